@@ -1,0 +1,32 @@
+"""Sizes past which input is refused, before memory or time is spent on it."""
+
+import os
+
+from ldta_lightning.errors import LDTAError
+
+MAX_TOPICS = 10_000
+MAX_WORDS = 50_000_000
+MAX_DOCUMENTS = 2_000_000_000
+MAX_TOKENS = 1_000_000_000
+MAX_CHARACTERS = 200_000_000
+
+
+def check_memory(what: str, size: int, way_out: str) -> None:
+    """Refuse ``size`` bytes where that is more than the machine has."""
+    if not hasattr(os, "sysconf"):
+        return
+    memory = os.sysconf("SC_PAGE_SIZE") * os.sysconf("SC_PHYS_PAGES")
+    if size > memory:
+        raise LDTAError(
+            f"{what} would take {size / 2**30:,.0f} GiB of memory; this machine has {memory / 2**30:,.0f}. {way_out}"
+        )
+
+
+def check_shape(name: str, documents: int, words: int, entries: int) -> None:
+    """Refuse a matrix past the limits, or one that is enormous and yet next to empty."""
+    hollow = max(documents, words) > max(10_000_000, 100 * entries)
+    if min(documents, words, entries) < 0 or documents > MAX_DOCUMENTS or words > MAX_WORDS or hollow:
+        raise LDTAError(
+            f"{name} declares {documents:,} documents by {words:,} words with {entries:,} entries. The limits are "
+            f"{MAX_DOCUMENTS:,} documents and {MAX_WORDS:,} words, and past ten million, 100 for each entry."
+        )

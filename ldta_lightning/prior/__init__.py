@@ -1,0 +1,1 @@
+"""Trees, the Dirichlet-tree distribution, and fitting both."""

@@ -1,0 +1,144 @@
+"""Growing a tree from documents' topic counts.
+
+Topics are clustered by how they occur together. Then each inner node has to earn its parameter in the
+Dirichlet-tree-multinomial likelihood of the counts, which is the part of the variational bound that the tree decides.
+That likelihood is a sum over inner nodes, and sees the documents only through a histogram of counts for each node.
+"""
+
+import heapq
+from typing import NamedTuple
+
+import numpy as np
+from scipy.cluster.hierarchy import linkage
+from scipy.spatial.distance import squareform
+from scipy.special import digamma, gammaln
+
+from ldta_lightning.prior.tree import Tree
+
+SMALLEST, LARGEST = 1e-4, 1e4
+"""The range in which a concentration is learned."""
+GAIN_A_DOCUMENT = 0.005
+"""The nats for each document that a node must add. BIC alone would keep every node in a large corpus."""
+_BINS, _FINEST = 160, 0.005
+
+Node = frozenset[int]
+"""A node is the set of topics under it."""
+
+
+class Split(NamedTuple):
+    """An inner node, fitted."""
+
+    children: list[Node]
+    concentration: np.ndarray
+    likelihood: float
+
+
+class _Scorer:
+    """Fits inner nodes to ``(n, K)`` counts."""
+
+    def __init__(self, counts: np.ndarray) -> None:
+        self.counts = np.ascontiguousarray(counts.T)
+        self.spacing = np.log1p(counts.sum(1).max() / _FINEST) / (_BINS - 2)
+        self.grid = _FINEST * np.expm1(self.spacing * np.arange(_BINS))
+        self.histograms: dict[Node, np.ndarray] = {}
+
+    def histogram(self, node: Node) -> np.ndarray:
+        """Each document's count is shared between the two grid values around it, which keeps the mean."""
+        if node not in self.histograms:
+            values = self.counts[sorted(node)].sum(0)
+            below = (np.log1p(values / _FINEST) / self.spacing).astype(int)
+            share = (values - self.grid[below]) / (self.grid[below + 1] - self.grid[below])
+            self.histograms[node] = np.bincount(below, 1 - share, _BINS) + np.bincount(below + 1, share, _BINS)
+        return self.histograms[node]
+
+    def fit(self, children: list[Node], start: np.ndarray) -> Split:
+        """Minka's fixed point for a Dirichlet-multinomial, which never lowers the likelihood."""
+        weights = np.stack([self.histogram(node) for node in (*children, frozenset().union(*children))])
+
+        def rises(function: np.ufunc, value: np.ndarray) -> np.ndarray:
+            values = function(np.append(value, value.sum())[:, None] + self.grid)
+            return ((values - values[:, :1]) * weights).sum(1)
+
+        value = start
+        for _ in range(200):
+            slopes = rises(digamma, value) + 1e-12
+            previous, value = value, np.clip(value * slopes[:-1] / slopes[-1], SMALLEST, LARGEST)
+            if np.abs(value / previous - 1).max() < 3e-4:
+                break
+        terms = rises(gammaln, value)
+        return Split(children, value, float(terms[:-1].sum() - terms[-1]))
+
+
+def _cluster(counts: np.ndarray) -> list[list[Node]]:
+    """The children of each inner node of a Ward tree on 1 − corr(√θ)."""
+    roots = np.sqrt(counts / counts.sum(1, keepdims=True))
+    roots -= roots.mean(0)
+    roots /= np.linalg.norm(roots, axis=0) + 1e-12
+    distances = squareform(np.maximum(1 - roots.T @ roots, 0), checks=False)
+    nodes, merges = [frozenset([topic]) for topic in range(counts.shape[1])], []
+    for left, right in linkage(distances, "ward")[:, :2].astype(int):
+        merges.append([nodes[left], nodes[right]])
+        nodes.append(nodes[left] | nodes[right])
+    return merges
+
+
+def _prune(splits: dict[Node, Split], scorer: _Scorer, price: float) -> None:
+    """Fold inner nodes into their parents, the least useful first, until each that is left gains ``price``."""
+    parents = {child: node for node, split in splits.items() for child in split.children}
+
+    def without(node: Node) -> tuple[float, Split]:
+        own, above = splits[node], splits[parents[node]]
+        place = above.children.index(node)
+        inherited = own.concentration * np.sqrt(above.concentration[place] / own.concentration.sum())
+        children = above.children[:place] + above.children[place + 1 :] + own.children
+        merged = scorer.fit(children, np.r_[np.delete(above.concentration, place), inherited])
+        return own.likelihood + above.likelihood - merged.likelihood, merged
+
+    size = 0
+    while size != len(splits):
+        size = len(splits)
+        queue = sorted((without(node)[0], order, node) for order, node in enumerate(splits) if node in parents)
+        while queue and queue[0][0] < price:
+            _, order, node = heapq.heappop(queue)
+            gain, merged = without(node)
+            if gain >= price or (queue and gain > queue[0][0] + price / 4):
+                heapq.heappush(queue, (gain, order, node))
+                continue
+            parent = parents[node]
+            splits[parent] = merged
+            parents.update(dict.fromkeys(splits.pop(node).children, parent))
+
+
+def _assemble(splits: dict[Node, Split]) -> tuple[Tree, np.ndarray]:
+    specs: dict[Node, object] = {}
+    for node in sorted(splits, key=len):
+        specs[node] = [specs.pop(child, min(child)) for child in sorted(splits[node].children, key=min)]
+    tree = Tree(specs.popitem()[1])
+    values = {child: value for split in splits.values() for child, value in zip(*split[:2], strict=True)}
+    return tree, np.array([values[frozenset(tree.leaves(branch))] for branch in range(tree.num_branches)])
+
+
+def grow(counts: np.ndarray, tree: Tree, concentration: np.ndarray) -> tuple[Tree, np.ndarray] | None:
+    """A tree and its ξ that explain ``(n, K)`` topic counts better than the present ones by a node's price, or None."""
+    counts = counts[counts.sum(1) > 0].astype(np.float64)
+    if tree.num_topics < 3 or len(counts) < 2:
+        return None
+    scorer, price = _Scorer(counts), max(np.log(len(counts)), GAIN_A_DOCUMENT * len(counts))
+
+    def worth(splits: dict[Node, Split]) -> float:
+        return sum(split.likelihood - price for split in splits.values())
+
+    def fitted(families: list[tuple[list[Node], np.ndarray]]) -> dict[Node, Split]:
+        return {frozenset().union(*children): scorer.fit(children, start) for children, start in families}
+
+    present = fitted(
+        [([frozenset(tree.leaves(c)) for c in below], concentration[below]) for below in tree.children.values()]
+    )
+    leaves = concentration[: tree.num_topics]
+    clustered = fitted([(pair, np.array([leaves[sorted(node)].sum() for node in pair])) for pair in _cluster(counts)])
+    candidates = [clustered, dict(present)]
+    for splits in candidates:
+        _prune(splits, scorer, price)
+    best = max(candidates, key=worth)
+    likelihood = sum(split.likelihood for split in best.values()) - sum(split.likelihood for split in present.values())
+    return _assemble(best) if worth(best) > worth(present) + price and likelihood > 0 else None

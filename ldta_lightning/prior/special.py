@@ -1,0 +1,76 @@
+"""Gamma-family functions by series, without branches.
+
+They take torch tensors and the CPU kernels' vectors alike. The ``*_rise`` functions give f(x + d) − f(x) without
+forming the two terms, whose difference would be lost in float32 when x is large or d is small.
+"""
+
+from typing import Any
+
+_BERNOULLI = (1 / 6, -1 / 30, 1 / 42, -1 / 30, 5 / 66, -691 / 2730)
+
+
+def _plan(x: Any) -> tuple[int, tuple[float, ...]]:
+    """How far to shift x before the asymptotic series is exact to x's precision, and that series' numbers."""
+    return (3, _BERNOULLI[:3]) if x.element_size() == 4 else (9, _BERNOULLI)
+
+
+def polynomial(x: Any, coefficients: list[float]) -> Any:
+    """Σ c_i x^i."""
+    total = coefficients[-1]
+    for coefficient in reversed(coefficients[:-1]):
+        total = total * x + coefficient
+    return total
+
+
+def _digamma_tail(inverse: Any, bernoulli: tuple[float, ...]) -> Any:
+    """log y − ψ(y) − 1/(2y), from 1/y."""
+    square = inverse * inverse
+    return square * polynomial(square, [b / (2 * n) for n, b in enumerate(bernoulli, 1)])
+
+
+def digamma(x: Any) -> Any:
+    """ψ(x) for 1e-10 < x < 1e9, with a single division."""
+    shift, bernoulli = _plan(x)
+    numerator, denominator = 1.0, x
+    for i in range(1, shift):
+        numerator, denominator = numerator * (x + i) + denominator, denominator * (x + i)
+    y = x + shift
+    both = 1 / (denominator * y)
+    inverse = both * denominator
+    return y.log() - (0.5 * inverse + _digamma_tail(inverse, bernoulli) + numerator * y * both)
+
+
+def digamma_rise_and_slope(x: Any, d: Any) -> tuple[Any, Any]:
+    """ψ(x + d) − ψ(x), and ψ'(x + d)."""
+    shift, bernoulli = _plan(x)
+    steps, slope = 0.0, 0.0
+    for i in range(shift):
+        after = 1 / (x + d + i)
+        steps, slope = steps + after / (x + i), slope + after * after
+    before, after = 1 / (x + shift), 1 / (x + d + shift)
+    # The tails' difference is (before² − after²) times a divided difference of their polynomial.
+    coefficients = [b / (2 * n) for n, b in enumerate(bernoulli, 1)]
+    partial, divided = coefficients[-1], coefficients[-1]
+    for coefficient in reversed(coefficients[:-1]):
+        partial = partial * (before * before) + coefficient
+        divided = divided * (after * after) + partial
+    rise = (d * before).log1p() + d * (steps + before * after * (0.5 + (before + after) * divided))
+    return rise, slope + after * (1 + after * (0.5 + after * polynomial(after * after, list(bernoulli))))
+
+
+def digamma_rise(x: Any, d: Any) -> Any:
+    """ψ(x + d) − ψ(x)."""
+    return digamma_rise_and_slope(x, d)[0]
+
+
+def lgamma_rise(x: Any, d: Any) -> Any:
+    """log Γ(x + d) − log Γ(x), for d ≥ 0."""
+    shift, bernoulli = _plan(x)
+    excess = d / x
+    for i in range(1, shift):
+        excess = excess + (1 + excess) * (d / (x + i))
+    coefficients = [b / (2 * n * (2 * n - 1)) for n, b in enumerate(bernoulli, 1)]
+    y = x + shift
+    before, after = 1 / y, 1 / (y + d)
+    tails = after * polynomial(after * after, coefficients) - before * polynomial(before * before, coefficients)
+    return (y - 0.5) * (d * before).log1p() + d * ((y + d).log() - 1) + tails - excess.log1p()
