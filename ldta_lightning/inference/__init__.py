@@ -1,0 +1,1 @@
+"""E-steps, the M-step and the EM schedule, free of Lightning."""

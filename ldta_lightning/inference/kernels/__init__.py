@@ -1,0 +1,1 @@
+"""The E-steps as fused SIMD kernels for the CPU."""

@@ -1,0 +1,61 @@
+"""Compiling kernels once: where they are cached, and telling the user while they are built."""
+
+import hashlib
+import logging
+import sys
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from functools import cache
+from pathlib import Path
+from typing import Any
+
+import numba
+from numba.core import event
+
+from ldta_lightning.files import cache_home
+from ldta_lightning.inference import state
+from ldta_lightning.prior import special
+
+_OPTIONS = {"nogil": True, "error_model": "numpy", "fastmath": {"contract"}, "_nrt": False}
+
+inlined = numba.njit(forceinline=True, no_cpython_wrapper=True, no_cfunc_wrapper=True, **_OPTIONS)
+
+
+@cache
+def _cache_folder() -> str:
+    """Numba watches only a kernel's own file, so the folder is named after all that goes into one."""
+    sources = [*sorted(Path(__file__).parent.glob("*.py")), Path(special.__file__), Path(state.__file__)]
+    digest = hashlib.sha256(b"".join(source.read_bytes() for source in sources) + numba.__version__.encode())
+    return str(cache_home() / "kernels" / digest.hexdigest()[:16])
+
+
+def kernel(function: Callable[..., Any]) -> Any:
+    """Compile on first use, to run without the GIL, and cache outside the package's folder."""
+    config: Any = numba.config
+    previous, config.CACHE_DIR = config.CACHE_DIR, _cache_folder()
+    try:
+        return numba.njit(function, cache=True, no_cfunc_wrapper=True, **_OPTIONS)
+    except RuntimeError:
+        logging.getLogger("ldta_lightning").warning("Kernels cannot be cached. Set LDTA_CACHE to a writable folder.")
+        return numba.njit(function, no_cfunc_wrapper=True, **_OPTIONS)
+    finally:
+        config.CACHE_DIR = previous
+
+
+class _Announcer(event.Listener):
+    said = False
+
+    def on_start(self, event: Any) -> None:
+        if not self.said:
+            print("Compiling a CPU kernel. This takes a few seconds, once.", file=sys.stderr, flush=True)
+        self.said = True
+
+    def on_end(self, event: Any) -> None:
+        """Nothing to add."""
+
+
+@contextmanager
+def announcing() -> Iterator[None]:
+    """Say so if anything in the block has to be compiled rather than loaded."""
+    with event.install_listener("numba:compile", _Announcer()):
+        yield

@@ -1,0 +1,70 @@
+"""How the kernels lay out a tree.
+
+A row of *slots* has three sections, each padded to whole vectors: the K leaves, the branches that end in the S inner
+nodes, and those nodes' totals. Unused slots, the root's branch among them, have a tiny ξ and no counts.
+"""
+
+from functools import lru_cache
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from ldta_lightning.inference.kernels.compiling import inlined
+from ldta_lightning.inference.kernels.vectors import at, scalars
+from ldta_lightning.inference.state import LANES, padded
+from ldta_lightning.prior.tree import Tree
+
+# The rows of ``Layout.table``.
+PARENT, SOURCE, TARGET, CONTINUES = range(4)
+
+
+class Layout(NamedTuple):
+    """A tree in slots."""
+
+    table: np.ndarray
+    """By row: the inner node above each slot; a scan that sums counts up the tree (the slot that a step reads, the
+    slot that it writes, whether it adds to the step before)."""
+    sizes: tuple[int, int, int]
+    """Topics, inner nodes below the root, and steps of the scan."""
+    slots: np.ndarray
+    """``(D + S,)``: the slot of each branch, then of each node's total."""
+    width: int
+
+
+@lru_cache(maxsize=8)
+def layout(tree: Tree) -> Layout:
+    topics, groups = tree.num_topics, len(tree.groups)
+    inner, nodes = padded(topics), padded(groups + 1)
+    branches = np.r_[np.arange(topics), inner + np.arange(groups)]
+    table = np.zeros((4, inner + 2 * nodes), np.int32)
+    table[PARENT] = groups
+    table[PARENT, branches] = np.array(tree.parents) - topics
+    scan = []
+    for node in tree.groups:
+        # In post-order a node's last inner child comes just before it, so its sum is still in a register.
+        chained = node > topics and tree.parents[node - 1] == node
+        others = [child for child in tree.children[node] if not (chained and child == node - 1)]
+        scan += [(branches[child], branches[node], chained or i > 0) for i, child in enumerate(others)]
+    table[[SOURCE, TARGET, CONTINUES], : len(scan)] = np.reshape(scan, (-1, 3)).T
+    slots = np.r_[branches, inner + nodes + np.arange(groups + 1)]
+    return Layout(table, (topics, groups, len(scan)), slots, inner + 2 * nodes)
+
+
+@inlined
+def vectors_for(size: int) -> int:
+    return (size + LANES - 1) // LANES
+
+
+@inlined
+def table_row(table: Any, row: int) -> Any:
+    return at(scalars(table), row * table.shape[1])
+
+
+@inlined
+def sum_up(values: Any, table: Any, steps: int) -> None:
+    """Fill the slots of the inner nodes below the root from the leaves' slots, be they scalars or vectors."""
+    source, target, continues = table_row(table, SOURCE), table_row(table, TARGET), table_row(table, CONTINUES)
+    running = values[0]
+    for step in range(steps):
+        running = running + values[source[step]] if continues[step] else values[source[step]]
+        values[target[step]] = running

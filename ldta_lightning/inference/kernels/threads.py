@@ -1,0 +1,33 @@
+"""Threads for the kernels. A plain pool stays clear of torch's OpenMP runtime."""
+
+import os
+from collections.abc import Callable
+from concurrent.futures import ThreadPoolExecutor
+from functools import cache
+from typing import TypeVar
+
+import torch
+
+Result = TypeVar("Result")
+
+
+@cache
+def _pool(process: int) -> ThreadPoolExecutor:
+    """One for each process: a forked child inherits a pool, but not its threads."""
+    return ThreadPoolExecutor(max_workers=1024, thread_name_prefix="ldta")
+
+
+def in_parallel(work: Callable[[int], Result], count: int) -> list[Result]:
+    """Run ``work(0)`` on this thread and ``work(1)`` to ``work(count - 1)`` beside it."""
+    others = [_pool(os.getpid()).submit(work, index) for index in range(1, count)]
+    try:
+        first = work(0)
+    finally:
+        rest = [future.result() for future in others]
+    return [first, *rest]
+
+
+def in_runs(work: Callable[[int, int], None], size: int, numbers: int) -> None:
+    """Share out ``range(size)`` as ``work(first, last)``, if it touches enough numbers to pay for a thread."""
+    count = max(1, min(torch.get_num_threads(), size, numbers // 250_000))
+    in_parallel(lambda index: work(size * index // count, size * (index + 1) // count), count)

@@ -1,0 +1,77 @@
+"""The vocabulary that kernels are written in: pointers, reductions, transposes and special functions."""
+
+from collections.abc import Callable
+
+from ldta_lightning.inference.kernels import elementary
+from ldta_lightning.inference.kernels.simd import Traced, Vector, lanewise
+from ldta_lightning.inference.state import LANES
+from ldta_lightning.prior import special
+
+exp = lanewise(elementary.exp)
+log = lanewise(elementary.log)
+digamma = lanewise(special.digamma)
+digamma_rise = lanewise(special.digamma_rise)
+digamma_rise_and_slope = lanewise(special.digamma_rise_and_slope)
+lgamma_rise = lanewise(special.lgamma_rise)
+maximum = lanewise(Traced.maximum)
+minimum = lanewise(Traced.minimum)
+absolute = lanewise(Traced.abs)
+if_above = lanewise(Traced.if_above)
+filled = lanewise(Traced.like)
+at = lanewise(Traced.at)
+
+_STRIDES = [1 << bit for bit in range(LANES.bit_length() - 1)]
+
+
+@lanewise
+def scalars(memory: Traced) -> Traced:
+    """An array, or a pointer to vectors, as a pointer to scalars."""
+    item = memory.kind.item
+    return memory.pointer_to(item.dtype if isinstance(item, Vector) else item)
+
+
+@lanewise
+def vectors(memory: Traced) -> Traced:
+    """An array, or a pointer to scalars, as a pointer to vectors."""
+    return memory.pointer_to(Vector(memory.kind.item))
+
+
+def _fold(x: Traced, combine: Callable[[Traced, Traced], Traced], strides: list[int]) -> Traced:
+    for stride in reversed(strides):
+        x = combine(x, x.shuffle(x, [lane ^ stride for lane in range(LANES)]))
+    return x
+
+
+@lanewise
+def total(x: Traced) -> Traced:
+    return _fold(x, Traced.__add__, _STRIDES).lane(0)
+
+
+@lanewise
+def largest(x: Traced) -> Traced:
+    return _fold(x, Traced.maximum, _STRIDES).lane(0)
+
+
+def _exchange(a: Traced, b: Traced, stride: int) -> tuple[Traced, Traced]:
+    """Transpose each 2×2 block of lanes ``stride`` apart."""
+    low = [LANES + lane - stride if lane & stride else lane for lane in range(LANES)]
+    high = [LANES + lane if lane & stride else lane + stride for lane in range(LANES)]
+    return a.shuffle(b, low), a.shuffle(b, high)
+
+
+@lanewise
+def totals(rows: list[Traced]) -> Traced:
+    """A vector whose lane i is the sum of vector i: far cheaper than one ``total`` for each."""
+    rounds = len(rows).bit_length() - 1
+    for stride in _STRIDES[:rounds]:
+        rows = [Traced.__add__(*_exchange(a, b, stride)) for a, b in zip(rows[::2], rows[1::2], strict=True)]
+    return _fold(rows[0], Traced.__add__, _STRIDES[rounds:])
+
+
+def transpose(rows: list[Traced]) -> list[Traced]:
+    rows = list(rows)
+    for stride in _STRIDES:
+        for i in range(LANES):
+            if not i & stride:
+                rows[i], rows[i + stride] = _exchange(rows[i], rows[i + stride], stride)
+    return rows

@@ -1,0 +1,69 @@
+"""The torch path's view of a batch: dense blocks of documents of similar length."""
+
+from collections.abc import Callable, Iterator
+from typing import NamedTuple
+
+import numpy as np
+import torch
+from torch import Tensor
+
+from ldta_lightning.batch import Batch
+from ldta_lightning.inference.state import Method
+
+CHECK_EVERY = 8
+"""Iterations between looks at whether all documents have stopped. Each look makes the host wait for the device."""
+
+
+class Block(NamedTuple):
+    """B documents padded to L words. A padding word has no count."""
+
+    documents: Tensor
+    """``(B,)`` places in the batch."""
+    words: Tensor
+    """``(B, L)``."""
+    counts: Tensor
+    """``(B, L)``."""
+
+
+def blocks(batch: Batch, max_cells: int, dtype: torch.dtype) -> Iterator[Block]:
+    """The non-empty documents, longest first, with B·L at most ``max_cells`` and under half of it padding."""
+    lengths = np.diff(batch.offsets.cpu().numpy())
+    order = np.argsort(-lengths, kind="stable")[: np.count_nonzero(lengths)]
+    descending, device = -lengths[order], batch.words.device
+    places = torch.from_numpy(order).to(device)
+    start = 0
+    while start < len(order):
+        longest = int(-descending[start])
+        stop = min(int(np.searchsorted(descending, -longest / 2)), start + max(1, max_cells // longest))
+        documents = places[start:stop]
+        index = batch.offsets[documents, None] + torch.arange(longest, device=device)
+        real = index < batch.offsets[documents + 1, None]
+        index = index * real
+        yield Block(documents, batch.words[index].long(), batch.counts[index].to(dtype) * real)
+        start = stop
+
+
+def iterate(step: Callable[[Tensor], Tensor], tokens: Tensor, method: Method) -> Tensor:
+    """Repeat a step that updates the active documents and gives their change. Gives those still active.
+
+    ``tokens``, the mask and the change are ``(B, 1, 1)``. A document that has stopped is never moved again.
+    """
+    active, threshold = tokens > 0, method.tol * tokens
+    for iteration in range(1, method.max_iter + 1):
+        active = active & (step(active) >= threshold)
+        if method.tol and iteration % CHECK_EVERY == 0 and not active.any():
+            break
+    return active
+
+
+class Outcome(NamedTuple):
+    """A block's E-step."""
+
+    counts: Tensor
+    """``(B, 1, K)`` expected topic counts."""
+    log_evidence: Tensor
+    """``(B, 1, 1)``."""
+    capped: Tensor
+    """``(B, 1, 1)``."""
+    statistics: Callable[[], tuple[Tensor, Tensor]]
+    """Gives ``(B, L, K)`` expected counts of each word, and ``(B, 1, D + S)`` rises."""

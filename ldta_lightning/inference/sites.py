@@ -1,0 +1,31 @@
+"""Rules for EP's and CVB0's sites that both back ends follow. Arguments are torch tensors or kernel vectors."""
+
+from typing import Any
+
+from ldta_lightning.prior.special import digamma_rise
+
+MAX_NEWTON_STEPS = 20
+MIN_STEP = 1 / 8
+"""A document's step is halved whenever its counts swing back by over half of their last move, down to this."""
+
+
+def newton_tolerance(like: Any) -> float:
+    """The relative step after which Newton's method stops; the error left is about its square."""
+    return 3e-3 if like.element_size() == 4 else 1e-5
+
+
+def site_floor(like: Any) -> float:
+    """The weight of the responsibilities in a site: it settles a word whose matched site is zero everywhere."""
+    return 1e-6 if like.element_size() == 4 else 1e-12
+
+
+def first_rise(cavity: Any, responsibility: Any) -> Any:
+    """Nearly the d with ψ(c + d) − ψ(c) = R/c: exact at R = 0 and 1, and for very small and very large c."""
+    scale = cavity * (1 + 2 * cavity)
+    return responsibility * scale / (scale + (1 + cavity) * (1 - responsibility).abs())
+
+
+def sparse_rise(prior: Any, mean: Any, presence: Any) -> Any:
+    """E[ψ(ξ + n)] − ψ(ξ), where n has the given mean and is zero but with probability ``presence``."""
+    presence = presence + 1e-12
+    return presence * digamma_rise(prior, mean / presence)

@@ -1,0 +1,35 @@
+"""Where fitting starts, from a sample of the corpus."""
+
+import numpy as np
+from scipy.sparse import csr_matrix
+
+CONCENTRATION = 0.1
+"""For each leaf. From near 1, while topics are still alike, a learned ξ can run away."""
+_SEED_DOCUMENTS, _SEED_WEIGHT = 3, 0.15
+
+
+def seed_topics(sample: csr_matrix, num_topics: int, random: np.random.Generator) -> np.ndarray:
+    """``(K, V)``: the corpus's word frequencies, each topic leaning a little towards a few documents of its own."""
+    frequencies = np.asarray(sample.sum(0, dtype=np.float64)).ravel()
+    frequencies += 0.01 * frequencies.mean()
+    topics = random.random((num_topics, len(frequencies)), np.float32)
+    topics = (0.85 + 0.3 * topics) * (frequencies * (1 - _SEED_WEIGHT) / frequencies.sum()).astype(np.float32)
+    filled = random.permutation(np.flatnonzero(np.asarray(sample.sum(1)).ravel()))
+    chosen = np.resize(filled, (min(_SEED_DOCUMENTS, max(1, len(filled) // (4 * num_topics))), num_topics))
+    for documents in chosen:
+        seeds = sample[documents].tocoo()
+        lengths = np.bincount(seeds.row, seeds.data)
+        topics[seeds.row, seeds.col] += _SEED_WEIGHT / len(chosen) * seeds.data / lengths[seeds.row]
+    return topics / topics.sum(1, keepdims=True, dtype=np.float64)
+
+
+def default_smoothing(sample: csr_matrix, documents: int | None, num_topics: int) -> float:
+    """Each word gets 1.5 pseudo-counts over all topics, and more the fewer documents a typical word is in.
+
+    Together they never come to over 40% of the real counts.
+    """
+    if documents is None:
+        return 1.5 / num_topics
+    scale = documents / sample.shape[0] / max(1, np.count_nonzero(sample.getnnz(axis=0)))
+    entries, tokens = np.count_nonzero(sample.data) * scale, float(sample.data.sum(dtype=np.float64)) * scale
+    return float(min(1.5 + 15 / entries, 0.4 * tokens)) / num_topics
