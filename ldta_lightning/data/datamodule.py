@@ -1,0 +1,275 @@
+"""The door to the data."""
+
+import os
+from collections.abc import Iterator
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from lightning.pytorch import LightningDataModule
+from scipy.sparse import csr_matrix
+
+from ldta_lightning.data.columns import Roles
+from ldta_lightning.data.documents import SPLITS, TEST, TRAIN, VAL
+from ldta_lightning.data.encoding import Filter, Recipe
+from ldta_lightning.data.loaders import CorpusLoader, Loader, Needs, Shard, StreamLoader
+from ldta_lightning.data.prepared import Prepared
+from ldta_lightning.data.readers.base import Options
+from ldta_lightning.data.sources import FORMATS
+from ldta_lightning.data.stop_words import language_code
+from ldta_lightning.data.text import Analyzer
+from ldta_lightning.data.tokenizers import Imported
+from ldta_lightning.data.vectorizer import Vectorizer
+from ldta_lightning.data.vocabulary import Limits, read_vocabulary
+from ldta_lightning.errors import LDTAError, check_choice, check_number
+from ldta_lightning.files import cache_home
+
+
+class LDTADataModule(LightningDataModule):
+    """Documents as batches of word counts.
+
+    Under a Trainer whose model is already fitted, the model's own vocabulary and text settings are used.
+
+    Args:
+        source: a hub id, file, folder, ``datasets`` object, data frame, AnnData object, gensim corpus, list of
+            strings or token lists, or count matrix.
+        text_column: the column with the text, or several to join. By default the one named text, or the only one.
+        label_column: the column with a label or a list of labels for each document.
+        batch_size: documents in a step, on each rank. By default 8192 for a topic model and 256 otherwise.
+        val_fraction: the share of the training rows to validate on instead.
+        id_column: the column to carry through predict. By default one named id or barcode.
+        split_column: a column that says train, val or test for each row.
+        image_column: the column with images or their paths.
+        embedding_column: a column with a vector for each row, for a classifier.
+        streaming: read and encode the source again in each pass instead of caching it.
+        vocabulary: the words, as a list, a file with one a line or a gensim Dictionary; for counts, the columns'
+            names. A fitted model gives its text settings too.
+        min_df: leave out words in fewer documents than this number, or this share if a float. By default 5 for
+            text (2 under 1000 documents; none for a tiny corpus), and none for counts.
+        max_df: leave out words in more documents than this. By default 0.5 for text, and none for counts.
+        max_words: keep only so many words, those in the most documents.
+        min_document_words: do not train or score on documents (cells) with fewer distinct words (genes).
+        max_document_words: nor on those with more.
+        stop_words: a language, a file, a list, or None.
+        min_length: the shortest word to keep. By default 2, or 1 with a tokenizer.
+        lowercase: fold the case.
+        keep_numbers: count digits as parts of words, not as gaps between them.
+        normalize: the Unicode normal form, or None.
+        lemmas: the language in which to reduce words to their lemmas; True means English.
+        bigrams: add frequent pairs of neighbours as words, such as neural_network.
+        tokenizer: a function from a string to its tokens, or its import path.
+        visual_words: the size of the codebook for images.
+        format: the file's format, where its name does not tell.
+        encoding: the encoding of text files, where it is neither marked nor UTF-8.
+        separator: the separator of a CSV file.
+        header_row: the line, from 1, of a table's header; 0 if it has none, when the columns are named 1, 2, ...
+        sheet: the sheet of an Excel workbook.
+        layer: the layer of an AnnData object with the counts: a name, X or raw.
+        genome: the genome to take from a 10x file with several.
+        subset: the configuration of a hub dataset.
+        seed: for the validation split, the order of training and the codebook.
+        cache_dir: where encoded corpora are kept. By default under LDTA_CACHE, or the user's cache folder.
+    """
+
+    def __init__(
+        self,
+        source: Any = None,
+        text_column: str | list[str] | None = None,
+        label_column: str | None = None,
+        batch_size: int | None = None,
+        val_fraction: float = 0.0,
+        *,
+        id_column: str | None = None,
+        split_column: str | None = None,
+        image_column: str | None = None,
+        embedding_column: str | None = None,
+        streaming: bool = False,
+        vocabulary: Any = None,
+        min_df: int | float | None = None,
+        max_df: int | float | None = None,
+        max_words: int | None = None,
+        min_document_words: int = 0,
+        max_document_words: int | None = None,
+        stop_words: Any = "english",
+        min_length: int | None = None,
+        lowercase: bool = True,
+        keep_numbers: bool = False,
+        normalize: str | None = "NFKC",
+        lemmas: bool | str = False,
+        bigrams: bool = False,
+        tokenizer: Any = None,
+        visual_words: int = 300,
+        format: str | None = None,
+        encoding: str | None = None,
+        separator: str | None = None,
+        header_row: int | None = None,
+        sheet: str | None = None,
+        layer: str | None = None,
+        genome: str | None = None,
+        subset: str | None = None,
+        seed: int = 0,
+        cache_dir: str | Path | None = None,
+    ) -> None:
+        super().__init__()
+        positive = {"batch_size": batch_size, "max_words": max_words, "visual_words": visual_words}
+        natural = {"min_length": min_length, "header_row": header_row, "seed": seed}
+        natural |= {"min_document_words": min_document_words, "max_document_words": max_document_words}
+        for name, value in (positive | natural | {"min_df": min_df, "max_df": max_df}).items():
+            if value is not None:
+                check_number(name, value, int(name in positive), whole=not name.endswith("_df"))
+        check_number("val_fraction", val_fraction, 0, 0.99)
+        check_choice("format", format or "csv", FORMATS)
+        check_choice("normalize", normalize or "NFC", ("NFC", "NFKC", "NFD", "NFKD"))
+
+        text = (text_column,) if isinstance(text_column, str) else tuple(text_column or ())
+        roles = Roles(text, image_column, id_column, label_column, split_column, embedding_column)
+        given = getattr(vocabulary, "vectorizer", None)
+        words = None if given or vocabulary is None else read_vocabulary(vocabulary, encoding)
+        named = (*text, *roles.beside_content())
+        options = Options(
+            format, encoding, separator, header_row, sheet, layer, genome, subset, streaming, named, words
+        )
+        analyzer = Analyzer(
+            lowercase=bool(lowercase),
+            normalize=normalize and str(normalize),
+            keep_numbers=bool(keep_numbers),
+            min_length=(1 if tokenizer else 2) if min_length is None else int(min_length),
+            lemmas=language_code("en" if lemmas is True else lemmas) if lemmas else None,
+            tokenizer=Imported(tokenizer) if isinstance(tokenizer, str) else tokenizer,
+        )
+        stops = stop_words if isinstance(stop_words, str | os.PathLike | None) else sorted(map(str, stop_words))
+        recipe = Recipe(analyzer, stops, bigrams, Limits(min_df, max_df, max_words), visual_words, seed)
+        self.batch_size = batch_size
+        self._data = Prepared(
+            list(source) if isinstance(source, Iterator) else source,
+            options,
+            roles,
+            recipe,
+            Filter(min_document_words, max_document_words),
+            val_fraction,
+            Path(cache_dir).expanduser() if cache_dir else cache_home() / "corpora",
+            given,
+        )
+
+    def setup(self, stage: str | None = None) -> None:
+        """Under a Trainer the work waits for the first loader: only then has the model read its checkpoint."""
+        if self.trainer is None and self._data.vectorizer and not self._data.streamed:
+            _ = self._data.corpus
+
+    @property
+    def vectorizer(self) -> Vectorizer:
+        """The vocabulary with the text settings."""
+        return self._data.vectorizer
+
+    @property
+    def vocabulary(self) -> list[str]:
+        """The words in column order."""
+        return list(self.vectorizer.words)
+
+    @property
+    def id_column(self) -> str | None:
+        """The name of the column that is carried through ``predict``, if any."""
+        return self._data.documents.roles.id
+
+    @property
+    def classes(self) -> list[Any]:
+        """The labels of the training split, in the order of their numbers."""
+        return list(self._data.classes.names) if self._data.roles.label else []
+
+    def to_scipy(self, split: str = "train") -> csr_matrix:
+        """Documents by words, in the source's order, for "train", "val", "test" or "all"."""
+        data, code = self._data, _code(split)
+        rows = data.rows(code)
+        counts = data.corpus.counts
+        return counts.to_scipy().copy() if rows is None else counts.take(rows).to_scipy()
+
+    def labels(self, split: str = "train") -> list[Any]:
+        """The label of each row of ``to_scipy``: None where it is missing, and a tuple where there may be several."""
+        if self._data.roles.label is None:
+            raise LDTAError("the data has no labels. Set label_column.")
+        corpus, rows = self._data.corpus, self._data.rows(_code(split))
+        return [corpus.labels[code] for code in corpus.arrays["labels"][slice(None) if rows is None else rows]]
+
+    def has_split(self, split: str) -> bool:
+        """Whether any row is in "train", "val" or "test"."""
+        code = _code(split)
+        return code is None or self._data.has(code)
+
+    @property
+    def has_token_order(self) -> bool:
+        """True for text and token lists; false for counts and images."""
+        return self._data.documents.counts is None and not self._data.documents.roles.image
+
+    def tokens(self, split: str = "train") -> Iterator[list[str]]:
+        """Each document's words in their order, before rare and common ones are left out."""
+        if not self.has_token_order:
+            raise LDTAError(
+                f"{self._data.documents.name} has no token order, which the window measures (uci, npmi, c_v) need. "
+                "Use umass, or give text."
+            )
+        return map(self.vectorizer.analyzer.words, self._data.contents(_code(split)))
+
+    def train_dataloader(self) -> Loader:
+        return self._loader(TRAIN)
+
+    def val_dataloader(self) -> Any:
+        """``Trainer.validate`` takes the whole source if it has no validation split; ``fit`` then does not validate."""
+        self._adopt()
+        if self._data.has(VAL):
+            return self._loader(VAL)
+        return self._loader(None) if self.trainer and self.trainer.state.fn == "validate" else []
+
+    def test_dataloader(self) -> Loader:
+        """The test split, or else the whole source."""
+        self._adopt()
+        return self._loader(TEST if self._data.has(TEST) else None)
+
+    def predict_dataloader(self) -> Loader:
+        """Every row of the source."""
+        return self._loader(None, predicting=True)
+
+    def _adopt(self, module: Any = None) -> Needs:
+        """Learn what a module, by default the Trainer's, needs; and take over its vocabulary if we have none yet."""
+        data, trainer = self._data, self.trainer
+        needs: Needs = getattr(module or (trainer and trainer.lightning_module), "data_needs", Needs())
+        if trainer:
+            data.progress = trainer.progress_bar_callback is not None
+        if needs.vectorizer:
+            own_words = data.options.vocabulary not in (None, needs.vectorizer.words)
+            if not data.is_settled and (not own_words or data.documents.counts is not None):
+                data.given = needs.vectorizer
+            needs.vectorizer.check(len(data.vectorizer.words), data.vectorizer.digest)
+        return needs
+
+    def _loader(self, split: int | None, predicting: bool = False, module: Any = None) -> Loader:
+        """The Trainer's rank's share; or for another module, the whole."""
+        needs, data, trainer = self._adopt(module), self._data, None if module else self.trainer
+        shard = Shard(
+            self.batch_size or needs.batch_size, *((trainer.global_rank, trainer.world_size) if trainer else ())
+        )
+        classes = (needs.classes or data.classes) if data.roles.label and needs.labels and not predicting else None
+        common = data.vectorizer, shard, classes
+        if data.streamed:
+            return StreamLoader(
+                data.documents, split, data.keep, data.training_size if split == TRAIN else None, *common
+            )
+        corpus, rows = data.corpus, data.rows(split)
+        if not predicting and not corpus.about["tokens"]:
+            raise LDTAError(
+                f"no words are left: {data.documents.name} has none of the vocabulary's. Is it another vocabulary?"
+            )
+        if rows is not None and not len(rows):
+            raise LDTAError(
+                f"{data.documents.name} has no rows to train on. Check split_column and the document filters."
+            )
+        if classes and "labels" in corpus.arrays:
+            codes = np.unique(corpus.arrays["labels"][slice(None) if rows is None else rows])
+            classes.encode([corpus.labels[code] for code in codes])
+        seed = data.recipe.seed if split == TRAIN else None
+        return CorpusLoader(corpus, rows, seed, needs.reshuffle and split == TRAIN, predicting, *common)
+
+
+def _code(split: str) -> int | None:
+    split = "val" if split == "validation" else split
+    check_choice("split", split, ("train", "val", "test", "all"))
+    return None if split == "all" else SPLITS.index(split)

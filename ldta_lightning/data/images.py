@@ -1,0 +1,70 @@
+"""Images as bags of visual words: SIFT descriptors, each counted at its nearest centre in a k-means codebook."""
+
+import io
+import os
+from collections.abc import Iterable
+from typing import Any
+
+import numpy as np
+
+from ldta_lightning.data.text import is_missing
+from ldta_lightning.errors import LDTAError, require
+
+MAX_SIDE = 1024
+"""Larger images are scaled down to this many pixels."""
+_CODEBOOK_IMAGES, _DESCRIPTORS_AN_IMAGE = 1000, 200
+
+
+def _grey(image: Any, row: int) -> np.ndarray:
+    """From a path, bytes, a PIL image, an array, or the ``{"bytes", "path"}`` of a Hugging Face image column."""
+    pillow, operations = require("PIL.Image", "images"), require("PIL.ImageOps", "images")
+    name = image.get("path") if isinstance(image, dict) else image if isinstance(image, str | os.PathLike) else None
+    content = (image.get("bytes") or name) if isinstance(image, dict) else image
+    try:
+        if isinstance(content, np.ndarray):
+            content = pillow.fromarray(content)
+        elif not isinstance(content, pillow.Image):
+            content = pillow.open(io.BytesIO(content) if isinstance(content, bytes) else content)
+        content = operations.exif_transpose(content)
+        if content.mode.startswith(("I", "F")):
+            # Converting deep pixels would clip them at 255.
+            pixels = np.asarray(content, float)
+            content = pillow.fromarray((pixels * (255 / max(pixels.max(), 1e-9))).clip(0).astype(np.uint8))
+        content = content.convert("L")
+        content.thumbnail((MAX_SIDE, MAX_SIDE))
+    except (OSError, ValueError, TypeError, AttributeError, SyntaxError, pillow.DecompressionBombError) as error:
+        raise LDTAError(
+            f"the image {name or 'given'} (row {row}) cannot be read: {error}. Mend or remove it."
+        ) from error
+    return np.asarray(content)
+
+
+def descriptors(image: Any, row: int) -> np.ndarray:
+    """``(keypoints, 128)`` RootSIFT: square roots of the normalised histograms, which suits Euclidean k-means."""
+    found = None
+    if not is_missing(image):
+        found = require("cv2", "images").SIFT_create().detectAndCompute(_grey(image, row), None)[1]
+    if found is None:
+        return np.zeros((0, 128), np.float32)
+    return np.sqrt(found / np.maximum(found.sum(1, keepdims=True), 1))
+
+
+def learn_codebook(images: Iterable[tuple[int, Any]], size: int, seed: int) -> np.ndarray:
+    """``(size, 128)`` centres, from a uniform sample of ``(row, image)`` pairs."""
+    from sklearn.cluster import MiniBatchKMeans
+
+    random = np.random.default_rng(seed)
+    reservoir: dict[int, np.ndarray] = {-1: np.zeros((0, 128), np.float32)}
+    for seen, (row, image) in enumerate(images):
+        place = seen if seen < _CODEBOOK_IMAGES else int(random.integers(seen + 1))
+        if place < _CODEBOOK_IMAGES:
+            reservoir[place] = random.permutation(descriptors(image, row))[:_DESCRIPTORS_AN_IMAGE]
+    sample = np.concatenate(list(reservoir.values()))
+    if len(sample) < size:
+        raise LDTAError(f"the training images give {len(sample)} keypoints, too few for visual_words={size}. Lower it.")
+    clustering = MiniBatchKMeans(size, batch_size=4096, n_init=1, random_state=seed).fit(sample)
+    return np.asarray(clustering.cluster_centers_, np.float32)
+
+
+def visual_words(image: Any, row: int, codebook: np.ndarray) -> np.ndarray:
+    return np.argmax(descriptors(image, row) @ codebook.T - 0.5 * (codebook**2).sum(1), axis=1)

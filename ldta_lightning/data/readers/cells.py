@@ -1,0 +1,113 @@
+"""Single cells: 10x folders and ``.h5`` files, ``.h5ad`` and AnnData. Cells are documents, and genes are words."""
+
+import warnings
+from collections.abc import Sequence
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import scipy.sparse
+
+from ldta_lightning.data.readers.base import Counts, Options
+from ldta_lightning.data.readers.counts import market_matrix
+from ldta_lightning.data.readers.decoding import read_lines
+from ldta_lightning.data.sparse import as_counts
+from ldta_lightning.data.vocabulary import make_unique
+from ldta_lightning.errors import LDTAError, require, some
+from ldta_lightning.limits import check_shape
+
+
+def tenx_file(folder: Path, *names: str) -> Path | None:
+    """A file of a 10x folder, compressed or not, with or without a sample's prefix."""
+    found = [path for path in sorted(folder.iterdir()) if path.name.removesuffix(".gz").endswith(names)]
+    if len({path.name.removesuffix(".gz") for path in found}) > 1:
+        raise LDTAError(f"{folder} holds more than one sample: {some([p.name for p in found])}. Give each a folder.")
+    return found[0] if found else None
+
+
+def _cells(name: Any, matrix: Any, genes: Sequence[str], kinds: Sequence[str], barcodes: Sequence[str]) -> Counts:
+    """From genes by cells. Antibody and other features are left out where there is gene expression too."""
+    if matrix.shape != (len(genes), len(barcodes)):
+        raise LDTAError(
+            f"{name}: the matrix is {matrix.shape[0]:,} genes by {matrix.shape[1]:,} cells, "
+            f"but {len(genes):,} genes and {len(barcodes):,} barcodes are listed."
+        )
+    counts, words = as_counts(matrix.T, str(name)), make_unique(genes)
+    kept = [place for place, kind in enumerate(kinds) if kind == "Gene Expression"]
+    if 0 < len(kept) < len(words):
+        warnings.warn(f"{name}: {len(words) - len(kept):,} features that are not genes are left out.", stacklevel=2)
+        counts, words = counts[:, kept], [words[place] for place in kept]
+    return Counts(str(name), counts, words, {"barcode": list(barcodes)})
+
+
+def read_tenx_folder(folder: Path, options: Options) -> Counts:
+    matrix, genes, barcodes = (
+        tenx_file(folder, *names) for names in (["matrix.mtx"], ["features.tsv", "genes.tsv"], ["barcodes.tsv"])
+    )
+    if not (matrix and genes and barcodes):
+        raise LDTAError(
+            f"a 10x folder has matrix.mtx, barcodes.tsv, and features.tsv or genes.tsv; {folder} lacks one."
+        )
+    features, cells = (
+        [[cell.strip() for cell in line.split("\t")] for line in read_lines(path, options.encoding) if line.strip()]
+        for path in (genes, barcodes)
+    )
+    symbols, kinds = [row[:2][-1] for row in features], [row[:3][-1] for row in features]
+    return _cells(folder, market_matrix(matrix, options), symbols, kinds, [row[0] for row in cells])
+
+
+def read_tenx_h5(path: Path, options: Options) -> Counts:
+    def strings(dataset: Any) -> list[str]:
+        return list(dataset.asstr("utf-8")[:])
+
+    try:
+        with require("h5py", "cells").File(path, "r") as file:
+            if "obs" in file and "var" in file:
+                return read_h5ad(path, options)
+            genomes = list(file)
+            if "matrix" not in file and options.genome not in genomes and (options.genome or len(genomes) != 1):
+                raise LDTAError(f"{path} holds the genomes {some(genomes)}. Set genome to one of them.")
+            group = file["matrix" if "matrix" in file else options.genome or genomes[0]]
+            shape = tuple(int(size) for size in group["shape"])
+            check_shape(str(path), shape[1], shape[0], len(group["data"]))
+            matrix = scipy.sparse.csc_matrix((group["data"][:], group["indices"][:], group["indptr"][:]), shape)
+            genes = strings(group["features/name" if "features" in group else "gene_names"])
+            kinds = strings(group["features/feature_type"]) if "features" in group else []
+            if "features" in group and options.genome:
+                of_genes = strings(group["features/genome"])
+                if not (kept := [place for place, genome in enumerate(of_genes) if genome == options.genome]):
+                    raise LDTAError(f"{path} holds the genomes {some(set(of_genes))}. Set genome to one of them.")
+                matrix, genes, kinds = matrix[kept], [genes[p] for p in kept], [kinds[p] for p in kept]
+            return _cells(path, matrix, genes, kinds, strings(group["barcodes"]))
+    except LDTAError:
+        raise
+    except (OSError, KeyError, ValueError, TypeError) as error:
+        raise LDTAError(f"{path} is not a 10x .h5 file: {error}") from error
+
+
+def read_h5ad(path: Path, options: Options) -> Counts:
+    anndata = require("anndata", "cells")
+    try:
+        with warnings.catch_warnings(action="ignore"):  # About older layouts and repeated names, which we handle.
+            cells = anndata.read_h5ad(path)
+    except Exception as error:
+        raise LDTAError(f"{path} is not a readable .h5ad file: {error}") from error
+    return from_anndata(cells, options.layer, str(path))
+
+
+def from_anndata(cells: Any, layer: str | None, name: str) -> Counts:
+    layers = {"X": cells.X} | dict(cells.layers.items()) | ({} if cells.raw is None else {"raw": cells.raw.X})
+    layer = layer or "X"
+    way_out = f"Set layer to the one with the raw counts; there are: {some([key for key in layers if key])}."
+    if (matrix := layers.get(layer)) is None:
+        raise LDTAError(f"{name} has no layer {layer!r}. {way_out}")
+    matrix = matrix.to_memory() if hasattr(matrix, "to_memory") else matrix
+    matrix = matrix if scipy.sparse.issparse(matrix) else np.asarray(matrix)
+    if matrix.size and matrix.min() < 0:
+        raise LDTAError(f"{layer} of {name} has negative values, so it is scaled and not counts. {way_out}")
+    counts = as_counts(matrix, name)
+    if (counts.data % 1).any() and counts.data.max() < 25:
+        warnings.warn(f"{layer} of {name} looks log-normalised, not like counts. {way_out}", stacklevel=2)
+    genes = (cells.raw if layer == "raw" and "raw" not in cells.layers else cells).var_names
+    columns = {str(column): values.tolist() for column, values in cells.obs.items()}
+    return Counts(name, counts, make_unique(genes), {"barcode": list(map(str, cells.obs_names))} | columns)
