@@ -1,0 +1,55 @@
+"""Latent Dirichlet-Tree Allocation for PyTorch Lightning."""
+
+from importlib import import_module
+from typing import TYPE_CHECKING, Any
+
+if TYPE_CHECKING:
+    from ldta_lightning.batch import Batch
+    from ldta_lightning.classifier import TopicClassifier
+    from ldta_lightning.data.datamodule import LDTADataModule
+    from ldta_lightning.errors import LDTAError
+    from ldta_lightning.estimator import LDTA
+    from ldta_lightning.features import TopicFeatures, add_topic_features
+    from ldta_lightning.module import LDTAModule
+    from ldta_lightning.outputs import PredictionWriter
+    from ldta_lightning.prior.distribution import DirichletTree
+    from ldta_lightning.prior.tree import Tree
+
+__all__ = [
+    "LDTA",
+    "Batch",
+    "DirichletTree",
+    "LDTADataModule",
+    "LDTAError",
+    "LDTAModule",
+    "PredictionWriter",
+    "TopicClassifier",
+    "TopicFeatures",
+    "Tree",
+    "add_topic_features",
+]
+
+_HOMES = {
+    "LDTA": "estimator",
+    "Batch": "batch",
+    "DirichletTree": "prior.distribution",
+    "LDTADataModule": "data.datamodule",
+    "LDTAError": "errors",
+    "LDTAModule": "module",
+    "PredictionWriter": "outputs",
+    "TopicClassifier": "classifier",
+    "TopicFeatures": "features",
+    "Tree": "prior.tree",
+    "add_topic_features": "features",
+}
+
+
+def __getattr__(name: str) -> Any:
+    """Import on first use, so that ``Tree`` does not wait for Lightning, nor a fit for scikit-learn."""
+    if name not in _HOMES:
+        raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+    return getattr(import_module(f"{__name__}.{_HOMES[name]}"), name)
+
+
+def __dir__() -> list[str]:
+    return list(__all__)

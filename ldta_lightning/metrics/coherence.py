@@ -1,0 +1,135 @@
+"""How much a topic's top words occur together in a reference corpus. The definitions are gensim's."""
+
+from collections.abc import Iterable, Sequence
+from itertools import chain, islice, repeat
+from typing import Any
+
+import numpy as np
+import scipy.sparse
+import torch
+from torch import Tensor
+from torchmetrics import Metric
+
+from ldta_lightning.errors import LDTAError, check_choice, check_number
+
+WINDOWS = {"umass": None, "uci": 10, "npmi": 10, "c_v": 110}
+_EPSILON = 1e-12
+
+
+def count_windows(tokens: np.ndarray, lengths: np.ndarray, topics: np.ndarray, window: int) -> tuple[np.ndarray, int]:
+    """``(K, N, N)``: in how many windows two words of a topic are both present; and the number of windows.
+
+    ``tokens`` are word numbers, -1 for any other word; ``topics`` is ``(K, N)``. A document shorter than the window
+    is one window. As in gensim, a word counts as present from when it enters until any copy of it leaves.
+    """
+    windows = np.maximum(lengths - window + 1, 1)
+    places = np.flatnonzero(tokens >= 0)
+    places = places[np.argsort(tokens[places], kind="stable")]
+    words, document = tokens[places], np.repeat(np.arange(len(lengths)), lengths)[places]
+    start, first_window = (lengths.cumsum() - lengths)[document], (windows.cumsum() - windows)[document]
+    enters = np.maximum(places - window + 1, start)
+    leaves = places[np.searchsorted(words * len(tokens) + places, words * len(tokens) + enters)]
+    spans = np.stack([enters - start, np.minimum(leaves - start + 1, windows[document])]) + first_window
+    bounds = np.searchsorted(words, np.arange(topics.max() + 2))
+
+    together = np.zeros((*topics.shape, topics.shape[1]))
+    for counts, topic in zip(together, topics, strict=True):
+        own = [spans[:, bounds[word] : bounds[word + 1]] for word in topic]
+        edges = np.unique(np.concatenate(own, axis=1))
+        changes = [[np.bincount(np.searchsorted(edges, side), minlength=len(edges)) for side in span] for span in own]
+        present = np.array([(entered - left).cumsum()[:-1] > 0 for entered, left in changes], float)
+        counts[:] = present * np.diff(edges) @ present.T
+    return together, int(windows.sum())
+
+
+def coherence(together: Tensor, windows: Tensor, measure: str) -> Tensor:
+    """``(K,)`` from ``(K, N, N)`` counts. A pair with a word that the reference lacks scores zero."""
+    joint = together / windows.clamp(min=1)
+    single = joint.diagonal(dim1=1, dim2=2)
+    rows, columns = single[:, :, None], single[:, None, :]
+    if measure == "umass":
+        scores = torch.where(columns > 0, ((joint + _EPSILON) / columns).log(), 0)
+    else:
+        scores = torch.where(rows * columns > 0, ((joint + _EPSILON) / (rows * columns)).log(), 0)
+    if measure in ("npmi", "c_v"):
+        scores = scores / -(joint + _EPSILON).log()
+    if measure == "c_v":
+        return torch.cosine_similarity(scores, scores.sum(1, keepdim=True), dim=2, eps=1e-30).mean(1)
+    later, earlier = torch.tril_indices(*scores.shape[1:], offset=-1, device=scores.device)
+    return scores[:, later, earlier].mean(1)
+
+
+class Coherence(Metric):
+    """UMass, UCI, NPMI or C_V coherence.
+
+    Example::
+
+        Coherence(model.top_words(10), "c_v")(data.tokens())
+
+    Args:
+        top_words: each topic's words, the most probable first.
+        measure: "umass", which counts documents, or "uci", "npmi" or "c_v", which count sliding windows.
+        window: the window's size; by default 10, or 110 for "c_v".
+        vocabulary: the columns' words, if ``update`` is to take count matrices. Only "umass" can use those.
+        per_topic: give ``(K,)`` scores instead of their mean.
+    """
+
+    higher_is_better = True
+    full_state_update = False
+    together: Tensor
+    windows: Tensor
+
+    def __init__(
+        self,
+        top_words: Sequence[Sequence[str]],
+        measure: str = "npmi",
+        window: int | None = None,
+        vocabulary: Sequence[str] | None = None,
+        per_topic: bool = False,
+        **kwargs: Any,
+    ) -> None:
+        super().__init__(**kwargs)
+        check_choice("measure", measure, WINDOWS)
+        check_number("window", window or 2, 2, whole=True)
+        if len({len(words) for words in top_words}) != 1 or len(top_words[0]) < 2:
+            raise LDTAError("coherence needs the same number of top words for every topic, and at least two.")
+        self.measure, self.per_topic, self.vocabulary = measure, per_topic, vocabulary
+        self.window = WINDOWS[measure] and (window or WINDOWS[measure])
+        self.numbers = {word: number for number, word in enumerate(dict.fromkeys(chain(*top_words)))}
+        self.topics = np.array([[self.numbers[word] for word in words] for words in top_words])
+        for name, shape in (("together", (*self.topics.shape, self.topics.shape[1])), ("windows", ())):
+            self.add_state(name, torch.zeros(shape, dtype=torch.float64, device="cpu"), dist_reduce_fx="sum")
+
+    def update(self, documents: Iterable[Sequence[str]] | Any) -> None:
+        """Add reference documents: token lists, or a count matrix."""
+        if hasattr(documents, "to_scipy") or getattr(documents, "ndim", 0) == 2:
+            self._add_counts(documents)
+            return
+        remaining = iter(documents)
+        while chunk := list(islice(remaining, 4096)):
+            if any(isinstance(document, str) for document in chunk):
+                raise LDTAError("coherence takes token lists, not strings. LDTADataModule.tokens() gives them.")
+            tokens = np.fromiter(map(self.numbers.get, chain(*chunk), repeat(-1)), np.int64)
+            self._add(tokens, np.array([len(document) for document in chunk]))
+
+    def _add_counts(self, documents: Any) -> None:
+        if self.window:
+            raise LDTAError(
+                f"{self.measure} needs token order, which counts do not have. Give token lists, or use umass."
+            )
+        counts = scipy.sparse.csr_matrix(documents.to_scipy() if hasattr(documents, "to_scipy") else documents)
+        if self.vocabulary is None or len(self.vocabulary) != counts.shape[1]:
+            raise LDTAError(
+                f"to score a count matrix, give vocabulary: a word for each of its {counts.shape[1]} columns."
+            )
+        numbers = np.array([self.numbers.get(word, -1) for word in self.vocabulary])
+        self._add(np.where(counts.data > 0, numbers[counts.indices], -1), np.diff(counts.indptr))
+
+    def _add(self, tokens: np.ndarray, lengths: np.ndarray) -> None:
+        together, windows = count_windows(tokens, lengths, self.topics, self.window or len(tokens) + 1)
+        self.together += torch.from_numpy(together).to(self.together)
+        self.windows += windows
+
+    def compute(self) -> Tensor:
+        scores = coherence(self.together, self.windows, self.measure)
+        return scores if self.per_topic else scores.mean()

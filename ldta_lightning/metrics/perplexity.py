@@ -1,0 +1,98 @@
+"""How well a model predicts words."""
+
+from numbers import Integral
+from typing import Any
+
+import numpy as np
+import torch
+from scipy.sparse import csr_matrix
+from torch import Tensor
+from torchmetrics import Metric
+
+from ldta_lightning.errors import LDTAError, check_number
+from ldta_lightning.hashing import scramble
+
+
+def split_tokens(counts: csr_matrix, seen: float, seed: int = 0) -> tuple[csr_matrix, csr_matrix]:
+    """Part each document's tokens at random: ``seen`` of them, as a share or a whole number, and the rest.
+
+    The draw depends on nothing but the document and the seed. What is left over of a fractional count is one token.
+    """
+    counts = counts.sorted_indices()
+    sizes = np.ceil(counts.data).astype(np.int64)
+    entry = np.repeat(np.arange(counts.nnz), sizes)
+    ends = np.r_[0, sizes.cumsum()]
+    repeat, starts = np.arange(ends[-1]) - ends[entry], ends[counts.indptr]
+    lengths = np.diff(starts)
+    document = np.repeat(np.arange(counts.shape[0]), lengths)
+    tokens = scramble(counts.indices[entry].astype(np.int64) << 32 | repeat, seed)
+    running = np.concatenate([np.zeros(1, np.uint64), tokens.cumsum()])
+    keys = scramble(tokens + (running[starts[1:]] - running[starts[:-1]])[document]) >> np.uint64(32)
+    order = np.argsort(document.astype(np.uint64) << np.uint64(32) | keys, kind="stable")
+    quota = np.full(len(lengths), seen) if isinstance(seen, Integral) else np.floor(lengths * seen + 1e-9)
+    shown = order[np.arange(len(order)) - starts[document] < quota[document]]
+    values = np.bincount(entry[shown], np.minimum(counts.data[entry[shown]] - repeat[shown], 1), counts.nnz)
+    parts = [
+        csr_matrix((v, counts.indices, counts.indptr), counts.shape, copy=True) for v in (values, counts.data - values)
+    ]
+    for part in parts:
+        part.eliminate_zeros()
+    return parts[0], parts[1]
+
+
+def log_likelihood(proportions: Tensor, topics: Tensor, counts: csr_matrix) -> float:
+    """Σ counts_mv log Σ_k θ_mk φ_kv, for ``(M, K)`` proportions and ``(K, V)`` topics."""
+    entries, word_topics, total = counts.tocoo(), topics.T.contiguous(), 0.0
+    step = max(1, 2**20 // len(topics))
+    for start in range(0, entries.nnz, step):
+        rows, words = (torch.from_numpy(x[start : start + step]).to(topics.device) for x in (entries.row, entries.col))
+        probabilities = (proportions[rows] * word_topics[words]).sum(1).cpu().double().numpy()
+        total += float((entries.data[start : start + step] * np.log(probabilities)).sum())
+    return total
+
+
+class InSamplePerplexity(Metric):
+    """The paper's perplexity: proportions are inferred from the very words that are scored, which flatters large K.
+
+    ``update(model, documents)`` takes whatever ``model.transform`` does.
+    """
+
+    higher_is_better = False
+    full_state_update = False
+    log_likelihood: Tensor
+    tokens: Tensor
+
+    def __init__(self, **kwargs: Any) -> None:
+        super().__init__(**kwargs)
+        for name in ("log_likelihood", "tokens"):
+            self.add_state(name, torch.zeros((), dtype=torch.float64, device="cpu"), dist_reduce_fx="sum")
+
+    def _parts(self, counts: csr_matrix) -> tuple[csr_matrix, csr_matrix]:
+        return counts, counts
+
+    def update(self, model: Any, documents: Any) -> None:
+        seen, scored = self._parts(model.encode(documents).to_scipy())
+        self.log_likelihood += log_likelihood(model.transform(seen), model.topics, scored)
+        self.tokens += float(scored.data.sum(dtype=np.float64))
+
+    def compute(self) -> Tensor:
+        if not self.tokens:
+            raise LDTAError("no words are left to score: the documents are empty, too short, or in another vocabulary.")
+        return (-self.log_likelihood / self.tokens).exp()
+
+
+class CompletionPerplexity(InSamplePerplexity):
+    """Infer each document's proportions from some of its tokens, and score the others.
+
+    Args:
+        seen: the share of a document to infer from, or if a whole number, that many tokens.
+        seed: for the split, which otherwise depends on the document alone.
+    """
+
+    def __init__(self, seen: float = 0.5, seed: int = 0, **kwargs: Any) -> None:
+        super().__init__(**kwargs)
+        check_number("seen", seen, 0, np.inf if isinstance(seen, Integral) else 0.99)
+        self.seen, self.seed = seen, seed
+
+    def _parts(self, counts: csr_matrix) -> tuple[csr_matrix, csr_matrix]:
+        return split_tokens(counts, self.seen, self.seed)

@@ -1,0 +1,15 @@
+"""Seeing a model: an HTML report, Matplotlib plots and a pyLDAvis export."""
+
+from ldta_lightning.report.ldavis import to_pyldavis
+from ldta_lightning.report.page import write_report
+from ldta_lightning.report.plots import plot_convergence, plot_correlations, plot_proportions, plot_top_words, plot_tree
+
+__all__ = [
+    "plot_convergence",
+    "plot_correlations",
+    "plot_proportions",
+    "plot_top_words",
+    "plot_tree",
+    "to_pyldavis",
+    "write_report",
+]

@@ -1,0 +1,69 @@
+"""The report: one HTML file that needs no network."""
+
+from typing import Any
+
+import numpy as np
+from jinja2 import Environment, PackageLoader
+
+from ldta_lightning.files import PathLike, atomic, check_writable
+from ldta_lightning.report.plots import topic_order
+from ldta_lightning.report.tables import Overview
+
+_WORDS, _DOCUMENTS, _SEARCHABLE_WORDS, _CORRELATED_TOPICS = 20, 5, 100_000, 300
+
+
+def _rounded(value: float) -> float:
+    return float(f"{value:.3g}")
+
+
+def _node(overview: Overview, node: int, depth: int) -> dict[str, Any]:
+    """With the words that lead at any of several relevances, so that the page can rank them again."""
+    topics, words = overview.tree.leaves(node), {}
+    for relevance in (1.0, 0.6, 0.3, 0.0):
+        for word, probability, _ in zip(*overview.rank(topics, _WORDS, relevance), strict=True):
+            words[word] = overview.words[word], _rounded(probability), _rounded(overview.overall[word])
+    name, share = overview.tree.name(node), _rounded(overview.share(node))
+    return {
+        "id": node,
+        "depth": depth,
+        "name": name,
+        "share": share,
+        "size": len(topics),
+        "words": list(words.values()),
+    }
+
+
+def _search_index(overview: Overview) -> list[Any]:
+    """Each word, the most common first, with the topics that most of its uses go to."""
+    index = []
+    for word in np.argsort(-overview.overall)[:_SEARCHABLE_WORDS]:
+        uses = overview.shares * overview.topics[:, word] / overview.overall[word]
+        best = np.argsort(-uses)[:4]
+        index.append(
+            [overview.words[word], [[int(k), round(100 * uses[k])] for k in best if k == best[0] or uses[k] > 0.05]]
+        )
+    return index
+
+
+def write_report(model: Any, path: PathLike, documents: Any = None, title: str = "Topic model") -> None:
+    """Write the tree, each node's words, a word search, the correlations and the convergence curve.
+
+    With ``documents``, an ``LDTADataModule`` or a list of texts, the file also quotes each topic's top documents.
+    """
+    check_writable(path)
+    overview = Overview(model)
+    tree, largest = overview.tree, set(np.argsort(-overview.shares)[:_CORRELATED_TOPICS].tolist())
+    order = [topic for topic in topic_order(tree) if topic in largest]
+    correlations = model.prior.correlation_matrix.cpu().double().numpy()[np.ix_(order, order)]
+    data = {
+        "nodes": [_node(overview, node, depth) for node, depth in tree.walk()[1:]],
+        "documents": None if documents is None else model.document_table(documents, _DOCUMENTS).to_dict("records"),
+        "search": _search_index(overview),
+        "order": order,
+        "correlations": np.nan_to_num(correlations).round(3).tolist(),
+        "history": model.history,
+    }
+    environment = Environment(loader=PackageLoader("ldta_lightning.report"), autoescape=True)
+    facts = f"{tree.num_topics} topics · {len(tree.groups)} groups · {len(overview.words):,} words · {model.hparams['inference']}"
+    with atomic(path) as partial:
+        partial.write_text(environment.get_template("report.html").render(title=title, facts=facts, data=data), "utf-8")

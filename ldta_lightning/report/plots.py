@@ -1,0 +1,134 @@
+"""Matplotlib plots. Each gives its figure."""
+
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from ldta_lightning.errors import require
+from ldta_lightning.prior.tree import Tree
+from ldta_lightning.report.tables import Overview
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+
+def _subplots(*shape: int, **options: Any) -> tuple["Figure", Any]:
+    return require("matplotlib.pyplot", "plots").subplots(*shape, layout="constrained", **options)  # type: ignore[no-any-return]
+
+
+def _literal(text: str) -> str:
+    """Dollar signs would start mathematics."""
+    return text.replace("$", r"\$")
+
+
+def topic_order(tree: Tree) -> list[int]:
+    """Topics as the tree lists them, so that groups stand together."""
+    return [node for node, _ in tree.walk() if node < tree.num_topics]
+
+
+def _colours(tree: Tree) -> dict[int, str]:
+    """One for each group under the root; grey for topics in none."""
+    colours, used = {tree.num_branches: "0.45"}, 0
+    for node, depth in tree.walk()[1:]:
+        starts_group = depth == 1 and node >= tree.num_topics
+        colours[node] = f"C{(0, 1, 2, 3, 4, 5, 6, 9, 8)[used % 9]}" if starts_group else colours[tree.parents[node]]
+        used += starts_group
+    return colours
+
+
+def _labels(overview: Overview, words: int) -> list[str]:
+    names = overview.tree.names
+    return [
+        _literal(f"{names.get(k, k)}  {' '.join(overview.top_words(k, words))}") for k in range(len(overview.topics))
+    ]
+
+
+def plot_tree(model: Any, words: int = 6) -> "Figure":
+    """The tree, with each topic's top words and a dot as large as its share."""
+    overview = Overview(model)
+    tree, labels, colours = overview.tree, _labels(overview, words), _colours(overview.tree)
+    order = topic_order(tree)
+    heights, levels = {topic: float(place) for place, topic in enumerate(order)}, dict.fromkeys(order, 0)
+    figure, axes = _subplots(figsize=(8.5, 0.4 + 0.24 * len(order)))
+    for node, children in tree.children.items():
+        heights[node] = (heights[children[0]] + heights[children[-1]]) / 2
+        levels[node] = min(levels[child] for child in children) - 1
+        axes.vlines(levels[node], heights[children[0]], heights[children[-1]], colours[node])
+        for child in children:
+            axes.hlines(heights[child], levels[node], levels[child], colours[child])
+        if node in tree.names:
+            axes.annotate(
+                _literal(tree.names[node]),
+                (levels[node], heights[node]),
+                (-3, 3),
+                textcoords="offset points",
+                ha="right",
+            )
+    sizes = 130 * overview.shares[order] / overview.shares.max()
+    axes.scatter(np.zeros(len(order)), range(len(order)), sizes, [colours[k] for k in order], zorder=3, clip_on=False)
+    axes.set_yticks(range(len(order)), [labels[topic] for topic in order])
+    axes.tick_params(left=False, labelleft=False, labelright=True, pad=10)
+    axes.set(xticks=[], ylim=(len(order) - 0.5, -0.5), xlim=(levels[tree.num_branches] - 0.1, 0), frame_on=False)
+    return figure
+
+
+def plot_top_words(model: Any, words: int = 10, topics: list[int] | None = None, relevance: float = 1.0) -> "Figure":
+    """A bar chart of the top words' probabilities for each topic."""
+    overview = Overview(model)
+    topics, colours = topics or topic_order(overview.tree), _colours(overview.tree)
+    across = min(5, len(topics))
+    down = -(-len(topics) // across)
+    figure, grid = _subplots(down, across, figsize=(2.4 * across, (0.6 + 0.17 * words) * down), squeeze=False)
+    for axes in grid.flat[len(topics) :]:
+        axes.remove()
+    for axes, topic in zip(grid.flat, topics, strict=False):
+        best, probabilities, _ = overview.rank([topic], words, relevance)
+        axes.barh(
+            range(len(best)),
+            probabilities,
+            color=colours[topic],
+            tick_label=[_literal(overview.words[w]) for w in best],
+        )
+        axes.set_title(_literal(overview.tree.name(topic)), fontsize=10)
+        axes.invert_yaxis()
+        axes.tick_params(labelsize=8)
+        axes.spines[["top", "right"]].set_visible(False)
+    return figure
+
+
+def plot_convergence(model: Any) -> "Figure":
+    """The objective per token of each pass."""
+    figure, axes = _subplots(figsize=(5.5, 3.2))
+    axes.plot(range(1, len(model.history) + 1), model.history, marker=".")
+    axes.set(xlabel="pass", ylabel="objective per token")
+    axes.xaxis.get_major_locator().set_params(integer=True)
+    return figure
+
+
+def plot_correlations(model: Any) -> "Figure":
+    """The correlations between topics that the prior implies, in the tree's order."""
+    order, labels = topic_order(model.tree), _labels(Overview(model), 3)
+    correlations = model.prior.correlation_matrix.cpu().numpy()[np.ix_(order, order)]
+    np.fill_diagonal(correlations, np.nan)
+    limit, side = np.abs(np.nan_to_num(correlations)).max() or 1, 2 + 0.17 * len(order)
+    figure, axes = _subplots(figsize=(side + 3, side))
+    figure.colorbar(axes.imshow(correlations, cmap="RdBu_r", vmin=-limit, vmax=limit), label="correlation", shrink=0.7)
+    axes.set_yticks(range(len(order)), [labels[topic] for topic in order], fontsize=8)
+    axes.set_xticks(range(len(order)), order, fontsize=7, rotation=90)
+    return figure
+
+
+def plot_proportions(model: Any, documents: Any, names: list[str] | None = None) -> "Figure":
+    """A row of topic proportions for each document, with the topics in the tree's order."""
+    order, labels = topic_order(model.tree), _labels(Overview(model), 2)
+    proportions = model.transform(documents).cpu().numpy()[:, order]
+    figure, axes = _subplots(figsize=(3.5 + 0.22 * len(order), 2.2 + min(6, 0.25 * len(proportions))))
+    figure.colorbar(
+        axes.imshow(proportions, cmap="Blues", vmin=0, aspect="auto", interpolation="nearest"), label="proportion"
+    )
+    axes.set_xticks(range(len(order)), [labels[topic] for topic in order], fontsize=8, rotation=90)
+    axes.set_ylabel("document")
+    axes.yaxis.get_major_locator().set_params(integer=True)
+    if names is not None:
+        axes.set_yticks(range(len(names)), [_literal(str(name)) for name in names], fontsize=8)
+    return figure
