@@ -1,0 +1,92 @@
+"""The peers. Each yields ``(training seconds so far, topics)`` along its way; only training is timed."""
+
+import time
+from collections.abc import Callable, Iterable, Iterator
+from functools import partial
+from typing import Any
+
+import numpy as np
+from scipy.sparse import csr_matrix
+
+from benchmarks.protocol import tokens
+
+Curve = Iterator[tuple[float, np.ndarray]]
+
+
+def timed(work: Callable[[], Any]) -> float:
+    start = time.perf_counter()
+    work()
+    return time.perf_counter() - start
+
+
+def as_words(matrix: csr_matrix) -> list[list[str]]:
+    return [list(map(str, document)) for document in tokens(matrix)]
+
+
+def in_column_order(topics: Any, words: Iterable[str], width: int) -> np.ndarray:
+    """Topics over a peer's own vocabulary, put back in ours. A word that it never saw gets its topic's floor."""
+    topics = np.asarray(topics)
+    ordered = np.repeat(topics.min(1, keepdims=True), width, axis=1)
+    ordered[:, [int(word) for word in words]] = topics
+    return ordered
+
+
+def tomotopy(train: csr_matrix, num_topics: int, cores: int) -> Curve:
+    """1000 Gibbs sweeps, with its default of re-estimating alpha every ten."""
+    import tomotopy as tp
+
+    model = tp.LDAModel(k=num_topics, seed=0)
+    for document in as_words(train):
+        model.add_doc(document)
+    model.train(0, workers=cores)
+    seconds = 0.0
+    for sweeps in (20, 30, 50, 100, 300, 500):
+        seconds += timed(partial(model.train, sweeps, workers=cores))
+        topics = [model.get_topic_word_dist(k) for k in range(num_topics)]
+        yield seconds, in_column_order(topics, model.used_vocabs, train.shape[1])
+
+
+def topica(train: csr_matrix, num_topics: int, cores: int, sampler: str, lengths: tuple[int, ...]) -> Curve:
+    """A fit from the start for each length, as it cannot go on from where it stopped."""
+    import topica as tc
+
+    corpus = tc.Corpus.from_documents(as_words(train))
+    for iterations in lengths:
+        model = tc.LDA(num_topics, sampler=sampler, num_threads=cores, seed=0)
+        seconds = timed(partial(model.fit, corpus, iters=iterations, keep_theta_draws=False, progress=False))
+        yield seconds, in_column_order(model.topic_word, model.vocabulary, train.shape[1])
+
+
+def gensim(train: csr_matrix, num_topics: int, cores: int, multicore: bool) -> Curve:
+    """The settings of its LDA tutorial: 20 passes, 400 iterations, learned priors (alpha only on one core)."""
+    from gensim.matutils import Sparse2Corpus
+    from gensim.models import LdaModel, LdaMulticore
+
+    corpus = list(Sparse2Corpus(train, documents_columns=False))
+    words = {column: str(column) for column in range(train.shape[1])}
+    kind = partial(LdaMulticore, workers=cores) if multicore else partial(LdaModel, alpha="auto")
+    for passes in (2, 20):
+        start = time.perf_counter()
+        model = kind(
+            corpus, num_topics, words, passes=passes, iterations=400, eta="auto", eval_every=None, random_state=0
+        )
+        yield time.perf_counter() - start, model.get_topics()
+
+
+def scikit_learn(train: csr_matrix, num_topics: int, cores: int) -> Curve:
+    """Batch VI: its default of 10 passes, and 50."""
+    from sklearn.decomposition import LatentDirichletAllocation
+
+    for passes in (10, 50):
+        model = LatentDirichletAllocation(num_topics, max_iter=passes, n_jobs=cores, random_state=0)
+        yield timed(partial(model.fit, train)), model.components_
+
+
+PEERS: dict[str, Callable[[csr_matrix, int, int], Curve]] = {
+    "tomotopy": tomotopy,
+    "topica Gibbs": partial(topica, sampler="sparse", lengths=(50, 1000)),
+    "topica CVB0": partial(topica, sampler="cvb0", lengths=(20, 300)),
+    "gensim": partial(gensim, multicore=False),
+    "gensim multicore": partial(gensim, multicore=True),
+    "scikit-learn": scikit_learn,
+}
