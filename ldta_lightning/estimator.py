@@ -39,7 +39,7 @@ class LDTA(ClassNamePrefixFeaturesOutMixin, TransformerMixin, BaseEstimator):
         max_iter: int = 100,
         tol: float = 1e-4,
         topic_word_prior: float | None = None,
-        warmup_epochs: int = 10,
+        warmup_epochs: int = 20,
         max_inner_iter: int | None = None,
         inner_tol: float | None = None,
         learn_prior: bool = True,
@@ -88,9 +88,10 @@ class LDTA(ClassNamePrefixFeaturesOutMixin, TransformerMixin, BaseEstimator):
         loader = LDTADataModule(X, batch_size=SAMPLE).train_dataloader()
         em = EM(model.core, model._progress, model._settings._replace(online=online))
         em.begin(loader.sample(SAMPLE), loader.documents)
-        model._vectorizer, batches = loader.vectorizer, list(loader)
-        for _ in range(passes):
-            for batch in batches:
+        model._vectorizer = loader.vectorizer
+        for epoch in range(passes):
+            loader.set_epoch(epoch)
+            for batch in loader:
                 em.add(batch, *batch.span)
             em.end_pass()
             if em.converged:

@@ -69,7 +69,7 @@ class LDTAModule(TopicModel, LightningModule):
         seed: int = 0,
         *,
         backend: str = "auto",
-        warmup_epochs: int = 10,
+        warmup_epochs: int = 20,
         tol: float = 1e-4,
         max_inner_iter: int | None = None,
         inner_tol: float | None = None,
@@ -173,7 +173,7 @@ class LDTAModule(TopicModel, LightningModule):
 
     @property
     def data_needs(self) -> Needs:
-        return Needs(self._vectorizer, batch_size=SAMPLE, labels=False, reshuffle=False)
+        return Needs(self._vectorizer, batch_size=SAMPLE, labels=False)
 
     def configure_optimizers(self) -> torch.optim.Optimizer:
         return torch.optim.SGD([self.anchor], lr=0)
@@ -195,7 +195,7 @@ class LDTAModule(TopicModel, LightningModule):
         self._em = em = EM(self.core, self._progress, self._settings, trainers.world(self.trainer))
         self._ended_epoch = self.current_epoch - 1
         if self._resumed is not None and self._resumed["data"] == loader.identity:
-            em.resume(self._resumed["statistics"])
+            em.resume(self._resumed["em"])
             self.trainer.should_stop = em.converged
         else:
             em.begin(loader.sample(SAMPLE), loader.documents)
@@ -276,7 +276,7 @@ class LDTAModule(TopicModel, LightningModule):
     def on_save_checkpoint(self, checkpoint: dict[str, Any]) -> None:
         ours = checkpoint[checkpoints.KEY] = {"format": checkpoints.FORMAT, "kind": "LDTAModule"}
         if self._em is not None:
-            ours["resume"] = {"statistics": self._em.save(), "data": self.trainer.train_dataloader.identity}  # type: ignore[union-attr]
+            ours["resume"] = {"em": self._em.save(), "data": self.trainer.train_dataloader.identity}  # type: ignore[union-attr]
             checkpoints.rewind_loops(checkpoint, self._ended_epoch + 1)
 
     def on_load_checkpoint(self, checkpoint: dict[str, Any]) -> None:

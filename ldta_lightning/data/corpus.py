@@ -4,10 +4,12 @@ import io
 import json
 from collections.abc import Iterable
 from contextlib import ExitStack
+from functools import cached_property
 from pathlib import Path
 from typing import IO, Any, NamedTuple
 
 import numpy as np
+from scipy.sparse import csr_matrix
 
 from ldta_lightning.data import labels
 from ldta_lightning.data.documents import Rows
@@ -64,14 +66,23 @@ class Corpus:
         self.splits = arrays["splits"]
         self.labels = [tuple(label) if isinstance(label, list) else label for label in about["labels"]]
 
+    @cached_property
+    def _matrix(self) -> csr_matrix | None:
+        """scipy gathers rows several times faster, but past int32 offsets it would copy every word into memory."""
+        counts = self.counts
+        return (
+            counts._replace(offsets=counts.offsets.astype(np.int32)).to_scipy() if len(counts.words) < 2**31 else None
+        )
+
     def take(self, rows: np.ndarray, with_ids: bool = False) -> Chunk:
+        counts = self.counts.take(rows) if self._matrix is None else Sparse.from_scipy(self._matrix[rows])
         arrays, ids = self.arrays, None
         if with_ids and "ids" in arrays:
             ends, text = arrays["id_offsets"], arrays["ids"].data
             ids = [json.loads(bytes(text[start:stop])) for start, stop in zip(ends[rows], ends[rows + 1], strict=True)]
         found = [self.labels[code] for code in arrays["labels"][rows].tolist()] if "labels" in arrays else None
         embeddings = arrays["embeddings"][rows] if "embeddings" in arrays else None
-        return Chunk(self.counts.take(rows), rows, self.splits[rows], ids, found, embeddings)
+        return Chunk(counts, rows, self.splits[rows], ids, found, embeddings)
 
     @classmethod
     def open(cls, folder: Path) -> "Corpus":

@@ -266,7 +266,7 @@ class LDTADataModule(LightningDataModule):
             codes = np.unique(corpus.arrays["labels"][slice(None) if rows is None else rows])
             classes.encode([corpus.labels[code] for code in codes])
         seed = data.recipe.seed if split == TRAIN else None
-        return CorpusLoader(corpus, rows, seed, needs.reshuffle and split == TRAIN, predicting, *common)
+        return CorpusLoader(corpus, rows, seed, predicting, *common)
 
 
 def _code(split: str) -> int | None:

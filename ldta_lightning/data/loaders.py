@@ -22,8 +22,6 @@ from ldta_lightning.data.labels import Classes
 from ldta_lightning.data.vectorizer import Vectorizer, warn_if_unknown
 from ldta_lightning.errors import LDTAError
 
-_KEEP_BATCHES_BELOW = 2**23
-"""Nonzeros up to which batches in a fixed order are assembled only once."""
 _SHUFFLED_RUNS = 2**20
 """A larger corpus is shuffled in runs of neighbours, which bounds the memory for its order and spares the disk."""
 
@@ -35,7 +33,6 @@ class Needs(NamedTuple):
     classes: Classes | None = None
     batch_size: int = 256
     labels: bool = True
-    reshuffle: bool = True
 
 
 class Shard(NamedTuple):
@@ -52,16 +49,21 @@ class Loader:
     """
 
     documents: int | None
+    epoch = 0
 
     def __init__(self, vectorizer: Vectorizer, shard: Shard, classes: Classes | None) -> None:
         self.vectorizer, self.shard, self.classes = vectorizer, shard, classes
 
-    def chunks(self, shard: Shard) -> Iterator[tuple[Chunk, tuple[int, int]]]:
+    def set_epoch(self, epoch: int) -> None:
+        self.epoch = epoch
+
+    def chunks(self, shard: Shard, epoch: int = 0) -> Iterator[tuple[Chunk, tuple[int, int]]]:
         """A rank's documents of each step, with the step's span in the pass."""
         raise NotImplementedError
 
     def __iter__(self) -> Iterator[Batch]:
-        return starmap(self._batch, self.chunks(self.shard))
+        # Lightning makes the iterator before it sets the epoch, so that is read at the first batch.
+        yield from starmap(self._batch, self.chunks(self.shard, self.epoch))
 
     def sample(self, size: int) -> Batch:
         """The first documents of a pass: the same on every rank."""
@@ -99,36 +101,20 @@ class Loader:
 class CorpusLoader(Loader):
     """Over an encoded corpus. ``rows`` of None means all; ``seed`` of None, in their own order."""
 
-    def __init__(
-        self, corpus: Corpus, rows: np.ndarray | None, seed: int | None, reshuffle: bool, with_ids: bool, *common: Any
-    ) -> None:
+    def __init__(self, corpus: Corpus, rows: np.ndarray | None, seed: int | None, with_ids: bool, *common: Any) -> None:
         super().__init__(*common)
-        self.corpus, self.rows, self.seed, self.reshuffle, self.with_ids = corpus, rows, seed, reshuffle, with_ids
+        self.corpus, self.rows, self.seed, self.with_ids = corpus, rows, seed, with_ids
         self.documents = self._size = len(corpus.splits if rows is None else rows)
-        self.epoch = 0
-        self._kept: list[Batch] = []
-        if reshuffle:
+        if seed is not None:
             self.sampler = self  # Lightning calls loader.sampler.set_epoch.
-
-    def set_epoch(self, epoch: int) -> None:
-        self.epoch = epoch
 
     def __len__(self) -> int:
         return -(-self._size // (self.shard.batch_size * self.shard.ranks))
 
-    def __iter__(self) -> Iterator[Batch]:
-        if self.reshuffle or self.with_ids or len(self.corpus.counts.words) > _KEEP_BATCHES_BELOW:
-            yield from super().__iter__()
-        else:
-            self._kept = self._kept or list(super().__iter__())
-            yield from self._kept
-
-    def chunks(self, shard: Shard) -> Iterator[tuple[Chunk, tuple[int, int]]]:
+    def chunks(self, shard: Shard, epoch: int = 0) -> Iterator[tuple[Chunk, tuple[int, int]]]:
         size, step = self._size, shard.batch_size * shard.ranks
         run = -(-size // _SHUFFLED_RUNS)
-        runs = (
-            np.random.default_rng([self.seed, self.epoch]).permutation(size // run) if self.seed is not None else None
-        )
+        runs = np.random.default_rng([self.seed, epoch]).permutation(size // run) if self.seed is not None else None
         for start in range(0, size, step):
             places = np.arange(start + shard.rank, min(start + step, size), shard.ranks)
             if runs is not None:
@@ -145,7 +131,7 @@ class StreamLoader(Loader):
         super().__init__(*common)
         self.source, self.split, self.keep, self.documents = source, split, keep, size
 
-    def chunks(self, shard: Shard) -> Iterator[tuple[Chunk, tuple[int, int]]]:
+    def chunks(self, shard: Shard, epoch: int = 0) -> Iterator[tuple[Chunk, tuple[int, int]]]:
         step, start, seen = shard.batch_size * shard.ranks, 0, 0
         mine: list[Rows] = []
         for rows in self.source.read(self.split):

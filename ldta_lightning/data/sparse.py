@@ -33,7 +33,9 @@ class Sparse(NamedTuple):
 
     @classmethod
     def from_scipy(cls, matrix: scipy.sparse.csr_matrix) -> "Sparse":
-        return cls(matrix.indptr.astype(np.int64), matrix.indices.astype(np.int32), matrix.data, matrix.shape[1])
+        return cls(
+            matrix.indptr.astype(np.int64), matrix.indices.astype(np.int32, copy=False), matrix.data, matrix.shape[1]
+        )
 
     @classmethod
     def stack(cls, parts: Sequence["Sparse"]) -> "Sparse":

@@ -1,7 +1,7 @@
 """Expectation-maximisation with two verbs, ``add`` a batch and ``end_pass``, and no need of a Trainer."""
 
 import math
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 import torch
@@ -13,7 +13,8 @@ from ldta_lightning.hashing import scramble
 from ldta_lightning.inference import mstep, start
 from ldta_lightning.inference.estep import uses_kernels
 from ldta_lightning.inference.parameters import Parameters, check_size
-from ldta_lightning.inference.schedule import FITTING, GROW_EVERY, ROUNDS_A_PERIOD, Progress, Settings
+from ldta_lightning.inference.schedule import FITTING, GROW_EVERY, ROUNDS_A_PASS, ROUNDS_A_PERIOD, Progress, Settings
+from ldta_lightning.inference.state import Blend
 from ldta_lightning.inference.statistics import CAPPED, DOCUMENTS, EVIDENCE, TOKENS, Reduce, Statistics
 from ldta_lightning.prior.distribution import DirichletTree
 from ldta_lightning.prior.grow import grow
@@ -42,6 +43,9 @@ class EM:
 
     Updates fall at fixed places in a pass, not after fixed numbers of batches. So the model does not depend on the
     batch size or the number of ranks, but for rounding.
+
+    A warm-up pass infers with *running* topics, which each round moves by a large step. At its end the model takes the
+    closed-form topics of the whole pass's counts, and the running ones wait for the next pass.
     """
 
     def __init__(self, parameters: Parameters, progress: Progress, settings: Settings, world: World = World()) -> None:  # noqa: B008
@@ -75,12 +79,12 @@ class EM:
             parameters.set_topics(torch.from_numpy(topics))
             first = DirichletTree.symmetric(parameters.tree, parameters.concentration.new_tensor(start.CONCENTRATION))
             parameters.set_prior(parameters.tree, first.concentration)
-            progress.hold_prior_until = 8 if progress.in_rounds(settings) else 4
+            progress.from_seeds = True
             if settings.restarts > 1:
                 self._try_starts(sample.to(parameters.concentration.device))
         if not parameters.masses.any():
             parameters.masses[:size] = mass
-        self.resume(None)
+        self.resume({})
 
     def _try_starts(self, sample: Batch) -> None:
         """Fit the sample briefly from several starts, and take over the one with the best objective."""
@@ -100,22 +104,36 @@ class EM:
         parameters.set_topics(self.world.from_first(parameters.topics.contiguous()))
         parameters.set_prior(parameters.tree, self.world.from_first(parameters.concentration))
         # Steps begin as small as the trial left them, so that its work is kept.
-        self.progress.updates = 8 * _TRIAL_PASSES
+        self.progress.updates = ROUNDS_A_PASS * _TRIAL_PASSES
 
-    def resume(self, saved: Tensor | None) -> None:
-        """Go on from ``progress``, with what ``save`` gave in mid-pass."""
-        self.statistics = Statistics(self.parameters.word_topics, self._num_rises)
+    def resume(self, saved: dict[str, Any]) -> None:
+        """Go on from ``progress``, with what ``save`` gave."""
+        parameters = self.parameters
+        self.statistics = Statistics(parameters.word_topics, self._num_rises)
         self._open_period()
-        if saved is not None and self.world.rank == 0:
-            self.statistics.unpack(saved.to(self.parameters.word_topics))
+        self._pass_counts: Tensor | None = None
+        self._running: tuple[Tensor, Tensor] | None = None
+        self._spare: tuple[Tensor, Tensor] | None = None
+        if "statistics" in saved and self.world.rank == 0:
+            self.statistics.unpack(saved["statistics"].to(parameters.word_topics))
+        if "pass_counts" in saved:
+            self._pass_counts = saved["pass_counts"].to(parameters.word_topics, copy=True)
+        if "running" in saved:
+            topics, masses = (tensor.to(parameters.word_topics, copy=True) for tensor in saved["running"])
+            self._running = topics, masses
 
-    def save(self) -> Tensor | None:
-        """All ranks' statistics since the last update, if the pass is under way. Every rank must call this."""
-        return self.statistics.packed(self.world.reduce).cpu() if self.progress.position else None
+    def save(self) -> dict[str, Any]:
+        """What a fit needs to go on, beside the parameters and ``progress``. Every rank must call this."""
+        saved: dict[str, Any] = {"running": self._running}
+        if self.progress.position:
+            saved |= {"statistics": self.statistics.packed(self.world.reduce), "pass_counts": self._pass_counts}
+        return {name: value for name, value in saved.items() if value is not None}
 
     def add(self, batch: Batch, first: int, last: int) -> None:
         """Count this rank's share of the pass's documents ``first`` to ``last``, but for any counted before."""
         progress, (rank, ranks, _) = self.progress, self.world
+        if self._running is not None:
+            self._spare, self._running = self.parameters.exchange_topics(*self._running), None
         while progress.position < last:
             boundary = progress.round_start + progress.round_size(self.settings, self.parameters.tree.num_topics)
             if progress.position >= boundary:
@@ -150,6 +168,8 @@ class EM:
             return
         penalty = self._mstep.log_topic_prior(parameters.word_topics, parameters.tree.num_topics, progress.smoothing)
         self._update(ends_pass=True)
+        if self._pass_counts is not None:
+            self._average_pass(self._pass_counts)
         progress.objectives.append((progress.tallies[EVIDENCE] + penalty) / max(progress.tallies[TOKENS], 1e-30))
         progress.capped, progress.tallies = round(progress.tallies[CAPPED]), [0.0] * 4
         progress.passes += 1
@@ -172,14 +192,13 @@ class EM:
             statistics.unpack(statistics.packed(self.world.reduce))
         if ends_pass and (progress.documents is None or not progress.round_start):
             progress.documents = progress.position
-        step, scale = progress.step_and_scale(settings, tree.num_topics)
+        blend = Blend(*progress.step_and_scale(settings, tree.num_topics), progress.smoothing)
+        if self._pass_counts is None and blend.step < 1 and not settings.online:
+            self._pass_counts = torch.zeros_like(parameters.word_topics)
         if documents := statistics.tallies[DOCUMENTS]:
-            parts = statistics.expected_counts()
-            self._mstep.update_topics(
-                parameters.word_topics, parameters.masses, parts, tree.num_topics, step, scale, progress.smoothing
-            )
-            if settings.learn_prior and progress.updates >= progress.hold_prior_until:
-                parameters.set_prior(tree, self._new_concentration(statistics.rises / documents, step))
+            self._update_topics(statistics.expected_counts(), blend, self._pass_counts)
+            if settings.learn_prior and not progress.holds_prior:
+                parameters.set_prior(tree, self._new_concentration(statistics.rises / documents, blend.step))
         progress.tallies = (progress.tallies + statistics.tallies).tolist()
         progress.documents = progress.position if ends_pass else progress.documents
         progress.updates += 1
@@ -189,6 +208,21 @@ class EM:
         elif self.world.rank:
             statistics.sample.zero_()
         statistics.restart(self._num_rises)
+
+    def _update_topics(self, parts: list[Tensor], blend: Blend, total: Tensor | None = None) -> None:
+        parameters = self.parameters
+        self._mstep.update_topics(
+            parameters.word_topics, parameters.masses, parts, parameters.tree.num_topics, blend, total
+        )
+
+    def _average_pass(self, counts: Tensor) -> None:
+        parameters = self.parameters
+        if self.progress.passes + 1 < self.settings.warmup_epochs:
+            spare = self._spare or (torch.zeros_like(counts), torch.zeros_like(parameters.masses))
+            self._running = parameters.exchange_topics(*spare)
+        else:
+            self._pass_counts = self._spare = None
+        self._update_topics([counts], Blend(1.0, 1.0, self.progress.smoothing))
 
     def _new_concentration(self, rises: np.ndarray, step: float) -> Tensor:
         concentration, parents = self.parameters.concentration.cpu().double(), self.parameters.parents.cpu()
@@ -243,7 +277,7 @@ class EM:
         return 2 * self.parameters.tree.num_branches + 1 - self.parameters.tree.num_topics
 
     @property
-    def _mstep(self):  # type: ignore[no-untyped-def]
+    def _mstep(self) -> Any:
         if uses_kernels(self.settings.backend, self.parameters.word_topics.device):
             from ldta_lightning.inference.kernels import mstep as fused
 

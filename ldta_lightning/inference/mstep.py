@@ -4,19 +4,25 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from ldta_lightning.inference.state import smallest_probability
+from ldta_lightning.inference.state import Blend, smallest_probability
 from ldta_lightning.prior.grow import LARGEST, SMALLEST
 from ldta_lightning.prior.newton import match_moments
 from ldta_lightning.prior.sweeps import Sweeps
 
 
 def update_topics(
-    word_topics: Tensor, masses: Tensor, parts: list[Tensor], size: int, step: float, scale: float, smoothing: float
+    word_topics: Tensor, masses: Tensor, parts: list[Tensor], size: int, blend: Blend, total: Tensor | None = None
 ) -> None:
-    """φ ∝ (1 − step)·masses·φ + step·(scale·counts + smoothing), in place. The counts' ``parts`` are left zero."""
+    """φ ∝ (1 − step)·masses·φ + step·(scale·counts + smoothing), in place.
+
+    The counts are the sum of ``parts``. They are added to ``total`` if there is one, and the parts are left zero.
+    """
+    step, scale, smoothing = blend
     counts = parts[0]
     for part in parts[1:]:
         counts += part
+    if total is not None:
+        total += counts
     # The floor gives a topic with no counts at all something to normalise.
     floor = smallest_probability(counts.dtype)
     counts = counts.mul_(step * scale).addcmul_(word_topics, masses, value=1 - step)[:, :size]
@@ -44,4 +50,4 @@ def match_prior(sweeps: Sweeps, concentration: Tensor, rises: np.ndarray) -> Ten
 def nudge_prior(parents: np.ndarray, concentration: np.ndarray, rises: np.ndarray, step: float) -> np.ndarray:
     """Part of a step of Minka's fixed point, which ends where ``match_prior`` does and is far quicker for small ξ."""
     branches, nodes = np.split(rises + 1e-12, [len(concentration)])
-    return np.clip(concentration * np.clip(branches / nodes[parents], 0.25, 4) ** step, SMALLEST, LARGEST)
+    return np.clip(concentration * np.clip(branches / nodes[parents], 0.25, 4) ** min(step, 0.3), SMALLEST, LARGEST)

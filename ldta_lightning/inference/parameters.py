@@ -76,6 +76,12 @@ class Parameters(nn.Module):
             self.masses[:size] = 0 if masses is None else masses
         self._step = None
 
+    def exchange_topics(self, word_topics: Tensor, masses: Tensor) -> tuple[Tensor, Tensor]:
+        """Take over two tensors like our own, without a copy, and give ours back."""
+        previous = self.word_topics, self.masses
+        self.word_topics, self.masses, self._step = word_topics, masses, None
+        return previous
+
     def set_prior(self, tree: Tree, concentration: Tensor) -> None:
         with torch.inference_mode(False):
             self.concentration = concentration.detach().to(self.concentration, copy=True)
@@ -104,8 +110,8 @@ class Parameters(nn.Module):
 
     def _save_to_state_dict(self, destination: dict[str, Any], prefix: str, keep_vars: bool) -> None:
         size = self.tree.num_topics
-        destination[f"{prefix}word_topics"] = self.word_topics.reshape(-1, padded(size))[:, :size].clone()
-        destination[f"{prefix}masses"] = self.masses[:size].clone()
+        destination[f"{prefix}word_topics"] = self.word_topics.reshape(-1, padded(size))[:, :size]
+        destination[f"{prefix}masses"] = self.masses[:size]
         destination[f"{prefix}concentration"] = self.concentration
         destination[f"{prefix}parents"] = self.parents + size
         destination[f"{prefix}names"] = dict(self.tree.names)

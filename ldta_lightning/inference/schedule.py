@@ -11,7 +11,7 @@ FITTING = {"max_iter": 25, "tol": 5e-3}
 READING = {"max_iter": 100, "tol": 1e-3}
 """Its defaults when documents are scored or transformed."""
 
-ROUNDS_A_PASS, LARGEST_ROUND, ROUND_OF_A_STREAM = 8, 8192, 2048
+ROUNDS_A_PASS, LARGEST_ROUND, ROUND_OF_A_STREAM = 16, 8192, 2048
 ROUNDS_A_PERIOD = 16
 GROW_EVERY = 4
 
@@ -22,7 +22,7 @@ class Settings(NamedTuple):
     inference: str = "vi"
     seed: int = 0
     backend: str = "auto"
-    warmup_epochs: int = 10
+    warmup_epochs: int = 20
     tol: float = 1e-4
     max_inner_iter: int | None = None
     inner_tol: float | None = None
@@ -57,8 +57,8 @@ class Progress:
     earlier_documents: int = 0
     """In the corpora of earlier fits."""
     smoothing: float = 0.0
-    hold_prior_until: int = 0
-    """The number of updates before which topics are too alike to learn ξ from."""
+    from_seeds: bool = False
+    """Whether the topics began as seeds, rather than being given."""
     next_growth: int = GROW_EVERY
     last_growth: int = 0
     tree_settled: bool = False
@@ -72,6 +72,11 @@ class Progress:
 
     def in_rounds(self, settings: Settings) -> bool:
         return settings.online or self.passes < settings.warmup_epochs
+
+    @property
+    def holds_prior(self) -> bool:
+        """Whether the topics are still too alike to learn ξ from: it would run away, and keep them alike."""
+        return self.from_seeds and self.updates < ROUNDS_A_PASS and self.passes < 4
 
     def round_size(self, settings: Settings, num_topics: int) -> float:
         """Rounds are equal, and have a few documents for each topic at the least."""
@@ -87,7 +92,8 @@ class Progress:
         size, usual = self.position - self.round_start, self.round_size(settings, num_topics)
         if not settings.online and self.round_start == 0 and size == self.documents:
             return 1.0, 1.0
-        step = 0.7 / math.sqrt(1 + self.updates // ROUNDS_A_PASS) * min(1.0, size / usual)
+        # Warm-up steps stay large: their noise leaves poor optima, and the pass's end averages it out.
+        step = 0.7 / (1 + self.updates // ROUNDS_A_PASS) ** (0.5 if settings.online else 0.25) * min(1.0, size / usual)
         corpus = self.documents or self.position
         if settings.online and self.earlier_documents:
             # New documents must not wipe out the many that came before them.

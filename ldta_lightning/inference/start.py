@@ -5,7 +5,7 @@ from scipy.sparse import csr_matrix
 
 CONCENTRATION = 0.1
 """For each leaf. From near 1, while topics are still alike, a learned ξ can run away."""
-_SEED_DOCUMENTS, _SEED_WEIGHT = 3, 0.15
+_SEED_DOCUMENTS, _SEED_WEIGHT = 3, 0.05
 
 
 def seed_topics(sample: csr_matrix, num_topics: int, random: np.random.Generator) -> np.ndarray:
@@ -24,12 +24,12 @@ def seed_topics(sample: csr_matrix, num_topics: int, random: np.random.Generator
 
 
 def default_smoothing(sample: csr_matrix, documents: int | None, num_topics: int) -> float:
-    """Each word gets 1.5 pseudo-counts over all topics, and more the fewer documents a typical word is in.
+    """Each word gets 3 pseudo-counts over all topics, and more the fewer documents a typical word is in.
 
     Together they never come to over 40% of the real counts.
     """
     if documents is None:
-        return 1.5 / num_topics
+        return 3 / num_topics
     scale = documents / sample.shape[0] / max(1, np.count_nonzero(sample.getnnz(axis=0)))
     entries, tokens = np.count_nonzero(sample.data) * scale, float(sample.data.sum(dtype=np.float64)) * scale
-    return float(min(1.5 + 15 / entries, 0.4 * tokens)) / num_topics
+    return float(min(3 + 10 / entries, 0.4 * tokens)) / num_topics

@@ -32,6 +32,16 @@ class Method(NamedTuple):
     """A document stops when an iteration moves less than this share of its tokens between topics."""
 
 
+class Blend(NamedTuple):
+    """How new counts enter the topics."""
+
+    step: float
+    """Their weight against the old topics."""
+    scale: float
+    """The factor from them to the whole corpus's."""
+    smoothing: float
+
+
 class Inferred(NamedTuple):
     """The E-step's result for M documents."""
 

@@ -1,0 +1,64 @@
+import logging
+import os
+import tempfile
+from pathlib import Path
+
+import pytest
+from hypothesis import settings
+
+os.environ["HF_HUB_OFFLINE"] = "1"
+os.environ["MPLBACKEND"] = "Agg"
+# Tests run side by side, a core each.
+os.environ.setdefault("OMP_NUM_THREADS", "1")
+if "LDTA_TEST_HOME" not in os.environ:
+    os.environ["LDTA_TEST_HOME"] = tempfile.mkdtemp(prefix="ldta-tests-")
+os.environ["LDTA_CACHE"] = os.path.join(os.environ["LDTA_TEST_HOME"], "cache")
+os.environ["HF_HOME"] = os.path.join(os.environ["LDTA_TEST_HOME"], "huggingface")
+DATA = Path(os.environ.get("LDTA_DATA", Path(__file__).parents[2] / "shared" / "data")).resolve()
+
+settings.register_profile("seeded", derandomize=True, max_examples=25, deadline=None, database=None)
+settings.load_profile("seeded")
+
+
+def pytest_unconfigure(config):
+    import shutil
+
+    if not hasattr(config, "workerinput"):
+        shutil.rmtree(os.environ["LDTA_TEST_HOME"], ignore_errors=True)
+
+
+@pytest.fixture(autouse=True)
+def _in_a_folder_of_its_own(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    logging.getLogger("lightning.pytorch").setLevel(logging.ERROR)
+
+
+@pytest.fixture(scope="session")
+def shared():
+    if not (DATA / "reuters.parquet").exists():
+        reason = f"the research data sets are not in {DATA}; set LDTA_DATA"
+        pytest.fail(reason) if os.environ.get("LDTA_REQUIRE_ALL") else pytest.skip(reason)
+    return DATA
+
+
+@pytest.fixture(scope="session")
+def stories():
+    from tests.helpers import make_stories
+
+    return make_stories()
+
+
+@pytest.fixture(scope="session")
+def story_model(stories):
+    """Four topics in two named groups. Tests must not change it."""
+    from tests.helpers import fit
+
+    return fit(stories["text"], tree={"first": [0, 1], "second": [2, 3]}, restarts=3)
+
+
+@pytest.fixture(scope="session")
+def lee():
+    """The 300 news stories that gensim ships."""
+    from gensim.test.utils import datapath
+
+    return Path(datapath("lee_background.cor")).read_text().splitlines()

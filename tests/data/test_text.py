@@ -1,0 +1,86 @@
+import unicodedata
+import warnings
+
+import pytest
+import torch
+
+from ldta_lightning import LDTADataModule, LDTAError, LDTAModule
+from ldta_lightning.data.tokenizers import restore
+from tests.helpers import trainer
+
+
+def words(text, **options):
+    return next(LDTADataModule([text], **options).tokens())
+
+
+def saved(data):
+    model, fitter = LDTAModule(2), trainer(max_epochs=2)
+    fitter.fit(model, data)
+    fitter.save_checkpoint("model.ckpt")
+    return model
+
+
+@pytest.mark.parametrize(
+    ("text", "options", "expected"),
+    [
+        ("The U.S. oil-price didn't fall 3.5% in 1987!", {}, "oil price fall"),
+        ("mp3 in 1987", {"keep_numbers": True}, "mp3 1987"),
+        ("Big ox", {"min_length": 3, "lowercase": False}, "Big"),
+        ("भारत की राजधानी दिल्ली है।", {"stop_words": None}, "भारत की राजधानी दिल्ली है"),
+        (unicodedata.normalize("NFD", "Café ﬁnal co\xadoperate ＡＢＣ"), {}, "café final cooperate abc"),
+        ("Der Hund und die Katze", {"stop_words": "german"}, "hund katze"),
+        ("mice chased cats", {"lemmas": True}, "mouse chase cat"),
+        ("C++ , x-ray the", {"tokenizer": str.split}, "c++ x-ray"),
+    ],
+)
+def test_preprocessing(text, options, expected):
+    assert words(text, **options) == expected.split()
+
+
+def test_stop_words_from_a_file(tmp_path):
+    (tmp_path / "stops.txt").write_text("# ours\r\nCafé\r\npear\r\n", "utf-16")
+    assert words("the café pear", stop_words="stops.txt") == ["the"]
+
+
+def test_what_was_learned_is_stored_and_applied_unchanged(stories):
+    texts = [f"{text} New Yorks" if i % 3 else text for i, text in enumerate(stories["text"])]
+    model = saved(LDTADataModule(texts, lemmas="en", bigrams=True, stop_words=["oil"]))
+    loaded = LDTAModule.load_from_checkpoint("model.ckpt")
+    batch = loaded.encode(["Guitars and oil in New Yorks"])
+    assert [loaded.vocabulary[word] for word in batch.words if "york" not in loaded.vocabulary[word]] == [
+        "guitar",
+        "new",
+    ]
+    assert any(loaded.vocabulary[word].startswith("new_york") for word in batch.words)
+    assert torch.equal(loaded.transform(texts), model.transform(texts))
+    with pytest.warns(UserWarning, match="unknown words"):
+        loaded.transform(["Der Hund und die Katze guitar"])
+
+
+def test_text_without_spaces_asks_for_a_tokenizer():
+    with pytest.warns(UserWarning, match="tokenizer"):
+        words("今天北京的天气非常好，我们一起去公园散步")
+    with warnings.catch_warnings(action="error"):
+        assert words("今天 北京 天气") == ["今天", "北京", "天气"]
+        assert words("北京天气非常好", tokenizer=list)[:2] == ["北", "京"]
+
+
+def test_a_tokenizer_is_stored_by_name_or_asked_for(stories, tmp_path, monkeypatch):
+    (tmp_path / "my_tokens.py").write_text("def cut(text):\n    return [w[:3] for w in text.split()]\n")
+    monkeypatch.syspath_prepend(tmp_path)
+    model = saved(LDTADataModule(stories["text"], tokenizer="my_tokens.cut"))
+    assert torch.equal(LDTAModule.load_from_checkpoint("model.ckpt").transform(["oily"]), model.transform([["oil"]]))
+
+    with pytest.warns(UserWarning, match="cannot name this tokenizer"):
+        model = saved(LDTADataModule(stories["text"], tokenizer=lambda text: text.split()))
+    with pytest.raises(LDTAError, match="tokenizer="):
+        LDTAModule.load_from_checkpoint("model.ckpt").transform(["oil"])
+    loaded = LDTAModule.load_from_checkpoint("model.ckpt", tokenizer=str.split)
+    assert torch.equal(loaded.transform(["oil"]), model.transform(["oil"]))
+
+
+@pytest.mark.parametrize("path", ["os.mkdir", "os:mkdir", "torch.os.mkdir"])
+def test_a_checkpoint_cannot_name_a_system_function(path, tmp_path):
+    with pytest.raises(LDTAError, match="tokenizer="):
+        restore(path)("made")
+    assert not (tmp_path / "made").exists()

@@ -1,0 +1,82 @@
+import subprocess
+import sys
+from pathlib import Path
+
+import numpy as np
+import torch
+from hypothesis import strategies as st
+from lightning import Trainer
+from scipy.optimize import linear_sum_assignment
+
+from ldta_lightning import DirichletTree, LDTADataModule, LDTAModule, Tree
+
+ROOT = Path(__file__).parents[1]
+METHODS = ["vi", "ep", "cvb0"]
+BACKENDS = ["torch", "numba"]
+SHAPES = ["dirichlet", "beta_liouville", "generalized_dirichlet"]
+THEMES = {
+    "oil": "oil barrel crude opec refinery pipeline petrol drilling",
+    "farm": "wheat corn harvest grain farmer crop barley tractor",
+    "sport": "goal match team league coach striker referee stadium",
+    "music": "guitar piano melody concert singer chorus violin album",
+}
+seeds = st.integers(0, 10_000)
+
+
+def trainer(**options):
+    quiet = dict.fromkeys(["logger", "enable_checkpointing", "enable_progress_bar", "enable_model_summary"], False)
+    return Trainer(**{"max_epochs": 30, "accelerator": "cpu", **quiet, **options})
+
+
+def fit(data, num_topics=None, epochs=30, **settings):
+    model = LDTAModule(num_topics, **settings)
+    trainer(max_epochs=epochs).fit(model, data if isinstance(data, LDTADataModule) else LDTADataModule(data))
+    return model
+
+
+def make_stories(size=200, seed=0):
+    random = np.random.default_rng(seed)
+    labels = [list(THEMES)[i % 4] for i in range(size)]
+    everything = " ".join(THEMES.values()).split()
+    texts = [" ".join([*random.choice(THEMES[x].split(), 12), *random.choice(everything, 2), "the"]) for x in labels]
+    return {"id": [f"story-{i}" for i in range(size)], "text": texts, "label": labels}
+
+
+def random_tree(random, size):
+    nodes = [int(topic) for topic in random.permutation(size)]
+    while len(nodes) > 2 and random.random() < 0.85:
+        width = int(random.integers(2, min(4, len(nodes) - 1) + 1))
+        start = int(random.integers(len(nodes) - width + 1))
+        nodes[start : start + width] = [nodes[start : start + width]]
+    return Tree(nodes)
+
+
+def random_prior(random, size, low=0.3, high=3.0):
+    tree = random_tree(random, size)
+    return DirichletTree(tree, torch.tensor(np.exp(random.uniform(np.log(low), np.log(high), tree.num_branches))))
+
+
+def random_model(random, size=5, words=20, low=0.3, high=3.0, dtype=torch.float64, **settings):
+    topics = torch.tensor(random.dirichlet(np.full(words, 0.5), size), dtype=dtype)
+    return LDTAModule.from_parameters(topics, random_prior(random, size, low, high), **settings)
+
+
+def planted(prior, words=200, seed=0):
+    topics = np.random.default_rng(seed).dirichlet(np.full(words, 0.05), prior.tree.num_topics)
+    return LDTAModule.from_parameters(topics, prior)
+
+
+def match(true_topics, found_topics):
+    """For each true topic, the found one and its L1 distance."""
+    distances = torch.cdist(true_topics.double(), found_topics.double(), p=1).numpy()
+    rows, columns = linear_sum_assignment(distances)
+    return columns, distances[rows, columns]
+
+
+def run(*arguments, check=True, **options):
+    """Run Python in a process of its own."""
+    done = subprocess.run(
+        [sys.executable, *map(str, arguments)], capture_output=True, text=True, timeout=280, **options
+    )
+    assert not check or done.returncode == 0, done.stdout + done.stderr
+    return done

@@ -1,0 +1,181 @@
+import logging
+
+import numpy as np
+import pytest
+import torch
+from hypothesis import given
+from scipy.sparse import csr_matrix
+from sklearn.decomposition import LatentDirichletAllocation
+from torch.testing import assert_close
+
+from ldta_lightning import DirichletTree, LDTAModule, Tree
+from ldta_lightning.inference.cavity import tilted_shift
+from ldta_lightning.inference.em import EM
+from ldta_lightning.inference.estep import e_step
+from ldta_lightning.inference.state import Method
+from ldta_lightning.inference.statistics import Statistics
+from tests.helpers import BACKENDS, METHODS, SHAPES, fit, random_model, seeds, trainer
+from tests.inference.paper import Paper
+
+TIGHT = {"max_inner_iter": 5000, "inner_tol": 1e-11}
+each_method, each_backend = pytest.mark.parametrize("inference", METHODS), pytest.mark.parametrize("backend", BACKENDS)
+
+
+def on(backend, model):
+    return LDTAModule.from_parameters(model.topics, model.prior, backend=backend)
+
+
+@each_method
+@pytest.mark.parametrize("seed", range(4))
+def test_both_back_ends_follow_the_paper(inference, seed):
+    random = np.random.default_rng(seed)
+    model, counts = random_model(random, 5, 12, low=0.7), random.poisson(0.9, 12)
+    concentration, evidence = getattr(Paper(model), inference)(counts)
+    for backend in BACKENDS:
+        posterior = on(backend, model).infer(counts[None], inference, **TIGHT)
+        np.testing.assert_allclose(posterior.concentration[0], concentration, atol=1e-4)
+        np.testing.assert_allclose(posterior.log_evidence[0], evidence, atol=1e-4)
+
+
+@given(seeds)
+def test_tilted_moments_are_the_average_over_base_posteriors(seed):
+    model = random_model(np.random.default_rng(seed), 7, low=0.01)
+    cavity, weights = model.prior, model.topics[:, 3] * model.prior.mean
+    ours = cavity.expected_statistics + tilted_shift(cavity.concentration, weights / weights.sum(), cavity._sweeps)
+    np.testing.assert_allclose(ours, Paper(model).tilted_u(cavity.concentration.numpy(), 3), atol=1e-9)
+
+
+@each_backend
+@pytest.mark.parametrize("inference", ["ep", "cvb0"])
+def test_a_one_word_document_has_its_exact_evidence(backend, inference):
+    model = random_model(np.random.default_rng(0), 6, low=0.02, backend=backend)
+    assert_close(model.infer(np.eye(20), inference).log_evidence, (model.prior.mean @ model.topics).log())
+
+
+@pytest.mark.parametrize("seed", range(8))
+def test_the_bound_never_exceeds_the_evidence(seed):
+    random = np.random.default_rng(seed)
+    model, counts = random_model(random, 3, 6, low=0.05), random.multinomial(5, np.ones(6) / 6)
+    evidence, _ = Paper(model).exact(counts)
+    for backend in BACKENDS:
+        bounds = [float(on(backend, model).infer(counts[None], "vi", n, 0).log_evidence) for n in (1, 2, 5, 200)]
+        assert bounds[-1] <= evidence
+        assert np.diff(bounds).min() > -1e-10
+
+
+@each_backend
+def test_flat_posteriors_are_scikit_learns(backend):
+    random = np.random.default_rng(0)
+    topics, counts = random.dirichlet(np.full(40, 0.3), 6), random.poisson(1.0, (15, 40)).astype(float)
+    theirs = LatentDirichletAllocation(
+        6, doc_topic_prior=0.8, mean_change_tol=1e-11, max_doc_update_iter=5000, max_iter=1
+    )
+    theirs.fit(counts).exp_dirichlet_component_ = topics
+    prior = DirichletTree(Tree.dirichlet(6), torch.full((6,), 0.8, dtype=torch.float64))
+    ours = LDTAModule.from_parameters(topics, prior, backend=backend).transform(counts, **TIGHT)
+    np.testing.assert_allclose(ours, theirs.transform(counts), atol=1e-6)
+
+
+@each_method
+@pytest.mark.parametrize(("dtype", "tolerance"), [(torch.float64, 1e-6), (torch.float32, 3e-3)])
+@given(seed=seeds)
+def test_the_back_ends_agree_on_random_trees(inference, dtype, tolerance, seed):
+    random = np.random.default_rng(seed)
+    model = random_model(random, int(random.integers(1, 22)), 40, low=0.1, dtype=dtype)
+    batch = model.encode(random.poisson(random.uniform(0, 1.5, (6, 1)), (6, 40)) * random.choice([1, 1, 0.3], (6, 40)))
+    results = []
+    for backend in BACKENDS:
+        statistics = Statistics(model.core.word_topics, 2 * model.tree.num_branches + 1 - model.num_topics)
+        inferred = e_step(model.core.word_topics, model.core.prior, backend)(batch, Method(inference, 6, 0), statistics)
+        results.append((inferred[:2], statistics.packed(None)))
+    assert_close(*results, rtol=tolerance, atol=tolerance)
+
+
+@each_method
+@each_backend
+def test_a_document_does_not_depend_on_its_neighbours(inference, backend):
+    random = np.random.default_rng(1)
+    model = random_model(random, 6, 50, low=0.05, backend=backend, inference=inference, inner_tol=0.01)
+    counts = random.poisson(random.uniform(0, 2, (12, 1)), (12, 50))
+    counts[4] = 0
+    together = model.infer(counts)
+    assert_close(torch.cat([model.transform(row[None]) for row in counts]), together.mean, atol=1e-7, rtol=0)
+    assert_close(together.mean[4], model.prior.mean)
+    assert together.log_evidence[4] == 0
+
+
+@each_method
+def test_threads_change_nothing_but_rounding(inference):
+    counts = random_model(np.random.default_rng(0), 10, 200).sample(400, 150).counts
+    alone = fit(counts, 10, 3, inference=inference, warmup_epochs=0)
+    torch.set_num_threads(3)
+    try:
+        shared = [fit(counts, 10, 3, inference=inference, warmup_epochs=0) for _ in range(2)]
+    finally:
+        torch.set_num_threads(1)
+    assert torch.equal(shared[0].topics, shared[1].topics)
+    assert_close(shared[0].topics, alone.topics, rtol=1e-3, atol=1e-6)
+
+
+@each_method
+@each_backend
+@pytest.mark.parametrize("shape", SHAPES)
+def test_float32_is_finite_at_a_thousand_topics_and_a_million_tokens(inference, backend, shape):
+    random = np.random.default_rng(0)
+    topics = random.dirichlet(np.full(30, 0.05), 1000).astype(np.float32)
+    model = LDTAModule.from_parameters(
+        topics, DirichletTree.symmetric(getattr(Tree, shape)(1000), 0.01), backend=backend
+    )
+    counts = np.stack(
+        [random.multinomial(10**6, topics[0] * 0.99 + 0.01 / 30 - 1e-8), np.eye(30)[3], np.full(30, 1e-3)]
+    )
+    posterior = model.infer(counts, inference, 8)
+    assert all(tensor.dtype == torch.float32 and tensor.isfinite().all() for tensor in posterior)
+    assert_close(posterior.mean.sum(1), torch.ones(3), atol=1e-3, rtol=0)
+    assert float(posterior.concentration[0, :1000].sum()) == pytest.approx(10**6, rel=1e-3)
+
+
+@each_backend
+@pytest.mark.parametrize("inference", ["ep", "cvb0"])
+def test_two_words_that_swap_topics_are_damped(backend, inference, caplog):
+    topics = np.array([[0.3, 0.25, 0.45], [0.2, 0.3, 0.5]])
+    model = LDTAModule.from_parameters(topics, DirichletTree([0, 1], np.array([0.01, 0.01])), backend=backend)
+    with caplog.at_level(logging.INFO, "ldta_lightning"):
+        model.infer(np.array([[1, 1, 0]]), inference, 2000, 1e-6)
+        assert not caplog.records
+        model.infer(np.array([[1, 1, 0], [0, 0, 0]]), inference, 1, 1e-6)
+        assert "1 of 2 documents hit the cap" in caplog.text
+
+
+@each_method
+def test_the_torch_path_makes_no_tensor_on_the_default_device(inference):
+    counts = csr_matrix(np.random.default_rng(0).poisson(0.5, (60, 20)))
+
+    def work():
+        model = LDTAModule(5, "learned", inference, backend="torch", warmup_epochs=2, max_inner_iter=4)
+        batch = random.encode(counts)
+        em = EM(model.core, model._progress, model._settings)
+        em.begin(batch, 60)
+        for _ in range(5):
+            em.add(batch, 0, 60)
+            em.end_pass()
+        return model.core.topics, *random.infer(counts, inference), random.prior.covariance_matrix
+
+    random = random_model(np.random.default_rng(0), backend="torch")
+    expected = work()
+    with torch.device("meta"):
+        assert_close(work(), expected)
+
+
+@each_method
+@pytest.mark.skipif(not torch.cuda.is_available(), reason="there is no CUDA device")
+def test_cuda_fits_the_model_that_the_cpu_does(inference):
+    from ldta_lightning import LDTADataModule
+
+    counts = random_model(np.random.default_rng(0), 6, 50).sample(300, 60).counts
+    settings = {"tree": "generalized_dirichlet", "inference": inference, "warmup_epochs": 0}
+    model = LDTAModule(6, **settings)
+    trainer(max_epochs=6, accelerator="cuda", devices=1).fit(model, LDTADataModule(counts, val_fraction=0.1))
+    expected = fit(LDTADataModule(counts, val_fraction=0.1), 6, 6, **settings)
+    assert_close(model.topics.cpu(), expected.topics, atol=1e-3, rtol=0)
+    assert_close(model.cuda().transform(counts).cpu(), expected.transform(counts), atol=1e-2, rtol=0)

@@ -1,0 +1,65 @@
+import matplotlib.pyplot as plt
+import numpy as np
+import pytest
+
+from ldta_lightning import DirichletTree, LDTADataModule, LDTAModule, report
+
+TOPICS = np.array([[0.5, 0.4, 0.05, 0.05], [0.5, 0.05, 0.4, 0.05], [0.5, 0.05, 0.05, 0.4]])
+
+
+@pytest.fixture
+def model():
+    prior = DirichletTree({"fruit": [0, 2], "money": 1}, np.array([3.0, 1, 1, 1]))
+    return LDTAModule.from_parameters(TOPICS, prior, ["said", "fig", r"$\bad$", "plum"])
+
+
+def test_the_summary_is_the_tree_with_shares_and_words(model):
+    assert model.summary(2).splitlines() == [
+        "3 topics, 1 groups, 4 words",
+        "├─ fruit            50.0%  said fig",
+        "│  ├─ topic 0       37.5%  said fig",
+        "│  └─ topic 2       12.5%  said plum",
+        r"└─ money (topic 1)  50.0%  said $\bad$",
+    ]
+
+
+def test_words_are_ranked_by_probability_or_relevance(model):
+    assert model.top_words(1) == [["said"]] * 3
+    assert model.top_words(1, relevance=0.3) == [["fig"], [r"$\bad$"], ["plum"]]
+    assert model.group_words("fruit", 3) == ["said", "fig", "plum"]
+    assert list(model.word_table(2)["probability"]) == pytest.approx([0.5, 0.4] * 3)
+    assert list(model.topic_table()["share"]) == pytest.approx([0.375, 0.5, 0.125, 0.5])
+
+
+def test_top_documents_do_not_depend_on_batches(story_model, stories):
+    table = story_model.document_table(LDTADataModule(stories, batch_size=17), 3)
+    best = story_model.transform(stories["text"]).topk(3, dim=0).values.T.flatten()
+    np.testing.assert_allclose(table["proportion"], best)
+    assert list(table["text"]) == [stories["text"][row] for row in table["row"]]
+    assert list(table["id"]) == [f"story-{row}" for row in table["row"]]
+
+
+def test_the_plots_draw_the_models_numbers(model, story_model):
+    figures = [
+        report.plot_tree(model),
+        report.plot_top_words(model, 3),
+        report.plot_convergence(story_model),
+        report.plot_correlations(model),
+        report.plot_proportions(model, ["fig fig", "plum"], ["a", "$b$"]),
+    ]
+    for figure in figures:
+        figure.savefig("plot.png")
+    tree, words, convergence, correlations, proportions = (figure.axes[0] for figure in figures)
+    assert [label.get_text().split()[0] for label in tree.get_yticklabels()] == ["0", "2", "money"]
+    assert [bar.get_width() for bar in words.patches] == pytest.approx([0.5, 0.4, 0.05])
+    assert list(convergence.lines[0].get_ydata()) == story_model.history
+    assert correlations.images[0].get_array()[0, 1] == model.prior.correlation_matrix[0, 2]
+    np.testing.assert_allclose(proportions.images[0].get_array(), model.transform(["fig fig", "plum"])[:, [0, 2, 1]])
+    plt.close("all")
+
+
+def test_pyldavis_keeps_our_topic_numbers(story_model, stories):
+    prepared = report.to_pyldavis(story_model, LDTADataModule(stories["text"]), R=8)
+    for topic, words in enumerate(story_model.top_words(1)):
+        terms = prepared.topic_info[prepared.topic_info["Category"] == f"Topic{topic}"]
+        assert terms.sort_values("logprob")["Term"].iloc[-1] == words[0]
