@@ -39,7 +39,7 @@ class LDTA(ClassNamePrefixFeaturesOutMixin, TransformerMixin, BaseEstimator):
         max_iter: int = 100,
         tol: float = 1e-4,
         topic_word_prior: float | None = None,
-        warmup_epochs: int = 20,
+        warmup_epochs: int = 50,
         max_inner_iter: int | None = None,
         inner_tol: float | None = None,
         learn_prior: bool = True,

@@ -92,10 +92,9 @@ class TopicModel:
             inner_tol: when a document stops, if not the model's own.
         """
         core, batch, method = self.core, self.encode(documents), self._method(inference, max_inner_iter, inner_tol)
-        device = core.concentration.device
-        inferred = core.e_step(self._settings.backend)(
-            batch if batch.words.device == device else batch.to(device), method
-        )
+        step = core.e_step(self._settings.backend)
+        prior, device = step.prior, step.prior.concentration.device
+        inferred = step(batch if batch.words.device == device else batch.to(device), method)
         if inferred.capped:
             log.info(
                 "%d of %d documents hit the cap of %d iterations.",
@@ -104,9 +103,8 @@ class TopicModel:
                 method.max_iter,
             )
         with torch.autocast(device.type, enabled=False) if torch.is_autocast_enabled(device.type) else nullcontext():
-            sweeps = core.sweeps
-            concentration = core.concentration + sweeps.up(inferred.counts)
-            return Posterior(sweeps.mean(concentration), concentration, inferred.log_evidence)
+            concentration = prior.concentration + prior._sweeps.up(inferred.counts)
+            return Posterior(prior._sweeps.mean(concentration), concentration, inferred.log_evidence)
 
     def _method(self, inference: str | None, max_iter: int | None, tol: float | None) -> Method:
         method = self._settings.method(READING)

@@ -69,7 +69,7 @@ class LDTAModule(TopicModel, LightningModule):
         seed: int = 0,
         *,
         backend: str = "auto",
-        warmup_epochs: int = 20,
+        warmup_epochs: int = 50,
         tol: float = 1e-4,
         max_inner_iter: int | None = None,
         inner_tol: float | None = None,

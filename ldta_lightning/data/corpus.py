@@ -106,7 +106,7 @@ class Corpus:
 
         def append(name: str, values: np.ndarray) -> None:
             if name not in files:
-                files[name] = stack.enter_context(open(folder / f"{name}.bin", "wb")) if folder else io.BytesIO()
+                files[name] = stack.enter_context(open(folder / f"{name}.bin", "wb")) if folder else io.BytesIO()  # noqa: SIM115
                 shapes[name] = values.dtype.str, [0, *values.shape[1:]]
             dtype, shape = shapes[name]
             if list(values.shape[1:]) != shape[1:] or not np.can_cast(values.dtype, dtype, "same_kind"):

@@ -44,7 +44,9 @@ class Filter(NamedTuple):
 
 
 def _with_progress(documents: Documents, split: int | None, task: str, shown: bool) -> Iterator[Rows]:
-    with tqdm(desc=task, total=documents.size, unit=" documents", leave=False, delay=0.2, disable=not shown) as bar:
+    with tqdm(
+        desc=task, total=documents.size, unit=" documents", leave=False, delay=0.2, disable=None if shown else True
+    ) as bar:
         for rows in documents.read(split):
             yield rows
             bar.update(len(rows.numbers))

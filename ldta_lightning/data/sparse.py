@@ -25,7 +25,8 @@ class Sparse(NamedTuple):
         starts = np.arange(0, (len(lengths) + 1) * width, width)
         keys = (starts[:-1].repeat(lengths) + tokens)[tokens >= 0]
         keys.sort()
-        edges = np.ones(len(keys) + 1, bool)
+        edges = np.empty(len(keys) + 1, bool)
+        edges[0] = edges[-1] = True
         np.not_equal(keys[1:], keys[:-1], out=edges[1:-1])
         places = edges.nonzero()[0]
         keys, counts = keys[places[:-1]], (places[1:] - places[:-1]).astype(np.float32)

@@ -114,12 +114,12 @@ class Vectorizer:
 
     def _counts(self, documents: Any) -> Sparse:
         if not isinstance(documents, list):
+            if hasattr(documents, "var_names") or hasattr(documents, "columns"):
+                return self._from_labelled(documents)
             if isinstance(documents, str | bytes | os.PathLike | dict) or not isinstance(documents, Iterable):
                 raise LDTAError(f"give a list of documents, not one {type(documents).__name__}: [document].")
             if is_matrix(documents):
                 return self.align(as_counts(documents), None)
-            if hasattr(documents, "var_names") or hasattr(documents, "columns"):
-                return self._from_labelled(documents)
             documents = list(documents)
         matrix = list_as_counts(documents, self.source_width or len(self.words)) if self.codebook is None else None
         if matrix is not None:

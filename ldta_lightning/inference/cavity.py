@@ -28,11 +28,11 @@ def tilted_shift(cavity: Tensor, responsibilities: Tensor, sweeps: Sweeps) -> Te
 
 def project(cavity: Tensor, responsibilities: Tensor, sweeps: Sweeps) -> Tensor:
     """EP's sites, by Newton's method on the rise d over the cavity, which stays accurate where c is large."""
-    target, totals = tilted_shift(cavity, responsibilities, sweeps), sweeps.nodes(cavity)
+    target, slots = tilted_shift(cavity, responsibilities, sweeps), torch.cat([cavity, sweeps.nodes(cavity)], -1)
     rise = sites.first_rise(cavity, sweeps.up(responsibilities))
     for done in range(1, sites.MAX_NEWTON_STEPS + 1):
-        value, slope = digamma_rise_and_slope(cavity, rise)
-        node_value, node_slope = digamma_rise_and_slope(totals, sweeps.nodes(rise))
+        both = digamma_rise_and_slope(slots, torch.cat([rise, sweeps.nodes(rise)], -1))
+        (value, node_value), (slope, node_slope) = (x.tensor_split([cavity.shape[-1]], -1) for x in both)
         step, now = newton_step(sweeps, value - sweeps.spread(node_value) - target, slope, node_slope), cavity + rise
         rise = rise - keep_positive(now, step)
         if done % 3 == 0 and bool((step.abs() <= sites.newton_tolerance(step) * now).all()):

@@ -5,6 +5,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 import torch
+from scipy.sparse import csr_matrix
 from torch import Tensor
 
 from ldta_lightning.batch import Batch
@@ -24,6 +25,7 @@ from ldta_lightning.prior.tree import Tree
 SAMPLE = 8192
 """Documents from which the start is made, restarts are tried and the tree is grown."""
 _TRIAL_PASSES = 12
+_SURPLUS_NONZEROS = 250_000
 
 
 class World(NamedTuple):
@@ -50,6 +52,7 @@ class EM:
 
     def __init__(self, parameters: Parameters, progress: Progress, settings: Settings, world: World = World()) -> None:  # noqa: B008
         self.parameters, self.progress, self.settings, self.world = parameters, progress, settings, world
+        self.surplus = True
 
     def begin(self, sample: Batch, documents: int | None) -> None:
         """Start on a corpus, from the present topics if there are any."""
@@ -68,43 +71,63 @@ class EM:
         progress.earlier_documents += (progress.documents or progress.position) if progress.updates else 0
         progress.documents, progress.tallies = documents, [0.0] * 4
         progress.position = progress.round_start = progress.period_start = 0
-        progress.comparable_from = max(progress.passes, 0 if settings.online else settings.warmup_epochs)
+        progress.comparable_from = progress.passes
         if settings.topic_smoothing is not None:
             progress.smoothing = settings.topic_smoothing
         elif not (settings.online and progress.updates):
             progress.smoothing = start.default_smoothing(counts, documents, size)
         mass = float(counts.data.sum(dtype=np.float64)) * (documents or counts.shape[0]) / counts.shape[0] / size
         if not parameters.num_words:
-            topics = start.seed_topics(counts, size, np.random.default_rng(settings.seed))
-            parameters.set_topics(torch.from_numpy(topics))
-            first = DirichletTree.symmetric(parameters.tree, parameters.concentration.new_tensor(start.CONCENTRATION))
-            parameters.set_prior(parameters.tree, first.concentration)
-            progress.from_seeds = True
-            if settings.restarts > 1:
-                self._try_starts(sample.to(parameters.concentration.device))
+            self._start(sample, counts)
         if not parameters.masses.any():
             parameters.masses[:size] = mass
         self.resume({})
 
-    def _try_starts(self, sample: Batch) -> None:
-        """Fit the sample briefly from several starts, and take over the one with the best objective."""
-        parameters, best = self.parameters, -math.inf
-        for attempt in range(self.settings.restarts if self.world.rank == 0 else 0):
-            seed = int(np.random.SeedSequence([self.settings.seed, attempt]).generate_state(1)[0])
-            settings = self.settings._replace(seed=seed, restarts=1, learn_tree=False, online=False)
-            trial = EM(Parameters(parameters.tree).to(parameters.concentration), Progress(), settings)
-            trial.begin(sample, sample.num_documents)
-            for _ in range(_TRIAL_PASSES):
-                trial.add(sample, 0, sample.num_documents)
-                trial.end_pass()
-            if trial.progress.objectives[-1] > best:
-                best = trial.progress.objectives[-1]
-                parameters.set_topics(trial.parameters.topics)
-                parameters.set_prior(parameters.tree, trial.parameters.concentration)
-        parameters.set_topics(self.world.from_first(parameters.topics.contiguous()))
-        parameters.set_prior(parameters.tree, self.world.from_first(parameters.concentration))
-        # Steps begin as small as the trial left them, so that its work is kept.
-        self.progress.updates = ROUNDS_A_PASS * _TRIAL_PASSES
+    def _start(self, sample: Batch, counts: csr_matrix) -> None:
+        """Rank 0 makes the start, so that rounding cannot give the ranks different ones."""
+        parameters, settings, tree = self.parameters, self.settings, self.parameters.tree
+        concentration = DirichletTree.symmetric(
+            tree, parameters.concentration.new_tensor(start.CONCENTRATION)
+        ).concentration
+        topics = concentration.new_zeros(tree.num_topics, sample.num_words) if self.world.rank else None
+        if settings.restarts > 1:
+            # Steps begin as small as the trials leave them, so that their work is kept.
+            self.progress.updates = ROUNDS_A_PASS * _TRIAL_PASSES
+            if topics is None:
+                seeds = np.random.SeedSequence(settings.seed).generate_state(settings.restarts).tolist()
+                trials = (self._trial(sample, tree, _TRIAL_PASSES, seed=seed) for seed in seeds)
+                best = max(trials, key=lambda trial: trial.progress.objectives[-1]).parameters
+                topics, concentration = best.topics, best.concentration
+        elif topics is None:
+            topics = self._first_topics(sample, counts)
+        parameters.set_topics(self.world.from_first(topics.to(concentration).contiguous()))
+        parameters.set_prior(tree, self.world.from_first(concentration))
+        self.progress.from_seeds = True
+
+    def _first_topics(self, sample: Batch, counts: csr_matrix) -> Tensor:
+        """With a warm-up: fit too many topics for a moment, and merge them.
+
+        From K seeds, EM often gives two topics to one theme and one to two others, and never recovers.
+        """
+        size, settings = self.parameters.tree.num_topics, self.settings
+        if not (self.surplus and self.progress.in_rounds(settings) and 1 < size <= 2000):
+            return torch.from_numpy(start.seed_topics(counts, size, np.random.default_rng(settings.seed)))
+        more = size + min(size, 100)
+        enough = max(int(np.searchsorted(counts.indptr, _SURPLUS_NONZEROS)), 8 * more)
+        quick = {"inference": "vi", "warmup_epochs": 2, "learn_prior": False, "max_inner_iter": 10, "inner_tol": None}
+        trial = self._trial(sample.part(0, min(enough, sample.num_documents)), Tree.dirichlet(more), 2, False, **quick)
+        return start.merge_topics(trial.parameters.topics.cpu(), trial.parameters.masses[:more].cpu(), size)
+
+    def _trial(self, sample: Batch, tree: Tree, passes: int, surplus: bool = True, **changes: Any) -> "EM":
+        """A short fit of a sample, by this process alone."""
+        settings = self.settings._replace(restarts=1, learn_tree=False, online=False, **changes)
+        trial = EM(Parameters(tree).to(self.parameters.concentration), Progress(), settings)
+        trial.surplus, sample = surplus, sample.to(self.parameters.concentration.device)
+        trial.begin(sample, sample.num_documents)
+        for _ in range(passes):
+            trial.add(sample, 0, sample.num_documents)
+            trial.end_pass()
+        return trial
 
     def resume(self, saved: dict[str, Any]) -> None:
         """Go on from ``progress``, with what ``save`` gave."""
@@ -174,7 +197,7 @@ class EM:
         progress.capped, progress.tallies = round(progress.tallies[CAPPED]), [0.0] * 4
         progress.passes += 1
         progress.position = progress.round_start = progress.period_start = 0
-        if progress.is_flat(self.settings.tol) and not self.converged:
+        if progress.is_flat(self.settings) and not self.converged:
             progress.next_growth = progress.periods + 1
         self._open_period()
 
@@ -183,7 +206,7 @@ class EM:
         """The objective is flat, and a learned tree has lately been tried and left as it was."""
         progress = self.progress
         tree_stands = progress.tree_settled and progress.periods - progress.last_growth < GROW_EVERY
-        return progress.is_flat(self.settings.tol) and (tree_stands or not self.settings.learn_tree)
+        return progress.is_flat(self.settings) and (tree_stands or not self.settings.learn_tree)
 
     def _update(self, ends_pass: bool) -> None:
         parameters, progress, settings, statistics = self.parameters, self.progress, self.settings, self.statistics
@@ -209,7 +232,7 @@ class EM:
             statistics.sample.zero_()
         statistics.restart(self._num_rises)
 
-    def _update_topics(self, parts: list[Tensor], blend: Blend, total: Tensor | None = None) -> None:
+    def _update_topics(self, parts: Tensor, blend: Blend, total: Tensor | None = None) -> None:
         parameters = self.parameters
         self._mstep.update_topics(
             parameters.word_topics, parameters.masses, parts, parameters.tree.num_topics, blend, total
@@ -222,7 +245,7 @@ class EM:
             self._running = parameters.exchange_topics(*spare)
         else:
             self._pass_counts = self._spare = None
-        self._update_topics([counts], Blend(1.0, 1.0, self.progress.smoothing))
+        self._update_topics(counts[None], Blend(1.0, 1.0, self.progress.smoothing))
 
     def _new_concentration(self, rises: np.ndarray, step: float) -> Tensor:
         concentration, parents = self.parameters.concentration.cpu().double(), self.parameters.parents.cpu()

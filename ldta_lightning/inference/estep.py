@@ -18,6 +18,8 @@ BACKENDS = ("auto", "torch", "numba")
 
 
 class EStep(Protocol):
+    prior: DirichletTree
+
     def __call__(self, batch: Batch, method: Method, statistics: Statistics | None = None) -> Inferred:
         """Infer each document, and add its expected counts and rises to ``statistics``."""
 

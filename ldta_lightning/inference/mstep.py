@@ -11,16 +11,14 @@ from ldta_lightning.prior.sweeps import Sweeps
 
 
 def update_topics(
-    word_topics: Tensor, masses: Tensor, parts: list[Tensor], size: int, blend: Blend, total: Tensor | None = None
+    word_topics: Tensor, masses: Tensor, parts: Tensor, size: int, blend: Blend, total: Tensor | None = None
 ) -> None:
     """φ ∝ (1 − step)·masses·φ + step·(scale·counts + smoothing), in place.
 
     The counts are the sum of ``parts``. They are added to ``total`` if there is one, and the parts are left zero.
     """
     step, scale, smoothing = blend
-    counts = parts[0]
-    for part in parts[1:]:
-        counts += part
+    counts = parts[0] if len(parts) == 1 else parts.sum(0)
     if total is not None:
         total += counts
     # The floor gives a topic with no counts at all something to normalise.
@@ -28,8 +26,7 @@ def update_topics(
     counts = counts.mul_(step * scale).addcmul_(word_topics, masses, value=1 - step)[:, :size]
     masses[:size] = counts.add_(step * smoothing + floor).sum(0)
     word_topics[:, :size] = counts.div_(masses[:size]).clamp_(min=floor)
-    for part in parts:
-        part.zero_()
+    parts.zero_()
 
 
 def log_topic_prior(word_topics: Tensor, size: int, smoothing: float) -> float:

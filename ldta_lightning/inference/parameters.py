@@ -60,12 +60,8 @@ class Parameters(nn.Module):
         return self.word_topics[:, : self.tree.num_topics].T
 
     @property
-    def sweeps(self) -> Sweeps:
-        return Sweeps(self.parents, self.members)
-
-    @property
     def prior(self) -> DirichletTree:
-        return DirichletTree(self.tree, self.concentration, False, _sweeps=self.sweeps)
+        return DirichletTree(self.tree, self.concentration, False, _sweeps=Sweeps(self.parents, self.members))
 
     def set_topics(self, topics: Tensor, masses: Tensor | None = None) -> None:
         """``topics``: ``(K, V)``, with rows that sum to one."""

@@ -14,6 +14,7 @@ READING = {"max_iter": 100, "tol": 1e-3}
 ROUNDS_A_PASS, LARGEST_ROUND, ROUND_OF_A_STREAM = 16, 8192, 2048
 ROUNDS_A_PERIOD = 16
 GROW_EVERY = 4
+FLAT_PASSES = 5
 
 
 class Settings(NamedTuple):
@@ -22,7 +23,7 @@ class Settings(NamedTuple):
     inference: str = "vi"
     seed: int = 0
     backend: str = "auto"
-    warmup_epochs: int = 20
+    warmup_epochs: int = 50
     tol: float = 1e-4
     max_inner_iter: int | None = None
     inner_tol: float | None = None
@@ -93,7 +94,7 @@ class Progress:
         if not settings.online and self.round_start == 0 and size == self.documents:
             return 1.0, 1.0
         # Warm-up steps stay large: their noise leaves poor optima, and the pass's end averages it out.
-        step = 0.7 / (1 + self.updates // ROUNDS_A_PASS) ** (0.5 if settings.online else 0.25) * min(1.0, size / usual)
+        step = 0.7 / (1 + self.updates // ROUNDS_A_PASS) ** (0.5 if settings.online else 0.4) * min(1.0, size / usual)
         corpus = self.documents or self.position
         if settings.online and self.earlier_documents:
             # New documents must not wipe out the many that came before them.
@@ -101,8 +102,14 @@ class Progress:
             corpus += self.earlier_documents
         return step, corpus / size
 
-    def is_flat(self, tol: float) -> bool:
-        """Whether the objective's last relative change was under ``tol``."""
-        if len(self.objectives) < self.comparable_from + 2:
+    def is_flat(self, settings: Settings) -> bool:
+        """Whether the objective's last relative change was under ``tol``.
+
+        Updates within a pass make it noisy, so then its mean rise over several passes must be under ``tol`` too.
+        """
+        span = FLAT_PASSES if settings.online or self.passes <= settings.warmup_epochs else 1
+        recent = self.objectives[self.comparable_from :][-span - 1 :]
+        if len(recent) <= span:
             return False
-        return abs(self.objectives[-1] - self.objectives[-2]) < tol * abs(self.objectives[-2])
+        rise = (recent[-1] - recent[0]) / span
+        return max(abs(recent[-1] - recent[-2]), rise) < settings.tol * abs(recent[-2])

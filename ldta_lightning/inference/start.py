@@ -1,7 +1,9 @@
 """Where fitting starts, from a sample of the corpus."""
 
 import numpy as np
+import torch
 from scipy.sparse import csr_matrix
+from torch import Tensor
 
 CONCENTRATION = 0.1
 """For each leaf. From near 1, while topics are still alike, a learned ξ can run away."""
@@ -21,6 +23,31 @@ def seed_topics(sample: csr_matrix, num_topics: int, random: np.random.Generator
         lengths = np.bincount(seeds.row, seeds.data)
         topics[seeds.row, seeds.col] += _SEED_WEIGHT / len(chosen) * seeds.data / lengths[seeds.row]
     return topics / topics.sum(1, keepdims=True, dtype=np.float64)
+
+
+def merge_topics(topics: Tensor, masses: Tensor, size: int) -> Tensor:
+    """Merge ``(more, V)`` topics into ``size``, the pair that costs the least first: Ward's rule on √φ."""
+    roots = topics.sqrt()
+    products, weights = (roots @ roots.T).double().numpy(), masses.numpy().astype(np.float64)
+    members, alive = np.diag(weights), np.ones(len(topics), bool)
+
+    def costs_of(topic: int) -> np.ndarray:
+        distances = products[topic, topic] + products.diagonal() - 2 * products[topic]
+        costs = np.where(alive, distances * weights * weights[topic] / (weights + weights[topic]), np.inf)
+        costs[topic] = np.inf
+        return costs
+
+    costs = np.stack([costs_of(topic) for topic in range(len(topics))])
+    for _ in range(len(topics) - size):
+        kept, gone = sorted(divmod(int(costs.argmin()), len(topics)))
+        share = weights[gone] / (weights[kept] + weights[gone])
+        products[kept] += share * (products[gone] - products[kept])
+        products[:, kept] += share * (products[:, gone] - products[:, kept])
+        weights[kept] += weights[gone]
+        members[kept] += members[gone]
+        alive[gone], costs[gone], costs[:, gone] = False, np.inf, np.inf
+        costs[kept] = costs[:, kept] = costs_of(kept)
+    return torch.from_numpy(members[alive] / weights[alive, None]).to(topics) @ topics
 
 
 def default_smoothing(sample: csr_matrix, documents: int | None, num_topics: int) -> float:

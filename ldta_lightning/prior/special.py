@@ -28,8 +28,8 @@ def _digamma_tail(inverse: Any, bernoulli: tuple[float, ...]) -> Any:
     return square * polynomial(square, [b / (2 * n) for n, b in enumerate(bernoulli, 1)])
 
 
-def digamma(x: Any) -> Any:
-    """ψ(x) for 1e-10 < x < 1e9, with a single division."""
+def digamma_parts(x: Any) -> tuple[Any, Any]:
+    """y and t with ψ(x) = log y − t, so that exp ψ needs no logarithm. For 1e-10 < x < 1e9, with one division."""
     shift, bernoulli = _plan(x)
     numerator, denominator = 1.0, x
     for i in range(1, shift):
@@ -37,25 +37,28 @@ def digamma(x: Any) -> Any:
     y = x + shift
     both = 1 / (denominator * y)
     inverse = both * denominator
-    return y.log() - (0.5 * inverse + _digamma_tail(inverse, bernoulli) + numerator * y * both)
+    return y, 0.5 * inverse + _digamma_tail(inverse, bernoulli) + numerator * y * both
 
 
 def digamma_rise_and_slope(x: Any, d: Any) -> tuple[Any, Any]:
     """ψ(x + d) − ψ(x), and ψ'(x + d)."""
     shift, bernoulli = _plan(x)
-    steps, slope = 0.0, 0.0
-    for i in range(shift):
-        after = 1 / (x + d + i)
+    end = x + d
+    after = end.reciprocal()
+    steps, slope = after / x, after * after
+    for i in range(1, shift):
+        after = (end + i).reciprocal()
         steps, slope = steps + after / (x + i), slope + after * after
-    before, after = 1 / (x + shift), 1 / (x + d + shift)
+    before, after = (x + shift).reciprocal(), (end + shift).reciprocal()
+    before_squared, after_squared = before * before, after * after
     # The tails' difference is (before² − after²) times a divided difference of their polynomial.
     coefficients = [b / (2 * n) for n, b in enumerate(bernoulli, 1)]
     partial, divided = coefficients[-1], coefficients[-1]
     for coefficient in reversed(coefficients[:-1]):
-        partial = partial * (before * before) + coefficient
-        divided = divided * (after * after) + partial
+        partial = partial * before_squared + coefficient
+        divided = divided * after_squared + partial
     rise = (d * before).log1p() + d * (steps + before * after * (0.5 + (before + after) * divided))
-    return rise, slope + after * (1 + after * (0.5 + after * polynomial(after * after, list(bernoulli))))
+    return rise, slope + after * (1 + after * (0.5 + after * polynomial(after_squared, list(bernoulli))))
 
 
 def digamma_rise(x: Any, d: Any) -> Any:

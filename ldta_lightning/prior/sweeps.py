@@ -23,22 +23,22 @@ class Sweeps(NamedTuple):
 
     def up(self, leaves: Tensor) -> Tensor:
         """``(..., K)`` to ``(..., D)``: the sum under each branch."""
-        return torch.cat([leaves, leaves @ self.members.T], -1) if len(self.members) else leaves
+        return torch.cat([leaves, leaves @ self.members.T], -1) if self.members.shape[0] else leaves
 
     def down(self, branches: Tensor) -> Tensor:
         """``(..., D)`` to ``(..., K)``: the sum along the path to each leaf."""
         size = self.members.shape[1]
-        return branches[..., :size] + branches[..., size:] @ self.members if len(self.members) else branches
+        return branches[..., :size] + branches[..., size:] @ self.members if self.members.shape[0] else branches
 
     def nodes(self, branches: Tensor) -> Tensor:
         """``(..., D)`` to ``(..., S)``: the sum over the branches that leave each inner node."""
-        if not len(self.members):
+        if not self.members.shape[0]:
             return branches.sum(-1, keepdim=True)
-        return branches.new_zeros(*branches.shape[:-1], len(self.members) + 1).index_add(-1, self.parents, branches)
+        return branches.new_zeros(*branches.shape[:-1], self.members.shape[0] + 1).index_add(-1, self.parents, branches)
 
     def spread(self, nodes: Tensor) -> Tensor:
         """``(..., S)`` to a tensor that broadcasts as ``(..., D)``: each branch gets the value of its node."""
-        return nodes[..., self.parents] if len(self.members) else nodes
+        return nodes[..., self.parents] if self.members.shape[0] else nodes
 
     def siblings(self, branches: Tensor) -> Tensor:
         """For each branch, the sum over it and its siblings."""
@@ -47,7 +47,7 @@ class Sweeps(NamedTuple):
     def mean(self, concentration: Tensor) -> Tensor:
         """``(..., D)`` to E[θ], ``(..., K)``."""
         shares = concentration / self.siblings(concentration)
-        return self.down(shares.log()).exp() if len(self.members) else shares
+        return self.down(shares.log()).exp() if self.members.shape[0] else shares
 
     def expected_log_shares(self, concentration: Tensor) -> Tensor:
         """E[u] = ψ(ξ_t|s) − ψ(ξ_*|s), ``(..., D)``."""

@@ -14,6 +14,7 @@ def test_the_series_match_arbitrary_precision(dtype, tolerance):
         rise = [float(mpmath.digamma(a + b) - mpmath.digamma(a)) for a, b in pairs]
         slope = [float(mpmath.psi(1, a + b)) for a, b in pairs]
         log_rise = [float(mpmath.loggamma(a + b) - mpmath.loggamma(a)) for a, b in pairs]
-    np.testing.assert_allclose(special.digamma(x), x.double().digamma(), rtol=tolerance, atol=tolerance)
+    y, rest = special.digamma_parts(x)
+    np.testing.assert_allclose(y.log() - rest, x.double().digamma(), rtol=tolerance, atol=tolerance)
     np.testing.assert_allclose(torch.stack(special.digamma_rise_and_slope(x, d)), [rise, slope], rtol=tolerance)
     np.testing.assert_allclose(special.lgamma_rise(x, d), log_rise, rtol=tolerance, atol=tolerance)

@@ -1,6 +1,8 @@
 """Count formats: LDA-C, UCI docword, Matrix Market, scipy's ``.npz``, and a table with a column for each word."""
 
+import io
 import re
+import warnings
 import zipfile
 from array import array
 from collections import Counter
@@ -118,7 +120,15 @@ def _read_shape(path: Path, lines: Lines) -> list[int]:
 
 def read_uci(path: Path, options: Options) -> Counts:
     lines = (line for line in _fields(path, options) if line[1])
-    return named(path, _read_triples(path, lines, _read_shape(path, lines)), _words(path, options))
+    matrix, words = _read_triples(path, lines, _read_shape(path, lines)), _words(path, options)
+    if words and len(words) == matrix.shape[1] + 1:
+        # Copies of the UCI vocabularies go round with a stray last line.
+        warnings.warn(
+            f"the vocabulary has one word more than {path} declares; its last, {words[-1]!r}, is left out.",
+            stacklevel=2,
+        )
+        words = words[:-1]
+    return named(path, matrix, words)
 
 
 def market_matrix(path: Path, options: Options) -> Any:
@@ -140,11 +150,9 @@ def market_matrix(path: Path, options: Options) -> Any:
         ):
             return _read_triples(path, lines, entries)
     try:
-        with open_bytes(path) as file:
-            if scipy.io.mminfo(file)[2] > len(content) * 2:
-                raise ValueError("its header declares more entries than the file could hold")
-        with open_bytes(path) as file:
-            return scipy.io.mmread(file)
+        if scipy.io.mminfo(io.BytesIO(content))[2] > len(content) * 2:
+            raise ValueError("its header declares more entries than the file could hold")
+        return scipy.io.mmread(io.BytesIO(content))
     except (ValueError, OverflowError) as error:
         raise LDTAError(f"{path} is malformed: {str(error).replace('Line', 'line')}") from error
 

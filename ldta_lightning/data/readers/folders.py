@@ -73,6 +73,8 @@ def read_files(folder: Path, files: list[Path], column: str, options: Options) -
 
 def concatenate(name: str, tables: list[Table]) -> Table:
     first = tables[0]
+    if len(tables) == 1:
+        return first
     for table in tables:
         if set(table.columns) != set(first.columns):
             raise LDTAError(

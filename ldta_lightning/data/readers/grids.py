@@ -26,7 +26,7 @@ def _records(path: Path, encoding: str, separator: str, quoted: bool = True, str
     quoting: Any = csv.QUOTE_MINIMAL if quoted else csv.QUOTE_NONE
     with open_text(path, encoding, newline="") as file:
         reader = csv.reader(
-            file, delimiter=separator, quoting=quoting, strict=strict, skipinitialspace=separator != " "
+            file, delimiter=separator, quoting=quoting, strict=strict, skipinitialspace=strict and separator != " "
         )
         line = 1
         try:
@@ -45,6 +45,19 @@ def _filled(cells: list[str]) -> int:
     return sum(bool(cell.strip()) for cell in cells)
 
 
+def _has_sentence(cells: list[str]) -> str | None:
+    return next((cell for cell in cells if len(cell.split()) > 3), None)
+
+
+def _could_be_header(line: Line, head: list[Line]) -> bool:
+    """Not if it may be a record that happens to say "text": under a line as full, with a number or a repeated cell."""
+    above = [cells for number, cells in head if number < line[0] and _filled(cells) >= _filled(line[1])]
+    if len(line[1]) == 1:
+        return not any(cells[0].islower() and cells[0].isidentifier() for cells in above)
+    repeated = any(cells is not line[1] and set(cells) & set(line[1]) - {""} for _, cells in head)
+    return not above or not (repeated or any(cell.strip().isdigit() for cell in line[1]))
+
+
 def _find_header(head: list[Line], options: Options) -> tuple[tuple[bool, float, int], Line]:
     """The header among a table's first records, and how well they then read: is a known name in it, how many
     records are as wide as it, how wide is it."""
@@ -52,15 +65,14 @@ def _find_header(head: list[Line], options: Options) -> tuple[tuple[bool, float,
     names = {plain(name) for name in (*options.named_columns, "text")}
     usual = Counter(len(cells) for _, cells in reversed(head)).most_common(1)[0][0]
     fullest = max(_filled(cells) for _, cells in head if len(cells) == usual)
-    named = [line for line in head[:20] if names & set(map(plain, line[1]))]
+    named = [line for line in head[:20] if names & set(map(plain, line[1])) and _could_be_header(line, head)]
     wide = [line for line in head if len(line[1]) >= usual > 1 and _filled(line[1]) >= max(2, (fullest + 1) // 2)]
     if options.header_row is not None:
         header = next((line for line in head if line[0] >= options.header_row), head[-1])
     else:
-        # Only a title may stand above a header: a line with one cell, or with fewer than the records have.
-        above = [line for line in head if _filled(line[1]) > 1 and len(line[1]) < usual and usual == len(line[1]) + 1]
-        header = min(named[:1] + wide[:1] + [line for line in above[:1] if not named], default=head[0])
-        header = named[0] if named and len(named[0][1]) > len(header[1]) else header
+        # A line just one cell short may be a header over an unnamed column. Taking it gives an error, not a lost row.
+        short = [line for line in head[:1] if 1 < _filled(line[1]) == usual - 1]
+        header = (named or short or wide or head)[0]
     below = [len(cells) == len(header[1]) for number, cells in head if number >= header[0]]
     agreement = sum(below) / len(below) if len(header[1]) > 1 else 0.0
     return (header in named, agreement, len(header[1])), header
@@ -89,12 +101,12 @@ def _table(name: str, records: Callable[[], Iterable[Line]], header: Line, optio
     number, columns = header[0], [cell.strip() for cell in header[1]]
     if options.header_row == 0:
         number, columns = 0, [str(place + 1) for place in range(len(columns))]
-    elif options.header_row is None and not {plain(c) for c in columns} & {*map(plain, options.named_columns), "text"}:
-        if sentence := next((column for column in columns if len(column.split()) > 3), None):
-            raise LDTAError(
-                f"{name}, line {number}: {sentence[:60]!r} looks like a document or a title, not a column's name. "
-                "Set header_row to the header's line, or to 0 if there is none."
-            )
+    has_known_name = {*map(plain, columns)} & {*map(plain, options.named_columns), "text"}
+    if options.header_row is None and not has_known_name and (sentence := _has_sentence(columns)):
+        raise LDTAError(
+            f"{name}, line {number}: {sentence[:60]!r} looks like a document or a title, not a column's name. "
+            "Set header_row to the header's line, or to 0 if there is none."
+        )
 
     def body() -> Iterator[Line]:
         return _body(name, records(), number, len(columns))
@@ -117,9 +129,14 @@ def read_delimited(path: Path, options: Options) -> Table:
     }
     separator = max(readings, key=lambda separator: readings[separator][0])
     (named, agreement, width), header = readings[separator]
-    if not given and (width == 1 or (not named and agreement < 0.5)):
+    if not width:
+        raise LDTAError(f"{path} has no documents.")
+    if not given:
         first = _find_header(list(islice(_records(path, encoding, _NO_SEPARATOR, strict=False), _HEAD)), options)[1]
-        if width == 1 or not set(first[1][0]) & set(separators):
+        # One column, whose text has separators in it: the "header" found below a lone name is only a document.
+        lone_name = not set("".join(first[1])) & set(separators) and len("".join(first[1]).split()) == 1
+        is_document = agreement < 0.8 or any(cell.startswith(" ") for cell in header[1]) or _has_sentence(header[1])
+        if width <= 1 or (not named and lone_name and is_document):
             separator, header = _NO_SEPARATOR, first
     records = partial(_records, path, encoding, separator)
     if separator == "\t" and _quotes_are_text(records, header):

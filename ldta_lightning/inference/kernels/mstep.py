@@ -1,5 +1,6 @@
 """The work over all of φ, fused. Torch would make many passes, and leave its own threads spinning on our cores."""
 
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -16,19 +17,23 @@ _RUN = 1024
 
 @kernel
 def _blend(
-    topics: Any, counts: Any, carried: Any, kept: Any, weight: float, added: Any, sums: Any, first: int, last: int
+    topics: Any, parts: Any, carried: Any, kept: Any, weight: float, added: Any, sums: Any, first: int, last: int
 ) -> None:
-    """topics ← kept·topics + weight·counts + added; carried += counts; counts ← 0; and column sums for each run."""
-    width = topics.shape[1] // LANES
+    """topics ← kept·topics + weight·Σ parts + added; carried += Σ parts; parts ← 0; and each run's column sums."""
+    width, zero = topics.shape[1] // LANES, filled(vectors(topics)[0], 0)
     for word in range(first * _RUN, min(last * _RUN, len(topics))):
-        row, new = at(vectors(topics), word * width), at(vectors(counts), word * width)
-        run = at(vectors(sums), word // _RUN * width)
+        row, run = at(vectors(topics), word * width), at(vectors(sums), word // _RUN * width)
+        new = at(vectors(parts), word * width)
+        for part in range(1, len(parts)):
+            other = at(new, part * len(topics) * width)
+            for j in range(width):
+                new[j], other[j] = new[j] + other[j], zero
         for j in range(width):
             row[j] = vectors(kept)[j] * row[j] + new[j] * weight + vectors(added)[j]
+            run[j] += row[j]
             if len(carried):
                 vectors(carried)[word * width + j] += new[j]
-            new[j] = filled(row[j], 0)
-            run[j] += row[j]
+            new[j] = zero
 
 
 @kernel
@@ -52,30 +57,23 @@ def _sum_logs(topics: Any, padding: Any, sums: Any, first: int, last: int) -> No
 
 
 def update_topics(
-    word_topics: Tensor, masses: Tensor, parts: list[Tensor], size: int, blend: Blend, total: Tensor | None = None
+    word_topics: Tensor, masses: Tensor, parts: Tensor, size: int, blend: Blend, total: Tensor | None = None
 ) -> None:
     """As ``inference.mstep.update_topics``."""
     topics, floor = word_topics.numpy(), smallest_probability(word_topics.dtype)
     (step, scale, smoothing), carried = blend, topics[:0] if total is None else total.numpy()
     runs, real = -(-len(topics) // _RUN), (np.arange(topics.shape[1]) < size).astype(topics.dtype)
     sums = np.zeros((runs, topics.shape[1]), topics.dtype)
-    # The first part brings in the old topics and the smoothing; the others only add their counts.
-    terms = [(masses.numpy() * (1 - step), real * (step * smoothing + floor))] + [(real, 0 * real)] * (len(parts) - 1)
-
-    def work(first: int, last: int) -> None:
-        for part, (kept, added) in zip(parts, terms, strict=True):
-            sums[first:last] = 0
-            _blend(topics, part.numpy(), carried, kept, step * scale, added, sums, first, last)
-
-    in_runs(work, runs, topics.size)
+    kept, added = masses.numpy() * (1 - step), real * (step * smoothing + floor)
+    in_runs(partial(_blend, topics, parts.numpy(), carried, kept, step * scale, added, sums), runs, topics.size)
     masses.numpy()[:] = totals = sums.sum(0, dtype=np.float64)
     factors = (real / (totals + (1 - real))).astype(topics.dtype)
-    in_runs(lambda first, last: _normalize(topics, factors, real * floor, first, last), runs, topics.size)
+    in_runs(partial(_normalize, topics, factors, real * floor), runs, topics.size)
 
 
 def log_topic_prior(word_topics: Tensor, size: int, smoothing: float) -> float:
     """As ``inference.mstep.log_topic_prior``."""
     topics = word_topics.numpy()
     padding, sums = (np.arange(topics.shape[1]) >= size).astype(topics.dtype), np.zeros(-(-len(topics) // _RUN))
-    in_runs(lambda first, last: _sum_logs(topics, padding, sums, first, last), len(sums), topics.size)
+    in_runs(partial(_sum_logs, topics, padding, sums), len(sums), topics.size)
     return smoothing * float(sums.sum())

@@ -6,7 +6,7 @@ it is always inlined. LLVM maps the vectors to whatever the processor has.
 """
 
 import operator
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from typing import Any
 
 from llvmlite import ir
@@ -104,6 +104,9 @@ class Traced:
     def minimum(self, other: Any) -> "Traced":
         return self.like(other).if_above(self, self, other)
 
+    def reciprocal(self) -> "Traced":
+        return self.like(1) / self
+
     def abs(self) -> "Traced":
         return self.bits("and_", (1 << (8 * self.element_size() - 1)) - 1)
 
@@ -134,6 +137,34 @@ class Traced:
 
     def __setitem__(self, index: "int | Traced", item: "Traced") -> None:
         self.builder.store(item.cast(self.kind.item), self.at(index).value, align=1)
+
+    def prefetch(self) -> None:
+        """Start to bring what this points at into the second-level cache."""
+        pointer = self.builder.bitcast(self.value, cgutils.voidptr_t)
+        kind = ir.FunctionType(ir.VoidType(), [pointer.type, _INT32, _INT32, _INT32])
+        function = cgutils.get_or_insert_function(self.builder.module, kind, "llvm.prefetch.p0")
+        self.builder.call(function, [pointer, _INT32(0), _INT32(2), _INT32(1)])
+
+    def register(self) -> "Traced":
+        """A pointer to a copy of this value that a loop can change. LLVM keeps it in a register."""
+        return self.new(cgutils.alloca_once_value(self.builder, self.value), Pointer(self.kind))
+
+    def steps(self, step: int) -> Iterator["Traced"]:
+        """Make the body of a Python ``for`` into a loop of the kernel, from 0 up to this number."""
+        stop = self.cast(types.intp)
+        with cgutils.for_range_slice(self.builder, stop.type(0), stop, stop.type(step)) as (index, _):
+            yield self.new(index, types.intp)
+
+    def cases(self, numbers: range) -> Iterator[int]:
+        """Compile the body of a Python ``for`` once for each number; the one that this value equals is run."""
+        after = self.builder.append_basic_block()
+        switch = self.builder.switch(self.value, after)
+        for number in numbers:
+            switch.add_case(number, block := self.builder.append_basic_block())
+            self.builder.position_at_end(block)
+            yield number
+            self.builder.branch(after)
+        self.builder.position_at_end(after)
 
     def pointer_to(self, item: Any) -> "Traced":
         target = cpu_target.target_context.get_value_type(Pointer(item))

@@ -1,5 +1,6 @@
 """The kernels behind the E-step's interface."""
 
+import ctypes
 from typing import Any
 
 import numpy as np
@@ -25,7 +26,7 @@ _loaded: set[tuple[Any, Any]] = set()
 def _aligned(size: int, dtype: Any) -> np.ndarray:
     """Uninitialised memory that starts on a cache line."""
     memory = np.empty(size + 16, dtype)
-    return memory[-memory.__array_interface__["data"][0] % 64 // memory.itemsize :]
+    return memory[-ctypes.addressof(ctypes.c_char.from_buffer(memory.data)) % 64 // memory.itemsize :]
 
 
 class KernelStep:
@@ -37,13 +38,13 @@ class KernelStep:
     """
 
     def __init__(self, word_topics: Tensor, prior: DirichletTree) -> None:
-        self.topics = word_topics.numpy()
+        self.topics, self.prior = word_topics.numpy(), prior
         self.layout = layout(prior.tree)
         self.lowest = lowest_log_weight(word_topics.dtype)
         concentration = prior.concentration.numpy()
         totals = np.bincount(prior._sweeps.parents.numpy(), concentration)
-        self.prior = np.full(self.layout.width, 1e-9, self.topics.dtype)
-        self.prior[self.layout.slots] = np.concatenate([concentration, totals])
+        self.slots = np.full(self.layout.width, 1e-9, self.topics.dtype)
+        self.slots[self.layout.slots] = np.concatenate([concentration, totals])
 
     def __call__(self, batch: Batch, method: Method, statistics: Statistics | None = None) -> Inferred:
         arrays = batch.offsets.numpy(), batch.words.numpy(), batch.counts.numpy()
@@ -62,9 +63,9 @@ class KernelStep:
             cuts[1:1] = np.searchsorted(cost, cost[-1] * np.arange(1, threads) // threads).tolist()
         longest = int((offsets[1:] - offsets[:-1]).max()) if size > 1 else len(words)
         topic_counts, evidence = np.zeros((size, self.topics.shape[1]), dtype), np.zeros(size, dtype)
-        expected = [part.numpy() for part in statistics.parts(threads)] if statistics else [self.topics[:0]] * threads
+        expected: Any = statistics.parts(threads).numpy() if statistics else [self.topics[:0]] * threads
         rises = np.zeros((threads, width + 8))
-        inputs = (offsets, words, counts.astype(dtype, copy=False), self.topics, self.prior, table, sizes)
+        inputs = (offsets, words, counts.astype(dtype, copy=False), self.topics, self.slots, table, sizes)
         settings = (int(method.max_iter), float(method.tol), self.lowest, method.inference == "ep")
 
         def work(thread: int, idle: bool = False) -> int:

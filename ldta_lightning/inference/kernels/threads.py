@@ -19,6 +19,8 @@ def _pool(process: int) -> ThreadPoolExecutor:
 
 def in_parallel(work: Callable[[int], Result], count: int) -> list[Result]:
     """Run ``work(0)`` on this thread and ``work(1)`` to ``work(count - 1)`` beside it."""
+    if count == 1:
+        return [work(0)]
     others = [_pool(os.getpid()).submit(work, index) for index in range(1, count)]
     try:
         first = work(0)
@@ -29,5 +31,5 @@ def in_parallel(work: Callable[[int], Result], count: int) -> list[Result]:
 
 def in_runs(work: Callable[[int, int], None], size: int, numbers: int) -> None:
     """Share out ``range(size)`` as ``work(first, last)``, if it touches enough numbers to pay for a thread."""
-    count = max(1, min(torch.get_num_threads(), size, numbers // 250_000))
+    count = max(1, min(torch.get_num_threads(), size, numbers // 300_000))
     in_parallel(lambda index: work(size * index // count, size * (index + 1) // count), count)

@@ -9,7 +9,7 @@ from ldta_lightning.prior import special
 
 exp = lanewise(elementary.exp)
 log = lanewise(elementary.log)
-digamma = lanewise(special.digamma)
+digamma_parts = lanewise(special.digamma_parts)
 digamma_rise = lanewise(special.digamma_rise)
 digamma_rise_and_slope = lanewise(special.digamma_rise_and_slope)
 lgamma_rise = lanewise(special.lgamma_rise)
@@ -19,6 +19,7 @@ absolute = lanewise(Traced.abs)
 if_above = lanewise(Traced.if_above)
 filled = lanewise(Traced.like)
 at = lanewise(Traced.at)
+prefetch = lanewise(Traced.prefetch)
 
 _STRIDES = [1 << bit for bit in range(LANES.bit_length() - 1)]
 
@@ -36,42 +37,38 @@ def vectors(memory: Traced) -> Traced:
     return memory.pointer_to(Vector(memory.kind.item))
 
 
-def _fold(x: Traced, combine: Callable[[Traced, Traced], Traced], strides: list[int]) -> Traced:
-    for stride in reversed(strides):
+def _fold(x: Traced, combine: Callable[[Traced, Traced], Traced]) -> Traced:
+    for stride in reversed(_STRIDES):
         x = combine(x, x.shuffle(x, [lane ^ stride for lane in range(LANES)]))
     return x
 
 
 @lanewise
 def total(x: Traced) -> Traced:
-    return _fold(x, Traced.__add__, _STRIDES).lane(0)
+    return _fold(x, Traced.__add__).lane(0)
 
 
 @lanewise
 def largest(x: Traced) -> Traced:
-    return _fold(x, Traced.maximum, _STRIDES).lane(0)
-
-
-def _exchange(a: Traced, b: Traced, stride: int) -> tuple[Traced, Traced]:
-    """Transpose each 2×2 block of lanes ``stride`` apart."""
-    low = [LANES + lane - stride if lane & stride else lane for lane in range(LANES)]
-    high = [LANES + lane if lane & stride else lane + stride for lane in range(LANES)]
-    return a.shuffle(b, low), a.shuffle(b, high)
+    return _fold(x, Traced.maximum).lane(0)
 
 
 @lanewise
 def totals(rows: list[Traced]) -> Traced:
     """A vector whose lane i is the sum of vector i: far cheaper than one ``total`` for each."""
-    rounds = len(rows).bit_length() - 1
-    for stride in _STRIDES[:rounds]:
-        rows = [Traced.__add__(*_exchange(a, b, stride)) for a, b in zip(rows[::2], rows[1::2], strict=True)]
-    return _fold(rows[0], Traced.__add__, _STRIDES[rounds:])
+    for stride in reversed(_STRIDES):
+        kept = [lane + LANES * bool(lane & stride) for lane in range(LANES)]
+        crossed = [(lane ^ stride) + LANES * bool(lane & stride) for lane in range(LANES)]
+        rows = [a.shuffle(b, kept) + a.shuffle(b, crossed) for a, b in zip(rows[:stride], rows[stride:], strict=True)]
+    return rows[0]
 
 
 def transpose(rows: list[Traced]) -> list[Traced]:
+    """By transposing the 2×2 blocks of lanes one, two and four apart."""
     rows = list(rows)
     for stride in _STRIDES:
-        for i in range(LANES):
-            if not i & stride:
-                rows[i], rows[i + stride] = _exchange(rows[i], rows[i + stride], stride)
+        low = [LANES + lane - stride if lane & stride else lane for lane in range(LANES)]
+        high = [LANES + lane if lane & stride else lane + stride for lane in range(LANES)]
+        for i in (i for i in range(LANES) if not i & stride):
+            rows[i], rows[i + stride] = rows[i].shuffle(rows[i + stride], low), rows[i].shuffle(rows[i + stride], high)
     return rows

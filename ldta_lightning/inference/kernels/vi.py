@@ -1,7 +1,7 @@
 """The variational E-step, a document at a time, with the topics across the lanes.
 
 The responsibilities are never stored. With weights w = exp E[log θ], an iteration is two products with the
-document's rows of φ, made eight words at a time while those rows are in the cache:
+document's rows of φ, made a run of words at a time while those rows are in the cache:
 
     z_v = Σ_k φ_vk w_k        n_k = w_k Σ_v φ_vk counts_v / z_v
 """
@@ -14,7 +14,7 @@ from ldta_lightning.inference.kernels.slots import PARENT, sum_up, table_row, ve
 from ldta_lightning.inference.kernels.vectors import (
     absolute,
     at,
-    digamma,
+    digamma_parts,
     digamma_rise,
     exp,
     filled,
@@ -25,56 +25,60 @@ from ldta_lightning.inference.kernels.vectors import (
     scalars,
     total,
     totals,
+    prefetch,
     vectors,
 )
 from ldta_lightning.inference.state import LANES
 
-BLOCK = 8
+RUN = 32
+"""Words whose rows are used for both products before the next are fetched."""
+PANEL = 8
+"""Vectors of a row that are held in registers. The products are compiled for each width up to it."""
 
 
 def scratch_size(width: int, longest: int) -> int:
     """Scalars of working memory for documents of up to ``longest`` distinct words."""
-    return 4 * width + 2 * (longest + 2 * LANES)
+    return 4 * width + 2 * (longest + 2 * LANES) + RUN
 
 
 @lanewise
-def _rows(topics: Traced, starts: Traced) -> list[Traced]:
-    return [topics.at(starts[i]) for i in range(BLOCK)]
+def _add_dots(z: Traced, topics: Traced, starts: Traced, length: Traced, weights: Traced, panel: Traced) -> None:
+    """z_v += Σ_k φ_vk w_k over a panel."""
+    for width in panel.cases(range(1, PANEL + 1)):
+        held = [weights[j] for j in range(width)]
+        for first in length.steps(LANES):
+            rows = [topics.at(starts.at(first)[i]) for i in range(LANES)]
+            dots = [sum((row[j] * held[j] for j in range(1, width)), row[0] * held[0]) for row in rows]
+            vectors(z.at(first))[0] += totals(dots)
 
 
 @lanewise
-def _products(rows: list[Traced], weights: Traced) -> list[Traced]:
-    return [row[0] * weights[0] for row in rows]
-
-
-@lanewise
-def _add_products(sums: list[Traced], rows: list[Traced], weights: Traced, j: Traced) -> list[Traced]:
-    return [partial + row[j] * weights[j] for partial, row in zip(sums, rows, strict=True)]
-
-
-@lanewise
-def _broadcast(values: Traced, like: Traced) -> list[Traced]:
-    return [like.like(values[i]) for i in range(BLOCK)]
-
-
-@lanewise
-def _combine(start: Traced, rows: list[Traced], factors: list[Traced], j: Traced) -> Traced:
-    """start + Σ factor·row, in two chains so that the additions overlap."""
-    terms = [factor * row[j] for factor, row in zip(factors, rows, strict=True)]
-    return sum(terms[2::2], terms[0]) + sum(terms[1::2], start)
+def _add_rows(sums: Traced, topics: Traced, starts: Traced, length: Traced, ratios: Traced, panel: Traced) -> None:
+    """sums_k += Σ_v φ_vk ratio_v over a panel. A narrow one has several sets of sums, so that additions overlap."""
+    for width in panel.cases(range(1, PANEL + 1)):
+        sets = [[sums[0].like(0).register() for _ in range(width)] for _ in range(min(4, -(-8 // width)))]
+        for first in length.steps(4):
+            for i in range(4):
+                row, ratio = topics.at(starts.at(first)[i]), ratios.at(first)[i]
+                for j, partial in enumerate(sets[i % len(sets)]):
+                    partial[0] += row[j] * ratio
+        for j in range(width):
+            sums[j] = sum((partials[j][0] for partials in sets), sums[j])
 
 
 @inlined
 def _set_weights(weights: Any, logs: Any, n: Any, prior: Any, table: Any, sizes: Any, lowest: float) -> None:
-    """exp E[log θ] under the posterior with topic counts ``n``, scaled so that the largest is one."""
+    """exp E[log θ] under the posterior with topic counts ``n``, up to a factor that keeps it in range."""
     topics, groups, steps = sizes
     leaves, nodes = vectors_for(topics), vectors_for(groups + 1)
     for j in range(leaves):
-        logs[j] = digamma(prior[j] + n[j])
+        weights[j], rest = digamma_parts(prior[j] + n[j])
+        logs[j] = 0 - rest
     if groups:
         sum_up(scalars(n), table, steps)
         for j in range(leaves, leaves + vectors_for(groups)):
-            logs[j] = digamma(prior[j] + n[j]) - digamma(prior[j + nodes] + n[j])
+            branch, node = digamma_parts(prior[j] + n[j]), digamma_parts(prior[j + nodes] + n[j])
+            logs[j] = log(branch[0] / node[0]) + (node[1] - branch[1])
         parent, path = table_row(table, PARENT), scalars(at(logs, leaves))
         path[groups] = 0
         running = path[groups]
@@ -89,8 +93,7 @@ def _set_weights(weights: Any, logs: Any, n: Any, prior: Any, table: Any, sizes:
         top = maximum(top, logs[j])
     peak = largest(top)
     for j in range(leaves):
-        logs[j] = maximum(logs[j] - peak, lowest)
-        weights[j] = exp(logs[j])
+        weights[j] *= exp(maximum(logs[j] - peak, lowest))
 
 
 @kernel
@@ -133,7 +136,7 @@ def e_step(
 
     for document in range(first, last):
         begin, length = offsets[document], offsets[document + 1] - offsets[document]
-        # Whole blocks: a padding word has no count.
+        # Whole vectors of words: a padding word has no count.
         tokens = 0.0
         for i in range(length):
             starts[i], counts[i] = at(scalars(words), begin)[i] * leaves, at(scalars(word_counts), begin)[i]
@@ -142,27 +145,35 @@ def e_step(
             continue
         for i in range(length, length + LANES):
             starts[i], counts[i] = starts[0], 0
-        blocks = (length + BLOCK - 1) // BLOCK
-        ratios = at(counts, length + LANES)
+        ratios = at(counts, (vectors_for(length) + 1) * LANES)
         for j in range(width):
             n[j] = zero
         for k in range(num_topics):
             scalars(n)[k] = tokens / num_topics
 
+        fetched, end_of_next = begin + length, offsets[min(document + 2, last)]
         capped += 1
         for _ in range(max_iter):
             _set_weights(weights, logs, n, prior, table, sizes, lowest)
             for j in range(leaves):
                 sums[j] = zero
-            for block in range(blocks):
-                rows = _rows(topics, at(starts, block * BLOCK))
-                z = _products(rows, weights)
-                for j in range(1, leaves):
-                    z = _add_products(z, rows, weights, j)
-                vectors(at(ratios, block * BLOCK))[0] = vectors(at(counts, block * BLOCK))[0] / totals(z)
-                factors = _broadcast(at(ratios, block * BLOCK), zero)
-                for j in range(leaves):
-                    sums[j] = _combine(sums[j], rows, factors, j)
+            for word in range(0, length, RUN):
+                run, rows, z = min(RUN, length - word), at(starts, word), vectors(at(ratios, word))
+                # A little at a time, so that the next document's rows arrive while this one is computed.
+                for _ in range(min(run // 4 + 1, end_of_next - fetched)):
+                    start = scalars(words)[fetched] * leaves
+                    for j in range(0, leaves + 1, 2):
+                        prefetch(at(topics, start + j))
+                        prefetch(at(expected, start + j))
+                    fetched += 1
+                for j in range(RUN // LANES):
+                    z[j] = zero
+                for j in range(0, leaves, PANEL):
+                    _add_dots(scalars(z), at(topics, j), rows, run, at(weights, j), min(PANEL, leaves - j))
+                for j in range(vectors_for(run)):
+                    z[j] = vectors(at(counts, word))[j] / z[j]
+                for j in range(0, leaves, PANEL):
+                    _add_rows(at(sums, j), at(topics, j), rows, run, scalars(z), min(PANEL, leaves - j))
             change = zero
             for j in range(leaves):
                 change += absolute(sums[j] * weights[j] - n[j])
@@ -182,7 +193,7 @@ def e_step(
         for j in range(vectors_for(length)):
             bound += vectors(counts)[j] * log(maximum(vectors(counts)[j] / vectors(ratios)[j], 1e-36))
         for j in range(leaves):
-            bound += lgamma_rise(prior[j], n[j]) - n[j] * logs[j]
+            bound += lgamma_rise(prior[j], n[j]) - n[j] * log(weights[j])
             vectors(topic_counts)[document * leaves + j] = n[j]
         for j in range(leaves, leaves + nodes):
             bound += lgamma_rise(prior[j], n[j]) - lgamma_rise(prior[j + nodes], n[j + nodes])

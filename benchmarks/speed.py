@@ -1,0 +1,235 @@
+"""The library against itself, the machine, scikit-learn's pass and gensim's transform."""
+
+import argparse
+import os
+import subprocess
+import sys
+import tempfile
+import time
+from collections import Counter
+from typing import Any
+from unittest import mock
+
+import numpy as np
+import torch
+from scipy.sparse import vstack
+from torch.utils._python_dispatch import TorchDispatchMode
+
+from benchmarks import corpora
+from benchmarks.common import Stopwatch, fit, machine, median_time, show, timed
+from ldta_lightning import DirichletTree, LDTADataModule, LDTAModule, Tree
+from ldta_lightning.inference.em import EM
+from ldta_lightning.inference.estep import e_step
+from ldta_lightning.inference.state import Method
+from ldta_lightning.inference.statistics import Statistics
+
+ITERATIONS = 25
+"""The default cap of a fit."""
+
+
+def a_pass(counts: Any, size: int, device: str, epochs: int = 9, **settings: Any) -> float:
+    fit(LDTAModule(size, **settings), counts, watch := Stopwatch(), epochs, device)
+    return watch.a_pass(min(3, epochs - 1))
+
+
+def kernel(device: str) -> None:
+    counts = corpora.counts("20newsgroups")
+    model = fit(LDTAModule(50), counts, epochs=3)
+    batch, method = model.encode(counts), Method("vi", ITERATIONS, 0)
+
+    def seconds(backend: str, device: str, repeats: int) -> float:
+        core, placed = model.to(device).core, batch.to(device)
+        step, statistics = e_step(core.word_topics, core.prior, backend), Statistics(core.word_topics, 51)
+        return median_time(lambda: step(placed, method, statistics), repeats)
+
+    ours, square = seconds("numba", "cpu", 9), np.random.default_rng(0).random((2048, 2048), np.float32)
+    tensor = torch.from_numpy(square)
+    sgemm = 2 * 2048**3 / min(median_time(lambda: tensor @ tensor), median_time(lambda: square @ square))
+    rate = 4 * 50 * counts.nnz * ITERATIONS / ours
+    show(
+        "The VI kernel's useful rate against sgemm",
+        f"{rate / sgemm:.0%}",
+        f"{rate / 1e9:.0f} and {sgemm / 1e9:.0f} GFLOPS",
+    )
+    theirs = seconds("torch", device, 1)
+    show(
+        f"The torch path on the {device} against the kernel", f"{theirs / ours:.1f}", f"{theirs:.2f} s and {ours:.3f} s"
+    )
+
+
+def scikit_learn(device: str) -> None:
+    from sklearn.decomposition import LatentDirichletAllocation
+
+    counts = corpora.counts("20newsgroups")
+    ours = a_pass(counts, 50, device, warmup_epochs=0, max_inner_iter=ITERATIONS, inner_tol=0, tol=0)
+
+    def passes(count: int, jobs: int) -> float:
+        model = LatentDirichletAllocation(
+            50, max_iter=count, max_doc_update_iter=ITERATIONS, mean_change_tol=0, n_jobs=jobs
+        )
+        return timed(lambda: model.fit(counts))
+
+    passes(1, torch.get_num_threads())  # Starts its workers.
+    # The difference leaves out its set-up and its closing perplexity.
+    theirs = (passes(3, torch.get_num_threads()) - passes(1, torch.get_num_threads())) / 2
+    show("scikit-learn's batch pass against ours", f"{theirs / ours:.0f}", f"{theirs:.2f} s and {ours:.3f} s")
+
+
+def methods(device: str) -> None:
+    for name in ("20newsgroups", "nips", "reuters"):
+        flat, deep = (
+            a_pass(corpora.counts(name), 50, device, tree=tree) for tree in ("dirichlet", "generalized_dirichlet")
+        )
+        show(
+            f"A VI pass on the deepest tree against the flat, {name}",
+            f"{deep / flat:.2f}",
+            f"{deep:.3f} s and {flat:.3f} s",
+        )
+    for tree in ("dirichlet", "generalized_dirichlet"):
+        vi, cvb0, ep = (
+            a_pass(corpora.counts("reuters"), 20, device, 15, tree=tree, inference=x) for x in ("vi", "cvb0", "ep")
+        )
+        show(
+            f"A cvb0 and an ep pass in VI passes, reuters K=20, {tree}",
+            f"{cvb0 / vi:.1f} and {ep / vi:.0f}",
+            f"VI {vi:.3f} s",
+        )
+
+
+def scaling(device: str) -> None:
+    counts, threads = corpora.counts("20newsgroups"), torch.get_num_threads()
+    seconds = []
+    for count in (1, 2):
+        torch.set_num_threads(count)
+        seconds.append(a_pass(counts, 50, "cpu"))
+    torch.set_num_threads(threads)
+    show("One thread against two", f"{seconds[0] / seconds[1]:.2f}", f"{seconds[0]:.3f} s and {seconds[1]:.3f} s")
+    base = a_pass(counts, 50, device)
+    show("Ten times the documents", f"{a_pass(vstack([counts] * 10), 50, device, 6) / base:.1f}", "")
+    show("Ten times K", f"{a_pass(counts, 500, device, 6) / base:.1f}", "")
+
+
+def overhead(device: str) -> None:
+    inside = [0.0]
+
+    def counted(method: Any) -> Any:
+        def call(*arguments: Any) -> None:
+            inside[0] += timed(lambda: method(*arguments))
+
+        return call
+
+    with mock.patch.multiple(EM, add=counted(EM.add), end_pass=counted(EM.end_pass)):
+        for name, size in (("20newsgroups", 50), ("nips", 50), ("reuters", 20)):
+            fit(LDTAModule(size, tol=0), corpora.counts(name), watch := Stopwatch(lambda _: inside[0]), 20, device)
+            whole, ours = np.diff(watch.seconds), np.diff(watch.seen)
+            show(
+                f"A pass outside the E-step and M-step, {name}",
+                f"{np.median(1 - ours / whole):.0%}",
+                f"{1e3 * np.median(whole - ours):.1f} ms",
+            )
+
+
+def transform(device: str) -> None:
+    from gensim.corpora import Dictionary
+    from gensim.models import LdaModel
+    from gensim.utils import simple_preprocess
+
+    data, text = (
+        LDTADataModule(list(corpora.table("reuters").text)),
+        "Oil prices rose after the OPEC meeting, traders said.",
+    )
+    model, dictionary = fit(LDTAModule(20), data, epochs=10).to(device), Dictionary(data.tokens())
+    dictionary.filter_extremes()
+    theirs = LdaModel([dictionary.doc2bow(tokens) for tokens in data.tokens()], 20, dictionary, random_state=0)
+    ours = median_time(lambda: model.transform([text]), 2000)
+    gensim = median_time(lambda: theirs[dictionary.doc2bow(simple_preprocess(text))], 2000)
+    show(
+        "gensim's transform of one short text against ours",
+        f"{gensim / ours:.2f}",
+        f"{1e6 * gensim:.0f} µs and {1e6 * ours:.0f} µs",
+    )
+
+
+def reading(device: str) -> None:
+    import pandas as pd
+
+    path, theirs = corpora.DATA / "20newsgroups.parquet", corpora.count_vectorizer("20newsgroups")
+    settings = {
+        "min_length": 3,
+        "stop_words": theirs.get_stop_words(),
+        "min_df": theirs.min_df,
+        "max_df": theirs.max_df,
+    }
+    reference = timed(lambda: theirs.fit_transform(pd.read_parquet(path, columns=["text"]).text))
+    with tempfile.TemporaryDirectory() as cache:
+        cold, warm = (timed(lambda: LDTADataModule(path, cache_dir=cache, **settings).to_scipy()) for _ in range(2))
+    show(
+        "CountVectorizer against our reading of raw 20 Newsgroups",
+        f"{reference / cold:.2f}",
+        f"{reference:.2f} s and {cold:.2f} s; cached {warm:.2f} s",
+    )
+
+
+def compiling(device: str) -> None:
+    script = (
+        "import time, numpy; from ldta_lightning import LDTA; LDTA(); start = time.perf_counter()\n"
+        "LDTA(2, inference='ep').fit(numpy.eye(40, dtype=int)); print(time.perf_counter() - start)"
+    )
+    with tempfile.TemporaryDirectory() as cache:
+        options: Any = {"env": os.environ | {"LDTA_CACHE": cache}, "stderr": subprocess.DEVNULL}
+        cold, warm = (float(subprocess.check_output([sys.executable, "-c", script], **options)) for _ in range(2))
+    show("Compiling every kernel", f"{cold - warm:.1f} s", f"loading them later takes {warm:.1f} s")
+
+
+class _Counter(TorchDispatchMode):
+    def __init__(self) -> None:
+        super().__init__()
+        self.counts: Counter[str] = Counter()
+
+    def __torch_dispatch__(self, function: Any, types: Any, args: Any = (), kwargs: Any = None) -> Any:
+        if not function.is_view:
+            self.counts["waits" if function is torch.ops.aten._local_scalar_dense.default else "operations"] += 1
+        return function(*args, **(kwargs or {}))
+
+
+def operations(device: str) -> None:
+    """Reading a value on the host is what would make it wait for a GPU."""
+    random = np.random.default_rng(0)
+    topics, counts = random.dirichlet(np.ones(30), 20).astype(np.float32), 1 + random.poisson(3, (64, 30))
+    for inference in ("vi", "cvb0", "ep"):
+        cells = []
+        for tree in (Tree.dirichlet(20), Tree.generalized_dirichlet(20)):
+            model = LDTAModule.from_parameters(topics, DirichletTree.symmetric(tree, 0.1), backend="torch").to(device)
+            totals = []
+            for iterations in (8, 16):
+                with _Counter() as counter:
+                    model.infer(counts, inference, iterations, 1e-9)
+                totals.append(counter.counts)
+            cells.append([(totals[1][name] - totals[0][name]) / 8 for name in ("operations", "waits")])
+        show(
+            f"Torch operations an inner iteration, {inference}, flat and deep",
+            f"{cells[0][0]:.0f} and {cells[1][0]:.0f}",
+            f"host waits: {cells[0][1]:.2f} and {cells[1][1]:.2f}",
+        )
+
+
+MEASURES = {
+    f.__name__: f for f in (kernel, scikit_learn, methods, scaling, overhead, transform, reading, compiling, operations)
+}
+
+
+def main(names: list[str], device: str) -> None:
+    print(f"{machine(device)}; 20 Newsgroups and K=50 unless stated\n")
+    show("Measure", "Ratio", "From")
+    show("---", "---", "---")
+    for name in names or MEASURES:
+        MEASURES[name](device)
+        time.sleep(0.5)  # Lets the last measure's BLAS threads stop spinning.
+
+
+if __name__ == "__main__":
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("measures", nargs="*", help=f"any of: {', '.join(MEASURES)}")
+    parser.add_argument("--device", default="cpu", choices=["cpu", "cuda", "mps"])
+    arguments = parser.parse_args()
+    main(arguments.measures, arguments.device)
