@@ -8,15 +8,10 @@ from typing import Any
 import numpy as np
 from scipy.sparse import csr_matrix
 
+from benchmarks.common import timed
 from benchmarks.protocol import tokens
 
 Curve = Iterator[tuple[float, np.ndarray]]
-
-
-def timed(work: Callable[[], Any]) -> float:
-    start = time.perf_counter()
-    work()
-    return time.perf_counter() - start
 
 
 def as_words(matrix: csr_matrix) -> list[list[str]]:
@@ -58,14 +53,14 @@ def topica(train: csr_matrix, num_topics: int, cores: int, sampler: str, lengths
 
 
 def gensim(train: csr_matrix, num_topics: int, cores: int, multicore: bool) -> Curve:
-    """The settings of its LDA tutorial: 20 passes, 400 iterations, learned priors (alpha only on one core)."""
+    """Ten passes with its tutorial's 400 iterations and learned priors; only the one-core model can learn alpha."""
     from gensim.matutils import Sparse2Corpus
     from gensim.models import LdaModel, LdaMulticore
 
     corpus = list(Sparse2Corpus(train, documents_columns=False))
     words = {column: str(column) for column in range(train.shape[1])}
     kind = partial(LdaMulticore, workers=cores) if multicore else partial(LdaModel, alpha="auto")
-    for passes in (2, 20):
+    for passes in (1, 10):
         start = time.perf_counter()
         model = kind(
             corpus, num_topics, words, passes=passes, iterations=400, eta="auto", eval_every=None, random_state=0
@@ -74,18 +69,18 @@ def gensim(train: csr_matrix, num_topics: int, cores: int, multicore: bool) -> C
 
 
 def scikit_learn(train: csr_matrix, num_topics: int, cores: int) -> Curve:
-    """Batch VI: its default of 10 passes, and 50."""
+    """Batch VI, for twice its default number of passes."""
     from sklearn.decomposition import LatentDirichletAllocation
 
-    for passes in (10, 50):
+    for passes in (3, 20):
         model = LatentDirichletAllocation(num_topics, max_iter=passes, n_jobs=cores, random_state=0)
         yield timed(partial(model.fit, train)), model.components_
 
 
 PEERS: dict[str, Callable[[csr_matrix, int, int], Curve]] = {
     "tomotopy": tomotopy,
-    "topica Gibbs": partial(topica, sampler="sparse", lengths=(50, 1000)),
-    "topica CVB0": partial(topica, sampler="cvb0", lengths=(20, 300)),
+    "topica Gibbs": partial(topica, sampler="sparse", lengths=(30, 1000)),
+    "topica CVB0": partial(topica, sampler="cvb0", lengths=(10, 200)),
     "gensim": partial(gensim, multicore=False),
     "gensim multicore": partial(gensim, multicore=True),
     "scikit-learn": scikit_learn,

@@ -67,7 +67,10 @@ class AtomicCheckpointIO(TorchCheckpointIO):
     def load_checkpoint(self, path: Any, map_location: Any = "cpu", weights_only: bool | None = None) -> dict[str, Any]:
         if weights_only is False:
             return super().load_checkpoint(path, map_location, weights_only)
-        return load(path, map_location)
+        checkpoint = load(path, map_location)
+        if not isinstance(checkpoint, dict) or not {"pytorch-lightning_version", "_extra_state"} & set(checkpoint):
+            raise LDTAError(f"{path} is not an ldta-lightning checkpoint.")
+        return checkpoint
 
 
 def guard(trainer: Trainer) -> None:

@@ -161,9 +161,9 @@ class TopicClassifier(LightningModule):
         return Needs(self.topic_features.vectorizer, self._classes, batch_size=64)
 
     def setup(self, stage: str) -> None:
-        """The head is sized here, ahead of the optimizer and DDP; but a checkpoint brings its own."""
+        """The head is sized here, ahead of the optimizer and DDP; unless everything is to come from a checkpoint."""
         trainers.prepare(self.trainer, ("32-true", "64-true", "bf16-mixed", "16-mixed"))
-        if stage != "fit" or self._classes is not None or self.trainer.ckpt_path:
+        if stage != "fit" or self._classes is not None or self.features is None:
             return
         data = self.trainer.datamodule  # type: ignore[attr-defined]
         loader = data and data.train_dataloader()

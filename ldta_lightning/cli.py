@@ -9,13 +9,14 @@ from pathlib import Path
 from typing import Any, NoReturn
 
 import yaml
+from jsonargparse import Namespace
 from lightning.fabric.utilities.exceptions import MisconfigurationException
 from lightning.pytorch import Trainer
 from lightning.pytorch.cli import LightningArgumentParser, LightningCLI, SaveConfigCallback
 from lightning.pytorch.utilities import rank_zero_only
 from torch.multiprocessing import ProcessRaisedException
 
-from ldta_lightning import checkpoints
+from ldta_lightning import checkpoints, trainers
 from ldta_lightning.data.datamodule import LDTADataModule
 from ldta_lightning.errors import LDTAError
 from ldta_lightning.files import check_writable
@@ -134,9 +135,8 @@ class Command(LightningCLI):
             config.trainer.logger = False
         if name in ("topics", "report"):
             logging.getLogger("lightning.pytorch.utilities.rank_zero").setLevel(logging.WARNING)
-            config.trainer.update(
-                {"logger": False, "accelerator": "cpu", "devices": 1, "num_nodes": 1, "strategy": "auto"}
-            )
+            config.trainer.update(Namespace(logger=False, accelerator="cpu", devices=1, num_nodes=1, strategy="auto"))
+        trainers.check_strategy(str(getattr(config.trainer.strategy, "class_path", config.trainer.strategy)))
 
     def before_predict(self) -> None:
         self.trainer.callbacks.append(PredictionWriter(self.config.predict.output))  # type: ignore[attr-defined]
@@ -155,9 +155,8 @@ class Command(LightningCLI):
         if isinstance(self.model, LDTAModule):
             print(self.model.summary())
         saver: Any = self.trainer.checkpoint_callback
-        print(
-            f"Checkpoint: {(saver and (saver.best_model_path or saver.last_model_path)) or self.config.fit.ckpt_path or 'none was saved'}"
-        )
+        path = (saver and (saver.best_model_path or saver.last_model_path)) or self.config.fit.ckpt_path
+        print(f"Checkpoint: {path or 'none was saved'}")
 
 
 class ClassifierCommand(Command):
@@ -177,6 +176,7 @@ def _quieten() -> None:
         lambda record: "Tip:" not in record.getMessage()
     )
     warnings.filterwarnings("ignore", "Starting from v1.9.0, `tensorboardX` has been removed")
+    warnings.filterwarnings("ignore", "The dirpath has changed from|Be aware that when using `ckpt_path`, callbacks")
     warnings.filterwarnings("ignore", "LightningCLI's args parameter is intended")
     warnings.filterwarnings("ignore", module="lightning.pytorch.cli", category=FutureWarning)
     warnings.filterwarnings("ignore", module="lightning.pytorch.cli", category=DeprecationWarning)

@@ -14,15 +14,15 @@ from ldta_lightning.errors import LDTAError
 from ldta_lightning.inference.em import World
 
 
+def check_strategy(name: str, replicates: bool = True) -> None:
+    known = next((kind for kind in ("FSDP", "DeepSpeed", "ModelParallel", "XLA") if kind.lower() in name.lower()), None)
+    if known or not replicates:
+        raise LDTAError(f"{known or name} cannot serve: every rank needs the whole topic model. Use strategy='ddp'.")
+
+
 def prepare(trainer: Trainer, precisions: tuple[str, ...]) -> None:
     """Refuse what cannot serve, share out the cores, and guard the checkpoints."""
-    strategy = type(trainer.strategy).__name__
-    if (
-        not isinstance(trainer.strategy, DDPStrategy | SingleDeviceStrategy)
-        or "DeepSpeed" in strategy
-        or "XLA" in strategy
-    ):
-        raise LDTAError(f"{strategy} cannot serve: every rank needs the whole topic model. Use strategy='ddp'.")
+    check_strategy(type(trainer.strategy).__name__, isinstance(trainer.strategy, DDPStrategy | SingleDeviceStrategy))
     if trainer.precision not in precisions:
         raise LDTAError(
             f"half precision (precision={trainer.precision!r}) cannot hold word counts or probabilities. "
@@ -37,6 +37,7 @@ def prepare(trainer: Trainer, precisions: tuple[str, ...]) -> None:
     for advice in (
         "The number of training batches .* is smaller than the logging interval",
         "You're resuming from a checkpoint that ended before the epoch ended",
+        "Using ModelCheckpoint with manual optimization and every_n_train_steps",
         "Total length of `list` across ranks is zero",
         "Couldn't infer the batch indices fetched from your dataloader",
         "It is recommended to use `self.log.'(train|val|test)/",

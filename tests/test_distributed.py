@@ -77,7 +77,7 @@ def test_any_number_of_processes_gives_the_same(alone, tmp_path, launcher, ranks
     assert accuracy > 0.9 and unlabelled == 21 and confusion.sum() == 80
     assert_close(found[0], expected, rtol=1e-4, atol=1e-6)
     assert len(expected["stops"][2]) < 100
-    assert (tmp_path / "encoded.log").read_text().count("301") == 3
+    assert (tmp_path / "encoded.log").read_text().count("301") == 1
     for name, read in [("mapped.csv", pd.read_csv), ("streamed.parquet", pd.read_parquet)]:
         assert list(read(tmp_path / name)["id"]) == [f"row-{i}" for i in range(301)]
         pd.testing.assert_frame_equal(read(tmp_path / name), read(alone / name), atol=1e-4)
@@ -102,5 +102,5 @@ def test_a_killed_fit_resumes_to_the_uninterrupted_model(tmp_path, when, devices
 def test_a_strategy_that_shards_the_model_is_refused_by_name():
     fitter = trainer()
     fitter._accelerator_connector.strategy = FSDPStrategy()
-    with pytest.raises(LDTAError, match="FSDPStrategy cannot serve"):
+    with pytest.raises(LDTAError, match="FSDP cannot serve"):
         trainers.prepare(fitter, ("32-true",))

@@ -48,6 +48,8 @@ def infer(topics: Tensor, counts: Tensor, prior: Tensor, sweeps: Sweeps, method:
     site = torch.full_like(topics, 1 / topics.shape[-1])
     n = torch.bmm(counts, site)
     pace, last_move = torch.ones_like(tokens), torch.zeros_like(n)
+    lap_start = n
+    lap: list[Tensor] = []
 
     def tilt() -> tuple[Tensor, Tensor, Tensor]:
         cavity = prior + sweeps.up(torch.addcmul(n, share, site, value=-1).clamp(min=0))
@@ -56,15 +58,21 @@ def infer(topics: Tensor, counts: Tensor, prior: Tensor, sweeps: Sweeps, method:
         return cavity, weights / z, z
 
     def step(active: Tensor) -> Tensor:
-        nonlocal site, n, pace, last_move
+        nonlocal site, n, pace, last_move, lap_start
         cavity, responsibilities, _ = tilt()
         proposal = project(cavity, responsibilities, sweeps) if method.inference == "ep" else responsibilities
         site = torch.lerp(site, proposal, pace * active)
         previous, n = n, torch.bmm(counts, site)
         move = n - previous
-        change = torch.linalg.vector_norm(move, 1, -1, keepdim=True) / pace
-        swings = torch.bmm(last_move, torch.add(move, last_move, alpha=0.5).mT) < 0
-        pace, last_move = torch.where(swings, (pace / 2).clamp(min=sites.MIN_STEP), pace), move
+        change = torch.linalg.vector_norm(move, 1, -1, keepdim=True)
+        oscillates = torch.bmm(last_move, torch.add(move, last_move, alpha=0.5).mT) < 0
+        lap.append(change)
+        if len(lap) == sites.LAP:
+            gained = torch.linalg.vector_norm(n - lap_start, 1, -1, keepdim=True)
+            oscillates, lap_start = oscillates | (gained < torch.stack(lap).sum(0) / 2), n
+            lap.clear()
+        change = change / pace
+        pace, last_move = torch.where(oscillates, (pace / 2).clamp(min=sites.MIN_STEP), pace), move
         return change
 
     capped = iterate(step, tokens, method)

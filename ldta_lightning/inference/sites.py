@@ -5,8 +5,9 @@ from typing import Any
 from ldta_lightning.prior.special import digamma_rise
 
 MAX_NEWTON_STEPS = 20
-MIN_STEP = 1 / 8
-"""A document's step is halved whenever its counts swing back by over half of their last move, down to this."""
+MIN_STEP, LAP = 1 / 8, 12
+"""A document's step is halved, down to ``MIN_STEP``, when its counts swing back by over half of their last move, or
+circle: over ``LAP`` iterations they get less than half as far as they have travelled."""
 
 
 def newton_tolerance(like: Any) -> float:

@@ -17,7 +17,7 @@ from ldta_lightning.prior.tree import Tree
 
 SMALLEST, LARGEST = 1e-4, 1e4
 """The range in which a concentration is learned."""
-GAIN_A_DOCUMENT = 0.005
+GAIN_A_DOCUMENT = 0.02
 """The nats for each document that a node must add. BIC alone would keep every node in a large corpus."""
 _BINS, _FINEST = 160, 0.005
 

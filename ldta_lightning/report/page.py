@@ -64,6 +64,7 @@ def write_report(model: Any, path: PathLike, documents: Any = None, title: str =
         "history": model.history,
     }
     environment = Environment(loader=PackageLoader("ldta_lightning.report"), autoescape=True)
-    facts = f"{tree.num_topics} topics · {len(tree.groups)} groups · {len(overview.words):,} words · {model.hparams['inference']}"
+    sizes = f"{tree.num_topics} topics · {len(tree.groups)} groups · {len(overview.words):,} words"
+    facts = f"{sizes} · {model.hparams['inference']}"
     with atomic(path) as partial:
         partial.write_text(environment.get_template("report.html").render(title=title, facts=facts, data=data), "utf-8")

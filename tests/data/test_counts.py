@@ -100,6 +100,7 @@ def test_windows_line_ends_and_compression():
     assert read("a.mtx.gz")[0] == [[0, 3]]
 
 
+@pytest.mark.filterwarnings("ignore:the vocabulary has one word more")
 @pytest.mark.parametrize(
     ("path", "shape", "tokens"),
     [

@@ -86,7 +86,9 @@ def test_the_back_ends_agree_on_random_trees(inference, dtype, tolerance, seed):
     results = []
     for backend in BACKENDS:
         statistics = Statistics(model.core.word_topics, 2 * model.tree.num_branches + 1 - model.num_topics)
-        inferred = e_step(model.core.word_topics, model.core.prior, backend)(batch, Method(inference, 6, 0), statistics)
+        inferred = e_step(model.core.word_topics, model.core.prior, backend)(
+            batch, Method(inference, 14, 0), statistics
+        )
         results.append((inferred[:2], statistics.packed(None)))
     assert_close(*results, rtol=tolerance, atol=tolerance)
 
@@ -135,16 +137,19 @@ def test_float32_is_finite_at_a_thousand_topics_and_a_million_tokens(inference, 
     assert float(posterior.concentration[0, :1000].sum()) == pytest.approx(10**6, rel=1e-3)
 
 
-@each_backend
-@pytest.mark.parametrize("inference", ["ep", "cvb0"])
-def test_two_words_that_swap_topics_are_damped(backend, inference, caplog):
-    topics = np.array([[0.3, 0.25, 0.45], [0.2, 0.3, 0.5]])
-    model = LDTAModule.from_parameters(topics, DirichletTree([0, 1], np.array([0.01, 0.01])), backend=backend)
-    with caplog.at_level(logging.INFO, "ldta_lightning"):
-        model.infer(np.array([[1, 1, 0]]), inference, 2000, 1e-6)
-        assert not caplog.records
-        model.infer(np.array([[1, 1, 0], [0, 0, 0]]), inference, 1, 1e-6)
-        assert "1 of 2 documents hit the cap" in caplog.text
+def test_documents_that_oscillate_are_damped_and_capped_ones_are_logged(caplog, monkeypatch):
+    model = random_model(np.random.default_rng(0), 4, 30, low=0.01, high=0.02)
+    counts = model.sample(200, 6).counts
+
+    def capped(backend):
+        caplog.clear()
+        with caplog.at_level(logging.INFO, "ldta_lightning"):
+            on(backend, model).infer(counts, "ep", 300, 1e-4)
+        return sum(record.args[0] for record in caplog.records if "hit the cap" in record.message)
+
+    damped = [capped(backend) for backend in BACKENDS]
+    monkeypatch.setattr("ldta_lightning.inference.sites.MIN_STEP", 1)
+    assert max(damped) < capped("torch") / 4
 
 
 @each_method

@@ -1,11 +1,12 @@
 import numpy as np
 import pytest
 import torch
+from lightning.pytorch.callbacks import LambdaCallback
 
 from benchmarks.planted import PLANTED, groups_found, planted_prior
 from ldta_lightning import DirichletTree, LDTADataModule, LDTAModule, Tree
 from ldta_lightning.metrics import CompletionPerplexity
-from tests.helpers import METHODS, fit, planted
+from tests.helpers import METHODS, fit, planted, trainer
 
 
 @pytest.mark.parametrize("levels", PLANTED)
@@ -36,9 +37,11 @@ def test_a_learned_tree_predicts_better_and_can_be_given_back(inference):
 
 def test_a_change_of_tree_does_not_lower_the_objective():
     counts = planted(planted_prior("three levels"), 300).sample(1000, 60).counts
-    model = fit(counts, 12, 30, tree="learned", warmup_epochs=0, tol=0, max_inner_iter=300, inner_tol=1e-5)
-    assert model.tree.groups
-    assert np.diff(model.history).min() > -1e-5
+    model, trees = LDTAModule(12, "learned", warmup_epochs=0, tol=0, max_inner_iter=300, inner_tol=1e-5), []
+    watch = LambdaCallback(on_train_epoch_start=lambda *_: trees.append(model.tree))
+    trainer(max_epochs=22, callbacks=[watch]).fit(model, LDTADataModule(counts))
+    changes = [a != b for a, b in zip(trees, trees[1:], strict=False)]
+    assert np.diff(model.history)[changes].min() > 0
 
 
 def test_one_online_pass_grows_a_tree(monkeypatch):

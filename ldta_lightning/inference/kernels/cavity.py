@@ -28,6 +28,7 @@ from ldta_lightning.inference.kernels.vectors import (
     vectors,
 )
 from ldta_lightning.inference.sites import (
+    LAP,
     MAX_NEWTON_STEPS,
     MIN_STEP,
     first_rise,
@@ -44,7 +45,7 @@ _floor = lanewise(lambda like: like.like(site_floor(like)))
 
 def scratch_size(width: int, longest: int) -> int:
     """Scalars of working memory for documents of up to ``longest`` distinct words."""
-    return (3 + 8 * LANES) * width + (2 * width + 1) * (longest + LANES)
+    return (4 + 8 * LANES) * width + (2 * width + 1) * (longest + LANES)
 
 
 @lanewise
@@ -176,7 +177,7 @@ def e_step(
     )
     n = scalars(scratch)
     moves, means = vectors(at(n, width)), vectors(at(n, 2 * width))
-    r = vectors(at(n, 3 * width))
+    lap_start, r = vectors(at(n, 3 * width)), vectors(at(n, 4 * width))
     cavity, sums, absent, work, tiles = (
         at(r, width),
         at(r, 2 * width),
@@ -218,8 +219,10 @@ def e_step(
         sum_up(n, table, steps)
 
         capped += 1
-        pace = 1.0
-        for _ in range(max_iter):
+        pace, travelled = 1.0, 0.0
+        for j in range(leaves):
+            lap_start[j] = vectors(n)[j]
+        for iteration in range(1, max_iter + 1):
             for block in range(blocks):
                 tile, site, count = at(tiles, block * stride), at(tiles, block * stride + inner), counts[block]
                 z = _tilt(r, cavity, work, tile, site, minimum(count, 1), n, prior, table, sizes)
@@ -247,7 +250,14 @@ def e_step(
             if total(change) < tol * tokens * pace:
                 capped -= 1
                 break
-            if total(turn) < 0:
+            travelled, oscillates = travelled + total(change), total(turn) < 0
+            if iteration % LAP == 0:
+                gained = zero
+                for j in range(leaves):
+                    gained += absolute(vectors(n)[j] - lap_start[j])
+                    lap_start[j] = vectors(n)[j]
+                travelled, oscillates = 0.0, oscillates or total(gained) < travelled / 2
+            if oscillates:
                 pace = max(pace / 2, MIN_STEP)
 
         evidence = zero

@@ -13,7 +13,7 @@ import numba
 from numba.core import event
 
 from ldta_lightning.files import cache_home
-from ldta_lightning.inference import state
+from ldta_lightning.inference import sites, state
 from ldta_lightning.prior import special
 
 _OPTIONS = {"nogil": True, "error_model": "numpy", "fastmath": {"contract"}, "_nrt": False}
@@ -24,7 +24,7 @@ inlined = numba.njit(forceinline=True, no_cpython_wrapper=True, no_cfunc_wrapper
 @cache
 def _cache_folder() -> str:
     """Numba watches only a kernel's own file, so the folder is named after all that goes into one."""
-    sources = [*sorted(Path(__file__).parent.glob("*.py")), Path(special.__file__), Path(state.__file__)]
+    sources = [*sorted(Path(__file__).parent.glob("*.py")), *(Path(str(m.__file__)) for m in (sites, special, state))]
     digest = hashlib.sha256(b"".join(source.read_bytes() for source in sources) + numba.__version__.encode())
     return str(cache_home() / "kernels" / digest.hexdigest()[:16])
 

@@ -22,10 +22,10 @@ from ldta_lightning.inference.kernels.vectors import (
     lgamma_rise,
     log,
     maximum,
+    prefetch,
     scalars,
     total,
     totals,
-    prefetch,
     vectors,
 )
 from ldta_lightning.inference.state import LANES

@@ -1,0 +1,34 @@
+"""Running a process while watching its memory. Linux only."""
+
+import subprocess
+import time
+from contextlib import suppress
+from pathlib import Path
+from typing import Any, NamedTuple
+
+
+class Run(NamedTuple):
+    seconds: float
+    peak_mib: float
+    """Of the process and its children, mapped files aside."""
+
+
+def _anonymous_kib(process: int) -> int:
+    with suppress(OSError, IndexError):
+        own = int(Path(f"/proc/{process}/status").read_text().split("RssAnon:")[1].split()[0])
+        children = Path(f"/proc/{process}/task/{process}/children").read_text().split()
+        return own + sum(_anonymous_kib(int(child)) for child in children)
+    return 0
+
+
+def watch(command: list[Any], **options: Any) -> Run:
+    start, peak = time.perf_counter(), 0
+    with subprocess.Popen(
+        list(map(str, command)), stdout=subprocess.DEVNULL, stderr=subprocess.DEVNULL, **options
+    ) as process:
+        while process.poll() is None:
+            peak = max(peak, _anonymous_kib(process.pid))
+            time.sleep(0.02)
+    if process.returncode:
+        raise subprocess.CalledProcessError(process.returncode, command)
+    return Run(time.perf_counter() - start, peak / 1024)
