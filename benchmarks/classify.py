@@ -14,7 +14,7 @@ from sklearn.feature_extraction.text import TfidfVectorizer
 from sklearn.linear_model import LogisticRegression
 
 from benchmarks import corpora
-from benchmarks.common import fit, show
+from benchmarks.common import QUIET, fit, show
 from ldta_lightning import LDTADataModule, LDTAModule, TopicClassifier
 
 TOPICS, STEPS = 50, 400
@@ -24,7 +24,6 @@ NETWORKS: dict[str, dict[str, Any]] = {
     "Bag of embeddings": {"output": None, "encoder": "bag"},
     "Frozen topics and the bag": {"encoder": "bag"},
 }
-QUIET = {"logger": False, "enable_checkpointing": False, "enable_progress_bar": False}
 
 
 def accuracies(train: pd.DataFrame, test: pd.DataFrame, seed: int) -> dict[tuple[str, float], float]:

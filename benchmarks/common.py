@@ -16,6 +16,8 @@ from lightning import Callback, Trainer
 
 from ldta_lightning import LDTADataModule, LDTAModule
 
+QUIET = {"logger": False, "enable_checkpointing": False, "enable_progress_bar": False}
+
 
 def timed(work: Callable[[], Any]) -> float:
     start = time.perf_counter()
@@ -50,7 +52,7 @@ class Stopwatch(Callback):
 def fit(
     model: Any, data: Any, watch: Stopwatch | None = None, epochs: int = 100, device: str = "cpu", **options: Any
 ) -> Any:
-    """With the default logger, checkpoints and progress bar, unless ``options`` say otherwise; their output is dropped."""
+    """With the default logger, checkpoints and progress bar, whose output is dropped."""
     logging.getLogger("lightning.pytorch").setLevel(logging.ERROR)
     data = data if isinstance(data, LDTADataModule) else LDTADataModule(data)
     data.setup()

@@ -26,7 +26,7 @@ JOBS = {
     "words = gensim.corpora.Dictionary(documents); words.filter_extremes()\n"
     "print(gensim.models.LdaModel([words.doc2bow(d) for d in documents], 20, words, passes=10).print_topics())",
     "scikit-learn, 10 passes": "from sklearn import decomposition, feature_extraction\n"
-    "counts = feature_extraction.text.CountVectorizer(stop_words='english', min_df=5, max_df=0.5).fit_transform(texts)\n"
+    "counts = feature_extraction.text.CountVectorizer(stop_words='english', min_df=5).fit_transform(texts)\n"
     "print(decomposition.LatentDirichletAllocation(20, n_jobs=2).fit(counts).components_.argsort()[:, -8:])",
 }
 

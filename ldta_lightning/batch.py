@@ -2,10 +2,11 @@
 
 from typing import Any, NamedTuple
 
-import numpy as np
 import torch
 from scipy.sparse import csr_matrix
 from torch import Tensor
+
+from ldta_lightning.errors import LDTAError
 
 
 class Batch(NamedTuple):
@@ -31,17 +32,19 @@ class Batch(NamedTuple):
     span: tuple[int, int] = (0, 0)
     """Where in the pass this step begins and ends, counting the documents of all ranks."""
 
-    @classmethod
-    def from_scipy(cls, matrix: csr_matrix, rows: np.ndarray | None = None, **fields: Any) -> "Batch":
-        """Wrap a checked CSR matrix of floats."""
-        rows = np.arange(matrix.shape[0]) if rows is None else rows
-        arrays = matrix.indptr.astype(np.int64), matrix.indices.astype(np.int32, copy=False), matrix.data, rows
-        offsets, words, counts, numbers = (torch.from_numpy(np.require(array, requirements="CW")) for array in arrays)
-        return cls(offsets, words, counts, numbers, matrix.shape[1], **fields)
-
     @property
     def num_documents(self) -> int:
         return self.rows.shape[0]
+
+    def check(self) -> None:
+        """The kernels trust their indices, so a batch that may be hand-made is looked over."""
+        offsets, words, counts = (tensor.numpy(force=True) for tensor in self[:3])
+        fits = len(offsets) == self.num_documents + 1 and offsets[0] == 0 and offsets[-1] == len(words) == len(counts)
+        fits = fits and all(array.flags.c_contiguous for array in (offsets, words, counts))
+        if not fits or (offsets[1:] < offsets[:-1]).any() or ((words < 0) | (words >= self.num_words)).any():
+            raise LDTAError("the batch is not a contiguous CSR matrix over num_words words. Make it with model.encode.")
+        if not ((counts >= 0) & (counts < float("inf"))).all():
+            raise LDTAError("the batch has a negative or non-finite count. Give raw counts.")
 
     def to_scipy(self) -> csr_matrix:
         arrays = tuple(tensor.numpy(force=True) for tensor in (self.counts, self.words, self.offsets))

@@ -1,6 +1,7 @@
 """Checkpoint files: their format version, writing them whole, and reading them safely."""
 
 import os
+from pathlib import Path
 from typing import IO, Any
 
 import torch
@@ -81,6 +82,8 @@ def guard(trainer: Trainer) -> None:
         for callback in trainer.checkpoint_callbacks:
             if isinstance(callback, ModelCheckpoint) and callback.dirpath and _is_local(callback.dirpath):
                 check_folder(callback.dirpath)
+                for remains in Path(callback.dirpath).glob(".*.ckpt.*.part"):  # Of a save that was killed.
+                    remains.unlink(missing_ok=True)
 
 
 def rewind_loops(checkpoint: dict[str, Any], epochs_done: int) -> None:

@@ -106,9 +106,9 @@ class TopicClassifier(LightningModule):
             self._take_topics(topic_model)
 
     @classmethod
-    def load_from_checkpoint(
+    def load_from_checkpoint(  # type: ignore[override]
         cls, checkpoint_path: PathLike | IO[bytes], map_location: Any = None, **settings: Any
-    ) -> Self:  # type: ignore[override]
+    ) -> Self:
         """A classifier from its checkpoint alone. Give ``encoder`` or ``head`` again if it could not be stored."""
         checkpoints.check_file(checkpoint_path, "TopicClassifier")
         load: Any = super().load_from_checkpoint

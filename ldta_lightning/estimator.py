@@ -30,6 +30,8 @@ class LDTA(ClassNamePrefixFeaturesOutMixin, TransformerMixin, BaseEstimator):
         n_iter_: the passes made.
     """
 
+    model_: LDTAModule
+
     def __init__(
         self,
         n_components: int = 10,

@@ -100,9 +100,8 @@ def add_topic_features(
     import datasets
 
     if isinstance(dataset, Mapping):
-        return type(dataset)(
-            {k: add_topic_features(v, model, text_column, column, **options) for k, v in dataset.items()}
-        )
+        kind: Any = type(dataset)
+        return kind({k: add_topic_features(v, model, text_column, column, **options) for k, v in dataset.items()})
     features, table = TopicFeatures(model, **options), from_dataset(dataset, "the dataset")
     if column in table.columns:
         raise LDTAError(f"the dataset already has a column {column!r}. Set column to another name.")

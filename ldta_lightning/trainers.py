@@ -5,7 +5,7 @@ import warnings
 from typing import Any
 
 import torch
-from lightning.pytorch import LightningModule, Trainer
+from lightning.pytorch import Trainer
 from lightning.pytorch.strategies import DDPStrategy, SingleDeviceStrategy
 from torch import Tensor
 
@@ -46,7 +46,7 @@ def prepare(trainer: Trainer, precisions: tuple[str, ...]) -> None:
         warnings.filterwarnings("ignore", advice)
 
 
-def keep_hyperparameters(module: LightningModule, values: dict[str, Any]) -> None:
+def keep_hyperparameters(module: Any, values: dict[str, Any]) -> None:
     """Exactly these builtins. ``save_hyperparameters`` would take the arguments as given, which may not load safely."""
     module._set_hparams(dict(values))
     module._hparams_initial = dict(values)

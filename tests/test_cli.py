@@ -94,6 +94,12 @@ def test_a_failed_predict_leaves_the_old_output(ldta, checkpoint):
     assert Path("out.csv").read_text() == "old" and not list(Path().glob(".out*"))
 
 
+def test_a_whole_number_counts_documents_and_a_float_is_a_share(ldta):
+    Path("[draft] news.txt").write_text("fig plum\nfig pear\n")
+    assert "3 words" in ldta("fit", "--data.source=[draft] news.txt", "--data.min_df=1", "--data.max_df=1.0")
+    assert "2 words" in ldta("fit", "--data.source=[draft] news.txt", "--data.max_df=1")
+
+
 def test_errors_take_a_line(ldta, checkpoint):
     predict = "predict", "--data.source=stories.csv", "--ckpt_path", checkpoint
     for arguments, cause in [

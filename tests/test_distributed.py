@@ -95,6 +95,7 @@ def test_a_killed_fit_resumes_to_the_uninterrupted_model(tmp_path, when, devices
     assert run(JOB, "kill", tmp_path, when, devices, env=environment(), check=False).returncode != 0
     assert len(LDTAModule.load_from_checkpoint(tmp_path / "last.ckpt").history) == (3 if when == "middle" else 4)
     resumed, expected = job.long_fit(tmp_path, resume=tmp_path / "last.ckpt"), job.long_fit(tmp_path / "whole")
+    assert not list(tmp_path.glob(".*.part"))
     assert resumed.tree == expected.tree and expected.tree.groups
     assert_close((resumed.topics, resumed.history), (expected.topics, expected.history), rtol=1e-5, atol=1e-8)
 

@@ -156,6 +156,7 @@ OTHER_WORDS = [f"other{chr(97 + i // 8)}{chr(97 + i % 8)}" for i in range(32)]
         (lambda m: m.transform(-np.ones((1, 32))), "negative"),
         (lambda m: m.transform(np.full((1, 32), np.inf)), "non-finite"),
         (lambda m: m.transform(np.ones((1, 31))), "31 columns.* 32 words"),
+        (lambda m: m.transform(m.encode(["oil"])._replace(words=torch.tensor([99]), digest=None)), "CSR"),
         (lambda m: m.transform("oil"), "list of documents"),
         (lambda m: m.transform(["oil"], inference="gibbs"), "vi, ep, cvb0"),
         (lambda m: m.transform(next(iter(LDTADataModule(OTHER_WORDS).train_dataloader()))), "another vocabulary"),

@@ -11,12 +11,11 @@ import pandas as pd
 from sklearn.decomposition import LatentDirichletAllocation
 from sklearn.model_selection import ParameterGrid
 
-from benchmarks.common import fit, timed
+from benchmarks.common import QUIET, fit, timed
 from ldta_lightning import DirichletTree, LDTADataModule, LDTAModule, Tree
 
 BASELINE = "scikit-learn"
 PRIORS = {"dirichlet": "Dir", "beta_liouville": "BL", "generalized_dirichlet": "GDir", "learned": "Learned"}
-QUIET = {"logger": False, "enable_checkpointing": False, "enable_progress_bar": False}
 Measure = Callable[[LDTAModule, LDTADataModule], dict[str, Any]]
 
 
@@ -31,7 +30,7 @@ def fit_cell(settings: dict[str, Any], data: LDTADataModule) -> LDTAModule:
 
 
 def run_cells(config: dict[str, Any], source: Any, measure: Measure, folder: Path) -> pd.DataFrame:
-    """A row for each cell of the config's grids. ``visual_words`` is a setting of the data; all others, of the model."""
+    """A row for each cell of the config's grids. ``visual_words`` is the data's; other settings are the model's."""
     (folder / "cells").mkdir(parents=True, exist_ok=True)
     rows, datasets = [], {}
     for cell in (cell for grid in config["grids"] for cell in ParameterGrid(grid)):

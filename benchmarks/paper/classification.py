@@ -80,4 +80,5 @@ def present(cells: pd.DataFrame, folder: Path, paper: dict[str, list[float]] | N
             )
     table = markdown(["Model", *(f"K={size}" for size in sizes), "Mean", *["Paper"] * bool(paper)], rows)
     same = cells[cells.model.isin(paper or cells.model)].accuracy
-    return f"{table}\nOver {'the same' if paper else 'all'} {len(same)} cells: mean {same.mean():.1f}%, best {same.max():.1f}%.\n"
+    which = "the same" if paper else "all"
+    return f"{table}\nOver {which} {len(same)} cells: mean {same.mean():.1f}%, best {same.max():.1f}%.\n"

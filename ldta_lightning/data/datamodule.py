@@ -85,8 +85,8 @@ class LDTADataModule(LightningDataModule):
         embedding_column: str | None = None,
         streaming: bool = False,
         vocabulary: Any = None,
-        min_df: int | float | None = None,
-        max_df: int | float | None = None,
+        min_df: Any = None,  # Were these typed as numbers, the command line would turn a count of 1 into a share.
+        max_df: Any = None,
         max_words: int | None = None,
         min_document_words: int = 0,
         max_document_words: int | None = None,

@@ -50,7 +50,7 @@ def fetch(source: Any, options: Options) -> Any:
     looks_like_an_id = isinstance(source, str) and re.fullmatch(r"\w[\w.-]*(/[\w.-]+)?", source) and not _format(path)
     if not looks_like_an_id or Path(path.parts[0]).exists():
         raise LDTAError(f"{source}: no such file or folder.")
-    return hub.load(source, options)
+    return hub.load(str(source), options)
 
 
 def open_source(source: Any, options: Options) -> Opened:
@@ -118,6 +118,8 @@ def _open_object(source: Any, options: Options) -> Opened | Table:
         return Table.of_columns("the table", columns)
     if not isinstance(source, Iterable):
         raise LDTAError(f"a source is a path, hub id, dataset, list or count matrix, not {type(source).__name__}.")
+    if hub.is_stream(source):
+        return records.from_iterable(source)
     documents = list(source)
     matrix = list_as_counts(documents, len(options.vocabulary) if options.vocabulary else None)
     if matrix is not None:

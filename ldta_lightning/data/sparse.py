@@ -72,7 +72,7 @@ def as_counts(matrix: Any, name: str = "the count matrix") -> scipy.sparse.csr_m
         matrix = _from_torch(matrix.detach().cpu())
     if matrix.ndim != 2 or matrix.dtype.kind not in "biuf":
         raise LDTAError(f"{name} must be real numbers, documents by words, not {matrix.dtype} of shape {matrix.shape}.")
-    check_shape(name, *matrix.shape, matrix.size)
+    check_shape(name, matrix.shape[0], matrix.shape[1], matrix.size)
     if hasattr(matrix, "check_format"):
         try:
             matrix.copy().check_format(full_check=True)

@@ -107,7 +107,8 @@ class Analyzer:
     @classmethod
     def from_state(cls, state: dict[str, Any]) -> "Analyzer":
         lists = {name: frozenset(filter(None, state[name].split("\0"))) for name in ("stop_words", "bigrams")}
-        return cls(**state | lists | {"tokenizer": state["tokenizer"] and restore(state["tokenizer"])})
+        values: dict[str, Any] = state | lists | {"tokenizer": state["tokenizer"] and restore(state["tokenizer"])}
+        return cls(**values)
 
     def __getstate__(self) -> dict[str, Any]:
         return {item.name: getattr(self, item.name) for item in fields(self)}

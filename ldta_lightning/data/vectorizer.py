@@ -107,6 +107,8 @@ class Vectorizer:
         """From anything that ``transform`` takes."""
         if isinstance(documents, Batch):
             self.check(documents.num_words, documents.digest)
+            if documents.digest is None:
+                documents.check()
             return documents
         counts = self._counts(documents)
         offsets, words, values, rows = map(torch.from_numpy, (*counts[:3], np.arange(len(counts.offsets) - 1)))

@@ -173,12 +173,8 @@ class EM:
         statistics = self.statistics
         inferred = self.parameters.e_step(self.settings.backend)(batch, self.settings.method(FITTING), statistics)
         evidence, counts = inferred.log_evidence.numpy(force=True), batch.counts.numpy(force=True)
-        statistics.tallies += (
-            np.count_nonzero(evidence),
-            counts.sum(dtype=float),
-            evidence.sum(dtype=float),
-            inferred.capped,
-        )
+        sums = [np.count_nonzero(evidence), counts.sum(dtype=float), evidence.sum(dtype=float), inferred.capped]
+        statistics.tallies += np.array(sums)
         if len(statistics.sample):
             places = position - self.progress.period_start + self.world.ranks * np.arange(batch.num_documents)
             chosen = np.flatnonzero((places % self._stride == 0) & (places < self._stride * len(statistics.sample)))

@@ -55,7 +55,7 @@ def coherence(together: Tensor, windows: Tensor, measure: str) -> Tensor:
         scores = scores / -(joint + _EPSILON).log()
     if measure == "c_v":
         return torch.cosine_similarity(scores, scores.sum(1, keepdim=True), dim=2, eps=1e-30).mean(1)
-    later, earlier = torch.tril_indices(*scores.shape[1:], offset=-1, device=scores.device)
+    later, earlier = torch.tril_indices(scores.shape[1], scores.shape[1], offset=-1, device=scores.device)
     return scores[:, later, earlier].mean(1)
 
 

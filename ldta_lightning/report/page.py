@@ -64,7 +64,6 @@ def write_report(model: Any, path: PathLike, documents: Any = None, title: str =
         "history": model.history,
     }
     environment = Environment(loader=PackageLoader("ldta_lightning.report"), autoescape=True)
-    sizes = f"{tree.num_topics} topics · {len(tree.groups)} groups · {len(overview.words):,} words"
-    facts = f"{sizes} · {model.hparams['inference']}"
+    facts = f"{overview.sizes}; inference by {model.hparams['inference']}"
     with atomic(path) as partial:
         partial.write_text(environment.get_template("report.html").render(title=title, facts=facts, data=data), "utf-8")

@@ -27,12 +27,12 @@ def topic_order(tree: Tree) -> list[int]:
 
 
 def _colours(tree: Tree) -> dict[int, str]:
-    """One for each group under the root; grey for topics in none."""
+    """One for each group that has topics of its own; grey for the rest."""
     colours, used = {tree.num_branches: "0.45"}, 0
-    for node, depth in tree.walk()[1:]:
-        starts_group = depth == 1 and node >= tree.num_topics
-        colours[node] = f"C{(0, 1, 2, 3, 4, 5, 6, 9, 8)[used % 9]}" if starts_group else colours[tree.parents[node]]
-        used += starts_group
+    for node, _ in tree.walk()[1:]:
+        has_topics = any(child < tree.num_topics for child in tree.children.get(node, []))
+        colours[node] = f"C{(0, 1, 2, 3, 4, 5, 6, 9, 8)[used % 9]}" if has_topics else colours[tree.parents[node]]
+        used += has_topics
     return colours
 
 

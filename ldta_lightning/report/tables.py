@@ -21,6 +21,11 @@ class Overview:
         self.shares: np.ndarray = model.prior.mean.cpu().double().numpy()
         self.overall = self.shares @ self.topics
 
+    @property
+    def sizes(self) -> str:
+        counts = {"topic": self.tree.num_topics, "group": len(self.tree.groups), "word": len(self.words)}
+        return ", ".join(f"{count:,} {name}{'s' * (count != 1)}" for name, count in counts.items() if count)
+
     def share(self, node: int) -> float:
         return float(self.shares[self.tree.leaves(node)].sum())
 
@@ -50,7 +55,7 @@ class Overview:
             name = tree.name(node) + (f" (topic {node})" if node < tree.num_topics and node in tree.names else "")
             rows.append((f"{stem}{'└─' if last else '├─'} {name}", node))
         width = max(len(label) for label, _ in rows)
-        lines = [f"{tree.num_topics} topics, {len(tree.groups)} groups, {len(self.words):,} words"] + [
+        lines = [self.sizes] + [
             f"{label:<{width}} {self.share(node):6.1%}  {' '.join(self.top_words(node, count, relevance))}"
             for label, node in rows
         ]

@@ -65,6 +65,12 @@ def test_a_table_of_counts_may_have_words_called_text_and_id():
         read("t.csv")
 
 
+def test_a_row_of_totals_draws_a_warning():
+    Path("t.csv").write_text("id,fig,plum\na,1,0\nb,2,1\nc,0,4\nTotal,3,5\n")
+    with pytest.warns(UserWarning, match="total of the others"):
+        assert len(read("t.csv")[0]) == 4
+
+
 MARKET = "%%MatrixMarket matrix coordinate integer general\n"
 
 

@@ -17,6 +17,11 @@ TEXTS = ["apple pear apple", "", "pear plum", None, "plum plum fig"]
 COUNTS = [[2, 0, 1, 0], [0, 0, 0, 0], [0, 0, 1, 1], [0, 0, 0, 0], [0, 1, 0, 2]]
 
 
+class Stream(torch.utils.data.IterableDataset):
+    def __iter__(self):
+        return ({"text": text} for text in TEXTS)
+
+
 def dense(source, split="train", **options):
     return LDTADataModule(source, **options).to_scipy(split).toarray().tolist()
 
@@ -33,6 +38,7 @@ def dense(source, split="train", **options):
         datasets.Dataset.from_dict({"text": ["junk", *TEXTS[::-1]]}).select(range(5, 0, -1)),
         datasets.Dataset.from_dict({"tokens": [(text or "").split() for text in TEXTS]}),
         datasets.Dataset.from_dict({"text": TEXTS}).to_iterable_dataset(2),
+        Stream(),
         np.array(COUNTS),
         COUNTS,
         coo_matrix(COUNTS),

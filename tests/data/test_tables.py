@@ -51,6 +51,7 @@ SAVED = {
     "title over other names": ("t.csv", "Stories of the year 2024\n" + as_csv(header=("id", "body"))),
     "header in another case": ("t.csv", as_csv(header=(" ID", "Text "))),
     "blank lines": ("t.csv", "\n" + as_csv().replace("\n002", "\n\n002") + ",\n\n"),
+    "a separator at each line's end": ("t.csv", FRAME.assign(**{"": ""}).to_csv(index=False)),
     "no last line end": ("t.csv", as_csv().rstrip()),
     "gzip": ("t.CSV.gz", gzip.compress(as_csv().encode())),
     "a name with brackets": ("my data [v2] (1)*.csv", as_csv()),
@@ -115,6 +116,7 @@ def test_unusual_but_clear_files(name, content, options, expected):
         ("cp1251", "Цены на нефть выросли после встречи министров, и правительство обсуждает новые налоги"),
         ("cp1250", "Ceny ropy wzrosły po spotkaniu ministrów, a rząd rozważa nowe podatki dla małych firm"),
         ("cp1250", "Příliš žluťoučký kůň úpěl ďábelské ódy, řekl včera předseda vlády"),
+        ("cp949", "Prices of 멩깠얻 좝럼 rose again this year"),
         ("mac_roman", "Café crème et thé glacé à la française"),
     ],
 )
@@ -132,6 +134,7 @@ def test_a_code_page_is_read_rightly_or_asked_for(encoding, text):
         ("t.csv", 'id,text\n1,"a\nb"\n2,fig, plum\n', "t.csv, line 4: 3 fields"),
         ("t.csv", 'id,text\n1,fig\n2,"plum\n3,pear\n', "t.csv, line 3: a quotation mark"),
         ("t.csv", "the figs are ripe now\nplums too\n", "header_row"),
+        ("t.csv", "Who,,What,\nid,year,fig,plum\na,1,2,3\n", "header_row"),
         ("t.csv", "text,text\na,b\n", "2 columns named"),
         ("t.csv", "id,text\n", "no documents"),
         ("t.csv", b"", "no documents"),

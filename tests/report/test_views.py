@@ -15,7 +15,7 @@ def model():
 
 def test_the_summary_is_the_tree_with_shares_and_words(model):
     assert model.summary(2).splitlines() == [
-        "3 topics, 1 groups, 4 words",
+        "3 topics, 1 group, 4 words",
         "├─ fruit            50.0%  said fig",
         "│  ├─ topic 0       37.5%  said fig",
         "│  └─ topic 2       12.5%  said plum",

@@ -192,7 +192,12 @@ def from_word_columns(table: Table, words: list[str], others: list[str]) -> Coun
         start += block.shape[1]
         for column in others:
             columns[column] += chunk[column]
-    return named(table.name, scipy.sparse.vstack(blocks), words)._replace(columns=columns)
+    matrix = scipy.sparse.vstack(blocks, "csr")
+    if start > 3 and matrix[-1].nnz > 1 and np.array_equal(2 * matrix[-1].toarray(), matrix.sum(0)):
+        warnings.warn(
+            f"the last row of {table.name} is the total of the others, but is read as a document.", stacklevel=2
+        )
+    return named(table.name, matrix, words)._replace(columns=columns)
 
 
 _GROUPED = re.compile(r"\s*[1-9]\d{0,2}([.,]\d{3})+\s*")

@@ -6,6 +6,7 @@ import gzip
 import io
 import lzma
 import os
+import re
 import warnings
 import zlib
 from collections.abc import Iterator
@@ -100,7 +101,11 @@ def _guess_code_page(block: bytes) -> str | None:
     plausible = (
         set(inside) <= _WESTERN | set("’‘´–—…\xa0\xad·") and set(letters) <= _WESTERN and "\ufffd" not in western
     )
-    if plausible and len(letters) < 0.3 * sum(map(str.isalpha, western)) + 1:
+    if (
+        plausible
+        and not re.search(rb"[\x80-\xff]{4}", sample)
+        and len(letters) < 0.3 * sum(map(str.isalpha, western)) + 1
+    ):
         return "cp1252"
     scores = [match.coherence - match.chaos for match in matches] + [0.0, 0.0]
     return matches[0].encoding if scores[0] - scores[1] > 0.1 and matches else None

@@ -99,14 +99,17 @@ def _body(name: str, records: Iterable[Line], header: int, width: int) -> Iterat
 
 def _table(name: str, records: Callable[[], Iterable[Line]], header: Line, options: Options) -> Table:
     number, columns = header[0], [cell.strip() for cell in header[1]]
+    while len(columns) > 1 and not columns[-1] and options.header_row != 0:
+        columns.pop()
     if options.header_row == 0:
         number, columns = 0, [str(place + 1) for place in range(len(columns))]
     has_known_name = {*map(plain, columns)} & {*map(plain, options.named_columns), "text"}
-    if options.header_row is None and not has_known_name and (sentence := _has_sentence(columns)):
-        raise LDTAError(
-            f"{name}, line {number}: {sentence[:60]!r} looks like a document or a title, not a column's name. "
-            "Set header_row to the header's line, or to 0 if there is none."
-        )
+    if options.header_row is None and not has_known_name:
+        way_out = "Set header_row to the header's line, or to 0 if there is none."
+        if sentence := _has_sentence(columns):
+            raise LDTAError(f"{name}, line {number}: {sentence[:60]!r} looks like text, not a column's name. {way_out}")
+        if "" in columns[1:]:
+            raise LDTAError(f"{name}, line {number}: a column has no name, so this may not be the header. {way_out}")
 
     def body() -> Iterator[Line]:
         return _body(name, records(), number, len(columns))
@@ -135,7 +138,11 @@ def read_delimited(path: Path, options: Options) -> Table:
         first = _find_header(list(islice(_records(path, encoding, _NO_SEPARATOR, strict=False), _HEAD)), options)[1]
         # One column, whose text has separators in it: the "header" found below a lone name is only a document.
         lone_name = not set("".join(first[1])) & set(separators) and len("".join(first[1]).split()) == 1
-        is_document = agreement < 0.8 or any(cell.startswith(" ") for cell in header[1]) or _has_sentence(header[1])
+        is_document = (
+            (agreement < 0.8 and separator == ",")
+            or any(cell.startswith(" ") for cell in header[1])
+            or _has_sentence(header[1])
+        )
         if width <= 1 or (not named and lone_name and is_document):
             separator, header = _NO_SEPARATOR, first
     records = partial(_records, path, encoding, separator)

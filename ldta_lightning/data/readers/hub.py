@@ -13,7 +13,8 @@ def is_dataset(source: Any) -> bool:
 
 
 def is_stream(source: Any) -> bool:
-    return is_dataset(source) and any(kind.__name__.startswith("IterableDataset") for kind in type(source).__mro__)
+    """An ``IterableDataset`` of Hugging Face's or of torch's, or a dict of them."""
+    return any(kind.__name__.startswith("IterableDataset") for kind in type(source).__mro__)
 
 
 def load(source: str, options: Options) -> Any:

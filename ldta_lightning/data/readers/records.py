@@ -50,6 +50,14 @@ def _from_records(name: str, records: Callable[[], Iterable[tuple[str, Any]]]) -
     return Table.of_rows(name, columns, lambda: ([record.get(column) for column in columns] for record in objects()))
 
 
+def from_iterable(source: Iterable[Any]) -> Table:
+    """Something that gives the same records or documents each time it is iterated. The first tells the columns."""
+    first = next(iter(source), None)
+    if not isinstance(first, dict):
+        return Table.of_rows("the stream", ["text"], lambda: ([document] for document in source))
+    return Table.of_rows("the stream", list(first), lambda: ([record.get(name) for name in first] for record in source))
+
+
 def read_json_lines(path: Path, options: Options) -> Table:
     encoding = detect_encoding(path, options.encoding)
 

@@ -16,9 +16,10 @@ from ldta_lightning.files import cache_home
 from ldta_lightning.inference import sites, state
 from ldta_lightning.prior import special
 
+_njit: Any = numba.njit
 _OPTIONS = {"nogil": True, "error_model": "numpy", "fastmath": {"contract"}, "_nrt": False}
 
-inlined = numba.njit(forceinline=True, no_cpython_wrapper=True, no_cfunc_wrapper=True, **_OPTIONS)
+inlined = _njit(forceinline=True, no_cpython_wrapper=True, no_cfunc_wrapper=True, **_OPTIONS)
 
 
 @cache
@@ -34,10 +35,10 @@ def kernel(function: Callable[..., Any]) -> Any:
     config: Any = numba.config
     previous, config.CACHE_DIR = config.CACHE_DIR, _cache_folder()
     try:
-        return numba.njit(function, cache=True, no_cfunc_wrapper=True, **_OPTIONS)
+        return _njit(function, cache=True, no_cfunc_wrapper=True, **_OPTIONS)
     except RuntimeError:
         logging.getLogger("ldta_lightning").warning("Kernels cannot be cached. Set LDTA_CACHE to a writable folder.")
-        return numba.njit(function, no_cfunc_wrapper=True, **_OPTIONS)
+        return _njit(function, no_cfunc_wrapper=True, **_OPTIONS)
     finally:
         config.CACHE_DIR = previous
 

@@ -172,8 +172,8 @@ class Traced:
 
 
 def _wrap(builder: Any, value: Any, kind: Any) -> Any:
-    if isinstance(kind, types.BaseTuple):
-        return [_wrap(builder, builder.extract_value(value, i), item) for i, item in enumerate(kind)]
+    if hasattr(kind, "types"):
+        return [_wrap(builder, builder.extract_value(value, i), item) for i, item in enumerate(kind.types)]
     if isinstance(kind, types.Array):
         context = cpu_target.target_context
         return Traced(builder, context.make_array(kind)(context, builder, value).data, Pointer(kind.dtype))
