@@ -85,6 +85,10 @@ class _SaveConfig(SaveConfigCallback):
 
     def setup(self, trainer: Trainer, pl_module: Any, stage: str) -> None:
         if stage == "fit" and trainer.loggers:
+            # Without the arguments of this one run, the file serves the other commands too.
+            self.config = self.config.clone()
+            for name in ("ckpt_path", "weights_only"):
+                self.config.pop(name, None)
             super().setup(trainer, pl_module, stage)
 
 

@@ -108,7 +108,7 @@ class LDTAModule(TopicModel, LightningModule):
             "num_topics": self.num_topics,
             "tree": str(tree) if isinstance(tree, str) else tree,
         } | settings._asdict()
-        del hyperparameters["learn_tree"]
+        del hyperparameters["learn_tree"], hyperparameters["surplus"]
         trainers.keep_hyperparameters(self, hyperparameters)
 
         # DDP and the step counter both need a parameter and its optimizer, though nothing here has a gradient.

@@ -54,6 +54,7 @@ def test_every_command_works_from_the_checkpoint_alone(ldta, checkpoint):
     }
     assert "val/perplexity" in ldta("validate", "--ckpt_path", checkpoint, "--data.source", "stories.csv")
     assert "test/npmi" in ldta("test", "--ckpt_path", checkpoint, "--config", "lightning_logs/version_0/config.yaml")
+    ldta("topics", "--ckpt_path", checkpoint, "--config", "lightning_logs/version_0/config.yaml")
     ldta("report", "--ckpt_path", checkpoint, "--output", "report.html")
     assert "story-" in Path("report.html").read_text()
     assert [path.name for path in Path("lightning_logs").iterdir()] == ["version_0"]

@@ -5,7 +5,6 @@ from typing import Any, NamedTuple
 
 import numpy as np
 import torch
-from scipy.sparse import csr_matrix
 from torch import Tensor
 
 from ldta_lightning.batch import Batch
@@ -24,8 +23,6 @@ from ldta_lightning.prior.tree import Tree
 
 SAMPLE = 8192
 """Documents from which the start is made, restarts are tried and the tree is grown."""
-_TRIAL_PASSES = 12
-_SURPLUS_NONZEROS = 250_000
 
 
 class World(NamedTuple):
@@ -52,16 +49,11 @@ class EM:
 
     def __init__(self, parameters: Parameters, progress: Progress, settings: Settings, world: World = World()) -> None:  # noqa: B008
         self.parameters, self.progress, self.settings, self.world = parameters, progress, settings, world
-        self.surplus = True
 
     def begin(self, sample: Batch, documents: int | None) -> None:
         """Start on a corpus, from the present topics if there are any."""
-        parameters, progress, settings, size = (
-            self.parameters,
-            self.progress,
-            self.settings,
-            self.parameters.tree.num_topics,
-        )
+        parameters, progress, settings = self.parameters, self.progress, self.settings
+        size = parameters.tree.num_topics
         check_size(size, sample.num_words, parameters.concentration.dtype)
         counts = sample.to_scipy()
         if not counts.data.any():
@@ -78,56 +70,37 @@ class EM:
             progress.smoothing = start.default_smoothing(counts, documents, size)
         mass = float(counts.data.sum(dtype=np.float64)) * (documents or counts.shape[0]) / counts.shape[0] / size
         if not parameters.num_words:
-            self._start(sample, counts)
+            self._start(sample)
         if not parameters.masses.any():
             parameters.masses[:size] = mass
         self.resume({})
 
-    def _start(self, sample: Batch, counts: csr_matrix) -> None:
+    def _start(self, sample: Batch) -> None:
         """Rank 0 makes the start, so that rounding cannot give the ranks different ones."""
-        parameters, settings, tree = self.parameters, self.settings, self.parameters.tree
-        concentration = DirichletTree.symmetric(
-            tree, parameters.concentration.new_tensor(start.CONCENTRATION)
-        ).concentration
-        topics = concentration.new_zeros(tree.num_topics, sample.num_words) if self.world.rank else None
-        if settings.restarts > 1:
+        parameters, tree = self.parameters, self.parameters.tree
+        topics = parameters.concentration.new_zeros(tree.num_topics, sample.num_words)
+        concentration = DirichletTree.symmetric(tree, topics.new_tensor(start.CONCENTRATION)).concentration
+        if self.settings.restarts > 1:
             # Steps begin as small as the trials leave them, so that their work is kept.
-            self.progress.updates = ROUNDS_A_PASS * _TRIAL_PASSES
-            if topics is None:
-                seeds = np.random.SeedSequence(settings.seed).generate_state(settings.restarts).tolist()
-                trials = (self._trial(sample, tree, _TRIAL_PASSES, seed=seed) for seed in seeds)
-                best = max(trials, key=lambda trial: trial.progress.objectives[-1]).parameters
+            self.progress.updates = ROUNDS_A_PASS * start.TRIAL_PASSES
+            if self.world.rank == 0:
+                best = start.best_of_several(sample, tree, self.settings, self._trial)
                 topics, concentration = best.topics, best.concentration
-        elif topics is None:
-            topics = self._first_topics(sample, counts)
-        parameters.set_topics(self.world.from_first(topics.to(concentration).contiguous()))
+        elif self.world.rank == 0:
+            topics = start.first_topics(sample, tree.num_topics, self.settings, self._trial).to(topics)
+        parameters.set_topics(self.world.from_first(topics.contiguous()))
         parameters.set_prior(tree, self.world.from_first(concentration))
         self.progress.from_seeds = True
 
-    def _first_topics(self, sample: Batch, counts: csr_matrix) -> Tensor:
-        """With a warm-up: fit too many topics for a moment, and merge them.
-
-        From K seeds, EM often gives two topics to one theme and one to two others, and never recovers.
-        """
-        size, settings = self.parameters.tree.num_topics, self.settings
-        if not (self.surplus and self.progress.in_rounds(settings) and 1 < size <= 2000):
-            return torch.from_numpy(start.seed_topics(counts, size, np.random.default_rng(settings.seed)))
-        more = size + min(size, 100)
-        enough = max(int(np.searchsorted(counts.indptr, _SURPLUS_NONZEROS)), 8 * more)
-        quick = {"inference": "vi", "warmup_epochs": 2, "learn_prior": False, "max_inner_iter": 10, "inner_tol": None}
-        trial = self._trial(sample.part(0, min(enough, sample.num_documents)), Tree.dirichlet(more), 2, False, **quick)
-        return start.merge_topics(trial.parameters.topics.cpu(), trial.parameters.masses[:more].cpu(), size)
-
-    def _trial(self, sample: Batch, tree: Tree, passes: int, surplus: bool = True, **changes: Any) -> "EM":
-        """A short fit of a sample, by this process alone."""
-        settings = self.settings._replace(restarts=1, learn_tree=False, online=False, **changes)
-        trial = EM(Parameters(tree).to(self.parameters.concentration), Progress(), settings)
-        trial.surplus, sample = surplus, sample.to(self.parameters.concentration.device)
-        trial.begin(sample, sample.num_documents)
+    def _trial(self, sample: Batch, tree: Tree, settings: Settings, passes: int) -> tuple[Parameters, float]:
+        """A short fit of a sample by this process alone, and its objective."""
+        like = self.parameters.concentration
+        trial = EM(Parameters(tree).to(like), Progress(), settings._replace(restarts=1, learn_tree=False, online=False))
+        trial.begin(sample := sample.to(like.device), sample.num_documents)
         for _ in range(passes):
             trial.add(sample, 0, sample.num_documents)
             trial.end_pass()
-        return trial
+        return trial.parameters, trial.progress.objectives[-1]
 
     def resume(self, saved: dict[str, Any]) -> None:
         """Go on from ``progress``, with what ``save`` gave."""

@@ -32,6 +32,8 @@ class Settings(NamedTuple):
     online: bool = False
     restarts: int = 1
     learn_tree: bool = False
+    surplus: bool = True
+    """Whether a warm-up starts from too many topics. The trial that fits those must not."""
 
     def method(self, defaults: dict[str, float]) -> Method:
         tol = defaults["tol"] if self.inner_tol is None else self.inner_tol

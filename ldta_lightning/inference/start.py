@@ -1,13 +1,46 @@
 """Where fitting starts, from a sample of the corpus."""
 
+from collections.abc import Callable
+
 import numpy as np
 import torch
 from scipy.sparse import csr_matrix
 from torch import Tensor
 
+from ldta_lightning.batch import Batch
+from ldta_lightning.inference.parameters import Parameters
+from ldta_lightning.inference.schedule import Settings
+from ldta_lightning.prior.tree import Tree
+
 CONCENTRATION = 0.1
 """For each leaf. From near 1, while topics are still alike, a learned ξ can run away."""
+TRIAL_PASSES = 12
 _SEED_DOCUMENTS, _SEED_WEIGHT = 3, 0.05
+_SURPLUS_NONZEROS = 250_000
+
+Trial = Callable[[Batch, Tree, Settings, int], tuple[Parameters, float]]
+"""Fits a sample for some passes, and gives the result with its objective."""
+
+
+def first_topics(sample: Batch, size: int, settings: Settings, trial: Trial) -> Tensor:
+    """``(K, V)``. Ahead of a warm-up, too many topics are fitted for a moment and then merged.
+
+    From K seeds, EM often gives two topics to one theme and one to two others, and never recovers.
+    """
+    counts = sample.to_scipy()
+    if not (settings.surplus and (settings.warmup_epochs or settings.online) and 1 < size <= 2000):
+        return torch.from_numpy(seed_topics(counts, size, np.random.default_rng(settings.seed)))
+    more = size + min(size, 100)
+    enough = min(sample.num_documents, max(int(np.searchsorted(counts.indptr, _SURPLUS_NONZEROS)), 8 * more))
+    quick = settings._replace(inference="vi", warmup_epochs=2, learn_prior=False, max_inner_iter=10, inner_tol=None)
+    fitted, _ = trial(sample.part(0, enough), Tree.dirichlet(more), quick._replace(surplus=False), 2)
+    return merge_topics(fitted.topics.cpu(), fitted.masses[:more].cpu(), size)
+
+
+def best_of_several(sample: Batch, tree: Tree, settings: Settings, trial: Trial) -> Parameters:
+    seeds = np.random.SeedSequence(settings.seed).generate_state(settings.restarts).tolist()
+    trials = (trial(sample, tree, settings._replace(seed=seed), TRIAL_PASSES) for seed in seeds)
+    return max(trials, key=lambda result: result[1])[0]
 
 
 def seed_topics(sample: csr_matrix, num_topics: int, random: np.random.Generator) -> np.ndarray:

@@ -2,7 +2,7 @@
 
 import hashlib
 import logging
-import sys
+import os
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from functools import cache
@@ -16,6 +16,7 @@ from ldta_lightning.files import cache_home
 from ldta_lightning.inference import sites, state
 from ldta_lightning.prior import special
 
+log = logging.getLogger("ldta_lightning")
 _njit: Any = numba.njit
 _OPTIONS = {"nogil": True, "error_model": "numpy", "fastmath": {"contract"}, "_nrt": False}
 
@@ -27,7 +28,7 @@ def _cache_folder() -> str:
     """Numba watches only a kernel's own file, so the folder is named after all that goes into one."""
     sources = [*sorted(Path(__file__).parent.glob("*.py")), *(Path(str(m.__file__)) for m in (sites, special, state))]
     digest = hashlib.sha256(b"".join(source.read_bytes() for source in sources) + numba.__version__.encode())
-    return str(cache_home() / "kernels" / digest.hexdigest()[:16])
+    return str(Path(os.environ.get("NUMBA_CACHE_DIR") or cache_home()) / "kernels" / digest.hexdigest()[:16])
 
 
 def kernel(function: Callable[..., Any]) -> Any:
@@ -37,7 +38,7 @@ def kernel(function: Callable[..., Any]) -> Any:
     try:
         return _njit(function, cache=True, no_cfunc_wrapper=True, **_OPTIONS)
     except RuntimeError:
-        logging.getLogger("ldta_lightning").warning("Kernels cannot be cached. Set LDTA_CACHE to a writable folder.")
+        log.warning("Kernels cannot be cached. Set LDTA_CACHE to a writable folder.")
         return _njit(function, no_cfunc_wrapper=True, **_OPTIONS)
     finally:
         config.CACHE_DIR = previous
@@ -48,7 +49,7 @@ class _Announcer(event.Listener):
 
     def on_start(self, event: Any) -> None:
         if not self.said:
-            print("Compiling a CPU kernel. This takes a few seconds, once.", file=sys.stderr, flush=True)
+            log.warning("Compiling a CPU kernel. This takes a few seconds, once.")
         self.said = True
 
     def on_end(self, event: Any) -> None:

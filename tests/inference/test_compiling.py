@@ -1,0 +1,21 @@
+import os
+
+from tests.helpers import run
+
+SCRIPT = """
+import torch
+from ldta_lightning import Batch, DirichletTree
+from ldta_lightning.inference.estep import e_step
+from ldta_lightning.inference.state import Method
+
+batch = Batch(torch.tensor([0, 1]), torch.zeros(1, dtype=torch.int32), torch.ones(1), torch.arange(1), 1)
+print(e_step(torch.eye(1, 8), DirichletTree([0], [1.0]), "auto")(batch, Method("vi", 1, 0)).counts.item())
+"""
+
+
+def test_a_kernel_is_announced_once_and_cached_outside_the_package(tmp_path):
+    environment = os.environ | {"LDTA_CACHE": str(tmp_path), "NUMBA_CACHE_DIR": ""}
+    first, second = (run("-c", SCRIPT, env=environment) for _ in range(2))
+    assert "Compiling" in first.stderr and not second.stderr
+    assert first.stdout == second.stdout == "1.0\n"
+    assert list(tmp_path.glob("kernels/**/*.nbc"))
