@@ -53,14 +53,14 @@ def topica(train: csr_matrix, num_topics: int, cores: int, sampler: str, lengths
 
 
 def gensim(train: csr_matrix, num_topics: int, cores: int, multicore: bool) -> Curve:
-    """Ten passes with its tutorial's 400 iterations and learned priors; only the one-core model can learn alpha."""
+    """Six passes with its tutorial's 400 iterations and learned priors; only the one-core model can learn alpha."""
     from gensim.matutils import Sparse2Corpus
     from gensim.models import LdaModel, LdaMulticore
 
     corpus = list(Sparse2Corpus(train, documents_columns=False))
     words = {column: str(column) for column in range(train.shape[1])}
     kind = partial(LdaMulticore, workers=cores) if multicore else partial(LdaModel, alpha="auto")
-    for passes in (1, 10):
+    for passes in (1, 6):
         start = time.perf_counter()
         model = kind(
             corpus, num_topics, words, passes=passes, iterations=400, eta="auto", eval_every=None, random_state=0
@@ -69,10 +69,10 @@ def gensim(train: csr_matrix, num_topics: int, cores: int, multicore: bool) -> C
 
 
 def scikit_learn(train: csr_matrix, num_topics: int, cores: int) -> Curve:
-    """Batch VI, for twice its default number of passes."""
+    """Batch VI, for its default of ten passes."""
     from sklearn.decomposition import LatentDirichletAllocation
 
-    for passes in (3, 20):
+    for passes in (2, 10):
         model = LatentDirichletAllocation(num_topics, max_iter=passes, n_jobs=cores, random_state=0)
         yield timed(partial(model.fit, train)), model.components_
 

@@ -20,6 +20,8 @@ def ours(name: str, seeds: int, **settings: str) -> tuple[str, ...]:
         seconds = timed(partial(fit, model := LDTAModule(CORPORA[name], seed=seed, **settings), task.train))
         perplexity = protocol.score(model.transform(task.seen).numpy(), model.topics.numpy(), task.hidden)
         results.append((perplexity, seconds, len(model.tree.groups)))
+    if name == "20newsgroups" and model.tree.groups:
+        print(model.summary(6, relevance=0.6))
     perplexity, seconds, groups = map(statistics.mean, zip(*results, strict=True))
     return f"{perplexity:.0f}", f"{seconds:.1f}", f"{groups:.0f} groups" if groups else ""
 
@@ -39,7 +41,7 @@ def tomotopy(name: str, kind: str, budget: float) -> tuple[str, ...]:
     model.train(0, workers=2)
     seconds = sweeps = 0
     while sweeps < 1000 and seconds < budget:
-        seconds, sweeps = seconds + timed(partial(model.train, 10, workers=2)), sweeps + 10
+        seconds, sweeps = seconds + timed(partial(model.train, 2, workers=2)), sweeps + 2
     topics = peers.in_column_order(
         [model.get_topic_word_dist(k) for k in range(size)], model.used_vocabs, task.train.shape[1]
     )
@@ -67,7 +69,7 @@ def planted() -> None:
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--seeds", type=int, default=1)
-    parser.add_argument("--budget", type=float, default=30, help="seconds for each tomotopy model; 0 leaves them out")
+    parser.add_argument("--budget", type=float, default=20, help="seconds for each tomotopy model; 0 leaves them out")
     arguments = parser.parse_args()
     print(machine())
     planted()

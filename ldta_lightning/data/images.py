@@ -40,12 +40,20 @@ def _grey(image: Any, row: int) -> np.ndarray:
 
 
 def descriptors(image: Any, row: int) -> np.ndarray:
-    """``(keypoints, 128)`` RootSIFT: square roots of the normalised histograms, which suits Euclidean k-means."""
-    found = None
-    if not is_missing(image):
-        found = require("cv2", "images").SIFT_create().detectAndCompute(_grey(image, row), None)[1]
-    if found is None:
+    """``(keypoints, 128)`` upright RootSIFT.
+
+    Pictures have an up, and turning each keypoint to its own orientation would lose it. Square roots of the normalised
+    histograms suit Euclidean k-means.
+    """
+    if is_missing(image):
         return np.zeros((0, 128), np.float32)
+    sift, pixels = require("cv2", "images").SIFT_create(), _grey(image, row)
+    keypoints = list({(point.pt, point.size): point for point in sift.detect(pixels, None)}.values())
+    if not keypoints:
+        return np.zeros((0, 128), np.float32)
+    for point in keypoints:
+        point.angle = 0
+    found = sift.compute(pixels, keypoints)[1]
     return np.sqrt(found / np.maximum(found.sum(1, keepdims=True), 1))
 
 
