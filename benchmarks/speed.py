@@ -1,12 +1,16 @@
 """The library against itself, the machine, scikit-learn's pass and gensim's transform."""
 
 import argparse
+import copy
+import operator
 import os
 import subprocess
 import sys
 import tempfile
 import time
 from collections import Counter
+from collections.abc import Callable
+from functools import partial
 from typing import Any
 from unittest import mock
 
@@ -27,6 +31,15 @@ ITERATIONS = 25
 """The default cap of a fit."""
 
 
+def best_of(rounds: int, *measures: Callable[[], float]) -> list[float]:
+    """Each measure's least time, taking turns, so that a busy spell of the machine does not decide a ratio."""
+    times = np.zeros((rounds, len(measures)))
+    for turn, place in np.ndindex(times.shape):
+        time.sleep(0.15)  # Lets the last measure's BLAS threads stop spinning.
+        times[turn, place] = measures[place]()
+    return times.min(0).tolist()
+
+
 def a_pass(counts: Any, size: int, device: str, epochs: int = 9, **settings: Any) -> float:
     fit(LDTAModule(size, **settings), counts, watch := Stopwatch(), epochs, device)
     return watch.a_pass(min(3, epochs - 1))
@@ -37,21 +50,21 @@ def kernel(device: str) -> None:
     model = fit(LDTAModule(50), counts, epochs=3)
     batch, method = model.encode(counts), Method("vi", ITERATIONS, 0)
 
-    def seconds(backend: str, device: str, repeats: int) -> float:
-        core, placed = model.to(device).core, batch.to(device)
-        step, statistics = e_step(core.word_topics, core.prior, backend), Statistics(core.word_topics, 51)
-        return median_time(lambda: step(placed, method, statistics), repeats)
+    def step(backend: str, device: str) -> Callable[[], float]:
+        core, placed = copy.deepcopy(model.core).to(device), batch.to(device)
+        infer, statistics = e_step(core.word_topics, core.prior, backend), Statistics(core.word_topics, 51)
+        return lambda: timed(lambda: infer(placed, method, statistics))
 
-    ours, square = seconds("numba", "cpu", 9), np.random.default_rng(0).random((2048, 2048), np.float32)
-    tensor = torch.from_numpy(square)
-    sgemm = 2 * 2048**3 / min(median_time(lambda: tensor @ tensor), median_time(lambda: square @ square))
-    rate = 4 * 50 * counts.nnz * ITERATIONS / ours
+    square = np.random.default_rng(0).random((3072, 3072), np.float32)
+    products = [partial(timed, partial(operator.matmul, x, x)) for x in (square, torch.from_numpy(square))]
+    ours, *libraries = best_of(12, step("numba", "cpu"), *products)
+    rate, sgemm = 4 * 50 * counts.nnz * ITERATIONS / ours, 2 * len(square) ** 3 / min(libraries)
     show(
         "The VI kernel's useful rate against sgemm",
         f"{rate / sgemm:.0%}",
         f"{rate / 1e9:.0f} and {sgemm / 1e9:.0f} GFLOPS",
     )
-    theirs = seconds("torch", device, 1)
+    (theirs,) = best_of(3, step("torch", device))
     show(
         f"The torch path on the {device} against the kernel", f"{theirs / ours:.1f}", f"{theirs:.2f} s and {ours:.3f} s"
     )
@@ -69,26 +82,25 @@ def scikit_learn(device: str) -> None:
         )
         return timed(lambda: model.fit(counts))
 
-    passes(1, torch.get_num_threads())  # Starts its workers.
+    jobs = torch.get_num_threads()
+    LatentDirichletAllocation(2, max_iter=1, n_jobs=jobs).fit(counts[:100])  # Starts its workers.
     # The difference leaves out its set-up and its closing perplexity.
-    theirs = (passes(3, torch.get_num_threads()) - passes(1, torch.get_num_threads())) / 2
+    theirs = passes(2, jobs) - passes(1, jobs)
     show("scikit-learn's batch pass against ours", f"{theirs / ours:.0f}", f"{theirs:.2f} s and {ours:.3f} s")
 
 
 def methods(device: str) -> None:
+    trees = "dirichlet", "generalized_dirichlet"
     for name in ("20newsgroups", "nips", "reuters"):
-        flat, deep = (
-            a_pass(corpora.counts(name), 50, device, tree=tree) for tree in ("dirichlet", "generalized_dirichlet")
-        )
+        flat, deep = best_of(3, *(partial(a_pass, corpora.counts(name), 50, device, tree=tree) for tree in trees))
         show(
             f"A VI pass on the deepest tree against the flat, {name}",
             f"{deep / flat:.2f}",
             f"{deep:.3f} s and {flat:.3f} s",
         )
-    for tree in ("dirichlet", "generalized_dirichlet"):
-        vi, cvb0, ep = (
-            a_pass(corpora.counts("reuters"), 20, device, 15, tree=tree, inference=x) for x in ("vi", "cvb0", "ep")
-        )
+    for tree in trees:
+        on_reuters = partial(a_pass, corpora.counts("reuters"), 20, device, tree=tree)
+        vi, cvb0, ep = best_of(2, *(partial(on_reuters, inference=x) for x in ("vi", "cvb0", "ep")))
         show(
             f"A cvb0 and an ep pass in VI passes, reuters K=20, {tree}",
             f"{cvb0 / vi:.1f} and {ep / vi:.0f}",
@@ -97,16 +109,20 @@ def methods(device: str) -> None:
 
 
 def scaling(device: str) -> None:
-    counts, threads = corpora.counts("20newsgroups"), torch.get_num_threads()
-    seconds = []
-    for count in (1, 2):
+    counts, usual = corpora.counts("20newsgroups"), torch.get_num_threads()
+
+    def on_threads(count: int, **settings: Any) -> float:
         torch.set_num_threads(count)
-        seconds.append(a_pass(counts, 50, "cpu"))
-    torch.set_num_threads(threads)
-    show("One thread against two", f"{seconds[0] / seconds[1]:.2f}", f"{seconds[0]:.3f} s and {seconds[1]:.3f} s")
-    base = a_pass(counts, 50, device)
-    show("Ten times the documents", f"{a_pass(vstack([counts] * 10), 50, device, 6) / base:.1f}", "")
-    show("Ten times K", f"{a_pass(counts, 500, device, 6) / base:.1f}", "")
+        return a_pass(counts, 50, "cpu", **settings)
+
+    for name, settings in {"a warm-up pass": {}, "a batch pass": {"warmup_epochs": 0}}.items():
+        one, two = best_of(3, partial(on_threads, 1, **settings), partial(on_threads, 2, **settings))
+        show(f"One thread against two, {name}", f"{one / two:.2f}", f"{one:.3f} s and {two:.3f} s")
+    torch.set_num_threads(usual)
+    cases = (counts, 50), (vstack([counts] * 10), 50), (counts, 500)
+    base, *larger = best_of(1, *(partial(a_pass, *case, device, 6) for case in cases))
+    for name, seconds in zip(("the documents", "K"), larger, strict=True):
+        show(f"A pass with ten times {name}", f"{seconds / base:.1f}", f"{seconds:.2f} s and {base:.3f} s")
 
 
 def overhead(device: str) -> None:
@@ -224,7 +240,6 @@ def main(names: list[str], device: str) -> None:
     show("---", "---", "---")
     for name in names or MEASURES:
         MEASURES[name](device)
-        time.sleep(0.5)  # Lets the last measure's BLAS threads stop spinning.
 
 
 if __name__ == "__main__":

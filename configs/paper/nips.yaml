@@ -5,6 +5,6 @@ data: {lemmas: en, bigrams: true, min_length: 3, min_df: 20, max_df: 0.5, val_fr
 model: {seed: 0, warmup_epochs: 5} # a short warm-up, so that the passes to convergence are mostly the paper's batch EM
 grids:
   - {inference: [vi], tree: [dirichlet, beta_liouville, generalized_dirichlet], num_topics: &all [10, 20, 30, 40, 50, 60, 70, 80]}
-  - {inference: [ep], tree: [dirichlet, beta_liouville, generalized_dirichlet], num_topics: &part [10, 30]} # *all takes over half an hour
+  - {inference: [ep], tree: [dirichlet, beta_liouville, generalized_dirichlet], num_topics: *all}
   - {inference: [cvb0], tree: [dirichlet, learned], num_topics: *all}
-  - {inference: [scikit-learn], num_topics: *part}
+  - {inference: [scikit-learn], num_topics: *all}
