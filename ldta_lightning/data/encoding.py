@@ -7,7 +7,7 @@ from itertools import chain, islice
 from typing import NamedTuple
 
 import numpy as np
-from tqdm.auto import tqdm
+from tqdm import tqdm
 
 from ldta_lightning.data import images, stop_words
 from ldta_lightning.data.corpus import Chunk
@@ -44,9 +44,7 @@ class Filter(NamedTuple):
 
 
 def _with_progress(documents: Documents, split: int | None, task: str, shown: bool) -> Iterator[Rows]:
-    with tqdm(
-        desc=task, total=documents.size, unit=" documents", leave=False, delay=0.2, disable=None if shown else True
-    ) as bar:
+    with tqdm(desc=task, total=documents.size, unit=" documents", leave=False, delay=0.2, disable=not shown) as bar:
         for rows in documents.read(split):
             yield rows
             bar.update(len(rows.numbers))
