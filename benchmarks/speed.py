@@ -157,8 +157,8 @@ def transform(device: str) -> None:
     model, dictionary = fit(LDTAModule(20), data, epochs=10).to(device), Dictionary(data.tokens())
     dictionary.filter_extremes()
     theirs = LdaModel([dictionary.doc2bow(tokens) for tokens in data.tokens()], 20, dictionary, random_state=0)
-    ours = median_time(lambda: model.transform([text]), 2000)
-    gensim = median_time(lambda: theirs[dictionary.doc2bow(simple_preprocess(text))], 2000)
+    calls = lambda: model.transform([text]), lambda: theirs[dictionary.doc2bow(simple_preprocess(text))]
+    ours, gensim = best_of(5, *(partial(median_time, call, 500) for call in calls))
     show(
         "gensim's transform of one short text against ours",
         f"{gensim / ours:.2f}",

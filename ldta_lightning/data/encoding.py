@@ -43,6 +43,17 @@ class Filter(NamedTuple):
         return np.where((lengths < self.min_words) | (lengths > (self.max_words or np.inf)), np.uint8(OTHER), splits)
 
 
+class Analysed(dict[int, list[str]]):
+    """Rows' words from choosing the vocabulary, as far as there is room, so that encoding need not cut them again."""
+
+    room = 4_000_000
+
+    def offer(self, row: int, words: list[str]) -> None:
+        self.room -= len(words) + 20
+        if self.room > 0:
+            self[row] = words
+
+
 def _with_progress(documents: Documents, split: int | None, task: str, shown: bool) -> Iterator[Rows]:
     with tqdm(desc=task, total=documents.size, unit=" documents", leave=False, delay=0.2, disable=not shown) as bar:
         for rows in documents.read(split):
@@ -69,7 +80,7 @@ def _analyzer(recipe: Recipe) -> Analyzer:
 
 
 def learn(
-    documents: Documents, recipe: Recipe, words: list[str] | None, keep: Filter, progress: bool
+    documents: Documents, recipe: Recipe, words: list[str] | None, keep: Filter, progress: bool, kept: Analysed
 ) -> tuple[Vectorizer, int | None]:
     """The vectorizer, and the number of training documents if they were counted on the way."""
     if documents.counts is not None:
@@ -80,9 +91,12 @@ def learn(
         codebook = images.learn_codebook(pairs, recipe.visual_words, recipe.seed)
         return Vectorizer([f"visual_{number}" for number in range(len(codebook))], codebook=codebook), None
 
-    def analysed(task: str, shown: bool = progress) -> Iterator[list[str]]:
+    def analysed(task: str, shown: bool = progress, remember: bool = False) -> Iterator[list[str]]:
         for rows in _with_progress(documents, TRAIN, task, shown):
-            yield from map(analyzer.words, rows.contents)
+            for row, found in zip(rows.numbers.tolist(), map(analyzer.words, rows.contents), strict=True):
+                if remember:
+                    kept.offer(row, found)
+                yield found
 
     analyzer, size = _analyzer(recipe), None
     if analyzer.tokenizer is None and lacks_spaces(chain.from_iterable(islice(analysed("", False), 50))):
@@ -94,7 +108,7 @@ def learn(
     if words is None:
         if recipe.bigrams:
             analyzer = replace(analyzer, bigrams=find_bigrams(analysed("Finding bigrams")))
-        words, size = choose_words(analysed("Choosing words"), recipe.limits)
+        words, size = choose_words(analysed("Choosing words", remember=True), recipe.limits)
         analyzer = replace(analyzer, bigrams=analyzer.bigrams.intersection(words))
     elif recipe.bigrams:
         analyzer = replace(analyzer, bigrams=frozenset(word for word in words if "_" in word))
@@ -116,19 +130,21 @@ def _from_columns(documents: Documents, recipe: Recipe, keep: Filter) -> Vectori
     return Vectorizer(words, analyzer, names is not None, width if len(words) < width else None)
 
 
-def encode_rows(rows: Rows, vectorizer: Vectorizer, keep: Filter) -> Chunk:
-    counts, unknown = vectorizer.encode(rows.contents, rows.numbers.tolist())
+def encode_rows(rows: Rows, vectorizer: Vectorizer, keep: Filter, kept: Analysed | None = None) -> Chunk:
+    counts, unknown = vectorizer.encode(rows.contents, rows.numbers.tolist(), kept)
     return Chunk.of(rows._replace(splits=keep.apply(rows.splits, counts.offsets)), counts, unknown)
 
 
-def encode(documents: Documents, vectorizer: Vectorizer, keep: Filter, progress: bool) -> Iterator[Chunk]:
+def encode(
+    documents: Documents, vectorizer: Vectorizer, keep: Filter, progress: bool, kept: Analysed
+) -> Iterator[Chunk]:
     """Every row of a source."""
     if documents.counts is None:
         if bool(documents.roles.image) != (vectorizer.codebook is not None):
             has = "images, but the model was not" if documents.roles.image else "text, but the model was"
             raise LDTAError(f"{documents.name} holds {has} fitted on images.")
         yield from (
-            encode_rows(rows, vectorizer, keep) for rows in _with_progress(documents, None, "Encoding", progress)
+            encode_rows(rows, vectorizer, keep, kept) for rows in _with_progress(documents, None, "Encoding", progress)
         )
         return
     matrix = documents.counts.matrix

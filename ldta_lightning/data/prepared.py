@@ -3,7 +3,7 @@
 import inspect
 from collections.abc import Iterator
 from contextlib import suppress
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from itertools import islice
 from pathlib import Path
@@ -37,6 +37,7 @@ class Prepared:
     given: Vectorizer | None = None
     """A model's vectorizer, to be used instead of learning one."""
     progress: bool = True
+    _analysed: encoding.Analysed = field(default_factory=encoding.Analysed)
 
     @cached_property
     def _fetched(self) -> Any:
@@ -91,7 +92,8 @@ class Prepared:
         recipe, tokenizer = self.recipe, self.recipe.analyzer.tokenizer
 
         def learn() -> tuple[Vectorizer, int | None]:
-            return encoding.learn(self.documents, recipe, self.options.vocabulary, self.keep, self.progress)
+            kept = encoding.Analysed() if self.streamed else self._analysed
+            return encoding.learn(self.documents, recipe, self.options.vocabulary, self.keep, self.progress, kept)
 
         def write(folder: Path) -> None:
             vectorizer, size = learn()
@@ -113,7 +115,9 @@ class Prepared:
         vectorizer = self.vectorizer
 
         def build(folder: Path | None) -> Any:
-            return Corpus.build(encoding.encode(self.documents, vectorizer, self.keep, self.progress), folder)
+            return Corpus.build(
+                encoding.encode(self.documents, vectorizer, self.keep, self.progress, self._analysed), folder
+            )
 
         if self._key is None:
             corpus: Corpus = build(None)
@@ -121,6 +125,7 @@ class Prepared:
             analyzer = vectorizer.analyzer
             key = "corpus", self._key, vectorizer.digest, analyzer.state(), self._behaviour(analyzer.tokenizer)
             corpus = cached(self.cache, key, build, Corpus.open)
+        self._analysed.clear()
         if self.given or self.options.vocabulary:
             warn_if_unknown(corpus.about["unknown"], corpus.about["tokens"])
         return corpus

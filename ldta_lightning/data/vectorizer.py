@@ -68,7 +68,9 @@ class Vectorizer:
                 f"{len(self.words):,} words. Give one column for each, in the order of model.vocabulary."
             )
 
-    def encode(self, documents: Sequence[Any], rows: Iterable[int]) -> tuple[Sparse, int]:
+    def encode(
+        self, documents: Sequence[Any], rows: Iterable[int], analysed: dict[int, list[str]] | None = None
+    ) -> tuple[Sparse, int]:
         """Count the words of strings, token lists or images. Also gives how many tokens were unknown."""
         if self.codebook is not None:
             found = [
@@ -78,7 +80,10 @@ class Vectorizer:
             return Sparse.from_tokens(tokens, list(map(len, found)), len(self.words)), 0
         if not self.named and len(documents):
             raise LDTAError("this model's words have no names, so it cannot read text. Give counts, or a vocabulary.")
-        words = list(map(self.analyzer.words, documents))
+        if analysed:
+            words = [analysed.pop(row, None) or self.analyzer.words(d) for row, d in zip(rows, documents, strict=False)]
+        else:
+            words = list(map(self.analyzer.words, documents))
         lengths = list(map(len, words))
         tokens = np.fromiter(map(self.index.get, chain.from_iterable(words), repeat(-1)), np.int64, sum(lengths))
         return Sparse.from_tokens(tokens, lengths, len(self.words)), int(np.count_nonzero(tokens < 0))

@@ -50,7 +50,7 @@ class Limits(NamedTuple):
 def _count(counter: Counter[Any], items: Iterable[Any]) -> None:
     counter.update(items)
     if len(counter) > CAPACITY:
-        kept = dict(counter.most_common(CAPACITY // 2))
+        kept = dict(sorted(counter.items(), key=lambda item: (-item[1], item[0]))[: CAPACITY // 2])
         counter.clear()
         counter.update(kept)
 
@@ -60,7 +60,7 @@ def choose_words(documents: Iterable[list[str]], limits: Limits) -> tuple[list[s
     frequencies: Counter[str] = Counter()
     size = 0
     for words in documents:
-        _count(frequencies, dict.fromkeys(words).keys())
+        _count(frequencies, set(words))
         size += 1
     found = sorted(frequencies)
     kept = limits.for_text(size, len(found)).keep(np.array([frequencies[word] for word in found]), size)
