@@ -6,7 +6,7 @@ from functools import partial
 
 import numpy as np
 
-from benchmarks import peers, protocol
+from benchmarks import corpora, peers, protocol
 from benchmarks.common import fit, machine, show, timed
 from benchmarks.planted import PLANTED, groups_found, planted_prior
 from ldta_lightning import LDTAModule
@@ -21,7 +21,8 @@ def ours(name: str, seeds: int, **settings: str) -> tuple[str, ...]:
         perplexity = protocol.score(model.transform(task.seen).numpy(), model.topics.numpy(), task.hidden)
         results.append((perplexity, seconds, len(model.tree.groups)))
     if name == "20newsgroups" and model.tree.groups:
-        print(model.summary(6, relevance=0.6))
+        words = corpora.count_vectorizer(name).fit(corpora.table(name).text).get_feature_names_out()
+        print(LDTAModule.from_parameters(model.topics, model.prior, words).summary(6, relevance=0.6))
     perplexity, seconds, groups = map(statistics.mean, zip(*results, strict=True))
     return f"{perplexity:.0f}", f"{seconds:.1f}", f"{groups:.0f} groups" if groups else ""
 
