@@ -81,7 +81,7 @@ class Vectorizer:
         if not self.named and len(documents):
             raise LDTAError("this model's words have no names, so it cannot read text. Give counts, or a vocabulary.")
         if analysed:
-            words = [analysed.pop(row, None) or self.analyzer.words(d) for row, d in zip(rows, documents, strict=False)]
+            words = [analysed.pop(row, []) or self.analyzer.words(d) for row, d in zip(rows, documents, strict=False)]
         else:
             words = list(map(self.analyzer.words, documents))
         lengths = list(map(len, words))
