@@ -8,12 +8,16 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 import scipy.io
+import stopwordsiso
 from scipy.sparse import csr_matrix
 from sklearn.feature_extraction.text import CountVectorizer
 
 DATA = Path(os.environ.get("LDTA_DATA", Path(__file__).parents[2] / "shared" / "data"))
 REUTERS_CLASSES = ["earn", "acq", "crude", "trade", "money-fx", "interest"]
-MIN_DF = {"reuters": 5, "20newsgroups": 10, "nips": 10, "lee": 2}
+MIN_DF = {"20newsgroups": 10, "nips": 10, "lee": 2}
+"""The fewest documents that a word must be in, where that is not five."""
+LABEL_COLUMNS = {"airline_tweets": "reason", "arxiv_20k": "field", "poliblog": "blog", "gadarian": "treatment"}
+"""Where the labels are, if not in a column named label."""
 
 
 @cache
@@ -23,6 +27,8 @@ def table(name: str) -> pd.DataFrame:
         from gensim.test.utils import datapath
 
         return pd.DataFrame({"text": Path(datapath("lee_background.cor")).read_text().splitlines()})
+    if name == "arxiv_20k":
+        return table("arxiv_120k")[:20_000]
     frame = pd.read_parquet(DATA / f"{name}.parquet")
     if name == "reuters":
         frame["label"] = [topics[0] if len(topics) == 1 else None for topics in frame.pop("topics")]
@@ -33,19 +39,56 @@ def table(name: str) -> pd.DataFrame:
     return frame.reset_index(drop=True)
 
 
+def _character_pairs(text: str) -> list[str]:
+    runs = re.findall("[\u4e00-\u9fff]+", text)
+    return [run[start : start + 2] for run in runs for start in range(len(run) - 1)]
+
+
 def count_vectorizer(name: str) -> CountVectorizer:
-    """Words of three letters or more, no stop words, in at most half of the documents."""
-    return CountVectorizer(token_pattern=r"[^\W\d_]{3,}", stop_words="english", min_df=MIN_DF[name], max_df=0.5)
+    """Words of three letters or more (two on StackOverflow), no stop words, in at most half of the documents.
+
+    Chinese is cut into pairs of characters.
+    """
+    limits = {"min_df": MIN_DF.get(name, 5), "max_df": 0.5}
+    if name == "chinese_headlines":
+        return CountVectorizer(analyzer=_character_pairs, **limits)
+    stop_words = sorted(stopwordsiso.stopwords("de")) if name == "german_news" else "english"
+    shortest = 2 if name == "stackoverflow" else 3
+    return CountVectorizer(token_pattern=rf"[^\W\d_]{{{shortest},}}", stop_words=stop_words, **limits)
+
+
+def _cells(name: str) -> tuple[csr_matrix, pd.Series]:
+    if name.startswith("pbmc_facs"):
+        import anndata
+
+        cells = anndata.read_h5ad(DATA / "pbmc_facs.h5ad")
+        matrix, cell_types = csr_matrix(cells.X), cells.obs["celltype"].astype(str)
+    else:
+        matrix = csr_matrix(scipy.io.mmread(DATA / "pbmc3k" / "matrix.mtx.gz").T)
+        cell_types = pd.read_csv(DATA / "pbmc3k" / "labels.csv")["cell_type"]
+    if name.endswith("_third"):
+        matrix, cell_types = matrix[::3], cell_types[::3]
+    return matrix[:, matrix.getnnz(axis=0) >= 3], cell_types
 
 
 @cache
-def counts(name: str) -> csr_matrix:
-    """Documents by words, without empty documents, which some peers refuse."""
-    if name == "pbmc":
-        matrix = csr_matrix(scipy.io.mmread(DATA / "pbmc3k" / "matrix.mtx.gz").T)
-        matrix = matrix[:, matrix.getnnz(axis=0) >= 3]
+def _labelled_counts(name: str) -> tuple[csr_matrix, np.ndarray]:
+    if name.startswith("pbmc"):
+        matrix, names = _cells(name)
     else:
         matrix = count_vectorizer(name).fit_transform(table(name).text)
-    matrix = matrix[matrix.getnnz(axis=1) > 0].astype(np.float32)
+        names = table(name).get(LABEL_COLUMNS.get(name, "label"), pd.Series([None] * matrix.shape[0]))
+    filled = matrix.getnnz(axis=1) > 0
+    matrix = matrix[filled].astype(np.float32)
     matrix.sort_indices()
-    return matrix
+    return matrix, pd.factorize(names)[0][filled]
+
+
+def counts(name: str) -> csr_matrix:
+    """Documents by words, without empty documents, which some peers refuse."""
+    return _labelled_counts(name)[0]
+
+
+def labels(name: str) -> np.ndarray:
+    """The number of the label of each row of ``counts``, or -1 where it has none."""
+    return _labelled_counts(name)[1]

@@ -6,13 +6,15 @@ from typing import NamedTuple
 import numpy as np
 from scipy.sparse import csr_matrix
 
-from benchmarks.corpora import counts
+from benchmarks.corpora import counts, labels
 
 
 class Task(NamedTuple):
     train: csr_matrix
     seen: csr_matrix
     hidden: csr_matrix
+    labels: np.ndarray
+    """Of the training documents; -1 where there is none."""
 
 
 def tokens(matrix: csr_matrix) -> list[np.ndarray]:
@@ -34,7 +36,7 @@ def task(name: str, seen_words: int | None = None) -> Task:
     documents = [random.permutation(document) for document in tokens(matrix[held_out])]
     parts = [np.split(document, [seen_words or len(document) // 2]) for document in documents]
     seen, hidden = (_count(list(part), matrix.shape[1]) for part in zip(*parts, strict=True))
-    return Task(matrix[~held_out], seen, hidden)
+    return Task(matrix[~held_out], seen, hidden, labels(name)[~held_out])
 
 
 def score(proportions: np.ndarray, topics: np.ndarray, hidden: csr_matrix) -> float:
@@ -44,7 +46,7 @@ def score(proportions: np.ndarray, topics: np.ndarray, hidden: csr_matrix) -> fl
     return float(np.exp(-entries.data @ np.log(probability) / entries.data.sum()))
 
 
-def perplexity(topics: np.ndarray, held_out: Task) -> float:
+def perplexity(topics: np.ndarray, held_out: Task, smoothing: float = 0.1) -> float:
     """Fit proportions to the seen words by 50 rounds of smoothed EM, and score the hidden ones."""
     topics = np.maximum(np.asarray(topics, np.float64), 1e-100)
     topics = topics / topics.sum(1, keepdims=True)
@@ -53,5 +55,5 @@ def perplexity(topics: np.ndarray, held_out: Task) -> float:
     for theta, row in zip(proportions, held_out.seen, strict=True):
         words = columns[row.indices]
         for _ in range(50):
-            theta[:] = 0.1 + theta * (row.data / (words @ theta) @ words)
+            theta[:] = smoothing + theta * (row.data / (words @ theta) @ words)
     return score(proportions / proportions.sum(1, keepdims=True), topics, held_out.hidden)

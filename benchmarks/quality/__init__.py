@@ -1,0 +1,1 @@
+"""How good the default fit is, on every corpus, beside the peers."""
