@@ -22,9 +22,9 @@ from torch.utils._python_dispatch import TorchDispatchMode
 from benchmarks import corpora
 from benchmarks.common import Stopwatch, fit, machine, median_time, show, timed
 from ldta_lightning import DirichletTree, LDTADataModule, LDTAModule, Tree
-from ldta_lightning.inference.em import EM
+from ldta_lightning.fitting.em import EM
 from ldta_lightning.inference.estep import e_step
-from ldta_lightning.inference.state import Method
+from ldta_lightning.inference.records import Method
 from ldta_lightning.inference.statistics import Statistics
 
 ITERATIONS = 25

@@ -4,14 +4,14 @@ from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
-    from ldta_lightning.batch import Batch
-    from ldta_lightning.classifier import TopicClassifier
-    from ldta_lightning.data.datamodule import LDTADataModule
-    from ldta_lightning.errors import LDTAError
+    from ldta_lightning.common.errors import LDTAError
+    from ldta_lightning.data.batch import Batch
     from ldta_lightning.estimator import LDTA
-    from ldta_lightning.features import TopicFeatures, add_topic_features
-    from ldta_lightning.module import LDTAModule
-    from ldta_lightning.outputs import PredictionWriter
+    from ldta_lightning.lightning.classifier import TopicClassifier
+    from ldta_lightning.lightning.datamodule import LDTADataModule
+    from ldta_lightning.lightning.module import LDTAModule
+    from ldta_lightning.lightning.writer import PredictionWriter
+    from ldta_lightning.nn.features import TopicFeatures, add_topic_features
     from ldta_lightning.prior.distribution import DirichletTree
     from ldta_lightning.prior.tree import Tree
 
@@ -31,16 +31,16 @@ __all__ = [
 
 _HOMES = {
     "LDTA": "estimator",
-    "Batch": "batch",
+    "Batch": "data.batch",
     "DirichletTree": "prior.distribution",
-    "LDTADataModule": "data.datamodule",
-    "LDTAError": "errors",
-    "LDTAModule": "module",
-    "PredictionWriter": "outputs",
-    "TopicClassifier": "classifier",
-    "TopicFeatures": "features",
+    "LDTADataModule": "lightning.datamodule",
+    "LDTAError": "common.errors",
+    "LDTAModule": "lightning.module",
+    "PredictionWriter": "lightning.writer",
+    "TopicClassifier": "lightning.classifier",
+    "TopicFeatures": "nn.features",
     "Tree": "prior.tree",
-    "add_topic_features": "features",
+    "add_topic_features": "nn.features",
 }
 
 

@@ -6,9 +6,9 @@ from pathlib import Path
 import pandas as pd
 
 from ldta_lightning import cli
-from ldta_lightning.errors import require
-from ldta_lightning.files import atomic, check_folder
-from ldta_lightning.module import LDTAModule
+from ldta_lightning.common.errors import require
+from ldta_lightning.common.files import atomic, check_folder
+from ldta_lightning.lightning.module import LDTAModule
 from ldta_lightning.report import plot_tree
 
 

@@ -8,10 +8,10 @@ from sklearn.base import BaseEstimator, ClassNamePrefixFeaturesOutMixin, Transfo
 from sklearn.utils import check_random_state
 from sklearn.utils.validation import check_is_fitted, check_non_negative, validate_data
 
-from ldta_lightning.data.datamodule import LDTADataModule
-from ldta_lightning.errors import check_number
-from ldta_lightning.inference.em import EM, SAMPLE
-from ldta_lightning.module import LDTAModule
+from ldta_lightning.common.errors import check_number
+from ldta_lightning.fitting.em import EM, SAMPLE
+from ldta_lightning.lightning.datamodule import LDTADataModule
+from ldta_lightning.lightning.module import LDTAModule
 
 
 class LDTA(ClassNamePrefixFeaturesOutMixin, TransformerMixin, BaseEstimator):

@@ -11,7 +11,8 @@ import torch
 from lightning.pytorch.strategies import FSDPStrategy
 from torch.testing import assert_close
 
-from ldta_lightning import LDTADataModule, LDTAError, LDTAModule, trainers
+from ldta_lightning import LDTADataModule, LDTAError, LDTAModule
+from ldta_lightning.lightning import trainers
 from tests import job
 from tests.helpers import ROOT, run, trainer
 

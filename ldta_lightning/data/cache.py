@@ -10,8 +10,8 @@ from typing import Any, TypeVar
 
 from filelock import FileLock
 
-from ldta_lightning.errors import LDTAError
-from ldta_lightning.files import atomic, check_folder
+from ldta_lightning.common.errors import LDTAError
+from ldta_lightning.common.files import atomic, check_folder
 
 Value = TypeVar("Value")
 VERSION = 1

@@ -5,9 +5,9 @@ from collections.abc import Sequence
 from numbers import Number
 from typing import Any, NamedTuple
 
+from ldta_lightning.common.errors import LDTAError, some
 from ldta_lightning.data.readers.base import Table, find_column, plain
 from ldta_lightning.data.text import is_missing
-from ldta_lightning.errors import LDTAError, some
 
 
 class Roles(NamedTuple):

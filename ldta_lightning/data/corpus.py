@@ -11,11 +11,11 @@ from typing import IO, Any, NamedTuple
 import numpy as np
 from scipy.sparse import csr_matrix
 
+from ldta_lightning.common.errors import LDTAError
 from ldta_lightning.data import labels
 from ldta_lightning.data.documents import Rows
 from ldta_lightning.data.sparse import Sparse
 from ldta_lightning.data.text import is_missing
-from ldta_lightning.errors import LDTAError
 
 FORMAT = 1
 

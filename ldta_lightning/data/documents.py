@@ -6,14 +6,14 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from ldta_lightning.common.errors import LDTAError, some
+from ldta_lightning.common.hashing import scramble
 from ldta_lightning.data import columns
 from ldta_lightning.data.readers.base import Columns, Counts, Table
 from ldta_lightning.data.readers.counts import from_word_columns
 from ldta_lightning.data.readers.folders import SPLIT_NAMES, concatenate
 from ldta_lightning.data.sources import Opened
 from ldta_lightning.data.text import is_missing
-from ldta_lightning.errors import LDTAError, some
-from ldta_lightning.hashing import scramble
 
 SPLITS = ("train", "val", "test", "other")
 TRAIN, VAL, TEST, OTHER = range(4)

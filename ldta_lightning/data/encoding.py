@@ -9,6 +9,8 @@ from typing import NamedTuple
 import numpy as np
 from tqdm import tqdm
 
+from ldta_lightning.common.errors import LDTAError, require
+from ldta_lightning.common.files import PathLike
 from ldta_lightning.data import images, stop_words
 from ldta_lightning.data.corpus import Chunk
 from ldta_lightning.data.documents import OTHER, TRAIN, Documents, Rows
@@ -16,8 +18,6 @@ from ldta_lightning.data.sparse import Sparse
 from ldta_lightning.data.text import Analyzer, lacks_spaces
 from ldta_lightning.data.vectorizer import Vectorizer
 from ldta_lightning.data.vocabulary import Limits, choose_words, find_bigrams
-from ldta_lightning.errors import LDTAError, require
-from ldta_lightning.files import PathLike
 
 
 class Recipe(NamedTuple):

@@ -7,8 +7,8 @@ from typing import Any
 
 import numpy as np
 
+from ldta_lightning.common.errors import LDTAError, require
 from ldta_lightning.data.text import is_missing
-from ldta_lightning.errors import LDTAError, require
 
 MAX_SIDE = 1024
 """Larger images are scaled down to this many pixels."""

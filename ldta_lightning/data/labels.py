@@ -5,8 +5,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from ldta_lightning.common.errors import LDTAError, some
 from ldta_lightning.data.text import is_missing
-from ldta_lightning.errors import LDTAError, some
 
 Label = str | int | tuple[str | int, ...] | None
 

@@ -14,13 +14,13 @@ from typing import Any, NamedTuple
 import numpy as np
 import torch
 
-from ldta_lightning.batch import Batch
+from ldta_lightning.common.errors import LDTAError
+from ldta_lightning.data.batch import Batch
 from ldta_lightning.data.corpus import Chunk, Corpus
 from ldta_lightning.data.documents import OTHER, Documents, Rows
 from ldta_lightning.data.encoding import Filter, encode_rows
 from ldta_lightning.data.labels import Classes
 from ldta_lightning.data.vectorizer import Vectorizer, warn_if_unknown
-from ldta_lightning.errors import LDTAError
 
 _SHUFFLED_RUNS = 2**20
 """A larger corpus is shuffled in runs of neighbours, which bounds the memory for its order and spares the disk."""

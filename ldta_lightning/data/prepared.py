@@ -12,6 +12,7 @@ from typing import Any
 import numpy as np
 import torch
 
+from ldta_lightning.common.errors import LDTAError
 from ldta_lightning.data import encoding, sources, stop_words
 from ldta_lightning.data.cache import cached
 from ldta_lightning.data.columns import Roles
@@ -22,7 +23,6 @@ from ldta_lightning.data.readers.base import Options
 from ldta_lightning.data.readers.hub import is_stream
 from ldta_lightning.data.tokenizers import Tokenizer
 from ldta_lightning.data.vectorizer import Vectorizer, warn_if_unknown
-from ldta_lightning.errors import LDTAError
 
 
 @dataclass(eq=False)

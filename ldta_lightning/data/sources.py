@@ -8,12 +8,12 @@ from collections.abc import Callable, Iterable, Mapping
 from pathlib import Path
 from typing import Any
 
+from ldta_lightning.common.errors import LDTAError, some
 from ldta_lightning.data.readers import cells, counts, folders, grids, hub, records
 from ldta_lightning.data.readers.base import Counts, Options, Table
 from ldta_lightning.data.readers.decoding import suffix
 from ldta_lightning.data.sparse import is_matrix
 from ldta_lightning.data.vectorizer import list_as_counts
-from ldta_lightning.errors import LDTAError, some
 
 Opened = dict[str, Table] | Counts
 """Tables by the name of their split, or a matrix."""

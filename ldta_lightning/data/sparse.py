@@ -7,8 +7,8 @@ import numpy as np
 import scipy.sparse
 import torch
 
-from ldta_lightning.errors import LDTAError
-from ldta_lightning.limits import MAX_TOKENS, check_shape
+from ldta_lightning.common.errors import LDTAError
+from ldta_lightning.common.limits import MAX_TOKENS, check_shape
 
 
 class Sparse(NamedTuple):

@@ -3,9 +3,9 @@
 import os
 from collections.abc import Iterable
 
+from ldta_lightning.common.errors import LDTAError, require, some
+from ldta_lightning.common.files import PathLike
 from ldta_lightning.data.readers.decoding import read_lines
-from ldta_lightning.errors import LDTAError, require, some
-from ldta_lightning.files import PathLike
 
 _CODES = {
     "arabic": "ar",

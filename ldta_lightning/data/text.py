@@ -8,9 +8,9 @@ from typing import Any
 
 import numpy as np
 
+from ldta_lightning.common.errors import LDTAError, require
+from ldta_lightning.common.limits import MAX_CHARACTERS
 from ldta_lightning.data.tokenizers import Tokenizer, name_of, restore
-from ldta_lightning.errors import LDTAError, require
-from ldta_lightning.limits import MAX_CHARACTERS
 
 Document = str | Sequence[Any] | None
 _JOINERS = "\u200c\u200d"

@@ -6,7 +6,7 @@ from collections.abc import Callable, Iterable
 from dataclasses import dataclass
 from functools import cached_property
 
-from ldta_lightning.errors import LDTAError
+from ldta_lightning.common.errors import LDTAError
 
 Tokenizer = Callable[[str], Iterable[str]]
 UNNAMED = "?"

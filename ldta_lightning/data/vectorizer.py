@@ -15,11 +15,11 @@ import numpy as np
 import torch
 from scipy.sparse import csr_matrix
 
-from ldta_lightning.batch import Batch
+from ldta_lightning.common.errors import LDTAError, some
 from ldta_lightning.data import images
+from ldta_lightning.data.batch import Batch
 from ldta_lightning.data.sparse import Sparse, as_counts, from_pairs, is_matrix
 from ldta_lightning.data.text import Analyzer
-from ldta_lightning.errors import LDTAError, some
 
 
 @dataclass(frozen=True, eq=False)

@@ -9,8 +9,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from ldta_lightning.common.errors import LDTAError
 from ldta_lightning.data.readers.decoding import read_lines
-from ldta_lightning.errors import LDTAError
 
 CAPACITY = 2_000_000
 """Distinct words or pairs that are counted at once. Past it the rarest are forgotten."""

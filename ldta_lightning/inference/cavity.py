@@ -14,9 +14,9 @@ from torch import Tensor
 
 from ldta_lightning.inference import sites
 from ldta_lightning.inference.padding import Outcome, iterate
-from ldta_lightning.inference.state import Method
+from ldta_lightning.inference.records import Method
 from ldta_lightning.prior.newton import keep_positive, newton_step
-from ldta_lightning.prior.special import digamma_rise, digamma_rise_and_slope, lgamma_rise
+from ldta_lightning.prior.special import digamma_difference, digamma_difference_and_slope, lgamma_difference
 from ldta_lightning.prior.sweeps import Sweeps
 
 
@@ -31,7 +31,7 @@ def project(cavity: Tensor, responsibilities: Tensor, sweeps: Sweeps) -> Tensor:
     target, slots = tilted_shift(cavity, responsibilities, sweeps), torch.cat([cavity, sweeps.nodes(cavity)], -1)
     rise = sites.first_rise(cavity, sweeps.up(responsibilities))
     for done in range(1, sites.MAX_NEWTON_STEPS + 1):
-        both = digamma_rise_and_slope(slots, torch.cat([rise, sweeps.nodes(rise)], -1))
+        both = digamma_difference_and_slope(slots, torch.cat([rise, sweeps.nodes(rise)], -1))
         (value, node_value), (slope, node_slope) = (x.tensor_split([cavity.shape[-1]], -1) for x in both)
         step, now = newton_step(sweeps, value - sweeps.spread(node_value) - target, slope, node_slope), cavity + rise
         rise = rise - keep_positive(now, step)
@@ -81,8 +81,8 @@ def infer(topics: Tensor, counts: Tensor, prior: Tensor, sweeps: Sweeps, method:
     def normalizer_rise(base: Tensor, added: Tensor) -> Tensor:
         """log g(base ⊕ added) − log g(base)."""
         branches = sweeps.up(added)
-        nodes = lgamma_rise(sweeps.nodes(base), sweeps.nodes(branches))
-        return lgamma_rise(base, branches).sum(-1, keepdim=True) - nodes.sum(-1, keepdim=True)
+        nodes = lgamma_difference(sweeps.nodes(base), sweeps.nodes(branches))
+        return lgamma_difference(base, branches).sum(-1, keepdim=True) - nodes.sum(-1, keepdim=True)
 
     # Σ counts·log s_v + log g(ζ) − log g(ξ), with the synchronisation coefficients s_v = z_v g(c) / g(ζ).
     powers = counts.clamp(min=1)
@@ -93,6 +93,6 @@ def infer(topics: Tensor, counts: Tensor, prior: Tensor, sweeps: Sweeps, method:
         mean, presence = counts @ under, -(powers @ (-(share * under).clamp(max=1 - 1e-6)).log1p()).expm1()
         branches = sites.sparse_rise(prior, mean, presence)
         nodes = sites.sparse_rise(totals[:-1], mean[..., size:], presence[..., size:])
-        return counts.mT * responsibilities, torch.cat([branches, nodes, digamma_rise(totals[-1:], tokens)], -1)
+        return counts.mT * responsibilities, torch.cat([branches, nodes, digamma_difference(totals[-1:], tokens)], -1)
 
     return Outcome(n, evidence, capped, statistics)

@@ -5,11 +5,11 @@ from typing import Protocol
 import torch
 from torch import Tensor
 
-from ldta_lightning.batch import Batch
-from ldta_lightning.errors import LDTAError
+from ldta_lightning.common.errors import LDTAError
+from ldta_lightning.data.batch import Batch
 from ldta_lightning.inference import cavity, vi
 from ldta_lightning.inference.padding import blocks
-from ldta_lightning.inference.state import Inferred, Method
+from ldta_lightning.inference.records import Inferred, Method
 from ldta_lightning.inference.statistics import Statistics
 from ldta_lightning.prior.distribution import DirichletTree
 
@@ -31,7 +31,7 @@ class TorchStep:
         self.topics, self.prior = word_topics[:, : prior.tree.num_topics], prior
 
     def __call__(self, batch: Batch, method: Method, statistics: Statistics | None = None) -> Inferred:
-        topics, concentration, sweeps = self.topics, self.prior.concentration, self.prior._sweeps
+        topics, concentration, sweeps = self.topics, self.prior.concentration, self.prior.sweeps
         infer = vi.infer if method.inference == "vi" else cavity.infer
         counts, evidence = topics.new_zeros(batch.num_documents, topics.shape[1]), topics.new_zeros(batch.num_documents)
         capped, rises = topics.new_zeros(()), topics.new_zeros(len(concentration) + len(sweeps.members) + 1)

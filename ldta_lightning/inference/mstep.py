@@ -4,7 +4,7 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from ldta_lightning.inference.state import Blend, smallest_probability
+from ldta_lightning.inference.records import Blend, smallest_probability
 from ldta_lightning.prior.grow import LARGEST, SMALLEST
 from ldta_lightning.prior.newton import match_moments
 from ldta_lightning.prior.sweeps import Sweeps

@@ -7,8 +7,8 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from ldta_lightning.batch import Batch
-from ldta_lightning.inference.state import Method
+from ldta_lightning.data.batch import Batch
+from ldta_lightning.inference.records import Method
 
 CHECK_EVERY = 8
 """Iterations between looks at whether all documents have stopped. Each look makes the host wait for the device."""

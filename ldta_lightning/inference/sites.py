@@ -2,7 +2,7 @@
 
 from typing import Any
 
-from ldta_lightning.prior.special import digamma_rise
+from ldta_lightning.prior.special import digamma_difference
 
 MAX_NEWTON_STEPS = 20
 MIN_STEP, LAP = 1 / 8, 12
@@ -29,4 +29,4 @@ def first_rise(cavity: Any, responsibility: Any) -> Any:
 def sparse_rise(prior: Any, mean: Any, presence: Any) -> Any:
     """E[ψ(ξ + n)] − ψ(ξ), where n has the given mean and is zero but with probability ``presence``."""
     presence = presence + 1e-12
-    return presence * digamma_rise(prior, mean / presence)
+    return presence * digamma_difference(prior, mean / presence)

@@ -7,8 +7,8 @@ import torch
 from torch import Tensor
 
 from ldta_lightning.inference.padding import Outcome, iterate
-from ldta_lightning.inference.state import Method, lowest_log_weight
-from ldta_lightning.prior.special import digamma_rise, lgamma_rise
+from ldta_lightning.inference.records import Method, lowest_log_weight
+from ldta_lightning.prior.special import digamma_difference, lgamma_difference
 from ldta_lightning.prior.sweeps import Sweeps
 
 
@@ -37,10 +37,15 @@ def infer(topics: Tensor, counts: Tensor, prior: Tensor, sweeps: Sweeps, method:
     capped = iterate(step, tokens, method)
     z, branches = torch.bmm(weights, by_topic), sweeps.up(n)
     nodes = sweeps.nodes(branches)
-    terms = [counts * z.log(), -n * weights.log(), lgamma_rise(prior, branches), -lgamma_rise(totals, nodes)]
+    terms = [
+        counts * z.log(),
+        -n * weights.log(),
+        lgamma_difference(prior, branches),
+        -lgamma_difference(totals, nodes),
+    ]
 
     def statistics() -> tuple[Tensor, Tensor]:
-        rises = digamma_rise(torch.cat([prior, totals]), torch.cat([branches, nodes], -1))
+        rises = digamma_difference(torch.cat([prior, totals]), torch.cat([branches, nodes], -1))
         return (counts / z).mT * weights * topics, rises
 
     return Outcome(n, torch.cat(terms, -1).sum(-1, keepdim=True), capped, statistics)

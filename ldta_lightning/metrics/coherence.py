@@ -10,7 +10,7 @@ import torch
 from torch import Tensor
 from torchmetrics import Metric
 
-from ldta_lightning.errors import LDTAError, check_choice, check_number
+from ldta_lightning.common.errors import LDTAError, check_choice, check_number
 
 WINDOWS = {"umass": None, "uci": 10, "npmi": 10, "c_v": 110}
 _EPSILON = 1e-12

@@ -9,8 +9,8 @@ from scipy.sparse import csr_matrix
 from torch import Tensor
 from torchmetrics import Metric
 
-from ldta_lightning.errors import LDTAError, check_number
-from ldta_lightning.hashing import scramble
+from ldta_lightning.common.errors import LDTAError, check_number
+from ldta_lightning.common.hashing import scramble
 
 
 def split_tokens(counts: csr_matrix, seen: float, seed: int = 0) -> tuple[csr_matrix, csr_matrix]:

@@ -6,7 +6,7 @@ import torch
 from torch import Tensor
 from torch.distributions import ExponentialFamily, Gamma, constraints, register_kl
 
-from ldta_lightning.errors import LDTAError
+from ldta_lightning.common.errors import LDTAError
 from ldta_lightning.prior.newton import match_moments
 from ldta_lightning.prior.sweeps import Sweeps
 from ldta_lightning.prior.tree import Tree
@@ -31,7 +31,7 @@ class DirichletTree(ExponentialFamily):
     _mean_carrier_measure = 0
 
     def __init__(
-        self, tree: Any, concentration: Any, validate_args: bool | None = None, *, _sweeps: Sweeps | None = None
+        self, tree: Any, concentration: Any, validate_args: bool | None = None, *, sweeps: Sweeps | None = None
     ) -> None:
         self.tree = tree if isinstance(tree, Tree) else Tree(tree)
         value = concentration if isinstance(concentration, Tensor) else torch.as_tensor(concentration)
@@ -41,7 +41,7 @@ class DirichletTree(ExponentialFamily):
                 f"concentration has shape {tuple(value.shape)}, but the tree has {self.tree.num_branches} branches. "
                 "Give one value for each branch."
             )
-        self._sweeps = _sweeps or Sweeps.of(self.tree, self.concentration)
+        self.sweeps = sweeps or Sweeps.of(self.tree, self.concentration)
         super().__init__(value.shape[:-1], torch.Size([self.tree.num_topics]), validate_args)
 
     @classmethod
@@ -71,10 +71,10 @@ class DirichletTree(ExponentialFamily):
         # Gamma(a) = Gamma(a + 1)·U^(1/a), in logs: the draws themselves underflow when a is small.
         boosted = Gamma(concentration + 1, torch.ones_like(concentration), validate_args=False).rsample()
         draws = boosted.log() + torch.rand_like(concentration).clamp(min=tiny).log() / concentration
-        parents = self._sweeps.parents.expand(draws.shape)
+        parents = self.sweeps.parents.expand(draws.shape)
         peaks = torch.zeros_like(draws).scatter_reduce(-1, parents, draws.detach(), "amax", include_self=False)
         draws = draws - peaks.gather(-1, parents)
-        return self._sweeps.down(draws - self._sweeps.siblings(draws.exp()).log()).softmax(-1).clamp(min=tiny)
+        return self.sweeps.down(draws - self.sweeps.siblings(draws.exp()).log()).softmax(-1).clamp(min=tiny)
 
     def log_prob(self, value: Tensor) -> Tensor:
         if self._validate_args:
@@ -86,12 +86,12 @@ class DirichletTree(ExponentialFamily):
 
     @property
     def mean(self) -> Tensor:
-        return self._sweeps.mean(self.concentration)
+        return self.sweeps.mean(self.concentration)
 
     @property
     def variance(self) -> Tensor:
-        again = (self.concentration + 1) / (self._sweeps.siblings(self.concentration) + 1)
-        return self.mean * (self._sweeps.down(again.log()).exp() - self.mean)
+        again = (self.concentration + 1) / (self.sweeps.siblings(self.concentration) + 1)
+        return self.mean * (self.sweeps.down(again.log()).exp() - self.mean)
 
     @property
     def covariance_matrix(self) -> Tensor:
@@ -112,23 +112,23 @@ class DirichletTree(ExponentialFamily):
 
     def sufficient_statistics(self, value: Tensor) -> Tensor:
         """u_t|s = log(Θ_t / Θ_s), from ``(..., K)`` to ``(..., D)``."""
-        masses = self._sweeps.up(value.to(self.concentration).clamp(min=torch.finfo(value.dtype).tiny))
-        return masses.log() - self._sweeps.siblings(masses).log()
+        masses = self.sweeps.up(value.to(self.concentration).clamp(min=torch.finfo(value.dtype).tiny))
+        return masses.log() - self.sweeps.siblings(masses).log()
 
     @property
     def expected_statistics(self) -> Tensor:
         """E[u], ``(..., D)``."""
-        return self._sweeps.expected_log_shares(self.concentration)
+        return self.sweeps.expected_log_shares(self.concentration)
 
     @property
     def log_normalizer(self) -> Tensor:
         """log g = Σ_s log B(ξ_s)."""
-        return self.concentration.lgamma().sum(-1) - self._sweeps.nodes(self.concentration).lgamma().sum(-1)
+        return self.concentration.lgamma().sum(-1) - self.sweeps.nodes(self.concentration).lgamma().sum(-1)
 
     @property
     def expected_log(self) -> Tensor:
         """E[log θ], ``(..., K)``."""
-        return self._sweeps.down(self.expected_statistics)
+        return self.sweeps.down(self.expected_statistics)
 
     def log_moment(self, powers: Tensor) -> Tensor:
         """log E[Π θ_k^n_k] for ``(..., K)`` powers."""
@@ -141,12 +141,12 @@ class DirichletTree(ExponentialFamily):
     @property
     def selection_matrix(self) -> Tensor:
         """``(D, K)``: one where a topic lies under a branch."""
-        members = self._sweeps.members
+        members = self.sweeps.members
         return torch.cat([torch.eye(members.shape[1], dtype=members.dtype, device=members.device), members])
 
     def add_counts(self, counts: Tensor) -> "DirichletTree":
         """Bayesian addition: the posterior after ``(..., K)`` topic counts."""
-        return self._with(self.concentration + self._sweeps.up(counts.to(self.concentration)))
+        return self._with(self.concentration + self.sweeps.up(counts.to(self.concentration)))
 
     def subtract_counts(self, counts: Tensor) -> "DirichletTree":
         """The inverse of ``add_counts``."""
@@ -164,11 +164,11 @@ class DirichletTree(ExponentialFamily):
 
     def group_masses(self, value: Tensor | None = None) -> Tensor:
         """Θ of each of ``tree.groups``, for ``(..., K)`` proportions or else on average."""
-        return (self.mean if value is None else value.to(self.concentration)) @ self._sweeps.members.T
+        return (self.mean if value is None else value.to(self.concentration)) @ self.sweeps.members.T
 
     @property
     def _leaf_counts(self) -> Tensor:
-        return self._sweeps.up(self.concentration.new_ones(self.tree.num_topics))
+        return self.sweeps.up(self.concentration.new_ones(self.tree.num_topics))
 
     @property
     def _natural_params(self) -> tuple[Tensor]:
@@ -178,7 +178,7 @@ class DirichletTree(ExponentialFamily):
         return self._with(natural[0] + self._leaf_counts).log_normalizer
 
     def _with(self, concentration: Tensor) -> "DirichletTree":
-        return DirichletTree(self.tree, concentration, self._validate_args, _sweeps=self._sweeps)
+        return DirichletTree(self.tree, concentration, self._validate_args, sweeps=self.sweeps)
 
 
 @register_kl(DirichletTree, DirichletTree)

@@ -40,7 +40,7 @@ def digamma_parts(x: Any) -> tuple[Any, Any]:
     return y, 0.5 * inverse + _digamma_tail(inverse, bernoulli) + numerator * y * both
 
 
-def digamma_rise_and_slope(x: Any, d: Any) -> tuple[Any, Any]:
+def digamma_difference_and_slope(x: Any, d: Any) -> tuple[Any, Any]:
     """ψ(x + d) − ψ(x), and ψ'(x + d)."""
     shift, bernoulli = _plan(x)
     end = x + d
@@ -61,12 +61,12 @@ def digamma_rise_and_slope(x: Any, d: Any) -> tuple[Any, Any]:
     return rise, slope + after * (1 + after * (0.5 + after * polynomial(after_squared, list(bernoulli))))
 
 
-def digamma_rise(x: Any, d: Any) -> Any:
+def digamma_difference(x: Any, d: Any) -> Any:
     """ψ(x + d) − ψ(x)."""
-    return digamma_rise_and_slope(x, d)[0]
+    return digamma_difference_and_slope(x, d)[0]
 
 
-def lgamma_rise(x: Any, d: Any) -> Any:
+def lgamma_difference(x: Any, d: Any) -> Any:
     """log Γ(x + d) − log Γ(x), for d ≥ 0."""
     shift, bernoulli = _plan(x)
     excess = d / x

@@ -9,8 +9,8 @@ from typing import Any
 
 import numpy as np
 
-from ldta_lightning.errors import LDTAError, check_number, some
-from ldta_lightning.limits import MAX_TOPICS
+from ldta_lightning.common.errors import LDTAError, check_number, some
+from ldta_lightning.common.limits import MAX_TOPICS
 
 
 class Tree:
@@ -59,7 +59,7 @@ class Tree:
         return cls(spec)
 
     @classmethod
-    def _from_parents(cls, parents: Sequence[int], names: Mapping[int, str]) -> "Tree":
+    def from_parents(cls, parents: Sequence[int], names: Mapping[int, str]) -> "Tree":
         tree = cls.__new__(cls)
         tree.parents, tree.names = tuple(parents), dict(names)
         return tree
@@ -92,7 +92,7 @@ class Tree:
         return below
 
     @cached_property
-    def _members(self) -> np.ndarray:
+    def members(self) -> np.ndarray:
         """``(inner nodes, K)``: whether a topic lies under an inner node."""
         size = self.num_topics
         members = np.zeros((self.num_branches + 1 - size, size), bool)
@@ -110,7 +110,7 @@ class Tree:
                 raise LDTAError(f"{len(found)} nodes are named {node!r}; the groups are: {known}. Give a number.")
             node = found[0]
         check_number("a node", node, 0, self.num_branches, whole=True)
-        return [node] if node < self.num_topics else np.flatnonzero(self._members[node - self.num_topics]).tolist()
+        return [node] if node < self.num_topics else np.flatnonzero(self.members[node - self.num_topics]).tolist()
 
     def name(self, node: int) -> str:
         """A node's name from the spec, or else ``topic 3``, ``group 21`` or ``root``."""

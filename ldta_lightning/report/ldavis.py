@@ -4,7 +4,7 @@ from typing import Any
 
 import numpy as np
 
-from ldta_lightning.errors import require
+from ldta_lightning.common.errors import require
 
 
 def to_pyldavis(model: Any, documents: Any, **options: Any) -> Any:

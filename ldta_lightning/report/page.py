@@ -5,9 +5,9 @@ from typing import Any
 import numpy as np
 from jinja2 import Environment, PackageLoader
 
-from ldta_lightning.files import PathLike, atomic, check_writable
+from ldta_lightning.analysis.tables import Overview
+from ldta_lightning.common.files import PathLike, atomic, check_writable
 from ldta_lightning.report.plots import topic_order
-from ldta_lightning.report.tables import Overview
 
 _WORDS, _DOCUMENTS, _SEARCHABLE_WORDS, _CORRELATED_TOPICS = 20, 5, 100_000, 300
 

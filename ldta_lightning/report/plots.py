@@ -4,9 +4,9 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from ldta_lightning.errors import require
+from ldta_lightning.analysis.tables import Overview
+from ldta_lightning.common.errors import require
 from ldta_lightning.prior.tree import Tree
-from ldta_lightning.report.tables import Overview
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure

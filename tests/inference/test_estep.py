@@ -9,10 +9,10 @@ from sklearn.decomposition import LatentDirichletAllocation
 from torch.testing import assert_close
 
 from ldta_lightning import DirichletTree, LDTAModule, Tree
+from ldta_lightning.fitting.em import EM
 from ldta_lightning.inference.cavity import tilted_shift
-from ldta_lightning.inference.em import EM
 from ldta_lightning.inference.estep import e_step
-from ldta_lightning.inference.state import Method
+from ldta_lightning.inference.records import Method
 from ldta_lightning.inference.statistics import Statistics
 from tests.helpers import BACKENDS, METHODS, SHAPES, fit, random_model, seeds, trainer
 from tests.inference.paper import Paper
@@ -41,7 +41,7 @@ def test_both_back_ends_follow_the_paper(inference, seed):
 def test_tilted_moments_are_the_average_over_base_posteriors(seed):
     model = random_model(np.random.default_rng(seed), 7, low=0.01)
     cavity, weights = model.prior, model.topics[:, 3] * model.prior.mean
-    ours = cavity.expected_statistics + tilted_shift(cavity.concentration, weights / weights.sum(), cavity._sweeps)
+    ours = cavity.expected_statistics + tilted_shift(cavity.concentration, weights / weights.sum(), cavity.sweeps)
     np.testing.assert_allclose(ours, Paper(model).tilted_u(cavity.concentration.numpy(), 3), atol=1e-9)
 
 

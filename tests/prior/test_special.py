@@ -16,5 +16,5 @@ def test_the_series_match_arbitrary_precision(dtype, tolerance):
         log_rise = [float(mpmath.loggamma(a + b) - mpmath.loggamma(a)) for a, b in pairs]
     y, rest = special.digamma_parts(x)
     np.testing.assert_allclose(y.log() - rest, x.double().digamma(), rtol=tolerance, atol=tolerance)
-    np.testing.assert_allclose(torch.stack(special.digamma_rise_and_slope(x, d)), [rise, slope], rtol=tolerance)
-    np.testing.assert_allclose(special.lgamma_rise(x, d), log_rise, rtol=tolerance, atol=tolerance)
+    np.testing.assert_allclose(torch.stack(special.digamma_difference_and_slope(x, d)), [rise, slope], rtol=tolerance)
+    np.testing.assert_allclose(special.lgamma_difference(x, d), log_rise, rtol=tolerance, atol=tolerance)

@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 
 from scipy.sparse import csr_matrix
 
-from ldta_lightning.errors import LDTAError, some
+from ldta_lightning.common.errors import LDTAError, some
 
 CHUNK = 1024
 Columns = dict[str, list[Any]]

@@ -8,13 +8,13 @@ from typing import Any
 import numpy as np
 import scipy.sparse
 
+from ldta_lightning.common.errors import LDTAError, require, some
+from ldta_lightning.common.limits import check_shape
 from ldta_lightning.data.readers.base import Counts, Options
 from ldta_lightning.data.readers.counts import market_matrix
 from ldta_lightning.data.readers.decoding import read_lines
 from ldta_lightning.data.sparse import as_counts
 from ldta_lightning.data.vocabulary import make_unique
-from ldta_lightning.errors import LDTAError, require, some
-from ldta_lightning.limits import check_shape
 
 
 def tenx_file(folder: Path, *names: str) -> Path | None:

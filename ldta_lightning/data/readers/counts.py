@@ -14,12 +14,12 @@ import numpy as np
 import scipy.io
 import scipy.sparse
 
+from ldta_lightning.common.errors import LDTAError, some
+from ldta_lightning.common.limits import MAX_WORDS, check_shape
 from ldta_lightning.data.readers.base import Counts, Options, Table
 from ldta_lightning.data.readers.decoding import COMPRESSED, open_bytes, read_lines
 from ldta_lightning.data.sparse import as_counts
 from ldta_lightning.data.vocabulary import read_vocabulary
-from ldta_lightning.errors import LDTAError, some
-from ldta_lightning.limits import MAX_WORDS, check_shape
 
 Lines = Iterator[tuple[int, list[str]]]
 

@@ -14,8 +14,8 @@ from contextlib import contextmanager
 from pathlib import Path
 from typing import IO, Any
 
-from ldta_lightning.errors import LDTAError
-from ldta_lightning.files import PathLike
+from ldta_lightning.common.errors import LDTAError
+from ldta_lightning.common.files import PathLike
 
 COMPRESSED = (".gz", ".bz2", ".xz")
 _OPENERS: dict[bytes, Any] = {b"\x1f\x8b": gzip.open, b"BZh91AY&SY": bz2.open, b"\xfd7zXZ\0": lzma.open}

@@ -7,9 +7,9 @@ from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
 
+from ldta_lightning.common.errors import LDTAError, some
 from ldta_lightning.data.readers.base import Columns, Options, Table
 from ldta_lightning.data.readers.decoding import read_lines
-from ldta_lightning.errors import LDTAError, some
 
 SPLIT_NAMES = {"train": "train", "training": "train", "test": "test", "testing": "test"} | dict.fromkeys(
     ("val", "valid", "validation", "dev"), "val"

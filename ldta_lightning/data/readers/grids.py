@@ -10,10 +10,10 @@ from itertools import islice
 from pathlib import Path
 from typing import Any
 
+from ldta_lightning.common.errors import LDTAError, require, some
+from ldta_lightning.common.limits import MAX_CHARACTERS
 from ldta_lightning.data.readers.base import Options, Table, plain
 from ldta_lightning.data.readers.decoding import detect_encoding, open_text, suffix
-from ldta_lightning.errors import LDTAError, require, some
-from ldta_lightning.limits import MAX_CHARACTERS
 
 Line = tuple[int, list[str]]
 """A record's first line number, and its cells."""

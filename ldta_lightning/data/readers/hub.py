@@ -4,8 +4,8 @@ import os
 from collections.abc import Iterator, Mapping
 from typing import Any
 
+from ldta_lightning.common.errors import LDTAError
 from ldta_lightning.data.readers.base import CHUNK, Columns, Options, Table
-from ldta_lightning.errors import LDTAError
 
 
 def is_dataset(source: Any) -> bool:

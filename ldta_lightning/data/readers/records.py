@@ -8,11 +8,11 @@ from typing import Any
 import pyarrow as pa
 import pyarrow.parquet as pq
 
+from ldta_lightning.common.errors import LDTAError
 from ldta_lightning.data.readers.base import CHUNK, Columns, Options, Table, plain
 from ldta_lightning.data.readers.decoding import detect_encoding, open_text
 from ldta_lightning.data.readers.grids import read_delimited
 from ldta_lightning.data.readers.hub import with_class_names
-from ldta_lightning.errors import LDTAError
 
 
 def read_parquet(path: Path, options: Options) -> Table:

@@ -12,12 +12,12 @@ from ldta_lightning.inference.kernels.slots import PARENT, sum_up, table_row, ve
 from ldta_lightning.inference.kernels.vectors import (
     absolute,
     at,
-    digamma_rise,
-    digamma_rise_and_slope,
+    digamma_difference,
+    digamma_difference_and_slope,
     exp,
     filled,
     largest,
-    lgamma_rise,
+    lgamma_difference,
     log,
     maximum,
     minimum,
@@ -27,6 +27,7 @@ from ldta_lightning.inference.kernels.vectors import (
     transpose,
     vectors,
 )
+from ldta_lightning.inference.records import LANES
 from ldta_lightning.inference.sites import (
     LAP,
     MAX_NEWTON_STEPS,
@@ -36,7 +37,6 @@ from ldta_lightning.inference.sites import (
     site_floor,
     sparse_rise,
 )
-from ldta_lightning.inference.state import LANES
 
 _first_rise, _sparse_rise = lanewise(first_rise), lanewise(sparse_rise)
 _tolerance = lanewise(lambda like: like.like(newton_tolerance(like)))
@@ -114,12 +114,12 @@ def _project(r: Any, cavity: Any, work: Any, width: int, table: Any, sizes: Any)
     for _ in range(MAX_NEWTON_STEPS):
         for s in range(groups + 1):
             node = cavity[inner + nodes + s]
-            value, slope = digamma_rise_and_slope(node, node_rise[s])
+            value, slope = digamma_difference_and_slope(node, node_rise[s])
             node_rise[s], pull[s], spread[s] = value - r[inner + s] / node, zero, -1 / slope
         for t in range(branches):
             slot = t if t < topics else t + gap
             s = parent[slot]
-            value, slope = digamma_rise_and_slope(cavity[slot], rise[slot])
+            value, slope = digamma_difference_and_slope(cavity[slot], rise[slot])
             residual[slot], weight[slot] = value - r[slot] / cavity[slot] - node_rise[s], 1 / slope
             pull[s] += residual[slot] * weight[slot]
             spread[s] += weight[slot]
@@ -267,12 +267,12 @@ def e_step(
             tile, site, count = at(tiles, block * stride), at(tiles, block * stride + inner), counts[block]
             share = minimum(count, 1)
             z = _tilt(r, cavity, work, tile, site, share, n, prior, table, sizes)
-            regained = zero - lgamma_rise(cavity[root], share)
+            regained = zero - lgamma_difference(cavity[root], share)
             for k in range(num_topics):
-                regained += lgamma_rise(cavity[k], share * site[k])
+                regained += lgamma_difference(cavity[k], share * site[k])
             for slot in range(inner, inner + groups):
                 removed = share * site[slot]
-                regained += lgamma_rise(cavity[slot], removed) - lgamma_rise(cavity[slot + nodes], removed)
+                regained += lgamma_difference(cavity[slot], removed) - lgamma_difference(cavity[slot + nodes], removed)
             evidence += count * log(z) - maximum(count, 1) * regained
             if len(expected_counts):
                 inverse = 1 / z
@@ -289,7 +289,7 @@ def e_step(
         for s in range(groups):
             n[inner + nodes + s] = n[inner + s]
         for j in range(width // LANES):
-            rise = lgamma_rise(vectors(prior)[j], vectors(n)[j])
+            rise = lgamma_difference(vectors(prior)[j], vectors(n)[j])
             evidence += rise if j * LANES < inner + nodes else zero - rise
         for j in range(leaves):
             vectors(topic_counts)[document * leaves + j] = vectors(n)[j]
@@ -300,7 +300,7 @@ def e_step(
                 source = j * LANES if j * LANES < inner + nodes else j * LANES - nodes
                 presence = 1 - exp(maximum(_tile_totals(at(absent, source)), lowest))
                 means[j] = _sparse_rise(vectors(prior)[j], _tile_totals(at(sums, source)), presence)
-            scalars(means)[root] = largest(digamma_rise(zero + prior[root], zero + tokens))
+            scalars(means)[root] = largest(digamma_difference(zero + prior[root], zero + tokens))
             for slot in range(width):
                 scalars(rises)[slot] += scalars(means)[slot]
     return capped

@@ -12,8 +12,8 @@ from typing import Any
 import numba
 from numba.core import event
 
-from ldta_lightning.files import cache_home
-from ldta_lightning.inference import sites, state
+from ldta_lightning.common.files import cache_home
+from ldta_lightning.inference import records, sites
 from ldta_lightning.prior import special
 
 log = logging.getLogger("ldta_lightning")
@@ -26,7 +26,7 @@ inlined = _njit(forceinline=True, no_cpython_wrapper=True, no_cfunc_wrapper=True
 @cache
 def _cache_folder() -> str:
     """Numba watches only a kernel's own file, so the folder is named after all that goes into one."""
-    sources = [*sorted(Path(__file__).parent.glob("*.py")), *(Path(str(m.__file__)) for m in (sites, special, state))]
+    sources = [*sorted(Path(__file__).parent.glob("*.py")), *(Path(str(m.__file__)) for m in (records, sites, special))]
     digest = hashlib.sha256(b"".join(source.read_bytes() for source in sources) + numba.__version__.encode())
     return str(Path(os.environ.get("NUMBA_CACHE_DIR") or cache_home()) / "kernels" / digest.hexdigest()[:16])
 

@@ -9,7 +9,7 @@ from torch import Tensor
 from ldta_lightning.inference.kernels.compiling import kernel
 from ldta_lightning.inference.kernels.threads import in_runs
 from ldta_lightning.inference.kernels.vectors import at, filled, log, maximum, total, vectors
-from ldta_lightning.inference.state import LANES, Blend, smallest_probability
+from ldta_lightning.inference.records import LANES, Blend, smallest_probability
 
 _RUN = 1024
 """Words that are summed in the tensors' own precision before the sum goes on in float64."""

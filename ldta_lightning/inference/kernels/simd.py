@@ -17,7 +17,7 @@ from numba.core.registry import cpu_target
 from numba.core.typing.templates import AbstractTemplate, infer_global, signature
 from numba.extending import models, register_model
 
-from ldta_lightning.inference.state import LANES
+from ldta_lightning.inference.records import LANES
 
 _INT32 = ir.IntType(32)
 

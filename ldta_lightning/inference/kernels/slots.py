@@ -11,7 +11,7 @@ import numpy as np
 
 from ldta_lightning.inference.kernels.compiling import inlined
 from ldta_lightning.inference.kernels.vectors import at, scalars
-from ldta_lightning.inference.state import LANES, padded
+from ldta_lightning.inference.records import LANES, padded
 from ldta_lightning.prior.tree import Tree
 
 # The rows of ``Layout.table``.

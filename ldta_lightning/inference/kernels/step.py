@@ -7,12 +7,12 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from ldta_lightning.batch import Batch
+from ldta_lightning.data.batch import Batch
 from ldta_lightning.inference.kernels import cavity, vi
 from ldta_lightning.inference.kernels.compiling import announcing
 from ldta_lightning.inference.kernels.slots import layout
 from ldta_lightning.inference.kernels.threads import in_parallel
-from ldta_lightning.inference.state import LANES, Inferred, Method, lowest_log_weight
+from ldta_lightning.inference.records import LANES, Inferred, Method, lowest_log_weight
 from ldta_lightning.inference.statistics import Statistics
 from ldta_lightning.prior.distribution import DirichletTree
 
@@ -42,7 +42,7 @@ class KernelStep:
         self.layout = layout(prior.tree)
         self.lowest = lowest_log_weight(word_topics.dtype)
         concentration = prior.concentration.numpy()
-        totals = np.bincount(prior._sweeps.parents.numpy(), concentration)
+        totals = np.bincount(prior.sweeps.parents.numpy(), concentration)
         self.slots = np.full(self.layout.width, 1e-9, self.topics.dtype)
         self.slots[self.layout.slots] = np.concatenate([concentration, totals])
 

@@ -4,15 +4,15 @@ from collections.abc import Callable
 
 from ldta_lightning.inference.kernels import elementary
 from ldta_lightning.inference.kernels.simd import Traced, Vector, lanewise
-from ldta_lightning.inference.state import LANES
+from ldta_lightning.inference.records import LANES
 from ldta_lightning.prior import special
 
 exp = lanewise(elementary.exp)
 log = lanewise(elementary.log)
 digamma_parts = lanewise(special.digamma_parts)
-digamma_rise = lanewise(special.digamma_rise)
-digamma_rise_and_slope = lanewise(special.digamma_rise_and_slope)
-lgamma_rise = lanewise(special.lgamma_rise)
+digamma_difference = lanewise(special.digamma_difference)
+digamma_difference_and_slope = lanewise(special.digamma_difference_and_slope)
+lgamma_difference = lanewise(special.lgamma_difference)
 maximum = lanewise(Traced.maximum)
 minimum = lanewise(Traced.minimum)
 absolute = lanewise(Traced.abs)

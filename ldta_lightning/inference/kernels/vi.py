@@ -14,12 +14,12 @@ from ldta_lightning.inference.kernels.slots import PARENT, sum_up, table_row, ve
 from ldta_lightning.inference.kernels.vectors import (
     absolute,
     at,
+    digamma_difference,
     digamma_parts,
-    digamma_rise,
     exp,
     filled,
     largest,
-    lgamma_rise,
+    lgamma_difference,
     log,
     maximum,
     prefetch,
@@ -28,7 +28,7 @@ from ldta_lightning.inference.kernels.vectors import (
     totals,
     vectors,
 )
-from ldta_lightning.inference.state import LANES
+from ldta_lightning.inference.records import LANES
 
 RUN = 32
 """Words whose rows are used for both products before the next are fetched."""
@@ -193,10 +193,10 @@ def e_step(
         for j in range(vectors_for(length)):
             bound += vectors(counts)[j] * log(maximum(vectors(counts)[j] / vectors(ratios)[j], 1e-36))
         for j in range(leaves):
-            bound += lgamma_rise(prior[j], n[j]) - n[j] * log(weights[j])
+            bound += lgamma_difference(prior[j], n[j]) - n[j] * log(weights[j])
             vectors(topic_counts)[document * leaves + j] = n[j]
         for j in range(leaves, leaves + nodes):
-            bound += lgamma_rise(prior[j], n[j]) - lgamma_rise(prior[j + nodes], n[j + nodes])
+            bound += lgamma_difference(prior[j], n[j]) - lgamma_difference(prior[j + nodes], n[j + nodes])
         log_evidence[document] = total(bound)
 
         if len(expected_counts):
@@ -205,7 +205,7 @@ def e_step(
                 for j in range(leaves):
                     target[j] += row[j] * (ratio * weights[j])
             for j in range(width):
-                sums[j] = digamma_rise(prior[j], n[j])
+                sums[j] = digamma_difference(prior[j], n[j])
             for slot in range(width * LANES):
                 scalars(rises)[slot] += scalars(sums)[slot]
     return capped

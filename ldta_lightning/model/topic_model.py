@@ -9,14 +9,14 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from ldta_lightning.batch import Batch
+from ldta_lightning.common.errors import LDTAError, check_choice, check_number
+from ldta_lightning.data.batch import Batch
 from ldta_lightning.data.vectorizer import Vectorizer
-from ldta_lightning.errors import LDTAError, check_choice, check_number
-from ldta_lightning.inference import sampling
+from ldta_lightning.fitting.schedule import READING, Progress, Settings
 from ldta_lightning.inference.estep import METHODS
-from ldta_lightning.inference.parameters import Parameters
-from ldta_lightning.inference.schedule import READING, Progress, Settings
-from ldta_lightning.inference.state import Method, Posterior
+from ldta_lightning.inference.records import Method, Posterior
+from ldta_lightning.model import sampling
+from ldta_lightning.model.parameters import Parameters
 from ldta_lightning.prior.distribution import DirichletTree
 from ldta_lightning.prior.tree import Tree
 
@@ -103,8 +103,8 @@ class TopicModel:
                 method.max_iter,
             )
         with torch.autocast(device.type, enabled=False) if torch.is_autocast_enabled(device.type) else nullcontext():
-            concentration = prior.concentration + prior._sweeps.up(inferred.counts)
-            return Posterior(prior._sweeps.mean(concentration), concentration, inferred.log_evidence)
+            concentration = prior.concentration + prior.sweeps.up(inferred.counts)
+            return Posterior(prior.sweeps.mean(concentration), concentration, inferred.log_evidence)
 
     def _method(self, inference: str | None, max_iter: int | None, tol: float | None) -> Method:
         method = self._settings.method(READING)
@@ -144,31 +144,31 @@ class TopicModel:
 
     def group_words(self, group: int | str, count: int = 10, relevance: float = 1.0) -> list[str]:
         """The top words of a node of the tree, given by number or name."""
-        from ldta_lightning.report.tables import Overview
+        from ldta_lightning.analysis.tables import Overview
 
         overview = Overview(self)
         return [overview.words[word] for word in overview.rank(self.tree.leaves(group), count, relevance)[0]]
 
     def summary(self, count: int = 8, relevance: float = 1.0) -> str:
         """The tree as text, with each node's share and top words."""
-        from ldta_lightning.report.tables import Overview
+        from ldta_lightning.analysis.tables import Overview
 
         return Overview(self).summary(count, relevance)
 
     def topic_table(self, count: int = 10, relevance: float = 1.0) -> "pd.DataFrame":
         """A row for each topic and group: its name, parent, share and top words."""
-        from ldta_lightning.report.tables import Overview
+        from ldta_lightning.analysis.tables import Overview
 
         return Overview(self).topic_table(count, relevance)
 
     def word_table(self, count: int = 10, relevance: float = 1.0) -> "pd.DataFrame":
         """A row for each of each topic's top words: its rank, probability and relevance."""
-        from ldta_lightning.report.tables import Overview
+        from ldta_lightning.analysis.tables import Overview
 
         return Overview(self).word_table(count, relevance)
 
     def document_table(self, documents: Any, count: int = 5) -> "pd.DataFrame":
         """A row for each of each topic's top documents, among those given or those of an ``LDTADataModule``."""
-        from ldta_lightning.report.documents import document_table
+        from ldta_lightning.analysis.documents import document_table
 
         return document_table(self, documents, count)

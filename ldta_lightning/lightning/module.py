@@ -9,22 +9,22 @@ import torch
 from lightning.pytorch import LightningModule
 from torch import Tensor, nn
 
-from ldta_lightning import checkpoints, trainers
-from ldta_lightning.batch import Batch
+from ldta_lightning.common.errors import LDTAError, check_choice, check_number
+from ldta_lightning.common.files import PathLike
+from ldta_lightning.data.batch import Batch
 from ldta_lightning.data.loaders import Loader, Needs
 from ldta_lightning.data.tokenizers import UNNAMED, Tokenizer
 from ldta_lightning.data.vectorizer import Vectorizer
 from ldta_lightning.data.vocabulary import read_vocabulary
-from ldta_lightning.errors import LDTAError, check_choice, check_number
-from ldta_lightning.files import PathLike
-from ldta_lightning.inference.em import EM, SAMPLE
+from ldta_lightning.fitting.em import EM, SAMPLE
+from ldta_lightning.fitting.schedule import Progress, Settings
 from ldta_lightning.inference.estep import BACKENDS, METHODS
-from ldta_lightning.inference.parameters import Parameters, check_precision
-from ldta_lightning.inference.schedule import Progress, Settings
-from ldta_lightning.model import TopicModel
+from ldta_lightning.lightning import checkpoints, trainers
+from ldta_lightning.lightning.scoring import Scoring
+from ldta_lightning.model.parameters import Parameters, check_precision
+from ldta_lightning.model.topic_model import TopicModel
 from ldta_lightning.prior.distribution import DirichletTree
 from ldta_lightning.prior.tree import Tree
-from ldta_lightning.scoring import Scoring
 
 SHAPES = ("dirichlet", "beta_liouville", "generalized_dirichlet", "learned")
 _STORED = "stored"

@@ -13,9 +13,9 @@ import pyarrow.parquet as pq
 import torch.distributed
 from lightning.pytorch import Callback, Trainer
 
-from ldta_lightning.batch import Batch
-from ldta_lightning.errors import LDTAError
-from ldta_lightning.files import PathLike, atomic, check_writable
+from ldta_lightning.common.errors import LDTAError
+from ldta_lightning.common.files import PathLike, atomic, check_writable
+from ldta_lightning.data.batch import Batch
 
 Columns = dict[str, Sequence[Any] | np.ndarray]
 

@@ -6,8 +6,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from ldta_lightning.batch import Batch
-from ldta_lightning.errors import check_number
+from ldta_lightning.common.errors import check_number
+from ldta_lightning.data.batch import Batch
 
 EXCERPT = 400
 

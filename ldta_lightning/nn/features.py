@@ -9,13 +9,13 @@ from typing import Any
 import torch
 from torch import Tensor, nn
 
+from ldta_lightning.common.errors import LDTAError, check_choice
 from ldta_lightning.data import columns
 from ldta_lightning.data.documents import join
 from ldta_lightning.data.readers.hub import from_dataset, is_stream
-from ldta_lightning.errors import LDTAError, check_choice
 from ldta_lightning.inference.estep import TorchStep
-from ldta_lightning.inference.state import smallest_probability
-from ldta_lightning.module import LDTAModule
+from ldta_lightning.inference.records import smallest_probability
+from ldta_lightning.lightning.module import LDTAModule
 from ldta_lightning.prior.distribution import DirichletTree
 
 OUTPUTS: dict[str, Callable[[Tensor], Tensor]] = {"proportions": lambda x: x, "log": torch.log, "sqrt": torch.sqrt}
@@ -74,7 +74,7 @@ class TopicFeatures(nn.Module):
             topics, prior = self._current()
             step = TorchStep(topics, prior) if self.trainable else self.core.e_step(self.settings["backend"])
             features = prior.add_counts(step(batch, self.method).counts).mean
-            features = prior._sweeps.up(features) if self.groups else features
+            features = prior.sweeps.up(features) if self.groups else features
             return OUTPUTS[self.output](features.clamp(min=torch.finfo(features.dtype).tiny))
 
     def to_model(self) -> LDTAModule:

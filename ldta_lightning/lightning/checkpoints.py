@@ -10,8 +10,8 @@ from lightning.pytorch import Trainer
 from lightning.pytorch.callbacks import ModelCheckpoint
 from lightning.pytorch.plugins.io import TorchCheckpointIO
 
-from ldta_lightning.errors import LDTAError
-from ldta_lightning.files import PathLike, atomic, check_folder
+from ldta_lightning.common.errors import LDTAError
+from ldta_lightning.common.files import PathLike, atomic, check_folder
 
 FORMAT = 1
 KEY = "ldta"

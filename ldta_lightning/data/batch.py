@@ -6,7 +6,7 @@ import torch
 from scipy.sparse import csr_matrix
 from torch import Tensor
 
-from ldta_lightning.errors import LDTAError
+from ldta_lightning.common.errors import LDTAError
 
 
 class Batch(NamedTuple):

@@ -8,7 +8,7 @@ from typing import Any
 import torch
 from torch import Tensor, nn
 
-from ldta_lightning.batch import Batch
+from ldta_lightning.data.batch import Batch
 
 
 class BagOfEmbeddings(nn.Module):

@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from ldta_lightning.errors import check_number
+from ldta_lightning.common.errors import check_number
 from ldta_lightning.prior.tree import Tree
 
 _DEEPEST_INDENT = 20

@@ -5,7 +5,7 @@ from typing import Any
 
 from torchmetrics import Metric
 
-from ldta_lightning.batch import Batch
+from ldta_lightning.data.batch import Batch
 from ldta_lightning.metrics import Coherence, CompletionPerplexity, InSamplePerplexity, TopicDiversity
 
 

@@ -8,7 +8,7 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
 
-from ldta_lightning.errors import LDTAError
+from ldta_lightning.common.errors import LDTAError
 
 PathLike = str | os.PathLike[str]
 

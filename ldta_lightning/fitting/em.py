@@ -7,15 +7,16 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from ldta_lightning.batch import Batch
-from ldta_lightning.errors import LDTAError
-from ldta_lightning.hashing import scramble
-from ldta_lightning.inference import mstep, start
+from ldta_lightning.common.errors import LDTAError
+from ldta_lightning.common.hashing import scramble
+from ldta_lightning.data.batch import Batch
+from ldta_lightning.fitting import start
+from ldta_lightning.fitting.schedule import FITTING, GROW_EVERY, ROUNDS_A_PASS, ROUNDS_A_PERIOD, Progress, Settings
+from ldta_lightning.inference import mstep
 from ldta_lightning.inference.estep import uses_kernels
-from ldta_lightning.inference.parameters import Parameters, check_size
-from ldta_lightning.inference.schedule import FITTING, GROW_EVERY, ROUNDS_A_PASS, ROUNDS_A_PERIOD, Progress, Settings
-from ldta_lightning.inference.state import Blend
+from ldta_lightning.inference.records import Blend
 from ldta_lightning.inference.statistics import CAPPED, DOCUMENTS, EVIDENCE, TOKENS, Reduce, Statistics
+from ldta_lightning.model.parameters import Parameters, check_size
 from ldta_lightning.prior.distribution import DirichletTree
 from ldta_lightning.prior.grow import grow
 from ldta_lightning.prior.sweeps import Sweeps
@@ -255,7 +256,7 @@ class EM:
                 message[:, : len(grown[1])] = grown[0].parents, grown[1]
         parents, concentration = self.world.from_first(torch.from_numpy(message).to(parameters.concentration))
         if size := int(parents.count_nonzero()):
-            parameters.set_prior(Tree._from_parents(parents[:size].long().tolist(), {}), concentration[:size])
+            parameters.set_prior(Tree.from_parents(parents[:size].long().tolist(), {}), concentration[:size])
             self.progress.comparable_from = max(self.progress.comparable_from, self.progress.passes + 1)
         return size > 0
 

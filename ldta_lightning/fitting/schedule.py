@@ -4,7 +4,7 @@ import math
 from dataclasses import dataclass, field
 from typing import NamedTuple
 
-from ldta_lightning.inference.state import Method
+from ldta_lightning.inference.records import Method
 
 FITTING = {"max_iter": 25, "tol": 5e-3}
 """The inner loop's defaults in a fit, where a rough posterior serves as well as an exact one."""

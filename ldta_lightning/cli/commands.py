@@ -16,12 +16,12 @@ from lightning.pytorch.cli import LightningArgumentParser, LightningCLI, SaveCon
 from lightning.pytorch.utilities import rank_zero_only
 from torch.multiprocessing import ProcessRaisedException
 
-from ldta_lightning import checkpoints, trainers
-from ldta_lightning.data.datamodule import LDTADataModule
-from ldta_lightning.errors import LDTAError
-from ldta_lightning.files import check_writable
-from ldta_lightning.module import LDTAModule
-from ldta_lightning.outputs import PredictionWriter, check_table, table_writer
+from ldta_lightning.common.errors import LDTAError
+from ldta_lightning.common.files import check_writable
+from ldta_lightning.lightning import checkpoints, trainers
+from ldta_lightning.lightning.datamodule import LDTADataModule
+from ldta_lightning.lightning.module import LDTAModule
+from ldta_lightning.lightning.writer import PredictionWriter, check_table, table_writer
 
 
 class CommandTrainer(Trainer):
@@ -192,7 +192,7 @@ def main(args: list[str] | None = None) -> None:
     _quieten()
     command, model_class, epochs, name = Command, LDTAModule, 100, "ldta"
     if args[:1] == ["classify"]:
-        from ldta_lightning.classifier import TopicClassifier
+        from ldta_lightning.lightning.classifier import TopicClassifier
 
         command, model_class, epochs, name, args = ClassifierCommand, TopicClassifier, 20, "ldta classify", args[1:]  # type: ignore[assignment]
     try:

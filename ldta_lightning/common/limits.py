@@ -2,7 +2,7 @@
 
 import os
 
-from ldta_lightning.errors import LDTAError
+from ldta_lightning.common.errors import LDTAError
 
 MAX_TOPICS = 10_000
 MAX_WORDS = 50_000_000

@@ -6,10 +6,10 @@ from typing import Any
 import torch
 from torch import Tensor, nn
 
-from ldta_lightning.errors import LDTAError
+from ldta_lightning.common.errors import LDTAError
+from ldta_lightning.common.limits import check_memory
 from ldta_lightning.inference.estep import EStep, e_step
-from ldta_lightning.inference.state import padded, smallest_probability
-from ldta_lightning.limits import check_memory
+from ldta_lightning.inference.records import padded, smallest_probability
 from ldta_lightning.prior.distribution import DirichletTree
 from ldta_lightning.prior.sweeps import Sweeps
 from ldta_lightning.prior.tree import Tree
@@ -61,7 +61,7 @@ class Parameters(nn.Module):
 
     @property
     def prior(self) -> DirichletTree:
-        return DirichletTree(self.tree, self.concentration, False, _sweeps=Sweeps(self.parents, self.members))
+        return DirichletTree(self.tree, self.concentration, False, sweeps=Sweeps(self.parents, self.members))
 
     def set_topics(self, topics: Tensor, masses: Tensor | None = None) -> None:
         """``topics``: ``(K, V)``, with rows that sum to one."""
@@ -121,6 +121,6 @@ class Parameters(nn.Module):
         if word_topics.shape[1] != self.tree.num_topics:
             raise LDTAError(f"the checkpoint has {word_topics.shape[1]} topics, but num_topics={self.tree.num_topics}.")
         self.to(word_topics.dtype)
-        self.set_prior(Tree._from_parents(parents.tolist(), group_names), concentration)
+        self.set_prior(Tree.from_parents(parents.tolist(), group_names), concentration)
         if len(word_topics):
             self.set_topics(word_topics.T, masses)

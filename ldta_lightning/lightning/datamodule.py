@@ -9,6 +9,8 @@ import numpy as np
 from lightning.pytorch import LightningDataModule
 from scipy.sparse import csr_matrix
 
+from ldta_lightning.common.errors import LDTAError, check_choice, check_number
+from ldta_lightning.common.files import cache_home
 from ldta_lightning.data.columns import Roles
 from ldta_lightning.data.documents import SPLITS, TEST, TRAIN, VAL
 from ldta_lightning.data.encoding import Filter, Recipe
@@ -21,8 +23,6 @@ from ldta_lightning.data.text import Analyzer
 from ldta_lightning.data.tokenizers import Imported
 from ldta_lightning.data.vectorizer import Vectorizer
 from ldta_lightning.data.vocabulary import Limits, read_vocabulary
-from ldta_lightning.errors import LDTAError, check_choice, check_number
-from ldta_lightning.files import cache_home
 
 
 class LDTADataModule(LightningDataModule):

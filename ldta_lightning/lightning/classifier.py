@@ -9,15 +9,16 @@ from lightning.pytorch import LightningModule
 from torch import Tensor, nn
 from torchmetrics import Accuracy, ConfusionMatrix, F1Score, MetricCollection
 
-from ldta_lightning import checkpoints, networks, trainers
-from ldta_lightning.batch import Batch
+from ldta_lightning.common.errors import LDTAError, check_choice, check_number
+from ldta_lightning.common.files import PathLike
+from ldta_lightning.data.batch import Batch
 from ldta_lightning.data.labels import Classes
 from ldta_lightning.data.loaders import Needs
 from ldta_lightning.data.vectorizer import Vectorizer
-from ldta_lightning.errors import LDTAError, check_choice, check_number
-from ldta_lightning.features import OUTPUTS, TopicFeatures
-from ldta_lightning.files import PathLike
-from ldta_lightning.module import LDTAModule
+from ldta_lightning.lightning import checkpoints, trainers
+from ldta_lightning.lightning.module import LDTAModule
+from ldta_lightning.nn import networks
+from ldta_lightning.nn.features import OUTPUTS, TopicFeatures
 from ldta_lightning.prior.distribution import DirichletTree
 from ldta_lightning.prior.tree import Tree
 
@@ -305,7 +306,7 @@ class TopicClassifier(LightningModule):
                     f"or give one like it: load_from_checkpoint(path, {name}=...)."
                 )
         if self.features is None:
-            vectorizer, tree = Vectorizer.from_state(state["vectorizer"]), Tree._from_parents(state["parents"], {})
+            vectorizer, tree = Vectorizer.from_state(state["vectorizer"]), Tree.from_parents(state["parents"], {})
             blank = torch.ones(tree.num_topics, len(vectorizer.words))
             settings = state["topic_model"] | {"tree": tree}
             self._take_topics(LDTAModule.from_parameters(blank, DirichletTree.symmetric(tree), vectorizer, **settings))

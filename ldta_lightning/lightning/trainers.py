@@ -9,9 +9,9 @@ from lightning.pytorch import Trainer
 from lightning.pytorch.strategies import DDPStrategy, SingleDeviceStrategy
 from torch import Tensor
 
-from ldta_lightning import checkpoints
-from ldta_lightning.errors import LDTAError
-from ldta_lightning.inference.em import World
+from ldta_lightning.common.errors import LDTAError
+from ldta_lightning.fitting.em import World
+from ldta_lightning.lightning import checkpoints
 
 
 def check_strategy(name: str, replicates: bool = True) -> None:

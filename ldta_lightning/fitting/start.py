@@ -7,9 +7,9 @@ import torch
 from scipy.sparse import csr_matrix
 from torch import Tensor
 
-from ldta_lightning.batch import Batch
-from ldta_lightning.inference.parameters import Parameters
-from ldta_lightning.inference.schedule import Settings
+from ldta_lightning.data.batch import Batch
+from ldta_lightning.fitting.schedule import Settings
+from ldta_lightning.model.parameters import Parameters
 from ldta_lightning.prior.tree import Tree
 
 CONCENTRATION = 0.1

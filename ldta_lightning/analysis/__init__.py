@@ -1,0 +1,1 @@
+"""What a fitted model says: its tables and its summary."""

@@ -1,0 +1,1 @@
+"""What every part needs: errors, files, limits, devices and text for terminals."""

@@ -1,0 +1,1 @@
+"""The one fit loop, and its parts. Nothing here needs a Trainer."""

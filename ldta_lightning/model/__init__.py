@@ -1,0 +1,1 @@
+"""A fitted model that stands alone: its settings, its parameters and its stored form."""

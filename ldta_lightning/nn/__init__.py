@@ -1,0 +1,1 @@
+"""Topic features for other networks."""
