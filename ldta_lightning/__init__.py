@@ -1,7 +1,9 @@
 """Latent Dirichlet-Tree Allocation for PyTorch Lightning."""
 
 from importlib import import_module
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
+
+from ldta_lightning import _format_1
 
 if TYPE_CHECKING:
     from ldta_lightning.common.errors import LDTAError
@@ -11,7 +13,8 @@ if TYPE_CHECKING:
     from ldta_lightning.lightning.datamodule import LDTADataModule
     from ldta_lightning.lightning.module import LDTAModule
     from ldta_lightning.lightning.writer import PredictionWriter
-    from ldta_lightning.nn.features import TopicFeatures, add_topic_features
+    from ldta_lightning.nn.columns import add_topic_features
+    from ldta_lightning.nn.features import TopicFeatures
     from ldta_lightning.prior.distribution import DirichletTree
     from ldta_lightning.prior.tree import Tree
 
@@ -40,11 +43,13 @@ _HOMES = {
     "TopicClassifier": "lightning.classifier",
     "TopicFeatures": "nn.features",
     "Tree": "prior.tree",
-    "add_topic_features": "nn.features",
+    "add_topic_features": "nn.columns",
 }
 
+_format_1.keep_old_module_names()
 
-def __getattr__(name: str) -> Any:
+
+def __getattr__(name: str) -> object:
     """Import on first use, so that ``Tree`` does not wait for Lightning, nor a fit for scikit-learn."""
     if name not in _HOMES:
         raise AttributeError(f"module {__name__!r} has no attribute {name!r}")

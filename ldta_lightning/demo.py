@@ -29,7 +29,7 @@ def main(folder: Path) -> None:
     if not source.exists():
         with atomic(source) as partial:
             paragraphs().to_parquet(partial)
-    model = ["--model.num_topics=30", "--model.tree=learned", "--model.inference=cvb0"]
+    model = ["--model.num_topics=30", "--model.tree=learned"]
     cli.main(["fit", f"--data.source={source}", "--data.min_length=3", *model, f"--trainer.default_root_dir={folder}"])
     checkpoint = max(folder.rglob("*.ckpt"), key=lambda path: path.stat().st_mtime)
     with atomic(folder / "tree.png") as partial:

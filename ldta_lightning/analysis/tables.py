@@ -1,25 +1,50 @@
 """A model's topics and groups as text and tables."""
 
-from typing import Any
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
 
 from ldta_lightning.common.errors import check_number
+from ldta_lightning.common.terminal import can_print, printable, whole_characters
+from ldta_lightning.fitting import pooling
+from ldta_lightning.model.topic_model import TopicModel
 from ldta_lightning.prior.tree import Tree
 
+EMPTY = "(empty)"
 _DEEPEST_INDENT = 20
+
+
+class _Lines(NamedTuple):
+    """What a tree is drawn with, three characters each."""
+
+    child: str
+    last_child: str
+    trunk: str
+
+
+_BOX_LINES = _Lines("├─ ", "└─ ", "│  ")
+_PLAIN_LINES = _Lines("|- ", "`- ", "|  ")
+
+
+class Ranking(NamedTuple):
+    columns: np.ndarray
+    probabilities: np.ndarray
+    relevances: np.ndarray
 
 
 class Overview:
     """A model's topics, with each node's share: its expected proportion in a document."""
 
-    def __init__(self, model: Any) -> None:
-        self.tree: Tree = model.tree
-        self.words: list[str] = model.vocabulary
-        self.topics: np.ndarray = model.topics.cpu().double().numpy()
-        self.shares: np.ndarray = model.prior.mean.cpu().double().numpy()
+    def __init__(self, model: TopicModel) -> None:
+        names = {node: whole_characters(name) for node, name in model.tree.names.items()}
+        self.tree = model.tree if names == model.tree.names else Tree.from_parents(model.tree.parents, names)
+        self.words = [whole_characters(word) for word in model.vocabulary]
+        self.topics = model.core.topics.cpu().double().contiguous().numpy()
+        self.shares = model.core.prior.mean.cpu().double().numpy()
         self.overall = self.shares @ self.topics
+        self.is_empty = model.empty_topics()
+        self._starts = model.record.starts
 
     @property
     def sizes(self) -> str:
@@ -29,60 +54,71 @@ class Overview:
     def share(self, node: int) -> float:
         return float(self.shares[self.tree.leaves(node)].sum())
 
-    def rank(self, topics: list[int], count: int, relevance: float) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-        """The top words of some topics together: their columns, probabilities and relevances.
+    def rank(self, topics: list[int], count: int, relevance: float) -> Ranking:
+        """The top words of some topics together. Empty topics have none.
 
         Relevance is λ·log p + (1 − λ)·log(p / overall p), after Sievert and Shirley.
         """
         check_number("count", count, 1, whole=True)
         check_number("relevance", relevance, 0, 1)
-        weights = self.shares[topics] + 1e-300
+        if self.is_empty[topics].all():
+            return Ranking(np.zeros(0, int), np.zeros(0), np.zeros(0))
+        weights = self.shares[topics] + np.finfo(float).tiny
         probabilities = weights / weights.sum() @ self.topics[topics]
         scores = np.log(probabilities) - (1 - relevance) * np.log(self.overall)
-        best = np.flatnonzero(scores >= np.partition(scores, -min(count, len(scores)))[-min(count, len(scores))])
+        count = min(count, len(scores))
+        lowest_kept = np.partition(scores, -count)[-count]
+        best = np.flatnonzero(scores >= lowest_kept)
         best = best[np.argsort(-scores[best], kind="stable")[:count]]
-        return best, probabilities[best], scores[best]
+        return Ranking(best, probabilities[best], scores[best])
 
-    def top_words(self, node: int, count: int, relevance: float = 1.0) -> list[str]:
-        return [self.words[word] for word in self.rank(self.tree.leaves(node), count, relevance)[0]]
+    def top_words(self, node: int | str, count: int, relevance: float = 1.0) -> list[str]:
+        return [self.words[word] for word in self.rank(self.tree.leaves(node), count, relevance).columns]
+
+    def label(self, node: int, count: int, relevance: float = 1.0) -> str:
+        return " ".join(self.top_words(node, count, relevance)) or EMPTY
 
     def summary(self, count: int, relevance: float) -> str:
-        tree, rows = self.tree, []
-        stems = {tree.num_branches: ""}
+        tree = self.tree
+        lines = _BOX_LINES if can_print("".join(_BOX_LINES)) else _PLAIN_LINES
+        indents = {tree.num_branches: ""}
+        titles = {}
         for node, _ in tree.walk()[1:]:
-            stem, last = stems[tree.parents[node]], node == tree.children[tree.parents[node]][-1]
-            stems[node] = (stem + ("   " if last else "│  "))[-3 * _DEEPEST_INDENT :]
+            parent = tree.parents[node]
+            is_last = node == tree.children[parent][-1]
+            indent = indents[parent] + (" " * len(lines.trunk) if is_last else lines.trunk)
+            indents[node] = indent[-len(lines.trunk) * _DEEPEST_INDENT :]
             name = tree.name(node) + (f" (topic {node})" if node < tree.num_topics and node in tree.names else "")
-            rows.append((f"{stem}{'└─' if last else '├─'} {name}", node))
-        width = max(len(label) for label, _ in rows)
-        lines = [self.sizes] + [
-            f"{label:<{width}} {self.share(node):6.1%}  {' '.join(self.top_words(node, count, relevance))}"
-            for label, node in rows
+            titles[node] = indents[parent] + (lines.last_child if is_last else lines.child) + printable(name)
+        width = max(map(len, titles.values()))
+        rows = [
+            f"{title:<{width}} {self.share(node):6.1%}  {printable(self.label(node, count, relevance))}"
+            for node, title in titles.items()
         ]
-        # Words come from users' files, and must not steer a terminal.
-        return "\n".join("".join(c if c >= " " and not "\x7f" <= c <= "\x9f" else " " for c in line) for line in lines)
+        return "\n".join([self.sizes, *rows])
 
     def topic_table(self, count: int, relevance: float) -> pd.DataFrame:
         tree = self.tree
-        rows = [
-            (
-                node,
-                tree.name(node),
-                node < tree.num_topics,
-                parent,
-                self.share(node),
-                " ".join(self.top_words(node, count, relevance)),
-            )
-            for node, parent in enumerate(tree.parents)
-        ]
-        return pd.DataFrame(rows, columns=["node", "name", "is_topic", "parent", "share", "words"])
+        nodes = range(tree.num_branches)
+        stability = np.full(tree.num_branches, np.nan)
+        if self._starts is not None:
+            found = pooling.stability(self.topics, self.shares, self._starts)
+            stability[: tree.num_topics] = np.where(self.is_empty, 0, found)
+        columns = {
+            "node": nodes,
+            "name": [tree.name(node) for node in nodes],
+            "is_topic": [node < tree.num_topics for node in nodes],
+            "parent": tree.parents,
+            "share": [self.share(node) for node in nodes],
+            "words": [" ".join(self.top_words(node, count, relevance)) for node in nodes],
+            "stability": stability,
+        }
+        return pd.DataFrame(columns)
 
     def word_table(self, count: int, relevance: float) -> pd.DataFrame:
-        rows = [
-            (topic, rank, self.words[word], probability, score)
-            for topic in range(self.tree.num_topics)
-            for rank, (word, probability, score) in enumerate(
-                zip(*self.rank([topic], count, relevance), strict=True), 1
-            )
-        ]
+        rows = []
+        for topic in range(self.tree.num_topics):
+            ranking = zip(*self.rank([topic], count, relevance), strict=True)
+            for rank, (word, probability, score) in enumerate(ranking, 1):
+                rows.append((topic, rank, self.words[word], probability, score))
         return pd.DataFrame(rows, columns=["topic", "rank", "word", "probability", "relevance"])

@@ -1,15 +1,37 @@
-"""The error for bad input, and the checks that raise it."""
+"""The error for bad input, the checks that raise it, and warnings."""
 
 import importlib
 import math
+import warnings
 from collections.abc import Collection
 from numbers import Integral, Real
 from types import ModuleType
-from typing import Any
+from typing import cast
+
+from ldta_lightning.common.terminal import printable
 
 
 class LDTAError(ValueError):
-    """Input or settings that cannot be used. The message names the cause and the way out."""
+    """Input or settings that cannot be used. The message names the cause and the way out.
+
+    Args:
+        args: the message. It may quote a user's file, so control characters in it are spelled out.
+
+    Example:
+        >>> try:
+        ...     LDTAModule(0)
+        ... except LDTAError as error:
+        ...     print(error)
+        num_topics must be a whole number from 1 to 10,000, not 0.
+    """
+
+    def __init__(self, *args: object) -> None:
+        super().__init__(*(printable(part) if isinstance(part, str) else part for part in args))
+
+
+def warn(message: str) -> None:
+    """Warn of something that is probably wrong. The message may quote a user's file."""
+    warnings.warn(printable(message), stacklevel=3)
 
 
 def require(module: str, extra: str) -> ModuleType:
@@ -20,19 +42,19 @@ def require(module: str, extra: str) -> ModuleType:
         raise LDTAError(f"{module} is needed here ({error}). Install ldta-lightning's extra [{extra}].") from error
 
 
-def check_choice(name: str, value: Any, choices: Collection[str]) -> None:
+def check_choice(name: str, value: object, choices: Collection[str]) -> None:
     if not isinstance(value, str) or value not in choices:
         raise LDTAError(f"{name}={value!r} is not known. Choose from: {', '.join(choices)}.")
 
 
-def check_number(name: str, value: Any, low: float, high: float = math.inf, whole: bool = False) -> None:
-    kind = Integral if whole else Real
-    if isinstance(value, bool) or not isinstance(value, kind) or not low <= float(value) <= high:
+def check_number(name: str, value: object, low: float, high: float = math.inf, whole: bool = False) -> None:
+    is_number = isinstance(value, Integral if whole else Real) and not isinstance(value, bool)
+    if not is_number or not low <= cast(float, value) <= high:
         span = f"of at least {low:,}" if high == math.inf else f"from {low:,} to {high:,}"
         raise LDTAError(f"{name} must be a {'whole ' if whole else ''}number {span}, not {value!r}.")
 
 
-def some(items: Collection[Any], most: int = 20) -> str:
+def some(items: Collection[object], most: int = 20) -> str:
     """List items in a message, without flooding it."""
     shown = [str(item)[:60] for item, _ in zip(items, range(most), strict=False)]
     return ", ".join(shown) + (f" and {len(items) - most:,} more" if len(items) > most else "")

@@ -1,14 +1,18 @@
-"""Where caches live, and writing files whole or not at all."""
+"""Where caches live, and reading and writing files, local or at an fsspec URL. No file is left half written."""
 
 import os
 import shutil
 import tempfile
 import uuid
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from pathlib import Path
+from typing import IO, TYPE_CHECKING, cast
 
 from ldta_lightning.common.errors import LDTAError
+
+if TYPE_CHECKING:
+    from fsspec import AbstractFileSystem
 
 PathLike = str | os.PathLike[str]
 
@@ -19,8 +23,33 @@ def cache_home() -> Path:
     return Path(os.environ.get("LDTA_CACHE") or default).expanduser()
 
 
+def is_url(path: PathLike) -> bool:
+    return "://" in os.fspath(path)
+
+
+def _file_system(url: PathLike) -> tuple["AbstractFileSystem", str]:
+    """The file system of a URL, and the path on it."""
+    import fsspec
+
+    try:
+        system, path = fsspec.url_to_fs(os.fspath(url))
+    except (ImportError, ValueError) as error:
+        protocol = os.fspath(url).partition("://")[0]
+        raise LDTAError(
+            f"cannot reach {url}: fsspec has no driver for {protocol}:// ({error}). Install one, or use a local file."
+        ) from error
+    return system, path
+
+
+def open_for_reading(path: PathLike) -> IO[bytes]:
+    if not is_url(path):
+        return open(os.path.expanduser(path), "rb")
+    system, place = _file_system(path)
+    return cast(IO[bytes], system.open(place, "rb"))
+
+
 def check_folder(folder: PathLike) -> None:
-    """Make a folder, and prove that files can be written in it."""
+    """Make a local folder, and prove that files can be written in it."""
     try:
         os.makedirs(folder, exist_ok=True)
         tempfile.TemporaryFile(dir=folder).close()
@@ -29,16 +58,28 @@ def check_folder(folder: PathLike) -> None:
 
 
 def check_writable(path: PathLike) -> None:
-    if os.path.isdir(path):
+    """Find out, before the work is done, if its result cannot be written. Of a URL only the driver is checked."""
+    if is_url(path):
+        _file_system(path)
+    elif os.path.isdir(path):
         raise LDTAError(f"cannot write {path}: it is a folder. Give a file name.")
-    check_folder(Path(path).parent)
+    else:
+        check_folder(Path(path).parent)
+
+
+def _hidden_name(name: str) -> str:
+    return f".{name[:100]}.{uuid.uuid4().hex[:8]}.part"
 
 
 @contextmanager
 def atomic(path: PathLike) -> Iterator[Path]:
-    """Yield a hidden name beside ``path`` for a file or folder, which becomes ``path`` if the block succeeds."""
-    path = Path(path)
-    partial = path.with_name(f".{path.name[:100]}.{uuid.uuid4().hex[:8]}.part")
+    """Yield a local name for a file or folder, which becomes ``path`` if the block succeeds."""
+    if is_url(path):
+        with tempfile.TemporaryDirectory() as folder:
+            yield Path(folder) / "file"
+            _upload(Path(folder) / "file", path)
+        return
+    partial = Path(path).with_name(_hidden_name(Path(path).name))
     try:
         yield partial
         os.replace(partial, path)
@@ -47,3 +88,17 @@ def atomic(path: PathLike) -> Iterator[Path]:
             shutil.rmtree(partial)
         else:
             partial.unlink(missing_ok=True)
+
+
+def _upload(file: Path, url: PathLike) -> None:
+    system, path = _file_system(url)
+    folder, _, name = path.rpartition("/")
+    partial = f"{folder}/{_hidden_name(name)}"
+    try:
+        system.makedirs(folder or "/", exist_ok=True)
+        system.put_file(str(file), partial)
+        system.mv(partial, path)
+    except (OSError, NotImplementedError) as error:
+        with suppress(OSError, NotImplementedError):
+            system.rm_file(partial)
+        raise LDTAError(f"cannot write {url}: {error!r}. Choose another place.") from error

@@ -1,62 +1,136 @@
 """The form in which documents travel from the data to the model."""
 
-from typing import Any, NamedTuple
+import math
+from typing import NamedTuple
 
 import torch
 from scipy.sparse import csr_matrix
 from torch import Tensor
 
+from ldta_lightning.common.devices import moved
 from ldta_lightning.common.errors import LDTAError
+
+_INDEX_TYPES = (torch.int32, torch.int64)
 
 
 class Batch(NamedTuple):
-    """M documents as CSR tensors: document i has ``counts[j]`` of ``words[j]`` for j from ``offsets[i]`` up."""
+    """M documents as CSR tensors: document i has ``counts[j]`` of ``words[j]`` for j from ``offsets[i]`` up.
+
+    Args:
+        offsets: ``(M + 1,)`` int64, from 0.
+        words: ``(nonzeros,)`` int32, each at most once in a document.
+        counts: ``(nonzeros,)`` floats.
+        rows: ``(M,)`` int64: each document's row in the source.
+        num_words: V.
+        digest: identifies the vocabulary, where the words have names.
+        labels: ``(M,)`` class numbers or ``(M, C)`` zeros and ones; -1 where the label is missing.
+        embeddings: ``(M, E)``: the values of ``embedding_column``.
+        ids: the values of ``id_column``, when predicting.
+        span: where in the pass this step begins and ends, counting the documents of all ranks.
+
+    Example:
+        >>> model.encode(["oil oil wheat", "piano"]).counts
+        tensor([2., 1., 1.])
+    """
 
     offsets: Tensor
-    """``(M + 1,)`` int64, from 0."""
     words: Tensor
-    """``(nonzeros,)`` int32, each at most once in a document."""
     counts: Tensor
-    """``(nonzeros,)`` floats."""
     rows: Tensor
-    """``(M,)`` int64: each document's row in the source."""
     num_words: int
     digest: str | None = None
-    """Identifies the vocabulary, where the words have names."""
     labels: Tensor | None = None
-    """``(M,)`` class numbers or ``(M, C)`` zeros and ones; -1 where the label is missing."""
     embeddings: Tensor | None = None
-    """``(M, E)``: the values of ``embedding_column``."""
-    ids: list[Any] | None = None
-    """The values of ``id_column``, when predicting."""
+    ids: list[object] | None = None
     span: tuple[int, int] = (0, 0)
-    """Where in the pass this step begins and ends, counting the documents of all ranks."""
 
     @property
     def num_documents(self) -> int:
+        """M."""
         return self.rows.shape[0]
 
     def check(self) -> None:
-        """The kernels trust their indices, so a batch that may be hand-made is looked over."""
-        offsets, words, counts = (tensor.numpy(force=True) for tensor in self[:3])
-        fits = len(offsets) == self.num_documents + 1 and offsets[0] == 0 and offsets[-1] == len(words) == len(counts)
-        fits = fits and all(array.flags.c_contiguous for array in (offsets, words, counts))
-        if not fits or (offsets[1:] < offsets[:-1]).any() or ((words < 0) | (words >= self.num_words)).any():
+        """Internal: refuse a batch that is not sound. Any batch may have been edited, and the kernels trust it."""
+        if not self._is_csr():
             raise LDTAError("the batch is not a contiguous CSR matrix over num_words words. Make it with model.encode.")
-        if not ((counts >= 0) & (counts < float("inf"))).all():
+        if not _lies_in(self.counts, 0, math.inf):
             raise LDTAError("the batch has a negative or non-finite count. Give raw counts.")
+        for name, values in (("labels", self.labels), ("embeddings", self.embeddings), ("ids", self.ids)):
+            if values is not None and len(values) != self.num_documents:
+                raise LDTAError(f"the batch has {self.num_documents:,} documents, but {len(values):,} {name}.")
+
+    def _is_csr(self) -> bool:
+        offsets, words, counts = tensors = self.offsets, self.words, self.counts
+        if not all(isinstance(tensor, Tensor) and tensor.ndim == 1 for tensor in (*tensors, self.rows)):
+            return False
+        if not all(tensor.is_contiguous() and tensor.device == words.device for tensor in tensors):
+            return False
+        if offsets.dtype not in _INDEX_TYPES or words.dtype not in _INDEX_TYPES or counts.is_complex():
+            return False
+        edges = offsets.numpy(force=True)
+        if len(edges) != self.num_documents + 1 or edges[0] != 0 or not edges[-1] == len(words) == len(counts):
+            return False
+        return bool((edges[1:] >= edges[:-1]).all()) and _lies_in(words, 0, self.num_words)
 
     def to_scipy(self) -> csr_matrix:
+        """The counts, for scipy and scikit-learn.
+
+        Returns:
+            ``(M, V)``.
+
+        Example:
+            >>> model.encode(["oil oil wheat", "piano"]).to_scipy().shape
+            (2, 32)
+        """
         arrays = tuple(tensor.numpy(force=True) for tensor in (self.counts, self.words, self.offsets))
         return csr_matrix(arrays, shape=(self.num_documents, self.num_words))
 
     def to(self, device: torch.device | str, non_blocking: bool = False) -> "Batch":
-        moved: Any = (x.to(device, non_blocking=non_blocking) if isinstance(x, Tensor) else x for x in self)
-        return Batch(*moved)
+        """Move the tensors. On a device that has no float64 they become float32.
+
+        Args:
+            device: where to.
+            non_blocking: as in ``Tensor.to``.
+
+        Returns:
+            A batch on that device.
+
+        Example:
+            >>> model.encode(["oil"]).to("cpu").words.device
+            device(type='cpu')
+        """
+        place = torch.device(device)
+        parts = [moved(part, place, non_blocking) if isinstance(part, Tensor) else part for part in self]
+        return Batch(*parts)  # type: ignore[arg-type]
 
     def part(self, start: int, stop: int) -> "Batch":
-        """The counts of documents ``start`` to ``stop``."""
+        """Internal: the counts of documents ``start`` to ``stop``."""
         offsets = self.offsets[start : stop + 1]
-        first, last = int(offsets[0]), int(offsets[-1])
-        words, counts = self.words[first:last], self.counts[first:last]
-        return Batch(offsets - first, words, counts, self.rows[start:stop], self.num_words, self.digest)
+        entries = slice(int(offsets[0]), int(offsets[-1]))
+        return Batch(
+            offsets=offsets - entries.start,
+            words=self.words[entries],
+            counts=self.counts[entries],
+            rows=self.rows[start:stop],
+            num_words=self.num_words,
+            digest=self.digest,
+        )
+
+    @classmethod
+    def from_scipy(cls, counts: csr_matrix) -> "Batch":
+        """Internal: a batch on the CPU, from counts that have been checked."""
+        return cls(
+            offsets=torch.from_numpy(counts.indptr).long(),
+            words=torch.from_numpy(counts.indices).int(),
+            counts=torch.from_numpy(counts.data),
+            rows=torch.arange(counts.shape[0], device="cpu"),
+            num_words=counts.shape[1],
+        )
+
+
+def _lies_in(values: Tensor, low: float, high: float) -> bool:
+    """Whether low ≤ value < high for all. On a CPU it is numpy's work, which leaves no threads spinning."""
+    if not len(values):
+        return True
+    numbers = values.numpy(force=True) if values.is_cpu and values.dtype != torch.bfloat16 else values
+    return bool(numbers.min() >= low) and bool(numbers.max() < high)

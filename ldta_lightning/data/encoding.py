@@ -1,6 +1,5 @@
 """Learning a vectorizer from the training split, and encoding rows with it."""
 
-import warnings
 from collections.abc import Iterator
 from dataclasses import replace
 from itertools import chain, islice
@@ -9,7 +8,7 @@ from typing import NamedTuple
 import numpy as np
 from tqdm import tqdm
 
-from ldta_lightning.common.errors import LDTAError, require
+from ldta_lightning.common.errors import LDTAError, require, warn
 from ldta_lightning.common.files import PathLike
 from ldta_lightning.data import images, stop_words
 from ldta_lightning.data.corpus import Chunk
@@ -100,10 +99,9 @@ def learn(
 
     analyzer, size = _analyzer(recipe), None
     if analyzer.tokenizer is None and lacks_spaces(chain.from_iterable(islice(analysed("", False), 50))):
-        warnings.warn(
+        warn(
             f"{documents.name} seems to be written without spaces, so whole phrases would count as words. "
-            "Set tokenizer to a word segmenter for its language.",
-            stacklevel=2,
+            "Set tokenizer to a word segmenter for its language."
         )
     if words is None:
         if recipe.bigrams:

@@ -6,10 +6,10 @@ same number of steps, on an empty batch if need be.
 """
 
 import hashlib
-from collections.abc import Iterator, Sized
+from collections.abc import Iterable, Iterator, Sized
 from functools import cached_property
 from itertools import chain, starmap
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, Protocol, runtime_checkable
 
 import numpy as np
 import torch
@@ -17,9 +17,10 @@ import torch
 from ldta_lightning.common.errors import LDTAError
 from ldta_lightning.data.batch import Batch
 from ldta_lightning.data.corpus import Chunk, Corpus
-from ldta_lightning.data.documents import OTHER, Documents, Rows
+from ldta_lightning.data.documents import OTHER, TRAIN, Documents, Rows
 from ldta_lightning.data.encoding import Filter, encode_rows
 from ldta_lightning.data.labels import Classes
+from ldta_lightning.data.sparse import Sparse, as_counts
 from ldta_lightning.data.vectorizer import Vectorizer, warn_if_unknown
 
 _SHUFFLED_RUNS = 2**20
@@ -35,6 +36,14 @@ class Needs(NamedTuple):
     labels: bool = True
 
 
+@runtime_checkable
+class Readable(Protocol):
+    """A data module, to those who must not import Lightning."""
+
+    def read_with(self, vectorizer: Vectorizer) -> tuple["Loader", Iterable[object]]:
+        """Every row in order: as batches under a model's vocabulary, and as the source has it, if that is text."""
+
+
 class Shard(NamedTuple):
     batch_size: int
     rank: int = 0
@@ -46,9 +55,11 @@ class Loader:
 
     Attributes:
         documents: the split's size, where it is known.
+        is_training: whether these are the training rows, which may be shuffled.
     """
 
     documents: int | None
+    is_training = False
     epoch = 0
 
     def __init__(self, vectorizer: Vectorizer, shard: Shard, classes: Classes | None) -> None:
@@ -105,6 +116,7 @@ class CorpusLoader(Loader):
         super().__init__(*common)
         self.corpus, self.rows, self.seed, self.with_ids = corpus, rows, seed, with_ids
         self.documents = self._size = len(corpus.splits if rows is None else rows)
+        self.is_training = seed is not None
         if seed is not None:
             self.sampler = self  # Lightning calls loader.sampler.set_epoch.
 
@@ -124,12 +136,23 @@ class CorpusLoader(Loader):
             yield self.corpus.take(rows, self.with_ids), (start, min(start + step, size))
 
 
+def matrix_loader(counts: object, batch_size: int) -> CorpusLoader:
+    """The training batches that ``LDTADataModule`` would make of a bare count matrix."""
+    matrix = Sparse.from_scipy(as_counts(counts))
+    size = len(matrix.offsets) - 1
+    chunk = Chunk(matrix, np.arange(size), np.full(size, TRAIN, np.uint8), ids=None, labels=None, embeddings=None)
+    corpus = Corpus.build([chunk], None)
+    assert corpus is not None
+    return CorpusLoader(corpus, None, 0, False, Vectorizer.numbered(matrix.width), Shard(batch_size), None)
+
+
 class StreamLoader(Loader):
     """Over a source that is read again in each pass. Every rank reads all of it, and encodes its own share."""
 
     def __init__(self, source: Documents, split: int | None, keep: Filter, size: int | None, *common: Any) -> None:
         super().__init__(*common)
         self.source, self.split, self.keep, self.documents = source, split, keep, size
+        self.is_training = split == TRAIN
 
     def chunks(self, shard: Shard, epoch: int = 0) -> Iterator[tuple[Chunk, tuple[int, int]]]:
         step, start, seen = shard.batch_size * shard.ranks, 0, 0

@@ -3,7 +3,7 @@
 import inspect
 from collections.abc import Iterator
 from contextlib import suppress
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field
 from functools import cached_property
 from itertools import islice
 from pathlib import Path
@@ -101,8 +101,7 @@ class Prepared:
 
         def read(folder: Path) -> tuple[Vectorizer, int | None]:
             state, size = torch.load(folder / "vectorizer.pt", weights_only=True)
-            vectorizer = Vectorizer.from_state(state)
-            return replace(vectorizer, analyzer=replace(vectorizer.analyzer, tokenizer=tokenizer)), size
+            return Vectorizer.from_state(state).with_tokenizer(tokenizer), size
 
         if self._key is None:
             return learn()

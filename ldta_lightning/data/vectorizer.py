@@ -3,23 +3,34 @@
 import hashlib
 import json
 import os
-import warnings
 from collections.abc import Iterable, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from itertools import chain, repeat
 from numbers import Number
-from typing import Any
+from typing import Any, Protocol, TypeAlias, runtime_checkable
 
 import numpy as np
 import torch
 from scipy.sparse import csr_matrix
 
-from ldta_lightning.common.errors import LDTAError, some
+from ldta_lightning.common.errors import LDTAError, some, warn
 from ldta_lightning.data import images
 from ldta_lightning.data.batch import Batch
 from ldta_lightning.data.sparse import Sparse, as_counts, from_pairs, is_matrix
 from ldta_lightning.data.text import Analyzer
+from ldta_lightning.data.tokenizers import Tokenizer
+
+Documents: TypeAlias = Any
+"""Strings, token lists, a count matrix of any library, a gensim corpus, AnnData, images or a ``Batch``."""
+
+
+@runtime_checkable
+class HasVectorizer(Protocol):
+    """A fitted model, or a data module."""
+
+    @property
+    def vectorizer(self) -> "Vectorizer": ...
 
 
 @dataclass(frozen=True, eq=False)
@@ -108,12 +119,11 @@ class Vectorizer:
             matrix = (matrix @ moves).sorted_indices()
         return Sparse.from_scipy(matrix)
 
-    def batch(self, documents: Any) -> Batch:
+    def batch(self, documents: Documents) -> Batch:
         """From anything that ``transform`` takes."""
         if isinstance(documents, Batch):
             self.check(documents.num_words, documents.digest)
-            if documents.digest is None:
-                documents.check()
+            documents.check()
             return documents
         counts = self._counts(documents)
         offsets, words, values, rows = map(torch.from_numpy, (*counts[:3], np.arange(len(counts.offsets) - 1)))
@@ -166,6 +176,9 @@ class Vectorizer:
         """Builtins and tensors only."""
         return dict(self._state)
 
+    def with_tokenizer(self, tokenizer: Tokenizer | None) -> "Vectorizer":
+        return replace(self, analyzer=replace(self.analyzer, tokenizer=tokenizer))
+
     def is_stored_as(self, state: dict[str, Any] | None) -> bool:
         """If so, this one is better kept: it may hold a tokenizer that no state can."""
         same = ("words", "analyzer", "named", "source_width")
@@ -175,6 +188,10 @@ class Vectorizer:
     def from_state(cls, state: dict[str, Any]) -> "Vectorizer":
         codebook = None if state["codebook"] is None else state["codebook"].cpu().numpy()
         words, analyzer = json.loads(state["words"]), Analyzer.from_state(state["analyzer"])
+        if not isinstance(words, list) or not all(isinstance(word, str) for word in words):
+            raise LDTAError("the stored vocabulary is damaged: it is not a list of words.")
+        if codebook is not None and len(codebook) != len(words):
+            raise LDTAError("the stored vocabulary is damaged: it does not match its visual words.")
         return cls(words, analyzer, state["named"], state["source_width"], codebook, tuple(state["text_columns"]))
 
 
@@ -195,8 +212,7 @@ def list_as_counts(documents: list[Any], width: int | None) -> csr_matrix | None
 
 def warn_if_unknown(unknown: float, known: float) -> None:
     if unknown > known:
-        warnings.warn(
+        warn(
             "most of the text is unknown words, which are not in the model's vocabulary and are ignored. "
-            "Is it the language and kind of text that the model was fitted on?",
-            stacklevel=2,
+            "Is it the language and kind of text that the model was fitted on?"
         )

@@ -1,117 +1,145 @@
-"""When EM updates, by how much, when it regrows its tree, and when it stops."""
+"""When a fit updates, by how much, and when its objective is flat.
+
+A pass is cut into *rounds*, each of which ends in an update. They fall at fixed places in the pass, so a model does
+not depend on the batch size or the number of ranks, but for rounding. A *batch pass* is one round.
+"""
 
 import math
 from dataclasses import dataclass, field
-from typing import NamedTuple
+from statistics import fmean
 
-from ldta_lightning.inference.records import Method
+from ldta_lightning.model.record import Record
+from ldta_lightning.model.settings import Settings
 
-FITTING = {"max_iter": 25, "tol": 5e-3}
-"""The inner loop's defaults in a fit, where a rough posterior serves as well as an exact one."""
-READING = {"max_iter": 100, "tol": 1e-3}
-"""Its defaults when documents are scored or transformed."""
+ROUNDS_A_PASS = 16
+SMALLEST_ROUND = 16
+LARGEST_ROUND = 8192
+ROUND_OF_A_STREAM = 2048
+"""In documents. A stream has these until its length is known."""
 
-ROUNDS_A_PASS, LARGEST_ROUND, ROUND_OF_A_STREAM = 16, 8192, 2048
-ROUNDS_A_PERIOD = 16
-GROW_EVERY = 4
-FLAT_PASSES = 5
+_FIRST_STEP = 0.7
+_DECAY = 0.4
+"""Steps stay large: their noise leaves poor optima, and the pass's end averages it out."""
+_ONLINE_DECAY = 0.5
+"""Online there is no such end."""
+_LEAST_STEP = 0.2
+"""Where steps stop falling, if the rounds have no end set. Smaller ones fit the training documents, not new ones."""
+_AVERAGE_AFTER = 10
+_PASS_WEIGHT = 0.4
+"""After so many passes, the model's topics are a moving average of the passes' counts."""
 
+_HELD_UPDATES = ROUNDS_A_PASS
+_HELD_PASSES = 4
+"""Until one of these, seeds are too alike to learn ξ from: it would run away, and keep them alike."""
 
-class Settings(NamedTuple):
-    """``LDTAModule`` describes these."""
-
-    inference: str = "vi"
-    seed: int = 0
-    backend: str = "auto"
-    warmup_epochs: int = 50
-    tol: float = 1e-4
-    max_inner_iter: int | None = None
-    inner_tol: float | None = None
-    learn_prior: bool = True
-    topic_smoothing: float | None = None
-    online: bool = False
-    restarts: int = 1
-    learn_tree: bool = False
-    surplus: bool = True
-    """Whether a warm-up starts from too many topics. The trial that fits those must not."""
-
-    def method(self, defaults: dict[str, float]) -> Method:
-        tol = defaults["tol"] if self.inner_tol is None else self.inner_tol
-        return Method(self.inference, int(self.max_inner_iter or defaults["max_iter"]), tol)
+WINDOW = 5
+"""Rounds make the objective noisy, so its means over so many passes are compared."""
+_PRIOR_DRIFT = 50
+"""In units of ``tol``. While ξ falls faster, the estimated evidence can stand still though the topics improve."""
 
 
 @dataclass
-class Progress:
-    """How far fitting has come. Builtins only, as it goes into checkpoints.
+class Place:
+    """Where a fit stands in its corpus."""
 
-    A pass is cut into *rounds*, each of which ends in an update. A *period* is a pass, or in online fitting at most
-    ``ROUNDS_A_PERIOD`` rounds; the tree is regrown at the end of some periods.
-    """
-
-    passes: int = 0
-    updates: int = 0
-    periods: int = 0
+    documents: int | None
+    """In a pass. A stream's number may be unknown until its first pass ends."""
     position: int = 0
     """Documents of this pass that have been counted, on all ranks."""
     round_start: int = 0
-    period_start: int = 0
-    documents: int | None = None
-    """In a pass. A stream's number may be unknown until its first pass ends."""
-    earlier_documents: int = 0
-    """In the corpora of earlier fits."""
-    smoothing: float = 0.0
-    from_seeds: bool = False
-    """Whether the topics began as seeds, rather than being given."""
-    next_growth: int = GROW_EVERY
-    last_growth: int = 0
-    tree_settled: bool = False
-    tallies: list[float] = field(default_factory=lambda: [0.0] * 4)
-    """This pass's sums, as in ``Statistics``, up to its last update."""
-    objectives: list[float] = field(default_factory=list)
+    first_pass: int = 0
+    """How many passes the model had made before this fit."""
     comparable_from: int = 0
-    """The first pass whose objective may be compared with its successor's."""
-    capped: int = 0
-    """Documents that hit the iteration cap in the last pass."""
+    """The first pass whose objective may be compared with later ones."""
+    prior_sizes: list[float] = field(default_factory=list)
+    """log Σ ξ after each of the last few passes."""
 
-    def in_rounds(self, settings: Settings) -> bool:
-        return settings.online or self.passes < settings.warmup_epochs
+
+@dataclass
+class Schedule:
+    settings: Settings
+    record: Record
+    place: Place
 
     @property
-    def holds_prior(self) -> bool:
-        """Whether the topics are still too alike to learn ξ from: it would run away, and keep them alike."""
-        return self.from_seeds and self.updates < ROUNDS_A_PASS and self.passes < 4
+    def passes(self) -> int:
+        """Of the model, in all its fits."""
+        return len(self.record.objectives)
 
-    def round_size(self, settings: Settings, num_topics: int) -> float:
-        """Rounds are equal, and have a few documents for each topic at the least."""
-        if not self.in_rounds(settings):
+    @property
+    def passes_of_this_fit(self) -> int:
+        return self.passes - self.place.first_pass
+
+    @property
+    def adds_documents(self) -> bool:
+        """Whether the corpus joins earlier ones, which keep their weight."""
+        return self.settings.online and self.record.earlier is not None
+
+    @property
+    def in_rounds(self) -> bool:
+        return self.has_rounds(self.passes)
+
+    def has_rounds(self, number: int) -> bool:
+        """Whether a pass, counted from 0, updates as it goes."""
+        return self.settings.online or self.settings.warmup_epochs is None or number < self.settings.warmup_epochs
+
+    @property
+    def is_too_early_for_prior(self) -> bool:
+        return self.record.from_seeds and self.record.updates < _HELD_UPDATES and self.passes < _HELD_PASSES
+
+    @property
+    def round_size(self) -> float:
+        """Rounds are equal, and have a document for each topic at the least."""
+        documents = self.place.documents
+        if not self.in_rounds:
             return math.inf
-        if self.documents is None:
+        if documents is None:
             return ROUND_OF_A_STREAM
-        rounds = min(ROUNDS_A_PASS, max(1, self.documents // max(16, num_topics)))
-        return math.ceil(self.documents / max(rounds, math.ceil(self.documents / LARGEST_ROUND)))
+        rounds = min(ROUNDS_A_PASS, documents // max(SMALLEST_ROUND, self.settings.num_topics or 1))
+        rounds = max(1, rounds, math.ceil(documents / LARGEST_ROUND))
+        return math.ceil(documents / rounds)
 
-    def step_and_scale(self, settings: Settings, num_topics: int) -> tuple[float, float]:
+    def step_and_scale(self) -> tuple[float, float]:
         """The weight of the round that has just ended, and the factor from its counts to the whole corpus's."""
-        size, usual = self.position - self.round_start, self.round_size(settings, num_topics)
-        if not settings.online and self.round_start == 0 and size == self.documents:
+        place = self.place
+        size = place.position - place.round_start
+        corpus = place.documents or place.position
+        if self.adds_documents:
+            # A mean of this fit's rounds, in which each weighs in proportion to its number.
+            seen = self.passes_of_this_fit * corpus + place.position
+            return 2 * size / (seen + size), corpus / size
+        if size == place.documents and not self.settings.online:
             return 1.0, 1.0
-        # Warm-up steps stay large: their noise leaves poor optima, and the pass's end averages it out.
-        step = 0.7 / (1 + self.updates // ROUNDS_A_PASS) ** (0.5 if settings.online else 0.4) * min(1.0, size / usual)
-        corpus = self.documents or self.position
-        if settings.online and self.earlier_documents:
-            # New documents must not wipe out the many that came before them.
-            step = min(step, 2 * size / (self.earlier_documents + self.position))
-            corpus += self.earlier_documents
-        return step, corpus / size
+        return self._full_step() * min(1.0, size / self.round_size), corpus / size
 
-    def is_flat(self, settings: Settings) -> bool:
-        """Whether the objective's last relative change was under ``tol``.
+    def _full_step(self) -> float:
+        age = self.record.updates // ROUNDS_A_PASS
+        if self.settings.online:
+            return float(_FIRST_STEP / (1 + age) ** _ONLINE_DECAY)
+        if self.settings.warmup_epochs is not None:
+            return float(_FIRST_STEP / (1 + age) ** _DECAY)
+        return max(_LEAST_STEP, float(_FIRST_STEP / (1 + max(age, self.passes)) ** _DECAY))
 
-        Updates within a pass make it noisy, so then its mean rise over several passes must be under ``tol`` too.
-        """
-        span = FLAT_PASSES if settings.online or self.passes <= settings.warmup_epochs else 1
-        recent = self.objectives[self.comparable_from :][-span - 1 :]
-        if len(recent) <= span:
+    @property
+    def pass_weight(self) -> float:
+        """Of the counts of the pass that is ending, against those that the model's topics hold."""
+        averages = self.settings.warmup_epochs is None and self.passes_of_this_fit >= _AVERAGE_AFTER
+        return _PASS_WEIGHT if averages else 1.0
+
+    def end_pass(self, objective: float, prior_size: float) -> None:
+        self.record.objectives.append(objective)
+        self.place.prior_sizes = [*self.place.prior_sizes[-WINDOW:], math.log(prior_size)]
+        self.place.position = 0
+        self.place.round_start = 0
+
+    def is_flat(self) -> bool:
+        """Whether the objective gains less than ``tol`` of itself in a pass."""
+        tol, recent = self.settings.tol, self.record.objectives[self.place.comparable_from :]
+        if not self.has_rounds(self.passes - 1):
+            return len(recent) >= 2 and abs(recent[-1] - recent[-2]) < tol * abs(recent[-2])
+        sizes = self.place.prior_sizes
+        if len(recent) < 2 * WINDOW or len(sizes) <= WINDOW or not tol:
             return False
-        rise = (recent[-1] - recent[0]) / span
-        return max(abs(recent[-1] - recent[-2]), rise) < settings.tol * abs(recent[-2])
+        gain = (fmean(recent[-WINDOW:]) - fmean(recent[-2 * WINDOW : -WINDOW])) / WINDOW
+        drift = abs(sizes[-1] - sizes[0]) / WINDOW
+        return gain < tol * abs(recent[-1]) and drift < _PRIOR_DRIFT * tol

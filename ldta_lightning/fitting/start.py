@@ -1,95 +1,166 @@
-"""Where fitting starts, from a sample of the corpus."""
+"""Where fitting starts: short fits of a sample, by one process alone."""
 
-from collections.abc import Callable
+from dataclasses import dataclass
 
 import numpy as np
 import torch
 from scipy.sparse import csr_matrix
-from torch import Tensor
 
 from ldta_lightning.data.batch import Batch
-from ldta_lightning.fitting.schedule import Settings
+from ldta_lightning.fitting import pooling
+from ldta_lightning.fitting.plan import SAMPLE, Plan
+from ldta_lightning.fitting.run import Run
+from ldta_lightning.fitting.schedule import Place, Schedule
 from ldta_lightning.model.parameters import Parameters
+from ldta_lightning.model.record import Record, Starts
+from ldta_lightning.model.settings import Settings
 from ldta_lightning.prior.tree import Tree
 
-CONCENTRATION = 0.1
-"""For each leaf. From near 1, while topics are still alike, a learned ξ can run away."""
-TRIAL_PASSES = 12
-_SEED_DOCUMENTS, _SEED_WEIGHT = 3, 0.05
+DEFAULT_STARTS = 8
+_POOLED_PASSES = 4
+_QUICK = {"inference": "vi", "max_inner_iter": 10, "learn_prior": False}
+"""VI is the quickest method, and is sound under a fixed prior."""
+_LARGEST_POOL = 2400
+_LARGEST_POOL_CELLS = 2**28
+"""In topics, whose number merging is quadratic in, and in topics × words."""
+
+_SURPLUS_PASSES = 2
+_MOST_SURPLUS = 100
 _SURPLUS_NONZEROS = 250_000
+_DOCUMENTS_A_TOPIC = 8
+"""A single start fits up to twice K topics, to enough documents for both of the last two."""
 
-Trial = Callable[[Batch, Tree, Settings, int], tuple[Parameters, float]]
-"""Fits a sample for some passes, and gives the result with its objective."""
+_CALIBRATING_PASSES = 8
+_GROWING_PASSES = 12
 
-
-def first_topics(sample: Batch, size: int, settings: Settings, trial: Trial) -> Tensor:
-    """``(K, V)``. Ahead of a warm-up, too many topics are fitted for a moment and then merged.
-
-    From K seeds, EM often gives two topics to one theme and one to two others, and never recovers.
-    """
-    counts = sample.to_scipy()
-    if not (settings.surplus and (settings.warmup_epochs or settings.online) and 1 < size <= 2000):
-        return torch.from_numpy(seed_topics(counts, size, np.random.default_rng(settings.seed)))
-    more = size + min(size, 100)
-    enough = min(sample.num_documents, max(int(np.searchsorted(counts.indptr, _SURPLUS_NONZEROS)), 8 * more))
-    quick = settings._replace(inference="vi", warmup_epochs=2, learn_prior=False, max_inner_iter=10, inner_tol=None)
-    fitted, _ = trial(sample.part(0, enough), Tree.dirichlet(more), quick._replace(surplus=False), 2)
-    return merge_topics(fitted.topics.cpu(), fitted.masses[:more].cpu(), size)
+_SEED_DOCUMENTS = 3
+_SEED_WEIGHT = 0.05
+_SEED_NOISE = 0.15
 
 
-def best_of_several(sample: Batch, tree: Tree, settings: Settings, trial: Trial) -> Parameters:
-    seeds = np.random.SeedSequence(settings.seed).generate_state(settings.restarts).tolist()
-    trials = (trial(sample, tree, settings._replace(seed=seed), TRIAL_PASSES) for seed in seeds)
-    return max(trials, key=lambda result: result[1])[0]
+def count_starts(settings: Settings, num_topics: int, num_words: int) -> int:
+    """By default as many as are cheap to merge. The paper's batch EM has one."""
+    if settings.restarts is not None:
+        return settings.restarts
+    if not _begins_in_rounds(settings) or num_topics == 1:
+        return 1
+    return max(1, min(DEFAULT_STARTS, _pool_size(num_words) // num_topics))
+
+
+def needs_calibrating(settings: Settings, passes: int) -> bool:
+    in_rounds = settings.online or settings.warmup_epochs is None or passes < settings.warmup_epochs
+    return settings.inference == "vi" and settings.learn_prior and in_rounds
+
+
+def _begins_in_rounds(settings: Settings) -> bool:
+    return settings.online or settings.warmup_epochs != 0
+
+
+def _pool_size(num_words: int) -> int:
+    return min(_LARGEST_POOL, _LARGEST_POOL_CELLS // num_words)
+
+
+@dataclass
+class Starter:
+    """Makes ``(K, V)`` topics, on the CPU, for a model whose parameters are like these."""
+
+    sample: csr_matrix
+    like: Parameters
+    settings: Settings
+
+    def __post_init__(self) -> None:
+        self._random = np.random.default_rng(self.settings.seed)
+        self._num_topics = self.like.tree.num_topics
+
+    def single(self) -> np.ndarray:
+        """Too many topics, fitted for a moment and then merged.
+
+        From K seeds, EM often gives two topics to one theme and one to two others, and never recovers.
+        """
+        more = self._num_topics + min(self._num_topics, _MOST_SURPLUS)
+        if not (_begins_in_rounds(self.settings) and self._num_topics > 1 and more <= _LARGEST_POOL):
+            return seed_topics(self.sample, self._num_topics, self._random)
+        enough = max(int(np.searchsorted(self.sample.indptr, _SURPLUS_NONZEROS)), _DOCUMENTS_A_TOPIC * more)
+        topics, masses = self._quick_fit(self._draw(min(enough, SAMPLE)), more, _SURPLUS_PASSES)
+        return pooling.merge(topics, masses, self._num_topics)[0]
+
+    def pooled(self, count: int) -> tuple[np.ndarray, Starts]:
+        """The topics of several short fits, merged. What most of them found outweighs the accidents of each."""
+        pool: list[tuple[np.ndarray, np.ndarray]] = []
+        marks = []
+        for _ in range(count):
+            if len(pool) > 1 and (len(pool) + 1) * self._num_topics > _pool_size(self.sample.shape[1]):
+                pool = [self._merged(pool)]
+            pool.append(self._quick_fit(self._draw(SAMPLE), self._num_topics, _POOLED_PASSES))
+            marks.append(pooling.marks(*pool[-1]))
+        words, weights = (torch.from_numpy(np.stack(part)) for part in zip(*marks, strict=True))
+        return self._merged(pool)[0], Starts(words.int(), weights.float())
+
+    def calibrate(self, topics: np.ndarray) -> Parameters:
+        """Go on from some topics by CVB0, to learn the prior, and the tree if that is wanted, for a fit by VI.
+
+        VI cannot learn it in rounds. Its bound is loose at a small ξ and tight at a large one, the more so the
+        shorter the documents and the noisier the topics. So ξ climbs, which blurs the topics, and ξ climbs again.
+        """
+        changes = {"inference": "cvb0", "warmup_epochs": None, "online": False}
+        passes = _GROWING_PASSES if self.settings.learns_tree else _CALIBRATING_PASSES
+        parameters = self._blank(self.like.tree)
+        parameters.set_prior(self.like.tree, self.like.concentration)
+        self._fit(parameters, topics, self._draw(SAMPLE), self.settings.changed(changes), passes)
+        return parameters
+
+    def _merged(self, pool: list[tuple[np.ndarray, np.ndarray]]) -> tuple[np.ndarray, np.ndarray]:
+        topics, masses = (np.concatenate(part) for part in zip(*pool, strict=True))
+        return pooling.merge(topics, masses, self._num_topics)
+
+    def _draw(self, size: int) -> csr_matrix:
+        filled = np.flatnonzero(np.asarray(self.sample.sum(1)).ravel())
+        return self.sample[self._random.permutation(filled)[:size]]
+
+    def _blank(self, tree: Tree) -> Parameters:
+        """The kernels are the quickest for so little work, on any device, unless the user has ruled them out."""
+        return self.like.blank(tree, None if self.settings.backend == "torch" else torch.device("cpu"))
+
+    def _quick_fit(self, counts: csr_matrix, size: int, passes: int) -> tuple[np.ndarray, np.ndarray]:
+        """``(size, V)`` topics, and their masses."""
+        shared = {"backend": self.settings.backend, "topic_smoothing": self.settings.topic_smoothing}
+        settings = Settings.of(_QUICK | shared | {"num_topics": size, "warmup_epochs": passes})
+        parameters = self._blank(settings.first_tree())
+        parameters.set_prior(parameters.tree, settings.prior_on(parameters.tree).concentration)
+        self._fit(parameters, seed_topics(counts, size, self._random), counts, settings, passes)
+        return parameters.topics.numpy(force=True), parameters.masses[:size].numpy(force=True)
+
+    def _fit(
+        self, parameters: Parameters, topics: np.ndarray, counts: csr_matrix, settings: Settings, passes: int
+    ) -> None:
+        documents, unit = counts.shape[0], parameters.count_unit
+        parameters.set_topics(torch.from_numpy(topics), even_masses(counts, unit, documents, len(topics)))
+        plan = Plan.of(counts, unit, documents, len(topics))
+        run = Run(parameters, Schedule(settings, Record(from_seeds=True), Place(documents)), plan)
+        batch = Batch.from_scipy(counts)._replace(span=(0, documents))
+        for _ in range(passes):
+            run.add(batch)
+            run.end_pass()
+
+
+def even_masses(sample: csr_matrix, unit: float, documents: int | None, num_topics: int) -> torch.Tensor:
+    """``(K,)``: the corpus's tokens, as far as the sample tells, shared evenly."""
+    tokens = float(sample.data.sum(dtype=np.float64)) / unit * (documents or sample.shape[0]) / sample.shape[0]
+    return torch.full((num_topics,), tokens / num_topics, dtype=torch.float64, device="cpu")
 
 
 def seed_topics(sample: csr_matrix, num_topics: int, random: np.random.Generator) -> np.ndarray:
     """``(K, V)``: the corpus's word frequencies, each topic leaning a little towards a few documents of its own."""
     frequencies = np.asarray(sample.sum(0, dtype=np.float64)).ravel()
-    frequencies += 0.01 * frequencies.mean()
-    topics = random.random((num_topics, len(frequencies)), np.float32)
-    topics = (0.85 + 0.3 * topics) * (frequencies * (1 - _SEED_WEIGHT) / frequencies.sum()).astype(np.float32)
+    frequencies += 0.01 * frequencies.mean()  # For the words that the sample lacks.
+    background = (frequencies * (1 - _SEED_WEIGHT) / frequencies.sum()).astype(np.float32)
+    noise = 1 + _SEED_NOISE * (2 * random.random((num_topics, len(frequencies)), np.float32) - 1)
+    topics = noise * background
     filled = random.permutation(np.flatnonzero(np.asarray(sample.sum(1)).ravel()))
-    chosen = np.resize(filled, (min(_SEED_DOCUMENTS, max(1, len(filled) // (4 * num_topics))), num_topics))
-    for documents in chosen:
+    # Where documents are few, topics would come to share them.
+    each = min(_SEED_DOCUMENTS, max(1, len(filled) // (4 * num_topics)))
+    for documents in np.resize(filled, (each, num_topics)):
         seeds = sample[documents].tocoo()
         lengths = np.bincount(seeds.row, seeds.data)
-        topics[seeds.row, seeds.col] += _SEED_WEIGHT / len(chosen) * seeds.data / lengths[seeds.row]
+        topics[seeds.row, seeds.col] += _SEED_WEIGHT / each * seeds.data / lengths[seeds.row]
     return topics / topics.sum(1, keepdims=True, dtype=np.float64)
-
-
-def merge_topics(topics: Tensor, masses: Tensor, size: int) -> Tensor:
-    """Merge ``(more, V)`` topics into ``size``, the pair that costs the least first: Ward's rule on √φ."""
-    roots = topics.sqrt()
-    products, weights = (roots @ roots.T).double().numpy(), masses.numpy().astype(np.float64)
-    members, alive = np.diag(weights), np.ones(len(topics), bool)
-
-    def costs_of(topic: int) -> np.ndarray:
-        distances = products[topic, topic] + products.diagonal() - 2 * products[topic]
-        costs = np.where(alive, distances * weights * weights[topic] / (weights + weights[topic]), np.inf)
-        costs[topic] = np.inf
-        return costs
-
-    costs = np.stack([costs_of(topic) for topic in range(len(topics))])
-    for _ in range(len(topics) - size):
-        kept, gone = sorted(divmod(int(costs.argmin()), len(topics)))
-        share = weights[gone] / (weights[kept] + weights[gone])
-        products[kept] += share * (products[gone] - products[kept])
-        products[:, kept] += share * (products[:, gone] - products[:, kept])
-        weights[kept] += weights[gone]
-        members[kept] += members[gone]
-        alive[gone], costs[gone], costs[:, gone] = False, np.inf, np.inf
-        costs[kept] = costs[:, kept] = costs_of(kept)
-    return torch.from_numpy(members[alive] / weights[alive, None]).to(topics) @ topics
-
-
-def default_smoothing(sample: csr_matrix, documents: int | None, num_topics: int) -> float:
-    """Each word gets 3 pseudo-counts over all topics, and more the fewer documents a typical word is in.
-
-    Together they never come to over 40% of the real counts.
-    """
-    if documents is None:
-        return 3 / num_topics
-    scale = documents / sample.shape[0] / max(1, np.count_nonzero(sample.getnnz(axis=0)))
-    entries, tokens = np.count_nonzero(sample.data) * scale, float(sample.data.sum(dtype=np.float64)) * scale
-    return float(min(3 + 10 / entries, 0.4 * tokens)) / num_topics

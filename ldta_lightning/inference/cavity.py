@@ -19,6 +19,9 @@ from ldta_lightning.prior.newton import keep_positive, newton_step
 from ldta_lightning.prior.special import digamma_difference, digamma_difference_and_slope, lgamma_difference
 from ldta_lightning.prior.sweeps import Sweeps
 
+_CHECK_NEWTON_EVERY = 3
+"""Steps between looks at whether Newton's method is done. Each look makes the host wait for the device."""
+
 
 def tilted_shift(cavity: Tensor, responsibilities: Tensor, sweeps: Sweeps) -> Tensor:
     """E_tilted[u] − E_cavity[u] = R_t/c_t − R_s/c_*|s, from ``(..., D)`` and ``(..., K)``."""
@@ -27,72 +30,106 @@ def tilted_shift(cavity: Tensor, responsibilities: Tensor, sweeps: Sweeps) -> Te
 
 
 def project(cavity: Tensor, responsibilities: Tensor, sweeps: Sweeps) -> Tensor:
-    """EP's sites, by Newton's method on the rise d over the cavity, which stays accurate where c is large."""
-    target, slots = tilted_shift(cavity, responsibilities, sweeps), torch.cat([cavity, sweeps.nodes(cavity)], -1)
-    rise = sites.first_rise(cavity, sweeps.up(responsibilities))
+    """EP's sites, by Newton's method on the increment d over the cavity, which stays accurate where c is large."""
+    target = tilted_shift(cavity, responsibilities, sweeps)
+    cavity_and_totals = torch.cat([cavity, sweeps.nodes(cavity)], -1)
+    increment = sites.first_increment(cavity, sweeps.up(responsibilities))
     for done in range(1, sites.MAX_NEWTON_STEPS + 1):
-        both = digamma_difference_and_slope(slots, torch.cat([rise, sweeps.nodes(rise)], -1))
-        (value, node_value), (slope, node_slope) = (x.tensor_split([cavity.shape[-1]], -1) for x in both)
-        step, now = newton_step(sweeps, value - sweeps.spread(node_value) - target, slope, node_slope), cavity + rise
-        rise = rise - keep_positive(now, step)
-        if done % 3 == 0 and bool((step.abs() <= sites.newton_tolerance(step) * now).all()):
+        increment_and_totals = torch.cat([increment, sweeps.nodes(increment)], -1)
+        values, slopes = digamma_difference_and_slope(cavity_and_totals, increment_and_totals)
+        value, node_value = values.tensor_split([cavity.shape[-1]], -1)
+        slope, node_slope = slopes.tensor_split([cavity.shape[-1]], -1)
+        step = newton_step(sweeps, value - sweeps.spread(node_value) - target, slope, node_slope)
+        matched = cavity + increment
+        increment = increment - keep_positive(matched, step)
+        if done % _CHECK_NEWTON_EVERY == 0 and bool((step.abs() <= sites.newton_tolerance(step) * matched).all()):
             break
-    site = rise[..., : responsibilities.shape[-1]].clamp(min=0) + sites.site_floor(rise) * responsibilities
-    return site / site.sum(-1, keepdim=True).clamp(min=1e-36)
+    site = increment[..., : responsibilities.shape[-1]].clamp(min=0) + sites.site_floor(increment) * responsibilities
+    return site / site.sum(-1, keepdim=True).clamp(min=sites.TINY)
+
+
+def _distance(first: Tensor, second: Tensor) -> Tensor:
+    return torch.linalg.vector_norm(first - second, 1, -1, keepdim=True)
+
+
+class _Damping:
+    """Each document's step, which is halved when its ``(B, 1, K)`` topic counts swing or circle."""
+
+    def __init__(self, n: Tensor) -> None:
+        self.step = torch.ones_like(n[..., :1])
+        self._last_move = torch.zeros_like(n)
+        self._cycle_start = n
+        self._changes: list[Tensor] = []
+
+    def follow(self, previous: Tensor, n: Tensor) -> Tensor:
+        """Note a move, and give the size that it would have had undamped."""
+        move = n - previous
+        change = torch.linalg.vector_norm(move, 1, -1, keepdim=True)
+        oscillates = torch.bmm(self._last_move, torch.add(move, self._last_move, alpha=0.5).mT) < 0
+        self._last_move = move
+        self._changes.append(change)
+        if len(self._changes) == sites.CYCLE:
+            travelled = torch.stack(self._changes).sum(0)
+            oscillates = oscillates | (_distance(n, self._cycle_start) < travelled / 2)
+            self._cycle_start = n
+            self._changes = []
+        undamped = change / self.step
+        self.step = torch.where(oscillates, (self.step / 2).clamp(min=sites.MIN_STEP), self.step)
+        return undamped
+
+
+def _log_normalizer_difference(base: Tensor, added: Tensor, sweeps: Sweeps) -> Tensor:
+    """log g(base ⊕ added) − log g(base), from ``(..., D)`` and ``(..., K)``."""
+    branches = sweeps.up(added)
+    of_branches = lgamma_difference(base, branches)
+    of_nodes = lgamma_difference(sweeps.nodes(base), sweeps.nodes(branches))
+    return of_branches.sum(-1, keepdim=True) - of_nodes.sum(-1, keepdim=True)
 
 
 def infer(topics: Tensor, counts: Tensor, prior: Tensor, sweeps: Sweeps, method: Method) -> Outcome:
-    """``topics``: ``(B, L, K)`` rows of φ; ``counts``: ``(B, L)``; ``prior``: ``(D,)``."""
-    share, counts = counts.clamp(max=1)[..., None], counts[:, None, :]
+    """``topics``: ``(B, L, K)`` rows of φ; ``counts``: ``(B, L)``; ``prior``: ``(D,)`` or ``(B, 1, D)``."""
+    num_topics = topics.shape[-1]
+    share = counts.clamp(max=1)[..., None]
+    counts = counts[:, None, :]
     tokens = counts.sum(-1, keepdim=True)
-    site = torch.full_like(topics, 1 / topics.shape[-1])
+    site = torch.full_like(topics, 1 / num_topics)
     n = torch.bmm(counts, site)
-    pace, last_move = torch.ones_like(tokens), torch.zeros_like(n)
-    lap_start = n
-    lap: list[Tensor] = []
+    damping = _Damping(n)
 
     def tilt() -> tuple[Tensor, Tensor, Tensor]:
-        cavity = prior + sweeps.up(torch.addcmul(n, share, site, value=-1).clamp(min=0))
+        others = torch.addcmul(n, share, site, value=-1).clamp(min=0)
+        cavity = prior + sweeps.up(others)
         weights = topics * sweeps.mean(cavity)
-        z = weights.sum(-1, keepdim=True).clamp(min=1e-36)
+        z = weights.sum(-1, keepdim=True).clamp(min=sites.TINY)
         return cavity, weights / z, z
 
     def step(active: Tensor) -> Tensor:
-        nonlocal site, n, pace, last_move, lap_start
+        nonlocal site, n
         cavity, responsibilities, _ = tilt()
         proposal = project(cavity, responsibilities, sweeps) if method.inference == "ep" else responsibilities
-        site = torch.lerp(site, proposal, pace * active)
-        previous, n = n, torch.bmm(counts, site)
-        move = n - previous
-        change = torch.linalg.vector_norm(move, 1, -1, keepdim=True)
-        oscillates = torch.bmm(last_move, torch.add(move, last_move, alpha=0.5).mT) < 0
-        lap.append(change)
-        if len(lap) == sites.LAP:
-            gained = torch.linalg.vector_norm(n - lap_start, 1, -1, keepdim=True)
-            oscillates, lap_start = oscillates | (gained < torch.stack(lap).sum(0) / 2), n
-            lap.clear()
-        change = change / pace
-        pace, last_move = torch.where(oscillates, (pace / 2).clamp(min=sites.MIN_STEP), pace), move
-        return change
+        site = torch.lerp(site, proposal, damping.step * active)
+        previous = n
+        n = torch.bmm(counts, site)
+        return damping.follow(previous, n)
 
     capped = iterate(step, tokens, method)
     cavity, responsibilities, z = tilt()
 
-    def normalizer_rise(base: Tensor, added: Tensor) -> Tensor:
-        """log g(base ⊕ added) − log g(base)."""
-        branches = sweeps.up(added)
-        nodes = lgamma_difference(sweeps.nodes(base), sweeps.nodes(branches))
-        return lgamma_difference(base, branches).sum(-1, keepdim=True) - nodes.sum(-1, keepdim=True)
-
-    # Σ counts·log s_v + log g(ζ) − log g(ξ), with the synchronisation coefficients s_v = z_v g(c) / g(ζ).
+    # The evidence is Σ counts·log s_v + log g(ζ) − log g(ξ), with s_v = z_v g(c) / g(ζ).
     powers = counts.clamp(min=1)
-    evidence = counts @ z.log() - powers @ normalizer_rise(cavity, share * site) + normalizer_rise(prior, n)
+    log_coefficients = counts @ z.log() - powers @ _log_normalizer_difference(cavity, share * site, sweeps)
+    log_evidence = log_coefficients + _log_normalizer_difference(prior, n, sweeps)
 
     def statistics() -> tuple[Tensor, Tensor]:
-        under, size, totals = sweeps.up(responsibilities), topics.shape[-1], sweeps.nodes(prior)
-        mean, presence = counts @ under, -(powers @ (-(share * under).clamp(max=1 - 1e-6)).log1p()).expm1()
-        branches = sites.sparse_rise(prior, mean, presence)
-        nodes = sites.sparse_rise(totals[:-1], mean[..., size:], presence[..., size:])
-        return counts.mT * responsibilities, torch.cat([branches, nodes, digamma_difference(totals[-1:], tokens)], -1)
+        under = sweeps.up(responsibilities)
+        totals = sweeps.nodes(prior)
+        mean = counts @ under
+        # A branch's count is zero with probability Π_v (1 − R_vt)^counts_v.
+        log_absent = powers @ torch.log1p(-(share * under).clamp(max=sites.ALMOST_SURE))
+        presence = -torch.expm1(log_absent)
+        branches = sites.zero_inflated_digamma(prior, mean, presence)
+        groups = sites.zero_inflated_digamma(totals[..., :-1], mean[..., num_topics:], presence[..., num_topics:])
+        root = digamma_difference(totals[..., -1:], tokens)
+        return counts.mT * responsibilities, torch.cat([branches, groups, root], -1)
 
-    return Outcome(n, evidence, capped, statistics)
+    return Outcome(n, log_evidence, capped, statistics)

@@ -5,54 +5,69 @@ from typing import Protocol
 import torch
 from torch import Tensor
 
+from ldta_lightning.common.devices import without_autocast
 from ldta_lightning.common.errors import LDTAError
-from ldta_lightning.data.batch import Batch
 from ldta_lightning.inference import cavity, vi
 from ldta_lightning.inference.padding import blocks
-from ldta_lightning.inference.records import Inferred, Method
+from ldta_lightning.inference.records import Bags, Inferred, Method
 from ldta_lightning.inference.statistics import Statistics
 from ldta_lightning.prior.distribution import DirichletTree
 
-METHODS = ("vi", "ep", "cvb0")
-BACKENDS = ("auto", "torch", "numba")
+_BLOCK_ON_A_CPU = 2**21
+_BLOCK_ON_AN_ACCELERATOR = 2**25
+"""Numbers in a block. A CPU wants one in its cache; an accelerator wants few, large operations."""
 
 
 class EStep(Protocol):
+    """Inference under fixed topics and a prior, whose concentration is ``(D,)``, or ``(M, D)`` for M documents."""
+
     prior: DirichletTree
 
-    def __call__(self, batch: Batch, method: Method, statistics: Statistics | None = None) -> Inferred:
-        """Infer each document, and add its expected counts and rises to ``statistics``."""
+    def __call__(self, bags: Bags, method: Method, statistics: Statistics | None = None) -> Inferred:
+        """Infer each document, and add its expected counts and digammas to ``statistics``."""
 
 
 class TorchStep:
-    """The E-step under ``(V, K or more)`` topics and a prior, on their device."""
+    """The E-step in tensor operations, on the device of its ``(V, K or more)`` topics."""
 
-    def __init__(self, word_topics: Tensor, prior: DirichletTree) -> None:
-        self.topics, self.prior = word_topics[:, : prior.tree.num_topics], prior
+    def __init__(self, table: Tensor, prior: DirichletTree) -> None:
+        self.topics = table[:, : prior.tree.num_topics]
+        self.prior = prior
 
-    def __call__(self, batch: Batch, method: Method, statistics: Statistics | None = None) -> Inferred:
-        topics, concentration, sweeps = self.topics, self.prior.concentration, self.prior.sweeps
+    def __call__(self, bags: Bags, method: Method, statistics: Statistics | None = None) -> Inferred:
+        self.prior.check_serves(bags.num_documents)
+        topics, tree = self.topics, self.prior.tree
         infer = vi.infer if method.inference == "vi" else cavity.infer
-        counts, evidence = topics.new_zeros(batch.num_documents, topics.shape[1]), topics.new_zeros(batch.num_documents)
-        capped, rises = topics.new_zeros(()), topics.new_zeros(len(concentration) + len(sweeps.members) + 1)
-        # A CPU wants a block in its cache; an accelerator wants few, large operations.
-        cells = (2**21 if topics.is_cpu else 2**25) // len(concentration)
-        with torch.autocast(topics.device.type, enabled=False):
-            for block in blocks(batch, cells, topics.dtype):
-                outcome = infer(topics[block.words], block.counts, concentration, sweeps, method)
-                counts[block.documents], evidence[block.documents] = (
-                    outcome.counts[:, 0],
-                    outcome.log_evidence.flatten(),
-                )
+        counts = topics.new_zeros(bags.num_documents, tree.num_topics)
+        log_evidence = topics.new_zeros(bags.num_documents)
+        digammas = topics.new_zeros(tree.num_branches + len(tree.children))
+        capped = topics.new_zeros(())
+        block_size = _BLOCK_ON_A_CPU if topics.is_cpu else _BLOCK_ON_AN_ACCELERATOR
+
+        with without_autocast(topics.device):
+            for block in blocks(bags, block_size // tree.num_branches, topics.dtype):
+                concentration = self.prior.concentration
+                if concentration.ndim == 2:
+                    concentration = concentration[block.documents, None]
+                outcome = infer(topics[block.words], block.counts, concentration, self.prior.sweeps, method)
+                counts[block.documents] = outcome.counts[:, 0]
+                log_evidence[block.documents] = outcome.log_evidence.flatten()
                 capped += outcome.capped.sum()
                 if statistics:
-                    expected, block_rises = outcome.statistics()
-                    target = statistics.parts(1)[0][:, : topics.shape[1]]
-                    target.index_add_(0, block.words.flatten(), expected.flatten(0, 1))
-                    rises += block_rises.sum((0, 1))
+                    expected, block_digammas = outcome.statistics()
+                    _add_rows(statistics.parts(1)[0], block.words.flatten(), expected.flatten(0, 1))
+                    digammas += block_digammas.sum((0, 1))
         if statistics:
-            statistics.rises += rises.cpu().numpy()
-        return Inferred(counts, evidence, int(capped))
+            statistics.digammas += digammas.cpu().numpy()
+        return Inferred(counts, log_evidence, int(capped))
+
+
+def _add_rows(table: Tensor, words: Tensor, rows: Tensor) -> None:
+    """The rows are padded to the table's width, since MPS writes in place only to contiguous tensors."""
+    if table.is_cpu:
+        table[:, : rows.shape[1]].index_add_(0, words, rows)
+    else:
+        table.index_add_(0, words, torch.nn.functional.pad(rows, (0, table.shape[1] - rows.shape[1])))
 
 
 def uses_kernels(backend: str, device: torch.device) -> bool:
@@ -61,10 +76,10 @@ def uses_kernels(backend: str, device: torch.device) -> bool:
     return backend != "torch" and device.type == "cpu"
 
 
-def e_step(word_topics: Tensor, prior: DirichletTree, backend: str) -> EStep:
+def e_step(table: Tensor, prior: DirichletTree, backend: str) -> EStep:
     """Prepare the E-step for ``(V, padded K)`` topics and a prior."""
-    if uses_kernels(backend, word_topics.device):
+    if uses_kernels(backend, table.device):
         from ldta_lightning.inference.kernels.step import KernelStep
 
-        return KernelStep(word_topics, prior)
-    return TorchStep(word_topics, prior)
+        return KernelStep(table, prior)
+    return TorchStep(table, prior)

@@ -1,50 +1,57 @@
-"""The M-step: topics in closed form, the prior by Newton's method."""
+"""The M-step for the topics: its one interface, and its torch back end."""
 
-import numpy as np
+from typing import Protocol
+
 import torch
 from torch import Tensor
 
-from ldta_lightning.inference.records import Blend, smallest_probability
-from ldta_lightning.prior.grow import LARGEST, SMALLEST
-from ldta_lightning.prior.newton import match_moments
-from ldta_lightning.prior.sweeps import Sweeps
+from ldta_lightning.inference.estep import uses_kernels
+from ldta_lightning.inference.records import Blend, Smoothing, Topics, smallest_probability
 
 
-def update_topics(
-    word_topics: Tensor, masses: Tensor, parts: Tensor, size: int, blend: Blend, total: Tensor | None = None
-) -> None:
-    """φ ∝ (1 − step)·masses·φ + step·(scale·counts + smoothing), in place.
+class MStep(Protocol):
+    def update(self, topics: Topics, parts: Tensor, blend: Blend, total: Tensor | None = None) -> None:
+        """φ ∝ (1 − step)·masses·φ + step·(scale·counts + smoothing), in place.
 
-    The counts are the sum of ``parts``. They are added to ``total`` if there is one, and the parts are left zero.
-    """
-    step, scale, smoothing = blend
-    counts = parts[0] if len(parts) == 1 else parts.sum(0)
-    if total is not None:
-        total += counts
-    # The floor gives a topic with no counts at all something to normalise.
-    floor = smallest_probability(counts.dtype)
-    counts = counts.mul_(step * scale).addcmul_(word_topics, masses, value=1 - step)[:, :size]
-    masses[:size] = counts.add_(step * smoothing + floor).sum(0)
-    word_topics[:, :size] = counts.div_(masses[:size]).clamp_(min=floor)
-    parts.zero_()
+        The counts are the sum of the ``(parts, V, padded K)`` tables, which are left zero. They are also added to
+        ``total``, if there is one.
+        """
+
+    def log_prior(self, topics: Topics, smoothing: Smoothing) -> float:
+        """Σ smoothing·log(V·φ): the term of the objective that smoothing maximises, counted from uniform topics."""
 
 
-def log_topic_prior(word_topics: Tensor, size: int, smoothing: float) -> float:
-    """The term of the objective that smoothing maximises, counted from uniform topics."""
-    return smoothing * float((word_topics[:, :size] * len(word_topics)).log_().sum(0).cpu().double().sum())
+def _is_real(topics: Topics) -> Tensor:
+    """``(padded K,)``: one for a topic and zero for padding."""
+    return (torch.arange(len(topics.masses), device=topics.table.device) < topics.size).to(topics.table.dtype)
 
 
-def match_prior(sweeps: Sweeps, concentration: Tensor, rises: np.ndarray) -> Tensor:
-    """The ξ whose E[u] is the documents' mean. ``rises``: ``(D + S,)`` means; all else float64 on the CPU."""
-    branches, nodes = torch.from_numpy(rises).split([len(concentration), len(sweeps.members) + 1])
-    target = sweeps.expected_log_shares(concentration) + branches - sweeps.spread(nodes)
-    # Estimated statistics can lie outside what any Dirichlet has. Such a node keeps its values.
-    feasible = sweeps.spread(sweeps.nodes(target.exp()) < 1)
-    target = torch.where(feasible, target, sweeps.expected_log_shares(concentration))
-    return match_moments(sweeps, target, concentration).clamp(SMALLEST, LARGEST)
+class TorchMStep:
+    """It masks the padding and does not slice it off, since MPS writes in place only to contiguous tensors."""
+
+    def update(self, topics: Topics, parts: Tensor, blend: Blend, total: Tensor | None = None) -> None:
+        real = _is_real(topics)
+        floor = real * smallest_probability(parts.dtype)
+        counts = parts[0] if len(parts) == 1 else parts.sum(0)
+        if total is not None:
+            total += counts
+        counts *= blend.step * blend.scale
+        counts.addcmul_(topics.table, topics.masses, value=1 - blend.step)
+        counts.add_(real * blend.smoothing, alpha=blend.step)
+        counts += floor  # A topic with no counts at all still needs something to normalise.
+        topics.masses.copy_(counts.sum(0))
+        counts /= topics.masses + (1 - real)
+        torch.maximum(counts, floor, out=topics.table)
+        parts.zero_()
+
+    def log_prior(self, topics: Topics, smoothing: Smoothing) -> float:
+        logs = (topics.table * len(topics.table) + (1 - _is_real(topics))).log_()
+        return float(logs.mul_(smoothing).sum(0).cpu().double().sum())
 
 
-def nudge_prior(parents: np.ndarray, concentration: np.ndarray, rises: np.ndarray, step: float) -> np.ndarray:
-    """Part of a step of Minka's fixed point, which ends where ``match_prior`` does and is far quicker for small ξ."""
-    branches, nodes = np.split(rises + 1e-12, [len(concentration)])
-    return np.clip(concentration * np.clip(branches / nodes[parents], 0.25, 4) ** min(step, 0.3), SMALLEST, LARGEST)
+def m_step(backend: str, device: torch.device) -> MStep:
+    if uses_kernels(backend, device):
+        from ldta_lightning.inference.kernels.mstep import KernelMStep
+
+        return KernelMStep()
+    return TorchMStep()

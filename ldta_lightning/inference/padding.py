@@ -7,8 +7,7 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from ldta_lightning.data.batch import Batch
-from ldta_lightning.inference.records import Method
+from ldta_lightning.inference.records import Bags, Method
 
 CHECK_EVERY = 8
 """Iterations between looks at whether all documents have stopped. Each look makes the host wait for the device."""
@@ -25,21 +24,23 @@ class Block(NamedTuple):
     """``(B, L)``."""
 
 
-def blocks(batch: Batch, max_cells: int, dtype: torch.dtype) -> Iterator[Block]:
+def blocks(bags: Bags, max_cells: int, dtype: torch.dtype) -> Iterator[Block]:
     """The non-empty documents, longest first, with B·L at most ``max_cells`` and under half of it padding."""
-    lengths = np.diff(batch.offsets.cpu().numpy())
+    device = bags.words.device
+    lengths = np.diff(bags.offsets.cpu().numpy())
     order = np.argsort(-lengths, kind="stable")[: np.count_nonzero(lengths)]
-    descending, device = -lengths[order], batch.words.device
+    negated_lengths = -lengths[order]
     places = torch.from_numpy(order).to(device)
     start = 0
     while start < len(order):
-        longest = int(-descending[start])
-        stop = min(int(np.searchsorted(descending, -longest / 2)), start + max(1, max_cells // longest))
+        longest = int(lengths[order[start]])
+        first_too_short = int(np.searchsorted(negated_lengths, -longest / 2))
+        stop = min(first_too_short, start + max(1, max_cells // longest))
         documents = places[start:stop]
-        index = batch.offsets[documents, None] + torch.arange(longest, device=device)
-        real = index < batch.offsets[documents + 1, None]
-        index = index * real
-        yield Block(documents, batch.words[index].long(), batch.counts[index].to(dtype) * real)
+        index = bags.offsets[documents, None] + torch.arange(longest, device=device)
+        is_real = index < bags.offsets[documents + 1, None]
+        index = index * is_real
+        yield Block(documents, bags.words[index].long(), bags.counts[index].to(dtype) * is_real)
         start = stop
 
 
@@ -48,7 +49,8 @@ def iterate(step: Callable[[Tensor], Tensor], tokens: Tensor, method: Method) ->
 
     ``tokens``, the mask and the change are ``(B, 1, 1)``. A document that has stopped is never moved again.
     """
-    active, threshold = tokens > 0, method.tol * tokens
+    active = tokens > 0
+    threshold = method.tol * tokens
     for iteration in range(1, method.max_iter + 1):
         active = active & (step(active) >= threshold)
         if method.tol and iteration % CHECK_EVERY == 0 and not active.any():
@@ -66,4 +68,4 @@ class Outcome(NamedTuple):
     capped: Tensor
     """``(B, 1, 1)``."""
     statistics: Callable[[], tuple[Tensor, Tensor]]
-    """Gives ``(B, L, K)`` expected counts of each word, and ``(B, 1, D + S)`` rises."""
+    """Gives ``(B, L, K)`` expected counts of each word, and ``(B, 1, D + S)`` digammas."""

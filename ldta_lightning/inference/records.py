@@ -1,16 +1,20 @@
-"""What goes into an E-step and what comes out of it."""
+"""What goes into an E-step or an M-step, and what comes out of it."""
 
 from typing import NamedTuple
 
 import torch
 from torch import Tensor
 
+METHODS = ("vi", "ep", "cvb0")
+BACKENDS = ("auto", "torch", "numba")
+
 LANES = 8
 """The width of the CPU kernels' vectors. Rows of φ are padded with zeros to a multiple of it."""
 
 
 def padded(size: int) -> int:
-    return -(-size // LANES) * LANES
+    """The size, rounded up to whole vectors."""
+    return (size + LANES - 1) // LANES * LANES
 
 
 def smallest_probability(dtype: torch.dtype) -> float:
@@ -23,6 +27,32 @@ def lowest_log_weight(dtype: torch.dtype) -> float:
     return -35.0 if dtype == torch.float32 else -400.0
 
 
+class Bags(NamedTuple):
+    """M documents in CSR form: document i has ``counts[j]`` of ``words[j]`` for j from ``offsets[i]`` up."""
+
+    offsets: Tensor
+    words: Tensor
+    counts: Tensor
+
+    @property
+    def num_documents(self) -> int:
+        return self.offsets.shape[0] - 1
+
+
+class Topics(NamedTuple):
+    """φ as the E-step reads it and the M-step writes it."""
+
+    table: Tensor
+    """``(V, padded K)``: φ, word by word."""
+    masses: Tensor
+    """``(padded K,)``: the smoothed counts behind each topic, with which an update blends new ones."""
+    size: int
+    """K."""
+
+    def copy(self) -> "Topics":
+        return Topics(self.table.clone(), self.masses.clone(), self.size)
+
+
 class Method(NamedTuple):
     """How to infer a document."""
 
@@ -30,6 +60,12 @@ class Method(NamedTuple):
     max_iter: int
     tol: float
     """A document stops when an iteration moves less than this share of its tokens between topics."""
+    least_start: float = 0.0
+    """VI starts each topic with an even share of a document's tokens, or with this many if that is more."""
+
+
+Smoothing = float | Tensor
+"""Pseudo-counts: the same for all, or ``(V, padded K)`` by word and topic, with zeros in the padding."""
 
 
 class Blend(NamedTuple):
@@ -39,7 +75,7 @@ class Blend(NamedTuple):
     """Their weight against the old topics."""
     scale: float
     """The factor from them to the whole corpus's."""
-    smoothing: float
+    smoothing: Smoothing
 
 
 class Inferred(NamedTuple):
@@ -51,14 +87,3 @@ class Inferred(NamedTuple):
     """``(M,)``."""
     capped: int
     """How many documents stopped at the iteration cap."""
-
-
-class Posterior(NamedTuple):
-    """What the model infers about M documents."""
-
-    mean: Tensor
-    """``(M, K)`` topic proportions."""
-    concentration: Tensor
-    """``(M, D)``: the posterior is ``DirichletTree(model.tree, concentration)``."""
-    log_evidence: Tensor
-    """``(M,)``: the ELBO or EP's estimate, for the word sequence."""

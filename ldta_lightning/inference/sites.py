@@ -1,32 +1,35 @@
-"""Rules for EP's and CVB0's sites that both back ends follow. Arguments are torch tensors or kernel vectors."""
+"""Rules for EP's and CVB0's sites that both back ends follow."""
 
-from typing import Any
-
-from ldta_lightning.prior.special import digamma_difference
+from ldta_lightning.prior.special import Numbers, digamma_difference
 
 MAX_NEWTON_STEPS = 20
-MIN_STEP, LAP = 1 / 8, 12
+MIN_STEP = 1 / 8
+CYCLE = 12
 """A document's step is halved, down to ``MIN_STEP``, when its counts swing back by over half of their last move, or
-circle: over ``LAP`` iterations they get less than half as far as they have travelled."""
+circle: over ``CYCLE`` iterations they get less than half as far as they have travelled."""
+ALMOST_SURE = 1 - 1e-6
+"""The largest probability whose complement's logarithm is taken."""
+TINY = 1e-36
+"""The floor of a sum that is divided by."""
 
 
-def newton_tolerance(like: Any) -> float:
+def newton_tolerance(like: Numbers) -> float:
     """The relative step after which Newton's method stops; the error left is about its square."""
     return 3e-3 if like.element_size() == 4 else 1e-5
 
 
-def site_floor(like: Any) -> float:
+def site_floor(like: Numbers) -> float:
     """The weight of the responsibilities in a site: it settles a word whose matched site is zero everywhere."""
     return 1e-6 if like.element_size() == 4 else 1e-12
 
 
-def first_rise(cavity: Any, responsibility: Any) -> Any:
+def first_increment(cavity: Numbers, responsibility: Numbers) -> Numbers:
     """Nearly the d with ψ(c + d) − ψ(c) = R/c: exact at R = 0 and 1, and for very small and very large c."""
     scale = cavity * (1 + 2 * cavity)
     return responsibility * scale / (scale + (1 + cavity) * (1 - responsibility).abs())
 
 
-def sparse_rise(prior: Any, mean: Any, presence: Any) -> Any:
+def zero_inflated_digamma(prior: Numbers, mean: Numbers, presence: Numbers) -> Numbers:
     """E[ψ(ξ + n)] − ψ(ξ), where n has the given mean and is zero but with probability ``presence``."""
     presence = presence + 1e-12
     return presence * digamma_difference(prior, mean / presence)

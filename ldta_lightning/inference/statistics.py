@@ -1,46 +1,59 @@
 """What the M-step needs from the documents. All of it adds up over batches and ranks."""
 
-from collections.abc import Callable
+from dataclasses import astuple, dataclass
 
 import numpy as np
 import torch
 from torch import Tensor
 
-Reduce = Callable[[Tensor], Tensor]
-"""Sums a tensor over all ranks."""
+from ldta_lightning.prior.tree import Tree
 
-DOCUMENTS, TOKENS, EVIDENCE, CAPPED = range(4)
 _CARRY_AFTER = 32_768
+"""Documents after which the sums are put aside: later ones would be rounded away in one long float32 sum."""
+
+
+@dataclass
+class Tally:
+    """Sums over some documents."""
+
+    documents: float = 0.0
+    """Those with any words."""
+    tokens: float = 0.0
+    log_evidence: float = 0.0
+    capped: float = 0.0
+    """Those that stopped at the iteration cap."""
+
+    def add(self, other: "Tally") -> None:
+        self.documents += other.documents
+        self.tokens += other.tokens
+        self.log_evidence += other.log_evidence
+        self.capped += other.capped
 
 
 class Statistics:
     """Sums over the documents since the last update.
 
     Attributes:
-        tallies: float64 sums of non-empty documents, tokens, log evidence and capped documents.
-        rises: ``(D + S,)`` float64 sums of E[ψ(ξ + n)] − ψ(ξ) for the branches, then the nodes' totals.
-        sample: ``(n, K)`` topic counts of a sample of documents, or none. Each has a row to itself, so it adds up too.
+        digammas: ``(D + S,)`` float64 sums of E[ψ(ξ + n)] − ψ(ξ), for the branches and then the inner nodes' totals.
     """
 
-    def __init__(self, word_topics: Tensor, num_rises: int) -> None:
-        self._parts = torch.zeros_like(word_topics)[None]
+    def __init__(self, table: Tensor, tree: Tree) -> None:
+        self._parts = torch.zeros_like(table)[None]
         self._carried: Tensor | None = None
         self._carried_at = 0.0
-        self.tallies = np.zeros(4)
-        self.rises = np.zeros(num_rises)
-        self.sample = word_topics.new_zeros(0, 0)
+        self.tally = Tally()
+        self.digammas = np.zeros(tree.num_branches + len(tree.children))
 
     def parts(self, count: int) -> Tensor:
         """``(count or more, V, padded K)``: a table for each thread to add expected counts to."""
-        if self.tallies[DOCUMENTS] - self._carried_at > _CARRY_AFTER:
-            # Late documents would be rounded away in one long float32 sum.
-            self._carried = self._parts.sum(0) if self._carried is None else self._carried.add_(self._parts.sum(0))
-            self._carried_at = self.tallies[DOCUMENTS]
+        if self.tally.documents - self._carried_at > _CARRY_AFTER:
+            total = self._parts.sum(0)
+            self._carried = total if self._carried is None else self._carried.add_(total)
+            self._carried_at = self.tally.documents
             self._parts.zero_()
         if count > len(self._parts):
-            self._parts = torch.cat(
-                [self._parts, self._parts.new_zeros(count - len(self._parts), *self._parts.shape[1:])]
-            )
+            more = self._parts.new_zeros(count - len(self._parts), *self._parts.shape[1:])
+            self._parts = torch.cat([self._parts, more])
         return self._parts
 
     def expected_counts(self) -> Tensor:
@@ -50,21 +63,24 @@ class Statistics:
             self._carried = None
         return self._parts
 
-    def packed(self, reduce: Reduce | None) -> Tensor:
-        """Everything as one vector, summed over the ranks."""
+    def packed(self) -> Tensor:
+        """Everything as one vector, so that one sum over the ranks serves."""
         counts = self.expected_counts().sum(0)
-        small = torch.from_numpy(np.r_[self.tallies, self.rises]).to(counts)
-        vector = torch.cat([counts.flatten(), self.sample.flatten(), small])
-        return reduce(vector) if reduce else vector
+        rest = torch.from_numpy(np.r_[astuple(self.tally), self.digammas])
+        return torch.cat([counts.flatten(), rest.to(counts.dtype).to(counts.device)])
 
     def unpack(self, vector: Tensor) -> None:
-        sizes = [self._parts[0].numel(), self.sample.numel(), len(self.tallies), len(self.rises)]
-        counts, sample, tallies, rises = vector.split(sizes)
-        self._parts[0], self._parts[1:] = counts.view_as(self._parts[0]), 0
-        self.sample.copy_(sample.view_as(self.sample))
-        self.tallies, self.rises = tallies.cpu().double().numpy().copy(), rises.cpu().double().numpy().copy()
+        """Take the sums of ``packed`` in the place of our own."""
+        counts, rest = vector.tensor_split([self._parts[0].numel()])
+        self._parts.zero_()
+        self._parts[0] = counts.view_as(self._parts[0])
+        tally, digammas = np.split(rest.cpu().numpy().astype(np.float64), [len(astuple(self.tally))])
+        self.tally = Tally(*tally.tolist())
+        self.digammas = digammas
 
-    def restart(self, num_rises: int) -> None:
-        """Begin again after an M-step."""
-        self._carried, self._carried_at = None, 0.0
-        self.tallies, self.rises = np.zeros(4), np.zeros(num_rises)
+    def restart(self, tree: Tree) -> None:
+        """Begin again after an M-step, which may have changed the tree."""
+        self._carried = None
+        self._carried_at = 0.0
+        self.tally = Tally()
+        self.digammas = np.zeros(tree.num_branches + len(tree.children))

@@ -1,33 +1,66 @@
 """A neural classifier on topic features."""
 
 import os
+from collections.abc import Iterator, Mapping, Sequence
+from contextlib import contextmanager
 from pathlib import Path
-from typing import IO, Any, NamedTuple, Self
+from typing import NamedTuple, Self
 
+import numpy as np
 import torch
 from lightning.pytorch import LightningModule
+from lightning.pytorch.callbacks import BatchSizeFinder
+from numpy.typing import ArrayLike
 from torch import Tensor, nn
 from torchmetrics import Accuracy, ConfusionMatrix, F1Score, MetricCollection
 
-from ldta_lightning.common.errors import LDTAError, check_choice, check_number
+from ldta_lightning.common.devices import Conversion, within_reach
+from ldta_lightning.common.errors import LDTAError
 from ldta_lightning.common.files import PathLike
 from ldta_lightning.data.batch import Batch
 from ldta_lightning.data.labels import Classes
 from ldta_lightning.data.loaders import Needs
-from ldta_lightning.data.vectorizer import Vectorizer
-from ldta_lightning.lightning import checkpoints, trainers
+from ldta_lightning.data.tokenizers import Tokenizer
+from ldta_lightning.data.vectorizer import Documents
+from ldta_lightning.lightning import checkpoints, classifier_state, trainers
+from ldta_lightning.lightning.classifier_state import OWN, ClassifierSettings
 from ldta_lightning.lightning.module import LDTAModule
-from ldta_lightning.nn import networks
-from ldta_lightning.nn.features import OUTPUTS, TopicFeatures
-from ldta_lightning.prior.distribution import DirichletTree
-from ldta_lightning.prior.tree import Tree
+from ldta_lightning.model import stored
+from ldta_lightning.model.stored import MapLocation, Source, Stored
+from ldta_lightning.model.topic_model import TopicModel
+from ldta_lightning.nn import packing
+from ldta_lightning.nn.features import TopicFeatures
+from ldta_lightning.nn.networks import BagOfEmbeddings
 
-_OWN = "custom"
-"""Stands in the hyperparameters for a module of the user's, which is in the state."""
+_BATCH_SIZE = 64
+
+
+@contextmanager
+def _evaluating(module: nn.Module) -> Iterator[None]:
+    """Each part then goes back to its own mode, so that a frozen one stays in evaluation."""
+    modes = {part: part.training for part in module.modules()}
+    module.eval()
+    try:
+        with torch.no_grad():
+            yield
+    finally:
+        for part, was_training in modes.items():
+            part.training = was_training
+
+
+def _scores_for(classes: Classes) -> MetricCollection:
+    size = len(classes.names)
+    task = "multilabel" if classes.multilabel else "multiclass"
+    scores = {
+        "accuracy": Accuracy(task, num_classes=size, num_labels=size),  # type: ignore[arg-type]
+        "f1": F1Score(task, num_classes=size, num_labels=size, average="macro"),  # type: ignore[arg-type]
+        "confusion": ConfusionMatrix(task, num_classes=size, num_labels=size),  # type: ignore[arg-type]
+    }
+    return MetricCollection(scores, compute_groups=False)  # type: ignore[arg-type]
 
 
 class Prediction(NamedTuple):
-    labels: list[Any]
+    labels: list[object]
     """A class name for each document, or with multiple labels a list of them."""
     probabilities: Tensor
     """``(M, C)``, in the order of ``classes``."""
@@ -53,6 +86,12 @@ class TopicClassifier(LightningModule):
 
     Attributes:
         confusion_matrix: that of the last validation or test: ``(C, C)``, or ``(C, 2, 2)`` for multiple labels.
+
+    Example:
+        >>> classifier = TopicClassifier(model, encoder="bag")
+        >>> trainer.fit(classifier, LDTADataModule(stories, label_column="label"))
+        >>> classifier.classes
+        ['farm', 'music', 'oil', 'sport']
     """
 
     def __init__(
@@ -72,34 +111,27 @@ class TopicClassifier(LightningModule):
         weight_decay: float = 0.01,
     ) -> None:
         super().__init__()
-        if isinstance(encoder, str) and encoder != _OWN:
-            check_choice("encoder", encoder, ("bag", "embeddings"))
-        if isinstance(head, str) and head != _OWN:
-            raise LDTAError(f"head must be a module, not {head!r}.")
-        check_choice("output", output or "sqrt", OUTPUTS)
-        check_number("dropout", dropout, 0, 0.99)
-        if output is None and encoder is None:
-            raise LDTAError("with output=None and no encoder there are no features. Set one of them.")
-        hyperparameters = {
-            "encoder": _OWN if isinstance(encoder, nn.Module) else encoder,
-            "head": None if head is None else _OWN,
-            "trainable": bool(trainable),
-            "output": output,
-            "groups": bool(groups),
-            "max_inner_iter": int(max_inner_iter),
-            "embedding_size": int(embedding_size),
-            "dropout": float(dropout),
-            "learning_rate": float(learning_rate),
-            "topic_learning_rate": float(topic_learning_rate),
-            "weight_decay": float(weight_decay),
-        }
-        trainers.keep_hyperparameters(self, hyperparameters)
+        settings = ClassifierSettings(
+            encoder=OWN if isinstance(encoder, nn.Module) else encoder,
+            head=OWN if isinstance(head, nn.Module) else head,
+            trainable=bool(trainable),
+            output=output,
+            groups=bool(groups),
+            max_inner_iter=max_inner_iter,
+            embedding_size=embedding_size,
+            dropout=dropout,
+            learning_rate=learning_rate,
+            topic_learning_rate=topic_learning_rate,
+            weight_decay=weight_decay,
+        )
+        trainers.keep_hyperparameters(self, settings.plain())
         self.encoder = encoder if isinstance(encoder, nn.Module) else None
         self.head = head if isinstance(head, nn.Module) else None
         self.features: TopicFeatures | None = None
         self.confusion_matrix: Tensor | None = None
         self._classes: Classes | None = None
-        self._width, self._uses_embeddings = 0, encoder == "embeddings"
+        self._width = 0
+        self._uses_embeddings = encoder == "embeddings"
         self._packed: dict[str, Tensor | None] = {}
         if isinstance(topic_model, str | os.PathLike):
             topic_model = LDTAModule.load_from_checkpoint(topic_model, "cpu")
@@ -108,47 +140,79 @@ class TopicClassifier(LightningModule):
 
     @classmethod
     def load_from_checkpoint(  # type: ignore[override]
-        cls, checkpoint_path: PathLike | IO[bytes], map_location: Any = None, **settings: Any
+        cls,
+        checkpoint_path: Source,
+        map_location: MapLocation = None,
+        hparams_file: PathLike | None = None,
+        strict: bool | None = None,
+        weights_only: bool | None = True,
+        tokenizer: Tokenizer | None = None,
+        **settings: object,
     ) -> Self:
-        """A classifier from its checkpoint alone. Give ``encoder`` or ``head`` again if it could not be stored."""
-        checkpoints.check_file(checkpoint_path, "TopicClassifier")
-        load: Any = super().load_from_checkpoint
-        return load(checkpoint_path, map_location, **{"weights_only": True} | settings)  # type: ignore[no-any-return]
+        """Load a classifier from its checkpoint alone.
 
-    def _take_topics(self, model: LDTAModule) -> None:
+        Args:
+            checkpoint_path, map_location, hparams_file, strict, weights_only, tokenizer: as for ``LDTAModule``.
+            settings: arguments in the place of the stored ones. Give ``encoder`` or ``head`` again if it could not be
+                stored.
+
+        Returns:
+            A classifier that reads raw text.
+
+        Example:
+            >>> trainer.fit(TopicClassifier(model), data)
+            >>> trainer.save_checkpoint("classifier.ckpt")
+            >>> TopicClassifier.load_from_checkpoint("classifier.ckpt").predict(["Wheat, corn and barley"]).labels
+            ['farm']
+        """
+        checkpoint = checkpoints.load(checkpoint_path, stored.CLASSIFIER, map_location)
+        known = checkpoints.arguments_of(cls)
+        values = classifier_state.admit(checkpoint["hyper_parameters"], known)
+        if hparams_file is not None:
+            values |= classifier_state.admit(checkpoints.read_hparams_file(hparams_file, known), known)
+        if tokenizer is not None:
+            checkpoints.forget_tokenizer(checkpoint["state_dict"]["_extra_state"]["vectorizer"])
+        classifier = checkpoints.fill(checkpoints.build(cls, values, settings), checkpoint, strict)
+        if tokenizer is not None:
+            classifier.topic_features.vectorizer = classifier.topic_features.vectorizer.with_tokenizer(tokenizer)
+        return classifier
+
+    def _take_topics(self, model: TopicModel) -> None:
+        """Wherever the model is, its copy joins the classifier on the CPU, from where a Trainer moves the whole."""
         settings = self.hparams
         self.features = TopicFeatures(
             model,
-            settings["trainable"] and settings["output"] is not None,
+            trainable=settings["trainable"] and settings["output"] is not None,
             output=settings["output"] or "sqrt",
             groups=settings["groups"],
             max_inner_iter=settings["max_inner_iter"],
-        )
+        ).cpu()
         if settings["encoder"] == "bag":
-            self.encoder = networks.BagOfEmbeddings(len(model.vectorizer.words), settings["embedding_size"])
+            self.encoder = BagOfEmbeddings(len(model.vectorizer.words), settings["embedding_size"])
         self._ddp_params_and_buffers_to_ignore = [f"features.{name}" for name, _ in self.features.named_buffers()]
 
     def _take_classes(self, classes: Classes, width: int) -> None:
-        self._classes, self._width = classes, width
+        self._classes = classes
+        self._width = width
         if self.head is None:
-            self.head = nn.Sequential(nn.Dropout(self.hparams["dropout"]), nn.Linear(width, len(classes.names)))
-        task: Any = {"task": "multilabel", "num_labels": len(classes.names)}
-        task = task if classes.multilabel else {"task": "multiclass", "num_classes": len(classes.names)}
-        scores = {
-            "accuracy": Accuracy(**task),
-            "f1": F1Score(**task, average="macro"),
-            "confusion": ConfusionMatrix(**task),
-        }
-        self.scores = MetricCollection(scores, compute_groups=False)  # type: ignore[arg-type]
+            self.head = nn.Sequential(
+                nn.Dropout(self.hparams["dropout"]), nn.Linear(width, len(classes.names), dtype=self.dtype)
+            )
+        self.scores = _scores_for(classes)
+
+    def _apply(self, fn: Conversion, recurse: bool = True) -> Self:
+        return super()._apply(within_reach(fn), recurse)
 
     @property
     def topic_features(self) -> TopicFeatures:
+        """The layer that infers the topic features."""
         if self.features is None:
             raise LDTAError("the classifier has no topic model. Set topic_model to one, or to its checkpoint.")
         return self.features
 
     @property
-    def classes(self) -> list[Any]:
+    def classes(self) -> list[object]:
+        """The labels of the training split, in the order of the logits."""
         return list(self._trained.names)
 
     @property
@@ -159,11 +223,16 @@ class TopicClassifier(LightningModule):
 
     @property
     def data_needs(self) -> Needs:
-        return Needs(self.topic_features.vectorizer, self._classes, batch_size=64)
+        """Internal: what ``LDTADataModule`` is to give."""
+        return Needs(self.topic_features.vectorizer, self._classes, batch_size=_BATCH_SIZE)
 
     def setup(self, stage: str) -> None:
         """The head is sized here, ahead of the optimizer and DDP; unless everything is to come from a checkpoint."""
         trainers.prepare(self.trainer, ("32-true", "64-true", "bf16-mixed", "16-mixed"))
+        trainers.refuse_callbacks(
+            self.trainer,
+            {BatchSizeFinder: "Tuner.scale_batch_size cannot resize our batches. Set the data's batch_size."},
+        )
         if stage != "fit" or self._classes is not None or self.features is None:
             return
         data = self.trainer.datamodule  # type: ignore[attr-defined]
@@ -172,12 +241,17 @@ class TopicClassifier(LightningModule):
             raise LDTAError(
                 "a classifier needs an LDTADataModule with two classes or more in training. Set label_column."
             )
-        sample = loader.sample(2).to(self.device)
-        self._uses_embeddings |= self.hparams["encoder"] == _OWN and sample.embeddings is not None
-        with torch.no_grad():
-            self._take_classes(loader.classes, self._join(sample).shape[1])
-            if (width := self(sample).shape[1]) != len(self.classes):
-                raise LDTAError(f"the head gives {width} logits, but there are {len(self.classes)} classes.")
+        # During this hook self.device is already the Trainer's, but the parts have not been moved there yet.
+        nn.Module.cpu(self)
+        sample = loader.sample(2)
+        self._uses_embeddings |= self.hparams["encoder"] == OWN and sample.embeddings is not None
+        with _evaluating(self):
+            width = self._join(sample).shape[1]
+        self._take_classes(loader.classes, width)
+        with _evaluating(self):
+            logits = self(sample).shape[1]
+        if logits != len(self.classes):
+            raise LDTAError(f"the head gives {logits} logits, but there are {len(self.classes)} classes.")
 
     def _join(self, batch: Batch) -> Tensor:
         parts = [self.topic_features(batch)] if self.hparams["output"] else []
@@ -188,28 +262,52 @@ class TopicClassifier(LightningModule):
             parts.append(given if self.encoder is None else self.encoder(given))
         return torch.cat([part.to(self.dtype) for part in parts], 1)
 
-    def forward(self, documents: Any, embeddings: Any = None) -> Tensor:
-        """``(M, C)`` logits, for anything that ``LDTAModule.transform`` takes."""
+    def forward(self, documents: Documents, embeddings: Tensor | ArrayLike | None = None) -> Tensor:
+        """Score each class for some documents.
+
+        Args:
+            documents: whatever ``LDTAModule.transform`` takes.
+            embeddings: ``(M, E)``, if the classifier was trained with an ``embedding_column``.
+
+        Returns:
+            ``(M, C)`` logits.
+
+        Example:
+            >>> classifier(["Crude oil", "A piano concert"]).shape
+            torch.Size([2, 4])
+        """
         assert self._trained and self.head is not None
-        batch = self.topic_features.vectorizer.batch(documents)
+        features = self.topic_features
+        batch = features.vectorizer.batch(documents)
         if embeddings is not None:
             given = torch.as_tensor(embeddings)
             batch = batch._replace(embeddings=given.to(self.dtype) if given.is_floating_point() else given)
-        return self.head(self._join(batch.to(self.device)))  # type: ignore[no-any-return]
+            batch.check()
+        logits: Tensor = self.head(self._join(batch.to(features.core.home)))
+        return logits
 
-    def predict(self, documents: Any, embeddings: Any = None) -> Prediction:
-        """Class names and probabilities."""
-        was_training, (names, multilabel) = self.training, self._trained
-        try:
-            with torch.no_grad():
-                logits = self.eval()(documents, embeddings).float()
-        finally:
-            self.train(was_training)
-        if multilabel:
-            return Prediction(
-                [[n for n, on in zip(names, row, strict=True) if on] for row in (logits > 0).tolist()], logits.sigmoid()
-            )
-        return Prediction([names[best] for best in logits.argmax(1).tolist()], logits.softmax(1))
+    def predict(self, documents: Documents, embeddings: Tensor | ArrayLike | None = None) -> Prediction:
+        """Classify some documents.
+
+        Args:
+            documents: whatever ``LDTAModule.transform`` takes.
+            embeddings: ``(M, E)``, if the classifier was trained with an ``embedding_column``.
+
+        Returns:
+            ``labels``, a class name for each document or a list of them, and ``(M, C)`` ``probabilities``.
+
+        Example:
+            >>> classifier.predict(["Crude oil from the refinery"]).labels
+            ['oil']
+        """
+        names, is_multilabel = self._trained
+        with _evaluating(self):
+            logits = self(documents, embeddings).float()
+        if not is_multilabel:
+            return Prediction([names[best] for best in logits.argmax(1).tolist()], logits.softmax(1))
+        chosen = (logits > 0).tolist()
+        labels: list[object] = [[name for name, is_on in zip(names, row, strict=True) if is_on] for row in chosen]
+        return Prediction(labels, logits.sigmoid())
 
     def _labelled(self, batch: Batch, stage: str) -> tuple[Tensor, Tensor] | None:
         """The logits and labels of the documents that have a label. The others are counted."""
@@ -240,7 +338,7 @@ class TopicClassifier(LightningModule):
         self.log(
             "train/loss",
             loss,
-            True,
+            prog_bar=True,
             on_step=False,
             on_epoch=True,
             sync_dist=True,
@@ -248,27 +346,37 @@ class TopicClassifier(LightningModule):
         )
         return loss
 
+    @property
+    def _stage(self) -> str:
+        return "test" if self.trainer.state.fn == "test" else "val"
+
     def validation_step(self, batch: Batch, batch_idx: int) -> None:
-        if labelled := self._labelled(batch, "val" if self.trainer.state.fn != "test" else "test"):
-            self.scores.update(labelled[0].sigmoid() if self._trained.multilabel else labelled[0], labelled[1])
+        if labelled := self._labelled(batch, self._stage):
+            logits, labels = labelled
+            self.scores.update(logits.sigmoid() if self._trained.multilabel else logits, labels)
 
     def test_step(self, batch: Batch, batch_idx: int) -> None:
         self.validation_step(batch, batch_idx)
 
     def on_validation_epoch_end(self) -> None:
-        stage, scores = "val" if self.trainer.state.fn != "test" else "test", self.scores.compute()
+        scores = self.scores.compute()
         self.scores.reset()
         self.confusion_matrix = scores.pop("confusion").cpu()
-        self.log_dict({f"{stage}/{name}": value for name, value in scores.items()}, prog_bar=True)
+        self.log_dict({f"{self._stage}/{name}": value for name, value in scores.items()}, prog_bar=True)
 
     def on_test_epoch_end(self) -> None:
         self.on_validation_epoch_end()
 
-    def predict_step(self, batch: Batch, batch_idx: int = 0) -> Prediction:
-        return self.predict(batch) if batch.num_documents else Prediction([], torch.zeros(0, len(self.classes)))
+    def on_predict_start(self) -> None:
+        trainers.check_in_order(self.trainer)
 
-    def prediction_columns(self, prediction: Prediction) -> dict[str, Any]:
-        """What ``PredictionWriter`` writes of a step's output. Several labels are joined by semicolons."""
+    def predict_step(self, batch: Documents, batch_idx: int = 0, dataloader_idx: int = 0) -> Prediction:
+        if isinstance(batch, Batch) and not batch.num_documents:
+            return Prediction([], torch.zeros(0, len(self.classes)))
+        return self.predict(batch)
+
+    def prediction_columns(self, prediction: Prediction) -> Mapping[str, Sequence[object] | np.ndarray]:
+        """Internal: what ``PredictionWriter`` writes of a step's output. Several labels are joined by semicolons."""
         labels = ["; ".join(map(str, label)) if isinstance(label, list) else label for label in prediction.labels]
         columns = zip(self.classes, prediction.probabilities.numpy(force=True).T, strict=True)
         return {"label": labels} | {f"probability_{name}": column for name, column in columns}
@@ -279,16 +387,12 @@ class TopicClassifier(LightningModule):
         groups = [{"params": others}, {"params": topics, "lr": self.hparams["topic_learning_rate"], "weight_decay": 0}]
         return torch.optim.AdamW(groups, self.hparams["learning_rate"], weight_decay=self.hparams["weight_decay"])
 
-    def get_extra_state(self) -> dict[str, Any]:
+    def get_extra_state(self) -> Stored:
         """All that is needed to build the parts again. Their weights follow in the state dict."""
-        features = self.topic_features
         for name in ("encoder", "head"):
-            if self.hparams[name] == _OWN and name not in self._packed:
-                self._packed[name] = networks.pack(getattr(self, name))
-        return {
-            "vectorizer": features.vectorizer.state(),
-            "topic_model": features.settings,
-            "parents": list(features.core.tree.parents),
+            if self.hparams[name] == OWN and name not in self._packed:
+                self._packed[name] = packing.pack(getattr(self, name))
+        return classifier_state.of_features(self.topic_features) | {
             "classes": self._classes and tuple(self._classes),
             "width": self._width,
             "dtype": self.dtype,
@@ -296,27 +400,39 @@ class TopicClassifier(LightningModule):
             "modules": self._packed,
         }
 
-    def set_extra_state(self, state: dict[str, Any]) -> None:
-        for name, packed in state["modules"].items():
-            if getattr(self, name) is None:
-                setattr(self, name, networks.unpack(packed))
-            if getattr(self, name) is None:
-                raise LDTAError(
-                    f"the {name} cannot be rebuilt from the checkpoint alone. Import its class first, "
-                    f"or give one like it: load_from_checkpoint(path, {name}=...)."
-                )
-        if self.features is None:
-            vectorizer, tree = Vectorizer.from_state(state["vectorizer"]), Tree.from_parents(state["parents"], {})
-            blank = torch.ones(tree.num_topics, len(vectorizer.words))
-            settings = state["topic_model"] | {"tree": tree}
-            self._take_topics(LDTAModule.from_parameters(blank, DirichletTree.symmetric(tree), vectorizer, **settings))
-        if state["classes"] and self._classes is None:
-            self._take_classes(Classes(*state["classes"]), state["width"])
-        self._uses_embeddings = state["uses_embeddings"]
-        self.to(state["dtype"])
+    def set_extra_state(self, state: Stored) -> None:
+        home = self.features.core.home if self.features else self.device
+        with stored.reporting_damage():
+            for name in ("encoder", "head"):
+                if name in state["modules"] and getattr(self, name) is None:
+                    setattr(self, name, _unpacked(name, state["modules"][name]))
+            if self.features is None:
+                self._take_topics(classifier_state.blank_model(state))
+            else:
+                classifier_state.check_same_words(self.features, state)
+            if state["classes"] and (self._classes is None or tuple(self._classes) != tuple(state["classes"])):
+                self._take_classes(Classes(*state["classes"]), state["width"])
+            self._uses_embeddings = state["uses_embeddings"]
+            self.to(state["dtype"]).to(home)
 
-    def on_save_checkpoint(self, checkpoint: dict[str, Any]) -> None:
-        checkpoint[checkpoints.KEY] = {"format": checkpoints.FORMAT, "kind": "TopicClassifier"}
+    def on_save_checkpoint(self, checkpoint: Stored) -> None:
+        checkpoint[stored.KEY] = {"format": stored.FORMAT, "kind": stored.CLASSIFIER}
 
-    def on_load_checkpoint(self, checkpoint: dict[str, Any]) -> None:
-        checkpoints.check(checkpoint, "TopicClassifier")
+    def on_load_checkpoint(self, checkpoint: Stored) -> None:
+        """Every way in comes through here."""
+        checkpoint = stored.checked(checkpoint, stored.CLASSIFIER)
+        known = [*checkpoints.arguments_of(type(self)), *self.hparams]
+        before = classifier_state.admit(checkpoint["hyper_parameters"], known)
+        classifier_state.check_same_parts(self.hparams, before)
+        if self.features is not None:
+            classifier_state.check_same_topics(self.features, checkpoint["state_dict"])
+
+
+def _unpacked(name: str, packed: Tensor | None) -> nn.Module:
+    module = packing.unpack(packed)
+    if module is None:
+        raise LDTAError(
+            f"the {name} cannot be rebuilt from the checkpoint alone. Import its class first, "
+            f"or give one like it: load_from_checkpoint(path, {name}=...)."
+        )
+    return module

@@ -1,16 +1,16 @@
-"""The door to the data."""
+"""The data under Lightning: its settings, and a loader for each stage."""
 
 import os
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from pathlib import Path
-from typing import Any
+from typing import Any, Self
 
 import numpy as np
 from lightning.pytorch import LightningDataModule
 from scipy.sparse import csr_matrix
 
 from ldta_lightning.common.errors import LDTAError, check_choice, check_number
-from ldta_lightning.common.files import cache_home
+from ldta_lightning.common.files import cache_home, is_url
 from ldta_lightning.data.columns import Roles
 from ldta_lightning.data.documents import SPLITS, TEST, TRAIN, VAL
 from ldta_lightning.data.encoding import Filter, Recipe
@@ -23,6 +23,9 @@ from ldta_lightning.data.text import Analyzer
 from ldta_lightning.data.tokenizers import Imported
 from ldta_lightning.data.vectorizer import Vectorizer
 from ldta_lightning.data.vocabulary import Limits, read_vocabulary
+from ldta_lightning.model import stored
+
+_BATCH_FOR_READING = 8192
 
 
 class LDTADataModule(LightningDataModule):
@@ -69,6 +72,11 @@ class LDTADataModule(LightningDataModule):
         subset: the configuration of a hub dataset.
         seed: for the validation split, the order of training and the codebook.
         cache_dir: where encoded corpora are kept. By default under LDTA_CACHE, or the user's cache folder.
+
+    Example:
+        >>> data = LDTADataModule(stories, label_column="label", val_fraction=0.1)
+        >>> data.classes
+        ['farm', 'music', 'oil', 'sport']
     """
 
     def __init__(
@@ -117,6 +125,10 @@ class LDTADataModule(LightningDataModule):
         for name, value in (positive | natural | {"min_df": min_df, "max_df": max_df}).items():
             if value is not None:
                 check_number(name, value, int(name in positive), whole=not name.endswith("_df"))
+        if cache_dir and is_url(cache_dir):
+            raise LDTAError(
+                f"cache_dir={cache_dir} is a URL, but the cache is mapped into memory. Give a local folder."
+            )
         check_number("val_fraction", val_fraction, 0, 0.99)
         check_choice("format", format or "csv", FORMATS)
         check_choice("normalize", normalize or "NFC", ("NFC", "NFKC", "NFD", "NFKD"))
@@ -151,6 +163,21 @@ class LDTADataModule(LightningDataModule):
             given,
         )
 
+    @classmethod
+    def load_from_checkpoint(  # type: ignore[override]
+        cls,
+        checkpoint_path: stored.Source,
+        map_location: stored.MapLocation = None,
+        hparams_file: object = None,
+        weights_only: bool | None = None,
+        **settings: Any,
+    ) -> Self:
+        """Internal: our checkpoints hold no settings for the data, so none are taken from the file."""
+        if hparams_file is not None:
+            raise LDTAError("hparams_file cannot be applied to the data. Give its settings as arguments.")
+        stored.read(checkpoint_path)
+        return cls(**settings)
+
     def setup(self, stage: str | None = None) -> None:
         """Under a Trainer the work waits for the first loader: only then has the model read its checkpoint."""
         if self.trainer is None and self._data.vectorizer and not self._data.streamed:
@@ -158,7 +185,7 @@ class LDTADataModule(LightningDataModule):
 
     @property
     def vectorizer(self) -> Vectorizer:
-        """The vocabulary with the text settings."""
+        """Internal: the vocabulary with the text settings."""
         return self._data.vectorizer
 
     @property
@@ -177,21 +204,54 @@ class LDTADataModule(LightningDataModule):
         return list(self._data.classes.names) if self._data.roles.label else []
 
     def to_scipy(self, split: str = "train") -> csr_matrix:
-        """Documents by words, in the source's order, for "train", "val", "test" or "all"."""
+        """The counts of a split.
+
+        Args:
+            split: "train", "val", "test" or "all".
+
+        Returns:
+            Documents by words, in the source's order.
+
+        Example:
+            >>> data.to_scipy("all").shape
+            (200, 32)
+        """
         data, code = self._data, _code(split)
         rows = data.rows(code)
         counts = data.corpus.counts
         return counts.to_scipy().copy() if rows is None else counts.take(rows).to_scipy()
 
     def labels(self, split: str = "train") -> list[Any]:
-        """The label of each row of ``to_scipy``: None where it is missing, and a tuple where there may be several."""
+        """The labels of a split.
+
+        Args:
+            split: "train", "val", "test" or "all".
+
+        Returns:
+            One for each row of ``to_scipy``: None where it is missing, and a tuple where there may be several.
+
+        Example:
+            >>> data.labels("all")[:2]
+            ['oil', 'farm']
+        """
         if self._data.roles.label is None:
             raise LDTAError("the data has no labels. Set label_column.")
         corpus, rows = self._data.corpus, self._data.rows(_code(split))
         return [corpus.labels[code] for code in corpus.arrays["labels"][slice(None) if rows is None else rows]]
 
     def has_split(self, split: str) -> bool:
-        """Whether any row is in "train", "val" or "test"."""
+        """Whether a split has any row.
+
+        Args:
+            split: "train", "val" or "test".
+
+        Returns:
+            True if it has.
+
+        Example:
+            >>> data.has_split("test")
+            False
+        """
         code = _code(split)
         return code is None or self._data.has(code)
 
@@ -201,7 +261,18 @@ class LDTADataModule(LightningDataModule):
         return self._data.documents.counts is None and not self._data.documents.roles.image
 
     def tokens(self, split: str = "train") -> Iterator[list[str]]:
-        """Each document's words in their order, before rare and common ones are left out."""
+        """The words of a split's documents, for coherence or for other libraries.
+
+        Args:
+            split: "train", "val", "test" or "all".
+
+        Returns:
+            Each document's words in their order, before rare and common ones are left out.
+
+        Example:
+            >>> next(LDTADataModule(["The price of oil"]).tokens())
+            ['price', 'oil']
+        """
         if not self.has_token_order:
             raise LDTAError(
                 f"{self._data.documents.name} has no token order, which the window measures (uci, npmi, c_v) need. "
@@ -212,7 +283,7 @@ class LDTADataModule(LightningDataModule):
     def train_dataloader(self) -> Loader:
         return self._loader(TRAIN)
 
-    def val_dataloader(self) -> Any:
+    def val_dataloader(self) -> Loader | list[Loader]:
         """``Trainer.validate`` takes the whole source if it has no validation split; ``fit`` then does not validate."""
         self._adopt()
         if self._data.has(VAL):
@@ -228,10 +299,20 @@ class LDTADataModule(LightningDataModule):
         """Every row of the source."""
         return self._loader(None, predicting=True)
 
-    def _adopt(self, module: Any = None) -> Needs:
-        """Learn what a module, by default the Trainer's, needs; and take over its vocabulary if we have none yet."""
+    @property
+    def has_source(self) -> bool:
+        """Internal: whether a source was given."""
+        return self._data.source is not None
+
+    def read_with(self, vectorizer: Vectorizer) -> tuple[Loader, Iterable[object]]:
+        """Internal: see ``data.loaders.Readable``."""
+        loader = self._loader(None, predicting=True, wanted=Needs(vectorizer, batch_size=_BATCH_FOR_READING))
+        return loader, self._data.contents(None) if self.has_token_order else []
+
+    def _adopt(self, wanted: Needs | None = None) -> Needs:
+        """Learn what is needed, by default by the Trainer's module; and take its vocabulary if we have none yet."""
         data, trainer = self._data, self.trainer
-        needs: Needs = getattr(module or (trainer and trainer.lightning_module), "data_needs", Needs())
+        needs: Needs = wanted or getattr(trainer and trainer.lightning_module, "data_needs", Needs())
         if trainer:
             data.progress = trainer.progress_bar_callback is not None
         if needs.vectorizer:
@@ -241,9 +322,9 @@ class LDTADataModule(LightningDataModule):
             needs.vectorizer.check(len(data.vectorizer.words), data.vectorizer.digest)
         return needs
 
-    def _loader(self, split: int | None, predicting: bool = False, module: Any = None) -> Loader:
-        """The Trainer's rank's share; or for another module, the whole."""
-        needs, data, trainer = self._adopt(module), self._data, None if module else self.trainer
+    def _loader(self, split: int | None, predicting: bool = False, wanted: Needs | None = None) -> Loader:
+        """The Trainer's rank's share; or for what is ``wanted`` outside it, the whole."""
+        needs, data, trainer = self._adopt(wanted), self._data, None if wanted else self.trainer
         shard = Shard(
             self.batch_size or needs.batch_size, *((trainer.global_rank, trainer.world_size) if trainer else ())
         )

@@ -1,115 +1,120 @@
 """The topic model under Lightning: hooks, logging and checkpoints."""
 
-import warnings
-from dataclasses import asdict, replace
-from typing import IO, Any, Self
+import inspect
+from collections.abc import Callable, Mapping
+from functools import wraps
+from typing import Concatenate, ParamSpec, Self
 
 import numpy as np
 import torch
 from lightning.pytorch import LightningModule
+from lightning.pytorch.callbacks import BatchSizeFinder, LearningRateFinder, StochasticWeightAveraging, WeightAveraging
+from numpy.typing import ArrayLike
 from torch import Tensor, nn
 
-from ldta_lightning.common.errors import LDTAError, check_choice, check_number
+from ldta_lightning import _format_1
+from ldta_lightning.analysis.described import DescribedModel
+from ldta_lightning.common.devices import check_precision
+from ldta_lightning.common.errors import LDTAError, warn
 from ldta_lightning.common.files import PathLike
 from ldta_lightning.data.batch import Batch
 from ldta_lightning.data.loaders import Loader, Needs
 from ldta_lightning.data.tokenizers import UNNAMED, Tokenizer
-from ldta_lightning.data.vectorizer import Vectorizer
+from ldta_lightning.data.vectorizer import Documents, HasVectorizer, Vectorizer
 from ldta_lightning.data.vocabulary import read_vocabulary
-from ldta_lightning.fitting.em import EM, SAMPLE
-from ldta_lightning.fitting.schedule import Progress, Settings
-from ldta_lightning.inference.estep import BACKENDS, METHODS
+from ldta_lightning.fitting.loop import Fit
+from ldta_lightning.fitting.plan import SAMPLE
 from ldta_lightning.lightning import checkpoints, trainers
 from ldta_lightning.lightning.scoring import Scoring
-from ldta_lightning.model.parameters import Parameters, check_precision
-from ldta_lightning.model.topic_model import TopicModel
+from ldta_lightning.model import loading, stored
+from ldta_lightning.model.parameters import stored_tree, under
+from ldta_lightning.model.settings import Settings
+from ldta_lightning.model.stored import MapLocation, Source, Stored
 from ldta_lightning.prior.distribution import DirichletTree
 from ldta_lightning.prior.tree import Tree
 
-SHAPES = ("dirichlet", "beta_liouville", "generalized_dirichlet", "learned")
-_STORED = "stored"
-"""Stands in the hyperparameters for a tree too deep for pickle and YAML. The tree itself is in the state."""
+_NOT_AVERAGED = "topics are not trained by gradients, and a fit averages its passes by itself. Leave it out."
+_REFUSED_CALLBACKS = {
+    BatchSizeFinder: "Tuner.scale_batch_size has nothing to find, as the batch size does not change the model.",
+    LearningRateFinder: "Tuner.lr_find has nothing to find, as the topic model has no learning rate.",
+    WeightAveraging: _NOT_AVERAGED,
+    StochasticWeightAveraging: _NOT_AVERAGED,
+}
+Arguments = ParamSpec("Arguments")
 
 
-def _resolve_tree(tree: Any, num_topics: int | None) -> Tree:
-    if isinstance(tree, str):
-        check_choice("tree", "learned" if tree == _STORED else tree, SHAPES)
-        return getattr(Tree, tree, Tree.dirichlet)(20 if num_topics is None else num_topics)  # type: ignore[no-any-return]
-    given = Tree(tree)
-    if num_topics not in (None, given.num_topics):
-        raise LDTAError(f"the tree has {given.num_topics} leaves, but num_topics={num_topics}. Make them agree.")
-    return given
+def _noting_given(
+    init: Callable[Concatenate["LDTAModule", Arguments], None],
+) -> Callable[Concatenate["LDTAModule", Arguments], None]:
+    """Note which settings the user gave. Under ``ckpt_path`` the others are the checkpoint's."""
+
+    @wraps(init)
+    def noting(self: "LDTAModule", /, *args: Arguments.args, **kwargs: Arguments.kwargs) -> None:
+        init(self, *args, **kwargs)
+        given = inspect.signature(init).bind(self, *args, **kwargs).arguments
+        if given.get("num_topics") is None:
+            given.pop("num_topics", None)
+        self.given_settings = [name for name in given if name in Settings.names()]
+
+    return noting
 
 
-class LDTAModule(TopicModel, LightningModule):
+class LDTAModule(DescribedModel, LightningModule):
     """Latent Dirichlet-Tree Allocation.
+
+    A training step is a minibatch's E-step, and the epoch's end updates the topics and the prior.
 
     Args:
         num_topics: K. By default the number of the tree's leaves, or 20.
         tree: dirichlet, beta_liouville, generalized_dirichlet, learned, a spec of nested lists or dicts, or a Tree.
-        inference: vi, ep or cvb0.
+        inference: cvb0, vi or ep.
         seed: for the start.
-        backend: numba for the CPU kernels, torch for tensor operations, or auto for the kernels on a CPU.
-        warmup_epochs: passes that also update within the pass. With 0, fitting is the paper's batch EM.
-        tol: stop when the objective's relative change is under this. With 0, never stop early.
+        backend: numba for the CPU kernels, torch for tensor operations, or auto: the kernels on a CPU and
+            beside Apple's MPS.
+        warmup_epochs: passes that also update within the pass. By default all. With 0, fitting is the paper's batch EM.
+        tol: stop when the objective's relative gain in a pass is under this. With 0, never stop early.
         max_inner_iter: the most iterations for a document. By default 25 in fitting and 100 otherwise.
         inner_tol: a document stops when an iteration moves less than this share of its tokens. By default 0.005 in
             fitting and 0.001 otherwise.
         learn_prior: fit the concentration too.
         topic_smoothing: the pseudo-count of each word in each topic. By default it follows the data.
         online: update within every pass by ever smaller steps, for one pass over a stream or to add new documents.
-        restarts: try so many starts on a sample, and go on from the one with the best objective.
+        restarts: pool so many short fits into the start, and fit a single start beside it, to keep the better. By
+            default up to eight are pooled, with no second fit.
+        concentration: the prior's, where learning begins or, without learn_prior, for good: one number for all topics
+            (other libraries' alpha), or a list with one for each topic or each branch. By default 0.1.
+
+    Example:
+        >>> model = LDTAModule(num_topics=4)
+        >>> trainer.fit(model, LDTADataModule(stories["text"]))
+        >>> model.transform(["Crude oil from the refinery"]).shape
+        torch.Size([1, 4])
     """
 
+    @_noting_given
     def __init__(
         self,
         num_topics: int | None = None,
-        tree: Any = "dirichlet",
-        inference: str = "vi",
+        tree: str | list | dict | Tree = "dirichlet",  # Were this Any, the command line would build any class_path.
+        inference: str = "cvb0",
         seed: int = 0,
         *,
         backend: str = "auto",
-        warmup_epochs: int = 50,
+        warmup_epochs: int | None = None,
         tol: float = 1e-4,
         max_inner_iter: int | None = None,
         inner_tol: float | None = None,
         learn_prior: bool = True,
         topic_smoothing: float | None = None,
         online: bool = False,
-        restarts: int = 1,
+        restarts: int | None = None,
+        concentration: float | list[float] | None = None,
     ) -> None:
-        super().__init__()
-        check_choice("inference", inference, METHODS)
-        check_choice("backend", backend, BACKENDS)
-        given = inference, seed, backend, warmup_epochs, tol, max_inner_iter, inner_tol, learn_prior, topic_smoothing
-        plain: Any = (value.item() if isinstance(value, np.generic) else value for value in (*given, online, restarts))
-        settings = Settings(*plain)._replace(learn_tree=isinstance(tree, str) and tree == "learned")
-        for name, low in {"seed": 0, "warmup_epochs": 0, "restarts": 1, "max_inner_iter": 1}.items():
-            check_number(
-                name,
-                low if name == "max_inner_iter" and max_inner_iter is None else getattr(settings, name),
-                low,
-                whole=True,
-            )
-        for name in ("tol", "inner_tol", "topic_smoothing"):
-            check_number(name, getattr(settings, name) or 0, 0, 1e9)
-        if settings.learn_tree and not learn_prior:
-            raise LDTAError("tree='learned' learns the prior, so it cannot go with learn_prior=False.")
-
-        self.core = Parameters(_resolve_tree(tree, num_topics))
-        self._settings, self._progress, self._vectorizer = settings, Progress(), None
-        self._em: EM | None = None
-        self._resumed: dict[str, Any] | None = None
-        self._ended_epoch = -1
-        self._scoring: Scoring | None = None
-        if not isinstance(tree, str):
-            tree = self.tree.to_spec() if max(depth for _, depth in self.tree.walk()) <= 32 else _STORED
-        hyperparameters = {
-            "num_topics": self.num_topics,
-            "tree": str(tree) if isinstance(tree, str) else tree,
-        } | settings._asdict()
-        del hyperparameters["learn_tree"], hyperparameters["surplus"]
-        trainers.keep_hyperparameters(self, hyperparameters)
+        arguments = locals()
+        super().__init__(Settings.of({name: arguments[name] for name in Settings.names()}))
+        trainers.keep_hyperparameters(self, self.settings.plain())
+        self.given_settings: list[str] = []
+        self._forget_trainer_state()
 
         # DDP and the step counter both need a parameter and its optimizer, though nothing here has a gradient.
         self.anchor = nn.Parameter(torch.zeros(0, device="cpu"))
@@ -117,9 +122,22 @@ class LDTAModule(TopicModel, LightningModule):
         # Ranks make the same updates, so there is nothing for DDP to broadcast.
         self._ddp_params_and_buffers_to_ignore = [name for name, _ in self.named_buffers(remove_duplicate=False)]
 
+    def _forget_trainer_state(self) -> None:
+        self._fit: Fit | None = None
+        self._saved_fit: Stored | None = None
+        self._first_epoch = 0
+        self._ended_epoch = -1
+        self._scoring: Scoring | None = None
+
+    def use_settings(self, settings: Settings) -> None:
+        super().use_settings(settings)
+        trainers.keep_hyperparameters(self, settings.plain())
+
     @classmethod
-    def from_parameters(cls, topics: Any, prior: DirichletTree, vocabulary: Any = None, **settings: Any) -> Self:
-        """A ready model, which computes in the dtype of ``topics``.
+    def from_parameters(
+        cls, topics: Tensor | ArrayLike, prior: DirichletTree, vocabulary: object = None, **settings: object
+    ) -> Self:
+        """Make a ready model from topics and a prior.
 
         Args:
             topics: ``(K, V)``, not negative. Each row is scaled to sum to one.
@@ -127,60 +145,100 @@ class LDTAModule(TopicModel, LightningModule):
             vocabulary: the columns' words, without which the model reads only counts; or a model or
                 ``LDTADataModule`` whose words and text settings to take.
             settings: further arguments of ``LDTAModule``.
+
+        Returns:
+            A model that computes in the dtype of ``topics``, on their device.
+
+        Example:
+            >>> prior = DirichletTree.symmetric(Tree.dirichlet(2), 0.1)
+            >>> LDTAModule.from_parameters([[9, 1], [1, 9]], prior, ["oil", "corn"]).top_words(1)
+            [['oil'], ['corn']]
         """
-        topics = topics.detach() if isinstance(topics, Tensor) else torch.from_numpy(np.array(topics))
-        topics = topics if topics.is_floating_point() else topics.float()
-        check_precision(topics.dtype)
-        if topics.ndim != 2 or not bool((topics >= 0).all() & topics.isfinite().all() & (topics.sum(1) > 0).all()):
-            raise LDTAError("topics must be a (K, V) array, with no negative or non-finite value and no row of zeros.")
+        topics = _checked_topics(topics)
         if not isinstance(prior, DirichletTree) or prior.batch_shape:
             raise LDTAError("prior must be one DirichletTree, with a concentration of shape (D,).")
-        tree = _resolve_tree(prior.tree, settings.pop("num_topics", len(topics)))
-        model = cls(len(topics), settings.pop("tree", tree), **settings).to(topics.device, topics.dtype)
-        if vocabulary is None:
-            model._vectorizer = Vectorizer.numbered(topics.shape[1])
-        else:
-            model._vectorizer = getattr(vocabulary, "vectorizer", None) or Vectorizer(read_vocabulary(vocabulary))
-        model.vectorizer.check(topics.shape[1], None)
+        Settings(num_topics=len(topics), tree=prior.tree)  # Refuses a prior of another size.
+        model = cls(settings.pop("num_topics", len(topics)), settings.pop("tree", prior.tree), **settings)  # type: ignore[arg-type]
+        loading.check_tree(model.settings, prior.tree)
+        if model.settings.concentration is not None and not model.settings.learn_prior:
+            wanted = model.settings.prior_on(prior.tree).concentration
+            if not torch.allclose(wanted, prior.concentration.detach().cpu().double(), rtol=1e-4):
+                raise LDTAError("concentration cannot be applied: prior has another. Leave it out.")
+        model.to(topics.dtype).to(topics.device)
         model.core.set_topics(topics / topics.sum(1, keepdim=True))
-        model.core.set_prior(tree, prior.concentration)
+        model.core.set_prior(model.tree if model.tree.names else prior.tree, prior.concentration)
+        if isinstance(vocabulary, HasVectorizer):
+            model.vectorizer = vocabulary.vectorizer
+        elif vocabulary is None:
+            model.vectorizer = Vectorizer.numbered(topics.shape[1])
+        else:
+            model.vectorizer = Vectorizer(read_vocabulary(vocabulary))
         return model
 
     @classmethod
     def load_from_checkpoint(  # type: ignore[override]
         cls,
-        checkpoint_path: PathLike | IO[bytes],
-        map_location: Any = None,
-        hparams_file: Any = None,
+        checkpoint_path: Source,
+        map_location: MapLocation = None,
+        hparams_file: PathLike | None = None,
         strict: bool | None = None,
         weights_only: bool | None = True,
         tokenizer: Tokenizer | None = None,
-        **settings: Any,
+        **settings: object,
     ) -> Self:
-        """A model from its checkpoint alone. ``settings`` replace the stored arguments of ``LDTAModule``."""
-        if weights_only is not False:
-            checkpoints.check_file(checkpoint_path, "LDTAModule")
-        load: Any = super().load_from_checkpoint
-        model: Self = load(checkpoint_path, map_location, hparams_file, strict, weights_only, **settings)
+        """Load a model from its checkpoint alone.
+
+        Args:
+            checkpoint_path: a file, an fsspec URL or an open binary file.
+            map_location: the device to load onto. By default the one that it was saved from, if there is one here.
+            hparams_file: a YAML or CSV file with settings in the place of the stored ones.
+            strict: whether the checkpoint must have exactly the model's tensors.
+            weights_only: a checkpoint is read as data only, whatever this says.
+            tokenizer: the one that the model was fitted with, if the checkpoint cannot name it.
+            settings: arguments of ``LDTAModule`` in the place of the stored ones. Each is applied or refused.
+
+        Returns:
+            A model that reads raw text as it did.
+
+        Example:
+            >>> model.save("stories.ckpt")
+            >>> LDTAModule.load_from_checkpoint("stories.ckpt", inference="ep").hparams["inference"]
+            'ep'
+        """
+        checkpoint = checkpoints.load(checkpoint_path, stored.TOPIC_MODEL, map_location)
+        known = checkpoints.arguments_of(cls)
+        values = loading.admit(checkpoint, known)
+        if hparams_file is not None:
+            values |= checkpoints.read_hparams_file(hparams_file, known)
         if tokenizer is not None:
-            model._vectorizer = replace(
-                model.vectorizer, analyzer=replace(model.vectorizer.analyzer, tokenizer=tokenizer)
-            )
+            checkpoints.forget_tokenizer(checkpoint["state_dict"]["_extra_state"]["vectorizer"])
+        model = checkpoints.fill(checkpoints.build(cls, values, settings), checkpoint, strict)
+        model.given_settings = [name for name in settings if name in Settings.names()]
+        model._forget_trainer_state()
+        if tokenizer is not None:
+            model.vectorizer = model.vectorizer.with_tokenizer(tokenizer)
         return model
 
-    def forward(self, documents: Any) -> Tensor:
+    def forward(self, documents: Documents) -> Tensor:
+        """``transform``, so that the model can be called."""
         return self.transform(documents)
 
     @property
     def data_needs(self) -> Needs:
-        return Needs(self._vectorizer, batch_size=SAMPLE, labels=False)
+        """Internal: what ``LDTADataModule`` is to give."""
+        return Needs(self.vectorizer if self.is_fitted else None, batch_size=SAMPLE, labels=False)
 
     def configure_optimizers(self) -> torch.optim.Optimizer:
         return torch.optim.SGD([self.anchor], lr=0)
 
     def setup(self, stage: str) -> None:
         trainers.prepare(self.trainer, ("32-true", "64-true", "bf16-mixed"))
-        self._em = self._resumed = None
+        trainers.refuse_callbacks(self.trainer, _REFUSED_CALLBACKS)
+        self._forget_trainer_state()
+        # Whoever edits hparams means those settings.
+        own = self.settings.plain()
+        if edited := {name: value for name, value in self.hparams.items() if own.get(name, value) != value}:
+            self.change_settings(edited)
 
     def on_train_start(self) -> None:
         loader = self.trainer.train_dataloader
@@ -188,50 +246,61 @@ class LDTAModule(TopicModel, LightningModule):
             raise LDTAError(
                 f"LDTAModule trains on an LDTADataModule, not a {type(loader).__name__}. Wrap the data in one."
             )
-        if self._vectorizer is not None:
-            self._vectorizer.check(len(loader.vectorizer.words), loader.vectorizer.digest)
-        elif self.hparams["tree"] == _STORED and not self.tree.groups:
-            raise LDTAError("tree='stored' only stands for a checkpoint's tree. Give the tree itself, or ckpt_path.")
-        self._em = em = EM(self.core, self._progress, self._settings, trainers.world(self.trainer))
+        was_fitted = self.is_fitted
+        self._fit = Fit(self, loader, trainers.world(self.trainer), self._saved_fit)
+        self._saved_fit = None
+        self._first_epoch = 0 if self._fit.is_resumed else self.current_epoch
         self._ended_epoch = self.current_epoch - 1
-        if self._resumed is not None and self._resumed["data"] == loader.identity:
-            em.resume(self._resumed["em"])
-            self.trainer.should_stop = em.converged
-        else:
-            em.begin(loader.sample(SAMPLE), loader.documents)
-        if self._vectorizer is None:
-            self._vectorizer = loader.vectorizer
-            if self._vectorizer.state()["analyzer"]["tokenizer"] == UNNAMED:
-                warnings.warn(
-                    "a checkpoint cannot name this tokenizer, so load_from_checkpoint will need tokenizer=. "
-                    "A function at the top level of a module can be named.",
-                    stacklevel=1,
-                )
+        self.trainer.should_stop = self._fit.converged
+        if not was_fitted and self.vectorizer.state()["analyzer"]["tokenizer"] == UNNAMED:
+            warn(
+                "a checkpoint cannot name this tokenizer, so load_from_checkpoint will need tokenizer=. "
+                "A function at the top level of a module can be named."
+            )
 
     def training_step(self, batch: Batch, batch_idx: int) -> None:
-        trainer, em = self.trainer, self._em
-        assert em is not None
-        first, last = batch.span
-        counted_before = last <= self._progress.position
-        with torch.autocast(self.device.type, enabled=False):
-            em.add(batch, first, last)
-            # Validation and step checkpoints come before the epoch-end hook, and must see the pass's update.
-            if trainer.is_last_batch or batch_idx + 1 == trainer.num_training_batches:
-                em.end_pass()
-                self._ended_epoch = self.current_epoch
-        if not counted_before:
+        trainer, fit = self.trainer, self._fit
+        assert fit is not None
+        was_counted = batch.span[1] <= fit.position
+        fit.add(batch)
+        # Validation and step checkpoints come before the epoch-end hook, and must see the pass's update.
+        if trainer.is_last_batch or batch_idx + 1 == trainer.num_training_batches:
+            fit.end_pass()
+            self._ended_epoch = self.current_epoch
+            self.log("train/objective", self.history[-1], prog_bar=True, on_step=False, on_epoch=True, batch_size=1)
+            self.log("train/capped", float(fit.capped), on_step=False, on_epoch=True, batch_size=1)
+        if not was_counted:
             self.optimizers().step()  # type: ignore[union-attr]
-        if self._ended_epoch == self.current_epoch:
-            self.log("train/objective", self._progress.objectives[-1], True, on_step=False, on_epoch=True, batch_size=1)
-            self.log("train/capped", float(self._progress.capped), on_step=False, on_epoch=True, batch_size=1)
 
     def on_train_epoch_end(self) -> None:
         """A pass that was cut short has made no final update, and is only taken up again from a checkpoint."""
-        if self._em is not None and self._ended_epoch == self.current_epoch:
-            self.trainer.should_stop |= self.trainer.strategy.reduce_boolean_decision(self._em.converged)
+        if self._fit is not None and self._ended_epoch == self.current_epoch and trainers.may_stop_now(self.trainer):
+            self.trainer.should_stop |= self.trainer.strategy.reduce_boolean_decision(self._fit.converged)
+
+    def on_train_end(self) -> None:
+        trainer, fit = self.trainer, self._fit
+        assert fit is not None
+        if not fit.position and self._ended_epoch >= self._first_epoch and trainer.global_step:
+            checkpoints.save_the_end(trainer, fit.converged)
+        if trainer.is_global_zero and not trainer.fast_dev_run:  # type: ignore[attr-defined]
+            fit.warn_if_poor(None if trainer.should_stop else self._how_to_get_more_passes())
+
+    def on_fit_end(self) -> None:
+        trainer = self.trainer
+        is_finished_fit = trainer.ckpt_path is not None and self.is_fitted
+        if self._fit is None and trainer.is_global_zero and not is_finished_fit:
+            self._first_epoch = self.current_epoch
+            warn(f"the fit made no pass, so the model has learned nothing. {self._how_to_get_more_passes()}")
+
+    def _how_to_get_more_passes(self) -> str:
+        if self._first_epoch and self.trainer.ckpt_path is None:
+            return (
+                f"This Trainer had already spent {self._first_epoch} of its max_epochs on another fit: use a new one."
+            )
+        return "Raise max_steps." if self.trainer.max_steps >= 0 else "Raise max_epochs."
 
     def on_validation_epoch_start(self) -> None:
-        self._scoring = Scoring(self, full=False) if self._vectorizer or not self.trainer.sanity_checking else None
+        self._scoring = None if self.trainer.sanity_checking else Scoring(self, self.trainer, full=False)
 
     def validation_step(self, batch: Batch, batch_idx: int) -> None:
         if self._scoring:
@@ -241,7 +310,7 @@ class LDTAModule(TopicModel, LightningModule):
         self._log_scores("val")
 
     def on_test_epoch_start(self) -> None:
-        self._scoring = Scoring(self, full=True)
+        self._scoring = Scoring(self, self.trainer, full=True)
 
     def test_step(self, batch: Batch, batch_idx: int) -> None:
         self.validation_step(batch, batch_idx)
@@ -250,38 +319,71 @@ class LDTAModule(TopicModel, LightningModule):
         self._log_scores("test")
 
     def _log_scores(self, stage: str) -> None:
-        scoring, self._scoring = self._scoring, None
-        for name, value in scoring.compute().items() if scoring and not self.trainer.sanity_checking else ():
+        scores = self._scoring.compute() if self._scoring else {}
+        self._scoring = None
+        for name, value in scores.items():
             self.log(f"{stage}/{name}", value, prog_bar=name == "perplexity")
 
-    def predict_step(self, batch: Batch, batch_idx: int = 0) -> Tensor:
+    def on_predict_start(self) -> None:
+        trainers.check_in_order(self.trainer)
+
+    def predict_step(self, batch: Documents, batch_idx: int = 0, dataloader_idx: int = 0) -> Tensor:
         proportions = self.transform(batch)
         # A tensor made in inference mode could not be trained on.
         with torch.inference_mode(False):
             return proportions.clone()
 
-    def prediction_columns(self, proportions: Tensor) -> dict[str, Any]:
-        """What ``PredictionWriter`` writes of a step's output."""
+    def prediction_columns(self, proportions: Tensor) -> Mapping[str, np.ndarray]:
+        """Internal: what ``PredictionWriter`` writes of a step's output."""
         return {f"topic_{topic}": column for topic, column in enumerate(proportions.numpy(force=True).T)}
 
-    def get_extra_state(self) -> dict[str, Any]:
-        """In the state dict, which is all that ``ddp_spawn`` returns to the parent."""
-        return {"vectorizer": self._vectorizer and self._vectorizer.state(), "progress": asdict(self._progress)}
+    def _stored_settings(self) -> dict[str, object]:
+        return dict(self.hparams) | self.settings.plain()
 
-    def set_extra_state(self, state: dict[str, Any]) -> None:
-        self._progress = Progress(**state["progress"])
-        if self._vectorizer is None or not self._vectorizer.is_stored_as(state["vectorizer"]):
-            self._vectorizer = state["vectorizer"] and Vectorizer.from_state(state["vectorizer"])
-
-    def on_save_checkpoint(self, checkpoint: dict[str, Any]) -> None:
-        ours = checkpoint[checkpoints.KEY] = {"format": checkpoints.FORMAT, "kind": "LDTAModule"}
-        if self._em is not None:
-            ours["resume"] = {"em": self._em.save(), "data": self.trainer.train_dataloader.identity}  # type: ignore[union-attr]
+    def on_save_checkpoint(self, checkpoint: Stored) -> None:
+        checkpoint["hyper_parameters"] = self._stored_settings()
+        checkpoint[stored.KEY] = {"format": stored.FORMAT, "kind": stored.TOPIC_MODEL}
+        if self._fit is not None and "optimizer_states" in checkpoint:
+            checkpoint[stored.KEY]["resume"] = self._fit.state()
             checkpoints.rewind_loops(checkpoint, self._ended_epoch + 1)
 
-    def on_load_checkpoint(self, checkpoint: dict[str, Any]) -> None:
-        self._resumed = checkpoints.check(checkpoint, "LDTAModule").get("resume")
-        self.to(checkpoint["state_dict"]["core.concentration"].dtype)
+    def on_load_checkpoint(self, checkpoint: Stored) -> None:
+        """Every way in comes through here. The model takes the stored settings, but for those that the user gave."""
+        checkpoint = stored.checked(checkpoint, stored.TOPIC_MODEL)
+        before = loading.stored_settings(
+            loading.admit(checkpoint, [*checkpoints.arguments_of(type(self)), *self.hparams])
+        )
+        state = checkpoint["state_dict"]
+        with stored.reporting_damage():
+            settings = loading.change(
+                before, state, {name: getattr(self.settings, name) for name in self.given_settings}
+            )
+            saved_fit = checkpoint[stored.KEY].get("resume")
+            if saved_fit is not None and settings.online == before.online:
+                self._saved_fit = saved_fit | {"settings_changed": not settings.has_objective_of(before)}
+            self.core = self.core.blank(stored_tree(under("core.", state)))
+            self.use_settings(settings)
+            self.to(state["core.word_topics"].dtype)
+        state.setdefault("anchor", self.anchor.detach())
 
-    def __getstate__(self) -> dict[str, Any]:
-        return super().__getstate__() | {"_em": None}
+    def restore_pickled(self, state: Stored) -> None:
+        super().restore_pickled(state)
+        trainers.keep_hyperparameters(self, self.settings.plain())
+
+    def __getstate__(self) -> Stored:
+        return super().__getstate__() | {"_fit": None, "_saved_fit": None, "_scoring": None}
+
+    def __setstate__(self, state: Stored) -> None:
+        if stored.KEY not in state:
+            state = _format_1.module(state) | {"given_settings": []}
+        super().__setstate__(state)
+        self._forget_trainer_state()
+
+
+def _checked_topics(given: Tensor | ArrayLike) -> Tensor:
+    topics = given.detach() if isinstance(given, Tensor) else torch.from_numpy(np.array(given))
+    topics = topics if topics.is_floating_point() else topics.float()
+    check_precision(topics.dtype)
+    if topics.ndim != 2 or not bool((topics >= 0).all() & topics.isfinite().all() & (topics.sum(1) > 0).all()):
+        raise LDTAError("topics must be a (K, V) array, with no negative or non-finite value and no row of zeros.")
+    return topics

@@ -1,47 +1,62 @@
 """The scores that ``LDTAModule`` logs in validation and testing."""
 
 from itertools import islice
-from typing import Any
 
+from lightning.pytorch import Trainer
+from lightning.pytorch.utilities import rank_zero_only
 from torchmetrics import Metric
 
+from ldta_lightning.analysis.described import DescribedModel
 from ldta_lightning.data.batch import Batch
+from ldta_lightning.lightning.datamodule import LDTADataModule
 from ldta_lightning.metrics import Coherence, CompletionPerplexity, InSamplePerplexity, TopicDiversity
+
+_WINDOW_MEASURES = ("uci", "npmi", "c_v")
 
 
 class Scoring:
     """One epoch's metrics: completion perplexity and, if ``full``, all the others that the data allows."""
 
-    def __init__(self, model: Any, full: bool) -> None:
-        self.model, self.full = model, full
-        self.perplexities: dict[str, Metric] = {"perplexity": self._placed(CompletionPerplexity())}
-        self.coherences: dict[str, Metric] = {}
-        if full:
-            self.perplexities["in_sample_perplexity"] = self._placed(InSamplePerplexity())
-        if full and len(model.vocabulary) > 1:
-            self.coherences["umass"] = self._placed(Coherence(model.top_words(), "umass", vocabulary=model.vocabulary))
+    def __init__(self, model: DescribedModel, trainer: Trainer, full: bool) -> None:
+        self._model = model
+        self._trainer = trainer
+        self._full = full
+        self._perplexities = {"perplexity": self._placed(CompletionPerplexity())}
+        self._coherences: dict[str, Metric] = {}
+        if not full:
+            return
+        self._perplexities["in_sample_perplexity"] = self._placed(InSamplePerplexity())
+        self._top_words = model.top_words()
+        if max(map(len, self._top_words)) > 1:
+            self._coherences["umass"] = self._placed(Coherence(self._top_words, "umass", vocabulary=model.vocabulary))
 
     def _placed(self, metric: Metric) -> Metric:
-        """NCCL adds up tensors on the GPU; MPS has no float64."""
-        return metric.to(self.model.device) if self.model.device.type == "cuda" else metric
+        """NCCL adds up only tensors that are on the GPU."""
+        return metric.to(self._trainer.strategy.root_device)
 
     def update(self, batch: Batch) -> None:
-        for metric in self.perplexities.values():
-            metric.update(self.model, batch)
-        for metric in self.coherences.values():
-            metric.update(batch)
+        for metric in self._perplexities.values():
+            metric.update(self._model, batch)
+        for metric in self._coherences.values():
+            metric.update(self._model.encode(batch))
 
     def compute(self) -> dict[str, float]:
-        model, metrics = self.model, self.perplexities | self.coherences
-        data, trainer = model.trainer.datamodule, model.trainer
-        if self.coherences and getattr(data, "has_token_order", False):
-            for measure in ("uci", "npmi", "c_v"):
-                metrics[measure] = self._placed(Coherence(model.top_words(), measure))
-                tokens = data.tokens("test" if data.has_split("test") else "all")
-                metrics[measure].update(islice(tokens, trainer.global_rank, None, trainer.world_size))
-        elif self.coherences:
-            model.print("uci, npmi and c_v are left out: they need token order, which this source does not have.")
-        if self.full:
+        metrics = self._perplexities | self._coherences
+        if self._coherences:
+            metrics |= self._window_coherences()
+        if self._full:
             metrics["diversity"] = self._placed(TopicDiversity())
-            metrics["diversity"].update(model.topics)
+            metrics["diversity"].update(self._model.topics)
         return {name: float(metric.compute()) for name, metric in metrics.items()}
+
+    def _window_coherences(self) -> dict[str, Metric]:
+        trainer = self._trainer
+        data = getattr(trainer, "datamodule", None)
+        if not isinstance(data, LDTADataModule) or not data.has_token_order:
+            rank_zero_only(print)("uci, npmi and c_v are left out: they need token order, which this source lacks.")
+            return {}
+        metrics = {measure: self._placed(Coherence(self._top_words, measure)) for measure in _WINDOW_MEASURES}
+        for metric in metrics.values():
+            tokens = data.tokens("test" if data.has_split("test") else "all")
+            metric.update(islice(tokens, trainer.global_rank, None, trainer.world_size))
+        return metrics

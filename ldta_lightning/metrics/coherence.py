@@ -1,16 +1,16 @@
 """How much a topic's top words occur together in a reference corpus. The definitions are gensim's."""
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Sequence
 from itertools import chain, islice, repeat
-from typing import Any
 
 import numpy as np
 import scipy.sparse
 import torch
 from torch import Tensor
-from torchmetrics import Metric
 
 from ldta_lightning.common.errors import LDTAError, check_choice, check_number
+from ldta_lightning.data.vectorizer import Documents
+from ldta_lightning.metrics.summing import SummingMetric
 
 WINDOWS = {"umass": None, "uci": 10, "npmi": 10, "c_v": 110}
 _EPSILON = 1e-12
@@ -59,23 +59,23 @@ def coherence(together: Tensor, windows: Tensor, measure: str) -> Tensor:
     return scores[:, later, earlier].mean(1)
 
 
-class Coherence(Metric):
+class Coherence(SummingMetric):
     """UMass, UCI, NPMI or C_V coherence.
 
-    Example::
-
-        Coherence(model.top_words(10), "c_v")(data.tokens())
-
     Args:
-        top_words: each topic's words, the most probable first.
+        top_words: each topic's words, the most probable first. An empty topic has none, and is left out of the mean.
         measure: "umass", which counts documents, or "uci", "npmi" or "c_v", which count sliding windows.
         window: the window's size; by default 10, or 110 for "c_v".
         vocabulary: the columns' words, if ``update`` is to take count matrices. Only "umass" can use those.
-        per_topic: give ``(K,)`` scores instead of their mean.
+        per_topic: give ``(K,)`` scores instead of their mean, with NaN for an empty topic.
+        kwargs: for ``torchmetrics.Metric``.
+
+    Example:
+        >>> bool(metrics.Coherence(model.top_words(5), "npmi")(data.tokens()) > 0)
+        True
     """
 
     higher_is_better = True
-    full_state_update = False
     together: Tensor
     windows: Tensor
 
@@ -86,11 +86,13 @@ class Coherence(Metric):
         window: int | None = None,
         vocabulary: Sequence[str] | None = None,
         per_topic: bool = False,
-        **kwargs: Any,
+        **kwargs: object,
     ) -> None:
         super().__init__(**kwargs)
         check_choice("measure", measure, WINDOWS)
         check_number("window", window or 2, 2, whole=True)
+        self.has_words = torch.tensor([len(words) > 0 for words in top_words], device="cpu")
+        top_words = [words for words in top_words if len(words)]
         if len({len(words) for words in top_words}) != 1 or len(top_words[0]) < 2:
             raise LDTAError("coherence needs the same number of top words for every topic, and at least two.")
         self.measure, self.per_topic, self.vocabulary = measure, per_topic, vocabulary
@@ -100,8 +102,15 @@ class Coherence(Metric):
         for name, shape in (("together", (*self.topics.shape, self.topics.shape[1])), ("windows", ())):
             self.add_state(name, torch.zeros(shape, dtype=torch.float64, device="cpu"), dist_reduce_fx="sum")
 
-    def update(self, documents: Iterable[Sequence[str]] | Any) -> None:
-        """Add reference documents: token lists, or a count matrix."""
+    def update(self, documents: Documents) -> None:
+        """Add reference documents.
+
+        Args:
+            documents: token lists; for "umass" also a count matrix.
+
+        Example:
+            >>> metrics.Coherence(model.top_words(5)).update(data.tokens())
+        """
         if hasattr(documents, "to_scipy") or getattr(documents, "ndim", 0) == 2:
             self._add_counts(documents)
             return
@@ -112,7 +121,7 @@ class Coherence(Metric):
             tokens = np.fromiter(map(self.numbers.get, chain(*chunk), repeat(-1)), np.int64)
             self._add(tokens, np.array([len(document) for document in chunk]))
 
-    def _add_counts(self, documents: Any) -> None:
+    def _add_counts(self, documents: Documents) -> None:
         if self.window:
             raise LDTAError(
                 f"{self.measure} needs token order, which counts do not have. Give token lists, or use umass."
@@ -131,5 +140,19 @@ class Coherence(Metric):
         self.windows += windows
 
     def compute(self) -> Tensor:
+        """The coherence in all the documents so far.
+
+        Returns:
+            The mean over the topics, or with ``per_topic`` each one's.
+
+        Example:
+            >>> each = metrics.Coherence(model.top_words(5), per_topic=True)
+            >>> each.update(data.tokens())
+            >>> each.compute().shape
+            torch.Size([4])
+        """
         scores = coherence(self.together, self.windows, self.measure)
-        return scores if self.per_topic else scores.mean()
+        if not self.per_topic:
+            return scores.mean()
+        every_topic = scores.new_full(self.has_words.shape, torch.nan)
+        return every_topic.masked_scatter(self.has_words.to(scores.device), scores)

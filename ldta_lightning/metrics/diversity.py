@@ -1,30 +1,56 @@
 """How different topics are."""
 
-from typing import Any
-
 import torch
 from torch import Tensor
-from torchmetrics import Metric
+
+from ldta_lightning.metrics.summing import SummingMetric
 
 
-class TopicDiversity(Metric):
-    """The share of distinct words among all topics' ``top`` words. ``update`` takes ``(K, V)`` topics."""
+class TopicDiversity(SummingMetric):
+    """The share of distinct words among all topics' top words.
+
+    Args:
+        top: how many words of each topic.
+        kwargs: for ``torchmetrics.Metric``.
+
+    Example:
+        >>> metrics.TopicDiversity(top=8)(model.topics)
+        tensor(1.)
+    """
 
     higher_is_better = True
-    full_state_update = False
     distinct: Tensor
     listed: Tensor
 
-    def __init__(self, top: int = 10, **kwargs: Any) -> None:
+    def __init__(self, top: int = 10, **kwargs: object) -> None:
         super().__init__(**kwargs)
         self.top = top
         for name in ("distinct", "listed"):
             self.add_state(name, torch.zeros((), dtype=torch.int64, device="cpu"), dist_reduce_fx="sum")
 
     def update(self, topics: Tensor) -> None:
+        """Add a model's topics.
+
+        Args:
+            topics: ``(K, V)``.
+
+        Example:
+            >>> metrics.TopicDiversity().update(model.topics)
+        """
         words = torch.as_tensor(topics).topk(min(self.top, topics.shape[1])).indices
         self.distinct += len(words.unique())
         self.listed += words.numel()
 
     def compute(self) -> Tensor:
+        """The diversity of all the topics so far.
+
+        Returns:
+            From 1/K, if all have the same words, to 1.
+
+        Example:
+            >>> diversity = metrics.TopicDiversity(top=16)
+            >>> diversity.update(model.topics)
+            >>> diversity.compute()
+            tensor(0.5000)
+        """
         return self.distinct / self.listed

@@ -1,16 +1,17 @@
 """How well a model predicts words."""
 
 from numbers import Integral
-from typing import Any
 
 import numpy as np
 import torch
 from scipy.sparse import csr_matrix
 from torch import Tensor
-from torchmetrics import Metric
 
 from ldta_lightning.common.errors import LDTAError, check_number
 from ldta_lightning.common.hashing import scramble
+from ldta_lightning.data.vectorizer import Documents
+from ldta_lightning.metrics.summing import SummingMetric
+from ldta_lightning.model.topic_model import TopicModel
 
 
 def split_tokens(counts: csr_matrix, seen: float, seed: int = 0) -> tuple[csr_matrix, csr_matrix]:
@@ -51,18 +52,22 @@ def log_likelihood(proportions: Tensor, topics: Tensor, counts: csr_matrix) -> f
     return total
 
 
-class InSamplePerplexity(Metric):
+class InSamplePerplexity(SummingMetric):
     """The paper's perplexity: proportions are inferred from the very words that are scored, which flatters large K.
 
-    ``update(model, documents)`` takes whatever ``model.transform`` does.
+    Args:
+        kwargs: for ``torchmetrics.Metric``.
+
+    Example:
+        >>> bool(metrics.InSamplePerplexity()(model, stories["text"]) < 16)
+        True
     """
 
     higher_is_better = False
-    full_state_update = False
     log_likelihood: Tensor
     tokens: Tensor
 
-    def __init__(self, **kwargs: Any) -> None:
+    def __init__(self, **kwargs: object) -> None:
         super().__init__(**kwargs)
         for name in ("log_likelihood", "tokens"):
             self.add_state(name, torch.zeros((), dtype=torch.float64, device="cpu"), dist_reduce_fx="sum")
@@ -70,12 +75,33 @@ class InSamplePerplexity(Metric):
     def _parts(self, counts: csr_matrix) -> tuple[csr_matrix, csr_matrix]:
         return counts, counts
 
-    def update(self, model: Any, documents: Any) -> None:
-        seen, scored = self._parts(model.encode(documents).to_scipy())
+    def update(self, model: TopicModel, documents: Documents) -> None:
+        """Score more documents.
+
+        Args:
+            model: a fitted ``LDTAModule``.
+            documents: whatever ``transform`` takes.
+
+        Example:
+            >>> metrics.InSamplePerplexity().update(model, stories["text"])
+        """
+        unit = model.core.count_unit
+        seen, scored = (part * unit for part in self._parts(model.encode(documents).to_scipy() / unit))
         self.log_likelihood += log_likelihood(model.transform(seen), model.topics, scored)
         self.tokens += float(scored.data.sum(dtype=np.float64))
 
     def compute(self) -> Tensor:
+        """The perplexity of all the documents so far.
+
+        Returns:
+            exp(−log likelihood / tokens).
+
+        Example:
+            >>> perplexity = metrics.InSamplePerplexity()
+            >>> perplexity.update(model, stories["text"])
+            >>> bool(perplexity.compute() < 16)
+            True
+        """
         if not self.tokens:
             raise LDTAError("no words are left to score: the documents are empty, too short, or in another vocabulary.")
         return (-self.log_likelihood / self.tokens).exp()
@@ -87,9 +113,14 @@ class CompletionPerplexity(InSamplePerplexity):
     Args:
         seen: the share of a document to infer from, or if a whole number, that many tokens.
         seed: for the split, which otherwise depends on the document alone.
+        kwargs: for ``torchmetrics.Metric``.
+
+    Example:
+        >>> bool(metrics.CompletionPerplexity(seen=5)(model, stories["text"]) < 18)
+        True
     """
 
-    def __init__(self, seen: float = 0.5, seed: int = 0, **kwargs: Any) -> None:
+    def __init__(self, seen: float = 0.5, seed: int = 0, **kwargs: object) -> None:
         super().__init__(**kwargs)
         check_number("seen", seen, 0, np.inf if isinstance(seen, Integral) else 0.99)
         self.seen, self.seed = seen, seed

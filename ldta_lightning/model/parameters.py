@@ -1,40 +1,39 @@
-"""The model's state, in buffers that take whatever size and precision they are given."""
+"""Topics and prior, in buffers that take whatever size and precision they are given."""
 
-from collections.abc import Callable
-from typing import Any
+from collections.abc import Mapping
+from typing import Self, cast
 
 import torch
 from torch import Tensor, nn
 
-from ldta_lightning.common.errors import LDTAError
-from ldta_lightning.common.limits import check_memory
+from ldta_lightning.common.devices import Conversion, check_precision, has_float64, moved, within_reach
+from ldta_lightning.common.errors import LDTAError, check_number
+from ldta_lightning.data.batch import Batch
 from ldta_lightning.inference.estep import EStep, e_step
-from ldta_lightning.inference.records import padded, smallest_probability
+from ldta_lightning.inference.records import Bags, Inferred, Method, Topics, padded, smallest_probability
+from ldta_lightning.inference.statistics import Statistics
 from ldta_lightning.prior.distribution import DirichletTree
 from ldta_lightning.prior.sweeps import Sweeps
 from ldta_lightning.prior.tree import Tree
 
+LEAST_START = 1.0
+"""The tokens with which VI starts each topic, at the least.
 
-def check_precision(dtype: torch.dtype) -> None:
-    if dtype not in (torch.float32, torch.float64):
-        raise LDTAError(
-            f"half precision ({dtype}) cannot hold word counts or probabilities. Use float32 or float64; "
-            "precision='bf16-mixed' is fine, as the topic model stays out of autocast."
-        )
-
-
-def check_size(num_topics: int, num_words: int, dtype: torch.dtype) -> None:
-    """Fitting holds the topics, statistics for each thread, and up to three more such tables."""
-    size = num_words * padded(num_topics) * dtype.itemsize * (4 + torch.get_num_threads())
-    check_memory(f"{num_topics:,} topics over {num_words:,} words", size, "Lower num_topics, or set max_words.")
+The paper's start, an even share, is far under one token where a document is short or K is large. There
+exp ψ(ξ + n) is so steep that a topic with a slightly smaller ξ never gets a word, its ξ falls further, and it dies.
+"""
+_STORED = ("word_topics", "masses", "concentration", "parents", "names")
 
 
 class Parameters(nn.Module):
-    """Topics and prior.
+    """All that is needed to infer a document from its counts.
 
     Attributes:
-        word_topics: ``(V, padded K)``: φ, word by word.
-        masses: ``(padded K,)``: the smoothed counts behind each topic, with which online updates blend new ones.
+        word_topics: ``(V, padded K)``: φ, word by word. It has no rows until there are topics.
+        masses: ``(padded K,)``: the smoothed counts behind each topic.
+        count_unit: the value in the data that counts as one token. It is under 1 for weights such as tf-idf.
+        least_start: see ``LEAST_START``. Models of format 1 have 0, and so read as they always did.
+        home: the device to which the parameters were sent. They stay on the CPU if that is quicker.
     """
 
     word_topics: Tensor
@@ -43,12 +42,21 @@ class Parameters(nn.Module):
     parents: Tensor
     members: Tensor
 
-    def __init__(self, tree: Tree) -> None:
+    def __init__(self, tree: Tree, backend: str) -> None:
         super().__init__()
-        for name in ("word_topics", "masses", "concentration", "parents", "members"):
-            self.register_buffer(name, torch.zeros(0, device="cpu"), persistent=False)
-        self._step: tuple[str, EStep] | None = None
-        self.set_prior(tree, torch.ones(tree.num_branches, device="cpu"))
+        self.tree = tree
+        self.backend = backend
+        self.count_unit = 1.0
+        self.least_start = LEAST_START
+        self.home = torch.device("cpu")
+        self._step: EStep | None = None
+        concentration = torch.ones(tree.num_branches, device="cpu")
+        parents, members = Sweeps.of(tree, concentration)
+        self.register_buffer("word_topics", concentration.new_zeros(0, padded(tree.num_topics)), persistent=False)
+        self.register_buffer("masses", concentration.new_zeros(padded(tree.num_topics)), persistent=False)
+        self.register_buffer("concentration", concentration, persistent=False)
+        self.register_buffer("parents", parents, persistent=False)
+        self.register_buffer("members", members, persistent=False)
 
     @property
     def num_words(self) -> int:
@@ -60,67 +68,165 @@ class Parameters(nn.Module):
         return self.word_topics[:, : self.tree.num_topics].T
 
     @property
+    def tables(self) -> Topics:
+        """The topics, for an M-step to change in place."""
+        return Topics(self.word_topics, self.masses, self.tree.num_topics)
+
+    @property
     def prior(self) -> DirichletTree:
-        return DirichletTree(self.tree, self.concentration, False, sweeps=Sweeps(self.parents, self.members))
+        prior = DirichletTree(self.tree, self.concentration, validate_args=False)
+        prior.sweeps = Sweeps(self.parents, self.members)
+        return prior
+
+    def like_ours(self, tensor: Tensor) -> Tensor:
+        """A copy in our precision, on our device."""
+        with torch.inference_mode(False):
+            arrived = moved(tensor.detach(), self.concentration.device)
+            return arrived.to(self.concentration.dtype, copy=True, memory_format=torch.contiguous_format)
 
     def set_topics(self, topics: Tensor, masses: Tensor | None = None) -> None:
-        """``topics``: ``(K, V)``, with rows that sum to one."""
-        size, like = len(topics), self.concentration
+        """``topics``: ``(K, V)``, with rows that sum to one; ``masses``: ``(K,)``, if they are known."""
+        padding = (0, padded(len(topics)) - len(topics))
         with torch.inference_mode(False):
-            self.word_topics, self.masses = like.new_zeros(topics.shape[1], padded(size)), like.new_zeros(padded(size))
-            self.word_topics[:, :size] = topics.detach().T.to(like).clamp(min=smallest_probability(like.dtype))
-            self.masses[:size] = 0 if masses is None else masses
+            table = self.like_ours(topics.T).clamp_(min=smallest_probability(self.concentration.dtype))
+            self.word_topics = nn.functional.pad(table, padding)
+            known = table.new_zeros(len(topics)) if masses is None else self.like_ours(masses)
+            self.masses = nn.functional.pad(known, padding)
         self._step = None
 
-    def exchange_topics(self, word_topics: Tensor, masses: Tensor) -> tuple[Tensor, Tensor]:
-        """Take over two tensors like our own, without a copy, and give ours back."""
-        previous = self.word_topics, self.masses
-        self.word_topics, self.masses, self._step = word_topics, masses, None
-        return previous
-
     def set_prior(self, tree: Tree, concentration: Tensor) -> None:
-        with torch.inference_mode(False):
-            self.concentration = concentration.detach().to(self.concentration, copy=True)
-            if tree is not getattr(self, "tree", None):
-                self.tree: Tree = tree
+        self.concentration = self.like_ours(concentration)
+        if tree is not self.tree:
+            self.tree = tree
+            with torch.inference_mode(False):
                 self.parents, self.members = Sweeps.of(tree, self.concentration)
         self._step = None
 
-    def e_step(self, backend: str) -> EStep:
-        if self._step is None or self._step[0] != backend:
-            self._step = backend, e_step(self.word_topics, self.prior, backend)
-        return self._step[1]
+    def blank(self, tree: Tree, device: torch.device | None = None) -> "Parameters":
+        """New parameters with no topics, which read documents as these do."""
+        other = Parameters(tree, self.backend).to(self.concentration.dtype).to(device or self.home)
+        other.read_like(self)
+        return other
 
-    def _apply(self, fn: Callable[[Tensor], Tensor], recurse: bool = True) -> Any:
-        dtype = fn(self.concentration).dtype
-        check_precision(dtype)
-        self._step = None
-        super()._apply(fn, recurse)
-        if self.num_words:
-            with torch.inference_mode():
-                self.topics.clamp_(min=smallest_probability(dtype))
+    def read_like(self, other: "Parameters") -> None:
+        self.count_unit = other.count_unit
+        self.least_start = other.least_start
+
+    def infer(
+        self, batch: Batch, method: Method, statistics: Statistics | None = None, step: EStep | None = None
+    ) -> Inferred:
+        """The E-step on a sound batch, in tokens. ``step`` has other topics or another prior than our own."""
+        if step is None and batch.num_words != self.num_words:
+            raise LDTAError(f"the batch has {batch.num_words:,} words, but the topics have {self.num_words:,}.")
+        device = self.concentration.device
+        if batch.words.device != device:
+            batch = batch.to(device)
+        counts = batch.counts if self.count_unit == 1 else batch.counts / self.count_unit
+        method = Method(method.inference, method.max_iter, method.tol, self.least_start)
+        return (step or self.e_step())(Bags(batch.offsets, batch.words, counts), method, statistics)
+
+    def e_step(self) -> EStep:
+        """The E-step under our own topics and prior, which is prepared once."""
+        if self._step is None:
+            self._step = e_step(self.word_topics, self.prior, self.backend)
+        return self._step
+
+    def _apply(self, fn: Conversion, recurse: bool = True) -> Self:
+        """``fn`` shows the device and the precision to take. All buffers go there, or else stay on the CPU."""
+        converted = within_reach(fn)(moved(self.concentration[:0], self.home))
+        check_precision(converted.dtype)
+        self.home = converted.device
+        self._place(converted.dtype)
         return self
 
-    def __getstate__(self) -> dict[str, Any]:
+    def _place(self, dtype: torch.dtype) -> None:
+        """On Apple's MPS the torch path's many small calls take far longer than the CPU's kernels."""
+        device = self.home
+        if not has_float64(device):
+            device = device if self.backend == "torch" else torch.device("cpu")
+            dtype = torch.float32
+        previous = self.concentration.dtype
+        with torch.inference_mode(False):
+            for name, buffer in self.named_buffers(remove_duplicate=False):
+                setattr(self, name, moved(buffer.to(dtype) if buffer.is_floating_point() else buffer, device))
+        self._step = None
+        if dtype != previous:
+            self.set_topics(self.topics, self.masses[: self.tree.num_topics])  # The floor of φ follows the precision.
+
+    def set_backend(self, backend: str) -> None:
+        self.backend = backend
+        self._place(self.concentration.dtype)
+
+    def state(self) -> dict[str, object]:
+        """The stored form: tensors and builtins, without the padding."""
+        size = self.tree.num_topics
+        return {
+            "word_topics": self.word_topics[:, :size],
+            "masses": self.masses[:size],
+            "concentration": self.concentration,
+            "parents": self.parents + size,
+            "names": dict(self.tree.names),
+            "count_unit": self.count_unit,
+            "least_start": self.least_start,
+        }
+
+    def restore(self, state: Mapping[str, object]) -> None:
+        """Take a stored form, of any format. It may come from anyone's file, so it is checked first."""
+        table, masses, concentration = (cast(Tensor, state[name]) for name in _STORED[:3])
+        tree = stored_tree(state)
+        shapes = [getattr(tensor, "shape", None) for tensor in (table, masses, concentration)]
+        is_unfitted = getattr(table, "shape", ())[:1] == (0,)
+        if shapes[2] != (tree.num_branches,) or not (is_unfitted or _agree(shapes[0], shapes[1], tree.num_topics)):
+            raise LDTAError("the stored model is damaged: its topics, prior and tree differ in size.")
+        if tree.num_topics != self.tree.num_topics:
+            raise LDTAError(f"the checkpoint has {tree.num_topics} topics, but num_topics={self.tree.num_topics}.")
+        check_precision(table.dtype)
+        if not all(bool(((tensor >= 0) & tensor.isfinite()).all()) for tensor in (table, masses, concentration)):
+            raise LDTAError("the stored model is damaged: it has negative or non-finite parameters.")
+        count_unit, least_start = state.get("count_unit", 1.0), state.get("least_start", 0.0)
+        check_number("the stored count_unit", count_unit, torch.finfo(torch.float32).tiny, 1)
+        check_number("the stored least_start", least_start, 0, 1)
+
+        self._place(table.dtype)
+        self.set_prior(tree, concentration)
+        self.set_topics(table.T, None if is_unfitted else masses)
+        self.count_unit = cast(float, count_unit)
+        self.least_start = cast(float, least_start)
+
+    def _save_to_state_dict(self, destination: dict[str, object], prefix: str, keep_vars: bool) -> None:
+        destination.update({prefix + name: value for name, value in self.state().items()})
+
+    def _load_from_state_dict(  # type: ignore[override]
+        self, state: dict[str, object], prefix: str, _metadata: object, _strict: bool, missing: list[str], *_: object
+    ) -> None:
+        own = under(prefix, state)
+        if absent := [prefix + name for name in _STORED if name not in own]:
+            missing.extend(absent)
+        else:
+            self.restore(own)
+
+    def __getstate__(self) -> dict[str, object]:
         return super().__getstate__() | {"_step": None}
 
-    def _save_to_state_dict(self, destination: dict[str, Any], prefix: str, keep_vars: bool) -> None:
-        size = self.tree.num_topics
-        destination[f"{prefix}word_topics"] = self.word_topics.reshape(-1, padded(size))[:, :size]
-        destination[f"{prefix}masses"] = self.masses[:size]
-        destination[f"{prefix}concentration"] = self.concentration
-        destination[f"{prefix}parents"] = self.parents + size
-        destination[f"{prefix}names"] = dict(self.tree.names)
+    @classmethod
+    def from_state(cls, state: Mapping[str, object], backend: str) -> "Parameters":
+        """On the device of the state's tensors."""
+        parameters = cls(stored_tree(state), backend).to(cast(Tensor, state["concentration"]).device)
+        parameters.restore(state)
+        return parameters
 
-    def _load_from_state_dict(self, state: dict[str, Any], prefix: str, *arguments: Any) -> None:  # type: ignore[override]
-        names = [prefix + name for name in ("word_topics", "masses", "concentration", "parents", "names")]
-        if missing := [name for name in names if name not in state]:
-            arguments[2].extend(missing)
-            return
-        word_topics, masses, concentration, parents, group_names = (state[name] for name in names)
-        if word_topics.shape[1] != self.tree.num_topics:
-            raise LDTAError(f"the checkpoint has {word_topics.shape[1]} topics, but num_topics={self.tree.num_topics}.")
-        self.to(word_topics.dtype)
-        self.set_prior(Tree.from_parents(parents.tolist(), group_names), concentration)
-        if len(word_topics):
-            self.set_topics(word_topics.T, masses)
+
+def under(prefix: str, state: Mapping[str, object]) -> dict[str, object]:
+    """The part of a state dict whose names have a prefix, without it."""
+    return {name.removeprefix(prefix): value for name, value in state.items() if name.startswith(prefix)}
+
+
+def stored_tree(state: Mapping[str, object]) -> Tree:
+    parents, names = state.get("parents"), state.get("names")
+    if not isinstance(parents, Tensor) or not isinstance(names, dict):
+        raise LDTAError("the stored model is damaged: it has no tree.")
+    return Tree.from_parents(parents.tolist(), names)
+
+
+def _agree(table: torch.Size | None, masses: torch.Size | None, num_topics: int) -> bool:
+    return table is not None and table[1:] == masses == (num_topics,)

@@ -26,9 +26,12 @@ def sample(topics: Tensor, prior: DirichletTree, lengths: np.ndarray, seed: int)
         torch.default_generator.manual_seed(seed)
         proportions = DirichletTree(prior.tree, prior.concentration.cpu().double()).sample(torch.Size([len(lengths)]))
     topic_counts = random.multinomial(lengths, proportions.numpy())
-    rows, words = [], []
+    rows: list[np.ndarray] = []
+    words: list[np.ndarray] = []
     for times, topic in zip(topic_counts.T, topics.cpu().double().numpy(), strict=True):
         rows.append(np.repeat(np.arange(len(lengths)), times))
         words.append(random.choice(len(topic), len(rows[-1]), p=topic / topic.sum()))
     entries = np.ones(int(lengths.sum()), np.int64), (np.concatenate(rows), np.concatenate(words))
-    return Sample(coo_matrix(entries, (len(lengths), topics.shape[1])).tocsr(), proportions.to(topics))
+    return Sample(
+        coo_matrix(entries, (len(lengths), topics.shape[1])).tocsr(), proportions.to(topics.dtype).to(topics.device)
+    )

@@ -1,66 +1,106 @@
-"""What a fitted model does, with no Trainer in sight."""
+"""A topic model that stands alone: it reads documents, draws them, and is stored."""
 
 import logging
-from collections.abc import Sequence
-from contextlib import nullcontext
-from typing import TYPE_CHECKING, Any
+from collections.abc import Mapping, Sequence
+from importlib.metadata import version
+from typing import NamedTuple, Self, cast
 
 import numpy as np
 import torch
-from torch import Tensor
+from torch import Tensor, nn
 
-from ldta_lightning.common.errors import LDTAError, check_choice, check_number
+from ldta_lightning.common.devices import Conversion, moved, within_reach, without_autocast
+from ldta_lightning.common.errors import LDTAError, check_number
+from ldta_lightning.common.files import PathLike
 from ldta_lightning.data.batch import Batch
-from ldta_lightning.data.vectorizer import Vectorizer
-from ldta_lightning.fitting.schedule import READING, Progress, Settings
-from ldta_lightning.inference.estep import METHODS
-from ldta_lightning.inference.records import Method, Posterior
-from ldta_lightning.model import sampling
-from ldta_lightning.model.parameters import Parameters
+from ldta_lightning.data.tokenizers import warn_if_named_by_file
+from ldta_lightning.data.vectorizer import Documents, Vectorizer
+from ldta_lightning.inference.records import Method
+from ldta_lightning.model import loading, migrations, sampling, stored
+from ldta_lightning.model.parameters import Parameters, stored_tree, under
+from ldta_lightning.model.record import Record
+from ldta_lightning.model.settings import READING, STORED_TREE, Settings
+from ldta_lightning.model.stored import Stored
 from ldta_lightning.prior.distribution import DirichletTree
 from ldta_lightning.prior.tree import Tree
 
-if TYPE_CHECKING:
-    import pandas as pd
-
 log = logging.getLogger("ldta_lightning")
 
+_EMPTY_SHARE = 0.02
+"""Of an even share of the tokens. A topic with less is empty, if its smoothing outweighs them too."""
+_UNIFORM = 1.001
+"""A topic is also empty if no word is so many times more probable than another."""
 
-class TopicModel:
-    """The reading half of ``LDTAModule``."""
 
-    core: Parameters
-    _vectorizer: Vectorizer | None
-    _settings: Settings
-    _progress: Progress
+class Posterior(NamedTuple):
+    """What the model infers about M documents."""
+
+    mean: Tensor
+    """``(M, K)`` topic proportions."""
+    concentration: Tensor
+    """``(M, D)``: the posterior is ``DirichletTree(model.tree, concentration)``."""
+    log_evidence: Tensor
+    """``(M,)``: the ELBO or EP's estimate, for the word sequence."""
+
+
+class TopicModel(nn.Module):
+    """Settings, parameters, a vocabulary and a record of the fits so far. ``fitting.loop.Fit`` fills it."""
+
+    def __init__(self, settings: Settings) -> None:
+        super().__init__()
+        tree = settings.first_tree()
+        settings.prior_on(tree)  # Refuses a concentration of the wrong length now, not at the fit.
+        self.settings = settings
+        self.core = Parameters(tree, settings.backend)
+        self.record = Record()
+        self._vectorizer: Vectorizer | None = None
+
+    def use_settings(self, settings: Settings) -> None:
+        """Internal: take settings that have been checked against the parameters."""
+        self.settings = settings
+        self.core.set_backend(settings.backend)
+
+    @property
+    def is_fitted(self) -> bool:
+        """Internal: whether there are topics and a vocabulary."""
+        return self._vectorizer is not None
+
+    def _check_fitted(self) -> None:
+        if not self.is_fitted:
+            raise LDTAError("the model is not fitted. Call Trainer.fit, load_from_checkpoint or from_parameters first.")
 
     @property
     def vectorizer(self) -> Vectorizer:
-        """The vocabulary with the text settings."""
-        if self._vectorizer is None:
-            raise LDTAError("the model is not fitted. Call Trainer.fit, load_from_checkpoint or from_parameters first.")
-        return self._vectorizer
+        """Internal: the vocabulary with the text settings."""
+        self._check_fitted()
+        return cast(Vectorizer, self._vectorizer)
 
-    @property
-    def _fitted(self) -> Parameters:
-        return self.vectorizer and self.core  # type: ignore[return-value]
+    @vectorizer.setter
+    def vectorizer(self, vectorizer: Vectorizer) -> None:
+        vectorizer.check(self.core.num_words, None)
+        self._vectorizer = vectorizer
 
     @property
     def num_topics(self) -> int:
+        """K."""
         return self.tree.num_topics
 
     @property
     def tree(self) -> Tree:
+        """The tree of the prior, given or learned."""
         return self.core.tree
 
     @property
     def topics(self) -> Tensor:
         """``(K, V)``: a copy of φ, whose rows sum to one."""
-        return self._fitted.topics.clone(memory_format=torch.contiguous_format)
+        self._check_fitted()
+        return moved(self.core.topics.clone(memory_format=torch.contiguous_format), self.core.home)
 
     @property
     def prior(self) -> DirichletTree:
-        return DirichletTree(self.tree, self._fitted.concentration.clone())
+        """A copy of the prior over a document's proportions."""
+        self._check_fitted()
+        return DirichletTree(self.tree, moved(self.core.concentration.clone(), self.core.home))
 
     @property
     def vocabulary(self) -> list[str]:
@@ -70,105 +110,228 @@ class TopicModel:
     @property
     def history(self) -> list[float]:
         """The objective per token of each pass so far."""
-        return list(self._progress.objectives)
+        return list(self.record.objectives)
 
-    def encode(self, documents: Any) -> Batch:
-        """Documents as a batch of counts under the model's vocabulary."""
+    def empty_topics(self) -> np.ndarray:
+        """Internal: ``(K,)``, whether a topic holds next to none of the words, and so is mostly smoothing."""
+        self._check_fitted()
+        lowest, highest = (extreme.numpy(force=True) for extreme in self.core.topics.aminmax(dim=1))
+        is_uniform = (highest < _UNIFORM * lowest) & (self.num_topics > 1) & (self.core.num_words > 1)
+        if not self.record.updates:
+            return np.asarray(is_uniform)
+        smoothing = self.record.smoothing * self.core.num_words
+        tokens = self.core.masses[: self.num_topics].numpy(force=True) - smoothing
+        return np.asarray(is_uniform | (tokens < min(_EMPTY_SHARE * tokens.mean(), max(smoothing, 1))))
+
+    def encode(self, documents: Documents) -> Batch:
+        """Count the model's words in some documents.
+
+        Args:
+            documents: as for ``infer``.
+
+        Returns:
+            The counts, with a row for each document.
+
+        Example:
+            >>> int(model.encode(["Oil, oil and wheat."]).to_scipy().sum())
+            3
+        """
         return self.vectorizer.batch(documents)
 
     def infer(
         self,
-        documents: Any,
+        documents: Documents,
         inference: str | None = None,
         max_inner_iter: int | None = None,
         inner_tol: float | None = None,
     ) -> Posterior:
-        """The posterior of each document. One with no known words gets the prior.
+        """Infer the posterior of each document. One with no known words gets the prior.
 
         Args:
             documents: strings, token lists, a sparse or dense count matrix, or a batch; for a model of images, images.
             inference: "vi", "ep" or "cvb0", if not the model's own.
             max_inner_iter: the most iterations for a document, if not the model's own.
             inner_tol: when a document stops, if not the model's own.
-        """
-        core, batch, method = self.core, self.encode(documents), self._method(inference, max_inner_iter, inner_tol)
-        step = core.e_step(self._settings.backend)
-        prior, device = step.prior, step.prior.concentration.device
-        inferred = step(batch if batch.words.device == device else batch.to(device), method)
-        if inferred.capped:
-            log.info(
-                "%d of %d documents hit the cap of %d iterations.",
-                inferred.capped,
-                batch.num_documents,
-                method.max_iter,
-            )
-        with torch.autocast(device.type, enabled=False) if torch.is_autocast_enabled(device.type) else nullcontext():
-            concentration = prior.concentration + prior.sweeps.up(inferred.counts)
-            return Posterior(prior.sweeps.mean(concentration), concentration, inferred.log_evidence)
 
-    def _method(self, inference: str | None, max_iter: int | None, tol: float | None) -> Method:
-        method = self._settings.method(READING)
-        if (inference, max_iter, tol) != (None, None, None):
-            given: Any = {"inference": inference, "max_iter": max_iter, "tol": tol}
-            method = method._replace(**{name: value for name, value in given.items() if value is not None})
-            check_choice("inference", method.inference, METHODS)
-            check_number("max_inner_iter", method.max_iter, 1, whole=True)
-            check_number("inner_tol", method.tol, 0)
-        return method
+        Returns:
+            ``mean``, the ``(M, K)`` proportions; ``concentration``, ``(M, D)``; and ``log_evidence``, ``(M,)``.
+
+        Example:
+            >>> model.infer(["Crude oil", "A piano concert"]).log_evidence.shape
+            torch.Size([2])
+        """
+        core, batch = self.core, self.encode(documents)
+        method = self.reading_settings(inference, max_inner_iter, inner_tol).method(READING)
+        inferred = core.infer(batch, method)
+        _log_capped(inferred.capped, batch.num_documents, method)
+        prior = core.e_step().prior
+        with without_autocast(prior.concentration.device):
+            concentration = prior.concentration + prior.sweeps.up(inferred.counts)
+            mean = prior.sweeps.mean(concentration)
+        # The evidence goes back from tokens to the data's own unit.
+        log_evidence = inferred.log_evidence if core.count_unit == 1 else inferred.log_evidence * core.count_unit
+        return Posterior(moved(mean, core.home), moved(concentration, core.home), moved(log_evidence, core.home))
+
+    def reading_settings(self, inference: str | None, max_inner_iter: int | None, inner_tol: float | None) -> Settings:
+        """Internal: the model's settings, with those of these that are given."""
+        given = {"inference": inference, "max_inner_iter": max_inner_iter, "inner_tol": inner_tol}
+        changes = {name: value for name, value in given.items() if value is not None}
+        return self.settings.changed(changes) if changes else self.settings
 
     def transform(
         self,
-        documents: Any,
+        documents: Documents,
         inference: str | None = None,
         max_inner_iter: int | None = None,
         inner_tol: float | None = None,
     ) -> Tensor:
-        """``(M, K)`` topic proportions, a row for each input in order: ``infer(...).mean``."""
+        """Infer how much of each document is about each topic.
+
+        Args:
+            documents: as for ``infer``.
+            inference: "vi", "ep" or "cvb0", if not the model's own.
+            max_inner_iter: the most iterations for a document, if not the model's own.
+            inner_tol: when a document stops, if not the model's own.
+
+        Returns:
+            ``(M, K)`` proportions, a row for each input in order: ``infer(...).mean``.
+
+        Example:
+            >>> model.transform(["Crude oil from the refinery"]).argmax(1)
+            tensor([0])
+        """
         return self.infer(documents, inference, max_inner_iter, inner_tol).mean
 
-    def group_proportions(self, documents: Any, inference: str | None = None) -> Tensor:
-        """``(M, groups)``: each document's share in each of ``tree.groups``."""
+    def group_proportions(self, documents: Documents, inference: str | None = None) -> Tensor:
+        """Infer how much of each document is about each group of topics.
+
+        Args:
+            documents: as for ``infer``.
+            inference: "vi", "ep" or "cvb0", if not the model's own.
+
+        Returns:
+            ``(M, groups)``, in the order of ``tree.groups``.
+
+        Example:
+            >>> model.group_proportions(["Oil and wheat, corn and petrol"]).round()
+            tensor([[1., 0.]])
+        """
         return self.prior.group_masses(self.transform(documents, inference))
 
     def sample(self, num_documents: int, length: int | Sequence[int] = 100, seed: int = 0) -> sampling.Sample:
-        """Draw a corpus from the generative process: ``(counts, proportions)``, with ``length`` tokens a document."""
+        """Draw a corpus from the generative process.
+
+        Args:
+            num_documents: M.
+            length: the tokens in each document, or a number for each.
+            seed: for the draws.
+
+        Returns:
+            ``counts``, a sparse ``(M, V)`` matrix, and ``proportions``, ``(M, K)``.
+
+        Example:
+            >>> int(model.sample(5, length=20).counts.sum())
+            100
+        """
         check_number("num_documents", num_documents, 1, whole=True)
         lengths = np.asarray(length)
         if lengths.shape not in ((), (num_documents,)) or lengths.dtype.kind not in "iu" or (lengths < 0).any():
             raise LDTAError("length must be a whole number of tokens, or one for each document.")
-        return sampling.sample(self._fitted.topics, self.prior, np.broadcast_to(lengths, num_documents), seed)
+        return sampling.sample(self.topics, self.prior, np.broadcast_to(lengths, num_documents), seed)
 
-    def top_words(self, count: int = 10, relevance: float = 1.0) -> list[list[str]]:
-        """Each topic's words, ranked by probability, or with ``relevance`` under 1 more by how particular they are."""
-        return [list(words) for _, words in self.word_table(count, relevance).groupby("topic")["word"]]
+    def save(self, path: PathLike) -> None:
+        """Write a checkpoint that ``load_from_checkpoint``, a Trainer and every command read. It needs no Trainer.
 
-    def group_words(self, group: int | str, count: int = 10, relevance: float = 1.0) -> list[str]:
-        """The top words of a node of the tree, given by number or name."""
-        from ldta_lightning.analysis.tables import Overview
+        Args:
+            path: a file or an fsspec URL. It is written whole or not at all.
 
-        overview = Overview(self)
-        return [overview.words[word] for word in overview.rank(self.tree.leaves(group), count, relevance)[0]]
+        Example:
+            >>> model.save("stories.ckpt")
+            >>> LDTAModule.load_from_checkpoint("stories.ckpt").num_topics
+            4
+        """
+        self._check_fitted()
+        state = {name: value.cpu() if isinstance(value, Tensor) else value for name, value in self.state_dict().items()}
+        checkpoint = {
+            stored.KEY: {"format": stored.FORMAT, "kind": stored.TOPIC_MODEL},
+            "hyper_parameters": self._stored_settings(),
+            "state_dict": state,
+            # What a Trainer asks of a checkpoint, to go on from it.
+            "pytorch-lightning_version": version("lightning"),
+            "optimizer_states": [],
+            "lr_schedulers": [],
+        }
+        stored.write(checkpoint, path)
 
-    def summary(self, count: int = 8, relevance: float = 1.0) -> str:
-        """The tree as text, with each node's share and top words."""
-        from ldta_lightning.analysis.tables import Overview
+    def _stored_settings(self) -> dict[str, object]:
+        return self.settings.plain()
 
-        return Overview(self).summary(count, relevance)
+    def change_settings(self, changes: Mapping[str, object]) -> None:
+        """Internal: apply or refuse new settings, as loading with them would."""
+        state = {f"core.{name}": value for name, value in self.core.state().items()}
+        settings = loading.change(self.settings, state, changes)
+        self.core.restore(under("core.", state))
+        self.use_settings(settings)
 
-    def topic_table(self, count: int = 10, relevance: float = 1.0) -> "pd.DataFrame":
-        """A row for each topic and group: its name, parent, share and top words."""
-        from ldta_lightning.analysis.tables import Overview
+    def get_extra_state(self) -> Stored:
+        """In the state dict, which is all that ``ddp_spawn`` returns to the parent."""
+        vectorizer = self._vectorizer and self._vectorizer.state()
+        return {"format": stored.FORMAT, "vectorizer": vectorizer, "record": self.record.state()}
 
-        return Overview(self).topic_table(count, relevance)
+    def set_extra_state(self, state: Stored) -> None:
+        with stored.reporting_damage():
+            state = migrations.extra_state(state)
+            self.record = Record.from_state(state["record"])
+            if self._vectorizer is None or not self._vectorizer.is_stored_as(state["vectorizer"]):
+                self._vectorizer = state["vectorizer"] and Vectorizer.from_state(state["vectorizer"])
+                warn_if_named_by_file(self._vectorizer.analyzer.tokenizer if self._vectorizer else None)
 
-    def word_table(self, count: int = 10, relevance: float = 1.0) -> "pd.DataFrame":
-        """A row for each of each topic's top words: its rank, probability and relevance."""
-        from ldta_lightning.analysis.tables import Overview
+    def _load_from_state_dict(self, state: Stored, prefix: str, *others: object) -> None:  # type: ignore[override]
+        """The settings follow the tree of the state, so that they never tell of another."""
+        super()._load_from_state_dict(state, prefix, *others)  # type: ignore[arg-type]
+        if f"{prefix}core.parents" in state:
+            tree = stored_tree(under(f"{prefix}core.", state))
+            follows = self.settings.tree == STORED_TREE or not self.settings.allows(tree)
+            if follows and tree.num_topics == self.num_topics:
+                self.use_settings(self.settings.changed({"tree": tree}))
 
-        return Overview(self).word_table(count, relevance)
+    def _apply(self, fn: Conversion, recurse: bool = True) -> Self:
+        return super()._apply(within_reach(fn), recurse)
 
-    def document_table(self, documents: Any, count: int = 5) -> "pd.DataFrame":
-        """A row for each of each topic's top documents, among those given or those of an ``LDTADataModule``."""
-        from ldta_lightning.analysis.documents import document_table
+    def pickled(self) -> Stored:
+        """Internal: the versioned state that a pickle holds. Unlike a checkpoint, it can hold any tokenizer."""
+        return {
+            "format": stored.FORMAT,
+            "settings": self.settings.plain(),
+            "core": self.core.state(),
+            "extra": TopicModel.get_extra_state(self),
+            "tokenizer": self._vectorizer and self._vectorizer.analyzer.tokenizer,
+        }
 
-        return document_table(self, documents, count)
+    def restore_pickled(self, state: Stored) -> None:
+        """Internal: the inverse of ``pickled``."""
+        stored.check_format(state, "the pickle")
+        settings = Settings.of(state["settings"])
+        self.core = Parameters.from_state(state["core"], settings.backend)
+        self.settings = settings.changed({"tree": self.tree}) if settings.tree == STORED_TREE else settings
+        extra = migrations.extra_state(state["extra"])
+        self.record = Record.from_state(extra["record"])
+        vectorizer = extra["vectorizer"]
+        self._vectorizer = vectorizer and Vectorizer.from_state(vectorizer).with_tokenizer(state["tokenizer"])
+
+    def __getstate__(self) -> Stored:
+        """Our own parts give way to their versioned state. What torch, Lightning or a subclass keeps stays."""
+        attributes = dict(super().__getstate__())
+        for name in ("settings", "record", "_vectorizer"):
+            del attributes[name]
+        attributes["_modules"] = {name: module for name, module in self._modules.items() if name != "core"}
+        return attributes | {stored.KEY: self.pickled()}
+
+    def __setstate__(self, state: Stored) -> None:
+        super().__setstate__({name: value for name, value in state.items() if name != stored.KEY})
+        self.restore_pickled(state[stored.KEY])
+
+
+def _log_capped(capped: int, documents: int, method: Method) -> None:
+    if capped:
+        log.info("%d of %d documents hit the cap of %d iterations.", capped, documents, method.max_iter)

@@ -1,30 +1,35 @@
-"""Topic features for other networks."""
+"""A fitted model as a layer of another network."""
 
 import copy
-import hashlib
-import json
-from collections.abc import Callable, Mapping
-from typing import Any
+from collections.abc import Callable
+from typing import TYPE_CHECKING, Self
 
 import torch
 from torch import Tensor, nn
 
-from ldta_lightning.common.errors import LDTAError, check_choice
-from ldta_lightning.data import columns
-from ldta_lightning.data.documents import join
-from ldta_lightning.data.readers.hub import from_dataset, is_stream
-from ldta_lightning.inference.estep import TorchStep
+from ldta_lightning import _format_1
+from ldta_lightning.common.devices import Conversion, moved, within_reach, without_autocast
+from ldta_lightning.common.errors import check_choice
+from ldta_lightning.data.vectorizer import Documents, Vectorizer
+from ldta_lightning.inference.estep import EStep, TorchStep
 from ldta_lightning.inference.records import smallest_probability
-from ldta_lightning.lightning.module import LDTAModule
+from ldta_lightning.model import stored
+from ldta_lightning.model.parameters import Parameters
+from ldta_lightning.model.settings import READING, Settings
+from ldta_lightning.model.stored import Stored
+from ldta_lightning.model.topic_model import TopicModel
 from ldta_lightning.prior.distribution import DirichletTree
 
+if TYPE_CHECKING:
+    from ldta_lightning import LDTAModule
+
 OUTPUTS: dict[str, Callable[[Tensor], Tensor]] = {"proportions": lambda x: x, "log": torch.log, "sqrt": torch.sqrt}
+_LARGEST_LOG = 15
+"""Of a trained concentration, either way."""
 
 
 class TopicFeatures(nn.Module):
-    """Documents to ``(M, out_features)`` topic features, from a copy of a fitted model.
-
-    It takes an ``LDTADataModule`` batch, a dense or sparse count tensor, or anything else that ``transform`` does.
+    """Documents to topic features, from a copy of a fitted model.
 
     Args:
         model: a fitted ``LDTAModule``.
@@ -34,11 +39,18 @@ class TopicFeatures(nn.Module):
         inference: the method, if not the model's own.
         max_inner_iter: the most iterations, if not the model's own. Training's time and memory grow with it.
         inner_tol: when a document stops, if not the model's own.
+
+    Attributes:
+        out_features: how many features a document gets.
+
+    Example:
+        >>> TopicFeatures(model, output="sqrt", groups=True).out_features
+        6
     """
 
     def __init__(
         self,
-        model: LDTAModule,
+        model: TopicModel,
         trainable: bool = False,
         *,
         output: str = "proportions",
@@ -49,12 +61,16 @@ class TopicFeatures(nn.Module):
     ) -> None:
         super().__init__()
         check_choice("output", output, OUTPUTS)
-        self.vectorizer, self.trainable, self.output, self.groups = model.vectorizer, trainable, output, groups
-        self.method, self.settings = model._method(inference, max_inner_iter, inner_tol), dict(model.hparams)
+        self.vectorizer = model.vectorizer
+        self.settings = model.reading_settings(inference, max_inner_iter, inner_tol)
+        self.trainable = trainable
+        self.output = output
+        self.groups = groups
         self.out_features = model.tree.num_branches if groups else model.num_topics
         with torch.inference_mode(False):
             self.core = copy.deepcopy(model.core)
             if trainable:
+                self.core.set_backend("torch")
                 # Logs, so that no step can leave the simplex or make a concentration negative.
                 self.topic_logits = nn.Parameter(self.core.topics.T.log().contiguous())
                 self.log_concentration = nn.Parameter(self.core.concentration.log())
@@ -65,77 +81,75 @@ class TopicFeatures(nn.Module):
         if not self.trainable:
             return self.core.topics.T, self.core.prior
         topics = self.topic_logits.softmax(0).clamp(min=smallest_probability(self.topic_logits.dtype))
-        return topics, self.core.prior._with(self.log_concentration.clamp(-15, 15).exp())
+        concentration = self.log_concentration.clamp(-_LARGEST_LOG, _LARGEST_LOG).exp()
+        return topics, self.core.prior.with_concentration(concentration)
 
-    def forward(self, documents: Any) -> Tensor:
-        device = self.core.concentration.device
-        batch = self.vectorizer.batch(documents).to(device)
-        with torch.autocast(device.type, enabled=False):
+    def forward(self, documents: Documents) -> Tensor:
+        """Infer the features.
+
+        Args:
+            documents: an ``LDTADataModule`` batch, a dense or sparse count tensor, or whatever ``transform`` takes.
+
+        Returns:
+            ``(M, out_features)``, on the module's device.
+
+        Example:
+            >>> TopicFeatures(model)(["Crude oil", "A piano concert"]).shape
+            torch.Size([2, 4])
+        """
+        batch = self.vectorizer.batch(documents)
+        with without_autocast(self.core.concentration.device):
             topics, prior = self._current()
-            step = TorchStep(topics, prior) if self.trainable else self.core.e_step(self.settings["backend"])
-            features = prior.add_counts(step(batch, self.method).counts).mean
-            features = prior.sweeps.up(features) if self.groups else features
-            return OUTPUTS[self.output](features.clamp(min=torch.finfo(features.dtype).tiny))
+            step: EStep | None = TorchStep(topics, prior) if self.trainable else None
+            inferred = self.core.infer(batch, self.settings.method(READING), step=step)
+            features = prior.add_counts(inferred.counts).mean
+            if self.groups:
+                features = prior.sweeps.up(features)
+            features = OUTPUTS[self.output](features.clamp(min=torch.finfo(features.dtype).tiny))
+        return moved(features, self.core.home)
 
-    def to_model(self) -> LDTAModule:
-        """An ``LDTAModule`` with the present topics and prior."""
+    def to_model(self) -> "LDTAModule":
+        """Make a model of the present topics and prior, such as after fine-tuning.
+
+        Returns:
+            A model that reads documents as these features do.
+
+        Example:
+            >>> TopicFeatures(model, trainable=True).to_model().num_topics
+            4
+        """
+        from ldta_lightning import LDTAModule
+
         topics, prior = self._current()
-        settings = {name: value for name, value in self.settings.items() if name != "tree"}
-        method = {
-            "inference": self.method.inference,
-            "max_inner_iter": self.method.max_iter,
-            "inner_tol": self.method.tol,
+        method = self.settings.method(READING)
+        settings = self.settings.plain() | {"max_inner_iter": method.max_iter, "inner_tol": method.tol}
+        del settings["tree"], settings["concentration"]
+        model = LDTAModule.from_parameters(topics.T, prior, self.vectorizer, **settings).to(self.core.home)
+        model.core.read_like(self.core)
+        return model
+
+    def _apply(self, fn: Conversion, recurse: bool = True) -> Self:
+        return super()._apply(within_reach(fn), recurse)
+
+    def __getstate__(self) -> Stored:
+        """Our own parts give way to their versioned state."""
+        attributes = dict(super().__getstate__())
+        del attributes["settings"], attributes["vectorizer"]
+        attributes["_modules"] = {name: module for name, module in self._modules.items() if name != "core"}
+        attributes[stored.KEY] = {
+            "format": stored.FORMAT,
+            "settings": self.settings.plain(),
+            "core": self.core.state(),
+            "vectorizer": self.vectorizer.state(),
+            "tokenizer": self.vectorizer.analyzer.tokenizer,
         }
-        return LDTAModule.from_parameters(topics.T, prior, self, **settings | method)
+        return attributes
 
-
-def add_topic_features(
-    dataset: Any,
-    model: LDTAModule,
-    text_column: str | list[str] | None = None,
-    column: str = "topic_features",
-    **options: Any,
-) -> Any:
-    """A Hugging Face dataset, or dict of them, with one more column. ``options`` go to ``TopicFeatures``."""
-    import datasets
-
-    if isinstance(dataset, Mapping):
-        kind: Any = type(dataset)
-        return kind({k: add_topic_features(v, model, text_column, column, **options) for k, v in dataset.items()})
-    features, table = TopicFeatures(model, **options), from_dataset(dataset, "the dataset")
-    if column in table.columns:
-        raise LDTAError(f"the dataset already has a column {column!r}. Set column to another name.")
-    wanted = columns.Roles((text_column,) if isinstance(text_column, str) else tuple(text_column or ()))
-    roles = columns.choose(table, wanted, model.vectorizer.text_columns)
-    sources = list(roles.words or roles.text or [roles.image])
-
-    def compute(*values: Any) -> dict[str, Any]:
-        if roles.words:
-            import pandas as pd
-
-            documents: Any = pd.DataFrame(dict(zip(sources, values, strict=True)))
-        else:
-            documents = list(values[0]) if len(values) == 1 else list(map(join, zip(*values, strict=True)))
-        return {column: features(documents).detach().float().cpu().tolist()}
-
-    extra: dict[str, Any] = {}
-    if dataset.features:
-        extra["features"] = datasets.Features(
-            {**dataset.features, column: datasets.List(datasets.Value("float32"), features.out_features)}
-        )
-    if not is_stream(dataset):
-        # The library's cache cannot see into the model, so it is told.
-        content = model.topics.cpu().numpy().tobytes() + model.prior.concentration.cpu().numpy().tobytes()
-        settings = [
-            dataset._fingerprint,
-            sources,
-            column,
-            options,
-            features.method,
-            model.tree.parents,
-            model.vectorizer.state(),
-        ]
-        extra["new_fingerprint"] = hashlib.sha256(content + json.dumps(settings, default=repr).encode()).hexdigest()[
-            :32
-        ]
-    return dataset.map(compute, input_columns=sources, batched=True, **extra)
+    def __setstate__(self, state: Stored) -> None:
+        attributes = dict(state) if stored.KEY in state else _format_1.features(state)
+        ours = attributes.pop(stored.KEY)
+        stored.check_format(ours, "the pickle")
+        super().__setstate__(attributes)
+        self.settings = Settings.of(ours["settings"])
+        self.core = Parameters.from_state(ours["core"], "torch" if self.trainable else self.settings.backend)
+        self.vectorizer = Vectorizer.from_state(ours["vectorizer"]).with_tokenizer(ours["tokenizer"])

@@ -1,13 +1,16 @@
 """The Dirichlet-tree family."""
 
-from typing import Any
+from collections.abc import Sequence
+from functools import cached_property
 
 import torch
+from numpy.typing import ArrayLike
 from torch import Tensor
 from torch.distributions import ExponentialFamily, Gamma, constraints, register_kl
 
 from ldta_lightning.common.errors import LDTAError
 from ldta_lightning.prior.newton import match_moments
+from ldta_lightning.prior.spec import Spec
 from ldta_lightning.prior.sweeps import Sweeps
 from ldta_lightning.prior.tree import Tree
 
@@ -15,14 +18,15 @@ from ldta_lightning.prior.tree import Tree
 class DirichletTree(ExponentialFamily):
     """A distribution over the simplex: each inner node of a tree splits its mass by a Dirichlet of its own.
 
-    Example::
-
-        prior = DirichletTree(Tree([[0, 1], 2]), torch.tensor([2.0, 2.0, 1.0, 1.0]))
-        prior.mean  # tensor([0.25, 0.25, 0.50])
-
     Args:
         tree: a ``Tree`` or its spec.
         concentration: ``(..., D)``, positive: ξ for each branch, in the tree's branch order.
+        validate_args: as in ``torch.distributions``.
+
+    Example:
+        >>> prior = DirichletTree([[0, 1], 2], [2.0, 2.0, 1.0, 1.0])
+        >>> prior.mean
+        tensor([0.2500, 0.2500, 0.5000])
     """
 
     arg_constraints = {"concentration": constraints.independent(constraints.positive, 1)}
@@ -30,9 +34,7 @@ class DirichletTree(ExponentialFamily):
     has_rsample = True
     _mean_carrier_measure = 0
 
-    def __init__(
-        self, tree: Any, concentration: Any, validate_args: bool | None = None, *, sweeps: Sweeps | None = None
-    ) -> None:
+    def __init__(self, tree: Tree | Spec, concentration: Tensor | ArrayLike, validate_args: bool | None = None) -> None:
         self.tree = tree if isinstance(tree, Tree) else Tree(tree)
         value = concentration if isinstance(concentration, Tensor) else torch.as_tensor(concentration)
         self.concentration = value if value.is_floating_point() else value.to(torch.get_default_dtype())
@@ -41,18 +43,61 @@ class DirichletTree(ExponentialFamily):
                 f"concentration has shape {tuple(value.shape)}, but the tree has {self.tree.num_branches} branches. "
                 "Give one value for each branch."
             )
-        self.sweeps = sweeps or Sweeps.of(self.tree, self.concentration)
         super().__init__(value.shape[:-1], torch.Size([self.tree.num_topics]), validate_args)
+
+    @cached_property
+    def sweeps(self) -> Sweeps:
+        """Internal: the tree as tensors."""
+        return Sweeps.of(self.tree, self.concentration)
+
+    def with_concentration(self, concentration: Tensor) -> "DirichletTree":
+        """Internal: another member on the same tree, whose tensors it shares."""
+        other = DirichletTree(self.tree, concentration, self._validate_args)
+        other.sweeps = self.sweeps
+        return other
+
+    def check_serves(self, num_documents: int) -> None:
+        """Internal: refuse to be a prior, unless there is one for all documents or one for each."""
+        if self.batch_shape not in ((), (num_documents,)):
+            raise LDTAError(
+                f"the prior has batch shape {tuple(self.batch_shape)}, but there are {num_documents:,} documents. "
+                "Give one prior, or one for each document."
+            )
 
     @classmethod
     def symmetric(cls, tree: Tree, alpha: float | Tensor = 1.0) -> "DirichletTree":
-        """The symmetric Dirichlet(alpha) on any tree: ξ_t = alpha × the leaves under t."""
+        """The symmetric Dirichlet, on any tree.
+
+        Args:
+            tree: the tree.
+            alpha: the concentration of each topic.
+
+        Returns:
+            The member with ξ_t = alpha × the leaves under t.
+
+        Example:
+            >>> DirichletTree.symmetric(Tree([[0, 1], 2]), 0.5).concentration
+            tensor([0.5000, 0.5000, 0.5000, 1.0000])
+        """
         alpha = alpha if isinstance(alpha, Tensor) else torch.tensor(float(alpha))
-        return cls(tree, Sweeps.of(tree, alpha).up(alpha[..., None].expand(*alpha.shape, tree.num_topics)))
+        leaves = alpha[..., None].expand(*alpha.shape, tree.num_topics)
+        return cls(tree, Sweeps.of(tree, alpha).up(leaves))
 
     @classmethod
     def from_expected_statistics(cls, tree: Tree, statistics: Tensor) -> "DirichletTree":
-        """The member whose ``expected_statistics`` are those given, ``(..., D)``, by Newton's method."""
+        """Match moments by Newton's method.
+
+        Args:
+            tree: the tree.
+            statistics: ``(..., D)`` values of E[u].
+
+        Returns:
+            The member whose ``expected_statistics`` are those.
+
+        Example:
+            >>> DirichletTree.from_expected_statistics(prior.tree, prior.expected_statistics).concentration
+            tensor([2.0000, 2.0000, 1.0000, 1.0000])
+        """
         target = statistics.cpu().double()
         sweeps = Sweeps.of(tree, target)
         if target.shape[-1:] != (tree.num_branches,) or not bool((sweeps.nodes(target.exp()) < 1).all()):
@@ -62,10 +107,34 @@ class DirichletTree(ExponentialFamily):
             )
         return cls(tree, match_moments(sweeps, target).to(statistics))
 
-    def expand(self, batch_shape: Any, _instance: Any = None) -> "DirichletTree":
-        return self._with(self.concentration.expand(*batch_shape, -1))
+    def expand(self, batch_shape: Sequence[int], _instance: object = None) -> "DirichletTree":
+        """Repeat the distribution.
 
-    def rsample(self, sample_shape: Any = ()) -> Tensor:
+        Args:
+            batch_shape: the batch shape to have.
+
+        Returns:
+            A distribution that shares this one's memory.
+
+        Example:
+            >>> prior.expand([5]).mean.shape
+            torch.Size([5, 3])
+        """
+        return self.with_concentration(self.concentration.expand(*batch_shape, -1))
+
+    def rsample(self, sample_shape: Sequence[int] = ()) -> Tensor:
+        """Draw proportions, through which gradients flow.
+
+        Args:
+            sample_shape: how many.
+
+        Returns:
+            ``(*sample_shape, ..., K)``.
+
+        Example:
+            >>> prior.rsample([2]).sum(-1).round(decimals=4)
+            tensor([1., 1.])
+        """
         concentration = self.concentration.expand(*sample_shape, *self.concentration.shape)
         tiny = torch.finfo(concentration.dtype).tiny
         # Gamma(a) = Gamma(a + 1)·U^(1/a), in logs: the draws themselves underflow when a is small.
@@ -74,24 +143,49 @@ class DirichletTree(ExponentialFamily):
         parents = self.sweeps.parents.expand(draws.shape)
         peaks = torch.zeros_like(draws).scatter_reduce(-1, parents, draws.detach(), "amax", include_self=False)
         draws = draws - peaks.gather(-1, parents)
-        return self.sweeps.down(draws - self.sweeps.siblings(draws.exp()).log()).softmax(-1).clamp(min=tiny)
+        log_shares = draws - self.sweeps.siblings(draws.exp()).log()
+        return self.sweeps.down(log_shares).softmax(-1).clamp(min=tiny)
 
     def log_prob(self, value: Tensor) -> Tensor:
+        """The log density.
+
+        Args:
+            value: ``(..., K)`` proportions.
+
+        Returns:
+            ``(...)``.
+
+        Example:
+            >>> prior.log_prob(prior.mean)
+            tensor(1.0986)
+        """
         if self._validate_args:
             self._validate_sample(value)
         return (self.natural_parameters * self.sufficient_statistics(value)).sum(-1) - self.log_normalizer
 
     def entropy(self) -> Tensor:
+        """The differential entropy.
+
+        Returns:
+            ``(...)``, in nats.
+
+        Example:
+            >>> prior.entropy()
+            tensor(-1.1251)
+        """
         return self.log_normalizer - (self.natural_parameters * self.expected_statistics).sum(-1)
 
     @property
     def mean(self) -> Tensor:
+        """E[θ], ``(..., K)``."""
         return self.sweeps.mean(self.concentration)
 
     @property
     def variance(self) -> Tensor:
-        again = (self.concentration + 1) / (self.sweeps.siblings(self.concentration) + 1)
-        return self.mean * (self.sweeps.down(again.log()).exp() - self.mean)
+        """``(..., K)``, from E[θ_k²] = E[θ_k]·E[θ_k | one more count of k]."""
+        shares_after = (self.concentration + 1) / (self.sweeps.siblings(self.concentration) + 1)
+        mean_after = self.sweeps.down(shares_after.log()).exp()
+        return self.mean * (mean_after - self.mean)
 
     @property
     def covariance_matrix(self) -> Tensor:
@@ -111,7 +205,18 @@ class DirichletTree(ExponentialFamily):
         return self.concentration - self._leaf_counts
 
     def sufficient_statistics(self, value: Tensor) -> Tensor:
-        """u_t|s = log(Θ_t / Θ_s), from ``(..., K)`` to ``(..., D)``."""
+        """u_t|s = log(Θ_t / Θ_s): the log of each branch's share of its node.
+
+        Args:
+            value: ``(..., K)`` proportions.
+
+        Returns:
+            ``(..., D)``.
+
+        Example:
+            >>> prior.sufficient_statistics(torch.tensor([0.1, 0.3, 0.6])).exp()
+            tensor([0.2500, 0.7500, 0.6000, 0.4000])
+        """
         masses = self.sweeps.up(value.to(self.concentration).clamp(min=torch.finfo(value.dtype).tiny))
         return masses.log() - self.sweeps.siblings(masses).log()
 
@@ -131,11 +236,33 @@ class DirichletTree(ExponentialFamily):
         return self.sweeps.down(self.expected_statistics)
 
     def log_moment(self, powers: Tensor) -> Tensor:
-        """log E[Π θ_k^n_k] for ``(..., K)`` powers."""
+        """The logarithm of ``moment``, which does not underflow.
+
+        Args:
+            powers: ``(..., K)``: n.
+
+        Returns:
+            log E[Π θ_k^n_k], ``(...)``.
+
+        Example:
+            >>> prior.log_moment(torch.tensor([0, 0, 1]))
+            tensor(-0.6931)
+        """
         return self.add_counts(powers).log_normalizer - self.log_normalizer
 
     def moment(self, powers: Tensor) -> Tensor:
-        """E[Π θ_k^n_k] for ``(..., K)`` powers."""
+        """A mixed moment.
+
+        Args:
+            powers: ``(..., K)``: n.
+
+        Returns:
+            E[Π θ_k^n_k], ``(...)``.
+
+        Example:
+            >>> prior.moment(torch.tensor([0, 0, 2]))
+            tensor(0.3333)
+        """
         return self.log_moment(powers).exp()
 
     @property
@@ -145,16 +272,46 @@ class DirichletTree(ExponentialFamily):
         return torch.cat([torch.eye(members.shape[1], dtype=members.dtype, device=members.device), members])
 
     def add_counts(self, counts: Tensor) -> "DirichletTree":
-        """Bayesian addition: the posterior after ``(..., K)`` topic counts."""
-        return self._with(self.concentration + self.sweeps.up(counts.to(self.concentration)))
+        """Bayesian addition.
+
+        Args:
+            counts: ``(..., K)`` topic counts.
+
+        Returns:
+            The posterior, in which each branch has gained the counts below it.
+
+        Example:
+            >>> prior.add_counts(torch.tensor([3, 0, 0])).concentration
+            tensor([5., 2., 1., 4.])
+        """
+        return self.with_concentration(self.concentration + self.sweeps.up(counts.to(self.concentration)))
 
     def subtract_counts(self, counts: Tensor) -> "DirichletTree":
-        """The inverse of ``add_counts``."""
+        """The inverse of ``add_counts``.
+
+        Args:
+            counts: ``(..., K)`` topic counts.
+
+        Returns:
+            The distribution of which this is the posterior.
+
+        Example:
+            >>> prior.subtract_counts(torch.tensor([0.5, 0, 0])).concentration
+            tensor([1.5000, 2.0000, 1.0000, 0.5000])
+        """
         return self.add_counts(-counts)
 
     def base_posteriors(self) -> "DirichletTree":
-        """The posteriors after one count of each topic, along a new last batch dimension of size K."""
-        return self._with(self.concentration[..., None, :] + self.selection_matrix.T)
+        """The posteriors after one count of each topic.
+
+        Returns:
+            A distribution with a new last batch dimension, of size K.
+
+        Example:
+            >>> prior.base_posteriors().concentration[2]
+            tensor([2., 2., 2., 1.])
+        """
+        return self.with_concentration(self.concentration[..., None, :] + self.selection_matrix.T)
 
     @property
     def derived_expectations(self) -> Tensor:
@@ -163,8 +320,20 @@ class DirichletTree(ExponentialFamily):
         return self.mean[..., None] * after / self.expected_statistics[..., None, :]
 
     def group_masses(self, value: Tensor | None = None) -> Tensor:
-        """Θ of each of ``tree.groups``, for ``(..., K)`` proportions or else on average."""
-        return (self.mean if value is None else value.to(self.concentration)) @ self.sweeps.members.T
+        """Θ: how much of the whole lies in each group.
+
+        Args:
+            value: ``(..., K)`` proportions; by default the mean.
+
+        Returns:
+            ``(..., groups)``, in the order of ``tree.groups``.
+
+        Example:
+            >>> prior.group_masses(torch.tensor([0.1, 0.3, 0.6]))
+            tensor([0.4000])
+        """
+        proportions = self.mean if value is None else value.to(self.concentration)
+        return proportions @ self.sweeps.members.T
 
     @property
     def _leaf_counts(self) -> Tensor:
@@ -175,10 +344,7 @@ class DirichletTree(ExponentialFamily):
         return (self.natural_parameters,)
 
     def _log_normalizer(self, *natural: Tensor) -> Tensor:
-        return self._with(natural[0] + self._leaf_counts).log_normalizer
-
-    def _with(self, concentration: Tensor) -> "DirichletTree":
-        return DirichletTree(self.tree, concentration, self._validate_args, sweeps=self.sweeps)
+        return self.with_concentration(natural[0] + self._leaf_counts).log_normalizer
 
 
 @register_kl(DirichletTree, DirichletTree)

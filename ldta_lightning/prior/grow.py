@@ -6,20 +6,26 @@ That likelihood is a sum over inner nodes, and sees the documents only through a
 """
 
 import heapq
-from typing import NamedTuple
+from typing import NamedTuple, cast
 
 import numpy as np
 from scipy.cluster.hierarchy import linkage
 from scipy.spatial.distance import squareform
 from scipy.special import digamma, gammaln
 
+from ldta_lightning.prior.spec import Spec
 from ldta_lightning.prior.tree import Tree
 
 SMALLEST, LARGEST = 1e-4, 1e4
 """The range in which a concentration is learned."""
 GAIN_A_DOCUMENT = 0.02
 """The nats for each document that a node must add. BIC alone would keep every node in a large corpus."""
-_BINS, _FINEST = 160, 0.005
+_BINS = 160
+_FINEST = 0.005
+"""A histogram's grid has this many values, which begin this far apart and spread out geometrically."""
+_MAX_STEPS = 200
+_TOLERANCE = 3e-4
+"""The relative change of ξ at which a node's fit stops."""
 
 Node = frozenset[int]
 """A node is the set of topics under it."""
@@ -55,17 +61,17 @@ class _Scorer:
         """Minka's fixed point for a Dirichlet-multinomial, which never lowers the likelihood."""
         weights = np.stack([self.histogram(node) for node in (*children, frozenset().union(*children))])
 
-        def rises(function: np.ufunc, value: np.ndarray) -> np.ndarray:
+        def differences(function: np.ufunc, value: np.ndarray) -> np.ndarray:
             values = function(np.append(value, value.sum())[:, None] + self.grid)
             return ((values - values[:, :1]) * weights).sum(1)
 
         value = start
-        for _ in range(200):
-            slopes = rises(digamma, value) + 1e-12
+        for _ in range(_MAX_STEPS):
+            slopes = differences(digamma, value) + 1e-12
             previous, value = value, np.clip(value * slopes[:-1] / slopes[-1], SMALLEST, LARGEST)
-            if np.abs(value / previous - 1).max() < 3e-4:
+            if np.abs(value / previous - 1).max() < _TOLERANCE:
                 break
-        terms = rises(gammaln, value)
+        terms = differences(gammaln, value)
         return Split(children, value, float(terms[:-1].sum() - terms[-1]))
 
 
@@ -82,8 +88,8 @@ def _cluster(counts: np.ndarray) -> list[list[Node]]:
     return merges
 
 
-def _prune(splits: dict[Node, Split], scorer: _Scorer, price: float) -> None:
-    """Fold inner nodes into their parents, the least useful first, until each that is left gains ``price``."""
+def _prune(splits: dict[Node, Split], scorer: _Scorer, penalty: float) -> None:
+    """Fold inner nodes into their parents, the least useful first, until each that is left gains ``penalty``."""
     parents = {child: node for node, split in splits.items() for child in split.children}
 
     def without(node: Node) -> tuple[float, Split]:
@@ -98,10 +104,10 @@ def _prune(splits: dict[Node, Split], scorer: _Scorer, price: float) -> None:
     while size != len(splits):
         size = len(splits)
         queue = sorted((without(node)[0], order, node) for order, node in enumerate(splits) if node in parents)
-        while queue and queue[0][0] < price:
+        while queue and queue[0][0] < penalty:
             _, order, node = heapq.heappop(queue)
             gain, merged = without(node)
-            if gain >= price or (queue and gain > queue[0][0] + price / 4):
+            if gain >= penalty or (queue and gain > queue[0][0] + penalty / 4):
                 heapq.heappush(queue, (gain, order, node))
                 continue
             parent = parents[node]
@@ -113,20 +119,21 @@ def _assemble(splits: dict[Node, Split]) -> tuple[Tree, np.ndarray]:
     specs: dict[Node, object] = {}
     for node in sorted(splits, key=len):
         specs[node] = [specs.pop(child, min(child)) for child in sorted(splits[node].children, key=min)]
-    tree = Tree(specs.popitem()[1])
+    tree = Tree(cast(Spec, specs.popitem()[1]))
     values = {child: value for split in splits.values() for child, value in zip(*split[:2], strict=True)}
     return tree, np.array([values[frozenset(tree.leaves(branch))] for branch in range(tree.num_branches)])
 
 
 def grow(counts: np.ndarray, tree: Tree, concentration: np.ndarray) -> tuple[Tree, np.ndarray] | None:
-    """A tree and its ξ that explain ``(n, K)`` topic counts better than the present ones by a node's price, or None."""
+    """A tree and its ξ that explain ``(n, K)`` topic counts better than these by a node's penalty, or None."""
     counts = counts[counts.sum(1) > 0].astype(np.float64)
     if tree.num_topics < 3 or len(counts) < 2:
         return None
-    scorer, price = _Scorer(counts), max(np.log(len(counts)), GAIN_A_DOCUMENT * len(counts))
+    scorer = _Scorer(counts)
+    penalty = max(np.log(len(counts)), GAIN_A_DOCUMENT * len(counts))
 
     def worth(splits: dict[Node, Split]) -> float:
-        return sum(split.likelihood - price for split in splits.values())
+        return sum(split.likelihood - penalty for split in splits.values())
 
     def fitted(families: list[tuple[list[Node], np.ndarray]]) -> dict[Node, Split]:
         return {frozenset().union(*children): scorer.fit(children, start) for children, start in families}
@@ -138,7 +145,7 @@ def grow(counts: np.ndarray, tree: Tree, concentration: np.ndarray) -> tuple[Tre
     clustered = fitted([(pair, np.array([leaves[sorted(node)].sum() for node in pair])) for pair in _cluster(counts)])
     candidates = [clustered, dict(present)]
     for splits in candidates:
-        _prune(splits, scorer, price)
+        _prune(splits, scorer, penalty)
     best = max(candidates, key=worth)
     likelihood = sum(split.likelihood for split in best.values()) - sum(split.likelihood for split in present.values())
-    return _assemble(best) if worth(best) > worth(present) + price and likelihood > 0 else None
+    return _assemble(best) if worth(best) > worth(present) + penalty and likelihood > 0 else None

@@ -1,20 +1,23 @@
 """Gamma-family functions by series, without branches.
 
-They take torch tensors and the CPU kernels' vectors alike. The ``*_rise`` functions give f(x + d) − f(x) without
+They take torch tensors and the CPU kernels' vectors alike. The ``*_difference`` functions give f(x + d) − f(x) without
 forming the two terms, whose difference would be lost in float32 when x is large or d is small.
 """
 
-from typing import Any
+from typing import Any, TypeAlias
+
+Numbers: TypeAlias = Any
+"""A torch tensor or a kernel's vector. They have the same operators and methods, but no type in common."""
 
 _BERNOULLI = (1 / 6, -1 / 30, 1 / 42, -1 / 30, 5 / 66, -691 / 2730)
 
 
-def _plan(x: Any) -> tuple[int, tuple[float, ...]]:
+def _plan(x: Numbers) -> tuple[int, tuple[float, ...]]:
     """How far to shift x before the asymptotic series is exact to x's precision, and that series' numbers."""
     return (3, _BERNOULLI[:3]) if x.element_size() == 4 else (9, _BERNOULLI)
 
 
-def polynomial(x: Any, coefficients: list[float]) -> Any:
+def polynomial(x: Numbers, coefficients: list[float]) -> Numbers:
     """Σ c_i x^i."""
     total = coefficients[-1]
     for coefficient in reversed(coefficients[:-1]):
@@ -22,13 +25,13 @@ def polynomial(x: Any, coefficients: list[float]) -> Any:
     return total
 
 
-def _digamma_tail(inverse: Any, bernoulli: tuple[float, ...]) -> Any:
+def _digamma_tail(inverse: Numbers, bernoulli: tuple[float, ...]) -> Numbers:
     """log y − ψ(y) − 1/(2y), from 1/y."""
     square = inverse * inverse
     return square * polynomial(square, [b / (2 * n) for n, b in enumerate(bernoulli, 1)])
 
 
-def digamma_parts(x: Any) -> tuple[Any, Any]:
+def digamma_parts(x: Numbers) -> tuple[Numbers, Numbers]:
     """y and t with ψ(x) = log y − t, so that exp ψ needs no logarithm. For 1e-10 < x < 1e9, with one division."""
     shift, bernoulli = _plan(x)
     numerator, denominator = 1.0, x
@@ -40,7 +43,7 @@ def digamma_parts(x: Any) -> tuple[Any, Any]:
     return y, 0.5 * inverse + _digamma_tail(inverse, bernoulli) + numerator * y * both
 
 
-def digamma_difference_and_slope(x: Any, d: Any) -> tuple[Any, Any]:
+def digamma_difference_and_slope(x: Numbers, d: Numbers) -> tuple[Numbers, Numbers]:
     """ψ(x + d) − ψ(x), and ψ'(x + d)."""
     shift, bernoulli = _plan(x)
     end = x + d
@@ -57,16 +60,16 @@ def digamma_difference_and_slope(x: Any, d: Any) -> tuple[Any, Any]:
     for coefficient in reversed(coefficients[:-1]):
         partial = partial * before_squared + coefficient
         divided = divided * after_squared + partial
-    rise = (d * before).log1p() + d * (steps + before * after * (0.5 + (before + after) * divided))
-    return rise, slope + after * (1 + after * (0.5 + after * polynomial(after_squared, list(bernoulli))))
+    difference = (d * before).log1p() + d * (steps + before * after * (0.5 + (before + after) * divided))
+    return difference, slope + after * (1 + after * (0.5 + after * polynomial(after_squared, list(bernoulli))))
 
 
-def digamma_difference(x: Any, d: Any) -> Any:
+def digamma_difference(x: Numbers, d: Numbers) -> Numbers:
     """ψ(x + d) − ψ(x)."""
     return digamma_difference_and_slope(x, d)[0]
 
 
-def lgamma_difference(x: Any, d: Any) -> Any:
+def lgamma_difference(x: Numbers, d: Numbers) -> Numbers:
     """log Γ(x + d) − log Γ(x), for d ≥ 0."""
     shift, bernoulli = _plan(x)
     excess = d / x

@@ -19,7 +19,7 @@ class Sweeps(NamedTuple):
     @classmethod
     def of(cls, tree: Tree, like: Tensor) -> "Sweeps":
         parents = torch.tensor(tree.parents, device=like.device) - tree.num_topics
-        return cls(parents, torch.from_numpy(tree.members[:-1]).to(like))
+        return cls(parents, torch.from_numpy(tree.members[:-1]).to(like.device, like.dtype))
 
     def up(self, leaves: Tensor) -> Tensor:
         """``(..., K)`` to ``(..., D)``: the sum under each branch."""

@@ -3,18 +3,32 @@
 from typing import Any
 
 import numpy as np
+import scipy.sparse
 
+from ldta_lightning.analysis.described import DescribedModel
 from ldta_lightning.common.errors import require
+from ldta_lightning.data.loaders import Readable
+from ldta_lightning.data.vectorizer import Documents
 
 
-def to_pyldavis(model: Any, documents: Any, **options: Any) -> Any:
-    """Data for ``pyLDAvis.display`` or ``save_html``, with the model's own topic numbers, which start at 0.
+def to_pyldavis(model: DescribedModel, documents: Documents, **options: object) -> Any:
+    """Prepare a model for pyLDAvis, with its own topic numbers, which start at 0.
 
-    ``documents`` is an ``LDTADataModule``, or whatever ``transform`` takes. ``options`` go to ``pyLDAvis.prepare``.
+    Args:
+        model: a fitted ``LDTAModule``.
+        documents: an ``LDTADataModule``, or whatever ``transform`` takes.
+        options: for ``pyLDAvis.prepare``.
+
+    Returns:
+        Data for ``pyLDAvis.display`` or ``pyLDAvis.save_html``.
+
+    Example:
+        >>> len(report.to_pyldavis(model, stories["text"], R=8).topic_coordinates)
+        4
     """
-    if hasattr(documents, "train_dataloader"):
-        documents._adopt(model)
-        documents = documents.to_scipy()
+    if isinstance(documents, Readable):
+        batches, _ = documents.read_with(model.vectorizer)
+        documents = scipy.sparse.vstack([batch.to_scipy() for batch in batches if batch.num_documents])
     counts = model.encode(documents).to_scipy()
     topics, proportions = (x.cpu().double().numpy() for x in (model.topics, model.transform(counts)))
     return require("pyLDAvis", "ldavis").prepare(

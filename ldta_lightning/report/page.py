@@ -1,12 +1,13 @@
 """The report: one HTML file that needs no network."""
 
-from typing import Any
-
 import numpy as np
 from jinja2 import Environment, PackageLoader
 
+from ldta_lightning.analysis.described import DescribedModel
 from ldta_lightning.analysis.tables import Overview
 from ldta_lightning.common.files import PathLike, atomic, check_writable
+from ldta_lightning.common.terminal import whole_characters
+from ldta_lightning.data.vectorizer import Documents
 from ldta_lightning.report.plots import topic_order
 
 _WORDS, _DOCUMENTS, _SEARCHABLE_WORDS, _CORRELATED_TOPICS = 20, 5, 100_000, 300
@@ -16,7 +17,7 @@ def _rounded(value: float) -> float:
     return float(f"{value:.3g}")
 
 
-def _node(overview: Overview, node: int, depth: int) -> dict[str, Any]:
+def _node(overview: Overview, node: int, depth: int) -> dict[str, object]:
     """With the words that lead at any of several relevances, so that the page can rank them again."""
     topics, words = overview.tree.leaves(node), {}
     for relevance in (1.0, 0.6, 0.3, 0.0):
@@ -33,9 +34,9 @@ def _node(overview: Overview, node: int, depth: int) -> dict[str, Any]:
     }
 
 
-def _search_index(overview: Overview) -> list[Any]:
+def _search_index(overview: Overview) -> list[object]:
     """Each word, the most common first, with the topics that most of its uses go to."""
-    index = []
+    index: list[object] = []
     for word in np.argsort(-overview.overall)[:_SEARCHABLE_WORDS]:
         uses = overview.shares * overview.topics[:, word] / overview.overall[word]
         best = np.argsort(-uses)[:4]
@@ -45,13 +46,22 @@ def _search_index(overview: Overview) -> list[Any]:
     return index
 
 
-def write_report(model: Any, path: PathLike, documents: Any = None, title: str = "Topic model") -> None:
-    """Write the tree, each node's words, a word search, the correlations and the convergence curve.
+def write_report(
+    model: DescribedModel, path: PathLike, documents: Documents = None, title: str = "Topic model"
+) -> None:
+    """Write one HTML file: the tree, each node's words, a word search, the correlations and the convergence.
 
-    With ``documents``, an ``LDTADataModule`` or a list of texts, the file also quotes each topic's top documents.
+    Args:
+        model: a fitted ``LDTAModule``.
+        path: a file or an fsspec URL.
+        documents: an ``LDTADataModule`` or a list of texts. The file then quotes each topic's top documents.
+        title: of the page.
+
+    Example:
+        >>> report.write_report(model, "report.html", stories["text"])
     """
     check_writable(path)
-    overview = Overview(model)
+    overview = model.overview()
     tree, largest = overview.tree, set(np.argsort(-overview.shares)[:_CORRELATED_TOPICS].tolist())
     order = [topic for topic in topic_order(tree) if topic in largest]
     correlations = model.prior.correlation_matrix.cpu().double().numpy()[np.ix_(order, order)]
@@ -64,6 +74,9 @@ def write_report(model: Any, path: PathLike, documents: Any = None, title: str =
         "history": model.history,
     }
     environment = Environment(loader=PackageLoader("ldta_lightning.report"), autoescape=True)
-    facts = f"{overview.sizes}; inference by {model.hparams['inference']}"
+    facts = f"{overview.sizes}; inference by {model.settings.inference}"
     with atomic(path) as partial:
-        partial.write_text(environment.get_template("report.html").render(title=title, facts=facts, data=data), "utf-8")
+        partial.write_text(
+            environment.get_template("report.html").render(title=whole_characters(title), facts=facts, data=data),
+            "utf-8",
+        )

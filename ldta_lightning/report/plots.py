@@ -4,8 +4,11 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from ldta_lightning.analysis.tables import Overview
+from ldta_lightning.analysis.described import DescribedModel
+from ldta_lightning.analysis.tables import EMPTY, Overview
 from ldta_lightning.common.errors import require
+from ldta_lightning.common.terminal import whole_characters
+from ldta_lightning.data.vectorizer import Documents
 from ldta_lightning.prior.tree import Tree
 
 if TYPE_CHECKING:
@@ -18,7 +21,7 @@ def _subplots(*shape: int, **options: Any) -> tuple["Figure", Any]:
 
 def _literal(text: str) -> str:
     """Dollar signs would start mathematics."""
-    return text.replace("$", r"\$")
+    return whole_characters(text).replace("$", r"\$")
 
 
 def topic_order(tree: Tree) -> list[int]:
@@ -38,14 +41,23 @@ def _colours(tree: Tree) -> dict[int, str]:
 
 def _labels(overview: Overview, words: int) -> list[str]:
     names = overview.tree.names
-    return [
-        _literal(f"{names.get(k, k)}  {' '.join(overview.top_words(k, words))}") for k in range(len(overview.topics))
-    ]
+    return [_literal(f"{names.get(k, k)}  {overview.label(k, words)}") for k in range(len(overview.topics))]
 
 
-def plot_tree(model: Any, words: int = 6) -> "Figure":
-    """The tree, with each topic's top words and a dot as large as its share."""
-    overview = Overview(model)
+def plot_tree(model: DescribedModel, words: int = 6) -> "Figure":
+    """Draw the tree, with each topic's top words and a dot as large as its share.
+
+    Args:
+        model: a fitted ``LDTAModule``.
+        words: how many for each topic.
+
+    Returns:
+        The figure.
+
+    Example:
+        >>> report.plot_tree(model).savefig("tree.png")
+    """
+    overview = model.overview()
     tree, labels, colours = overview.tree, _labels(overview, words), _colours(overview.tree)
     order = topic_order(tree)
     heights, levels = {topic: float(place) for place, topic in enumerate(order)}, dict.fromkeys(order, 0)
@@ -72,9 +84,25 @@ def plot_tree(model: Any, words: int = 6) -> "Figure":
     return figure
 
 
-def plot_top_words(model: Any, words: int = 10, topics: list[int] | None = None, relevance: float = 1.0) -> "Figure":
-    """A bar chart of the top words' probabilities for each topic."""
-    overview = Overview(model)
+def plot_top_words(
+    model: DescribedModel, words: int = 10, topics: list[int] | None = None, relevance: float = 1.0
+) -> "Figure":
+    """Draw a bar chart of the top words' probabilities for each topic.
+
+    Args:
+        model: a fitted ``LDTAModule``.
+        words: how many for each topic.
+        topics: their numbers; by default all, in the tree's order.
+        relevance: as in ``LDTAModule.top_words``.
+
+    Returns:
+        The figure.
+
+    Example:
+        >>> len(report.plot_top_words(model, topics=[0, 2]).axes)
+        2
+    """
+    overview = model.overview()
     topics, colours = topics or topic_order(overview.tree), _colours(overview.tree)
     across = min(5, len(topics))
     down = -(-len(topics) // across)
@@ -83,21 +111,28 @@ def plot_top_words(model: Any, words: int = 10, topics: list[int] | None = None,
         axes.remove()
     for axes, topic in zip(grid.flat, topics, strict=False):
         best, probabilities, _ = overview.rank([topic], words, relevance)
-        axes.barh(
-            range(len(best)),
-            probabilities,
-            color=colours[topic],
-            tick_label=[_literal(overview.words[w]) for w in best],
-        )
-        axes.set_title(_literal(overview.tree.name(topic)), fontsize=10)
+        axes.barh(range(len(best)), probabilities, color=colours[topic])
+        axes.set_yticks(range(len(best)), [_literal(overview.words[word]) for word in best])
+        note = f" {EMPTY}" if overview.is_empty[topic] else ""
+        axes.set_title(_literal(overview.tree.name(topic)) + note, fontsize=10)
         axes.invert_yaxis()
         axes.tick_params(labelsize=8)
         axes.spines[["top", "right"]].set_visible(False)
     return figure
 
 
-def plot_convergence(model: Any) -> "Figure":
-    """The objective per token of each pass."""
+def plot_convergence(model: DescribedModel) -> "Figure":
+    """Draw the objective per token of each pass.
+
+    Args:
+        model: a fitted ``LDTAModule``.
+
+    Returns:
+        The figure.
+
+    Example:
+        >>> report.plot_convergence(model).savefig("convergence.png")
+    """
     figure, axes = _subplots(figsize=(5.5, 3.2))
     axes.plot(range(1, len(model.history) + 1), model.history, marker=".")
     axes.set(xlabel="pass", ylabel="objective per token")
@@ -105,9 +140,19 @@ def plot_convergence(model: Any) -> "Figure":
     return figure
 
 
-def plot_correlations(model: Any) -> "Figure":
-    """The correlations between topics that the prior implies, in the tree's order."""
-    order, labels = topic_order(model.tree), _labels(Overview(model), 3)
+def plot_correlations(model: DescribedModel) -> "Figure":
+    """Draw the correlations between topics that the prior implies, in the tree's order.
+
+    Args:
+        model: a fitted ``LDTAModule``.
+
+    Returns:
+        The figure.
+
+    Example:
+        >>> report.plot_correlations(model).savefig("correlations.png")
+    """
+    order, labels = topic_order(model.tree), _labels(model.overview(), 3)
     correlations = model.prior.correlation_matrix.cpu().numpy()[np.ix_(order, order)]
     np.fill_diagonal(correlations, np.nan)
     limit, side = np.abs(np.nan_to_num(correlations)).max() or 1, 2 + 0.17 * len(order)
@@ -118,9 +163,21 @@ def plot_correlations(model: Any) -> "Figure":
     return figure
 
 
-def plot_proportions(model: Any, documents: Any, names: list[str] | None = None) -> "Figure":
-    """A row of topic proportions for each document, with the topics in the tree's order."""
-    order, labels = topic_order(model.tree), _labels(Overview(model), 2)
+def plot_proportions(model: DescribedModel, documents: Documents, names: list[str] | None = None) -> "Figure":
+    """Draw a row of topic proportions for each document, with the topics in the tree's order.
+
+    Args:
+        model: a fitted ``LDTAModule``.
+        documents: whatever ``transform`` takes.
+        names: a label for each row.
+
+    Returns:
+        The figure.
+
+    Example:
+        >>> report.plot_proportions(model, ["oil", "piano"], ["first", "second"]).savefig("proportions.png")
+    """
+    order, labels = topic_order(model.tree), _labels(model.overview(), 2)
     proportions = model.transform(documents).cpu().numpy()[:, order]
     figure, axes = _subplots(figsize=(3.5 + 0.22 * len(order), 2.2 + min(6, 0.25 * len(proportions))))
     figure.colorbar(

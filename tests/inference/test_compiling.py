@@ -4,11 +4,11 @@ from tests.helpers import run
 
 SCRIPT = """
 import torch
-from ldta_lightning import Batch, DirichletTree
+from ldta_lightning import DirichletTree
 from ldta_lightning.inference.estep import e_step
-from ldta_lightning.inference.records import Method
+from ldta_lightning.inference.records import Bags, Method
 
-batch = Batch(torch.tensor([0, 1]), torch.zeros(1, dtype=torch.int32), torch.ones(1), torch.arange(1), 1)
+batch = Bags(torch.tensor([0, 1]), torch.zeros(1, dtype=torch.int32), torch.ones(1))
 print(e_step(torch.eye(1, 8), DirichletTree([0], [1.0]), "auto")(batch, Method("vi", 1, 0)).counts.item())
 """
 

@@ -17,7 +17,14 @@ def test_batch_em_never_lowers_the_objective(backend, shape, concentration, slac
     """Under a sparse prior a document's bound has several optima, and a fresh start may end in a slightly lower one."""
     counts = planted(DirichletTree.symmetric(Tree.dirichlet(4), concentration), 60).sample(150, 50).counts
     prior = DirichletTree.symmetric(getattr(Tree, shape)(4), concentration)
-    settings = {"backend": backend, "warmup_epochs": 0, "tol": 0, "max_inner_iter": 500, "inner_tol": 1e-8}
+    settings = {
+        "inference": "vi",
+        "backend": backend,
+        "warmup_epochs": 0,
+        "tol": 0,
+        "max_inner_iter": 500,
+        "inner_tol": 1e-8,
+    }
     model = LDTAModule.from_parameters(np.random.default_rng(0).dirichlet(np.ones(60), 4), prior, **settings)
     trainer(max_epochs=15).fit(model, LDTADataModule(counts))
     assert len(model.history) == 15
@@ -28,6 +35,7 @@ def test_batch_em_never_lowers_the_objective(backend, shape, concentration, slac
 @pytest.mark.parametrize("backend", BACKENDS)
 def test_one_pass_is_the_papers_m_step(backend):
     settings = {
+        "inference": "vi",
         "backend": backend,
         "warmup_epochs": 0,
         "topic_smoothing": 0,

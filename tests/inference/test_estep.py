@@ -9,10 +9,11 @@ from sklearn.decomposition import LatentDirichletAllocation
 from torch.testing import assert_close
 
 from ldta_lightning import DirichletTree, LDTAModule, Tree
-from ldta_lightning.fitting.em import EM
+from ldta_lightning.data.loaders import matrix_loader
+from ldta_lightning.fitting.loop import Fit
 from ldta_lightning.inference.cavity import tilted_shift
 from ldta_lightning.inference.estep import e_step
-from ldta_lightning.inference.records import Method
+from ldta_lightning.inference.records import Bags, Method
 from ldta_lightning.inference.statistics import Statistics
 from tests.helpers import BACKENDS, METHODS, SHAPES, fit, random_model, seeds, trainer
 from tests.inference.paper import Paper
@@ -72,7 +73,7 @@ def test_flat_posteriors_are_scikit_learns(backend):
     )
     theirs.fit(counts).exp_dirichlet_component_ = topics
     prior = DirichletTree(Tree.dirichlet(6), torch.full((6,), 0.8, dtype=torch.float64))
-    ours = LDTAModule.from_parameters(topics, prior, backend=backend).transform(counts, **TIGHT)
+    ours = LDTAModule.from_parameters(topics, prior, backend=backend).transform(counts, "vi", **TIGHT)
     np.testing.assert_allclose(ours, theirs.transform(counts), atol=1e-6)
 
 
@@ -85,11 +86,11 @@ def test_the_back_ends_agree_on_random_trees(inference, dtype, tolerance, seed):
     batch = model.encode(random.poisson(random.uniform(0, 1.5, (6, 1)), (6, 40)) * random.choice([1, 1, 0.3], (6, 40)))
     results = []
     for backend in BACKENDS:
-        statistics = Statistics(model.core.word_topics, 2 * model.tree.num_branches + 1 - model.num_topics)
+        statistics = Statistics(model.core.word_topics, model.tree)
         inferred = e_step(model.core.word_topics, model.core.prior, backend)(
-            batch, Method(inference, 14, 0), statistics
+            Bags(*batch[:3]), Method(inference, 14, 0, least_start=seed % 2), statistics
         )
-        results.append((inferred[:2], statistics.packed(None)))
+        results.append((inferred[:2], statistics.packed()))
     assert_close(*results, rtol=tolerance, atol=tolerance)
 
 
@@ -157,13 +158,8 @@ def test_the_torch_path_makes_no_tensor_on_the_default_device(inference):
     counts = csr_matrix(np.random.default_rng(0).poisson(0.5, (60, 20)))
 
     def work():
-        model = LDTAModule(5, "learned", inference, backend="torch", warmup_epochs=2, max_inner_iter=4)
-        batch = random.encode(counts)
-        em = EM(model.core, model._progress, model._settings)
-        em.begin(batch, 60)
-        for _ in range(5):
-            em.add(batch, 0, 60)
-            em.end_pass()
+        model = LDTAModule(5, "learned", inference, backend="torch", warmup_epochs=2, max_inner_iter=4, restarts=2)
+        Fit(model, matrix_loader(counts, 60)).run_passes(5)
         return model.core.topics, *random.infer(counts, inference), random.prior.covariance_matrix
 
     random = random_model(np.random.default_rng(0), backend="torch")

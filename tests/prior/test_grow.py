@@ -37,7 +37,7 @@ def test_a_learned_tree_predicts_better_and_can_be_given_back(inference):
 
 def test_a_change_of_tree_does_not_lower_the_objective():
     counts = planted(planted_prior("three levels"), 300).sample(1000, 60).counts
-    model, trees = LDTAModule(12, "learned", warmup_epochs=0, tol=0, max_inner_iter=300, inner_tol=1e-5), []
+    model, trees = LDTAModule(12, "learned", "vi", warmup_epochs=0, tol=0, max_inner_iter=300, inner_tol=1e-5), []
     watch = LambdaCallback(on_train_epoch_start=lambda *_: trees.append(model.tree))
     trainer(max_epochs=22, callbacks=[watch]).fit(model, LDTADataModule(counts))
     changes = [a != b for a, b in zip(trees, trees[1:], strict=False)]

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 import scipy.sparse
 
-from ldta_lightning.common.errors import LDTAError, require, some
+from ldta_lightning.common.errors import LDTAError, require, some, warn
 from ldta_lightning.common.limits import check_shape
 from ldta_lightning.data.readers.base import Counts, Options
 from ldta_lightning.data.readers.counts import market_matrix
@@ -35,7 +35,7 @@ def _cells(name: Any, matrix: Any, genes: Sequence[str], kinds: Sequence[str], b
     counts, words = as_counts(matrix.T, str(name)), make_unique(genes)
     kept = [place for place, kind in enumerate(kinds) if kind == "Gene Expression"]
     if 0 < len(kept) < len(words):
-        warnings.warn(f"{name}: {len(words) - len(kept):,} features that are not genes are left out.", stacklevel=2)
+        warn(f"{name}: {len(words) - len(kept):,} features that are not genes are left out.")
         counts, words = counts[:, kept], [words[place] for place in kept]
     return Counts(str(name), counts, words, {"barcode": list(barcodes)})
 
@@ -107,7 +107,7 @@ def from_anndata(cells: Any, layer: str | None, name: str) -> Counts:
         raise LDTAError(f"{layer} of {name} has negative values, so it is scaled and not counts. {way_out}")
     counts = as_counts(matrix, name)
     if (counts.data % 1).any() and counts.data.max() < 25:
-        warnings.warn(f"{layer} of {name} looks log-normalised, not like counts. {way_out}", stacklevel=2)
+        warn(f"{layer} of {name} looks log-normalised, not like counts. {way_out}")
     genes = (cells.raw if layer == "raw" and "raw" not in cells.layers else cells).var_names
     columns = {str(column): values.tolist() for column, values in cells.obs.items()}
     return Counts(name, counts, make_unique(genes), {"barcode": list(map(str, cells.obs_names))} | columns)

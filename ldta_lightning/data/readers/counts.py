@@ -2,7 +2,6 @@
 
 import io
 import re
-import warnings
 import zipfile
 from array import array
 from collections import Counter
@@ -14,7 +13,7 @@ import numpy as np
 import scipy.io
 import scipy.sparse
 
-from ldta_lightning.common.errors import LDTAError, some
+from ldta_lightning.common.errors import LDTAError, some, warn
 from ldta_lightning.common.limits import MAX_WORDS, check_shape
 from ldta_lightning.data.readers.base import Counts, Options, Table
 from ldta_lightning.data.readers.decoding import COMPRESSED, open_bytes, read_lines
@@ -123,10 +122,7 @@ def read_uci(path: Path, options: Options) -> Counts:
     matrix, words = _read_triples(path, lines, _read_shape(path, lines)), _words(path, options)
     if words and len(words) == matrix.shape[1] + 1:
         # Copies of the UCI vocabularies go round with a stray last line.
-        warnings.warn(
-            f"the vocabulary has one word more than {path} declares; its last, {words[-1]!r}, is left out.",
-            stacklevel=2,
-        )
+        warn(f"the vocabulary has one word more than {path} declares; its last, {words[-1]!r}, is left out.")
         words = words[:-1]
     return named(path, matrix, words)
 
@@ -194,9 +190,7 @@ def from_word_columns(table: Table, words: list[str], others: list[str]) -> Coun
             columns[column] += chunk[column]
     matrix = scipy.sparse.vstack(blocks, "csr")
     if start > 3 and matrix[-1].nnz > 1 and np.array_equal(2 * matrix[-1].toarray(), matrix.sum(0)):
-        warnings.warn(
-            f"the last row of {table.name} is the total of the others, but is read as a document.", stacklevel=2
-        )
+        warn(f"the last row of {table.name} is the total of the others, but is read as a document.")
     return named(table.name, matrix, words)._replace(columns=columns)
 
 

@@ -7,14 +7,13 @@ import io
 import lzma
 import os
 import re
-import warnings
 import zlib
 from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
 from typing import IO, Any
 
-from ldta_lightning.common.errors import LDTAError
+from ldta_lightning.common.errors import LDTAError, warn
 from ldta_lightning.common.files import PathLike
 
 COMPRESSED = (".gz", ".bz2", ".xz")
@@ -81,7 +80,7 @@ def detect_encoding(path: PathLike, given: str | None = None) -> str:
             f"{path}, line {fault[0]}: this is not {encoding or 'UTF-8'}, and its bytes do not settle what it is. "
             "Set encoding (cp1252, cp1250, cp1251, mac_roman, ...), or save the file as UTF-8."
         )
-    warnings.warn(f"text that is not UTF-8 was read as {guess}. If that is wrong, set encoding.", stacklevel=2)
+    warn(f"text that is not UTF-8 was read as {guess}. If that is wrong, set encoding.")
     return guess
 
 

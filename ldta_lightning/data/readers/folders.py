@@ -2,12 +2,11 @@
 
 import os
 import re
-import warnings
 from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
 
-from ldta_lightning.common.errors import LDTAError, some
+from ldta_lightning.common.errors import LDTAError, some, warn
 from ldta_lightning.data.readers.base import Columns, Options, Table
 from ldta_lightning.data.readers.decoding import read_lines
 
@@ -35,9 +34,7 @@ def list_files(folder: Path) -> list[Path]:
 
 def warn_of_others(folder: Path, files: list[Path], used: list[Path]) -> None:
     if others := sorted(set(files) - set(used)):
-        warnings.warn(
-            f"{folder}: files of another kind are not read: {some([p.name for p in others], 5)}.", stacklevel=2
-        )
+        warn(f"{folder}: files of another kind are not read: {some([p.name for p in others], 5)}.")
 
 
 def split_in_name(path: Path) -> str:

@@ -4,16 +4,22 @@ A *block* is one vector of words. It has a tile of φ and a tile of sites, each 
 that a sweep of the tree serves all its words at once. ``inference/cavity.py`` gives the equations.
 """
 
-from typing import Any
+from typing import NamedTuple
 
+import numpy as np
+
+from ldta_lightning.inference import sites
+from ldta_lightning.inference.kernels.arguments import Documents, Model, Results, Rules, Scratch
 from ldta_lightning.inference.kernels.compiling import inlined, kernel
+from ldta_lightning.inference.kernels.projection import project
 from ldta_lightning.inference.kernels.simd import Traced, lanewise
-from ldta_lightning.inference.kernels.slots import PARENT, sum_up, table_row, vectors_for
+from ldta_lightning.inference.kernels.slots import PARENT, Sizes, sum_up, table_row, vectors_for
 from ldta_lightning.inference.kernels.vectors import (
+    Lanes,
+    Memory,
     absolute,
     at,
     digamma_difference,
-    digamma_difference_and_slope,
     exp,
     filled,
     largest,
@@ -21,6 +27,7 @@ from ldta_lightning.inference.kernels.vectors import (
     log,
     maximum,
     minimum,
+    row_stride,
     scalars,
     total,
     totals,
@@ -28,19 +35,40 @@ from ldta_lightning.inference.kernels.vectors import (
     vectors,
 )
 from ldta_lightning.inference.records import LANES
-from ldta_lightning.inference.sites import (
-    LAP,
-    MAX_NEWTON_STEPS,
-    MIN_STEP,
-    first_rise,
-    newton_tolerance,
-    site_floor,
-    sparse_rise,
-)
+from ldta_lightning.inference.sites import CYCLE, MIN_STEP, TINY
 
-_first_rise, _sparse_rise = lanewise(first_rise), lanewise(sparse_rise)
-_tolerance = lanewise(lambda like: like.like(newton_tolerance(like)))
-_floor = lanewise(lambda like: like.like(site_floor(like)))
+_zero_inflated_digamma = lanewise(sites.zero_inflated_digamma)
+
+_SMALLEST_MASS = 1e-30
+"""The floor of a node's mean mass, which would underflow deep in a tree."""
+
+
+class _Document(NamedTuple):
+    """A document in working memory."""
+
+    blocks: int
+    tokens: float
+    tiles: Memory
+    """For each block, its tile of φ and then its tile of sites."""
+    counts: Memory
+    """A vector for each block."""
+    starts: Memory
+    """Where each word's row of φ starts."""
+    prior: Memory
+    """ξ: a scalar for each slot."""
+    n: Memory
+    """The topic counts: a scalar for each slot."""
+
+
+class _Rows(NamedTuple):
+    """Working memory that has a vector for each slot."""
+
+    r: Memory
+    cavity: Memory
+    sums: Memory
+    log_absent: Memory
+    work: Memory
+    """Four such rows."""
 
 
 def scratch_size(width: int, longest: int) -> int:
@@ -65,247 +93,265 @@ def _tile_totals(tile: Traced) -> Traced:
     return totals([tile[k] for k in range(LANES)])
 
 
+@lanewise
+def _log_complement(probability: Traced) -> Traced:
+    return (0 - probability.minimum(sites.ALMOST_SURE)).log1p()
+
+
 @inlined
-def _tilt(
-    r: Any, cavity: Any, work: Any, tile: Any, site: Any, share: Any, n: Any, prior: Any, table: Any, sizes: Any
-) -> Any:
-    """Fill ``cavity``, and ``r`` with φ_k E_cavity[θ_k]. Gives the sum of ``r``."""
+def _sections(sizes: Sizes) -> tuple[int, int]:
+    """The first slot of the inner branches, and the number of slots from one of those to its node's total."""
+    return vectors_for(sizes[0]) * LANES, vectors_for(sizes[1] + 1) * LANES
+
+
+@inlined
+def _block_size(sizes: Sizes) -> int:
+    """The vectors in a block's two tiles."""
+    return int(2 * vectors_for(sizes[0]) * LANES + sizes[1])
+
+
+@inlined
+def _tiles_of(document: _Document, block: int, sizes: Sizes) -> tuple[Memory, Memory]:
+    """A block's tile of φ and its tile of sites."""
+    tile = at(document.tiles, block * _block_size(sizes))
+    return tile, at(tile, vectors_for(sizes[0]) * LANES)
+
+
+@inlined
+def _tilt(rows: _Rows, document: _Document, block: int, table: np.ndarray, sizes: Sizes) -> Lanes:
+    """Fill ``cavity``, and ``r`` with φ_k E_cavity[θ_k]. Gives z, the sum of ``r``."""
     topics, groups, _ = sizes
-    inner, nodes = vectors_for(topics) * LANES, vectors_for(groups + 1) * LANES
+    inner, nodes = _sections(sizes)
+    tile, site = _tiles_of(document, block, sizes)
+    prior, n, cavity = document.prior, document.n, rows.cavity
+    share = minimum(document.counts[block], 1)
     parent = table_row(table, PARENT)
     root = inner + nodes + groups
     cavity[root] = prior[root] + maximum(n[root] - share, 0)
     # For each node: its mean mass over its total, by which a child's concentration gives the child's mean mass.
-    work[groups] = 1 / cavity[root]
+    factors = rows.work
+    factors[groups] = 1 / cavity[root]
     for slot in range(inner + groups - 1, inner - 1, -1):
-        rest = maximum(n[slot] - share * site[slot], 0)
-        branch, node = prior[slot] + rest, prior[slot + nodes] + rest
-        cavity[slot], cavity[slot + nodes] = branch, node
-        work[slot - inner] = maximum(branch / node * work[parent[slot]], 1e-30)
+        others = maximum(n[slot] - share * site[slot], 0)
+        branch = prior[slot] + others
+        node = prior[slot + nodes] + others
+        cavity[slot] = branch
+        cavity[slot + nodes] = node
+        factors[slot - inner] = maximum(branch / node * factors[parent[slot]], _SMALLEST_MASS)
     z = filled(share, 0)
     for k in range(topics):
         leaf = prior[k] + maximum(n[k] - share * site[k], 0)
-        weight = tile[k] * leaf * work[parent[k]]
-        cavity[k], r[k] = leaf, weight
+        weight = tile[k] * leaf * factors[parent[k]]
+        cavity[k] = leaf
+        rows.r[k] = weight
         z += weight
-    return maximum(z, 1e-36)
+    return maximum(z, TINY)
 
 
 @inlined
-def _project(r: Any, cavity: Any, work: Any, width: int, table: Any, sizes: Any) -> Any:
-    """Replace the responsibilities ``r`` by EP's clamped leaf sites, and give their sum."""
-    topics, groups, steps = sizes
-    inner, nodes = vectors_for(topics) * LANES, vectors_for(groups + 1) * LANES
-    parent = table_row(table, PARENT)
-    rise, residual, weight = work, at(work, width), at(work, 2 * width)
-    zero = filled(r[0], 0)
-    sum_up(r, table, steps)
-    r[inner + groups] = zero + 1
-    # The branches, in one run: the leaves, then past the padding the inner nodes.
-    branches, gap = topics + groups, inner - topics
-    node_rise, pull, spread = at(rise, inner + nodes), at(residual, inner + nodes), at(weight, inner + nodes)
-    for s in range(groups + 1):
-        node_rise[s] = zero
-    for t in range(branches):
-        slot = t if t < topics else t + gap
-        rise[slot] = _first_rise(cavity[slot], r[slot])
-        node_rise[parent[slot]] += rise[slot]
+def _begin(rows: _Rows, document: _Document, model: Model) -> None:
+    """Gather the rows of φ, and spread each word evenly over the topics."""
+    num_topics, groups, steps = model.sizes
+    inner, nodes = _sections(model.sizes)
+    topics = vectors(model.topics)
+    zero = filled(topics[0], 0)
+    for block in range(document.blocks):
+        tile, site = _tiles_of(document, block, model.sizes)
+        for j in range(vectors_for(num_topics)):
+            _load_tile(at(tile, j * LANES), at(topics, j), at(document.starts, block * LANES))
+        for k in range(num_topics):
+            site[k] = zero + 1 / num_topics
+        sum_up(site, model.table, steps)
+    for slot in range(inner + 2 * nodes):
+        document.n[slot] = document.tokens / num_topics * (slot < num_topics)
+        rows.r[slot] = zero
+        rows.sums[slot] = zero
+    document.n[inner + nodes + groups] = document.tokens
+    sum_up(document.n, model.table, steps)
 
-    for _ in range(MAX_NEWTON_STEPS):
-        for s in range(groups + 1):
-            node = cavity[inner + nodes + s]
-            value, slope = digamma_difference_and_slope(node, node_rise[s])
-            node_rise[s], pull[s], spread[s] = value - r[inner + s] / node, zero, -1 / slope
-        for t in range(branches):
-            slot = t if t < topics else t + gap
-            s = parent[slot]
-            value, slope = digamma_difference_and_slope(cavity[slot], rise[slot])
-            residual[slot], weight[slot] = value - r[slot] / cavity[slot] - node_rise[s], 1 / slope
-            pull[s] += residual[slot] * weight[slot]
-            spread[s] += weight[slot]
-        for s in range(groups + 1):
-            node_rise[s], pull[s] = zero, pull[s] / minimum(spread[s], cavity[inner + nodes + s] * -1e-7)
-        moved = zero
-        for t in range(branches):
-            slot = t if t < topics else t + gap
-            step, now = (residual[slot] - pull[parent[slot]]) * weight[slot], cavity[slot] + rise[slot]
-            rise[slot] -= step * now / (now + maximum(step, 0))
-            node_rise[parent[slot]] += rise[slot]
-            moved = maximum(moved, absolute(step) / now)
-        if largest(moved - _tolerance(zero)) <= 0:
-            break
 
-    mass = zero
-    for k in range(topics):
-        r[k] = maximum(rise[k], 0) + _floor(zero) * r[k]
-        mass += r[k]
-    return maximum(mass, 1e-36)
+@inlined
+def _update_sites(rows: _Rows, document: _Document, model: Model, projects: bool, damping: float) -> None:
+    """Move every site part of the way to its new value, and add the sites up in ``sums``."""
+    num_topics, _, steps = model.sizes
+    r = rows.r
+    for block in range(document.blocks):
+        _, site = _tiles_of(document, block, model.sizes)
+        count = document.counts[block]
+        z = _tilt(rows, document, block, model.table, model.sizes)
+        if projects:
+            inverse = 1 / z
+            for k in range(num_topics):
+                r[k] *= inverse
+            z = project(r, rows.cavity, rows.work, model.prior.shape[1], model.table, model.sizes)
+        taken = damping / z
+        kept = filled(z, 1 - damping)
+        for k in range(num_topics):
+            updated = kept * site[k] + taken * r[k]
+            site[k] = updated
+            rows.sums[k] += count * updated
+        sum_up(site, model.table, steps)
+
+
+@inlined
+def _converge(rows: _Rows, document: _Document, model: Model, rules: Rules, moves: Memory, cycle_start: Memory) -> bool:
+    """Iterate, with the damping that ``sites`` describes. Gives whether the document stopped before the cap."""
+    num_topics, _, steps = model.sizes
+    leaves = vectors_for(num_topics)
+    n = vectors(document.n)
+    zero = filled(n[0], 0)
+    damping = 1.0
+    travelled = 0.0
+    for j in range(leaves):
+        cycle_start[j] = n[j]
+        moves[j] = zero
+    for iteration in range(1, rules.max_iter + 1):
+        _update_sites(rows, document, model, rules.projects, damping)
+        change = zero
+        turn = zero
+        for j in range(leaves):
+            updated = _tile_totals(at(rows.sums, j * LANES))
+            move = updated - n[j]
+            change += absolute(move)
+            turn += moves[j] * (move + 0.5 * moves[j])
+            n[j] = updated
+            moves[j] = move
+        for k in range(num_topics):
+            rows.sums[k] = zero
+        sum_up(document.n, model.table, steps)
+        if total(change) < rules.tol * document.tokens * damping:
+            return True
+
+        travelled += total(change)
+        oscillates = total(turn) < 0
+        if iteration % CYCLE == 0:
+            gained = zero
+            for j in range(leaves):
+                gained += absolute(n[j] - cycle_start[j])
+                cycle_start[j] = n[j]
+            oscillates = oscillates or total(gained) < travelled / 2
+            travelled = 0.0
+        if oscillates:
+            damping = max(damping / 2, MIN_STEP)
+    return False
+
+
+@inlined
+def _log_coefficients(rows: _Rows, document: _Document, block: int, z: Lanes, sizes: Sizes) -> Lanes:
+    """counts·log s_v for a block that has just been tilted, with s_v = z_v g(c) / g(ζ)."""
+    num_topics, groups, _ = sizes
+    inner, nodes = _sections(sizes)
+    _, site = _tiles_of(document, block, sizes)
+    count, cavity = document.counts[block], rows.cavity
+    share = minimum(count, 1)
+    log_ratio = 0 - lgamma_difference(cavity[inner + nodes + groups], share)
+    for k in range(num_topics):
+        log_ratio += lgamma_difference(cavity[k], share * site[k])
+    for slot in range(inner, inner + groups):
+        removed = share * site[slot]
+        log_ratio += lgamma_difference(cavity[slot], removed) - lgamma_difference(cavity[slot + nodes], removed)
+    return count * log(z) - maximum(count, 1) * log_ratio
+
+
+@inlined
+def _count_block(rows: _Rows, document: _Document, block: int, z: Lanes, model: Model, expected: Memory) -> None:
+    """Add a block that has just been tilted to the expected counts, and to ``sums`` and ``log_absent``."""
+    num_topics, groups, steps = model.sizes
+    inner, _ = _sections(model.sizes)
+    count, r = document.counts[block], rows.r
+    share = minimum(count, 1)
+    inverse = 1 / z
+    for k in range(num_topics):
+        r[k] *= inverse
+    sum_up(r, model.table, steps)
+    for j in range(vectors_for(num_topics)):
+        _add_tile(at(expected, j), at(r, j * LANES), count, at(document.starts, block * LANES))
+    for t in range(num_topics + groups):
+        slot = t if t < num_topics else t + inner - num_topics
+        rows.sums[slot] += count * r[slot]
+        rows.log_absent[slot] += maximum(count, 1) * _log_complement(share * r[slot])
+
+
+@inlined
+def _add_digammas(
+    rows: _Rows, document: _Document, sizes: Sizes, lowest: float, values: Memory, digammas: Memory
+) -> None:
+    inner, nodes = _sections(sizes)
+    width = inner + 2 * nodes
+    root = inner + nodes + sizes[1]
+    for j in range(width // LANES):
+        # An inner node's total has the counts of the branch that ends in it.
+        source = j * LANES if j * LANES < inner + nodes else j * LANES - nodes
+        presence = 1 - exp(maximum(_tile_totals(at(rows.log_absent, source)), lowest))
+        mean = _tile_totals(at(rows.sums, source))
+        values[j] = _zero_inflated_digamma(vectors(document.prior)[j], mean, presence)
+    at_root = digamma_difference(filled(values[0], document.prior[root]), filled(values[0], document.tokens))
+    scalars(values)[root] = largest(at_root)
+    for slot in range(width):
+        digammas[slot] += scalars(values)[slot]
 
 
 @kernel
 def e_step(
-    offsets: Any,
-    words: Any,
-    word_counts: Any,
-    word_topics: Any,
-    prior_slots: Any,
-    table: Any,
-    sizes: Any,
-    max_iter: int,
-    tol: float,
-    lowest: float,
-    project: bool,
-    scratch: Any,
-    row_starts: Any,
-    topic_counts: Any,
-    log_evidence: Any,
-    expected_counts: Any,
-    rises: Any,
-    first: int,
-    last: int,
+    documents: Documents, model: Model, rules: Rules, scratch: Scratch, results: Results, first: int, last: int
 ) -> int:
-    """Infer documents ``first`` to ``last``; see ``KernelStep`` for the arguments. Gives how many hit the cap."""
-    num_topics, groups, steps = sizes
-    leaves, width = vectors_for(num_topics), len(prior_slots)
-    inner, nodes = leaves * LANES, vectors_for(groups + 1) * LANES
-    root, stride = inner + nodes + groups, 2 * inner + groups
-    topics, prior, expected, starts = (
-        vectors(word_topics),
-        scalars(prior_slots),
-        vectors(expected_counts),
-        scalars(row_starts),
-    )
-    n = scalars(scratch)
-    moves, means = vectors(at(n, width)), vectors(at(n, 2 * width))
-    lap_start, r = vectors(at(n, 3 * width)), vectors(at(n, 4 * width))
-    cavity, sums, absent, work, tiles = (
-        at(r, width),
-        at(r, 2 * width),
-        at(r, 3 * width),
-        at(r, 4 * width),
-        at(r, 8 * width),
-    )
-    zero = filled(topics[0], 0)
+    """Infer documents ``first`` to ``last``, and give how many of them hit the cap."""
+    sizes = model.sizes
+    inner, nodes = _sections(sizes)
+    leaves = inner // LANES
+    width = inner + 2 * nodes
+    starts = scalars(scratch.row_starts)
+    n = scalars(scratch.numbers)
+    moves = vectors(at(n, width))
+    values = vectors(at(n, 2 * width))
+    cycle_start = vectors(at(n, 3 * width))
+    r = vectors(at(n, 4 * width))
+    rows = _Rows(r, at(r, width), at(r, 2 * width), at(r, 3 * width), at(r, 4 * width))
+    tiles = at(r, 8 * width)
+    zero = filled(vectors(model.topics)[0], 0)
     capped = 0
 
-    for document in range(first, last):
-        begin, length = offsets[document], offsets[document + 1] - offsets[document]
+    for number in range(first, last):
+        begin = documents.offsets[number]
+        length = documents.offsets[number + 1] - begin
         blocks = vectors_for(length)
-        counts = at(tiles, blocks * stride)
+        counts = at(tiles, blocks * _block_size(sizes))
         tokens = 0.0
         for i in range(length):
-            starts[i] = at(scalars(words), begin)[i] * leaves
-            scalars(counts)[i] = at(scalars(word_counts), begin)[i]
+            starts[i] = scalars(documents.words)[begin + i] * leaves
+            scalars(counts)[i] = scalars(documents.counts)[begin + i]
             tokens += scalars(counts)[i]
         if tokens == 0:
             continue
+        # Whole vectors of words: a padding word has no count.
         for i in range(length, blocks * LANES):
-            starts[i], scalars(counts)[i] = starts[0], 0
-        for block in range(blocks):
-            tile, site = at(tiles, block * stride), at(tiles, block * stride + inner)
-            for j in range(leaves):
-                _load_tile(at(tile, j * LANES), at(topics, j), at(starts, block * LANES))
-            for k in range(num_topics):
-                site[k] = zero + 1 / num_topics
-            sum_up(site, table, steps)
-        for slot in range(width):
-            n[slot], scalars(moves)[slot], r[slot], sums[slot] = (
-                tokens / num_topics * (slot < num_topics),
-                0,
-                zero,
-                zero,
-            )
-        n[root] = tokens
-        sum_up(n, table, steps)
+            starts[i] = starts[0]
+            scalars(counts)[i] = 0
+        prior = at(vectors(model.prior), number * row_stride(model.prior))
+        document = _Document(blocks, tokens, tiles, counts, starts, scalars(prior), n)
 
-        capped += 1
-        pace, travelled = 1.0, 0.0
+        _begin(rows, document, model)
+        if not _converge(rows, document, model, rules, moves, cycle_start):
+            capped += 1
         for j in range(leaves):
-            lap_start[j] = vectors(n)[j]
-        for iteration in range(1, max_iter + 1):
-            for block in range(blocks):
-                tile, site, count = at(tiles, block * stride), at(tiles, block * stride + inner), counts[block]
-                z = _tilt(r, cavity, work, tile, site, minimum(count, 1), n, prior, table, sizes)
-                if project:
-                    inverse = 1 / z
-                    for k in range(num_topics):
-                        r[k] *= inverse
-                    z = _project(r, cavity, work, width, table, sizes)
-                taken, kept = pace / z, zero + (1 - pace)
-                for k in range(num_topics):
-                    updated = kept * site[k] + taken * r[k]
-                    site[k] = updated
-                    sums[k] += count * updated
-                sum_up(site, table, steps)
-            change, turn = zero, zero
-            for j in range(leaves):
-                updated = _tile_totals(at(sums, j * LANES))
-                move = updated - vectors(n)[j]
-                change += absolute(move)
-                turn += moves[j] * (move + 0.5 * moves[j])
-                vectors(n)[j], moves[j] = updated, move
-            for k in range(num_topics):
-                sums[k] = zero
-            sum_up(n, table, steps)
-            if total(change) < tol * tokens * pace:
-                capped -= 1
-                break
-            travelled, oscillates = travelled + total(change), total(turn) < 0
-            if iteration % LAP == 0:
-                gained = zero
-                for j in range(leaves):
-                    gained += absolute(vectors(n)[j] - lap_start[j])
-                    lap_start[j] = vectors(n)[j]
-                travelled, oscillates = 0.0, oscillates or total(gained) < travelled / 2
-            if oscillates:
-                pace = max(pace / 2, MIN_STEP)
+            vectors(results.topic_counts)[number * leaves + j] = vectors(n)[j]
 
-        evidence = zero
+        # The evidence is Σ counts·log s_v + log g(ζ) − log g(ξ).
+        log_evidence = zero
         for slot in range(inner + nodes):
-            absent[slot] = zero
+            rows.log_absent[slot] = zero
         for block in range(blocks):
-            tile, site, count = at(tiles, block * stride), at(tiles, block * stride + inner), counts[block]
-            share = minimum(count, 1)
-            z = _tilt(r, cavity, work, tile, site, share, n, prior, table, sizes)
-            regained = zero - lgamma_difference(cavity[root], share)
-            for k in range(num_topics):
-                regained += lgamma_difference(cavity[k], share * site[k])
-            for slot in range(inner, inner + groups):
-                removed = share * site[slot]
-                regained += lgamma_difference(cavity[slot], removed) - lgamma_difference(cavity[slot + nodes], removed)
-            evidence += count * log(z) - maximum(count, 1) * regained
-            if len(expected_counts):
-                inverse = 1 / z
-                for k in range(num_topics):
-                    r[k] *= inverse
-                sum_up(r, table, steps)
-                for j in range(leaves):
-                    _add_tile(at(expected, j), at(r, j * LANES), count, at(starts, block * LANES))
-                for t in range(num_topics + groups):
-                    slot = t if t < num_topics else t + inner - num_topics
-                    sums[slot] += count * r[slot]
-                    absent[slot] += maximum(count, 1) * _log_complement(share * r[slot])
-
-        for s in range(groups):
+            z = _tilt(rows, document, block, model.table, sizes)
+            log_evidence += _log_coefficients(rows, document, block, z, sizes)
+            if len(results.expected_counts):
+                _count_block(rows, document, block, z, model, vectors(results.expected_counts))
+        for s in range(sizes[1]):
             n[inner + nodes + s] = n[inner + s]
         for j in range(width // LANES):
-            rise = lgamma_difference(vectors(prior)[j], vectors(n)[j])
-            evidence += rise if j * LANES < inner + nodes else zero - rise
-        for j in range(leaves):
-            vectors(topic_counts)[document * leaves + j] = vectors(n)[j]
-        log_evidence[document] = total(evidence)
+            difference = lgamma_difference(prior[j], vectors(n)[j])
+            log_evidence += difference if j * LANES < inner + nodes else zero - difference
+        results.log_evidence[number] = total(log_evidence)
 
-        if len(expected_counts):
-            for j in range(width // LANES):
-                source = j * LANES if j * LANES < inner + nodes else j * LANES - nodes
-                presence = 1 - exp(maximum(_tile_totals(at(absent, source)), lowest))
-                means[j] = _sparse_rise(vectors(prior)[j], _tile_totals(at(sums, source)), presence)
-            scalars(means)[root] = largest(digamma_difference(zero + prior[root], zero + tokens))
-            for slot in range(width):
-                scalars(rises)[slot] += scalars(means)[slot]
+        if len(results.expected_counts):
+            _add_digammas(rows, document, sizes, rules.lowest_log_weight, values, scalars(results.digammas))
     return capped
-
-
-@lanewise
-def _log_complement(probability: Traced) -> Traced:
-    return (0 - probability.minimum(1 - 1e-6)).log1p()

@@ -1,15 +1,18 @@
-"""The work over all of φ, fused. Torch would make many passes, and leave its own threads spinning on our cores."""
+"""The work over all of φ, fused. Torch would make many passes, and leave its own threads spinning on our cores.
 
+Smoothing comes as rows: one that serves every word, or one for each word.
+"""
+
+import math
 from functools import partial
-from typing import Any
 
 import numpy as np
 from torch import Tensor
 
 from ldta_lightning.inference.kernels.compiling import kernel
 from ldta_lightning.inference.kernels.threads import in_runs
-from ldta_lightning.inference.kernels.vectors import at, filled, log, maximum, total, vectors
-from ldta_lightning.inference.records import LANES, Blend, smallest_probability
+from ldta_lightning.inference.kernels.vectors import at, filled, log, maximum, row_stride, total, vectors
+from ldta_lightning.inference.records import LANES, Blend, Smoothing, Topics, smallest_probability
 
 _RUN = 1024
 """Words that are summed in the tensors' own precision before the sum goes on in float64."""
@@ -17,63 +20,94 @@ _RUN = 1024
 
 @kernel
 def _blend(
-    topics: Any, parts: Any, carried: Any, kept: Any, weight: float, added: Any, sums: Any, first: int, last: int
+    table: np.ndarray,
+    parts: np.ndarray,
+    carried: np.ndarray,
+    kept: np.ndarray,
+    weight: float,
+    smoothing: np.ndarray,
+    step: float,
+    sums: np.ndarray,
+    first: int,
+    last: int,
 ) -> None:
-    """topics ← kept·topics + weight·Σ parts + added; carried += Σ parts; parts ← 0; and each run's column sums."""
-    width, zero = topics.shape[1] // LANES, filled(vectors(topics)[0], 0)
-    for word in range(first * _RUN, min(last * _RUN, len(topics))):
-        row, run = at(vectors(topics), word * width), at(vectors(sums), word // _RUN * width)
-        new = at(vectors(parts), word * width)
+    """table ← kept·table + weight·Σ parts + step·smoothing; carried += Σ parts; parts ← 0; each run's column sums."""
+    width = table.shape[1] // LANES
+    zero = filled(vectors(table)[0], 0)
+    for word in range(first * _RUN, min(last * _RUN, len(table))):
+        row = at(vectors(table), word * width)
+        run_sums = at(vectors(sums), word // _RUN * width)
+        added = at(vectors(smoothing), word * row_stride(smoothing))
+        counts = at(vectors(parts), word * width)
         for part in range(1, len(parts)):
-            other = at(new, part * len(topics) * width)
+            other = at(counts, part * len(table) * width)
             for j in range(width):
-                new[j], other[j] = new[j] + other[j], zero
+                counts[j] += other[j]
+                other[j] = zero
         for j in range(width):
-            row[j] = vectors(kept)[j] * row[j] + new[j] * weight + vectors(added)[j]
-            run[j] += row[j]
+            row[j] = vectors(kept)[j] * row[j] + counts[j] * weight + added[j] * step
+            run_sums[j] += row[j]
             if len(carried):
-                vectors(carried)[word * width + j] += new[j]
-            new[j] = zero
+                vectors(carried)[word * width + j] += counts[j]
+            counts[j] = zero
 
 
 @kernel
-def _normalize(topics: Any, factors: Any, floors: Any, first: int, last: int) -> None:
-    width = topics.shape[1] // LANES
-    for word in range(first * _RUN, min(last * _RUN, len(topics))):
-        row = at(vectors(topics), word * width)
+def _normalize(table: np.ndarray, factors: np.ndarray, floors: np.ndarray, first: int, last: int) -> None:
+    """table ← max(factors·(table + floors), floors). The floors give a topic with no counts something to normalise."""
+    width = table.shape[1] // LANES
+    for word in range(first * _RUN, min(last * _RUN, len(table))):
+        row = at(vectors(table), word * width)
         for j in range(width):
-            row[j] = maximum(row[j] * vectors(factors)[j], vectors(floors)[j])
+            floor = vectors(floors)[j]
+            row[j] = maximum((row[j] + floor) * vectors(factors)[j], floor)
 
 
 @kernel
-def _sum_logs(topics: Any, padding: Any, sums: Any, first: int, last: int) -> None:
-    width = topics.shape[1] // LANES
-    for word in range(first * _RUN, min(last * _RUN, len(topics))):
-        row = at(vectors(topics), word * width)
+def _sum_logs(
+    table: np.ndarray, smoothing: np.ndarray, padding: np.ndarray, sums: np.ndarray, first: int, last: int
+) -> None:
+    width = table.shape[1] // LANES
+    for word in range(first * _RUN, min(last * _RUN, len(table))):
+        row = at(vectors(table), word * width)
+        weights = at(vectors(smoothing), word * row_stride(smoothing))
         logs = filled(row[0], 0)
         for j in range(width):
-            logs += log(row[j] * len(topics) + vectors(padding)[j])
+            logs += weights[j] * log(row[j] * len(table) + vectors(padding)[j])
         sums[word // _RUN] += total(logs)
 
 
-def update_topics(
-    word_topics: Tensor, masses: Tensor, parts: Tensor, size: int, blend: Blend, total: Tensor | None = None
-) -> None:
-    """As ``inference.mstep.update_topics``."""
-    topics, floor = word_topics.numpy(), smallest_probability(word_topics.dtype)
-    (step, scale, smoothing), carried = blend, topics[:0] if total is None else total.numpy()
-    runs, real = -(-len(topics) // _RUN), (np.arange(topics.shape[1]) < size).astype(topics.dtype)
-    sums = np.zeros((runs, topics.shape[1]), topics.dtype)
-    kept, added = masses.numpy() * (1 - step), real * (step * smoothing + floor)
-    in_runs(partial(_blend, topics, parts.numpy(), carried, kept, step * scale, added, sums), runs, topics.size)
-    masses.numpy()[:] = totals = sums.sum(0, dtype=np.float64)
-    factors = (real / (totals + (1 - real))).astype(topics.dtype)
-    in_runs(partial(_normalize, topics, factors, real * floor), runs, topics.size)
+def _is_real(table: np.ndarray, size: int) -> np.ndarray:
+    """``(padded K,)``: one for a topic and zero for padding."""
+    return (np.arange(table.shape[1]) < size).astype(table.dtype)
 
 
-def log_topic_prior(word_topics: Tensor, size: int, smoothing: float) -> float:
-    """As ``inference.mstep.log_topic_prior``."""
-    topics = word_topics.numpy()
-    padding, sums = (np.arange(topics.shape[1]) >= size).astype(topics.dtype), np.zeros(-(-len(topics) // _RUN))
-    in_runs(partial(_sum_logs, topics, padding, sums), len(sums), topics.size)
-    return smoothing * float(sums.sum())
+def _as_rows(smoothing: Smoothing, real: np.ndarray) -> np.ndarray:
+    return smoothing.numpy() if isinstance(smoothing, Tensor) else real[None] * real.dtype.type(smoothing)
+
+
+class KernelMStep:
+    """``inference.mstep.MStep`` on the CPU kernels."""
+
+    def update(self, topics: Topics, parts: Tensor, blend: Blend, total: Tensor | None = None) -> None:
+        table, masses = topics.table.numpy(), topics.masses.numpy()
+        real = _is_real(table, topics.size)
+        runs = math.ceil(len(table) / _RUN)
+        sums = np.zeros((runs, len(real)), table.dtype)
+        carried = table[:0] if total is None else total.numpy()
+        step = float(blend.step)
+        weights = (masses * (1 - step), step * blend.scale, _as_rows(blend.smoothing, real), step)
+        in_runs(partial(_blend, table, parts.numpy(), carried, *weights, sums), runs, table.size)
+
+        floors = real * smallest_probability(topics.table.dtype)
+        totals = sums.sum(0, dtype=np.float64) + len(table) * floors
+        masses[:] = totals
+        factors = (real / (totals + (1 - real))).astype(table.dtype)
+        in_runs(partial(_normalize, table, factors, floors), runs, table.size)
+
+    def log_prior(self, topics: Topics, smoothing: Smoothing) -> float:
+        table = topics.table.numpy()
+        real = _is_real(table, topics.size)
+        sums = np.zeros(math.ceil(len(table) / _RUN))
+        in_runs(partial(_sum_logs, table, _as_rows(smoothing, real), 1 - real, sums), len(sums), table.size)
+        return float(sums.sum())

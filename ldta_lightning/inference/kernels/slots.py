@@ -5,17 +5,24 @@ nodes, and those nodes' totals. Unused slots, the root's branch among them, have
 """
 
 from functools import lru_cache
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
 from ldta_lightning.inference.kernels.compiling import inlined
-from ldta_lightning.inference.kernels.vectors import at, scalars
+from ldta_lightning.inference.kernels.vectors import Memory, at, scalars
 from ldta_lightning.inference.records import LANES, padded
 from ldta_lightning.prior.tree import Tree
 
+_UNUSED = 1e-9
+"""The ξ of a slot that is not used."""
+
 # The rows of ``Layout.table``.
 PARENT, SOURCE, TARGET, CONTINUES = range(4)
+
+
+Sizes = tuple[int, int, int]
+"""Topics, inner nodes below the root, and steps of the scan."""
 
 
 class Layout(NamedTuple):
@@ -24,8 +31,7 @@ class Layout(NamedTuple):
     table: np.ndarray
     """By row: the inner node above each slot; a scan that sums counts up the tree (the slot that a step reads, the
     slot that it writes, whether it adds to the step before)."""
-    sizes: tuple[int, int, int]
-    """Topics, inner nodes below the root, and steps of the scan."""
+    sizes: Sizes
     slots: np.ndarray
     """``(D + S,)``: the slot of each branch, then of each node's total."""
     width: int
@@ -50,18 +56,30 @@ def layout(tree: Tree) -> Layout:
     return Layout(table, (topics, groups, len(scan)), slots, inner + 2 * nodes)
 
 
+def in_slots(concentration: np.ndarray, tree: Layout, dtype: np.dtype) -> np.ndarray:
+    """``(D,)`` or ``(M, D)`` concentrations as ``(1 or M, width)`` slots, with the inner nodes' totals."""
+    rows = np.atleast_2d(concentration)
+    nodes = tree.sizes[1] + 1
+    parents = tree.table[PARENT, tree.slots[: rows.shape[1]]]
+    places = parents + nodes * np.arange(len(rows))[:, None]
+    totals = np.bincount(places.ravel(), rows.ravel(), len(rows) * nodes).reshape(-1, nodes)
+    slots = np.full((len(rows), tree.width), _UNUSED, dtype)
+    slots[:, tree.slots] = np.concatenate([rows, totals], 1)
+    return slots
+
+
 @inlined
 def vectors_for(size: int) -> int:
     return (size + LANES - 1) // LANES
 
 
 @inlined
-def table_row(table: Any, row: int) -> Any:
+def table_row(table: np.ndarray, row: int) -> Memory:
     return at(scalars(table), row * table.shape[1])
 
 
 @inlined
-def sum_up(values: Any, table: Any, steps: int) -> None:
+def sum_up(values: Memory, table: np.ndarray, steps: int) -> None:
     """Fill the slots of the inner nodes below the root from the leaves' slots, be they scalars or vectors."""
     source, target, continues = table_row(table, SOURCE), table_row(table, TARGET), table_row(table, CONTINUES)
     running = values[0]

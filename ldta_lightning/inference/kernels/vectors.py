@@ -1,11 +1,21 @@
 """The vocabulary that kernels are written in: pointers, reductions, transposes and special functions."""
 
 from collections.abc import Callable
+from typing import Any, TypeAlias
+
+import numpy as np
 
 from ldta_lightning.inference.kernels import elementary
+from ldta_lightning.inference.kernels.compiling import inlined
 from ldta_lightning.inference.kernels.simd import Traced, Vector, lanewise
 from ldta_lightning.inference.records import LANES
 from ldta_lightning.prior import special
+
+# These two exist only as numba's types, inside a compiled kernel.
+Memory: TypeAlias = Any
+"""An unchecked pointer to scalars or to vectors."""
+Lanes: TypeAlias = Any
+"""One vector."""
 
 exp = lanewise(elementary.exp)
 log = lanewise(elementary.log)
@@ -35,6 +45,12 @@ def scalars(memory: Traced) -> Traced:
 def vectors(memory: Traced) -> Traced:
     """An array, or a pointer to scalars, as a pointer to vectors."""
     return memory.pointer_to(Vector(memory.kind.item))
+
+
+@inlined
+def row_stride(rows: np.ndarray) -> int:
+    """The vectors from one row to the next, or none where a single row serves for all."""
+    return int(rows.shape[1] // LANES) if len(rows) > 1 else 0
 
 
 def _fold(x: Traced, combine: Callable[[Traced, Traced], Traced]) -> Traced:

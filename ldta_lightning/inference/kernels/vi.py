@@ -6,12 +6,14 @@ document's rows of φ, made a run of words at a time while those rows are in the
     z_v = Σ_k φ_vk w_k        n_k = w_k Σ_v φ_vk counts_v / z_v
 """
 
-from typing import Any
+import numpy as np
 
+from ldta_lightning.inference.kernels.arguments import Documents, Model, Results, Rules, Scratch
 from ldta_lightning.inference.kernels.compiling import inlined, kernel
 from ldta_lightning.inference.kernels.simd import Traced, lanewise
-from ldta_lightning.inference.kernels.slots import PARENT, sum_up, table_row, vectors_for
+from ldta_lightning.inference.kernels.slots import PARENT, Sizes, sum_up, table_row, vectors_for
 from ldta_lightning.inference.kernels.vectors import (
+    Memory,
     absolute,
     at,
     digamma_difference,
@@ -23,12 +25,14 @@ from ldta_lightning.inference.kernels.vectors import (
     log,
     maximum,
     prefetch,
+    row_stride,
     scalars,
     total,
     totals,
     vectors,
 )
 from ldta_lightning.inference.records import LANES
+from ldta_lightning.inference.sites import TINY
 
 RUN = 32
 """Words whose rows are used for both products before the next are fetched."""
@@ -67,7 +71,9 @@ def _add_rows(sums: Traced, topics: Traced, starts: Traced, length: Traced, rati
 
 
 @inlined
-def _set_weights(weights: Any, logs: Any, n: Any, prior: Any, table: Any, sizes: Any, lowest: float) -> None:
+def _set_weights(
+    weights: Memory, logs: Memory, n: Memory, prior: Memory, table: np.ndarray, sizes: Sizes, lowest: float
+) -> None:
     """exp E[log θ] under the posterior with topic counts ``n``, up to a factor that keeps it in range."""
     topics, groups, steps = sizes
     leaves, nodes = vectors_for(topics), vectors_for(groups + 1)
@@ -96,72 +102,83 @@ def _set_weights(weights: Any, logs: Any, n: Any, prior: Any, table: Any, sizes:
         weights[j] *= exp(maximum(logs[j] - peak, lowest))
 
 
+@inlined
+def _bound(
+    counts: Memory, ratios: Memory, length: int, weights: Memory, n: Memory, prior: Memory, sizes: Sizes
+) -> float:
+    """Σ counts·log z − Σ n·log w + log g(ξ ⊕ n) − log g(ξ), where ``ratios`` are counts / z."""
+    leaves = vectors_for(sizes[0])
+    nodes = vectors_for(sizes[1] + 1)
+    for i in range(length, length + LANES):
+        ratios[i] = 1
+    bound = filled(n[0], 0)
+    for j in range(vectors_for(length)):
+        z = vectors(counts)[j] / vectors(ratios)[j]
+        bound += vectors(counts)[j] * log(maximum(z, TINY))
+    for j in range(leaves):
+        bound += lgamma_difference(prior[j], n[j]) - n[j] * log(weights[j])
+    for j in range(leaves, leaves + nodes):
+        bound += lgamma_difference(prior[j], n[j]) - lgamma_difference(prior[j + nodes], n[j + nodes])
+    return total(bound)
+
+
 @kernel
 def e_step(
-    offsets: Any,
-    words: Any,
-    word_counts: Any,
-    word_topics: Any,
-    prior_slots: Any,
-    table: Any,
-    sizes: Any,
-    max_iter: int,
-    tol: float,
-    lowest: float,
-    project: bool,
-    scratch: Any,
-    row_starts: Any,
-    topic_counts: Any,
-    log_evidence: Any,
-    expected_counts: Any,
-    rises: Any,
-    first: int,
-    last: int,
+    documents: Documents, model: Model, rules: Rules, scratch: Scratch, results: Results, first: int, last: int
 ) -> int:
-    """Infer documents ``first`` to ``last``; see ``KernelStep`` for the arguments. Gives how many hit the cap."""
-    num_topics, groups, steps = sizes
-    leaves, nodes = vectors_for(num_topics), vectors_for(groups + 1)
+    """Infer documents ``first`` to ``last``, and give how many of them hit the cap."""
+    num_topics, groups, steps = model.sizes
+    leaves = vectors_for(num_topics)
+    nodes = vectors_for(groups + 1)
     width = leaves + 2 * nodes
-    topics, prior, expected, starts = (
-        vectors(word_topics),
-        vectors(prior_slots),
-        vectors(expected_counts),
-        scalars(row_starts),
-    )
-    n = vectors(scratch)
-    logs, weights, sums = at(n, width), at(n, 2 * width), at(n, 3 * width)
+    offsets = documents.offsets
+    words = scalars(documents.words)
+    topics = vectors(model.topics)
+    expected = vectors(results.expected_counts)
+    starts = scalars(scratch.row_starts)
+    n = vectors(scratch.numbers)
+    logs = at(n, width)
+    weights = at(n, 2 * width)
+    sums = at(n, 3 * width)
     counts = scalars(at(n, 4 * width))
-    zero = filled(prior[0], 0)
+    zero = filled(topics[0], 0)
     capped = 0
 
     for document in range(first, last):
-        begin, length = offsets[document], offsets[document + 1] - offsets[document]
-        # Whole vectors of words: a padding word has no count.
+        prior = at(vectors(model.prior), document * row_stride(model.prior))
+        begin = offsets[document]
+        length = offsets[document + 1] - begin
         tokens = 0.0
         for i in range(length):
-            starts[i], counts[i] = at(scalars(words), begin)[i] * leaves, at(scalars(word_counts), begin)[i]
+            starts[i] = words[begin + i] * leaves
+            counts[i] = scalars(documents.counts)[begin + i]
             tokens += counts[i]
         if tokens == 0:
             continue
+        # Whole vectors of words: a padding word has no count.
         for i in range(length, length + LANES):
-            starts[i], counts[i] = starts[0], 0
+            starts[i] = starts[0]
+            counts[i] = 0
         ratios = at(counts, (vectors_for(length) + 1) * LANES)
         for j in range(width):
             n[j] = zero
         for k in range(num_topics):
-            scalars(n)[k] = tokens / num_topics
+            scalars(n)[k] = max(tokens / num_topics, rules.least_start)
 
-        fetched, end_of_next = begin + length, offsets[min(document + 2, last)]
+        fetched = begin + length
+        end_of_next = offsets[min(document + 2, last)]
         capped += 1
-        for _ in range(max_iter):
-            _set_weights(weights, logs, n, prior, table, sizes, lowest)
+        for _ in range(rules.max_iter):
+            _set_weights(weights, logs, n, prior, model.table, model.sizes, rules.lowest_log_weight)
             for j in range(leaves):
                 sums[j] = zero
             for word in range(0, length, RUN):
-                run, rows, z = min(RUN, length - word), at(starts, word), vectors(at(ratios, word))
+                run = min(RUN, length - word)
+                rows = at(starts, word)
+                z = vectors(at(ratios, word))
                 # A little at a time, so that the next document's rows arrive while this one is computed.
                 for _ in range(min(run // 4 + 1, end_of_next - fetched)):
-                    start = scalars(words)[fetched] * leaves
+                    start = words[fetched] * leaves
                     for j in range(0, leaves + 1, 2):
                         prefetch(at(topics, start + j))
                         prefetch(at(expected, start + j))
@@ -178,34 +195,27 @@ def e_step(
             for j in range(leaves):
                 change += absolute(sums[j] * weights[j] - n[j])
                 n[j] = sums[j] * weights[j]
-            if total(change) < tol * tokens:
+            if total(change) < rules.tol * tokens:
                 capped -= 1
                 break
 
-        # The bound is Σ counts·log z − Σ n·log w + log g(ξ + n) − log g(ξ).
-        sum_up(scalars(n), table, steps)
+        sum_up(scalars(n), model.table, steps)
         for j in range(leaves, leaves + nodes):
             n[j + nodes] = n[j]
         scalars(at(n, leaves + nodes))[groups] = tokens
-        for i in range(length, length + LANES):
-            ratios[i] = 1
-        bound = zero
-        for j in range(vectors_for(length)):
-            bound += vectors(counts)[j] * log(maximum(vectors(counts)[j] / vectors(ratios)[j], 1e-36))
         for j in range(leaves):
-            bound += lgamma_difference(prior[j], n[j]) - n[j] * log(weights[j])
-            vectors(topic_counts)[document * leaves + j] = n[j]
-        for j in range(leaves, leaves + nodes):
-            bound += lgamma_difference(prior[j], n[j]) - lgamma_difference(prior[j + nodes], n[j + nodes])
-        log_evidence[document] = total(bound)
+            vectors(results.topic_counts)[document * leaves + j] = n[j]
+        results.log_evidence[document] = _bound(counts, ratios, length, weights, n, prior, model.sizes)
 
-        if len(expected_counts):
+        if len(results.expected_counts):
             for i in range(length):
-                row, target, ratio = at(topics, starts[i]), at(expected, starts[i]), ratios[i]
+                row = at(topics, starts[i])
+                target = at(expected, starts[i])
+                ratio = ratios[i]
                 for j in range(leaves):
                     target[j] += row[j] * (ratio * weights[j])
             for j in range(width):
                 sums[j] = digamma_difference(prior[j], n[j])
             for slot in range(width * LANES):
-                scalars(rises)[slot] += scalars(sums)[slot]
+                scalars(results.digammas)[slot] += scalars(sums)[slot]
     return capped

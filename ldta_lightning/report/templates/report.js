@@ -4,7 +4,7 @@ const $ = (id) => document.getElementById(id);
 const data = JSON.parse($("data").textContent);
 const nodes = new Map(data.nodes.map((node) => [node.id, node]));
 const percent = (share) => (100 * share).toFixed(1) + "%";
-const lead = (node, count) => node.words.slice(0, count).map((word) => word[0]).join(" ");
+const lead = (node, count) => node.words.slice(0, count).map((word) => word[0]).join(" ") || "(empty)";
 let chosen;
 
 function add(parent, tag, text = "", className = "") {

@@ -1,0 +1,117 @@
+"""What the pickles and saved configs of format 1 need, to open.
+
+They name modules that have since moved, and hold our classes' attributes as they then were. Those of later formats
+hold the versioned state that checkpoints do. This module imports nothing heavy until such a file is opened.
+"""
+
+import sys
+from importlib import import_module
+from importlib.abc import Loader, MetaPathFinder
+from importlib.machinery import ModuleSpec
+from types import ModuleType
+from typing import TYPE_CHECKING
+
+if TYPE_CHECKING:
+    from ldta_lightning.model.stored import Stored
+
+_MOVED = {
+    "batch": {"Batch": "data.batch"},
+    "classifier": {"TopicClassifier": "lightning.classifier", "Prediction": "lightning.classifier"},
+    "data.datamodule": {"LDTADataModule": "lightning.datamodule"},
+    "errors": {"LDTAError": "common.errors"},
+    "features": {"TopicFeatures": "nn.features", "add_topic_features": "nn.columns"},
+    "inference.parameters": {"Parameters": "_format_1"},
+    "inference.sampling": {"Sample": "model.sampling"},
+    "inference.schedule": {"Settings": "_format_1", "Progress": "_format_1"},
+    "inference.state": {"Method": "inference.records", "Posterior": "model.topic_model"},
+    "module": {"LDTAModule": "lightning.module"},
+    "networks": {"BagOfEmbeddings": "nn.networks"},
+    "outputs": {"PredictionWriter": "lightning.writer"},
+}
+"""By old module, where each of its names is now."""
+_PREFIX = "ldta_lightning."
+_SETTINGS = (
+    *("inference", "seed", "backend", "warmup_epochs", "tol", "max_inner_iter", "inner_tol", "learn_prior"),
+    *("topic_smoothing", "online", "restarts"),
+)
+
+
+class Parameters:
+    """Takes an old one's attributes."""
+
+
+class Progress:
+    """Takes an old one's attributes."""
+
+
+class Settings(tuple[object, ...]):
+    """Takes an old one's values, which begin with ``_SETTINGS``."""
+
+    def __new__(cls, *values: object) -> "Settings":
+        return super().__new__(cls, values)
+
+
+def new_home(module: str, name: str) -> str:
+    """The module that has a name now."""
+    moved = _MOVED.get(module.removeprefix(_PREFIX), {}) if module.startswith(_PREFIX) else {}
+    return _PREFIX + moved[name] if name in moved else module
+
+
+class _OldModules(MetaPathFinder, Loader):
+    def find_spec(self, name: str, path: object = None, target: object = None) -> ModuleSpec | None:
+        is_old = name.startswith(_PREFIX) and name.removeprefix(_PREFIX) in _MOVED
+        return ModuleSpec(name, self) if is_old else None
+
+    def exec_module(self, module: ModuleType) -> None:
+        for name in _MOVED[module.__name__.removeprefix(_PREFIX)]:
+            setattr(module, name, getattr(import_module(new_home(module.__name__, name)), name))
+
+
+def keep_old_module_names() -> None:
+    sys.meta_path.append(_OldModules())
+
+
+def module(old: "Stored") -> "Stored":
+    """The attributes of an ``LDTAModule``, as it pickles them today."""
+    new = {name: value for name, value in old.items() if name not in ("_em", "_resumed", "_ended_epoch", "_scoring")}
+    vectorizer = new.pop("_vectorizer")
+    settings = {name: old["_hparams"][name] for name in ("num_topics", "tree") if name in old["_hparams"]}
+    settings |= dict(zip(_SETTINGS, new.pop("_settings"), strict=False))
+    extra = {"vectorizer": vectorizer and vectorizer.state(), "progress": vars(new.pop("_progress"))}
+    return _with_state(new, settings, {"extra": extra, "tokenizer": vectorizer and vectorizer.analyzer.tokenizer})
+
+
+def features(old: "Stored") -> "Stored":
+    """The attributes of a ``TopicFeatures``, as it pickles them today."""
+    new = dict(old)
+    vectorizer, method = new.pop("vectorizer"), new.pop("method")
+    settings = {name: value for name, value in new.pop("settings").items() if name in ("tree", *_SETTINGS)}
+    settings |= {"inference": method.inference, "max_inner_iter": method.max_iter, "inner_tol": method.tol}
+    return _with_state(new, settings, {"vectorizer": vectorizer.state(), "tokenizer": vectorizer.analyzer.tokenizer})
+
+
+def estimator(old: "Stored") -> "Stored":
+    """The attributes of an ``LDTA``, as it pickles them today."""
+    new: Stored = {"doc_topic_prior": None} | old
+    if "model_" in new:
+        new["_model"] = new.pop("model_").pickled()
+    return new
+
+
+def _with_state(attributes: "Stored", settings: "Stored", more: "Stored") -> "Stored":
+    from ldta_lightning.model import migrations, stored
+
+    modules = dict(attributes["_modules"])
+    old = vars(modules.pop("core"))
+    tree, buffers = old["tree"], old["_buffers"]
+    table = buffers["word_topics"]
+    core = {
+        "word_topics": table[:, : tree.num_topics] if len(table) else table.reshape(0, tree.num_topics),
+        "masses": buffers["masses"][: tree.num_topics],
+        "concentration": buffers["concentration"],
+        "parents": buffers["parents"] + tree.num_topics,
+        "names": tree.names,
+    }
+    settings = migrations.settings_of_format_1(settings | {"num_topics": tree.num_topics}, tree)
+    state = {"format": stored.FORMAT, "settings": settings, "core": core}
+    return attributes | {"_modules": modules, stored.KEY: state | more}

@@ -1,0 +1,120 @@
+"""A topic model that can say what its topics are about. pandas is imported when it first does."""
+
+from typing import TYPE_CHECKING
+
+from ldta_lightning.data.vectorizer import Documents
+from ldta_lightning.model.topic_model import TopicModel
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+    from ldta_lightning.analysis.tables import Overview
+
+
+class DescribedModel(TopicModel):
+    def overview(self) -> "Overview":
+        """Internal: what the tables, the plots and the report are made from."""
+        from ldta_lightning.analysis.tables import Overview
+
+        return Overview(self)
+
+    def top_words(self, count: int = 10, relevance: float = 1.0) -> list[list[str]]:
+        """Each topic's top words.
+
+        Args:
+            count: how many for each topic.
+            relevance: 1 ranks words by probability; less favours those that are particular to a node.
+
+        Returns:
+            A list for each topic, the best word first. An empty topic has no words.
+
+        Example:
+            >>> "guitar" in model.top_words(8)[3]
+            True
+        """
+        overview = self.overview()
+        return [overview.top_words(topic, count, relevance) for topic in range(self.num_topics)]
+
+    def group_words(self, group: int | str, count: int = 10, relevance: float = 1.0) -> list[str]:
+        """The top words of a node of the tree.
+
+        Args:
+            group: the node's number or name.
+            count: how many.
+            relevance: 1 ranks words by probability; less favours those that are particular to a node.
+
+        Returns:
+            The words, the best first.
+
+        Example:
+            >>> {"oil", "wheat"} <= set(model.group_words("goods", 16))
+            True
+        """
+        return self.overview().top_words(group, count, relevance)
+
+    def summary(self, count: int = 8, relevance: float = 1.0) -> str:
+        """The tree as text, to print.
+
+        Args:
+            count: how many words for each node.
+            relevance: 1 ranks words by probability; less favours those that are particular to a node.
+
+        Returns:
+            A line for each node, with its share and top words. It is drawn in ASCII if the console has no box lines.
+
+        Example:
+            >>> model.summary().splitlines()[0]
+            '4 topics, 2 groups, 32 words'
+        """
+        return self.overview().summary(count, relevance)
+
+    def topic_table(self, count: int = 10, relevance: float = 1.0) -> "pd.DataFrame":
+        """A table of the topics and groups.
+
+        Args:
+            count: how many words for each node.
+            relevance: 1 ranks words by probability; less favours those that are particular to a node.
+
+        Returns:
+            A row for each node. ``stability`` is the share of the pooled starts that found a topic; it is missing for
+            groups, and where there was one start.
+
+        Example:
+            >>> list(model.topic_table().columns)
+            ['node', 'name', 'is_topic', 'parent', 'share', 'words', 'stability']
+        """
+        return self.overview().topic_table(count, relevance)
+
+    def word_table(self, count: int = 10, relevance: float = 1.0) -> "pd.DataFrame":
+        """A table of the topics' top words.
+
+        Args:
+            count: how many for each topic.
+            relevance: 1 ranks words by probability; less favours those that are particular to a node.
+
+        Returns:
+            A row for each word of each topic that is not empty.
+
+        Example:
+            >>> list(model.word_table().columns)
+            ['topic', 'rank', 'word', 'probability', 'relevance']
+        """
+        return self.overview().word_table(count, relevance)
+
+    def document_table(self, documents: Documents, count: int = 5) -> "pd.DataFrame":
+        """A table of the documents that are most about each topic.
+
+        Args:
+            documents: an ``LDTADataModule``, or whatever ``transform`` takes.
+            count: how many for each topic.
+
+        Returns:
+            A row for each document of each topic that is not empty, with the start of its text.
+
+        Example:
+            >>> list(model.document_table(stories["text"]).columns)
+            ['topic', 'proportion', 'row', 'id', 'text']
+        """
+        from ldta_lightning.analysis.documents import document_table
+
+        return document_table(self, documents, count)

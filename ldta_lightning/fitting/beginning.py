@@ -1,0 +1,117 @@
+"""The runs with which a fit begins: from a start, from a model's own topics, or adding to its earlier documents."""
+
+import numpy as np
+import torch
+from scipy.sparse import csr_matrix
+
+from ldta_lightning.common.errors import LDTAError, warn
+from ldta_lightning.common.limits import check_memory
+from ldta_lightning.fitting import pooling, start
+from ldta_lightning.fitting.plan import Plan, count_unit, has_fractions
+from ldta_lightning.fitting.run import Run
+from ldta_lightning.fitting.schedule import Place, Schedule
+from ldta_lightning.fitting.world import World
+from ldta_lightning.inference.records import padded
+from ldta_lightning.model.parameters import LEAST_START, Parameters
+from ldta_lightning.model.record import Earlier, Record, Starts
+from ldta_lightning.model.settings import STORED_TREE, Settings
+from ldta_lightning.model.topic_model import TopicModel
+
+_TABLES = 4
+"""A run holds so many tables of the topics' size, and one more for each thread."""
+
+
+def begin(model: TopicModel, sample: csr_matrix, documents: int | None, corpus: str, world: World) -> list[Run]:
+    """The first run is on the model's own parameters. ``corpus`` identifies the documents."""
+    if not sample.data.any():
+        raise LDTAError(
+            f"no words are left in the first {sample.shape[0]:,} training documents. Is it another vocabulary?"
+        )
+    if model.settings.tree == STORED_TREE:
+        raise LDTAError("tree='stored' only stands for a checkpoint's tree. Give the tree itself, or ckpt_path.")
+    _check_size(model, sample.shape[1])
+    if has_fractions(sample) and world.is_first:
+        warn(
+            "the counts are fractional, as tf-idf weights are. A topic model draws whole words, so raw counts "
+            "(CountVectorizer, not TfidfVectorizer) usually serve it better."
+        )
+    model.core.least_start = LEAST_START
+    if model.is_fitted:
+        return [_go_on(model, sample, documents, corpus, world)]
+    return _from_starts(model, sample, documents, corpus, world)
+
+
+def _has_rival(settings: Settings) -> bool:
+    """Restarts promise no worse an objective than one start's, and only fitting that one too can make sure."""
+    return settings.restarts is not None and settings.restarts > 1
+
+
+def _check_size(model: TopicModel, num_words: int) -> None:
+    runs = 2 if _has_rival(model.settings) and not model.is_fitted else 1
+    table = num_words * padded(model.num_topics) * model.core.concentration.dtype.itemsize
+    size = runs * table * (_TABLES + torch.get_num_threads())
+    check_memory(f"{model.num_topics:,} topics over {num_words:,} words", size, "Lower num_topics, or set max_words.")
+
+
+def _from_starts(model: TopicModel, sample: csr_matrix, documents: int | None, corpus: str, world: World) -> list[Run]:
+    settings, tree = model.settings, model.tree
+    model.core.count_unit = count_unit(sample)
+    plan = Plan.of(sample, model.core.count_unit, documents, tree.num_topics)
+    masses = start.even_masses(sample, model.core.count_unit, documents, tree.num_topics)
+
+    def started(parameters: Parameters, count: int) -> Run:
+        parameters.set_prior(tree, settings.prior_on(tree).concentration)
+        topics = np.zeros((tree.num_topics, sample.shape[1]))
+        starts = _no_starts(count, *topics.shape) if count > 1 else None
+        if world.is_first:
+            starter = start.Starter(sample, parameters, settings)
+            topics, starts = starter.pooled(count) if count > 1 else (starter.single(), None)
+            if start.needs_calibrating(settings, passes=0):
+                calibrated = starter.calibrate(topics)
+                parameters.set_prior(calibrated.tree, calibrated.concentration)
+                topics = calibrated.topics.numpy(force=True)
+        parameters.set_topics(world.from_first(parameters.like_ours(torch.from_numpy(topics))), masses)
+        world.share_prior(parameters)
+        starts = starts and Starts(world.from_first(starts.words), world.from_first(starts.weights))
+        record = Record(corpus=corpus, from_seeds=True, smoothing=plan.round_smoothing, starts=starts)
+        return Run(parameters, Schedule(settings, record, Place(documents)), plan, world)
+
+    runs = [started(model.core, start.count_starts(settings, tree.num_topics, sample.shape[1]))]
+    if _has_rival(settings):
+        runs.append(started(model.core.blank(tree), 1))
+        runs[1].record.starts = runs[0].record.starts
+    return runs
+
+
+def _no_starts(count: int, num_topics: int, num_words: int) -> Starts:
+    """Room for rank 0's."""
+    words = torch.zeros(count, num_topics, pooling.marked_words(num_words), dtype=torch.int32, device="cpu")
+    return Starts(words, words.float())
+
+
+def _go_on(model: TopicModel, sample: csr_matrix, documents: int | None, corpus: str, world: World) -> Run:
+    settings, parameters, record = model.settings, model.core, model.record
+    passes, size = len(record.objectives), model.num_topics
+    plan = Plan.of(sample, parameters.count_unit, documents, size)
+    is_new = corpus != record.corpus
+    record.corpus = corpus
+    if not settings.online:
+        record.earlier = None
+    elif record.documents:
+        plan.smoothing = plan.round_smoothing = record.smoothing
+        if is_new:
+            record.earlier = _earlier(parameters, record)
+    if not parameters.masses.any():
+        parameters.set_topics(parameters.topics, start.even_masses(sample, parameters.count_unit, documents, size))
+    if is_new and record.earlier is None and start.needs_calibrating(settings, passes):
+        if world.is_first:
+            calibrated = start.Starter(sample, parameters, settings).calibrate(parameters.topics.numpy(force=True))
+            parameters.set_prior(calibrated.tree, calibrated.concentration)
+        world.share_prior(parameters)
+    place = Place(documents, first_pass=passes, comparable_from=passes)
+    return Run(parameters, Schedule(settings, record, place), plan, world)
+
+
+def _earlier(parameters: Parameters, record: Record) -> Earlier:
+    counts = (parameters.word_topics * parameters.masses - record.smoothing).clamp(min=0)
+    return Earlier(counts.cpu(), parameters.concentration.cpu().clone(), record.documents)

@@ -1,0 +1,79 @@
+"""Signs that a fit has gone wrong, each with its likely cause and the setting to try."""
+
+import numpy as np
+
+from ldta_lightning.data.batch import Batch
+from ldta_lightning.fitting import pooling
+from ldta_lightning.fitting.schedule import ROUNDS_A_PASS, Schedule
+from ldta_lightning.model.topic_model import TopicModel
+
+DOCUMENTS = 1000
+"""That are read, to see which topics lead."""
+_FEWEST_DOCUMENTS = 20
+_NEARLY_ALL = 0.9
+_MANY = 0.2
+"""Of the topics, and at least two of them."""
+_SAME = 0.98
+"""The affinity from which one topic repeats another."""
+
+_STILL_CLIMBING = 2e-3
+"""The objective's relative gain a pass, above which a fit is far from its end."""
+_RECENT_PASSES = 3
+_ENOUGH_UPDATES = 10 * ROUNDS_A_PASS
+"""One pass over a corpus so large is a fair fit, though it has no other to be compared with."""
+
+
+def repeated_topics(topics: np.ndarray) -> int:
+    """How many of ``(K, V)`` topics are all but the same as an earlier one."""
+    products = pooling.affinities(topics, np.ones(len(topics)))
+    lengths = np.sqrt(products.diagonal())
+    return int(np.tril(products / np.outer(lengths, lengths) >= _SAME, -1).any(1).sum())
+
+
+def faults_of_topics(model: TopicModel, sample: Batch, has_other_documents: bool) -> list[str]:
+    """If the model also holds other documents, then the sample's may well be all about one topic."""
+    size, faults = model.num_topics, []
+    is_empty = model.empty_topics()
+    empty = int(is_empty.sum())
+    repeated = repeated_topics(model.core.topics.numpy(force=True)[~is_empty])
+    if empty + repeated >= max(2, _MANY * size):
+        counts = [f"{count} {kind}" for count, kind in ((empty, "empty"), (repeated, "duplicate")) if count]
+        faults.append(
+            f"Of its {size} topics it has {' and '.join(counts)}. The corpus probably has too few words or themes "
+            f"for so many: try num_topics={max(2, size - empty - repeated)}{_or_the_defaults(model)}."
+        )
+    has_words = np.diff(sample.offsets.numpy()) > 0
+    if size > 1 and has_words.sum() >= _FEWEST_DOCUMENTS and not has_other_documents:
+        leaders = model.transform(sample).argmax(1).numpy(force=True)[has_words]
+        shares = np.bincount(leaders) / len(leaders)
+        if shares.max() >= _NEARLY_ALL:
+            faults.append(
+                f"Topic {shares.argmax()} leads {shares.max():.0%} of the documents. They may share boilerplate, or "
+                "be too short to outweigh the prior: try a lower max_df, or learn_prior=False with "
+                f"concentration=0.1{_or_the_defaults(model)}."
+            )
+    return faults
+
+
+def _or_the_defaults(model: TopicModel) -> str:
+    """The settings that most often spoil a fit, if the user has set them."""
+    advice = ""
+    if model.settings.topic_smoothing is not None:
+        advice += ", or less topic_smoothing"
+    if model.settings.inference != "cvb0":
+        advice += ", or inference='cvb0'"
+    return advice
+
+
+def fault_of_ending(schedule: Schedule) -> str | None:
+    """Of a fit whose passes ran out. An online one is meant to make few."""
+    objectives = schedule.record.objectives[-_RECENT_PASSES - 1 :]
+    passes = schedule.passes_of_this_fit
+    if schedule.settings.online:
+        return None
+    if len(objectives) < 2:
+        is_far = schedule.record.updates < _ENOUGH_UPDATES
+    else:
+        gain = (objectives[-1] - objectives[0]) / (len(objectives) - 1)
+        is_far = gain > max(_STILL_CLIMBING, schedule.settings.tol) * abs(objectives[-1])
+    return f"It stopped after {passes} {'pass' if passes == 1 else 'passes'}, far from convergence." if is_far else None

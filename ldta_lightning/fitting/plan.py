@@ -1,0 +1,57 @@
+"""What a fit decides beforehand, from a sample of its corpus."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.sparse import csr_matrix
+
+SAMPLE = 8192
+"""Documents that a start is fitted to, and that a tree is grown from."""
+
+_PSEUDO_COUNTS = 3
+"""For each word, over all topics, while they are updated in rounds."""
+_RARITY = 10
+"""A word gets this many more, over the number of documents that a typical word is in."""
+_MOST_SMOOTHING = 0.2
+"""Of the real counts. More blurs the topics; documents then look like even mixtures, and ξ runs away upwards."""
+_FINAL_SMOOTHING = 1 / 3
+"""Of the rounds' smoothing. A whole pass's counts are less noisy than a round's, and predict better with less."""
+_TYPICAL_WEIGHT = 0.9
+"""The quantile of a matrix's values that counts as one token, if it is under 1."""
+_MANY_FRACTIONS = 0.25
+
+
+@dataclass
+class Plan:
+    smoothing: float
+    """Of topics from a whole pass."""
+    round_smoothing: float
+    """Of topics that are updated in rounds."""
+    guards_prior: bool = True
+    """False in a fit that format 1 began, which has no hyperprior and learns ξ from VI in rounds too."""
+
+    @classmethod
+    def of(cls, sample: csr_matrix, unit: float, documents: int | None, num_topics: int) -> "Plan":
+        """``documents`` is the corpus's size, if that is known."""
+        pseudo_counts = float(_PSEUDO_COUNTS)
+        if documents is not None:
+            words = max(1, np.count_nonzero(sample.getnnz(axis=0)))
+            per_word = documents / sample.shape[0] / words
+            documents_a_word = np.count_nonzero(sample.data) * per_word
+            tokens_a_word = float(sample.data.sum(dtype=np.float64)) / unit * per_word
+            pseudo_counts = float(min(_PSEUDO_COUNTS + _RARITY / documents_a_word, _MOST_SMOOTHING * tokens_a_word))
+        smoothing = pseudo_counts / num_topics
+        return cls(smoothing=_FINAL_SMOOTHING * smoothing, round_smoothing=smoothing)
+
+
+def count_unit(sample: csr_matrix) -> float:
+    """The value that counts as one token: 1 for counts, and less for weights such as tf-idf.
+
+    Read as counts, weights of 0.1 make a document a tenth as long. Prior and smoothing then outweigh its words.
+    """
+    return min(1.0, float(np.quantile(sample.data[sample.data > 0], _TYPICAL_WEIGHT)))
+
+
+def has_fractions(sample: csr_matrix) -> bool:
+    values = sample.data[sample.data > 0]
+    return bool(np.mean(values != np.round(values)) > _MANY_FRACTIONS)

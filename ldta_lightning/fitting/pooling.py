@@ -1,0 +1,93 @@
+"""Merging many topics into few, and telling which starts found a topic."""
+
+import numpy as np
+import torch
+from scipy.sparse import csr_matrix
+
+from ldta_lightning.model.record import Starts
+
+_COMPARED_WORDS = 10_000
+"""The commonest words, which hold nearly all of the distances between topics."""
+_MARKED_WORDS = 30
+"""A start's topic is remembered by so many words."""
+_FOUND = 0.5
+"""The cosine, over those words, from which two topics are the same one."""
+
+
+def affinities(topics: np.ndarray, masses: np.ndarray) -> np.ndarray:
+    """``(n, n)``: Σ_v √(φ_iv φ_jv) for ``(n, V)`` topics, which is 1 for equal ones and 0 for disjoint ones."""
+    if topics.shape[1] > _COMPARED_WORDS:
+        common = np.argpartition(-(masses.astype(topics.dtype) @ topics), _COMPARED_WORDS)[:_COMPARED_WORDS]
+        topics = topics[:, np.sort(common)]
+    roots = torch.from_numpy(np.sqrt(topics))
+    return (roots @ roots.T).double().numpy()
+
+
+def merge(topics: np.ndarray, masses: np.ndarray, size: int) -> tuple[np.ndarray, np.ndarray]:
+    """Merge ``(n, V)`` topics with ``(n,)`` masses into ``size``. Gives the means of the clusters, and their masses."""
+    clusters = _ward(affinities(topics, masses), masses.astype(np.float64), size)
+    members = csr_matrix((masses.astype(topics.dtype), (clusters, np.arange(len(topics)))))
+    totals = np.asarray(members.sum(1))
+    return members @ topics / totals, totals.ravel()
+
+
+def _ward(products: np.ndarray, weights: np.ndarray, size: int) -> np.ndarray:
+    """``(n,)`` cluster numbers by Ward's rule, from the points' inner products. scipy's takes no weights."""
+    squares = products.diagonal()
+    distances = np.maximum(squares[:, None] + squares - 2 * products, 0)
+    costs = distances * np.outer(weights, weights) / (weights[:, None] + weights)
+    np.fill_diagonal(costs, np.inf)
+    clusters = np.arange(len(weights))
+    partners = costs.argmin(1)
+    cheapest = costs.min(1)
+    for _ in range(len(weights) - size):
+        first = int(cheapest.argmin())
+        kept, gone = sorted((first, int(partners[first])))
+        # Lance and Williams's formula, under which a cluster that has gone stays infinitely far.
+        with_kept = (weights[kept] + weights) * costs[kept]
+        with_gone = (weights[gone] + weights) * costs[gone]
+        merged = (with_kept + with_gone - weights * cheapest[first]) / (weights[kept] + weights[gone] + weights)
+        costs[kept] = costs[:, kept] = merged
+        costs[gone] = costs[:, gone] = np.inf
+        weights[kept] += weights[gone]
+        clusters[clusters == gone] = kept
+        # A merger is never nearer than both of its parts were, so only their partners need to look again.
+        stale = np.flatnonzero(((partners == kept) | (partners == gone)) & np.isfinite(cheapest))
+        stale = np.union1d(stale, [kept, gone])
+        partners[stale] = costs[stale].argmin(1)
+        cheapest[stale] = costs[stale, partners[stale]]
+    return np.unique(clusters, return_inverse=True)[1]
+
+
+def marks(topics: np.ndarray, shares: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """The words that set each of ``(K, V)`` topics apart, and their weights, which are of unit length: ``(K, W)``.
+
+    A word's weight is the root of its term in the topic's divergence from the corpus, φ·log(φ / overall).
+    """
+    overall = (shares / shares.sum()).astype(topics.dtype) @ topics
+    terms = topics * np.log(topics / overall)
+    count = marked_words(topics.shape[1])
+    words = np.argpartition(-terms, count - 1, axis=1)[:, :count]
+    weights = np.sqrt(np.maximum(np.take_along_axis(terms, words, 1), 0))
+    return words, weights / np.maximum(np.linalg.norm(weights, axis=1, keepdims=True), 1e-12)
+
+
+def marked_words(num_words: int) -> int:
+    return min(_MARKED_WORDS, num_words)
+
+
+def stability(topics: np.ndarray, shares: np.ndarray, starts: Starts) -> np.ndarray:
+    """``(K,)``: the share of the starts that have a topic like each of ``(K, V)`` topics."""
+
+    def as_matrix(words: np.ndarray, weights: np.ndarray) -> csr_matrix:
+        rows = np.repeat(np.arange(len(words)), words.shape[1])
+        return csr_matrix((weights.ravel(), (rows, words.ravel())), (len(words), topics.shape[1]))
+
+    if len(topics) == 1:
+        return np.ones(1)
+    ours = as_matrix(*marks(topics, shares))
+    found = [
+        (ours @ as_matrix(words, weights).T).max(1).toarray().ravel() >= _FOUND
+        for words, weights in zip(starts.words.numpy(), starts.weights.numpy(), strict=True)
+    ]
+    return np.mean(found, 0)

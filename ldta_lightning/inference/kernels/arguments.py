@@ -1,0 +1,54 @@
+"""The records that both E-step kernels take."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+
+class Documents(NamedTuple):
+    """A batch in CSR form."""
+
+    offsets: np.ndarray
+    words: np.ndarray
+    counts: np.ndarray
+
+
+class Model(NamedTuple):
+    topics: np.ndarray
+    """``(V, padded K)``."""
+    prior: np.ndarray
+    """ξ in slots: one row for all documents, or a row for each."""
+    table: np.ndarray
+    sizes: tuple[int, int, int]
+    """The tree, as in ``slots.Layout``."""
+
+
+class Rules(NamedTuple):
+    """The method, in numbers."""
+
+    max_iter: int
+    tol: float
+    least_start: float
+    lowest_log_weight: float
+    projects: bool
+    """True for EP."""
+
+
+class Scratch(NamedTuple):
+    """One thread's working memory."""
+
+    numbers: np.ndarray
+    row_starts: np.ndarray
+
+
+class Results(NamedTuple):
+    """What a kernel writes. The statistics are one thread's own."""
+
+    topic_counts: np.ndarray
+    """``(M, padded K)``."""
+    log_evidence: np.ndarray
+    """``(M,)``."""
+    expected_counts: np.ndarray
+    """``(V, padded K)``, or empty if no statistics are wanted."""
+    digammas: np.ndarray
+    """By slot."""

@@ -1,0 +1,65 @@
+"""What a model remembers of its fits."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+
+import torch
+from torch import Tensor
+
+from ldta_lightning.model.stored import from_plain
+
+
+@dataclass
+class Earlier:
+    """What the documents of earlier fits said. It keeps its weight while new ones are added online."""
+
+    counts: Tensor
+    """``(V, padded K)``, without smoothing."""
+    concentration: Tensor
+    """``(D,)``, on the model's present tree."""
+    documents: int
+
+
+@dataclass
+class Starts:
+    """The n pooled starts' topics, each by the W words that set it apart. See ``fitting.pooling``."""
+
+    words: Tensor
+    """``(n, K, W)``."""
+    weights: Tensor
+    """``(n, K, W)``."""
+
+
+@dataclass
+class Record:
+    objectives: list[float] = field(default_factory=list)
+    """Per token, for each pass."""
+    updates: int = 0
+    documents: int = 0
+    """How many stand behind the topics."""
+    smoothing: float = 0.0
+    """The pseudo-count of each word that is in the topics."""
+    from_seeds: bool = False
+    """Whether the topics began as seeds, rather than being given."""
+    corpus: str | None = None
+    """Identifies the documents of the latest fit."""
+    earlier: Earlier | None = None
+    starts: Starts | None = None
+
+    def state(self) -> dict[str, object]:
+        """Builtins and tensors on the CPU."""
+        parts = {"earlier": self.earlier, "starts": self.starts}
+        plain = {
+            name: part and {key: _on_cpu(value) for key, value in vars(part).items()} for name, part in parts.items()
+        }
+        return vars(self) | {"objectives": list(self.objectives)} | plain
+
+    @classmethod
+    def from_state(cls, state: Mapping[str, object]) -> "Record":
+        earlier, starts = state.get("earlier"), state.get("starts")
+        parts = {"earlier": earlier and from_plain(Earlier, earlier), "starts": starts and from_plain(Starts, starts)}
+        return from_plain(cls, dict(state) | parts)
+
+
+def _on_cpu(value: object) -> object:
+    return value.cpu() if isinstance(value, torch.Tensor) else value

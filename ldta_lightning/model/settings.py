@@ -1,0 +1,174 @@
+"""A model's settings, each declared once with its default and its check. ``LDTAModule`` describes them."""
+
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass, field, fields, replace
+from functools import partial
+from typing import TypeVar, cast
+
+import numpy as np
+import torch
+
+from ldta_lightning.common.errors import LDTAError, check_choice, check_number, some
+from ldta_lightning.common.limits import MAX_TOPICS
+from ldta_lightning.inference.records import BACKENDS, METHODS, Method
+from ldta_lightning.prior.distribution import DirichletTree
+from ldta_lightning.prior.grow import LARGEST, SMALLEST
+from ldta_lightning.prior.spec import Spec
+from ldta_lightning.prior.tree import Tree
+
+SHAPES: dict[str, Callable[[int], Tree]] = {
+    "dirichlet": Tree.dirichlet,
+    "beta_liouville": Tree.beta_liouville,
+    "generalized_dirichlet": Tree.generalized_dirichlet,
+    "learned": Tree.dirichlet,
+}
+STORED_TREE = "stored"
+"""Stands in the plain settings for a tree too deep for pickle and YAML. The tree itself is with the parameters."""
+_DEEPEST_SPEC = 32
+
+DEFAULT_TOPICS = 20
+DEFAULT_CONCENTRATION = 0.1
+"""For each topic. From near 1, while topics are still alike, a learned ξ can run away."""
+FITTING = Method("", max_iter=25, tol=5e-3)
+"""The inner loop's defaults in a fit, where a rough posterior serves as well as an exact one."""
+READING = Method("", max_iter=100, tol=1e-3)
+"""Its defaults when documents are scored or transformed."""
+_LARGEST_NUMBER = 1e9
+
+Value = TypeVar("Value")
+Check = Callable[[str, object], object]
+"""Takes a setting's name and value. Gives the value as a builtin, or raises an ``LDTAError``."""
+
+
+def _whole(name: str, value: object, low: int, high: float = np.inf) -> object:
+    check_number(name, value, low, high, whole=True)
+    return int(cast(int, value))
+
+
+def _number(name: str, value: object, low: float = 0, high: float = _LARGEST_NUMBER) -> object:
+    check_number(name, value, low, high)
+    return float(cast(float, value))
+
+
+def _choice(name: str, value: object, choices: Sequence[str]) -> object:
+    check_choice(name, value, choices)
+    return str(value)
+
+
+def _flag(name: str, value: object) -> object:
+    if not isinstance(value, int | np.bool_ | np.integer | None):
+        raise LDTAError(f"{name} must be True or False, not {value!r}.")
+    return bool(value)
+
+
+def _tree(name: str, value: object) -> object:
+    if not isinstance(value, str):
+        return Tree(cast(Spec, value))
+    return STORED_TREE if value == STORED_TREE else _choice(name, value, list(SHAPES))
+
+
+def _concentration(name: str, value: object) -> object:
+    value = value.tolist() if isinstance(value, np.ndarray | torch.Tensor) else value
+    if isinstance(value, list | tuple):
+        return [_number(f"each value of {name}", each, SMALLEST, LARGEST) for each in value]
+    return _number(name, value, SMALLEST, LARGEST)
+
+
+def _setting(default: Value, check: Check) -> Value:
+    """A setting may be None only if that is its default."""
+    return field(default=default, metadata={"check": check})
+
+
+@dataclass(frozen=True, kw_only=True)
+class Settings:
+    """Once made, it holds only checked builtins, and a ``Tree`` in the place of a spec."""
+
+    num_topics: int | None = _setting(None, partial(_whole, low=1, high=MAX_TOPICS))
+    tree: str | Tree = _setting("dirichlet", _tree)
+    inference: str = _setting("cvb0", partial(_choice, choices=METHODS))
+    seed: int = _setting(0, partial(_whole, low=0))
+    backend: str = _setting("auto", partial(_choice, choices=BACKENDS))
+    warmup_epochs: int | None = _setting(None, partial(_whole, low=0))
+    tol: float = _setting(1e-4, _number)
+    max_inner_iter: int | None = _setting(None, partial(_whole, low=1, high=_LARGEST_NUMBER))
+    inner_tol: float | None = _setting(None, _number)
+    learn_prior: bool = _setting(True, _flag)
+    topic_smoothing: float | None = _setting(None, _number)
+    online: bool = _setting(False, _flag)
+    restarts: int | None = _setting(None, partial(_whole, low=1))
+    concentration: float | list[float] | None = _setting(None, _concentration)
+
+    def __post_init__(self) -> None:
+        for setting in fields(self):
+            value = getattr(self, setting.name)
+            if value is not None or setting.default is not None:
+                object.__setattr__(self, setting.name, setting.metadata["check"](setting.name, value))
+        leaves = self.tree.num_topics if isinstance(self.tree, Tree) else None
+        if self.num_topics is None:
+            object.__setattr__(self, "num_topics", leaves or DEFAULT_TOPICS)
+        elif leaves not in (None, self.num_topics):
+            raise LDTAError(f"the tree has {leaves} leaves, but num_topics={self.num_topics}. Make them agree.")
+        if self.learns_tree and not self.learn_prior:
+            raise LDTAError("tree='learned' learns the prior, so it cannot go with learn_prior=False.")
+
+    @classmethod
+    def names(cls) -> list[str]:
+        return [setting.name for setting in fields(cls)]
+
+    @classmethod
+    def of(cls, values: Mapping[str, object]) -> "Settings":
+        """From values that have not been checked."""
+        if unknown := [name for name in values if name not in cls.names()]:
+            raise LDTAError(f"there is no setting {some(unknown)}. The settings are: {some(cls.names())}.")
+        return cls(**values)  # type: ignore[arg-type]
+
+    def changed(self, changes: Mapping[str, object]) -> "Settings":
+        return self.of(vars(self) | dict(changes))
+
+    def plain(self) -> dict[str, object]:
+        """As builtins only."""
+        tree: object = self.tree
+        if isinstance(tree, Tree):
+            tree = tree.to_spec() if max(depth for _, depth in tree.walk()) <= _DEEPEST_SPEC else STORED_TREE
+        return vars(self) | {"tree": tree}
+
+    @property
+    def learns_tree(self) -> bool:
+        return self.tree == "learned"
+
+    def first_tree(self) -> Tree:
+        """The tree that a fit begins with."""
+        if isinstance(self.tree, Tree):
+            return self.tree
+        return SHAPES.get(self.tree, Tree.dirichlet)(cast(int, self.num_topics))
+
+    def allows(self, tree: Tree) -> bool:
+        """Whether a model with these settings may have a tree."""
+        return self.tree in ("learned", STORED_TREE) or self.first_tree() == tree
+
+    def has_objective_of(self, other: "Settings") -> bool:
+        """Whether the passes of a fit under the other settings may be compared with passes under these."""
+        return self == replace(other, tol=self.tol, backend=self.backend, seed=self.seed, tree=self.tree)
+
+    def prior_on(self, tree: Tree) -> DirichletTree:
+        """The prior that ``concentration`` stands for, in float64 on the CPU."""
+        given = DEFAULT_CONCENTRATION if self.concentration is None else self.concentration
+        values = torch.tensor(given, dtype=torch.float64, device="cpu")
+        if values.shape == (tree.num_branches,):
+            return DirichletTree(tree, values)
+        if values.shape not in ((), (tree.num_topics,)):
+            raise LDTAError(
+                f"concentration has {len(values)} values. Give one, or one for each of the {tree.num_topics} topics"
+                + (f" or {tree.num_branches} branches." if tree.groups else ".")
+            )
+        return DirichletTree(tree, values.new_zeros(tree.num_branches), False).add_counts(
+            values.expand(tree.num_topics)
+        )
+
+    def method(self, defaults: Method) -> Method:
+        """How to infer a document; ``defaults`` is ``FITTING`` or ``READING``."""
+        return Method(
+            inference=self.inference,
+            max_iter=defaults.max_iter if self.max_inner_iter is None else self.max_inner_iter,
+            tol=defaults.tol if self.inner_tol is None else self.inner_tol,
+        )

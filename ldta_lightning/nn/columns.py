@@ -1,0 +1,98 @@
+"""Topic features as a column of a Hugging Face dataset."""
+
+import hashlib
+import json
+from collections.abc import Mapping
+from typing import TYPE_CHECKING, Any, TypeVar
+
+from ldta_lightning.common.errors import LDTAError
+from ldta_lightning.data import columns
+from ldta_lightning.data.documents import join
+from ldta_lightning.data.readers.hub import from_dataset, is_stream
+from ldta_lightning.data.sources import fingerprint
+from ldta_lightning.model.topic_model import TopicModel
+from ldta_lightning.nn.features import TopicFeatures
+
+if TYPE_CHECKING:
+    import datasets
+
+Data = TypeVar("Data", bound="datasets.Dataset | datasets.IterableDataset | Mapping[str, object]")
+
+
+def add_topic_features(
+    dataset: Data,
+    model: TopicModel,
+    text_column: str | list[str] | None = None,
+    column: str = "topic_features",
+    **options: Any,
+) -> Data:
+    """Add a column of topic features to a Hugging Face dataset.
+
+    Args:
+        dataset: a ``Dataset`` or an ``IterableDataset``, or a dict of them.
+        model: a fitted ``LDTAModule``.
+        text_column: the column with the text, or several to join. By default the one that the model was fitted on.
+        column: the name of the new column.
+        options: for ``TopicFeatures``.
+
+    Returns:
+        A new dataset of the same kind.
+
+    Example:
+        >>> from datasets import Dataset
+        >>> add_topic_features(Dataset.from_dict(stories), model).column_names
+        ['id', 'text', 'label', 'topic_features']
+    """
+    if isinstance(dataset, Mapping):
+        splits = {name: _with_column(split, model, text_column, column, options) for name, split in dataset.items()}
+        return type(dataset)(splits)  # type: ignore[call-arg]
+    return _with_column(dataset, model, text_column, column, options)  # type: ignore[no-any-return]
+
+
+def _with_column(
+    dataset: "datasets.Dataset | datasets.IterableDataset",
+    model: TopicModel,
+    text_column: str | list[str] | None,
+    column: str,
+    options: dict[str, Any],
+) -> "datasets.Dataset | datasets.IterableDataset":
+    import datasets
+    import pandas as pd
+
+    features = TopicFeatures(model, **options)
+    table = from_dataset(dataset, "the dataset")
+    if column in table.columns:
+        raise LDTAError(f"the dataset already has a column {column!r}. Set column to another name.")
+    wanted = columns.Roles((text_column,) if isinstance(text_column, str) else tuple(text_column or ()))
+    roles = columns.choose(table, wanted, model.vectorizer.text_columns)
+    sources = list(roles.words or roles.text or [roles.image])
+
+    def compute(*values: list[object]) -> dict[str, list[list[float]]]:
+        if roles.words:
+            documents = pd.DataFrame(dict(zip(sources, values, strict=True)))
+        else:
+            documents = list(values[0]) if len(values) == 1 else list(map(join, zip(*values, strict=True)))
+        return {column: features(documents).detach().float().cpu().tolist()}
+
+    extra: dict[str, object] = {}
+    if dataset.features:
+        vectors = datasets.List(datasets.Value("float32"), features.out_features)
+        extra["features"] = datasets.Features({**dataset.features, column: vectors})
+    if not is_stream(dataset):
+        extra["new_fingerprint"] = _digest(model, [fingerprint(dataset), sources, column, options])
+    return dataset.map(compute, input_columns=sources, batched=True, **extra)
+
+
+def _digest(model: TopicModel, more: list[object]) -> str:
+    """The cache of ``datasets`` cannot see into the model, so it is told."""
+    core = model.core
+    content = core.word_topics.cpu().numpy().tobytes() + core.concentration.cpu().numpy().tobytes()
+    rest = [
+        model.settings.plain(),
+        core.tree.parents,
+        core.count_unit,
+        core.least_start,
+        model.vectorizer.state(),
+        more,
+    ]
+    return hashlib.sha256(content + json.dumps(rest, default=repr).encode()).hexdigest()[:32]

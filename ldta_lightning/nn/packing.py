@@ -1,0 +1,108 @@
+"""A user's own network in a checkpoint, which must stay data.
+
+The network is pickled, but is read back with inert stand-ins for its classes. Once the whole has been found to hold
+only tensors, builtins and such stand-ins, each takes on the imported ``nn.Module`` class that it stood for. So nothing
+is imported, and no constructor or other code of those classes runs until the network is used.
+"""
+
+import io
+import pickle
+import sys
+from collections import OrderedDict
+
+import torch
+from torch import Tensor, nn
+
+from ldta_lightning import _format_1
+
+_PLAIN = (str, bytes, int, float, complex, type(None), Tensor, torch.dtype, torch.device)
+_CONTAINERS = (list, tuple, set, torch.Size)
+
+
+class _StandIn:
+    """A file may make an empty one and fill its attributes, but may not call its class."""
+
+    kind: type[nn.Module]
+
+    def __init__(self) -> None:
+        raise pickle.UnpicklingError("a stored module may not be called")
+
+
+def pack(module: nn.Module) -> Tensor | None:
+    """A module as bytes, if ``unpack`` can bring it back."""
+    buffer = io.BytesIO()
+    try:
+        torch.save(module, buffer)
+    except (pickle.PicklingError, AttributeError, TypeError):
+        return None
+    packed = torch.frombuffer(bytearray(buffer.getvalue()), dtype=torch.uint8)
+    return None if unpack(packed) is None else packed
+
+
+def unpack(packed: Tensor | None) -> nn.Module | None:
+    """The module, on the CPU; or None if it cannot be had without running something."""
+    if packed is None:
+        return None
+    content = packed.cpu().numpy().tobytes()
+    try:
+        names = torch.serialization.get_unsafe_globals_in_checkpoint(io.BytesIO(content))
+        stand_ins = [(type("StandIn", (_StandIn,), {"kind": _imported_class(name)}), name) for name in names]
+        with torch.serialization.safe_globals(stand_ins):  # type: ignore[arg-type]
+            root = torch.load(io.BytesIO(content), "cpu", weights_only=True)
+        modules = _stand_ins_in(root)
+    except (pickle.UnpicklingError, RuntimeError, TypeError, ValueError, EOFError, KeyError):
+        return None
+    return _bring_to_life(root, modules) if isinstance(root, _StandIn) else None
+
+
+def _imported_class(name: str) -> type[nn.Module]:
+    home, _, attribute = name.rpartition(".")
+    home = _format_1.new_home(home, attribute)
+    kind = vars(sys.modules[home]).get(attribute) if home in sys.modules else None
+    if not isinstance(kind, type) or not issubclass(kind, nn.Module):
+        raise pickle.UnpicklingError(f"{name} is not an imported module class")
+    if hasattr(kind, "__del__") or not kind.__setstate__.__module__.startswith("torch.nn."):
+        raise pickle.UnpicklingError(f"{name} would run code of its own on the file's values")
+    return kind
+
+
+def _stand_ins_in(root: object) -> list[_StandIn]:
+    """All of them, each after those that it holds. Raises if anything else is there that could be called."""
+    found: list[_StandIn] = []
+    seen: set[int] = set()
+    waiting = [root]
+    while waiting:
+        value = waiting.pop()
+        if id(value) in seen:
+            continue
+        seen.add(id(value))
+        if isinstance(value, _StandIn):
+            _check_attributes(value)
+            found.append(value)
+        elif type(value) in (dict, OrderedDict):
+            waiting += [*value, *value.values()]  # type: ignore[attr-defined, misc]
+        elif type(value) in _CONTAINERS:
+            waiting += value  # type: ignore[arg-type]
+        elif not isinstance(value, _PLAIN):
+            raise pickle.UnpicklingError(f"a stored module holds a {type(value).__name__}")
+        waiting += getattr(value, "__dict__", {}).values()
+    return found[::-1]
+
+
+def _check_attributes(module: _StandIn) -> None:
+    """Hooks, or an attribute in the place of a method, would let the file choose what is called."""
+    for name, value in vars(module).items():
+        is_hook = name.endswith("_hooks") and bool(value)
+        if is_hook or callable(getattr(type(module).kind, name, None)):
+            raise pickle.UnpicklingError(f"a stored module sets {name}")
+
+
+def _bring_to_life(root: _StandIn, modules: list[_StandIn]) -> nn.Module | None:
+    try:
+        for module in modules:
+            module.__class__ = type(module).kind  # type: ignore[assignment]
+        for module in modules:
+            module.__setstate__(dict(vars(module)))  # type: ignore[attr-defined]
+    except (TypeError, AttributeError, KeyError):
+        return None
+    return root if isinstance(root, nn.Module) else None
