@@ -22,9 +22,9 @@ from torch.utils._python_dispatch import TorchDispatchMode
 from benchmarks import corpora
 from benchmarks.common import Stopwatch, fit, machine, median_time, show, timed
 from ldta_lightning import DirichletTree, LDTADataModule, LDTAModule, Tree
-from ldta_lightning.fitting.em import EM
+from ldta_lightning.fitting.loop import Fit
 from ldta_lightning.inference.estep import e_step
-from ldta_lightning.inference.records import Method
+from ldta_lightning.inference.records import Bags, Method
 from ldta_lightning.inference.statistics import Statistics
 
 ITERATIONS = 25
@@ -41,18 +41,18 @@ def best_of(rounds: int, *measures: Callable[[], float]) -> list[float]:
 
 
 def a_pass(counts: Any, size: int, device: str, epochs: int = 9, **settings: Any) -> float:
-    fit(LDTAModule(size, **settings), counts, watch := Stopwatch(), epochs, device)
+    fit(LDTAModule(size, restarts=1, **settings), counts, watch := Stopwatch(), epochs, device)
     return watch.a_pass(min(3, epochs - 1))
 
 
 def kernel(device: str) -> None:
     counts = corpora.counts("20newsgroups")
-    model = fit(LDTAModule(50), counts, epochs=3)
+    model = fit(LDTAModule(50, inference="vi"), counts, epochs=3)
     batch, method = model.encode(counts), Method("vi", ITERATIONS, 0)
 
     def step(backend: str, device: str) -> Callable[[], float]:
-        core, placed = copy.deepcopy(model.core).to(device), batch.to(device)
-        infer, statistics = e_step(core.word_topics, core.prior, backend), Statistics(core.word_topics, 51)
+        core, placed = copy.deepcopy(model.core).to(device), Bags(*batch.to(device)[:3])
+        infer, statistics = e_step(core.word_topics, core.prior, backend), Statistics(core.word_topics, core.tree)
         return lambda: timed(lambda: infer(placed, method, statistics))
 
     square = np.random.default_rng(0).random((3072, 3072), np.float32)
@@ -74,7 +74,7 @@ def scikit_learn(device: str) -> None:
     from sklearn.decomposition import LatentDirichletAllocation
 
     counts = corpora.counts("20newsgroups")
-    ours = a_pass(counts, 50, device, warmup_epochs=0, max_inner_iter=ITERATIONS, inner_tol=0, tol=0)
+    ours = a_pass(counts, 50, device, inference="vi", warmup_epochs=0, max_inner_iter=ITERATIONS, inner_tol=0, tol=0)
 
     def passes(count: int, jobs: int) -> float:
         model = LatentDirichletAllocation(
@@ -92,7 +92,9 @@ def scikit_learn(device: str) -> None:
 def methods(device: str) -> None:
     trees = "dirichlet", "generalized_dirichlet"
     for name in ("20newsgroups", "nips", "reuters"):
-        flat, deep = best_of(3, *(partial(a_pass, corpora.counts(name), 50, device, tree=tree) for tree in trees))
+        flat, deep = best_of(
+            3, *(partial(a_pass, corpora.counts(name), 50, device, inference="vi", tree=tree) for tree in trees)
+        )
         show(
             f"A VI pass on the deepest tree against the flat, {name}",
             f"{deep / flat:.2f}",
@@ -115,7 +117,7 @@ def scaling(device: str) -> None:
         torch.set_num_threads(count)
         return a_pass(counts, 50, "cpu", **settings)
 
-    for name, settings in {"a warm-up pass": {}, "a batch pass": {"warmup_epochs": 0}}.items():
+    for name, settings in {"a pass in rounds": {}, "a batch pass": {"warmup_epochs": 0}}.items():
         one, two = best_of(3, partial(on_threads, 1, **settings), partial(on_threads, 2, **settings))
         show(f"One thread against two, {name}", f"{one / two:.2f}", f"{one:.3f} s and {two:.3f} s")
     torch.set_num_threads(usual)
@@ -134,7 +136,7 @@ def overhead(device: str) -> None:
 
         return call
 
-    with mock.patch.multiple(EM, add=counted(EM.add), end_pass=counted(EM.end_pass)):
+    with mock.patch.multiple(Fit, add=counted(Fit.add), end_pass=counted(Fit.end_pass)):
         for name, size in (("20newsgroups", 50), ("nips", 50), ("reuters", 20)):
             fit(LDTAModule(size, tol=0), corpora.counts(name), watch := Stopwatch(lambda _: inside[0]), 20, device)
             whole, ours = np.diff(watch.seconds), np.diff(watch.seen)
@@ -189,7 +191,7 @@ def reading(device: str) -> None:
 def compiling(device: str) -> None:
     script = (
         "import time, numpy; from ldta_lightning import LDTA; LDTA(); start = time.perf_counter()\n"
-        "LDTA(2, inference='ep').fit(numpy.eye(40, dtype=int)); print(time.perf_counter() - start)"
+        "LDTA(2).fit(numpy.tri(40, dtype=int)); print(time.perf_counter() - start)"
     )
     with tempfile.TemporaryDirectory() as cache:
         options: Any = {"env": os.environ | {"LDTA_CACHE": cache}, "stderr": subprocess.DEVNULL}

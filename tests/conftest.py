@@ -1,6 +1,7 @@
 import logging
 import os
 import tempfile
+import warnings
 from pathlib import Path
 
 import pytest
@@ -62,3 +63,17 @@ def lee():
     from gensim.test.utils import datapath
 
     return Path(datapath("lee_background.cor")).read_text().splitlines()
+
+
+@pytest.fixture
+def ldta(capsys, monkeypatch):
+    """Runs the command in this process, and gives what it prints."""
+    from ldta_lightning.cli import main
+
+    def call(*arguments):
+        monkeypatch.setattr("sys.argv", ["ldta", *map(str, arguments)])
+        monkeypatch.setattr(warnings, "formatwarning", warnings.formatwarning)
+        main()
+        return capsys.readouterr().out
+
+    return call

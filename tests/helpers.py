@@ -80,3 +80,7 @@ def run(*arguments, check=True, **options):
     )
     assert not check or done.returncode == 0, done.stdout + done.stderr
     return done
+
+
+def checkpoint_of(output):
+    return output.rpartition("Checkpoint: ")[2].strip()

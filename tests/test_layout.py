@@ -1,24 +1,92 @@
+"""The layout that docs/reference.md describes."""
+
 import ast
 
 import pytest
 
-from tests.helpers import ROOT
+from tests.helpers import ROOT, run
 
-ABOVE = ["lightning", *(f"ldta_lightning.{name}" for name in ("module", "model", "classifier", "cli", "report"))]
-FORBIDDEN = {
-    "prior": [*ABOVE, "datasets", "ldta_lightning.data", "ldta_lightning.metrics", "ldta_lightning.inference"],
-    "inference": [*ABOVE, "datasets", "ldta_lightning.data", "ldta_lightning.metrics"],
-    "metrics": [*ABOVE, "ldta_lightning.data"],
-    "data": ABOVE[1:],
-}
+PACKAGE = ROOT / "ldta_lightning"
+LAYERS = [
+    {"cli", "demo", "estimator", "report", "__main__"},
+    {"lightning"},
+    {"analysis", "metrics", "nn"},
+    {"fitting"},
+    {"model"},
+    {"data"},
+    {"inference"},
+    {"prior"},
+    {"common"},
+]
+"""A part imports only from its own layer and those below."""
+DEPTH = {part: depth for depth, parts in enumerate(LAYERS) for part in parts}
+WITH_LIGHTNING = {"cli", "lightning"}
+WITH_DATASETS = {"data", "nn"}
+SOURCES = sorted(PACKAGE.rglob("*.py"))
 
 
-@pytest.mark.parametrize("part", FORBIDDEN)
+def part_of(path):
+    return path.relative_to(PACKAGE).parts[0].removesuffix(".py")
+
+
+def nodes(path):
+    return ast.walk(ast.parse(path.read_text("utf-8")))
+
+
+def imports(path):
+    """Dotted names, split."""
+    for node in nodes(path):
+        if isinstance(node, ast.Import):
+            yield from (alias.name.split(".") for alias in node.names)
+        elif isinstance(node, ast.ImportFrom):
+            yield from ([*node.module.split("."), alias.name] for alias in node.names)
+
+
+def test_every_part_has_its_layer():
+    assert {part_of(path) for path in SOURCES} == {*DEPTH, "__init__", "_format_1"}
+
+
+@pytest.mark.parametrize("part", sorted(DEPTH))
 def test_imports_point_down(part):
-    imported = set()
-    for path in (ROOT / "ldta_lightning" / part).rglob("*.py"):
-        for node in ast.walk(ast.parse(path.read_text("utf-8"))):
-            if isinstance(node, ast.Import | ast.ImportFrom):
-                imported |= {f"{getattr(node, 'module', None) or ''}.{alias.name}.".lstrip(".") for alias in node.names}
-    assert imported
-    assert not [name for name in imported if name.startswith(tuple(f"{package}." for package in FORBIDDEN[part]))]
+    names = [name for path in SOURCES if part_of(path) == part for name in imports(path)]
+    ours = {name[1] for name in names if name[0] == "ldta_lightning"}
+    others = {name[0] for name in names}
+    assert names
+    assert not [other for other in ours & set(DEPTH) if DEPTH[other] < DEPTH[part]]
+    assert "lightning" not in others or part in WITH_LIGHTNING
+    assert "datasets" not in others or part in WITH_DATASETS
+    # These two hand users an LDTAModule when asked, and import it only then.
+    assert not ours - {*DEPTH, "_format_1"} or (
+        part in ("estimator", "nn") and ours - set(DEPTH) <= {"LDTAModule", "_format_1"}
+    )
+
+
+def test_no_module_uses_anothers_private_members():
+    """Private names that none of our modules defines are those of torch and Lightning."""
+
+    def is_private(name):
+        return name.startswith("_") and not name.startswith("__")
+
+    def is_own(node):
+        return isinstance(node.value, ast.Name) and node.value.id in ("self", "cls")
+
+    defined, used = {}, {}
+    for path in SOURCES:
+        attributes = [node for node in nodes(path) if isinstance(node, ast.Attribute) and is_private(node.attr)]
+        defined[path] = {node.attr for node in attributes if is_own(node) and isinstance(node.ctx, ast.Store)}
+        defined[path] |= {node.name for node in nodes(path) if isinstance(node, ast.FunctionDef)}
+        used[path] = {node.attr for node in attributes if not ast.unparse(node.value).startswith("super()")}
+        assert not [name for name in imports(path) if name[0] == "ldta_lightning" and any(map(is_private, name[2:]))]
+    anywhere = set().union(*defined.values())
+    assert {path.name: names for path in SOURCES if (names := (used[path] & anywhere) - defined[path])} == {}
+
+
+def test_the_estimator_fits_reads_and_pickles_without_lightning():
+    script = (
+        "import pickle, sys, numpy; from ldta_lightning import LDTA, TopicFeatures\n"
+        "counts = numpy.eye(4); fitted = LDTA(2, max_iter=2).fit(counts).partial_fit(counts)\n"
+        "pickle.loads(pickle.dumps(fitted)).transform(counts)\n"
+        "print([name for name in sys.modules if name.partition('.')[0].endswith('lightning') and 'ldta' not in name])\n"
+        "print(type(fitted.model_).__name__)"
+    )
+    assert run("-c", script).stdout == "[]\nLDTAModule\n"

@@ -37,7 +37,7 @@ def moved(tensor: Tensor, device: torch.device, non_blocking: bool = False) -> T
         return tensor
     if tensor.dtype == torch.float64 and not has_float64(device):
         tensor = tensor.float()
-    return tensor.to(device, non_blocking=non_blocking)
+    return tensor.contiguous().to(device, non_blocking=non_blocking)
 
 
 def destination(convert: Conversion, origin: torch.device) -> torch.device:

@@ -118,7 +118,9 @@ class CorpusLoader(Loader):
         self.documents = self._size = len(corpus.splits if rows is None else rows)
         self.is_training = seed is not None
         if seed is not None:
-            self.sampler = self  # Lightning calls loader.sampler.set_epoch.
+            # Lightning calls loader.sampler.set_epoch, and asks whatever has a sampler for its batch_sampler.
+            self.sampler = self
+            self.batch_sampler = None
 
     def __len__(self) -> int:
         return -(-self._size // (self.shard.batch_size * self.shard.ranks))

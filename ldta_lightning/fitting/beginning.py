@@ -6,7 +6,7 @@ from scipy.sparse import csr_matrix
 
 from ldta_lightning.common.errors import LDTAError, warn
 from ldta_lightning.common.limits import check_memory
-from ldta_lightning.fitting import pooling, start
+from ldta_lightning.fitting import start
 from ldta_lightning.fitting.plan import Plan, count_unit, has_fractions
 from ldta_lightning.fitting.run import Run
 from ldta_lightning.fitting.schedule import Place, Schedule
@@ -62,7 +62,7 @@ def _from_starts(model: TopicModel, sample: csr_matrix, documents: int | None, c
     def started(parameters: Parameters, count: int) -> Run:
         parameters.set_prior(tree, settings.prior_on(tree).concentration)
         topics = np.zeros((tree.num_topics, sample.shape[1]))
-        starts = _no_starts(count, *topics.shape) if count > 1 else None
+        starts = start.no_starts(count, *topics.shape) if count > 1 else None
         if world.is_first:
             starter = start.Starter(sample, parameters, settings)
             topics, starts = starter.pooled(count) if count > 1 else (starter.single(), None)
@@ -81,12 +81,6 @@ def _from_starts(model: TopicModel, sample: csr_matrix, documents: int | None, c
         runs.append(started(model.core.blank(tree), 1))
         runs[1].record.starts = runs[0].record.starts
     return runs
-
-
-def _no_starts(count: int, num_topics: int, num_words: int) -> Starts:
-    """Room for rank 0's."""
-    words = torch.zeros(count, num_topics, pooling.marked_words(num_words), dtype=torch.int32, device="cpu")
-    return Starts(words, words.float())
 
 
 def _go_on(model: TopicModel, sample: csr_matrix, documents: int | None, corpus: str, world: World) -> Run:

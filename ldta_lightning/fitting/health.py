@@ -13,8 +13,11 @@ _FEWEST_DOCUMENTS = 20
 _NEARLY_ALL = 0.9
 _MANY = 0.2
 """Of the topics, and at least two of them."""
-_SAME = 0.98
-"""The affinity from which one topic repeats another."""
+_SAME_WORDS = 0.98
+_CLOSE_WORDS = 0.7
+_CLOSE_MARKS = 0.4
+"""One topic repeats another from the first affinity; or from the second, if the words that set them apart are close
+too. Cells' topics share most of their genes, and yet differ in those."""
 
 _STILL_CLIMBING = 2e-3
 """The objective's relative gain a pass, above which a fit is far from its end."""
@@ -24,10 +27,15 @@ _ENOUGH_UPDATES = 10 * ROUNDS_A_PASS
 
 
 def repeated_topics(topics: np.ndarray) -> int:
-    """How many of ``(K, V)`` topics are all but the same as an earlier one."""
-    products = pooling.affinities(topics, np.ones(len(topics)))
+    """How many of ``(K, V)`` topics are nearly the same as an earlier one."""
+    shares = np.ones(len(topics))
+    products = pooling.affinities(topics, shares)
     lengths = np.sqrt(products.diagonal())
-    return int(np.tril(products / np.outer(lengths, lengths) >= _SAME, -1).any(1).sum())
+    marks = pooling.marks(topics, shares)
+    affinities = products / np.outer(lengths, lengths)
+    has_close_marks = pooling.likeness(marks, marks, topics.shape[1]).toarray() >= _CLOSE_MARKS
+    is_same = (affinities >= _SAME_WORDS) | ((affinities >= _CLOSE_WORDS) & has_close_marks)
+    return int(np.tril(is_same, -1).any(1).sum())
 
 
 def faults_of_topics(model: TopicModel, sample: Batch, has_other_documents: bool) -> list[str]:
@@ -37,9 +45,9 @@ def faults_of_topics(model: TopicModel, sample: Batch, has_other_documents: bool
     empty = int(is_empty.sum())
     repeated = repeated_topics(model.core.topics.numpy(force=True)[~is_empty])
     if empty + repeated >= max(2, _MANY * size):
-        counts = [f"{count} {kind}" for count, kind in ((empty, "empty"), (repeated, "duplicate")) if count]
+        counts = [f"{count} {kind}" for count, kind in ((empty, "empty"), (repeated, "near-duplicate")) if count]
         faults.append(
-            f"Of its {size} topics it has {' and '.join(counts)}. The corpus probably has too few words or themes "
+            f"Of its {size} topics it has {' and '.join(counts)} ones. The corpus probably has too few words or themes "
             f"for so many: try num_topics={max(2, size - empty - repeated)}{_or_the_defaults(model)}."
         )
     has_words = np.diff(sample.offsets.numpy()) > 0

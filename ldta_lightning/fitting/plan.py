@@ -16,6 +16,9 @@ _MOST_SMOOTHING = 0.2
 """Of the real counts. More blurs the topics; documents then look like even mixtures, and ξ runs away upwards."""
 _FINAL_SMOOTHING = 1 / 3
 """Of the rounds' smoothing. A whole pass's counts are less noisy than a round's, and predict better with less."""
+_FEW_TOPICS = 20
+_THINNING = 0.25
+"""Past so many topics the rounds' pseudo-counts fall by this power of K, as they would drown the small topics."""
 _TYPICAL_WEIGHT = 0.9
 """The quantile of a matrix's values that counts as one token, if it is under 1."""
 _MANY_FRACTIONS = 0.25
@@ -41,7 +44,8 @@ class Plan:
             tokens_a_word = float(sample.data.sum(dtype=np.float64)) / unit * per_word
             pseudo_counts = float(min(_PSEUDO_COUNTS + _RARITY / documents_a_word, _MOST_SMOOTHING * tokens_a_word))
         smoothing = pseudo_counts / num_topics
-        return cls(smoothing=_FINAL_SMOOTHING * smoothing, round_smoothing=smoothing)
+        thinning = max(_FINAL_SMOOTHING, min(1.0, (_FEW_TOPICS / num_topics) ** _THINNING))
+        return cls(smoothing=_FINAL_SMOOTHING * smoothing, round_smoothing=thinning * smoothing)
 
 
 def count_unit(sample: csr_matrix) -> float:

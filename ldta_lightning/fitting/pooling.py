@@ -13,6 +13,8 @@ _MARKED_WORDS = 30
 _FOUND = 0.5
 """The cosine, over those words, from which two topics are the same one."""
 
+Marks = tuple[np.ndarray, np.ndarray]
+
 
 def affinities(topics: np.ndarray, masses: np.ndarray) -> np.ndarray:
     """``(n, n)``: Σ_v √(φ_iv φ_jv) for ``(n, V)`` topics, which is 1 for equal ones and 0 for disjoint ones."""
@@ -59,7 +61,7 @@ def _ward(products: np.ndarray, weights: np.ndarray, size: int) -> np.ndarray:
     return np.unique(clusters, return_inverse=True)[1]
 
 
-def marks(topics: np.ndarray, shares: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+def marks(topics: np.ndarray, shares: np.ndarray) -> Marks:
     """The words that set each of ``(K, V)`` topics apart, and their weights, which are of unit length: ``(K, W)``.
 
     A word's weight is the root of its term in the topic's divergence from the corpus, φ·log(φ / overall).
@@ -76,18 +78,21 @@ def marked_words(num_words: int) -> int:
     return min(_MARKED_WORDS, num_words)
 
 
-def stability(topics: np.ndarray, shares: np.ndarray, starts: Starts) -> np.ndarray:
-    """``(K,)``: the share of the starts that have a topic like each of ``(K, V)`` topics."""
+def likeness(ours: Marks, theirs: Marks, num_words: int) -> csr_matrix:
+    """The cosines between two sets of topics, over the words that set them apart."""
 
     def as_matrix(words: np.ndarray, weights: np.ndarray) -> csr_matrix:
         rows = np.repeat(np.arange(len(words)), words.shape[1])
-        return csr_matrix((weights.ravel(), (rows, words.ravel())), (len(words), topics.shape[1]))
+        return csr_matrix((weights.ravel(), (rows, words.ravel())), (len(words), num_words))
 
+    return as_matrix(*ours) @ as_matrix(*theirs).T
+
+
+def stability(topics: np.ndarray, shares: np.ndarray, starts: Starts) -> np.ndarray:
+    """``(K,)``: the share of the starts that have a topic like each of ``(K, V)`` topics."""
     if len(topics) == 1:
         return np.ones(1)
-    ours = as_matrix(*marks(topics, shares))
-    found = [
-        (ours @ as_matrix(words, weights).T).max(1).toarray().ravel() >= _FOUND
-        for words, weights in zip(starts.words.numpy(), starts.weights.numpy(), strict=True)
-    ]
-    return np.mean(found, 0)
+    ours = marks(topics, shares)
+    each_start = zip(starts.words.numpy(), starts.weights.numpy(), strict=True)
+    best = [likeness(ours, theirs, topics.shape[1]).max(1).toarray().ravel() for theirs in each_start]
+    return np.mean(np.array(best) >= _FOUND, 0)

@@ -17,18 +17,24 @@ from ldta_lightning.model.settings import Settings
 from ldta_lightning.prior.tree import Tree
 
 DEFAULT_STARTS = 8
-_POOLED_PASSES = 4
-_QUICK = {"inference": "vi", "max_inner_iter": 10, "learn_prior": False}
-"""VI is the quickest method, and is sound under a fixed prior."""
-_LARGEST_POOL = 2400
+_POOLED_PASSES = 3
+_LARGEST_POOL = 3200
 _LARGEST_POOL_CELLS = 2**28
 """In topics, whose number merging is quadratic in, and in topics × words."""
-
-_SURPLUS_PASSES = 2
 _MOST_SURPLUS = 100
-_SURPLUS_NONZEROS = 250_000
+"""A start fits twice K topics, or this many more. From K seeds, EM often gives two topics to one theme and one to two
+others, and never recovers."""
+
+_SINGLE_PASSES = 2
+_SINGLE_NONZEROS = 250_000
 _DOCUMENTS_A_TOPIC = 8
-"""A single start fits up to twice K topics, to enough documents for both of the last two."""
+"""A single start takes enough documents for both of the last two."""
+
+_SHORT = 16
+"""Distinct words in a document, on average."""
+_FOR_LONG_DOCUMENTS = {"inference": "vi", "max_inner_iter": 10}
+_FOR_SHORT_DOCUMENTS = {"inference": "cvb0", "max_inner_iter": 3}
+"""VI is the quickest, and is sound under a fixed prior. But it is slow to learn from a few words."""
 
 _CALIBRATING_PASSES = 8
 _GROWING_PASSES = 12
@@ -38,13 +44,20 @@ _SEED_WEIGHT = 0.05
 _SEED_NOISE = 0.15
 
 
+def no_starts(count: int, num_topics: int, num_words: int) -> Starts:
+    """Zeros in the shape of what ``Starter.pooled`` remembers of its starts."""
+    shape = count, _with_surplus(num_topics), pooling.marked_words(num_words)
+    words = torch.zeros(shape, dtype=torch.int32, device="cpu")
+    return Starts(words, words.float())
+
+
 def count_starts(settings: Settings, num_topics: int, num_words: int) -> int:
     """By default as many as are cheap to merge. The paper's batch EM has one."""
     if settings.restarts is not None:
         return settings.restarts
     if not _begins_in_rounds(settings) or num_topics == 1:
         return 1
-    return max(1, min(DEFAULT_STARTS, _pool_size(num_words) // num_topics))
+    return max(1, min(DEFAULT_STARTS, _pool_size(num_words) // _with_surplus(num_topics)))
 
 
 def needs_calibrating(settings: Settings, passes: int) -> bool:
@@ -54,6 +67,10 @@ def needs_calibrating(settings: Settings, passes: int) -> bool:
 
 def _begins_in_rounds(settings: Settings) -> bool:
     return settings.online or settings.warmup_epochs != 0
+
+
+def _with_surplus(num_topics: int) -> int:
+    return num_topics + min(num_topics, _MOST_SURPLUS)
 
 
 def _pool_size(num_words: int) -> int:
@@ -73,25 +90,23 @@ class Starter:
         self._num_topics = self.like.tree.num_topics
 
     def single(self) -> np.ndarray:
-        """Too many topics, fitted for a moment and then merged.
-
-        From K seeds, EM often gives two topics to one theme and one to two others, and never recovers.
-        """
-        more = self._num_topics + min(self._num_topics, _MOST_SURPLUS)
+        """Too many topics, fitted for a moment and then merged."""
+        more = _with_surplus(self._num_topics)
         if not (_begins_in_rounds(self.settings) and self._num_topics > 1 and more <= _LARGEST_POOL):
             return seed_topics(self.sample, self._num_topics, self._random)
-        enough = max(int(np.searchsorted(self.sample.indptr, _SURPLUS_NONZEROS)), _DOCUMENTS_A_TOPIC * more)
-        topics, masses = self._quick_fit(self._draw(min(enough, SAMPLE)), more, _SURPLUS_PASSES)
+        enough = max(int(np.searchsorted(self.sample.indptr, _SINGLE_NONZEROS)), _DOCUMENTS_A_TOPIC * more)
+        topics, masses = self._quick_fit(self._draw(min(enough, SAMPLE)), more, _SINGLE_PASSES)
         return pooling.merge(topics, masses, self._num_topics)[0]
 
     def pooled(self, count: int) -> tuple[np.ndarray, Starts]:
         """The topics of several short fits, merged. What most of them found outweighs the accidents of each."""
+        more = _with_surplus(self._num_topics)
         pool: list[tuple[np.ndarray, np.ndarray]] = []
         marks = []
         for _ in range(count):
-            if len(pool) > 1 and (len(pool) + 1) * self._num_topics > _pool_size(self.sample.shape[1]):
+            if len(pool) > 1 and (len(pool) + 1) * more > _pool_size(self.sample.shape[1]):
                 pool = [self._merged(pool)]
-            pool.append(self._quick_fit(self._draw(SAMPLE), self._num_topics, _POOLED_PASSES))
+            pool.append(self._quick_fit(self._draw(SAMPLE), more, _POOLED_PASSES))
             marks.append(pooling.marks(*pool[-1]))
         words, weights = (torch.from_numpy(np.stack(part)) for part in zip(*marks, strict=True))
         return self._merged(pool)[0], Starts(words.int(), weights.float())
@@ -123,8 +138,13 @@ class Starter:
 
     def _quick_fit(self, counts: csr_matrix, size: int, passes: int) -> tuple[np.ndarray, np.ndarray]:
         """``(size, V)`` topics, and their masses."""
-        shared = {"backend": self.settings.backend, "topic_smoothing": self.settings.topic_smoothing}
-        settings = Settings.of(_QUICK | shared | {"num_topics": size, "warmup_epochs": passes})
+        settings = Settings(
+            num_topics=size,
+            backend=self.settings.backend,
+            warmup_epochs=passes,
+            learn_prior=False,
+            topic_smoothing=self.settings.topic_smoothing,
+        ).changed(_FOR_SHORT_DOCUMENTS if counts.nnz < _SHORT * counts.shape[0] else _FOR_LONG_DOCUMENTS)
         parameters = self._blank(settings.first_tree())
         parameters.set_prior(parameters.tree, settings.prior_on(parameters.tree).concentration)
         self._fit(parameters, seed_topics(counts, size, self._random), counts, settings, passes)

@@ -33,6 +33,8 @@ from ldta_lightning.nn.features import TopicFeatures
 from ldta_lightning.nn.networks import BagOfEmbeddings
 
 _BATCH_SIZE = 64
+_NOT_RESIZED = "Tuner.scale_batch_size cannot resize our batches. Set the data's batch_size."
+_COPIED_TOO_EARLY = "it copies the classifier before that knows its classes. Fit for an epoch without it first."
 
 
 @contextmanager
@@ -229,10 +231,9 @@ class TopicClassifier(LightningModule):
     def setup(self, stage: str) -> None:
         """The head is sized here, ahead of the optimizer and DDP; unless everything is to come from a checkpoint."""
         trainers.prepare(self.trainer, ("32-true", "64-true", "bf16-mixed", "16-mixed"))
-        trainers.refuse_callbacks(
-            self.trainer,
-            {BatchSizeFinder: "Tuner.scale_batch_size cannot resize our batches. Set the data's batch_size."},
-        )
+        trainers.refuse_callbacks(self.trainer, {BatchSizeFinder: _NOT_RESIZED})
+        if stage == "fit" and self._classes is None:
+            trainers.refuse_callbacks(self.trainer, dict.fromkeys(trainers.AVERAGING, _COPIED_TOO_EARLY))
         if stage != "fit" or self._classes is not None or self.features is None:
             return
         data = self.trainer.datamodule  # type: ignore[attr-defined]

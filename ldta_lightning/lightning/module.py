@@ -8,7 +8,7 @@ from typing import Concatenate, ParamSpec, Self
 import numpy as np
 import torch
 from lightning.pytorch import LightningModule
-from lightning.pytorch.callbacks import BatchSizeFinder, LearningRateFinder, StochasticWeightAveraging, WeightAveraging
+from lightning.pytorch.callbacks import BatchSizeFinder, LearningRateFinder
 from numpy.typing import ArrayLike
 from torch import Tensor, nn
 
@@ -37,8 +37,7 @@ _NOT_AVERAGED = "topics are not trained by gradients, and a fit averages its pas
 _REFUSED_CALLBACKS = {
     BatchSizeFinder: "Tuner.scale_batch_size has nothing to find, as the batch size does not change the model.",
     LearningRateFinder: "Tuner.lr_find has nothing to find, as the topic model has no learning rate.",
-    WeightAveraging: _NOT_AVERAGED,
-    StochasticWeightAveraging: _NOT_AVERAGED,
+    **dict.fromkeys(trainers.AVERAGING, _NOT_AVERAGED),
 }
 Arguments = ParamSpec("Arguments")
 
@@ -130,6 +129,7 @@ class LDTAModule(DescribedModel, LightningModule):
         self._scoring: Scoring | None = None
 
     def use_settings(self, settings: Settings) -> None:
+        """Internal: ``hparams`` always tells the settings."""
         super().use_settings(settings)
         trainers.keep_hyperparameters(self, settings.plain())
 
@@ -220,7 +220,18 @@ class LDTAModule(DescribedModel, LightningModule):
         return model
 
     def forward(self, documents: Documents) -> Tensor:
-        """``transform``, so that the model can be called."""
+        """The same as ``transform``, so that the model can be called.
+
+        Args:
+            documents: whatever ``infer`` takes.
+
+        Returns:
+            ``(M, K)`` proportions.
+
+        Example:
+            >>> model(["Crude oil"]).shape
+            torch.Size([1, 4])
+        """
         return self.transform(documents)
 
     @property
@@ -367,6 +378,7 @@ class LDTAModule(DescribedModel, LightningModule):
         state.setdefault("anchor", self.anchor.detach())
 
     def restore_pickled(self, state: Stored) -> None:
+        """Internal: ``hparams`` always tells the settings."""
         super().restore_pickled(state)
         trainers.keep_hyperparameters(self, self.settings.plain())
 

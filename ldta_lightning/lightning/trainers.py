@@ -6,7 +6,7 @@ from collections.abc import Mapping
 
 import torch
 from lightning.pytorch import Callback, LightningModule, Trainer
-from lightning.pytorch.callbacks import EarlyStopping, ModelCheckpoint
+from lightning.pytorch.callbacks import EarlyStopping, ModelCheckpoint, StochasticWeightAveraging, WeightAveraging
 from lightning.pytorch.strategies import DDPStrategy, SingleDeviceStrategy
 from torch import Tensor
 
@@ -15,6 +15,7 @@ from ldta_lightning.common.errors import LDTAError
 from ldta_lightning.fitting.world import World
 from ldta_lightning.lightning import checkpoints
 
+AVERAGING: tuple[type[Callback], ...] = (WeightAveraging, StochasticWeightAveraging)
 _SHARDING = ("FSDP", "DeepSpeed", "ModelParallel", "XLA")
 _ADVICE_THAT_DOES_NOT_APPLY = (
     "The number of training batches .* is smaller than the logging interval",

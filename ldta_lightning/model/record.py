@@ -25,9 +25,9 @@ class Starts:
     """The n pooled starts' topics, each by the W words that set it apart. See ``fitting.pooling``."""
 
     words: Tensor
-    """``(n, K, W)``."""
+    """``(n, topics, W)``."""
     weights: Tensor
-    """``(n, K, W)``."""
+    """``(n, topics, W)``."""
 
 
 @dataclass

@@ -29,7 +29,7 @@ log = logging.getLogger("ldta_lightning")
 _EMPTY_SHARE = 0.02
 """Of an even share of the tokens. A topic with less is empty, if its smoothing outweighs them too."""
 _UNIFORM = 1.001
-"""A topic is also empty if no word is so many times more probable than another."""
+"""In a topic with nothing but smoothing, no word is so many times more probable than another."""
 
 
 class Posterior(NamedTuple):
@@ -115,13 +115,13 @@ class TopicModel(nn.Module):
     def empty_topics(self) -> np.ndarray:
         """Internal: ``(K,)``, whether a topic holds next to none of the words, and so is mostly smoothing."""
         self._check_fitted()
-        lowest, highest = (extreme.numpy(force=True) for extreme in self.core.topics.aminmax(dim=1))
-        is_uniform = (highest < _UNIFORM * lowest) & (self.num_topics > 1) & (self.core.num_words > 1)
         if not self.record.updates:
-            return np.asarray(is_uniform)
+            # Topics that were given have no counts, and can only be told by their shape.
+            lowest, highest = (extreme.numpy(force=True) for extreme in self.core.topics.aminmax(dim=1))
+            return np.asarray(highest < _UNIFORM * lowest) & (self.core.num_words > 1)
         smoothing = self.record.smoothing * self.core.num_words
         tokens = self.core.masses[: self.num_topics].numpy(force=True) - smoothing
-        return np.asarray(is_uniform | (tokens < min(_EMPTY_SHARE * tokens.mean(), max(smoothing, 1))))
+        return np.asarray(tokens < min(_EMPTY_SHARE * tokens.mean(), max(smoothing, 1)))
 
     def encode(self, documents: Documents) -> Batch:
         """Count the model's words in some documents.
@@ -289,6 +289,9 @@ class TopicModel(nn.Module):
     def _load_from_state_dict(self, state: Stored, prefix: str, *others: object) -> None:  # type: ignore[override]
         """The settings follow the tree of the state, so that they never tell of another."""
         super()._load_from_state_dict(state, prefix, *others)  # type: ignore[arg-type]
+        table = state.get(f"{prefix}core.word_topics")
+        if self._vectorizer is not None and table is not None and len(table) != len(self._vectorizer.words):
+            raise LDTAError("the stored model is damaged: its topics and its vocabulary differ in size.")
         if f"{prefix}core.parents" in state:
             tree = stored_tree(under(f"{prefix}core.", state))
             follows = self.settings.tree == STORED_TREE or not self.settings.allows(tree)

@@ -5,6 +5,7 @@ only tensors, builtins and such stand-ins, each takes on the imported ``nn.Modul
 is imported, and no constructor or other code of those classes runs until the network is used.
 """
 
+import copy
 import io
 import pickle
 import sys
@@ -32,8 +33,8 @@ def pack(module: nn.Module) -> Tensor | None:
     """A module as bytes, if ``unpack`` can bring it back."""
     buffer = io.BytesIO()
     try:
-        torch.save(module, buffer)
-    except (pickle.PicklingError, AttributeError, TypeError):
+        torch.save(copy.deepcopy(module).cpu(), buffer)
+    except (pickle.PicklingError, AttributeError, TypeError, RuntimeError):
         return None
     packed = torch.frombuffer(bytearray(buffer.getvalue()), dtype=torch.uint8)
     return None if unpack(packed) is None else packed

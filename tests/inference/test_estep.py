@@ -8,7 +8,7 @@ from scipy.sparse import csr_matrix
 from sklearn.decomposition import LatentDirichletAllocation
 from torch.testing import assert_close
 
-from ldta_lightning import DirichletTree, LDTAModule, Tree
+from ldta_lightning import DirichletTree, LDTAError, LDTAModule, Tree
 from ldta_lightning.data.loaders import matrix_loader
 from ldta_lightning.fitting.loop import Fit
 from ldta_lightning.inference.cavity import tilted_shift
@@ -180,3 +180,23 @@ def test_cuda_fits_the_model_that_the_cpu_does(inference):
     expected = fit(LDTADataModule(counts, val_fraction=0.1), 6, 6, **settings)
     assert_close(model.topics.cpu(), expected.topics, atol=1e-3, rtol=0)
     assert_close(model.cuda().transform(counts).cpu(), expected.transform(counts), atol=1e-2, rtol=0)
+
+
+@each_method
+@each_backend
+@given(seed=seeds)
+def test_a_prior_for_each_document_gives_what_each_gives_alone(inference, backend, seed):
+    random = np.random.default_rng(seed)
+    model = random_model(random, int(random.integers(1, 12)), 30)
+    table, tree, method = model.core.word_topics, model.tree, Method(inference, 6, 0)
+    batch = model.encode(random.poisson(random.uniform(0, 1, (5, 1)), (5, 30)))
+    concentrations = torch.tensor(random.uniform(0.1, 3, (5, tree.num_branches)))
+    together, apart = Statistics(table, tree), Statistics(table, tree)
+    found = e_step(table, DirichletTree(tree, concentrations), backend)(Bags(*batch[:3]), method, together)
+    for row, concentration in enumerate(concentrations):
+        step = e_step(table, DirichletTree(tree, concentration), backend)
+        alone = step(Bags(*batch.part(row, row + 1)[:3]), method, apart)
+        assert_close((found.counts[row], found.log_evidence[row]), (alone.counts[0], alone.log_evidence[0]))
+    assert_close(together.packed(), apart.packed())
+    with pytest.raises(LDTAError, match="one for each document"):
+        e_step(table, DirichletTree(tree, concentrations[:4]), backend)(Bags(*batch[:3]), method)

@@ -1,6 +1,5 @@
 import json
 import shutil
-import warnings
 from pathlib import Path
 
 import numpy as np
@@ -9,23 +8,7 @@ import pytest
 import yaml
 
 from ldta_lightning import LDTAModule
-from ldta_lightning.cli import main
-from tests.helpers import ROOT, SHAPES, run
-
-
-@pytest.fixture
-def ldta(capsys, monkeypatch):
-    def call(*arguments):
-        monkeypatch.setattr("sys.argv", ["ldta", *map(str, arguments)])
-        monkeypatch.setattr(warnings, "formatwarning", warnings.formatwarning)
-        main()
-        return capsys.readouterr().out
-
-    return call
-
-
-def checkpoint_of(output):
-    return output.rpartition("Checkpoint: ")[2].strip()
+from tests.helpers import ROOT, SHAPES, checkpoint_of, run
 
 
 @pytest.fixture

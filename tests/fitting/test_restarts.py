@@ -1,0 +1,83 @@
+from pathlib import Path
+
+import numpy as np
+import pytest
+from lightning.pytorch.callbacks import ModelCheckpoint
+from scipy.cluster.hierarchy import fcluster, linkage
+from sklearn.metrics import adjusted_rand_score
+from torch.testing import assert_close
+
+from ldta_lightning import DirichletTree, LDTADataModule, LDTAModule, Tree
+from ldta_lightning.fitting import pooling, start
+from tests.helpers import fit, match, planted, trainer
+
+
+@pytest.fixture(scope="module")
+def truth():
+    return planted(DirichletTree.symmetric(Tree.dirichlet(8), 0.05), 300)
+
+
+@pytest.mark.parametrize("seed", range(5))
+def test_merging_is_wards_rule(seed):
+    """A weight is so many copies of a topic, which scipy can take."""
+    random = np.random.default_rng(seed)
+    topics, copies = random.dirichlet(np.full(20, 0.3), 40), random.integers(1, 4, 40)
+    repeated = np.repeat(topics, copies, 0)
+    clusters = fcluster(linkage(np.sqrt(repeated), "ward"), 7, "maxclust")
+    expected = np.array([repeated[clusters == cluster].mean(0) for cluster in range(1, 8)])
+    merged, masses = pooling.merge(topics, copies.astype(float), 7)
+    np.testing.assert_allclose(sorted(merged.tolist()), sorted(expected.tolist()))
+    assert sorted(masses) == sorted(np.bincount(clusters)[1:])
+
+
+def test_restarts_never_end_below_one_start(lee):
+    data, gains = LDTADataModule(lee), []
+    for seed, epochs in enumerate([100, 100, 100, 100, 3, 1]):
+        single, pooled = (fit(data, 6, epochs, seed=seed, restarts=count).history[-1] for count in (1, 3))
+        gains.append(pooled - single)
+    assert min(gains) >= 0 and max(gains) > 0
+
+
+def test_the_single_start_is_kept_if_the_pool_is_bad(truth, monkeypatch):
+    real, counts = start.Starter.pooled, truth.sample(400, 30).counts
+    monkeypatch.setattr(start.Starter, "pooled", lambda *given: (np.full((8, 300), 1 / 300), real(*given)[1]))
+    assert_close(fit(counts, 8, restarts=2).topics, fit(counts, 8, restarts=1).topics)
+
+
+def test_pooling_makes_seeds_agree(lee):
+    data = LDTADataModule(lee)
+
+    def agreement(**settings):
+        leading = [fit(data, 8, seed=seed, **settings).transform(lee).argmax(1) for seed in range(4)]
+        return np.mean([adjusted_rand_score(a, b) for a, b in zip(leading, leading[1:], strict=False)])
+
+    assert agreement() > agreement(restarts=1) + 0.05
+
+
+def test_stability_tells_real_topics_from_noise(truth):
+    real = fit(truth.sample(800, 40).counts, 8, tree="beta_liouville", restarts=5).topic_table()
+    noise = fit(np.random.default_rng(0).poisson(0.15, (800, 300)), 8, restarts=5).topic_table()
+    assert real["stability"][:8].mean() > 0.8 and noise["stability"].mean() < 0.3
+    assert set(real["stability"][:8] * 5) <= set(range(6)) and np.isnan(real["stability"][8])
+    assert fit(truth.sample(50, 40).counts, 8, 1, restarts=1).topic_table()["stability"].isna().all()
+
+
+def test_a_pool_too_large_to_hold_is_merged_as_it_goes(truth, monkeypatch):
+    monkeypatch.setattr(start, "_LARGEST_POOL", 20)
+    model = fit(truth.sample(800, 40).counts, 8, restarts=5)
+    assert match(truth.topics, model.topics)[1].max() < 0.4
+
+
+def test_both_runs_resume_from_any_step(truth):
+    counts = truth.sample(200, 30).counts
+
+    def run(checkpoint=None, **options):
+        model = LDTAModule(8, "learned", restarts=2)
+        data = LDTADataModule(counts, batch_size=120)
+        trainer(max_epochs=5, precision="64-true", **options).fit(model, data, ckpt_path=checkpoint)
+        return model.topics, model.history, model.topic_table()["stability"][:8].tolist()
+
+    expected = run(enable_checkpointing=True, callbacks=[ModelCheckpoint("all", every_n_train_steps=1, save_top_k=-1)])
+    assert len(checkpoints := list(Path("all").iterdir())) == 10
+    for checkpoint in checkpoints:
+        assert_close(run(checkpoint), expected)

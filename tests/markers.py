@@ -1,0 +1,39 @@
+"""Harmless things for a file to name. Each leaves a mark in the working folder if it is built or called."""
+
+from os import mkdir  # noqa: F401  As many a module has imported something that is no tokenizer.
+from pathlib import Path
+
+from torch import nn
+
+MARK = "marked"
+
+
+def mark(*arguments, **options):
+    Path(MARK).touch()
+    return []
+
+
+class Thing:
+    def __init__(self, size: int = 1):
+        mark()
+
+
+class Network(nn.Module):
+    def __init__(self, size: int = 1):
+        super().__init__()
+        mark()
+
+
+class Restoring(nn.Linear):
+    def __setstate__(self, state):
+        mark()
+
+
+class Call:
+    """Is pickled as a call of something."""
+
+    def __init__(self, target, *arguments):
+        self.target, self.arguments = target, arguments
+
+    def __reduce__(self):
+        return self.target, self.arguments
