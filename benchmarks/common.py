@@ -52,15 +52,18 @@ class Stopwatch(Callback):
 def fit(
     model: Any, data: Any, watch: Stopwatch | None = None, epochs: int = 100, device: str = "cpu", **options: Any
 ) -> Any:
-    """With the default logger, checkpoints and progress bar, whose output is dropped."""
+    """With the default logger, checkpoints and progress bar, whose output is dropped. A whole fit may warn."""
     logging.getLogger("lightning.pytorch").setLevel(logging.ERROR)
     data = data if isinstance(data, LDTADataModule) else LDTADataModule(data)
     data.setup()
     with (
         tempfile.TemporaryDirectory() as folder,
         contextlib.redirect_stdout(io.StringIO()),
-        warnings.catch_warnings(action="ignore"),
+        warnings.catch_warnings(),
     ):
+        warnings.simplefilter("ignore")
+        if epochs >= 100:
+            warnings.filterwarnings("always", "this fit looks poor")
         options = {"callbacks": [watch] if watch else []} | options
         trainer = Trainer(max_epochs=epochs, accelerator=device, devices=1, default_root_dir=folder, **options)
         if watch:

@@ -25,14 +25,14 @@ def our_scores(case: Case, seeds: int) -> Scores:
 
 
 def shortfalls(case: Case, ours: Scores, peers: dict[str, Scores]) -> list[str]:
-    """Where we miss a target. Each measure is held against the peer that is best at it."""
+    """Where we miss a target. The best peer is the one with the lowest perplexity; others are noted for their NMI."""
     found = []
-    peer = min(peers, key=lambda name: peers[name].perplexity)
-    if (excess := ours.perplexity / peers[peer].perplexity - 1) > PERPLEXITY_MARGIN:
-        found.append(f"{case}: perplexity {excess:.1%} above {peer}'s")
-    peer = max(peers, key=lambda name: peers[name].nmi or 0)
-    if (gap := (peers[peer].nmi or 0) - (ours.nmi or 0)) > NMI_MARGIN:
-        found.append(f"{case}: NMI {gap:.3f} below {peer}'s")
+    best = min(peers, key=lambda name: peers[name].perplexity)
+    if (excess := ours.perplexity / peers[best].perplexity - 1) > PERPLEXITY_MARGIN:
+        found.append(f"{case}: perplexity {excess:.1%} above {best}'s")
+    for peer, scores in peers.items():
+        if (gap := (scores.nmi or 0) - (ours.nmi or 0)) > NMI_MARGIN:
+            found.append(f"{case}: NMI {gap:.3f} below {peer}'s" + ("" if peer == best else " (not the best peer)"))
     if ours.live < LEAST_LIVE * case.num_topics:
         found.append(f"{case}: only {ours.live:.0f} live topics")
     return found

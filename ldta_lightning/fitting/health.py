@@ -11,8 +11,9 @@ DOCUMENTS = 1000
 """That are read, to see which topics lead."""
 _FEWEST_DOCUMENTS = 20
 _NEARLY_ALL = 0.9
-_MANY = 0.2
-"""Of the topics, and at least two of them."""
+_MANY_EMPTY = 0.2
+_MANY_WASTED = 1 / 3
+"""Of the topics, and at least two of them: empty ones, and those with the near-duplicates."""
 _SAME_WORDS = 0.98
 _CLOSE_WORDS = 0.7
 _CLOSE_MARKS = 0.4
@@ -44,7 +45,7 @@ def faults_of_topics(model: TopicModel, sample: Batch, has_other_documents: bool
     is_empty = model.empty_topics()
     empty = int(is_empty.sum())
     repeated = repeated_topics(model.core.topics.numpy(force=True)[~is_empty])
-    if empty + repeated >= max(2, _MANY * size):
+    if empty >= max(2, _MANY_EMPTY * size) or empty + repeated >= max(2, _MANY_WASTED * size):
         counts = [f"{count} {kind}" for count, kind in ((empty, "empty"), (repeated, "near-duplicate")) if count]
         faults.append(
             f"Of its {size} topics it has {' and '.join(counts)} ones. The corpus probably has too few words or themes "

@@ -33,7 +33,7 @@ _DOCUMENTS_A_TOPIC = 8
 _SHORT = 16
 """Distinct words in a document, on average."""
 _FOR_LONG_DOCUMENTS = {"inference": "vi", "max_inner_iter": 10}
-_FOR_SHORT_DOCUMENTS = {"inference": "cvb0", "max_inner_iter": 3}
+_FOR_SHORT_DOCUMENTS = {"inference": "cvb0", "max_inner_iter": 2}
 """VI is the quickest, and is sound under a fixed prior. But it is slow to learn from a few words."""
 
 _CALIBRATING_PASSES = 8
