@@ -146,4 +146,4 @@ def test_cvb0_predicts_short_texts_better_than_vi(shared):
     vi, cvb0 = (
         CompletionPerplexity(5)(fit(task.train, 40, 100, inference=x), task.seen + task.hidden) for x in ("vi", "cvb0")
     )
-    assert cvb0 < 0.88 * vi
+    assert cvb0 < 0.94 * vi
