@@ -110,10 +110,12 @@ def test_a_document_does_not_depend_on_its_neighbours(inference, backend):
 @each_method
 def test_threads_change_nothing_but_rounding(inference):
     counts = random_model(np.random.default_rng(0), 10, 200).sample(400, 150).counts
-    alone = fit(counts, 10, 3, inference=inference, warmup_epochs=0)
+    # With a tolerance, rounding could decide whether a document makes one more iteration.
+    settings = {"inference": inference, "warmup_epochs": 0, "max_inner_iter": 10, "inner_tol": 0}
+    alone = fit(counts, 10, 3, **settings)
     torch.set_num_threads(3)
     try:
-        shared = [fit(counts, 10, 3, inference=inference, warmup_epochs=0) for _ in range(2)]
+        shared = [fit(counts, 10, 3, **settings) for _ in range(2)]
     finally:
         torch.set_num_threads(1)
     assert torch.equal(shared[0].topics, shared[1].topics)
