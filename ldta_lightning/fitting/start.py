@@ -143,7 +143,6 @@ class Starter:
             backend=self.settings.backend,
             warmup_epochs=passes,
             learn_prior=False,
-            topic_smoothing=self.settings.topic_smoothing,
         ).changed(_FOR_SHORT_DOCUMENTS if counts.nnz < _SHORT * counts.shape[0] else _FOR_LONG_DOCUMENTS)
         parameters = self._blank(settings.first_tree())
         parameters.set_prior(parameters.tree, settings.prior_on(parameters.tree).concentration)

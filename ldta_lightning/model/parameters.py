@@ -170,6 +170,10 @@ class Parameters(nn.Module):
             "least_start": self.least_start,
         }
 
+    def pickled(self) -> dict[str, object]:
+        """The same, with no tensor made for the purpose: one would be freed before a spawned process could map it."""
+        return self.state() | {"parents": list(self.tree.parents)}
+
     def restore(self, state: Mapping[str, object]) -> None:
         """Take a stored form, of any format. It may come from anyone's file, so it is checked first."""
         table, masses, concentration = (cast(Tensor, state[name]) for name in _STORED[:3])
@@ -223,9 +227,9 @@ def under(prefix: str, state: Mapping[str, object]) -> dict[str, object]:
 
 def stored_tree(state: Mapping[str, object]) -> Tree:
     parents, names = state.get("parents"), state.get("names")
-    if not isinstance(parents, Tensor) or not isinstance(names, dict):
+    if not isinstance(parents, Tensor | list) or not isinstance(names, dict):
         raise LDTAError("the stored model is damaged: it has no tree.")
-    return Tree.from_parents(parents.tolist(), names)
+    return Tree.from_parents(parents.tolist() if isinstance(parents, Tensor) else parents, names)
 
 
 def _agree(table: torch.Size | None, masses: torch.Size | None, num_topics: int) -> bool:

@@ -306,7 +306,7 @@ class TopicModel(nn.Module):
         return {
             "format": stored.FORMAT,
             "settings": self.settings.plain(),
-            "core": self.core.state(),
+            "core": self.core.pickled(),
             "extra": TopicModel.get_extra_state(self),
             "tokenizer": self._vectorizer and self._vectorizer.analyzer.tokenizer,
         }

@@ -139,7 +139,7 @@ class TopicFeatures(nn.Module):
         attributes[stored.KEY] = {
             "format": stored.FORMAT,
             "settings": self.settings.plain(),
-            "core": self.core.state(),
+            "core": self.core.pickled(),
             "vectorizer": self.vectorizer.state(),
             "tokenizer": self.vectorizer.analyzer.tokenizer,
         }
