@@ -42,7 +42,7 @@ def time_to(curve: Curve, goal: float) -> float:
 
 def compare(name: str, size: int, peers: list[str], device: str) -> dict[str, Curve]:
     task, curves = protocol.task(name), {}
-    fit(LDTAModule(size), task.train, epochs=1, device=device)  # Loads the kernels.
+    fit(LDTAModule(size), task.train[:500], epochs=1, device=device)  # Loads the kernels.
     runs = [ours(task, size, seed, device) for seed in range(3)]
     curves[OURS] = sorted(runs, key=lambda run: run[-1][1])[1]
     show(f"{name}, K={size}", OURS, f"{curves[OURS][-1][0]:.1f}", f"{curves[OURS][-1][1]:.0f}", "", "")
@@ -81,6 +81,8 @@ if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--device", default="cpu", choices=["cpu", "cuda", "mps"], help="where ldta-lightning runs")
     parser.add_argument("--all-peers", action="store_true", help="on PBMC and K=200 too, which takes hours more")
+    parser.add_argument("--peers", nargs="+", choices=list(PEERS), default=list(PEERS), help="only these")
+    parser.add_argument("--corpora", type=int, default=len(CASES), help="only the first so many rows")
     parser.add_argument("--plot", type=Path, default=Path("docs/images/perplexity.png"))
     arguments = parser.parse_args()
     warnings.simplefilter("ignore")
@@ -88,8 +90,8 @@ if __name__ == "__main__":
     show("Corpus", "System", "Seconds", "Perplexity", "Our seconds to it", "Times faster")
     show(*["---"] * 6)
     results = {}
-    for number, (name, size) in enumerate(CASES):
-        peers = list(PEERS) if number < 3 or arguments.all_peers else ["tomotopy"]
+    for number, (name, size) in enumerate(CASES[: arguments.corpora]):
+        peers = arguments.peers if number < 3 or arguments.all_peers else ["tomotopy"]
         results[f"{name}, K={size}"] = compare(name, size, peers, arguments.device)
         draw(dict(list(results.items())[:3]), arguments.plot)
     print()

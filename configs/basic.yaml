@@ -3,7 +3,7 @@
 model:
   num_topics: 20
   tree: dirichlet # or beta_liouville, generalized_dirichlet, learned
-  inference: vi # or cvb0, which predicts short texts better, or ep
+  inference: cvb0 # or the paper's vi and ep
 data:
   source: news.csv # a file, a folder or a hub id
   text_column: null # the column named text, or the only one with text

@@ -2,7 +2,6 @@
 model:
   num_topics: 50
   tree: learned
-  inference: cvb0
 data:
   source: news.csv
   lemmas: en

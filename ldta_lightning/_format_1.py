@@ -71,6 +71,14 @@ def keep_old_module_names() -> None:
     sys.meta_path.append(_OldModules())
 
 
+def tree_of_config(value: object) -> object:
+    """A config could name ``Tree`` by class_path, with the spec as its argument. Gives that spec, or else the value."""
+    names = ("ldta_lightning.Tree", "ldta_lightning.prior.tree.Tree")
+    if isinstance(value, dict) and value.get("class_path") in names:
+        return value.get("init_args", {}).get("spec")
+    return value
+
+
 def module(old: "Stored") -> "Stored":
     """The attributes of an ``LDTAModule``, as it pickles them today."""
     new = {name: value for name, value in old.items() if name not in ("_em", "_resumed", "_ended_epoch", "_scoring")}

@@ -26,7 +26,7 @@ def fit_cell(settings: dict[str, Any], data: LDTADataModule) -> LDTAModule:
         return fit(LDTAModule(**settings), data, epochs=200, limit_val_batches=0, **QUIET)
     theirs = LatentDirichletAllocation(size, random_state=0).fit(data.to_scipy())
     prior = DirichletTree.symmetric(Tree.dirichlet(size), theirs.doc_topic_prior_)
-    return LDTAModule.from_parameters(theirs.components_.astype(np.float32), prior, data)
+    return LDTAModule.from_parameters(theirs.components_.astype(np.float32), prior, data, inference="vi")
 
 
 def run_cells(config: dict[str, Any], source: Any, measure: Measure, folder: Path) -> pd.DataFrame:

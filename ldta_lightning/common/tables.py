@@ -1,6 +1,7 @@
 """Writing tables as CSV or Parquet."""
 
 import csv
+import math
 import os
 import re
 from collections.abc import Iterator, Mapping, Sequence
@@ -31,9 +32,9 @@ def check_table(path: PathLike) -> None:
 
 
 def as_text(cell: object) -> object:
-    """Put an apostrophe before text that a spreadsheet would run as a formula."""
+    """Put an apostrophe before text that a spreadsheet would run as a formula. A missing number is left blank."""
     if not isinstance(cell, str):
-        return cell
+        return None if isinstance(cell, float) and math.isnan(cell) else cell
     is_formula = re.match(r"[\t\r\n]|\s*[=+\-@＝＋－＠]", cell) and not re.fullmatch(r"-[0-9]+(\.[0-9]+)?", cell)
     return f"'{cell}" if is_formula else cell
 

@@ -92,9 +92,12 @@ def _go_on(model: TopicModel, sample: csr_matrix, documents: int | None, corpus:
     if not settings.online:
         record.earlier = None
     elif record.documents:
-        plan.smoothing = plan.round_smoothing = record.smoothing
         if is_new:
-            record.earlier = _earlier(parameters, record)
+            record.earlier = _earlier(parameters, record, documents)
+        smoothing = record.smoothing
+        if not record.has_revisited and documents is not None:
+            smoothing = Plan.of(sample, parameters.count_unit, record.documents + documents, size).round_smoothing
+        plan = Plan(smoothing=smoothing, round_smoothing=smoothing)
     if not parameters.masses.any():
         parameters.set_topics(parameters.topics, start.even_masses(sample, parameters.count_unit, documents, size))
     if is_new and record.earlier is None and start.needs_calibrating(settings, passes):
@@ -106,6 +109,16 @@ def _go_on(model: TopicModel, sample: csr_matrix, documents: int | None, corpus:
     return Run(parameters, Schedule(settings, record, place), plan, world)
 
 
-def _earlier(parameters: Parameters, record: Record) -> Earlier:
-    counts = (parameters.word_topics * parameters.masses - record.smoothing).clamp(min=0)
-    return Earlier(counts.cpu(), parameters.concentration.cpu().clone(), record.documents)
+def _earlier(parameters: Parameters, record: Record, new_documents: int | None) -> Earlier:
+    """The model's counts as they are; or, if it has only ever made single passes, with some weight passed on.
+
+    Such a model is still learning its topics from a stream of parts, and must be able to outgrow its first guesses.
+    The total stays the same, and a document's weight comes to grow with its place in the stream.
+    """
+    counts = (parameters.word_topics * parameters.masses - record.smoothing).clamp(min=0).cpu()
+    earlier = Earlier(counts, parameters.concentration.cpu().clone(), record.documents)
+    if not record.has_revisited and new_documents:
+        kept = record.documents / (record.documents + new_documents)
+        earlier.counts *= kept
+        earlier.new_weight = 1 + kept
+    return earlier

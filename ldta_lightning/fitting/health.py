@@ -14,6 +14,8 @@ _NEARLY_ALL = 0.9
 _MANY_EMPTY = 0.2
 _MANY_WASTED = 1 / 3
 """Of the topics, and at least two of them: empty ones, and those with the near-duplicates."""
+_MOST_COMPARED = 3000
+"""Topics, pair by pair. Of more, these are a sample."""
 _SAME_WORDS = 0.98
 _CLOSE_WORDS = 0.7
 _CLOSE_MARKS = 0.4
@@ -29,6 +31,10 @@ _ENOUGH_UPDATES = 10 * ROUNDS_A_PASS
 
 def repeated_topics(topics: np.ndarray) -> int:
     """How many of ``(K, V)`` topics are nearly the same as an earlier one."""
+    if len(topics) < 2:
+        return 0
+    if len(topics) > _MOST_COMPARED:
+        return repeated_topics(topics[:_MOST_COMPARED]) * len(topics) // _MOST_COMPARED
     shares = np.ones(len(topics))
     products = pooling.affinities(topics, shares)
     lengths = np.sqrt(products.diagonal())

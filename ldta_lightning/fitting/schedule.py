@@ -104,10 +104,10 @@ class Schedule:
         place = self.place
         size = place.position - place.round_start
         corpus = place.documents or place.position
-        if self.adds_documents:
+        if self.settings.online and self.record.earlier is not None:
             # A mean of this fit's rounds, in which each weighs in proportion to its number.
             seen = self.passes_of_this_fit * corpus + place.position
-            return 2 * size / (seen + size), corpus / size
+            return 2 * size / (seen + size), self.record.earlier.new_weight * corpus / size
         if size == place.documents and not self.settings.online:
             return 1.0, 1.0
         return self._full_step() * min(1.0, size / self.round_size), corpus / size
@@ -128,6 +128,7 @@ class Schedule:
 
     def end_pass(self, objective: float, prior_size: float) -> None:
         self.record.objectives.append(objective)
+        self.record.has_revisited |= self.passes_of_this_fit > 1
         self.place.prior_sizes = [*self.place.prior_sizes[-WINDOW:], math.log(prior_size)]
         self.place.position = 0
         self.place.round_start = 0

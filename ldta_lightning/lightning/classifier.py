@@ -169,7 +169,7 @@ class TopicClassifier(LightningModule):
         """
         checkpoint = checkpoints.load(checkpoint_path, stored.CLASSIFIER, map_location)
         known = checkpoints.arguments_of(cls)
-        values = classifier_state.admit(checkpoint["hyper_parameters"], known)
+        values = classifier_state.admit(checkpoint.get("hyper_parameters"), known)
         if hparams_file is not None:
             values |= classifier_state.admit(checkpoints.read_hparams_file(hparams_file, known), known)
         if tokenizer is not None:
@@ -423,7 +423,7 @@ class TopicClassifier(LightningModule):
         """Every way in comes through here."""
         checkpoint = stored.checked(checkpoint, stored.CLASSIFIER)
         known = [*checkpoints.arguments_of(type(self)), *self.hparams]
-        before = classifier_state.admit(checkpoint["hyper_parameters"], known)
+        before = classifier_state.admit(checkpoint.get("hyper_parameters"), known)
         classifier_state.check_same_parts(self.hparams, before)
         if self.features is not None:
             classifier_state.check_same_topics(self.features, checkpoint["state_dict"])

@@ -109,7 +109,7 @@ class LDTAModule(DescribedModel, LightningModule):
         restarts: int | None = None,
         concentration: float | list[float] | None = None,
     ) -> None:
-        arguments = locals()
+        arguments = locals() | {"tree": _format_1.tree_of_config(tree)}
         super().__init__(Settings.of({name: arguments[name] for name in Settings.names()}))
         trainers.keep_hyperparameters(self, self.settings.plain())
         self.given_settings: list[str] = []

@@ -48,6 +48,7 @@ def extra_state(old: Stored) -> Stored:
     progress = old["progress"]
     documents = progress["earlier_documents"] + (progress["documents"] or progress["position"])
     record = {name: progress[name] for name in ("objectives", "updates", "smoothing", "from_seeds")}
+    record["has_revisited"] = len(progress["objectives"]) > 1
     record["documents"] = documents if progress["updates"] else 0
     return {"format": stored.FORMAT, "vectorizer": old["vectorizer"], "record": record}
 

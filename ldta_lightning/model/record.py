@@ -18,6 +18,8 @@ class Earlier:
     concentration: Tensor
     """``(D,)``, on the model's present tree."""
     documents: int
+    new_weight: float = 1.0
+    """How many times a new document counts."""
 
 
 @dataclass
@@ -39,6 +41,8 @@ class Record:
     """How many stand behind the topics."""
     smoothing: float = 0.0
     """The pseudo-count of each word that is in the topics."""
+    has_revisited: bool = False
+    """Whether any fit has made a second pass. Until then, the first documents were counted under crude topics."""
     from_seeds: bool = False
     """Whether the topics began as seeds, rather than being given."""
     corpus: str | None = None

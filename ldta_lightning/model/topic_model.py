@@ -49,7 +49,8 @@ class TopicModel(nn.Module):
     def __init__(self, settings: Settings) -> None:
         super().__init__()
         tree = settings.first_tree()
-        settings.prior_on(tree)  # Refuses a concentration of the wrong length now, not at the fit.
+        if settings.tree != STORED_TREE:
+            settings.prior_on(tree)  # Refuses a concentration of the wrong length now, not at the fit.
         self.settings = settings
         self.core = Parameters(tree, settings.backend)
         self.record = Record()

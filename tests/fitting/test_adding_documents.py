@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 from sklearn.feature_extraction.text import CountVectorizer
 
-from benchmarks import corpora
+from benchmarks import corpora, protocol
 from ldta_lightning import LDTA, LDTADataModule, LDTAModule
 from ldta_lightning.metrics import CompletionPerplexity
 from tests.helpers import METHODS, fit, trainer
@@ -52,3 +52,12 @@ def test_earlier_counts_survive_a_checkpoint(stories):
         model = LDTAModule.load_from_checkpoint("model.ckpt")
     added = (model.core.word_topics * model.core.masses - old.core.word_topics * old.core.masses).sum(1)
     np.testing.assert_allclose(added, model.encode(["oil crude barrel piano"]).to_scipy().toarray()[0] * 40, atol=0.01)
+
+
+def test_a_stream_of_small_parts_outgrows_its_first_guesses(shared):
+    task, streamed = protocol.task("reuters"), LDTA(20, random_state=0)
+    counts = task.train[np.random.default_rng(0).permutation(task.train.shape[0])]
+    for start in range(0, counts.shape[0], 200):
+        streamed.partial_fit(counts[start : start + 200])
+    whole = LDTA(20, random_state=0).fit(counts)
+    assert protocol.perplexity(streamed.components_, task) < 1.12 * protocol.perplexity(whole.components_, task)

@@ -62,7 +62,7 @@ def test_raw_tweets_give_the_complaints(shared, ldta):
     tweets = pd.read_parquet(shared / "airline_tweets.parquet").dropna(subset="reason")
     output = ldta("fit", "--data.source", shared / "airline_tweets.parquet")
     topics = [set(line.split()) for line in output.splitlines() if "─ topic" in line]
-    for theme in ({"flight", "delayed"}, {"bag", "lost"}, {"hold", "phone"}):
+    for theme in ({"flight", "delayed"}, {"bag", "lost"}, {"hold", "hours"}):
         assert any(theme <= topic for topic in topics)
     leading = LDTAModule.load_from_checkpoint(checkpoint_of(output)).transform(list(tweets.text)).argmax(1)
     assert normalized_mutual_info_score(tweets.reason, leading) >= 0.15

@@ -8,6 +8,7 @@ import pandas as pd
 import pytest
 import torch
 import yaml
+from lightning.pytorch.cli import LightningCLI
 from lightning.pytorch.plugins.io import AsyncCheckpointIO
 from torch import nn
 
@@ -219,3 +220,12 @@ def test_sizes_that_would_lead_the_kernels_astray_are_refused(damage):
     edited("command.ckpt", lambda checkpoint: damage(checkpoint["state_dict"]))
     with pytest.raises(LDTAError, match="damaged"):
         LDTAModule.load_from_checkpoint(BAD)
+
+
+def test_a_users_own_lightning_cli_builds_nothing_from_the_settings(monkeypatch):
+    """It parses a checkpoint's settings before we see them, so their declared types must leave no room."""
+    edited("command.ckpt", lambda checkpoint: checkpoint["hyper_parameters"].update(tree=THING))
+    arguments = ["validate", f"--ckpt_path={BAD}", "--data.source=stories.csv", "--trainer.logger=false"]
+    monkeypatch.setattr("sys.argv", ["mine.py", *arguments])
+    with pytest.raises((LDTAError, SystemExit)):
+        LightningCLI(LDTAModule, LDTADataModule)

@@ -13,7 +13,7 @@ import yaml
 from sklearn.base import clone
 from sklearn.feature_extraction.text import CountVectorizer
 
-from ldta_lightning import LDTADataModule, LDTAModule, TopicClassifier, TopicFeatures
+from ldta_lightning import LDTADataModule, LDTAModule, TopicClassifier, TopicFeatures, Tree
 from tests.fixtures import own_modules
 from tests.helpers import ROOT, checkpoint_of, run, trainer
 
@@ -155,3 +155,16 @@ def test_a_setting_that_format_1_let_through_is_mended(setting, value, loaded):
     checkpoint["hyper_parameters"][setting] = value
     torch.save(checkpoint, "odd.ckpt")
     assert LDTAModule.load_from_checkpoint("odd.ckpt").hparams[setting] == loaded
+
+
+@pytest.mark.parametrize(
+    ("given", "expected"),
+    [
+        ("{class_path: ldta_lightning.Tree, init_args: {spec: [[0, 1], 2]}}", [[0, 1], 2]),
+        ("{1: [0, 1], b: {c: 2}}", {"1": [0, 1], "b": 2}),
+    ],
+)
+def test_a_config_may_give_a_tree_as_it_could(ldta, stories, given, expected):
+    pd.DataFrame(stories).to_csv("stories.csv", index=False)
+    output = ldta("fit", "--data.source=stories.csv", f"--model.tree={given}", "--trainer.max_epochs=1")
+    assert LDTAModule.load_from_checkpoint(checkpoint_of(output)).tree == Tree(expected)
