@@ -60,7 +60,7 @@ class Parameters(nn.Module):
 
     @property
     def num_words(self) -> int:
-        return len(self.word_topics)
+        return self.word_topics.shape[0]
 
     @property
     def topics(self) -> Tensor:
