@@ -5,6 +5,7 @@ from dataclasses import astuple, replace
 import numpy as np
 import torch
 
+from ldta_lightning.common.errors import LDTAError
 from ldta_lightning.data.batch import Batch
 from ldta_lightning.fitting import prior_update
 from ldta_lightning.fitting.plan import Plan
@@ -58,6 +59,8 @@ class Run:
         """Earlier documents keep their weight by standing in for smoothing."""
         if not self.schedule.adds_documents or self.record.earlier is None:
             return self._plan.round_smoothing
+        if self.record.earlier.counts.shape != self.parameters.word_topics.shape:
+            raise LDTAError("the stored model is damaged: its earlier counts and its topics differ in size.")
         table = self.record.earlier.counts + self._plan.round_smoothing
         table[:, self.parameters.tree.num_topics :] = 0
         return self.parameters.like_ours(table)

@@ -1,4 +1,4 @@
-"""What release 0898243 stored gives the results that it gave then. ``fixtures/format_1/make.py`` made the samples."""
+"""What release 0898243 stored gives the results that it gave then. ``fixtures/make.py`` made the samples."""
 
 import json
 import pickle

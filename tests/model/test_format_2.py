@@ -1,0 +1,44 @@
+"""The samples of format 2 give their stored results. ``fixtures/make.py`` made them."""
+
+import json
+import pickle
+
+import numpy as np
+import pytest
+from sklearn.feature_extraction.text import CountVectorizer
+
+from ldta_lightning import LDTADataModule, LDTAModule, TopicClassifier
+from tests.fixtures import own_modules
+from tests.helpers import ROOT, trainer
+
+FIXTURES = ROOT / "tests" / "fixtures" / "format_2"
+RESULTS = json.loads((FIXTURES / "results.json").read_text())
+TEXTS = RESULTS["texts"]
+
+
+def unpickled(name):
+    return pickle.loads((FIXTURES / f"{name}.pickle").read_bytes())
+
+
+@pytest.mark.parametrize("name", ["mid_warmup", "mid_batch", "mid_online", "command", "own_tokenizer", "module"])
+def test_a_model_opens(name):
+    model = unpickled(name) if name == "module" else LDTAModule.load_from_checkpoint(FIXTURES / f"{name}.ckpt")
+    assert RESULTS[name]["hparams"].items() <= dict(model.hparams).items()
+    np.testing.assert_allclose(model.transform(TEXTS), RESULTS[name]["proportions"], atol=1e-5)
+
+
+@pytest.mark.parametrize("name", ["mid_warmup", "mid_batch", "mid_online"])
+def test_a_fit_resumes(name, stories):
+    model, data = LDTAModule(), LDTADataModule(stories["text"], batch_size=60)
+    trainer(max_epochs=6, precision="64-true").fit(model, data, ckpt_path=FIXTURES / f"{name}.ckpt")
+    np.testing.assert_allclose(model.topics, RESULTS[f"{name} finished"]["topics"], rtol=1e-6)
+
+
+def test_the_estimator_the_features_and_the_classifier_open(stories):
+    counts = CountVectorizer().fit_transform(stories["text"])
+    np.testing.assert_allclose(unpickled("estimator").transform(counts[:3]), RESULTS["estimator"]["proportions"], 1e-4)
+    for features in unpickled("features"):
+        np.testing.assert_allclose(features(TEXTS).detach(), RESULTS["features"], atol=1e-4)
+    for classifier in (unpickled("classifier"), TopicClassifier.load_from_checkpoint(FIXTURES / "own_head.ckpt")):
+        assert type(classifier.head) is own_modules.Head
+        np.testing.assert_allclose(classifier.predict(TEXTS).probabilities, RESULTS["own_head"], atol=1e-4)
