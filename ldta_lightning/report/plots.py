@@ -116,6 +116,8 @@ def plot_top_words(
         note = f" {EMPTY}" if overview.is_empty[topic] else ""
         axes.set_title(_literal(overview.tree.name(topic)) + note, fontsize=10)
         axes.invert_yaxis()
+        if overview.is_empty[topic]:
+            axes.set_axis_off()
         axes.tick_params(labelsize=8)
         axes.spines[["top", "right"]].set_visible(False)
     return figure
