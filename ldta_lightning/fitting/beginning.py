@@ -62,7 +62,7 @@ def _from_starts(model: TopicModel, sample: csr_matrix, documents: int | None, c
     def started(parameters: Parameters, count: int) -> Run:
         parameters.set_prior(tree, settings.prior_on(tree).concentration)
         topics = np.zeros((tree.num_topics, sample.shape[1]))
-        starts = start.no_starts(count, *topics.shape) if count > 1 else None
+        starts = start.no_starts(count, tree.num_topics, sample) if count > 1 else None
         if world.is_first:
             starter = start.Starter(sample, parameters, settings)
             topics, starts = starter.pooled(count) if count > 1 else (starter.single(), None)
@@ -76,7 +76,7 @@ def _from_starts(model: TopicModel, sample: csr_matrix, documents: int | None, c
         record = Record(corpus=corpus, from_seeds=True, smoothing=plan.round_smoothing, starts=starts)
         return Run(parameters, Schedule(settings, record, Place(documents)), plan, world)
 
-    runs = [started(model.core, start.count_starts(settings, tree.num_topics, sample.shape[1]))]
+    runs = [started(model.core, start.count_starts(settings, tree.num_topics, sample))]
     if _has_rival(settings):
         runs.append(started(model.core.blank(tree), 1))
         runs[1].record.starts = runs[0].record.starts

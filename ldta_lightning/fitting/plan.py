@@ -1,5 +1,6 @@
 """What a fit decides beforehand, from a sample of its corpus."""
 
+import math
 from dataclasses import dataclass
 
 import numpy as np
@@ -19,6 +20,8 @@ _FINAL_SMOOTHING = 1 / 3
 _FEW_TOPICS = 20
 _THINNING = 0.25
 """Past so many topics the rounds' pseudo-counts fall by this power of K, as they would drown the small topics."""
+_MANY_TOPICS = 100
+"""Past so many, all pseudo-counts fall by the root of K as well, down to a half."""
 _TYPICAL_WEIGHT = 0.9
 """The quantile of a matrix's values that counts as one token, if it is under 1."""
 _MANY_FRACTIONS = 0.25
@@ -43,7 +46,7 @@ class Plan:
             documents_a_word = np.count_nonzero(sample.data) * per_word
             tokens_a_word = float(sample.data.sum(dtype=np.float64)) / unit * per_word
             pseudo_counts = float(min(_PSEUDO_COUNTS + _RARITY / documents_a_word, _MOST_SMOOTHING * tokens_a_word))
-        smoothing = pseudo_counts / num_topics
+        smoothing = pseudo_counts / num_topics * max(0.5, min(1.0, math.sqrt(_MANY_TOPICS / num_topics)))
         thinning = max(_FINAL_SMOOTHING, min(1.0, (_FEW_TOPICS / num_topics) ** _THINNING))
         return cls(smoothing=_FINAL_SMOOTHING * smoothing, round_smoothing=thinning * smoothing)
 

@@ -17,13 +17,16 @@ from ldta_lightning.model.settings import Settings
 from ldta_lightning.prior.tree import Tree
 
 DEFAULT_STARTS = 8
-_POOLED_PASSES = 3
+_POOLED_PASSES = 4
 _LARGEST_POOL = 3200
 _LARGEST_POOL_CELLS = 2**28
 """In topics, whose number merging is quadratic in, and in topics × words."""
 _MOST_SURPLUS = 100
-"""A start fits twice K topics, or this many more. From K seeds, EM often gives two topics to one theme and one to two
-others, and never recovers."""
+"""A single start fits twice K topics, or this many more. From K seeds, EM often gives two topics to one theme and one
+to two others, and never recovers."""
+_FEW_TOPICS = 50
+"""Up to here a pooled start fits half as many again. With more topics, or on short texts, a surplus leaves each topic
+too few words to learn from, and the other starts mend what one has joined."""
 
 _SINGLE_PASSES = 2
 _SINGLE_NONZEROS = 250_000
@@ -44,20 +47,20 @@ _SEED_WEIGHT = 0.05
 _SEED_NOISE = 0.15
 
 
-def no_starts(count: int, num_topics: int, num_words: int) -> Starts:
+def no_starts(count: int, num_topics: int, sample: csr_matrix) -> Starts:
     """Zeros in the shape of what ``Starter.pooled`` remembers of its starts."""
-    shape = count, _with_surplus(num_topics), pooling.marked_words(num_words)
+    shape = count, _pooled_topics(num_topics, sample), pooling.marked_words(sample.shape[1])
     words = torch.zeros(shape, dtype=torch.int32, device="cpu")
     return Starts(words, words.float())
 
 
-def count_starts(settings: Settings, num_topics: int, num_words: int) -> int:
+def count_starts(settings: Settings, num_topics: int, sample: csr_matrix) -> int:
     """By default as many as are cheap to merge. The paper's batch EM has one."""
     if settings.restarts is not None:
         return settings.restarts
     if not _begins_in_rounds(settings) or num_topics == 1:
         return 1
-    return max(1, min(DEFAULT_STARTS, _pool_size(num_words) // _with_surplus(num_topics)))
+    return max(1, min(DEFAULT_STARTS, _pool_size(sample.shape[1]) // _pooled_topics(num_topics, sample)))
 
 
 def needs_calibrating(settings: Settings, passes: int) -> bool:
@@ -71,6 +74,14 @@ def _begins_in_rounds(settings: Settings) -> bool:
 
 def _with_surplus(num_topics: int) -> int:
     return num_topics + min(num_topics, _MOST_SURPLUS)
+
+
+def _pooled_topics(num_topics: int, sample: csr_matrix) -> int:
+    return num_topics if num_topics > _FEW_TOPICS or _is_short(sample) else num_topics + (num_topics + 1) // 2
+
+
+def _is_short(counts: csr_matrix) -> bool:
+    return bool(counts.nnz < _SHORT * counts.shape[0])
 
 
 def _pool_size(num_words: int) -> int:
@@ -100,7 +111,7 @@ class Starter:
 
     def pooled(self, count: int) -> tuple[np.ndarray, Starts]:
         """The topics of several short fits, merged. What most of them found outweighs the accidents of each."""
-        more = _with_surplus(self._num_topics)
+        more = _pooled_topics(self._num_topics, self.sample)
         pool: list[tuple[np.ndarray, np.ndarray]] = []
         marks = []
         for _ in range(count):
@@ -143,7 +154,7 @@ class Starter:
             backend=self.settings.backend,
             warmup_epochs=passes,
             learn_prior=False,
-        ).changed(_FOR_SHORT_DOCUMENTS if counts.nnz < _SHORT * counts.shape[0] else _FOR_LONG_DOCUMENTS)
+        ).changed(_FOR_SHORT_DOCUMENTS if _is_short(counts) else _FOR_LONG_DOCUMENTS)
         parameters = self._blank(settings.first_tree())
         parameters.set_prior(parameters.tree, settings.prior_on(parameters.tree).concentration)
         self._fit(parameters, seed_topics(counts, size, self._random), counts, settings, passes)

@@ -105,9 +105,9 @@ def test_predictions_are_written_from_plain_loaders(story_model, stories):
     model, texts = copy.deepcopy(story_model), stories["text"]
     counts = torch.tensor(model.encode(texts).to_scipy().toarray())
     for loaders in (
-        DataLoader(texts, 64),
-        DataLoader(counts, 64),
-        [DataLoader(texts[:70], 64), DataLoader(texts[70:])],
+        DataLoader(texts, batch_size=64),
+        DataLoader(counts, batch_size=64),
+        [DataLoader(texts[:70], batch_size=64), DataLoader(texts[70:])],
     ):
         trainer(callbacks=[PredictionWriter("out.csv")]).predict(model, loaders)
         np.testing.assert_allclose(pd.read_csv("out.csv"), model.transform(texts), rtol=1e-6)
