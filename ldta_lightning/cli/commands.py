@@ -9,17 +9,19 @@ from typing import Any, NoReturn
 
 from jsonargparse import Namespace
 from lightning.fabric.utilities.exceptions import MisconfigurationException
-from lightning.pytorch import LightningModule, Trainer
+from lightning.pytorch import Callback, LightningModule, Trainer
 from lightning.pytorch.callbacks import ModelCheckpoint
 from lightning.pytorch.cli import LightningArgumentParser, LightningCLI, SaveConfigCallback
 from lightning.pytorch.utilities import rank_zero_only
 from torch.multiprocessing import ProcessRaisedException
 
+from ldta_lightning.cli.configs import with_decoded_configs
 from ldta_lightning.cli.reading import CommandTrainer
 from ldta_lightning.common.errors import LDTAError
 from ldta_lightning.common.files import check_writable
 from ldta_lightning.common.tables import check_table
 from ldta_lightning.common.terminal import escape_what_cannot_be_printed, printable
+from ldta_lightning.data.summary import one_line
 from ldta_lightning.lightning import classifier_state, trainers
 from ldta_lightning.lightning.classifier import TopicClassifier
 from ldta_lightning.lightning.datamodule import LDTADataModule
@@ -41,6 +43,13 @@ class _SaveConfig(SaveConfigCallback):
             for name in ("ckpt_path", "weights_only"):
                 self.config.pop(name, None)
             super().setup(trainer, pl_module, stage)
+
+
+class _SayWhatWasRead(Callback):
+    @rank_zero_only
+    def on_train_start(self, trainer: Trainer, pl_module: LightningModule) -> None:
+        data = trainer.datamodule.under(pl_module.data_needs.vectorizer)  # type: ignore[attr-defined, union-attr]
+        print(printable(one_line(data)), flush=True)
 
 
 class Command(LightningCLI):
@@ -99,6 +108,9 @@ class Command(LightningCLI):
             logging.getLogger("lightning.pytorch.utilities.rank_zero").setLevel(logging.WARNING)
             config.trainer.update(Namespace(logger=False, accelerator="cpu", devices=1, num_nodes=1, strategy="auto"))
         trainers.check_strategy(str(getattr(config.trainer.strategy, "class_path", config.trainer.strategy)))
+
+    def before_fit(self) -> None:
+        trainers.callbacks_of(self.trainer).insert(0, _SayWhatWasRead())
 
     def before_predict(self) -> None:
         trainers.callbacks_of(self.trainer).append(PredictionWriter(self.config.predict.output))
@@ -178,7 +190,7 @@ def main(args: list[str] | None = None) -> None:
             },
             seed_everything_default=False,
             parser_kwargs={"prog": command.name, "description": command.__doc__},
-            args=args or ["--help"],
+            args=with_decoded_configs(args) or ["--help"],
             auto_configure_optimizers=False,
         )
     except (LDTAError, MisconfigurationException, OSError) as error:

@@ -17,6 +17,7 @@ from ldta_lightning.lightning.module import LDTAModule
 
 _READING = (
     *("source", "format", "encoding", "separator", "header_row", "sheet", "layer", "genome", "subset"),
+    *("skip_rows", "records", "transpose", "split"),
     *("text_column", "id_column", "image_column", "streaming"),
 )
 """The data's settings that locate and read a source. How its text is cut is the model's to say."""

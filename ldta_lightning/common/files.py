@@ -27,7 +27,7 @@ def is_url(path: PathLike) -> bool:
     return "://" in os.fspath(path)
 
 
-def _file_system(url: PathLike) -> tuple["AbstractFileSystem", str]:
+def file_system(url: PathLike) -> tuple["AbstractFileSystem", str]:
     """The file system of a URL, and the path on it."""
     import fsspec
 
@@ -44,7 +44,7 @@ def _file_system(url: PathLike) -> tuple["AbstractFileSystem", str]:
 def open_for_reading(path: PathLike) -> IO[bytes]:
     if not is_url(path):
         return open(os.path.expanduser(path), "rb")
-    system, place = _file_system(path)
+    system, place = file_system(path)
     return cast(IO[bytes], system.open(place, "rb"))
 
 
@@ -60,7 +60,7 @@ def check_folder(folder: PathLike) -> None:
 def check_writable(path: PathLike) -> None:
     """Find out, before the work is done, if its result cannot be written. Of a URL only the driver is checked."""
     if is_url(path):
-        _file_system(path)
+        file_system(path)
     elif os.path.isdir(path):
         raise LDTAError(f"cannot write {path}: it is a folder. Give a file name.")
     else:
@@ -91,7 +91,7 @@ def atomic(path: PathLike) -> Iterator[Path]:
 
 
 def _upload(file: Path, url: PathLike) -> None:
-    system, path = _file_system(url)
+    system, path = file_system(url)
     folder, _, name = path.rpartition("/")
     partial = f"{folder}/{_hidden_name(name)}"
     try:

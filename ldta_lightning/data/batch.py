@@ -27,6 +27,7 @@ class Batch(NamedTuple):
         embeddings: ``(M, E)``: the values of ``embedding_column``.
         ids: the values of ``id_column``, when predicting.
         span: where in the pass this step begins and ends, counting the documents of all ranks.
+        columns: the values of ``batch_columns`` by name: an ``(M,)`` tensor for numbers, and else a list.
 
     Example:
         >>> model.encode(["oil oil wheat", "piano"]).counts
@@ -43,6 +44,7 @@ class Batch(NamedTuple):
     embeddings: Tensor | None = None
     ids: list[object] | None = None
     span: tuple[int, int] = (0, 0)
+    columns: dict[str, Tensor | list[object]] | None = None
 
     @property
     def num_documents(self) -> int:
@@ -55,7 +57,8 @@ class Batch(NamedTuple):
             raise LDTAError("the batch is not a contiguous CSR matrix over num_words words. Make it with model.encode.")
         if not _lies_in(self.counts, 0, math.inf):
             raise LDTAError("the batch has a negative or non-finite count. Give raw counts.")
-        for name, values in (("labels", self.labels), ("embeddings", self.embeddings), ("ids", self.ids)):
+        beside = [("labels", self.labels), ("embeddings", self.embeddings), ("ids", self.ids)]
+        for name, values in (*beside, *(self.columns or {}).items()):
             if values is not None and len(values) != self.num_documents:
                 raise LDTAError(f"the batch has {self.num_documents:,} documents, but {len(values):,} {name}.")
 
@@ -100,8 +103,13 @@ class Batch(NamedTuple):
             device(type='cpu')
         """
         place = torch.device(device)
-        parts = [moved(part, place, non_blocking) if isinstance(part, Tensor) else part for part in self]
-        return Batch(*parts)  # type: ignore[arg-type]
+
+        def move(part: object) -> object:
+            if isinstance(part, dict):
+                return {name: move(values) for name, values in part.items()}
+            return moved(part, place, non_blocking) if isinstance(part, Tensor) else part
+
+        return Batch(*map(move, self))  # type: ignore[arg-type]
 
     def part(self, start: int, stop: int) -> "Batch":
         """Internal: the counts of documents ``start`` to ``stop``."""

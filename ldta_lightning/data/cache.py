@@ -1,43 +1,98 @@
 """Doing a costly thing once, across runs and across the processes of one run."""
 
 import hashlib
+import os
 import pickle
+import re
 import shutil
+import weakref
 from collections.abc import Callable
 from contextlib import suppress
 from pathlib import Path
-from typing import Any, TypeVar
+from typing import TypeVar
 
-from filelock import FileLock
+from filelock import FileLock, Timeout
 
 from ldta_lightning.common.errors import LDTAError
 from ldta_lightning.common.files import atomic, check_folder
 
 Value = TypeVar("Value")
-VERSION = 1
+VERSION = 2
 """Part of every key. Raise it when the same source and settings would be encoded differently."""
+_DEFAULT_LIMIT = 20.0
+"""In gigabytes."""
+_SIGNS_OF_AN_ENTRY = ("used", "corpus.json", "vectorizer.pt")
+"""Whatever else is in the folder is not ours to delete. The last two are those of version 1."""
+_DAMAGE = (OSError, ValueError, KeyError, EOFError, RuntimeError, pickle.UnpicklingError)
+
+_open_caches: "weakref.WeakSet[Cache]" = weakref.WeakSet()
 
 
-def cached(home: Path, key: Any, write: Callable[[Path], object], read: Callable[[Path], Value]) -> Value:
-    """Read the folder for a key, writing it first if it is absent or damaged.
+class Cache:
+    """A folder of entries. Those that a living ``Cache`` of this process has read are never evicted by it."""
 
-    Whoever takes the lock writes while the others wait. That needs no collective, so it cannot time out, and it
-    serves nodes that share a disk and nodes that do not.
-    """
-    folder = home / hashlib.sha256(repr((VERSION, key)).encode()).hexdigest()[:32]
-    damaged = suppress(OSError, ValueError, KeyError, EOFError, RuntimeError, pickle.UnpicklingError)
-    with damaged:
-        return read(folder)
-    try:
-        check_folder(home)
-    except LDTAError as error:
-        raise LDTAError(f"{error} Set cache_dir or LDTA_CACHE.") from error
-    with FileLock(f"{folder}.lock"):
-        with damaged:
-            return read(folder)
-        for remains in (folder, *home.glob(f".{folder.name}.*")):
-            shutil.rmtree(remains, ignore_errors=True)
-        with atomic(folder) as partial:
-            partial.mkdir()
-            write(partial)
-    return read(folder)
+    def __init__(self, home: Path) -> None:
+        self.home = home
+        self.in_use: set[Path] = set()
+
+    def get(self, key: object, write: Callable[[Path], object], read: Callable[[Path], Value]) -> Value:
+        """Read the entry for a key, writing it first if it is absent or damaged.
+
+        Whoever takes the lock writes while the others wait. That needs no collective, so it cannot time out, and it
+        serves nodes that share a disk and nodes that do not.
+        """
+        entry = self.home / hashlib.sha256(repr((VERSION, key)).encode()).hexdigest()[:32]
+        self.in_use.add(entry)
+        _open_caches.add(self)
+        with suppress(*_DAMAGE):
+            return self._read(entry, read)
+        limit = _limit()
+        try:
+            check_folder(self.home)
+        except LDTAError as error:
+            raise LDTAError(f"{error} Set cache_dir or LDTA_CACHE.") from error
+        with FileLock(f"{entry}.lock"):
+            with suppress(*_DAMAGE):
+                return self._read(entry, read)
+            for remains in (entry, *self.home.glob(f".{entry.name}.*")):
+                shutil.rmtree(remains, ignore_errors=True)
+            with atomic(entry) as partial:
+                partial.mkdir()
+                write(partial)
+            value = self._read(entry, read)
+        self._evict(limit)
+        return value
+
+    @staticmethod
+    def _read(entry: Path, read: Callable[[Path], Value]) -> Value:
+        value = read(entry)
+        with suppress(OSError):  # A cache that is shared may be read-only.
+            (entry / "used").touch()
+        return value
+
+    def _evict(self, limit: float) -> None:
+        """Delete the least recently used entries, until the rest are within the limit."""
+        entries = []
+        for entry in self.home.iterdir():
+            with suppress(OSError):  # Another process may be deleting it.
+                signs = [entry / name for name in _SIGNS_OF_AN_ENTRY if (entry / name).is_file()]
+                if signs and re.fullmatch("[0-9a-f]{32}", entry.name):
+                    size = sum(file.stat().st_size for file in entry.rglob("*") if file.is_file())
+                    entries.append((signs[0].stat().st_mtime_ns, size, entry))
+        total = sum(size for _, size, _ in entries)
+        spared = set().union(*(cache.in_use for cache in list(_open_caches)))
+        for _, size, entry in sorted(entries):
+            if total > limit and entry not in spared:
+                with suppress(Timeout, OSError), FileLock(f"{entry}.lock", timeout=0):
+                    # Under another name first, so that no reader finds half an entry.
+                    shutil.rmtree(entry.rename(entry.with_name(f".{entry.name}.evicted")))
+                    total -= size
+
+
+def _limit() -> float:
+    """In bytes."""
+    setting = os.environ.get("LDTA_CACHE_GB") or _DEFAULT_LIMIT
+    with suppress(ValueError):
+        if float(setting) >= 0:
+            return float(setting) * 1e9
+    raise LDTAError(f"LDTA_CACHE_GB must be a number of gigabytes, not {setting!r}.")

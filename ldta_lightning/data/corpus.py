@@ -1,144 +1,175 @@
-"""An encoded corpus: flat arrays, held in memory or mapped from a folder. docs/data.md gives the layout."""
+"""An encoded corpus: counts beside the source's other columns, in memory or mapped from the cache."""
 
-import io
 import json
-from collections.abc import Iterable
-from contextlib import ExitStack
+from collections.abc import Iterable, Iterator, Sequence
+from contextlib import ExitStack, contextmanager
 from functools import cached_property
 from pathlib import Path
-from typing import IO, Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
 from scipy.sparse import csr_matrix
 
-from ldta_lightning.common.errors import LDTAError
-from ldta_lightning.data import labels
-from ldta_lightning.data.documents import Rows
+from ldta_lightning.data import arrow
+from ldta_lightning.data.dataset import COLUMNS_FILE, COUNTS, COUNTS_FILE, SPLIT, WORDS, stored_name
+from ldta_lightning.data.readers.splits import SPLITS, TRAIN
 from ldta_lightning.data.sparse import Sparse
-from ldta_lightning.data.text import is_missing
 
-FORMAT = 1
+_FACTS = b"ldta"
 
 
 class Chunk(NamedTuple):
-    """Encoded rows."""
+    """Encoded rows.
+
+    Attributes:
+        columns: with none, it has no rows either.
+        unknown: tokens that are not in the vocabulary.
+    """
 
     counts: Sparse
     numbers: np.ndarray
     splits: np.ndarray
-    ids: list[Any] | None
-    labels: list[labels.Label] | None
-    embeddings: np.ndarray | None
-    unknown: int = 0
-    """Tokens that are not in the vocabulary."""
+    columns: pa.Table
+    unknown: float = 0
+
+    def take(self, places: np.ndarray) -> "Chunk":
+        columns = arrow.take(self.columns, places) if self.columns.num_columns else self.columns
+        return Chunk(self.counts.take(places), self.numbers[places], self.splits[places], columns)
 
     @classmethod
-    def of(cls, rows: Rows, counts: Sparse, unknown: int) -> "Chunk":
-        ids = None if rows.ids is None else [_plain_id(value) for value in rows.ids]
-        cleaned = None if rows.labels is None else [labels.clean(value) for value in rows.labels]
-        embeddings = None if rows.embeddings is None else _stack(rows.embeddings, rows.numbers)
-        return cls(counts, rows.numbers, rows.splits, ids, cleaned, embeddings, unknown)
-
-
-def _plain_id(value: Any) -> Any:
-    value = value.item() if isinstance(value, np.generic) else value
-    return None if is_missing(value) else value if isinstance(value, str | int | float) else str(value)
-
-
-def _stack(values: list[Any], numbers: np.ndarray) -> np.ndarray:
-    """Whole numbers, such as a network's token ids, stay whole."""
-    if not values:
-        return np.zeros((0, 0), np.float32)
-    vectors = [np.atleast_1d(value) for value in values]
-    for number, vector in zip(numbers, vectors, strict=True):
-        if vector.dtype.kind not in "biuf" or vector.shape != vectors[0].shape or not np.isfinite(vector).all():
-            raise LDTAError(f"row {number}: embedding_column must hold finite numbers, as many in every row.")
-    stacked = np.stack(vectors)
-    return stacked.astype(np.int64 if stacked.dtype.kind in "iu" else np.float32)
+    def join(cls, chunks: Sequence["Chunk"]) -> "Chunk":
+        if len(chunks) == 1:
+            return chunks[0]
+        counts, numbers, splits, columns, unknown = zip(*chunks, strict=True)
+        return cls(
+            Sparse.stack(counts),
+            np.concatenate(numbers),
+            np.concatenate(splits),
+            arrow.concatenate(columns),
+            sum(unknown),
+        )
 
 
 class Corpus:
-    """Every row of a source, in order."""
+    """Every row of a source, in order.
 
-    def __init__(self, arrays: dict[str, np.ndarray], about: dict[str, Any]) -> None:
-        self.arrays, self.about = arrays, about
-        self.counts = Sparse(arrays["offsets"], arrays["words"], arrays["counts"], about["width"])
-        self.splits = arrays["splits"]
-        self.labels = [tuple(label) if isinstance(label, list) else label for label in about["labels"]]
+    Attributes:
+        columns: by their stored names.
+        tokens: the sum of the counts.
+        entry: the folder that it is mapped from, if any.
+    """
+
+    def __init__(
+        self,
+        counts: Sparse,
+        splits: np.ndarray,
+        columns: pa.Table,
+        tokens: float,
+        unknown: float = 0,
+        entry: Path | None = None,
+    ) -> None:
+        self.counts, self.splits, self.columns = counts, splits, columns
+        self.tokens, self.unknown, self.entry = tokens, unknown, entry
+
+    @classmethod
+    def of(cls, chunks: Iterable[Chunk]) -> "Corpus":
+        whole = Chunk.join(list(chunks))
+        columns = whole.columns.rename_columns(list(map(stored_name, whole.columns.column_names)))
+        return cls(whole.counts, whole.splits, columns, float(whole.counts.counts.sum(dtype=np.float64)), whole.unknown)
 
     @cached_property
     def _matrix(self) -> csr_matrix | None:
         """scipy gathers rows several times faster, but past int32 offsets it would copy every word into memory."""
-        counts = self.counts
-        return (
-            counts._replace(offsets=counts.offsets.astype(np.int32)).to_scipy() if len(counts.words) < 2**31 else None
-        )
-
-    def take(self, rows: np.ndarray, with_ids: bool = False) -> Chunk:
-        counts = self.counts.take(rows) if self._matrix is None else Sparse.from_scipy(self._matrix[rows])
-        arrays, ids = self.arrays, None
-        if with_ids and "ids" in arrays:
-            ends, text = arrays["id_offsets"], arrays["ids"].data
-            ids = [json.loads(bytes(text[start:stop])) for start, stop in zip(ends[rows], ends[rows + 1], strict=True)]
-        found = [self.labels[code] for code in arrays["labels"][rows].tolist()] if "labels" in arrays else None
-        embeddings = arrays["embeddings"][rows] if "embeddings" in arrays else None
-        return Chunk(counts, rows, self.splits[rows], ids, found, embeddings)
-
-    @classmethod
-    def open(cls, folder: Path) -> "Corpus":
-        """Raises OSError or ValueError if the folder is not whole."""
-        about = json.loads((folder / "corpus.json").read_text())
-        arrays = {
-            name: np.asarray(np.memmap(folder / f"{name}.bin", dtype, "r", shape=tuple(shape)))
-            if all(shape)
-            else np.zeros(shape, dtype)
-            for name, (dtype, shape) in about["arrays"].items()
-        }
-        return cls(arrays, about)
-
-    @classmethod
-    def build(cls, chunks: Iterable[Chunk], folder: Path | None) -> "Corpus | None":
-        """Append chunks to files in a new folder; or with no folder, give the corpus in memory."""
-        files: dict[str, IO[bytes]] = {}
-        shapes: dict[str, tuple[str, list[int]]] = {}
-        about: dict[str, Any] = {"format": FORMAT, "arrays": shapes, "tokens": 0.0, "unknown": 0}
-        codes: dict[labels.Label, int] = {}
-
-        def append(name: str, values: np.ndarray) -> None:
-            if name not in files:
-                files[name] = stack.enter_context(open(folder / f"{name}.bin", "wb")) if folder else io.BytesIO()  # noqa: SIM115
-                shapes[name] = values.dtype.str, [0, *values.shape[1:]]
-            dtype, shape = shapes[name]
-            if list(values.shape[1:]) != shape[1:] or not np.can_cast(values.dtype, dtype, "same_kind"):
-                raise LDTAError(f"the {name} change their length or type after row {shape[0]}. Make them all alike.")
-            files[name].write(np.ascontiguousarray(values, dtype).tobytes())
-            shape[0] += len(values)
-
-        def append_ragged(name: str, offsets_name: str, values: np.ndarray, offsets: np.ndarray) -> None:
-            append(offsets_name, offsets[1:] + shapes[name][1][0] if name in shapes else offsets)
-            append(name, values)
-
-        with ExitStack() as stack:
-            for chunk in chunks:
-                append_ragged("words", "offsets", chunk.counts.words, chunk.counts.offsets)
-                append("counts", chunk.counts.counts)
-                append("splits", chunk.splits)
-                if chunk.ids is not None:
-                    ids = [json.dumps(value).encode() for value in chunk.ids]
-                    ends = np.cumsum([0, *map(len, ids)], dtype=np.int64)
-                    append_ragged("ids", "id_offsets", np.frombuffer(b"".join(ids), np.uint8), ends)
-                if chunk.labels is not None:
-                    append("labels", np.array([codes.setdefault(x, len(codes)) for x in chunk.labels], np.int32))
-                if chunk.embeddings is not None:
-                    append("embeddings", chunk.embeddings)
-                about["width"] = chunk.counts.width
-                about["tokens"] += float(chunk.counts.counts.sum(dtype=np.float64))
-                about["unknown"] += chunk.unknown
-        about["labels"] = list(codes)
-        if folder:
-            (folder / "corpus.json").write_text(json.dumps(about))
+        if len(self.counts.words) >= 2**31:
             return None
-        buffers: Any = files
-        return cls(
-            {n: np.frombuffer(buffers[n].getvalue(), d).reshape(shape) for n, (d, shape) in shapes.items()}, about
-        )
+        return self.counts._replace(offsets=self.counts.offsets.astype(np.int32)).to_scipy()
+
+    def take(self, rows: np.ndarray, columns: list[str]) -> Chunk:
+        counts = self.counts.take(rows) if self._matrix is None else Sparse.from_scipy(self._matrix[rows])
+        table = pa.table({name: self.columns[stored_name(name)] for name in columns})
+        return Chunk(counts, rows, self.splits[rows], arrow.take(table, rows) if columns else table)
+
+    def as_chunk(self) -> Chunk:
+        return Chunk(self.counts, np.arange(len(self.splits)), self.splits, self.columns, self.unknown)
+
+    @classmethod
+    def open(cls, entry: Path) -> "Corpus":
+        """Raises OSError or ValueError if the folder is not whole."""
+        lists, columns = (_mapped(entry / name) for name in (COUNTS_FILE, COLUMNS_FILE))
+        facts = json.loads(lists.schema.metadata[_FACTS])
+        if len(lists) != facts["rows"] or (columns.num_columns and len(columns) != facts["rows"]):
+            raise ValueError(f"{entry} is cut short")
+        words, counts = lists[WORDS].chunk(0), lists[COUNTS].chunk(0)
+        arrays = (values.to_numpy() for values in (words.offsets, words.values, counts.values))
+        splits = np.full(len(lists), TRAIN, np.uint8)
+        if SPLIT in columns.column_names:
+            splits = pc.index_in(columns[SPLIT], pa.array(SPLITS)).cast(pa.uint8()).to_numpy()
+        return cls(Sparse(*arrays, facts["width"]), splits, columns, facts["tokens"], facts["unknown"], entry)  # type: ignore[call-arg]
+
+
+def _mapped(path: Path) -> pa.Table:
+    return pa.ipc.open_stream(pa.memory_map(str(path))).read_all()
+
+
+def write_corpus(entry: Path, chunks: Iterable[Chunk], has_splits: bool) -> None:
+    """Write chunks whose columns have the same types.
+
+    The counts are one Arrow batch, so that their lists are one CSR matrix, from which any rows are quickly gathered.
+    """
+    facts = {"rows": 0, "tokens": 0.0, "unknown": 0.0}
+    with ExitStack() as stack:
+        lengths, words, counts = (stack.enter_context(_growing(entry / name)) for name in ("lengths", WORDS, COUNTS))
+        writer = None
+        for chunk in chunks:
+            columns = dict(zip(map(stored_name, chunk.columns.column_names), chunk.columns.columns, strict=True))
+            table = pa.table(columns | ({SPLIT: pa.array(SPLITS).take(chunk.splits)} if has_splits else {}))
+            writer = writer or stack.enter_context(pa.ipc.new_stream(str(entry / COLUMNS_FILE), table.schema))
+            writer.write_table(table)
+            lengths.append(np.diff(chunk.counts.offsets))
+            words.append(chunk.counts.words)
+            counts.append(chunk.counts.counts)
+            facts["rows"] += len(chunk.numbers)
+            facts["tokens"] += float(chunk.counts.counts.sum(dtype=np.float64))
+            facts["unknown"] += chunk.unknown
+            facts["width"] = chunk.counts.width
+        offsets = np.concatenate([[0], lengths.whole().cumsum()])
+        lists = {
+            name: pa.LargeListArray.from_arrays(offsets, array.whole())
+            for name, array in ((WORDS, words), (COUNTS, counts))
+        }
+        batch = pa.record_batch(lists, metadata={_FACTS: json.dumps(facts)})
+        options = pa.ipc.IpcWriteOptions(allow_64bit=True)
+        with pa.ipc.new_stream(str(entry / COUNTS_FILE), batch.schema, options=options) as file:
+            file.write_batch(batch)
+        del lists, batch  # Windows deletes no file that is still mapped.
+
+
+class _GrowingArray:
+    """An array on disk. It becomes float64 if it is given any."""
+
+    def __init__(self, path: Path) -> None:
+        self._path = path
+        self._dtype: np.dtype | None = None
+        path.touch()
+
+    def append(self, values: np.ndarray) -> None:
+        if self._dtype is not None and values.dtype.itemsize > self._dtype.itemsize:
+            np.fromfile(self._path, self._dtype).astype(values.dtype).tofile(self._path)
+            self._dtype = None
+        self._dtype = self._dtype or values.dtype
+        with open(self._path, "ab") as file:
+            file.write(np.ascontiguousarray(values, self._dtype).data)
+
+    def whole(self) -> np.ndarray:
+        dtype = self._dtype or np.dtype(np.int32)
+        return np.asarray(np.memmap(self._path, dtype, "r")) if self._path.stat().st_size else np.zeros(0, dtype)
+
+
+@contextmanager
+def _growing(path: Path) -> Iterator[_GrowingArray]:
+    try:
+        yield _GrowingArray(path)
+    finally:
+        path.unlink(missing_ok=True)

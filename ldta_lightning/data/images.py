@@ -8,19 +8,21 @@ from typing import Any
 import numpy as np
 
 from ldta_lightning.common.errors import LDTAError, require
-from ldta_lightning.data.text import is_missing
 
 MAX_SIDE = 1024
 """Larger images are scaled down to this many pixels."""
 _CODEBOOK_IMAGES, _DESCRIPTORS_AN_IMAGE = 1000, 200
 
 
-def _grey(image: Any, row: int) -> np.ndarray:
+def _grey(image: Any, row: int | None) -> np.ndarray:
     """From a path, bytes, a PIL image, an array, or the ``{"bytes", "path"}`` of a Hugging Face image column."""
     pillow, operations = require("PIL.Image", "images"), require("PIL.ImageOps", "images")
     name = image.get("path") if isinstance(image, dict) else image if isinstance(image, str | os.PathLike) else None
     content = (image.get("bytes") or name) if isinstance(image, dict) else image
     try:
+        if isinstance(content, list):
+            pixels = np.array(content)
+            content = pixels.astype(np.uint8 if pixels.dtype.kind == "i" and pixels.max() < 256 else np.float32)
         if isinstance(content, np.ndarray):
             content = pillow.fromarray(content)
         elif not isinstance(content, pillow.Image):
@@ -33,10 +35,16 @@ def _grey(image: Any, row: int) -> np.ndarray:
         content = content.convert("L")
         content.thumbnail((MAX_SIDE, MAX_SIDE))
     except (OSError, ValueError, TypeError, AttributeError, SyntaxError, pillow.DecompressionBombError) as error:
-        raise LDTAError(
-            f"the image {name or 'given'} (row {row}) cannot be read: {error}. Mend or remove it."
-        ) from error
+        where = "" if row is None else f" (row {row})"
+        raise LDTAError(f"the image {name or 'given'}{where} cannot be read: {error}. Mend or remove it.") from error
     return np.asarray(content)
+
+
+def as_bytes(image: Any) -> bytes:
+    """A PIL image as a file that gives the same descriptors."""
+    file = io.BytesIO()
+    require("PIL.Image", "images").fromarray(_grey(image, None)).save(file, "PNG", compress_level=1)
+    return file.getvalue()
 
 
 def descriptors(image: Any, row: int) -> np.ndarray:
@@ -45,7 +53,7 @@ def descriptors(image: Any, row: int) -> np.ndarray:
     Pictures have an up, and turning each keypoint to its own orientation would lose it. Square roots of the normalised
     histograms suit Euclidean k-means.
     """
-    if is_missing(image):
+    if image is None or (isinstance(image, float) and image != image) or type(image).__name__ == "NAType":
         return np.zeros((0, 128), np.float32)
     sift, pixels = require("cv2", "images").SIFT_create(), _grey(image, row)
     keypoints = list({(point.pt, point.size): point for point in sift.detect(pixels, None)}.values())

@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ldta_lightning.common.errors import LDTAError, some
-from ldta_lightning.data.text import is_missing
+from ldta_lightning.data.arrow import is_missing
 
 Label = str | int | tuple[str | int, ...] | None
 

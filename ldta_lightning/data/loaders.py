@@ -7,24 +7,36 @@ same number of steps, on an empty batch if need be.
 
 import hashlib
 from collections.abc import Iterable, Iterator, Sized
+from dataclasses import dataclass
 from functools import cached_property
-from itertools import chain, starmap
-from typing import Any, NamedTuple, Protocol, runtime_checkable
+from itertools import starmap
+from typing import NamedTuple, Protocol, runtime_checkable
 
 import numpy as np
+import pyarrow as pa
 import torch
+from torch import Tensor
 
 from ldta_lightning.common.errors import LDTAError
+from ldta_lightning.data import arrow, encoding, labels
 from ldta_lightning.data.batch import Batch
 from ldta_lightning.data.corpus import Chunk, Corpus
-from ldta_lightning.data.documents import OTHER, TRAIN, Documents, Rows
-from ldta_lightning.data.encoding import Filter, encode_rows
+from ldta_lightning.data.embeddings import vectors
 from ldta_lightning.data.labels import Classes
+from ldta_lightning.data.prepared import Prepared
+from ldta_lightning.data.readers.splits import OTHER, TRAIN
+from ldta_lightning.data.roles import Roles
+from ldta_lightning.data.sharing import ALONE, Team
 from ldta_lightning.data.sparse import Sparse, as_counts
-from ldta_lightning.data.vectorizer import Vectorizer, warn_if_unknown
+from ldta_lightning.data.vectorizer import Vectorizer
 
 _SHUFFLED_RUNS = 2**20
 """A larger corpus is shuffled in runs of neighbours, which bounds the memory for its order and spares the disk."""
+_UNKNOWN_TOKENS = 1000
+"""In a stream's step, from which their share is judged."""
+
+Step = tuple[Chunk, tuple[int, int]]
+"""A rank's documents, and the step's span in the pass."""
 
 
 class Needs(NamedTuple):
@@ -45,9 +57,57 @@ class Readable(Protocol):
 
 
 class Shard(NamedTuple):
+    """A rank's share of each step. With a ``team``, the ranks share out the reading of a stream too."""
+
     batch_size: int
     rank: int = 0
     ranks: int = 1
+    team: Team = ALONE
+
+
+@dataclass(frozen=True)
+class Contents:
+    """What a batch has: counts under a vectorizer, and the columns that have a role here."""
+
+    vectorizer: Vectorizer
+    roles: Roles = Roles()
+    classes: Classes | None = None
+
+    def batch(self, chunk: Chunk, span: tuple[int, int]) -> Batch:
+        counts, columns, roles = chunk.counts, chunk.columns, self.roles
+        batch = Batch(
+            offsets=_tensor(counts.offsets),
+            words=_tensor(counts.words),
+            counts=_tensor(counts.counts),
+            rows=_tensor(chunk.numbers),
+            num_words=counts.width,
+            digest=self.vectorizer.digest,
+            span=span,
+            columns={name: _values(columns[name]) for name in roles.carried} or None,
+        )
+        if roles.label is not None and self.classes is not None:
+            cleaned = list(map(labels.clean, columns[roles.label].to_pylist()))
+            batch = batch._replace(labels=_tensor(self.classes.encode(cleaned)))
+        if roles.embedding is not None:
+            batch = batch._replace(embeddings=_tensor(vectors(columns[roles.embedding], chunk.numbers)))
+        if roles.id is not None:
+            batch = batch._replace(ids=list(map(_plain_id, columns[roles.id].to_pylist())))
+        return batch
+
+
+def _tensor(array: np.ndarray) -> Tensor:
+    return torch.from_numpy(np.require(array, requirements=["C", "W"]))
+
+
+def _values(column: pa.ChunkedArray) -> Tensor | list[object]:
+    if not arrow.is_number(column.type):
+        return list(column.to_pylist())
+    is_whole = not column.null_count and (pa.types.is_integer(column.type) or pa.types.is_boolean(column.type))
+    return _tensor(column.cast(pa.int64() if is_whole else pa.float64(), safe=False).to_numpy())
+
+
+def _plain_id(value: object) -> object:
+    return None if arrow.is_missing(value) else value if isinstance(value, str | int | float) else str(value)
 
 
 class Loader:
@@ -62,24 +122,24 @@ class Loader:
     is_training = False
     epoch = 0
 
-    def __init__(self, vectorizer: Vectorizer, shard: Shard, classes: Classes | None) -> None:
-        self.vectorizer, self.shard, self.classes = vectorizer, shard, classes
+    def __init__(self, contents: Contents, shard: Shard) -> None:
+        self.contents, self.shard = contents, shard
+        self.vectorizer, self.classes = contents.vectorizer, contents.classes
 
     def set_epoch(self, epoch: int) -> None:
         self.epoch = epoch
 
-    def chunks(self, shard: Shard, epoch: int = 0) -> Iterator[tuple[Chunk, tuple[int, int]]]:
-        """A rank's documents of each step, with the step's span in the pass."""
+    def chunks(self, shard: Shard, epoch: int = 0) -> Iterator[Step]:
         raise NotImplementedError
 
     def __iter__(self) -> Iterator[Batch]:
         # Lightning makes the iterator before it sets the epoch, so that is read at the first batch.
-        yield from starmap(self._batch, self.chunks(self.shard, self.epoch))
+        yield from starmap(self.contents.batch, self.chunks(self.shard, self.epoch))
 
     def sample(self, size: int) -> Batch:
         """The first documents of a pass: the same on every rank."""
         for chunk, span in self.chunks(Shard(size)):
-            return self._batch(chunk, span)
+            return self.contents.batch(chunk, span)
         raise LDTAError("there are no rows to train on. Check split_column.")
 
     @cached_property
@@ -89,32 +149,15 @@ class Loader:
         content = b"".join(tensor.numpy().tobytes() for tensor in start[:4])
         return f"{self.documents if isinstance(self, Sized) else 'stream'}:{hashlib.sha256(content).hexdigest()[:16]}"
 
-    def _batch(self, chunk: Chunk, span: tuple[int, int]) -> Batch:
-        counts = chunk.counts
-        arrays = counts.offsets, counts.words, counts.counts, chunk.numbers
-        labels = self.classes.encode(chunk.labels) if self.classes and chunk.labels is not None else None
-        extras: Any = (None if array is None else torch.from_numpy(array) for array in (labels, chunk.embeddings))
-        offsets, words, values, rows = (torch.from_numpy(np.ascontiguousarray(array)) for array in arrays)
-        return Batch(
-            offsets,
-            words,
-            values,
-            rows,
-            counts.width,
-            self.vectorizer.digest,
-            next(extras),
-            next(extras),
-            chunk.ids,
-            span,
-        )
-
 
 class CorpusLoader(Loader):
     """Over an encoded corpus. ``rows`` of None means all; ``seed`` of None, in their own order."""
 
-    def __init__(self, corpus: Corpus, rows: np.ndarray | None, seed: int | None, with_ids: bool, *common: Any) -> None:
-        super().__init__(*common)
-        self.corpus, self.rows, self.seed, self.with_ids = corpus, rows, seed, with_ids
+    def __init__(
+        self, corpus: Corpus, rows: np.ndarray | None, seed: int | None, contents: Contents, shard: Shard
+    ) -> None:
+        super().__init__(contents, shard)
+        self.corpus, self.rows, self.seed = corpus, rows, seed
         self.documents = self._size = len(corpus.splits if rows is None else rows)
         self.is_training = seed is not None
         if seed is not None:
@@ -125,7 +168,7 @@ class CorpusLoader(Loader):
     def __len__(self) -> int:
         return -(-self._size // (self.shard.batch_size * self.shard.ranks))
 
-    def chunks(self, shard: Shard, epoch: int = 0) -> Iterator[tuple[Chunk, tuple[int, int]]]:
+    def chunks(self, shard: Shard, epoch: int = 0) -> Iterator[Step]:
         size, step = self._size, shard.batch_size * shard.ranks
         run = -(-size // _SHUFFLED_RUNS)
         runs = np.random.default_rng([self.seed, epoch]).permutation(size // run) if self.seed is not None else None
@@ -135,49 +178,87 @@ class CorpusLoader(Loader):
                 whole = places[: np.searchsorted(places, len(runs) * run)]
                 whole[:] = runs[whole // run] * run + whole % run
             rows = places if self.rows is None else self.rows[places]
-            yield self.corpus.take(rows, self.with_ids), (start, min(start + step, size))
+            yield self.corpus.take(rows, self.contents.roles.beside_content()), (start, min(start + step, size))
 
 
 def matrix_loader(counts: object, batch_size: int) -> CorpusLoader:
     """The training batches that ``LDTADataModule`` would make of a bare count matrix."""
     matrix = Sparse.from_scipy(as_counts(counts))
     size = len(matrix.offsets) - 1
-    chunk = Chunk(matrix, np.arange(size), np.full(size, TRAIN, np.uint8), ids=None, labels=None, embeddings=None)
-    corpus = Corpus.build([chunk], None)
-    assert corpus is not None
-    return CorpusLoader(corpus, None, 0, False, Vectorizer.numbered(matrix.width), Shard(batch_size), None)
+    corpus = Corpus.of([Chunk(matrix, np.arange(size), np.full(size, TRAIN, np.uint8), pa.table({}))])
+    return CorpusLoader(corpus, None, 0, Contents(Vectorizer.numbered(matrix.width)), Shard(batch_size))
 
 
 class StreamLoader(Loader):
-    """Over a source that is read again in each pass. Every rank reads all of it, and encodes its own share."""
+    """Over a source that is read again in each pass."""
 
-    def __init__(self, source: Documents, split: int | None, keep: Filter, size: int | None, *common: Any) -> None:
-        super().__init__(*common)
-        self.source, self.split, self.keep, self.documents = source, split, keep, size
+    def __init__(self, data: Prepared, split: int | None, contents: Contents, shard: Shard) -> None:
+        super().__init__(contents, shard)
+        encoding.check_kind(data.documents, contents.vectorizer)
+        self._data, self._split = data, split
         self.is_training = split == TRAIN
+        self.documents = data.training_size if self.is_training else None
 
-    def chunks(self, shard: Shard, epoch: int = 0) -> Iterator[tuple[Chunk, tuple[int, int]]]:
-        step, start, seen = shard.batch_size * shard.ranks, 0, 0
-        mine: list[Rows] = []
-        for rows in self.source.read(self.split):
-            places = np.arange(len(rows.numbers))
-            while len(places):
-                now, places = np.split(places, [step - seen])
-                mine.append(rows.take(now[(shard.rank - seen) % shard.ranks :: shard.ranks]))
-                seen = (seen + len(now)) % step
-                if not seen:
-                    yield self._encode(mine), (start, start + step)
-                    mine, start = [], start + step
-        if mine:
-            yield self._encode(mine), (start, start + seen)
+    def chunks(self, shard: Shard, epoch: int = 0) -> Iterator[Step]:
+        step, start, used = shard.batch_size * shard.ranks, 0, 0
+        held: list[Chunk] = []
+        position = 0
+        for chunk, position in self._own_rows(shard):
+            held.append(chunk)
+            while position - start >= step:
+                held = [Chunk.join(held)]
+                yield held[0].take(np.arange(used, used + shard.batch_size)), (start, start + step)
+                start, used = start + step, used + shard.batch_size
+            if used:
+                held, used = [held[0].take(np.arange(used, len(held[0].numbers)))], 0
+        if position > start:
+            yield Chunk.join(held), (start, position)
 
-    def _encode(self, parts: list[Rows]) -> Chunk:
-        numbers, splits, *lists = zip(*parts, strict=True)
-        joined: Any = (None if values[0] is None else list(chain(*values)) for values in lists)
-        chunk = encode_rows(Rows(np.concatenate(numbers), np.concatenate(splits), *joined), self.vectorizer, self.keep)
-        if chunk.unknown > 1000:
-            warn_if_unknown(chunk.unknown, float(chunk.counts.counts.sum()))
-        if self.split is not None:
+    def _own_rows(self, shard: Shard) -> Iterator[tuple[Chunk, int]]:
+        """This rank's rows of each block, and how many all the ranks have had by its end.
+
+        Where the ranks cannot share out the shards, each reads them all, but counts only its own rows.
+        """
+        documents, columns = self._data.documents, self.contents.roles.beside_content()
+        counter = encoding.counter_for(documents, self.vectorizer.analyzer)
+        if counter and (shard.ranks == 1 or documents.is_shared_by(shard.team)):
+            blocks = documents.read(columns, self._split, counter, shard.team)
+        else:
+            to_count = counter.columns if counter else documents.roles.content()
+            blocks = documents.read(columns + to_count, self._split)
+        position = 0
+        for rows in blocks:
+            own = rows.take(np.arange((shard.rank - position) % shard.ranks, len(rows.numbers), shard.ranks))
+            position += len(rows.numbers)
+            yield self._finished(encoding.chunk_of(own, documents, self.vectorizer, self._data.keep, columns)), position
+
+    def _finished(self, chunk: Chunk) -> Chunk:
+        if chunk.unknown > _UNKNOWN_TOKENS:
+            self.vectorizer.warn_if_unknown(chunk.unknown, float(chunk.counts.counts.sum()))
+        if self._split is not None:
             # A filtered document keeps its place in the pass, with nothing to count.
             chunk.counts.counts[np.repeat(chunk.splits == OTHER, np.diff(chunk.counts.offsets))] = 0
-        return chunk
+        columns = chunk.columns
+        for name in self.contents.roles.carried:
+            typed = self._data.carried_types.conform(chunk.columns)[name]
+            columns = columns.set_column(columns.column_names.index(name), name, typed)
+        return chunk._replace(columns=columns)
+
+
+def loader_for(data: Prepared, split: int | None, needs: Needs, shard: Shard, predicting: bool = False) -> Loader:
+    """The batches of a split, or of all rows. They have ids when predicting, and else the labels that are needed."""
+    data.learn_with(shard.team)
+    roles, name = data.documents.roles, data.documents.name
+    has_labels = roles.label is not None and needs.labels and not predicting
+    roles = roles._replace(id=roles.id if predicting else None, label=roles.label if has_labels else None, split=None)
+    contents = Contents(data.vectorizer, roles, (needs.classes or data.classes) if has_labels else None)
+    if data.streamed:
+        return StreamLoader(data, split, contents, shard)
+    corpus, rows = data.corpus, data.rows(split)
+    if not predicting and not corpus.tokens:
+        raise LDTAError(f"no words are left: {name} has none of the vocabulary's. Is it another vocabulary?")
+    if rows is not None and not len(rows):
+        raise LDTAError(f"{name} has no rows to train on. Check split_column and the document filters.")
+    if contents.classes is not None:
+        contents.classes.encode(list(data.distinct_labels(split)))  # Refuses a label that training lacks.
+    return CorpusLoader(corpus, rows, data.recipe.seed if split == TRAIN else None, contents, shard)

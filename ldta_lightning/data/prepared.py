@@ -1,133 +1,209 @@
 """A source on its way to counts. Each stage is made when first asked for, and the costly ones are cached."""
 
+import hashlib
 import inspect
 from collections.abc import Iterator
 from contextlib import suppress
-from dataclasses import dataclass, field
+from dataclasses import dataclass, replace
 from functools import cached_property
-from itertools import islice
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
 import torch
 
-from ldta_lightning.common.errors import LDTAError
-from ldta_lightning.data import encoding, sources, stop_words
-from ldta_lightning.data.cache import cached
-from ldta_lightning.data.columns import Roles
-from ldta_lightning.data.corpus import FORMAT, Corpus
-from ldta_lightning.data.documents import TRAIN, Documents
-from ldta_lightning.data.labels import Classes, clean
+from ldta_lightning.common.errors import LDTAError, warn
+from ldta_lightning.data import arrow, encoding, sources
+from ldta_lightning.data.cache import Cache
+from ldta_lightning.data.corpus import Corpus, write_corpus
+from ldta_lightning.data.dataset import open_dataset, stored_name
+from ldta_lightning.data.documents import Documents, Layout
+from ldta_lightning.data.labels import Classes, Label, clean
+from ldta_lightning.data.learning import Learned, Recipe, learn
+from ldta_lightning.data.metadata import Metadata
 from ldta_lightning.data.readers.base import Options
-from ldta_lightning.data.readers.hub import is_stream
+from ldta_lightning.data.readers.splits import TRAIN
+from ldta_lightning.data.sharing import Team
 from ldta_lightning.data.tokenizers import Tokenizer
-from ldta_lightning.data.vectorizer import Vectorizer, warn_if_unknown
+from ldta_lightning.data.vectorizer import Vectorizer
+
+if TYPE_CHECKING:
+    import datasets
+
+_OPENED = ("_fetched", "_added", "documents", "corpus", "dataset")
+"""A spawned process opens the source and maps the cache for itself."""
 
 
 @dataclass(eq=False)
 class Prepared:
+    """What it gives follows from its fields alone, whatever has been asked of it before.
+
+    Attributes:
+        given: a model's vectorizer, to be used instead of learning one.
+    """
+
     source: Any
+    metadata: Any
     options: Options
-    roles: Roles
-    recipe: encoding.Recipe
+    layout: Layout
+    recipe: Recipe
     keep: encoding.Filter
-    val_fraction: float
-    cache: Path
+    cache: Cache
     given: Vectorizer | None = None
-    """A model's vectorizer, to be used instead of learning one."""
     progress: bool = True
-    _analysed: encoding.Analysed = field(default_factory=encoding.Analysed)
+
+    def __post_init__(self) -> None:
+        self._learned: Learned | None = None
+
+    def under(self, vectorizer: Vectorizer) -> "Prepared":
+        """The same source, as a fitted model reads it."""
+        own = self.given or (self._learned and self._learned.vectorizer)
+        if own is vectorizer:
+            return self
+        other = replace(self, given=vectorizer)
+        vars(other).update({name: vars(self)[name] for name in ("_fetched", "_added") if name in vars(self)})
+        has_own_words = self.options.vocabulary not in (None, vectorizer.words)
+        if self.given is not None:
+            vectorizer.check(len(self.given.words), self.given.digest)
+        elif has_own_words and other.documents.counts is None and other.documents.encoded is None:
+            named = Vectorizer(self.options.vocabulary or [])
+            vectorizer.check(len(named.words), named.digest)
+        return other
 
     @cached_property
     def _fetched(self) -> Any:
         if self.source is None:
             raise LDTAError("no data was given. Set source (--data.source).")
-        return sources.fetch(self.source, self.options)
+        return sources.fetch(self.source, self.options, self.cache)
+
+    @cached_property
+    def _added(self) -> Any:
+        if isinstance(self.metadata, str) and not (Path(self.metadata).expanduser().exists() or "://" in self.metadata):
+            raise LDTAError(f"metadata {self.metadata}: no such file.")
+        return None if self.metadata is None else sources.fetch(self.metadata, Options(), self.cache)
 
     @cached_property
     def documents(self) -> Documents:
-        usual_text = self.given.text_columns if self.given else ()
-        opened = sources.open_source(self._fetched, self.options)
-        return Documents(opened, self.roles, usual_text, self.val_fraction, self.recipe.seed)
+        layout, metadata = self.layout, None
+        if self.given is not None:
+            layout = replace(layout, usual_text=self.given.text_columns, digest=self.given.digest)
+        if self._added is not None:
+            metadata = Metadata(sources.open_source(self._added, Options(named_columns=self.options.named_columns)))
+        return Documents(sources.open_source(self._fetched, self.options), layout, self.options, metadata)
 
     @property
     def streamed(self) -> bool:
         """A matrix is in memory once it is read, so there is no streaming it."""
-        return (self.options.streaming or is_stream(self._fetched)) and self.documents.counts is None
+        return (self.options.streaming or sources.is_stream(self._fetched)) and self.documents.counts is None
 
     @cached_property
-    def _key(self) -> tuple[Any, ...] | None:
+    def _key(self) -> tuple[object, ...] | None:
         """Everything that decides the rows; None where they are not cached."""
-        fingerprint = None if is_stream(self._fetched) else sources.fingerprint(self._fetched)
-        if fingerprint is None or self.documents.counts is not None:
+        if self.documents.counts is not None:
             return None
+        contents = [sources.fingerprint(part) for part in (self._fetched, self._added) if part is not None]
         options = self.options._replace(vocabulary=None, streaming=False, named_columns=())
-        return FORMAT, fingerprint, options, self.documents.roles, self.val_fraction, self.recipe.seed, self.keep
+        roles, encoded = self.documents.roles._replace(carried=()), self.documents.encoded
+        splitting = self.layout.val_fraction, self.layout.seed, self.keep
+        return None if None in contents else (contents, options, roles, encoded and encoded.digest, splitting)
 
-    def _behaviour(self, tokenizer: Tokenizer | None) -> Any:
+    def _behaviour(self, tokenizer: Tokenizer | None) -> object:
         """A function's name does not show that it has changed. Its source, and its work on a sample, mostly do."""
-        if tokenizer is None:
+        if tokenizer is None or self.documents.encoded is not None or not self.documents.roles.text:
             return None
-        texts = next(self.documents.read()).contents
-        work = [list(map(str, tokenizer(text) or ())) for text in islice(texts, 100) if isinstance(text, str)]
+        texts = self.documents.contents(next(self.documents.read(self.documents.roles.content())).table)[:100]
+        work = [list(map(str, tokenizer(text) or ())) for text in texts.to_pylist() if isinstance(text, str)]
         with suppress(OSError, TypeError):
             return work, inspect.getsource(getattr(tokenizer, "function", tokenizer))
         return work
 
     @property
-    def is_settled(self) -> bool:
-        return self.given is not None or "_learned" in self.__dict__
-
-    @property
     def vectorizer(self) -> Vectorizer:
-        return self.given or self._learned[0]
+        if self.given is not None:
+            return self.given
+        if self._learned is None:
+            self._learned = self._learn()
+            self._warn_of_the_source()
+        return self._learned.vectorizer
 
     @property
     def training_size(self) -> int | None:
-        return None if self.given else self._learned[1]
+        return self._learned.documents if self._learned else None
 
-    @cached_property
-    def _learned(self) -> tuple[Vectorizer, int | None]:
-        recipe, tokenizer = self.recipe, self.recipe.analyzer.tokenizer
+    def learn_with(self, team: Team) -> None:
+        """Choose a stream's words together with the other ranks, each reading its share."""
+        is_shared = self.given is None and self.streamed and self.documents.is_shared_by(team)
+        if is_shared and team.agree(self._learned is None or None):
+            self._learned = learn(self.documents, self.recipe, self.keep, self.progress and not team.rank, team=team)
+            self._warn_of_the_source()
 
-        def learn() -> tuple[Vectorizer, int | None]:
-            kept = encoding.Analysed() if self.streamed else self._analysed
-            return encoding.learn(self.documents, recipe, self.options.vocabulary, self.keep, self.progress, kept)
+    def _learn(self) -> Learned:
+        documents, recipe = self.documents, self.recipe
+        if self._key is None or documents.encoded is not None:
+            return learn(documents, recipe, self.keep, self.progress)
 
-        def write(folder: Path) -> None:
-            vectorizer, size = learn()
-            torch.save((vectorizer.state(), size), folder / "vectorizer.pt")
+        def write(entry: Path) -> None:
+            with encoding.spool_for(documents, entry) as spool:
+                vectorizer, size = learn(documents, recipe, self.keep, self.progress, None if self.streamed else spool)
+                if spool.blocks:
+                    self._cached_corpus(vectorizer, spool)
+            torch.save((vectorizer.state(), size), entry / "vectorizer.pt")
 
-        def read(folder: Path) -> tuple[Vectorizer, int | None]:
-            state, size = torch.load(folder / "vectorizer.pt", weights_only=True)
-            return Vectorizer.from_state(state).with_tokenizer(tokenizer), size
+        def read(entry: Path) -> Learned:
+            state, size = torch.load(entry / "vectorizer.pt", weights_only=True)
+            return Learned(Vectorizer.from_state(state).with_tokenizer(recipe.text.tokenizer), size)
 
-        if self._key is None:
-            return learn()
-        stops = stop_words.load(recipe.stop_words) if stop_words.is_file(recipe.stop_words) else recipe.stop_words
-        settings = recipe.analyzer.state(), stops, *recipe[2:], self.options.vocabulary, self._behaviour(tokenizer)
-        return cached(self.cache, ("vectorizer", self._key, settings), write, read)
+        settings = recipe._replace(text=recipe.text.key()), self._behaviour(recipe.text.tokenizer)  # type: ignore[arg-type]
+        return self.cache.get(("vectorizer", self._key, settings), write, read)
+
+    def _warn_of_the_source(self) -> None:
+        counts = self.documents.counts
+        if counts is not None and counts.genes is not None:
+            others = counts.matrix.shape[1] - len(counts.genes)
+            warn(f"{counts.name}: {others:,} features that are not genes are left out.")
 
     @cached_property
     def corpus(self) -> Corpus:
-        vectorizer = self.vectorizer
-
-        def build(folder: Path | None) -> Any:
-            return Corpus.build(
-                encoding.encode(self.documents, vectorizer, self.keep, self.progress, self._analysed), folder
-            )
-
-        if self._key is None:
-            corpus: Corpus = build(None)
+        documents, vectorizer = self.documents, self.vectorizer
+        if documents.counts is not None:
+            return encoding.matrix_corpus(documents, vectorizer, self.keep)
+        if self._key is not None:
+            corpus = self._cached_corpus(vectorizer)
         else:
-            analyzer = vectorizer.analyzer
-            key = "corpus", self._key, vectorizer.digest, analyzer.state(), self._behaviour(analyzer.tokenizer)
-            corpus = cached(self.cache, key, build, Corpus.open)
-        self._analysed.clear()
+            with encoding.spool_for(documents, None) as spool:
+                encoding.fill(spool, documents, vectorizer, self.progress)
+                corpus = Corpus.of(encoding.encode(documents, spool, vectorizer, self.keep))
         if self.given or self.options.vocabulary:
-            warn_if_unknown(corpus.about["unknown"], corpus.about["tokens"])
+            vectorizer.warn_if_unknown(corpus.unknown, corpus.tokens)
         return corpus
+
+    def _cached_corpus(self, vectorizer: Vectorizer, filled: encoding.Spool | None = None) -> Corpus:
+        def write(entry: Path) -> None:
+            with encoding.spool_for(self.documents, entry) as empty:
+                spool = filled or empty
+                if filled is None:
+                    encoding.fill(spool, self.documents, vectorizer, self.progress)
+                has_splits = spool.has_splits or self.keep != encoding.Filter()
+                write_corpus(entry, encoding.encode(self.documents, spool, vectorizer, self.keep), has_splits)
+
+        analyzer = vectorizer.analyzer
+        reading = vectorizer.digest, len(vectorizer.words), analyzer.state(), self._behaviour(analyzer.tokenizer)
+        return self.cache.get(("corpus", self._key, reading), write, Corpus.open)
+
+    @cached_property
+    def dataset(self) -> "datasets.Dataset":
+        corpus = self.corpus
+        if corpus.entry is None:
+            content = hashlib.sha256(arrow.to_bytes(corpus.columns))
+            for array in (*corpus.counts[:3], corpus.splits):
+                content.update(np.ascontiguousarray(array).data)
+            key, chunk = ("dataset", content.hexdigest(), corpus.counts.width), corpus.as_chunk()
+            has_splits = bool((corpus.splits != TRAIN).any())
+            corpus = self.cache.get(key, lambda entry: write_corpus(entry, [chunk], has_splits), Corpus.open)
+        assert corpus.entry is not None
+        return open_dataset(corpus.entry, replace(self.vectorizer, text_columns=self.documents.roles.text))
 
     def rows(self, split: int | None) -> np.ndarray | None:
         """The row numbers of a split; None where that is every row."""
@@ -135,20 +211,59 @@ class Prepared:
         return None if inside is None or inside.all() else np.flatnonzero(inside)
 
     def has(self, split: int) -> bool:
-        return self.documents.has(split) if self.streamed else bool((self.corpus.splits == split).any())
+        if self.streamed or (
+            self.keep == encoding.Filter() and self.documents.roles.split is None and not self.layout.val_fraction
+        ):
+            return self.documents.has(split)
+        return bool((self.corpus.splits == split).any())
+
+    def _label_column(self, split: int | None) -> pa.ChunkedArray:
+        column = self.corpus.columns[stored_name(self.documents.roles.label or "")]
+        return column if split is None else column.filter(self.corpus.splits == split)
+
+    def labels(self, split: int | None) -> list[Label]:
+        return list(map(clean, self._label_column(split).to_pylist()))
+
+    def distinct_labels(self, split: int | None) -> set[Label]:
+        column = self.documents.roles.label or ""
+        blocks = (rows.table[column] for rows in self.documents.read([column], split))
+        found: set[Label] = set()
+        for values in blocks if self.streamed else self._label_column(split).chunks:
+            found.update(map(clean, (values if pa.types.is_nested(values.type) else pc.unique(values)).to_pylist()))
+        return found
 
     @cached_property
     def classes(self) -> Classes:
-        if self.streamed:
-            return Classes.of(clean(label) for rows in self.documents.read(TRAIN) for label in rows.labels or ())
-        codes = np.unique(self.corpus.arrays["labels"][self.corpus.splits == TRAIN])
-        return Classes.of(self.corpus.labels[code] for code in codes)
+        return Classes.of(self.distinct_labels(TRAIN))
+
+    @cached_property
+    def carried_types(self) -> arrow.Types:
+        """Of a stream's columns that travel in batches. One pass over them finds types that hold all their values."""
+        types, carried = encoding.types_of(self.documents), list(self.documents.roles.carried)
+        for rows in self.documents.read(carried) if carried else ():
+            types.add(rows.table)
+        return types
+
+    @property
+    def has_text(self) -> bool:
+        return bool(self.documents.roles.text)
 
     def contents(self, split: int | None) -> Iterator[Any]:
-        """The documents as the source has them."""
-        for rows in self.documents.read(split):
-            yield from rows.contents
+        """The documents of a split, as the source has them."""
+        documents = self.documents
+        is_filtered = split is not None and self.keep != encoding.Filter()
+        for rows in documents.read(documents.roles.content(), None if is_filtered else split):
+            if is_filtered:
+                rows = rows.take(np.flatnonzero(self.corpus.splits[rows.numbers] == split))
+            yield from documents.contents(rows.table).to_pylist()
+
+    def tokens(self, split: int | None) -> Iterator[list[str]]:
+        if not self.has_text:
+            raise LDTAError(
+                f"{self.documents.name} has no token order, which the window measures (uci, npmi, c_v) need. "
+                "Use umass, or give text."
+            )
+        return map(self.vectorizer.analyzer.words, self.contents(split))
 
     def __getstate__(self) -> dict[str, Any]:
-        """A spawned process opens the source and maps the cache for itself."""
-        return {name: value for name, value in vars(self).items() if name not in ("documents", "corpus", "_fetched")}
+        return {name: value for name, value in vars(self).items() if name not in _OPENED}

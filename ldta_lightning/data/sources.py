@@ -1,148 +1,132 @@
-"""Which reader a source needs, and what identifies its content for the cache."""
+"""From what the user gave as a source to its tables, and what identifies its content for the cache."""
 
 import hashlib
 import os
 import pickle
 import re
-from collections.abc import Callable, Iterable, Mapping
+import shutil
+import zipfile
+from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
-from ldta_lightning.common.errors import LDTAError, some
-from ldta_lightning.data.readers import cells, counts, folders, grids, hub, records
-from ldta_lightning.data.readers.base import Counts, Options, Table
-from ldta_lightning.data.readers.decoding import suffix
+from ldta_lightning.common.errors import LDTAError, some, warn
+from ldta_lightning.common.files import file_system, is_url
+from ldta_lightning.data.cache import Cache
+from ldta_lightning.data.readers import files, folders, hub, objects
+from ldta_lightning.data.readers.base import Counts, Opened, Options, Table
+from ldta_lightning.data.readers.splits import OTHER, split_code
 from ldta_lightning.data.sparse import is_matrix
-from ldta_lightning.data.vectorizer import list_as_counts
 
-Opened = dict[str, Table] | Counts
-"""Tables by the name of their split, or a matrix."""
-
-FORMATS: dict[str, tuple[Callable[[Path, Options], Table | Counts], str]] = {
-    "parquet": (records.read_parquet, ".parquet .pq"),
-    "csv": (grids.read_delimited, ".csv .tsv .tab .psv"),
-    "xlsx": (grids.read_excel, ".xlsx .xlsm"),
-    "json": (records.read_json, ".json"),
-    "jsonl": (records.read_json_lines, ".jsonl .ndjson"),
-    "text": (records.read_text, ".txt .text .md .cor"),
-    "ldac": (counts.read_ldac, ".ldac .lda-c .dat"),
-    "uci": (counts.read_uci, ".uci"),
-    "mtx": (counts.read_market, ".mtx .mm"),
-    "npz": (counts.read_npz, ".npz"),
-    "10x": (cells.read_tenx_h5, ".h5 .hdf5"),
-    "h5ad": (cells.read_h5ad, ".h5ad"),
-}
-_BY_SUFFIX = {ending: name for name, (_, endings) in FORMATS.items() for ending in endings.split()}
-_TABLES = {"parquet", "csv", "xlsx", "json", "jsonl"}
+_CONTENT = "content"
+"""The folder in a cache entry that has a copy of a source."""
 
 
-def _format(path: Path) -> str | None:
-    return "uci" if "docword" in path.name.lower() else _BY_SUFFIX.get(suffix(path))
+def fetch(source: Any, options: Options, cache: Cache) -> Any:
+    """Turn a name into a local path that exists, or into the dataset of that id on the hub."""
+    is_name = isinstance(source, str | os.PathLike)
+    path = (_download(os.fspath(source), cache) if is_url(source) else Path(source).expanduser()) if is_name else None
+    if path is not None and not (path.exists() and source != ""):
+        is_id = isinstance(source, str) and re.fullmatch(r"\w[\w.-]*(/[\w.-]+)?", source) and not files.format_of(path)
+        if not is_id or Path(path.parts[0]).exists() or path.suffix == ".zip":
+            raise LDTAError(f"{source}: no such file or folder.")
+        return hub.load(str(source), options)
+    if options.revision is not None:
+        raise LDTAError("revision is for a dataset on the hub, and this source is not one. Leave it out.")
+    if path is not None and path.suffix.lower() == ".zip" and path.is_file():
+        path = _unpack(path, cache)
+    if options.subset is not None and (path is None or not files.is_repository(path)):
+        warn("subset is not used: the source is not a dataset repository.")
+    return path or source
 
 
-def fetch(source: Any, options: Options) -> Any:
-    """Turn a name into a path that exists, or into the dataset of that id on the hub."""
-    if not isinstance(source, str | os.PathLike):
-        return source
-    path = Path(source).expanduser()
-    if path.exists() and source != "":
-        return path
-    looks_like_an_id = isinstance(source, str) and re.fullmatch(r"\w[\w.-]*(/[\w.-]+)?", source) and not _format(path)
-    if not looks_like_an_id or Path(path.parts[0]).exists():
-        raise LDTAError(f"{source}: no such file or folder.")
-    return hub.load(str(source), options)
+def _download(url: str, cache: Cache) -> Path:
+    system, place = file_system(url)
+    name = place.partition("?")[0].rstrip("/").rpartition("/")[2] or "source"
+    try:
+        is_folder = not url.startswith("http") and system.isdir(place)
+        remote = system.find(place) if is_folder else [place]
+        version = [(file, system.ukey(file), system.size(file)) for file in remote]
+
+        def write(entry: Path) -> None:
+            for file in remote:
+                local = Path(entry, _CONTENT, name, *file[len(place) :].split("/"))
+                if ".." in local.parts[len(entry.parts) :]:
+                    raise LDTAError(f"{url} lists a file outside itself: {file}.")
+                local.parent.mkdir(parents=True, exist_ok=True)
+                system.get_file(file, str(local))
+
+        return _only_item(cache.get(("download", url, version), write, _content))
+    except LDTAError:
+        raise
+    except Exception as error:
+        reason = "no such file or folder" if isinstance(error, FileNotFoundError) else f"cannot be read ({error!r})"
+        raise LDTAError(f"{url}: {reason}.") from error
+
+
+def _unpack(path: Path, cache: Cache) -> Path:
+    def write(entry: Path) -> None:
+        try:
+            with zipfile.ZipFile(path) as archive:
+                size = sum(member.file_size for member in archive.infolist())
+                if size > shutil.disk_usage(entry).free / 2:
+                    raise LDTAError(f"{path} unpacks to {size / 2**30:,.1f} GiB, more than half of the free disk.")
+                (entry / _CONTENT).mkdir()
+                archive.extractall(entry / _CONTENT / path.stem)
+        except (zipfile.BadZipFile, RuntimeError, EOFError, OSError) as error:
+            raise LDTAError(f"{path} is not a readable zip file: {error}.") from error
+
+    return _only_item(cache.get(("zip", fingerprint(path)), write, _content))
+
+
+def _content(entry: Path) -> Path:
+    os.stat(entry / _CONTENT)
+    return entry / _CONTENT
+
+
+def _only_item(folder: Path) -> Path:
+    """Past any folders that only wrap another, or one file."""
+    while folder.is_dir():
+        inside = {file.relative_to(folder).parts[0] for file in folders.list_files(folder)}
+        if len(inside) != 1 or files.is_repository(folder):
+            break
+        folder = folder / inside.pop()
+    return folder
 
 
 def open_source(source: Any, options: Options) -> Opened:
     """Open what ``fetch`` gave."""
-    if isinstance(source, Path):
-        opened = _open_folder(source, options) if source.is_dir() else _open_file(source, options)
-    else:
-        opened = _open_object(source, options)
+    opened = files.open_path(source, options) if isinstance(source, Path) else objects.open_object(source, options)
+    splits: Mapping[str, Table | Counts] = opened if isinstance(opened, dict) else {"train": opened}
+    if options.split is not None:
+        code = split_code(options.split)
+        found = [name for name in splits if name == options.split]
+        found = found or [name for name in splits if code != OTHER and split_code(name) == code]
+        if not found:
+            raise LDTAError(f"the source has no split {options.split!r}; it has: {some(splits)}. Set split to one.")
+        opened = splits[found[0]]
     return {"train": opened} if isinstance(opened, Table) else opened
 
 
-def _open_file(path: Path, options: Options) -> Table | Counts:
-    name = options.format or _format(path)
-    if name is None:
-        raise LDTAError(f"the name {path} does not tell its format. Set format to one of: {some(FORMATS)}.")
-    if name == "mtx" and path.name.startswith("matrix.mtx") and cells.tenx_file(path.parent, "barcodes.tsv"):
-        return cells.read_tenx_folder(path.parent, options)
-    return FORMATS[name][0](path, options)
-
-
-def _open_folder(folder: Path, options: Options) -> Opened | Table:
-    files = folders.list_files(folder)
-    if samples := sorted({file.parent for file in files if file.name.removesuffix(".gz").endswith("barcodes.tsv")}):
-        samples = [sample for sample in samples if sample.name == options.genome] or samples
-        if len(samples) > 1:
-            raise LDTAError(f"{folder} holds several 10x folders: {some(samples)}. Give one of them.")
-        return cells.read_tenx_folder(samples[0], options)
-    kinds = {file: options.format or _format(file) for file in files}
-    card = folder / "README.md"
-    has_card = card.is_file() and card.read_bytes().startswith(b"---") and "csv" not in kinds.values()
-    if has_card or any(suffix(file) == ".arrow" for file in files):
-        return _open_object(hub.load(str(folder), options), options)
-
-    tables = [file for file in files if kinds[file] in _TABLES]
-    matrices = [file for file in files if kinds[file] and kinds[file] not in {*_TABLES, "text"}]
-    texts = [file for file in files if kinds[file] == "text" or not suffix(file)]
-    pictures = [file for file in files if file.suffix.lower() in folders.IMAGES]
-    if len(matrices) == 1 and len(files) <= 3:
-        return _open_file(matrices[0], options)
-    used = max(tables, pictures, texts, key=len)
-    if not used:
-        raise LDTAError(f"{folder} has no tables, text files or images{f', only {some(files, 5)}' * bool(files)}.")
-    folders.warn_of_others(folder, files, used)
-    if used is not tables:
-        return folders.read_files(folder, used, "text" if used is texts else "image", options)
-    splits: dict[str, list[Any]] = {}
-    for file in tables:
-        splits.setdefault(folders.split_in_name(file.relative_to(folder)), []).append(_open_file(file, options))
-    return {split: folders.concatenate(str(folder), members) for split, members in splits.items()}
-
-
-def _open_object(source: Any, options: Options) -> Opened | Table:
-    if hub.is_dataset(source):
-        splits = source if isinstance(source, Mapping) else {"train": source}
-        if hasattr(next(iter(splits.values()), None), "features"):
-            return {str(split): hub.from_dataset(dataset, "the dataset") for split, dataset in splits.items()}
-    if is_matrix(source):
-        return counts.named("the count matrix", source, options.vocabulary)
-    if hasattr(source, "var_names"):
-        return cells.from_anndata(source, options.layer, "the AnnData object")
-    if isinstance(source, Mapping) or hasattr(source, "columns"):
-        columns = {str(name): list(values) for name, values in source.items()}
-        if len(columns) != len(source.keys()):
-            raise LDTAError("the table has more than one column of the same name. Rename all but one.")
-        return Table.of_columns("the table", columns)
-    if not isinstance(source, Iterable):
-        raise LDTAError(f"a source is a path, hub id, dataset, list or count matrix, not {type(source).__name__}.")
-    if hub.is_stream(source):
-        return records.from_iterable(source)
-    documents = list(source)
-    matrix = list_as_counts(documents, len(options.vocabulary) if options.vocabulary else None)
-    if matrix is not None:
-        return counts.named("the corpus", matrix, options.vocabulary)
-    if documents and isinstance(documents[0], dict) and "bytes" not in documents[0]:
-        names = dict.fromkeys(name for record in documents for name in record)
-        return Table.of_columns("the list", {name: [record.get(name) for record in documents] for name in names})
-    return Table.of_columns("the list", {"text": documents})
+def is_stream(source: Any) -> bool:
+    return hub.is_stream(source) or (isinstance(source, Mapping) and any(map(hub.is_stream, source.values())))
 
 
 def fingerprint(source: Any) -> str | None:
     """Changes whenever what ``fetch`` gave does. None for a matrix in memory, which there is no point in caching."""
+    content: Any = source
     if isinstance(source, Path):
-        files = [*folders.list_files(source), *source.glob("README.md")] if source.is_dir() else [source]
-        stats = [(file.resolve(), file.stat()) for file in files if file.exists()]
-        content: Any = [(str(file), stat.st_size, stat.st_mtime_ns, stat.st_ctime_ns) for file, stat in stats]
-    elif is_matrix(source) or hasattr(source, "var_names"):
+        members = [*folders.list_files(source), *source.glob("README.md")] if source.is_dir() else [source]
+        stats = [(file.resolve(), file.stat()) for file in members if file.exists()]
+        content = [(str(file), stat.st_size, stat.st_mtime_ns, stat.st_ctime_ns) for file, stat in stats]
+    elif is_matrix(source) or hasattr(source, "var_names") or is_stream(source):
         return None
-    elif hub.is_dataset(source) and (isinstance(source, Mapping) or hasattr(source, "_fingerprint")):
-        splits = source if isinstance(source, Mapping) else {"train": source}
-        content = [(str(split), dataset._fingerprint) for split, dataset in splits.items()]
-    else:
-        content = source if isinstance(source, Mapping) or hasattr(source, "columns") else list(source)
+    elif hub.is_dataset(source):
+        content = source._fingerprint, source.info.description
+    elif isinstance(source, Mapping) and all(map(hub.is_dataset, source.values())):
+        content = [(str(split), fingerprint(dataset)) for split, dataset in source.items()]
+    elif not isinstance(source, Mapping) and not hasattr(source, "columns"):
+        content = list(source)
     try:
         return hashlib.sha256(pickle.dumps(content)).hexdigest()
     except (pickle.PicklingError, TypeError, AttributeError):

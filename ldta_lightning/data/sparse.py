@@ -1,6 +1,7 @@
 """Count matrices: checking what users give, and a CSR form that is cheap to make and can lie on disk."""
 
 from collections.abc import Sequence
+from numbers import Number
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -40,7 +41,7 @@ class Sparse(NamedTuple):
 
     @classmethod
     def stack(cls, parts: Sequence["Sparse"]) -> "Sparse":
-        offsets = np.concatenate([[0], *(np.diff(part.offsets) for part in parts)]).cumsum()
+        offsets = np.concatenate([np.zeros(1, np.int64), *(np.diff(part.offsets) for part in parts)]).cumsum()
         words, counts = np.concatenate([p.words for p in parts]), np.concatenate([p.counts for p in parts])
         return cls(offsets, words, counts, parts[0].width)
 
@@ -118,3 +119,18 @@ def from_pairs(documents: Sequence[Any], width: int | None) -> scipy.sparse.csr_
     if len(wrong := pairs[(words != pairs[:, 0]) | (words < 0) | (words >= width), 0]):
         raise LDTAError(f"the corpus has word number {wrong[0]:g}, but the vocabulary's are 0 to {width - 1}.")
     return as_counts(scipy.sparse.csr_matrix((pairs[:, 1], words, offsets), (len(documents), width)), "the corpus")
+
+
+def list_as_counts(documents: list[Any], width: int | None) -> scipy.sparse.csr_matrix | None:
+    """A list of rows of numbers, or a gensim corpus, as a matrix. None for a list of anything else."""
+    filled = (d for d in documents if isinstance(d, str) or (isinstance(d, list | tuple | np.ndarray) and len(d)))
+    item = next(filled, "")[:1]
+    if len(item) and isinstance(item[0], tuple | list):
+        return from_pairs(documents, width)
+    if len(item) and isinstance(item[0], Number):
+        try:
+            rows = np.array(documents, float)
+        except (TypeError, ValueError) as error:
+            raise LDTAError("lists of numbers are rows of counts, and must all have one length.") from error
+        return as_counts(rows)
+    return None

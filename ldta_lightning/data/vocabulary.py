@@ -2,19 +2,27 @@
 
 import math
 import os
+import re
 from collections import Counter
 from collections.abc import Iterable, Mapping
 from numbers import Integral
 from typing import Any, NamedTuple
 
 import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
+from scipy.sparse import csr_matrix
 
 from ldta_lightning.common.errors import LDTAError
-from ldta_lightning.data.readers.decoding import read_lines
+from ldta_lightning.common.files import PathLike
+from ldta_lightning.data.readers.base import make_unique
+from ldta_lightning.data.readers.decoding import open_bytes, read_lines
 
+_MERGED_AT_ONCE = 200_000
 CAPACITY = 2_000_000
 """Distinct words or pairs that are counted at once. Past it the rarest are forgotten."""
 BIGRAM_MIN_COUNT, BIGRAM_MIN_NPMI = 5, 0.5
+_GENSIM_ENTRY = re.compile(r"(\d+)\t([^\t]+)(?:\t\d+)?")
 
 
 class Limits(NamedTuple):
@@ -55,16 +63,52 @@ def _count(counter: Counter[Any], items: Iterable[Any]) -> None:
         counter.update(kept)
 
 
-def choose_words(documents: Iterable[list[str]], limits: Limits) -> tuple[list[str], int]:
-    """The vocabulary in alphabetical order, and the number of documents."""
-    frequencies: Counter[str] = Counter()
-    size = 0
-    for words in documents:
-        _count(frequencies, set(words))
-        size += 1
-    found = sorted(frequencies)
-    kept = limits.for_text(size, len(found)).keep(np.array([frequencies[word] for word in found]), size)
-    return [found[place] for place in kept], size
+class Terms(NamedTuple):
+    """Terms, each with the number of documents that it is in, and its count in all."""
+
+    terms: pa.StringArray
+    documents: np.ndarray
+    tokens: np.ndarray
+
+    def take(self, places: np.ndarray) -> "Terms":
+        return Terms(self.terms.take(places), self.documents[places], self.tokens[places])
+
+
+class Frequencies:
+    """Adds up the terms of many blocks."""
+
+    def __init__(self) -> None:
+        self.documents = 0
+        self.tokens = 0.0
+        self._parts = [Terms(pa.array([], pa.string()), np.zeros(0), np.zeros(0))]
+
+    def add(self, counts: csr_matrix, terms: pa.StringArray) -> None:
+        """``counts`` is documents by terms."""
+        part = Terms(terms, np.bincount(counts.indices, minlength=len(terms)), np.ones(counts.shape[0]) @ counts)
+        self._parts.append(part.take(np.flatnonzero(part.documents)))
+        self.documents += counts.shape[0]
+        self.tokens += float(part.tokens.sum())
+        # Merging only when the new parts outweigh the merged one keeps the cost linear.
+        if sum(len(part.terms) for part in self._parts) > min(
+            CAPACITY, 2 * len(self._parts[0].terms) + _MERGED_AT_ONCE
+        ):
+            self.merged()
+
+    def merged(self) -> Terms:
+        terms, documents, tokens = zip(*self._parts, strict=True)
+        distinct = pa.concat_arrays(terms).dictionary_encode()
+        sums = (np.bincount(distinct.indices.to_numpy(), np.concatenate(values)) for values in (documents, tokens))
+        whole = Terms(distinct.dictionary, *sums)
+        if len(whole.terms) > 0.75 * CAPACITY:
+            whole = whole.take(np.argsort(-whole.documents, kind="stable")[: CAPACITY // 2])
+        self._parts = [whole]
+        return whole
+
+    def choose(self, limits: Limits) -> Terms:
+        """The vocabulary, in alphabetical order."""
+        found = self.merged()
+        found = found.take(pc.sort_indices(found.terms).to_numpy())
+        return found.take(limits.for_text(self.documents, len(found.terms)).keep(found.documents, self.documents))
 
 
 def find_bigrams(documents: Iterable[list[str]]) -> frozenset[str]:
@@ -78,40 +122,45 @@ def find_bigrams(documents: Iterable[list[str]]) -> frozenset[str]:
         tokens += len(words)
     return frozenset(
         f"{a}_{b}"
-        for (a, b), count in pairs.items()
-        if count >= BIGRAM_MIN_COUNT
+        for (a, b), times in pairs.items()
+        if times >= BIGRAM_MIN_COUNT
         and a != b
-        and count * tokens > max(singles[a], count) * max(singles[b], count) * (tokens / count) ** BIGRAM_MIN_NPMI
+        and times * tokens > max(singles[a], times) * max(singles[b], times) * (tokens / times) ** BIGRAM_MIN_NPMI
     )
 
 
-def make_unique(words: Iterable[Any]) -> list[str]:
-    """Give a repeated name the suffix -1, -2, ..., as scanpy does."""
-    names = [str(word) for word in words]
-    taken, seen = set(names), Counter[str]()
-    for place, name in enumerate(names):
-        seen[name] += 1
-        if seen[name] > 1:
-            while (unique := f"{name}-{seen[name] - 1}") in taken:
-                seen[name] += 1
-            names[place] = unique
-            taken.add(unique)
-    return names
+def _read_file(path: PathLike, encoding: str | None) -> list[str]:
+    with open_bytes(path) as file:
+        if re.match(rb"\x80[\x02-\x05]", file.read(2)):
+            raise LDTAError(
+                f"{path} is a pickle, which could run code. If it is gensim's and you trust it, give "
+                "vocabulary=Dictionary.load(path), or a file from its save_as_text."
+            )
+    words = [line.strip() for line in read_lines(path, encoding)]
+    while words and not words[-1]:
+        words.pop()
+    if "" in words:
+        raise LDTAError(f"{path}, line {words.index('') + 1}: a word is missing. Give one word a line.")
+    # gensim's text has number, word and document frequency in a line, after the number of documents if at all.
+    entries = [_GENSIM_ENTRY.fullmatch(line) for line in words[words[:1] != [] and words[0].isdecimal() :]]
+    if entries and all(entries):
+        return _in_order({int(entry[1]): entry[2] for entry in entries if entry}, len(entries))
+    return words
+
+
+def _in_order(numbered: Mapping[int, str], size: int) -> list[str]:
+    if set(numbered) != set(range(size)):
+        raise LDTAError(f"the vocabulary's words must be numbered 0 to {size - 1}, without gaps.")
+    return [numbered[number] for number in range(size)]
 
 
 def read_vocabulary(vocabulary: Any, encoding: str | None = None) -> list[str]:
-    """From a file with a word a line, a list, a gensim ``Dictionary``, or a mapping between words and numbers."""
+    """From a file with a word a line, a list, a gensim ``Dictionary`` or its text, or a dict of words and numbers."""
     if isinstance(vocabulary, str | os.PathLike):
-        words = [line.strip() for line in read_lines(vocabulary, encoding)]
-        while words and not words[-1]:
-            words.pop()
-        if "" in words:
-            raise LDTAError(f"{vocabulary}, line {words.index('') + 1}: a word is missing. Give one word a line.")
+        words = _read_file(vocabulary, encoding)
     elif isinstance(vocabulary, Mapping):
         numbered = {v: k for k, v in vocabulary.items()} if isinstance(next(iter(vocabulary), 0), str) else vocabulary
-        if set(numbered) != set(range(len(vocabulary))):
-            raise LDTAError(f"the vocabulary's words must be numbered 0 to {len(vocabulary) - 1}, without gaps.")
-        words = [numbered[number] for number in range(len(numbered))]
+        words = _in_order(numbered, len(vocabulary))
     else:
         words = list(vocabulary)
     if not words:

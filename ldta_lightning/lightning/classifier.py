@@ -18,6 +18,7 @@ from ldta_lightning.common.devices import Conversion, within_reach
 from ldta_lightning.common.errors import LDTAError
 from ldta_lightning.common.files import PathLike
 from ldta_lightning.data.batch import Batch
+from ldta_lightning.data.inputs import as_batch
 from ldta_lightning.data.labels import Classes
 from ldta_lightning.data.loaders import Needs
 from ldta_lightning.data.tokenizers import Tokenizer
@@ -279,7 +280,7 @@ class TopicClassifier(LightningModule):
         """
         assert self._trained and self.head is not None
         features = self.topic_features
-        batch = features.vectorizer.batch(documents)
+        batch = as_batch(documents, features.vectorizer)
         if embeddings is not None:
             given = torch.as_tensor(embeddings)
             batch = batch._replace(embeddings=given.to(self.dtype) if given.is_floating_point() else given)

@@ -5,24 +5,27 @@ from collections.abc import Iterable, Iterator
 from pathlib import Path
 from typing import Any, Self
 
-import numpy as np
 from lightning.pytorch import LightningDataModule
 from scipy.sparse import csr_matrix
 
-from ldta_lightning.common.errors import LDTAError, check_choice, check_number
+from ldta_lightning.common.errors import LDTAError, check_choice, check_number, warn
 from ldta_lightning.common.files import cache_home, is_url
-from ldta_lightning.data.columns import Roles
-from ldta_lightning.data.documents import SPLITS, TEST, TRAIN, VAL
-from ldta_lightning.data.encoding import Filter, Recipe
-from ldta_lightning.data.loaders import CorpusLoader, Loader, Needs, Shard, StreamLoader
+from ldta_lightning.data.cache import Cache
+from ldta_lightning.data.documents import Layout
+from ldta_lightning.data.encoding import Filter
+from ldta_lightning.data.learning import Recipe
+from ldta_lightning.data.loaders import Loader, Needs, Shard, loader_for
 from ldta_lightning.data.prepared import Prepared
 from ldta_lightning.data.readers.base import Options
-from ldta_lightning.data.sources import FORMATS
-from ldta_lightning.data.stop_words import language_code
-from ldta_lightning.data.text import Analyzer
+from ldta_lightning.data.readers.files import FORMATS
+from ldta_lightning.data.readers.objects import settled
+from ldta_lightning.data.readers.splits import SPLITS, TEST, TRAIN, VAL, split_code
+from ldta_lightning.data.roles import Roles
+from ldta_lightning.data.text.settings import TextSettings
 from ldta_lightning.data.tokenizers import Imported
 from ldta_lightning.data.vectorizer import Vectorizer
 from ldta_lightning.data.vocabulary import Limits, read_vocabulary
+from ldta_lightning.lightning import trainers
 from ldta_lightning.model import stored
 
 _BATCH_FOR_READING = 8192
@@ -31,19 +34,23 @@ _BATCH_FOR_READING = 8192
 class LDTADataModule(LightningDataModule):
     """Documents as batches of word counts.
 
-    Under a Trainer whose model is already fitted, the model's own vocabulary and text settings are used.
+    Under a Trainer whose model is already fitted, the model's own vocabulary and text settings are used. That
+    changes nothing here: ``vocabulary``, ``dataset`` and the rest always follow from the arguments alone.
 
     Args:
-        source: a hub id, file, folder, ``datasets`` object, data frame, AnnData object, gensim corpus, list of
-            strings or token lists, or count matrix.
+        source: a hub id, file, folder, URL, ``datasets`` object, data frame, Arrow table, AnnData object, gensim
+            corpus, list of strings or token lists, or count matrix.
         text_column: the column with the text, or several to join. By default the one named text, or the only one.
+            A nested one has a dotted name.
         label_column: the column with a label or a list of labels for each document.
         batch_size: documents in a step, on each rank. By default 8192 for a topic model and 256 otherwise.
         val_fraction: the share of the training rows to validate on instead.
-        id_column: the column to carry through predict. By default one named id or barcode.
+        id_column: the column to carry through predict. By default one named id or barcode, or a saved index.
         split_column: a column that says train, val or test for each row.
         image_column: the column with images or their paths.
         embedding_column: a column with a vector for each row, for a classifier.
+        metadata: further columns, with a row for each document in order: a data frame, a dict of lists or a file.
+        batch_columns: columns to carry in each batch, as ``Batch.columns``.
         streaming: read and encode the source again in each pass instead of caching it.
         vocabulary: the words, as a list, a file with one a line or a gensim Dictionary; for counts, the columns'
             names. A fitted model gives its text settings too.
@@ -66,10 +73,15 @@ class LDTADataModule(LightningDataModule):
         encoding: the encoding of text files, where it is neither marked nor UTF-8.
         separator: the separator of a CSV file.
         header_row: the line, from 1, of a table's header; 0 if it has none, when the columns are named 1, 2, ...
-        sheet: the sheet of an Excel workbook.
+        skip_rows: rows below the header that are no documents. By default those that survey tools mark.
+        records: the dotted path to the list of records in a JSON file; "." if each file is one record.
+        transpose: whether counts have a row for each word (gene), and a column for each document (cell).
+        sheet: the sheet of a workbook.
         layer: the layer of an AnnData object with the counts: a name, X or raw.
         genome: the genome to take from a 10x file with several.
-        subset: the configuration of a hub dataset.
+        subset: the configuration of a Hugging Face dataset.
+        split: read only this split of a dataset or folder, as if it were the whole.
+        revision: the branch, tag or commit of a dataset on the hub.
         seed: for the validation split, the order of training and the codebook.
         cache_dir: where encoded corpora are kept. By default under LDTA_CACHE, or the user's cache folder.
 
@@ -91,6 +103,8 @@ class LDTADataModule(LightningDataModule):
         split_column: str | None = None,
         image_column: str | None = None,
         embedding_column: str | None = None,
+        metadata: Any = None,
+        batch_columns: str | list[str] | None = None,
         streaming: bool = False,
         vocabulary: Any = None,
         min_df: Any = None,  # Were these typed as numbers, the command line would turn a count of 1 into a share.
@@ -111,16 +125,21 @@ class LDTADataModule(LightningDataModule):
         encoding: str | None = None,
         separator: str | None = None,
         header_row: int | None = None,
+        skip_rows: int | None = None,
+        records: str | None = None,
+        transpose: bool | None = None,
         sheet: str | None = None,
         layer: str | None = None,
         genome: str | None = None,
         subset: str | None = None,
+        split: str | None = None,
+        revision: str | None = None,
         seed: int = 0,
         cache_dir: str | Path | None = None,
     ) -> None:
         super().__init__()
         positive = {"batch_size": batch_size, "max_words": max_words, "visual_words": visual_words}
-        natural = {"min_length": min_length, "header_row": header_row, "seed": seed}
+        natural = {"min_length": min_length, "header_row": header_row, "skip_rows": skip_rows, "seed": seed}
         natural |= {"min_document_words": min_document_words, "max_document_words": max_document_words}
         for name, value in (positive | natural | {"min_df": min_df, "max_df": max_df}).items():
             if value is not None:
@@ -133,35 +152,58 @@ class LDTADataModule(LightningDataModule):
         check_choice("format", format or "csv", FORMATS)
         check_choice("normalize", normalize or "NFC", ("NFC", "NFKC", "NFD", "NFKD"))
 
-        text = (text_column,) if isinstance(text_column, str) else tuple(text_column or ())
-        roles = Roles(text, image_column, id_column, label_column, split_column, embedding_column)
+        roles = Roles(
+            text=_names(text_column),
+            image=image_column,
+            id=id_column,
+            label=label_column,
+            split=split_column,
+            embedding=embedding_column,
+            carried=_names(batch_columns),
+        )
         given = getattr(vocabulary, "vectorizer", None)
         words = None if given or vocabulary is None else read_vocabulary(vocabulary, encoding)
-        named = (*text, *roles.beside_content())
         options = Options(
-            format, encoding, separator, header_row, sheet, layer, genome, subset, streaming, named, words
+            format=format,
+            encoding=encoding,
+            separator=separator,
+            header_row=header_row,
+            skip_rows=skip_rows,
+            records=records,
+            transpose=transpose,
+            sheet=sheet,
+            layer=layer,
+            genome=genome,
+            subset=subset,
+            split=None if split is None else str(split),
+            revision=revision,
+            streaming=streaming,
+            named_columns=(*roles.text, *roles.beside_content()),
+            vocabulary=words,
         )
-        analyzer = Analyzer(
+        is_one_name = isinstance(stop_words, str | os.PathLike | None)
+        text = TextSettings(
+            stop_words=stop_words if is_one_name else tuple(sorted(map(str, stop_words))),
+            min_length=None if min_length is None else int(min_length),
             lowercase=bool(lowercase),
-            normalize=normalize and str(normalize),
             keep_numbers=bool(keep_numbers),
-            min_length=(1 if tokenizer else 2) if min_length is None else int(min_length),
-            lemmas=language_code("en" if lemmas is True else lemmas) if lemmas else None,
+            normalize=normalize and str(normalize),
+            lemmas=lemmas,
+            bigrams=bool(bigrams),
             tokenizer=Imported(tokenizer) if isinstance(tokenizer, str) else tokenizer,
         )
-        stops = stop_words if isinstance(stop_words, str | os.PathLike | None) else sorted(map(str, stop_words))
-        recipe = Recipe(analyzer, stops, bigrams, Limits(min_df, max_df, max_words), visual_words, seed)
         self.batch_size = batch_size
         self._data = Prepared(
-            list(source) if isinstance(source, Iterator) else source,
-            options,
-            roles,
-            recipe,
-            Filter(min_document_words, max_document_words),
-            val_fraction,
-            Path(cache_dir).expanduser() if cache_dir else cache_home() / "corpora",
-            given,
+            source=settled(source),
+            metadata=settled(metadata),
+            options=options,
+            layout=Layout(roles, val_fraction, seed, has_text_settings=text != TextSettings()),
+            recipe=Recipe(text, Limits(min_df, max_df, max_words), words, visual_words, seed),
+            keep=Filter(min_document_words, max_document_words),
+            cache=Cache(Path(cache_dir).expanduser() if cache_dir else cache_home() / "corpora"),
+            given=given,
         )
+        self._for_a_model: Prepared | None = None
 
     @classmethod
     def load_from_checkpoint(  # type: ignore[override]
@@ -194,6 +236,14 @@ class LDTADataModule(LightningDataModule):
         return list(self.vectorizer.words)
 
     @property
+    def dataset(self) -> Any:
+        """The encoded corpus as a memory-mapped ``datasets.Dataset``, which is itself a valid source.
+
+        Each row has ``words``, as places in ``vocabulary``, and their ``counts``, beside the source's other columns.
+        """
+        return self._data.dataset
+
+    @property
     def id_column(self) -> str | None:
         """The name of the column that is carried through ``predict``, if any."""
         return self._data.documents.roles.id
@@ -201,7 +251,7 @@ class LDTADataModule(LightningDataModule):
     @property
     def classes(self) -> list[Any]:
         """The labels of the training split, in the order of their numbers."""
-        return list(self._data.classes.names) if self._data.roles.label else []
+        return list(self._data.classes.names) if self._data.layout.roles.label else []
 
     def to_scipy(self, split: str = "train") -> csr_matrix:
         """The counts of a split.
@@ -234,10 +284,9 @@ class LDTADataModule(LightningDataModule):
             >>> data.labels("all")[:2]
             ['oil', 'farm']
         """
-        if self._data.roles.label is None:
+        if self._data.layout.roles.label is None:
             raise LDTAError("the data has no labels. Set label_column.")
-        corpus, rows = self._data.corpus, self._data.rows(_code(split))
-        return [corpus.labels[code] for code in corpus.arrays["labels"][slice(None) if rows is None else rows]]
+        return self._data.labels(_code(split))
 
     def has_split(self, split: str) -> bool:
         """Whether a split has any row.
@@ -258,7 +307,7 @@ class LDTADataModule(LightningDataModule):
     @property
     def has_token_order(self) -> bool:
         """True for text and token lists; false for counts and images."""
-        return self._data.documents.counts is None and not self._data.documents.roles.image
+        return self._data.has_text
 
     def tokens(self, split: str = "train") -> Iterator[list[str]]:
         """The words of a split's documents, for coherence or for other libraries.
@@ -273,27 +322,20 @@ class LDTADataModule(LightningDataModule):
             >>> next(LDTADataModule(["The price of oil"]).tokens())
             ['price', 'oil']
         """
-        if not self.has_token_order:
-            raise LDTAError(
-                f"{self._data.documents.name} has no token order, which the window measures (uci, npmi, c_v) need. "
-                "Use umass, or give text."
-            )
-        return map(self.vectorizer.analyzer.words, self._data.contents(_code(split)))
+        return self._data.tokens(_code(split))
 
     def train_dataloader(self) -> Loader:
         return self._loader(TRAIN)
 
     def val_dataloader(self) -> Loader | list[Loader]:
         """``Trainer.validate`` takes the whole source if it has no validation split; ``fit`` then does not validate."""
-        self._adopt()
-        if self._data.has(VAL):
+        if self._for_the_trainer().has(VAL):
             return self._loader(VAL)
-        return self._loader(None) if self.trainer and self.trainer.state.fn == "validate" else []
+        return self._whole_source_for(VAL) if self.trainer and self.trainer.state.fn == "validate" else []
 
     def test_dataloader(self) -> Loader:
         """The test split, or else the whole source."""
-        self._adopt()
-        return self._loader(TEST if self._data.has(TEST) else None)
+        return self._loader(TEST) if self._for_the_trainer().has(TEST) else self._whole_source_for(TEST)
 
     def predict_dataloader(self) -> Loader:
         """Every row of the source."""
@@ -304,50 +346,49 @@ class LDTADataModule(LightningDataModule):
         """Internal: whether a source was given."""
         return self._data.source is not None
 
+    def under(self, vectorizer: Vectorizer | None) -> Prepared:
+        """Internal: the source as a fitted model reads it; or with None, under its own vocabulary."""
+        if vectorizer is None:
+            return self._data
+        if self._for_a_model is None or self._for_a_model.vectorizer is not vectorizer:
+            self._for_a_model = self._data.under(vectorizer)
+        return self._for_a_model
+
     def read_with(self, vectorizer: Vectorizer) -> tuple[Loader, Iterable[object]]:
         """Internal: see ``data.loaders.Readable``."""
-        loader = self._loader(None, predicting=True, wanted=Needs(vectorizer, batch_size=_BATCH_FOR_READING))
-        return loader, self._data.contents(None) if self.has_token_order else []
+        data, shard = self.under(vectorizer), Shard(self.batch_size or _BATCH_FOR_READING)
+        return loader_for(data, None, Needs(), shard, predicting=True), data.contents(None) if data.has_text else []
 
-    def _adopt(self, wanted: Needs | None = None) -> Needs:
-        """Learn what is needed, by default by the Trainer's module; and take its vocabulary if we have none yet."""
-        data, trainer = self._data, self.trainer
-        needs: Needs = wanted or getattr(trainer and trainer.lightning_module, "data_needs", Needs())
+    @property
+    def _needs(self) -> Needs:
+        return getattr(self.trainer and self.trainer.lightning_module, "data_needs", Needs())
+
+    def _for_the_trainer(self) -> Prepared:
+        data = self.under(self._needs.vectorizer)
+        if self.trainer:
+            data.progress = self.trainer.progress_bar_callback is not None
+        return data
+
+    def _loader(self, split: int | None, predicting: bool = False) -> Loader:
+        """The Trainer's rank's share."""
+        shard, trainer = Shard(self.batch_size or self._needs.batch_size), self.trainer
         if trainer:
-            data.progress = trainer.progress_bar_callback is not None
-        if needs.vectorizer:
-            own_words = data.options.vocabulary not in (None, needs.vectorizer.words)
-            if not data.is_settled and (not own_words or data.documents.counts is not None):
-                data.given = needs.vectorizer
-            needs.vectorizer.check(len(data.vectorizer.words), data.vectorizer.digest)
-        return needs
+            shard = Shard(shard.batch_size, trainer.global_rank, trainer.world_size, trainers.team(trainer))
+        return loader_for(self._for_the_trainer(), split, self._needs, shard, predicting)
 
-    def _loader(self, split: int | None, predicting: bool = False, wanted: Needs | None = None) -> Loader:
-        """The Trainer's rank's share; or for what is ``wanted`` outside it, the whole."""
-        needs, data, trainer = self._adopt(wanted), self._data, None if wanted else self.trainer
-        shard = Shard(
-            self.batch_size or needs.batch_size, *((trainer.global_rank, trainer.world_size) if trainer else ())
-        )
-        classes = (needs.classes or data.classes) if data.roles.label and needs.labels and not predicting else None
-        common = data.vectorizer, shard, classes
-        if data.streamed:
-            return StreamLoader(
-                data.documents, split, data.keep, data.training_size if split == TRAIN else None, *common
+    def _whole_source_for(self, split: int) -> Loader:
+        chosen = self._data.options.split
+        if (chosen is None or split_code(chosen) == TRAIN) and (not self.trainer or self.trainer.is_global_zero):
+            way_out = "val_fraction" if split == VAL else "split_column, or give other documents"
+            warn(
+                f"{self._for_the_trainer().documents.name} has no {SPLITS[split]} split, so all its rows are scored. "
+                f"If the model was trained on them, the scores flatter it: set {way_out}."
             )
-        corpus, rows = data.corpus, data.rows(split)
-        if not predicting and not corpus.about["tokens"]:
-            raise LDTAError(
-                f"no words are left: {data.documents.name} has none of the vocabulary's. Is it another vocabulary?"
-            )
-        if rows is not None and not len(rows):
-            raise LDTAError(
-                f"{data.documents.name} has no rows to train on. Check split_column and the document filters."
-            )
-        if classes and "labels" in corpus.arrays:
-            codes = np.unique(corpus.arrays["labels"][slice(None) if rows is None else rows])
-            classes.encode([corpus.labels[code] for code in codes])
-        seed = data.recipe.seed if split == TRAIN else None
-        return CorpusLoader(corpus, rows, seed, predicting, *common)
+        return self._loader(None)
+
+
+def _names(columns: str | list[str] | None) -> tuple[str, ...]:
+    return (columns,) if isinstance(columns, str) else tuple(columns or ())
 
 
 def _code(split: str) -> int | None:

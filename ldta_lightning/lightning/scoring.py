@@ -8,6 +8,7 @@ from torchmetrics import Metric
 
 from ldta_lightning.analysis.described import DescribedModel
 from ldta_lightning.data.batch import Batch
+from ldta_lightning.data.readers.splits import TEST
 from ldta_lightning.lightning.datamodule import LDTADataModule
 from ldta_lightning.metrics import Coherence, CompletionPerplexity, InSamplePerplexity, TopicDiversity
 
@@ -52,11 +53,12 @@ class Scoring:
     def _window_coherences(self) -> dict[str, Metric]:
         trainer = self._trainer
         data = getattr(trainer, "datamodule", None)
-        if not isinstance(data, LDTADataModule) or not data.has_token_order:
+        source = data.under(self._model.vectorizer) if isinstance(data, LDTADataModule) else None
+        if source is None or not source.has_text:
             rank_zero_only(print)("uci, npmi and c_v are left out: they need token order, which this source lacks.")
             return {}
         metrics = {measure: self._placed(Coherence(self._top_words, measure)) for measure in _WINDOW_MEASURES}
         for metric in metrics.values():
-            tokens = data.tokens("test" if data.has_split("test") else "all")
+            tokens = source.tokens(TEST if source.has(TEST) else None)
             metric.update(islice(tokens, trainer.global_rank, None, trainer.world_size))
         return metrics

@@ -12,6 +12,7 @@ from torch import Tensor
 
 from ldta_lightning.common.devices import moved
 from ldta_lightning.common.errors import LDTAError
+from ldta_lightning.data.sharing import ALONE, Team
 from ldta_lightning.fitting.world import World
 from ldta_lightning.lightning import checkpoints
 
@@ -112,3 +113,10 @@ def world(trainer: Trainer) -> World:
         return total.to(tensor.device).to(tensor.dtype)
 
     return World(trainer.global_rank, trainer.world_size, add_up)
+
+
+def team(trainer: Trainer) -> Team:
+    """The ranks can read together only while the Trainer runs them all."""
+    if trainer.world_size == 1 or trainer.state.status != "running" or not torch.distributed.is_initialized():
+        return ALONE
+    return Team(trainer.global_rank, trainer.world_size, trainer.strategy.broadcast)

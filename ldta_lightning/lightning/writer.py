@@ -10,6 +10,7 @@ from ldta_lightning.common.errors import LDTAError
 from ldta_lightning.common.files import PathLike
 from ldta_lightning.common.tables import Column, Columns, Table, check_table, table_writer
 from ldta_lightning.data.batch import Batch
+from ldta_lightning.data.loaders import Loader
 
 
 class PredictionWriter(Callback):
@@ -42,7 +43,7 @@ class PredictionWriter(Callback):
     ) -> None:
         columns: Columns = module.prediction_columns(outputs)  # type: ignore[operator]
         if isinstance(batch, Batch) and batch.ids is not None:
-            name = getattr(getattr(trainer, "datamodule", None), "id_column", None) or "id"
+            name = _name_of_ids(trainer)
             columns = {"id" if name in columns else name: batch.ids, **columns}
         if trainer.world_size > 1:
             columns = _from_all_ranks(trainer, batch, columns)
@@ -59,6 +60,14 @@ class PredictionWriter(Callback):
     def on_exception(self, trainer: Trainer, module: LightningModule, exception: BaseException) -> None:
         self._table = None
         self._open_files.__exit__(type(exception), exception, exception.__traceback__)
+
+
+def _name_of_ids(trainer: Trainer) -> str:
+    """That of their column, unless it is a saved index without one."""
+    loaders = trainer.predict_dataloaders
+    loader = loaders[0] if isinstance(loaders, list | tuple) else loaders
+    name = loader.contents.roles.id if isinstance(loader, Loader) else None
+    return name if name and not name.startswith("__index_level_") else "id"
 
 
 def _from_all_ranks(trainer: Trainer, batch: object, columns: Columns) -> Columns:

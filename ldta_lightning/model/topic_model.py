@@ -13,6 +13,7 @@ from ldta_lightning.common.devices import Conversion, moved, within_reach, witho
 from ldta_lightning.common.errors import LDTAError, check_number
 from ldta_lightning.common.files import PathLike
 from ldta_lightning.data.batch import Batch
+from ldta_lightning.data.inputs import as_batch
 from ldta_lightning.data.tokenizers import warn_if_named_by_file
 from ldta_lightning.data.vectorizer import Documents, Vectorizer
 from ldta_lightning.inference.records import Method
@@ -137,7 +138,7 @@ class TopicModel(nn.Module):
             >>> int(model.encode(["Oil, oil and wheat."]).to_scipy().sum())
             3
         """
-        return self.vectorizer.batch(documents)
+        return as_batch(documents, self.vectorizer)
 
     def infer(
         self,
@@ -149,7 +150,8 @@ class TopicModel(nn.Module):
         """Infer the posterior of each document. One with no known words gets the prior.
 
         Args:
-            documents: strings, token lists, a sparse or dense count matrix, or a batch; for a model of images, images.
+            documents: any source in memory that ``LDTADataModule`` takes, such as strings, token lists, a data frame
+                or a count matrix; or a batch; or for a model of images, images.
             inference: "vi", "ep" or "cvb0", if not the model's own.
             max_inner_iter: the most iterations for a document, if not the model's own.
             inner_tol: when a document stops, if not the model's own.

@@ -6,9 +6,10 @@ from collections.abc import Mapping
 from typing import TYPE_CHECKING, Any, TypeVar
 
 from ldta_lightning.common.errors import LDTAError
-from ldta_lightning.data import columns
 from ldta_lightning.data.documents import join
 from ldta_lightning.data.readers.hub import from_dataset, is_stream
+from ldta_lightning.data.readers.records import value_at
+from ldta_lightning.data.roles import Roles, choose, find_named
 from ldta_lightning.data.sources import fingerprint
 from ldta_lightning.model.topic_model import TopicModel
 from ldta_lightning.nn.features import TopicFeatures
@@ -63,11 +64,15 @@ def _with_column(
     table = from_dataset(dataset, "the dataset")
     if column in table.columns:
         raise LDTAError(f"the dataset already has a column {column!r}. Set column to another name.")
-    wanted = columns.Roles((text_column,) if isinstance(text_column, str) else tuple(text_column or ()))
-    roles = columns.choose(table, wanted, model.vectorizer.text_columns)
+    wanted = Roles((text_column,) if isinstance(text_column, str) else tuple(text_column or ()))
+    roles = choose(table, find_named(table, wanted), False, model.vectorizer.text_columns)
     sources = list(roles.words or roles.text or [roles.image])
 
-    def compute(*values: list[object]) -> dict[str, list[list[float]]]:
+    # A nested column is reached through the one that it is a part of.
+    routes = [name.split(".") if name in table.nested else [name] for name in map(str, sources)]
+
+    def compute(*tops: list[object]) -> dict[str, list[list[float]]]:
+        values = [[value_at(cell, route[1:]) for cell in cells] for cells, route in zip(tops, routes, strict=True)]
         if roles.words:
             documents = pd.DataFrame(dict(zip(sources, values, strict=True)))
         else:
@@ -80,7 +85,7 @@ def _with_column(
         extra["features"] = datasets.Features({**dataset.features, column: vectors})
     if not is_stream(dataset):
         extra["new_fingerprint"] = _digest(model, [fingerprint(dataset), sources, column, options])
-    return dataset.map(compute, input_columns=sources, batched=True, **extra)
+    return dataset.map(compute, input_columns=[route[0] for route in routes], batched=True, **extra)
 
 
 def _digest(model: TopicModel, more: list[object]) -> str:

@@ -10,6 +10,7 @@ from torch import Tensor, nn
 from ldta_lightning import _format_1
 from ldta_lightning.common.devices import Conversion, moved, within_reach, without_autocast
 from ldta_lightning.common.errors import check_choice
+from ldta_lightning.data.inputs import as_batch
 from ldta_lightning.data.vectorizer import Documents, Vectorizer
 from ldta_lightning.inference.estep import EStep, TorchStep
 from ldta_lightning.inference.records import smallest_probability
@@ -97,7 +98,7 @@ class TopicFeatures(nn.Module):
             >>> TopicFeatures(model)(["Crude oil", "A piano concert"]).shape
             torch.Size([2, 4])
         """
-        batch = self.vectorizer.batch(documents)
+        batch = as_batch(documents, self.vectorizer)
         with without_autocast(self.core.concentration.device):
             topics, prior = self._current()
             step: EStep | None = TorchStep(topics, prior) if self.trainable else None

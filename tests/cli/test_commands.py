@@ -146,3 +146,12 @@ def test_cells_and_images_fit_save_load_and_predict(ldta, shared, kind):
     if kind == "cells":
         assert list(table.pop("barcode")) == list(pd.read_csv(source / "labels.csv")["barcode"])
     np.testing.assert_allclose(table.sum(axis=1), np.ones(2700 if kind == "cells" else 55), 1e-5)
+
+
+@pytest.mark.parametrize("encoding", ["utf-16", "utf-8-sig", "utf-8"])
+def test_a_config_in_any_encoding_and_the_line_that_says_what_was_read(ldta, stories, encoding):
+    pd.DataFrame(stories).rename(columns={"text": "récit"}).to_csv("stories.csv", index=False)
+    config = "data:\n  source: stories.csv\n  text_column: récit\n  val_fraction: 0.1\ntrainer:\n  max_epochs: 1\n"
+    Path("config.yaml").write_text(config, encoding)
+    line = "Read stories.csv: 200 rows (180 train, 20 val), text from 'récit', id 'id', 32 words.\n"
+    assert line in ldta("fit", "--config", "config.yaml")

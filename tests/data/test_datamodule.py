@@ -120,22 +120,24 @@ def test_the_cache_is_used_until_something_changes(tmp_path, monkeypatch):
     file.write_text("apple plum\npear\n")
     os.utime(file, ns=(stamp.st_atime_ns, stamp.st_mtime_ns))
     assert dense(file, cache_dir=cache) == [[1, 0, 1], [0, 1, 0]]
-    for damaged in cache.glob("*/words.bin"):
-        damaged.write_bytes(b"12")
+    for damaged in cache.glob("*/counts.arrow"):
+        damaged.write_bytes(damaged.read_bytes()[:-40])
     assert dense(file, cache_dir=cache) == [[1, 0, 1], [0, 1, 0]]
+    assert len(passes) == 4
 
 
 def test_a_failed_encoding_leaves_nothing_behind(tmp_path):
     table = {"text": ["apple"] * 3000, "vector": [[1.0]] * 2999 + [None]}
     with pytest.raises(LDTAError, match="row 2999"):
         dense(table, embedding_column="vector", cache_dir=tmp_path)
-    assert not list(tmp_path.glob("*/words.bin"))
+    assert [path for path in tmp_path.iterdir() if path.suffix != ".lock"] == []
 
 
 def test_choosing_words_is_bounded(monkeypatch):
     monkeypatch.setattr(vocabulary, "CAPACITY", 100)
-    words, size = vocabulary.choose_words((["common", f"rare{i}"] for i in range(5000)), vocabulary.Limits(1, 1.0))
-    assert "common" in words and len(words) <= 100 and size == 5000
+    monkeypatch.setattr("ldta_lightning.data.readers.base.BLOCK_ROWS", 20)
+    words = LDTADataModule([["common", f"rare{i}"] for i in range(5000)], min_df=1, max_df=1.0).vocabulary
+    assert "common" in words and len(words) <= 100
 
 
 @pytest.mark.parametrize("streaming", [False, True])

@@ -2,7 +2,6 @@ import csv
 import gzip
 import io
 import json
-from pathlib import Path
 
 import openpyxl
 import pandas as pd
@@ -11,22 +10,12 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from ldta_lightning import LDTADataModule, LDTAError
+from tests.data.files import rows, write
 
 pytestmark = pytest.mark.filterwarnings("ignore:text that is not UTF-8")
 TEXTS = ["Café au lait, s’il vous plaît", "NA", 'He said "no"; then\nleft', "", "null", "=SUM(1) plums and naïve pears"]
 IDS = ["001", "002", "003", "004", "005", "006"]
 FRAME = pd.DataFrame({"id": IDS, "text": TEXTS})
-
-
-def rows(source, **options):
-    read = list(LDTADataModule(source, **options)._data.documents.read())
-    return [text for part in read for text in part.contents], [value for part in read for value in part.ids or []]
-
-
-def write(name, content, encoding="utf-8"):
-    Path(name).parent.mkdir(parents=True, exist_ok=True)
-    Path(name).write_bytes(content if isinstance(content, bytes) else content.encode(encoding))
-    return name
 
 
 def as_csv(separator=",", header=("id", "text"), ending="\n", **options):

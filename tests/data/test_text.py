@@ -1,10 +1,16 @@
 import unicodedata
 import warnings
+from collections import Counter
 
 import pytest
 import torch
+from hypothesis import given, settings
+from hypothesis import strategies as st
 
 from ldta_lightning import LDTADataModule, LDTAError, LDTAModule
+from ldta_lightning.data.arrow import to_arrow
+from ldta_lightning.data.text import Analyzer
+from ldta_lightning.data.text.counting import count
 from ldta_lightning.data.tokenizers import restore
 from tests.helpers import trainer
 
@@ -84,3 +90,40 @@ def test_a_checkpoint_cannot_name_a_system_function(path, tmp_path):
     with pytest.raises(LDTAError, match="tokenizer="):
         restore(path)("made")
     assert not (tmp_path / "made").exists()
+
+
+def as_released(text, lowercase, normalize, keep_numbers, stop_words):
+    """How format 1 cut a text, character by character."""
+    text = unicodedata.normalize(normalize, text) if normalize else text
+    kept = ""
+    for character in text.lower() if lowercase else text:
+        if character not in "\xad\u2060\ufeff" and not "\ufe00" <= character <= "\ufe0f":
+            is_inside = unicodedata.category(character)[0] in "LM" + "N" * keep_numbers or character in "\u200c\u200d"
+            kept += character if is_inside else " "
+    tokens = [token.strip("\u200c\u200d") for token in kept.split()]
+    tokens = [token for token in tokens if any(map(str.isalnum if keep_numbers else str.isalpha, token))]
+    return [token for token in tokens if len(token) >= 2 and token.lower() not in stop_words]
+
+
+TRICKY = "aAbIJΣσ .<'1²ﬁİé\u0301\u030c\u0338\u0307\xad\u200d\x1c\x85\u3000\ud83d日ि&-"
+
+
+@settings(max_examples=150)
+@given(
+    texts=st.lists(st.text(st.sampled_from(TRICKY), max_size=25) | st.text(max_size=9), min_size=1, max_size=6),
+    lowercase=st.booleans(),
+    normalize=st.sampled_from([None, "NFKC", "NFD"]),
+    keep_numbers=st.booleans(),
+)
+def test_a_stored_analyzer_of_format_1_cuts_as_it_did(texts, lowercase, normalize, keep_numbers):
+    options = {"lowercase": lowercase, "normalize": normalize, "keep_numbers": keep_numbers}
+    rest = {"min_length": 2, "lemmas": None, "stop_words": "aa\0ab", "bigrams": "", "tokenizer": None}
+    analyzer = Analyzer.from_state(options | rest)
+    expected = [as_released(text, **options, stop_words={"aa", "ab"}) for text in texts]
+    assert list(map(analyzer.words, texts)) == expected
+    assert in_bulk(analyzer, texts) == list(map(Counter, expected))
+
+
+def in_bulk(analyzer, texts):
+    counts, terms = count(analyzer, to_arrow(["before", *texts])[1:])
+    return [dict(zip(terms.take(row.indices).to_pylist(), row.data, strict=True)) for row in counts]

@@ -1,16 +1,30 @@
 """What readers take and give."""
 
 import re
+from collections import Counter
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
-from itertools import islice
-from typing import Any, NamedTuple
+from dataclasses import dataclass, field
+from functools import partial
+from typing import Any, NamedTuple, TypeVar
 
+import numpy as np
+import pyarrow as pa
 from scipy.sparse import csr_matrix
 
 from ldta_lightning.common.errors import LDTAError, some
+from ldta_lightning.common.terminal import whole_characters
+from ldta_lightning.data import arrow
 
-CHUNK = 1024
-Columns = dict[str, list[Any]]
+BLOCK_BYTES = 4 * 2**20
+BLOCK_ROWS = 16_384
+"""The most in a block. A larger one repeats fewer distinct words, and a smaller one stays in a core's cache."""
+_LEAST_ROWS_OF_A_WIDE_TABLE = 256
+"""Each column of a block has a cost of its own."""
+SHOWN_OF_A_NAME = 60
+
+Shard = Callable[[list[str]], Iterator[pa.Table]]
+"""Reads some columns of a stretch of rows, a block at a time."""
+Row = TypeVar("Row", bound=Iterable[Any])
 
 
 class Options(NamedTuple):
@@ -20,72 +34,173 @@ class Options(NamedTuple):
     encoding: str | None = None
     separator: str | None = None
     header_row: int | None = None
+    skip_rows: int | None = None
+    records: str | None = None
+    transpose: bool | None = None
     sheet: str | None = None
     layer: str | None = None
     genome: str | None = None
     subset: str | None = None
+    split: str | None = None
+    revision: str | None = None
     streaming: bool = False
     named_columns: tuple[str, ...] = ()
     """Columns that the user has named, by which a header can be told."""
     vocabulary: list[str] | None = None
 
+    @property
+    def known_names(self) -> set[str]:
+        return {plain(name) for name in (*self.named_columns, "text")}
 
-class Table(NamedTuple):
-    """Rows that can be read again and again, a chunk of the wanted columns at a time."""
+
+@dataclass(frozen=True)
+class Table:
+    """Rows that can be read again and again, as Arrow tables. A column's type may differ from block to block.
+
+    Attributes:
+        columns: their names, which are distinct. The parts of a nested column have dotted names.
+        shards: the rows in order, in stretches that can be read apart.
+        size: the number of rows, where it is known without reading them.
+        untyped: whether numbers come as strings.
+        locate: where a row stands in its file.
+        index: the column with a saved index or the rows' names.
+        text: the columns that the format keeps its text in.
+        nested: the columns that are parts of another.
+        media: the columns with images or sounds, as far as the source says so.
+        repeated: the names that the source gives to more than one column.
+        description: a Hugging Face dataset's.
+    """
 
     name: str
     columns: list[str]
-    chunks: Callable[[list[str]], Iterator[Columns]]
+    shards: Sequence[Shard]
     size: int | None = None
     untyped: bool = False
-    """Whether numbers come as strings."""
     locate: Callable[[int], str] = "row {}".format
-    """Where a row stands in its file."""
+    index: str | None = None
+    text: tuple[str, ...] = ()
+    nested: frozenset[str] = frozenset()
+    media: frozenset[str] = frozenset()
+    repeated: Mapping[str, int] = field(default_factory=dict)
+    description: str = ""
+
+    def blocks(self, wanted: list[str]) -> Iterator[pa.Table]:
+        for shard in self.shards:
+            yield from shard(wanted)
 
     @classmethod
     def of_rows(
-        cls, name: str, columns: list[str], rows: Callable[[], Iterable[Sequence[Any]]], **more: Any
+        cls, name: str, header: Sequence[object], rows: Callable[[], Iterable[Sequence[Any]]], **more: Any
     ) -> "Table":
-        def chunks(wanted: list[str]) -> Iterator[Columns]:
-            places = {column: place for place, column in enumerate(columns)}
-            remaining = iter(rows())
-            while chunk := list(islice(remaining, CHUNK)):
-                yield {column: [row[places[column]] for row in chunk] for column in wanted}
+        columns, repeated = distinct_names(header)
 
-        return cls(name, columns, chunks, **more)
+        def shard(wanted: list[str]) -> Iterator[pa.Table]:
+            for block in in_blocks(rows()):
+                cells = dict(zip(columns, zip(*block, strict=False), strict=False))
+                yield pa.table({column: arrow.to_arrow(cells[column]) for column in wanted})
+
+        return cls(name, columns, [shard], repeated=repeated, **more)
 
     @classmethod
-    def of_columns(cls, name: str, columns: Mapping[str, Sequence[Any]]) -> "Table":
+    def of_columns(cls, name: str, columns: Mapping[Any, Sequence[Any]], **more: Any) -> "Table":
         sizes = {len(values) for values in columns.values()}
         if len(sizes) > 1:
             raise LDTAError(f"the columns of {name} differ in length: {some(sorted(sizes))}.")
-        size = max(sizes, default=0)
-
-        def chunks(wanted: list[str]) -> Iterator[Columns]:
-            for start in range(0, size, CHUNK):
-                yield {column: list(columns[column][start : start + CHUNK]) for column in wanted}
-
-        return cls(name, list(columns), chunks, size)
+        rows = partial(zip, *columns.values(), strict=True)
+        return cls.of_rows(name, list(columns), rows, size=max(sizes, default=0), **more)
 
 
 class Counts(NamedTuple):
-    """A checked matrix of documents by words, with the documents' other columns."""
+    """A checked matrix of documents by words.
+
+    Attributes:
+        words: the columns' names.
+        beside: the documents' other columns.
+        other_names: the columns' names of another kind, such as genes' ids beside their symbols.
+        genes: the columns that are genes, where some are other features.
+    """
 
     name: str
     matrix: csr_matrix
     words: list[str] | None = None
-    columns: Mapping[str, Sequence[Any]] = {}
+    beside: Table | None = None
+    other_names: list[str] | None = None
+    genes: np.ndarray | None = None
 
 
-def plain(column: Any) -> str:
+Opened = dict[str, Table] | Counts
+"""Tables by the name of their split, or a matrix."""
+
+
+def in_blocks(rows: Iterable[Row]) -> Iterator[list[Row]]:
+    block: list[Row] = []
+    size = 0
+    for row in rows:
+        block.append(row)
+        size += _weight(row)
+        if size >= BLOCK_BYTES or len(block) >= BLOCK_ROWS:
+            yield block
+            block, size = [], 0
+    if block:
+        yield block
+
+
+def _weight(row: Any) -> int:
+    """About how many bytes a row takes."""
+    if len(row) > BLOCK_BYTES // (16 * _LEAST_ROWS_OF_A_WIDE_TABLE):
+        return BLOCK_BYTES // _LEAST_ROWS_OF_A_WIDE_TABLE
+    cells = row.values() if isinstance(row, dict) else row
+    return sum(
+        len(cell) if isinstance(cell, str) else 16 * len(cell) if isinstance(cell, list) else 8 for cell in cells
+    )
+
+
+def rows_in_a_block(table_bytes: int, rows: int, columns: int) -> int:
+    least = _LEAST_ROWS_OF_A_WIDE_TABLE if columns > 100 else 1
+    return max(least, min(BLOCK_ROWS, BLOCK_BYTES * rows // max(table_bytes, 1)))
+
+
+def make_unique(words: Iterable[Any]) -> list[str]:
+    """Give a repeated name the suffix -1, -2, ..., as scanpy does."""
+    names = [str(word) for word in words]
+    taken, seen = set(names), Counter[str]()
+    for place, name in enumerate(names):
+        seen[name] += 1
+        if seen[name] > 1:
+            while (unique := f"{name}-{seen[name] - 1}") in taken:
+                seen[name] += 1
+            names[place] = unique
+            taken.add(unique)
+    return names
+
+
+def distinct_names(header: Sequence[object]) -> tuple[list[str], dict[str, int]]:
+    """The columns' names made distinct, and how often the header has each one that it repeats."""
+    names = [whole_characters(str(name)) for name in header]
+    return make_unique(names), {name: times for name, times in Counter(names).items() if times > 1}
+
+
+def plain(column: object) -> str:
     """A column's name without its case and spacing."""
     return re.sub(r"[\s_]+", "", str(column)).casefold()
 
 
-def find_column(name: str, columns: Sequence[str], wanted: str, setting: str) -> str:
-    found = [c for c in columns if c == wanted] or [c for c in columns if plain(c) == plain(wanted)]
-    if len(found) > 1:
-        raise LDTAError(f"{name} has {len(found)} columns named {wanted!r}. Rename all but one.")
-    if not found:
-        raise LDTAError(f"column {wanted!r} not found; {name} has: {some(columns, 40) or 'none'}. Set {setting}.")
-    return found[0]
+def find_column(table: Table, wanted: str, setting: str) -> str:
+    """By its name, whatever the case and spacing; a nested one also by its last parts, a long one by its beginning."""
+    key = plain(wanted)
+    found = (
+        [column for column in table.columns if column == wanted]
+        or [column for column in table.columns if plain(column) == key]
+        or [column for column in table.columns if column in table.nested and plain(column).endswith(f".{key}")]
+        or [column for column in table.columns if len(column) > SHOWN_OF_A_NAME and plain(column).startswith(key)]
+    )
+    if len(found) > 1 or (found and found[0] in table.repeated):
+        times = table.repeated.get(found[0], len(found))
+        raise LDTAError(f"{table.name} has {times} columns named {wanted!r} ({some(found)}). Rename all but one.")
+    if found:
+        return found[0]
+    if parts := [column for column in table.columns if column in table.nested and column.startswith(f"{wanted}.")]:
+        raise LDTAError(f"column {wanted!r} of {table.name} holds objects. Set {setting} to one of: {some(parts, 40)}.")
+    raise LDTAError(
+        f"column {wanted!r} not found; {table.name} has: {some(table.columns, 40) or 'none'}. Set {setting}."
+    )

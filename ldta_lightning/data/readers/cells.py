@@ -1,5 +1,6 @@
 """Single cells: 10x folders and ``.h5`` files, ``.h5ad`` and AnnData. Cells are documents, and genes are words."""
 
+import re
 import warnings
 from collections.abc import Sequence
 from pathlib import Path
@@ -10,19 +11,40 @@ import scipy.sparse
 
 from ldta_lightning.common.errors import LDTAError, require, some, warn
 from ldta_lightning.common.limits import check_shape
-from ldta_lightning.data.readers.base import Counts, Options
+from ldta_lightning.data.arrow import is_missing
+from ldta_lightning.data.readers.base import Counts, Options, Table, make_unique, plain
+from ldta_lightning.data.readers.columnar import of_frame
 from ldta_lightning.data.readers.counts import market_matrix
 from ldta_lightning.data.readers.decoding import read_lines
 from ldta_lightning.data.sparse import as_counts
-from ldta_lightning.data.vocabulary import make_unique
+
+_ENSEMBL = re.compile(r"ENS[A-Z]*G\d+")
+_SYMBOL_COLUMNS = ("symbol", "genesymbol", "genesymbols", "genename", "genenames", "featurename", "geneshortname")
+_GENES = "Gene Expression"
 
 
-def tenx_file(folder: Path, *names: str) -> Path | None:
-    """A file of a 10x folder, compressed or not, with or without a sample's prefix."""
-    found = [path for path in sorted(folder.iterdir()) if path.name.removesuffix(".gz").endswith(names)]
-    if len({path.name.removesuffix(".gz") for path in found}) > 1:
-        raise LDTAError(f"{folder} holds more than one sample: {some([p.name for p in found])}. Give each a folder.")
-    return found[0] if found else None
+def sample_of(matrix: Path) -> str | None:
+    """What a 10x matrix's name begins with, such as GEO's ``GSM1_``, if the barcodes of that sample lie beside it."""
+    sample, found, _ = matrix.name.rpartition("matrix.mtx")
+    return sample if found and _tenx_file(matrix.parent, sample, ["barcodes.tsv"]) else None
+
+
+def _tenx_file(folder: Path, sample: str | None, names: Sequence[str]) -> Path | None:
+    """A file of a 10x folder, compressed or not. The samples of a series may share their list of genes."""
+    found = {path.name.removesuffix(".gz"): path for path in sorted(folder.iterdir(), reverse=True)}
+    found = {name: path for name, path in found.items() if name.endswith(tuple(names))}
+    own = {name: path for name, path in found.items() if name in [f"{sample}{ending}" for ending in names]}
+    if sample is not None and (own or "barcodes.tsv" in names):
+        found = own
+    if len(found) > 1:
+        raise LDTAError(f"{folder} holds more than one sample: {some(sorted(found))}. Give the matrix file of one.")
+    return next(iter(found.values()), None)
+
+
+def _only_genes(kinds: Sequence[str]) -> np.ndarray | None:
+    """The places of the genes, where there are antibodies or other features beside them."""
+    places = np.flatnonzero(np.array(kinds, object) == _GENES)
+    return places if 0 < len(places) < len(kinds) else None
 
 
 def _cells(name: Any, matrix: Any, genes: Sequence[str], kinds: Sequence[str], barcodes: Sequence[str]) -> Counts:
@@ -33,16 +55,21 @@ def _cells(name: Any, matrix: Any, genes: Sequence[str], kinds: Sequence[str], b
             f"but {len(genes):,} genes and {len(barcodes):,} barcodes are listed."
         )
     counts, words = as_counts(matrix.T, str(name)), make_unique(genes)
-    kept = [place for place, kind in enumerate(kinds) if kind == "Gene Expression"]
-    if 0 < len(kept) < len(words):
+    if (kept := _only_genes(kinds)) is not None:
         warn(f"{name}: {len(words) - len(kept):,} features that are not genes are left out.")
         counts, words = counts[:, kept], [words[place] for place in kept]
-    return Counts(str(name), counts, words, {"barcode": list(barcodes)})
+    return Counts(str(name), counts, words, Table.of_columns(str(name), {"barcode": list(barcodes)}))
 
 
-def read_tenx_folder(folder: Path, options: Options) -> Counts:
+def _refuse_transposing(name: object, options: Options) -> None:
+    if options.transpose:
+        raise LDTAError(f"the format of {name} tells the cells from the genes, so there is nothing to transpose.")
+
+
+def read_tenx_folder(folder: Path, options: Options, sample: str | None = None) -> Counts:
+    _refuse_transposing(folder, options)
     matrix, genes, barcodes = (
-        tenx_file(folder, *names) for names in (["matrix.mtx"], ["features.tsv", "genes.tsv"], ["barcodes.tsv"])
+        _tenx_file(folder, sample, names) for names in (["matrix.mtx"], ["features.tsv", "genes.tsv"], ["barcodes.tsv"])
     )
     if not (matrix and genes and barcodes):
         raise LDTAError(
@@ -60,6 +87,7 @@ def read_tenx_h5(path: Path, options: Options) -> Counts:
     def strings(dataset: Any) -> list[str]:
         return list(dataset.asstr("utf-8")[:])
 
+    _refuse_transposing(path, options)
     try:
         with require("h5py", "cells").File(path, "r") as file:
             if "obs" in file and "var" in file:
@@ -92,12 +120,13 @@ def read_h5ad(path: Path, options: Options) -> Counts:
             cells = anndata.read_h5ad(path)
     except Exception as error:
         raise LDTAError(f"{path} is not a readable .h5ad file: {error}") from error
-    return from_anndata(cells, options.layer, str(path))
+    return from_anndata(cells, options, str(path))
 
 
-def from_anndata(cells: Any, layer: str | None, name: str) -> Counts:
+def from_anndata(cells: Any, options: Options, name: str) -> Counts:
+    _refuse_transposing(name, options)
     layers = {"X": cells.X} | dict(cells.layers.items()) | ({} if cells.raw is None else {"raw": cells.raw.X})
-    layer = layer or "X"
+    layer = options.layer or "X"
     way_out = f"Set layer to the one with the raw counts; there are: {some([key for key in layers if key])}."
     if (matrix := layers.get(layer)) is None:
         raise LDTAError(f"{name} has no layer {layer!r}. {way_out}")
@@ -108,6 +137,17 @@ def from_anndata(cells: Any, layer: str | None, name: str) -> Counts:
     counts = as_counts(matrix, name)
     if (counts.data % 1).any() and counts.data.max() < 25:
         warn(f"{layer} of {name} looks log-normalised, not like counts. {way_out}")
-    genes = (cells.raw if layer == "raw" and "raw" not in cells.layers else cells).var_names
-    columns = {str(column): values.tolist() for column, values in cells.obs.items()}
-    return Counts(name, counts, make_unique(genes), {"barcode": list(map(str, cells.obs_names))} | columns)
+    var = (cells.raw if layer == "raw" and "raw" not in cells.layers else cells).var
+    about = {plain(column): values.tolist() for column, values in var.items()}
+    index = [str(gene) for gene in var.index]
+    symbols = next((about[column] for column in _SYMBOL_COLUMNS if column in about), None)
+    kinds = about.get("featuretypes", about.get("featuretype", []))
+    obs = cells.obs.reset_index(drop=True)
+    if "barcode" not in obs:
+        obs.insert(0, "barcode", list(map(str, cells.obs_names)))
+    result = Counts(name, counts, make_unique(index), of_frame(name, obs), genes=_only_genes(kinds))
+    if symbols is None or 2 * sum(bool(_ENSEMBL.match(gene)) for gene in index) <= len(index):
+        return result
+    pairs = zip(index, symbols, strict=True)
+    words = [gene if is_missing(symbol) or symbol in ("", "nan") else symbol for gene, symbol in pairs]
+    return result._replace(words=make_unique(words), other_names=result.words)

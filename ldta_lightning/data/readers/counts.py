@@ -1,10 +1,9 @@
-"""Count formats: LDA-C, UCI docword, Matrix Market, scipy's ``.npz``, and a table with a column for each word."""
+"""Count formats: LDA-C, UCI docword, Matrix Market, SVMlight and scipy's ``.npz``."""
 
 import io
 import re
 import zipfile
 from array import array
-from collections import Counter
 from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
@@ -13,7 +12,7 @@ import numpy as np
 import scipy.io
 import scipy.sparse
 
-from ldta_lightning.common.errors import LDTAError, some, warn
+from ldta_lightning.common.errors import LDTAError, warn
 from ldta_lightning.common.limits import MAX_WORDS, check_shape
 from ldta_lightning.data.readers.base import Counts, Options, Table
 from ldta_lightning.data.readers.decoding import COMPRESSED, open_bytes, read_lines
@@ -27,9 +26,11 @@ def vocabulary_file(path: Path) -> Path | None:
     """The vocabulary that lies beside a count file under one of its usual names."""
     whole = path.with_suffix("") if path.suffix in COMPRESSED else path
     names = [f"{whole.name}.vocab", f"{whole.stem}.vocab", f"{whole.stem}.vocab.txt", "vocab.txt", "vocabulary.txt"]
+    names += [f"{re.sub('_(bow|tfidf)$', '', whole.stem)}_wordids.txt", "wordids.txt"]  # gensim's
     names = [whole.name.replace("docword", "vocab")] * ("docword" in whole.name) + names
     return next(
-        (found for name in names for end in ("", ".gz") if (found := path.with_name(name + end)).is_file()), None
+        (found for name in names for end in ("", ".gz", ".bz2") if (found := path.with_name(name + end)).is_file()),
+        None,
     )
 
 
@@ -54,13 +55,15 @@ def _index(text: str, what: str, first: int, size: int) -> int:
     return index - first
 
 
-def named(name: Any, matrix: Any, words: list[str] | None) -> Counts:
+def named(name: Any, matrix: Any, words: list[str] | None, options: Options) -> Counts:
+    matrix = as_counts(matrix, str(name))
+    matrix = matrix.T.tocsr() if options.transpose else matrix
     if words is not None and len(words) != matrix.shape[1]:
         raise LDTAError(
             f"{name} has the wrong width for its vocabulary: {matrix.shape[1]:,} columns, but {len(words):,} words. "
             "Set vocabulary to one word for each column."
         )
-    return Counts(str(name), as_counts(matrix, str(name)), words)
+    return Counts(str(name), matrix, words)
 
 
 def read_ldac(path: Path, options: Options) -> Counts:
@@ -84,7 +87,7 @@ def read_ldac(path: Path, options: Options) -> Counts:
             raise LDTAError(f"{path}, line {number}: not LDA-C ('N word:count ...'): {error}.") from error
         offsets.append(len(columns))
     shape = len(offsets) - 1, len(words) if words else max(columns, default=0) + 1
-    return named(path, scipy.sparse.csr_matrix((counts, columns, offsets), shape), words)
+    return named(path, scipy.sparse.csr_matrix((counts, columns, offsets), shape), words, options)
 
 
 def _read_triples(path: Path, lines: Lines, shape: list[int]) -> scipy.sparse.coo_matrix:
@@ -124,7 +127,7 @@ def read_uci(path: Path, options: Options) -> Counts:
         # Copies of the UCI vocabularies go round with a stray last line.
         warn(f"the vocabulary has one word more than {path} declares; its last, {words[-1]!r}, is left out.")
         words = words[:-1]
-    return named(path, matrix, words)
+    return named(path, matrix, words, options)
 
 
 def market_matrix(path: Path, options: Options) -> Any:
@@ -156,7 +159,9 @@ def market_matrix(path: Path, options: Options) -> Any:
 def read_market(path: Path, options: Options) -> Counts:
     """Documents by words, or the other way round where only that fits the vocabulary."""
     matrix, words = market_matrix(path, options), _words(path, options)
-    return named(path, matrix.T if words and matrix.shape[0] == len(words) != matrix.shape[1] else matrix, words)
+    if options.transpose is None and words and matrix.shape[0] == len(words) != matrix.shape[1]:
+        matrix = matrix.T
+    return named(path, matrix, words, options)
 
 
 def read_npz(path: Path, options: Options) -> Counts:
@@ -164,34 +169,29 @@ def read_npz(path: Path, options: Options) -> Counts:
         matrix = scipy.sparse.load_npz(path)
     except (OSError, ValueError, KeyError, EOFError, TypeError, zipfile.BadZipFile) as error:
         raise LDTAError(f"{path} is not a sparse matrix from scipy.sparse.save_npz: {error}") from error
-    return named(path, matrix, _words(path, options))
+    return named(path, matrix, _words(path, options), options)
 
 
-def from_word_columns(table: Table, words: list[str], others: list[str]) -> Counts:
-    """A table with a column for each word. An empty cell counts nothing."""
-    if repeated := [word for word, times in Counter(words).items() if times > 1]:
-        raise LDTAError(f"{table.name} has more than one column named {some(repeated)}. Give each word one column.")
-    blocks, start = [], 0
-    columns: dict[str, list[Any]] = {column: [] for column in others}
-    for chunk in table.chunks(words + others):
-        block = np.zeros((len(words), len(chunk[words[0]])))
-        for place, word in enumerate(words):
-            for row, cell in enumerate(chunk[word]):
-                try:
-                    if cell and (table.untyped and _GROUPED.fullmatch(cell)):
-                        raise ValueError("the mark may group thousands or begin decimals; write 1234 or 1.2340")
-                    block[place, row] = 0 if cell is None or str(cell).strip() == "" else _count(cell)
-                except (TypeError, ValueError) as error:
-                    where = f"{table.name}, {table.locate(start + row)}, column {word!r}"
-                    raise LDTAError(f"{where}: {cell!r} is not a count ({error}).") from error
-        blocks.append(scipy.sparse.csr_matrix(block.T))
-        start += block.shape[1]
-        for column in others:
-            columns[column] += chunk[column]
-    matrix = scipy.sparse.vstack(blocks, "csr")
-    if start > 3 and matrix[-1].nnz > 1 and np.array_equal(2 * matrix[-1].toarray(), matrix.sum(0)):
-        warn(f"the last row of {table.name} is the total of the others, but is read as a document.")
-    return named(table.name, matrix, words)._replace(columns=columns)
+def read_svmlight(path: Path, options: Options) -> Counts:
+    """A document a line: its label, then ``word:count``. Some programs number the words from 0, and some from 1."""
+    from sklearn.datasets import load_svmlight_file
 
-
-_GROUPED = re.compile(r"\s*[1-9]\d{0,2}([.,]\d{3})+\s*")
+    words = _words(path, options)
+    content = "\n".join(read_lines(path, options.encoding)).encode()
+    try:
+        matrix, labels = load_svmlight_file(io.BytesIO(content), zero_based=True, multilabel=True)
+    except (ValueError, OverflowError) as error:
+        raise LDTAError(f"{path} is not SVMlight ('label word:count ...'): {error}.") from error
+    first = {"svmlight0": 0, "svmlight1": 1}.get(options.format or "", int(0 not in matrix.indices))
+    is_given = options.format in ("svmlight0", "svmlight1")
+    if first and 0 in matrix.indices:
+        raise LDTAError(f"{path} has a word 0, so it does not number them from 1. Set format='svmlight0'.")
+    if words and first and not is_given and matrix.shape[1] <= len(words):
+        raise LDTAError(
+            f"{path} has neither the first word nor the last, so it may number them from 0 or from 1. "
+            "Set format='svmlight0' or format='svmlight1'."
+        )
+    width = max(matrix.shape[1] - first, len(words or ()), 1)
+    matrix = scipy.sparse.csr_matrix((matrix.data, matrix.indices - first, matrix.indptr), (matrix.shape[0], width))
+    column = [label[0] for label in labels] if {*map(len, labels)} == {1} else [list(label) for label in labels]
+    return named(path, matrix, words, options)._replace(beside=Table.of_columns(str(path), {"label": column}))

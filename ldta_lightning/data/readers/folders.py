@@ -1,19 +1,20 @@
-"""Folders: of text files or images, with subfolders as labels, or of tables, with names that give the splits."""
+"""Folders: of documents or images, with subfolders as labels, or of tables."""
 
 import os
-import re
 from collections.abc import Iterator
+from dataclasses import replace
 from pathlib import Path
-from typing import Any
 
-from ldta_lightning.common.errors import LDTAError, some, warn
-from ldta_lightning.data.readers.base import Columns, Options, Table
-from ldta_lightning.data.readers.decoding import read_lines
+import pyarrow as pa
 
-SPLIT_NAMES = {"train": "train", "training": "train", "test": "test", "testing": "test"} | dict.fromkeys(
-    ("val", "valid", "validation", "dev"), "val"
-)
+from ldta_lightning.common.errors import LDTAError, some
+from ldta_lightning.data import arrow
+from ldta_lightning.data.readers import pages
+from ldta_lightning.data.readers.base import Options, Shard, Table, in_blocks
+from ldta_lightning.data.readers.splits import SPLIT_NAMES, SPLITS
+
 IMAGES = {".jpg", ".jpeg", ".png", ".bmp", ".tif", ".tiff", ".gif", ".webp", ".pgm", ".ppm"}
+_FILES_IN_A_SHARD = 1024
 
 
 def list_files(folder: Path) -> list[Path]:
@@ -32,40 +33,35 @@ def list_files(folder: Path) -> list[Path]:
     return sorted(found)
 
 
-def warn_of_others(folder: Path, files: list[Path], used: list[Path]) -> None:
-    if others := sorted(set(files) - set(used)):
-        warn(f"{folder}: files of another kind are not read: {some([p.name for p in others], 5)}.")
-
-
-def split_in_name(path: Path) -> str:
-    return next((SPLIT_NAMES[word] for word in re.split("[^a-z]+", str(path).lower()) if word in SPLIT_NAMES), "train")
-
-
 def read_files(folder: Path, files: list[Path], column: str, options: Options) -> dict[str, Table]:
     """A document a file, as ``column`` "text" or "image". Its id is its path, and its label its subfolder."""
-    tops = {file.relative_to(folder).parts[0] for file in files}
+    paths = [file.relative_to(folder) for file in files]
+    tops = {path.parts[0] for path in paths}
     has_splits = len(tops) > 1 and all(top.lower() in SPLIT_NAMES for top in tops)
-
-    def table(members: list[Path]) -> Table:
-        paths = [file.relative_to(folder) for file in members]
-        labels = ["/".join(path.parts[has_splits:-1]) or None for path in paths]
-        columns: dict[str, Any] = {"id": [path.as_posix() for path in paths], column: members}
-        listing = Table.of_columns(str(folder), columns | ({"label": labels} if any(labels) else {}))
-
-        def chunks(wanted: list[str]) -> Iterator[Columns]:
-            for chunk in listing.chunks(wanted):
-                if "text" in chunk:
-                    chunk["text"] = ["\n".join(read_lines(file, options.encoding)) for file in chunk["text"]]
-                yield chunk
-
-        return listing._replace(chunks=chunks)
-
     splits: dict[str, list[Path]] = {}
-    for file in files:
-        splits.setdefault(split_in_name(Path(file.relative_to(folder).parts[0])) if has_splits else "train", []).append(
-            file
-        )
-    return {split: table(members) for split, members in splits.items()}
+    for path in paths:
+        splits.setdefault(SPLITS[SPLIT_NAMES[path.parts[0].lower()]] if has_splits else "train", []).append(path)
+    return {split: _table(folder, members, has_splits, column, options) for split, members in splits.items()}
+
+
+def _table(folder: Path, paths: list[Path], has_splits: bool, column: str, options: Options) -> Table:
+    cells = {
+        "id": Path.as_posix,
+        column: lambda path: pages.text_of(folder / path, options) if column == "text" else folder / path,
+        "label": lambda path: "/".join(path.parts[has_splits:-1]) or None,
+    }
+    if not any(map(cells["label"], paths)):
+        del cells["label"]
+
+    def shard(start: int) -> Shard:
+        def read(wanted: list[str]) -> Iterator[pa.Table]:
+            rows = ([cells[name](path) for name in wanted] for path in paths[start : start + _FILES_IN_A_SHARD])
+            for block in in_blocks(rows):
+                yield pa.table(list(map(arrow.to_arrow, zip(*block, strict=True))), names=wanted)
+
+        return read
+
+    return Table(str(folder), list(cells), list(map(shard, range(0, len(paths), _FILES_IN_A_SHARD))), len(paths))
 
 
 def concatenate(name: str, tables: list[Table]) -> Table:
@@ -79,9 +75,6 @@ def concatenate(name: str, tables: list[Table]) -> Table:
                 "The files of a folder must agree; or give one file."
             )
     sizes = [table.size for table in tables if table.size is not None]
-
-    def chunks(wanted: list[str]) -> Iterator[Columns]:
-        for table in tables:
-            yield from table.chunks(wanted)
-
-    return Table(name, first.columns, chunks, sum(sizes) if len(sizes) == len(tables) else None, first.untyped)
+    shards = [shard for table in tables for shard in table.shards]
+    size = sum(sizes) if len(sizes) == len(tables) else None
+    return replace(first, name=name, shards=shards, size=size, locate="row {}".format)

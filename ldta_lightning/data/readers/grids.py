@@ -1,27 +1,31 @@
-"""CSV, TSV and Excel: finding the separator and the header, and keeping every cell as the text that it is."""
+"""CSV, TSV and spreadsheets, with every cell kept as the text that it is.
+
+Python's csv module cuts the records. Arrow's parser takes an open quotation mark in silence, and tells no line numbers.
+"""
 
 import csv
-import zipfile
-from collections import Counter
-from collections.abc import Callable, Iterable, Iterator
+import re
+from collections.abc import Callable, Iterator
 from contextlib import suppress
 from functools import partial
 from itertools import islice
 from pathlib import Path
 from typing import Any
 
+import pandas as pd
+
 from ldta_lightning.common.errors import LDTAError, require, some
 from ldta_lightning.common.limits import MAX_CHARACTERS
-from ldta_lightning.data.readers.base import Options, Table, plain
-from ldta_lightning.data.readers.decoding import detect_encoding, open_text, suffix
+from ldta_lightning.data.readers import headers
+from ldta_lightning.data.readers.base import Options, Table
+from ldta_lightning.data.readers.decoding import detect_encoding, open_text, suffix, too_long
+from ldta_lightning.data.readers.headers import HEAD, Header, Line
 
-Line = tuple[int, list[str]]
-"""A record's first line number, and its cells."""
 _NO_SEPARATOR = "\x1f"
-_HEAD = 200
+_NAMED_SEPARATORS = {"tab": "\t", "\\t": "\t", "space": " "}
 
 
-def _records(path: Path, encoding: str, separator: str, quoted: bool = True, strict: bool = True) -> Iterator[Line]:
+def records(path: Path, encoding: str, separator: str, quoted: bool = True, strict: bool = True) -> Iterator[Line]:
     csv.field_size_limit(max(csv.field_size_limit(), MAX_CHARACTERS))
     quoting: Any = csv.QUOTE_MINIMAL if quoted else csv.QUOTE_NONE
     with open_text(path, encoding, newline="") as file:
@@ -31,152 +35,91 @@ def _records(path: Path, encoding: str, separator: str, quoted: bool = True, str
         line = 1
         try:
             for cells in reader:
-                if line > 1 or not "".join(cells).lower().startswith("sep=") or len("".join(cells)) > 5:
+                if line > 1 or not re.fullmatch("sep=.?", "".join(cells), re.IGNORECASE):
                     yield line, cells
                 line = reader.line_num + 1
         except csv.Error as error:
+            if "field limit" in str(error):
+                raise too_long(f"{path}, line {line}") from error
             raise LDTAError(
                 f"{path}, line {line}: a quotation mark is not closed, or stands in mid-field ({error}). "
                 'Quote the whole field, and double ("") the marks inside it.'
             ) from error
 
 
-def _filled(cells: list[str]) -> int:
-    return sum(bool(cell.strip()) for cell in cells)
+def _first_lines(path: Path, encoding: str) -> tuple[str, str]:
+    with open_text(path, encoding) as file:
+        return file.readline().rstrip("\n"), file.readline()
 
 
-def _has_sentence(cells: list[str]) -> str | None:
-    return next((cell for cell in cells if len(cell.split()) > 3), None)
+def is_written_by_r(path: Path, encoding: str) -> bool:
+    """``write.table`` puts spaces between its cells, and quotes the names of rows and columns."""
+    first, second = _first_lines(path, encoding)
+    return bool(re.fullmatch(r'"[^"]*"( "[^"]*")*', first) and re.match(r'"[^"]*" ["\dN-]', second))
 
 
-def _could_be_header(line: Line, head: list[Line]) -> bool:
-    """Not if it may be a record that happens to say "text": under a line as full, with a number or a repeated cell."""
-    above = [cells for number, cells in head if number < line[0] and _filled(cells) >= _filled(line[1])]
-    if len(line[1]) == 1:
-        return not any(cells[0].islower() and cells[0].isidentifier() for cells in above)
-    repeated = any(cells is not line[1] and set(cells) & set(line[1]) - {""} for _, cells in head)
-    return not above or not (repeated or any(cell.strip().isdigit() for cell in line[1]))
-
-
-def _find_header(head: list[Line], options: Options) -> tuple[tuple[bool, float, int], Line]:
-    """The header among a table's first records, and how well they then read: is a known name in it, how many
-    records are as wide as it, how wide is it."""
-    head = [line for line in head if _filled(line[1])] or [(1, [])]
-    names = {plain(name) for name in (*options.named_columns, "text")}
-    usual = Counter(len(cells) for _, cells in reversed(head)).most_common(1)[0][0]
-    fullest = max(_filled(cells) for _, cells in head if len(cells) == usual)
-    named = [line for line in head[:20] if names & set(map(plain, line[1])) and _could_be_header(line, head)]
-    wide = [line for line in head if len(line[1]) >= usual > 1 and _filled(line[1]) >= max(2, (fullest + 1) // 2)]
-    if options.header_row is not None:
-        header = next((line for line in head if line[0] >= options.header_row), head[-1])
-    else:
-        # A line just one cell short may be a header over an unnamed column. Taking it gives an error, not a lost row.
-        short = [line for line in head[:1] if 1 < _filled(line[1]) == usual - 1]
-        header = (named or short or wide or head)[0]
-    below = [len(cells) == len(header[1]) for number, cells in head if number >= header[0]]
-    agreement = sum(below) / len(below) if len(header[1]) > 1 else 0.0
-    return (header in named, agreement, len(header[1])), header
-
-
-def _body(name: str, records: Iterable[Line], header: int, width: int) -> Iterator[Line]:
-    """The records below the header. Blank ones at the end are no rows, nor are blank lines in a table of columns."""
-    blanks: list[Line] = []
-    for number, cells in records:
-        if number <= header or (width > 1 and len(cells) < 2 and not _filled(cells)):
-            continue
-        if not cells or (width > 1 and not any(cells)):
-            blanks.append((number, [""] * width))
-            continue
-        if len(cells) < width or any(cell.strip() for cell in cells[width:]):
-            raise LDTAError(
-                f"{name}, line {number}: {len(cells)} fields, but the header has {width}. "
-                "Quote text that holds the separator, or set separator or header_row."
-            )
-        yield from blanks
-        blanks.clear()
-        yield number, cells
-
-
-def _table(name: str, records: Callable[[], Iterable[Line]], header: Line, options: Options) -> Table:
-    number, columns = header[0], [cell.strip() for cell in header[1]]
-    while len(columns) > 1 and not columns[-1] and options.header_row != 0:
-        columns.pop()
-    if options.header_row == 0:
-        number, columns = 0, [str(place + 1) for place in range(len(columns))]
-    has_known_name = {*map(plain, columns)} & {*map(plain, options.named_columns), "text"}
-    if options.header_row is None and not has_known_name:
-        way_out = "Set header_row to the header's line, or to 0 if there is none."
-        if sentence := _has_sentence(columns):
-            raise LDTAError(f"{name}, line {number}: {sentence[:60]!r} looks like text, not a column's name. {way_out}")
-        if "" in columns[1:]:
-            raise LDTAError(f"{name}, line {number}: a column has no name, so this may not be the header. {way_out}")
-
-    def body() -> Iterator[Line]:
-        return _body(name, records(), number, len(columns))
-
-    def locate(row: int) -> str:
-        return f"line {next(islice(body(), row, None))[0]}"
-
-    return Table.of_rows(name, columns, lambda: (cells for _, cells in body()), untyped=True, locate=locate)
-
-
-def read_delimited(path: Path, options: Options) -> Table:
-    encoding = detect_encoding(path, options.encoding)
-    given = {"tab": "\t", "\\t": "\t"}.get(options.separator or "", options.separator)
+def read_delimited(path: Path, options: Options, encoding: str | None = None) -> Table:
+    encoding = encoding or detect_encoding(path, options.encoding)
+    given = _NAMED_SEPARATORS.get(options.separator or "", options.separator)
     if given is not None and len(given) != 1:
-        raise LDTAError(f"separator must be one character, or 'tab', not {given!r}.")
-    separators = given or ("\t,;|" if suffix(path) != ".csv" else ",;\t|")
-    readings = {
-        separator: _find_header(list(islice(_records(path, encoding, separator, strict=False), _HEAD)), options)
-        for separator in separators
-    }
-    separator = max(readings, key=lambda separator: readings[separator][0])
-    (named, agreement, width), header = readings[separator]
-    if not width:
+        raise LDTAError(f"separator must be one character, 'tab' or 'space', not {given!r}.")
+    given = given or (" " if is_written_by_r(path, encoding) else None)
+    has_quoted_names = all(line.startswith('"') for line in _first_lines(path, encoding))
+
+    def header_under(separator: str) -> Header:
+        head = list(islice(records(path, encoding, separator, strict=False), HEAD + (options.header_row or 0)))
+        return headers.find_header(head, options, cells_are_whole=separator == "\t" or has_quoted_names)
+
+    separators = given or (",;\t|" if suffix(path) == ".csv" else "\t,;|")
+    readings = {separator: header_under(separator) for separator in separators}
+    separator = max(readings, key=lambda separator: readings[separator][:3])
+    header = readings[separator]
+    if not header.width:
         raise LDTAError(f"{path} has no documents.")
-    if not given:
-        first = _find_header(list(islice(_records(path, encoding, _NO_SEPARATOR, strict=False), _HEAD)), options)[1]
-        # One column, whose text has separators in it: the "header" found below a lone name is only a document.
-        lone_name = not set("".join(first[1])) & set(separators) and len("".join(first[1]).split()) == 1
-        is_document = (
-            (agreement < 0.8 and separator == ",")
-            or any(cell.startswith(" ") for cell in header[1])
-            or _has_sentence(header[1])
-        )
-        if width <= 1 or (not named and lone_name and is_document):
-            separator, header = _NO_SEPARATOR, first
-    records = partial(_records, path, encoding, separator)
-    if separator == "\t" and _quotes_are_text(records, header):
-        records = partial(records, quoted=False)
-    return _table(str(path), records, header, options)
+    if not given and _is_one_column(header, separator, whole := header_under(_NO_SEPARATOR)):
+        separator, header = _NO_SEPARATOR, whole
+    read = partial(records, path, encoding, separator)
+    if separator == "\t" and _quotes_are_text(read, header.line):
+        read = partial(read, quoted=False)
+    return headers.table(str(path), read, header, options)
 
 
-def _quotes_are_text(records: Callable[..., Iterator[Line]], header: Line) -> bool:
+def _is_one_column(header: Header, separator: str, whole: Header) -> bool:
+    """Its text may have separators in it. The "header" that is found below a lone name is then only a document."""
+    name, cells = "".join(whole.line[1]), header.line[1]
+    is_lone_name = not set(name) & set(",;\t|") and len(name.split()) == 1 and header.line[0] != whole.line[0]
+    is_ragged = header.agreement < 0.8 and separator == ","
+    is_document = is_ragged or any(cell.startswith(" ") for cell in cells) or bool(headers.sentence_in(cells))
+    return header.width <= 1 or (not header.has_known_name and is_lone_name and is_document)
+
+
+def _quotes_are_text(read: Callable[..., Iterator[Line]], header: Line) -> bool:
     """Many TSV files quote nothing. They show it by having one record a line where quoting would join or break some."""
     sizes = {}
     for quoted in (False, True):
         with suppress(LDTAError):
-            sizes[quoted] = sum(1 for _ in _body("", records(quoted=quoted), header[0], len(header[1])))
+            sizes[quoted] = sum(1 for _ in headers.body("", read(quoted=quoted), header[0], len(header[1])))
     return False in sizes and sizes[False] != sizes.get(True)
 
 
-def read_excel(path: Path, options: Options) -> Table:
+def read_spreadsheet(path: Path, options: Options) -> Table:
+    is_xlsx = (options.format or suffix(path)).lstrip(".") in ("xlsx", "xlsm")
+    require("openpyxl" if is_xlsx else "python_calamine", "excel")
     try:
-        book = require("openpyxl", "excel").load_workbook(path, read_only=True, data_only=True)
-    except (OSError, KeyError, zipfile.BadZipFile) as error:
-        raise LDTAError(f"{path} is not a readable Excel workbook ({error}). Save it as .xlsx or CSV.") from error
-    sheets = {}
-    for sheet in book.worksheets:
-        if options.sheet in (None, sheet.title):
-            sheet.reset_dimensions()
-            rows = [["" if value is None else str(value) for value in row] for row in sheet.iter_rows(values_only=True)]
-            sheets[sheet.title] = rows
-    book.close()
-    filled = [rows for rows in sheets.values() if any(map(_filled, rows))]
+        with pd.ExcelFile(path, engine="openpyxl" if is_xlsx else "calamine") as book:
+            titles = book.sheet_names
+            wanted = [title for title in titles if options.sheet in (None, title)]
+            sheets = [book.parse(title, header=None, dtype=object, na_filter=False) for title in wanted]
+    except Exception as error:
+        raise LDTAError(
+            f"{path} is not a readable Excel or ODS workbook ({error}). Save it as .xlsx or CSV."
+        ) from error
+    sheets = [sheet.fillna("").astype(str) if sheet.isna().any(axis=None) else sheet.astype(str) for sheet in sheets]
+    filled = [sheet.loc[:, (sheet != "").any()] for sheet in sheets if (sheet != "").any(axis=None)]
     if len(filled) != 1:
-        raise LDTAError(f"{len(filled)} sheets of {path} could be meant; it has: {some(book.sheetnames)}. Set sheet.")
-    used = sorted({place for row in filled[0] for place, cell in enumerate(row) if cell})
-    lines = [(n, [row[place] if place < len(row) else "" for place in used]) for n, row in enumerate(filled[0], 1)]
+        raise LDTAError(f"{len(filled)} sheets of {path} could be meant; it has: {some(titles)}. Set sheet.")
+    lines = list(enumerate(filled[0].to_numpy().tolist(), 1))
     while not any(lines[-1][1]):
         lines.pop()
-    return _table(str(path), lambda: lines, _find_header(lines[:_HEAD], options)[1], options)
+    header = headers.find_header(lines[: HEAD + (options.header_row or 0)], options)
+    return headers.table(str(path), lambda: lines, header, options)

@@ -1,0 +1,88 @@
+"""An encoded corpus as a Hugging Face dataset, and such a dataset as a source."""
+
+import json
+from pathlib import Path
+from typing import TYPE_CHECKING
+
+import numpy as np
+import pyarrow as pa
+import torch
+from scipy.sparse import csr_matrix
+
+from ldta_lightning.common.errors import LDTAError
+from ldta_lightning.data import arrow
+from ldta_lightning.data.readers.base import Table
+from ldta_lightning.data.sparse import as_counts
+from ldta_lightning.data.text.counting import Bag
+from ldta_lightning.data.vectorizer import Vectorizer
+
+if TYPE_CHECKING:
+    import datasets
+
+WORDS, COUNTS, SPLIT = "words", "counts", "ldta_split"
+COUNTS_FILE, COLUMNS_FILE = "counts.arrow", "columns.arrow"
+_HEADING = "Word counts by ldta-lightning. Their vocabulary and text settings: "
+"""A dataset's description is the one place that outlasts ``filter``, ``map`` and ``save_to_disk``."""
+
+
+def stored_name(column: str) -> str:
+    """The name under which a source's column stands beside the counts."""
+    return f"source_{column}" if column in (WORDS, COUNTS) else column
+
+
+def open_dataset(entry: Path, vectorizer: Vectorizer) -> "datasets.Dataset":
+    import datasets
+
+    parts = [datasets.Dataset.from_file(str(entry / name)) for name in (COLUMNS_FILE, COUNTS_FILE)]
+    whole = datasets.concatenate_datasets(parts, axis=1) if parts[0].column_names else parts[1]
+    state = vectorizer.state() | {"text_columns": list(map(stored_name, vectorizer.text_columns))}
+    whole.info.description = _HEADING + json.dumps(state, default=torch.Tensor.tolist)
+    return whole
+
+
+def has_counts(table: Table) -> bool:
+    """Whether it has lists of word numbers and of counts under our names."""
+    if not {WORDS, COUNTS} <= set(table.columns):
+        return False
+    block = next(table.blocks([WORDS, COUNTS]), None)
+    return block is None or all(arrow.is_list(kind) and arrow.is_number(kind.value_type) for kind in block.schema.types)
+
+
+def _described(table: Table) -> Vectorizer | None:
+    if _HEADING not in table.description:
+        return None
+    try:
+        state = json.loads(table.description.partition(_HEADING)[2])
+        return Vectorizer.from_state(state | {"codebook": state["codebook"] and torch.tensor(state["codebook"])})
+    except (ValueError, KeyError, TypeError, AttributeError) as error:
+        raise LDTAError(
+            f"the description of {table.name} no longer tells one vocabulary. If datasets of different vocabularies "
+            "were joined, set text_column to read their text anew."
+        ) from error
+
+
+def text_columns(table: Table) -> tuple[str, ...]:
+    """Where the text was that a dataset's counts were made from."""
+    try:
+        described = _described(table)
+    except LDTAError:
+        return ()
+    return described.text_columns if described else ()
+
+
+def stored_vectorizer(table: Table, vocabulary: list[str] | None) -> Vectorizer | None:
+    """What a table's lists of words stand for. A file made from a dataset has lost that, and needs ``vocabulary``."""
+    if not has_counts(table):
+        return None
+    return _described(table) or (Vectorizer(vocabulary) if vocabulary else None)
+
+
+def stored_counts(block: pa.Table, width: int, name: str) -> Bag:
+    """A block's lists, checked as any matrix is."""
+    words, counts = (arrow.whole(block[column]) for column in (WORDS, COUNTS))
+    lengths, others = (column.value_lengths().fill_null(0).to_numpy() for column in (words, counts))
+    numbers, values = (column.flatten().to_numpy(zero_copy_only=False) for column in (words, counts))
+    if not np.array_equal(lengths, others) or numbers.dtype.kind not in "iu":
+        raise LDTAError(f"in {name}, each row must have as many {COUNTS} as {WORDS}, which are whole numbers.")
+    offsets = np.concatenate([[0], lengths.cumsum()])
+    return Bag(as_counts(csr_matrix((values, numbers, offsets), (len(block), width)), name), None)

@@ -1,0 +1,32 @@
+"""A column of vectors as an array."""
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
+
+from ldta_lightning.common.errors import LDTAError
+from ldta_lightning.data import arrow
+
+
+def vectors(column: arrow.Column, rows: np.ndarray, shape: tuple[int, ...] | None = None) -> np.ndarray:
+    """``(M, ...)``, each row of ``shape`` if given. Whole numbers, such as a network's token ids, stay whole."""
+    if not len(rows):
+        return np.zeros((0, 0), np.float32)
+    values, sizes = arrow.whole(column), list[int]()
+
+    def refuse(wrong: np.ndarray) -> None:
+        if wrong.any():
+            row = rows[wrong.argmax() * len(rows) // len(wrong)]
+            raise LDTAError(f"row {row}: embedding_column must hold finite numbers, as many in every row.")
+
+    while arrow.is_list(values.type):
+        lengths = pc.list_value_length(values).fill_null(0).to_numpy()
+        sizes.append(shape[len(sizes)] if shape and len(sizes) < len(shape) else int(lengths[0]))
+        refuse((lengths != sizes[-1]) | (lengths == 0))
+        values = values.flatten()
+    refuse(np.array([not arrow.is_number(values.type)]))
+    numbers = values.cast(pa.float32(), safe=False).to_numpy(zero_copy_only=False, writable=True)
+    refuse(~np.isfinite(numbers))
+    if pa.types.is_integer(values.type):
+        numbers = values.to_numpy().astype(np.int64)
+    return numbers.reshape(len(rows), *(sizes or [1]))

@@ -1,0 +1,83 @@
+"""What a fitted model is given to read, as one batch."""
+
+import os
+from collections.abc import Iterable, Mapping
+
+import numpy as np
+import pandas as pd
+import torch
+
+from ldta_lightning.common.errors import LDTAError
+from ldta_lightning.data import encoding, sources
+from ldta_lightning.data.batch import Batch
+from ldta_lightning.data.documents import Documents as Source
+from ldta_lightning.data.documents import Layout
+from ldta_lightning.data.readers import hub, objects
+from ldta_lightning.data.readers.base import Options
+from ldta_lightning.data.sparse import Sparse, as_counts, is_matrix, list_as_counts
+from ldta_lightning.data.vectorizer import Documents, Vectorizer
+
+_FEW_DOCUMENTS = 256
+"""So many are quicker to read one by one than as a table."""
+
+
+def as_batch(documents: Documents, vectorizer: Vectorizer) -> Batch:
+    """From a batch, or from any source in memory that ``LDTADataModule`` takes."""
+    if isinstance(documents, Batch):
+        vectorizer.check(documents.num_words, documents.digest)
+        documents.check()
+        return documents
+    counts = _counts(documents if isinstance(documents, list) else _settled(documents), vectorizer)
+    offsets, words, values, rows = map(torch.from_numpy, (*counts[:3], np.arange(len(counts.offsets) - 1)))
+    return Batch(offsets, words, values, rows, counts.width, vectorizer.digest)
+
+
+def _settled(documents: Documents) -> Documents:
+    """A list, a matrix, or something with columns."""
+    documents = objects.settled(documents)
+    if isinstance(documents, pd.DataFrame) and is_matrix(values := documents.to_numpy()):
+        return documents if all(isinstance(column, str) for column in documents.columns) else values
+    has_columns = hasattr(documents, "columns") or hasattr(documents, "var_names") or isinstance(documents, Mapping)
+    if has_columns or is_matrix(documents) or hub.is_dataset(documents):
+        return documents
+    if isinstance(documents, str | bytes | os.PathLike) or not isinstance(documents, Iterable):
+        raise LDTAError(f"give a list of documents, not one {type(documents).__name__}: [document].")
+    return list(documents)
+
+
+def _counts(documents: Documents, vectorizer: Vectorizer) -> Sparse:
+    if is_matrix(documents):
+        return vectorizer.align(as_counts(documents), None)
+    if isinstance(documents, pd.DataFrame) and is_matrix(values := documents.to_numpy()):
+        return vectorizer.align(as_counts(values), list(documents.columns))
+    if not isinstance(documents, list):
+        return _of_source(documents, vectorizer)
+    if vectorizer.codebook is None:
+        matrix = list_as_counts(documents, vectorizer.source_width or len(vectorizer.words))
+        if matrix is not None:
+            return vectorizer.align(matrix, None)
+        is_text = all(isinstance(document, str | None) for document in documents)
+        if any(isinstance(document, dict) for document in documents) or (is_text and len(documents) > _FEW_DOCUMENTS):
+            return _of_source(documents, vectorizer)
+    starts = range(0, len(documents) or 1, _FEW_DOCUMENTS)
+    parts = [vectorizer.encode(documents[i : i + _FEW_DOCUMENTS], range(i, len(documents))) for i in starts]
+    return _joined(parts, vectorizer)
+
+
+def _of_source(source: Documents, vectorizer: Vectorizer) -> Sparse:
+    layout = Layout(usual_text=vectorizer.text_columns, digest=vectorizer.digest)
+    documents = Source(sources.open_source(source, Options()), layout, Options())
+    if documents.counts is not None:
+        return vectorizer.align_named(documents.counts)
+    encoding.check_kind(documents, vectorizer)
+    counter = encoding.counter_for(documents, vectorizer.analyzer)
+    blocks = documents.read([] if counter else documents.roles.content(), counter=counter)
+    chunks = [encoding.chunk_of(rows, documents, vectorizer, encoding.Filter(), []) for rows in blocks]
+    return _joined([(chunk.counts, chunk.unknown) for chunk in chunks] or [vectorizer.encode([], [])], vectorizer)
+
+
+def _joined(parts: list[tuple[Sparse, float]], vectorizer: Vectorizer) -> Sparse:
+    counts = parts[0][0] if len(parts) == 1 else Sparse.stack([part for part, _ in parts])
+    if unknown := sum(unknown for _, unknown in parts):
+        vectorizer.warn_if_unknown(unknown, float(counts.counts.sum()))
+    return counts

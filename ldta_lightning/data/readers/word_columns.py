@@ -1,0 +1,75 @@
+"""A table with a column for each word, or with ``transpose`` a row for each."""
+
+import re
+
+import numpy as np
+import pyarrow as pa
+import scipy.sparse
+
+from ldta_lightning.common.errors import LDTAError, some, warn
+from ldta_lightning.data import arrow
+from ldta_lightning.data.readers.base import Counts, Options, Table, make_unique
+from ldta_lightning.data.sparse import as_counts
+
+_GROUPED = re.compile(r"\s*[1-9]\d{0,2}([.,]\d{3})+\s*")
+_BARCODE = re.compile("[ACGT]{12}")
+_GENE = re.compile(r"ENS[A-Z]*G\d{6}|(ACTB|GAPDH|MALAT1|B2M|MT-CO1|RP[LS]\d+)$", re.IGNORECASE)
+
+
+def _count(cell: object) -> float:
+    """An empty cell counts nothing."""
+    if cell is None or str(cell).strip() == "":
+        return 0.0
+    if isinstance(cell, str) and _GROUPED.fullmatch(cell):
+        raise ValueError("the mark may group thousands or begin decimals; write 1234 or 1.2340")
+    if not 0 <= (count := float(cell)) < np.inf:  # type: ignore[arg-type]
+        raise ValueError("it is negative or non-finite")
+    return count
+
+
+def _matrix(table: Table, block: pa.Table, start: int) -> scipy.sparse.csr_matrix:
+    """Each distinct cell is parsed once."""
+    columns = [arrow.whole(column) for column in block.columns]
+    if all(arrow.is_number(column.type) for column in columns):
+        cells = pa.concat_arrays([column.cast(pa.float64(), safe=False) for column in columns])
+    elif len({column.type for column in columns}) == 1 and arrow.is_string(columns[0].type):
+        cells = pa.concat_arrays(columns)
+    else:
+        cells = arrow.to_arrow(
+            [None if cell is None else str(cell) for column in columns for cell in column.to_pylist()]
+        )
+    distinct = cells.dictionary_encode(null_encoding="encode")
+    codes, values = distinct.indices.to_numpy(), []
+    for code, cell in enumerate(distinct.dictionary.to_pylist()):
+        try:
+            values.append(_count(cell))
+        except ValueError as error:
+            column, row = divmod(int((codes == code).argmax()), len(block))
+            where = f"{table.name}, {table.locate(start + row)}, column {block.column_names[column]!r}"
+            raise LDTAError(f"{where}: {cell!r} is not a count ({error}).") from error
+    return scipy.sparse.csr_matrix(np.array(values)[codes].reshape(len(columns), len(block))).T.tocsr()
+
+
+def from_word_columns(table: Table, words: list[str], id_column: str | None, options: Options) -> Counts:
+    """Only a transposed table comes with other columns: it has no use for those of its rows."""
+    if repeated := [word for word in words if word in table.repeated]:
+        raise LDTAError(f"{table.name} has more than one column named {some(repeated)}. Give each word one column.")
+    blocks, names, start = [], list[str](), 0
+    for block in table.blocks(words + ([] if id_column is None else [id_column])):
+        blocks.append(_matrix(table, block.select(range(len(words))), start))
+        names += [] if id_column is None else map(str, block.columns[-1].to_pylist())
+        start += len(block)
+    matrix = scipy.sparse.vstack(blocks, "csr")
+
+    if options.transpose:
+        beside = Table.of_columns(table.name, {"id": words}, index="id")
+        return Counts(table.name, as_counts(matrix.T, table.name), make_unique(names) or None, beside)
+    has_cells_across = 2 * sum(bool(_BARCODE.search(word)) for word in words) > len(words)
+    if options.transpose is None and (has_cells_across or sum(bool(_GENE.match(name)) for name in names) > 2):
+        raise LDTAError(
+            f"{table.name} seems to have genes as rows and cells as columns ({some(words, 2)}). "
+            "If so, set transpose=True; if its rows are the documents, transpose=False."
+        )
+    if start > 3 and matrix[-1].nnz > 1 and np.array_equal(2 * matrix[-1].toarray(), matrix.sum(0)):
+        warn(f"the last row of {table.name} is the total of the others, but is read as a document.")
+    return Counts(table.name, as_counts(matrix, table.name), words)

@@ -1,0 +1,19 @@
+"""Writing files, and seeing what is read from them before any word is counted."""
+
+from pathlib import Path
+
+from ldta_lightning import LDTADataModule
+
+
+def rows(source, **options):
+    """The documents, and their ids."""
+    data = LDTADataModule(source, **options).under(None)
+    column = data.documents.roles.id
+    blocks = [] if column is None else data.documents.read([column])
+    return list(data.contents(None)), [value for block in blocks for value in block.table[column].to_pylist()]
+
+
+def write(name, content, encoding="utf-8"):
+    Path(name).parent.mkdir(parents=True, exist_ok=True)
+    Path(name).write_bytes(content if isinstance(content, bytes) else content.encode(encoding))
+    return name

@@ -1,0 +1,84 @@
+"""Ranks that read a stream together, here as threads. tests/lightning/test_distributed.py has real processes."""
+
+import threading
+from collections import Counter
+from concurrent.futures import ThreadPoolExecutor
+
+import datasets
+import pytest
+
+from ldta_lightning import LDTADataModule, LDTAError
+from ldta_lightning.data.loaders import Needs, Shard, loader_for
+from ldta_lightning.data.readers.splits import TRAIN
+from ldta_lightning.data.sharing import Team
+
+SIZES = [3, 0, 1500, 7, 40]
+READS = Counter()
+
+
+def stream(broken=None):
+    def read(shards):
+        for shard in shards:
+            for row in range(SIZES[shard]):
+                READS[threading.current_thread().name, shard] += 1
+                if shard == broken:
+                    raise LDTAError("a bad row")
+                yield {"text": f"shard{'abcde'[shard]} " * (1 + row % 3)}
+
+    features = datasets.Features(text=datasets.Value("string"))
+    return datasets.IterableDataset.from_generator(read, features, gen_kwargs={"shards": list(range(len(SIZES)))})
+
+
+def on_ranks(size, work):
+    barrier, board = threading.Barrier(size, timeout=60), {}
+
+    def run(rank):
+        def broadcast(message, source):
+            if rank == source:
+                board["message"] = message
+            barrier.wait()
+            message = board["message"]
+            barrier.wait()
+            return message
+
+        threading.current_thread().name = rank
+        return work(Shard(100, rank, size, Team(rank, size, broadcast)))
+
+    with ThreadPoolExecutor(size) as pool:
+        return [pool.submit(run, rank) for rank in range(size)]
+
+
+def one_pass(source, shard):
+    loader = loader_for(LDTADataModule(source, val_fraction=0.1).under(None), TRAIN, Needs(), shard)
+    return [
+        (int(row), counts.indices.tolist(), counts.sum())
+        for b in loader
+        for row, counts in zip(b.rows, b.to_scipy(), strict=True)
+    ]
+
+
+@pytest.mark.parametrize("read_ahead", [0, 2**20])
+@pytest.mark.parametrize("ranks", [2, 3])
+def test_each_shard_is_read_by_one_rank_and_the_pass_is_the_same(ranks, read_ahead, monkeypatch):
+    monkeypatch.setattr("ldta_lightning.data.sharing._READ_AHEAD", read_ahead)
+    expected = one_pass(stream(), Shard(100))
+    READS.clear()
+    shares = on_ranks(ranks, lambda shard: one_pass(stream(), shard))
+    assert [share.result() for share in shares] == [expected[rank::ranks] for rank in range(ranks)]
+    # Every rank looks at the beginning, to find the columns and the language.
+    assert {key: reads for key, reads in READS.items() if key[1] == 4} == {(str(4 % ranks), 4): 2 * SIZES[4]}
+
+
+@pytest.mark.parametrize(
+    "change", [lambda s: s.take(20), lambda s: s.skip(1490), lambda s: s.shuffle(1, buffer_size=9)]
+)
+def test_a_stream_that_sharding_would_change_is_read_whole(change):
+    expected = one_pass(change(stream()), Shard(100))
+    shares = on_ranks(2, lambda shard: one_pass(change(stream()), shard))
+    assert [share.result() for share in shares] == [expected[::2], expected[1::2]]
+
+
+def test_a_bad_row_is_named_on_every_rank():
+    assert [str(share.exception()) for share in on_ranks(2, lambda shard: one_pass(stream(4), shard))] == [
+        "a bad row"
+    ] * 2
