@@ -184,7 +184,7 @@ def test_json_text_excel_and_folder_round_trips(folder, tmp_path_factory, texts,
     assert rows(write(folder / "t.jsonl", lines, encoding))[0] == texts
     assert rows(write(folder / "t.json", json.dumps(texts), encoding))[0] == texts
     single = [text.replace("\n", "") for text in texts]
-    assert rows(write(folder / "t.txt", "\n".join(single) + "\n", encoding))[0] == single
+    assert rows(write(folder / "t.txt", "\n".join(single) + "\n", encoding), format="text")[0] == single
     pd.DataFrame({"id": range(len(texts)), "text": [f"x{text}" for text in texts]}).to_excel(
         folder / "t.xlsx", index=False
     )
