@@ -168,26 +168,6 @@ def transform(device: str) -> None:
     )
 
 
-def reading(device: str) -> None:
-    import pandas as pd
-
-    path, theirs = corpora.DATA / "20newsgroups.parquet", corpora.count_vectorizer("20newsgroups")
-    settings = {
-        "min_length": 3,
-        "stop_words": theirs.get_stop_words(),
-        "min_df": theirs.min_df,
-        "max_df": theirs.max_df,
-    }
-    reference = timed(lambda: theirs.fit_transform(pd.read_parquet(path, columns=["text"]).text))
-    with tempfile.TemporaryDirectory() as cache:
-        cold, warm = (timed(lambda: LDTADataModule(path, cache_dir=cache, **settings).to_scipy()) for _ in range(2))
-    show(
-        "CountVectorizer against our reading of raw 20 Newsgroups",
-        f"{reference / cold:.2f}",
-        f"{reference:.2f} s and {cold:.2f} s; cached {warm:.2f} s",
-    )
-
-
 def compiling(device: str) -> None:
     script = (
         "import time, numpy; from ldta_lightning import LDTA; LDTA(); start = time.perf_counter()\n"
@@ -231,9 +211,7 @@ def operations(device: str) -> None:
         )
 
 
-MEASURES = {
-    f.__name__: f for f in (kernel, scikit_learn, methods, scaling, overhead, transform, reading, compiling, operations)
-}
+MEASURES = {f.__name__: f for f in (kernel, scikit_learn, methods, scaling, overhead, transform, compiling, operations)}
 
 
 def main(names: list[str], device: str) -> None:

@@ -31,6 +31,7 @@ from ldta_lightning.model import loading, stored
 from ldta_lightning.model.stored import Stored
 
 _LONGEST_USAGE_ERROR = 400
+_WITHOUT_TRAINING = ("inspect", "topics", "report")
 
 
 class _SaveConfig(SaveConfigCallback):
@@ -67,7 +68,8 @@ class Command(LightningCLI):
 
     @staticmethod
     def subcommands() -> dict[str, set[str]]:
-        return LightningCLI.subcommands() | {"topics": {"model"}, "report": {"model", "datamodule"}}
+        with_data = {"model", "datamodule"}
+        return LightningCLI.subcommands() | {"inspect": with_data, "topics": {"model"}, "report": with_data}
 
     def init_parser(self, **kwargs: Any) -> LightningArgumentParser:
         parser = super().init_parser(**kwargs)
@@ -80,7 +82,7 @@ class Command(LightningCLI):
         super().parse_arguments(parser, args)
         name = self.config.subcommand
         path = self.config[name].ckpt_path
-        if path is None and name != "fit":
+        if path is None and name not in ("fit", "inspect"):
             raise LDTAError(f"{name} needs a fitted model. Give --ckpt_path.")
         if path is not None and not (name == "fit" and path in ("last", "hpc")):
             settings = self.stored_settings(stored.load(path, self.kind))
@@ -102,9 +104,9 @@ class Command(LightningCLI):
                 for given in (config.data.source, config.ckpt_path)
             ):
                 raise LDTAError(f"--output {output} would replace an input. Choose another file.")
-        if name not in ("fit", "topics", "report") and config.trainer.logger is None:
+        if name not in ("fit", *_WITHOUT_TRAINING) and config.trainer.logger is None:
             config.trainer.logger = False
-        if name in ("topics", "report"):
+        if name in _WITHOUT_TRAINING:
             logging.getLogger("lightning.pytorch.utilities.rank_zero").setLevel(logging.WARNING)
             config.trainer.update(Namespace(logger=False, accelerator="cpu", devices=1, num_nodes=1, strategy="auto"))
         trainers.check_strategy(str(getattr(config.trainer.strategy, "class_path", config.trainer.strategy)))
@@ -154,7 +156,7 @@ def _usage_error(message: str, *_: object) -> NoReturn:
 def _quieten() -> None:
     """Leave out what the user can do nothing about, and show the other warnings in a line each."""
     logging.getLogger("lightning.pytorch.utilities.rank_zero").addFilter(
-        lambda record: "Tip:" not in record.getMessage()
+        lambda record: "Tip:" not in record.getMessage() and not record.getMessage().startswith("The text is ")
     )
     warnings.filterwarnings("ignore", "Starting from v1.9.0, `tensorboardX` has been removed")
     warnings.filterwarnings("ignore", "The dirpath has changed from|Be aware that when using `ckpt_path`, callbacks")

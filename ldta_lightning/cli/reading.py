@@ -1,4 +1,4 @@
-"""The commands that read a fitted model: ``topics`` and ``report``."""
+"""The commands that train nothing: ``inspect``, ``topics`` and ``report``."""
 
 import json
 import os
@@ -12,6 +12,7 @@ from ldta_lightning.common.errors import warn
 from ldta_lightning.common.files import is_url
 from ldta_lightning.common.tables import table_writer
 from ldta_lightning.common.terminal import can_print, printable
+from ldta_lightning.data.inspection import inspection
 from ldta_lightning.lightning.datamodule import LDTADataModule
 from ldta_lightning.lightning.module import LDTAModule
 
@@ -25,6 +26,19 @@ _READING = (
 
 class CommandTrainer(Trainer):
     """LightningCLI makes a subcommand of a Trainer's method."""
+
+    def inspect(
+        self, model: LDTAModule, datamodule: LDTADataModule, ckpt_path: str | None = None, documents: int = 3
+    ) -> None:
+        """Show what a fit would see of --data.source: its columns, language and words.
+
+        Args:
+            ckpt_path: show instead what this model sees of it.
+            documents: how many to show, before and after they are cut into words.
+        """
+        data = datamodule.under(_loaded(model, ckpt_path).vectorizer if ckpt_path else None)
+        for line in inspection(data, documents):
+            print(printable(line))
 
     def topics(
         self,

@@ -3,7 +3,8 @@
 import importlib
 import math
 import warnings
-from collections.abc import Collection
+from collections.abc import Collection, Iterator
+from contextlib import contextmanager
 from numbers import Integral, Real
 from types import ModuleType
 from typing import cast
@@ -31,7 +32,23 @@ class LDTAError(ValueError):
 
 def warn(message: str) -> None:
     """Warn of something that is probably wrong. The message may quote a user's file."""
+    for record in list(_records):
+        record.append(message)
     warnings.warn(printable(message), stacklevel=3)
+
+
+_records: list[list[str]] = []
+
+
+@contextmanager
+def recording_warnings() -> Iterator[list[str]]:
+    """Yield a list that gets the message of each ``warn``, from any thread. The warnings are shown all the same."""
+    record: list[str] = []
+    _records.append(record)
+    try:
+        yield record
+    finally:
+        _records[:] = [other for other in _records if other is not record]
 
 
 def require(module: str, extra: str) -> ModuleType:

@@ -1,6 +1,7 @@
 """Doing a costly thing once, across runs and across the processes of one run."""
 
 import hashlib
+import json
 import os
 import pickle
 import re
@@ -13,7 +14,7 @@ from typing import TypeVar
 
 from filelock import FileLock, Timeout
 
-from ldta_lightning.common.errors import LDTAError
+from ldta_lightning.common.errors import LDTAError, recording_warnings, warn
 from ldta_lightning.common.files import atomic, check_folder
 
 Value = TypeVar("Value")
@@ -23,6 +24,7 @@ _DEFAULT_LIMIT = 20.0
 """In gigabytes."""
 _SIGNS_OF_AN_ENTRY = ("used", "corpus.json", "vectorizer.pt")
 """Whatever else is in the folder is not ours to delete. The last two are those of version 1."""
+_WARNINGS = "warnings.json"
 _DAMAGE = (OSError, ValueError, KeyError, EOFError, RuntimeError, pickle.UnpicklingError)
 
 _open_caches: "weakref.WeakSet[Cache]" = weakref.WeakSet()
@@ -34,6 +36,7 @@ class Cache:
     def __init__(self, home: Path) -> None:
         self.home = home
         self.in_use: set[Path] = set()
+        self._said: set[str] = set()
 
     def get(self, key: object, write: Callable[[Path], object], read: Callable[[Path], Value]) -> Value:
         """Read the entry for a key, writing it first if it is absent or damaged.
@@ -56,16 +59,22 @@ class Cache:
                 return self._read(entry, read)
             for remains in (entry, *self.home.glob(f".{entry.name}.*")):
                 shutil.rmtree(remains, ignore_errors=True)
-            with atomic(entry) as partial:
+            with atomic(entry) as partial, recording_warnings() as said:
                 partial.mkdir()
                 write(partial)
+                (partial / _WARNINGS).write_text(json.dumps(list(dict.fromkeys(said))))
+            self._said.update(said)
             value = self._read(entry, read)
         self._evict(limit)
         return value
 
-    @staticmethod
-    def _read(entry: Path, read: Callable[[Path], Value]) -> Value:
+    def _read(self, entry: Path, read: Callable[[Path], Value]) -> Value:
+        """The warnings that writing it drew come again."""
         value = read(entry)
+        for message in json.loads((entry / _WARNINGS).read_text()):
+            if message not in self._said:
+                self._said.add(message)
+                warn(str(message))
         with suppress(OSError):  # A cache that is shared may be read-only.
             (entry / "used").touch()
         return value

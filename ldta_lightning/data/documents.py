@@ -2,8 +2,9 @@
 
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
-from functools import partial
-from itertools import chain
+from functools import cached_property, partial
+from itertools import chain, islice
+from operator import itemgetter
 from typing import Any
 
 import numpy as np
@@ -21,9 +22,14 @@ from ldta_lightning.data.readers.word_columns import from_word_columns
 from ldta_lightning.data.roles import Roles
 from ldta_lightning.data.sharing import ALONE, Team, in_threads
 from ldta_lightning.data.text.counting import Bag
+from ldta_lightning.data.text.token_lists import are_sentences
 from ldta_lightning.data.vectorizer import Vectorizer
 
 _PLACE = "place"
+_SAMPLED_DOCUMENTS = 1000
+_SAMPLED_LENGTH = 5000
+_SAMPLED_SHARDS = 16
+_SAMPLED_BLOCKS = 8
 
 
 @dataclass(frozen=True)
@@ -68,16 +74,15 @@ class Layout:
     """What the user has said of a source's rows and columns.
 
     Attributes:
-        usual_text: where the model's training text was.
-        digest: of the model's vocabulary.
+        model: the vectorizer of the fitted model that is to read the source.
         has_text_settings: whether the user has said how to cut text.
     """
 
     roles: Roles = Roles()
     val_fraction: float = 0.0
     seed: int = 0
-    usual_text: tuple[str, ...] = ()
-    digest: str | None = None
+    model: Vectorizer | None = None
+    is_stream: bool = False
     has_text_settings: bool = False
 
 
@@ -123,6 +128,7 @@ class Documents:
             self._take_out_counts(options)
         elif options.transpose and self.counts is None:
             raise LDTAError(f"transpose is for counts, and {self.name} holds none. Leave it out.")
+        self._lists_of_sentences = self._find_lists_of_sentences(table)
         if metadata and self.size is not None:
             metadata.check_size(self.size, self.name)
 
@@ -139,7 +145,8 @@ class Documents:
             return found._replace(text=tuple(column for column in self.encoded.text_columns if column in table.columns))
         if self.counts is not None:
             return found
-        usual_text = self._layout.usual_text or dataset.text_columns(table)
+        model = self._layout.model
+        usual_text = (model.text_columns if model else ()) or dataset.text_columns(table)
         return roles.choose(table, found, wanted.id is not None, usual_text)
 
     def _take_out_counts(self, options: Options) -> None:
@@ -191,15 +198,41 @@ class Documents:
     def contents(self, table: pa.Table) -> pa.Array:
         """The documents of a block."""
         columns = [arrow.whole(table[name]) for name in self.roles.content()]
+        for place, name in enumerate(self.roles.text):
+            if name in self._lists_of_sentences:
+                columns[place] = arrow.to_arrow([join((value, "")) for value in columns[place].to_pylist()])
         if len(columns) > 1:
             return arrow.to_arrow(list(map(join, zip(*(column.to_pylist() for column in columns), strict=True))))
         is_plain_value = arrow.is_number(columns[0].type) or pa.types.is_null(columns[0].type)
         return columns[0].cast(pa.string()) if is_plain_value else columns[0]
 
+    def _find_lists_of_sentences(self, table: Table) -> set[str]:
+        """The text columns whose lists are no tokens, and are read as text."""
+        block = next(table.blocks(list(dict.fromkeys(self.roles.text))), None) if self.roles.text else None
+        known = self._layout.model.index if self._layout.model else ()
+        lists = [] if block is None else [field.name for field in block.schema if pa.types.is_nested(field.type)]
+        return {name for name in lists if block and are_sentences(block[name][:1000].to_pylist(), known)}
+
+    @cached_property
     def sample(self) -> list[Any]:
-        """Some training documents."""
-        rows = next(self.read(self.roles.content(), TRAIN), None)
-        return [] if rows is None else self.contents(rows.table)[:50].to_pylist()
+        """Documents from all over the first table. Of many shards, or a stream's, only some beginnings are read."""
+        table = self._parts[0][1]
+        shards = table.shards[:: -(-len(table.shards) // _SAMPLED_SHARDS) or 1]
+        most_blocks = (
+            1 if len(table.shards) >= _SAMPLED_SHARDS // 2 else _SAMPLED_BLOCKS if self._layout.is_stream else None
+        )
+        # Each row draws a lot, and those with the lowest are kept.
+        kept: list[tuple[int, Any]] = []
+        start = 0
+        for block in (block for shard in shards for block in islice(shard(self.roles.content()), most_blocks)):
+            lots = scramble(np.arange(start, start + len(block)))
+            places = np.argsort(lots)[:_SAMPLED_DOCUMENTS]
+            places = places[lots[places] < kept[-1][0]] if len(kept) == _SAMPLED_DOCUMENTS else places
+            drawn = zip(lots[places].tolist(), self.contents(block.take(places)).to_pylist(), strict=True)
+            kept = sorted([*kept, *drawn], key=itemgetter(0))[:_SAMPLED_DOCUMENTS]
+            kept = [(lot, item[:_SAMPLED_LENGTH] if isinstance(item, str | list) else item) for lot, item in kept]
+            start += len(block)
+        return [document for _, document in kept]
 
     def read(
         self, columns: list[str], split: int | None = None, counter: Counter | None = None, team: Team = ALONE
@@ -263,7 +296,8 @@ def _encoded_by(table: Table, layout: Layout, options: Options) -> Vectorizer | 
     stored = None if layout.roles.content() else dataset.stored_vectorizer(table, options.vocabulary)
     if stored is None or not stored.text_columns or not set(stored.text_columns) <= set(table.columns):
         return stored
-    return None if layout.has_text_settings or layout.digest not in (None, stored.digest) else stored
+    has_other_words = layout.model is not None and layout.model.digest not in (None, stored.digest)
+    return None if layout.has_text_settings or has_other_words else stored
 
 
 def _bare(counts: Counts) -> Table:

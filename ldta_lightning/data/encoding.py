@@ -1,5 +1,6 @@
 """Counting a source's words, and putting the counts under a vocabulary."""
 
+import mmap
 import pickle
 import tempfile
 from collections.abc import Iterable, Iterator
@@ -21,6 +22,9 @@ from ldta_lightning.data.readers.splits import OTHER, TRAIN
 from ldta_lightning.data.sharing import in_threads
 from ldta_lightning.data.text import Analyzer, counting
 from ldta_lightning.data.vectorizer import Vectorizer
+
+_ALIGNMENT = 64
+"""Of Arrow's buffers, in bytes."""
 
 
 class Filter(NamedTuple):
@@ -89,18 +93,26 @@ class Spool:
     def __init__(self, file: IO[bytes], documents: Documents) -> None:
         self._file = file
         self.types = types_of(documents)
-        self.blocks = 0
         self.has_splits = False
+        self.blocks: list[tuple[int, int, int]] = []
+        """Where each block's table begins in the file, where its counts begin, and where they end."""
 
     def append(self, rows: Rows) -> None:
         self.types.add(rows.table)
         self.has_splits |= bool((rows.splits != TRAIN).any())
-        self.blocks += 1
-        pickle.dump(rows, self._file, pickle.HIGHEST_PROTOCOL)
+        start = self._file.tell()
+        with pa.ipc.new_stream(self._file, rows.table.schema) as writer:
+            writer.write_table(rows.table)
+        middle = self._file.tell()
+        pickle.dump((rows.numbers, rows.splits, rows.bag), self._file, pickle.HIGHEST_PROTOCOL)
+        self.blocks.append((start, middle, self._file.tell()))
+        self._file.write(bytes(-self._file.tell() % _ALIGNMENT))
 
     def __iter__(self) -> Iterator[Rows]:
-        self._file.seek(0)
-        return (pickle.load(self._file) for _ in range(self.blocks))
+        self._file.flush()
+        content = pa.py_buffer(mmap.mmap(self._file.fileno(), 0, access=mmap.ACCESS_READ))
+        for start, middle, end in self.blocks:
+            yield Rows(pa.ipc.open_stream(content[start:middle]).read_all(), *pickle.loads(content[middle:end]))
 
 
 @contextmanager

@@ -15,6 +15,7 @@ from ldta_lightning.data.documents import Layout
 from ldta_lightning.data.readers import hub, objects
 from ldta_lightning.data.readers.base import Options
 from ldta_lightning.data.sparse import Sparse, as_counts, is_matrix, list_as_counts
+from ldta_lightning.data.text.token_lists import are_sentences
 from ldta_lightning.data.vectorizer import Documents, Vectorizer
 
 _FEW_DOCUMENTS = 256
@@ -56,8 +57,10 @@ def _counts(documents: Documents, vectorizer: Vectorizer) -> Sparse:
         matrix = list_as_counts(documents, vectorizer.source_width or len(vectorizer.words))
         if matrix is not None:
             return vectorizer.align(matrix, None)
-        is_text = all(isinstance(document, str | None) for document in documents)
-        if any(isinstance(document, dict) for document in documents) or (is_text and len(documents) > _FEW_DOCUMENTS):
+        if all(isinstance(document, str | None) for document in documents):
+            if len(documents) > _FEW_DOCUMENTS:
+                return _of_source(documents, vectorizer)
+        elif any(isinstance(item, dict) for item in documents) or are_sentences(documents, vectorizer.index):
             return _of_source(documents, vectorizer)
     starts = range(0, len(documents) or 1, _FEW_DOCUMENTS)
     parts = [vectorizer.encode(documents[i : i + _FEW_DOCUMENTS], range(i, len(documents))) for i in starts]
@@ -65,8 +68,7 @@ def _counts(documents: Documents, vectorizer: Vectorizer) -> Sparse:
 
 
 def _of_source(source: Documents, vectorizer: Vectorizer) -> Sparse:
-    layout = Layout(usual_text=vectorizer.text_columns, digest=vectorizer.digest)
-    documents = Source(sources.open_source(source, Options()), layout, Options())
+    documents = Source(sources.open_source(source, Options()), Layout(model=vectorizer), Options())
     if documents.counts is not None:
         return vectorizer.align_named(documents.counts)
     encoding.check_kind(documents, vectorizer)

@@ -86,9 +86,8 @@ class Prepared:
 
     @cached_property
     def documents(self) -> Documents:
-        layout, metadata = self.layout, None
-        if self.given is not None:
-            layout = replace(layout, usual_text=self.given.text_columns, digest=self.given.digest)
+        is_stream = self.options.streaming or sources.is_stream(self._fetched)
+        layout, metadata = replace(self.layout, model=self.given, is_stream=is_stream), None
         if self._added is not None:
             metadata = Metadata(sources.open_source(self._added, Options(named_columns=self.options.named_columns)))
         return Documents(sources.open_source(self._fetched, self.options), layout, self.options, metadata)
@@ -113,8 +112,8 @@ class Prepared:
         """A function's name does not show that it has changed. Its source, and its work on a sample, mostly do."""
         if tokenizer is None or self.documents.encoded is not None or not self.documents.roles.text:
             return None
-        texts = self.documents.contents(next(self.documents.read(self.documents.roles.content())).table)[:100]
-        work = [list(map(str, tokenizer(text) or ())) for text in texts.to_pylist() if isinstance(text, str)]
+        texts = self.documents.sample[:100]
+        work = [list(map(str, tokenizer(text) or ())) for text in texts if isinstance(text, str)]
         with suppress(OSError, TypeError):
             return work, inspect.getsource(getattr(tokenizer, "function", tokenizer))
         return work
@@ -155,7 +154,8 @@ class Prepared:
             state, size = torch.load(entry / "vectorizer.pt", weights_only=True)
             return Learned(Vectorizer.from_state(state).with_tokenizer(recipe.text.tokenizer), size)
 
-        settings = recipe._replace(text=recipe.text.key()), self._behaviour(recipe.text.tokenizer)  # type: ignore[arg-type]
+        text = recipe.text.key(), self._behaviour(recipe.text.tokenizer)
+        settings = text, recipe.limits, recipe.words, recipe.visual_words
         return self.cache.get(("vectorizer", self._key, settings), write, read)
 
     def _warn_of_the_source(self) -> None:

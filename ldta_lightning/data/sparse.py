@@ -131,6 +131,9 @@ def list_as_counts(documents: list[Any], width: int | None) -> scipy.sparse.csr_
         try:
             rows = np.array(documents, float)
         except (TypeError, ValueError) as error:
-            raise LDTAError("lists of numbers are rows of counts, and must all have one length.") from error
+            raise LDTAError(
+                "lists that begin with a number are rows of counts, which must be all numbers and of one length. "
+                "For (id, text) pairs, give the texts alone, or a table with named columns."
+            ) from error
         return as_counts(rows)
     return None

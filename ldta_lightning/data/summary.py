@@ -6,6 +6,8 @@ from ldta_lightning.common.errors import some
 from ldta_lightning.data.documents import Documents
 from ldta_lightning.data.prepared import Prepared
 from ldta_lightning.data.readers.splits import SPLITS
+from ldta_lightning.data.text import stop_words
+from ldta_lightning.data.text.segmenting import PAIRS
 
 
 def one_line(data: Prepared) -> str:
@@ -18,7 +20,23 @@ def one_line(data: Prepared) -> str:
         "no id" if identifier is None else "id from the saved index" if is_index else f"id {identifier!r}",
         f"{len(data.vectorizer.words):,} words",
     ]
-    return f"Read {documents.name}: {', '.join(parts)}."
+    reading = how_text_is_read(data)
+    return f"Read {documents.name}: {', '.join(parts)}." + (f" The text is {reading}." if reading else "")
+
+
+def how_text_is_read(data: Prepared) -> str | None:
+    """Its languages, and how those without spaces are cut. None where no language has been looked for or named."""
+    analyzer = data.vectorizer.analyzer
+    if not analyzer.languages:
+        has_looked = data.given is None and stop_words.parse(data.recipe.text.stop_words).is_auto and data.has_text
+        return "in no language that has a list of stop words" if has_looked else None
+    methods, parts = dict(analyzer.segmenters), []
+    for code in analyzer.languages:
+        name = stop_words.NAMES.get(code, code)
+        method = methods.get(name.lower())
+        pairs = f"as pairs of characters; the extra [{name.lower()}] finds words"
+        parts.append(name if method is None else f"{name} ({pairs if method == PAIRS else f'cut by {method}'})")
+    return " and ".join(parts)
 
 
 def _rows(data: Prepared) -> str:

@@ -6,6 +6,7 @@ from pathlib import Path
 from typing import Any, Self
 
 from lightning.pytorch import LightningDataModule
+from lightning.pytorch.utilities import rank_zero_info
 from scipy.sparse import csr_matrix
 
 from ldta_lightning.common.errors import LDTAError, check_choice, check_number, warn
@@ -21,6 +22,7 @@ from ldta_lightning.data.readers.files import FORMATS
 from ldta_lightning.data.readers.objects import settled
 from ldta_lightning.data.readers.splits import SPLITS, TEST, TRAIN, VAL, split_code
 from ldta_lightning.data.roles import Roles
+from ldta_lightning.data.summary import how_text_is_read
 from ldta_lightning.data.text.settings import TextSettings
 from ldta_lightning.data.tokenizers import Imported
 from ldta_lightning.data.vectorizer import Vectorizer
@@ -60,12 +62,15 @@ class LDTADataModule(LightningDataModule):
         max_words: keep only so many words, those in the most documents.
         min_document_words: do not train or score on documents (cells) with fewer distinct words (genes).
         max_document_words: nor on those with more.
-        stop_words: a language, a file, a list, or None.
+        stop_words: "auto" for the lists of the corpus's own languages; a language; a file; None; or a list of words,
+            which may begin with "auto" or the names of languages.
+        clean: drop markup, links and addresses, keep terms such as il-6 and c++ whole, and find the words of text
+            that is written without spaces. Without it, text is cut at everything but letters.
         min_length: the shortest word to keep. By default 2, or 1 with a tokenizer.
         lowercase: fold the case.
-        keep_numbers: count digits as parts of words, not as gaps between them.
+        keep_numbers: keep bare numbers too.
         normalize: the Unicode normal form, or None.
-        lemmas: the language in which to reduce words to their lemmas; True means English.
+        lemmas: reduce words to their lemmas: True for the corpus's own languages, or a language.
         bigrams: add frequent pairs of neighbours as words, such as neural_network.
         tokenizer: a function from a string to its tokens, or its import path.
         visual_words: the size of the codebook for images.
@@ -112,7 +117,8 @@ class LDTADataModule(LightningDataModule):
         max_words: int | None = None,
         min_document_words: int = 0,
         max_document_words: int | None = None,
-        stop_words: Any = "english",
+        stop_words: Any = "auto",
+        clean: bool = True,
         min_length: int | None = None,
         lowercase: bool = True,
         keep_numbers: bool = False,
@@ -181,9 +187,9 @@ class LDTADataModule(LightningDataModule):
             named_columns=(*roles.text, *roles.beside_content()),
             vocabulary=words,
         )
-        is_one_name = isinstance(stop_words, str | os.PathLike | None)
         text = TextSettings(
-            stop_words=stop_words if is_one_name else tuple(sorted(map(str, stop_words))),
+            stop_words=_stop_words(stop_words),
+            clean=bool(clean),
             min_length=None if min_length is None else int(min_length),
             lowercase=bool(lowercase),
             keep_numbers=bool(keep_numbers),
@@ -234,6 +240,11 @@ class LDTADataModule(LightningDataModule):
     def vocabulary(self) -> list[str]:
         """The words in column order."""
         return list(self.vectorizer.words)
+
+    @property
+    def languages(self) -> list[str]:
+        """The ISO 639-1 codes of the languages that were found or named, the commonest first."""
+        return list(self.vectorizer.analyzer.languages)
 
     @property
     def dataset(self) -> Any:
@@ -325,7 +336,10 @@ class LDTADataModule(LightningDataModule):
         return self._data.tokens(_code(split))
 
     def train_dataloader(self) -> Loader:
-        return self._loader(TRAIN)
+        loader = self._loader(TRAIN)
+        if self._needs.vectorizer is None and self.trainer and (reading := how_text_is_read(self._data)):
+            rank_zero_info(f"The text is {reading}.")
+        return loader
 
     def val_dataloader(self) -> Loader | list[Loader]:
         """``Trainer.validate`` takes the whole source if it has no validation split; ``fit`` then does not validate."""
@@ -385,6 +399,13 @@ class LDTADataModule(LightningDataModule):
                 f"If the model was trained on them, the scores flatter it: set {way_out}."
             )
         return self._loader(None)
+
+
+def _stop_words(given: Any) -> str | os.PathLike[str] | tuple[str, ...] | None:
+    """A set has no first item, so none of its words can be a language."""
+    if isinstance(given, str | os.PathLike | None):
+        return given
+    return ("", *sorted(map(str, given))) if isinstance(given, set | frozenset) else tuple(map(str, given))
 
 
 def _names(columns: str | list[str] | None) -> tuple[str, ...]:

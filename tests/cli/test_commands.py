@@ -153,5 +153,5 @@ def test_a_config_in_any_encoding_and_the_line_that_says_what_was_read(ldta, sto
     pd.DataFrame(stories).rename(columns={"text": "récit"}).to_csv("stories.csv", index=False)
     config = "data:\n  source: stories.csv\n  text_column: récit\n  val_fraction: 0.1\ntrainer:\n  max_epochs: 1\n"
     Path("config.yaml").write_text(config, encoding)
-    line = "Read stories.csv: 200 rows (180 train, 20 val), text from 'récit', id 'id', 32 words.\n"
+    line = "Read stories.csv: 200 rows (180 train, 20 val), text from 'récit', id 'id', 32 words."
     assert line in ldta("fit", "--config", "config.yaml")

@@ -3,6 +3,8 @@
 from pathlib import Path
 
 from ldta_lightning import LDTADataModule
+from ldta_lightning.data.arrow import to_arrow
+from ldta_lightning.data.text.counting import count
 
 
 def rows(source, **options):
@@ -17,3 +19,9 @@ def write(name, content, encoding="utf-8"):
     Path(name).parent.mkdir(parents=True, exist_ok=True)
     Path(name).write_bytes(content if isinstance(content, bytes) else content.encode(encoding))
     return name
+
+
+def in_bulk(analyzer, texts):
+    """The counts of each text's words, from a slice of an Arrow array."""
+    counts, terms = count(analyzer, to_arrow(["before", *texts])[1:])
+    return [dict(zip(terms.take(row.indices).to_pylist(), row.data, strict=True)) for row in counts]

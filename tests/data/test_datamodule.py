@@ -54,7 +54,7 @@ def test_every_source_keeps_every_row(source):
 def test_counts_match_scikit_learns(lee):
     theirs = CountVectorizer(token_pattern=r"[^\W\d_]{3,}", stop_words="english", min_df=3, max_df=0.2)
     expected = theirs.fit_transform(lee)
-    ours = LDTADataModule(lee, min_length=3, stop_words=theirs.get_stop_words(), min_df=3, max_df=0.2)
+    ours = LDTADataModule(lee, min_length=3, stop_words=theirs.get_stop_words(), min_df=3, max_df=0.2, clean=False)
     assert ours.vocabulary == list(theirs.get_feature_names_out())
     assert (ours.to_scipy() != expected).nnz == 0
     assert LDTADataModule(TEXTS, max_words=2).vocabulary == ["pear", "plum"]

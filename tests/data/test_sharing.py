@@ -21,7 +21,7 @@ def stream(broken=None):
         for shard in shards:
             for row in range(SIZES[shard]):
                 READS[threading.current_thread().name, shard] += 1
-                if shard == broken:
+                if shard == broken and READS[threading.current_thread().name, shard] > SIZES[shard]:
                     raise LDTAError("a bad row")
                 yield {"text": f"shard{'abcde'[shard]} " * (1 + row % 3)}
 
@@ -65,8 +65,9 @@ def test_each_shard_is_read_by_one_rank_and_the_pass_is_the_same(ranks, read_ahe
     READS.clear()
     shares = on_ranks(ranks, lambda shard: one_pass(stream(), shard))
     assert [share.result() for share in shares] == [expected[rank::ranks] for rank in range(ranks)]
-    # Every rank looks at the beginning, to find the columns and the language.
-    assert {key: reads for key, reads in READS.items() if key[1] == 4} == {(str(4 % ranks), 4): 2 * SIZES[4]}
+    # Every rank takes a sample, to find the language. The owner also chooses the words and makes the pass.
+    reads = [READS[str(rank), 4] / SIZES[4] for rank in range(ranks)]
+    assert reads == [3 if rank == 4 % ranks else 1 for rank in range(ranks)]
 
 
 @pytest.mark.parametrize(
@@ -79,6 +80,7 @@ def test_a_stream_that_sharding_would_change_is_read_whole(change):
 
 
 def test_a_bad_row_is_named_on_every_rank():
+    READS.clear()
     assert [str(share.exception()) for share in on_ranks(2, lambda shard: one_pass(stream(4), shard))] == [
         "a bad row"
     ] * 2

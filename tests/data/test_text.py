@@ -8,10 +8,9 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from ldta_lightning import LDTADataModule, LDTAError, LDTAModule
-from ldta_lightning.data.arrow import to_arrow
 from ldta_lightning.data.text import Analyzer
-from ldta_lightning.data.text.counting import count
 from ldta_lightning.data.tokenizers import restore
+from tests.data.files import in_bulk
 from tests.helpers import trainer
 
 
@@ -29,7 +28,8 @@ def saved(data):
 @pytest.mark.parametrize(
     ("text", "options", "expected"),
     [
-        ("The U.S. oil-price didn't fall 3.5% in 1987!", {}, "oil price fall"),
+        ("The U.S. oil-price didn't fall 3.5% in 1987!", {}, "u.s. oil price fall"),
+        ("The U.S. oil-price didn't fall 3.5% in 1987!", {"clean": False}, "oil price fall"),
         ("mp3 in 1987", {"keep_numbers": True}, "mp3 1987"),
         ("Big ox", {"min_length": 3, "lowercase": False}, "Big"),
         ("भारत की राजधानी दिल्ली है।", {"stop_words": None}, "भारत की राजधानी दिल्ली है"),
@@ -65,9 +65,9 @@ def test_what_was_learned_is_stored_and_applied_unchanged(stories):
 
 def test_text_without_spaces_asks_for_a_tokenizer():
     with pytest.warns(UserWarning, match="tokenizer"):
-        words("今天北京的天气非常好，我们一起去公园散步")
+        words("今天北京的天气非常好，我们一起去公园散步", clean=False)
     with warnings.catch_warnings(action="error"):
-        assert words("今天 北京 天气") == ["今天", "北京", "天气"]
+        assert words("今天 北京 天气", stop_words=None) == ["今天", "北京", "天气"]
         assert words("北京天气非常好", tokenizer=list)[:2] == ["北", "京"]
 
 
@@ -122,8 +122,3 @@ def test_a_stored_analyzer_of_format_1_cuts_as_it_did(texts, lowercase, normaliz
     expected = [as_released(text, **options, stop_words={"aa", "ab"}) for text in texts]
     assert list(map(analyzer.words, texts)) == expected
     assert in_bulk(analyzer, texts) == list(map(Counter, expected))
-
-
-def in_bulk(analyzer, texts):
-    counts, terms = count(analyzer, to_arrow(["before", *texts])[1:])
-    return [dict(zip(terms.take(row.indices).to_pylist(), row.data, strict=True)) for row in counts]

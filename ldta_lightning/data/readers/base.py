@@ -1,5 +1,6 @@
 """What readers take and give."""
 
+import math
 import re
 from collections import Counter
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
@@ -156,8 +157,9 @@ def _weight(row: Any) -> int:
 
 
 def rows_in_a_block(table_bytes: int, rows: int, columns: int) -> int:
-    least = _LEAST_ROWS_OF_A_WIDE_TABLE if columns > 100 else 1
-    return max(least, min(BLOCK_ROWS, BLOCK_BYTES * rows // max(table_bytes, 1)))
+    """So that a table's blocks are about equal."""
+    blocks = max(1, round(table_bytes / BLOCK_BYTES), math.ceil(rows / BLOCK_ROWS))
+    return max(_LEAST_ROWS_OF_A_WIDE_TABLE if columns > 100 else 1, math.ceil(rows / blocks))
 
 
 def make_unique(words: Iterable[Any]) -> list[str]:

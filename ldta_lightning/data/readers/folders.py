@@ -14,7 +14,7 @@ from ldta_lightning.data.readers.base import Options, Shard, Table, in_blocks
 from ldta_lightning.data.readers.splits import SPLIT_NAMES, SPLITS
 
 IMAGES = {".jpg", ".jpeg", ".png", ".bmp", ".tif", ".tiff", ".gif", ".webp", ".pgm", ".ppm"}
-_FILES_IN_A_SHARD = 1024
+_FILES_IN_A_SHARD = 64
 
 
 def list_files(folder: Path) -> list[Path]:

@@ -15,10 +15,15 @@ import pyarrow.compute as pc
 from ldta_lightning.common.errors import LDTAError, require
 from ldta_lightning.common.limits import MAX_CHARACTERS
 from ldta_lightning.data.arrow import is_missing
+from ldta_lightning.data.text import cleaning, segmenting, terms
 from ldta_lightning.data.tokenizers import Tokenizer, name_of, restore
 
 Document = str | Sequence[Any] | None
 _JOINERS = "\u200c\u200d"
+_HYPHENS = "\u2010\u2011"
+_LONGEST_WORD = 60
+"""Anything longer is neither worth remembering nor looked up as a lemma."""
+_WORD_LISTS = ("stop_words", "bigrams", "stop_tokens")
 
 
 class Memo(dict[Any, Any]):
@@ -28,32 +33,39 @@ class Memo(dict[Any, Any]):
         self.function = function
 
     def __missing__(self, key: Any) -> Any:
-        if len(self) > 1_000_000:
+        if len(self) > 250_000:
             self.clear()
-        self[key] = value = self.function(key)
+        value = self.function(key)
+        if isinstance(key, int) or len(key) <= _LONGEST_WORD:
+            self[key] = value
         return value
 
 
-def _word_character(code: int, categories: str) -> int | str | None:
-    """Keep a word's characters, vowel signs among them; drop invisible ones; turn the rest into spaces."""
-    if code in (0xAD, 0x2060, 0xFEFF) or 0xFE00 <= code <= 0xFE0F:
-        return None
-    return code if unicodedata.category(chr(code))[0] in categories or chr(code) in _JOINERS else " "
-
-
-_TABLES = {False: Memo(lambda code: _word_character(code, "LM")), True: Memo(lambda code: _word_character(code, "LMN"))}
-
-
 @cache
-def _byte_table(lowercase: bool, kept: str) -> bytes:
-    """Turns each ASCII character into a space, unless it is a letter or among ``kept``."""
-    table = bytes(code if code > 127 or chr(code).isalpha() or chr(code) in kept else ord(" ") for code in range(256))
-    return table.lower() if lowercase else table
+def _character_table(categories: str, marks: str) -> Memo:
+    """Keeps a word's characters, vowel signs among them; drops invisible ones; turns the rest into spaces."""
+
+    def translated(code: int) -> int | str | None:
+        if code in (0xAD, 0x2060, 0xFEFF) or 0xFE00 <= code <= 0xFE0F:
+            return None
+        if "-" in marks and chr(code) in _HYPHENS:
+            return "-"
+        return code if unicodedata.category(chr(code))[0] in categories or chr(code) in _JOINERS + marks else " "
+
+    return Memo(translated)
 
 
 @dataclass(frozen=True)
 class Analyzer:
-    """The text settings, with the stop words and bigrams spelled out. ``LDTADataModule`` describes them."""
+    """The text settings, with all that was found in the corpus spelled out. ``LDTADataModule`` describes them.
+
+    The defaults of those from ``clean`` on are how format 1 read text.
+
+    Attributes:
+        lemmas: the languages' codes, with commas between them.
+        segmenters: for each script that is written without spaces, how it is cut.
+        stop_tokens: the stop words that apply to token lists too.
+    """
 
     lowercase: bool = True
     normalize: str | None = "NFKC"
@@ -63,15 +75,20 @@ class Analyzer:
     stop_words: frozenset[str] = frozenset()
     bigrams: frozenset[str] = frozenset()
     tokenizer: Tokenizer | None = field(default=None, compare=False)
+    clean: bool = False
+    languages: tuple[str, ...] = ()
+    segmenters: tuple[tuple[str, str], ...] = ()
+    stop_tokens: frozenset[str] = frozenset()
 
     def words(self, document: Document) -> list[str]:
-        """A string's words; a token list's tokens as they are; nothing for a missing value."""
+        """A string's words; a token list's tokens, but for stop words; nothing for a missing value."""
         if isinstance(document, str):
             words = self._words_of_text(document)
         elif isinstance(document, list | tuple | np.ndarray):
             if any(isinstance(token, dict) for token in document):
                 raise LDTAError("a token must be a string, not dict. Set text_column to a column of text.")
-            words = [str(token) for token in document if token is not None and token != ""]
+            tokens = (str(token) for token in document if token is not None)
+            words = [token for token in tokens if token and token.lower() not in self.stop_tokens]
         elif is_missing(document):
             return []
         else:
@@ -81,7 +98,7 @@ class Analyzer:
     def _words_of_text(self, text: str) -> list[str]:
         check_length(len(text))
         if self.tokenizer is None:
-            pieces = self.with_spaces(self.prepare(text).encode(errors="replace")).split()
+            pieces = self.prepare(text).encode(errors="replace").translate(self.byte_table).split()
             return list(chain.from_iterable(map(self.words_of_pieces.__getitem__, pieces)))
         tokens = self.tokenizer(self.prepare(text))
         if isinstance(tokens, str) or not isinstance(tokens, Iterable):
@@ -90,30 +107,55 @@ class Analyzer:
 
     def prepare(self, text: str) -> str:
         """The first step, and the only one that sees a whole document."""
+        if self.clean:
+            text = cleaning.without_markup(text)
         if text.isascii():
             return text
         if self.normalize:
             text = unicodedata.normalize(self.normalize, text)  # type: ignore[arg-type]
-        return text.lower() if self.lowercase and self.tokenizer is None else text
+        if not self.lowercase or self.tokenizer is not None:
+            return text
+        # Python lowers the Turkish İ to an i with a second dot, which no other spelling of the word has.
+        return (text.replace("İ", "i") if self.clean else text).lower()
 
     def need_preparing(self, texts: pa.Array) -> pa.BooleanArray:
         """True wherever ``prepare`` may change a text."""
-        return pc.invert(pc.string_is_ascii(texts))
+        needs = pc.invert(pc.string_is_ascii(texts))
+        return pc.or_(needs, pc.match_substring_regex(texts, cleaning.SIGNS_OF_MARKUP)) if self.clean else needs
 
-    def with_spaces(self, content: bytes) -> bytes:
+    @cached_property
+    def byte_table(self) -> bytes:
         """The second step, on UTF-8: a space for each byte that no word has. Between spaces stand *pieces*."""
-        return content.translate(_byte_table(self.lowercase, string.digits if self.keep_numbers else ""))
+        kept = string.digits + terms.MARKS if self.clean else string.digits if self.keep_numbers else ""
+        table = bytes(
+            code if code > 127 or chr(code).isalpha() or chr(code) in kept else ord(" ") for code in range(256)
+        )
+        return table.lower() if self.lowercase else table
 
     @cached_property
     def words_of_pieces(self) -> Memo:
         """The last step."""
         return Memo(self._words_of_piece)
 
-    def plain_words(self, pieces: pa.Array) -> tuple[np.ndarray, np.ndarray]:
-        """Which pieces are too plain to need the last step, and which of those are words."""
-        is_plain = pc.ascii_is_alpha(pieces).to_numpy(zero_copy_only=False) & (self.lemmas is None)
-        is_stopped = pc.is_in(pc.ascii_lower(pieces), self._stop_words.cast(pieces.type)).to_numpy(zero_copy_only=False)
-        return is_plain, ~is_stopped & (pc.binary_length(pieces).to_numpy() >= self.min_length)
+    def are_plain(self, pieces: pa.Array) -> np.ndarray:
+        """Which pieces do not need the last step: their runs of letters and digits are words, if ``keeps`` them."""
+        if self.lemmas is not None:
+            return np.zeros(len(pieces), bool)
+        is_plain = pc.ascii_is_alnum(pieces).to_numpy(zero_copy_only=False, writable=True)
+        if self.clean:
+            others = pieces.filter(~is_plain)
+            pattern = terms.ONLY_JOINED if self.keep_numbers else f"{terms.ONLY_JOINED}|{terms.NO_LETTERS}"
+            are = pc.and_not(*(pc.match_substring_regex(others, sought) for sought in (pattern, terms.WITH_PREFIX)))
+            is_plain[~is_plain] = are.to_numpy(zero_copy_only=False)
+        return np.asarray(is_plain)
+
+    def keeps(self, words: pa.Array) -> np.ndarray:
+        """Which runs of ASCII letters and digits are words."""
+        is_dropped = pc.is_in(pc.ascii_lower(words), self._stop_words.cast(words.type))
+        if not self.keep_numbers:
+            is_dropped = pc.or_(is_dropped, pc.ascii_is_decimal(words))
+        is_long_enough = pc.greater_equal(pc.binary_length(words), max(1, self.min_length))
+        return np.asarray(pc.and_not(is_long_enough, is_dropped))
 
     @cached_property
     def _stop_words(self) -> pa.Array:
@@ -121,7 +163,16 @@ class Analyzer:
 
     def _words_of_piece(self, piece: bytes) -> tuple[str, ...]:
         text = piece.decode()
-        tokens = (text,) if piece.isalpha() else text.translate(_TABLES[self.keep_numbers]).split()
+        tokens: Iterable[str]
+        if piece.isalpha():
+            tokens = (text,)
+        elif not self.clean:
+            tokens = text.translate(_character_table("LMN" if self.keep_numbers else "LM", "")).split()
+        elif piece.isascii():
+            tokens = terms.terms_in(text, self.stop_words)
+        else:
+            text = segmenting.with_spaces(text.translate(_character_table("LMN", terms.MARKS)), dict(self.segmenters))
+            tokens = terms.terms_in(text, self.stop_words)
         return tuple(filter(None, map(self._form, tokens)))
 
     @cached_property
@@ -134,8 +185,8 @@ class Analyzer:
         word = word.lower() if self.lowercase else word
         if word.lower() in self.stop_words or not any(map(str.isalnum if self.keep_numbers else str.isalpha, word)):
             return None
-        if self.lemmas:
-            word = require("simplemma", "text").lemmatize(word, lang=self.lemmas)
+        if self.lemmas and not (self.clean and (len(word) > _LONGEST_WORD or terms.is_technical(word))):
+            word = require("simplemma", "text").lemmatize(word, lang=tuple(self.lemmas.split(",")))
             word = word.lower() if self.lowercase else word
         return word if len(word) >= self.min_length and word.lower() not in self.stop_words else None
 
@@ -148,14 +199,19 @@ class Analyzer:
 
     def state(self) -> dict[str, Any]:
         """Builtins only. Lists of words are joined, which makes checkpoints much quicker to write."""
-        state = {item.name: getattr(self, item.name) for item in fields(self)}
-        lists = {name: "\0".join(sorted(state[name])) for name in ("stop_words", "bigrams")}
-        return state | lists | {"tokenizer": self.tokenizer and name_of(self.tokenizer)}
+        state = self.__getstate__()
+        state |= {name: "\0".join(sorted(state[name])) for name in _WORD_LISTS}
+        state |= {"languages": list(self.languages), "segmenters": dict(self.segmenters)}
+        return state | {"tokenizer": self.tokenizer and name_of(self.tokenizer)}
 
     @classmethod
     def from_state(cls, state: dict[str, Any]) -> "Analyzer":
-        lists = {name: frozenset(filter(None, state[name].split("\0"))) for name in ("stop_words", "bigrams")}
-        values: dict[str, Any] = state | lists | {"tokenizer": state["tokenizer"] and restore(state["tokenizer"])}
+        values = state | {name: frozenset(filter(None, state.get(name, "").split("\0"))) for name in _WORD_LISTS}
+        values["tokenizer"] = state["tokenizer"] and restore(state["tokenizer"])
+        values["languages"] = tuple(map(str, state.get("languages", ())))
+        values["segmenters"] = tuple(dict(state.get("segmenters", {})).items())
+        if unknown := set(dict(values["segmenters"]).values()) - {segmenting.PAIRS, *segmenting.SEGMENTERS.values()}:
+            raise LDTAError(f"the stored text settings name a segmenter that is not known: {unknown.pop()!r}.")
         return cls(**values)
 
     def __getstate__(self) -> dict[str, Any]:
@@ -165,13 +221,3 @@ class Analyzer:
 def check_length(characters: int) -> None:
     if characters > MAX_CHARACTERS:
         raise LDTAError(f"a document has {characters:,} characters; the limit is {MAX_CHARACTERS:,}. Split it.")
-
-
-def lacks_spaces(words: Iterable[str]) -> bool:
-    """Whether much of the text is long runs of Thai, Lao, Burmese, Khmer, Japanese or Chinese characters."""
-    scripts = (("\u0e00", "\u0eff", 15), ("\u1000", "\u109f", 15), ("\u1780", "\u17ff", 15), ("\u3040", "\u9fff", 5))
-    runs = everything = 0
-    for word in words:
-        everything += len(word)
-        runs += len(word) * any(first <= word[-1] <= last and len(word) > most for first, last, most in scripts)
-    return runs > 0.3 * everything

@@ -1,7 +1,7 @@
 """Counting the words of many documents at once.
 
-Arrow cuts a block of text at its spaces and finds the distinct pieces. Most are a word as they stand, or a stop
-word. Python sees each of the others once, and a sparse product takes the pieces' counts to the words'.
+A block of text is cut at its spaces into pieces. Of the distinct ones, most are words as they stand, or stop words,
+which Arrow tells. Python sees each of the others once, and a sparse product takes the pieces' counts to the words'.
 """
 
 from collections.abc import Sequence
@@ -16,6 +16,8 @@ from scipy.sparse import csr_matrix
 from ldta_lightning.common.limits import MAX_CHARACTERS
 from ldta_lightning.data import arrow
 from ldta_lightning.data.text.analyzer import Analyzer, check_length
+
+_WITHOUT_MARKS = Analyzer(lowercase=False, keep_numbers=True).byte_table
 
 
 class Bag(NamedTuple):
@@ -37,40 +39,52 @@ def count(analyzer: Analyzer, documents: pa.Array) -> Bag:
     """From strings or token lists. The result is that of ``analyzer.words`` on each."""
     kind = documents.type
     if arrow.is_string(kind) and analyzer.tokenizer is None and not analyzer.bigrams:
-        pieces = _pieces(analyzer, documents.cast(pa.large_string()).fill_null(""))
-        distinct = pieces.flatten().dictionary_encode()
-        return _bag(pieces.offsets.to_numpy(), distinct, *_words_of_pieces(analyzer, distinct.dictionary))
+        pieces, distinct = _count_pieces(_prepared(analyzer, documents), analyzer.byte_table)
+        return _product(pieces, _words_of_pieces(analyzer, distinct))
     if arrow.is_list(kind) and arrow.is_string(kind.value_type) and not analyzer.bigrams:
         distinct = documents.flatten().fill_null("").dictionary_encode()
-        tokens = [analyzer.words([token]) for token in distinct.dictionary.to_pylist()]
-        lengths = documents.value_lengths().fill_null(0).to_numpy()
-        return _bag(np.concatenate([[0], lengths.cumsum()]), distinct, *_flattened(tokens))
-    owners, words = _flattened(list(map(analyzer.words, documents.to_pylist())))
-    return _counted(owners, words, len(documents))
+        offsets = np.concatenate([[0], documents.value_lengths().fill_null(0).to_numpy().cumsum()])
+        entries = np.ones(len(distinct), np.float32), distinct.indices.to_numpy(), offsets
+        tokens = csr_matrix(entries, (len(documents), len(distinct.dictionary)))
+        return _product(tokens, _of_lists([analyzer.words([token]) for token in distinct.dictionary.to_pylist()]))
+    return _of_lists(list(map(analyzer.words, documents.to_pylist())))
 
 
-def _pieces(analyzer: Analyzer, texts: pa.LargeStringArray) -> pa.ListArray:
+def _count_pieces(texts: pa.LargeStringArray, table: bytes) -> tuple[csr_matrix, pa.LargeStringArray]:
+    """numba takes a while to import, and a model that reads a few texts does not need it here."""
+    from ldta_lightning.data.text.pieces import count_pieces
+
+    return count_pieces(texts, table)
+
+
+def _prepared(analyzer: Analyzer, documents: pa.Array) -> pa.LargeStringArray:
+    texts = documents.cast(pa.large_string()).fill_null("")
     if texts.nbytes > MAX_CHARACTERS:
         check_length(pc.max(pc.utf8_length(texts)).as_py())
     unplain = analyzer.need_preparing(texts)
-    if unplain.true_count:
-        prepared = [analyzer.prepare(text) for text in texts.filter(unplain).to_pylist()]
-        texts = pc.replace_with_mask(texts, unplain, pa.array(prepared, texts.type))
-    _, edges, content = texts.buffers()
-    offsets = np.frombuffer(edges, np.int64)[texts.offset : texts.offset + len(texts) + 1]
-    spaced = analyzer.with_spaces(content[int(offsets[0]) : int(offsets[-1])].to_pybytes())
-    texts = pa.LargeStringArray.from_buffers(len(texts), pa.py_buffer(offsets - offsets[0]), pa.py_buffer(spaced))
-    return pc.ascii_split_whitespace(texts)
+    if not unplain.true_count:
+        return texts
+    prepared = [analyzer.prepare(text) for text in texts.filter(unplain).to_pylist()]
+    return pc.replace_with_mask(texts, unplain, pa.array(prepared, texts.type))
 
 
-def _words_of_pieces(analyzer: Analyzer, pieces: pa.LargeStringArray) -> tuple[np.ndarray, pa.StringArray]:
-    """All the pieces' words, each with the place of its piece."""
-    is_plain, is_word = analyzer.plain_words(pieces)
-    others = np.flatnonzero(~is_plain)
+def _words_of_pieces(analyzer: Analyzer, pieces: pa.LargeStringArray) -> Bag:
+    """With a row for each piece."""
+    is_plain = analyzer.are_plain(pieces)
+    plain, others = np.flatnonzero(is_plain), np.flatnonzero(~is_plain)
+    counts, runs = _count_pieces(pieces.take(plain), _WITHOUT_MARKS)
+    entries = counts.tocoo()
+    kept = np.flatnonzero(analyzer.keeps(runs)[entries.col])
+    kept = kept.repeat(entries.data[kept].astype(int))
+    plain_owners, plain_words = plain[entries.row[kept]], runs.take(entries.col[kept]).cast(pa.string())
+
     as_bytes = pieces.take(others).view(pa.large_binary()).to_pylist()
     owners, words = _flattened(list(map(analyzer.words_of_pieces.__getitem__, as_bytes)))
-    whole = np.flatnonzero(is_plain & is_word)
-    return np.concatenate([whole, others[owners]]), pa.concat_arrays([pieces.take(whole).cast(pa.string()), words])
+    return _counted(np.concatenate([plain_owners, others[owners]]), pa.concat_arrays([plain_words, words]), len(pieces))
+
+
+def _of_lists(lists: Sequence[Sequence[str]]) -> Bag:
+    return _counted(*_flattened(lists), len(lists))
 
 
 def _flattened(lists: Sequence[Sequence[str]]) -> tuple[np.ndarray, pa.StringArray]:
@@ -85,8 +99,5 @@ def _counted(owners: np.ndarray, words: pa.StringArray, size: int) -> Bag:
     return Bag(csr_matrix(entries, (size, len(distinct.dictionary))), distinct.dictionary)
 
 
-def _bag(offsets: np.ndarray, pieces: pa.DictionaryArray, owners: np.ndarray, words: pa.StringArray) -> Bag:
-    """From the documents' pieces, and the words of the distinct ones."""
-    to_terms = _counted(owners, words, len(pieces.dictionary))
-    entries = np.ones(len(pieces), np.float32), pieces.indices.to_numpy(), offsets
-    return Bag(csr_matrix(entries, (len(offsets) - 1, len(pieces.dictionary))) @ to_terms.counts, to_terms.terms)
+def _product(pieces: csr_matrix, words_of_pieces: Bag) -> Bag:
+    return Bag(pieces @ words_of_pieces.counts, words_of_pieces.terms)

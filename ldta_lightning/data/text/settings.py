@@ -1,21 +1,24 @@
 """The text settings as the user gave them, and the analyzer that they make for a corpus."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, replace
-from itertools import chain
 
 from ldta_lightning.common.errors import LDTAError, require, warn
-from ldta_lightning.common.files import PathLike
-from ldta_lightning.data.text import stop_words
-from ldta_lightning.data.text.analyzer import Analyzer, Document, lacks_spaces
+from ldta_lightning.data.text import segmenting, stop_words
+from ldta_lightning.data.text.analyzer import Analyzer
+from ldta_lightning.data.text.languages import find_languages
 from ldta_lightning.data.tokenizers import Tokenizer
+
+_SAMPLED_CHARACTERS = 1000
+"""Of each document, to tell its language."""
 
 
 @dataclass(frozen=True)
 class TextSettings:
     """``LDTADataModule`` describes them."""
 
-    stop_words: PathLike | tuple[str, ...] | None = "english"
+    stop_words: "stop_words.Setting" = stop_words.AUTO
+    clean: bool = True
     min_length: int | None = None
     lowercase: bool = True
     keep_numbers: bool = False
@@ -24,40 +27,68 @@ class TextSettings:
     bigrams: bool = False
     tokenizer: Tokenizer | None = None
 
-    def key(self) -> "TextSettings":
-        """For the cache: with a file's words in the place of its name, and no function."""
-        stops = tuple(stop_words.load(self.stop_words)) if stop_words.is_file(self.stop_words) else self.stop_words
-        return replace(self, stop_words=stops, tokenizer=None)
+    def key(self) -> object:
+        """For the cache: all that decides the analyzer, but for the corpus and the tokenizer."""
+        return replace(self, stop_words=None, tokenizer=None), stop_words.parse(self.stop_words), segmenting.installed()
 
-    def analyzer_for(self, sample: Callable[[], Sequence[Document]]) -> Analyzer:
-        """Without its bigrams yet."""
-        lemmas = stop_words.language_code("en" if self.lemmas is True else self.lemmas) if self.lemmas else None
-        if lemmas:
-            _check_lemmas(lemmas)
-        # A stop word is cut as the text is, so that "don't" stops the "don" that the text gives.
-        cutter = Analyzer(normalize=self.normalize, keep_numbers=True)
-        given = stop_words.load(self.stop_words)
-        pieces = [piece for word in given if "'" in word or not word.isascii() for piece in cutter.words(word)]
-        analyzer = Analyzer(
+    def analyzer_for(self, sample: Sequence[object]) -> Analyzer:
+        """From some of a corpus's documents. It has no bigrams yet."""
+        texts = [document[:_SAMPLED_CHARACTERS] for document in sample if isinstance(document, str)]
+        wanted = stop_words.parse(self.stop_words)
+        must_find = wanted.is_auto or (self.lemmas is True and not wanted.languages)
+        languages = list(dict.fromkeys([*wanted.languages, *(find_languages(texts) if must_find else ())]))
+        given = self._stop_words(wanted.languages, wanted.words)
+        return Analyzer(
             lowercase=self.lowercase,
             normalize=self.normalize,
             keep_numbers=self.keep_numbers,
             min_length=(1 if self.tokenizer else 2) if self.min_length is None else self.min_length,
-            lemmas=lemmas,
-            stop_words=frozenset(word.lower() for word in given + pieces),
+            lemmas=self._lemmas(languages),
+            stop_words=given | self._stop_words(languages if wanted.is_auto else (), ()),
             tokenizer=self.tokenizer,
+            clean=self.clean,
+            languages=tuple(languages),
+            segmenters=self._segmenters(texts),
+            stop_tokens=given,
         )
-        if self.tokenizer is None and lacks_spaces(chain.from_iterable(map(analyzer.words, sample()))):
+
+    def _stop_words(self, languages: Iterable[str], words: Iterable[str]) -> frozenset[str]:
+        listed = [*words]
+        for code in languages:
+            listed += stop_words.of_language(code) + (stop_words.ABBREVIATIONS.get(code, []) if self.clean else [])
+        # A stop word is cut as the text is, so that "don't" stops the "don" that the text gives.
+        cutter = Analyzer(normalize=self.normalize, keep_numbers=True, clean=self.clean)
+        to_cut = [word for word in listed if ("'" in word or not word.isascii()) and not (self.clean and " " in word)]
+        return frozenset(word.lower() for word in listed + [piece for word in to_cut for piece in cutter.words(word)])
+
+    def _lemmas(self, languages: list[str]) -> str | None:
+        if not self.lemmas:
+            return None
+        if isinstance(self.lemmas, str):
+            if not _has_lemmas(code := stop_words.language_code(self.lemmas)):
+                raise LDTAError(f"lemmas={self.lemmas!r} is not a language that simplemma has.")
+            return code
+        codes = {code: {"no": "nb", "hr": "hbs"}.get(code, code) for code in languages or ["en"]}
+        if lacking := [stop_words.NAMES[code] for code, theirs in codes.items() if not _has_lemmas(theirs)]:
+            warn(f"there are no lemmas for {' or '.join(lacking)}, whose words stay as they are.")
+        return ",".join(filter(_has_lemmas, codes.values())) or None
+
+    def _segmenters(self, texts: list[str]) -> tuple[tuple[str, str], ...]:
+        if self.tokenizer is not None:
+            return ()
+        methods = segmenting.choose(texts)
+        if not self.clean and 4 * sum(segmenting.script_of(text) in methods for text in texts) > len(texts):
             warn(
                 "the text seems to be written without spaces, so whole phrases would count as words. "
-                "Set tokenizer to a word segmenter for its language."
+                "Leave clean on, or set tokenizer to a word segmenter for its language."
             )
-        return analyzer
+        return tuple(methods.items()) if self.clean else ()
 
 
-def _check_lemmas(language: str) -> None:
+def _has_lemmas(language: str) -> bool:
     simplemma = require("simplemma", "text")
     try:
         simplemma.lemmatize("words", lang=language)
-    except ValueError as error:
-        raise LDTAError(f"lemmas={language!r} is not a language that simplemma has: {error}") from error
+    except ValueError:
+        return False
+    return True

@@ -1,54 +1,79 @@
 """Stop words by language, from a file, or as given."""
 
 import os
-from collections.abc import Iterable
+from collections.abc import Sequence
+from itertools import takewhile
+from typing import NamedTuple
 
-from ldta_lightning.common.errors import LDTAError, require, some
+import stopwordsiso
+
+from ldta_lightning.common.errors import LDTAError, some
 from ldta_lightning.common.files import PathLike
 from ldta_lightning.data.readers.decoding import read_lines
 
-_CODES = {
-    "arabic": "ar",
-    "chinese": "zh",
-    "dutch": "nl",
-    "english": "en",
-    "french": "fr",
-    "german": "de",
-    "hindi": "hi",
-    "italian": "it",
-    "japanese": "ja",
-    "portuguese": "pt",
-    "russian": "ru",
-    "spanish": "es",
-}
+AUTO = "auto"
+NAMES = {
+    "af": "Afrikaans", "ar": "Arabic", "bg": "Bulgarian", "bn": "Bengali", "br": "Breton", "ca": "Catalan",
+    "cs": "Czech", "da": "Danish", "de": "German", "el": "Greek", "en": "English", "eo": "Esperanto", "es": "Spanish",
+    "et": "Estonian", "eu": "Basque", "fa": "Persian", "fi": "Finnish", "fr": "French", "ga": "Irish",
+    "gl": "Galician", "gu": "Gujarati", "ha": "Hausa", "he": "Hebrew", "hi": "Hindi", "hr": "Croatian",
+    "hu": "Hungarian", "hy": "Armenian", "id": "Indonesian", "it": "Italian", "ja": "Japanese", "ko": "Korean",
+    "ku": "Kurdish", "la": "Latin", "lt": "Lithuanian", "lv": "Latvian", "mr": "Marathi", "ms": "Malay",
+    "nl": "Dutch", "no": "Norwegian", "pl": "Polish", "pt": "Portuguese", "ro": "Romanian", "ru": "Russian",
+    "sk": "Slovak", "sl": "Slovenian", "so": "Somali", "st": "Sotho", "sv": "Swedish", "sw": "Swahili", "th": "Thai",
+    "tl": "Tagalog", "tr": "Turkish", "uk": "Ukrainian", "ur": "Urdu", "vi": "Vietnamese", "yo": "Yoruba",
+    "zh": "Chinese", "zu": "Zulu",
+}  # fmt: skip
+"""Of the languages that have a list, by their ISO 639-1 codes."""
+_CODES = {name.lower(): code for code, name in NAMES.items()}
 # scikit-learn's English list takes out a few words that carry topics, and leaves in the halves of contractions.
 _TOPICAL = {"bill", "fire", "interest", "mill", "system"}
 _CONTRACTIONS = "aren couldn did didn does doesn don hadn hasn haven isn just ll shouldn ve wasn weren wouldn"
+ABBREVIATIONS = {"en": ["e.g.", "i.e.", "a.m.", "p.m."], "de": ["z.b.", "d.h.", "u.a."]}
+"""Stop words that only ``clean`` leaves whole."""
+
+Setting = PathLike | Sequence[str] | None
+
+
+class Wanted(NamedTuple):
+    """What the setting ``stop_words`` asks for.
+
+    Attributes:
+        is_auto: whether the corpus's own languages are wanted.
+        languages: the codes of those that it names.
+        words: those that it gives.
+    """
+
+    is_auto: bool = False
+    languages: tuple[str, ...] = ()
+    words: tuple[str, ...] = ()
 
 
 def language_code(language: str) -> str:
     return _CODES.get(language.lower(), language.lower())
 
 
-def is_file(setting: object) -> bool:
-    return isinstance(setting, os.PathLike) or (
-        isinstance(setting, str) and setting.lower() not in _CODES and os.path.isfile(setting)
-    )
-
-
-def load(setting: PathLike | Iterable[str] | None) -> list[str]:
+def parse(setting: Setting) -> Wanted:
+    """In a list, only the first items can be languages, by their names: "it" and "no" are also words."""
     if setting is None:
-        return []
+        return Wanted()
     if not isinstance(setting, str | os.PathLike):
-        return [str(word) for word in setting]
-    if is_file(setting):
-        return [word for line in read_lines(setting) if not line.startswith("#") for word in line.split()]
-    code = language_code(str(setting))
-    if code == "en":
-        from sklearn.feature_extraction.text import ENGLISH_STOP_WORDS
+        names = [name.lower() for name in takewhile(lambda word: word.lower() in (AUTO, *_CODES), setting)]
+        return Wanted(
+            AUTO in names, tuple(_CODES[name] for name in names if name != AUTO), tuple(setting[len(names) :])
+        )
+    if isinstance(setting, os.PathLike) or (setting.lower() not in (AUTO, *_CODES) and os.path.isfile(setting)):
+        return Wanted(words=tuple(word for line in read_lines(setting) if line[:1] != "#" for word in line.split()))
+    if setting.lower() == AUTO:
+        return Wanted(is_auto=True)
+    if language_code(setting) not in NAMES:
+        raise LDTAError(f"stop_words={setting!r} is neither a file nor a language: {some(sorted(_CODES), 60)}.")
+    return Wanted(languages=(language_code(setting),))
 
-        return [*(ENGLISH_STOP_WORDS - _TOPICAL), *_CONTRACTIONS.split()]
-    lists = require("stopwordsiso", "text")
-    if not lists.has_lang(code):
-        raise LDTAError(f"stop_words={setting!r} is neither a file nor a language: {some(sorted(lists.langs()), 60)}.")
-    return list(lists.stopwords(code))
+
+def of_language(code: str) -> list[str]:
+    if code != "en":
+        return list(stopwordsiso.stopwords(code))
+    from sklearn.feature_extraction.text import ENGLISH_STOP_WORDS
+
+    return [*(ENGLISH_STOP_WORDS - _TOPICAL), *_CONTRACTIONS.split()]

@@ -1,0 +1,114 @@
+"""What a fit would see of a source, as lines for a terminal."""
+
+import textwrap
+from collections import Counter
+from collections.abc import Iterable, Iterator
+from dataclasses import replace
+
+import numpy as np
+from scipy.sparse import csr_matrix
+
+from ldta_lightning.common.errors import check_number
+from ldta_lightning.data.documents import Documents
+from ldta_lightning.data.prepared import Prepared
+from ldta_lightning.data.summary import one_line
+
+_WORDS_SHOWN = 20
+_COLUMNS_SHOWN = 40
+_WIDTH = 110
+_INDENT = 12
+
+
+def inspection(data: Prepared, examples: int) -> Iterator[str]:
+    check_number("documents", examples, 0, whole=True)
+    counts = data.corpus.counts.to_scipy()
+    yield from textwrap.wrap(one_line(data), _WIDTH)
+    yield ""
+    yield from _entry("Columns", _columns(data.documents))
+    yield from _entry("Lengths", _lengths(counts))
+    yield from _entry("Empty", _share(int((counts.getnnz(axis=1) == 0).sum()), counts.shape[0], "with no word left"))
+    yield from _entry(
+        "Duplicates", _share(_duplicates(counts), counts.shape[0], "with the same words as an earlier one")
+    )
+    totals = np.ones(counts.shape[0]) @ counts
+    commonest = np.argsort(-totals, kind="stable")[:_WORDS_SHOWN]
+    yield from _entry("Kept", ", ".join(f"{data.vectorizer.words[word]} ({totals[word]:,.0f})" for word in commonest))
+    if data.has_text:
+        yield from _dropped(data)
+        yield from _examples(data, examples)
+
+
+def _entry(title: str, text: str) -> list[str]:
+    return textwrap.wrap(text or "none", _WIDTH, initial_indent=title.ljust(_INDENT), subsequent_indent=" " * _INDENT)
+
+
+def _columns(documents: Documents) -> str:
+    roles = documents.roles
+    named = {
+        roles.image: "image",
+        roles.id: "id",
+        roles.label: "label",
+        roles.split: "split",
+        roles.embedding: "embedding",
+    }
+    named |= dict.fromkeys(roles.text, "text")
+    columns = list(dict.fromkeys([*roles.content(), *documents.columns]))
+    shown = [f"{name!r} ({named[name]})" if name in named else repr(name) for name in columns[:_COLUMNS_SHOWN]]
+    return ", ".join(shown) + (f" and {len(columns) - len(shown):,} more" if len(columns) > len(shown) else "")
+
+
+def _lengths(counts: csr_matrix) -> str:
+    least, low, middle, high, most = np.quantile(counts @ np.ones(counts.shape[1]), [0, 0.1, 0.5, 0.9, 1])
+    return (
+        f"a typical document has {middle:,.0f} words that are kept; four in five have {low:,.0f} to {high:,.0f}, "
+        f"and all {least:,.0f} to {most:,.0f}"
+    )
+
+
+def _share(rows: int, size: int, what: str) -> str:
+    return f"{rows:,} {'row' if rows == 1 else 'rows'} ({rows / size:.1%}) {what}" if rows else ""
+
+
+def _duplicates(counts: csr_matrix) -> int:
+    """Rows that differ are all but sure to differ in a random weighted sum."""
+    sums = (counts @ np.random.default_rng(0).random(counts.shape[1]))[counts.getnnz(axis=1) > 0]
+    return len(sums) - len(np.unique(sums))
+
+
+def _dropped(data: Prepared) -> Iterator[str]:
+    """The commonest words of a sample that are not kept, by the reason."""
+    vectorizer, sample = data.vectorizer, data.documents.sample
+    analyzer = replace(vectorizer.analyzer, bigrams=frozenset())
+    keeping_all = replace(analyzer, stop_words=frozenset(), stop_tokens=frozenset(), min_length=1)
+    found = Counter(word for document in sample for word in keeping_all.words(document))
+    passing = Counter(word for document in sample for word in set(analyzer.words(document)))
+    outside = [word for word, _ in passing.most_common() if word not in vectorizer.index]
+    dropped = [word for word, _ in found.most_common() if word not in passing]
+    yield from _entry("Stop words", _first(word for word in dropped if word.lower() in analyzer.stop_words))
+    yield from _entry(
+        "Too short",
+        _first(word for word in dropped if len(word) < analyzer.min_length and word not in analyzer.stop_words),
+    )
+    if data.given is not None or data.recipe.words is not None:
+        yield from _entry("Unknown", _first(outside))
+        return
+    most = max((passing[word] for word in passing if word in vectorizer.index), default=0)
+    yield from _entry("Too common", _first(word for word in outside if passing[word] >= most))
+    yield from _entry("Too rare", _first(word for word in outside if passing[word] < most))
+
+
+def _first(words: Iterable[str]) -> str:
+    return ", ".join(word[:40] for word, _ in zip(words, range(_WORDS_SHOWN), strict=False))
+
+
+def _examples(data: Prepared, count: int) -> Iterator[str]:
+    vectorizer = data.vectorizer
+    for document in [document for document in data.documents.sample if document][:count]:
+        text = " ".join(document.split() if isinstance(document, str) else map(str, document))
+        shown = text if len(text) <= 300 else textwrap.shorten(text, 300, placeholder="") or text[:300]
+        source = shown if isinstance(document, str) else document[: len(shown.split())]
+        yield ""
+        yield from _entry("Before", shown + " ..." * (shown != text))
+        yield from _entry(
+            "After", " ".join(word for word in vectorizer.analyzer.words(source) if word in vectorizer.index)
+        )

@@ -1,0 +1,99 @@
+"""Which languages some texts are in, told by their scripts and their stop words."""
+
+import re
+from collections import Counter
+from collections.abc import Sequence
+from functools import cache
+
+import numpy as np
+import pyarrow as pa
+from scipy.sparse import csr_matrix
+
+from ldta_lightning.common.terminal import whole_characters
+from ldta_lightning.data.text import counting, segmenting, stop_words
+from ldta_lightning.data.text.analyzer import Analyzer
+
+_BY_SCRIPT = {"chinese": "zh", "japanese": "ja", "thai": "th"}
+_HANGUL = re.compile("[\uac00-\ud7a3]")
+_LEAST_SHARE = 0.03
+"""Of the texts, for a language beside the main one."""
+_LEAST_STOP_WORDS = 0.07
+_LEAST_FOR_ANOTHER = 0.12
+"""Their share of the words, in prose of a language; and for a further language, without those of the ones before."""
+_LEAST_DISTINCT = 3
+_ENOUGH_DISTINCT = 12
+"""Stop words, in a sentence and in any amount of text."""
+_CODE_MARKS = re.compile(r"[(){}\[\];=<>*_]")
+_MOST_CODE_MARKS = 0.05
+_MOST_WITH_DIGITS = 0.3
+"""Past these shares of its characters and its words, a text is code or a list of names."""
+
+
+def find_languages(texts: Sequence[str]) -> list[str]:
+    """ISO 639-1 codes, the commonest first. There are none for text that is no prose."""
+    by_script = [_BY_SCRIPT.get(segmenting.script_of(text) or "", "ko" if _is_korean(text) else None) for text in texts]
+    found = Counter(filter(None, by_script))
+    prose = [text for text, code in zip(texts, by_script, strict=True) if code is None]
+    found.update(_by_stop_words(prose))
+    least = _LEAST_SHARE * found.total()
+    return [code for code, size in found.most_common() if size >= least]
+
+
+def _is_korean(text: str) -> bool:
+    return not text.isascii() and 4 * len(_HANGUL.findall(text)) > len(text)
+
+
+@cache
+def _lists() -> dict[str, frozenset[str]]:
+    """English first, so that it wins a tie. A lone ASCII letter is no evidence."""
+    codes = sorted(set(stop_words.NAMES) - {*_BY_SCRIPT.values(), "ko"}, key=lambda code: code != "en")
+    lists = {code: map(str.lower, stop_words.of_language(code)) for code in codes}
+    return {code: frozenset(w for w in words if len(w) > 1 or not w.isascii()) for code, words in lists.items()}
+
+
+def _counted_prose(texts: list[str]) -> tuple[csr_matrix, list[str]]:
+    """The counts of the texts that are neither code nor lists of names, and their words."""
+    cutter = Analyzer(clean=True)
+    prepared = map(cutter.prepare, texts)
+    texts = [text for text in prepared if len(_CODE_MARKS.findall(text)) <= _MOST_CODE_MARKS * len(text)]
+    counts, found = counting.count(cutter, pa.array(list(map(whole_characters, texts)), pa.string()))
+    terms = found.to_pylist() if found else []
+    lengths = counts @ np.ones(len(terms))
+    with_digits = counts @ np.array([not term.isalpha() and bool(re.search(r"\d", term)) for term in terms], float)
+    return counts[(with_digits <= np.maximum(1, _MOST_WITH_DIGITS * lengths)) & (lengths > 0)], terms
+
+
+def _by_stop_words(texts: list[str]) -> dict[str, int]:
+    """The number of texts in each language. Each round takes the language that explains most of what is left."""
+    counts, terms = _counted_prose(texts)
+    codes, everywhere = list(_lists()), frozenset().union(*_lists().values())
+    listed = np.zeros((len(terms), len(codes)), bool)
+    for place in (place for place, term in enumerate(terms) if term in everywhere):
+        listed[place] = [terms[place] in words for words in _lists().values()]
+    # A word that many languages list says less about each.
+    weights = listed / np.sqrt(np.maximum(listed.sum(1, keepdims=True), 1))
+
+    sizes: dict[str, int] = {}
+    is_new = np.ones(len(terms), bool)
+    while counts.shape[0]:
+        evidence = counts @ weights
+        best = int(evidence.sum(0).argmax())
+        is_its = (evidence[:, best] >= evidence.max(1) - 1e-9) & ((evidence[:, best] > 0) | (not sizes))
+        share = _LEAST_FOR_ANOTHER if sizes else _LEAST_STOP_WORDS
+        if not _is_prose(counts[is_its], listed[:, best] & is_new, share, _LEAST_DISTINCT):
+            break
+        sizes[codes[best]] = int(is_its.sum())
+        is_new &= ~listed[:, best]
+        counts = counts[~is_its]
+    # A few words are too little to tell by, and are taken for English on less evidence.
+    if not sizes and _is_prose(counts, listed[:, codes.index("en")], _LEAST_STOP_WORDS, 1):
+        return {"en": counts.shape[0]}
+    return sizes
+
+
+def _is_prose(counts: csr_matrix, is_stop_word: np.ndarray, least_share: float, least_distinct: int) -> bool:
+    """Whether stop words are a fair share of the words, and are not a few names that happen to be listed."""
+    totals = np.ones(counts.shape[0]) @ counts
+    hits = totals[is_stop_word]
+    least_distinct = max(least_distinct, min(_ENOUGH_DISTINCT, np.count_nonzero(totals) // 15))
+    return bool(np.count_nonzero(hits) >= least_distinct and hits.sum() >= least_share * totals.sum())

@@ -1,0 +1,126 @@
+"""Cutting a block of text at its spaces and counting the pieces, in one pass over its bytes.
+
+Arrow's kernels for splitting and for finding distinct values take twice as long, as each makes a pass of its own.
+"""
+
+import secrets
+from typing import NamedTuple
+
+import numpy as np
+import pyarrow as pa
+from scipy.sparse import csr_matrix
+
+from ldta_lightning.inference.kernels.compiling import announcing, inlined, kernel
+
+_SPACE, _FULL_STOP = ord(" "), ord(".")
+_BYTES_A_SLOT = 32
+"""Of text, for each slot that the hash table has at first. Prose fills a quarter of them."""
+_MULTIPLIER = np.uint64(secrets.randbits(64) | 1)
+"""Random, so that no text can be made to collide. The result does not depend on it."""
+
+
+class _Room(NamedTuple):
+    """What the kernel fills in.
+
+    Attributes:
+        slots: the hash table: a piece's number, or -1.
+        content: the distinct pieces' bytes, one after another.
+        edges: where each of them begins in ``content``.
+        latest: for each, its latest entry in ``pieces`` and ``counts``.
+        starts: with ``pieces`` and ``counts``, the CSR matrix of documents by pieces.
+    """
+
+    slots: np.ndarray
+    content: np.ndarray
+    edges: np.ndarray
+    latest: np.ndarray
+    starts: np.ndarray
+    pieces: np.ndarray
+    counts: np.ndarray
+
+
+def count_pieces(texts: pa.LargeStringArray, table: bytes) -> tuple[csr_matrix, pa.LargeStringArray]:
+    """Documents by pieces, and the pieces. Each byte is translated by ``table``, and a piece loses a last full stop."""
+    _, edges, content = texts.buffers()
+    offsets = (
+        np.frombuffer(edges, np.int64)[texts.offset : texts.offset + len(texts) + 1]
+        if len(texts)
+        else np.zeros(1, np.int64)
+    )
+    size = int(offsets[-1] - offsets[0])
+    most_entries = size // 2 + len(texts)
+    inputs = np.frombuffer(content or b"", np.uint8), offsets.copy(), np.frombuffer(table, np.uint8)
+    inputs[0].setflags(
+        write=False
+    )  # Read-only or not is a type of its own, for which the kernel would be compiled anew.
+    slots, distinct = 2 ** (size // _BYTES_A_SLOT + 64).bit_length(), -1
+    while distinct < 0:
+        room = _Room(
+            slots=np.full(slots, -1, np.int32),
+            content=np.empty(size, np.uint8),
+            edges=np.zeros(slots // 2 + 1, np.int64),
+            latest=np.empty(slots // 2, np.int64),
+            starts=np.zeros(len(texts) + 1, np.int64),
+            pieces=np.empty(most_entries, np.int32),
+            counts=np.empty(most_entries, np.float32),
+        )
+        with announcing():
+            distinct = _count(*inputs, _MULTIPLIER, room)
+        slots *= 4
+    entries = room.starts[-1]
+    counts = csr_matrix((room.counts[:entries], room.pieces[:entries], room.starts), (len(texts), distinct))
+    return counts, pa.LargeStringArray.from_buffers(distinct, pa.py_buffer(room.edges), pa.py_buffer(room.content))
+
+
+@inlined
+def _is_piece(content: np.ndarray, edges: np.ndarray, piece: int, start: int, stop: int) -> bool:
+    known = edges[piece]
+    if edges[piece + 1] - known != stop - start:
+        return False
+    differing = 0
+    for step in range(stop - start):
+        differing |= content[np.uint64(known + step)] ^ content[np.uint64(start + step)]
+    return not differing
+
+
+@kernel
+def _count(text: np.ndarray, offsets: np.ndarray, table: np.ndarray, multiplier: np.uint64, room: _Room) -> int:
+    """Gives the number of distinct pieces, or -1 if the hash table is too small. An unsigned index is quicker."""
+    slots, content, edges, latest, starts, pieces, counts = room
+    distinct, entries = 0, 0
+    for document in range(len(offsets) - 1):
+        place, end = offsets[document], offsets[document + 1]
+        while place < end:
+            # The piece is copied to where it will stay if it is new.
+            start = edges[distinct]
+            stop, digest, shorter_digest = start, np.uint64(0), np.uint64(0)
+            while place < end:
+                byte = table[text[np.uint64(place)]]
+                place += 1
+                if byte == _SPACE:
+                    break
+                content[np.uint64(stop)] = byte
+                stop += 1
+                shorter_digest, digest = digest, (digest + byte) * multiplier
+            if stop > start and content[stop - 1] == _FULL_STOP:
+                stop, digest = stop - 1, shorter_digest
+            if stop == start:
+                continue
+
+            slot = np.int64(digest >> np.uint64(33)) & (len(slots) - 1)
+            while slots[slot] >= 0 and not _is_piece(content, edges, slots[slot], start, stop):
+                slot = (slot + 1) & (len(slots) - 1)
+            if slots[slot] < 0:
+                if distinct == len(latest):
+                    return -1
+                slots[slot], latest[distinct], edges[distinct + 1] = distinct, -1, stop
+                distinct += 1
+
+            piece = slots[slot]
+            if latest[piece] >= starts[document]:
+                counts[latest[piece]] += 1
+            else:
+                latest[piece], pieces[entries], counts[entries] = entries, piece, 1
+                entries += 1
+        starts[document + 1] = entries
+    return distinct
