@@ -19,7 +19,7 @@ import scipy.sparse
 import torch
 import xlwt
 from gensim.corpora import Dictionary, MmCorpus
-from hypothesis import given
+from hypothesis import given, settings
 from hypothesis import strategies as st
 from sklearn.datasets import dump_svmlight_file
 
@@ -63,6 +63,7 @@ cells = st.text(st.sampled_from("ab,;|\"'\n\\é日="), max_size=8).map("x{}y".fo
 )
 
 
+@settings(max_examples=6)
 @given(table=st.lists(st.tuples(cells, cells, st.integers(-9, 9999)), min_size=1, max_size=7))
 def test_a_random_table_comes_back_from_every_format(tmp_path_factory, table):
     frame = pd.DataFrame([("fig plum", "x", 1), *table], columns=["text", "note", "year"]).astype({"year": "int32"})

@@ -20,6 +20,7 @@ _LEAST_SHARE = 0.03
 _LEAST_STOP_WORDS = 0.07
 _LEAST_FOR_ANOTHER = 0.12
 """Their share of the words, in prose of a language; and for a further language, without those of the ones before."""
+_LEAST_FOR_ENGLISH = 0.05
 _LEAST_DISTINCT = 3
 _ENOUGH_DISTINCT = 12
 """Stop words, in a sentence and in any amount of text."""
@@ -80,20 +81,21 @@ def _by_stop_words(texts: list[str]) -> dict[str, int]:
         best = int(evidence.sum(0).argmax())
         is_its = (evidence[:, best] >= evidence.max(1) - 1e-9) & ((evidence[:, best] > 0) | (not sizes))
         share = _LEAST_FOR_ANOTHER if sizes else _LEAST_STOP_WORDS
-        if not _is_prose(counts[is_its], listed[:, best] & is_new, share, _LEAST_DISTINCT):
+        if not _is_prose(counts[is_its], listed[:, best] & is_new, share):
             break
         sizes[codes[best]] = int(is_its.sum())
         is_new &= ~listed[:, best]
         counts = counts[~is_its]
-    # A few words are too little to tell by, and are taken for English on less evidence.
-    if not sizes and _is_prose(counts, listed[:, codes.index("en")], _LEAST_STOP_WORDS, 1):
+    # Tags, queries and a few words are too little to tell by, and are taken for English on less evidence.
+    totals = np.ones(counts.shape[0]) @ counts
+    if not sizes and totals[listed[:, codes.index("en")]].sum() > _LEAST_FOR_ENGLISH * totals.sum():
         return {"en": counts.shape[0]}
     return sizes
 
 
-def _is_prose(counts: csr_matrix, is_stop_word: np.ndarray, least_share: float, least_distinct: int) -> bool:
+def _is_prose(counts: csr_matrix, is_stop_word: np.ndarray, least_share: float) -> bool:
     """Whether stop words are a fair share of the words, and are not a few names that happen to be listed."""
     totals = np.ones(counts.shape[0]) @ counts
     hits = totals[is_stop_word]
-    least_distinct = max(least_distinct, min(_ENOUGH_DISTINCT, np.count_nonzero(totals) // 15))
+    least_distinct = max(_LEAST_DISTINCT, min(_ENOUGH_DISTINCT, np.count_nonzero(totals) // 15))
     return bool(np.count_nonzero(hits) >= least_distinct and hits.sum() >= least_share * totals.sum())
