@@ -12,6 +12,7 @@ if TYPE_CHECKING:
     from ldta_lightning.lightning.classifier import TopicClassifier
     from ldta_lightning.lightning.datamodule import LDTADataModule
     from ldta_lightning.lightning.module import LDTAModule
+    from ldta_lightning.lightning.search import search_num_topics
     from ldta_lightning.lightning.writer import PredictionWriter
     from ldta_lightning.nn.columns import add_topic_features
     from ldta_lightning.nn.features import TopicFeatures
@@ -30,6 +31,7 @@ __all__ = [
     "TopicFeatures",
     "Tree",
     "add_topic_features",
+    "search_num_topics",
 ]
 
 _HOMES = {
@@ -44,6 +46,7 @@ _HOMES = {
     "TopicFeatures": "nn.features",
     "Tree": "prior.tree",
     "add_topic_features": "nn.columns",
+    "search_num_topics": "lightning.search",
 }
 
 _format_1.keep_old_module_names()

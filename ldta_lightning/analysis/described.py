@@ -1,9 +1,11 @@
 """A topic model that can say what its topics are about. pandas is imported when it first does."""
 
+from collections.abc import Iterable
 from typing import TYPE_CHECKING
 
+from ldta_lightning.analysis.editing import EditableModel
+from ldta_lightning.analysis.nodes import Node
 from ldta_lightning.data.vectorizer import Documents
-from ldta_lightning.model.topic_model import TopicModel
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -11,7 +13,7 @@ if TYPE_CHECKING:
     from ldta_lightning.analysis.tables import Overview
 
 
-class DescribedModel(TopicModel):
+class DescribedModel(EditableModel):
     def overview(self) -> "Overview":
         """Internal: what the tables, the plots and the report are made from."""
         from ldta_lightning.analysis.tables import Overview
@@ -118,3 +120,42 @@ class DescribedModel(TopicModel):
         from ldta_lightning.analysis.documents import document_table
 
         return document_table(self, documents, count)
+
+    def proportion_table(self, documents: Documents, nodes: Iterable[Node] | None = None) -> "pd.DataFrame":
+        """A table of how much of each document is about some topics or groups.
+
+        Args:
+            documents: an ``LDTADataModule``, or whatever ``transform`` takes.
+            nodes: their names or numbers. By default all the topics.
+
+        Returns:
+            A row for each document, a column for each node under its name, and ``leading``: the name of the largest
+            of them, or None for a document with no known word. A data module's ids are the index.
+
+        Example:
+            >>> model.proportion_table(["Oil and wheat", "Piano"], ["goods", 3])["leading"].tolist()
+            ['goods', 'topic 3']
+        """
+        from ldta_lightning.analysis.documents import proportion_table
+
+        return proportion_table(self, documents, nodes)
+
+    def keyword_table(self, suggestions: int = 5) -> "pd.DataFrame":
+        """A table of how each keyword has fared, with further words to consider.
+
+        Args:
+            suggestions: how many words to suggest for each theme, at most.
+
+        Returns:
+            A row for each keyword and each ``suggested`` word of each ``theme``, with its ``count`` in the corpus, its
+            ``rank`` among the theme's words, and the ``share`` of its uses that go to the theme.
+
+        Example:
+            >>> themed = LDTAModule(4, keywords={"energy": ["oil"], "music": ["piano"]})
+            >>> trainer.fit(themed, data)
+            >>> list(themed.keyword_table().columns)
+            ['theme', 'keyword', 'suggested', 'count', 'rank', 'share']
+        """
+        from ldta_lightning.analysis.keywords import keyword_table
+
+        return keyword_table(self, suggestions)

@@ -5,6 +5,8 @@ from collections.abc import Iterable
 import numpy as np
 import pandas as pd
 
+from ldta_lightning.analysis.nodes import Node, NodeColumns
+from ldta_lightning.analysis.tables import with_names
 from ldta_lightning.common.errors import check_number
 from ldta_lightning.common.terminal import whole_characters
 from ldta_lightning.data.batch import Batch
@@ -45,7 +47,18 @@ def document_table(model: TopicModel, documents: Documents, count: int) -> pd.Da
     table = _best(found, count).astype({"topic": int, "proportion": float, "row": int}).reset_index(drop=True)
     wanted = set(table["row"])
     excerpts = {row: _excerpt(text) for row, text in enumerate(texts) if row in wanted}
-    return table.assign(text=pd.Series([excerpts.get(row) for row in table["row"]], dtype=object))
+    texts_shown = pd.Series([excerpts.get(row) for row in table["row"]], dtype=object)
+    return with_names(table.assign(text=texts_shown), model.tree)
+
+
+def proportion_table(model: TopicModel, documents: Documents, nodes: Iterable[Node] | None) -> pd.DataFrame:
+    named = NodeColumns.of(model, nodes)
+    batches = documents.read_with(model.vectorizer)[0] if isinstance(documents, Readable) else [model.encode(documents)]
+    parts = []
+    for batch in batches:
+        has_words = np.diff(batch.offsets.numpy(force=True)) > 0
+        parts.append(pd.DataFrame(named.columns(model.transform(batch).numpy(force=True), has_words), batch.ids))
+    return pd.concat(parts, ignore_index=batch.ids is None)
 
 
 def _best(found: list[tuple[object, ...]], count: int) -> pd.DataFrame:

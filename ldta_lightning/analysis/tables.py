@@ -121,4 +121,11 @@ class Overview:
             ranking = zip(*self.rank([topic], count, relevance), strict=True)
             for rank, (word, probability, score) in enumerate(ranking, 1):
                 rows.append((topic, rank, self.words[word], probability, score))
-        return pd.DataFrame(rows, columns=["topic", "rank", "word", "probability", "relevance"])
+        return with_names(pd.DataFrame(rows, columns=["topic", "rank", "word", "probability", "relevance"]), self.tree)
+
+
+def with_names(table: pd.DataFrame, tree: Tree) -> pd.DataFrame:
+    """A table with a column ``topic`` gets a last one with their names, if any topic has one."""
+    if not any(node < tree.num_topics for node in tree.names):
+        return table
+    return table.assign(name=[whole_characters(tree.name(topic)) for topic in table["topic"]])

@@ -31,7 +31,8 @@ from ldta_lightning.model import loading, stored
 from ldta_lightning.model.stored import Stored
 
 _LONGEST_USAGE_ERROR = 400
-_WITHOUT_TRAINING = ("inspect", "topics", "report")
+_NODES_HELP = "Named columns and the leading one, for a list of names or numbers, or for all 'topics'."
+_WITHOUT_TRAINING = ("inspect", "search", "topics", "edit", "report")
 
 
 class _SaveConfig(SaveConfigCallback):
@@ -49,7 +50,7 @@ class _SaveConfig(SaveConfigCallback):
 class _SayWhatWasRead(Callback):
     @rank_zero_only
     def on_train_start(self, trainer: Trainer, pl_module: LightningModule) -> None:
-        data = trainer.datamodule.under(pl_module.data_needs.vectorizer)  # type: ignore[attr-defined, union-attr]
+        data = trainer.datamodule.for_the_trainer()  # type: ignore[attr-defined]
         print(printable(one_line(data)), flush=True)
 
 
@@ -69,7 +70,13 @@ class Command(LightningCLI):
     @staticmethod
     def subcommands() -> dict[str, set[str]]:
         with_data = {"model", "datamodule"}
-        return LightningCLI.subcommands() | {"inspect": with_data, "topics": {"model"}, "report": with_data}
+        return LightningCLI.subcommands() | {
+            "inspect": with_data,
+            "search": with_data,
+            "topics": {"model"},
+            "edit": {"model"},
+            "report": with_data,
+        }
 
     def init_parser(self, **kwargs: Any) -> LightningArgumentParser:
         parser = super().init_parser(**kwargs)
@@ -79,10 +86,11 @@ class Command(LightningCLI):
     def parse_arguments(self, parser: LightningArgumentParser, args: Any) -> None:
         """A checkpoint's settings become the defaults, so that flags and configs can still replace them."""
         self._parser("predict").add_argument("--output", type=str | None, help="The CSV or Parquet file to write.")
+        self._parser("predict").add_argument("--nodes", type=list[str | int] | str | None, help=_NODES_HELP)
         super().parse_arguments(parser, args)
         name = self.config.subcommand
         path = self.config[name].ckpt_path
-        if path is None and name not in ("fit", "inspect"):
+        if path is None and name not in ("fit", "inspect", "search"):
             raise LDTAError(f"{name} needs a fitted model. Give --ckpt_path.")
         if path is not None and not (name == "fit" and path in ("last", "hpc")):
             settings = self.stored_settings(stored.load(path, self.kind))
@@ -98,7 +106,7 @@ class Command(LightningCLI):
         if name == "predict" and config.output is None:
             raise LDTAError("predict needs --output, a CSV or Parquet file.")
         if output := config.get("output"):
-            (check_writable if name == "report" else check_table)(output)
+            (check_writable if name in ("report", "edit") else check_table)(output)
             if any(
                 os.path.exists(output) and os.path.exists(str(given)) and os.path.samefile(output, given)
                 for given in (config.data.source, config.ckpt_path)
@@ -115,12 +123,17 @@ class Command(LightningCLI):
         trainers.callbacks_of(self.trainer).insert(0, _SayWhatWasRead())
 
     def before_predict(self) -> None:
-        trainers.callbacks_of(self.trainer).append(PredictionWriter(self.config.predict.output))
+        nodes = self.config.predict.nodes
+        if isinstance(nodes, str) and nodes != "topics":
+            nodes = [name.strip() for name in nodes.split(",")]
+        trainers.callbacks_of(self.trainer).append(PredictionWriter(self.config.predict.output, nodes))
         self.config_init.predict.return_predictions = False
 
     def _prepare_subcommand_kwargs(self, subcommand: str) -> dict[str, Any]:
         arguments = super()._prepare_subcommand_kwargs(subcommand)
-        return {name: value for name, value in arguments.items() if (subcommand, name) != ("topics", "datamodule")}
+        if subcommand in ("topics", "edit"):
+            arguments.pop("datamodule", None)
+        return arguments
 
     @rank_zero_only
     def after_predict(self) -> None:

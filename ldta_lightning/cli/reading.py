@@ -1,18 +1,22 @@
-"""The commands that train nothing: ``inspect``, ``topics`` and ``report``."""
+"""The commands that run no Trainer: ``inspect``, ``search``, ``topics``, ``edit`` and ``report``."""
 
 import json
 import os
 import sys
+from importlib.util import find_spec
 from pathlib import Path
+from typing import cast
 
+import pandas as pd
 import yaml
 from lightning.pytorch import Trainer
 
-from ldta_lightning.common.errors import warn
-from ldta_lightning.common.files import is_url
+from ldta_lightning.common.errors import LDTAError, warn
+from ldta_lightning.common.files import atomic, check_writable, is_url
 from ldta_lightning.common.tables import table_writer
 from ldta_lightning.common.terminal import can_print, printable
 from ldta_lightning.data.inspection import inspection
+from ldta_lightning.data.readers.mappings import read_mapping
 from ldta_lightning.lightning.datamodule import LDTADataModule
 from ldta_lightning.lightning.module import LDTAModule
 
@@ -47,6 +51,7 @@ class CommandTrainer(Trainer):
         words: int = 8,
         relevance: float = 1.0,
         spec: bool = False,
+        keywords: bool = False,
         output: str | None = None,
     ) -> None:
         """Print a model's tree, with each node's share and top words.
@@ -56,13 +61,83 @@ class CommandTrainer(Trainer):
             words: how many words for each node.
             relevance: 1 ranks words by probability; less favours words that are particular to a node.
             spec: print the tree as a spec instead, to edit and give back as --model.tree.
-            output: also write the table of topics and groups to this CSV or Parquet file.
+            keywords: print the table of keywords instead, with suggestions.
+            output: also write the table to this CSV or Parquet file.
         """
         model = _loaded(model, ckpt_path)
         if output:
-            with table_writer(output) as table:
-                table.append({name: values.tolist() for name, values in model.topic_table(words, relevance).items()})
-        print(_spec_as_json(model) if spec else model.summary(words, relevance))
+            _write(model.keyword_table() if keywords else model.topic_table(words, relevance), output)
+        if keywords:
+            _print(model.keyword_table(), {"share": "{:.0%}"})
+        else:
+            print(_spec_as_json(model) if spec else model.summary(words, relevance))
+
+    def search(
+        self,
+        model: LDTAModule,
+        datamodule: LDTADataModule,
+        ckpt_path: str | None = None,
+        candidates: list[int] | None = None,
+        output: str | None = None,
+        plot: str | None = "search.png",
+    ) -> None:
+        """Fit models of several sizes to --data.source, and suggest a number of topics.
+
+        Args:
+            ckpt_path: take the settings of this model.
+            candidates: the numbers of topics to try, as [10,20,40]. By default a range that suits the corpus.
+            output: also write the table to this CSV or Parquet file.
+            plot: the picture to write, if the extra [plots] is installed; or null.
+        """
+        from ldta_lightning.lightning.search import search_num_topics
+        from ldta_lightning.report import plot_search
+
+        if plot:
+            check_writable(plot)
+        table = search_num_topics(datamodule, candidates, **dict(model.hparams) | {"num_topics": None})
+        _print(table, {"perplexity": "{:.1f}", "npmi": "{:.3f}", "diversity": "{:.2f}", "stability": "{:.2f}"})
+        print(table.attrs["reason"])
+        if output:
+            _write(table, output)
+        if plot and find_spec("matplotlib"):
+            with atomic(plot) as partial:
+                plot_search(table).savefig(partial, format=Path(plot).suffix[1:] or "png")
+            print(printable(f"Plot: {plot}"))
+
+    def edit(
+        self,
+        model: LDTAModule,
+        ckpt_path: str | None = None,
+        output: str | None = None,
+        rename: dict | str | None = None,
+        tree: list | dict | str | None = None,
+        merge: list | None = None,
+        reduce: int | None = None,
+    ) -> None:
+        """Write a changed copy of a model. The edits are made in the order below.
+
+        Args:
+            ckpt_path: the model's checkpoint.
+            output: the checkpoint to write.
+            rename: new names by number or name, as '{12: tariffs}', or a YAML or JSON file of them.
+            tree: another tree for the same topics.
+            merge: topics to join, as [3,7]; or several such lists in one.
+            reduce: join topics along the tree until so many are left.
+        """
+        if output is None or (rename, tree, merge, reduce) == (None,) * 4:
+            raise LDTAError("edit needs --output, and one or more of --rename, --tree, --merge and --reduce.")
+        model = _loaded(model, ckpt_path)
+        if rename is not None:
+            model = model.rename(cast(dict, read_mapping(rename)) if isinstance(rename, str) else rename)
+        if tree is not None:
+            model = model.with_tree(tree)
+        if merge is not None:
+            model = model.merge(*(merge if any(isinstance(part, list) for part in merge) else [merge]))
+        if reduce is not None:
+            model = model.reduce(reduce)
+        model.save(output)
+        print(model.summary())
+        print(printable(f"Checkpoint: {output}"))
 
     def report(
         self, model: LDTAModule, datamodule: LDTADataModule, ckpt_path: str | None = None, output: str = "report.html"
@@ -79,6 +154,24 @@ class CommandTrainer(Trainer):
         write_report(_loaded(model, ckpt_path), output, data)
         note = " (without documents; give --data.source for those)" if data is None else ""
         print(printable(f"Report: {output}{note}"))
+
+
+def _write(table: pd.DataFrame, path: str) -> None:
+    with table_writer(path) as file:
+        file.append({name: [None if value is pd.NA else value for value in values] for name, values in table.items()})
+
+
+def _print(table: pd.DataFrame, formats: dict[str, str]) -> None:
+    def shown(name: str, value: object) -> str:
+        if pd.isna(value) or value is False:
+            return ""
+        return "yes" if value is True else printable(formats.get(name, "{}").format(value))
+
+    print(
+        pd.DataFrame({name: [shown(name, x) for x in column.tolist()] for name, column in table.items()}).to_string(
+            index=False
+        )
+    )
 
 
 def _loaded(given: LDTAModule, path: str | None) -> LDTAModule:

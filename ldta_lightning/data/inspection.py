@@ -78,7 +78,7 @@ def _duplicates(counts: csr_matrix) -> int:
 def _dropped(data: Prepared) -> Iterator[str]:
     """The commonest words of a sample that are not kept, by the reason."""
     vectorizer, sample = data.vectorizer, data.documents.sample
-    analyzer = replace(vectorizer.analyzer, bigrams=frozenset())
+    analyzer = replace(vectorizer.analyzer, bigrams=frozenset(), phrases=frozenset())
     keeping_all = replace(analyzer, stop_words=frozenset(), stop_tokens=frozenset(), min_length=1)
     found = Counter(word for document in sample for word in keeping_all.words(document))
     passing = Counter(word for document in sample for word in set(analyzer.words(document)))

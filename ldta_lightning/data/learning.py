@@ -2,12 +2,13 @@
 
 from collections.abc import Iterator
 from dataclasses import replace
+from functools import partial
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from ldta_lightning.common.errors import LDTAError
-from ldta_lightning.data import images
+from ldta_lightning.data import images, keywords
 from ldta_lightning.data.documents import Documents
 from ldta_lightning.data.encoding import Filter, Spool, counter_for, with_progress
 from ldta_lightning.data.readers.splits import TRAIN
@@ -26,6 +27,8 @@ class Recipe(NamedTuple):
     words: list[str] | None
     visual_words: int
     seed: int
+    keywords: tuple[str, ...] = ()
+    """A model's, which are kept whatever the limits."""
 
 
 class Learned(NamedTuple):
@@ -52,8 +55,9 @@ def learn(
     if recipe.text.bigrams:
         contents = _training_contents(documents, "Finding bigrams", progress)
         analyzer = replace(analyzer, bigrams=find_bigrams(analyzer.words(content) for _, content in contents))
+    analyzer = keywords.with_phrases(analyzer, recipe.keywords)
     frequencies = count_terms(documents, analyzer, progress, spool, team)
-    chosen = frequencies.choose(recipe.limits)
+    chosen = frequencies.choose(recipe.limits, partial(keywords.all_places, recipe.keywords, analyzer))
     words, coverage = chosen.terms.to_pylist(), float(chosen.tokens.sum()) / frequencies.tokens
     analyzer = replace(analyzer, bigrams=analyzer.bigrams.intersection(words))
     vectorizer = Vectorizer(words, analyzer, text_columns=documents.roles.text, coverage=coverage)
@@ -95,6 +99,8 @@ def _from_matrix(documents: Documents, recipe: Recipe, keep: Filter) -> Vectoriz
         splits = keep.apply(np.concatenate([rows.splits for rows in documents.read([])]), counts.matrix.indptr)
         training = counts.matrix[splits == TRAIN]
         columns = columns[recipe.limits.keep(training.getnnz(axis=0)[columns], training.shape[0])]
+        wanted = keywords.all_places(recipe.keywords, Analyzer(), Vectorizer(counts.words or []).terms)
+        columns = np.union1d(columns, wanted)
     words = [counts.words[column] if counts.words else str(column) for column in columns.tolist()]
     # Text that is read with these words is cut at punctuation, and lowered only if the words are.
     analyzer = Analyzer(lowercase=sum(word == word.lower() for word in words) >= 0.9 * len(words), keep_numbers=True)
@@ -118,4 +124,6 @@ def _from_encoded(documents: Documents, stored: Vectorizer, recipe: Recipe) -> V
         assert rows.bag is not None
         frequencies += rows.bag.counts.getnnz(axis=0)
         size += len(rows.numbers)
-    return replace(stored, words=[stored.words[place] for place in recipe.limits.keep(frequencies, size)], coverage=0.0)
+    wanted = keywords.all_places(recipe.keywords, stored.analyzer, stored.terms)
+    kept = np.union1d(recipe.limits.keep(frequencies, size), wanted)
+    return replace(stored, words=[stored.words[place] for place in kept], coverage=0.0)

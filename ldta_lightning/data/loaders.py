@@ -46,6 +46,7 @@ class Needs(NamedTuple):
     classes: Classes | None = None
     batch_size: int = 256
     labels: bool = True
+    keywords: tuple[str, ...] = ()
 
 
 @runtime_checkable

@@ -57,10 +57,12 @@ class Prepared:
     def __post_init__(self) -> None:
         self._learned: Learned | None = None
 
+    def has_learned(self, vectorizer: Vectorizer) -> bool:
+        return self._learned is not None and self._learned.vectorizer is vectorizer
+
     def under(self, vectorizer: Vectorizer) -> "Prepared":
         """The same source, as a fitted model reads it."""
-        own = self.given or (self._learned and self._learned.vectorizer)
-        if own is vectorizer:
+        if self.given is vectorizer or self.has_learned(vectorizer):
             return self
         other = replace(self, given=vectorizer)
         vars(other).update({name: vars(self)[name] for name in ("_fetched", "_added") if name in vars(self)})
@@ -71,6 +73,10 @@ class Prepared:
             named = Vectorizer(self.options.vocabulary or [])
             vectorizer.check(len(named.words), named.digest)
         return other
+
+    def with_keywords(self, keywords: tuple[str, ...]) -> "Prepared":
+        """The same source, as a new model reads it that must have these words."""
+        return self if self.given is not None else replace(self, recipe=self.recipe._replace(keywords=keywords))
 
     @cached_property
     def _fetched(self) -> Any:
@@ -155,7 +161,7 @@ class Prepared:
             return Learned(Vectorizer.from_state(state).with_tokenizer(recipe.text.tokenizer), size)
 
         text = recipe.text.key(), self._behaviour(recipe.text.tokenizer)
-        settings = text, recipe.limits, recipe.words, recipe.visual_words
+        settings = text, recipe.limits, recipe.words, recipe.visual_words, recipe.keywords
         return self.cache.get(("vectorizer", self._key, settings), write, read)
 
     def _warn_of_the_source(self) -> None:

@@ -4,7 +4,7 @@ import math
 import os
 import re
 from collections import Counter
-from collections.abc import Iterable, Mapping
+from collections.abc import Callable, Iterable, Mapping
 from numbers import Integral
 from typing import Any, NamedTuple
 
@@ -104,11 +104,12 @@ class Frequencies:
         self._parts = [whole]
         return whole
 
-    def choose(self, limits: Limits) -> Terms:
-        """The vocabulary, in alphabetical order."""
+    def choose(self, limits: Limits, wanted: Callable[[pa.StringArray], np.ndarray]) -> Terms:
+        """The vocabulary, in alphabetical order. ``wanted`` gives the places of terms that no limit applies to."""
         found = self.merged()
         found = found.take(pc.sort_indices(found.terms).to_numpy())
-        return found.take(limits.for_text(self.documents, len(found.terms)).keep(found.documents, self.documents))
+        kept = limits.for_text(self.documents, len(found.terms)).keep(found.documents, self.documents)
+        return found.take(np.union1d(kept, wanted(found.terms)))
 
 
 def find_bigrams(documents: Iterable[list[str]]) -> frozenset[str]:

@@ -54,7 +54,7 @@ def _check_size(model: TopicModel, num_words: int) -> None:
 
 
 def _from_starts(model: TopicModel, sample: csr_matrix, documents: int | None, corpus: str, world: World) -> list[Run]:
-    settings, tree = model.settings, model.tree
+    settings, tree, steering = model.settings, model.tree, model.record.steering
     model.core.count_unit = count_unit(sample)
     plan = Plan.of(sample, model.core.count_unit, documents, tree.num_topics)
     masses = start.even_masses(sample, model.core.count_unit, documents, tree.num_topics)
@@ -64,7 +64,7 @@ def _from_starts(model: TopicModel, sample: csr_matrix, documents: int | None, c
         topics = np.zeros((tree.num_topics, sample.shape[1]))
         starts = start.no_starts(count, tree.num_topics, sample) if count > 1 else None
         if world.is_first:
-            starter = start.Starter(sample, parameters, settings)
+            starter = start.Starter(sample, parameters, settings, steering)
             topics, starts = starter.pooled(count) if count > 1 else (starter.single(), None)
             if start.needs_calibrating(settings, passes=0):
                 calibrated = starter.calibrate(topics)
@@ -73,7 +73,9 @@ def _from_starts(model: TopicModel, sample: csr_matrix, documents: int | None, c
         parameters.set_topics(world.from_first(parameters.like_ours(torch.from_numpy(topics))), masses)
         world.share_prior(parameters)
         starts = starts and Starts(world.from_first(starts.words), world.from_first(starts.weights))
-        record = Record(corpus=corpus, from_seeds=True, smoothing=plan.round_smoothing, starts=starts)
+        record = Record(
+            corpus=corpus, from_seeds=True, smoothing=plan.round_smoothing, starts=starts, steering=steering
+        )
         return Run(parameters, Schedule(settings, record, Place(documents)), plan, world)
 
     runs = [started(model.core, start.count_starts(settings, tree.num_topics, sample))]
@@ -102,7 +104,8 @@ def _go_on(model: TopicModel, sample: csr_matrix, documents: int | None, corpus:
         parameters.set_topics(parameters.topics, start.even_masses(sample, parameters.count_unit, documents, size))
     if is_new and record.earlier is None and start.needs_calibrating(settings, passes):
         if world.is_first:
-            calibrated = start.Starter(sample, parameters, settings).calibrate(parameters.topics.numpy(force=True))
+            starter = start.Starter(sample, parameters, settings, record.steering)
+            calibrated = starter.calibrate(parameters.topics.numpy(force=True))
             parameters.set_prior(calibrated.tree, calibrated.concentration)
         world.share_prior(parameters)
     place = Place(documents, first_pass=passes, comparable_from=passes)

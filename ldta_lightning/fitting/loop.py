@@ -4,7 +4,7 @@ from ldta_lightning.common.devices import without_autocast
 from ldta_lightning.common.errors import LDTAError, warn
 from ldta_lightning.data.batch import Batch
 from ldta_lightning.data.loaders import Loader
-from ldta_lightning.fitting import health
+from ldta_lightning.fitting import drift, health, steering
 from ldta_lightning.fitting.beginning import begin
 from ldta_lightning.fitting.plan import SAMPLE
 from ldta_lightning.fitting.run import Run
@@ -43,6 +43,8 @@ class Fit:
         else:
             sample = loader.sample(_START_DOCUMENTS)
             sample.check()
+            if model.settings.keywords is not None and not model.is_fitted:
+                model.record.steering = steering.find(model.settings, loader, sample.to_scipy(), world)
             with without_autocast(model.core.concentration.device):
                 self._runs = begin(model, sample.to_scipy(), loader.documents, self._corpus, world)
         self._hand_over()
@@ -138,3 +140,5 @@ class Fit:
             faults.insert(0, f"{fault} {more_passes}")
         if faults:
             warn("this fit looks poor. " + " ".join(faults))
+        if fault := drift.fault_of_themes(self.model):
+            warn(fault)

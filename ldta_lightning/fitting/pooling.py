@@ -5,6 +5,7 @@ import torch
 from scipy.sparse import csr_matrix
 
 from ldta_lightning.model.record import Starts
+from ldta_lightning.prior.tree import Tree
 
 _COMPARED_WORDS = 10_000
 """The commonest words, which hold nearly all of the distances between topics."""
@@ -27,21 +28,33 @@ def affinities(topics: np.ndarray, masses: np.ndarray) -> np.ndarray:
 
 def merge(topics: np.ndarray, masses: np.ndarray, size: int) -> tuple[np.ndarray, np.ndarray]:
     """Merge ``(n, V)`` topics with ``(n,)`` masses into ``size``. Gives the means of the clusters, and their masses."""
-    clusters = _ward(affinities(topics, masses), masses.astype(np.float64), size)
+    clusters = ward(affinities(topics, masses), masses.astype(np.float64), size)
     members = csr_matrix((masses.astype(topics.dtype), (clusters, np.arange(len(topics)))))
     totals = np.asarray(members.sum(1))
     return members @ topics / totals, totals.ravel()
 
 
-def _ward(products: np.ndarray, weights: np.ndarray, size: int) -> np.ndarray:
-    """``(n,)`` cluster numbers by Ward's rule, from the points' inner products. scipy's takes no weights."""
+def ward(products: np.ndarray, weights: np.ndarray, size: int, tree: Tree | None = None) -> np.ndarray:
+    """``(n,)`` cluster numbers by Ward's rule, from the points' inner products. scipy's takes no weights.
+
+    With a tree over the points only siblings are joined, and a group that has become one point is its parent's child.
+    """
+    weights, tree = weights.copy(), tree or Tree.dirichlet(1)
+    families = np.array(tree.parents[: len(weights)]) if tree.groups else np.zeros(len(weights), int)
+    members = {node: len(children) for node, children in tree.children.items()}
+
+    def look(points: np.ndarray) -> None:
+        """For each one's cheapest partner."""
+        own = np.where(families[points, None] == families, costs[points], np.inf) if tree.groups else costs[points]
+        partners[points], cheapest[points] = own.argmin(1), own.min(1)
+
     squares = products.diagonal()
     distances = np.maximum(squares[:, None] + squares - 2 * products, 0)
     costs = distances * np.outer(weights, weights) / (weights[:, None] + weights)
     np.fill_diagonal(costs, np.inf)
     clusters = np.arange(len(weights))
-    partners = costs.argmin(1)
-    cheapest = costs.min(1)
+    partners, cheapest = clusters.copy(), np.zeros(len(weights))
+    look(clusters)
     for _ in range(len(weights) - size):
         first = int(cheapest.argmin())
         kept, gone = sorted((first, int(partners[first])))
@@ -55,9 +68,12 @@ def _ward(products: np.ndarray, weights: np.ndarray, size: int) -> np.ndarray:
         clusters[clusters == gone] = kept
         # A merger is never nearer than both of its parts were, so only their partners need to look again.
         stale = np.flatnonzero(((partners == kept) | (partners == gone)) & np.isfinite(cheapest))
-        stale = np.union1d(stale, [kept, gone])
-        partners[stale] = costs[stale].argmin(1)
-        cheapest[stale] = costs[stale, partners[stale]]
+        if (family := int(families[kept])) in tree.groups:
+            members[family] -= 1
+            if members[family] == 1:
+                families[kept] = tree.parents[family]
+                stale = np.flatnonzero(families == families[kept])
+        look(np.union1d(stale, [kept, gone]))
     return np.unique(clusters, return_inverse=True)[1]
 
 

@@ -7,7 +7,7 @@ import torch
 
 from ldta_lightning.common.errors import LDTAError
 from ldta_lightning.data.batch import Batch
-from ldta_lightning.fitting import prior_update
+from ldta_lightning.fitting import prior_update, steering
 from ldta_lightning.fitting.plan import Plan
 from ldta_lightning.fitting.schedule import Place, Schedule
 from ldta_lightning.fitting.topic_update import TopicUpdate
@@ -50,15 +50,21 @@ class Run:
         self._statistics = Statistics(parameters.word_topics, parameters.tree)
         self._topics = TopicUpdate(parameters)
         self._e_step: EStep | None = None
+        self._smoothing = self._with_keywords(plan.smoothing)
         self._round_smoothing = self._smoothing_of_rounds()
         self._hyperprior_centre = self._first_concentration()
         self._search = TreeSearch(parameters, schedule, world, attempts or Attempts.after(schedule.passes))
         self._search.open_period(self._may_grow)
 
+    def _with_keywords(self, smoothing: float) -> Smoothing:
+        if self.record.steering is None:
+            return smoothing
+        return steering.smoothing_table(self.record.steering, smoothing, self.parameters)
+
     def _smoothing_of_rounds(self) -> Smoothing:
         """Earlier documents keep their weight by standing in for smoothing."""
         if not self.schedule.adds_documents or self.record.earlier is None:
-            return self._plan.round_smoothing
+            return self._with_keywords(self._plan.round_smoothing)
         if self.record.earlier.counts.shape != self.parameters.word_topics.shape:
             raise LDTAError("the stored model is damaged: its earlier counts and its topics differ in size.")
         table = self.record.earlier.counts + self._plan.round_smoothing
@@ -106,13 +112,13 @@ class Run:
         schedule, place = self.schedule, self.schedule.place
         if not place.position:
             return
-        smoothing = self._plan.round_smoothing if schedule.in_rounds else self._plan.smoothing
+        smoothing = self._round_smoothing if schedule.in_rounds else self._smoothing
         log_prior = 0.0 if schedule.adds_documents else self._topics.log_prior(smoothing)
         if place.documents is None or not place.round_start:
             place.documents = place.position
         self._end_round()
         place.documents = place.position
-        blend = Blend(step=schedule.pass_weight, scale=1.0, smoothing=self._plan.smoothing)
+        blend = Blend(step=schedule.pass_weight, scale=1.0, smoothing=self._smoothing)
         self._topics.end_pass(blend, rounds_go_on=schedule.has_rounds(schedule.passes + 1))
         if not self.settings.online:
             self.record.smoothing = self._plan.smoothing
@@ -141,7 +147,7 @@ class Run:
         if statistics.tally.documents:
             step, scale = schedule.step_and_scale()
             is_whole_pass = step == 1 and not self.settings.online
-            blend = Blend(step, scale, self._plan.smoothing if is_whole_pass else self._round_smoothing)
+            blend = Blend(step, scale, self._smoothing if is_whole_pass else self._round_smoothing)
             keeps_counts = not is_whole_pass and not self.settings.online
             self._topics.end_round(statistics.expected_counts(), blend, keeps_counts)
             if not self.schedule.passes_of_this_fit:

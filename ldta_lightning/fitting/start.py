@@ -7,12 +7,12 @@ import torch
 from scipy.sparse import csr_matrix
 
 from ldta_lightning.data.batch import Batch
-from ldta_lightning.fitting import pooling
+from ldta_lightning.fitting import pooling, steering
 from ldta_lightning.fitting.plan import SAMPLE, Plan
 from ldta_lightning.fitting.run import Run
 from ldta_lightning.fitting.schedule import Place, Schedule
 from ldta_lightning.model.parameters import Parameters
-from ldta_lightning.model.record import Record, Starts
+from ldta_lightning.model.record import Record, Starts, Steering
 from ldta_lightning.model.settings import Settings
 from ldta_lightning.prior.tree import Tree
 
@@ -58,7 +58,7 @@ def count_starts(settings: Settings, num_topics: int, sample: csr_matrix) -> int
     """By default as many as are cheap to merge. The paper's batch EM has one."""
     if settings.restarts is not None:
         return settings.restarts
-    if not _begins_in_rounds(settings) or num_topics == 1:
+    if not _begins_in_rounds(settings) or num_topics == 1 or settings.keywords is not None:
         return 1
     return max(1, min(DEFAULT_STARTS, _pool_size(sample.shape[1]) // _pooled_topics(num_topics, sample)))
 
@@ -95,19 +95,25 @@ class Starter:
     sample: csr_matrix
     like: Parameters
     settings: Settings
+    steering: Steering | None = None
 
     def __post_init__(self) -> None:
         self._random = np.random.default_rng(self.settings.seed)
         self._num_topics = self.like.tree.num_topics
 
     def single(self) -> np.ndarray:
+        if self.steering is None:
+            return self._unsteered(self.sample, self._num_topics)
+        return steering.start(self.steering, self.sample, self._num_topics, self._unsteered)
+
+    def _unsteered(self, counts: csr_matrix, size: int) -> np.ndarray:
         """Too many topics, fitted for a moment and then merged."""
-        more = _with_surplus(self._num_topics)
-        if not (_begins_in_rounds(self.settings) and self._num_topics > 1 and more <= _LARGEST_POOL):
-            return seed_topics(self.sample, self._num_topics, self._random)
-        enough = max(int(np.searchsorted(self.sample.indptr, _SINGLE_NONZEROS)), _DOCUMENTS_A_TOPIC * more)
-        topics, masses = self._quick_fit(self._draw(min(enough, SAMPLE)), more, _SINGLE_PASSES)
-        return pooling.merge(topics, masses, self._num_topics)[0]
+        more = _with_surplus(size)
+        if not (_begins_in_rounds(self.settings) and size > 1 and more <= _LARGEST_POOL):
+            return seed_topics(counts, size, self._random)
+        enough = max(int(np.searchsorted(counts.indptr, _SINGLE_NONZEROS)), _DOCUMENTS_A_TOPIC * more)
+        topics, masses = self._quick_fit(self._draw(counts, min(enough, SAMPLE)), more, _SINGLE_PASSES)
+        return pooling.merge(topics, masses, size)[0]
 
     def pooled(self, count: int) -> tuple[np.ndarray, Starts]:
         """The topics of several short fits, merged. What most of them found outweighs the accidents of each."""
@@ -117,7 +123,7 @@ class Starter:
         for _ in range(count):
             if len(pool) > 1 and (len(pool) + 1) * more > _pool_size(self.sample.shape[1]):
                 pool = [self._merged(pool)]
-            pool.append(self._quick_fit(self._draw(SAMPLE), more, _POOLED_PASSES))
+            pool.append(self._quick_fit(self._draw(self.sample, SAMPLE), more, _POOLED_PASSES))
             marks.append(pooling.marks(*pool[-1]))
         words, weights = (torch.from_numpy(np.stack(part)) for part in zip(*marks, strict=True))
         return self._merged(pool)[0], Starts(words.int(), weights.float())
@@ -132,16 +138,18 @@ class Starter:
         passes = _GROWING_PASSES if self.settings.learns_tree else _CALIBRATING_PASSES
         parameters = self._blank(self.like.tree)
         parameters.set_prior(self.like.tree, self.like.concentration)
-        self._fit(parameters, topics, self._draw(SAMPLE), self.settings.changed(changes), passes)
+        self._fit(
+            parameters, topics, self._draw(self.sample, SAMPLE), self.settings.changed(changes), passes, self.steering
+        )
         return parameters
 
     def _merged(self, pool: list[tuple[np.ndarray, np.ndarray]]) -> tuple[np.ndarray, np.ndarray]:
         topics, masses = (np.concatenate(part) for part in zip(*pool, strict=True))
         return pooling.merge(topics, masses, self._num_topics)
 
-    def _draw(self, size: int) -> csr_matrix:
-        filled = np.flatnonzero(np.asarray(self.sample.sum(1)).ravel())
-        return self.sample[self._random.permutation(filled)[:size]]
+    def _draw(self, counts: csr_matrix, size: int) -> csr_matrix:
+        filled = np.flatnonzero(np.asarray(counts.sum(1)).ravel())
+        return counts[self._random.permutation(filled)[:size]]
 
     def _blank(self, tree: Tree) -> Parameters:
         """The kernels are the quickest for so little work, on any device, unless the user has ruled them out."""
@@ -161,12 +169,18 @@ class Starter:
         return parameters.topics.numpy(force=True), parameters.masses[:size].numpy(force=True)
 
     def _fit(
-        self, parameters: Parameters, topics: np.ndarray, counts: csr_matrix, settings: Settings, passes: int
+        self,
+        parameters: Parameters,
+        topics: np.ndarray,
+        counts: csr_matrix,
+        settings: Settings,
+        passes: int,
+        steered: Steering | None = None,
     ) -> None:
         documents, unit = counts.shape[0], parameters.count_unit
         parameters.set_topics(torch.from_numpy(topics), even_masses(counts, unit, documents, len(topics)))
         plan = Plan.of(counts, unit, documents, len(topics))
-        run = Run(parameters, Schedule(settings, Record(from_seeds=True), Place(documents)), plan)
+        run = Run(parameters, Schedule(settings, Record(from_seeds=True, steering=steered), Place(documents)), plan)
         batch = Batch.from_scipy(counts)._replace(span=(0, documents))
         for _ in range(passes):
             run.add(batch)

@@ -16,6 +16,7 @@ from ldta_lightning.fitting.plan import SAMPLE
 from ldta_lightning.fitting.schedule import Schedule
 from ldta_lightning.fitting.world import World
 from ldta_lightning.model.parameters import Parameters
+from ldta_lightning.prior.editing import with_names_of
 from ldta_lightning.prior.grow import grow
 
 ROUNDS_A_PERIOD = 16
@@ -111,6 +112,6 @@ class TreeSearch:
                 counts = np.floor(counts + noise)
             if grown := grow(counts, before, parameters.concentration.cpu().double().numpy()):
                 tree, concentration = grown
-                parameters.set_prior(tree, torch.from_numpy(concentration))
+                parameters.set_prior(with_names_of(tree, before), torch.from_numpy(concentration))
         self._world.share_prior(parameters)
         return parameters.tree != before

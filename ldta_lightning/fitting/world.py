@@ -7,6 +7,7 @@ import torch
 from torch import Tensor
 
 from ldta_lightning.model.parameters import Parameters
+from ldta_lightning.prior.editing import with_names_of
 from ldta_lightning.prior.tree import Tree
 
 
@@ -46,7 +47,7 @@ class World:
         parents, concentration = self.from_first(message)
         branches = int(parents.count_nonzero())
         shared = tuple(parents[:branches].long().tolist())
-        tree = tree if shared == tree.parents else Tree.from_parents(shared, {})
+        tree = tree if shared == tree.parents else with_names_of(Tree.from_parents(shared, {}), tree)
         parameters.set_prior(tree, concentration[:branches])
 
 

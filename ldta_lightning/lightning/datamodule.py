@@ -72,7 +72,7 @@ class LDTADataModule(LightningDataModule):
         normalize: the Unicode normal form, or None.
         lemmas: reduce words to their lemmas: True for the corpus's own languages, or a language.
         bigrams: add frequent pairs of neighbours as words, such as neural_network.
-        tokenizer: a function from a string to its tokens, or its import path.
+        tokenizer: a function from a string to its tokens, or its import path. It takes the place of ``clean``.
         visual_words: the size of the codebook for images.
         format: the file's format, where its name does not tell.
         encoding: the encoding of text files, where it is neither marked nor UTF-8.
@@ -210,6 +210,7 @@ class LDTADataModule(LightningDataModule):
             given=given,
         )
         self._for_a_model: Prepared | None = None
+        self._for_keywords: tuple[tuple[str, ...], Prepared] = (), self._data
 
     @classmethod
     def load_from_checkpoint(  # type: ignore[override]
@@ -337,19 +338,19 @@ class LDTADataModule(LightningDataModule):
 
     def train_dataloader(self) -> Loader:
         loader = self._loader(TRAIN)
-        if self._needs.vectorizer is None and self.trainer and (reading := how_text_is_read(self._data)):
+        if self._needs.vectorizer is None and self.trainer and (reading := how_text_is_read(self.for_the_trainer())):
             rank_zero_info(f"The text is {reading}.")
         return loader
 
     def val_dataloader(self) -> Loader | list[Loader]:
         """``Trainer.validate`` takes the whole source if it has no validation split; ``fit`` then does not validate."""
-        if self._for_the_trainer().has(VAL):
+        if self.for_the_trainer().has(VAL):
             return self._loader(VAL)
         return self._whole_source_for(VAL) if self.trainer and self.trainer.state.fn == "validate" else []
 
     def test_dataloader(self) -> Loader:
         """The test split, or else the whole source."""
-        return self._loader(TEST) if self._for_the_trainer().has(TEST) else self._whole_source_for(TEST)
+        return self._loader(TEST) if self.for_the_trainer().has(TEST) else self._whole_source_for(TEST)
 
     def predict_dataloader(self) -> Loader:
         """Every row of the source."""
@@ -365,7 +366,8 @@ class LDTADataModule(LightningDataModule):
         if vectorizer is None:
             return self._data
         if self._for_a_model is None or self._for_a_model.vectorizer is not vectorizer:
-            self._for_a_model = self._data.under(vectorizer)
+            is_of_keywords = self._for_keywords[1].has_learned(vectorizer)
+            self._for_a_model = self._for_keywords[1] if is_of_keywords else self._data.under(vectorizer)
         return self._for_a_model
 
     def read_with(self, vectorizer: Vectorizer) -> tuple[Loader, Iterable[object]]:
@@ -377,8 +379,14 @@ class LDTADataModule(LightningDataModule):
     def _needs(self) -> Needs:
         return getattr(self.trainer and self.trainer.lightning_module, "data_needs", Needs())
 
-    def _for_the_trainer(self) -> Prepared:
-        data = self.under(self._needs.vectorizer)
+    def for_the_trainer(self) -> Prepared:
+        """Internal: the source as the Trainer's model reads it."""
+        needs = self._needs
+        data = self.under(needs.vectorizer)
+        if needs.vectorizer is None and needs.keywords:
+            if self._for_keywords[0] != needs.keywords:
+                self._for_keywords = needs.keywords, self._data.with_keywords(needs.keywords)
+            data = self._for_keywords[1]
         if self.trainer:
             data.progress = self.trainer.progress_bar_callback is not None
         return data
@@ -388,14 +396,14 @@ class LDTADataModule(LightningDataModule):
         shard, trainer = Shard(self.batch_size or self._needs.batch_size), self.trainer
         if trainer:
             shard = Shard(shard.batch_size, trainer.global_rank, trainer.world_size, trainers.team(trainer))
-        return loader_for(self._for_the_trainer(), split, self._needs, shard, predicting)
+        return loader_for(self.for_the_trainer(), split, self._needs, shard, predicting)
 
     def _whole_source_for(self, split: int) -> Loader:
         chosen = self._data.options.split
         if (chosen is None or split_code(chosen) == TRAIN) and (not self.trainer or self.trainer.is_global_zero):
             way_out = "val_fraction" if split == VAL else "split_column, or give other documents"
             warn(
-                f"{self._for_the_trainer().documents.name} has no {SPLITS[split]} split, so all its rows are scored. "
+                f"{self.for_the_trainer().documents.name} has no {SPLITS[split]} split, so all its rows are scored. "
                 f"If the model was trained on them, the scores flatter it: set {way_out}."
             )
         return self._loader(None)

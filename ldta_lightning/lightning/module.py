@@ -1,9 +1,10 @@
 """The topic model under Lightning: hooks, logging and checkpoints."""
 
 import inspect
+import os
 from collections.abc import Callable, Mapping
 from functools import wraps
-from typing import Concatenate, ParamSpec, Self
+from typing import Concatenate, ParamSpec, Self, cast
 
 import numpy as np
 import torch
@@ -19,6 +20,7 @@ from ldta_lightning.common.errors import LDTAError, warn
 from ldta_lightning.common.files import PathLike
 from ldta_lightning.data.batch import Batch
 from ldta_lightning.data.loaders import Loader, Needs
+from ldta_lightning.data.readers.mappings import read_mapping
 from ldta_lightning.data.tokenizers import UNNAMED, Tokenizer
 from ldta_lightning.data.vectorizer import Documents, HasVectorizer, Vectorizer
 from ldta_lightning.data.vocabulary import read_vocabulary
@@ -64,7 +66,7 @@ class LDTAModule(DescribedModel, LightningModule):
     A training step is a minibatch's E-step, and the epoch's end updates the topics and the prior.
 
     Args:
-        num_topics: K. By default the number of the tree's leaves, or 20.
+        num_topics: K. By default the number of the tree's leaves or of the themes' topics, or 20.
         tree: dirichlet, beta_liouville, generalized_dirichlet, learned, a spec of nested lists or dicts, or a Tree.
         inference: cvb0, vi or ep.
         seed: for the start.
@@ -82,6 +84,9 @@ class LDTAModule(DescribedModel, LightningModule):
             default up to eight are pooled, with no second fit.
         concentration: the prior's, where learning begins or, without learn_prior, for good: one number for all topics
             (other libraries' alpha), or a list with one for each topic or each branch. By default 0.1.
+        keywords: themes to steer topics to, as nested dicts whose leaves are lists of words, or a YAML or JSON file of
+            them. They give the tree and its names. Topics beyond the themes' are free.
+        topics_per_theme: how many topics each theme gets.
 
     Example:
         >>> model = LDTAModule(num_topics=4)
@@ -108,7 +113,11 @@ class LDTAModule(DescribedModel, LightningModule):
         online: bool = False,
         restarts: int | None = None,
         concentration: float | list[float] | None = None,
+        keywords: str | os.PathLike | dict | None = None,
+        topics_per_theme: int = 1,
     ) -> None:
+        if isinstance(keywords, str | os.PathLike):
+            keywords = cast(dict, read_mapping(keywords) or {})
         arguments = locals() | {"tree": _format_1.tree_of_config(tree)}
         super().__init__(Settings.of({name: arguments[name] for name in Settings.names()}))
         trainers.keep_hyperparameters(self, self.settings.plain())
@@ -155,6 +164,8 @@ class LDTAModule(DescribedModel, LightningModule):
             [['oil'], ['corn']]
         """
         topics = _checked_topics(topics)
+        if settings.get("keywords") is not None:
+            raise LDTAError("keywords cannot be applied: they steer a fit from its start, and these topics are given.")
         if not isinstance(prior, DirichletTree) or prior.batch_shape:
             raise LDTAError("prior must be one DirichletTree, with a concentration of shape (D,).")
         Settings(num_topics=len(topics), tree=prior.tree)  # Refuses a prior of another size.
@@ -237,7 +248,8 @@ class LDTAModule(DescribedModel, LightningModule):
     @property
     def data_needs(self) -> Needs:
         """Internal: what ``LDTADataModule`` is to give."""
-        return Needs(self.vectorizer if self.is_fitted else None, batch_size=SAMPLE, labels=False)
+        keywords = tuple(keyword for theme in self.settings.themes for keyword in theme.keywords)
+        return Needs(self.vectorizer if self.is_fitted else None, batch_size=SAMPLE, labels=False, keywords=keywords)
 
     def configure_optimizers(self) -> torch.optim.Optimizer:
         return torch.optim.SGD([self.anchor], lr=0)

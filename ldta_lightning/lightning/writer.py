@@ -1,16 +1,19 @@
 """Writing what a Trainer predicts to a file."""
 
+from collections.abc import Sequence
 from contextlib import ExitStack
 
 import numpy as np
 import torch.distributed
 from lightning.pytorch import Callback, LightningModule, Trainer
 
+from ldta_lightning.analysis.nodes import Node, NodeColumns
 from ldta_lightning.common.errors import LDTAError
 from ldta_lightning.common.files import PathLike
 from ldta_lightning.common.tables import Column, Columns, Table, check_table, table_writer
 from ldta_lightning.data.batch import Batch
 from ldta_lightning.data.loaders import Loader
+from ldta_lightning.model.topic_model import TopicModel
 
 
 class PredictionWriter(Callback):
@@ -18,6 +21,8 @@ class PredictionWriter(Callback):
 
     Args:
         path: a file or an fsspec URL. It is written whole or not at all.
+        nodes: write a topic model's ``proportion_table`` for these names or numbers, or "topics" for all of those, in
+            the place of the numbered columns.
 
     Example:
         >>> trainer.callbacks.append(PredictionWriter("topics.csv"))
@@ -26,15 +31,21 @@ class PredictionWriter(Callback):
         'id,topic_0,topic_1,topic_2,topic_3'
     """
 
-    def __init__(self, path: PathLike) -> None:
+    def __init__(self, path: PathLike, nodes: Sequence[Node] | str | None = None) -> None:
         check_table(path)
         self.path = path
+        self.nodes = nodes
+        self._named: NodeColumns | None = None
         self._open_files = ExitStack()
         self._table: Table | None = None
         self._has_rows = False
 
     def on_predict_start(self, trainer: Trainer, module: LightningModule) -> None:
         self._has_rows = False
+        if self.nodes is not None:
+            if not isinstance(module, TopicModel):
+                raise LDTAError("nodes are a topic model's, and this is a classifier. Leave them out.")
+            self._named = NodeColumns.of(module, None if self.nodes == "topics" else self.nodes)
         if trainer.is_global_zero:
             self._table = self._open_files.enter_context(table_writer(self.path))
 
@@ -42,9 +53,13 @@ class PredictionWriter(Callback):
         self, trainer: Trainer, module: LightningModule, outputs: object, batch: object, *_: int, **__: int
     ) -> None:
         columns: Columns = module.prediction_columns(outputs)  # type: ignore[operator]
+        if self._named is not None and isinstance(module, TopicModel):
+            has_words = np.diff(module.encode(batch).offsets.numpy(force=True)) > 0
+            columns = self._named.columns(np.stack(list(columns.values()), 1), has_words)
         if isinstance(batch, Batch) and batch.ids is not None:
             name = _name_of_ids(trainer)
-            columns = {"id" if name in columns else name: batch.ids, **columns}
+            free = next(choice for choice in (name, "id", "source id", f"source {name}") if choice not in columns)
+            columns = {free: batch.ids, **columns}
         if trainer.world_size > 1:
             columns = _from_all_ranks(trainer, batch, columns)
         if self._table is not None:

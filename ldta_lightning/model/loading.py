@@ -15,6 +15,10 @@ def admit(checkpoint: Stored, own_names: Collection[str] = ()) -> dict[str, obje
     with stored.reporting_damage():
         checkpoint["hyper_parameters"] = stored.admit(checkpoint["hyper_parameters"], [*Settings.names(), *own_names])
         migrations.checkpoint(checkpoint)
+        if isinstance(checkpoint["hyper_parameters"].get("keywords"), str):
+            raise LDTAError(
+                "the checkpoint names a file for its keywords. A checkpoint is only data, so it is not loaded."
+            )
     return dict(checkpoint["hyper_parameters"])
 
 
@@ -29,7 +33,7 @@ def check_tree(settings: Settings, tree: Tree) -> None:
     if not settings.allows(tree):
         raise LDTAError(
             f"the model's topics and prior are on {tree}, so it cannot take tree={settings.tree!r}. Leave tree out, "
-            "or put the topics on the new tree: LDTAModule.from_parameters(model.topics, prior, model)."
+            "or put the topics on the new tree: model.with_tree(tree)."
         )
 
 
@@ -39,6 +43,10 @@ def change(settings: Settings, state: Stored, changes: Mapping[str, object]) -> 
     if changes.get("num_topics") not in (None, tree.num_topics):
         raise LDTAError(f"the checkpoint has {tree.num_topics} topics, but num_topics={changes['num_topics']}.")
     new = settings.changed({**changes, "num_topics": tree.num_topics})
+    if new.themes != settings.themes and len(state["core.word_topics"]):
+        raise LDTAError(
+            "other keywords cannot be applied: this model has been fitted. Leave them out, or fit a new one."
+        )
     check_tree(new, tree)
     if new.restarts not in (None, settings.restarts) and len(state["core.word_topics"]):
         raise LDTAError(

@@ -1,11 +1,14 @@
 """What a model remembers of its fits."""
 
+import math
 from collections.abc import Mapping
-from dataclasses import dataclass, field
+from dataclasses import asdict, dataclass, field
+from typing import cast
 
 import torch
 from torch import Tensor
 
+from ldta_lightning.common.errors import LDTAError
 from ldta_lightning.model.stored import from_plain
 
 
@@ -33,6 +36,37 @@ class Starts:
 
 
 @dataclass
+class Keyword:
+    """A keyword of a theme, with the vocabulary's words that it stands for and their counts in the corpus."""
+
+    theme: str
+    text: str
+    topics: list[int]
+    words: list[int]
+    counts: list[float]
+
+
+@dataclass
+class Steering:
+    keywords: list[Keyword]
+
+    def by_theme(self) -> dict[str, list[Keyword]]:
+        themes: dict[str, list[Keyword]] = {}
+        for keyword in self.keywords:
+            themes.setdefault(keyword.theme, []).append(keyword)
+        return themes
+
+    def check(self, num_topics: int, num_words: int) -> None:
+        for keyword in self.keywords:
+            are_known = all(0 <= k < num_topics for k in keyword.topics) and all(
+                0 <= v < num_words for v in keyword.words
+            )
+            are_counts = len(keyword.counts) == len(keyword.words) and all(0 < n < math.inf for n in keyword.counts)
+            if not (keyword.topics and are_known and are_counts):
+                raise LDTAError("the stored model is damaged: its keywords do not fit its topics.")
+
+
+@dataclass
 class Record:
     objectives: list[float] = field(default_factory=list)
     """Per token, for each pass."""
@@ -49,6 +83,7 @@ class Record:
     """Identifies the documents of the latest fit."""
     earlier: Earlier | None = None
     starts: Starts | None = None
+    steering: Steering | None = None
 
     def state(self) -> dict[str, object]:
         """Builtins and tensors on the CPU."""
@@ -56,13 +91,16 @@ class Record:
         plain = {
             name: part and {key: _on_cpu(value) for key, value in vars(part).items()} for name, part in parts.items()
         }
-        return vars(self) | {"objectives": list(self.objectives)} | plain
+        keywords = self.steering and [asdict(keyword) for keyword in self.steering.keywords]
+        return vars(self) | {"objectives": list(self.objectives), "steering": keywords} | plain
 
     @classmethod
     def from_state(cls, state: Mapping[str, object]) -> "Record":
         earlier, starts = state.get("earlier"), state.get("starts")
         parts = {"earlier": earlier and from_plain(Earlier, earlier), "starts": starts and from_plain(Starts, starts)}
-        return from_plain(cls, dict(state) | parts)
+        keywords = cast(list[object] | None, state.get("steering"))
+        steering = Steering([from_plain(Keyword, keyword) for keyword in keywords]) if keywords else None
+        return from_plain(cls, dict(state) | parts | {"steering": steering})
 
 
 def _on_cpu(value: object) -> object:

@@ -14,6 +14,7 @@ from ldta_lightning.inference.records import BACKENDS, METHODS, Method
 from ldta_lightning.prior.distribution import DirichletTree
 from ldta_lightning.prior.grow import LARGEST, SMALLEST
 from ldta_lightning.prior.spec import Spec
+from ldta_lightning.prior.themes import Taxonomy, Theme, checked_taxonomy, themes_of, tree_of
 from ldta_lightning.prior.tree import Tree
 
 SHAPES: dict[str, Callable[[int], Tree]] = {
@@ -97,6 +98,8 @@ class Settings:
     online: bool = _setting(False, _flag)
     restarts: int | None = _setting(None, partial(_whole, low=1))
     concentration: float | list[float] | None = _setting(None, _concentration)
+    keywords: Taxonomy | None = _setting(None, lambda _, value: checked_taxonomy(value))
+    topics_per_theme: int = _setting(1, partial(_whole, low=1, high=MAX_TOPICS))
 
     def __post_init__(self) -> None:
         for setting in fields(self):
@@ -104,12 +107,32 @@ class Settings:
             if value is not None or setting.default is not None:
                 object.__setattr__(self, setting.name, setting.metadata["check"](setting.name, value))
         leaves = self.tree.num_topics if isinstance(self.tree, Tree) else None
+        themed = self._check_themes()
         if self.num_topics is None:
-            object.__setattr__(self, "num_topics", leaves or DEFAULT_TOPICS)
+            object.__setattr__(self, "num_topics", leaves or themed or DEFAULT_TOPICS)
         elif leaves not in (None, self.num_topics):
             raise LDTAError(f"the tree has {leaves} leaves, but num_topics={self.num_topics}. Make them agree.")
         if self.learns_tree and not self.learn_prior:
             raise LDTAError("tree='learned' learns the prior, so it cannot go with learn_prior=False.")
+
+    def _check_themes(self) -> int:
+        """Gives how many topics they take."""
+        if self.keywords is None:
+            if self.topics_per_theme != 1:
+                raise LDTAError("topics_per_theme is for keywords, and none are given.")
+            return 0
+        themed = len(themes_of(self.keywords, 1)) * self.topics_per_theme
+        if self.tree not in ("dirichlet", "learned"):
+            raise LDTAError("keywords give the tree, so tree can only be left out or be 'learned'.")
+        if themed > (self.num_topics or MAX_TOPICS):
+            raise LDTAError(f"the themes take {themed} topics, more than num_topics={self.num_topics or MAX_TOPICS}.")
+        if self.restarts not in (None, 1):
+            raise LDTAError("restarts cannot be applied: the keywords give the start. Leave it out.")
+        return themed
+
+    @property
+    def themes(self) -> list[Theme]:
+        return [] if self.keywords is None else themes_of(self.keywords, self.topics_per_theme)
 
     @classmethod
     def names(cls) -> list[str]:
@@ -140,6 +163,8 @@ class Settings:
         """The tree that a fit begins with."""
         if isinstance(self.tree, Tree):
             return self.tree
+        if self.keywords is not None:
+            return tree_of(self.keywords, self.topics_per_theme, cast(int, self.num_topics))
         return SHAPES.get(self.tree, Tree.dirichlet)(cast(int, self.num_topics))
 
     def allows(self, tree: Tree) -> bool:

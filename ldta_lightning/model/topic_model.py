@@ -295,11 +295,13 @@ class TopicModel(nn.Module):
         table = state.get(f"{prefix}core.word_topics")
         if self._vectorizer is not None and table is not None and len(table) != len(self._vectorizer.words):
             raise LDTAError("the stored model is damaged: its topics and its vocabulary differ in size.")
+        if self.record.steering is not None and table is not None:
+            self.record.steering.check(self.num_topics, len(table))
         if f"{prefix}core.parents" in state:
             tree = stored_tree(under(f"{prefix}core.", state))
             follows = self.settings.tree == STORED_TREE or not self.settings.allows(tree)
             if follows and tree.num_topics == self.num_topics:
-                self.use_settings(self.settings.changed({"tree": tree}))
+                self.use_settings(self.settings.changed({"tree": tree, "keywords": None, "topics_per_theme": 1}))
 
     def _apply(self, fn: Conversion, recurse: bool = True) -> Self:
         return super()._apply(within_reach(fn), recurse)

@@ -75,20 +75,24 @@ class _Scorer:
         return Split(children, value, float(terms[:-1].sum() - terms[-1]))
 
 
-def _cluster(counts: np.ndarray) -> list[list[Node]]:
-    """The children of each inner node of a Ward tree on 1 − corr(√θ)."""
-    roots = np.sqrt(counts / counts.sum(1, keepdims=True))
-    roots -= roots.mean(0)
-    roots /= np.linalg.norm(roots, axis=0) + 1e-12
-    distances = squareform(np.maximum(1 - roots.T @ roots, 0), checks=False)
-    nodes, merges = [frozenset([topic]) for topic in range(counts.shape[1])], []
-    for left, right in linkage(distances, "ward")[:, :2].astype(int):
-        merges.append([nodes[left], nodes[right]])
-        nodes.append(nodes[left] | nodes[right])
+def _cluster(counts: np.ndarray, fixed: list[Node]) -> list[list[Node]]:
+    """The children of each inner node of a Ward tree on 1 − corr(√θ), in which each of the fixed groups is a node."""
+    tops = [frozenset([topic]) for topic in range(counts.shape[1])]
+    proportions, merges = counts / counts.sum(1, keepdims=True), []
+    for group in [*sorted(fixed, key=len), frozenset().union(*tops)]:
+        nodes = [node for node in tops if node <= group]
+        tops = [node for node in tops if not node <= group] + [group]
+        roots = np.sqrt(np.stack([proportions[:, sorted(node)].sum(1) for node in nodes], 1) if fixed else proportions)
+        roots -= roots.mean(0)
+        roots /= np.linalg.norm(roots, axis=0) + 1e-12
+        distances = squareform(np.maximum(1 - roots.T @ roots, 0), checks=False)
+        for left, right in linkage(distances, "ward")[:, :2].astype(int):
+            merges.append([nodes[left], nodes[right]])
+            nodes.append(nodes[left] | nodes[right])
     return merges
 
 
-def _prune(splits: dict[Node, Split], scorer: _Scorer, penalty: float) -> None:
+def _prune(splits: dict[Node, Split], scorer: _Scorer, penalty: float, fixed: list[Node]) -> None:
     """Fold inner nodes into their parents, the least useful first, until each that is left gains ``penalty``."""
     parents = {child: node for node, split in splits.items() for child in split.children}
 
@@ -103,7 +107,8 @@ def _prune(splits: dict[Node, Split], scorer: _Scorer, penalty: float) -> None:
     size = 0
     while size != len(splits):
         size = len(splits)
-        queue = sorted((without(node)[0], order, node) for order, node in enumerate(splits) if node in parents)
+        loose = [(order, node) for order, node in enumerate(splits) if node in parents and node not in fixed]
+        queue = sorted((without(node)[0], order, node) for order, node in loose)
         while queue and queue[0][0] < penalty:
             _, order, node = heapq.heappop(queue)
             gain, merged = without(node)
@@ -125,7 +130,10 @@ def _assemble(splits: dict[Node, Split]) -> tuple[Tree, np.ndarray]:
 
 
 def grow(counts: np.ndarray, tree: Tree, concentration: np.ndarray) -> tuple[Tree, np.ndarray] | None:
-    """A tree and its ξ that explain ``(n, K)`` topic counts better than these by a node's penalty, or None."""
+    """A tree and its ξ that explain ``(n, K)`` topic counts better than these by a node's penalty, or None.
+
+    The groups that have names are the user's, and stay whole.
+    """
     counts = counts[counts.sum(1) > 0].astype(np.float64)
     if tree.num_topics < 3 or len(counts) < 2:
         return None
@@ -142,10 +150,13 @@ def grow(counts: np.ndarray, tree: Tree, concentration: np.ndarray) -> tuple[Tre
         [([frozenset(tree.leaves(c)) for c in below], concentration[below]) for below in tree.children.values()]
     )
     leaves = concentration[: tree.num_topics]
-    clustered = fitted([(pair, np.array([leaves[sorted(node)].sum() for node in pair])) for pair in _cluster(counts)])
+    fixed = [frozenset(tree.leaves(group)) for group in tree.groups if group in tree.names]
+    clustered = fitted(
+        [(pair, np.array([leaves[sorted(node)].sum() for node in pair])) for pair in _cluster(counts, fixed)]
+    )
     candidates = [clustered, dict(present)]
     for splits in candidates:
-        _prune(splits, scorer, penalty)
+        _prune(splits, scorer, penalty, fixed)
     best = max(candidates, key=worth)
     likelihood = sum(split.likelihood for split in best.values()) - sum(split.likelihood for split in present.values())
     return _assemble(best) if worth(best) > worth(present) + penalty and likelihood > 0 else None

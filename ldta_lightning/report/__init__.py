@@ -2,12 +2,20 @@
 
 from ldta_lightning.report.ldavis import to_pyldavis
 from ldta_lightning.report.page import write_report
-from ldta_lightning.report.plots import plot_convergence, plot_correlations, plot_proportions, plot_top_words, plot_tree
+from ldta_lightning.report.plots import (
+    plot_convergence,
+    plot_correlations,
+    plot_proportions,
+    plot_search,
+    plot_top_words,
+    plot_tree,
+)
 
 __all__ = [
     "plot_convergence",
     "plot_correlations",
     "plot_proportions",
+    "plot_search",
     "plot_top_words",
     "plot_tree",
     "to_pyldavis",

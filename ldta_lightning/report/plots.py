@@ -12,6 +12,7 @@ from ldta_lightning.data.vectorizer import Documents
 from ldta_lightning.prior.tree import Tree
 
 if TYPE_CHECKING:
+    import pandas as pd
     from matplotlib.figure import Figure
 
 
@@ -190,4 +191,41 @@ def plot_proportions(model: DescribedModel, documents: Documents, names: list[st
     axes.yaxis.get_major_locator().set_params(integer=True)
     if names is not None:
         axes.set_yticks(range(len(names)), [_literal(str(name)) for name in names], fontsize=8)
+    return figure
+
+
+def plot_search(table: "pd.DataFrame") -> "Figure":
+    """Draw each score of a search against the number of topics, with a line at the suggestion.
+
+    Args:
+        table: from ``search_num_topics``.
+
+    Returns:
+        The figure.
+
+    Example:
+        >>> report.plot_search(search_num_topics(stories, [2, 4, 8])).savefig("search.png")
+    """
+    titles = {
+        "perplexity": "held-out perplexity (lower is better)",
+        "npmi": "coherence, NPMI",
+        "diversity": "diversity",
+        "stability": "stability",
+    }
+    figure, grid = _subplots(2, 2, figsize=(8.5, 5.5), sharex=True)
+    suggested = table["num_topics"][table["suggested"]].item()
+    for axes, (score, title) in zip(grid.flat, titles.items(), strict=True):
+        axes.plot(table["num_topics"], table[score], marker="o", markersize=4)
+        axes.axvline(suggested, color="C1", linestyle="--")
+        axes.set(title=title, xscale="log")
+        axes.spines[["top", "right"]].set_visible(False)
+    sizes = table["num_topics"].tolist()
+    ticks = sizes[:1]
+    for size in sizes:
+        ticks += [size] if size >= ticks[-1] * (sizes[-1] / sizes[0]) ** (1 / 14) else []
+    for axes in grid[-1]:
+        axes.set_xticks(ticks, map(str, ticks))
+        axes.set_xticks([], minor=True)
+        axes.set_xlabel("number of topics")
+    figure.suptitle(f"{suggested} topics are suggested (dashed line)")
     return figure

@@ -23,7 +23,7 @@ _JOINERS = "\u200c\u200d"
 _HYPHENS = "\u2010\u2011"
 _LONGEST_WORD = 60
 """Anything longer is neither worth remembering nor looked up as a lemma."""
-_WORD_LISTS = ("stop_words", "bigrams", "stop_tokens")
+_WORD_LISTS = ("stop_words", "bigrams", "stop_tokens", "phrases")
 
 
 class Memo(dict[Any, Any]):
@@ -65,6 +65,7 @@ class Analyzer:
         lemmas: the languages' codes, with commas between them.
         segmenters: for each script that is written without spaces, how it is cut.
         stop_tokens: the stop words that apply to token lists too.
+        phrases: keywords of several words, with spaces between those. Each counts as a word too, as a bigram does.
     """
 
     lowercase: bool = True
@@ -79,6 +80,11 @@ class Analyzer:
     languages: tuple[str, ...] = ()
     segmenters: tuple[tuple[str, str], ...] = ()
     stop_tokens: frozenset[str] = frozenset()
+    phrases: frozenset[str] = frozenset()
+
+    @property
+    def joins_words(self) -> bool:
+        return bool(self.bigrams or self.phrases)
 
     def words(self, document: Document) -> list[str]:
         """A string's words; a token list's tokens, but for stop words; nothing for a missing value."""
@@ -93,7 +99,8 @@ class Analyzer:
             return []
         else:
             raise LDTAError(f"a document must be a string or a list of tokens, not {type(document).__name__}.")
-        return self._with_bigrams(words) if self.bigrams else words
+        phrases = self._phrases_in(words) if self.phrases else []
+        return (self._with_bigrams(words) if self.bigrams else words) + phrases
 
     def _words_of_text(self, text: str) -> list[str]:
         check_length(len(text))
@@ -196,6 +203,23 @@ class Analyzer:
             pair = f"{first}_{second}"
             joined += (pair, second) if pair in self.bigrams else (second,)
         return joined
+
+    @cached_property
+    def _phrases_by_first_word(self) -> dict[str, list[list[str]]]:
+        phrases: dict[str, list[list[str]]] = {}
+        for phrase in sorted(self.phrases):
+            if phrase.replace(" ", "_") not in self.bigrams:
+                phrases.setdefault(phrase.split(" ")[0], []).append(phrase.split(" "))
+        return phrases
+
+    def _phrases_in(self, words: list[str]) -> list[str]:
+        found = []
+        for place, word in enumerate(words) if self._phrases_by_first_word.keys() & words else ():
+            for *first, last in self._phrases_by_first_word.get(word, ()):
+                *before, ending = words[place : place + len(first) + 1]
+                if before == first and (ending.startswith(last[:-1]) if last.endswith("*") else ending == last):
+                    found.append("_".join([*first, last]))
+        return found
 
     def state(self) -> dict[str, Any]:
         """Builtins only. Lists of words are joined, which makes checkpoints much quicker to write."""

@@ -38,10 +38,10 @@ class Bag(NamedTuple):
 def count(analyzer: Analyzer, documents: pa.Array) -> Bag:
     """From strings or token lists. The result is that of ``analyzer.words`` on each."""
     kind = documents.type
-    if arrow.is_string(kind) and analyzer.tokenizer is None and not analyzer.bigrams:
+    if arrow.is_string(kind) and analyzer.tokenizer is None and not analyzer.joins_words:
         pieces, distinct = _count_pieces(_prepared(analyzer, documents), analyzer.byte_table)
         return _product(pieces, _words_of_pieces(analyzer, distinct))
-    if arrow.is_list(kind) and arrow.is_string(kind.value_type) and not analyzer.bigrams:
+    if arrow.is_list(kind) and arrow.is_string(kind.value_type) and not analyzer.joins_words:
         distinct = documents.flatten().fill_null("").dictionary_encode()
         offsets = np.concatenate([[0], documents.value_lengths().fill_null(0).to_numpy().cumsum()])
         entries = np.ones(len(distinct), np.float32), distinct.indices.to_numpy(), offsets

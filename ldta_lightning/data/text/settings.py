@@ -46,7 +46,7 @@ class TextSettings:
             lemmas=self._lemmas(languages),
             stop_words=given | self._stop_words(languages if wanted.is_auto else (), ()),
             tokenizer=self.tokenizer,
-            clean=self.clean,
+            clean=self.clean and self.tokenizer is None,
             languages=tuple(languages),
             segmenters=self._segmenters(texts),
             stop_tokens=given,

@@ -1,0 +1,38 @@
+"""The table of keywords."""
+
+import numpy as np
+import pandas as pd
+
+from ldta_lightning.common.errors import LDTAError, check_number
+from ldta_lightning.common.terminal import whole_characters
+from ldta_lightning.fitting.drift import theme_name, words_of_themes
+from ldta_lightning.model.topic_model import TopicModel
+
+_OWN_USES = 0.5
+"""A word is worth suggesting if at least this share of its uses goes to the theme, or else as much as any word's."""
+
+
+def keyword_table(model: TopicModel, suggestions: int) -> pd.DataFrame:
+    check_number("suggestions", suggestions, 0, whole=True)
+    vocabulary = model.vocabulary
+    if model.record.steering is None:
+        raise LDTAError("this model was not fitted with keywords. Give them to LDTAModule(keywords=...).")
+    taken = [word for keyword in model.record.steering.keywords for word in keyword.words]
+    tokens = float(model.core.masses.sum()) * model.core.count_unit
+    rows: list[tuple[object, ...]] = []
+    for own, theme in words_of_themes(model):
+        name = theme_name(model, own[0])
+        ranks = np.argsort(np.argsort(-theme.probabilities, kind="stable")) + 1
+        for keyword in own:
+            rank = ranks[keyword.words].min() if keyword.words else None
+            share = np.average(theme.uses[keyword.words], weights=keyword.counts) if keyword.words else np.nan
+            rows.append((name, keyword.text, False, round(sum(keyword.counts)), rank, share))
+        is_worth = (theme.uses >= min(_OWN_USES, np.median(theme.uses[np.argsort(-theme.marks)[:20]]))) & (
+            theme.marks > 0
+        )
+        is_worth[taken] = False
+        for word in [word for word in np.argsort(-theme.marks) if is_worth[word]][:suggestions]:
+            count = round(tokens * theme.share * theme.probabilities[word] / theme.uses[word])
+            rows.append((name, whole_characters(vocabulary[word]), True, count, ranks[word], theme.uses[word]))
+    table = pd.DataFrame(rows, columns=["theme", "keyword", "suggested", "count", "rank", "share"])
+    return table.astype({"rank": "Int64"})

@@ -1,0 +1,75 @@
+"""Nodes by their names or numbers, and documents' proportions of them."""
+
+from collections.abc import Iterable, Sequence
+from numbers import Integral
+from typing import NamedTuple, TypeAlias
+
+import numpy as np
+
+from ldta_lightning.common.errors import LDTAError, some
+from ldta_lightning.common.terminal import whole_characters
+from ldta_lightning.model.topic_model import TopicModel
+from ldta_lightning.prior.themes import topics_by_name
+from ldta_lightning.prior.tree import Tree
+
+Node: TypeAlias = int | str
+LEADING = "leading"
+
+
+def number_of(tree: Tree, node: object) -> int:
+    """A name goes before a number that is written as text."""
+    if isinstance(node, str):
+        found = [number for number in range(tree.num_branches + 1) if tree.name(number) == node]
+        if len(found) > 1:
+            raise LDTAError(f"{len(found)} nodes are named {node!r}. Give the number of one: {some(found)}.")
+        if found:
+            return found[0]
+        if not node.isdecimal():
+            names = some(list(tree.names.values()), 40) or "none but those such as 'topic 0'"
+            raise LDTAError(f"no topic or group is named {node!r}. The names are: {names}.")
+        node = int(node)
+    if not isinstance(node, Integral) or isinstance(node, bool) or not 0 <= int(node) <= tree.num_branches:
+        raise LDTAError(f"there is no node {node!r}. Give a name, or a number from 0 to {tree.num_branches - 1}.")
+    return int(node)
+
+
+def name_and_topics(model: TopicModel, node: object) -> tuple[str, list[int]]:
+    keywords, tree = model.settings.keywords, model.tree
+    if keywords is not None and isinstance(node, str) and node not in tree.names.values():
+        # A group of one theme has no node of its own.
+        groups = topics_by_name(keywords, model.settings.topics_per_theme)
+        if node in groups:
+            return node, groups[node]
+    number = number_of(tree, node)
+    return tree.name(number), tree.leaves(number)
+
+
+class NodeColumns(NamedTuple):
+    """Makes named columns of topic proportions.
+
+    Attributes:
+        members: ``(K, nodes)``, one where a topic is under a node.
+    """
+
+    names: list[str]
+    members: np.ndarray
+
+    @classmethod
+    def of(cls, model: TopicModel, nodes: Iterable[Node] | Node | None) -> "NodeColumns":
+        wanted = range(model.num_topics) if nodes is None else [nodes] if isinstance(nodes, str | Integral) else nodes
+        found = [name_and_topics(model, node) for node in wanted]  # type: ignore[union-attr]
+        if not found:
+            raise LDTAError("nodes is empty. Give names or numbers, or None for all the topics.")
+        names = [whole_characters(name) for name, _ in found]
+        if repeated := sorted({name for name in names if [*names, LEADING].count(name) > 1}):
+            raise LDTAError(f"more than one column would be named {some(repeated)}. Rename a node, or give it once.")
+        members = np.zeros((model.num_topics, len(found)), np.float32)
+        for place, (_, topics) in enumerate(found):
+            members[topics, place] = 1
+        return cls(names, members)
+
+    def columns(self, proportions: np.ndarray, has_words: np.ndarray) -> dict[str, np.ndarray | Sequence[object]]:
+        """A document with no known word has only the prior, so no node leads it."""
+        shares = proportions @ self.members
+        leaders = np.where(has_words, np.array(self.names, object)[shares.argmax(1)], None)
+        return {**dict(zip(self.names, shares.T, strict=True)), LEADING: leaders.tolist()}

@@ -1,0 +1,113 @@
+"""Making each theme's topics be about its keywords: by where they start, and by their smoothing."""
+
+from collections.abc import Callable
+from typing import cast
+
+import numpy as np
+import torch
+from scipy.sparse import csr_matrix
+
+from ldta_lightning.common.errors import LDTAError, warn
+from ldta_lightning.data import keywords
+from ldta_lightning.data.loaders import Loader
+from ldta_lightning.fitting import pooling
+from ldta_lightning.fitting.world import World
+from ldta_lightning.model.parameters import Parameters
+from ldta_lightning.model.record import Keyword, Steering
+from ldta_lightning.model.settings import Settings
+
+_PSEUDO_COUNTS = 0.1
+"""A keyword's in its theme, for each of its uses in the corpus."""
+_SORTING_STEPS = 5
+_BACKGROUND = 0.1
+
+
+def find(settings: Settings, loader: Loader, sample: csr_matrix, world: World) -> Steering:
+    """The words that each keyword stands for, with their counts. Every rank must call this."""
+    vectorizer, totals = loader.vectorizer, _word_totals(loader, sample, world)
+    if not vectorizer.named:
+        raise LDTAError("keywords need words with names, and these counts have none. Set vocabulary.")
+    found, absent = [], []
+    for theme in settings.themes:
+        own = []
+        for keyword in theme.keywords:
+            words = keywords.places_of(keyword, vectorizer.analyzer, vectorizer.terms)
+            words = words[totals[words] > 0]
+            own.append(Keyword(theme.name, keyword, theme.topics, words.tolist(), totals[words].tolist()))
+        used = [vectorizer.words[word] for word in np.flatnonzero(totals)] if not all(k.words for k in own) else []
+        lacking = [keywords.why_absent(k.text, vectorizer.analyzer, used) for k in own if not k.words]
+        if len(lacking) == len(own):
+            raise LDTAError(
+                f"the corpus has none of the keywords of {theme.name!r}: {'; '.join(lacking)}. Give others."
+            )
+        found += own
+        absent += [f"{keyword} of {theme.name!r}" for keyword in lacking]
+    if absent and world.is_first:
+        warn(f"the corpus lacks some keywords, which are left out: {'; '.join(absent)}.")
+    return Steering(found)
+
+
+def _word_totals(loader: Loader, sample: csr_matrix, world: World) -> np.ndarray:
+    """A stream of unknown length may have no end, so its beginning must do."""
+    if loader.documents is None or loader.documents <= sample.shape[0]:
+        return np.asarray(sample.sum(0, dtype=np.float64)).ravel()
+    totals = np.zeros(sample.shape[1])
+    for batch in loader:
+        totals += np.bincount(batch.words.numpy(), batch.counts.numpy(), len(totals))
+    return world.total(torch.from_numpy(totals)).numpy()
+
+
+def smoothing_table(steering: Steering, smoothing: float, parameters: Parameters) -> torch.Tensor:
+    """``(V, padded K)``: the smoothing of every word, and what the keywords add to it."""
+    table = np.zeros(parameters.word_topics.shape)
+    table[:, : parameters.tree.num_topics] = smoothing
+    for keyword in steering.keywords:
+        counts = np.array(keyword.counts) * _PSEUDO_COUNTS / parameters.count_unit / len(keyword.topics)
+        table[np.ix_(keyword.words, keyword.topics)] += counts[:, None]
+    return parameters.like_ours(torch.from_numpy(table))
+
+
+def start(
+    steering: Steering, sample: csr_matrix, num_topics: int, fit: Callable[[csr_matrix, int], np.ndarray]
+) -> np.ndarray:
+    """``(K, V)``. ``fit`` gives some topics of some documents, with no regard to keywords."""
+    themes = steering.by_theme()
+    memberships = _memberships(list(themes.values()), sample)
+    topics = np.zeros((num_topics, sample.shape[1]))
+    for own, weights in zip(themes.values(), memberships.T, strict=True):
+        whole = _topic_of(sample, weights, own)
+        numbers, documents = own[0].topics, sample[weights > 0.5]
+        can_be_split = len(numbers) > 1 and documents.shape[0] >= 2 * len(numbers)
+        topics[numbers] = (whole + fit(documents, len(numbers))) / 2 if can_be_split else whole
+    if len(free := np.flatnonzero(~topics.any(1))):
+        # Of a plain fit's topics, those that are least like any theme's.
+        plain, themed = fit(sample, num_topics), topics[topics.any(1)]
+        likeness = pooling.affinities(np.vstack([plain, themed]), np.ones(len(plain) + len(themed)))
+        topics[free] = plain[np.argsort(likeness[: len(plain), len(plain) :].max(1), kind="stable")[: len(free)]]
+    return topics / topics.sum(1, keepdims=True)
+
+
+def _scores(themes: list[list[Keyword]], sample: csr_matrix) -> np.ndarray:
+    """``(M, themes)``: Σ idf·log(1 + count) over a theme's keywords."""
+    scores = np.zeros((sample.shape[0], len(themes)))
+    columns = sample.tocsc()
+    for place, own in enumerate(themes):
+        for keyword in own:
+            counts = np.asarray(columns[:, keyword.words].sum(1)).ravel()
+            scores[:, place] += np.log1p(counts) * np.log((len(counts) + 1) / max(1, np.count_nonzero(counts)))
+    return scores
+
+
+def _memberships(themes: list[list[Keyword]], sample: csr_matrix) -> np.ndarray:
+    """``(M, themes)``: how far each document is of each theme. One without a keyword is of none."""
+    scores = _scores(themes, sample) ** 2
+    return cast(np.ndarray, scores / np.maximum(scores.sum(1, keepdims=True), 1e-12))
+
+
+def _topic_of(sample: csr_matrix, weights: np.ndarray, own: list[Keyword]) -> np.ndarray:
+    lengths = np.maximum(np.asarray(sample.sum(1, dtype=np.float64)).ravel(), 1e-12)
+    everything = np.asarray(sample.sum(0, dtype=np.float64)).ravel() + 0.01
+    words = (weights / lengths) @ sample
+    for keyword in own:
+        words[keyword.words] += 0.01
+    return cast(np.ndarray, (1 - _BACKGROUND) * words / words.sum() + _BACKGROUND * everything / everything.sum())
