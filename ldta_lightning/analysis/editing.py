@@ -38,7 +38,7 @@ class EditableModel(TopicModel):
             >>> model.rename({0: "first", "goods": "trade"}).tree.leaves("trade")
             [0, 1]
         """
-        self._check_fitted()
+        self.check_fitted()
         tree = self.tree
         if not isinstance(names, Mapping):
             if isinstance(names, str) or len(names) != self.num_topics:
@@ -71,7 +71,7 @@ class EditableModel(TopicModel):
             >>> model.merge([2, 3], name="leisure time").tree
             Tree({'goods': [0, 1], 'leisure time': 2})
         """
-        self._check_fitted()
+        self.check_fitted()
         lists = [self._topics_of([part] if isinstance(part, str | Integral) else part) for part in topics]  # type: ignore[arg-type, list-item]
         if len(lists) > 1 and all(isinstance(part, str | Integral) for part in topics) and min(map(len, lists)) == 1:
             lists = [[topic for part in lists for topic in part]]
@@ -105,7 +105,7 @@ class EditableModel(TopicModel):
             >>> model.reduce(2).tree.name(0)
             'goods'
         """
-        self._check_fitted()
+        self.check_fitted()
         check_number("num_topics", num_topics, 1, self.num_topics, whole=True)
         topics, shares = self.core.topics.cpu().double().numpy(), self._shares()
         return self._joined(pooling.ward(pooling.affinities(topics, shares), shares, num_topics, self.tree), {})
@@ -124,7 +124,7 @@ class EditableModel(TopicModel):
             >>> model.with_tree({"pair": [0, 3], "rest": [1, 2]}).tree.leaves("pair")
             [0, 3]
         """
-        self._check_fitted()
+        self.check_fitted()
         given = tree if isinstance(tree, str | Tree) else _with_numbers(tree, self.tree)
         settings = self.settings.changed(
             {"tree": given, "keywords": None, "topics_per_theme": 1, "concentration": None}
@@ -159,7 +159,7 @@ class EditableModel(TopicModel):
             moved = [
                 replace(keyword, topics=np.unique(clusters[keyword.topics]).tolist()) for keyword in steering.keywords
             ]
-            model.record.steering = Steering(moved)
+            model.record.steering = Steering(moved, steering.anchors)
         model._take_prior(self, clusters, tree)
         return model
 

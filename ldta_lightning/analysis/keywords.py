@@ -18,7 +18,6 @@ def keyword_table(model: TopicModel, suggestions: int) -> pd.DataFrame:
     if model.record.steering is None:
         raise LDTAError("this model was not fitted with keywords. Give them to LDTAModule(keywords=...).")
     taken = [word for keyword in model.record.steering.keywords for word in keyword.words]
-    tokens = float(model.core.masses.sum()) * model.core.count_unit
     rows: list[tuple[object, ...]] = []
     for own, theme in words_of_themes(model):
         name = theme_name(model, own[0])
@@ -32,7 +31,7 @@ def keyword_table(model: TopicModel, suggestions: int) -> pd.DataFrame:
         )
         is_worth[taken] = False
         for word in [word for word in np.argsort(-theme.marks) if is_worth[word]][:suggestions]:
-            count = round(tokens * theme.share * theme.probabilities[word] / theme.uses[word])
+            count = round(theme.totals[word] * model.core.count_unit)
             rows.append((name, whole_characters(vocabulary[word]), True, count, ranks[word], theme.uses[word]))
     table = pd.DataFrame(rows, columns=["theme", "keyword", "suggested", "count", "rank", "share"])
     return table.astype({"rank": "Int64"})

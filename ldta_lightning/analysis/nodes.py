@@ -71,5 +71,5 @@ class NodeColumns(NamedTuple):
     def columns(self, proportions: np.ndarray, has_words: np.ndarray) -> dict[str, np.ndarray | Sequence[object]]:
         """A document with no known word has only the prior, so no node leads it."""
         shares = proportions @ self.members
-        leaders = np.where(has_words, np.array(self.names, object)[shares.argmax(1)], None)
+        leaders = np.array([*self.names, None], object)[np.where(has_words, shares.argmax(1), -1)]
         return {**dict(zip(self.names, shares.T, strict=True)), LEADING: leaders.tolist()}

@@ -18,6 +18,7 @@ from ldta_lightning.common.files import PathLike
 from ldta_lightning.data.readers.base import make_unique
 from ldta_lightning.data.readers.decoding import open_bytes, read_lines
 
+_RARE_SHARE = 0.1
 _MERGED_AT_ONCE = 200_000
 CAPACITY = 2_000_000
 """Distinct words or pairs that are counted at once. Past it the rarest are forgotten."""
@@ -32,11 +33,15 @@ class Limits(NamedTuple):
     max_df: float | None = None
     max_words: int | None = None
 
-    def for_text(self, documents: int, words: int) -> "Limits":
+    def for_text(self, documents: int, found: "Terms") -> "Limits":
         """Fill in the defaults. A corpus of few documents or few distinct words keeps them all."""
-        if documents < 50 or words < 1000:
+        if documents < 50 or len(found.terms) < 1000:
             return self
-        min_df = (5 if documents >= 1000 else 2) if self.min_df is None else self.min_df
+        # In short texts, words that are in under five documents carry much of what is said.
+        can_spare_rare = (
+            documents >= 1000 and found.tokens[found.documents < 5].sum() <= _RARE_SHARE * found.tokens.sum()
+        )
+        min_df = (5 if can_spare_rare else 2) if self.min_df is None else self.min_df
         return Limits(min_df, 0.5 if self.max_df is None else self.max_df, self.max_words)
 
     def keep(self, frequencies: np.ndarray, documents: int) -> np.ndarray:
@@ -108,7 +113,7 @@ class Frequencies:
         """The vocabulary, in alphabetical order. ``wanted`` gives the places of terms that no limit applies to."""
         found = self.merged()
         found = found.take(pc.sort_indices(found.terms).to_numpy())
-        kept = limits.for_text(self.documents, len(found.terms)).keep(found.documents, self.documents)
+        kept = limits.for_text(self.documents, found).keep(found.documents, self.documents)
         return found.take(np.union1d(kept, wanted(found.terms)))
 
 

@@ -16,10 +16,13 @@ from ldta_lightning.model.parameters import Parameters
 from ldta_lightning.model.record import Keyword, Steering
 from ldta_lightning.model.settings import Settings
 
-_PSEUDO_COUNTS = 0.1
-"""A keyword's in its theme, for each of its uses in the corpus."""
-_SORTING_STEPS = 5
+_KEYWORD_WEIGHT = 0.1
+"""A keyword's pseudo-count in its theme, for each of its uses in the corpus."""
+_ANCHOR_WEIGHT = 0.3
+"""Likewise for all the words of the documents that have a theme's keywords. On the keywords' strength alone, a fit
+gives a small theme's topic to whatever no theme covers, such as the mail headers of a corpus of posts."""
 _BACKGROUND = 0.1
+"""The corpus's share in a theme's first topic."""
 
 
 def find(settings: Settings, loader: Loader, sample: csr_matrix, world: World) -> Steering:
@@ -44,7 +47,9 @@ def find(settings: Settings, loader: Loader, sample: csr_matrix, world: World) -
         absent += [f"{keyword} of {theme.name!r}" for keyword in lacking]
     if absent and world.is_first:
         warn(f"the corpus lacks some keywords, which are left out: {'; '.join(absent)}.")
-    return Steering(found)
+    themes = list(Steering(found, torch.zeros(0, device="cpu")).by_theme().values())
+    anchors = (sample.T @ _memberships(themes, sample)).T * totals.sum() / sample.data.sum(dtype=np.float64)
+    return Steering(found, torch.from_numpy(np.ascontiguousarray(anchors, np.float32)))
 
 
 def _word_totals(loader: Loader, sample: csr_matrix, world: World) -> np.ndarray:
@@ -57,13 +62,21 @@ def _word_totals(loader: Loader, sample: csr_matrix, world: World) -> np.ndarray
     return world.total(torch.from_numpy(totals)).numpy()
 
 
+def pseudo_counts(steering: Steering, parameters: Parameters) -> np.ndarray:
+    """``(K, V)``: what the themes add to the smoothing."""
+    table = np.zeros(parameters.topics.shape)
+    for own, anchor in zip(steering.by_theme().values(), steering.anchors.numpy(), strict=True):
+        counts = _ANCHOR_WEIGHT * anchor.astype(np.float64)
+        for keyword in own:
+            counts[keyword.words] += _KEYWORD_WEIGHT * np.array(keyword.counts)
+        table[own[0].topics] += counts / parameters.count_unit / len(own[0].topics)
+    return table
+
+
 def smoothing_table(steering: Steering, smoothing: float, parameters: Parameters) -> torch.Tensor:
-    """``(V, padded K)``: the smoothing of every word, and what the keywords add to it."""
+    """``(V, padded K)``: those, and the smoothing of every word."""
     table = np.zeros(parameters.word_topics.shape)
-    table[:, : parameters.tree.num_topics] = smoothing
-    for keyword in steering.keywords:
-        counts = np.array(keyword.counts) * _PSEUDO_COUNTS / parameters.count_unit / len(keyword.topics)
-        table[np.ix_(keyword.words, keyword.topics)] += counts[:, None]
+    table[:, : parameters.tree.num_topics] = pseudo_counts(steering, parameters).T + smoothing
     return parameters.like_ours(torch.from_numpy(table))
 
 
@@ -94,7 +107,7 @@ def _scores(themes: list[list[Keyword]], sample: csr_matrix) -> np.ndarray:
     for place, own in enumerate(themes):
         for keyword in own:
             counts = np.asarray(columns[:, keyword.words].sum(1)).ravel()
-            scores[:, place] += np.log1p(counts) * np.log((len(counts) + 1) / max(1, np.count_nonzero(counts)))
+            scores[:, place] += np.log1p(counts) * np.log((len(counts) + 1) / max(1, int(np.count_nonzero(counts))))
     return scores
 
 

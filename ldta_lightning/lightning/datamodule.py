@@ -57,7 +57,7 @@ class LDTADataModule(LightningDataModule):
         vocabulary: the words, as a list, a file with one a line or a gensim Dictionary; for counts, the columns'
             names. A fitted model gives its text settings too.
         min_df: leave out words in fewer documents than this number, or this share if a float. By default 5 for
-            text (2 under 1000 documents; none for a tiny corpus), and none for counts.
+            text (2 for few or short documents; none for a tiny corpus), and none for counts.
         max_df: leave out words in more documents than this. By default 0.5 for text, and none for counts.
         max_words: keep only so many words, those in the most documents.
         min_document_words: do not train or score on documents (cells) with fewer distinct words (genes).

@@ -113,7 +113,7 @@ class LDTAModule(DescribedModel, LightningModule):
         online: bool = False,
         restarts: int | None = None,
         concentration: float | list[float] | None = None,
-        keywords: str | os.PathLike | dict | None = None,
+        keywords: str | dict | None = None,  # A Path serves too, but the command line would make one of a dict.
         topics_per_theme: int = 1,
     ) -> None:
         if isinstance(keywords, str | os.PathLike):

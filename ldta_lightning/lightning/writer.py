@@ -55,7 +55,7 @@ class PredictionWriter(Callback):
         columns: Columns = module.prediction_columns(outputs)  # type: ignore[operator]
         if self._named is not None and isinstance(module, TopicModel):
             has_words = np.diff(module.encode(batch).offsets.numpy(force=True)) > 0
-            columns = self._named.columns(np.stack(list(columns.values()), 1), has_words)
+            columns = self._named.columns(np.stack([np.asarray(values) for values in columns.values()], 1), has_words)
         if isinstance(batch, Batch) and batch.ids is not None:
             name = _name_of_ids(trainer)
             free = next(choice for choice in (name, "id", "source id", f"source {name}") if choice not in columns)

@@ -9,7 +9,7 @@ import torch
 from torch import Tensor
 
 from ldta_lightning.common.errors import LDTAError
-from ldta_lightning.model.stored import from_plain
+from ldta_lightning.model.stored import Stored, from_plain
 
 
 @dataclass
@@ -48,7 +48,18 @@ class Keyword:
 
 @dataclass
 class Steering:
+    """What holds each theme's topics to its keywords."""
+
     keywords: list[Keyword]
+    anchors: Tensor
+    """``(themes, V)``, on the CPU: the counts of the documents that have a theme's keywords."""
+
+    def state(self) -> dict[str, object]:
+        return {"keywords": [asdict(keyword) for keyword in self.keywords], "anchors": self.anchors}
+
+    @classmethod
+    def from_state(cls, state: Stored) -> "Steering":
+        return cls([from_plain(Keyword, keyword) for keyword in state["keywords"]], state["anchors"].cpu())
 
     def by_theme(self) -> dict[str, list[Keyword]]:
         themes: dict[str, list[Keyword]] = {}
@@ -57,6 +68,9 @@ class Steering:
         return themes
 
     def check(self, num_topics: int, num_words: int) -> None:
+        anchors = self.anchors
+        if anchors.shape != (len(self.by_theme()), num_words) or not bool(((anchors >= 0) & anchors.isfinite()).all()):
+            raise LDTAError("the stored model is damaged: its themes do not fit its vocabulary.")
         for keyword in self.keywords:
             are_known = all(0 <= k < num_topics for k in keyword.topics) and all(
                 0 <= v < num_words for v in keyword.words
@@ -91,15 +105,17 @@ class Record:
         plain = {
             name: part and {key: _on_cpu(value) for key, value in vars(part).items()} for name, part in parts.items()
         }
-        keywords = self.steering and [asdict(keyword) for keyword in self.steering.keywords]
-        return vars(self) | {"objectives": list(self.objectives), "steering": keywords} | plain
+        return (
+            vars(self)
+            | {"objectives": list(self.objectives), "steering": self.steering and self.steering.state()}
+            | plain
+        )
 
     @classmethod
     def from_state(cls, state: Mapping[str, object]) -> "Record":
         earlier, starts = state.get("earlier"), state.get("starts")
         parts = {"earlier": earlier and from_plain(Earlier, earlier), "starts": starts and from_plain(Starts, starts)}
-        keywords = cast(list[object] | None, state.get("steering"))
-        steering = Steering([from_plain(Keyword, keyword) for keyword in keywords]) if keywords else None
+        steering = Steering.from_state(cast(Stored, state["steering"])) if state.get("steering") else None
         return from_plain(cls, dict(state) | parts | {"steering": steering})
 
 

@@ -67,14 +67,15 @@ class TopicModel(nn.Module):
         """Internal: whether there are topics and a vocabulary."""
         return self._vectorizer is not None
 
-    def _check_fitted(self) -> None:
+    def check_fitted(self) -> None:
+        """Internal: refuse a model that has no topics yet."""
         if not self.is_fitted:
             raise LDTAError("the model is not fitted. Call Trainer.fit, load_from_checkpoint or from_parameters first.")
 
     @property
     def vectorizer(self) -> Vectorizer:
         """Internal: the vocabulary with the text settings."""
-        self._check_fitted()
+        self.check_fitted()
         return cast(Vectorizer, self._vectorizer)
 
     @vectorizer.setter
@@ -95,13 +96,13 @@ class TopicModel(nn.Module):
     @property
     def topics(self) -> Tensor:
         """``(K, V)``: a copy of φ, whose rows sum to one."""
-        self._check_fitted()
+        self.check_fitted()
         return moved(self.core.topics.clone(memory_format=torch.contiguous_format), self.core.home)
 
     @property
     def prior(self) -> DirichletTree:
         """A copy of the prior over a document's proportions."""
-        self._check_fitted()
+        self.check_fitted()
         return DirichletTree(self.tree, moved(self.core.concentration.clone(), self.core.home))
 
     @property
@@ -116,7 +117,7 @@ class TopicModel(nn.Module):
 
     def empty_topics(self) -> np.ndarray:
         """Internal: ``(K,)``, whether a topic holds next to none of the words, and so is mostly smoothing."""
-        self._check_fitted()
+        self.check_fitted()
         if not self.record.updates:
             # Topics that were given have no counts, and can only be told by their shape.
             lowest, highest = (extreme.numpy(force=True) for extreme in self.core.topics.aminmax(dim=1))
@@ -253,7 +254,7 @@ class TopicModel(nn.Module):
             >>> LDTAModule.load_from_checkpoint("stories.ckpt").num_topics
             4
         """
-        self._check_fitted()
+        self.check_fitted()
         state = {name: value.cpu() if isinstance(value, Tensor) else value for name, value in self.state_dict().items()}
         checkpoint = {
             stored.KEY: {"format": stored.FORMAT, "kind": stored.TOPIC_MODEL},

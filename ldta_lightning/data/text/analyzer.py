@@ -230,7 +230,8 @@ class Analyzer:
 
     @classmethod
     def from_state(cls, state: dict[str, Any]) -> "Analyzer":
-        values = state | {name: frozenset(filter(None, state.get(name, "").split("\0"))) for name in _WORD_LISTS}
+        lists = {name: frozenset(filter(None, state.get(name, "").split("\0"))) for name in _WORD_LISTS}
+        values: dict[str, Any] = state | lists
         values["tokenizer"] = state["tokenizer"] and restore(state["tokenizer"])
         values["languages"] = tuple(map(str, state.get("languages", ())))
         values["segmenters"] = tuple(dict(state.get("segmenters", {})).items())

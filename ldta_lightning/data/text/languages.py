@@ -97,5 +97,5 @@ def _is_prose(counts: csr_matrix, is_stop_word: np.ndarray, least_share: float) 
     """Whether stop words are a fair share of the words, and are not a few names that happen to be listed."""
     totals = np.ones(counts.shape[0]) @ counts
     hits = totals[is_stop_word]
-    least_distinct = max(_LEAST_DISTINCT, min(_ENOUGH_DISTINCT, np.count_nonzero(totals) // 15))
+    least_distinct = max(_LEAST_DISTINCT, min(_ENOUGH_DISTINCT, int(np.count_nonzero(totals)) // 15))
     return bool(np.count_nonzero(hits) >= least_distinct and hits.sum() >= least_share * totals.sum())
