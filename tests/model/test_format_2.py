@@ -42,3 +42,14 @@ def test_the_estimator_the_features_and_the_classifier_open(stories):
     for classifier in (unpickled("classifier"), TopicClassifier.load_from_checkpoint(FIXTURES / "own_head.ckpt")):
         assert type(classifier.head) is own_modules.Head
         np.testing.assert_allclose(classifier.predict(TEXTS).probabilities, RESULTS["own_head"], atol=1e-4)
+
+
+@pytest.mark.parametrize("name", ["keywords", "edited"])
+def test_keywords_edits_and_the_way_of_reading_text_are_kept(name):
+    model = LDTAModule.load_from_checkpoint(FIXTURES / f"{name}.ckpt")
+    assert model.tree.to_spec() == RESULTS[name]["tree"]
+    assert model.keyword_table().to_csv(float_format="%.2f") == RESULTS[name]["keywords"]
+    np.testing.assert_allclose(model.transform(TEXTS), RESULTS[name]["proportions"], atol=1e-5)
+    text, words = RESULTS["raw"]
+    assert model.encode([text]).words.tolist() == words
+    assert {"crude_oil", "il-6", "北京"} <= {model.vocabulary[word] for word in words}
