@@ -11,6 +11,7 @@ import numpy as np
 import torch
 from scipy.sparse import csr_matrix
 
+from ldta_lightning.analysis.likeness import subjects
 from ldta_lightning.analysis.nodes import Node, name_and_topics, number_of
 from ldta_lightning.common.errors import LDTAError, check_number, some
 from ldta_lightning.fitting import pooling
@@ -93,7 +94,7 @@ class EditableModel(TopicModel):
         return model
 
     def reduce(self, num_topics: int) -> Self:
-        """Join topics along the tree, always the two siblings whose words are most alike for their size.
+        """Join topics along the tree, always the two siblings whose subjects are most alike.
 
         Args:
             num_topics: how many are to be left.
@@ -107,8 +108,8 @@ class EditableModel(TopicModel):
         """
         self.check_fitted()
         check_number("num_topics", num_topics, 1, self.num_topics, whole=True)
-        topics, shares = self.core.topics.cpu().double().numpy(), self._shares()
-        return self._joined(pooling.ward(pooling.affinities(topics, shares), shares, num_topics, self.tree), {})
+        cosines = subjects(self.core.topics.cpu().double().numpy(), self._shares())
+        return self._joined(pooling.ward(cosines, np.ones(self.num_topics), num_topics, self.tree), {})
 
     def with_tree(self, tree: Spec | Tree | str) -> Self:
         """Put the topics on another tree, with the prior there that is closest to the present one.
