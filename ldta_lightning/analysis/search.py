@@ -21,6 +21,8 @@ from ldta_lightning.model.settings import Settings
 
 TOLERANCE = 0.005
 """A perplexity within this share of the lowest is as good as it."""
+_SHARP_BEND = 5
+"""At a true number of topics, the curve becomes so many times flatter, or more."""
 _LADDER = (2, 3, 5, 7, 10, 15, 20, 30, 45, 65, 100, 150)
 _HELD_OUT, _MOST_HELD_OUT, _FEWEST_DOCUMENTS = 0.1, 5000, 20
 _PASSES = 100
@@ -75,11 +77,12 @@ class Search:
                 add(size)
                 if given is None and _first_as_good(rows) < len(rows) - _IDLE_RUNGS - 1:
                     break
-            for _ in range(_MOST_REFINEMENTS if given is None and not _keeps_falling(rows) else 0):
+            keeps_falling = _keeps_falling(rows)
+            for _ in range(_MOST_REFINEMENTS if given is None and not keeps_falling else 0):
                 place = _first_as_good(rows)
                 if place and rows[place].num_topics - rows[place - 1].num_topics > 1:
                     add((rows[place].num_topics + rows[place - 1].num_topics) // 2)
-        place, reason = _suggestion(rows)
+        place, reason = _by_coherence(rows) if keeps_falling else _by_perplexity(rows)
         table = pd.DataFrame(rows).assign(suggested=np.arange(len(rows)) == place)
         table.attrs["reason"] = reason
         return table
@@ -129,14 +132,26 @@ def _first_as_good(rows: list[Scores]) -> int:
 
 
 def _keeps_falling(rows: list[Scores]) -> bool:
-    return len(rows) > 1 and _first_as_good(rows) == len(rows) - 1
+    """Whether the largest is the best, and the curve has no sharp bend where it comes near that."""
+    place, last = _first_as_good(rows), len(rows) - 1
+    if place in (0, last):
+        return place > 0
+
+    def slope(start: int, stop: int) -> float:
+        fall = math.log(rows[start].perplexity / rows[stop].perplexity)
+        return fall / math.log(rows[stop].num_topics / rows[start].num_topics)
+
+    is_best = rows[last].perplexity == min(row.perplexity for row in rows)
+    return is_best and slope(place, last) > slope(place - 1, place) / _SHARP_BEND
 
 
-def _suggestion(rows: list[Scores]) -> tuple[int, str]:
-    if not _keeps_falling(rows):
-        place = _first_as_good(rows)
-        reason = f"it is the smallest whose held-out perplexity is within {TOLERANCE:.1%} of the lowest"
-        return place, f"{rows[place].num_topics} topics are suggested: {reason}."
+def _by_perplexity(rows: list[Scores]) -> tuple[int, str]:
+    place = _first_as_good(rows)
+    reason = f"it is the smallest whose held-out perplexity is within {TOLERANCE:.1%} of the lowest"
+    return place, f"{rows[place].num_topics} topics are suggested: {reason}."
+
+
+def _by_coherence(rows: list[Scores]) -> tuple[int, str]:
     # Of two or three topics, any fit finds the same. So only those that gain half of what can be gained compete.
     gains = np.log(rows[0].perplexity) - np.log([row.perplexity for row in rows])
     table = pd.DataFrame(rows)[["npmi", "stability"]]

@@ -39,6 +39,7 @@ ANALYZER = Analyzer(clean=True, min_length=2, stop_words=frozenset({"est", "ce"}
         ),
         (r"a dwindling\band of \$5 in C:\Users\ann", "dwindling band of in users ann"),
         ("访问http://a.cn/b今天5G网络", "访问 今天 5g 网络"),
+        ("\x1b[32mgreen\x1b[0m", "green"),
         ("İstanbul", "istanbul"),
     ],
 )

@@ -18,6 +18,8 @@ COUNTS = np.random.default_rng(1).poisson(1, (6, 12))
     ("name", "content", "options", "ids"),
     [
         ("t.csv", f",answer\n7,{A}\n8,{B}\n9,{C}\n", {}, "789"),
+        ("t.csv", f",answer,\n7,{A},\n8,{B},\n9,{C},\n", {}, "789"),
+        ("t.csv", f'id,Q1\n  \nID,Why?\n"{{""ImportId"":1}}",\n7,{A}\n8,{B}\n9,{C}\n', {}, "789"),
         ("t.csv", f",0\n7,{A}\n8,{B}\n9,{C}\n", {}, "789"),
         ("t.csv", f"Unnamed: 0,answer\n7,{A}\n8,{B}\n9,{C}\n", {}, "789"),
         ("t.csv", f'"","x"\n"1","{A}"\n"2","{B}"\n"3","{C}"\n', {}, "123"),

@@ -77,7 +77,7 @@ def find_header(head: list[Line], options: Options, cells_are_whole: bool = Fals
         return Header(bool(named), 1.0, usual, (head[0][0], ["", *head[0][1]]))
 
     def is_wide(cells: list[str]) -> bool:
-        has_index = len(cells) > 1 and not cells[0].strip() and filled(cells) == len(cells) - 1
+        has_index = len(cells) > 1 and not cells[0].strip() and filled(cells) == fullest - 1
         return len(cells) >= usual > 1 and (has_index or filled(cells) >= max(2, (fullest + 1) // 2))
 
     # A line just one cell short may be a header over an unnamed column. Taking it gives an error, not a lost row.
@@ -178,7 +178,9 @@ def table(name: str, records: Callable[[], Iterable[Line]], header: Header, opti
     is_survey = bool(head) and _is_surveymonkeys(head[0])
     while len(names) > 1 and not names[-1] and not (is_survey and "".join(head[0][len(names) - 1 : len(names)])):
         names.pop()
-    rows = [cells + [""] * (len(names) - len(cells)) for cells in head if cells or len(names) == 1]
+    rows = [
+        cells + [""] * (len(names) - len(cells)) for cells in head if len(names) == 1 or len(cells) > 1 or filled(cells)
+    ]
 
     skipped = options.skip_rows
     if skipped is None:

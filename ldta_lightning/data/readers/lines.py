@@ -28,9 +28,9 @@ class Tagged(NamedTuple):
 
 
 TAGGED = {
-    "medline": Tagged(re.compile(r"(?=.{4}-)([A-Z][A-Z0-9]{1,3}) *-(?: (.*)|$)"), "PMID", ("PMID",)),
-    "ris": Tagged(re.compile(r"([A-Z][A-Z0-9])  ?-(?: (.*)|$)"), "TY", ("ID", "AN", "DO")),
-    "wos": Tagged(re.compile(r"([A-Z][A-Z0-9])(?: (.*)|$)"), "PT", ("UT",)),
+    "medline": Tagged(re.compile(r"(?=.{4}[-–—])([A-Z][A-Z0-9]{1,3})\s*[-–—](?:\s(.*)|$)"), "PMID", ("PMID",)),
+    "ris": Tagged(re.compile(r"([A-Z][A-Z0-9])\s\s?[-–—](?:\s(.*)|$)"), "TY", ("ID", "AN", "DO")),
+    "wos": Tagged(re.compile(r"([A-Z][A-Z0-9])(?:\s(.*)|$)"), "PT", ("UT",)),
 }
 _BEGINNINGS = {"medline": r"PMID- \d+", "ris": r"TY  ?- [A-Z]+", "wos": r"PT [A-Z]"}
 _TITLES, _ABSTRACTS = ("TI", "T1"), ("AB", "N2")

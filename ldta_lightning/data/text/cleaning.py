@@ -21,6 +21,7 @@ _UNSEEN = {"</script>": "<script\\b", "</style>": "<style\\b", "-->": "<!--"}
 """How a stretch that no reader sees ends, and how it begins."""
 
 _LINK = re.compile(r"(?:(?i:https?|ftp)://|\b(?:www|WWW)\.)[!#-;=?-\[\]-~]*+")
+_COLOUR = re.compile(r"\x1b\[[\d;]*+m")
 _RETWEET = re.compile(r"\bRT\b(?=:? ?@)|\ART[ :]")
 
 _SURELY_LATEX = re.compile(
@@ -33,12 +34,12 @@ _ACCENT = re.compile(r"""\{\\(["'`^~])([a-zA-Z])\}|\\(["'`^~])(?:\{([a-zA-Z])\}|
 _ACCENT_COMMAND = re.compile(r"""\\["'`^~]""")
 _COMBINING = {'"': "\u0308", "'": "\u0301", "`": "\u0300", "^": "\u0302", "~": "\u0303"}
 
-SIGNS_OF_MARKUP = rf"&[#\w]|<[a-zA-Z/!?]|\\|://|[wW]{{3}}\.|\bRT\b|(#\d+|{_COMMON_ENTITIES});"
+SIGNS_OF_MARKUP = rf"\x1b|&[#\w]|<[a-zA-Z/!?]|\\|://|[wW]{{3}}\.|\bRT\b|(#\d+|{_COMMON_ENTITIES});"
 """For Arrow. A text without any of these comes out of ``without_markup`` as it went in."""
 
 
 def without_markup(text: str) -> str:
-    """Unescape entities, and drop tags, links, retweet marks and LaTeX commands."""
+    """Unescape entities, and drop tags, links, colour codes, retweet marks and LaTeX commands."""
     if "&" in text:
         text = _ENTITY.sub(_unescaped, text)
     if "<" in text:
@@ -47,6 +48,8 @@ def without_markup(text: str) -> str:
         text = _BROKEN_ENTITY.sub(_unescaped, text)
     if "://" in text or "www." in text or "WWW." in text:
         text = _LINK.sub(" ", text)
+    if "\x1b" in text:
+        text = _COLOUR.sub("", text)
     if "RT" in text:
         text = _RETWEET.sub(" ", text)
     if "\\" in text:

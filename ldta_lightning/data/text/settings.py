@@ -55,7 +55,7 @@ class TextSettings:
     def _stop_words(self, languages: Iterable[str], words: Iterable[str]) -> frozenset[str]:
         listed = [*words]
         for code in languages:
-            listed += stop_words.of_language(code) + (stop_words.ABBREVIATIONS.get(code, []) if self.clean else [])
+            listed += stop_words.of_language(code) + (stop_words.WHEN_CLEANING.get(code, []) if self.clean else [])
         # A stop word is cut as the text is, so that "don't" stops the "don" that the text gives.
         cutter = Analyzer(normalize=self.normalize, keep_numbers=True, clean=self.clean)
         to_cut = [word for word in listed if ("'" in word or not word.isascii()) and not (self.clean and " " in word)]

@@ -29,8 +29,8 @@ _CODES = {name.lower(): code for code, name in NAMES.items()}
 # scikit-learn's English list takes out a few words that carry topics, and leaves in the halves of contractions.
 _TOPICAL = {"bill", "fire", "interest", "mill", "system"}
 _CONTRACTIONS = "aren couldn did didn does doesn don hadn hasn haven isn just ll shouldn ve wasn weren wouldn"
-ABBREVIATIONS = {"en": ["e.g.", "i.e.", "a.m.", "p.m."], "de": ["z.b.", "d.h.", "u.a."]}
-"""Stop words that only ``clean`` leaves whole."""
+WHEN_CLEANING = {"en": ["e.g.", "i.e.", "a.m.", "p.m.", "www", "com"], "de": ["z.b.", "d.h.", "u.a."]}
+"""Further stop words under ``clean``: abbreviations that it leaves whole, and what is left of a broken link."""
 
 Setting = PathLike | Sequence[str] | None
 
