@@ -197,7 +197,7 @@ def _data_of_fit(checkpoint: str) -> LDTADataModule | None:
     try:
         saved = yaml.safe_load(config.read_bytes())["data"]
         settings = {name: saved[name] for name in _READING if _is_plain(saved.get(name))}
-        names = saved.get("vocabulary")
+        names, metadata = saved.get("vocabulary"), saved.get("metadata")
     except (yaml.YAMLError, KeyError, TypeError, AttributeError):
         warn(f"{config} is not the config of a fit, so it is not used.")
         return None
@@ -206,6 +206,8 @@ def _data_of_fit(checkpoint: str) -> LDTADataModule | None:
     # A count matrix cannot be read without the names of its columns.
     if _is_plain(names) and (isinstance(names, list) or os.path.isfile(names)):
         settings["vocabulary"] = names
+    if isinstance(metadata, str) and os.path.isfile(metadata):
+        settings["metadata"] = metadata
     return LDTADataModule(**settings)
 
 

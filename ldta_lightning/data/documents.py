@@ -128,7 +128,7 @@ class Documents:
             self._take_out_counts(options)
         elif options.transpose and self.counts is None:
             raise LDTAError(f"transpose is for counts, and {self.name} holds none. Leave it out.")
-        self._lists_of_sentences = self._find_lists_of_sentences(table)
+        self._lists = self._find_lists(table)
         if metadata and self.size is not None:
             metadata.check_size(self.size, self.name)
 
@@ -199,19 +199,25 @@ class Documents:
         """The documents of a block."""
         columns = [arrow.whole(table[name]) for name in self.roles.content()]
         for place, name in enumerate(self.roles.text):
-            if name in self._lists_of_sentences:
+            if self._lists.get(name):
                 columns[place] = arrow.to_arrow([join((value, "")) for value in columns[place].to_pylist()])
         if len(columns) > 1:
             return arrow.to_arrow(list(map(join, zip(*(column.to_pylist() for column in columns), strict=True))))
         is_plain_value = arrow.is_number(columns[0].type) or pa.types.is_null(columns[0].type)
         return columns[0].cast(pa.string()) if is_plain_value else columns[0]
 
-    def _find_lists_of_sentences(self, table: Table) -> set[str]:
-        """The text columns whose lists are no tokens, and are read as text."""
+    def _find_lists(self, table: Table) -> dict[str, bool]:
+        """For each text column that holds lists, whether those are of sentences, and so are read as text."""
         block = next(table.blocks(list(dict.fromkeys(self.roles.text))), None) if self.roles.text else None
+        if block is None:
+            return {}
         known = self._layout.model.index if self._layout.model else ()
-        lists = [] if block is None else [field.name for field in block.schema if pa.types.is_nested(field.type)]
-        return {name for name in lists if block and are_sentences(block[name][:1000].to_pylist(), known)}
+        lists = [field.name for field in block.schema if pa.types.is_nested(field.type)]
+        return {name: are_sentences(block[name][:_SAMPLED_DOCUMENTS].to_pylist(), known) for name in lists}
+
+    @property
+    def has_uncut_text(self) -> bool:
+        return any(self._lists.get(name, True) for name in self.roles.text)
 
     @cached_property
     def sample(self) -> list[Any]:

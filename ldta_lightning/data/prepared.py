@@ -110,9 +110,10 @@ class Prepared:
             return None
         contents = [sources.fingerprint(part) for part in (self._fetched, self._added) if part is not None]
         options = self.options._replace(vocabulary=None, streaming=False, named_columns=())
-        roles, encoded = self.documents.roles._replace(carried=()), self.documents.encoded
+        columns = self.documents.roles._replace(carried=()), self.documents.columns
+        encoded = self.documents.encoded
         splitting = self.layout.val_fraction, self.layout.seed, self.keep
-        return None if None in contents else (contents, options, roles, encoded and encoded.digest, splitting)
+        return None if None in contents else (contents, options, columns, encoded and encoded.digest, splitting)
 
     def _behaviour(self, tokenizer: Tokenizer | None) -> object:
         """A function's name does not show that it has changed. Its source, and its work on a sample, mostly do."""

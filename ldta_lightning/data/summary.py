@@ -28,8 +28,8 @@ def how_text_is_read(data: Prepared) -> str | None:
     """Its languages, and how those without spaces are cut. None where no language has been looked for or named."""
     analyzer = data.vectorizer.analyzer
     if not analyzer.languages:
-        has_looked = data.given is None and stop_words.parse(data.recipe.text.stop_words).is_auto and data.has_text
-        return "in no language that has a list of stop words" if has_looked else None
+        has_looked = data.given is None and stop_words.parse(data.recipe.text.stop_words).is_auto
+        return "in no language that has stop words" if has_looked and data.documents.has_uncut_text else None
     methods, parts = dict(analyzer.segmenters), []
     for code in analyzer.languages:
         name = stop_words.NAMES.get(code, code)

@@ -174,8 +174,11 @@ class Vectorizer:
 
     def is_stored_as(self, state: dict[str, Any] | None) -> bool:
         """If so, this one is better kept: it may hold a tokenizer that no state can."""
-        same = ("words", "analyzer", "named", "source_width")
-        return state is not None and self.codebook is None and all(state[key] == self._state[key] for key in same)
+        if state is None or self.codebook is not None:
+            return False
+        # An earlier format lacks the settings that have been added since.
+        state = state | {"analyzer": Analyzer.from_state(state["analyzer"]).state()}
+        return all(state[key] == self._state[key] for key in ("words", "analyzer", "named", "source_width"))
 
     @classmethod
     def from_state(cls, state: dict[str, Any]) -> "Vectorizer":

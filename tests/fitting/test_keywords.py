@@ -7,7 +7,7 @@ import pandas as pd
 import pytest
 import torch
 
-from ldta_lightning import LDTADataModule, LDTAError, LDTAModule, Tree
+from ldta_lightning import LDTADataModule, LDTAError, LDTAModule, TopicClassifier, Tree
 from tests.helpers import METHODS, checkpoint_of, fit, trainer
 
 KEYWORDS = {"leisure": {"music": ["piano"], "sport": ["goal", "coach"]}, "farm": ["wheat"], "oil": ["crude"]}
@@ -169,3 +169,10 @@ def test_from_a_file_on_the_command_line(ldta, stories):
     Path("twice.yaml").write_text("a: [oil]\na: [corn]\n")
     with pytest.raises(SystemExit, match="'a' is written twice"):
         ldta("fit", "--data.source=stories.csv", "--model.keywords=twice.yaml")
+
+
+def test_a_steered_model_serves_a_classifier(stories):
+    classifier, fitter = TopicClassifier(fit(stories, keywords=KEYWORDS, epochs=3)), trainer(max_epochs=1)
+    fitter.fit(classifier, LDTADataModule(stories, label_column="label"))
+    fitter.save_checkpoint("classifier.ckpt")
+    assert torch.equal(TopicClassifier.load_from_checkpoint("classifier.ckpt")(["oil"]), classifier.eval()(["oil"]))

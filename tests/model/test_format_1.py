@@ -168,3 +168,13 @@ def test_a_config_may_give_a_tree_as_it_could(ldta, stories, given, expected):
     pd.DataFrame(stories).to_csv("stories.csv", index=False)
     output = ldta("fit", "--data.source=stories.csv", f"--model.tree={given}", "--trainer.max_epochs=1")
     assert LDTAModule.load_from_checkpoint(checkpoint_of(output)).tree == Tree(expected)
+
+
+def test_a_tokenizer_that_was_given_again_outlasts_a_trainers_loading():
+    path = FIXTURES / "own_tokenizer.ckpt"
+    checkpoint = torch.load(path)
+    checkpoint["state_dict"]["_extra_state"]["vectorizer"]["analyzer"]["tokenizer"] = "?"
+    torch.save(checkpoint, "unnamed.ckpt")
+    model = LDTAModule.load_from_checkpoint("unnamed.ckpt", tokenizer=lambda text: text.split())
+    found = trainer().predict(model, LDTADataModule(["oil piano"]), ckpt_path="unnamed.ckpt")
+    assert torch.equal(found[0], model.transform([["oil", "piano"]]))

@@ -93,6 +93,8 @@ def _open_folder(folder: Path, options: Options) -> Opened | Table:
     if hub.is_saved(folder) or is_repository(folder):
         return _open_repository(folder, options)
     files = folders.list_files(folder)
+    if any(suffix(file) == ".arrow" for file in files):
+        files = [file for file in files if file.name != "dataset_info.json"]
     if samples := sorted({file.parent for file in files if file.name.removesuffix(".gz").endswith("barcodes.tsv")}):
         samples = [sample for sample in samples if sample.name == options.genome] or samples
         if len(samples) > 1:
