@@ -47,6 +47,8 @@ class Needs(NamedTuple):
     batch_size: int = 256
     labels: bool = True
     keywords: tuple[str, ...] = ()
+    trained_on: int = 0
+    """How many documents, where that is known."""
 
 
 @runtime_checkable

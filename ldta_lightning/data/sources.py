@@ -98,7 +98,8 @@ def open_source(source: Any, options: Options) -> Opened:
     """Open what ``fetch`` gave."""
     opened = files.open_path(source, options) if isinstance(source, Path) else objects.open_object(source, options)
     splits: Mapping[str, Table | Counts] = opened if isinstance(opened, dict) else {"train": opened}
-    if options.split is not None:
+    # A source that has no splits of its own can be said to be the held-out one.
+    if options.split is not None and (isinstance(opened, dict) or split_code(options.split) == OTHER):
         code = split_code(options.split)
         found = [name for name in splits if name == options.split]
         found = found or [name for name in splits if code != OTHER and split_code(name) == code]

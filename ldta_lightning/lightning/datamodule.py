@@ -1,5 +1,6 @@
 """The data under Lightning: its settings, and a loader for each stage."""
 
+import math
 import os
 from collections.abc import Iterable, Iterator
 from pathlib import Path
@@ -85,7 +86,8 @@ class LDTADataModule(LightningDataModule):
         layer: the layer of an AnnData object with the counts: a name, X or raw.
         genome: the genome to take from a 10x file with several.
         subset: the configuration of a Hugging Face dataset.
-        split: read only this split of a dataset or folder, as if it were the whole.
+        split: read only this split of a dataset or folder, as if it were the whole. For any other source,
+            "test" or "val" says that it is held out.
         revision: the branch, tag or commit of a dataset on the hub.
         seed: for the validation split, the order of training and the codebook.
         cache_dir: where encoded corpora are kept. By default under LDTA_CACHE, or the user's cache folder.
@@ -399,14 +401,19 @@ class LDTADataModule(LightningDataModule):
         return loader_for(self.for_the_trainer(), split, self._needs, shard, predicting)
 
     def _whole_source_for(self, split: int) -> Loader:
-        chosen = self._data.options.split
-        if (chosen is None or split_code(chosen) == TRAIN) and (not self.trainer or self.trainer.is_global_zero):
-            way_out = "val_fraction" if split == VAL else "split_column, or give other documents"
+        """A source with fewer rows than the model was trained on cannot be its training set."""
+        loader, chosen = self._loader(None), self._data.options.split
+        is_other = (chosen is not None and split_code(chosen) != TRAIN) or (
+            loader.documents or math.inf
+        ) < self._needs.trained_on
+        if not is_other and (not self.trainer or self.trainer.is_global_zero):
+            way_out = "val_fraction" if split == VAL else "split_column"
             warn(
                 f"{self.for_the_trainer().documents.name} has no {SPLITS[split]} split, so all its rows are scored. "
-                f"If the model was trained on them, the scores flatter it: set {way_out}."
+                f"If the model was trained on them, the scores flatter it: set {way_out}. "
+                f"If they are held out, say so by split='{SPLITS[split]}'."
             )
-        return self._loader(None)
+        return loader
 
 
 def _stop_words(given: Any) -> str | os.PathLike[str] | tuple[str, ...] | None:

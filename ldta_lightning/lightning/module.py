@@ -249,7 +249,8 @@ class LDTAModule(DescribedModel, LightningModule):
     def data_needs(self) -> Needs:
         """Internal: what ``LDTADataModule`` is to give."""
         keywords = tuple(keyword for theme in self.settings.themes for keyword in theme.keywords)
-        return Needs(self.vectorizer if self.is_fitted else None, batch_size=SAMPLE, labels=False, keywords=keywords)
+        vectorizer = self.vectorizer if self.is_fitted else None
+        return Needs(vectorizer, batch_size=SAMPLE, labels=False, keywords=keywords, trained_on=self.record.documents)
 
     def configure_optimizers(self) -> torch.optim.Optimizer:
         return torch.optim.SGD([self.anchor], lr=0)

@@ -139,6 +139,8 @@ def test_scoring_the_training_rows_is_said(story_model, stories, recwarn):
     trainer().test(
         model, LDTADataModule(stories | {"part": ["train", "test"] * 100}, split_column="part"), verbose=False
     )
+    trainer().test(model, LDTADataModule(stories, split="test"), verbose=False)
+    trainer().test(model, LDTADataModule(stories["text"][:50]), verbose=False)
     assert not [warning for warning in recwarn if "no test split" in str(warning.message)]
 
 
