@@ -71,7 +71,7 @@ def everything(folder, batch_size, **options):
         )
     fit("stops", documents, LDTAModule(3, tol=3e-3, warmup_epochs=1, restarts=2), 100, val_fraction=0.1)
     themes = {"pair": {"a": documents[0][:2], "b": documents[1][:2]}, "c": documents[2][:2]}
-    fit("keywords", documents, LDTAModule(8, "learned", keywords=themes), 6)
+    fit("keywords", documents, LDTAModule(8, "learned", keywords=themes), 6, val_fraction=0.1)
     fit("keywords stream", uneven_stream(documents), LDTAModule(keywords=themes), 2)
     fit("two documents", documents[:2], LDTAModule(2), 2)
     results["scores"] = trainer(**options).test(model, data, verbose=False)[0]

@@ -16,7 +16,7 @@ from ldta_lightning.analysis.nodes import Node, name_and_topics, number_of
 from ldta_lightning.common.errors import LDTAError, check_number, some
 from ldta_lightning.fitting import pooling
 from ldta_lightning.model.record import Steering
-from ldta_lightning.model.settings import SHAPES
+from ldta_lightning.model.settings import SHAPES, WITHOUT_KEYWORDS
 from ldta_lightning.model.topic_model import TopicModel
 from ldta_lightning.prior.editing import closest_prior, merged_tree, with_names_of
 from ldta_lightning.prior.spec import Spec
@@ -127,9 +127,7 @@ class EditableModel(TopicModel):
         """
         self.check_fitted()
         given = tree if isinstance(tree, str | Tree) else _with_numbers(tree, self.tree)
-        settings = self.settings.changed(
-            {"tree": given, "keywords": None, "topics_per_theme": 1, "concentration": None}
-        )
+        settings = self.settings.changed(WITHOUT_KEYWORDS | {"tree": given, "concentration": None})
         new = with_names_of(self.tree if settings.learns_tree else settings.first_tree(), self.tree)
         _check_distinct(new, [name for name in new.names.values() if name not in self.tree.names.values()])
         model = self._copy()
@@ -180,7 +178,7 @@ class EditableModel(TopicModel):
             and settings.tree in SHAPES
             and SHAPES[settings.tree](tree.num_topics) == tree
         )
-        changes = {"num_topics": tree.num_topics, "keywords": None, "topics_per_theme": 1}
+        changes = WITHOUT_KEYWORDS | {"num_topics": tree.num_topics}
         if isinstance(settings.concentration, list) and not (
             settings.num_topics == tree.num_topics and settings.allows(tree)
         ):

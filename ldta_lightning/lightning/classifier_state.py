@@ -9,7 +9,7 @@ from ldta_lightning.common.errors import LDTAError, check_choice, check_number
 from ldta_lightning.data.tokenizers import warn_if_named_by_file
 from ldta_lightning.data.vectorizer import Vectorizer
 from ldta_lightning.model import loading, migrations, stored
-from ldta_lightning.model.settings import Settings
+from ldta_lightning.model.settings import WITHOUT_KEYWORDS, Settings
 from ldta_lightning.model.stored import Stored
 from ldta_lightning.model.topic_model import TopicModel
 from ldta_lightning.nn.features import OUTPUTS, TopicFeatures
@@ -116,7 +116,7 @@ def blank_model(state: Stored) -> TopicModel:
     tree = Tree.from_parents(state["parents"], {})
     values = {name: value for name, value in state["topic_model"].items() if name in Settings.names()}
     values = migrations.settings_of_format_1(stored.admit(values, Settings.names()), tree)
-    model = TopicModel(loading.stored_settings(values | {"tree": tree, "concentration": None}))
+    model = TopicModel(loading.stored_settings(values | WITHOUT_KEYWORDS | {"tree": tree, "concentration": None}))
     vectorizer = Vectorizer.from_state(state["vectorizer"])
     warn_if_named_by_file(vectorizer.analyzer.tokenizer)
     size = len(vectorizer.words)

@@ -23,6 +23,8 @@ SHAPES: dict[str, Callable[[int], Tree]] = {
     "generalized_dirichlet": Tree.generalized_dirichlet,
     "learned": Tree.dirichlet,
 }
+WITHOUT_KEYWORDS: dict[str, object] = {"keywords": None, "topics_per_theme": 1}
+"""The changes for a model whose tree or topics no longer come from its keywords."""
 STORED_TREE = "stored"
 """Stands in the plain settings for a tree too deep for pickle and YAML. The tree itself is with the parameters."""
 _DEEPEST_SPEC = 32

@@ -20,7 +20,7 @@ from ldta_lightning.inference.records import Method
 from ldta_lightning.model import loading, migrations, sampling, stored
 from ldta_lightning.model.parameters import Parameters, stored_tree, under
 from ldta_lightning.model.record import Record
-from ldta_lightning.model.settings import READING, STORED_TREE, Settings
+from ldta_lightning.model.settings import READING, STORED_TREE, WITHOUT_KEYWORDS, Settings
 from ldta_lightning.model.stored import Stored
 from ldta_lightning.prior.distribution import DirichletTree
 from ldta_lightning.prior.tree import Tree
@@ -302,7 +302,7 @@ class TopicModel(nn.Module):
             tree = stored_tree(under(f"{prefix}core.", state))
             follows = self.settings.tree == STORED_TREE or not self.settings.allows(tree)
             if follows and tree.num_topics == self.num_topics:
-                self.use_settings(self.settings.changed({"tree": tree, "keywords": None, "topics_per_theme": 1}))
+                self.use_settings(self.settings.changed(WITHOUT_KEYWORDS | {"tree": tree}))
 
     def _apply(self, fn: Conversion, recurse: bool = True) -> Self:
         return super()._apply(within_reach(fn), recurse)

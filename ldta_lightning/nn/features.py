@@ -16,7 +16,7 @@ from ldta_lightning.inference.estep import EStep, TorchStep
 from ldta_lightning.inference.records import smallest_probability
 from ldta_lightning.model import stored
 from ldta_lightning.model.parameters import Parameters
-from ldta_lightning.model.settings import READING, Settings
+from ldta_lightning.model.settings import READING, WITHOUT_KEYWORDS, Settings
 from ldta_lightning.model.stored import Stored
 from ldta_lightning.model.topic_model import TopicModel
 from ldta_lightning.prior.distribution import DirichletTree
@@ -124,6 +124,7 @@ class TopicFeatures(nn.Module):
         topics, prior = self._current()
         method = self.settings.method(READING)
         settings = self.settings.plain() | {"max_inner_iter": method.max_iter, "inner_tol": method.tol}
+        settings |= WITHOUT_KEYWORDS
         del settings["tree"], settings["concentration"]
         model = LDTAModule.from_parameters(topics.T, prior, self.vectorizer, **settings).to(self.core.home)
         model.core.read_like(self.core)

@@ -7,7 +7,7 @@ import pandas as pd
 import pytest
 import torch
 
-from ldta_lightning import LDTADataModule, LDTAError, LDTAModule, TopicClassifier, Tree
+from ldta_lightning import LDTADataModule, LDTAError, LDTAModule, TopicClassifier, TopicFeatures, Tree
 from tests.helpers import METHODS, checkpoint_of, fit, trainer
 
 KEYWORDS = {"leisure": {"music": ["piano"], "sport": ["goal", "coach"]}, "farm": ["wheat"], "oil": ["crude"]}
@@ -175,4 +175,7 @@ def test_a_steered_model_serves_a_classifier(stories):
     classifier, fitter = TopicClassifier(fit(stories, keywords=KEYWORDS, epochs=3)), trainer(max_epochs=1)
     fitter.fit(classifier, LDTADataModule(stories, label_column="label"))
     fitter.save_checkpoint("classifier.ckpt")
-    assert torch.equal(TopicClassifier.load_from_checkpoint("classifier.ckpt")(["oil"]), classifier.eval()(["oil"]))
+    loaded = TopicClassifier.load_from_checkpoint("classifier.ckpt")
+    assert torch.equal(loaded.predict(["oil"]).probabilities, classifier.predict(["oil"]).probabilities)
+    features = TopicFeatures(fit(stories, keywords=KEYWORDS, epochs=3), trainable=True)
+    assert pickle.loads(pickle.dumps(features)).to_model().tree.leaves("leisure") == [0, 1]
