@@ -9,7 +9,7 @@ from ldta_lightning.fitting.drift import theme_name, words_of_themes
 from ldta_lightning.model.topic_model import TopicModel
 
 _OWN_USES = 0.5
-"""A word is worth suggesting if at least this share of its uses goes to the theme, or else as much as any word's."""
+"""The share of a suggested word's uses that must go to the theme; or its 20 best words' median, if that is less."""
 
 
 def keyword_table(model: TopicModel, suggestions: int) -> pd.DataFrame:
@@ -26,11 +26,10 @@ def keyword_table(model: TopicModel, suggestions: int) -> pd.DataFrame:
             rank = ranks[keyword.words].min() if keyword.words else None
             share = np.average(theme.uses[keyword.words], weights=keyword.counts) if keyword.words else np.nan
             rows.append((name, keyword.text, False, round(sum(keyword.counts)), rank, share))
-        is_worth = (theme.uses >= min(_OWN_USES, np.median(theme.uses[np.argsort(-theme.marks)[:20]]))) & (
-            theme.marks > 0
-        )
+        by_mark = np.argsort(-theme.marks)
+        is_worth = (theme.uses >= min(_OWN_USES, np.median(theme.uses[by_mark[:20]]))) & (theme.marks > 0)
         is_worth[taken] = False
-        for word in [word for word in np.argsort(-theme.marks) if is_worth[word]][:suggestions]:
+        for word in [word for word in by_mark if is_worth[word]][:suggestions]:
             count = round(theme.totals[word] * model.core.count_unit)
             rows.append((name, whole_characters(vocabulary[word]), True, count, ranks[word], theme.uses[word]))
     table = pd.DataFrame(rows, columns=["theme", "keyword", "suggested", "count", "rank", "share"])

@@ -29,7 +29,7 @@ _PASSES = 100
 _TOP_WORDS = 10
 _MOST_REFINEMENTS = 4
 _IDLE_RUNGS = 2
-"""The default ladder ends after so many that have not lowered the perplexity."""
+"""The default ladder ends after more than so many that have not lowered the perplexity."""
 
 
 class Scores(NamedTuple):

@@ -65,11 +65,14 @@ class CommandTrainer(Trainer):
             output: also write the table to this CSV or Parquet file.
         """
         model = _loaded(model, ckpt_path)
-        if output:
-            _write(model.keyword_table() if keywords else model.topic_table(words, relevance), output)
         if keywords:
-            _print(model.keyword_table(), {"share": "{:.0%}"})
+            table = model.keyword_table()
+            if output:
+                _write(table, output)
+            _print(table, {"share": "{:.0%}"})
         else:
+            if output:
+                _write(model.topic_table(words, relevance), output)
             print(_spec_as_json(model) if spec else model.summary(words, relevance))
 
     def search(
