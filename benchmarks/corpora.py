@@ -27,6 +27,10 @@ def table(name: str) -> pd.DataFrame:
         from gensim.test.utils import datapath
 
         return pd.DataFrame({"text": Path(datapath("lee_background.cor")).read_text().splitlines()})
+    if name == "sotu":
+        from ldta_lightning.demo import paragraphs
+
+        return paragraphs()
     if name == "arxiv_20k":
         return table("arxiv_120k")[:20_000]
     frame = pd.read_parquet(DATA / f"{name}.parquet")
@@ -72,7 +76,7 @@ def _cells(name: str) -> tuple[csr_matrix, pd.Series]:
 
 
 @cache
-def _labelled_counts(name: str) -> tuple[csr_matrix, np.ndarray]:
+def _labelled_counts(name: str) -> tuple[csr_matrix, np.ndarray, np.ndarray]:
     if name.startswith("pbmc"):
         matrix, names = _cells(name)
     else:
@@ -81,7 +85,7 @@ def _labelled_counts(name: str) -> tuple[csr_matrix, np.ndarray]:
     filled = matrix.getnnz(axis=1) > 0
     matrix = matrix[filled].astype(np.float32)
     matrix.sort_indices()
-    return matrix, pd.factorize(names)[0][filled]
+    return matrix, pd.factorize(names)[0][filled], filled
 
 
 def counts(name: str) -> csr_matrix:
@@ -92,3 +96,8 @@ def counts(name: str) -> csr_matrix:
 def labels(name: str) -> np.ndarray:
     """The number of the label of each row of ``counts``, or -1 where it has none."""
     return _labelled_counts(name)[1]
+
+
+def metadata(name: str) -> pd.DataFrame:
+    """A text corpus's other columns, for each row of ``counts``."""
+    return table(name)[_labelled_counts(name)[2]].drop(columns="text").reset_index(drop=True)

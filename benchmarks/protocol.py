@@ -15,6 +15,8 @@ class Task(NamedTuple):
     hidden: csr_matrix
     labels: np.ndarray
     """Of the training documents; -1 where there is none."""
+    held_out: np.ndarray
+    """For each of the corpus's documents."""
 
 
 def tokens(matrix: csr_matrix) -> list[np.ndarray]:
@@ -36,7 +38,7 @@ def task(name: str, seen_words: int | None = None) -> Task:
     documents = [random.permutation(document) for document in tokens(matrix[held_out])]
     parts = [np.split(document, [seen_words or len(document) // 2]) for document in documents]
     seen, hidden = (_count(list(part), matrix.shape[1]) for part in zip(*parts, strict=True))
-    return Task(matrix[~held_out], seen, hidden, labels(name)[~held_out])
+    return Task(matrix[~held_out], seen, hidden, labels(name)[~held_out], held_out)
 
 
 def score(proportions: np.ndarray, topics: np.ndarray, hidden: csr_matrix) -> float:

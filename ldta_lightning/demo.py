@@ -15,12 +15,12 @@ from ldta_lightning.report import plot_tree
 def paragraphs() -> pd.DataFrame:
     """Paragraphs of twenty words or more, from the public-domain addresses in the ``sotu`` package."""
     rows = [
-        (f"{address.president} {address.year}, paragraph {number}", address.year, address.party, text)
-        for address in require("sotu", "demo").load().itertuples()
+        (f"{address.president} {address.year}, paragraph {number}", address.year, address.party, speech, text)
+        for speech, address in enumerate(require("sotu", "demo").load().itertuples())
         for number, text in enumerate(address.text.split("\n\n"), 1)
         if len(text.split()) >= 20
     ]
-    return pd.DataFrame(rows, columns=["id", "year", "party", "text"])
+    return pd.DataFrame(rows, columns=["id", "year", "party", "speech", "text"])
 
 
 def main(folder: Path) -> None:

@@ -73,6 +73,14 @@ def everything(folder, batch_size, **options):
     themes = {"pair": {"a": documents[0][:2], "b": documents[1][:2]}, "c": documents[2][:2]}
     fit("keywords", documents, LDTAModule(8, "learned", keywords=themes), 6, val_fraction=0.1)
     fit("keywords stream", uneven_stream(documents), LDTAModule(keywords=themes), 2)
+    columns = {"kind": [f"kind {len(set(words)) % 3}" for words in documents], "day": range(len(documents))}
+    for name, source, inference in (
+        ("covariates", documents, "vi"),
+        ("covariates stream", uneven_stream(documents), "cvb0"),
+    ):
+        other = LDTAModule(8, "learned", inference, covariates=["kind", "s(day)"])
+        fit(name, source, other, 5, val_fraction=0.1, metadata=columns)
+        results[f"{name}, read"] = other.transform(documents, metadata=columns)
     fit("two documents", documents[:2], LDTAModule(2), 2)
     results["scores"] = trainer(**options).test(model, data, verbose=False)[0]
 

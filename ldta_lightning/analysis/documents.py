@@ -5,6 +5,7 @@ from collections.abc import Iterable
 import numpy as np
 import pandas as pd
 
+from ldta_lightning.analysis.batches import batches_of
 from ldta_lightning.analysis.nodes import Node, NodeColumns
 from ldta_lightning.analysis.tables import with_names
 from ldta_lightning.common.errors import check_number
@@ -30,7 +31,7 @@ def document_table(model: TopicModel, documents: Documents, count: int) -> pd.Da
     check_number("count", count, 1, whole=True)
     batches: Iterable[Batch]
     if isinstance(documents, Readable):
-        batches, texts = documents.read_with(model.vectorizer)
+        batches, texts = documents.read_with(model.vectorizer, model.covariate_columns)
     else:
         batches = [model.encode(documents)]
         texts = documents if isinstance(documents, list | tuple | pd.Series) else []
@@ -51,11 +52,12 @@ def document_table(model: TopicModel, documents: Documents, count: int) -> pd.Da
     return with_names(table.assign(text=texts_shown), model.tree)
 
 
-def proportion_table(model: TopicModel, documents: Documents, nodes: Iterable[Node] | None) -> pd.DataFrame:
+def proportion_table(
+    model: TopicModel, documents: Documents, nodes: Iterable[Node] | None, metadata: object
+) -> pd.DataFrame:
     named = NodeColumns.of(model, nodes)
-    batches = documents.read_with(model.vectorizer)[0] if isinstance(documents, Readable) else [model.encode(documents)]
     parts = []
-    for batch in batches:
+    for batch in batches_of(model, documents, metadata):
         has_words = np.diff(batch.offsets.numpy(force=True)) > 0
         parts.append(pd.DataFrame(named.columns(model.transform(batch).numpy(force=True), has_words), batch.ids))
     return pd.concat(parts, ignore_index=batch.ids is None)

@@ -164,6 +164,8 @@ class EditableModel(TopicModel):
 
     def _take_prior(self, old: TopicModel, clusters: np.ndarray, tree: Tree) -> None:
         self.core.set_prior(tree, closest_prior(old.core.prior, clusters.tolist(), tree).concentration)
+        if (regression := old.record.regression) is not None:
+            self.record.regression = regression.carried_over(old.core.prior, self.core.prior, clusters.tolist())
         # A further fit begins anew from these topics, whatever its documents are.
         self.record.corpus = self.record.earlier = None
         self._follow_tree(keeps_keywords=False)

@@ -97,7 +97,8 @@ class CommandTrainer(Trainer):
 
         if plot:
             check_writable(plot)
-        table = search_num_topics(datamodule, candidates, **dict(model.hparams) | {"num_topics": None})
+        unused = dict.fromkeys(["num_topics", "covariates"] if ckpt_path else ["num_topics"])
+        table = search_num_topics(datamodule, candidates, **dict(model.hparams) | unused)
         _print(table, {"perplexity": "{:.1f}", "npmi": "{:.3f}", "diversity": "{:.2f}", "stability": "{:.2f}"})
         print(table.attrs["reason"])
         if output:

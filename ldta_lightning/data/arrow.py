@@ -148,13 +148,13 @@ class Types:
     def conform(self, block: pa.Table) -> pa.Table:
         """The block with these types. A column that it lacks is null."""
         present = dict(zip(block.column_names, block.columns, strict=True))
-        columns = [_cast(present.get(name, pa.nulls(len(block))), kind) for name, kind in self._types.items()]
+        columns = [cast(present.get(name, pa.nulls(len(block))), kind) for name, kind in self._types.items()]
         return pa.Table.from_arrays(columns, schema=self.schema)
 
 
-def concatenate(blocks: Sequence[pa.Table]) -> pa.Table:
-    """Tables whose columns may differ in type."""
-    types = Types()
+def concatenate(blocks: Sequence[pa.Table], untyped: Iterable[str] = ()) -> pa.Table:
+    """Tables whose columns may differ in type. The ``untyped`` ones become numbers if all their values are."""
+    types = Types(untyped)
     for block in blocks:
         types.add(block)
     return pa.concat_tables([types.conform(block) for block in blocks])
@@ -191,7 +191,7 @@ def _common(first: pa.DataType, second: pa.DataType) -> pa.DataType:
     return pa.list_(pa.string()) if is_list(first) or is_list(second) else pa.string()
 
 
-def _cast(column: Column, kind: pa.DataType) -> Column:
+def cast(column: Column, kind: pa.DataType) -> Column:
     if column.type == kind:
         return column
     if pa.types.is_null(kind):

@@ -3,6 +3,7 @@
 import math
 from typing import NamedTuple
 
+import pyarrow as pa
 import torch
 from scipy.sparse import csr_matrix
 from torch import Tensor
@@ -28,6 +29,7 @@ class Batch(NamedTuple):
         ids: the values of ``id_column``, when predicting.
         span: where in the pass this step begins and ends, counting the documents of all ranks.
         columns: the values of ``batch_columns`` by name: an ``(M,)`` tensor for numbers, and else a list.
+        metadata: the columns that the model's covariates name, as an Arrow table.
 
     Example:
         >>> model.encode(["oil oil wheat", "piano"]).counts
@@ -45,6 +47,7 @@ class Batch(NamedTuple):
     ids: list[object] | None = None
     span: tuple[int, int] = (0, 0)
     columns: dict[str, Tensor | list[object]] | None = None
+    metadata: pa.Table | None = None
 
     @property
     def num_documents(self) -> int:
@@ -58,6 +61,7 @@ class Batch(NamedTuple):
         if not _lies_in(self.counts, 0, math.inf):
             raise LDTAError("the batch has a negative or non-finite count. Give raw counts.")
         beside = [("labels", self.labels), ("embeddings", self.embeddings), ("ids", self.ids)]
+        beside.append(("rows of metadata", self.metadata))
         for name, values in (*beside, *(self.columns or {}).items()):
             if values is not None and len(values) != self.num_documents:
                 raise LDTAError(f"the batch has {self.num_documents:,} documents, but {len(values):,} {name}.")

@@ -88,8 +88,11 @@ class Corpus:
 
     def take(self, rows: np.ndarray, columns: list[str]) -> Chunk:
         counts = self.counts.take(rows) if self._matrix is None else Sparse.from_scipy(self._matrix[rows])
+        return Chunk(counts, rows, self.splits[rows], self.beside(rows, columns))
+
+    def beside(self, rows: np.ndarray, columns: list[str]) -> pa.Table:
         table = pa.table({name: self.columns[stored_name(name)] for name in columns})
-        return Chunk(counts, rows, self.splits[rows], arrow.take(table, rows) if columns else table)
+        return arrow.take(table, rows) if columns else table
 
     def as_chunk(self) -> Chunk:
         return Chunk(self.counts, np.arange(len(self.splits)), self.splits, self.columns, self.unknown)

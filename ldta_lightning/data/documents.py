@@ -1,6 +1,6 @@
 """A source's rows in order, each with its number and its split."""
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass, replace
 from functools import cached_property, partial
 from itertools import chain, islice
@@ -15,7 +15,7 @@ from ldta_lightning.common.errors import LDTAError, some
 from ldta_lightning.common.hashing import scramble
 from ldta_lightning.data import arrow, dataset, roles
 from ldta_lightning.data.metadata import Metadata
-from ldta_lightning.data.readers.base import Counts, Opened, Options, Shard, Table
+from ldta_lightning.data.readers.base import Counts, Opened, Options, Shard, Table, find_columns
 from ldta_lightning.data.readers.folders import concatenate
 from ldta_lightning.data.readers.splits import SPLITS, TRAIN, VAL, codes_of_splits, split_code
 from ldta_lightning.data.readers.word_columns import from_word_columns
@@ -184,6 +184,10 @@ class Documents:
         own = [column for table in tables for column in table.columns if column not in left_out]
         added = self._metadata.columns if self._metadata else []
         return list(dict.fromkeys([*own, *added, *self.roles._replace(split=None).beside_content()]))
+
+    def find(self, names: Iterable[str]) -> dict[str, str]:
+        """For those of some names that are among ``columns``, how they are spelled there."""
+        return find_columns(replace(self._parts[0][1], columns=self.columns), names)
 
     def has(self, split: int) -> bool:
         is_held_out = split == VAL and self._layout.val_fraction > 0

@@ -81,10 +81,10 @@ def chunk_of(rows: Rows, documents: Documents, vectorizer: Vectorizer, keep: Fil
     return Chunk(counts, rows.numbers, keep.apply(rows.splits, counts.offsets), rows.table.select(columns), unknown)
 
 
-def types_of(documents: Documents) -> arrow.Types:
+def untyped_of(documents: Documents) -> set[str]:
     """Ids, labels and text stay as they are written. Other columns of a text file become numbers if they all are."""
     roles = documents.roles
-    return arrow.Types(set(documents.untyped) - {roles.id, roles.label, roles.split, *roles.text})
+    return set(documents.untyped) - {roles.id, roles.label, roles.split, *roles.text}
 
 
 class Spool:
@@ -92,7 +92,7 @@ class Spool:
 
     def __init__(self, file: IO[bytes], documents: Documents) -> None:
         self._file = file
-        self.types = types_of(documents)
+        self.types = arrow.Types(untyped_of(documents))
         self.has_splits = False
         self.blocks: list[tuple[int, int, int]] = []
         """Where each block's table begins in the file, where its counts begin, and where they end."""
@@ -152,9 +152,7 @@ def encode(documents: Documents, spool: Spool, vectorizer: Vectorizer, keep: Fil
 def matrix_corpus(documents: Documents, vectorizer: Vectorizer, keep: Filter) -> Corpus:
     """Of a source that is a matrix in memory. A document is filtered by its words before any are left out."""
     assert documents.counts is not None
-    blocks, types = list(documents.read(documents.columns)), types_of(documents)
-    for rows in blocks:
-        types.add(rows.table)
-    columns = pa.concat_tables([types.conform(rows.table) for rows in blocks])
+    blocks = list(documents.read(documents.columns))
+    columns = arrow.concatenate([rows.table for rows in blocks], untyped_of(documents))
     splits = keep.apply(np.concatenate([rows.splits for rows in blocks]), documents.counts.matrix.indptr)
     return Corpus.of([Chunk(vectorizer.align_named(documents.counts), np.arange(len(splits)), splits, columns)])

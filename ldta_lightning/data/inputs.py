@@ -1,7 +1,7 @@
 """What a fitted model is given to read, as one batch."""
 
 import os
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Mapping, Sequence
 
 import numpy as np
 import pandas as pd
@@ -10,6 +10,8 @@ import torch
 from ldta_lightning.common.errors import LDTAError
 from ldta_lightning.data import encoding, sources
 from ldta_lightning.data.batch import Batch
+from ldta_lightning.data.beside import columns_beside
+from ldta_lightning.data.covariates.terms import check_present
 from ldta_lightning.data.documents import Documents as Source
 from ldta_lightning.data.documents import Layout
 from ldta_lightning.data.readers import hub, objects
@@ -31,6 +33,23 @@ def as_batch(documents: Documents, vectorizer: Vectorizer) -> Batch:
     counts = _counts(documents if isinstance(documents, list) else _settled(documents), vectorizer)
     offsets, words, values, rows = map(torch.from_numpy, (*counts[:3], np.arange(len(counts.offsets) - 1)))
     return Batch(offsets, words, values, rows, counts.width, vectorizer.digest)
+
+
+def with_metadata(
+    documents: Documents, vectorizer: Vectorizer, columns: Sequence[str], metadata: object, required: bool = False
+) -> Batch:
+    """A batch with those of some columns that the documents or ``metadata`` have. The latter must have one."""
+    if metadata is None and (not columns or (isinstance(documents, Batch) and not required)):
+        return as_batch(documents, vectorizer)
+    if isinstance(documents, Batch):
+        batch, documents = as_batch(documents, vectorizer), documents.metadata
+    else:
+        documents = _settled(documents)
+        batch = as_batch(documents, vectorizer)
+    table, available = columns_beside(documents, batch.num_documents, columns, metadata)
+    if required or (metadata is not None and not table.num_columns):
+        check_present(columns, table.column_names, available)
+    return batch._replace(metadata=table if table.num_columns else None)
 
 
 def _settled(documents: Documents) -> Documents:

@@ -6,10 +6,10 @@ same number of steps, on an empty batch if need be.
 """
 
 import hashlib
-from collections.abc import Iterable, Iterator, Sized
-from dataclasses import dataclass
+from collections.abc import Iterable, Iterator, Mapping, Sized
+from dataclasses import dataclass, field
 from functools import cached_property
-from itertools import starmap
+from itertools import islice, starmap
 from typing import NamedTuple, Protocol, runtime_checkable
 
 import numpy as np
@@ -21,6 +21,7 @@ from ldta_lightning.common.errors import LDTAError
 from ldta_lightning.data import arrow, encoding, labels
 from ldta_lightning.data.batch import Batch
 from ldta_lightning.data.corpus import Chunk, Corpus
+from ldta_lightning.data.covariates.terms import check_present
 from ldta_lightning.data.embeddings import vectors
 from ldta_lightning.data.labels import Classes
 from ldta_lightning.data.prepared import Prepared
@@ -34,6 +35,9 @@ _SHUFFLED_RUNS = 2**20
 """A larger corpus is shuffled in runs of neighbours, which bounds the memory for its order and spares the disk."""
 _UNKNOWN_TOKENS = 1000
 """In a stream's step, from which their share is judged."""
+_ROWS_OF_METADATA = 16_384
+_BLOCKS_OF_AN_ENDLESS_STREAM = 64
+"""One of unknown length may have no end, so its beginning must tell the levels and ranges."""
 
 Step = tuple[Chunk, tuple[int, int]]
 """A rank's documents, and the step's span in the pass."""
@@ -49,13 +53,18 @@ class Needs(NamedTuple):
     keywords: tuple[str, ...] = ()
     trained_on: int = 0
     """How many documents, where that is known."""
+    columns: tuple[str, ...] = ()
+    """For ``Batch.metadata``. Training must have them all."""
 
 
 @runtime_checkable
 class Readable(Protocol):
     """A data module, to those who must not import Lightning."""
 
-    def read_with(self, vectorizer: Vectorizer) -> tuple["Loader", Iterable[object]]:
+    def under(self, vectorizer: Vectorizer | None) -> Prepared:
+        """The source, as a model reads it."""
+
+    def read_with(self, vectorizer: Vectorizer, columns: tuple[str, ...] = ()) -> tuple["Loader", Iterable[object]]:
         """Every row in order: as batches under a model's vocabulary, and as the source has it, if that is text."""
 
 
@@ -70,11 +79,23 @@ class Shard(NamedTuple):
 
 @dataclass(frozen=True)
 class Contents:
-    """What a batch has: counts under a vectorizer, and the columns that have a role here."""
+    """What a batch has: counts under a vectorizer, and the columns that have a role here.
+
+    Attributes:
+        metadata: the source's name for each column of ``Batch.metadata``.
+    """
 
     vectorizer: Vectorizer
     roles: Roles = Roles()
     classes: Classes | None = None
+    metadata: Mapping[str, str] = field(default_factory=dict)
+
+    @property
+    def columns(self) -> list[str]:
+        return list(dict.fromkeys([*self.roles.beside_content(), *self.metadata.values()]))
+
+    def metadata_of(self, columns: pa.Table) -> pa.Table:
+        return pa.table({name: columns[column] for name, column in self.metadata.items()})
 
     def batch(self, chunk: Chunk, span: tuple[int, int]) -> Batch:
         counts, columns, roles = chunk.counts, chunk.columns, self.roles
@@ -87,6 +108,7 @@ class Contents:
             digest=self.vectorizer.digest,
             span=span,
             columns={name: _values(columns[name]) for name in roles.carried} or None,
+            metadata=self.metadata_of(columns) if self.metadata else None,
         )
         if roles.label is not None and self.classes is not None:
             cleaned = list(map(labels.clean, columns[roles.label].to_pylist()))
@@ -135,6 +157,10 @@ class Loader:
     def chunks(self, shard: Shard, epoch: int = 0) -> Iterator[Step]:
         raise NotImplementedError
 
+    def metadata(self) -> Iterator[pa.Table]:
+        """The metadata of all ranks' documents, without their counts. Each column has one type throughout."""
+        raise NotImplementedError
+
     def __iter__(self) -> Iterator[Batch]:
         # Lightning makes the iterator before it sets the epoch, so that is read at the first batch.
         yield from starmap(self.contents.batch, self.chunks(self.shard, self.epoch))
@@ -181,7 +207,15 @@ class CorpusLoader(Loader):
                 whole = places[: np.searchsorted(places, len(runs) * run)]
                 whole[:] = runs[whole // run] * run + whole % run
             rows = places if self.rows is None else self.rows[places]
-            yield self.corpus.take(rows, self.contents.roles.beside_content()), (start, min(start + step, size))
+            yield self.corpus.take(rows, self.contents.columns), (start, min(start + step, size))
+
+    def metadata(self) -> Iterator[pa.Table]:
+        columns = list(dict.fromkeys(self.contents.metadata.values()))
+        for start in range(0, self._size, _ROWS_OF_METADATA):
+            places = np.arange(start, min(start + _ROWS_OF_METADATA, self._size))
+            yield self.contents.metadata_of(
+                self.corpus.beside(places if self.rows is None else self.rows[places], columns)
+            )
 
 
 def matrix_loader(counts: object, batch_size: int) -> CorpusLoader:
@@ -217,12 +251,19 @@ class StreamLoader(Loader):
         if position > start:
             yield Chunk.join(held), (start, position)
 
+    def metadata(self) -> Iterator[pa.Table]:
+        columns = list(dict.fromkeys(self.contents.metadata.values()))
+        most = _BLOCKS_OF_AN_ENDLESS_STREAM if self.is_training and self.documents is None else None
+        types = self._data.types_of(columns, most)
+        for rows in islice(self._data.documents.read(columns, self._split), most):
+            yield self.contents.metadata_of(types.conform(rows.table))
+
     def _own_rows(self, shard: Shard) -> Iterator[tuple[Chunk, int]]:
         """This rank's rows of each block, and how many all the ranks have had by its end.
 
         Where the ranks cannot share out the shards, each reads them all, but counts only its own rows.
         """
-        documents, columns = self._data.documents, self.contents.roles.beside_content()
+        documents, columns = self._data.documents, self.contents.columns
         counter = encoding.counter_for(documents, self.vectorizer.analyzer)
         if counter and (shard.ranks == 1 or documents.is_shared_by(shard.team)):
             blocks = documents.read(columns, self._split, counter, shard.team)
@@ -254,7 +295,10 @@ def loader_for(data: Prepared, split: int | None, needs: Needs, shard: Shard, pr
     roles, name = data.documents.roles, data.documents.name
     has_labels = roles.label is not None and needs.labels and not predicting
     roles = roles._replace(id=roles.id if predicting else None, label=roles.label if has_labels else None, split=None)
-    contents = Contents(data.vectorizer, roles, (needs.classes or data.classes) if has_labels else None)
+    found = data.documents.find(needs.columns)
+    if split == TRAIN:
+        check_present(needs.columns, found, data.documents.columns)
+    contents = Contents(data.vectorizer, roles, (needs.classes or data.classes) if has_labels else None, found)
     if data.streamed:
         return StreamLoader(data, split, contents, shard)
     corpus, rows = data.corpus, data.rows(split)

@@ -20,6 +20,10 @@ class Metadata:
         blocks = list(table.blocks(self.columns)) if self.columns else []
         self._table = arrow.concatenate(blocks) if blocks else pa.table({})
 
+    @property
+    def size(self) -> int:
+        return len(self._table)
+
     def check_size(self, documents: int, source: str) -> None:
         if len(self._table) != documents:
             raise LDTAError(

@@ -6,6 +6,7 @@ from collections.abc import Iterator
 from contextlib import suppress
 from dataclasses import dataclass, replace
 from functools import cached_property
+from itertools import islice
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -143,7 +144,6 @@ class Prepared:
         is_shared = self.given is None and self.streamed and self.documents.is_shared_by(team)
         if is_shared and team.agree(self._learned is None or None):
             self._learned = learn(self.documents, self.recipe, self.keep, self.progress and not team.rank, team=team)
-            self._warn_of_the_source()
 
     def _learn(self) -> Learned:
         documents, recipe = self.documents, self.recipe
@@ -246,8 +246,11 @@ class Prepared:
     @cached_property
     def carried_types(self) -> arrow.Types:
         """Of a stream's columns that travel in batches. One pass over them finds types that hold all their values."""
-        types, carried = encoding.types_of(self.documents), list(self.documents.roles.carried)
-        for rows in self.documents.read(carried) if carried else ():
+        return self.types_of(list(self.documents.roles.carried))
+
+    def types_of(self, columns: list[str], most_blocks: int | None = None) -> arrow.Types:
+        types = arrow.Types(encoding.untyped_of(self.documents))
+        for rows in islice(self.documents.read(columns), most_blocks) if columns else ():
             types.add(rows.table)
         return types
 

@@ -1,5 +1,8 @@
 """The runs with which a fit begins: from a start, from a model's own topics, or adding to its earlier documents."""
 
+from dataclasses import replace
+from typing import NamedTuple
+
 import numpy as np
 import torch
 from scipy.sparse import csr_matrix
@@ -7,6 +10,7 @@ from scipy.sparse import csr_matrix
 from ldta_lightning.common.errors import LDTAError, warn
 from ldta_lightning.common.limits import check_memory
 from ldta_lightning.fitting import start
+from ldta_lightning.fitting.covariates import Covariates
 from ldta_lightning.fitting.plan import Plan, count_unit, has_fractions
 from ldta_lightning.fitting.run import Run
 from ldta_lightning.fitting.schedule import Place, Schedule
@@ -14,6 +18,7 @@ from ldta_lightning.fitting.world import World
 from ldta_lightning.inference.records import padded
 from ldta_lightning.model.parameters import LEAST_START, Parameters
 from ldta_lightning.model.record import Earlier, Record, Starts
+from ldta_lightning.model.regression import Regression
 from ldta_lightning.model.settings import STORED_TREE, Settings
 from ldta_lightning.model.topic_model import TopicModel
 
@@ -21,8 +26,18 @@ _TABLES = 4
 """A run holds so many tables of the topics' size, and one more for each thread."""
 
 
-def begin(model: TopicModel, sample: csr_matrix, documents: int | None, corpus: str, world: World) -> list[Run]:
-    """The first run is on the model's own parameters. ``corpus`` identifies the documents."""
+class Corpus(NamedTuple):
+    """What is known of the training documents beforehand."""
+
+    sample: csr_matrix
+    documents: int | None
+    identity: str
+    covariates: Covariates | None = None
+
+
+def begin(model: TopicModel, corpus: Corpus, world: World) -> list[Run]:
+    """The first run is on the model's own parameters."""
+    sample = corpus.sample
     if not sample.data.any():
         raise LDTAError(
             f"no words are left in the first {sample.shape[0]:,} training documents. Is it another vocabulary?"
@@ -37,8 +52,8 @@ def begin(model: TopicModel, sample: csr_matrix, documents: int | None, corpus: 
         )
     model.core.least_start = LEAST_START
     if model.is_fitted:
-        return [_go_on(model, sample, documents, corpus, world)]
-    return _from_starts(model, sample, documents, corpus, world)
+        return [_go_on(model, corpus, world)]
+    return _from_starts(model, corpus, world)
 
 
 def _has_rival(settings: Settings) -> bool:
@@ -53,7 +68,8 @@ def _check_size(model: TopicModel, num_words: int) -> None:
     check_memory(f"{model.num_topics:,} topics over {num_words:,} words", size, "Lower num_topics, or set max_words.")
 
 
-def _from_starts(model: TopicModel, sample: csr_matrix, documents: int | None, corpus: str, world: World) -> list[Run]:
+def _from_starts(model: TopicModel, corpus: Corpus, world: World) -> list[Run]:
+    sample, documents, identity, covariates = corpus
     settings, tree, steering = model.settings, model.tree, model.record.steering
     model.core.count_unit = count_unit(sample)
     plan = Plan.of(sample, model.core.count_unit, documents, tree.num_topics)
@@ -63,20 +79,17 @@ def _from_starts(model: TopicModel, sample: csr_matrix, documents: int | None, c
         parameters.set_prior(tree, settings.prior_on(tree).concentration)
         topics = np.zeros((tree.num_topics, sample.shape[1]))
         starts = start.no_starts(count, tree.num_topics, sample) if count > 1 else None
+        record = Record(corpus=identity, from_seeds=True, smoothing=plan.round_smoothing, steering=steering)
+        _add_regression(record, parameters, covariates)
         if world.is_first:
             starter = start.Starter(sample, parameters, settings, steering)
             topics, starts = starter.pooled(count) if count > 1 else (starter.single(), None)
             if start.needs_calibrating(settings, passes=0):
-                calibrated = starter.calibrate(topics)
-                parameters.set_prior(calibrated.tree, calibrated.concentration)
-                topics = calibrated.topics.numpy(force=True)
+                topics = _calibrate(starter, topics, parameters, record, covariates)
         parameters.set_topics(world.from_first(parameters.like_ours(torch.from_numpy(topics))), masses)
-        world.share_prior(parameters)
-        starts = starts and Starts(world.from_first(starts.words), world.from_first(starts.weights))
-        record = Record(
-            corpus=corpus, from_seeds=True, smoothing=plan.round_smoothing, starts=starts, steering=steering
-        )
-        return Run(parameters, Schedule(settings, record, Place(documents)), plan, world)
+        _share_prior(parameters, record, world)
+        record.starts = starts and Starts(world.from_first(starts.words), world.from_first(starts.weights))
+        return Run(parameters, Schedule(settings, record, Place(documents)), _with_overlap(plan, covariates), world)
 
     runs = [started(model.core, start.count_starts(settings, tree.num_topics, sample))]
     if _has_rival(settings):
@@ -85,12 +98,16 @@ def _from_starts(model: TopicModel, sample: csr_matrix, documents: int | None, c
     return runs
 
 
-def _go_on(model: TopicModel, sample: csr_matrix, documents: int | None, corpus: str, world: World) -> Run:
+def _go_on(model: TopicModel, corpus: Corpus, world: World) -> Run:
+    sample, documents, identity, covariates = corpus
     settings, parameters, record = model.settings, model.core, model.record
     passes, size = len(record.objectives), model.num_topics
     plan = Plan.of(sample, parameters.count_unit, documents, size)
-    is_new = corpus != record.corpus
-    record.corpus = corpus
+    is_new = identity != record.corpus or (covariates is not None and record.regression is None)
+    if covariates is not None and record.regression is None and settings.online and record.documents:
+        raise LDTAError("covariates cannot be added online: the earlier documents have none. Fit without online.")
+    record.corpus = identity
+    _add_regression(record, parameters, covariates)
     if not settings.online:
         record.earlier = None
     elif record.documents:
@@ -105,11 +122,36 @@ def _go_on(model: TopicModel, sample: csr_matrix, documents: int | None, corpus:
     if is_new and record.earlier is None and start.needs_calibrating(settings, passes):
         if world.is_first:
             starter = start.Starter(sample, parameters, settings, record.steering)
-            calibrated = starter.calibrate(parameters.topics.numpy(force=True))
-            parameters.set_prior(calibrated.tree, calibrated.concentration)
-        world.share_prior(parameters)
+            _calibrate(starter, parameters.topics.numpy(force=True), parameters, record, covariates)
+        _share_prior(parameters, record, world)
     place = Place(documents, first_pass=passes, comparable_from=passes)
-    return Run(parameters, Schedule(settings, record, place), plan, world)
+    return Run(parameters, Schedule(settings, record, place), _with_overlap(plan, covariates), world)
+
+
+def _add_regression(record: Record, parameters: Parameters, covariates: Covariates | None) -> None:
+    if covariates is not None and record.regression is None:
+        record.regression = Regression.without_effects(covariates.design, parameters.concentration.numpy(force=True))
+
+
+def _with_overlap(plan: Plan, covariates: Covariates | None) -> Plan:
+    return plan if covariates is None else replace(plan, overlap=covariates.overlap)
+
+
+def _calibrate(
+    starter: start.Starter, topics: np.ndarray, parameters: Parameters, record: Record, covariates: Covariates | None
+) -> np.ndarray:
+    """Take the prior that ``Starter.calibrate`` finds, and give its topics."""
+    calibrated, record.regression = starter.calibrate(topics, record.regression, covariates)
+    parameters.set_prior(calibrated.tree, calibrated.concentration)
+    return calibrated.topics.numpy(force=True)
+
+
+def _share_prior(parameters: Parameters, record: Record, world: World) -> None:
+    world.share_prior(parameters)
+    if (regression := record.regression) is not None and world.size > 1:
+        shape = len(regression.weights), parameters.tree.num_branches
+        own = regression.weights if world.is_first else np.zeros(shape)
+        regression.weights = world.from_first(torch.from_numpy(own)).numpy()
 
 
 def _earlier(parameters: Parameters, record: Record, new_documents: int | None) -> Earlier:
@@ -120,6 +162,8 @@ def _earlier(parameters: Parameters, record: Record, new_documents: int | None) 
     """
     counts = (parameters.word_topics * parameters.masses - record.smoothing).clamp(min=0).cpu()
     earlier = Earlier(counts, parameters.concentration.cpu().clone(), record.documents)
+    if record.regression is not None:
+        earlier.weights = torch.from_numpy(record.regression.weights.copy())
     if not record.has_revisited and new_documents:
         kept = record.documents / (record.documents + new_documents)
         earlier.counts *= kept

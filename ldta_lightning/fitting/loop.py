@@ -5,7 +5,8 @@ from ldta_lightning.common.errors import LDTAError, warn
 from ldta_lightning.data.batch import Batch
 from ldta_lightning.data.loaders import Loader
 from ldta_lightning.fitting import drift, health, steering
-from ldta_lightning.fitting.beginning import begin
+from ldta_lightning.fitting.beginning import Corpus, begin
+from ldta_lightning.fitting.covariates import design_rows, survey_covariates
 from ldta_lightning.fitting.plan import SAMPLE
 from ldta_lightning.fitting.run import Run
 from ldta_lightning.fitting.world import ALONE, World
@@ -45,8 +46,10 @@ class Fit:
             sample.check()
             if model.settings.keywords is not None and not model.is_fitted:
                 model.record.steering = steering.find(model.settings, loader, sample.to_scipy(), world)
+            covariates = survey_covariates(model, loader, sample, world) if model.settings.covariates else None
+            corpus = Corpus(sample.to_scipy(), loader.documents, self._corpus, covariates)
             with without_autocast(model.core.concentration.device):
-                self._runs = begin(model, sample.to_scipy(), loader.documents, self._corpus, world)
+                self._runs = begin(model, corpus, world)
         self._hand_over()
         if not model.is_fitted:
             model.vectorizer = loader.vectorizer
@@ -97,9 +100,11 @@ class Fit:
             active = [run for run in self._runs if run.schedule.place.position]
         else:
             active = [run for run in self._runs if not run.converged] or self._runs
+        regression, dtype = self.model.record.regression, self.model.core.concentration.dtype
+        rows = design_rows(regression.design, batch, dtype) if regression and batch.num_documents else None
         with without_autocast(self.model.core.concentration.device):
             for run in active:
-                run.add(batch)
+                run.add(batch, rows)
 
     def _check_span(self, batch: Batch) -> None:
         first, last = batch.span
@@ -135,7 +140,8 @@ class Fit:
     def warn_if_poor(self, more_passes: str | None) -> None:
         """Warn once of all that looks wrong. ``more_passes`` says how to get more, if the passes ran out."""
         schedule = self._runs[0].schedule
-        faults = health.faults_of_topics(self.model, self._loader.sample(health.DOCUMENTS), schedule.adds_documents)
+        sample = self._loader.sample(health.DOCUMENTS)._replace(metadata=None)
+        faults = health.faults_of_topics(self.model, sample, schedule.adds_documents)
         if more_passes is not None and not self.converged and (fault := health.fault_of_ending(schedule)):
             faults.insert(0, f"{fault} {more_passes}")
         if faults:

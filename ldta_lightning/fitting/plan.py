@@ -35,6 +35,8 @@ class Plan:
     """Of topics that are updated in rounds."""
     guards_prior: bool = True
     """False in a fit that format 1 began, which has no hyperprior and learns ξ from VI in rounds too."""
+    overlap: float = 2.0
+    """Of the covariates' columns. See ``covariate_update.overlap``."""
 
     @classmethod
     def of(cls, sample: csr_matrix, unit: float, documents: int | None, num_topics: int) -> "Plan":

@@ -6,15 +6,17 @@ import numpy as np
 import torch
 
 from ldta_lightning.common.errors import LDTAError
+from ldta_lightning.common.threads import one_blas_thread
 from ldta_lightning.data.batch import Batch
 from ldta_lightning.fitting import prior_update, steering
+from ldta_lightning.fitting.covariate_update import CovariateUpdate
 from ldta_lightning.fitting.plan import Plan
 from ldta_lightning.fitting.schedule import Place, Schedule
 from ldta_lightning.fitting.topic_update import TopicUpdate
 from ldta_lightning.fitting.tree_search import Attempts, TreeSearch
 from ldta_lightning.fitting.world import ALONE, World
 from ldta_lightning.inference.estep import EStep
-from ldta_lightning.inference.records import Blend, Smoothing
+from ldta_lightning.inference.records import Blend, Inferred, Smoothing
 from ldta_lightning.inference.statistics import Statistics, Tally
 from ldta_lightning.model.parameters import Parameters
 from ldta_lightning.model.record import Record
@@ -47,7 +49,9 @@ class Run:
         self._plan = plan
         self.world = world
         self._tally = Tally()
-        self._statistics = Statistics(parameters.word_topics, parameters.tree)
+        self._covariates = CovariateUpdate(parameters, self.record, plan.overlap) if self.record.regression else None
+        regression_rows = self._covariates.rows_of_sums if self._covariates else 0
+        self._statistics = Statistics(parameters.word_topics, parameters.tree, regression_rows)
         self._topics = TopicUpdate(parameters)
         self._e_step: EStep | None = None
         self._smoothing = self._with_keywords(plan.smoothing)
@@ -74,8 +78,11 @@ class Run:
     def _first_concentration(self) -> np.ndarray:
         return self.settings.prior_on(self.parameters.tree).concentration.numpy()
 
-    def add(self, batch: Batch) -> None:
-        """Count this rank's share of a step, but for any documents that were counted before a checkpoint."""
+    def add(self, batch: Batch, rows: np.ndarray | None = None) -> None:
+        """Count this rank's share of a step, but for any documents that were counted before a checkpoint.
+
+        With covariates, ``rows`` are the documents' in the design.
+        """
         place, world = self.schedule.place, self.world
         first, last = batch.span
         while place.position < last:
@@ -91,12 +98,24 @@ class Run:
             end = world.own_documents_before(stop - first)
             if end > begin:
                 part = batch if end - begin == batch.num_documents else batch.part(begin, end)
-                self._count(part, position=first + world.rank + world.size * begin)
+                position = first + world.rank + world.size * begin
+                self._count(part, None if rows is None else rows[begin:end], position)
             place.position = stop
 
-    def _count(self, batch: Batch, position: int) -> None:
-        self._e_step = self._e_step or self._topics.e_step()
-        inferred = self.parameters.infer(batch, self.settings.method(FITTING), self._statistics, self._e_step)
+    def _infer(self, batch: Batch, rows: np.ndarray | None) -> Inferred:
+        method, statistics = self.settings.method(FITTING), self._statistics
+        if self._covariates is None or rows is None:
+            self._e_step = self._e_step or self._topics.e_step()
+            return self.parameters.infer(batch, method, statistics, self._e_step)
+        with one_blas_thread():
+            priors = self._covariates.priors(rows)
+            inferred = self.parameters.infer(batch, method, statistics, self._topics.e_step(priors))
+            assert inferred.digammas is not None
+            statistics.regression += self._covariates.sums(rows, priors, inferred.digammas.numpy(force=True))
+        return inferred
+
+    def _count(self, batch: Batch, rows: np.ndarray | None, position: int) -> None:
+        inferred = self._infer(batch, rows)
         log_evidence = inferred.log_evidence.numpy(force=True)
         tally = Tally(
             documents=int(np.count_nonzero(log_evidence)),
@@ -153,7 +172,7 @@ class Run:
             if not self.schedule.passes_of_this_fit:
                 self.record.smoothing = self._plan.round_smoothing
             if self._learns_prior and not schedule.is_too_early_for_prior:
-                self._update_prior(statistics.digammas / statistics.tally.documents, step)
+                self._update_prior(step)
         self._tally.add(statistics.tally)
         statistics.restart(self.parameters.tree)
         self._e_step = None
@@ -178,8 +197,14 @@ class Run:
         is_outweighed = earlier is not None and documents is not None and documents < earlier.documents
         return self.settings.learns_tree and self._learns_prior and not (is_outweighed and self.parameters.tree.groups)
 
-    def _update_prior(self, digammas: np.ndarray, step: float) -> None:
-        tree, earlier = self.parameters.tree, self.record.earlier
+    def _update_prior(self, step: float) -> None:
+        tree, earlier, place = self.parameters.tree, self.record.earlier, self.schedule.place
+        if self._covariates is not None:
+            part = (place.position - place.round_start) / self._corpus_size
+            times_as_many = earlier.documents / self._corpus_size if earlier else 0.0
+            self._covariates.end_round(self._statistics.regression, step, part, times_as_many)
+            return
+        digammas = self._statistics.digammas / self._statistics.tally.documents
         concentration = self.parameters.concentration.numpy(force=True).astype(np.float64)
         if not self.schedule.in_rounds:
             new = prior_update.match(tree, concentration, digammas)
@@ -193,8 +218,13 @@ class Run:
         self.parameters.set_prior(tree, torch.from_numpy(new))
 
     def _end_period(self, next_start: int) -> None:
+        if self._covariates is not None:
+            self._covariates.set_average(is_pass_over=not next_start)
+        before = self.parameters.prior
         if not self._search.end_period(next_start):
             return
+        if self._covariates is not None:
+            self._covariates.follow_tree(before)
         self._statistics.restart(self.parameters.tree)
         self._hyperprior_centre = self._first_concentration()
         self.schedule.place.comparable_from = self.schedule.passes + 1
@@ -208,6 +238,7 @@ class Run:
             "plan": dict(vars(self._plan)),
             "place": dict(vars(self.schedule.place)),
             "search": dict(vars(self._search.attempts)),
+            "covariates": self._covariates and self._covariates.state(),
             "tally": list(astuple(self._tally)),
             "statistics": self.world.total(self._statistics.packed()) if in_mid_pass else None,
             "sample": self.world.total(self._search.sample) if in_mid_pass and len(self._search.sample) else None,
@@ -220,6 +251,8 @@ class Run:
         run = cls(parameters, schedule, from_plain(Plan, state["plan"]), world, from_plain(Attempts, state["search"]))
         run._tally = Tally(*map(float, state["tally"]))
         run._topics.restore(state)
+        if run._covariates is not None:
+            run._covariates.restore(state["covariates"])
         if world.is_first and state["statistics"] is not None:
             run._statistics.unpack(parameters.like_ours(state["statistics"]))
         sample = run._search.sample

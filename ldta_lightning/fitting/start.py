@@ -8,11 +8,13 @@ from scipy.sparse import csr_matrix
 
 from ldta_lightning.data.batch import Batch
 from ldta_lightning.fitting import pooling, steering
+from ldta_lightning.fitting.covariates import Covariates
 from ldta_lightning.fitting.plan import SAMPLE, Plan
 from ldta_lightning.fitting.run import Run
 from ldta_lightning.fitting.schedule import Place, Schedule
 from ldta_lightning.model.parameters import Parameters
 from ldta_lightning.model.record import Record, Starts, Steering
+from ldta_lightning.model.regression import Regression
 from ldta_lightning.model.settings import Settings
 from ldta_lightning.prior.tree import Tree
 
@@ -112,7 +114,7 @@ class Starter:
         if not (_begins_in_rounds(self.settings) and size > 1 and more <= _LARGEST_POOL):
             return seed_topics(counts, size, self._random)
         enough = max(int(np.searchsorted(counts.indptr, _SINGLE_NONZEROS)), _DOCUMENTS_A_TOPIC * more)
-        topics, masses = self._quick_fit(self._draw(counts, min(enough, SAMPLE)), more, _SINGLE_PASSES)
+        topics, masses = self._quick_fit(counts[self._draw(counts, min(enough, SAMPLE))], more, _SINGLE_PASSES)
         return pooling.merge(topics, masses, size)[0]
 
     def pooled(self, count: int) -> tuple[np.ndarray, Starts]:
@@ -123,12 +125,14 @@ class Starter:
         for _ in range(count):
             if len(pool) > 1 and (len(pool) + 1) * more > _pool_size(self.sample.shape[1]):
                 pool = [self._merged(pool)]
-            pool.append(self._quick_fit(self._draw(self.sample, SAMPLE), more, _POOLED_PASSES))
+            pool.append(self._quick_fit(self.sample[self._draw(self.sample, SAMPLE)], more, _POOLED_PASSES))
             marks.append(pooling.marks(*pool[-1]))
         words, weights = (torch.from_numpy(np.stack(part)) for part in zip(*marks, strict=True))
         return self._merged(pool)[0], Starts(words.int(), weights.float())
 
-    def calibrate(self, topics: np.ndarray) -> Parameters:
+    def calibrate(
+        self, topics: np.ndarray, regression: Regression | None, covariates: Covariates | None
+    ) -> tuple[Parameters, Regression | None]:
         """Go on from some topics by CVB0, to learn the prior, and the tree if that is wanted, for a fit by VI.
 
         VI cannot learn it in rounds. Its bound is loose at a small ξ and tight at a large one, the more so the
@@ -138,18 +142,20 @@ class Starter:
         passes = _GROWING_PASSES if self.settings.learns_tree else _CALIBRATING_PASSES
         parameters = self._blank(self.like.tree)
         parameters.set_prior(self.like.tree, self.like.concentration)
-        self._fit(
-            parameters, topics, self._draw(self.sample, SAMPLE), self.settings.changed(changes), passes, self.steering
-        )
-        return parameters
+        record = Record(from_seeds=True, steering=self.steering, regression=regression)
+        chosen = self._draw(self.sample, SAMPLE)
+        covariates = covariates and covariates._replace(rows=covariates.rows[chosen])
+        _fit(parameters, topics, self.sample[chosen], self.settings.changed(changes), passes, record, covariates)
+        return parameters, record.regression
 
     def _merged(self, pool: list[tuple[np.ndarray, np.ndarray]]) -> tuple[np.ndarray, np.ndarray]:
         topics, masses = (np.concatenate(part) for part in zip(*pool, strict=True))
         return pooling.merge(topics, masses, self._num_topics)
 
-    def _draw(self, counts: csr_matrix, size: int) -> csr_matrix:
+    def _draw(self, counts: csr_matrix, size: int) -> np.ndarray:
+        """The numbers of some documents that have words."""
         filled = np.flatnonzero(np.asarray(counts.sum(1)).ravel())
-        return counts[self._random.permutation(filled)[:size]]
+        return self._random.permutation(filled)[:size]
 
     def _blank(self, tree: Tree) -> Parameters:
         """The kernels are the quickest for so little work, on any device, unless the user has ruled them out."""
@@ -165,26 +171,28 @@ class Starter:
         ).changed(_FOR_SHORT_DOCUMENTS if _is_short(counts) else _FOR_LONG_DOCUMENTS)
         parameters = self._blank(settings.first_tree())
         parameters.set_prior(parameters.tree, settings.prior_on(parameters.tree).concentration)
-        self._fit(parameters, seed_topics(counts, size, self._random), counts, settings, passes)
+        _fit(parameters, seed_topics(counts, size, self._random), counts, settings, passes, Record(from_seeds=True))
         return parameters.topics.numpy(force=True), parameters.masses[:size].numpy(force=True)
 
-    def _fit(
-        self,
-        parameters: Parameters,
-        topics: np.ndarray,
-        counts: csr_matrix,
-        settings: Settings,
-        passes: int,
-        steered: Steering | None = None,
-    ) -> None:
-        documents, unit = counts.shape[0], parameters.count_unit
-        parameters.set_topics(torch.from_numpy(topics), even_masses(counts, unit, documents, len(topics)))
-        plan = Plan.of(counts, unit, documents, len(topics))
-        run = Run(parameters, Schedule(settings, Record(from_seeds=True, steering=steered), Place(documents)), plan)
-        batch = Batch.from_scipy(counts)._replace(span=(0, documents))
-        for _ in range(passes):
-            run.add(batch)
-            run.end_pass()
+
+def _fit(
+    parameters: Parameters,
+    topics: np.ndarray,
+    counts: csr_matrix,
+    settings: Settings,
+    passes: int,
+    record: Record,
+    covariates: Covariates | None = None,
+) -> None:
+    documents, unit = counts.shape[0], parameters.count_unit
+    parameters.set_topics(torch.from_numpy(topics), even_masses(counts, unit, documents, len(topics)))
+    plan = Plan.of(counts, unit, documents, len(topics))
+    plan.overlap = covariates.overlap if covariates else plan.overlap
+    run = Run(parameters, Schedule(settings, record, Place(documents)), plan)
+    batch = Batch.from_scipy(counts)._replace(span=(0, documents))
+    for _ in range(passes):
+        run.add(batch, covariates.rows if covariates else None)
+        run.end_pass()
 
 
 def even_masses(sample: csr_matrix, unit: float, documents: int | None, num_topics: int) -> torch.Tensor:

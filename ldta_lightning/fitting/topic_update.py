@@ -1,5 +1,6 @@
 """The topics of a fit: the model's own, and the running ones that its rounds infer with."""
 
+import numpy as np
 import torch
 from torch import Tensor
 
@@ -28,9 +29,10 @@ class TopicUpdate:
     def _present(self) -> Topics:
         return self._running or self._parameters.tables
 
-    def e_step(self) -> EStep:
-        """Under the running topics and the prior as it is now."""
-        return e_step(self._present.table, self._parameters.prior, self._parameters.backend)
+    def e_step(self, priors: np.ndarray | None = None) -> EStep:
+        """Under the running topics, and the prior as it is now or else ``(M, D)`` priors."""
+        prior = self._parameters.prior if priors is None else self._parameters.prior_of_each(priors)
+        return e_step(self._present.table, prior, self._parameters.backend)
 
     def log_prior(self, smoothing: Smoothing) -> float:
         return self._m_step.log_prior(self._present, smoothing)

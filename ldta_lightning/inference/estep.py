@@ -41,6 +41,7 @@ class TorchStep:
         counts = topics.new_zeros(bags.num_documents, tree.num_topics)
         log_evidence = topics.new_zeros(bags.num_documents)
         digammas = topics.new_zeros(tree.num_branches + len(tree.children))
+        each = topics.new_zeros(bags.num_documents, len(digammas)) if statistics and self.prior.batch_shape else None
         capped = topics.new_zeros(())
         block_size = _BLOCK_ON_A_CPU if topics.is_cpu else _BLOCK_ON_AN_ACCELERATOR
 
@@ -57,9 +58,11 @@ class TorchStep:
                     expected, block_digammas = outcome.statistics()
                     _add_rows(statistics.parts(1)[0], block.words.flatten(), expected.flatten(0, 1))
                     digammas += block_digammas.sum((0, 1))
+                    if each is not None:
+                        each[block.documents] = block_digammas[:, 0]
         if statistics:
             statistics.digammas += digammas.cpu().numpy()
-        return Inferred(counts, log_evidence, int(capped))
+        return Inferred(counts, log_evidence, int(capped), each)
 
 
 def _add_rows(table: Tensor, words: Tensor, rows: Tensor) -> None:

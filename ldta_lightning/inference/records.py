@@ -87,3 +87,5 @@ class Inferred(NamedTuple):
     """``(M,)``."""
     capped: int
     """How many documents stopped at the iteration cap."""
+    digammas: Tensor | None = None
+    """``(M, D + S)``: each document's part of ``Statistics.digammas``, where each has a prior of its own."""

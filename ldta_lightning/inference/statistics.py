@@ -35,14 +35,16 @@ class Statistics:
 
     Attributes:
         digammas: ``(D + S,)`` float64 sums of E[ψ(ξ + n)] − ψ(ξ), for the branches and then the inner nodes' totals.
+        regression: ``(regression_rows, D)`` float64 sums for the covariates' weights, which the fit adds itself.
     """
 
-    def __init__(self, table: Tensor, tree: Tree) -> None:
+    def __init__(self, table: Tensor, tree: Tree, regression_rows: int = 0) -> None:
         self._parts = torch.zeros_like(table)[None]
         self._carried: Tensor | None = None
         self._carried_at = 0.0
         self.tally = Tally()
         self.digammas = np.zeros(tree.num_branches + len(tree.children))
+        self.regression = np.zeros((regression_rows, tree.num_branches))
 
     def parts(self, count: int) -> Tensor:
         """``(count or more, V, padded K)``: a table for each thread to add expected counts to."""
@@ -66,7 +68,7 @@ class Statistics:
     def packed(self) -> Tensor:
         """Everything as one vector, so that one sum over the ranks serves."""
         counts = self.expected_counts().sum(0)
-        rest = torch.from_numpy(np.r_[astuple(self.tally), self.digammas])
+        rest = torch.from_numpy(np.r_[astuple(self.tally), self.digammas, self.regression.ravel()])
         return torch.cat([counts.flatten(), rest.to(counts.dtype).to(counts.device)])
 
     def unpack(self, vector: Tensor) -> None:
@@ -74,9 +76,11 @@ class Statistics:
         counts, rest = vector.tensor_split([self._parts[0].numel()])
         self._parts.zero_()
         self._parts[0] = counts.view_as(self._parts[0])
-        tally, digammas = np.split(rest.cpu().numpy().astype(np.float64), [len(astuple(self.tally))])
+        edges = np.cumsum([len(astuple(self.tally)), len(self.digammas)])
+        tally, digammas, regression = np.split(rest.cpu().numpy().astype(np.float64), edges)
         self.tally = Tally(*tally.tolist())
         self.digammas = digammas
+        self.regression = regression.reshape(self.regression.shape)
 
     def restart(self, tree: Tree) -> None:
         """Begin again after an M-step, which may have changed the tree."""
@@ -84,3 +88,4 @@ class Statistics:
         self._carried_at = 0.0
         self.tally = Tally()
         self.digammas = np.zeros(tree.num_branches + len(tree.children))
+        self.regression = np.zeros((len(self.regression), tree.num_branches))

@@ -372,10 +372,11 @@ class LDTADataModule(LightningDataModule):
             self._for_a_model = self._for_keywords[1] if is_of_keywords else self._data.under(vectorizer)
         return self._for_a_model
 
-    def read_with(self, vectorizer: Vectorizer) -> tuple[Loader, Iterable[object]]:
+    def read_with(self, vectorizer: Vectorizer, columns: tuple[str, ...] = ()) -> tuple[Loader, Iterable[object]]:
         """Internal: see ``data.loaders.Readable``."""
         data, shard = self.under(vectorizer), Shard(self.batch_size or _BATCH_FOR_READING)
-        return loader_for(data, None, Needs(), shard, predicting=True), data.contents(None) if data.has_text else []
+        loader = loader_for(data, None, Needs(columns=columns), shard, predicting=True)
+        return loader, data.contents(None) if data.has_text else []
 
     @property
     def _needs(self) -> Needs:

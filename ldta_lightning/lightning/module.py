@@ -19,6 +19,7 @@ from ldta_lightning.common.devices import check_precision
 from ldta_lightning.common.errors import LDTAError, warn
 from ldta_lightning.common.files import PathLike
 from ldta_lightning.data.batch import Batch
+from ldta_lightning.data.covariates.terms import columns_of
 from ldta_lightning.data.loaders import Loader, Needs
 from ldta_lightning.data.readers.mappings import read_mapping
 from ldta_lightning.data.tokenizers import UNNAMED, Tokenizer
@@ -87,6 +88,8 @@ class LDTAModule(DescribedModel, LightningModule):
         keywords: themes to steer topics to, as nested dicts whose leaves are lists of words, or a YAML or JSON file of
             them. They give the tree and its names. Topics beyond the themes' are free.
         topics_per_theme: how many topics each theme gets.
+        covariates: the terms that a document's prior depends on: a column of the data (a category, number, date or
+            vector), s(column) for a smooth curve, c(column) for a category of numbers, or a:b for an interaction.
 
     Example:
         >>> model = LDTAModule(num_topics=4)
@@ -115,6 +118,7 @@ class LDTAModule(DescribedModel, LightningModule):
         concentration: float | list[float] | None = None,
         keywords: str | dict | None = None,  # A Path serves too, but the command line would make one of a dict.
         topics_per_theme: int = 1,
+        covariates: list[str] | str | None = None,
     ) -> None:
         if isinstance(keywords, str | os.PathLike):
             keywords = cast(dict, read_mapping(keywords) or {})
@@ -250,7 +254,14 @@ class LDTAModule(DescribedModel, LightningModule):
         """Internal: what ``LDTADataModule`` is to give."""
         keywords = tuple(keyword for theme in self.settings.themes for keyword in theme.keywords)
         vectorizer = self.vectorizer if self.is_fitted else None
-        return Needs(vectorizer, batch_size=SAMPLE, labels=False, keywords=keywords, trained_on=self.record.documents)
+        return Needs(
+            vectorizer,
+            batch_size=SAMPLE,
+            labels=False,
+            keywords=keywords,
+            trained_on=self.record.documents,
+            columns=columns_of(self.settings.terms),
+        )
 
     def configure_optimizers(self) -> torch.optim.Optimizer:
         return torch.optim.SGD([self.anchor], lr=0)
@@ -383,7 +394,7 @@ class LDTAModule(DescribedModel, LightningModule):
                 before, state, {name: getattr(self.settings, name) for name in self.given_settings}
             )
             saved_fit = checkpoint[stored.KEY].get("resume")
-            if saved_fit is not None and settings.online == before.online:
+            if saved_fit is not None and (settings.online, settings.covariates) == (before.online, before.covariates):
                 self._saved_fit = saved_fit | {"settings_changed": not settings.has_objective_of(before)}
             self.core = self.core.blank(stored_tree(under("core.", state)))
             self.use_settings(settings)

@@ -36,6 +36,8 @@ def search_num_topics(source: Any, candidates: Iterable[int] | None = None, **se
     fixing = [name for name in ("num_topics", "keywords") if for_model.get(name) is not None]
     if fixing or not isinstance(for_model.get("tree", ""), str):
         raise LDTAError(f"{some(fixing) or 'this tree'} would settle the topics that the search varies. Leave it out.")
+    if for_model.get("covariates"):
+        raise LDTAError("covariates cannot be applied: the search compares topics alone. Leave them out.")
     model_settings = Settings.of(for_model)
     if not isinstance(source, LDTADataModule):
         source = LDTADataModule(source, **for_data)

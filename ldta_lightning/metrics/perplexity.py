@@ -85,9 +85,10 @@ class InSamplePerplexity(SummingMetric):
         Example:
             >>> metrics.InSamplePerplexity().update(model, stories["text"])
         """
-        unit = model.core.count_unit
-        seen, scored = (part * unit for part in self._parts(model.encode(documents).to_scipy() / unit))
-        self.log_likelihood += log_likelihood(model.transform(seen), model.topics, scored)
+        unit, batch = model.core.count_unit, model.encode(documents)
+        seen, scored = (part * unit for part in self._parts(batch.to_scipy() / unit))
+        proportions = model.transform(model.encode(seen)._replace(metadata=batch.metadata))
+        self.log_likelihood += log_likelihood(proportions, model.topics, scored)
         self.tokens += float(scored.data.sum(dtype=np.float64))
 
     def compute(self) -> Tensor:

@@ -47,6 +47,11 @@ def change(settings: Settings, state: Stored, changes: Mapping[str, object]) -> 
         raise LDTAError(
             "other keywords cannot be applied: this model has been fitted. Leave them out, or fit a new one."
         )
+    if settings.covariates and new.covariates not in (None, settings.covariates) and len(state["core.word_topics"]):
+        raise LDTAError(
+            f"other covariates cannot be applied: this model has {settings.covariates}. Leave them out, drop them all "
+            "by covariates=None, or fit a new model. effects takes any terms."
+        )
     check_tree(new, tree)
     if new.restarts not in (None, settings.restarts) and len(state["core.word_topics"]):
         raise LDTAError(
@@ -56,5 +61,7 @@ def change(settings: Settings, state: Stored, changes: Mapping[str, object]) -> 
     if "tree" in changes and isinstance(new.tree, Tree):
         state["core.names"] = dict(new.tree.names)
     if new.concentration not in (None, settings.concentration):
+        if settings.covariates and new.covariates and len(state["core.word_topics"]):
+            raise LDTAError("concentration cannot be applied: the covariates give each document's. Leave it out.")
         state["core.concentration"] = new.prior_on(tree).concentration
     return new

@@ -3,6 +3,7 @@
 from collections.abc import Mapping
 from typing import Self, cast
 
+import numpy as np
 import torch
 from torch import Tensor, nn
 
@@ -78,6 +79,10 @@ class Parameters(nn.Module):
         prior.sweeps = Sweeps(self.parents, self.members)
         return prior
 
+    def prior_of_each(self, concentration: np.ndarray) -> DirichletTree:
+        """``(M, D)`` priors on our tree."""
+        return self.prior.with_concentration(self.like_ours(torch.from_numpy(concentration)))
+
     def like_ours(self, tensor: Tensor) -> Tensor:
         """A copy in our precision, on our device."""
         with torch.inference_mode(False):
@@ -116,7 +121,7 @@ class Parameters(nn.Module):
         self, batch: Batch, method: Method, statistics: Statistics | None = None, step: EStep | None = None
     ) -> Inferred:
         """The E-step on a sound batch, in tokens. ``step`` has other topics or another prior than our own."""
-        if step is None and batch.num_words != self.num_words:
+        if (step is None or self.num_words) and batch.num_words != self.num_words:
             raise LDTAError(f"the batch has {batch.num_words:,} words, but the topics have {self.num_words:,}.")
         device = self.concentration.device
         if batch.words.device != device:

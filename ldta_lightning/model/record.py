@@ -9,6 +9,7 @@ import torch
 from torch import Tensor
 
 from ldta_lightning.common.errors import LDTAError
+from ldta_lightning.model.regression import Regression
 from ldta_lightning.model.stored import Stored, from_plain
 
 
@@ -23,6 +24,8 @@ class Earlier:
     documents: int
     new_weight: float = 1.0
     """How many times a new document counts."""
+    weights: Tensor | None = None
+    """``(P, D)``, of the covariates."""
 
 
 @dataclass
@@ -98,6 +101,7 @@ class Record:
     earlier: Earlier | None = None
     starts: Starts | None = None
     steering: Steering | None = None
+    regression: Regression | None = None
 
     def state(self) -> dict[str, object]:
         """Builtins and tensors on the CPU."""
@@ -105,18 +109,17 @@ class Record:
         plain = {
             name: part and {key: _on_cpu(value) for key, value in vars(part).items()} for name, part in parts.items()
         }
-        return (
-            vars(self)
-            | {"objectives": list(self.objectives), "steering": self.steering and self.steering.state()}
-            | plain
-        )
+        own_forms = {"steering": self.steering, "regression": self.regression}
+        states = {name: part and part.state() for name, part in own_forms.items()}
+        return vars(self) | {"objectives": list(self.objectives)} | states | plain
 
     @classmethod
     def from_state(cls, state: Mapping[str, object]) -> "Record":
         earlier, starts = state.get("earlier"), state.get("starts")
         parts = {"earlier": earlier and from_plain(Earlier, earlier), "starts": starts and from_plain(Starts, starts)}
         steering = Steering.from_state(cast(Stored, state["steering"])) if state.get("steering") else None
-        return from_plain(cls, dict(state) | parts | {"steering": steering})
+        regression = Regression.from_state(cast(Stored, state["regression"])) if state.get("regression") else None
+        return from_plain(cls, dict(state) | parts | {"steering": steering, "regression": regression})
 
 
 def _on_cpu(value: object) -> object:

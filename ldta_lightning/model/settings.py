@@ -10,6 +10,7 @@ import torch
 
 from ldta_lightning.common.errors import LDTAError, check_choice, check_number, some
 from ldta_lightning.common.limits import MAX_TOPICS
+from ldta_lightning.data.covariates.terms import Term, parse_all, spelled
 from ldta_lightning.inference.records import BACKENDS, METHODS, Method
 from ldta_lightning.prior.distribution import DirichletTree
 from ldta_lightning.prior.grow import LARGEST, SMALLEST
@@ -77,6 +78,10 @@ def _concentration(name: str, value: object) -> object:
     return _number(name, value, SMALLEST, LARGEST)
 
 
+def _terms(name: str, value: object) -> object:
+    return [spelled(term) for term in parse_all(value)] or None
+
+
 def _setting(default: Value, check: Check) -> Value:
     """A setting may be None only if that is its default."""
     return field(default=default, metadata={"check": check})
@@ -102,6 +107,7 @@ class Settings:
     concentration: float | list[float] | None = _setting(None, _concentration)
     keywords: Taxonomy | None = _setting(None, lambda _, value: checked_taxonomy(value))
     topics_per_theme: int = _setting(1, partial(_whole, low=1, high=MAX_TOPICS))
+    covariates: list[str] | None = _setting(None, _terms)
 
     def __post_init__(self) -> None:
         for setting in fields(self):
@@ -116,6 +122,12 @@ class Settings:
             raise LDTAError(f"the tree has {leaves} leaves, but num_topics={self.num_topics}. Make them agree.")
         if self.learns_tree and not self.learn_prior:
             raise LDTAError("tree='learned' learns the prior, so it cannot go with learn_prior=False.")
+        if self.covariates and not self.learn_prior:
+            raise LDTAError("covariates are part of the prior, so they cannot go with learn_prior=False.")
+
+    @property
+    def terms(self) -> list[Term]:
+        return parse_all(self.covariates or [])
 
     def _check_themes(self) -> int:
         """Gives how many topics they take."""

@@ -13,9 +13,10 @@ from ldta_lightning.common.devices import Conversion, moved, within_reach, witho
 from ldta_lightning.common.errors import LDTAError, check_number
 from ldta_lightning.common.files import PathLike
 from ldta_lightning.data.batch import Batch
-from ldta_lightning.data.inputs import as_batch
+from ldta_lightning.data.inputs import with_metadata
 from ldta_lightning.data.tokenizers import warn_if_named_by_file
 from ldta_lightning.data.vectorizer import Documents, Vectorizer
+from ldta_lightning.inference.estep import e_step
 from ldta_lightning.inference.records import Method
 from ldta_lightning.model import loading, migrations, sampling, stored
 from ldta_lightning.model.parameters import Parameters, stored_tree, under
@@ -61,6 +62,16 @@ class TopicModel(nn.Module):
         """Internal: take settings that have been checked against the parameters."""
         self.settings = settings
         self.core.set_backend(settings.backend)
+        self._drop_unwanted_regression()
+
+    def _drop_unwanted_regression(self) -> None:
+        if not self.settings.covariates:
+            self.record.regression = None
+
+    @property
+    def covariate_columns(self) -> tuple[str, ...]:
+        """Internal: the columns that a document's prior depends on."""
+        return self.record.regression.design.columns if self.record.regression else ()
 
     @property
     def is_fitted(self) -> bool:
@@ -101,7 +112,7 @@ class TopicModel(nn.Module):
 
     @property
     def prior(self) -> DirichletTree:
-        """A copy of the prior over a document's proportions."""
+        """A copy of the prior over a document's proportions. With covariates, it is the corpus's average."""
         self.check_fitted()
         return DirichletTree(self.tree, moved(self.core.concentration.clone(), self.core.home))
 
@@ -126,20 +137,20 @@ class TopicModel(nn.Module):
         tokens = self.core.masses[: self.num_topics].numpy(force=True) - smoothing
         return np.asarray(tokens < min(_EMPTY_SHARE * tokens.mean(), max(smoothing, 1)))
 
-    def encode(self, documents: Documents) -> Batch:
+    def encode(self, documents: Documents, metadata: object = None) -> Batch:
         """Count the model's words in some documents.
 
         Args:
-            documents: as for ``infer``.
+            documents, metadata: as for ``infer``.
 
         Returns:
-            The counts, with a row for each document.
+            The counts, with a row for each document, and the columns that the covariates name.
 
         Example:
             >>> int(model.encode(["Oil, oil and wheat."]).to_scipy().sum())
             3
         """
-        return as_batch(documents, self.vectorizer)
+        return with_metadata(documents, self.vectorizer, self.covariate_columns, metadata)
 
     def infer(
         self,
@@ -147,6 +158,7 @@ class TopicModel(nn.Module):
         inference: str | None = None,
         max_inner_iter: int | None = None,
         inner_tol: float | None = None,
+        metadata: object = None,
     ) -> Posterior:
         """Infer the posterior of each document. One with no known words gets the prior.
 
@@ -156,6 +168,8 @@ class TopicModel(nn.Module):
             inference: "vi", "ep" or "cvb0", if not the model's own.
             max_inner_iter: the most iterations for a document, if not the model's own.
             inner_tol: when a document stops, if not the model's own.
+            metadata: the covariates, if the documents have no such columns: a data frame, a dict of lists or a file,
+                with a row for each document. Without any, a document gets the corpus's average prior.
 
         Returns:
             ``mean``, the ``(M, K)`` proportions; ``concentration``, ``(M, D)``; and ``log_evidence``, ``(M,)``.
@@ -164,11 +178,14 @@ class TopicModel(nn.Module):
             >>> model.infer(["Crude oil", "A piano concert"]).log_evidence.shape
             torch.Size([2])
         """
-        core, batch = self.core, self.encode(documents)
+        core, batch = self.core, self.encode(documents, metadata)
         method = self.reading_settings(inference, max_inner_iter, inner_tol).method(READING)
-        inferred = core.infer(batch, method)
+        step = core.e_step()
+        if self.record.regression is not None and batch.metadata is not None and batch.num_documents:
+            priors = self.record.regression.priors(batch.metadata, core.concentration.numpy(force=True))
+            step = e_step(core.word_topics, core.prior_of_each(priors), core.backend)
+        inferred, prior = core.infer(batch, method, step=step), step.prior
         _log_capped(inferred.capped, batch.num_documents, method)
-        prior = core.e_step().prior
         with without_autocast(prior.concentration.device):
             concentration = prior.concentration + prior.sweeps.up(inferred.counts)
             mean = prior.sweeps.mean(concentration)
@@ -188,6 +205,7 @@ class TopicModel(nn.Module):
         inference: str | None = None,
         max_inner_iter: int | None = None,
         inner_tol: float | None = None,
+        metadata: object = None,
     ) -> Tensor:
         """Infer how much of each document is about each topic.
 
@@ -196,6 +214,7 @@ class TopicModel(nn.Module):
             inference: "vi", "ep" or "cvb0", if not the model's own.
             max_inner_iter: the most iterations for a document, if not the model's own.
             inner_tol: when a document stops, if not the model's own.
+            metadata: as for ``infer``.
 
         Returns:
             ``(M, K)`` proportions, a row for each input in order: ``infer(...).mean``.
@@ -204,14 +223,15 @@ class TopicModel(nn.Module):
             >>> model.transform(["Crude oil from the refinery"]).argmax(1)
             tensor([0])
         """
-        return self.infer(documents, inference, max_inner_iter, inner_tol).mean
+        return self.infer(documents, inference, max_inner_iter, inner_tol, metadata).mean
 
-    def group_proportions(self, documents: Documents, inference: str | None = None) -> Tensor:
+    def group_proportions(self, documents: Documents, inference: str | None = None, metadata: object = None) -> Tensor:
         """Infer how much of each document is about each group of topics.
 
         Args:
             documents: as for ``infer``.
             inference: "vi", "ep" or "cvb0", if not the model's own.
+            metadata: as for ``infer``.
 
         Returns:
             ``(M, groups)``, in the order of ``tree.groups``.
@@ -220,7 +240,7 @@ class TopicModel(nn.Module):
             >>> model.group_proportions(["Oil and wheat, corn and petrol"]).round()
             tensor([[1., 0.]])
         """
-        return self.prior.group_masses(self.transform(documents, inference))
+        return self.prior.group_masses(self.transform(documents, inference, metadata=metadata))
 
     def sample(self, num_documents: int, length: int | Sequence[int] = 100, seed: int = 0) -> sampling.Sample:
         """Draw a corpus from the generative process.
@@ -286,6 +306,7 @@ class TopicModel(nn.Module):
         with stored.reporting_damage():
             state = migrations.extra_state(state)
             self.record = Record.from_state(state["record"])
+            self._drop_unwanted_regression()
             if self._vectorizer is None or not self._vectorizer.is_stored_as(state["vectorizer"]):
                 self._vectorizer = state["vectorizer"] and Vectorizer.from_state(state["vectorizer"])
                 warn_if_named_by_file(self._vectorizer.analyzer.tokenizer if self._vectorizer else None)
@@ -300,6 +321,9 @@ class TopicModel(nn.Module):
             self.record.steering.check(self.num_topics, len(table))
         if f"{prefix}core.parents" in state:
             tree = stored_tree(under(f"{prefix}core.", state))
+            if self.record.regression is not None:
+                with stored.reporting_damage():
+                    self.record.regression.check(tree)
             follows = self.settings.tree == STORED_TREE or not self.settings.allows(tree)
             if follows and tree.num_topics == self.num_topics:
                 self.use_settings(self.settings.changed(WITHOUT_KEYWORDS | {"tree": tree}))

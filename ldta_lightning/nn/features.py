@@ -30,7 +30,7 @@ _LARGEST_LOG = 15
 
 
 class TopicFeatures(nn.Module):
-    """Documents to topic features, from a copy of a fitted model.
+    """Documents to topic features, from a copy of a fitted model. Covariates are not used: all get the average prior.
 
     Args:
         model: a fitted ``LDTAModule``.
@@ -124,7 +124,7 @@ class TopicFeatures(nn.Module):
         topics, prior = self._current()
         method = self.settings.method(READING)
         settings = self.settings.plain() | {"max_inner_iter": method.max_iter, "inner_tol": method.tol}
-        settings |= WITHOUT_KEYWORDS
+        settings |= WITHOUT_KEYWORDS | {"covariates": None}
         del settings["tree"], settings["concentration"]
         model = LDTAModule.from_parameters(topics.T, prior, self.vectorizer, **settings).to(self.core.home)
         model.core.read_like(self.core)

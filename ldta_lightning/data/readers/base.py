@@ -187,7 +187,12 @@ def plain(column: object) -> str:
     return re.sub(r"[\s_]+", "", str(column)).casefold()
 
 
-def find_column(table: Table, wanted: str, setting: str) -> str:
+def find_columns(table: Table, wanted: Iterable[str]) -> dict[str, str]:
+    """For those of some names that the table has, how it spells them."""
+    return {name: found for name in wanted if (found := _column_named(table, name)) is not None}
+
+
+def _column_named(table: Table, wanted: str) -> str | None:
     """By its name, whatever the case and spacing; a nested one also by its last parts, a long one by its beginning."""
     key = plain(wanted)
     found = (
@@ -199,8 +204,12 @@ def find_column(table: Table, wanted: str, setting: str) -> str:
     if len(found) > 1 or (found and found[0] in table.repeated):
         times = table.repeated.get(found[0], len(found))
         raise LDTAError(f"{table.name} has {times} columns named {wanted!r} ({some(found)}). Rename all but one.")
-    if found:
-        return found[0]
+    return found[0] if found else None
+
+
+def find_column(table: Table, wanted: str, setting: str) -> str:
+    if (found := _column_named(table, wanted)) is not None:
+        return found
     if parts := [column for column in table.columns if column in table.nested and column.startswith(f"{wanted}.")]:
         raise LDTAError(f"column {wanted!r} of {table.name} holds objects. Set {setting} to one of: {some(parts, 40)}.")
     raise LDTAError(

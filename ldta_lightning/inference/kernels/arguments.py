@@ -52,3 +52,5 @@ class Results(NamedTuple):
     """``(V, padded K)``, or empty if no statistics are wanted."""
     digammas: np.ndarray
     """By slot."""
+    own_digammas: np.ndarray
+    """``(M, slots)``: those of each document, or empty if they are not wanted."""

@@ -13,7 +13,7 @@ from ldta_lightning.inference.kernels.arguments import Documents, Model, Results
 from ldta_lightning.inference.kernels.compiling import inlined, kernel
 from ldta_lightning.inference.kernels.projection import project
 from ldta_lightning.inference.kernels.simd import Traced, lanewise
-from ldta_lightning.inference.kernels.slots import PARENT, Sizes, sum_up, table_row, vectors_for
+from ldta_lightning.inference.kernels.slots import PARENT, Sizes, sections, sum_up, table_row, vectors_for
 from ldta_lightning.inference.kernels.vectors import (
     Lanes,
     Memory,
@@ -99,12 +99,6 @@ def _log_complement(probability: Traced) -> Traced:
 
 
 @inlined
-def _sections(sizes: Sizes) -> tuple[int, int]:
-    """The first slot of the inner branches, and the number of slots from one of those to its node's total."""
-    return vectors_for(sizes[0]) * LANES, vectors_for(sizes[1] + 1) * LANES
-
-
-@inlined
 def _block_size(sizes: Sizes) -> int:
     """The vectors in a block's two tiles."""
     return int(2 * vectors_for(sizes[0]) * LANES + sizes[1])
@@ -121,7 +115,7 @@ def _tiles_of(document: _Document, block: int, sizes: Sizes) -> tuple[Memory, Me
 def _tilt(rows: _Rows, document: _Document, block: int, table: np.ndarray, sizes: Sizes) -> Lanes:
     """Fill ``cavity``, and ``r`` with φ_k E_cavity[θ_k]. Gives z, the sum of ``r``."""
     topics, groups, _ = sizes
-    inner, nodes = _sections(sizes)
+    inner, nodes = sections(sizes)
     tile, site = _tiles_of(document, block, sizes)
     prior, n, cavity = document.prior, document.n, rows.cavity
     share = minimum(document.counts[block], 1)
@@ -152,7 +146,7 @@ def _tilt(rows: _Rows, document: _Document, block: int, table: np.ndarray, sizes
 def _begin(rows: _Rows, document: _Document, model: Model) -> None:
     """Gather the rows of φ, and spread each word evenly over the topics."""
     num_topics, groups, steps = model.sizes
-    inner, nodes = _sections(model.sizes)
+    inner, nodes = sections(model.sizes)
     topics = vectors(model.topics)
     zero = filled(topics[0], 0)
     for block in range(document.blocks):
@@ -240,7 +234,7 @@ def _converge(rows: _Rows, document: _Document, model: Model, rules: Rules, move
 def _log_coefficients(rows: _Rows, document: _Document, block: int, z: Lanes, sizes: Sizes) -> Lanes:
     """counts·log s_v for a block that has just been tilted, with s_v = z_v g(c) / g(ζ)."""
     num_topics, groups, _ = sizes
-    inner, nodes = _sections(sizes)
+    inner, nodes = sections(sizes)
     _, site = _tiles_of(document, block, sizes)
     count, cavity = document.counts[block], rows.cavity
     share = minimum(count, 1)
@@ -257,7 +251,7 @@ def _log_coefficients(rows: _Rows, document: _Document, block: int, z: Lanes, si
 def _count_block(rows: _Rows, document: _Document, block: int, z: Lanes, model: Model, expected: Memory) -> None:
     """Add a block that has just been tilted to the expected counts, and to ``sums`` and ``log_absent``."""
     num_topics, groups, steps = model.sizes
-    inner, _ = _sections(model.sizes)
+    inner, _ = sections(model.sizes)
     count, r = document.counts[block], rows.r
     share = minimum(count, 1)
     inverse = 1 / z
@@ -276,7 +270,7 @@ def _count_block(rows: _Rows, document: _Document, block: int, z: Lanes, model: 
 def _add_digammas(
     rows: _Rows, document: _Document, sizes: Sizes, lowest: float, values: Memory, digammas: Memory
 ) -> None:
-    inner, nodes = _sections(sizes)
+    inner, nodes = sections(sizes)
     width = inner + 2 * nodes
     root = inner + nodes + sizes[1]
     for j in range(width // LANES):
@@ -297,7 +291,7 @@ def e_step(
 ) -> int:
     """Infer documents ``first`` to ``last``, and give how many of them hit the cap."""
     sizes = model.sizes
-    inner, nodes = _sections(sizes)
+    inner, nodes = sections(sizes)
     leaves = inner // LANES
     width = inner + 2 * nodes
     starts = scalars(scratch.row_starts)
@@ -354,4 +348,6 @@ def e_step(
 
         if len(results.expected_counts):
             _add_digammas(rows, document, sizes, rules.lowest_log_weight, values, scalars(results.digammas))
+        for j in range(width // LANES if len(results.own_digammas) else 0):
+            vectors(results.own_digammas)[number * (width // LANES) + j] = values[j]
     return capped

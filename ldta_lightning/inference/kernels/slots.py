@@ -59,18 +59,26 @@ def layout(tree: Tree) -> Layout:
 def in_slots(concentration: np.ndarray, tree: Layout, dtype: np.dtype) -> np.ndarray:
     """``(D,)`` or ``(M, D)`` concentrations as ``(1 or M, width)`` slots, with the inner nodes' totals."""
     rows = np.atleast_2d(concentration)
-    nodes = tree.sizes[1] + 1
     parents = tree.table[PARENT, tree.slots[: rows.shape[1]]]
-    places = parents + nodes * np.arange(len(rows))[:, None]
-    totals = np.bincount(places.ravel(), rows.ravel(), len(rows) * nodes).reshape(-1, nodes)
+    order = np.argsort(parents, kind="stable")
+    totals = np.add.reduceat(rows.take(order, 1), np.searchsorted(parents[order], range(tree.sizes[1] + 1)), 1, float)
     slots = np.full((len(rows), tree.width), _UNUSED, dtype)
-    slots[:, tree.slots] = np.concatenate([rows, totals], 1)
+    topics, inner = tree.sizes[0], padded(tree.sizes[0])
+    slots[:, :topics] = rows[:, :topics]
+    slots[:, inner : inner + tree.sizes[1]] = rows[:, topics:]
+    slots[:, tree.slots[rows.shape[1]] : tree.slots[-1] + 1] = totals
     return slots
 
 
 @inlined
 def vectors_for(size: int) -> int:
     return (size + LANES - 1) // LANES
+
+
+@inlined
+def sections(sizes: Sizes) -> tuple[int, int]:
+    """The first slot of the inner branches, and the number of slots from one of those to its node's total."""
+    return vectors_for(sizes[0]) * LANES, vectors_for(sizes[1] + 1) * LANES
 
 
 @inlined

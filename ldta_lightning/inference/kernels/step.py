@@ -80,11 +80,13 @@ class KernelStep:
         expected_counts = statistics.parts(threads).numpy() if statistics else None
         # A spare vector keeps the threads' rows off each other's cache lines.
         digammas = np.zeros((threads, width + LANES))
+        wants_each = statistics is not None and bool(self.prior.batch_shape)
+        own_digammas = np.zeros((size * wants_each, width), dtype)
 
         def work(thread: int, idle: bool = False) -> int:
             scratch = Scratch(_aligned(module.scratch_size(width, longest), dtype), np.empty(longest + LANES, np.int64))
             own_counts = topics[:0] if expected_counts is None else expected_counts[thread]
-            results = Results(topic_counts, log_evidence, own_counts, digammas[thread])
+            results = Results(topic_counts, log_evidence, own_counts, digammas[thread], own_digammas)
             last = 0 if idle else cuts[thread + 1]
             return int(module.e_step(documents, self._model, rules, scratch, results, cuts[thread], last))
 
@@ -95,4 +97,5 @@ class KernelStep:
         capped = sum(in_parallel(work, threads))
         if statistics:
             statistics.digammas += digammas.sum(0)[self._layout.slots]
-        return Inferred(torch.from_numpy(topic_counts[:, :num_topics]), torch.from_numpy(log_evidence), capped)
+        each = torch.from_numpy(own_digammas.take(self._layout.slots, 1)) if wants_each else None
+        return Inferred(torch.from_numpy(topic_counts[:, :num_topics]), torch.from_numpy(log_evidence), capped, each)

@@ -1,8 +1,9 @@
 """Threads for the kernels. A plain pool stays clear of torch's OpenMP runtime."""
 
 import os
-from collections.abc import Callable
-from concurrent.futures import ThreadPoolExecutor
+from collections import deque
+from collections.abc import Callable, Iterator
+from concurrent.futures import Future, ThreadPoolExecutor
 from functools import cache
 from typing import TypeVar
 
@@ -33,3 +34,19 @@ def in_runs(work: Callable[[int, int], None], size: int, numbers: int) -> None:
     """Share out ``range(size)`` as ``work(first, last)``, if it touches enough numbers to pay for a thread."""
     count = max(1, min(torch.get_num_threads(), size, numbers // 300_000))
     in_parallel(lambda index: work(size * index // count, size * (index + 1) // count), count)
+
+
+def in_turns(work: Callable[[int], Result], count: int) -> Iterator[Result]:
+    """``map`` over ``range(count)``, with a few more in hand than there are threads."""
+    threads = min(torch.get_num_threads(), count)
+    if threads <= 1:
+        yield from map(work, range(count))
+        return
+    with ThreadPoolExecutor(threads, "ldta") as pool:
+        pending: deque[Future[Result]] = deque()
+        for number in range(count):
+            pending.append(pool.submit(work, number))
+            if len(pending) > 2 * threads:
+                yield pending.popleft().result()
+        while pending:
+            yield pending.popleft().result()

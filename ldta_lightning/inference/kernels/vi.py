@@ -218,4 +218,6 @@ def e_step(
                 sums[j] = digamma_difference(prior[j], n[j])
             for slot in range(width * LANES):
                 scalars(results.digammas)[slot] += scalars(sums)[slot]
+            for j in range(width if len(results.own_digammas) else 0):
+                vectors(results.own_digammas)[document * width + j] = sums[j]
     return capped

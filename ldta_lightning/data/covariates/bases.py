@@ -1,0 +1,171 @@
+"""How a column becomes columns of a regression.
+
+A basis *reads* a column as numbers, with NaN where there is none, and *expands* those. Its columns are centred, so
+that zeros stand for the average, and are about one unit wide, so that one penalty suits them all.
+"""
+
+import re
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Protocol
+
+import numpy as np
+
+from ldta_lightning.data import arrow
+from ldta_lightning.data.covariates import values
+
+_KNOTS = 4, 10
+_DOCUMENTS_A_KNOT = 50
+_CLUSTERS_A_KNOT = 15
+"""A curve has a knot for so many documents or clusters, within those bounds. Ten is about as supple as R's stm's."""
+_LEAST_GAP = 0.02
+"""Between knots, as a share of the range. A spline swings widely beside a far narrower one."""
+_MOST_COMPONENTS = 64
+_VECTOR_VARIANCE = 4.0
+"""A vector enters by its leading principal components, which together have no more variance than this."""
+_WIDEST = 10
+"""The most units that a number's range may span. A few far outliers would otherwise decide its effect's size."""
+
+
+class Basis(Protocol):
+    def read(self, column: arrow.Column, name: str) -> np.ndarray: ...
+
+    def expand(self, read: np.ndarray) -> np.ndarray:
+        """``(M, columns)``, of values that are not missing."""
+
+    def draw(self, size: int, random: np.random.Generator) -> np.ndarray:
+        """Made-up values that are spread as the corpus's were."""
+
+
+@dataclass
+class Levels:
+    """A column for each level of a category. A level that is not known reads as missing."""
+
+    levels: list[str]
+    shares: list[float]
+
+    @cached_property
+    def _places(self) -> dict[str, int]:
+        return {level: place for place, level in enumerate(self.levels)}
+
+    def _place(self, label: str) -> float:
+        """A number may come as the text of a file, with more zeros than it had as a number."""
+        shorter = label.rstrip("0").rstrip(".") if re.fullmatch(r"-?\d+\.\d*0", label) else label
+        return self._places.get(label, self._places.get(shorter, np.nan))
+
+    def read(self, column: arrow.Column, name: str) -> np.ndarray:
+        found, places = values.labels(column)
+        return np.array([*map(self._place, found), np.nan])[places]
+
+    def unseen(self, column: arrow.Column) -> tuple[list[str], int]:
+        """The levels that are not known, and how many rows have one."""
+        found, places = values.labels(column)
+        unknown = [place for place, label in enumerate(found) if np.isnan(self._place(label))]
+        return [found[place] for place in unknown], int(np.isin(places, unknown).sum())
+
+    def expand(self, read: np.ndarray) -> np.ndarray:
+        return np.asarray((read[:, None] == np.arange(len(self.levels))) - np.array(self.shares))
+
+    def draw(self, size: int, random: np.random.Generator) -> np.ndarray:
+        """Every level comes up, as far as there is room."""
+        drawn = random.choice(len(self.levels), size, p=np.divide(self.shares, sum(self.shares)))
+        return random.permutation(np.r_[np.arange(len(self.levels)), drawn][:size]).astype(float)
+
+
+@dataclass
+class Line:
+    """A number or a date, in standard units."""
+
+    are_dates: bool
+    mean: float
+    unit: float
+
+    @classmethod
+    def of(cls, sample: np.ndarray, low: float, high: float, are_dates: bool) -> "Line":
+        return cls(are_dates, float(sample.mean()), max(float(sample.std()), (high - low) / _WIDEST))
+
+    def read(self, column: arrow.Column, name: str) -> np.ndarray:
+        return values.numbers(column, name, self.are_dates)
+
+    def expand(self, read: np.ndarray) -> np.ndarray:
+        return (read[:, None] - self.mean) / self.unit
+
+    def draw(self, size: int, random: np.random.Generator) -> np.ndarray:
+        return self.mean + self.unit * np.sqrt(3) * random.uniform(-1, 1, size)
+
+
+@dataclass
+class Curve:
+    """A natural cubic spline, with a column for its height at each knot. Beyond the outer knots it is level."""
+
+    are_dates: bool
+    knots: list[float]
+    means: list[float]
+
+    @classmethod
+    def of(cls, sample: np.ndarray, low: float, high: float, are_dates: bool, clusters: float = np.inf) -> "Curve":
+        """The knots are the ends of the range, and quantiles between."""
+        count = int(np.clip(min(len(sample) / _DOCUMENTS_A_KNOT, clusters / _CLUSTERS_A_KNOT), *_KNOTS))
+        knots, least_gap = [low], (high - low) * _LEAST_GAP
+        for knot in np.quantile(sample, np.linspace(0, 1, count)[1:-1], method="nearest").tolist():
+            if knots[-1] + least_gap <= knot <= high - least_gap:
+                knots.append(knot)
+        curve = cls(are_dates, [*knots, high], [0.0])
+        curve.means = curve.expand(sample).mean(0).tolist()
+        return curve
+
+    @cached_property
+    def _spline(self) -> Callable[[np.ndarray], np.ndarray]:
+        from scipy.interpolate import CubicSpline
+
+        return CubicSpline(self.knots, np.eye(len(self.knots)), bc_type="natural")  # type: ignore[no-any-return]
+
+    def read(self, column: arrow.Column, name: str) -> np.ndarray:
+        return values.numbers(column, name, self.are_dates)
+
+    def expand(self, read: np.ndarray) -> np.ndarray:
+        return np.asarray(self._spline(np.clip(read, self.knots[0], self.knots[-1])) - np.array(self.means))
+
+    def draw(self, size: int, random: np.random.Generator) -> np.ndarray:
+        return np.asarray(np.interp(random.random(size), np.linspace(0, 1, len(self.knots)), self.knots))
+
+
+@dataclass
+class Components:
+    """A vector's leading principal components, after each of its numbers has been put in standard units."""
+
+    means: list[float]
+    axes: list[list[float]]
+    """``(components, size)``."""
+    deviations: list[float]
+    """Of the components."""
+
+    @classmethod
+    def of(cls, sample: np.ndarray) -> "Components":
+        means, units = sample.mean(0), sample.std(0)
+        units[units <= 1e-9 * np.abs(means)] = np.inf
+        standard = (sample - means) / units
+        variances, axes = np.linalg.eigh(standard.T @ standard / len(sample))
+        kept = np.flatnonzero(variances > 1e-9 * variances[-1])[::-1][:_MOST_COMPONENTS]
+        scale = min(1.0, np.sqrt(_VECTOR_VARIANCE / variances[kept].sum()))
+        deviations = scale * np.sqrt(variances[kept])
+        return cls(means.tolist(), (scale * axes[:, kept].T / units).tolist(), deviations.tolist())
+
+    @cached_property
+    def _axes(self) -> np.ndarray:
+        return np.array(self.axes)
+
+    def read(self, column: arrow.Column, name: str) -> np.ndarray:
+        return np.asarray((values.vectors(column, name, len(self.means)) - np.array(self.means)) @ self._axes.T)
+
+    def expand(self, read: np.ndarray) -> np.ndarray:
+        return read
+
+    def draw(self, size: int, random: np.random.Generator) -> np.ndarray:
+        return random.normal(0, self.deviations, (size, len(self.deviations)))
+
+
+KINDS: dict[str, type[Levels | Line | Curve | Components]] = {
+    kind.__name__: kind for kind in (Levels, Line, Curve, Components)
+}

@@ -1,0 +1,99 @@
+"""The design: each document's row of a regression."""
+
+from collections import Counter
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass
+from functools import reduce
+
+import numpy as np
+import pyarrow as pa
+
+from ldta_lightning.common.errors import some, warn
+from ldta_lightning.data.covariates.bases import Basis, Levels
+from ldta_lightning.data.covariates.terms import Factor, Term, columns_of
+from ldta_lightning.data.covariates.values import are_missing
+
+Read = dict[Factor, np.ndarray]
+"""What each factor's basis has read of M documents."""
+
+
+@dataclass
+class Design:
+    """A column of ones, and then the columns of each term. Those of an interaction are the products of its parts'."""
+
+    terms: list[Term]
+    bases: dict[Factor, Basis]
+
+    @property
+    def columns(self) -> tuple[str, ...]:
+        """Of the source."""
+        return columns_of(self.terms)
+
+    def read(self, table: pa.Table) -> Read:
+        """A column that the table lacks is missing throughout."""
+        present = dict(zip(table.column_names, table.columns, strict=True))
+        return {
+            factor: basis.read(present.get(factor.column, pa.nulls(len(table))), factor.column)
+            for factor, basis in self.bases.items()
+        }
+
+    def draw(self, size: int) -> Read:
+        """Made-up documents, always the same ones."""
+        random = np.random.default_rng(0)
+        return {factor: basis.draw(size, random) for factor, basis in self.bases.items()}
+
+    def blocks(self, read: Read) -> list[np.ndarray]:
+        """The columns of each term. A missing value has zeros."""
+        expanded = {factor: _expand(basis, read[factor]) for factor, basis in self.bases.items()}
+        return [reduce(_products, (expanded[factor] for factor in term)) for term in self.terms]
+
+    def matrix(self, read: Read) -> np.ndarray:
+        """``(M, P)``."""
+        blocks = self.blocks(read)
+        return np.hstack([np.ones((len(blocks[0]), 1)), *blocks])
+
+    def warn_of_gaps(self, tables: Iterable[pa.Table]) -> None:
+        """Count the values that are missing, and the levels that the fit never saw."""
+        missing, unseen, documents = Counter[Factor](), Counter[str](), 0
+        examples: dict[str, list[str]] = {}
+        for table in tables:
+            documents += len(table)
+            for factor, values in self.read(table).items():
+                gaps, basis = int(are_missing(values).sum()), self.bases[factor]
+                if gaps and isinstance(basis, Levels) and factor.column in table.column_names:
+                    levels, rows = basis.unseen(table[factor.column])
+                    examples[factor.column] = examples.get(factor.column) or levels
+                    unseen[factor.column] += rows
+                    gaps -= rows
+                missing[factor] += gaps
+        for column, rows in (+unseen).items():
+            warn(
+                f"{column!r} has levels that the fit never saw, in {rows:,} of {documents:,} documents: "
+                f"{some(list(map(repr, examples[column])), 5)}. They get the average."
+            )
+        warn_of_missing({factor.column: count for factor, count in missing.items()}, documents)
+
+
+def warn_of_missing(missing: Mapping[str, int], documents: int) -> None:
+    if counts := [f"{column!r} in {count:,}" for column, count in missing.items() if count]:
+        warn(f"values are missing: {some(counts)} of {documents:,} documents. They are kept, and get the average.")
+
+
+def has_any(read: Read) -> np.ndarray:
+    """``(M,)``: whether anything is known of a document."""
+    return np.asarray(~np.all([are_missing(values) for values in read.values()], 0))
+
+
+def _expand(basis: Basis, read: np.ndarray) -> np.ndarray:
+    known = ~are_missing(read)
+    if len(read) and known.all():
+        return basis.expand(read)
+    width = basis.expand(basis.draw(1, np.random.default_rng(0))).shape[1]
+    columns = np.zeros((len(read), width))
+    if known.any():
+        columns[known] = basis.expand(read[known])
+    return columns
+
+
+def _products(first: np.ndarray, second: np.ndarray) -> np.ndarray:
+    return np.asarray(first[:, :, None] * second[:, None, :]).reshape(len(first), first.shape[1] * second.shape[1])

@@ -1,0 +1,76 @@
+"""How a model's prior depends on a document's covariates."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, fields
+
+import numpy as np
+import pyarrow as pa
+import torch
+
+from ldta_lightning.common.errors import LDTAError
+from ldta_lightning.data.covariates.bases import KINDS
+from ldta_lightning.data.covariates.design import Design, has_any
+from ldta_lightning.data.covariates.terms import factors_of, parse, spelled
+from ldta_lightning.data.covariates.values import are_missing
+from ldta_lightning.model.stored import Stored, from_plain
+from ldta_lightning.prior.distribution import DirichletTree
+from ldta_lightning.prior.regression import carried_over, concentrations
+from ldta_lightning.prior.tree import Tree
+
+_PROBES = 1000
+"""Made-up documents, beyond two for each column, by which the weights are carried over to another tree."""
+
+
+@dataclass
+class Regression:
+    """log ξ = x·weights, where x is a document's row of the design.
+
+    Attributes:
+        weights: ``(P, D)``, in float64.
+    """
+
+    design: Design
+    weights: np.ndarray
+
+    @classmethod
+    def without_effects(cls, design: Design, concentration: np.ndarray) -> "Regression":
+        """One that gives every document the same prior."""
+        weights = np.zeros((design.matrix(design.draw(1)).shape[1], len(concentration)))
+        weights[0] = np.log(concentration)
+        return cls(design, weights)
+
+    def priors(self, table: pa.Table, average: np.ndarray) -> np.ndarray:
+        """``(M, D)``. A document of which nothing is known gets the average."""
+        read = self.design.read(table)
+        if any(are_missing(values).any() for values in read.values()):
+            self.design.warn_of_gaps([table])
+        return np.where(has_any(read)[:, None], concentrations(self.design.matrix(read), self.weights), average)
+
+    def carried_over(self, old: DirichletTree, new: DirichletTree, clusters: Sequence[int]) -> "Regression":
+        """From a model's average prior to another's. ``clusters`` gives each old topic's new number."""
+        rows = self.design.matrix(self.design.draw(_PROBES + 2 * len(self.weights)))
+        before, after = ((prior.tree, prior.concentration.cpu().double().numpy()) for prior in (old, new))
+        return Regression(self.design, carried_over(before, after, clusters, rows, self.weights))
+
+    def state(self) -> Stored:
+        bases = {
+            str(factor): (type(basis).__name__, {each.name: getattr(basis, each.name) for each in fields(basis)})  # type: ignore[arg-type]
+            for factor, basis in self.design.bases.items()
+        }
+        terms = list(map(spelled, self.design.terms))
+        return {"terms": terms, "bases": bases, "weights": torch.from_numpy(self.weights.copy())}
+
+    @classmethod
+    def from_state(cls, state: Stored) -> "Regression":
+        terms, bases = list(map(parse, state["terms"])), {}
+        for factor in factors_of(terms):
+            kind, values = state["bases"][str(factor)]
+            bases[factor] = from_plain(KINDS[kind], values)
+        return cls(Design(terms, bases), state["weights"].cpu().double().numpy().copy())  # type: ignore[arg-type]
+
+    def check(self, tree: Tree) -> None:
+        with np.errstate(all="ignore"):
+            row = self.design.matrix(self.design.draw(1))
+        is_finite = np.isfinite(row).all() and np.isfinite(self.weights).all()
+        if self.weights.shape != (row.shape[1], tree.num_branches) or not is_finite:
+            raise LDTAError("the stored model is damaged: its covariates do not fit its tree.")
