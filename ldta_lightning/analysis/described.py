@@ -1,6 +1,6 @@
 """A topic model that can say what its topics are about. pandas is imported when it first does."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from typing import TYPE_CHECKING
 
 from ldta_lightning.analysis.editing import EditableModel
@@ -121,12 +121,15 @@ class DescribedModel(EditableModel):
 
         return document_table(self, documents, count)
 
-    def proportion_table(self, documents: Documents, nodes: Iterable[Node] | None = None) -> "pd.DataFrame":
+    def proportion_table(
+        self, documents: Documents, nodes: Iterable[Node] | None = None, metadata: object = None
+    ) -> "pd.DataFrame":
         """A table of how much of each document is about some topics or groups.
 
         Args:
             documents: an ``LDTADataModule``, or whatever ``transform`` takes.
             nodes: their names or numbers. By default all the topics.
+            metadata: as for ``infer``.
 
         Returns:
             A row for each document, a column for each node under its name, and ``leading``: the name of the largest
@@ -138,7 +141,42 @@ class DescribedModel(EditableModel):
         """
         from ldta_lightning.analysis.documents import proportion_table
 
-        return proportion_table(self, documents, nodes)
+        return proportion_table(self, documents, nodes, metadata)
+
+    def effects(
+        self,
+        documents: Documents,
+        of: str,
+        adjust: Sequence[str] | str = (),
+        cluster: str | None = None,
+        level: float = 0.95,
+        metadata: object = None,
+    ) -> "pd.DataFrame":
+        """Estimate how the share of each topic and group differs with a term, holding the topics fixed.
+
+        Args:
+            documents: an ``LDTADataModule``, or whatever ``transform`` takes.
+            of: the term: a column, ``s(column)`` for a smooth curve, ``c(column)`` for a category, or ``a:b``.
+            adjust: other terms, which are held equal.
+            cluster: a column that tells which documents belong together, such as the paragraphs of a speech.
+            level: of the intervals.
+            metadata: the columns, if the documents lack them: a data frame, a dict of lists or a file, with a row for
+                each document.
+
+        Returns:
+            A row for each ``node`` (with its ``name``) and each ``value`` of the term. ``share`` is the expected
+            proportion at that value, averaged over the documents' other terms, and ``effect`` is its difference from
+            the first value's. Each has an interval, from ``_low`` to ``_high``. ``q_value`` is the effect's p-value,
+            adjusted for the whole table's tests. A number with over ten distinct values gets a grid.
+
+        Example:
+            >>> table = model.effects(stories, "label")
+            >>> table[(table.name == "goods") & (table.q_value < 0.05)].value.tolist()
+            ['music', 'sport']
+        """
+        from ldta_lightning.analysis.effects.table import effects
+
+        return effects(self, documents, of, adjust, cluster, level, metadata)
 
     def keyword_table(self, suggestions: int = 5) -> "pd.DataFrame":
         """A table of how each keyword has fared, with further words to consider.

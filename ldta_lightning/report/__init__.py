@@ -1,5 +1,6 @@
 """Seeing a model: an HTML report, Matplotlib plots and a pyLDAvis export."""
 
+from ldta_lightning.report.effects import plot_differences, plot_trends
 from ldta_lightning.report.ldavis import to_pyldavis
 from ldta_lightning.report.page import write_report
 from ldta_lightning.report.plots import (
@@ -14,10 +15,12 @@ from ldta_lightning.report.plots import (
 __all__ = [
     "plot_convergence",
     "plot_correlations",
+    "plot_differences",
     "plot_proportions",
     "plot_search",
     "plot_top_words",
     "plot_tree",
+    "plot_trends",
     "to_pyldavis",
     "write_report",
 ]

@@ -8,7 +8,7 @@ from ldta_lightning.analysis.tables import Overview
 from ldta_lightning.common.files import PathLike, atomic, check_writable
 from ldta_lightning.common.terminal import whole_characters
 from ldta_lightning.data.vectorizer import Documents
-from ldta_lightning.report.plots import topic_order
+from ldta_lightning.report.figures import topic_order
 
 _WORDS, _DOCUMENTS, _SEARCHABLE_WORDS, _CORRELATED_TOPICS = 20, 5, 100_000, 300
 

@@ -1,48 +1,17 @@
 """Matplotlib plots. Each gives its figure."""
 
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 import numpy as np
 
 from ldta_lightning.analysis.described import DescribedModel
-from ldta_lightning.analysis.tables import EMPTY, Overview
-from ldta_lightning.common.errors import require
-from ldta_lightning.common.terminal import whole_characters
+from ldta_lightning.analysis.tables import EMPTY
 from ldta_lightning.data.vectorizer import Documents
-from ldta_lightning.prior.tree import Tree
+from ldta_lightning.report.figures import colours_of, literal, subplots, topic_labels, topic_order
 
 if TYPE_CHECKING:
     import pandas as pd
     from matplotlib.figure import Figure
-
-
-def _subplots(*shape: int, **options: Any) -> tuple["Figure", Any]:
-    return require("matplotlib.pyplot", "plots").subplots(*shape, layout="constrained", **options)  # type: ignore[no-any-return]
-
-
-def _literal(text: str) -> str:
-    """Dollar signs would start mathematics."""
-    return whole_characters(text).replace("$", r"\$")
-
-
-def topic_order(tree: Tree) -> list[int]:
-    """Topics as the tree lists them, so that groups stand together."""
-    return [node for node, _ in tree.walk() if node < tree.num_topics]
-
-
-def _colours(tree: Tree) -> dict[int, str]:
-    """One for each group that has topics of its own; grey for the rest."""
-    colours, used = {tree.num_branches: "0.45"}, 0
-    for node, _ in tree.walk()[1:]:
-        has_topics = any(child < tree.num_topics for child in tree.children.get(node, []))
-        colours[node] = f"C{(0, 1, 2, 3, 4, 5, 6, 9, 8)[used % 9]}" if has_topics else colours[tree.parents[node]]
-        used += has_topics
-    return colours
-
-
-def _labels(overview: Overview, words: int) -> list[str]:
-    names = overview.tree.names
-    return [_literal(f"{names.get(k, k)}  {overview.label(k, words)}") for k in range(len(overview.topics))]
 
 
 def plot_tree(model: DescribedModel, words: int = 6) -> "Figure":
@@ -59,10 +28,10 @@ def plot_tree(model: DescribedModel, words: int = 6) -> "Figure":
         >>> report.plot_tree(model).savefig("tree.png")
     """
     overview = model.overview()
-    tree, labels, colours = overview.tree, _labels(overview, words), _colours(overview.tree)
+    tree, labels, colours = overview.tree, topic_labels(overview, words), colours_of(overview.tree)
     order = topic_order(tree)
     heights, levels = {topic: float(place) for place, topic in enumerate(order)}, dict.fromkeys(order, 0)
-    figure, axes = _subplots(figsize=(8.5, 0.4 + 0.24 * len(order)))
+    figure, axes = subplots(figsize=(8.5, 0.4 + 0.24 * len(order)))
     for node, children in tree.children.items():
         heights[node] = (heights[children[0]] + heights[children[-1]]) / 2
         levels[node] = min(levels[child] for child in children) - 1
@@ -71,7 +40,7 @@ def plot_tree(model: DescribedModel, words: int = 6) -> "Figure":
             axes.hlines(heights[child], levels[node], levels[child], colours[child])
         if node in tree.names:
             axes.annotate(
-                _literal(tree.names[node]),
+                literal(tree.names[node]),
                 (levels[node], heights[node]),
                 (-3, 3),
                 textcoords="offset points",
@@ -104,18 +73,18 @@ def plot_top_words(
         2
     """
     overview = model.overview()
-    topics, colours = topics or topic_order(overview.tree), _colours(overview.tree)
+    topics, colours = topics or topic_order(overview.tree), colours_of(overview.tree)
     across = min(5, len(topics))
     down = -(-len(topics) // across)
-    figure, grid = _subplots(down, across, figsize=(2.4 * across, (0.6 + 0.17 * words) * down), squeeze=False)
+    figure, grid = subplots(down, across, figsize=(2.4 * across, (0.6 + 0.17 * words) * down), squeeze=False)
     for axes in grid.flat[len(topics) :]:
         axes.remove()
     for axes, topic in zip(grid.flat, topics, strict=False):
         best, probabilities, _ = overview.rank([topic], words, relevance)
         axes.barh(range(len(best)), probabilities, color=colours[topic])
-        axes.set_yticks(range(len(best)), [_literal(overview.words[word]) for word in best])
+        axes.set_yticks(range(len(best)), [literal(overview.words[word]) for word in best])
         note = f" {EMPTY}" if overview.is_empty[topic] else ""
-        axes.set_title(_literal(overview.tree.name(topic)) + note, fontsize=10)
+        axes.set_title(literal(overview.tree.name(topic)) + note, fontsize=10)
         axes.invert_yaxis()
         if overview.is_empty[topic]:
             axes.set_axis_off()
@@ -136,7 +105,7 @@ def plot_convergence(model: DescribedModel) -> "Figure":
     Example:
         >>> report.plot_convergence(model).savefig("convergence.png")
     """
-    figure, axes = _subplots(figsize=(5.5, 3.2))
+    figure, axes = subplots(figsize=(5.5, 3.2))
     axes.plot(range(1, len(model.history) + 1), model.history, marker=".")
     axes.set(xlabel="pass", ylabel="objective per token")
     axes.xaxis.get_major_locator().set_params(integer=True)
@@ -155,11 +124,11 @@ def plot_correlations(model: DescribedModel) -> "Figure":
     Example:
         >>> report.plot_correlations(model).savefig("correlations.png")
     """
-    order, labels = topic_order(model.tree), _labels(model.overview(), 3)
+    order, labels = topic_order(model.tree), topic_labels(model.overview(), 3)
     correlations = model.prior.correlation_matrix.cpu().numpy()[np.ix_(order, order)]
     np.fill_diagonal(correlations, np.nan)
     limit, side = np.abs(np.nan_to_num(correlations)).max() or 1, 2 + 0.17 * len(order)
-    figure, axes = _subplots(figsize=(side + 3, side))
+    figure, axes = subplots(figsize=(side + 3, side))
     figure.colorbar(axes.imshow(correlations, cmap="RdBu_r", vmin=-limit, vmax=limit), label="correlation", shrink=0.7)
     axes.set_yticks(range(len(order)), [labels[topic] for topic in order], fontsize=8)
     axes.set_xticks(range(len(order)), order, fontsize=7, rotation=90)
@@ -180,9 +149,9 @@ def plot_proportions(model: DescribedModel, documents: Documents, names: list[st
     Example:
         >>> report.plot_proportions(model, ["oil", "piano"], ["first", "second"]).savefig("proportions.png")
     """
-    order, labels = topic_order(model.tree), _labels(model.overview(), 2)
+    order, labels = topic_order(model.tree), topic_labels(model.overview(), 2)
     proportions = model.transform(documents).cpu().numpy()[:, order]
-    figure, axes = _subplots(figsize=(3.5 + 0.22 * len(order), 2.2 + min(6, 0.25 * len(proportions))))
+    figure, axes = subplots(figsize=(3.5 + 0.22 * len(order), 2.2 + min(6, 0.25 * len(proportions))))
     figure.colorbar(
         axes.imshow(proportions, cmap="Blues", vmin=0, aspect="auto", interpolation="nearest"), label="proportion"
     )
@@ -190,7 +159,7 @@ def plot_proportions(model: DescribedModel, documents: Documents, names: list[st
     axes.set_ylabel("document")
     axes.yaxis.get_major_locator().set_params(integer=True)
     if names is not None:
-        axes.set_yticks(range(len(names)), [_literal(str(name)) for name in names], fontsize=8)
+        axes.set_yticks(range(len(names)), [literal(str(name)) for name in names], fontsize=8)
     return figure
 
 
@@ -212,7 +181,7 @@ def plot_search(table: "pd.DataFrame") -> "Figure":
         "diversity": "diversity",
         "stability": "stability",
     }
-    figure, grid = _subplots(2, 2, figsize=(8.5, 5.5), sharex=True)
+    figure, grid = subplots(2, 2, figsize=(8.5, 5.5), sharex=True)
     suggested = table["num_topics"][table["suggested"]].item()
     for axes, (score, title) in zip(grid.flat, titles.items(), strict=True):
         axes.plot(table["num_topics"], table[score], marker="o", markersize=4)

@@ -62,6 +62,7 @@ def test_the_device_refuses_what_a_real_one_would():
         {"inference": "cvb0", "tree": "learned", "warmup_epochs": 2},
         {"inference": "vi", "tree": "beta_liouville", "warmup_epochs": 0},
         {"inference": "ep", "online": True},
+        {"inference": "cvb0", "tree": "dirichlet", "covariates": "label"},
     ],
 )
 def test_fit_score_predict_and_reload_give_what_the_cpu_does(has_float64, settings):
@@ -74,6 +75,7 @@ def test_fit_score_predict_and_reload_give_what_the_cpu_does(has_float64, settin
         scores = fitter.validate(model, data, verbose=False)[0] | fitter.test(model, data, verbose=False)[0]
         predicted = make(callbacks=[PredictionWriter("out.csv")]).predict(LDTAModule(), data, ckpt_path="model.ckpt")
         results.append((model.topics, torch.tensor(list(scores.values())), predicted[0]))
+    assert model.effects(STORIES, "label").q_value.min() < 0.05
     for expected, found in zip(*results, strict=True):
         near(found, expected)
 

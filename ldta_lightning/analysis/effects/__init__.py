@@ -1,0 +1,1 @@
+"""How the shares of topics differ with a term: the estimate, its intervals, and their table."""

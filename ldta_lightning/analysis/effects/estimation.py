@@ -1,0 +1,195 @@
+"""The regression of documents' priors on their terms under fixed topics, by stochastic EM.
+
+At each inner node s, the branches' mean shares p are a multinomial logit in a document's row x, and the total is
+log-linear in it. The totals maximise the likelihood. The shares solve
+
+    Σ_d x_d·r_d = 0,    r_dt = E[Θ_t | words] − p_dt·E[Θ_s | words].
+
+That is unbiased at any length of document, since the posteriors are under this very prior. And where documents are
+long it is a regression of their plain proportions, whether or not those follow a Dirichlet tree.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+from scipy.sparse import csr_matrix
+
+from ldta_lightning.inference.chains import Chains, Expected
+from ldta_lightning.prior.grow import LARGEST, SMALLEST
+from ldta_lightning.prior.regression import branches_of
+from ldta_lightning.prior.tree import Tree
+
+WEIGHT_VARIANCE = 16.0
+"""Of the Gaussian penalty on the shares' weights. It matters only where a topic is all but absent."""
+_TOTAL_PRECISION = 1.0
+"""Of that on the totals' weights, which are counted from the model's own totals."""
+_MOMENTUM = 0.6
+"""EM slows down as topics grow hard to tell apart."""
+_FIRST_STEPS = 10
+_LARGEST_STEP = 1.5
+_LARGEST_STEP_OF_A_TOTAL = 0.5
+MOST_LOST = 0.95
+"""The share of the information that is taken to be lost, at the most."""
+_PRODUCTS = 2**22
+"""Numbers held at once while Hessians are summed."""
+
+
+class Rows(NamedTuple):
+    """The design, with each distinct row once."""
+
+    distinct: np.ndarray
+    """``(G, P)``."""
+    places: np.ndarray
+    """``(M,)``: each document's row."""
+
+
+class Effort(NamedTuple):
+    iterations: int
+    sweeps: int
+    """In each iteration."""
+    last_sweeps: int
+
+
+class Estimate(NamedTuple):
+    weights: np.ndarray
+    """``(P, D)``: the logits of the branches' shares."""
+    residuals: np.ndarray
+    """``(M, D)``: each document's influence on a node's share, as if its proportions had been measured with noise."""
+    evidence: np.ndarray
+    """``(M,)``: a document's weight, which grows with its length. The mean is one."""
+    inseparable: list[int]
+    """The nodes of which more than ``MOST_LOST`` is lost."""
+
+
+def shares_at(rows: np.ndarray, weights: np.ndarray, tree: Tree) -> np.ndarray:
+    """``(G, D)``: each branch's share of its node."""
+    return branches_of(tree).shares(np.exp(np.clip(rows @ weights, -30, 30)))
+
+
+def weighted_products(rows: np.ndarray, weights: np.ndarray) -> np.ndarray:
+    """``(D, P, P)``: Σ_g weights_gt·x_g·x_gᵀ."""
+    size = rows.shape[1]
+    products = np.zeros((weights.shape[1], size, size))
+    if size > weights.shape[1]:
+        for product, column in zip(products, weights.T, strict=True):
+            product += (rows.T * column) @ rows
+        return products
+    step = max(1, _PRODUCTS // size**2)
+    for start in range(0, len(rows), step):
+        part = rows[start : start + step]
+        pairs = (part[:, :, None] * part[:, None, :]).reshape(len(part), -1)
+        products += (weights[start : start + step].T @ pairs).reshape(products.shape)
+    return products
+
+
+class Estimation:
+    """``concentration`` is the model's own, and ``counts`` are ``(M, K)`` rough topic counts under it."""
+
+    def __init__(self, rows: Rows, tree: Tree, concentration: np.ndarray, counts: np.ndarray) -> None:
+        self._rows, self._places, self._tree = rows.distinct, rows.places, tree
+        self._branches = branches = branches_of(tree)
+        size = len(rows.places)
+        self._by_row = csr_matrix((np.ones(size, np.float32), (rows.places, np.arange(size))))
+        self._own_totals = branches.nodes(concentration)
+        self._total_weights = np.zeros((self._rows.shape[1], len(self._own_totals)))
+        self._weights = np.zeros((self._rows.shape[1], tree.num_branches))
+        self._weights[0] = np.log(branches.shares(concentration))
+        self._centre = self._weights.copy()
+
+        under = np.hstack([counts, counts @ tree.members[:-1].T.astype(counts.dtype)])
+        posterior = concentration.astype(counts.dtype) + under
+        masses = branches.masses(branches.shares(posterior)) * under / posterior
+        self._set_penalty(masses)
+        self._fit_shares(masses, _FIRST_STEPS)
+
+    def run(self, chains: Chains, effort: Effort, strata: np.ndarray) -> Estimate:
+        previous = self._weights
+        for left in reversed(range(effort.iterations)):
+            expected = chains.visit(self._concentration(), effort.sweeps)
+            self._fit_totals(expected)
+            self._fit_shares(expected.masses, 1)
+            step, previous = self._weights - previous, self._weights
+            if left > 1:
+                self._weights = self._weights + _MOMENTUM * step
+        return self._finish(*chains.last_visit(self._concentration(), effort.last_sweeps, strata), strata)
+
+    def _shares(self) -> np.ndarray:
+        return shares_at(self._rows, self._weights, self._tree)
+
+    def _concentration(self) -> np.ndarray:
+        totals = self._own_totals * np.exp(np.clip(self._rows @ self._total_weights, -10, 10))
+        return np.asarray(np.maximum(self._shares() * self._branches.spread(np.clip(totals, SMALLEST, LARGEST)), 1e-8))
+
+    def _siblings(self, values: np.ndarray) -> np.ndarray:
+        return self._branches.spread(self._branches.nodes(values))
+
+    def _set_penalty(self, masses: np.ndarray) -> None:
+        """The equations are not a likelihood's, so the penalty is scaled by how far they are from one."""
+        dispersion = (np.square(masses).sum(0) + 1e-12) / (masses.sum(0) + 1e-9)
+        self._penalty = np.maximum(dispersion, 1e-3) / WEIGHT_VARIANCE
+
+    def _newton(self, information: np.ndarray, gradient: np.ndarray, penalty: np.ndarray | float) -> np.ndarray:
+        """``(P, D)`` steps, from ``(G, D)`` information."""
+        ridge = np.reshape(penalty, (-1, 1, 1)) * np.eye(self._rows.shape[1])
+        hessians = weighted_products(self._rows, information) + ridge
+        return np.asarray(np.linalg.solve(hessians, gradient.T[..., None])[..., 0].T)
+
+    def _limited(self, step: np.ndarray, largest: float) -> np.ndarray:
+        """Scaled so that no document's logit rises by more than ``largest``, or falls by more than twice that."""
+        moves = self._rows @ step
+        return np.asarray(step / np.maximum(1, np.maximum(moves.max(0), -moves.min(0) / 2) / largest))
+
+    def _step_of_shares(self, observed: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """For ``(G, D)`` summed masses: a Newton step, and the information that it rests on."""
+        expected = self._shares() * self._siblings(observed)
+        gradient = self._rows.T @ (observed - expected) - self._penalty * (self._weights - self._centre)
+        return self._newton(expected, gradient, self._penalty), expected
+
+    def _fit_shares(self, masses: np.ndarray, steps: int) -> None:
+        observed = (self._by_row @ masses).astype(np.float64)
+        for _ in range(steps):
+            self._weights = self._weights + self._limited(self._step_of_shares(observed)[0], _LARGEST_STEP)
+
+    def _fit_totals(self, expected: Expected) -> None:
+        """Fisher scoring, with the squared scores for the information."""
+        scores = self._branches.nodes(expected.tables) - expected.node_tables
+        gradient = self._rows.T @ (self._by_row @ scores) - _TOTAL_PRECISION * self._total_weights
+        step = self._newton((self._by_row @ np.square(scores)).astype(np.float64), gradient, _TOTAL_PRECISION)
+        self._total_weights += self._limited(step, _LARGEST_STEP_OF_A_TOTAL)
+
+    def _finish(self, expected: Expected, lost: np.ndarray, strata: np.ndarray) -> Estimate:
+        """Allow for the information that is lost, in a last step and in the documents' influence.
+
+        A change of the logits moves the residuals by (I − C) times itself, where the diagonal I is the information if
+        each token's topic were known, and C is what is lost. Both vary with the shares, so with the stratum.
+        """
+        branches, shares = self._branches, self._shares().astype(np.float32)
+        masses = branches.masses(shares)[self._places]
+        information = shares[self._places] * self._siblings(expected.masses)
+        step, information_by_row = self._step_of_shares((self._by_row @ expected.masses).astype(np.float64))
+        smooth = information * (self._rows @ step).astype(np.float32)[self._places]
+        residuals = expected.masses - information
+        evidence = branches.nodes(expected.masses)[:, -1]
+        for stratum, covariance in enumerate(lost):
+            own = slice(*np.searchsorted(strata, [stratum, stratum + 1]))
+            known = information[own].sum(0, dtype=np.float64) + self._penalty
+            inverse = _inverse(known, covariance)[0].astype(np.float32)
+            smooth[own] = smooth[own] @ inverse * known
+            residuals[own] = residuals[own] @ inverse * masses[own].sum(0)
+            evidence[own] /= evidence[own].mean() + 1e-12
+        gradient = self._rows.T @ (self._by_row @ smooth) + self._penalty * step
+        weights = self._weights + self._limited(
+            self._newton(information_by_row, gradient, self._penalty), _LARGEST_STEP
+        )
+        inseparable = _inverse(information_by_row.sum(0) + self._penalty, lost.sum(0))[1]
+        residuals = masses * branches.down(residuals / np.maximum(masses, 1e-20))
+        return Estimate(weights, residuals, evidence, inseparable)
+
+
+def _inverse(information: np.ndarray, lost: np.ndarray) -> tuple[np.ndarray, list[int]]:
+    """(I − C)⁻¹, and the nodes that lead in the directions in which next to nothing is left."""
+    roots = np.sqrt(information)
+    fractions, directions = np.linalg.eigh((lost + lost.T) / 2 / np.outer(roots, roots))
+    scaled = directions / roots[:, None]
+    leading = np.flatnonzero(np.square(directions[:, fractions > MOST_LOST]).sum(1) > 0.25)
+    return scaled / (1 - fractions.clip(0, MOST_LOST)) @ scaled.T, leading.tolist()

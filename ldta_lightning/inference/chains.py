@@ -1,0 +1,123 @@
+"""Markov chains over the topics of a corpus's tokens, under fixed φ. They always run on the CPU kernels."""
+
+from typing import NamedTuple
+
+import numpy as np
+from scipy.sparse import csr_matrix
+
+from ldta_lightning.inference.kernels import gibbs
+from ldta_lightning.inference.kernels.arguments import Model
+from ldta_lightning.inference.kernels.compiling import announcing
+from ldta_lightning.inference.kernels.slots import in_slots, layout
+from ldta_lightning.inference.kernels.threads import in_turns
+from ldta_lightning.inference.records import LANES
+from ldta_lightning.prior.regression import branches_of
+from ldta_lightning.prior.tree import Tree
+
+CHAINS = LANES
+_BLOCK = 2**16
+"""Documents × slots in one call of the kernel."""
+
+
+class Expected(NamedTuple):
+    """Posterior means for M documents. ``...`` is a dimension of chains, if they are kept apart."""
+
+    masses: np.ndarray
+    """``(M, ..., D)``: what a branch's counts add to its posterior mean mass, Θ_s·n_t / (ξ_*|s + n_s)."""
+    tables: np.ndarray
+    """``(M, ..., D)``: ξ_t·(ψ(ξ_t + n_t) − ψ(ξ_t)), which is about one for each branch that a document uses."""
+    node_tables: np.ndarray
+    """``(M, ..., S)``: the same of the inner nodes' totals."""
+
+
+def whole_tokens(counts: csr_matrix, most: int, random: np.random.Generator) -> csr_matrix:
+    """Whole counts with the same expected frequencies, and about ``most`` tokens a document at the most."""
+    lengths = np.asarray(counts.sum(1, dtype=np.float64)).ravel()
+    kept = np.repeat(np.minimum(1, most / np.maximum(lengths, 1)), np.diff(counts.indptr))
+    whole = np.floor(counts.data + random.random(counts.nnz)).astype(np.int64)
+    whole[kept < 1] = random.binomial(whole[kept < 1], kept[kept < 1])
+    return csr_matrix((whole, counts.indices, counts.indptr), counts.shape)
+
+
+class Chains:
+    """Eight independent chains for each document.
+
+    Args:
+        table: ``(V, padded K)`` float32 topics.
+        counts: whole numbers.
+        priors: ``(M,)``: which row of the concentrations each document has.
+        start: ``(M, K)`` proportions, from which the first states are drawn.
+    """
+
+    def __init__(
+        self,
+        table: np.ndarray,
+        tree: Tree,
+        counts: csr_matrix,
+        priors: np.ndarray,
+        start: np.ndarray,
+        random: np.random.Generator,
+    ) -> None:
+        self._table, self._tree, self._random = table, tree, random
+        self._layout = layout(tree)
+        words = np.repeat(counts.indices, counts.data).astype(np.int32)
+        offsets = np.r_[0, counts.data.cumsum()][counts.indptr]
+        self._tokens = gibbs.Tokens(offsets, words, np.zeros((len(words), CHAINS), np.int16), priors.astype(np.int64))
+        self._start = np.ascontiguousarray(start, np.float32)
+
+    def visit(self, concentration: np.ndarray, sweeps: int) -> Expected:
+        """Sweep each document, and give the means over the chains' last states."""
+        return self._visit(concentration, sweeps, counted=1)[0]
+
+    def last_visit(self, concentration: np.ndarray, sweeps: int, strata: np.ndarray) -> tuple[Expected, np.ndarray]:
+        """The means over all these sweeps, and the information that is lost with the tokens' topics.
+
+        That is ``(strata, D, D)``: summed over each stratum's documents, the posterior covariance of ``masses`` and
+        ``tables``, each less what the prior's shares make of its siblings' sum. Strata must be in runs.
+        """
+        return self._visit(concentration, sweeps, sweeps, strata)
+
+    def _visit(
+        self, concentration: np.ndarray, sweeps: int, counted: int, strata: np.ndarray | None = None
+    ) -> tuple[Expected, np.ndarray]:
+        tokens, width, size = self._tokens, self._layout.width, len(self._tokens.priors)
+        slots = in_slots(concentration, self._layout, np.dtype(np.float32))
+        model = Model(self._table, slots, self._layout.table, self._layout.sizes)
+        seeds = self._random.integers(2**32, size=(size, CHAINS), dtype=np.uint32).view(np.float32)
+        means = np.zeros((size, 2, width), np.float32)
+        no_chains = np.zeros((0, 2, width, CHAINS), np.float32)
+        visit = gibbs.Visit(sweeps, counted, seeds, self._start, means, no_chains)
+        scratch_size = gibbs.scratch_size(width, int(np.diff(tokens.offsets).max()))
+        changes = np.zeros(0) if strata is None else np.flatnonzero(np.diff(strata)) + 1
+        edges = np.unique(np.r_[0 : size : max(1, min(_BLOCK // width, size // 4)), changes, size]).astype(int)
+        branches = self._tree.num_branches
+        lost = np.zeros((0 if strata is None else strata[-1] + 1, branches, branches))
+
+        def work(block: int) -> np.ndarray | None:
+            first, last = int(edges[block]), int(edges[block + 1])
+            chains = no_chains if strata is None else np.empty((last - first, 2, width, CHAINS), np.float32)
+            gibbs.sample(tokens, model, visit._replace(chains=chains), np.empty(scratch_size, np.float32), first, last)
+            return None if strata is None else self._covariance(chains, concentration[tokens.priors[first:last]])
+
+        with announcing():
+            gibbs.sample(tokens, model, visit, np.empty(scratch_size, np.float32), 0, 0)
+        for first, covariance in zip(edges, in_turns(work, len(edges) - 1), strict=False):
+            if strata is not None:
+                lost[strata[first]] += covariance
+        self._start = self._start[:0]
+        return self._expected(means), lost
+
+    def _expected(self, sums: np.ndarray) -> Expected:
+        """From ``(M, ..., 2, slots)``."""
+        branches, nodes = np.split(self._layout.slots, [self._tree.num_branches])
+        masses, tables = sums[..., 0, :], sums[..., 1, :]
+        return Expected(masses.take(branches, -1), tables.take(branches, -1), tables.take(nodes, -1))
+
+    def _covariance(self, chains: np.ndarray, concentration: np.ndarray) -> np.ndarray:
+        branches = branches_of(self._tree)
+        shares = branches.shares(concentration).astype(np.float32)[:, None]
+        each = self._expected(np.ascontiguousarray(chains.transpose(0, 3, 1, 2)))
+        masses, tables = (values - shares * branches.spread(branches.nodes(values)) for values in each[:2])
+        masses -= masses.mean(1, keepdims=True)
+        size = masses.shape[-1]
+        return np.asarray(masses.reshape(-1, size).T @ tables.reshape(-1, size) / (CHAINS - 1))

@@ -1,0 +1,179 @@
+"""Collapsed Gibbs sampling of a document's topics under fixed φ, with a chain in each lane. It is float32 only.
+
+A token of word v takes topic k with probability ∝ φ_vk E[θ_k | the other tokens' topics].
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from ldta_lightning.inference.kernels.arguments import Model
+from ldta_lightning.inference.kernels.compiling import inlined, kernel
+from ldta_lightning.inference.kernels.simd import Traced, lanewise
+from ldta_lightning.inference.kernels.slots import PARENT, sections, sum_up, table_row
+from ldta_lightning.inference.kernels.vectors import (
+    Lanes,
+    Memory,
+    absolute,
+    at,
+    digamma_difference,
+    filled,
+    if_above,
+    maximum,
+    scalars,
+    total,
+    vectors,
+)
+from ldta_lightning.inference.records import LANES
+
+_SMALLEST_FACTOR = 1e-16
+"""With the floors of φ and ξ, it keeps a token's weights from all being zero deep in a tree."""
+
+
+class Tokens(NamedTuple):
+    """Document i has tokens ``offsets[i]`` up to ``offsets[i + 1]``, and row ``priors[i]`` of the model's prior."""
+
+    offsets: np.ndarray
+    words: np.ndarray
+    topics: np.ndarray
+    """``(tokens, LANES)`` int16: the chains' states."""
+    priors: np.ndarray
+
+
+class Visit(NamedTuple):
+    sweeps: int
+    counted: int
+    """How many of the last sweeps the sums are a mean of."""
+    seeds: np.ndarray
+    """``(M, LANES)``: random bits."""
+    start: np.ndarray
+    """``(M, K)`` proportions to draw the chains' first states from, or empty to go on."""
+    means: np.ndarray
+    """``(M, 2, slots)``: see ``_summarise``."""
+    chains: np.ndarray
+    """``(last − first, 2, slots, LANES)``: the same of each chain's last state, or empty."""
+
+
+def scratch_size(width: int, longest: int) -> int:
+    return LANES * (5 * width + longest)
+
+
+@lanewise
+def _advance(state: Traced) -> Traced:
+    """A linear congruential generator in each lane's bits."""
+    return state.bits("mul", 747_796_405).bits("add", 1_442_695_041)
+
+
+@lanewise
+def _uniform(state: Traced) -> Traced:
+    """In [0, 1), from the high bits of a scrambled state."""
+    mixed = state.bits("xor", state.bits("lshr", 16)).bits("mul", 0x7FEB352D)
+    return mixed.bits("lshr", 9).bits("or_", 0x3F800000) - 1
+
+
+@inlined
+def _draw(cumulative: Memory, n: Memory, num_topics: int, uniform: Lanes) -> Lanes:
+    """Draw a topic from cumulative weights, and count it in ``n``."""
+    point = uniform * cumulative[num_topics - 1]
+    topic = filled(point, 0)
+    was_beyond = filled(point, 1)
+    for k in range(num_topics - 1):
+        is_beyond = if_above(cumulative[k], point, 0, 1)
+        n[k] += was_beyond - is_beyond
+        topic += is_beyond
+        was_beyond = is_beyond
+    n[num_topics - 1] += was_beyond
+    return topic
+
+
+@inlined
+def _count(n: Memory, topic: Lanes, num_topics: int, amount: float) -> None:
+    distance = topic
+    change = filled(topic, amount)
+    for k in range(num_topics):
+        n[k] += if_above(absolute(distance), 0.5, 0, change)
+        distance -= 1
+
+
+@inlined
+def _set_factors(factors: Memory, n: Memory, tokens: float, prior: Memory, model: Model) -> None:
+    """For each inner node: its posterior mean mass over its posterior total."""
+    _, groups, steps = model.sizes
+    inner, nodes = sections(model.sizes)
+    parent = table_row(model.table, PARENT)
+    sum_up(n, model.table, steps)
+    factors[groups] = filled(n[0], 1 / (prior[inner + nodes + groups] + tokens))
+    for slot in range(inner + groups - 1, inner - 1, -1):
+        ratio = (n[slot] + prior[slot]) / (n[slot] + prior[slot + nodes])
+        factors[slot - inner] = maximum(ratio * factors[parent[slot]], _SMALLEST_FACTOR)
+
+
+@inlined
+def _summarise(sums: Memory, factors: Memory, n: Memory, tokens: float, prior: Memory, model: Model) -> None:
+    """Two rows of slots: what a branch's counts add to its posterior mean mass; and ξ·(ψ(ξ + n) − ψ(ξ))."""
+    num_topics, groups, _ = model.sizes
+    inner, nodes = sections(model.sizes)
+    width = inner + 2 * nodes
+    parent = table_row(model.table, PARENT)
+    _set_factors(factors, n, tokens, prior, model)
+    n[inner + groups] = filled(n[0], tokens)
+    for t in range(num_topics + groups):
+        slot = t if t < num_topics else t + inner - num_topics
+        sums[slot] = factors[parent[slot]] * n[slot]
+        sums[width + slot] = digamma_difference(filled(n[0], prior[slot]), n[slot]) * prior[slot]
+    for slot in range(inner + nodes, inner + nodes + groups + 1):
+        sums[width + slot] = digamma_difference(filled(n[0], prior[slot]), n[slot - nodes]) * prior[slot]
+
+
+@kernel
+def sample(tokens: Tokens, model: Model, visit: Visit, scratch: np.ndarray, first: int, last: int) -> None:
+    """Move the chains of documents ``first`` to ``last`` on."""
+    num_topics = model.sizes[0]
+    inner, nodes = sections(model.sizes)
+    width = inner + 2 * nodes
+    parent = table_row(model.table, PARENT)
+    n = vectors(scratch)
+    cumulative, factors, sums, topics = at(n, width), at(n, 2 * width), at(n, 3 * width), at(n, 5 * width)
+    zero = filled(vectors(model.topics)[0], 0)
+
+    for document in range(first, last):
+        begin = tokens.offsets[document]
+        length = tokens.offsets[document + 1] - begin
+        words, stored = at(scalars(tokens.words), begin), at(scalars(tokens.topics), begin * LANES)
+        prior = at(scalars(model.prior), tokens.priors[document] * width)
+        means = at(scalars(visit.means), 2 * document * width)
+        random = vectors(visit.seeds)[document]
+        for slot in range(5 * width):
+            n[slot] = zero
+        for i in range(length):
+            if len(visit.start):
+                row, running = at(scalars(model.topics), words[i] * inner), 0.0
+                for k in range(num_topics):
+                    running += row[k] * visit.start[document, k]
+                    cumulative[k] = filled(zero, running)
+                random = _advance(random)
+                topics[i] = _draw(cumulative, n, num_topics, _uniform(random))
+            else:
+                for lane in range(LANES):
+                    scalars(topics)[i * LANES + lane] = stored[i * LANES + lane]
+                    scalars(n)[stored[i * LANES + lane] * LANES + lane] += 1
+
+        for sweep in range(visit.sweeps):
+            for i in range(length):
+                _count(n, topics[i], num_topics, -1.0)
+                _set_factors(factors, n, length - 1.0, prior, model)
+                row, weight = at(scalars(model.topics), words[i] * inner), zero
+                for k in range(num_topics):
+                    weight += (n[k] + prior[k]) * factors[parent[k]] * row[k]
+                    cumulative[k] = weight
+                random = _advance(random)
+                topics[i] = _draw(cumulative, n, num_topics, _uniform(random))
+            if sweep >= visit.sweeps - visit.counted:
+                _summarise(sums, factors, n, float(length), prior, model)
+                for slot in range(2 * width):
+                    means[slot] += total(sums[slot]) / (LANES * visit.counted)
+
+        for i in range(length * LANES):
+            stored[i] = scalars(topics)[i]
+        for slot in range(2 * width if len(visit.chains) else 0):
+            vectors(visit.chains)[(document - first) * 2 * width + slot] = sums[slot]
