@@ -11,7 +11,8 @@ os.environ["HF_HUB_OFFLINE"] = "1"
 os.environ["MPLBACKEND"] = "Agg"
 # Tests run side by side, a core each.
 os.environ.setdefault("OMP_NUM_THREADS", "1")
-if "LDTA_TEST_HOME" not in os.environ:
+OWNS_THE_HOME = "LDTA_TEST_HOME" not in os.environ
+if OWNS_THE_HOME:
     os.environ["LDTA_TEST_HOME"] = tempfile.mkdtemp(prefix="ldta-tests-")
 os.environ["LDTA_CACHE"] = os.path.join(os.environ["LDTA_TEST_HOME"], "cache")
 os.environ["HF_HOME"] = os.path.join(os.environ["LDTA_TEST_HOME"], "huggingface")
@@ -24,7 +25,7 @@ settings.load_profile("seeded")
 def pytest_unconfigure(config):
     import shutil
 
-    if not hasattr(config, "workerinput"):
+    if OWNS_THE_HOME:  # Not a worker, nor a run that a test has started.
         shutil.rmtree(os.environ["LDTA_TEST_HOME"], ignore_errors=True)
 
 
