@@ -17,8 +17,8 @@ from ldta_lightning.data import encoding
 from tests.helpers import METHODS, make_stories, planted, trainer
 
 
-def corpus(size=301):
-    counts = planted(planted_prior("two levels"), 80).sample(size, 40).counts
+def corpus(size=301, length=40):
+    counts = planted(planted_prior("two levels"), 80).sample(size, length).counts
     return [[f"w{word}" for word in np.repeat(row.indices, row.data)] for row in counts]
 
 
@@ -73,14 +73,13 @@ def everything(folder, batch_size, **options):
     themes = {"pair": {"a": documents[0][:2], "b": documents[1][:2]}, "c": documents[2][:2]}
     fit("keywords", documents, LDTAModule(8, "learned", keywords=themes), 6, val_fraction=0.1)
     fit("keywords stream", uneven_stream(documents), LDTAModule(keywords=themes), 2)
-    columns = {"kind": [f"kind {len(set(words)) % 3}" for words in documents], "day": range(len(documents))}
-    for name, source, inference in (
-        ("covariates", documents, "vi"),
-        ("covariates stream", uneven_stream(documents), "cvb0"),
-    ):
+    dated = documents[:300]
+    columns = {"kind": [f"kind {len(set(words)) % 3}" for words in dated], "day": range(300)}
+    for name, source, inference in (("covariates", dated, "vi"), ("covariates stream", uneven_stream(dated), "cvb0")):
         other = LDTAModule(8, "learned", inference, covariates=["kind", "s(day)"])
         fit(name, source, other, 5, val_fraction=0.1, metadata=columns)
-        results[f"{name}, read"] = other.transform(documents, metadata=columns)
+        results[f"{name}, read"] = other.transform(dated, metadata=columns)
+    fit("own topics", corpus(299, 150), LDTAModule(34, "learned", restarts=1), 4, val_fraction=0.1)
     fit("two documents", documents[:2], LDTAModule(2), 2)
     results["scores"] = trainer(**options).test(model, data, verbose=False)[0]
 

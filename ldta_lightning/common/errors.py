@@ -2,6 +2,7 @@
 
 import importlib
 import math
+import threading
 import warnings
 from collections.abc import Collection, Iterator
 from contextlib import contextmanager
@@ -32,6 +33,8 @@ class LDTAError(ValueError):
 
 def warn(message: str) -> None:
     """Warn of something that is probably wrong. The message may quote a user's file."""
+    if _silence.holds:
+        return
     for record in list(_records):
         record.append(message)
     warnings.warn(printable(message), stacklevel=3)
@@ -49,6 +52,23 @@ def recording_warnings() -> Iterator[list[str]]:
         yield record
     finally:
         _records[:] = [other for other in _records if other is not record]
+
+
+class _Silence(threading.local):
+    holds = False
+
+
+_silence = _Silence()
+
+
+@contextmanager
+def silencing_warnings() -> Iterator[None]:
+    """While this thread only tries something out, ``warn`` does nothing."""
+    before, _silence.holds = _silence.holds, True
+    try:
+        yield
+    finally:
+        _silence.holds = before
 
 
 def require(module: str, extra: str) -> ModuleType:

@@ -15,7 +15,7 @@ from ldta_lightning.data import images
 
 Column: TypeAlias = pa.Array | pa.ChunkedArray
 _NOT_CONVERTED = (pa.ArrowException, OverflowError, UnicodeError, TypeError, ValueError)
-_NO_NUMBER = pa.array(["", "NA", "NaN", "nan", "N/A", "NULL", "null"])
+_NO_NUMBER = ["", "NA", "NaN", "nan", "N/A", "NULL", "null"]
 _NUMBERS = {
     pa.int64(): r"^(0|-?[1-9]\d{0,17})$",
     pa.float64(): r"^-?(0|[1-9]\d{0,14})(\.\d+)?([eE][-+]?\d{1,2})?$",
@@ -169,7 +169,7 @@ def _written_type(column: Column) -> pa.DataType:
 
 
 def _without_placeholders(column: Column) -> Column:
-    return pc.if_else(pc.is_in(column, _NO_NUMBER.cast(column.type)), None, column)
+    return pc.if_else(pc.is_in(column, pa.array(_NO_NUMBER, column.type)), None, column)
 
 
 def _storable(kind: pa.DataType) -> pa.DataType:

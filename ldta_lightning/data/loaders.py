@@ -27,14 +27,17 @@ from ldta_lightning.data.labels import Classes
 from ldta_lightning.data.prepared import Prepared
 from ldta_lightning.data.readers.splits import OTHER, TRAIN
 from ldta_lightning.data.roles import Roles
-from ldta_lightning.data.sharing import ALONE, Team
+from ldta_lightning.data.sharing import ALONE, Team, ahead
 from ldta_lightning.data.sparse import Sparse, as_counts
+from ldta_lightning.data.summary import one_line
 from ldta_lightning.data.vectorizer import Vectorizer
 
 _SHUFFLED_RUNS = 2**20
 """A larger corpus is shuffled in runs of neighbours, which bounds the memory for its order and spares the disk."""
 _UNKNOWN_TOKENS = 1000
 """In a stream's step, from which their share is judged."""
+_LARGE_BATCH = 2048
+"""Such a one is gathered while the one before it is worked on."""
 _ROWS_OF_METADATA = 16_384
 _BLOCKS_OF_AN_ENDLESS_STREAM = 64
 """One of unknown length may have no end, so its beginning must tell the levels and ranges."""
@@ -141,6 +144,8 @@ class Loader:
     Attributes:
         documents: the split's size, where it is known.
         is_training: whether these are the training rows, which may be shuffled.
+        source: what they were read from, in a sentence.
+        warnings: those that reading it drew.
     """
 
     documents: int | None
@@ -150,6 +155,7 @@ class Loader:
     def __init__(self, contents: Contents, shard: Shard) -> None:
         self.contents, self.shard = contents, shard
         self.vectorizer, self.classes = contents.vectorizer, contents.classes
+        self.source, self.warnings = "", list[str]()
 
     def set_epoch(self, epoch: int) -> None:
         self.epoch = epoch
@@ -201,13 +207,16 @@ class CorpusLoader(Loader):
         size, step = self._size, shard.batch_size * shard.ranks
         run = -(-size // _SHUFFLED_RUNS)
         runs = np.random.default_rng([self.seed, epoch]).permutation(size // run) if self.seed is not None else None
-        for start in range(0, size, step):
+
+        def gather(start: int) -> Step:
             places = np.arange(start + shard.rank, min(start + step, size), shard.ranks)
             if runs is not None:
                 whole = places[: np.searchsorted(places, len(runs) * run)]
                 whole[:] = runs[whole // run] * run + whole % run
             rows = places if self.rows is None else self.rows[places]
-            yield self.corpus.take(rows, self.contents.columns), (start, min(start + step, size))
+            return self.corpus.take(rows, self.contents.columns), (start, min(start + step, size))
+
+        return (ahead if shard.batch_size >= _LARGE_BATCH else map)(gather, range(0, size, step))
 
     def metadata(self) -> Iterator[pa.Table]:
         columns = list(dict.fromkeys(self.contents.metadata.values()))
@@ -291,6 +300,13 @@ class StreamLoader(Loader):
 
 def loader_for(data: Prepared, split: int | None, needs: Needs, shard: Shard, predicting: bool = False) -> Loader:
     """The batches of a split, or of all rows. They have ids when predicting, and else the labels that are needed."""
+    loader = _loader_for(data, split, needs, shard, predicting)
+    if loader.is_training:
+        loader.source, loader.warnings = one_line(data), list(data.warnings)
+    return loader
+
+
+def _loader_for(data: Prepared, split: int | None, needs: Needs, shard: Shard, predicting: bool) -> Loader:
     data.learn_with(shard.team)
     roles, name = data.documents.roles, data.documents.name
     has_labels = roles.label is not None and needs.labels and not predicting

@@ -2,20 +2,20 @@
 
 import hashlib
 import inspect
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import suppress
 from dataclasses import dataclass, replace
-from functools import cached_property
+from functools import cached_property, wraps
 from itertools import islice
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, TypeVar
 
 import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 import torch
 
-from ldta_lightning.common.errors import LDTAError, warn
+from ldta_lightning.common.errors import LDTAError, recording_warnings, warn
 from ldta_lightning.data import arrow, encoding, sources
 from ldta_lightning.data.cache import Cache
 from ldta_lightning.data.corpus import Corpus, write_corpus
@@ -35,6 +35,18 @@ if TYPE_CHECKING:
 
 _OPENED = ("_fetched", "_added", "documents", "corpus", "dataset")
 """A spawned process opens the source and maps the cache for itself."""
+Made = TypeVar("Made")
+
+
+def _noting_warnings(stage: Callable[["Prepared"], Made]) -> Callable[["Prepared"], Made]:
+    @wraps(stage)
+    def noting(self: "Prepared") -> Made:
+        with recording_warnings() as said:
+            made = stage(self)
+        self.warnings += said
+        return made
+
+    return noting
 
 
 @dataclass(eq=False)
@@ -43,6 +55,7 @@ class Prepared:
 
     Attributes:
         given: a model's vectorizer, to be used instead of learning one.
+        warnings: those that the stages have drawn so far.
     """
 
     source: Any
@@ -57,6 +70,7 @@ class Prepared:
 
     def __post_init__(self) -> None:
         self._learned: Learned | None = None
+        self.warnings: list[str] = []
 
     def has_learned(self, vectorizer: Vectorizer) -> bool:
         return self._learned is not None and self._learned.vectorizer is vectorizer
@@ -92,6 +106,7 @@ class Prepared:
         return None if self.metadata is None else sources.fetch(self.metadata, Options(), self.cache)
 
     @cached_property
+    @_noting_warnings
     def documents(self) -> Documents:
         is_stream = self.options.streaming or sources.is_stream(self._fetched)
         layout, metadata = replace(self.layout, model=self.given, is_stream=is_stream), None
@@ -145,6 +160,7 @@ class Prepared:
         if is_shared and team.agree(self._learned is None or None):
             self._learned = learn(self.documents, self.recipe, self.keep, self.progress and not team.rank, team=team)
 
+    @_noting_warnings
     def _learn(self) -> Learned:
         documents, recipe = self.documents, self.recipe
         if self._key is None or documents.encoded is not None:
@@ -172,6 +188,7 @@ class Prepared:
             warn(f"{counts.name}: {others:,} features that are not genes are left out.")
 
     @cached_property
+    @_noting_warnings
     def corpus(self) -> Corpus:
         documents, vectorizer = self.documents, self.vectorizer
         if documents.counts is not None:

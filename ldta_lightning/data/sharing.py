@@ -35,6 +35,20 @@ def in_threads(work: Callable[[Item], Result], items: Iterable[Item]) -> Iterato
             yield pending.popleft().result()
 
 
+def ahead(work: Callable[[Item], Result], items: Sequence[Item]) -> Iterator[Result]:
+    """``map``, with the next result made on another thread while the caller has this one."""
+    if len(items) < 2 or pa.cpu_count() == 1:
+        yield from map(work, items)
+        return
+    with ThreadPoolExecutor(1) as pool:
+        result = work(items[0])
+        for item in items[1:]:
+            coming = pool.submit(work, item)
+            yield result
+            result = coming.result()
+        yield result
+
+
 class Team(NamedTuple):
     """This process among the ranks that read together. Every rank must make the same calls.
 

@@ -89,7 +89,7 @@ def _from_starts(model: TopicModel, corpus: Corpus, world: World) -> list[Run]:
         parameters.set_topics(world.from_first(parameters.like_ours(torch.from_numpy(topics))), masses)
         _share_prior(parameters, record, world)
         record.starts = starts and Starts(world.from_first(starts.words), world.from_first(starts.weights))
-        return Run(parameters, Schedule(settings, record, Place(documents)), _with_overlap(plan, covariates), world)
+        return Run(parameters, Schedule(settings, record, Place(documents)), _with_covariates(plan, covariates), world)
 
     runs = [started(model.core, start.count_starts(settings, tree.num_topics, sample))]
     if _has_rival(settings):
@@ -124,8 +124,9 @@ def _go_on(model: TopicModel, corpus: Corpus, world: World) -> Run:
             starter = start.Starter(sample, parameters, settings, record.steering)
             _calibrate(starter, parameters.topics.numpy(force=True), parameters, record, covariates)
         _share_prior(parameters, record, world)
-    place = Place(documents, first_pass=passes, comparable_from=passes)
-    return Run(parameters, Schedule(settings, record, place), _with_overlap(plan, covariates), world)
+    schedule = Schedule(settings, record, Place(documents, first_pass=passes, comparable_from=passes))
+    schedule.go_on_as_cooled()
+    return Run(parameters, schedule, _with_covariates(plan, covariates), world)
 
 
 def _add_regression(record: Record, parameters: Parameters, covariates: Covariates | None) -> None:
@@ -133,8 +134,8 @@ def _add_regression(record: Record, parameters: Parameters, covariates: Covariat
         record.regression = Regression.without_effects(covariates.design, parameters.concentration.numpy(force=True))
 
 
-def _with_overlap(plan: Plan, covariates: Covariates | None) -> Plan:
-    return plan if covariates is None else replace(plan, overlap=covariates.overlap)
+def _with_covariates(plan: Plan, covariates: Covariates | None) -> Plan:
+    return plan if covariates is None else replace(plan, overlap=covariates.overlap, is_shuffled=covariates.is_shuffled)
 
 
 def _calibrate(

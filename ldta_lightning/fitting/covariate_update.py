@@ -11,6 +11,7 @@ columns are centred on their weighted means, so a document costs P·D, and the s
 import numpy as np
 import torch
 
+from ldta_lightning.fitting.prior_update import HASTE_OF_TOTALS
 from ldta_lightning.model.parameters import Parameters
 from ldta_lightning.model.record import Earlier, Record
 from ldta_lightning.model.regression import Regression
@@ -21,6 +22,8 @@ from ldta_lightning.prior.distribution import DirichletTree
 _PRECISION = 1.0
 """Of the Gaussian penalty on each weight but the intercept. It is worth about one token."""
 _LARGEST_STEP = 0.5
+_LONGEST_MEMORY = 0.6
+"""What a round keeps of the curvature before it. The default schedule has too few rounds for smaller steps."""
 _MOMENTS = 2
 """The rows of ``regression.moments``."""
 
@@ -71,11 +74,14 @@ class CovariateUpdate:
         parts = rows.T @ (observed - expected), rows.T @ expected, np.square(rows).T @ expected
         return np.vstack([*parts, regression.moments(tree, priors)])
 
-    def end_round(self, sums: np.ndarray, step: float, part: float, times_as_many: float) -> None:
-        """``part`` is the round's share of the corpus; the earlier documents were ``times_as_many``."""
+    def end_round(self, sums: np.ndarray, step: float, part: float, times_as_many: float, is_bold: bool) -> None:
+        """``part`` is the round's share of the corpus; the earlier documents were ``times_as_many``.
+
+        A bold step is for a round that is large, and is a fair sample of the corpus.
+        """
         weights, earlier = self.regression.weights, self._record.earlier
         gradient, *own = sums[:-_MOMENTS].reshape(3, *weights.shape)
-        memory = np.sqrt(1 - step)
+        memory = min(np.sqrt(1 - step), _LONGEST_MEMORY if is_bold else 1)
         self._curvature = memory * self._curvature + own
         # The round counts several times over, so that the step is safe even where it is all that is known of a level.
         first, second = self._curvature + (self._overlap - 1) * np.array(own) + 1e-12
@@ -95,7 +101,13 @@ class CovariateUpdate:
             gap[0] += (means * gap).sum(0)
             gradient += precision * weights - (pull + precision) * gap
             curvature = curvature + rounds * pull
-        change = np.clip(gradient / (curvature + precision / (1 - memory)), -_LARGEST_STEP, _LARGEST_STEP)
+        change = gradient / (curvature + precision / (1 - memory))
+        if is_bold:
+            # What siblings have in common moves their node's total, for which the bound is far too cautious.
+            branches = regression.branches_of(self._parameters.tree)
+            common = branches.nodes(change * curvature) / (branches.nodes(curvature) + 1e-12)
+            change += (HASTE_OF_TOTALS - 1) * branches.spread(common)
+        change = np.clip(change, -_LARGEST_STEP, _LARGEST_STEP)
         change[0] -= (means * change).sum(0)
         weights += change
         self._moments += sums[-_MOMENTS:]

@@ -12,7 +12,7 @@ DOCUMENTS = 1000
 _FEWEST_DOCUMENTS = 20
 _NEARLY_ALL = 0.9
 _MANY_EMPTY = 0.2
-_MANY_WASTED = 1 / 3
+_MANY_WASTED = 0.25
 """Of the topics, and at least two of them: empty ones, and those with the near-duplicates."""
 _MOST_COMPARED = 3000
 """Topics, pair by pair. Of more, these are a sample."""
@@ -25,7 +25,7 @@ too. Cells' topics share most of their genes, and yet differ in those."""
 _STILL_CLIMBING = 2e-3
 """The objective's relative gain a pass, above which a fit is far from its end."""
 _RECENT_PASSES = 3
-_ENOUGH_UPDATES = 10 * ROUNDS_A_PASS
+_ENOUGH_UPDATES = 4 * ROUNDS_A_PASS
 """One pass over a corpus so large is a fair fit, though it has no other to be compared with."""
 
 
@@ -45,8 +45,8 @@ def repeated_topics(topics: np.ndarray) -> int:
     return int(np.tril(is_same, -1).any(1).sum())
 
 
-def faults_of_topics(model: TopicModel, sample: Batch, has_other_documents: bool) -> list[str]:
-    """If the model also holds other documents, then the sample's may well be all about one topic."""
+def faults_of_words(model: TopicModel) -> list[str]:
+    """Those that the topics show by themselves."""
     size, faults = model.num_topics, []
     is_empty = model.empty_topics()
     empty = int(is_empty.sum())
@@ -57,8 +57,13 @@ def faults_of_topics(model: TopicModel, sample: Batch, has_other_documents: bool
             f"Of its {size} topics it has {' and '.join(counts)} ones. The corpus probably has too few words or themes "
             f"for so many: try num_topics={max(2, size - empty - repeated)}{_or_the_defaults(model)}."
         )
+    return faults
+
+
+def faults_of_documents(model: TopicModel, sample: Batch) -> list[str]:
+    size, faults = model.num_topics, []
     has_words = np.diff(sample.offsets.numpy()) > 0
-    if size > 1 and has_words.sum() >= _FEWEST_DOCUMENTS and not has_other_documents:
+    if size > 1 and has_words.sum() >= _FEWEST_DOCUMENTS:
         leaders = model.transform(sample).argmax(1).numpy(force=True)[has_words]
         shares = np.bincount(leaders) / len(leaders)
         if shares.max() >= _NEARLY_ALL:
@@ -86,7 +91,10 @@ def fault_of_ending(schedule: Schedule) -> str | None:
     passes = schedule.passes_of_this_fit
     if schedule.settings.online:
         return None
-    if len(objectives) < 2:
+    if schedule.pace and (schedule.place.cools_from is not None or schedule.passes <= _RECENT_PASSES):
+        # Under large steps the objective is noisy, and when they fall it gains by that alone.
+        is_far = schedule.place.cools_from is None and schedule.record.updates < _ENOUGH_UPDATES
+    elif len(objectives) < 2:
         is_far = schedule.record.updates < _ENOUGH_UPDATES
     else:
         gain = (objectives[-1] - objectives[0]) / (len(objectives) - 1)

@@ -1,7 +1,7 @@
 """The one fit loop. ``LDTAModule`` drives it from a Trainer's hooks, and ``LDTA`` through ``run_passes``."""
 
 from ldta_lightning.common.devices import without_autocast
-from ldta_lightning.common.errors import LDTAError, warn
+from ldta_lightning.common.errors import LDTAError, recording_warnings, warn
 from ldta_lightning.data.batch import Batch
 from ldta_lightning.data.loaders import Loader
 from ldta_lightning.fitting import drift, health, steering
@@ -42,17 +42,23 @@ class Fit:
             with reporting_damage():
                 self._runs = self._resume(saved, world)
         else:
-            sample = loader.sample(_START_DOCUMENTS)
-            sample.check()
-            if model.settings.keywords is not None and not model.is_fitted:
-                model.record.steering = steering.find(model.settings, loader, sample.to_scipy(), world)
-            covariates = survey_covariates(model, loader, sample, world) if model.settings.covariates else None
-            corpus = Corpus(sample.to_scipy(), loader.documents, self._corpus, covariates)
-            with without_autocast(model.core.concentration.device):
-                self._runs = begin(model, corpus, world)
+            with recording_warnings() as said:
+                self._runs = self._begin(world)
+            for run in self._runs:
+                run.record.source, run.record.warnings = loader.source, list(dict.fromkeys(loader.warnings + said))
         self._hand_over()
         if not model.is_fitted:
             model.vectorizer = loader.vectorizer
+
+    def _begin(self, world: World) -> list[Run]:
+        model, loader = self.model, self._loader
+        sample = loader.sample(_START_DOCUMENTS)
+        sample.check()
+        if model.settings.keywords is not None and not model.is_fitted:
+            model.record.steering = steering.find(model.settings, loader, sample.to_scipy(), world)
+        covariates = survey_covariates(model, loader, sample, world) if model.settings.covariates else None
+        with without_autocast(model.core.concentration.device):
+            return begin(model, Corpus(sample.to_scipy(), loader.documents, self._corpus, covariates), world)
 
     def _resume(self, saved: Stored, world: World) -> list[Run]:
         model = self.model
@@ -120,6 +126,7 @@ class Fit:
         with without_autocast(self.model.core.concentration.device):
             for run in self._runs:
                 run.end_pass()
+                run.record.ending = None if run.converged else health.fault_of_ending(run.schedule)
         self._runs.sort(key=lambda run: run.record.objectives[-1:], reverse=True)
         self._hand_over()
 
@@ -141,7 +148,9 @@ class Fit:
         """Warn once of all that looks wrong. ``more_passes`` says how to get more, if the passes ran out."""
         schedule = self._runs[0].schedule
         sample = self._loader.sample(health.DOCUMENTS)._replace(metadata=None)
-        faults = health.faults_of_topics(self.model, sample, schedule.adds_documents)
+        faults = health.faults_of_words(self.model)
+        if not schedule.adds_documents:  # A few new documents may well be all about one topic.
+            faults += health.faults_of_documents(self.model, sample)
         if more_passes is not None and not self.converged and (fault := health.fault_of_ending(schedule)):
             faults.insert(0, f"{fault} {more_passes}")
         if faults:

@@ -25,6 +25,9 @@ _MANY_TOPICS = 100
 _TYPICAL_WEIGHT = 0.9
 """The quantile of a matrix's values that counts as one token, if it is under 1."""
 _MANY_FRACTIONS = 0.25
+_OWN_TOPICS = (32, 24), (128, 12)
+"""With over so many topics and so many distinct words, a document has topics of its own. With fewer topics, finding
+them costs what it saves; and a few words leave most topics in doubt, so that dropping any predicts worse."""
 
 
 @dataclass
@@ -35,6 +38,10 @@ class Plan:
     """Of topics that are updated in rounds."""
     guards_prior: bool = True
     """False in a fit that format 1 began, which has no hyperprior and learns ξ from VI in rounds too."""
+    on_own_topics: bool = False
+    """Whether CVB0 may work on a document's own topics alone."""
+    is_shuffled: bool = True
+    """A stream is not, and may well be in the order of a covariate."""
     overlap: float = 2.0
     """Of the covariates' columns. See ``covariate_update.overlap``."""
 
@@ -50,7 +57,9 @@ class Plan:
             pseudo_counts = float(min(_PSEUDO_COUNTS + _RARITY / documents_a_word, _MOST_SMOOTHING * tokens_a_word))
         smoothing = pseudo_counts / num_topics * max(0.5, min(1.0, math.sqrt(_MANY_TOPICS / num_topics)))
         thinning = max(_FINAL_SMOOTHING, min(1.0, (_FEW_TOPICS / num_topics) ** _THINNING))
-        return cls(smoothing=_FINAL_SMOOTHING * smoothing, round_smoothing=thinning * smoothing)
+        length = sample.nnz / max(1, np.count_nonzero(sample.getnnz(axis=1)))
+        on_own_topics = any(num_topics > topics and length >= words for topics, words in _OWN_TOPICS)
+        return cls(_FINAL_SMOOTHING * smoothing, thinning * smoothing, on_own_topics=on_own_topics)
 
 
 def count_unit(sample: csr_matrix) -> float:

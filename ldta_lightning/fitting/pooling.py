@@ -1,16 +1,20 @@
 """Merging many topics into few, and telling which starts found a topic."""
 
+from contextlib import nullcontext
+
 import numpy as np
-import torch
 from scipy.sparse import csr_matrix
 
+from ldta_lightning.common.threads import one_blas_thread
 from ldta_lightning.model.record import Starts
 from ldta_lightning.prior.tree import Tree
 
 _COMPARED_WORDS = 10_000
 """The commonest words, which hold nearly all of the distances between topics."""
+_WORK_FOR_THREADS = 10**10
 _MARKED_WORDS = 30
 """A start's topic is remembered by so many words."""
+_MARKED_AT_ONCE = 32
 _FOUND = 0.5
 """The cosine, over those words, from which two topics are the same one."""
 
@@ -20,10 +24,13 @@ Marks = tuple[np.ndarray, np.ndarray]
 def affinities(topics: np.ndarray, masses: np.ndarray) -> np.ndarray:
     """``(n, n)``: Σ_v √(φ_iv φ_jv) for ``(n, V)`` topics, which is 1 for equal ones and 0 for disjoint ones."""
     if topics.shape[1] > _COMPARED_WORDS:
-        common = np.argpartition(-(masses.astype(topics.dtype) @ topics), _COMPARED_WORDS)[:_COMPARED_WORDS]
+        common = np.argpartition(-np.einsum("k,kv->v", masses.astype(topics.dtype), topics), _COMPARED_WORDS)[
+            :_COMPARED_WORDS
+        ]
         topics = topics[:, np.sort(common)]
-    roots = torch.from_numpy(np.sqrt(topics))
-    return (roots @ roots.T).double().numpy()
+    roots = np.sqrt(topics)
+    with one_blas_thread() if len(topics) * roots.size < _WORK_FOR_THREADS else nullcontext():
+        return np.asarray(roots @ roots.T, np.float64)
 
 
 def merge(topics: np.ndarray, masses: np.ndarray, size: int) -> tuple[np.ndarray, np.ndarray]:
@@ -82,11 +89,13 @@ def marks(topics: np.ndarray, shares: np.ndarray) -> Marks:
 
     A word's weight is the root of its term in the topic's divergence from the corpus, φ·log(φ / overall).
     """
-    overall = (shares / shares.sum()).astype(topics.dtype) @ topics
-    terms = topics * np.log(topics / overall)
-    count = marked_words(topics.shape[1])
-    words = np.argpartition(-terms, count - 1, axis=1)[:, :count]
-    weights = np.sqrt(np.maximum(np.take_along_axis(terms, words, 1), 0))
+    overall = np.einsum("k,kv->v", (shares / shares.sum()).astype(topics.dtype), topics)
+    count, found, terms = marked_words(topics.shape[1]), [], []
+    for some in np.array_split(topics, -(-len(topics) // _MARKED_AT_ONCE)):
+        own = some * np.log(some / overall)
+        found.append(np.argpartition(-own, count - 1, axis=1)[:, :count].copy())
+        terms.append(np.take_along_axis(own, found[-1], 1))
+    words, weights = np.vstack(found), np.sqrt(np.maximum(np.vstack(terms), 0))
     return words, weights / np.maximum(np.linalg.norm(weights, axis=1, keepdims=True), 1e-12)
 
 

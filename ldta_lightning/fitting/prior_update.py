@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 import torch
 
-from ldta_lightning.prior.grow import LARGEST, SMALLEST
+from ldta_lightning.common.limits import LARGEST, SMALLEST
 from ldta_lightning.prior.newton import match_moments
 from ldta_lightning.prior.sweeps import Sweeps
 from ldta_lightning.prior.tree import Tree
@@ -19,6 +19,8 @@ HYPERPRIOR_DOCUMENTS = 2.0
 _LARGEST_STEP = 0.3
 _LARGEST_RATIO = 4.0
 """One round is a small sample, and must not move ξ far."""
+_LARGEST_STRIDE = 0.7
+HASTE_OF_TOTALS = 3
 
 
 class Pull(NamedTuple):
@@ -50,13 +52,25 @@ def nudge(tree: Tree, concentration: np.ndarray, digammas: np.ndarray, step: flo
 
     It ends where ``match`` does, and is far quicker for a small ξ.
     """
+    ratios = _ratios(tree, concentration, digammas, pull)
+    return np.clip(concentration * ratios ** min(step, _LARGEST_STEP), SMALLEST, LARGEST)
+
+
+def stride(tree: Tree, concentration: np.ndarray, digammas: np.ndarray, step: float, pull: Pull | None) -> np.ndarray:
+    """A longer step to the same fixed point, for few and large rounds. A node's total is the slowest to get there."""
+    ratios, nodes = _ratios(tree, concentration, digammas, pull), _nodes_above(tree) - tree.num_branches
+    of_totals = np.bincount(nodes, concentration * ratios) / np.bincount(nodes, concentration)
+    ratios = np.clip(ratios * of_totals[nodes] ** (HASTE_OF_TOTALS - 1), 1 / _LARGEST_RATIO, _LARGEST_RATIO)
+    return np.clip(concentration * ratios ** min(step, _LARGEST_STRIDE), SMALLEST, LARGEST)
+
+
+def _ratios(tree: Tree, concentration: np.ndarray, digammas: np.ndarray, pull: Pull | None) -> np.ndarray:
     branches = digammas[: tree.num_branches] + 1e-12
     nodes = digammas[_nodes_above(tree)] + 1e-12
     if pull is not None:
         branches = branches + pull.weight * pull.centre / concentration
         nodes = nodes + pull.weight
-    ratio = np.clip(branches / nodes, 1 / _LARGEST_RATIO, _LARGEST_RATIO)
-    return np.clip(concentration * ratio ** min(step, _LARGEST_STEP), SMALLEST, LARGEST)
+    return np.asarray(np.clip(branches / nodes, 1 / _LARGEST_RATIO, _LARGEST_RATIO))
 
 
 def match(tree: Tree, concentration: np.ndarray, digammas: np.ndarray) -> np.ndarray:

@@ -16,12 +16,19 @@ from ldta_lightning.fitting.topic_update import TopicUpdate
 from ldta_lightning.fitting.tree_search import Attempts, TreeSearch
 from ldta_lightning.fitting.world import ALONE, World
 from ldta_lightning.inference.estep import EStep
-from ldta_lightning.inference.records import Blend, Inferred, Smoothing
+from ldta_lightning.inference.records import Blend, Inferred, Method, Smoothing
 from ldta_lightning.inference.statistics import Statistics, Tally
 from ldta_lightning.model.parameters import Parameters
 from ldta_lightning.model.record import Record
-from ldta_lightning.model.settings import FITTING, Settings
+from ldta_lightning.model.settings import FITTING, PACED, Settings
 from ldta_lightning.model.stored import Stored, from_plain
+
+
+def _method_of(settings: Settings, plan: Plan) -> Method:
+    """Only the default schedule takes short cuts."""
+    method = settings.method(PACED if settings.is_paced else FITTING)
+    is_quick = settings.is_paced and settings.inference == "cvb0"
+    return method._replace(leaves_one_out=is_quick, on_own_topics=is_quick and plan.on_own_topics)
 
 
 class Run:
@@ -48,6 +55,7 @@ class Run:
             plan = replace(plan, smoothing=given, round_smoothing=given)
         self._plan = plan
         self.world = world
+        self._method = _method_of(self.settings, plan)
         self._tally = Tally()
         self._covariates = CovariateUpdate(parameters, self.record, plan.overlap) if self.record.regression else None
         regression_rows = self._covariates.rows_of_sums if self._covariates else 0
@@ -57,7 +65,7 @@ class Run:
         self._smoothing = self._with_keywords(plan.smoothing)
         self._round_smoothing = self._smoothing_of_rounds()
         self._hyperprior_centre = self._first_concentration()
-        self._search = TreeSearch(parameters, schedule, world, attempts or Attempts.after(schedule.passes))
+        self._search = TreeSearch(parameters, schedule, world, attempts or Attempts.after(schedule))
         self._search.open_period(self._may_grow)
 
     def _with_keywords(self, smoothing: float) -> Smoothing:
@@ -103,7 +111,7 @@ class Run:
             place.position = stop
 
     def _infer(self, batch: Batch, rows: np.ndarray | None) -> Inferred:
-        method, statistics = self.settings.method(FITTING), self._statistics
+        method, statistics = self._method._replace(wants_counts=bool(len(self._search.sample))), self._statistics
         if self._covariates is None or rows is None:
             self._e_step = self._e_step or self._topics.e_step()
             return self.parameters.infer(batch, method, statistics, self._e_step)
@@ -119,7 +127,7 @@ class Run:
         log_evidence = inferred.log_evidence.numpy(force=True)
         tally = Tally(
             documents=int(np.count_nonzero(log_evidence)),
-            tokens=float(batch.counts.numpy(force=True).sum(dtype=float)) / self.parameters.count_unit,
+            tokens=float(batch.counts.numpy(force=True).sum()) / self.parameters.count_unit,
             log_evidence=float(log_evidence.sum(dtype=float)),
             capped=inferred.capped,
         )
@@ -202,7 +210,10 @@ class Run:
         if self._covariates is not None:
             part = (place.position - place.round_start) / self._corpus_size
             times_as_many = earlier.documents / self._corpus_size if earlier else 0.0
-            self._covariates.end_round(self._statistics.regression, step, part, times_as_many)
+            if not self._plan.is_shuffled and self.schedule.in_rounds:
+                step = min(step, part)  # A round may be all of one year, so the update must remember the others.
+            is_bold = self.schedule.has_large_rounds and self._plan.is_shuffled
+            self._covariates.end_round(self._statistics.regression, step, part, times_as_many, is_bold)
             return
         digammas = self._statistics.digammas / self._statistics.tally.documents
         concentration = self.parameters.concentration.numpy(force=True).astype(np.float64)
@@ -214,7 +225,8 @@ class Run:
             new = prior_update.nudge(tree, concentration, digammas, step, pull)
         else:
             pull = prior_update.hyperprior(self._hyperprior_centre, self._corpus_size)
-            new = prior_update.nudge(tree, concentration, digammas, step, pull if self._plan.guards_prior else None)
+            update = prior_update.stride if self.schedule.has_large_rounds else prior_update.nudge
+            new = update(tree, concentration, digammas, step, pull if self._plan.guards_prior else None)
         self.parameters.set_prior(tree, torch.from_numpy(new))
 
     def _end_period(self, next_start: int) -> None:

@@ -1,13 +1,13 @@
 """The topics of a fit: the model's own, and the running ones that its rounds infer with."""
 
 import numpy as np
-import torch
 from torch import Tensor
 
 from ldta_lightning.common.errors import LDTAError
 from ldta_lightning.inference.estep import EStep, e_step
 from ldta_lightning.inference.mstep import m_step
 from ldta_lightning.inference.records import Blend, Smoothing, Topics
+from ldta_lightning.inference.tables import zeros_like
 from ldta_lightning.model.parameters import Parameters
 from ldta_lightning.model.stored import Stored
 
@@ -40,7 +40,7 @@ class TopicUpdate:
     def end_round(self, counts: Tensor, blend: Blend, keeps_counts: bool) -> None:
         """``counts``: ``(parts, V, padded K)``, which are left zero. ``keeps_counts`` saves them for ``end_pass``."""
         if keeps_counts and self._pass_counts is None:
-            self._pass_counts = torch.zeros_like(self._present.table)
+            self._pass_counts = zeros_like(self._present.table)
         if not keeps_counts:
             self._running = self._pass_counts = None
         self._m_step.update(self._present, counts, blend, self._pass_counts)

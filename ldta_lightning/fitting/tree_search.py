@@ -12,6 +12,7 @@ import torch
 from torch import Tensor
 
 from ldta_lightning.common.hashing import scramble
+from ldta_lightning.common.threads import one_blas_thread
 from ldta_lightning.fitting.plan import SAMPLE
 from ldta_lightning.fitting.schedule import Schedule
 from ldta_lightning.fitting.world import World
@@ -22,6 +23,9 @@ from ldta_lightning.prior.grow import grow
 ROUNDS_A_PERIOD = 16
 GROW_EVERY = 4
 """Periods between attempts at first. Later the gap is a quarter of those so far."""
+_PACED_GAP = 2
+_PACED_PASSES = 6
+"""The default schedule has few passes. It tries after every second one, and after so many may end on a new tree."""
 
 
 @dataclass
@@ -36,9 +40,10 @@ class Attempts:
     """Whether the last attempt left the tree as it was."""
 
     @classmethod
-    def after(cls, passes: int) -> "Attempts":
+    def after(cls, schedule: Schedule) -> "Attempts":
         """For a model that has made some passes, so that fits of one pass each come to grow a tree too."""
-        return cls(periods=passes, next_growth=(passes // GROW_EVERY + 1) * GROW_EVERY)
+        passes, gap = schedule.passes, _PACED_GAP if schedule.settings.is_paced else GROW_EVERY
+        return cls(periods=passes, next_growth=(passes // gap + 1) * gap)
 
 
 class TreeSearch:
@@ -66,7 +71,10 @@ class TreeSearch:
     @property
     def has_settled(self) -> bool:
         """Whether the tree has lately been tried and left as it was."""
-        return self.attempts.settled and self.attempts.periods - self.attempts.last_growth < GROW_EVERY
+        attempts, schedule = self.attempts, self._schedule
+        if schedule.settings.is_paced:
+            return attempts.settled or attempts.last_growth - schedule.place.first_pass >= _PACED_PASSES
+        return attempts.settled and attempts.periods - attempts.last_growth < GROW_EVERY
 
     def try_soon(self) -> None:
         self.attempts.next_growth = self.attempts.periods + 1
@@ -98,7 +106,11 @@ class TreeSearch:
             return False
         attempts.settled = not self._regrow()
         attempts.last_growth = attempts.periods
-        attempts.next_growth = attempts.periods + max(GROW_EVERY, attempts.periods // 4)
+        gap = max(GROW_EVERY, attempts.periods // 4)
+        if self._schedule.settings.is_paced:
+            passes = attempts.periods - self._schedule.place.first_pass
+            gap = _PACED_GAP if passes < _PACED_PASSES and not attempts.settled else 2 * passes
+        attempts.next_growth = attempts.periods + gap
         return not attempts.settled
 
     def _regrow(self) -> bool:
@@ -110,7 +122,9 @@ class TreeSearch:
                 # These methods spread a little of every word over all topics. Whole counts are as sparse as the truth.
                 noise = scramble(np.arange(counts.size), settings.seed).reshape(counts.shape) / 2.0**64
                 counts = np.floor(counts + noise)
-            if grown := grow(counts, before, parameters.concentration.cpu().double().numpy()):
+            with one_blas_thread():
+                grown = grow(counts, before, parameters.concentration.cpu().double().numpy())
+            if grown:
                 tree, concentration = grown
                 parameters.set_prior(with_names_of(tree, before), torch.from_numpy(concentration))
         self._world.share_prior(parameters)

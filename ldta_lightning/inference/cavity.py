@@ -117,8 +117,10 @@ def infer(topics: Tensor, counts: Tensor, prior: Tensor, sweeps: Sweeps, method:
 
     # The evidence is Σ counts·log s_v + log g(ζ) − log g(ξ), with s_v = z_v g(c) / g(ζ).
     powers = counts.clamp(min=1)
-    log_coefficients = counts @ z.log() - powers @ _log_normalizer_difference(cavity, share * site, sweeps)
-    log_evidence = log_coefficients + _log_normalizer_difference(prior, n, sweeps)
+    log_evidence = counts @ z.log()
+    if not method.leaves_one_out:
+        removed = powers @ _log_normalizer_difference(cavity, share * site, sweeps)
+        log_evidence = log_evidence - removed + _log_normalizer_difference(prior, n, sweeps)
 
     def statistics() -> tuple[Tensor, Tensor]:
         under = sweeps.up(responsibilities)

@@ -7,7 +7,6 @@ from scipy.sparse import csr_matrix
 
 from ldta_lightning.inference.kernels import gibbs
 from ldta_lightning.inference.kernels.arguments import Model
-from ldta_lightning.inference.kernels.compiling import announcing
 from ldta_lightning.inference.kernels.slots import in_slots, layout
 from ldta_lightning.inference.kernels.threads import in_turns
 from ldta_lightning.inference.records import LANES
@@ -99,8 +98,6 @@ class Chains:
             gibbs.sample(tokens, model, visit._replace(chains=chains), np.empty(scratch_size, np.float32), first, last)
             return None if strata is None else self._covariance(chains, concentration[tokens.priors[first:last]])
 
-        with announcing():
-            gibbs.sample(tokens, model, visit, np.empty(scratch_size, np.float32), 0, 0)
         for first, covariance in zip(edges, in_turns(work, len(edges) - 1), strict=False):
             if strata is not None:
                 lost[strata[first]] += covariance

@@ -5,6 +5,8 @@ from typing import NamedTuple
 import torch
 from torch import Tensor
 
+from ldta_lightning.inference.tables import zeros_like
+
 METHODS = ("vi", "ep", "cvb0")
 BACKENDS = ("auto", "torch", "numba")
 
@@ -50,7 +52,7 @@ class Topics(NamedTuple):
     """K."""
 
     def copy(self) -> "Topics":
-        return Topics(self.table.clone(), self.masses.clone(), self.size)
+        return Topics(zeros_like(self.table).copy_(self.table), self.masses.clone(), self.size)
 
 
 class Method(NamedTuple):
@@ -62,6 +64,15 @@ class Method(NamedTuple):
     """A document stops when an iteration moves less than this share of its tokens between topics."""
     least_start: float = 0.0
     """VI starts each topic with an even share of a document's tokens, or with this many if that is more."""
+    leaves_one_out: bool = False
+    """For CVB0 in a fit. In the place of its evidence, which costs as much as all its iterations, a document gets
+    Σ counts·log z: the log probability of each word given the others."""
+    on_own_topics: bool = False
+    """With that, the CPU kernels then work on a document's own topics alone."""
+    wants_counts: bool = True
+    """If not, ``Inferred.counts`` may be empty."""
+    wants_scores: bool = True
+    """If not, the log evidence and the digammas may be left at zero."""
 
 
 Smoothing = float | Tensor

@@ -11,6 +11,8 @@ ALMOST_SURE = 1 - 1e-6
 """The largest probability whose complement's logarithm is taken."""
 TINY = 1e-36
 """The floor of a sum that is divided by."""
+SMALLEST_MASS = 1e-30
+"""The floor of a node's mean mass, which would underflow deep in a tree."""
 
 
 def newton_tolerance(like: Numbers) -> float:

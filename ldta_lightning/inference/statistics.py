@@ -6,6 +6,7 @@ import numpy as np
 import torch
 from torch import Tensor
 
+from ldta_lightning.inference.tables import zeros_like
 from ldta_lightning.prior.tree import Tree
 
 _CARRY_AFTER = 32_768
@@ -39,9 +40,10 @@ class Statistics:
     """
 
     def __init__(self, table: Tensor, tree: Tree, regression_rows: int = 0) -> None:
-        self._parts = torch.zeros_like(table)[None]
+        self._parts = zeros_like(table)[None]
         self._carried: Tensor | None = None
         self._carried_at = 0.0
+        self._room = np.empty(0, np.int32)
         self.tally = Tally()
         self.digammas = np.zeros(tree.num_branches + len(tree.children))
         self.regression = np.zeros((regression_rows, tree.num_branches))
@@ -57,6 +59,12 @@ class Statistics:
             more = self._parts.new_zeros(count - len(self._parts), *self._parts.shape[1:])
             self._parts = torch.cat([self._parts, more])
         return self._parts
+
+    def room(self, size: int) -> np.ndarray:
+        """Uninitialised int32 memory for a kernel. It is kept, as the system is slow to hand out new pages."""
+        if len(self._room) < size:
+            self._room = np.empty(size + size // 4, np.int32)
+        return self._room
 
     def expected_counts(self) -> Tensor:
         """``(parts, V, padded K)``, whose sum is the expected counts. The M-step zeroes it as it reads it."""

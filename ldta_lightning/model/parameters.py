@@ -127,7 +127,7 @@ class Parameters(nn.Module):
         if batch.words.device != device:
             batch = batch.to(device)
         counts = batch.counts if self.count_unit == 1 else batch.counts / self.count_unit
-        method = Method(method.inference, method.max_iter, method.tol, self.least_start)
+        method = method._replace(least_start=self.least_start)
         return (step or self.e_step())(Bags(batch.offsets, batch.words, counts), method, statistics)
 
     def e_step(self) -> EStep:

@@ -102,6 +102,12 @@ class Record:
     starts: Starts | None = None
     steering: Steering | None = None
     regression: Regression | None = None
+    source: str = ""
+    """What the latest fit read, in a sentence."""
+    warnings: list[str] = field(default_factory=list)
+    """Those that its reading and its start drew."""
+    ending: str | None = None
+    """What would be wrong with it, were it to stop now."""
 
     def state(self) -> dict[str, object]:
         """Builtins and tensors on the CPU."""
@@ -111,7 +117,7 @@ class Record:
         }
         own_forms = {"steering": self.steering, "regression": self.regression}
         states = {name: part and part.state() for name, part in own_forms.items()}
-        return vars(self) | {"objectives": list(self.objectives)} | states | plain
+        return vars(self) | {"objectives": list(self.objectives), "warnings": list(self.warnings)} | states | plain
 
     @classmethod
     def from_state(cls, state: Mapping[str, object]) -> "Record":

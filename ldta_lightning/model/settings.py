@@ -9,11 +9,10 @@ import numpy as np
 import torch
 
 from ldta_lightning.common.errors import LDTAError, check_choice, check_number, some
-from ldta_lightning.common.limits import MAX_TOPICS
+from ldta_lightning.common.limits import LARGEST, MAX_TOPICS, SMALLEST
 from ldta_lightning.data.covariates.terms import Term, parse_all, spelled
 from ldta_lightning.inference.records import BACKENDS, METHODS, Method
 from ldta_lightning.prior.distribution import DirichletTree
-from ldta_lightning.prior.grow import LARGEST, SMALLEST
 from ldta_lightning.prior.spec import Spec
 from ldta_lightning.prior.themes import Taxonomy, Theme, checked_taxonomy, themes_of, tree_of
 from ldta_lightning.prior.tree import Tree
@@ -33,8 +32,11 @@ _DEEPEST_SPEC = 32
 DEFAULT_TOPICS = 20
 DEFAULT_CONCENTRATION = 0.1
 """For each topic. From near 1, while topics are still alike, a learned ξ can run away."""
+_LARGEST_FIRST_TOTAL = 5.0
 FITTING = Method("", max_iter=25, tol=5e-3)
 """The inner loop's defaults in a fit, where a rough posterior serves as well as an exact one."""
+PACED = FITTING._replace(tol=1e-2)
+"""Those of the default schedule."""
 READING = Method("", max_iter=100, tol=1e-3)
 """Its defaults when documents are scored or transformed."""
 _LARGEST_NUMBER = 1e9
@@ -42,6 +44,11 @@ _LARGEST_NUMBER = 1e9
 Value = TypeVar("Value")
 Check = Callable[[str, object], object]
 """Takes a setting's name and value. Gives the value as a builtin, or raises an ``LDTAError``."""
+
+
+def sparse_concentration(num_topics: int) -> float:
+    """Where learning begins. A document does not have more topics for there being more of them."""
+    return min(DEFAULT_CONCENTRATION, _LARGEST_FIRST_TOTAL / num_topics)
 
 
 def _whole(name: str, value: object, low: int, high: float = np.inf) -> object:
@@ -173,6 +180,11 @@ class Settings:
     def learns_tree(self) -> bool:
         return self.tree == "learned"
 
+    @property
+    def is_paced(self) -> bool:
+        """Whether a fit follows the default schedule."""
+        return self.warmup_epochs is None and not self.online
+
     def first_tree(self) -> Tree:
         """The tree that a fit begins with."""
         if isinstance(self.tree, Tree):
@@ -191,7 +203,8 @@ class Settings:
 
     def prior_on(self, tree: Tree) -> DirichletTree:
         """The prior that ``concentration`` stands for, in float64 on the CPU."""
-        given = DEFAULT_CONCENTRATION if self.concentration is None else self.concentration
+        default = sparse_concentration(tree.num_topics) if self.is_paced and self.learn_prior else DEFAULT_CONCENTRATION
+        given = default if self.concentration is None else self.concentration
         values = torch.tensor(given, dtype=torch.float64, device="cpu")
         if values.shape == (tree.num_branches,):
             return DirichletTree(tree, values)
@@ -205,7 +218,7 @@ class Settings:
         )
 
     def method(self, defaults: Method) -> Method:
-        """How to infer a document; ``defaults`` is ``FITTING`` or ``READING``."""
+        """How to infer a document; ``defaults`` is ``FITTING``, ``PACED`` or ``READING``."""
         return Method(
             inference=self.inference,
             max_iter=defaults.max_iter if self.max_inner_iter is None else self.max_inner_iter,

@@ -13,7 +13,6 @@ from ldta_lightning.common.devices import Conversion, moved, within_reach, witho
 from ldta_lightning.common.errors import LDTAError, check_number
 from ldta_lightning.common.files import PathLike
 from ldta_lightning.data.batch import Batch
-from ldta_lightning.data.inputs import with_metadata
 from ldta_lightning.data.tokenizers import warn_if_named_by_file
 from ldta_lightning.data.vectorizer import Documents, Vectorizer
 from ldta_lightning.inference.estep import e_step
@@ -150,6 +149,8 @@ class TopicModel(nn.Module):
             >>> int(model.encode(["Oil, oil and wheat."]).to_scipy().sum())
             3
         """
+        from ldta_lightning.data.inputs import with_metadata  # The readers are slow to import.
+
         return with_metadata(documents, self.vectorizer, self.covariate_columns, metadata)
 
     def infer(

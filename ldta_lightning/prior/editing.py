@@ -6,8 +6,8 @@ from typing import cast
 import numpy as np
 import torch
 
+from ldta_lightning.common.limits import LARGEST, SMALLEST
 from ldta_lightning.prior.distribution import DirichletTree
-from ldta_lightning.prior.grow import LARGEST, SMALLEST
 from ldta_lightning.prior.spec import Spec
 from ldta_lightning.prior.tree import Tree
 

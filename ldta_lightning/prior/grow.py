@@ -6,6 +6,7 @@ That likelihood is a sum over inner nodes, and sees the documents only through a
 """
 
 import heapq
+import math
 from typing import NamedTuple, cast
 
 import numpy as np
@@ -13,17 +14,18 @@ from scipy.cluster.hierarchy import linkage
 from scipy.spatial.distance import squareform
 from scipy.special import digamma, gammaln
 
+from ldta_lightning.common.limits import LARGEST, SMALLEST
 from ldta_lightning.prior.spec import Spec
 from ldta_lightning.prior.tree import Tree
 
-SMALLEST, LARGEST = 1e-4, 1e4
-"""The range in which a concentration is learned."""
 GAIN_A_DOCUMENT = 0.02
 """The nats for each document that a node must add. BIC alone would keep every node in a large corpus."""
 _BINS = 160
 _FINEST = 0.005
 """A histogram's grid has this many values, which begin this far apart and spread out geometrically."""
-_MAX_STEPS = 200
+_LOWEST, _HIGHEST = math.log(SMALLEST), math.log(LARGEST)
+_LONGEST_LEAP = 16.0
+_MAX_STEPS = 30
 _TOLERANCE = 3e-4
 """The relative change of ξ at which a node's fit stops."""
 
@@ -49,30 +51,46 @@ class _Scorer:
         self.histograms: dict[Node, np.ndarray] = {}
 
     def histogram(self, node: Node) -> np.ndarray:
-        """Each document's count is shared between the two grid values around it, which keeps the mean."""
+        """Each document's count is shared between the two grid values around it, which keeps the mean.
+
+        Counts of zero add nothing to the likelihood, and are left out.
+        """
         if node not in self.histograms:
             values = self.counts[sorted(node)].sum(0)
+            values = values[values > 0]
             below = (np.log1p(values / _FINEST) / self.spacing).astype(int)
             share = (values - self.grid[below]) / (self.grid[below + 1] - self.grid[below])
             self.histograms[node] = np.bincount(below, 1 - share, _BINS) + np.bincount(below + 1, share, _BINS)
         return self.histograms[node]
 
     def fit(self, children: list[Node], start: np.ndarray) -> Split:
-        """Minka's fixed point for a Dirichlet-multinomial, which never lowers the likelihood."""
-        weights = np.stack([self.histogram(node) for node in (*children, frozenset().union(*children))])
+        """Minka's fixed point for a Dirichlet-multinomial. Where it creeps in one direction, it leaps ahead."""
+        histograms = np.stack([self.histogram(node) for node in (*children, frozenset().union(*children))])
+        rows, bins = np.nonzero(histograms[:, 1:])
+        weights, counts, documents = histograms[rows, bins + 1], self.grid[bins + 1], histograms[:, 1:].sum(1)
+        with_total = np.empty(len(histograms))
 
         def differences(function: np.ufunc, value: np.ndarray) -> np.ndarray:
-            values = function(np.append(value, value.sum())[:, None] + self.grid)
-            return ((values - values[:, :1]) * weights).sum(1)
+            with_total[:-1], with_total[-1] = value, value.sum()
+            after = np.bincount(rows, weights * function(with_total[rows] + counts), len(histograms))
+            return np.asarray(after - documents * function(with_total))
 
-        value = start
+        def step(logs: np.ndarray) -> np.ndarray:
+            slopes = np.maximum(differences(digamma, np.exp(logs)), 1e-12)
+            return np.asarray(np.minimum(np.maximum(logs + np.log(slopes[:-1] / slopes[-1]), _LOWEST), _HIGHEST))
+
+        logs = np.log(start)
         for _ in range(_MAX_STEPS):
-            slopes = differences(digamma, value) + 1e-12
-            previous, value = value, np.clip(value * slopes[:-1] / slopes[-1], SMALLEST, LARGEST)
-            if np.abs(value / previous - 1).max() < _TOLERANCE:
+            # Varadhan and Roland's squared extrapolation.
+            first = step(logs)
+            move = first - logs
+            if np.abs(move).max() < _TOLERANCE:
                 break
-        terms = differences(gammaln, value)
-        return Split(children, value, float(terms[:-1].sum() - terms[-1]))
+            bend = step(first) - first - move
+            leap = min(max(1.0, math.sqrt((move @ move) / (bend @ bend + 1e-300))), _LONGEST_LEAP)
+            logs = step(logs + np.minimum(np.maximum(2 * leap * move + leap**2 * bend, -2), 2))
+        terms = differences(gammaln, np.exp(first))
+        return Split(children, np.exp(first), float(terms[:-1].sum() - terms[-1]))
 
 
 def _cluster(counts: np.ndarray, fixed: list[Node]) -> list[list[Node]]:

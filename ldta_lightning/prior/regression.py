@@ -6,7 +6,7 @@ from functools import lru_cache
 
 import numpy as np
 
-from ldta_lightning.prior.grow import LARGEST, SMALLEST
+from ldta_lightning.common.limits import LARGEST, SMALLEST
 from ldta_lightning.prior.tree import Tree
 
 _LOG_RANGE = math.log(SMALLEST), math.log(LARGEST)

@@ -10,7 +10,7 @@ import numpy as np
 import pyarrow as pa
 from scipy.sparse import csr_matrix
 
-from ldta_lightning.inference.kernels.compiling import announcing, inlined, kernel
+from ldta_lightning.inference.kernels.compiling import inlined, kernel
 
 _SPACE, _FULL_STOP = ord(" "), ord(".")
 _BYTES_A_SLOT = 32
@@ -64,8 +64,7 @@ def count_pieces(texts: pa.LargeStringArray, table: bytes) -> tuple[csr_matrix, 
             pieces=np.empty(most_entries, np.int32),
             counts=np.empty(most_entries, np.float32),
         )
-        with announcing():
-            distinct = _count(*inputs, _MULTIPLIER, room)
+        distinct = _count(*inputs, _MULTIPLIER, room)
         slots *= 4
     entries = room.starts[-1]
     counts = csr_matrix((room.counts[:entries], room.pieces[:entries], room.starts), (len(texts), distinct))

@@ -32,6 +32,8 @@ class Rules(NamedTuple):
     lowest_log_weight: float
     projects: bool
     """True for EP."""
+    leaves_one_out: bool
+    wants_scores: bool
 
 
 class Scratch(NamedTuple):

@@ -25,22 +25,20 @@ from ldta_lightning.inference.kernels.vectors import (
     largest,
     lgamma_difference,
     log,
+    log_complement,
     maximum,
     minimum,
     row_stride,
     scalars,
+    tile_totals,
     total,
-    totals,
     transpose,
     vectors,
 )
 from ldta_lightning.inference.records import LANES
-from ldta_lightning.inference.sites import CYCLE, MIN_STEP, TINY
+from ldta_lightning.inference.sites import CYCLE, MIN_STEP, SMALLEST_MASS, TINY
 
 _zero_inflated_digamma = lanewise(sites.zero_inflated_digamma)
-
-_SMALLEST_MASS = 1e-30
-"""The floor of a node's mean mass, which would underflow deep in a tree."""
 
 
 class _Document(NamedTuple):
@@ -88,16 +86,6 @@ def _add_tile(expected: Traced, tile: Traced, counts: Traced, starts: Traced) ->
         expected[starts[i]] += row
 
 
-@lanewise
-def _tile_totals(tile: Traced) -> Traced:
-    return totals([tile[k] for k in range(LANES)])
-
-
-@lanewise
-def _log_complement(probability: Traced) -> Traced:
-    return (0 - probability.minimum(sites.ALMOST_SURE)).log1p()
-
-
 @inlined
 def _block_size(sizes: Sizes) -> int:
     """The vectors in a block's two tiles."""
@@ -131,7 +119,7 @@ def _tilt(rows: _Rows, document: _Document, block: int, table: np.ndarray, sizes
         node = prior[slot + nodes] + others
         cavity[slot] = branch
         cavity[slot + nodes] = node
-        factors[slot - inner] = maximum(branch / node * factors[parent[slot]], _SMALLEST_MASS)
+        factors[slot - inner] = maximum(branch / node * factors[parent[slot]], SMALLEST_MASS)
     z = filled(share, 0)
     for k in range(topics):
         leaf = prior[k] + maximum(n[k] - share * site[k], 0)
@@ -140,6 +128,19 @@ def _tilt(rows: _Rows, document: _Document, block: int, table: np.ndarray, sizes
         rows.r[k] = weight
         z += weight
     return maximum(z, TINY)
+
+
+@inlined
+def _tilt_flat(rows: _Rows, document: _Document, block: int, sizes: Sizes) -> Lanes:
+    """The same for a tree with no groups, up to a common factor, and without ``cavity``."""
+    tile, site = _tiles_of(document, block, sizes)
+    share = minimum(document.counts[block], 1)
+    z = filled(share, TINY)
+    for k in range(sizes[0]):
+        weight = tile[k] * (maximum(document.n[k] - share * site[k], 0) + document.prior[k])
+        rows.r[k] = weight
+        z += weight
+    return z
 
 
 @inlined
@@ -167,12 +168,15 @@ def _begin(rows: _Rows, document: _Document, model: Model) -> None:
 @inlined
 def _update_sites(rows: _Rows, document: _Document, model: Model, projects: bool, damping: float) -> None:
     """Move every site part of the way to its new value, and add the sites up in ``sums``."""
-    num_topics, _, steps = model.sizes
+    num_topics, groups, steps = model.sizes
     r = rows.r
     for block in range(document.blocks):
         _, site = _tiles_of(document, block, model.sizes)
         count = document.counts[block]
-        z = _tilt(rows, document, block, model.table, model.sizes)
+        if groups or projects:
+            z = _tilt(rows, document, block, model.table, model.sizes)
+        else:
+            z = _tilt_flat(rows, document, block, model.sizes)
         if projects:
             inverse = 1 / z
             for k in range(num_topics):
@@ -204,7 +208,7 @@ def _converge(rows: _Rows, document: _Document, model: Model, rules: Rules, move
         change = zero
         turn = zero
         for j in range(leaves):
-            updated = _tile_totals(at(rows.sums, j * LANES))
+            updated = tile_totals(at(rows.sums, j * LANES))
             move = updated - n[j]
             change += absolute(move)
             turn += moves[j] * (move + 0.5 * moves[j])
@@ -249,21 +253,26 @@ def _log_coefficients(rows: _Rows, document: _Document, block: int, z: Lanes, si
 
 @inlined
 def _count_block(rows: _Rows, document: _Document, block: int, z: Lanes, model: Model, expected: Memory) -> None:
-    """Add a block that has just been tilted to the expected counts, and to ``sums`` and ``log_absent``."""
+    """Add a block that has just been tilted to the expected counts. It leaves the responsibilities in ``r``."""
+    inverse = 1 / z
+    for k in range(model.sizes[0]):
+        rows.r[k] *= inverse
+    for j in range(vectors_for(model.sizes[0])):
+        _add_tile(at(expected, j), at(rows.r, j * LANES), document.counts[block], at(document.starts, block * LANES))
+
+
+@inlined
+def _note_presence(rows: _Rows, document: _Document, block: int, model: Model) -> None:
+    """Add a block that has just been counted to ``sums`` and ``log_absent``."""
     num_topics, groups, steps = model.sizes
     inner, _ = sections(model.sizes)
     count, r = document.counts[block], rows.r
     share = minimum(count, 1)
-    inverse = 1 / z
-    for k in range(num_topics):
-        r[k] *= inverse
     sum_up(r, model.table, steps)
-    for j in range(vectors_for(num_topics)):
-        _add_tile(at(expected, j), at(r, j * LANES), count, at(document.starts, block * LANES))
     for t in range(num_topics + groups):
         slot = t if t < num_topics else t + inner - num_topics
         rows.sums[slot] += count * r[slot]
-        rows.log_absent[slot] += maximum(count, 1) * _log_complement(share * r[slot])
+        rows.log_absent[slot] += maximum(count, 1) * log_complement(share * r[slot])
 
 
 @inlined
@@ -276,8 +285,8 @@ def _add_digammas(
     for j in range(width // LANES):
         # An inner node's total has the counts of the branch that ends in it.
         source = j * LANES if j * LANES < inner + nodes else j * LANES - nodes
-        presence = 1 - exp(maximum(_tile_totals(at(rows.log_absent, source)), lowest))
-        mean = _tile_totals(at(rows.sums, source))
+        presence = 1 - exp(maximum(tile_totals(at(rows.log_absent, source)), lowest))
+        mean = tile_totals(at(rows.sums, source))
         values[j] = _zero_inflated_digamma(vectors(document.prior)[j], mean, presence)
     at_root = digamma_difference(filled(values[0], document.prior[root]), filled(values[0], document.tokens))
     scalars(values)[root] = largest(at_root)
@@ -330,18 +339,28 @@ def e_step(
         for j in range(leaves):
             vectors(results.topic_counts)[number * leaves + j] = vectors(n)[j]
 
+        if not rules.wants_scores:
+            for block in range(blocks if len(results.expected_counts) else 0):
+                z = _tilt(rows, document, block, model.table, sizes)
+                _count_block(rows, document, block, z, model, vectors(results.expected_counts))
+            continue
+
         # The evidence is Σ counts·log s_v + log g(ζ) − log g(ξ).
         log_evidence = zero
         for slot in range(inner + nodes):
             rows.log_absent[slot] = zero
         for block in range(blocks):
             z = _tilt(rows, document, block, model.table, sizes)
-            log_evidence += _log_coefficients(rows, document, block, z, sizes)
+            if rules.leaves_one_out:
+                log_evidence += counts[block] * log(z)
+            else:
+                log_evidence += _log_coefficients(rows, document, block, z, sizes)
             if len(results.expected_counts):
                 _count_block(rows, document, block, z, model, vectors(results.expected_counts))
+                _note_presence(rows, document, block, model)
         for s in range(sizes[1]):
             n[inner + nodes + s] = n[inner + s]
-        for j in range(width // LANES):
+        for j in range(0 if rules.leaves_one_out else width // LANES):
             difference = lgamma_difference(prior[j], vectors(n)[j])
             log_evidence += difference if j * LANES < inner + nodes else zero - difference
         results.log_evidence[number] = total(log_evidence)

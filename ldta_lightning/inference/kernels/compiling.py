@@ -3,8 +3,7 @@
 import hashlib
 import logging
 import os
-from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+from collections.abc import Callable
 from functools import cache
 from pathlib import Path
 from typing import Any
@@ -26,7 +25,10 @@ inlined = _njit(forceinline=True, no_cpython_wrapper=True, no_cfunc_wrapper=True
 @cache
 def _cache_folder() -> str:
     """Numba watches only a kernel's own file, so the folder is named after all that goes into one."""
-    sources = [*sorted(Path(__file__).parent.glob("*.py")), *(Path(str(m.__file__)) for m in (records, sites, special))]
+    sources = [
+        *sorted(Path(__file__).parent.rglob("*.py")),
+        *(Path(str(m.__file__)) for m in (records, sites, special)),
+    ]
     digest = hashlib.sha256(b"".join(source.read_bytes() for source in sources) + numba.__version__.encode())
     return str(Path(os.environ.get("NUMBA_CACHE_DIR") or cache_home()) / "kernels" / digest.hexdigest()[:16])
 
@@ -45,19 +47,17 @@ def kernel(function: Callable[..., Any]) -> Any:
 
 
 class _Announcer(event.Listener):
+    """Says so, once, when one of our kernels has to be compiled rather than loaded."""
+
     said = False
 
     def on_start(self, event: Any) -> None:
-        if not self.said:
-            log.warning("Compiling a CPU kernel. This takes a few seconds, once.")
-        self.said = True
+        if not self.said and event.data["dispatcher"].py_func.__module__.startswith("ldta_lightning."):
+            log.warning("Compiling the CPU kernels. This takes some seconds, once.")
+            self.said = True
 
     def on_end(self, event: Any) -> None:
         """Nothing to add."""
 
 
-@contextmanager
-def announcing() -> Iterator[None]:
-    """Say so if anything in the block has to be compiled rather than loaded."""
-    with event.install_listener("numba:compile", _Announcer()):
-        yield
+event.register("numba:compile", _Announcer())

@@ -23,9 +23,9 @@ _INT32 = ir.IntType(32)
 
 
 class Vector(types.Type):
-    def __init__(self, dtype: Any) -> None:
-        self.dtype = dtype
-        super().__init__(f"Vector({dtype} x {LANES})")
+    def __init__(self, dtype: Any, lanes: int = LANES) -> None:
+        self.dtype, self.lanes = dtype, lanes
+        super().__init__(f"Vector({dtype} x {lanes})")
 
 
 class Pointer(types.Type):
@@ -39,7 +39,7 @@ class Pointer(types.Type):
 @register_model(Vector)
 class _VectorModel(models.PrimitiveModel):
     def __init__(self, manager: Any, kind: Vector) -> None:
-        super().__init__(manager, kind, ir.VectorType(manager.lookup(kind.dtype).get_value_type(), LANES))
+        super().__init__(manager, kind, ir.VectorType(manager.lookup(kind.dtype).get_value_type(), kind.lanes))
 
 
 @register_model(Pointer)
@@ -78,18 +78,19 @@ class Traced:
     def like(self, other: Any) -> "Traced":
         """A number, scalar or vector as a vector of this one's type."""
         if not isinstance(other, Traced):
-            return self.new(ir.Constant(self.value.type, [float(other)] * LANES))
+            return self.new(ir.Constant(self.value.type, [float(other)] * self.kind.lanes))
         if isinstance(other.kind, Vector):
             return other
         first = self.builder.insert_element(self.value.type(None), other.cast(self.kind.dtype), _INT32(0))
-        return self.new(first).shuffle(self, [0] * LANES)
+        return self.new(first).shuffle(self, [0] * self.kind.lanes)
 
     def element_size(self) -> int:
         return int(self.kind.dtype.bitwidth // 8)
 
     def shuffle(self, other: "Traced", lanes: list[int]) -> "Traced":
         """Pick lanes from this vector followed by the other."""
-        return self.new(self.builder.shuffle_vector(self.value, other.value, ir.VectorType(_INT32, LANES)(lanes)))
+        picked = self.builder.shuffle_vector(self.value, other.value, ir.VectorType(_INT32, len(lanes))(lanes))
+        return self.new(picked, Vector(self.kind.dtype, len(lanes)))
 
     def lane(self, index: int) -> "Traced":
         return self.new(self.builder.extract_element(self.value, _INT32(index)), self.kind.dtype)
@@ -144,6 +145,11 @@ class Traced:
         kind = ir.FunctionType(ir.VoidType(), [pointer.type, _INT32, _INT32, _INT32])
         function = cgutils.get_or_insert_function(self.builder.module, kind, "llvm.prefetch.p0")
         self.builder.call(function, [pointer, _INT32(0), _INT32(2), _INT32(1)])
+
+    def take_a_number(self) -> "Traced":
+        """Add one to the integer that this points at, and give what it was. No two threads get the same."""
+        one = self.value.type.pointee(1)
+        return self.new(self.builder.atomic_rmw("add", self.value, one, "monotonic"), self.kind.item)
 
     def register(self) -> "Traced":
         """A pointer to a copy of this value that a loop can change. LLVM keeps it in a register."""

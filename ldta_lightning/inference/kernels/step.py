@@ -1,51 +1,61 @@
 """The kernels behind the E-step's interface."""
 
-import ctypes
-from types import ModuleType
+import threading
 
 import numpy as np
 import torch
 from torch import Tensor
 
 from ldta_lightning.inference.kernels import cavity, vi
+from ldta_lightning.inference.kernels.active import counting, memory
+from ldta_lightning.inference.kernels.active import kernel as active
 from ldta_lightning.inference.kernels.arguments import Documents, Model, Results, Rules, Scratch
-from ldta_lightning.inference.kernels.compiling import announcing
 from ldta_lightning.inference.kernels.slots import in_slots, layout
-from ldta_lightning.inference.kernels.threads import in_parallel
+from ldta_lightning.inference.kernels.threads import available, in_parallel
 from ldta_lightning.inference.records import LANES, Bags, Inferred, Method, lowest_log_weight
 from ldta_lightning.inference.statistics import Statistics
+from ldta_lightning.inference.tables import aligned_zeros
 from ldta_lightning.prior.distribution import DirichletTree
 
 _WORK_FOR_A_THREAD = 100_000
 """Nonzeros × topics that pay for waking a thread."""
 _DOCUMENT_COST = 24
 """A document's fixed cost, in nonzeros."""
-_CACHE_LINE = 64
-_loaded: set[tuple[ModuleType, np.dtype]] = set()
+_RUNS_A_THREAD = 24
+_LARGEST_KEPT = 2**22
+"""Numbers. A thread keeps its working memory from call to call, unless a document has made it larger than this."""
 
 
-def _aligned(size: int, dtype: np.dtype) -> np.ndarray:
-    """Uninitialised memory that starts on a cache line."""
-    memory = np.empty(size + _CACHE_LINE // dtype.itemsize, dtype)
-    address = ctypes.addressof(ctypes.c_char.from_buffer(memory.data))
-    return memory[-address % _CACHE_LINE // dtype.itemsize :]
+class _Kept(threading.local):
+    def __init__(self) -> None:
+        self.memory: dict[np.dtype, np.ndarray] = {}
+
+    def aligned(self, size: int, dtype: np.dtype) -> np.ndarray:
+        """Memory that starts on a cache line, and may hold anything."""
+        if len(self.memory.get(dtype, ())) >= size:
+            return self.memory[dtype]
+        aligned = aligned_zeros(size, dtype)
+        if size <= _LARGEST_KEPT:
+            self.memory[dtype] = aligned
+        return aligned
 
 
-def _cuts(offsets: np.ndarray, num_topics: int) -> list[int]:
-    """Where each thread's run of documents begins, and where the last one ends. The runs cost about the same."""
+_kept = _Kept()
+
+
+def _cuts(offsets: np.ndarray, runs: int) -> np.ndarray:
+    """Where each run of documents begins, and where the last one ends. The runs cost about the same."""
     size = len(offsets) - 1
-    threads = min(torch.get_num_threads(), size, int(offsets[-1]) * num_topics // _WORK_FOR_A_THREAD)
-    if threads <= 1:
-        return [0, size]
+    if runs <= 1:
+        return np.array([0, size])
     cost = offsets + _DOCUMENT_COST * np.arange(size + 1)
-    return [0, *np.searchsorted(cost, cost[-1] * np.arange(1, threads) // threads).tolist(), size]
+    return np.searchsorted(cost, cost[-1] * np.arange(runs + 1) // runs)
 
 
 class KernelStep:
     """The E-step under ``(V, padded K)`` topics and a prior, on ``torch.get_num_threads()`` threads.
 
-    Threads take fixed runs of documents and keep statistics of their own, so a result does not depend on timing.
-    The kernels trust their indices.
+    A result never depends on the threads' timing. The kernels trust their indices.
     """
 
     def __init__(self, table: Tensor, prior: DirichletTree) -> None:
@@ -60,9 +70,7 @@ class KernelStep:
         size = bags.num_documents
         self.prior.check_serves(size)
         topics, width, num_topics = self._model.topics, self._layout.width, self.prior.tree.num_topics
-        dtype = topics.dtype
-        module = vi if method.inference == "vi" else cavity
-        offsets = bags.offsets.numpy()
+        dtype, offsets = topics.dtype, bags.offsets.numpy()
         documents = Documents(offsets, bags.words.numpy(), bags.counts.numpy().astype(dtype, copy=False))
         rules = Rules(
             max_iter=int(method.max_iter),
@@ -70,32 +78,72 @@ class KernelStep:
             least_start=float(method.least_start),
             lowest_log_weight=self._lowest_log_weight,
             projects=method.inference == "ep",
+            leaves_one_out=method.leaves_one_out,
+            wants_scores=method.wants_scores,
         )
-        cuts = _cuts(offsets, num_topics)
-        threads = len(cuts) - 1
+        threads = max(1, min(size, len(documents.words) * num_topics // _WORK_FOR_A_THREAD))
+        threads = min(threads, available()) if threads > 1 else 1
         longest = int((offsets[1:] - offsets[:-1]).max()) if size > 1 else len(documents.words)
-
-        topic_counts = np.zeros((size, topics.shape[1]), dtype)
-        log_evidence = np.zeros(size, dtype)
-        expected_counts = statistics.parts(threads).numpy() if statistics else None
-        # A spare vector keeps the threads' rows off each other's cache lines.
-        digammas = np.zeros((threads, width + LANES))
+        is_active = method.on_own_topics and statistics is not None
         wants_each = statistics is not None and bool(self.prior.batch_shape)
-        own_digammas = np.zeros((size * wants_each, width), dtype)
-
-        def work(thread: int, idle: bool = False) -> int:
-            scratch = Scratch(_aligned(module.scratch_size(width, longest), dtype), np.empty(longest + LANES, np.int64))
-            own_counts = topics[:0] if expected_counts is None else expected_counts[thread]
-            results = Results(topic_counts, log_evidence, own_counts, digammas[thread], own_digammas)
-            last = 0 if idle else cuts[thread + 1]
-            return int(module.e_step(documents, self._model, rules, scratch, results, cuts[thread], last))
-
-        if (module, dtype) not in _loaded:
-            with announcing():
-                work(0, idle=True)
-            _loaded.add((module, dtype))
-        capped = sum(in_parallel(work, threads))
+        results = Results(
+            topic_counts=np.zeros((size * (method.wants_counts or not is_active), topics.shape[1]), dtype),
+            log_evidence=np.zeros(size, dtype),
+            expected_counts=topics[:0],
+            # A spare vector keeps the threads' rows off each other's cache lines.
+            digammas=np.zeros((threads * _RUNS_A_THREAD, width) if is_active else (threads, width + LANES)),
+            own_digammas=np.zeros((size * wants_each, width), dtype),
+        )
+        if statistics is not None and is_active:
+            capped = self._on_active_topics(documents, rules, results, statistics, threads, longest)
+        else:
+            capped = self._on_all_topics(documents, rules, results, statistics, threads, longest, method.inference)
         if statistics:
-            statistics.digammas += digammas.sum(0)[self._layout.slots]
-        each = torch.from_numpy(own_digammas.take(self._layout.slots, 1)) if wants_each else None
-        return Inferred(torch.from_numpy(topic_counts[:, :num_topics]), torch.from_numpy(log_evidence), capped, each)
+            statistics.digammas += results.digammas.sum(0)[self._layout.slots]
+        counts = torch.from_numpy(results.topic_counts[:, :num_topics])
+        each = torch.from_numpy(results.own_digammas.take(self._layout.slots, 1)) if wants_each else None
+        return Inferred(counts, torch.from_numpy(results.log_evidence), capped, each)
+
+    def _on_all_topics(
+        self,
+        documents: Documents,
+        rules: Rules,
+        results: Results,
+        statistics: Statistics | None,
+        threads: int,
+        longest: int,
+        inference: str,
+    ) -> int:
+        """Each thread has a fixed run of documents, and a table of expected counts."""
+        module = vi if inference == "vi" else cavity
+        cuts = _cuts(documents.offsets, threads).tolist()
+        tables = statistics.parts(threads) if statistics else None
+
+        def work(thread: int) -> int:
+            numbers = _kept.aligned(module.scratch_size(self._layout.width, longest), self._model.topics.dtype)
+            scratch = Scratch(numbers, np.empty(longest + LANES, np.int64))
+            table = results.expected_counts if tables is None else tables.numpy()[thread]
+            own = Results(
+                results.topic_counts, results.log_evidence, table, results.digammas[thread], results.own_digammas
+            )
+            return int(module.e_step(documents, self._model, rules, scratch, own, cuts[thread], cuts[thread + 1]))
+
+        return sum(in_parallel(work, threads))
+
+    def _on_active_topics(
+        self, documents: Documents, rules: Rules, results: Results, statistics: Statistics, threads: int, longest: int
+    ) -> int:
+        nonzeros = len(documents.words)
+        room = statistics.room((active.ROOM + 4) * nonzeros)
+        lists = counting.Lists(room[4 * nonzeros :], room[: 4 * nonzeros].view(np.int64))
+        queue = active.Queue(_cuts(documents.offsets, len(results.digammas)), np.zeros(1, np.int64))
+        numbers, integers = memory.sizes(self._layout.width, longest)
+
+        def work(thread: int) -> int:
+            scratch = Scratch(_kept.aligned(numbers, self._model.topics.dtype), np.empty(integers, np.int64))
+            return int(active.e_step(documents, self._model, rules, scratch, results, lists, queue))
+
+        capped = sum(in_parallel(work, threads))
+        table = statistics.parts(1).numpy()[0]
+        in_parallel(lambda owner: counting.add_up(documents, lists, table, owner, threads), threads)
+        return capped

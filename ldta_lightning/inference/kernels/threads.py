@@ -1,10 +1,11 @@
 """Threads for the kernels. A plain pool stays clear of torch's OpenMP runtime."""
 
 import os
+import threading
 from collections import deque
 from collections.abc import Callable, Iterator
 from concurrent.futures import Future, ThreadPoolExecutor
-from functools import cache
+from functools import cache, partial
 from typing import TypeVar
 
 import torch
@@ -16,6 +17,18 @@ Result = TypeVar("Result")
 def _pool(process: int) -> ThreadPoolExecutor:
     """One for each process: a forked child inherits a pool, but not its threads."""
     return ThreadPoolExecutor(max_workers=1024, thread_name_prefix="ldta")
+
+
+class _Share(threading.local):
+    is_alone = False
+
+
+_share = _Share()
+
+
+def available() -> int:
+    """How many threads this one may use, itself included."""
+    return 1 if _share.is_alone else torch.get_num_threads()
 
 
 def in_parallel(work: Callable[[int], Result], count: int) -> list[Result]:
@@ -32,17 +45,17 @@ def in_parallel(work: Callable[[int], Result], count: int) -> list[Result]:
 
 def in_runs(work: Callable[[int, int], None], size: int, numbers: int) -> None:
     """Share out ``range(size)`` as ``work(first, last)``, if it touches enough numbers to pay for a thread."""
-    count = max(1, min(torch.get_num_threads(), size, numbers // 300_000))
+    count = max(1, min(available(), size, numbers // 300_000))
     in_parallel(lambda index: work(size * index // count, size * (index + 1) // count), count)
 
 
 def in_turns(work: Callable[[int], Result], count: int) -> Iterator[Result]:
-    """``map`` over ``range(count)``, with a few more in hand than there are threads."""
-    threads = min(torch.get_num_threads(), count)
+    """``map`` over ``range(count)``, with a few more in hand than there are threads. Each works alone."""
+    threads = min(available(), count)
     if threads <= 1:
         yield from map(work, range(count))
         return
-    with ThreadPoolExecutor(threads, "ldta") as pool:
+    with ThreadPoolExecutor(threads, "ldta", partial(setattr, _share, "is_alone", True)) as pool:
         pending: deque[Future[Result]] = deque()
         for number in range(count):
             pending.append(pool.submit(work, number))

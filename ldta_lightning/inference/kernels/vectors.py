@@ -9,6 +9,7 @@ from ldta_lightning.inference.kernels import elementary
 from ldta_lightning.inference.kernels.compiling import inlined
 from ldta_lightning.inference.kernels.simd import Traced, Vector, lanewise
 from ldta_lightning.inference.records import LANES
+from ldta_lightning.inference.sites import ALMOST_SURE
 from ldta_lightning.prior import special
 
 # These two exist only as numba's types, inside a compiled kernel.
@@ -30,6 +31,7 @@ if_above = lanewise(Traced.if_above)
 filled = lanewise(Traced.like)
 at = lanewise(Traced.at)
 prefetch = lanewise(Traced.prefetch)
+take_a_number = lanewise(Traced.take_a_number)
 
 _STRIDES = [1 << bit for bit in range(LANES.bit_length() - 1)]
 
@@ -88,3 +90,13 @@ def transpose(rows: list[Traced]) -> list[Traced]:
         for i in (i for i in range(LANES) if not i & stride):
             rows[i], rows[i + stride] = rows[i].shuffle(rows[i + stride], low), rows[i].shuffle(rows[i + stride], high)
     return rows
+
+
+@lanewise
+def tile_totals(tile: Traced) -> Traced:
+    return totals([tile[k] for k in range(LANES)])
+
+
+@lanewise
+def log_complement(probability: Traced) -> Traced:
+    return (0 - probability.minimum(ALMOST_SURE)).log1p()

@@ -205,7 +205,8 @@ def e_step(
         scalars(at(n, leaves + nodes))[groups] = tokens
         for j in range(leaves):
             vectors(results.topic_counts)[document * leaves + j] = n[j]
-        results.log_evidence[document] = _bound(counts, ratios, length, weights, n, prior, model.sizes)
+        if rules.wants_scores:
+            results.log_evidence[document] = _bound(counts, ratios, length, weights, n, prior, model.sizes)
 
         if len(results.expected_counts):
             for i in range(length):
@@ -214,6 +215,7 @@ def e_step(
                 ratio = ratios[i]
                 for j in range(leaves):
                     target[j] += row[j] * (ratio * weights[j])
+        if len(results.expected_counts) and rules.wants_scores:
             for j in range(width):
                 sums[j] = digamma_difference(prior[j], n[j])
             for slot in range(width * LANES):

@@ -1,0 +1,139 @@
+"""Finding a document's active topics, and gathering what CVB0 needs of them."""
+
+from ldta_lightning.inference.kernels.active.memory import Active, Whole, Words, tiles_of
+from ldta_lightning.inference.kernels.active.products import add_rows, dots
+from ldta_lightning.inference.kernels.arguments import Model
+from ldta_lightning.inference.kernels.compiling import inlined
+from ldta_lightning.inference.kernels.slots import PARENT, sections, sum_up, table_row, vectors_for
+from ldta_lightning.inference.kernels.vectors import at, filled, largest, maximum, scalars, vectors
+from ldta_lightning.inference.records import LANES
+from ldta_lightning.inference.sites import SMALLEST_MASS, TINY
+
+_DENSE_ITERATIONS = 2
+_OWN_COUNT = 0.5
+"""About what a topic's count loses when a word is left out of it."""
+_LEAST_COUNT, _LEAST_SHARE = 0.02, 0.0005
+"""An active topic has more than their sum."""
+_MOST_TOPICS, _WORDS_A_FURTHER_TOPIC = 12, 20
+"""More active topics than this predict no better, and among hundreds far worse: they spread a document too thin."""
+
+
+@inlined
+def _set_factors(whole: Whole, model: Model) -> None:
+    """For each inner node: its mean mass over its total, given ``whole.n``, but for the root's total."""
+    _, groups, steps = model.sizes
+    inner, nodes = sections(model.sizes)
+    parent, n, prior = table_row(model.table, PARENT), whole.n, whole.prior
+    sum_up(n, model.table, steps)
+    whole.factors[groups] = 1
+    for slot in range(inner + groups - 1, inner - 1, -1):
+        ratio = (prior[slot] + n[slot]) / (prior[slot + nodes] + n[slot])
+        whole.factors[slot - inner] = max(ratio * whole.factors[parent[slot]], SMALLEST_MASS)
+
+
+@inlined
+def _times_factors(whole: Whole, model: Model) -> None:
+    if model.sizes[1]:
+        _set_factors(whole, model)
+        parent = table_row(model.table, PARENT)
+        for k in range(model.sizes[0]):
+            whole.weights[k] *= whole.factors[parent[k]]
+
+
+@inlined
+def estimate_counts(words: Words, whole: Whole, model: Model) -> None:
+    """Rough topic counts ``whole.n``, by EM from the prior's mean. It leaves Σ_v φ_vk counts_v / z_v in ``sums``."""
+    leaves, topics = vectors_for(model.sizes[0]), vectors(model.topics)
+    n, weights, sums, prior = vectors(whole.n), vectors(whole.weights), vectors(whole.sums), vectors(whole.prior)
+    zero = filled(topics[0], 0)
+    for j in range(leaves):
+        n[j] = zero
+    for _ in range(_DENSE_ITERATIONS):
+        for j in range(leaves):
+            # A word must not vouch for itself, so a topic with next to no counts has none.
+            n[j] = n[j] * n[j] / (n[j] + _OWN_COUNT)
+            weights[j] = prior[j] + n[j]
+            sums[j] = zero
+        _times_factors(whole, model)
+        for block in range(vectors_for(words.length)):
+            starts = at(words.starts, block * LANES)
+            z = maximum(dots(topics, starts, weights, leaves // 2, leaves % 2), TINY)
+            add_rows(sums, topics, starts, words.counts[block] / z, leaves // 2, leaves % 2)
+        for j in range(leaves):
+            n[j] = weights[j] * sums[j]
+
+
+@inlined
+def choose_topics(words: Words, whole: Whole, active: Active, model: Model) -> int:
+    """List the topics with the most counts in ``active.slots``, and give their number."""
+    n, slots, size = whole.n, active.slots, 0
+    top = vectors(n)[0]
+    for j in range(vectors_for(model.sizes[0])):
+        top = maximum(top, vectors(n)[j])
+    peak = largest(top)
+    least = min(_LEAST_COUNT + _LEAST_SHARE * words.tokens, peak / 8)
+    for j in range(vectors_for(model.sizes[0])):
+        if largest(vectors(n)[j]) > least:
+            for k in range(j * LANES, (j + 1) * LANES):
+                slots[size] = k
+                size += n[k] > least
+    while size > _MOST_TOPICS + words.length / _WORDS_A_FURTHER_TOPIC and least < peak / 2:
+        least *= 1.25
+        listed, size = size, 0
+        for place in range(listed):
+            slots[size] = slots[place]
+            size += n[slots[place]] > least
+    return size
+
+
+@inlined
+def choose_nodes(size: int, whole: Whole, active: Active, model: Model) -> int:
+    """Add the inner nodes above the ``size`` topics to ``active``, and give the root's place there."""
+    groups = model.sizes[1]
+    inner, nodes = sections(model.sizes)
+    parent, places = table_row(model.table, PARENT), whole.places
+    for group in range(groups):
+        places[group] = 0
+    for place in range(size):
+        places[parent[active.slots[place]]] = 1
+    root = size
+    for group in range(groups):
+        is_active = places[group]
+        places[parent[inner + group]] |= is_active
+        places[group] = root
+        active.slots[root] = inner + group
+        root += is_active
+    places[groups] = root
+    for place in range(root):
+        slot = active.slots[place]
+        active.parents[place] = places[parent[slot]]
+        active.prior[place] = whole.prior[slot]
+        active.totals[place] = whole.prior[slot + nodes] if place >= size else 0
+    return root
+
+
+@inlined
+def gather(size: int, root: int, words: Words, whole: Whole, active: Active, model: Model) -> None:
+    """Fill the tiles and the rests. ``whole.weights`` is left with the weights of the topics that are not active."""
+    leaves, topics, weights = vectors_for(model.sizes[0]), vectors(model.topics), vectors(whole.weights)
+    zero = filled(topics[0], 0)
+    for j in range(leaves):
+        weights[j] = vectors(whole.prior)[j]
+    if model.sizes[1]:
+        parent = table_row(model.table, PARENT)
+        for k in range(model.sizes[0]):
+            whole.weights[k] *= whole.factors[parent[k]]
+    for place in range(size):
+        whole.weights[active.slots[place]] = 0
+        active.n[place] = whole.n[active.slots[place]]
+
+    for block in range(vectors_for(words.length)):
+        starts = at(words.starts, block * LANES)
+        words.rests[block] = dots(topics, starts, weights, leaves // 2, leaves % 2)
+        tile, _, site = tiles_of(active, block, size, root)
+        for place in range(size):
+            column, lanes = at(scalars(topics), active.slots[place]), scalars(at(tile, place))
+            for lane in range(LANES):
+                lanes[lane] = column[starts[lane] * LANES]
+        for place in range(size):
+            site[place] = zero

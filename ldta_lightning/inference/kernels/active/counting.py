@@ -1,0 +1,170 @@
+"""A document's statistics, and adding up the expected counts of many."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from ldta_lightning.inference import sites
+from ldta_lightning.inference.kernels import slots
+from ldta_lightning.inference.kernels.active import iterating
+from ldta_lightning.inference.kernels.active.memory import Active, Whole, Words
+from ldta_lightning.inference.kernels.arguments import Documents, Model
+from ldta_lightning.inference.kernels.compiling import inlined, kernel
+from ldta_lightning.inference.kernels.simd import lanewise
+from ldta_lightning.inference.kernels.slots import sections, vectors_for
+from ldta_lightning.inference.kernels.vectors import (
+    Memory,
+    at,
+    digamma_difference,
+    exp,
+    filled,
+    largest,
+    log,
+    log_complement,
+    maximum,
+    minimum,
+    prefetch,
+    scalars,
+    total,
+    vectors,
+)
+from ldta_lightning.inference.records import LANES
+
+QUANTA = 64
+"""A word's responsibilities are rounded at random to multiples of one over this, so few of them are above zero."""
+_TOPIC_BITS = 16
+_RARE = 0.02
+_GOLDEN = 0.6180339887
+_AHEAD = 12
+"""Entries between asking for a count's memory and adding to it."""
+
+_zero_inflated_digamma = lanewise(sites.zero_inflated_digamma)
+
+
+class Lists(NamedTuple):
+    """For each nonzero of a batch, a stretch of entries. An entry is a topic, with its quanta in the higher bits."""
+
+    entries: np.ndarray
+    stretches: np.ndarray
+    """``(nonzeros, 2)``."""
+
+
+@inlined
+def _list_block(
+    block: int, size: int, words: Words, active: Active, lists: Lists, first: int, written: int, salt: float
+) -> int:
+    """By systematic sampling from the responsibilities in ``weights``. Gives how many entries there are after it."""
+    cumulative, running = active.weights, filled(active.weights[0], 0)
+    for k in range(size):
+        running += cumulative[k]
+        cumulative[k] = running * QUANTA
+    entries, stretches = scalars(lists.entries), scalars(lists.stretches)
+    for word in range(block * LANES, min((block + 1) * LANES, words.length)):
+        offset = salt + word * _GOLDEN
+        offset -= int(offset)
+        own, before = at(scalars(cumulative), word - block * LANES), 0
+        stretches[2 * (first + word)] = written
+        for k in range(size):
+            quanta = int(own[k * LANES] + offset)
+            entries[written] = (quanta - before) << _TOPIC_BITS | active.slots[k]
+            written += quanta > before
+            before = quanta
+        stretches[2 * (first + word) + 1] = written
+    return written
+
+
+@inlined
+def count(
+    size: int,
+    root: int,
+    words: Words,
+    whole: Whole,
+    active: Active,
+    model: Model,
+    lists: Lists,
+    first: int,
+    written: int,
+) -> tuple[float, int]:
+    """List the responsibilities. Gives Σ counts·log z, and how many entries there are now.
+
+    ``whole.n`` and ``whole.sums`` are left with each branch's expected count, and the log probability of none.
+    """
+    inner, nodes = sections(model.sizes)
+    zero, root_total = filled(words.counts[0], 0), whole.prior[inner + nodes + model.sizes[1]] + words.tokens
+    if root > size:
+        iterating.refresh_factors(size, root, words, active)
+    # The first block's tile is free once that block has been tilted.
+    means, log_absent, r = active.sums, active.tiles, active.weights
+    score, outside = zero, zero
+    for block in range(vectors_for(words.length)):
+        z, counts = iterating.tilt(block, size, root, words, active), words.counts[block]
+        share, inverse = minimum(counts, 1), 1 / z
+        score += counts * log(z / (root_total - share))
+        outside += counts * words.rests[block] * inverse
+        for k in range(size):
+            r[k] *= inverse
+        if root > size:
+            iterating.sum_up(r, size, root, active)
+        for place in range(0 if block else root):
+            means[place], log_absent[place] = zero, zero
+        for place in range(root):
+            means[place] += counts * r[place]
+            log_absent[place] += maximum(counts, 1) * log_complement(share * r[place])
+        salt = (words.starts[0] + words.starts[words.length - 1] + words.tokens) * _GOLDEN**2
+        written = _list_block(block, size, words, active, lists, first, written, salt)
+
+    # What is outside the active topics is shared among the others as the rough counts were.
+    n, absent, rough = vectors(whole.n), vectors(whole.sums), zero
+    for j in range(inner // LANES):
+        n[j] = vectors(whole.weights)[j] * absent[j]
+        rough += n[j]
+    scale = filled(zero, total(outside) / max(total(rough), sites.TINY))
+    for j in range((inner + nodes) // LANES):
+        n[j] = n[j] * scale if j * LANES < inner else zero
+    slots.sum_up(whole.n, model.table, model.sizes[2])
+    for j in range((inner + nodes) // LANES):
+        absent[j] = zero - n[j]
+    for place in range(root):
+        whole.n[active.slots[place]] += total(means[place])
+        whole.sums[active.slots[place]] += total(log_absent[place])
+    return total(score), written
+
+
+@inlined
+def set_digammas(values: Memory, tokens: float, whole: Whole, model: Model, lowest: float) -> None:
+    """For each slot, from what ``count`` has left."""
+    inner, nodes = sections(model.sizes)
+    n, log_absent, prior = vectors(whole.n), vectors(whole.sums), vectors(whole.prior)
+    for j in range((inner + 2 * nodes) // LANES):
+        # An inner node's total has the counts of the branch that ends in it.
+        source = j if j * LANES < inner + nodes else j - nodes // LANES
+        if largest(n[source]) < _RARE:
+            values[j] = n[source] / prior[j]  # Such a count is one or none.
+        else:
+            presence = maximum(1 - exp(maximum(log_absent[source], lowest)), minimum(n[source], _RARE / 20))
+            values[j] = _zero_inflated_digamma(prior[j], n[source], presence)
+    root = inner + nodes + model.sizes[1]
+    scalars(values)[root] = largest(digamma_difference(filled(n[0], whole.prior[root]), filled(n[0], tokens)))
+
+
+@kernel
+def add_up(documents: Documents, lists: Lists, table: np.ndarray, owner: int, owners: int) -> None:
+    """Add the lists of the words that are this owner's to a ``(V, padded K)`` table."""
+    counts, entries, width = scalars(table), scalars(lists.entries), table.shape[1]
+    stretches, size = scalars(lists.stretches), len(documents.words)
+    for nonzero in range(size):
+        ahead = min(nonzero + _AHEAD, size - 1)
+        if _owner_of(documents.words[ahead], owners) == owner:
+            for entry in range(stretches[2 * ahead], stretches[2 * ahead + 1]):
+                prefetch(at(counts, documents.words[ahead] * width + (entries[entry] & (1 << _TOPIC_BITS) - 1)))
+        word = documents.words[nonzero]
+        if _owner_of(word, owners) == owner:
+            row, quantum = at(counts, word * width), documents.counts[nonzero] / QUANTA
+            for entry in range(stretches[2 * nonzero], stretches[2 * nonzero + 1]):
+                row[entries[entry] & (1 << _TOPIC_BITS) - 1] += quantum * (entries[entry] >> _TOPIC_BITS)
+
+
+@inlined
+def _owner_of(word: int, owners: int) -> int:
+    """Runs of sixteen words are dealt out evenly."""
+    return ((word >> 4) * 40503 & 0xFFFF) * owners >> 16

@@ -1,0 +1,74 @@
+"""The kernel that takes documents through the three stages."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from ldta_lightning.inference.kernels.active import choosing, counting, iterating
+from ldta_lightning.inference.kernels.active.counting import QUANTA, Lists
+from ldta_lightning.inference.kernels.active.memory import Words, lay_out
+from ldta_lightning.inference.kernels.arguments import Documents, Model, Results, Rules, Scratch
+from ldta_lightning.inference.kernels.compiling import kernel
+from ldta_lightning.inference.kernels.slots import vectors_for
+from ldta_lightning.inference.kernels.vectors import at, scalars, take_a_number, vectors
+from ldta_lightning.inference.records import LANES
+
+ROOM = QUANTA + 2
+"""The entries that a nonzero may need."""
+
+
+class Queue(NamedTuple):
+    """Runs of documents, which the threads take as they come free. Each run has its own row of digammas."""
+
+    edges: np.ndarray
+    next: np.ndarray
+    """``(1,)``."""
+
+
+@kernel
+def e_step(
+    documents: Documents, model: Model, rules: Rules, scratch: Scratch, results: Results, lists: Lists, queue: Queue
+) -> int:
+    """Infer runs of documents until none is left, and give how many of them hit the cap."""
+    leaves, width = vectors_for(model.sizes[0]), model.prior.shape[1]
+    capped = 0
+    for _ in range(len(queue.edges)):
+        run = take_a_number(scalars(queue.next))
+        if run >= len(queue.edges) - 1:
+            break
+        written = documents.offsets[queue.edges[run]] * ROOM
+        for number in range(queue.edges[run], queue.edges[run + 1]):
+            first = documents.offsets[number]
+            length = documents.offsets[number + 1] - first
+            prior = at(scalars(model.prior), number * width if len(model.prior) > 1 else 0)
+            room = vectors_for(length) * LANES
+            starts, counts, rests, whole, active = lay_out(scratch.numbers, scratch.row_starts, prior, width, room)
+            tokens = 0.0
+            for i in range(room):
+                starts[i] = scalars(documents.words)[first + min(i, length - 1)] * leaves
+                scalars(counts)[i] = scalars(documents.counts)[first + i] if i < length else 0
+                tokens += scalars(counts)[i]
+            if tokens == 0:
+                for i in range(2 * first, 2 * (first + length)):
+                    scalars(lists.stretches)[i] = 0
+                continue
+            words = Words(length, tokens, starts, counts, rests)
+
+            choosing.estimate_counts(words, whole, model)
+            size = choosing.choose_topics(words, whole, active, model)
+            root = choosing.choose_nodes(size, whole, active, model)
+            choosing.gather(size, root, words, whole, active, model)
+            capped += not iterating.converge(size, root, words, active, rules)
+            score, written = counting.count(size, root, words, whole, active, model, lists, first, written)
+            results.log_evidence[number] = score
+
+            for j in range(leaves if len(results.topic_counts) else 0):
+                vectors(results.topic_counts)[number * leaves + j] = vectors(whole.n)[j]
+            values = vectors(whole.weights)
+            counting.set_digammas(values, tokens, whole, model, rules.lowest_log_weight)
+            sums = at(scalars(results.digammas), run * width)
+            for slot in range(width):
+                sums[slot] += scalars(values)[slot]
+            for j in range(width // LANES if len(results.own_digammas) else 0):
+                vectors(results.own_digammas)[number * (width // LANES) + j] = values[j]
+    return capped
