@@ -68,7 +68,7 @@ def test_a_dead_topic_is_shown_as_empty(story_model, stories):
     topics = np.vstack([story_model.topics.numpy(), np.full(32, 1 / 32, np.float32)])
     prior = DirichletTree(Tree.dirichlet(5), [0.1, 0.1, 0.1, 0.1, 1e-4])
     given = LDTAModule.from_parameters(topics, prior, story_model, topic_smoothing=5)
-    trainer(max_epochs=5).fit(fitted := copy.deepcopy(given), data := LDTADataModule(stories["text"]))
+    trainer(max_epochs=30).fit(fitted := copy.deepcopy(given), data := LDTADataModule(stories["text"]))
     for model in (given, fitted):
         assert [len(words) for words in model.top_words(3)] == [3, 3, 3, 3, 0]
         assert model.summary().splitlines()[-1].endswith("%  (empty)")

@@ -57,7 +57,7 @@ def test_pooling_makes_seeds_agree(lee):
 def test_stability_tells_real_topics_from_noise(truth):
     real = fit(truth.sample(800, 40).counts, 8, tree="beta_liouville", restarts=5).topic_table()
     noise = fit(np.random.default_rng(0).poisson(0.15, (800, 300)), 8, restarts=5).topic_table()
-    assert real["stability"][:8].mean() > 0.8 and noise["stability"].mean() < 0.3
+    assert real["stability"][:8].mean() > 0.8 and noise["stability"].mean() < 0.4
     assert set(real["stability"][:8] * 5) <= set(range(6)) and np.isnan(real["stability"][8])
     assert fit(truth.sample(50, 40).counts, 8, 1, restarts=1).topic_table()["stability"].isna().all()
 

@@ -102,7 +102,10 @@ def test_batch_size_and_back_end_change_only_the_rounding(inference, warmup_epoc
 
 def test_restarts_find_a_better_objective():
     counts = planted(DirichletTree.symmetric(Tree.dirichlet(25), 0.02), 300).sample(600, 20).counts
-    gains = [fit(counts, 25, seed=s, restarts=6).history[-1] - fit(counts, 25, seed=s).history[-1] for s in range(3)]
+    gains = [
+        fit(counts, 25, seed=s, restarts=6).history[-1] - fit(counts, 25, seed=s, restarts=1).history[-1]
+        for s in range(3)
+    ]
     assert np.mean(gains) > 0
 
 
