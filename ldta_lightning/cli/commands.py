@@ -1,182 +1,52 @@
-"""The ``ldta`` command."""
+"""The ``ldta`` command: which subcommand to run. It imports nothing heavy until it knows."""
 
-import logging
 import os
 import sys
 import warnings
-from collections.abc import Callable
-from typing import Any, NoReturn
+from typing import NoReturn
 
-from jsonargparse import Namespace
-from lightning.fabric.utilities.exceptions import MisconfigurationException
-from lightning.pytorch import Callback, LightningModule, Trainer
-from lightning.pytorch.callbacks import ModelCheckpoint
-from lightning.pytorch.cli import LightningArgumentParser, LightningCLI, SaveConfigCallback
-from lightning.pytorch.utilities import rank_zero_only
-from torch.multiprocessing import ProcessRaisedException
-
-from ldta_lightning.cli.configs import with_decoded_configs
-from ldta_lightning.cli.reading import CommandTrainer
 from ldta_lightning.common.errors import LDTAError
-from ldta_lightning.common.files import check_writable
-from ldta_lightning.common.tables import check_table
 from ldta_lightning.common.terminal import escape_what_cannot_be_printed, printable
-from ldta_lightning.data.summary import one_line
-from ldta_lightning.lightning import classifier_state, trainers
-from ldta_lightning.lightning.classifier import TopicClassifier
-from ldta_lightning.lightning.datamodule import LDTADataModule
-from ldta_lightning.lightning.module import LDTAModule
-from ldta_lightning.lightning.writer import PredictionWriter
-from ldta_lightning.model import loading, stored
-from ldta_lightning.model.stored import Stored
 
-_LONGEST_USAGE_ERROR = 400
-_NODES_HELP = "Named columns and the leading one, for a list of names or numbers, or for all 'topics'."
-_WITHOUT_TRAINING = ("inspect", "search", "topics", "edit", "report")
-
-
-class _SaveConfig(SaveConfigCallback):
-    """Only for a fit, and only in a logger's folder: elsewhere it could replace the user's own config.yaml."""
-
-    def setup(self, trainer: Trainer, pl_module: LightningModule, stage: str) -> None:
-        if stage == "fit" and trainer.loggers:
-            # Without the arguments of this one run, the file serves the other commands too.
-            self.config = self.config.clone()
-            for name in ("ckpt_path", "weights_only"):
-                self.config.pop(name, None)
-            super().setup(trainer, pl_module, stage)
+_COMMANDS = {
+    "inspect": "Show what a fit would see of --data.source: its columns, language and words.",
+    "search": "Fit models of several sizes, and suggest a number of topics.",
+    "fit": "Fit a model to --data.source, and save its checkpoint.",
+    "topics": "Print a model's tree, with each node's share and words.",
+    "effects": "Estimate how the shares of topics differ over time or between groups.",
+    "report": "Write a model's report as one HTML file.",
+    "edit": "Name, merge or regroup a model's topics.",
+    "predict": "Write each document's topic proportions to a CSV or Parquet file.",
+    "validate": "Score a model on the validation split.",
+    "test": "Score a model on the test split, with coherence.",
+    "classify": "The commands fit, validate, test and predict, for a classifier on topic features.",
+}
+_WITHOUT_A_TRAINER = ("inspect", "search", "topics", "effects", "report", "edit")
 
 
-class _SayWhatWasRead(Callback):
-    @rank_zero_only
-    def on_train_start(self, trainer: Trainer, pl_module: LightningModule) -> None:
-        data = trainer.datamodule.for_the_trainer()  # type: ignore[attr-defined]
-        print(printable(one_line(data)), flush=True)
-
-
-class Command(LightningCLI):
-    """Fit, score and read topic models. 'ldta classify' has fit, validate, test and predict for a classifier."""
-
-    kind = stored.TOPIC_MODEL
-    name = "ldta"
-    module: Callable[..., LightningModule] = LDTAModule
-    max_epochs = 100
-
-    @staticmethod
-    def stored_settings(checkpoint: Stored) -> dict[str, object]:
-        """Checked through and through, since the parser builds what a value names."""
-        return loading.stored_settings(loading.admit(checkpoint)).plain()
-
-    @staticmethod
-    def subcommands() -> dict[str, set[str]]:
-        with_data = {"model", "datamodule"}
-        return LightningCLI.subcommands() | {
-            "inspect": with_data,
-            "search": with_data,
-            "topics": {"model"},
-            "edit": {"model"},
-            "report": with_data,
-        }
-
-    def init_parser(self, **kwargs: Any) -> LightningArgumentParser:
-        parser = super().init_parser(**kwargs)
-        parser.error = _usage_error  # type: ignore[method-assign, assignment]
-        return parser
-
-    def parse_arguments(self, parser: LightningArgumentParser, args: Any) -> None:
-        """A checkpoint's settings become the defaults, so that flags and configs can still replace them."""
-        self._parser("predict").add_argument("--output", type=str | None, help="The CSV or Parquet file to write.")
-        self._parser("predict").add_argument("--nodes", type=list[str | int] | str | None, help=_NODES_HELP)
-        super().parse_arguments(parser, args)
-        name = self.config.subcommand
-        path = self.config[name].ckpt_path
-        if path is None and name not in ("fit", "inspect", "search"):
-            raise LDTAError(f"{name} needs a fitted model. Give --ckpt_path.")
-        if path is not None and not (name == "fit" and path in ("last", "hpc")):
-            settings = self.stored_settings(stored.load(path, self.kind))
-            self._parser(name).set_defaults({f"model.{setting}": value for setting, value in settings.items()})
-            super().parse_arguments(parser, args)
-
-    def _parse_ckpt_path(self) -> None:
-        """Done in ``parse_arguments``."""
-
-    def before_instantiate_classes(self) -> None:
-        name = self.config.subcommand
-        config = self.config[name]
-        if name == "predict" and config.output is None:
-            raise LDTAError("predict needs --output, a CSV or Parquet file.")
-        if output := config.get("output"):
-            (check_writable if name in ("report", "edit") else check_table)(output)
-            if any(
-                os.path.exists(output) and os.path.exists(str(given)) and os.path.samefile(output, given)
-                for given in (config.data.source, config.ckpt_path)
-            ):
-                raise LDTAError(f"--output {output} would replace an input. Choose another file.")
-        if name not in ("fit", *_WITHOUT_TRAINING) and config.trainer.logger is None:
-            config.trainer.logger = False
-        if name in _WITHOUT_TRAINING:
-            logging.getLogger("lightning.pytorch.utilities.rank_zero").setLevel(logging.WARNING)
-            config.trainer.update(Namespace(logger=False, accelerator="cpu", devices=1, num_nodes=1, strategy="auto"))
-        trainers.check_strategy(str(getattr(config.trainer.strategy, "class_path", config.trainer.strategy)))
-
-    def before_fit(self) -> None:
-        trainers.callbacks_of(self.trainer).insert(0, _SayWhatWasRead())
-
-    def before_predict(self) -> None:
-        nodes = self.config.predict.nodes
-        if isinstance(nodes, str) and nodes != "topics":
-            nodes = [name.strip() for name in nodes.split(",")]
-        trainers.callbacks_of(self.trainer).append(PredictionWriter(self.config.predict.output, nodes))
-        self.config_init.predict.return_predictions = False
-
-    def _prepare_subcommand_kwargs(self, subcommand: str) -> dict[str, Any]:
-        arguments = super()._prepare_subcommand_kwargs(subcommand)
-        if subcommand in ("topics", "edit"):
-            arguments.pop("datamodule", None)
-        return arguments
-
-    @rank_zero_only
-    def after_predict(self) -> None:
-        print(printable(f"Predictions: {self.config.predict.output}"))
-
-    @rank_zero_only
-    def after_fit(self) -> None:
-        if isinstance(self.model, LDTAModule) and self.model.is_fitted:
-            print(self.model.summary())
-        saver = self.trainer.checkpoint_callback
-        saved = isinstance(saver, ModelCheckpoint) and (saver.best_model_path or saver.last_model_path)
-        print(printable(f"Checkpoint: {saved or self.config.fit.ckpt_path or 'none was saved'}"))
-
-
-class ClassifierCommand(Command):
-    """Train and use a neural classifier on topic features."""
-
-    kind = stored.CLASSIFIER
-    name = "ldta classify"
-    module = TopicClassifier
-    max_epochs = 20
-    subcommands = staticmethod(LightningCLI.subcommands)
-
-    @staticmethod
-    def stored_settings(checkpoint: Stored) -> dict[str, object]:
-        return classifier_state.admit(checkpoint.get("hyper_parameters"))
-
-
-def _usage_error(message: str, *_: object) -> NoReturn:
-    raise LDTAError(" ".join(message.split())[:_LONGEST_USAGE_ERROR] + " (see --help)")
-
-
-def _quieten() -> None:
-    """Leave out what the user can do nothing about, and show the other warnings in a line each."""
-    logging.getLogger("lightning.pytorch.utilities.rank_zero").addFilter(
-        lambda record: "Tip:" not in record.getMessage() and not record.getMessage().startswith("The text is ")
+def _help() -> str:
+    lines = [f"  {name:<9} {text}" for name, text in _COMMANDS.items()]
+    example = "ldta fit --data.source news.csv --model.num_topics 20 --model.tree learned"
+    return "\n".join(
+        [
+            "usage: ldta COMMAND [--config FILE] [--data.* ...] [--model.* ...] [--ckpt_path CHECKPOINT]",
+            "\nFit, score and read topic models.\n\ncommands:",
+            *lines,
+            f"\nFor example:\n  {example}\n\n'ldta COMMAND --help' lists a command's flags.",
+        ]
     )
-    warnings.filterwarnings("ignore", "Starting from v1.9.0, `tensorboardX` has been removed")
-    warnings.filterwarnings("ignore", "The dirpath has changed from|Be aware that when using `ckpt_path`, callbacks")
-    warnings.filterwarnings("ignore", "LightningCLI's args parameter is intended")
-    warnings.filterwarnings("ignore", module="lightning.pytorch.cli", category=FutureWarning)
-    warnings.filterwarnings("ignore", module="lightning.pytorch.cli", category=DeprecationWarning)
-    warnings.formatwarning = lambda message, *_, **__: f"ldta: warning: {printable(str(message))}\n"  # type: ignore[assignment]
+
+
+def _command_in(args: list[str]) -> str | None:
+    """A config may stand before the command, or name the command itself."""
+    named = next((argument for argument in args if argument in _COMMANDS), None)
+    if named is None and args[0].startswith(("-c", "--config")):
+        from ldta_lightning.cli.configs import command_of_configs
+
+        return command_of_configs(args, _COMMANDS)
+    if named is None or (named != args[0] and not args[0].startswith("-")):
+        raise LDTAError(f"{args[0]!r} is not a command. Choose from: {', '.join(_COMMANDS)}.")
+    return named
 
 
 def _fail(message: object) -> NoReturn:
@@ -187,30 +57,21 @@ def main(args: list[str] | None = None) -> None:
     """Run the command on these arguments, or else on the process's own."""
     args = sys.argv[1:] if args is None else args
     escape_what_cannot_be_printed()
-    _quieten()
-    command = Command
-    if args[:1] == ["classify"]:
-        command, args = ClassifierCommand, args[1:]
+    warnings.formatwarning = lambda message, *_, **__: f"ldta: warning: {printable(str(message))}\n"  # type: ignore[assignment]
+    if args[:1] in ([], ["-h"], ["--help"]):
+        print(_help())
+        sys.exit(0)
     try:
-        command(
-            command.module,
-            LDTADataModule,
-            save_config_callback=_SaveConfig,
-            save_config_kwargs={"overwrite": True},
-            trainer_class=CommandTrainer,
-            trainer_defaults={
-                "max_epochs": command.max_epochs,
-                "enable_model_summary": False,
-                "num_sanity_val_steps": 0,
-            },
-            seed_everything_default=False,
-            parser_kwargs={"prog": command.name, "description": command.__doc__},
-            args=with_decoded_configs(args) or ["--help"],
-            auto_configure_optimizers=False,
-        )
-    except (LDTAError, MisconfigurationException, OSError) as error:
+        if (name := _command_in(args)) in _WITHOUT_A_TRAINER:
+            from ldta_lightning.cli import parsing
+
+            parsing.run(name, args)
+        else:
+            from ldta_lightning.cli import training
+
+            training.run(args)
+    except BrokenPipeError:
+        # The reader has seen enough, as head does. Python would complain again when it flushes at its exit.
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+    except (LDTAError, OSError) as error:
         _fail(error)
-    except ProcessRaisedException as error:
-        if "LDTAError: " not in str(error):
-            raise
-        _fail(str(error).rpartition("LDTAError: ")[2].strip())

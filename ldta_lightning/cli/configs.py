@@ -1,7 +1,10 @@
 """Config files in any encoding. The parser would read them in the system's."""
 
 import os
+from collections.abc import Collection
 from pathlib import Path
+
+import yaml
 
 from ldta_lightning.data.readers.decoding import read_whole
 
@@ -26,3 +29,16 @@ def _text_if_not_ascii(name: str) -> str:
         return name
     content = Path(name).read_bytes()
     return name if content.isascii() and b"\0" not in content else read_whole(name) + "\n"
+
+
+def command_of_configs(args: list[str], commands: Collection[str]) -> str | None:
+    """The command that a config names, or has a section for."""
+    for path in filter(os.path.isfile, (argument.rpartition("=")[2] for argument in reversed(args))):
+        try:
+            content = yaml.safe_load(read_whole(path))
+        except yaml.YAMLError:
+            continue
+        names = [content.get("subcommand"), *content] if isinstance(content, dict) else []
+        if found := [name for name in names if isinstance(name, str) and name in commands]:
+            return found[0]
+    return None

@@ -8,7 +8,7 @@ import pandas as pd
 
 from ldta_lightning.analysis.search import Search
 from ldta_lightning.common.errors import LDTAError, some
-from ldta_lightning.lightning.datamodule import LDTADataModule
+from ldta_lightning.data.data_source import DataSource
 from ldta_lightning.model.settings import Settings
 
 
@@ -30,7 +30,7 @@ def search_num_topics(source: Any, candidates: Iterable[int] | None = None, **se
         >>> table[table.suggested].num_topics.item()
         4
     """
-    data_names = inspect.signature(LDTADataModule).parameters
+    data_names = inspect.signature(DataSource).parameters
     for_model = {name: value for name, value in settings.items() if name in Settings.names() or name not in data_names}
     for_data = {name: value for name, value in settings.items() if name in data_names}
     fixing = [name for name in ("num_topics", "keywords") if for_model.get(name) is not None]
@@ -39,8 +39,8 @@ def search_num_topics(source: Any, candidates: Iterable[int] | None = None, **se
     if for_model.get("covariates"):
         raise LDTAError("covariates cannot be applied: the search compares topics alone. Leave them out.")
     model_settings = Settings.of(for_model)
-    if not isinstance(source, LDTADataModule):
-        source = LDTADataModule(source, **for_data)
+    if not isinstance(source, DataSource):
+        source = DataSource(source, **for_data)
     elif unused := set(for_data) - set(for_model):
         raise LDTAError(f"{some(sorted(unused))} cannot be applied to a data module that has been made. Give it there.")
     validation = source.to_scipy("val") if source.has_split("val") else None

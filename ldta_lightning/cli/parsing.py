@@ -1,0 +1,77 @@
+"""Arguments for the commands that run no Trainer. They take the flags and configs of ``ldta fit``."""
+
+import inspect
+import os
+from collections.abc import Iterable
+from typing import Any, NoReturn
+
+import yaml
+from jsonargparse import ArgumentParser, get_loader
+
+from ldta_lightning.cli import reading
+from ldta_lightning.cli.configs import with_decoded_configs
+from ldta_lightning.common.errors import LDTAError
+from ldta_lightning.common.files import check_writable
+
+_LONGEST_USAGE_ERROR = 400
+_UNUSED = "Not used here. It is accepted so that a fit's config serves."
+
+
+def usage_error(message: str, *_: object) -> NoReturn:
+    raise LDTAError(" ".join(message.split())[:_LONGEST_USAGE_ERROR] + " (see --help)")
+
+
+def check_output(output: str, is_table: bool, inputs: Iterable[object]) -> None:
+    """Find out now if it cannot be written."""
+    if is_table:
+        from ldta_lightning.common.tables import check_table
+
+        check_table(output)
+    check_writable(output)
+    existing = filter(os.path.exists, map(str, inputs))
+    if os.path.exists(output) and any(os.path.samefile(output, path) for path in existing):
+        raise LDTAError(f"--output {output} would replace an input. Choose another file.")
+
+
+def _parser_for(name: str) -> ArgumentParser:
+    command = getattr(reading, name)
+    parser = ArgumentParser(description=inspect.cleandoc(command.__doc__).partition("\n\n")[0])
+    parser.error = usage_error  # type: ignore[method-assign, assignment]
+    parser.add_argument("-c", "--config", action="config", help="A config file, such as the one that a fit saved.")
+    parser.add_function_arguments(command, skip={"settings", "data"}, as_group=False)
+    mapping: dict[str, Any] = {"type": dict, "default": {}, "enable_path": True}
+    parser.add_argument("--model", help="Settings as --model.NAME VALUE: see 'ldta fit --help'.", **mapping)
+    if "data" in inspect.signature(command).parameters:
+        from ldta_lightning.data.data_source import DataSource
+
+        parser.add_class_arguments(DataSource, "data")
+    else:
+        parser.add_argument("--data", help=_UNUSED, **mapping)
+    parser.add_argument("--trainer", help=_UNUSED, **mapping)
+    parser.add_argument("--seed_everything", type=bool | int, default=False, help=_UNUSED)
+    return parser
+
+
+def _value_of(text: object) -> object:
+    """The parser leaves the values of a mapping's flags as text."""
+    try:
+        return get_loader("yaml")(text) if isinstance(text, str) else text
+    except yaml.YAMLError:
+        return text
+
+
+def run(name: str, args: list[str]) -> None:
+    own, outer = _parser_for(name), ArgumentParser(prog="ldta")
+    outer.error = usage_error  # type: ignore[method-assign, assignment]
+    outer.add_argument("-c", "--config", action="config")
+    outer.add_subcommands().add_subcommand(name, own)
+    config = outer.parse_args(with_decoded_configs(args))[name]
+    if config.ckpt_path is None and name not in ("inspect", "search"):
+        raise LDTAError(f"{name} needs a fitted model. Give --ckpt_path.")
+    if output := config.get("output"):
+        check_output(output, name not in ("report", "edit"), [config.data.get("source"), config.ckpt_path])
+    command = getattr(reading, name)
+    given = vars(own.instantiate_classes(config)) | {
+        "settings": {key: _value_of(text) for key, text in config.model.items() if key != "__path__"}
+    }
+    command(**{argument: given[argument] for argument in inspect.signature(command).parameters})

@@ -1,0 +1,170 @@
+"""The commands that run a Trainer: ``fit``, ``validate``, ``test`` and ``predict``, also under ``classify``."""
+
+import logging
+import warnings
+from collections.abc import Callable
+from typing import Any
+
+from lightning.fabric.utilities.exceptions import MisconfigurationException
+from lightning.pytorch import Callback, LightningModule, Trainer
+from lightning.pytorch.callbacks import ModelCheckpoint
+from lightning.pytorch.cli import LightningArgumentParser, LightningCLI, SaveConfigCallback
+from lightning.pytorch.utilities import rank_zero_only
+from torch.multiprocessing import ProcessRaisedException
+
+from ldta_lightning.cli.configs import with_decoded_configs
+from ldta_lightning.cli.parsing import check_output, usage_error
+from ldta_lightning.common.errors import LDTAError
+from ldta_lightning.common.terminal import printable
+from ldta_lightning.data.summary import one_line
+from ldta_lightning.lightning import classifier_state, trainers
+from ldta_lightning.lightning.classifier import TopicClassifier
+from ldta_lightning.lightning.datamodule import LDTADataModule
+from ldta_lightning.lightning.module import LDTAModule
+from ldta_lightning.lightning.writer import PredictionWriter
+from ldta_lightning.model import loading, stored
+from ldta_lightning.model.stored import Stored
+
+_NODES_HELP = "Named columns and the leading one, for a list of names or numbers, or for all 'topics'."
+
+
+class _SaveConfig(SaveConfigCallback):
+    """Only for a fit, and only in a logger's folder: elsewhere it could replace the user's own config.yaml."""
+
+    def setup(self, trainer: Trainer, pl_module: LightningModule, stage: str) -> None:
+        if stage == "fit" and trainer.loggers:
+            # Without the arguments of this one run, the file serves the other commands too.
+            self.config = self.config.clone()
+            for name in ("ckpt_path", "weights_only"):
+                self.config.pop(name, None)
+            super().setup(trainer, pl_module, stage)
+
+
+class _SayWhatWasRead(Callback):
+    @rank_zero_only
+    def on_train_start(self, trainer: Trainer, pl_module: LightningModule) -> None:
+        data = trainer.datamodule.for_the_trainer()  # type: ignore[attr-defined]
+        print(printable(one_line(data)), flush=True)
+
+
+class Command(LightningCLI):
+    """Fit, score and read topic models. 'ldta classify' has fit, validate, test and predict for a classifier."""
+
+    kind = stored.TOPIC_MODEL
+    name = "ldta"
+    module: Callable[..., LightningModule] = LDTAModule
+    max_epochs = 100
+
+    @staticmethod
+    def stored_settings(checkpoint: Stored) -> dict[str, object]:
+        """Checked through and through, since the parser builds what a value names."""
+        return loading.stored_settings(loading.admit(checkpoint)).plain()
+
+    def init_parser(self, **kwargs: Any) -> LightningArgumentParser:
+        parser = super().init_parser(**kwargs)
+        parser.error = usage_error  # type: ignore[method-assign, assignment]
+        return parser
+
+    def parse_arguments(self, parser: LightningArgumentParser, args: Any) -> None:
+        """A checkpoint's settings become the defaults, so that flags and configs can still replace them."""
+        self._parser("predict").add_argument("--output", type=str | None, help="The CSV or Parquet file to write.")
+        self._parser("predict").add_argument("--nodes", type=list[str | int] | str | None, help=_NODES_HELP)
+        super().parse_arguments(parser, args)
+        name = self.config.subcommand
+        path = self.config[name].ckpt_path
+        if path is None and name != "fit":
+            raise LDTAError(f"{name} needs a fitted model. Give --ckpt_path.")
+        if path is not None and not (name == "fit" and path in ("last", "hpc")):
+            settings = self.stored_settings(stored.load(path, self.kind))
+            self._parser(name).set_defaults({f"model.{setting}": value for setting, value in settings.items()})
+            super().parse_arguments(parser, args)
+
+    def _parse_ckpt_path(self) -> None:
+        """Done in ``parse_arguments``."""
+
+    def before_instantiate_classes(self) -> None:
+        name = self.config.subcommand
+        config = self.config[name]
+        if name == "predict" and config.output is None:
+            raise LDTAError("predict needs --output, a CSV or Parquet file.")
+        if output := config.get("output"):
+            check_output(output, is_table=True, inputs=[config.data.source, config.ckpt_path])
+        if name != "fit" and config.trainer.logger is None:
+            config.trainer.logger = False
+        trainers.check_strategy(str(getattr(config.trainer.strategy, "class_path", config.trainer.strategy)))
+
+    def before_fit(self) -> None:
+        trainers.callbacks_of(self.trainer).insert(0, _SayWhatWasRead())
+
+    def before_predict(self) -> None:
+        nodes = self.config.predict.nodes
+        if isinstance(nodes, str) and nodes != "topics":
+            nodes = [name.strip() for name in nodes.split(",")]
+        trainers.callbacks_of(self.trainer).append(PredictionWriter(self.config.predict.output, nodes))
+        self.config_init.predict.return_predictions = False
+
+    @rank_zero_only
+    def after_predict(self) -> None:
+        print(printable(f"Predictions: {self.config.predict.output}"))
+
+    @rank_zero_only
+    def after_fit(self) -> None:
+        if isinstance(self.model, LDTAModule) and self.model.is_fitted:
+            print(self.model.summary())
+        saver = self.trainer.checkpoint_callback
+        saved = isinstance(saver, ModelCheckpoint) and (saver.best_model_path or saver.last_model_path)
+        print(printable(f"Checkpoint: {saved or self.config.fit.ckpt_path or 'none was saved'}"))
+
+
+class ClassifierCommand(Command):
+    """Train and use a neural classifier on topic features."""
+
+    kind = stored.CLASSIFIER
+    name = "ldta classify"
+    module = TopicClassifier
+    max_epochs = 20
+
+    @staticmethod
+    def stored_settings(checkpoint: Stored) -> dict[str, object]:
+        return classifier_state.admit(checkpoint.get("hyper_parameters"))
+
+
+def _quieten() -> None:
+    """Leave out what the user can do nothing about."""
+    logging.getLogger("lightning.pytorch.utilities.rank_zero").addFilter(
+        lambda record: "Tip:" not in record.getMessage() and not record.getMessage().startswith("The text is ")
+    )
+    warnings.filterwarnings("ignore", "Starting from v1.9.0, `tensorboardX` has been removed")
+    warnings.filterwarnings("ignore", "The dirpath has changed from|Be aware that when using `ckpt_path`, callbacks")
+    warnings.filterwarnings("ignore", "LightningCLI's args parameter is intended")
+    warnings.filterwarnings("ignore", module="lightning.pytorch.cli", category=FutureWarning)
+    warnings.filterwarnings("ignore", module="lightning.pytorch.cli", category=DeprecationWarning)
+
+
+def run(args: list[str]) -> None:
+    _quieten()
+    command = Command
+    if args[:1] == ["classify"]:
+        command, args = ClassifierCommand, args[1:]
+    try:
+        command(
+            command.module,
+            LDTADataModule,
+            save_config_callback=_SaveConfig,
+            save_config_kwargs={"overwrite": True},
+            trainer_defaults={
+                "max_epochs": command.max_epochs,
+                "enable_model_summary": False,
+                "num_sanity_val_steps": 0,
+            },
+            seed_everything_default=False,
+            parser_kwargs={"prog": command.name, "description": command.__doc__},
+            args=with_decoded_configs(args) or ["--help"],
+            auto_configure_optimizers=False,
+        )
+    except MisconfigurationException as error:
+        raise LDTAError(str(error)) from error
+    except ProcessRaisedException as error:
+        if "LDTAError: " not in str(error):
+            raise
+        raise LDTAError(str(error).rpartition("LDTAError: ")[2].strip()) from error

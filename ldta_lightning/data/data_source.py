@@ -1,0 +1,356 @@
+"""A source with its settings, and all that can be asked of it. ``LDTADataModule`` adds the loaders for a Trainer."""
+
+import os
+from collections.abc import Iterable, Iterator
+from pathlib import Path
+from typing import Any
+
+from scipy.sparse import csr_matrix
+
+from ldta_lightning.common.errors import LDTAError, check_choice, check_number
+from ldta_lightning.common.files import cache_home, is_url
+from ldta_lightning.data.cache import Cache
+from ldta_lightning.data.documents import Layout
+from ldta_lightning.data.encoding import Filter
+from ldta_lightning.data.learning import Recipe
+from ldta_lightning.data.loaders import Loader, Needs, Shard, loader_for
+from ldta_lightning.data.prepared import Prepared
+from ldta_lightning.data.readers.base import Options
+from ldta_lightning.data.readers.files import FORMATS
+from ldta_lightning.data.readers.objects import settled
+from ldta_lightning.data.readers.splits import SPLITS
+from ldta_lightning.data.roles import Roles
+from ldta_lightning.data.text.settings import TextSettings
+from ldta_lightning.data.tokenizers import Imported
+from ldta_lightning.data.vectorizer import Vectorizer
+from ldta_lightning.data.vocabulary import Limits, read_vocabulary
+
+_BATCH_FOR_READING = 8192
+
+
+class DataSource:
+    """Documents as batches of word counts.
+
+    Under a Trainer whose model is already fitted, the model's own vocabulary and text settings are used. That
+    changes nothing here: ``vocabulary``, ``dataset`` and the rest always follow from the arguments alone.
+
+    Args:
+        source: a hub id, file, folder, URL, ``datasets`` object, data frame, Arrow table, AnnData object, gensim
+            corpus, list of strings or token lists, or count matrix.
+        text_column: the column with the text, or several to join. By default the one named text, or the only one.
+            A nested one has a dotted name.
+        label_column: the column with a label or a list of labels for each document.
+        batch_size: documents in a step, on each rank. By default 8192 for a topic model and 256 otherwise.
+        val_fraction: the share of the training rows to validate on instead.
+        id_column: the column to carry through predict. By default one named id or barcode, or a saved index.
+        split_column: a column that says train, val or test for each row.
+        image_column: the column with images or their paths.
+        embedding_column: a column with a vector for each row, for a classifier.
+        metadata: further columns, with a row for each document in order: a data frame, a dict of lists or a file.
+        batch_columns: columns to carry in each batch, as ``Batch.columns``.
+        streaming: read and encode the source again in each pass instead of caching it.
+        vocabulary: the words, as a list, a file with one a line or a gensim Dictionary; for counts, the columns'
+            names. A fitted model gives its text settings too.
+        min_df: leave out words in fewer documents than this number, or this share if a float. By default 5 for
+            text (2 for few or short documents; none for a tiny corpus), and none for counts.
+        max_df: leave out words in more documents than this. By default 0.5 for text, and none for counts.
+        max_words: keep only so many words, those in the most documents.
+        min_document_words: do not train or score on documents (cells) with fewer distinct words (genes).
+        max_document_words: nor on those with more.
+        stop_words: "auto" for the lists of the corpus's own languages; a language; a file; None; or a list of words,
+            which may begin with "auto" or the names of languages.
+        clean: drop markup, links and addresses, keep terms such as il-6 and c++ whole, and find the words of text
+            that is written without spaces. Without it, text is cut at everything but letters.
+        min_length: the shortest word to keep. By default 2, or 1 with a tokenizer.
+        lowercase: fold the case.
+        keep_numbers: keep bare numbers too.
+        normalize: the Unicode normal form, or None.
+        lemmas: reduce words to their lemmas: True for the corpus's own languages, or a language.
+        bigrams: add frequent pairs of neighbours as words, such as neural_network.
+        tokenizer: a function from a string to its tokens, or its import path. It takes the place of ``clean``.
+        visual_words: the size of the codebook for images.
+        format: the file's format, where its name does not tell.
+        encoding: the encoding of text files, where it is neither marked nor UTF-8.
+        separator: the separator of a CSV file.
+        header_row: the line, from 1, of a table's header; 0 if it has none, when the columns are named 1, 2, ...
+        skip_rows: rows below the header that are no documents. By default those that survey tools mark.
+        records: the dotted path to the list of records in a JSON file; "." if each file is one record.
+        transpose: whether counts have a row for each word (gene), and a column for each document (cell).
+        sheet: the sheet of a workbook.
+        layer: the layer of an AnnData object with the counts: a name, X or raw.
+        genome: the genome to take from a 10x file with several.
+        subset: the configuration of a Hugging Face dataset.
+        split: read only this split of a dataset or folder, as if it were the whole. For any other source,
+            "test" or "val" says that it is held out.
+        revision: the branch, tag or commit of a dataset on the hub.
+        seed: for the validation split, the order of training and the codebook.
+        cache_dir: where encoded corpora are kept. By default under LDTA_CACHE, or the user's cache folder.
+
+    Example:
+        >>> data = LDTADataModule(stories, label_column="label", val_fraction=0.1)
+        >>> data.classes
+        ['farm', 'music', 'oil', 'sport']
+    """
+
+    def __init__(
+        self,
+        source: Any = None,
+        text_column: str | list[str] | None = None,
+        label_column: str | None = None,
+        batch_size: int | None = None,
+        val_fraction: float = 0.0,
+        *,
+        id_column: str | None = None,
+        split_column: str | None = None,
+        image_column: str | None = None,
+        embedding_column: str | None = None,
+        metadata: Any = None,
+        batch_columns: str | list[str] | None = None,
+        streaming: bool = False,
+        vocabulary: Any = None,
+        min_df: Any = None,  # Were these typed as numbers, the command line would turn a count of 1 into a share.
+        max_df: Any = None,
+        max_words: int | None = None,
+        min_document_words: int = 0,
+        max_document_words: int | None = None,
+        stop_words: Any = "auto",
+        clean: bool = True,
+        min_length: int | None = None,
+        lowercase: bool = True,
+        keep_numbers: bool = False,
+        normalize: str | None = "NFKC",
+        lemmas: bool | str = False,
+        bigrams: bool = False,
+        tokenizer: Any = None,
+        visual_words: int = 300,
+        format: str | None = None,
+        encoding: str | None = None,
+        separator: str | None = None,
+        header_row: int | None = None,
+        skip_rows: int | None = None,
+        records: str | None = None,
+        transpose: bool | None = None,
+        sheet: str | None = None,
+        layer: str | None = None,
+        genome: str | None = None,
+        subset: str | None = None,
+        split: str | None = None,
+        revision: str | None = None,
+        seed: int = 0,
+        cache_dir: str | Path | None = None,
+    ) -> None:
+        super().__init__()
+        positive = {"batch_size": batch_size, "max_words": max_words, "visual_words": visual_words}
+        natural = {"min_length": min_length, "header_row": header_row, "skip_rows": skip_rows, "seed": seed}
+        natural |= {"min_document_words": min_document_words, "max_document_words": max_document_words}
+        for name, value in (positive | natural | {"min_df": min_df, "max_df": max_df}).items():
+            if value is not None:
+                check_number(name, value, int(name in positive), whole=not name.endswith("_df"))
+        if cache_dir and is_url(cache_dir):
+            raise LDTAError(
+                f"cache_dir={cache_dir} is a URL, but the cache is mapped into memory. Give a local folder."
+            )
+        check_number("val_fraction", val_fraction, 0, 0.99)
+        check_choice("format", format or "csv", FORMATS)
+        check_choice("normalize", normalize or "NFC", ("NFC", "NFKC", "NFD", "NFKD"))
+
+        roles = Roles(
+            text=_names(text_column),
+            image=image_column,
+            id=id_column,
+            label=label_column,
+            split=split_column,
+            embedding=embedding_column,
+            carried=_names(batch_columns),
+        )
+        given = getattr(vocabulary, "vectorizer", None)
+        words = None if given or vocabulary is None else read_vocabulary(vocabulary, encoding)
+        options = Options(
+            format=format,
+            encoding=encoding,
+            separator=separator,
+            header_row=header_row,
+            skip_rows=skip_rows,
+            records=records,
+            transpose=transpose,
+            sheet=sheet,
+            layer=layer,
+            genome=genome,
+            subset=subset,
+            split=None if split is None else str(split),
+            revision=revision,
+            streaming=streaming,
+            named_columns=(*roles.text, *roles.beside_content()),
+            vocabulary=words,
+        )
+        text = TextSettings(
+            stop_words=_stop_words(stop_words),
+            clean=bool(clean),
+            min_length=None if min_length is None else int(min_length),
+            lowercase=bool(lowercase),
+            keep_numbers=bool(keep_numbers),
+            normalize=normalize and str(normalize),
+            lemmas=lemmas,
+            bigrams=bool(bigrams),
+            tokenizer=Imported(tokenizer) if isinstance(tokenizer, str) else tokenizer,
+        )
+        self.batch_size = batch_size
+        self._data = Prepared(
+            source=settled(source),
+            metadata=settled(metadata),
+            options=options,
+            layout=Layout(roles, val_fraction, seed, has_text_settings=text != TextSettings()),
+            recipe=Recipe(text, Limits(min_df, max_df, max_words), words, visual_words, seed),
+            keep=Filter(min_document_words, max_document_words),
+            cache=Cache(Path(cache_dir).expanduser() if cache_dir else cache_home() / "corpora"),
+            given=given,
+        )
+        self._for_a_model: Prepared | None = None
+        self._for_keywords: tuple[tuple[str, ...], Prepared] = (), self._data
+
+    @property
+    def vectorizer(self) -> Vectorizer:
+        """Internal: the vocabulary with the text settings."""
+        return self._data.vectorizer
+
+    @property
+    def vocabulary(self) -> list[str]:
+        """The words in column order."""
+        return list(self.vectorizer.words)
+
+    @property
+    def languages(self) -> list[str]:
+        """The ISO 639-1 codes of the languages that were found or named, the commonest first."""
+        return list(self.vectorizer.analyzer.languages)
+
+    @property
+    def dataset(self) -> Any:
+        """The encoded corpus as a memory-mapped ``datasets.Dataset``, which is itself a valid source.
+
+        Each row has ``words``, as places in ``vocabulary``, and their ``counts``, beside the source's other columns.
+        """
+        return self._data.dataset
+
+    @property
+    def id_column(self) -> str | None:
+        """The name of the column that is carried through ``predict``, if any."""
+        return self._data.documents.roles.id
+
+    @property
+    def classes(self) -> list[Any]:
+        """The labels of the training split, in the order of their numbers."""
+        return list(self._data.classes.names) if self._data.layout.roles.label else []
+
+    def to_scipy(self, split: str = "train") -> csr_matrix:
+        """The counts of a split.
+
+        Args:
+            split: "train", "val", "test" or "all".
+
+        Returns:
+            Documents by words, in the source's order.
+
+        Example:
+            >>> data.to_scipy("all").shape
+            (200, 32)
+        """
+        data, code = self._data, _code(split)
+        rows = data.rows(code)
+        counts = data.corpus.counts
+        return counts.to_scipy().copy() if rows is None else counts.take(rows).to_scipy()
+
+    def labels(self, split: str = "train") -> list[Any]:
+        """The labels of a split.
+
+        Args:
+            split: "train", "val", "test" or "all".
+
+        Returns:
+            One for each row of ``to_scipy``: None where it is missing, and a tuple where there may be several.
+
+        Example:
+            >>> data.labels("all")[:2]
+            ['oil', 'farm']
+        """
+        if self._data.layout.roles.label is None:
+            raise LDTAError("the data has no labels. Set label_column.")
+        return self._data.labels(_code(split))
+
+    def has_split(self, split: str) -> bool:
+        """Whether a split has any row.
+
+        Args:
+            split: "train", "val" or "test".
+
+        Returns:
+            True if it has.
+
+        Example:
+            >>> data.has_split("test")
+            False
+        """
+        code = _code(split)
+        return code is None or self._data.has(code)
+
+    @property
+    def has_token_order(self) -> bool:
+        """True for text and token lists; false for counts and images."""
+        return self._data.has_text
+
+    def tokens(self, split: str = "train") -> Iterator[list[str]]:
+        """The words of a split's documents, for coherence or for other libraries.
+
+        Args:
+            split: "train", "val", "test" or "all".
+
+        Returns:
+            Each document's words in their order, before rare and common ones are left out.
+
+        Example:
+            >>> next(LDTADataModule(["The price of oil"]).tokens())
+            ['price', 'oil']
+        """
+        return self._data.tokens(_code(split))
+
+    @property
+    def has_source(self) -> bool:
+        """Internal: whether a source was given."""
+        return self._data.source is not None
+
+    def under(self, vectorizer: Vectorizer | None) -> Prepared:
+        """Internal: the source as a fitted model reads it; or with None, under its own vocabulary."""
+        if vectorizer is None:
+            return self._data
+        if self._for_a_model is None or self._for_a_model.vectorizer is not vectorizer:
+            is_of_keywords = self._for_keywords[1].has_learned(vectorizer)
+            self._for_a_model = self._for_keywords[1] if is_of_keywords else self._data.under(vectorizer)
+        return self._for_a_model
+
+    def with_keywords(self, keywords: tuple[str, ...]) -> Prepared:
+        """Internal: the source as a new model reads it that must have these words."""
+        if keywords and self._for_keywords[0] != keywords:
+            self._for_keywords = keywords, self._data.with_keywords(keywords)
+        return self._for_keywords[1] if keywords else self._data
+
+    def read_with(self, vectorizer: Vectorizer, columns: tuple[str, ...] = ()) -> tuple[Loader, Iterable[object]]:
+        """Internal: see ``data.loaders.Readable``."""
+        data, shard = self.under(vectorizer), Shard(self.batch_size or _BATCH_FOR_READING)
+        loader = loader_for(data, None, Needs(columns=columns), shard, predicting=True)
+        return loader, data.contents(None) if data.has_text else []
+
+
+def _stop_words(given: Any) -> str | os.PathLike[str] | tuple[str, ...] | None:
+    """A set has no first item, so none of its words can be a language."""
+    if isinstance(given, str | os.PathLike | None):
+        return given
+    return ("", *sorted(map(str, given))) if isinstance(given, set | frozenset) else tuple(map(str, given))
+
+
+def _names(columns: str | list[str] | None) -> tuple[str, ...]:
+    return (columns,) if isinstance(columns, str) else tuple(columns or ())
+
+
+def _code(split: str) -> int | None:
+    split = "val" if split == "validation" else split
+    check_choice("split", split, ("train", "val", "test", "all"))
+    return None if split == "all" else SPLITS.index(split)
