@@ -1,8 +1,11 @@
+import json
+import pickle
+
 import matplotlib.pyplot as plt
 import numpy as np
 import pytest
 
-from ldta_lightning import DirichletTree, LDTADataModule, LDTAModule, report
+from ldta_lightning import DirichletTree, LDTADataModule, LDTAModule, Tree, report
 
 TOPICS = np.array([[0.5, 0.4, 0.05, 0.05], [0.5, 0.05, 0.4, 0.05], [0.5, 0.05, 0.05, 0.4]])
 
@@ -14,7 +17,7 @@ def model():
 
 
 def test_the_summary_is_the_tree_with_shares_and_words(model):
-    assert model.summary(2).splitlines() == [
+    assert model.summary(2, relevance=1).splitlines() == [
         "3 topics, 1 group, 4 words",
         "├─ fruit            50.0%  said fig",
         "│  ├─ topic 0       37.5%  said fig",
@@ -42,7 +45,7 @@ def test_top_documents_do_not_depend_on_batches(story_model, stories):
 def test_the_plots_draw_the_models_numbers(model, story_model):
     figures = [
         report.plot_tree(model),
-        report.plot_top_words(model, 3),
+        report.plot_top_words(model, 3, relevance=1),
         report.plot_convergence(story_model),
         report.plot_correlations(model),
         report.plot_proportions(model, ["fig fig", "plum"], ["a", "$b$"]),
@@ -63,3 +66,17 @@ def test_pyldavis_keeps_our_topic_numbers(story_model, stories):
     for topic, words in enumerate(story_model.top_words(1)):
         terms = prepared.topic_info[prepared.topic_info["Category"] == f"Topic{topic}"]
         assert terms.sort_values("logprob")["Term"].iloc[-1] == words[0]
+
+
+def test_pyldavis_takes_twin_topics_and_keeps_words_out_of_its_script():
+    import pyLDAvis
+
+    topics = np.random.default_rng(0).dirichlet(np.ones(4), 3).repeat(6, 0)
+    topics *= 1 + 1e-7 * np.random.default_rng(1).random(topics.shape)
+    words = ["</script><script>alert(1)</script>", "<!--", "a&b", "plum"]
+    model = LDTAModule.from_parameters(topics, DirichletTree.symmetric(Tree.dirichlet(18), 0.1), words)
+    prepared = pickle.loads(pickle.dumps(report.to_pyldavis(model, [words, words[1:], []], R=4)))
+    places = prepared.topic_coordinates[["x", "y"]].to_numpy()
+    assert places.dtype == float and np.ptp(places[:6], axis=0).max() < 1e-6 < np.ptp(places, axis=0).min()
+    assert "alert(1)</script>" not in pyLDAvis.prepared_data_to_html(prepared)
+    assert set(json.loads(prepared.to_json())["tinfo"]["Term"]) == set(words)
