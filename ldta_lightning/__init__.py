@@ -6,13 +6,14 @@ from typing import TYPE_CHECKING
 from ldta_lightning import _format_1
 
 if TYPE_CHECKING:
+    from ldta_lightning.analysis.choosing import search_num_topics
     from ldta_lightning.common.errors import LDTAError
+    from ldta_lightning.data.addresses import state_of_the_union
     from ldta_lightning.data.batch import Batch
     from ldta_lightning.estimator import LDTA
     from ldta_lightning.lightning.classifier import TopicClassifier
     from ldta_lightning.lightning.datamodule import LDTADataModule
     from ldta_lightning.lightning.module import LDTAModule
-    from ldta_lightning.lightning.search import search_num_topics
     from ldta_lightning.lightning.writer import PredictionWriter
     from ldta_lightning.nn.columns import add_topic_features
     from ldta_lightning.nn.features import TopicFeatures
@@ -32,6 +33,7 @@ __all__ = [
     "Tree",
     "add_topic_features",
     "search_num_topics",
+    "state_of_the_union",
 ]
 
 _HOMES = {
@@ -46,7 +48,8 @@ _HOMES = {
     "TopicFeatures": "nn.features",
     "Tree": "prior.tree",
     "add_topic_features": "nn.columns",
-    "search_num_topics": "lightning.search",
+    "search_num_topics": "analysis.choosing",
+    "state_of_the_union": "data.addresses",
 }
 
 _format_1.keep_old_module_names()

@@ -54,15 +54,16 @@ class DescribedModel(EditableModel):
         """
         return self.overview().top_words(group, count, relevance)
 
-    def summary(self, count: int = 8, relevance: float = 1.0) -> str:
+    def summary(self, count: int = 8, relevance: float | None = None) -> str:
         """The tree as text, to print.
 
         Args:
             count: how many words for each node.
-            relevance: 1 ranks words by probability; less favours those that are particular to a node.
+            relevance: show top words, as ``top_words`` ranks them. By default a node is shown by the words that set
+                it apart from its siblings.
 
         Returns:
-            A line for each node, with its share and top words. It is drawn in ASCII if the console has no box lines.
+            A line for each node, with its share and words. It is drawn in ASCII if the console has no box lines.
 
         Example:
             >>> model.summary().splitlines()[0]
@@ -111,7 +112,8 @@ class DescribedModel(EditableModel):
             count: how many for each topic.
 
         Returns:
-            A row for each document of each topic that is not empty, with the start of its text.
+            A row for each document of each topic that is not empty, with the start of its text. Of documents
+            with the same words, only one is listed.
 
         Example:
             >>> list(model.document_table(stories["text"]).columns)
@@ -142,6 +144,26 @@ class DescribedModel(EditableModel):
         from ldta_lightning.analysis.documents import proportion_table
 
         return proportion_table(self, documents, nodes, metadata)
+
+    def assignment_table(self, documents: Documents, least: float = 0.05, metadata: object = None) -> "pd.DataFrame":
+        """A table of the topics that each word of each document belongs to.
+
+        Args:
+            documents: an ``LDTADataModule``, or whatever ``transform`` takes.
+            least: leave out a word's topics that are less probable than this, but for its first. 0 keeps all.
+            metadata: as for ``infer``.
+
+        Returns:
+            A row for each ``topic`` of each known ``word`` of the document in each ``row``, with the word's ``count``
+            there and the topic's ``probability``. A word's likeliest topic comes first.
+
+        Example:
+            >>> model.assignment_table(["Oil, oil and a piano"])[["word", "count", "topic"]].values.tolist()
+            [['oil', 2.0, 0], ['piano', 1.0, 3]]
+        """
+        from ldta_lightning.analysis.assignments import assignment_table
+
+        return assignment_table(self, documents, least, metadata)
 
     def effects(
         self,

@@ -1,6 +1,7 @@
-"""Each topic's top documents, found a batch at a time."""
+"""Documents' proportions as tables, and the documents that are most about each node, found a batch at a time."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -9,6 +10,7 @@ from ldta_lightning.analysis.batches import batches_of
 from ldta_lightning.analysis.nodes import Node, NodeColumns
 from ldta_lightning.analysis.tables import with_names
 from ldta_lightning.common.errors import check_number
+from ldta_lightning.common.hashing import scramble
 from ldta_lightning.common.terminal import whole_characters
 from ldta_lightning.data.batch import Batch
 from ldta_lightning.data.loaders import Readable
@@ -18,7 +20,60 @@ from ldta_lightning.model.topic_model import TopicModel
 EXCERPT = 400
 
 
-def _excerpt(document: object) -> str | None:
+class Leader(NamedTuple):
+    share: float
+    row: int
+    id: object
+    fingerprint: float
+    proportions: np.ndarray
+
+
+class Leaders:
+    """For each of some nodes, the documents with the most of it. Of those with the same words, only one is kept."""
+
+    def __init__(self, model: TopicModel, nodes: Sequence[int], count: int) -> None:
+        self._model, self._count = model, count
+        self._members = np.zeros((model.num_topics, len(nodes)), np.float32)
+        for place, node in enumerate(nodes):
+            self._members[model.tree.leaves(node), place] = 1
+        self._weights = scramble(np.arange(model.core.num_words)) / 2.0**64
+        self.found: dict[int, list[Leader]] = {node: [] for node in nodes}
+
+    def add(self, batch: Batch) -> None:
+        counts = batch.to_scipy()
+        fingerprints = counts.sorted_indices() @ self._weights
+        distinct = np.sort(np.unique(fingerprints, return_index=True)[1])
+        distinct = distinct[counts.getnnz(axis=1)[distinct] > 0]
+        if not len(distinct):
+            return
+        proportions, rows = self._model.transform(batch).numpy(force=True), batch.rows.tolist()
+        shares = self._members.T @ proportions[distinct].T
+        least = np.partition(shares, -min(self._count, len(distinct)), 1)[:, -min(self._count, len(distinct))]
+        for (node, found), own, lowest in zip(self.found.items(), shares, least, strict=True):
+            for place in np.flatnonzero(own >= lowest)[: 4 * self._count]:
+                at = distinct[place]
+                identifier = batch.ids[at] if batch.ids else None
+                found.append(Leader(float(own[place]), rows[at], identifier, fingerprints[at], proportions[at].copy()))
+            best: dict[float, Leader] = {}
+            for leader in sorted(found, key=lambda leader: (-leader.share, leader.row)):
+                best.setdefault(leader.fingerprint, leader)
+            self.found[node] = list(best.values())[: self._count]
+
+    def contents(self, documents: Documents) -> dict[int, object]:
+        """By row, as the source has them. Counts and images have none."""
+        wanted = {leader.row for found in self.found.values() for leader in found}
+        return {row: content for row, content in enumerate(_contents(self._model, documents)) if row in wanted}
+
+
+def _contents(model: TopicModel, documents: Documents) -> Iterable[object]:
+    if isinstance(documents, Readable):
+        return documents.read_with(model.vectorizer)[1]
+    from ldta_lightning.data.inputs import contents_of
+
+    return contents_of(documents, model.vectorizer)
+
+
+def excerpt(document: object) -> str | None:
     if isinstance(document, list) and all(isinstance(token, str) for token in document):
         document = " ".join(document)
     if not isinstance(document, str):
@@ -29,27 +84,17 @@ def _excerpt(document: object) -> str | None:
 
 def document_table(model: TopicModel, documents: Documents, count: int) -> pd.DataFrame:
     check_number("count", count, 1, whole=True)
-    batches: Iterable[Batch]
-    if isinstance(documents, Readable):
-        batches, texts = documents.read_with(model.vectorizer, model.covariate_columns)
-    else:
-        batches = [model.encode(documents)]
-        texts = documents if isinstance(documents, list | tuple | pd.Series) else []
-    live_topics = np.flatnonzero(~model.empty_topics()).tolist()
-    found: list[tuple[object, ...]] = []
-    for batch in batches:
-        proportions = model.transform(batch).cpu().numpy()
-        filled = np.flatnonzero(np.diff(batch.offsets.numpy(force=True)))
-        for topic in live_topics:
-            for place in filled[np.argsort(-proportions[filled, topic], kind="stable")[:count]]:
-                identifier = batch.ids[place] if batch.ids else None
-                found.append((topic, float(proportions[place, topic]), int(batch.rows[place]), identifier))
-        found = list(_best(found, count).itertuples(index=False, name=None))
-    table = _best(found, count).astype({"topic": int, "proportion": float, "row": int}).reset_index(drop=True)
-    wanted = set(table["row"])
-    excerpts = {row: _excerpt(text) for row, text in enumerate(texts) if row in wanted}
-    texts_shown = pd.Series([excerpts.get(row) for row in table["row"]], dtype=object)
-    return with_names(table.assign(text=texts_shown), model.tree)
+    leaders = Leaders(model, np.flatnonzero(~model.empty_topics()).tolist(), count)
+    for batch in batches_of(model, documents):
+        leaders.add(batch)
+    contents = leaders.contents(documents)
+    rows = [
+        (topic, leader.share, leader.row, leader.id, excerpt(contents.get(leader.row)))
+        for topic, found in leaders.found.items()
+        for leader in found
+    ]
+    table = pd.DataFrame(rows, columns=["topic", "proportion", "row", "id", "text"], dtype=object)
+    return with_names(table.astype({"topic": int, "proportion": float, "row": int}), model.tree)
 
 
 def proportion_table(
@@ -61,8 +106,3 @@ def proportion_table(
         has_words = np.diff(batch.offsets.numpy(force=True)) > 0
         parts.append(pd.DataFrame(named.columns(model.transform(batch).numpy(force=True), has_words), batch.ids))
     return pd.concat(parts, ignore_index=batch.ids is None)
-
-
-def _best(found: list[tuple[object, ...]], count: int) -> pd.DataFrame:
-    table = pd.DataFrame(found, columns=["topic", "proportion", "row", "id"], dtype=object)
-    return table.sort_values(["topic", "proportion", "row"], ascending=[True, False, True]).groupby("topic").head(count)

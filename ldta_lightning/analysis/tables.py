@@ -1,15 +1,19 @@
 """A model's topics and groups as text and tables."""
 
-from typing import NamedTuple
+from functools import cached_property
+from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
-import pandas as pd
 
+from ldta_lightning.analysis.labels import Labels
 from ldta_lightning.common.errors import check_number
 from ldta_lightning.common.terminal import can_print, printable, whole_characters
 from ldta_lightning.fitting import pooling
 from ldta_lightning.model.topic_model import TopicModel
 from ldta_lightning.prior.tree import Tree
+
+if TYPE_CHECKING:
+    import pandas as pd
 
 EMPTY = "(empty)"
 _DEEPEST_INDENT = 20
@@ -45,6 +49,11 @@ class Overview:
         self.overall = self.shares @ self.topics
         self.is_empty = model.empty_topics()
         self._starts = model.record.starts
+        self._languages = model.vectorizer.analyzer.languages
+
+    @cached_property
+    def _labels(self) -> Labels:
+        return Labels(self.tree, self.topics, self.shares, self.words, self._languages)
 
     @property
     def sizes(self) -> str:
@@ -63,8 +72,14 @@ class Overview:
         check_number("relevance", relevance, 0, 1)
         if self.is_empty[topics].all():
             return Ranking(np.zeros(0, int), np.zeros(0), np.zeros(0))
+        return self.rank_by(self.probabilities(topics), count, relevance)
+
+    def probabilities(self, topics: list[int]) -> np.ndarray:
+        """``(V,)``, of some topics together."""
         weights = self.shares[topics] + np.finfo(float).tiny
-        probabilities = weights / weights.sum() @ self.topics[topics]
+        return np.asarray(weights / weights.sum() @ self.topics[topics])
+
+    def rank_by(self, probabilities: np.ndarray, count: int, relevance: float) -> Ranking:
         scores = np.log(probabilities) - (1 - relevance) * np.log(self.overall)
         count = min(count, len(scores))
         lowest_kept = np.partition(scores, -count)[-count]
@@ -75,10 +90,24 @@ class Overview:
     def top_words(self, node: int | str, count: int, relevance: float = 1.0) -> list[str]:
         return [self.words[word] for word in self.rank(self.tree.leaves(node), count, relevance).columns]
 
-    def label(self, node: int, count: int, relevance: float = 1.0) -> str:
-        return " ".join(self.top_words(node, count, relevance)) or EMPTY
+    def label_columns(self, node: int, count: int, relevance: float | None = None) -> list[int]:
+        """The words that set a node apart from its siblings; or with a relevance, its top words."""
+        topics = self.tree.leaves(node)
+        if relevance is not None or self.is_empty[topics].all():
+            return list(self.rank(topics, count, 1.0 if relevance is None else relevance).columns.tolist())
+        check_number("count", count, 1, whole=True)
+        return self._labels.of(node, count)
 
-    def summary(self, count: int, relevance: float) -> str:
+    def label(self, node: int, count: int, relevance: float | None = None) -> str:
+        return " ".join(self.words[word] for word in self.label_columns(node, count, relevance)) or EMPTY
+
+    def stability(self) -> np.ndarray:
+        """``(K,)``: the share of the pooled starts that found each topic, or NaN where there was one start."""
+        if self._starts is None:
+            return np.full(len(self.topics), np.nan)
+        return np.where(self.is_empty, 0, pooling.stability(self.topics, self.shares, self._starts))
+
+    def summary(self, count: int, relevance: float | None) -> str:
         tree = self.tree
         lines = _BOX_LINES if can_print("".join(_BOX_LINES)) else _PLAIN_LINES
         indents = {tree.num_branches: ""}
@@ -97,13 +126,11 @@ class Overview:
         ]
         return "\n".join([self.sizes, *rows])
 
-    def topic_table(self, count: int, relevance: float) -> pd.DataFrame:
+    def topic_table(self, count: int, relevance: float) -> "pd.DataFrame":
+        import pandas as pd
+
         tree = self.tree
         nodes = range(tree.num_branches)
-        stability = np.full(tree.num_branches, np.nan)
-        if self._starts is not None:
-            found = pooling.stability(self.topics, self.shares, self._starts)
-            stability[: tree.num_topics] = np.where(self.is_empty, 0, found)
         columns = {
             "node": nodes,
             "name": [tree.name(node) for node in nodes],
@@ -111,11 +138,13 @@ class Overview:
             "parent": tree.parents,
             "share": [self.share(node) for node in nodes],
             "words": [" ".join(self.top_words(node, count, relevance)) for node in nodes],
-            "stability": stability,
+            "stability": np.r_[self.stability(), np.full(len(tree.groups), np.nan)],
         }
         return pd.DataFrame(columns)
 
-    def word_table(self, count: int, relevance: float) -> pd.DataFrame:
+    def word_table(self, count: int, relevance: float) -> "pd.DataFrame":
+        import pandas as pd
+
         rows = []
         for topic in range(self.tree.num_topics):
             ranking = zip(*self.rank([topic], count, relevance), strict=True)
@@ -124,7 +153,7 @@ class Overview:
         return with_names(pd.DataFrame(rows, columns=["topic", "rank", "word", "probability", "relevance"]), self.tree)
 
 
-def with_names(table: pd.DataFrame, tree: Tree) -> pd.DataFrame:
+def with_names(table: "pd.DataFrame", tree: Tree) -> "pd.DataFrame":
     """A table with a column ``topic`` gets a last one with their names, if any topic has one."""
     if not any(node < tree.num_topics for node in tree.names):
         return table

@@ -39,6 +39,11 @@ def _own_tables(documents: Any) -> list[Table]:
     return [opened[name] for name in sorted(opened, key=codes.__getitem__)]
 
 
+def own_columns(documents: Any) -> list[str]:
+    tables = _own_tables(objects.settled(documents))
+    return [name for name in tables[0].columns if name not in tables[0].media] if tables else []
+
+
 def columns_beside(documents: Any, size: int, names: Sequence[str], metadata: Any) -> tuple[pa.Table, list[str]]:
     """Those of some columns that there are, under the names given; and the names of all that there are."""
     tables = _own_tables(documents) if names else []

@@ -36,7 +36,7 @@ def as_batch(documents: Documents, vectorizer: Vectorizer) -> Batch:
 
 
 def with_metadata(
-    documents: Documents, vectorizer: Vectorizer, columns: Sequence[str], metadata: object, required: bool = False
+    documents: Documents, vectorizer: Vectorizer, columns: Sequence[str], metadata: object, required: Sequence[str] = ()
 ) -> Batch:
     """A batch with those of some columns that the documents or ``metadata`` have. The latter must have one."""
     if metadata is None and (not columns or (isinstance(documents, Batch) and not required)):
@@ -48,8 +48,24 @@ def with_metadata(
         batch = as_batch(documents, vectorizer)
     table, available = columns_beside(documents, batch.num_documents, columns, metadata)
     if required or (metadata is not None and not table.num_columns):
-        check_present(columns, table.column_names, available)
+        check_present(required or columns, table.column_names, available)
     return batch._replace(metadata=table if table.num_columns else None)
+
+
+def contents_of(documents: Documents, vectorizer: Vectorizer) -> Iterable[object]:
+    """Each document as it was given, if they are texts or token lists."""
+    documents = None if isinstance(documents, Batch) else _settled(documents)
+    if (
+        documents is None
+        or is_matrix(documents)
+        or (isinstance(documents, pd.DataFrame) and is_matrix(documents.to_numpy()))
+    ):
+        return []
+    if isinstance(documents, list) and not any(isinstance(item, dict) for item in documents):
+        return documents
+    source = Source(sources.open_source(documents, Options()), Layout(model=vectorizer), Options())
+    blocks = source.read(source.roles.content()) if source.roles.text else ()
+    return (content for rows in blocks for content in source.contents(rows.table).to_pylist())
 
 
 def _settled(documents: Documents) -> Documents:

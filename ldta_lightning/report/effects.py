@@ -161,3 +161,9 @@ def plot_differences(model: DescribedModel, table: pd.DataFrame, nodes: Iterable
     note = f"difference in share, in percentage points, with {_intervals(table)}; filled where q < {_FINDING}"
     figure.supxlabel(note, fontsize=9)
     return figure
+
+
+def plot_effects(model: DescribedModel, table: pd.DataFrame) -> "Figure":
+    """The plot that suits a table."""
+    is_trend = is_ordered(table["value"].iloc[0]) and table["value"].nunique() > 2
+    return (plot_trends if is_trend else plot_differences)(model, table)

@@ -1,14 +1,53 @@
 """pyLDAvis."""
 
+from functools import cache
 from typing import Any
 
 import numpy as np
 import scipy.sparse
+from scipy.special import entr
 
+from ldta_lightning.analysis.batches import batches_of
 from ldta_lightning.analysis.described import DescribedModel
 from ldta_lightning.common.errors import require
-from ldta_lightning.data.loaders import Readable
 from ldta_lightning.data.vectorizer import Documents
+
+_ESCAPES = {ord(mark): f"\\u{ord(mark):04x}" for mark in "<>&"}
+
+
+def _coordinates(topics: np.ndarray) -> np.ndarray:
+    """``(K, 2)``: pyLDAvis's own layout, principal coordinates of the Jensen-Shannon divergences.
+
+    It takes the eigenvalues as of any matrix, and those come out complex where topics are nearly the same.
+    """
+    topics = np.asarray(topics)
+    entropies = entr(topics).sum(1)
+    divergences = (
+        np.stack([entr((topic + topics) / 2).sum(1) for topic in topics]) - (entropies[:, None] + entropies) / 2
+    )
+    centring = np.eye(len(topics)) - 1 / len(topics)
+    variances, axes = np.linalg.eigh(-centring @ divergences**2 @ centring / 2)
+    coordinates = (axes * np.sqrt(np.maximum(variances, 0)))[:, :-3:-1]
+    return np.pad(coordinates, [(0, 0), (0, 2 - coordinates.shape[1])])
+
+
+@cache
+def _prepared_data() -> Any:
+    """pyLDAvis puts its JSON in a script element as it is, where a word could end that element."""
+    base = require("pyLDAvis", "ldavis").PreparedData
+
+    class PreparedData(base):  # type: ignore[misc, valid-type]
+        def to_json(self) -> str:
+            return str(super().to_json()).translate(_ESCAPES)
+
+        def __reduce__(self) -> tuple[object, ...]:
+            return _safe, tuple(self)
+
+    return PreparedData
+
+
+def _safe(*fields: object) -> Any:
+    return _prepared_data()(*fields)
 
 
 def to_pyldavis(model: DescribedModel, documents: Documents, **options: object) -> Any:
@@ -26,16 +65,16 @@ def to_pyldavis(model: DescribedModel, documents: Documents, **options: object) 
         >>> len(report.to_pyldavis(model, stories["text"], R=8).topic_coordinates)
         4
     """
-    if isinstance(documents, Readable):
-        batches, _ = documents.read_with(model.vectorizer)
-        documents = scipy.sparse.vstack([batch.to_scipy() for batch in batches if batch.num_documents])
-    counts = model.encode(documents).to_scipy()
-    topics, proportions = (x.cpu().double().numpy() for x in (model.topics, model.transform(counts)))
-    return require("pyLDAvis", "ldavis").prepare(
+    prepare, batches = require("pyLDAvis", "ldavis").prepare, list(batches_of(model, documents))
+    counts = scipy.sparse.vstack([batch.to_scipy() for batch in batches])
+    proportions = np.vstack([model.transform(batch).cpu().double().numpy() for batch in batches])
+    topics = model.topics.cpu().double().numpy()
+    prepared = prepare(
         topics / topics.sum(1, keepdims=True),
         proportions / proportions.sum(1, keepdims=True),
         np.asarray(counts.sum(1)).ravel(),
-        model.vocabulary,
+        model.overview().words,
         np.asarray(counts.sum(0)).ravel(),
-        **{"sort_topics": False, "start_index": 0, "n_jobs": 1} | options,
+        **{"sort_topics": False, "start_index": 0, "n_jobs": 1, "mds": _coordinates} | options,
     )
+    return _safe(*prepared)

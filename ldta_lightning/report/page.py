@@ -1,16 +1,27 @@
 """The report: one HTML file that needs no network."""
 
+from collections.abc import Sequence
+
 import numpy as np
+import pandas as pd
 from jinja2 import Environment, PackageLoader
 
 from ldta_lightning.analysis.described import DescribedModel
 from ldta_lightning.analysis.tables import Overview
+from ldta_lightning.common.errors import LDTAError, recording_warnings
 from ldta_lightning.common.files import PathLike, atomic, check_writable
 from ldta_lightning.common.terminal import whole_characters
 from ldta_lightning.data.vectorizer import Documents
+from ldta_lightning.report.facts import facts, warnings_of_fit
 from ldta_lightning.report.figures import topic_order
+from ldta_lightning.report.findings import Wishes, findings
 
-_WORDS, _DOCUMENTS, _SEARCHABLE_WORDS, _CORRELATED_TOPICS = 20, 5, 100_000, 300
+_WORDS = 20
+_SEARCHABLE_WORDS = 100_000
+_TOPICS_OF_A_WORD = 4
+_CORRELATED_TOPICS = 300
+_CELLS = 2**22
+"""Topics × words that are held at once."""
 
 
 def _rounded(value: float) -> float:
@@ -18,65 +29,111 @@ def _rounded(value: float) -> float:
 
 
 def _node(overview: Overview, node: int, depth: int) -> dict[str, object]:
-    """With the words that lead at any of several relevances, so that the page can rank them again."""
-    topics, words = overview.tree.leaves(node), {}
-    for relevance in (1.0, 0.6, 0.3, 0.0):
-        for word, probability, _ in zip(*overview.rank(topics, _WORDS, relevance), strict=True):
-            words[word] = overview.words[word], _rounded(probability), _rounded(overview.overall[word])
-    name, share = overview.tree.name(node), _rounded(overview.share(node))
+    """Its label's words come first. Then come those that lead at any of several relevances, for the page to rank."""
+    topics = overview.tree.leaves(node)
+    label, probabilities = overview.label_columns(node, _WORDS), overview.probabilities(topics)
+    columns = dict.fromkeys(label)
+    for relevance in (1.0, 0.6, 0.3, 0.0) if label else ():
+        columns |= dict.fromkeys(overview.rank_by(probabilities, _WORDS, relevance).columns.tolist())
     return {
         "id": node,
         "depth": depth,
-        "name": name,
-        "share": share,
+        "name": overview.tree.name(node),
+        "named": node in overview.tree.names,
+        "share": _rounded(overview.share(node)),
         "size": len(topics),
-        "words": list(words.values()),
+        "labelled": len(label),
+        "words": [(overview.words[v], _rounded(probabilities[v]), _rounded(overview.overall[v])) for v in columns],
     }
 
 
 def _search_index(overview: Overview) -> list[object]:
     """Each word, the most common first, with the topics that most of its uses go to."""
-    index: list[object] = []
-    for word in np.argsort(-overview.overall)[:_SEARCHABLE_WORDS]:
-        uses = overview.shares * overview.topics[:, word] / overview.overall[word]
-        best = np.argsort(-uses)[:4]
-        index.append(
-            [overview.words[word], [[int(k), round(100 * uses[k])] for k in best if k == best[0] or uses[k] > 0.05]]
-        )
+    words, index = np.argsort(-overview.overall)[:_SEARCHABLE_WORDS], list[object]()
+    for part in np.array_split(words, max(1, len(words) * len(overview.topics) // _CELLS)):
+        uses = overview.topics[:, part].T * overview.shares / overview.overall[part, None]
+        best = np.argpartition(-uses, min(_TOPICS_OF_A_WORD, uses.shape[1]) - 1, 1)[:, :_TOPICS_OF_A_WORD]
+        percents = (100 * np.take_along_axis(uses, best, 1)).round().astype(int)
+        for word, topics, shares in zip(part.tolist(), best.tolist(), percents.tolist(), strict=True):
+            first, *others = sorted(zip(topics, shares, strict=True), key=lambda pair: -pair[1])
+            index.append([overview.words[word], [first, *(pair for pair in others if pair[1] > 5)]])
     return index
 
 
-def write_report(
-    model: DescribedModel, path: PathLike, documents: Documents = None, title: str = "Topic model"
-) -> None:
-    """Write one HTML file: the tree, each node's words, a word search, the correlations and the convergence.
+def _keywords(model: DescribedModel) -> dict[int, list[object]]:
+    """For each theme's node: its keywords, with their counts and the shares of their uses that go to it."""
+    if model.record.steering is None:
+        return {}
+    tree, table, found = model.tree, model.keyword_table(0), dict[int, list[object]]()
+    keywords = [keyword for own in model.record.steering.by_theme().values() for keyword in own]
+    for keyword, count, share in zip(keywords, table["count"], table["share"], strict=True):
+        above = [node for node in tree.groups if tree.leaves(node) == keyword.topics]
+        for node in [*keyword.topics, *above]:
+            entry = whole_characters(keyword.text), int(count), None if pd.isna(share) else _rounded(share)
+            found.setdefault(node, []).append(entry)
+    return found
 
-    Args:
-        model: a fitted ``LDTAModule``.
-        path: a file or an fsspec URL.
-        documents: an ``LDTADataModule`` or a list of texts. The file then quotes each topic's top documents.
-        title: of the page.
 
-    Example:
-        >>> report.write_report(model, "report.html", stories["text"])
-    """
-    check_writable(path)
-    overview = model.overview()
-    tree, largest = overview.tree, set(np.argsort(-overview.shares)[:_CORRELATED_TOPICS].tolist())
-    order = [topic for topic in topic_order(tree) if topic in largest]
+def _of_the_model(model: DescribedModel, overview: Overview) -> dict[str, object]:
+    largest = set(np.argsort(-overview.shares)[:_CORRELATED_TOPICS].tolist())
+    order = [topic for topic in topic_order(overview.tree) if topic in largest]
     correlations = model.prior.correlation_matrix.cpu().double().numpy()[np.ix_(order, order)]
-    data = {
-        "nodes": [_node(overview, node, depth) for node, depth in tree.walk()[1:]],
-        "documents": None if documents is None else model.document_table(documents, _DOCUMENTS).to_dict("records"),
+    starts = model.record.starts
+    return {
+        "nodes": [_node(overview, node, depth) for node, depth in overview.tree.walk()[1:]],
+        "stability": starts and overview.stability().round(3).tolist(),
+        "starts": starts and len(starts.words),
+        "keywords": _keywords(model),
         "search": _search_index(overview),
         "order": order,
         "correlations": np.nan_to_num(correlations).round(3).tolist(),
         "history": model.history,
     }
+
+
+def write_report(
+    model: DescribedModel,
+    path: PathLike,
+    documents: Documents = None,
+    title: str = "Topic model",
+    *,
+    time: str | None = None,
+    groups: Sequence[str] | str | None = None,
+    cluster: str | None = None,
+    metadata: object = None,
+) -> None:
+    """Write one HTML file in which to explore a model, and to name its topics.
+
+    Args:
+        model: a fitted ``LDTAModule``.
+        path: a file or an fsspec URL.
+        documents: an ``LDTADataModule``, or whatever ``transform`` takes. The file then quotes each node's top
+            documents, and shows its share over time and by group.
+        title: of the page.
+        time: the column with a date or a number. By default the first date, or number named like one; "" for none.
+        groups: the columns to compare shares by. By default the first three that have few values.
+        cluster: a column that tells which documents belong together, as for ``effects``.
+        metadata: further columns, as for ``infer``.
+
+    Example:
+        >>> report.write_report(model, "report.html", stories, groups="label")
+    """
+    check_writable(path)
+    wishes = Wishes(time, [groups] if isinstance(groups, str) else groups, cluster, metadata)
+    if documents is None and (wishes.columns or metadata is not None):
+        raise LDTAError("time, groups, cluster and metadata are of documents, and none are given.")
+    overview = model.overview()
+    data = _of_the_model(model, overview)
+    with recording_warnings() as said:
+        data |= {} if documents is None else findings(model, documents, wishes)
     environment = Environment(loader=PackageLoader("ldta_lightning.report"), autoescape=True)
-    facts = f"{overview.sizes}; inference by {model.settings.inference}"
+    environment.policies["json.dumps_kwargs"] = {"separators": (",", ":"), "ensure_ascii": False}
+    page = environment.get_template("report.html").render(
+        title=title,
+        sizes=overview.sizes,
+        facts=facts(model, documents),
+        warnings=list(dict.fromkeys([*warnings_of_fit(model), *said])),
+        data=data,
+    )
     with atomic(path) as partial:
-        partial.write_text(
-            environment.get_template("report.html").render(title=whole_characters(title), facts=facts, data=data),
-            "utf-8",
-        )
+        partial.write_text(whole_characters(page), "utf-8")

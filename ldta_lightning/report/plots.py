@@ -15,7 +15,7 @@ if TYPE_CHECKING:
 
 
 def plot_tree(model: DescribedModel, words: int = 6) -> "Figure":
-    """Draw the tree, with each topic's top words and a dot as large as its share.
+    """Draw the tree, with the words that set each topic apart and a dot as large as its share.
 
     Args:
         model: a fitted ``LDTAModule``.
@@ -55,7 +55,7 @@ def plot_tree(model: DescribedModel, words: int = 6) -> "Figure":
 
 
 def plot_top_words(
-    model: DescribedModel, words: int = 10, topics: list[int] | None = None, relevance: float = 1.0
+    model: DescribedModel, words: int = 10, topics: list[int] | None = None, relevance: float | None = None
 ) -> "Figure":
     """Draw a bar chart of the top words' probabilities for each topic.
 
@@ -63,7 +63,7 @@ def plot_top_words(
         model: a fitted ``LDTAModule``.
         words: how many for each topic.
         topics: their numbers; by default all, in the tree's order.
-        relevance: as in ``LDTAModule.top_words``.
+        relevance: as in ``LDTAModule.summary``.
 
     Returns:
         The figure.
@@ -80,8 +80,8 @@ def plot_top_words(
     for axes in grid.flat[len(topics) :]:
         axes.remove()
     for axes, topic in zip(grid.flat, topics, strict=False):
-        best, probabilities, _ = overview.rank([topic], words, relevance)
-        axes.barh(range(len(best)), probabilities, color=colours[topic])
+        best = overview.label_columns(topic, words, relevance)
+        axes.barh(range(len(best)), overview.topics[topic, best], color=colours[topic])
         axes.set_yticks(range(len(best)), [literal(overview.words[word]) for word in best])
         note = f" {EMPTY}" if overview.is_empty[topic] else ""
         axes.set_title(literal(overview.tree.name(topic)) + note, fontsize=10)
@@ -90,6 +90,7 @@ def plot_top_words(
             axes.set_axis_off()
         axes.tick_params(labelsize=8)
         axes.spines[["top", "right"]].set_visible(False)
+    figure.supxlabel("probability of the word in its topic", fontsize=10)
     return figure
 
 

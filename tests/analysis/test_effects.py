@@ -13,9 +13,8 @@ from scipy.sparse import csr_matrix
 
 from benchmarks import effects as benchmark
 from benchmarks.generated import Case, generate
-from ldta_lightning import DirichletTree, LDTADataModule, LDTAError, LDTAModule, Tree, report
+from ldta_lightning import DirichletTree, LDTADataModule, LDTAError, LDTAModule, Tree, report, state_of_the_union
 from ldta_lightning.analysis.effects.intervals import benjamini_hochberg
-from ldta_lightning.demo import paragraphs
 from ldta_lightning.inference.chains import Chains
 from tests.helpers import fit, random_model
 
@@ -247,7 +246,7 @@ def test_worry_raises_the_topic_of_jobs_welfare_and_security(shared):
 
 
 def test_tariffs_fall_and_health_care_rises():
-    data = LDTADataModule(paragraphs()[::2])
+    data = LDTADataModule(state_of_the_union())
     model = fit(data, 30, covariates=["party", "s(year)"])
     table = model.effects(data, "s(year)", cluster="speech")
     tariffs, health = (

@@ -14,8 +14,8 @@ from typing import NamedTuple
 import numpy as np
 from scipy.sparse import csr_matrix
 
+from ldta_lightning.common.limits import LARGEST, SMALLEST
 from ldta_lightning.inference.chains import Chains, Expected
-from ldta_lightning.prior.grow import LARGEST, SMALLEST
 from ldta_lightning.prior.regression import branches_of
 from ldta_lightning.prior.tree import Tree
 

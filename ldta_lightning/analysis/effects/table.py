@@ -64,7 +64,7 @@ def effects(
 
 def read_corpus(model: TopicModel, documents: Documents, columns: tuple[str, ...], metadata: object) -> Corpus:
     counts, tables = [], []
-    for batch in batches_of(model, documents, metadata, required=columns):
+    for batch in batches_of(model, documents, metadata, required=columns, optional=()):
         counts.append(batch.to_scipy())
         tables.append(batch.metadata)
     return Corpus(vstack(counts, "csr"), arrow.concatenate(tables))

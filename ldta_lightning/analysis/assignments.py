@@ -1,0 +1,79 @@
+"""Which topics a document's words belong to: word v has topic k with probability ∝ φ_vk·θ_k."""
+
+import re
+from functools import lru_cache
+
+import numpy as np
+import pandas as pd
+
+from ldta_lightning.analysis.batches import batches_of
+from ldta_lightning.analysis.tables import with_names
+from ldta_lightning.common.errors import check_number
+from ldta_lightning.data.vectorizer import Documents
+from ldta_lightning.model.topic_model import TopicModel
+
+_CELLS = 2**22
+"""Words × topics that are held at once."""
+NO_TOPIC = -1
+
+Piece = tuple[str, int]
+"""A stretch of a text, and its topic."""
+
+
+def _probabilities(word_topics: np.ndarray, proportions: np.ndarray) -> np.ndarray:
+    weights = word_topics * proportions
+    return np.asarray(weights / weights.sum(1, keepdims=True))
+
+
+def assignment_table(model: TopicModel, documents: Documents, least: float, metadata: object) -> pd.DataFrame:
+    check_number("least", least, 0, 1)
+    table, words = model.core.topics.T.numpy(force=True), np.array(model.vocabulary, object)
+    step, parts = max(1, _CELLS // model.num_topics), []
+    for batch in batches_of(model, documents, metadata):
+        proportions, entries = model.transform(batch).numpy(force=True), batch.to_scipy().tocoo()
+        for start in range(0, entries.nnz or 1, step):
+            rows, columns, counts = (part[start : start + step] for part in (entries.row, entries.col, entries.data))
+            found = _probabilities(table[columns], proportions[rows])
+            entry, topic = np.nonzero((found >= least) | (found == found.max(1, keepdims=True)))
+            order = np.lexsort((-found[entry, topic], entry))
+            entry, topic = entry[order], topic[order]
+            about = {
+                "row": batch.rows.numpy(force=True)[rows[entry]],
+                "word": words[columns[entry]],
+                "count": counts[entry],
+            }
+            parts.append(pd.DataFrame(about | {"topic": topic, "probability": found[entry, topic]}))
+    return with_names(pd.concat(parts, ignore_index=True), model.tree)
+
+
+class Colouring:
+    """Cuts texts into pieces, so that each word that the model knows is one, with its likeliest topic."""
+
+    def __init__(self, model: TopicModel) -> None:
+        self._table = model.core.topics.T.numpy(force=True)
+        self._analyzer, self._index = model.vectorizer.analyzer, model.vectorizer.index
+        self._words_in = lru_cache(2**16)(self._find_words)
+
+    def pieces(self, text: str, proportions: np.ndarray, is_tokens: bool) -> list[Piece]:
+        """Together they are the text."""
+        spans = [
+            (chunk.start() + start, chunk.start() + stop, word)
+            for chunk in re.finditer(r"\S+", text)
+            for start, stop, word in self._words_in(chunk[0], is_tokens)
+        ]
+        topics = (self._table[[word for *_, word in spans]] * proportions).argmax(1).tolist()
+        pieces, done = [], 0
+        for (start, stop, _), topic in zip(spans, topics, strict=True):
+            pieces += [(text[done:start], NO_TOPIC), (text[start:stop], topic)]
+            done = stop
+        return [piece for piece in [*pieces, (text[done:], NO_TOPIC)] if piece[0]]
+
+    def _find_words(self, chunk: str, is_token: bool) -> list[tuple[int, int, int]]:
+        """Where each word lies in some text without spaces. One that is spelled otherwise, as a lemma is, takes all."""
+        words = [word for word in self._analyzer.words([chunk] if is_token else chunk) if word in self._index]
+        spans, done = [], 0
+        for word in words:
+            if found := re.compile(re.escape(word), re.IGNORECASE).search(chunk, done):
+                spans.append((found.start(), found.end(), self._index[word]))
+                done = found.end()
+        return spans or [(0, len(chunk), self._index[word]) for word in words[:1]]

@@ -1,0 +1,98 @@
+"""The words that set each node of the tree apart from its siblings.
+
+A word with probability p in a node, and q elsewhere, scores its Poisson deviance, p·log(p/q) − (p − q). That is nothing
+where p is near q, however common the word, and next to nothing for a rare word, however particular. q is the larger of
+its probabilities in the node's siblings and in the whole rest of the corpus.
+"""
+
+from collections.abc import Iterator, Sequence
+
+import numpy as np
+
+from ldta_lightning.prior.tree import Tree
+
+_FIRST = 5
+"""No two siblings share more than one of their first so many words, if they have others."""
+_SPARE = 40
+"""Words beyond those asked for, to make up for the ones that are passed over."""
+_OWN_PART = 0.02
+"""Of the corpus's own probability, which is added to q, so that the ratio of two tiny numbers decides nothing."""
+_PLURALS = (("s", ""), ("es", ""), ("ies", "y"))
+_OTHER_PLURALS = {
+    "de": (("n", ""), ("en", ""), ("e", "")),
+    "nl": (("n", ""), ("en", "")),
+    "fr": (("x", ""), ("aux", "al")),
+    "it": (("i", "o"), ("i", "e"), ("e", "a")),
+}
+"""An ending, and the singular's in its place."""
+_SHORTEST_STEM = 3
+
+
+class Labels:
+    """For ``(K, V)`` topics with ``(K,)`` shares."""
+
+    def __init__(
+        self, tree: Tree, topics: np.ndarray, shares: np.ndarray, words: Sequence[str], languages: Sequence[str]
+    ) -> None:
+        self._tree, self._topics, self._words = tree, topics, words
+        self._shares = shares + np.finfo(float).tiny
+        self._endings = [*_PLURALS, *(ending for code in languages for ending in _OTHER_PLURALS.get(code, ()))]
+        self._groups: dict[int, np.ndarray] = {}
+        for node, children in tree.children.items():
+            self._groups[node] = sum(map(self._uses, children), np.zeros(len(words)))
+        self._found: dict[int, list[int]] = {}
+        self._count = 0
+
+    def of(self, node: int, count: int) -> list[int]:
+        """The words' columns, the best first."""
+        if count > self._count:
+            self._found, self._count = {}, max(count, 2 * _FIRST)
+        if node not in self._found:
+            self._label_family(self._tree.parents[node])
+        return self._found[node][:count]
+
+    def _uses(self, node: int) -> np.ndarray:
+        """``(V,)``: the node's share of the corpus, word by word."""
+        return self._groups[node] if node in self._groups else self._shares[node] * self._topics[node]
+
+    def _candidates(self, node: int) -> list[int]:
+        """Those that set it apart, and then its commonest others."""
+        own, everything = self._uses(node), self._groups[self._tree.num_branches]
+        p, q = own / own.sum(), np.zeros_like(own)
+        for whole in (self._groups[self._tree.parents[node]], everything):
+            others = np.maximum(whole - own, 0)
+            q = np.maximum(q, others / (others.sum() + 1e-300))
+        q += _OWN_PART * everything
+        scores = np.where(p > q, p * np.log(p / q) - (p - q), p - 1)
+        count = min(self._count + _SPARE, len(scores))
+        best = np.sort(np.argpartition(-scores, count - 1)[:count])
+        return list(best[np.argsort(-scores[best], kind="stable")].tolist())
+
+    def _label_family(self, parent: int) -> None:
+        """The largest has the first choice."""
+        siblings = sorted(self._tree.children[parent], key=lambda node: -self._uses(node).sum())
+        holders: dict[str, list[int]] = {}
+        for node in siblings:
+            chosen: list[int] = []
+            passed_over, forms, met = [], set[str](), set[int]()
+            for column in self._candidates(node):
+                word = self._words[column]
+                own_forms = {word, *self._singulars(word)}
+                if own_forms & forms:
+                    continue
+                forms |= own_forms
+                rivals = {rival for form in own_forms for rival in holders.get(form, ())}
+                if len(chosen) < _FIRST and rivals & met:
+                    passed_over.append(column)
+                    continue
+                met |= rivals
+                chosen.append(column)
+                for form in own_forms if len(chosen) <= _FIRST else ():
+                    holders.setdefault(form, []).append(node)
+            self._found[node] = (chosen[:_FIRST] + passed_over + chosen[_FIRST:])[: self._count]
+
+    def _singulars(self, word: str) -> Iterator[str]:
+        """What it could be the plural of. Capitals are left alone, as genes are written in them."""
+        for plural, singular in self._endings:
+            if word.endswith(plural) and len(word) - len(plural) >= _SHORTEST_STEM and not word.endswith("ss"):
+                yield word[: -len(plural)] + singular

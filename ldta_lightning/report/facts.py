@@ -1,0 +1,62 @@
+"""What the report says of how the model came about."""
+
+from ldta_lightning.data.loaders import Readable
+from ldta_lightning.data.summary import one_line
+from ldta_lightning.data.vectorizer import Documents
+from ldta_lightning.fitting import drift, health
+from ldta_lightning.model.settings import Settings
+from ldta_lightning.model.topic_model import TopicModel
+
+
+def facts(model: TopicModel, documents: Documents) -> dict[str, str]:
+    """By heading."""
+    record, found = model.record, {}
+    if record.source:
+        found["Fitted to"] = record.source
+    if isinstance(documents, Readable):
+        line = one_line(documents.under(model.vectorizer))
+        found |= {} if line == record.source else {"Shown here": line}
+    if model.vectorizer.analyzer.stop_words or model.vectorizer.analyzer.clean or model.vectorizer.text_columns:
+        found["Words"] = _cutting(model)
+    passes = len(record.objectives)
+    found["Fit"] = "The model was made from parameters."
+    if passes:
+        found["Fit"] = (
+            f"{passes:,} pass{'es' * (passes > 1)} by {model.settings.inference}, over {record.documents:,} documents."
+        )
+    defaults, own = Settings().plain(), model.settings.plain()
+    changed = {name: value for name, value in own.items() if value != defaults[name] or name == "num_topics"}
+    shown = {
+        name: "given" if isinstance(value, list | dict) and name != "covariates" else value
+        for name, value in changed.items()
+    }
+    found["Settings"] = (
+        ", ".join(f"{name}: {value}" for name, value in shown.items()) + ". The others are the defaults."
+    )
+    return found
+
+
+def _cutting(model: TopicModel) -> str:
+    analyzer = model.vectorizer.analyzer
+    steps = {
+        "cut by a tokenizer of the user's": analyzer.tokenizer is not None,
+        "markup and links dropped": analyzer.clean and analyzer.tokenizer is None,
+        "in lower case": analyzer.lowercase,
+        "numbers dropped": not analyzer.keep_numbers,
+        f"at least {analyzer.min_length} letters long": analyzer.min_length > 1,
+        f"{len(analyzer.stop_words):,} stop words left out": bool(analyzer.stop_words),
+        "reduced to lemmas": bool(analyzer.lemmas),
+        f"{len(analyzer.bigrams):,} pairs joined": bool(analyzer.bigrams),
+    }
+    return (
+        "; ".join(
+            [f"{len(model.vectorizer.words):,} in the vocabulary", *(step for step, holds in steps.items() if holds)]
+        )
+        + "."
+    )
+
+
+def warnings_of_fit(model: TopicModel) -> list[str]:
+    """Those that it recorded, and what its topics show by themselves."""
+    found = [*model.record.warnings, model.record.ending, *health.faults_of_words(model), drift.fault_of_themes(model)]
+    return [text for text in found if text]

@@ -1,0 +1,105 @@
+// Charts in SVG, as wide as their place on the page, so that their text keeps its size.
+function figure(parent, title, height, description) {
+  const box = add(parent, "figure");
+  add(box, "h3", title);
+  const svg = box.appendChild(document.createElementNS("http://www.w3.org/2000/svg", "svg"));
+  const width = Math.max(260, Math.min(box.clientWidth, 620));
+  Object.entries({ viewBox: `0 0 ${width} ${height}`, width, role: "img", "aria-label": description }).forEach((pair) => svg.setAttribute(...pair));
+  const draw = (tag, attributes, text = "") => {
+    const element = svg.appendChild(document.createElementNS(svg.namespaceURI, tag));
+    Object.entries(attributes).forEach((pair) => element.setAttribute(...pair));
+    element.textContent = text;
+    return element;
+  };
+  return { box, draw, width };
+}
+
+const scale = (low, high, from, to) => (value) => from + ((to - from) * (value - low)) / (high - low || 1);
+const plain = (number) => String(Number(number.toPrecision(10)));
+
+function roundTicks(low, high, most, least = 0) {
+  const rough = (high - low || 1) / most, power = 10 ** Math.floor(Math.log10(rough));
+  const step = Math.max(least, power * [1, 2, 5, 10].find((factor) => factor * power >= rough));
+  const first = Math.ceil(low / step - 1e-9);
+  return Array.from({ length: Math.floor(high / step + 1e-9) - first + 1 }, (_, i) => (first + i) * step);
+}
+
+function dateTicks(low, high, most) {
+  const day = 864e5, year = (time) => new Date(time).getUTCFullYear();
+  const starts = (years) => years.map((each) => [new Date(0).setUTCFullYear(each), String(each)]).filter(([time]) => time >= low);
+  if (high - low > 1000 * day) return starts(roundTicks(year(low), year(high), most, 1));
+  const inDays = high - low > 3 * day, unit = inDays ? day : day / 24;
+  const written = (time) => new Date(time).toISOString().slice(inDays ? 0 : 5, inDays ? 10 : 16).replace("T", " ");
+  return roundTicks(low / unit, high / unit, most * 0.7, 1).map((tick) => [tick * unit, written(tick * unit)]);
+}
+
+// Ticks are pairs of a place and its text.
+function axes(draw, frame, across, up, titles) {
+  for (const [x, text] of across) {
+    draw("path", { d: `M${x} ${frame.top}V${frame.bottom + 4}`, class: "grid" });
+    draw("text", { x, y: frame.bottom + 17, "text-anchor": "middle", class: "tick" }, text);
+  }
+  for (const [y, text] of up) {
+    draw("path", { d: `M${frame.left - 4} ${y}H${frame.right}`, class: "grid" });
+    draw("text", { x: frame.left - 7, y: y + 4, "text-anchor": "end", class: "tick" }, text);
+  }
+  draw("path", { d: `M${frame.left} ${frame.top}V${frame.bottom}H${frame.right}`, class: "axis" });
+  draw("text", { x: (frame.left + frame.right) / 2, y: frame.bottom + 34, "text-anchor": "middle" }, titles[0]);
+  if (titles[1]) draw("text", { transform: `translate(11 ${(frame.top + frame.bottom) / 2}) rotate(-90)`, "text-anchor": "middle" }, titles[1]);
+}
+
+function key(box, entries) {
+  const caption = add(box, "figcaption", "", "quiet");
+  for (const [mark, text] of entries) add(caption, "span", "", "together").append(add(caption, "span", "", "mark " + mark), text + " ");
+}
+
+// An interval that spans everything must not flatten the rest.
+const topOf = (shares) => 1.04 * Math.max(0.01, Math.min(Math.max(...shares.map((row) => row[2])), 1.8 * Math.max(...shares.map((row) => row[1]))));
+const sharesOf = (chart, node) => chart.shares[node.id].map((row) => row.map((share) => share / 100));
+const withInterval = ([low, share, high]) => `${share.toFixed(1)}% (${low.toFixed(1)} to ${high.toFixed(1)})`;
+
+function drawTrend(parent, chart, node) {
+  const shares = sharesOf(chart, node), top = topOf(shares), [first, last] = [chart.values[0], chart.values.at(-1)];
+  const told = `From ${withInterval(shares[0])} to ${withInterval(shares.at(-1))}`;
+  const { box, draw, width } = figure(parent, "Share over " + chart.column, 210, told);
+  const frame = { left: 54, right: width - 34, top: 8, bottom: 168 }, most = (frame.right - frame.left) / 65;
+  const x = scale(first, last, frame.left, frame.right), y = scale(0, top, frame.bottom, frame.top);
+  const ticks = chart.kind === "dates" ? dateTicks(first, last, most) : roundTicks(first, last, most).map((tick) => [tick, plain(tick)]);
+  const heights = roundTicks(0, top, 5).map((tick) => [y(tick), plain(tick) + "%"]);
+  axes(draw, frame, ticks.map(([tick, text]) => [x(tick), text]), heights, [chart.column, "share of a document"]);
+  const points = (part) => shares.map((row, i) => [x(chart.values[i]), y(Math.min(top, row[part]))]);
+  draw("polygon", { points: [...points(0), ...points(2).reverse()].join(" "), class: "band" });
+  draw("polyline", { points: points(1).join(" "), class: "line" });
+  key(box, [["line", "share"], ["band", "95% interval"]]);
+}
+
+function drawGroups(parent, chart, node) {
+  const shares = sharesOf(chart, node), top = topOf(shares), bottom = 4 + 20 * shares.length;
+  const told = shares.map((row, i) => `${chart.values[i]}: ${withInterval(row)}`);
+  const { box, draw, width } = figure(parent, "Share by " + chart.column, bottom + 42, told.join("; "));
+  const room = Math.min(0.42 * width, 16 + 12 * Math.max(...chart.values.map((value) => value.length)));
+  const frame = { left: room, right: width - 20, top: 4, bottom }, x = scale(0, top, frame.left, frame.right);
+  const ticks = roundTicks(0, top, (frame.right - frame.left) / 55).map((tick) => [x(tick), plain(tick) + "%"]);
+  axes(draw, frame, ticks, [], ["share of a document"]);
+  shares.forEach(([low, share, high], i) => {
+    const y = 14 + 20 * i, label = draw("text", { x: frame.left - 7, y: y + 4, "text-anchor": "end", class: "level" }, chart.values[i]);
+    for (let kept = [...chart.values[i]].slice(0, 80); label.getComputedTextLength() > room - 9 && kept.pop(); ) label.textContent = kept.join("") + "…";
+    draw("path", { d: `M${x(low)} ${y}H${x(Math.min(top, high))}`, class: "line" });
+    const dot = draw("circle", { cx: x(share), cy: y, r: 4, class: "dot" });
+    dot.appendChild(document.createElementNS(dot.namespaceURI, "title")).textContent = told[i];
+  });
+  key(box, [["dot", "share"], ["line", "95% interval"]]);
+}
+
+function drawConvergence() {
+  const values = data.history, low = Math.min(...values), high = Math.max(...values);
+  $("convergence").replaceChildren();
+  if (!values.length) return;
+  const { box, draw, width } = figure($("convergence"), "How the fit settled", 190, "The objective by pass");
+  const frame = { left: 66, right: width - 20, top: 8, bottom: 148 };
+  const x = scale(1, values.length, frame.left, frame.right), y = scale(low, high, frame.bottom, frame.top);
+  const passes = roundTicks(1, values.length, 7, 1).map((tick) => [x(tick), tick]);
+  axes(draw, frame, passes, roundTicks(low, high, 4).map((tick) => [y(tick), plain(tick)]), ["pass", "objective per token"]);
+  draw("polyline", { points: values.map((value, pass) => [x(pass + 1), y(value)]).join(" "), class: "line" });
+  key(box, [["line", "how well the model explains its documents; it should level off"]]);
+}

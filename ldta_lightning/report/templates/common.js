@@ -1,0 +1,47 @@
+// The data, and what all the parts use. Whatever comes from a corpus reaches the page through textContent, so it stays text.
+const $ = (id) => document.getElementById(id);
+const data = JSON.parse($("data").textContent);
+const nodes = new Map(data.nodes.map((node) => [node.id, node]));
+const root = { children: [], depth: 0 };
+const percent = (share) => (100 * share).toFixed(1) + "%";
+const lead = (node, count) => node.words.slice(0, count).map((word) => word[0]).join(" ") || "(empty)";
+const nameOf = (node) => node.newName ?? node.name;
+let chosen;
+
+// The nodes come with their depths, each ahead of its children.
+const ancestors = [root];
+for (const node of data.nodes) {
+  node.children = [];
+  node.parent = ancestors[node.depth - 1];
+  node.parent.children.push(node);
+  ancestors[node.depth] = node;
+}
+
+function isUnder(node, group) {
+  while (node && node !== group) node = node.parent;
+  return Boolean(node);
+}
+
+function add(parent, tag, text = "", className = "") {
+  const element = parent.appendChild(document.createElement(tag));
+  element.textContent = text;
+  if (className) element.className = className;
+  return element;
+}
+
+// Many buttons are one stop for the Tab key, and the arrow keys move among them.
+function moveByArrows(container, selector) {
+  const items = () => [...container.querySelectorAll(selector)].filter((item) => item.offsetParent);
+  container.addEventListener("keydown", (event) => {
+    const all = items(), at = all.indexOf(event.target);
+    const to = { ArrowDown: at + 1, ArrowRight: at + 1, ArrowUp: at - 1, ArrowLeft: at - 1, Home: 0, End: all.length - 1 }[event.key];
+    if (event.defaultPrevented || at < 0 || to === undefined) return;
+    event.preventDefault();
+    all[to]?.focus();
+  });
+  container.addEventListener("focusin", (event) => event.target.matches(selector) && makeTheStop(container, selector, event.target));
+}
+
+function makeTheStop(container, selector, item) {
+  for (const other of container.querySelectorAll(selector)) other.tabIndex = other === item ? 0 : -1;
+}

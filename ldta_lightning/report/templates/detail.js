@@ -1,0 +1,86 @@
+// All about the chosen node.
+function show(node, byTheReader) {
+  chosen = node;
+  markList();
+  markMap();
+  showHeading();
+  $("new-name").value = node.newName ?? (node.named ? node.name : "");
+  $("new-name").placeholder = node.name;
+  showStability();
+  showKeywords();
+  showWords();
+  showCharts();
+  showDocuments();
+  if (byTheReader && $("name").getBoundingClientRect().top > innerHeight - 160) $("detail").scrollIntoView();
+}
+
+function showHeading() {
+  $("name").textContent = nameOf(chosen) + " · " + percent(chosen.share) + (chosen.size > 1 ? " · " + chosen.size + " topics" : "");
+}
+
+function showStability() {
+  $("stability").hidden = !data.stability;
+  if (!data.stability) return;
+  const own = data.nodes.filter((node) => !node.children.length && isUnder(node, chosen)).map((node) => data.stability[node.id]);
+  const found = (own.reduce((sum, share) => sum + share) / own.length) * data.starts;
+  const verdict = found >= 0.7 * data.starts ? "a plain theme of the corpus" : found >= 0.3 * data.starts ? "a finer theme" : "a fine distinction, or an accident of the seed";
+  $("stability").replaceChildren();
+  add($("stability"), "b", "Stability. ");
+  $("stability").append(own.length > 1 ? `On average, ${found.toFixed(1)} of ${data.starts} separate starts found each of its topics.`
+    : `${Math.round(found)} of ${data.starts} separate starts found it: ${verdict}.`);
+}
+
+function showKeywords() {
+  const keywords = data.keywords[chosen.id] ?? [];
+  const told = ([word, count, share]) => word + (share === null ? " (not in the corpus)" : ` (${count.toLocaleString("en")} uses, ${Math.round(100 * share)}% here)`);
+  $("keywords").hidden = !keywords.length;
+  $("keywords").replaceChildren();
+  add($("keywords"), "b", "Keywords. ");
+  $("keywords").append(keywords.map(told).join(", "));
+}
+
+function showWords() {
+  const score = ([, probability, overall]) => Math.log(probability) - (1 - $("relevance").value) * Math.log(overall);
+  const words = $("apart").checked ? chosen.words.slice(0, chosen.labelled) : [...chosen.words].sort((a, b) => score(b) - score(a)).slice(0, 20);
+  const largest = Math.max(...words.map((word) => word[1]));
+  $("words").replaceChildren();
+  for (const [word, probability] of words) {
+    const item = add($("words"), "li"), end = (100 * probability) / largest + "%";
+    item.style.background = "linear-gradient(to right, var(--wash) " + end + ", transparent " + end + ")";
+    add(item, "span", word);
+    add(item, "span", (100 * probability).toFixed(2) + "%");
+  }
+}
+
+function showCharts() {
+  $("charts").replaceChildren();
+  for (const chart of data.charts ?? []) (chart.kind === "groups" ? drawGroups : drawTrend)($("charts"), chart, chosen);
+  if (!data.charts?.length) return;
+  const count = (number) => number.toLocaleString("en");
+  const basis = data.sampled < data.read ? `a sample of ${count(data.sampled)} of the ${count(data.read)} documents` : `all ${count(data.read)} documents`;
+  const units = data.cluster ? `allow for documents of one ${data.cluster} being alike` : "take the documents to be independent";
+  add($("charts"), "p", `From ${basis}, one column at a time. The intervals ${units}, and take the topics as given.`, "quiet");
+}
+
+function showDocuments() {
+  const documents = data.documents?.[chosen.id] ?? [];
+  $("documents-title").hidden = !documents.length;
+  $("documents").replaceChildren();
+  for (const entry of documents) {
+    const article = add($("documents"), "article"), others = entry.others.map(([topic]) => topic);
+    const colourOf = (topic) => (topic < 0 ? "" : isUnder(nodes.get(topic), chosen) ? "own" : others.includes(topic) ? "other" + others.indexOf(topic) : "");
+    add(article, "p", entry.name, "quiet");
+    const text = add(article, "p", "", "text");
+    text.dir = "auto";
+    for (const [piece, topic] of entry.pieces) {
+      if (colourOf(topic)) add(text, "mark", piece, colourOf(topic)).title = nameOf(nodes.get(topic));
+      else text.append(piece);
+    }
+    const legend = add(article, "p", "", "legend");
+    add(legend, "mark", `${nameOf(chosen)} ${percent(entry.share)}`, "own");
+    for (const [topic, share] of entry.others) {
+      const node = nodes.get(topic), name = node.named || node.newName ? nameOf(node) : lead(node, 2);
+      add(legend, "button", `${name} ${percent(share)}`, colourOf(topic)).onclick = () => { show(node, true); $("name").focus(); };
+    }
+  }
+}

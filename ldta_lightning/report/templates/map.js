@@ -1,0 +1,77 @@
+// The overview: the tree as nested boxes, with areas by share.
+const HUES = [212, 28, 140, 350, 268, 48, 184, 312, 88, 10, 236, 164];
+
+// Bruls, Huizing and van Wijk's rule: fill a strip along the shorter side while its boxes grow more square.
+function squarify(items, { x, y, width, height }) {
+  const weight = (item) => item.share + 1e-9, boxes = [];
+  let waiting = [...items].sort((a, b) => b.share - a.share), left = waiting.reduce((sum, item) => sum + weight(item), 0);
+  while (waiting.length) {
+    const side = Math.min(width, height), depthOf = (sum) => (Math.max(width, height) * sum) / left;
+    const worst = (count, sum) => Math.max(...[waiting[0], waiting[count - 1]].map((item) => {
+      const ratio = (side * weight(item)) / sum / depthOf(sum);
+      return Math.max(ratio, 1 / ratio);
+    }));
+    let count = 1, sum = weight(waiting[0]);
+    while (count < waiting.length && worst(count + 1, sum + weight(waiting[count])) <= worst(count, sum)) sum += weight(waiting[count++]);
+    const depth = depthOf(sum), isUpright = width >= height;
+    let along = 0;
+    for (const item of waiting.slice(0, count)) {
+      const length = (side * weight(item)) / sum;
+      boxes.push([item, isUpright ? { x, y: y + along, width: depth, height: length } : { x: x + along, y, width: length, height: depth }]);
+      along += length;
+    }
+    if (isUpright) [x, width] = [x + depth, width - depth];
+    else [y, height] = [y + depth, height - depth];
+    [waiting, left] = [waiting.slice(count), left - sum];
+  }
+  return boxes;
+}
+
+// A group that has topics of its own gets a hue, unless it lies in a small group that has one.
+function chooseHues() {
+  let used = 0;
+  for (const node of data.nodes) {
+    const inherits = !node.children.length || (node.parent.hue !== undefined && node.parent.share < 0.12);
+    const hasTopics = node.children.some((child) => !child.children.length);
+    node.hue = inherits || !(hasTopics || node.share < 0.12) ? node.parent.hue : HUES[used++ % HUES.length];
+  }
+}
+
+function drawMap() {
+  const map = $("map"), waiting = [[root, { x: 0, y: 0, width: map.clientWidth, height: map.clientHeight }]];
+  map.replaceChildren();
+  while (waiting.length) {
+    const [node, box] = waiting.pop();
+    if (node.children.length) {
+      // A margin parts the groups. It is thin, and only near the top, so that the areas stay true.
+      const margin = node !== root && node.depth <= 3 && Math.min(box.width, box.height) > 30 ? 1.5 : 0;
+      const inside = { x: box.x + margin, y: box.y + margin, width: box.width - 2 * margin, height: box.height - 2 * margin };
+      waiting.push(...squarify(node.children, inside).reverse());
+      continue;
+    }
+    const cell = (node.cell = add(map, "button", "", node.hue === undefined ? "cell loose" : "cell"));
+    Object.assign(cell.style, { left: box.x + "px", top: box.y + "px", width: box.width + "px", height: box.height + "px" });
+    cell.style.setProperty("--hue", node.hue ?? HUES[0]);
+    cell.style.fontSize = Math.max(9, Math.min(15, Math.sqrt(box.width * box.height) / 6.5)) + "px";
+    node.hasRoom = box.width > 30 && box.height > 14;
+    node.lines = Math.max(1, Math.min(5, Math.floor((box.height - 3) / (1.2 * parseFloat(cell.style.fontSize)))));
+    cell.onclick = () => show(node, true);
+    labelCell(node);
+  }
+  markMap();
+}
+
+function labelCell(node) {
+  const words = node.words.slice(0, 5).map((word) => word[0]), isNamed = node.named || node.newName;
+  node.cell.replaceChildren();
+  node.cell.title = `${nameOf(node)}, ${percent(node.share)}: ${lead(node, 5)}`;
+  node.cell.setAttribute("aria-label", node.cell.title);
+  const lines = node.hasRoom ? (isNamed ? [nameOf(node), ...words] : words).slice(0, node.lines) : [];
+  lines.forEach((line, place) => add(node.cell, place || !isNamed ? "span" : "b", line));
+}
+
+function markMap() {
+  const topics = data.nodes.filter((node) => node.cell);
+  for (const node of topics) node.cell.classList.toggle("chosen", Boolean(chosen) && isUnder(node, chosen));
+  makeTheStop($("map"), ".cell", (topics.find((node) => isUnder(node, chosen)) ?? topics[0]).cell);
+}
