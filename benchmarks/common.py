@@ -1,6 +1,7 @@
 """Fitting under a stock Trainer with a stopwatch, and printing results."""
 
 import contextlib
+import hashlib
 import io
 import logging
 import platform
@@ -9,11 +10,14 @@ import tempfile
 import time
 import warnings
 from collections.abc import Callable, Iterable, Sequence
+from functools import cache
+from pathlib import Path
 from typing import Any
 
 import torch
 from lightning import Callback, Trainer
 
+import ldta_lightning
 from ldta_lightning import LDTADataModule, LDTAModule
 
 QUIET = {"logger": False, "enable_checkpointing": False, "enable_progress_bar": False}
@@ -37,13 +41,15 @@ class Stopwatch(Callback):
 
     def __init__(self, look: Callable[[LDTAModule], Any] = lambda model: None) -> None:
         self.look, self.seconds, self.seen = look, [], []
+        self.looking = 0.0
         self.start = time.perf_counter()
 
     def on_train_epoch_end(self, trainer: Trainer, model: LDTAModule) -> None:
         now = time.perf_counter()
         self.seconds.append(now - self.start)
         self.seen.append(self.look(model))
-        self.start += time.perf_counter() - now
+        spent = time.perf_counter() - now
+        self.start, self.looking = self.start + spent, self.looking + spent
 
     def a_pass(self, skip: int = 1) -> float:
         return statistics.median(b - a for a, b in zip(self.seconds[skip - 1 :], self.seconds[skip:], strict=False))
@@ -70,6 +76,14 @@ def fit(
             watch.start = time.perf_counter()
         trainer.fit(model, data)
     return model
+
+
+@cache
+def code_digest() -> str:
+    """Of the library and the benchmarks. A kept result of ours is of one state of the code."""
+    folders = Path(ldta_lightning.__file__).parent, Path(__file__).parent
+    sources = [path.read_bytes() for folder in folders for path in sorted(folder.rglob("*.py"))]
+    return hashlib.sha256(b"".join(sources)).hexdigest()
 
 
 def machine(device: str = "cpu") -> str:

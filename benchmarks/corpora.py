@@ -28,9 +28,9 @@ def table(name: str) -> pd.DataFrame:
 
         return pd.DataFrame({"text": Path(datapath("lee_background.cor")).read_text().splitlines()})
     if name == "sotu":
-        from ldta_lightning.demo import paragraphs
+        from ldta_lightning import state_of_the_union
 
-        return paragraphs()
+        return state_of_the_union()
     if name == "arxiv_20k":
         return table("arxiv_120k")[:20_000]
     frame = pd.read_parquet(DATA / f"{name}.parquet")

@@ -1,4 +1,7 @@
-"""The peers. Each yields ``(training seconds so far, topics)`` along its way; only training is timed."""
+"""The peers. Each yields ``(training seconds so far, topics)`` along its way; only training is timed.
+
+Each has the settings that its own manual advises, and time to converge. The caller shuffles the documents.
+"""
 
 import time
 from collections.abc import Callable, Iterable, Iterator
@@ -41,47 +44,43 @@ def tomotopy(train: csr_matrix, num_topics: int, cores: int) -> Curve:
         yield seconds, in_column_order(topics, model.used_vocabs, train.shape[1])
 
 
-def topica(train: csr_matrix, num_topics: int, cores: int, sampler: str, lengths: tuple[int, ...]) -> Curve:
-    """A fit from the start for each length, as it cannot go on from where it stopped."""
+def topica(train: csr_matrix, num_topics: int, cores: int) -> Curve:
+    """Its Gibbs sampler: a fit from the start for each length, as it cannot go on from where it stopped."""
     import topica as tc
 
     corpus = tc.Corpus.from_documents(as_words(train))
-    for iterations in lengths:
-        model = tc.LDA(num_topics, sampler=sampler, num_threads=cores, seed=0)
+    for iterations in (30, 1000):
+        model = tc.LDA(num_topics, num_threads=cores, seed=0)
         seconds = timed(partial(model.fit, corpus, iters=iterations, keep_theta_draws=False, progress=False))
         yield seconds, in_column_order(model.topic_word, model.vocabulary, train.shape[1])
 
 
-def gensim(train: csr_matrix, num_topics: int, cores: int, multicore: bool) -> Curve:
-    """Six passes with its tutorial's 400 iterations and learned priors; only the one-core model can learn alpha."""
+def gensim(train: csr_matrix, num_topics: int, cores: int) -> Curve:
+    """Its tutorial's 20 passes of 400 iterations, with learned priors, which only the one-core model can have."""
     from gensim.matutils import Sparse2Corpus
-    from gensim.models import LdaModel, LdaMulticore
+    from gensim.models import LdaModel
 
     corpus = list(Sparse2Corpus(train, documents_columns=False))
     words = {column: str(column) for column in range(train.shape[1])}
-    kind = partial(LdaMulticore, workers=cores) if multicore else partial(LdaModel, alpha="auto")
-    for passes in (1, 6):
+    settings = {"iterations": 400, "alpha": "auto", "eta": "auto", "eval_every": None, "random_state": 0}
+    for passes in (2, 20):
         start = time.perf_counter()
-        model = kind(
-            corpus, num_topics, words, passes=passes, iterations=400, eta="auto", eval_every=None, random_state=0
-        )
+        model = LdaModel(corpus, num_topics, words, passes=passes, **settings)
         yield time.perf_counter() - start, model.get_topics()
 
 
 def scikit_learn(train: csr_matrix, num_topics: int, cores: int) -> Curve:
-    """Batch VI, for its default of ten passes."""
+    """Batch VI: for its default of ten passes, and then until five passes lower its own perplexity by under 1."""
     from sklearn.decomposition import LatentDirichletAllocation
 
-    for passes in (2, 10):
-        model = LatentDirichletAllocation(num_topics, max_iter=passes, n_jobs=cores, random_state=0)
+    for settings in ({}, {"max_iter": 200, "evaluate_every": 5, "perp_tol": 1.0}):
+        model = LatentDirichletAllocation(num_topics, n_jobs=cores, random_state=0, **settings)
         yield timed(partial(model.fit, train)), model.components_
 
 
 PEERS: dict[str, Callable[[csr_matrix, int, int], Curve]] = {
     "tomotopy": tomotopy,
-    "topica Gibbs": partial(topica, sampler="sparse", lengths=(30, 1000)),
-    "topica CVB0": partial(topica, sampler="cvb0", lengths=(10, 200)),
-    "gensim": partial(gensim, multicore=False),
-    "gensim multicore": partial(gensim, multicore=True),
+    "topica Gibbs": topica,
+    "gensim": gensim,
     "scikit-learn": scikit_learn,
 }

@@ -16,7 +16,6 @@ from unittest import mock
 
 import numpy as np
 import torch
-from scipy.sparse import vstack
 from torch.utils._python_dispatch import TorchDispatchMode
 
 from benchmarks import corpora
@@ -41,7 +40,7 @@ def best_of(rounds: int, *measures: Callable[[], float]) -> list[float]:
 
 
 def a_pass(counts: Any, size: int, device: str, epochs: int = 9, **settings: Any) -> float:
-    fit(LDTAModule(size, restarts=1, **settings), counts, watch := Stopwatch(), epochs, device)
+    fit(LDTAModule(size, restarts=1, **{"tol": 0} | settings), counts, watch := Stopwatch(), epochs, device)
     return watch.a_pass(min(3, epochs - 1))
 
 
@@ -108,23 +107,6 @@ def methods(device: str) -> None:
             f"{cvb0 / vi:.1f} and {ep / vi:.0f}",
             f"VI {vi:.3f} s",
         )
-
-
-def scaling(device: str) -> None:
-    counts, usual = corpora.counts("20newsgroups"), torch.get_num_threads()
-
-    def on_threads(count: int, **settings: Any) -> float:
-        torch.set_num_threads(count)
-        return a_pass(counts, 50, "cpu", **settings)
-
-    for name, settings in {"a pass in rounds": {}, "a batch pass": {"warmup_epochs": 0}}.items():
-        one, two = best_of(3, partial(on_threads, 1, **settings), partial(on_threads, 2, **settings))
-        show(f"One thread against two, {name}", f"{one / two:.2f}", f"{one:.3f} s and {two:.3f} s")
-    torch.set_num_threads(usual)
-    cases = (counts, 50), (vstack([counts] * 10), 50), (counts, 500)
-    base, *larger = best_of(1, *(partial(a_pass, *case, device, 6) for case in cases))
-    for name, seconds in zip(("the documents", "K"), larger, strict=True):
-        show(f"A pass with ten times {name}", f"{seconds / base:.1f}", f"{seconds:.2f} s and {base:.3f} s")
 
 
 def overhead(device: str) -> None:
@@ -211,7 +193,7 @@ def operations(device: str) -> None:
         )
 
 
-MEASURES = {f.__name__: f for f in (kernel, scikit_learn, methods, scaling, overhead, transform, compiling, operations)}
+MEASURES = {f.__name__: f for f in (kernel, scikit_learn, methods, overhead, transform, compiling, operations)}
 
 
 def main(names: list[str], device: str) -> None:

@@ -5,13 +5,14 @@ import statistics
 from functools import partial
 
 import numpy as np
+import torch
 
 from benchmarks import corpora, peers, protocol
 from benchmarks.common import fit, machine, show, timed
 from benchmarks.planted import PLANTED, groups_found, planted_prior
 from ldta_lightning import LDTAModule
 
-CORPORA = {"reuters": 40, "20newsgroups": 50, "nips": 50}
+CORPORA = {"reuters": 40, "poliblog": 20, "sotu": 30, "20newsgroups": 50}
 
 
 def ours(name: str, seeds: int, **settings: str) -> tuple[str, ...]:
@@ -22,36 +23,22 @@ def ours(name: str, seeds: int, **settings: str) -> tuple[str, ...]:
         results.append((perplexity, seconds, len(model.tree.groups)))
     if name == "20newsgroups" and model.tree.groups:
         words = corpora.count_vectorizer(name).fit(corpora.table(name).text).get_feature_names_out()
-        print(LDTAModule.from_parameters(model.topics, model.prior, words).summary(6, relevance=0.6))
+        print(LDTAModule.from_parameters(model.topics, model.prior, words).summary(6))
     perplexity, seconds, groups = map(statistics.mean, zip(*results, strict=True))
     return f"{perplexity:.0f}", f"{seconds:.1f}", f"{groups:.0f} groups" if groups else ""
 
 
-def tomotopy(name: str, kind: str, budget: float) -> tuple[str, ...]:
-    """Up to 1000 sweeps, or as many as the time allows."""
-    import tomotopy as tp
+def ctm(name: str) -> tuple[str, ...]:
+    """topica's logistic-normal model, until its own rule stops it."""
+    import topica
 
-    task, size = protocol.task(name, 5), CORPORA[name]
-    model = {
-        "LDA": partial(tp.LDAModel, k=size),
-        "CTM": partial(tp.CTModel, k=size),
-        "PAM": partial(tp.PAModel, k1=8, k2=size),
-    }[kind](seed=0)
-    for document in peers.as_words(task.train):
-        model.add_doc(document)
-    model.train(0, workers=2)
-    seconds = sweeps = 0
-    while sweeps < 1000 and seconds < budget:
-        seconds, sweeps = seconds + timed(partial(model.train, 2, workers=2)), sweeps + 2
-    topics = peers.in_column_order(
-        [model.get_topic_word_dist(k) for k in range(size)], model.used_vocabs, task.train.shape[1]
-    )
-    inferred = model.infer([model.make_doc(words) for words in peers.as_words(task.seen)], workers=2)[0]
-    proportions = np.array([row[1] if kind == "PAM" else row for row in inferred])
-    perplexity = protocol.score(
-        proportions / proportions.sum(1, keepdims=True), topics / topics.sum(1, keepdims=True), task.hidden
-    )
-    return f"{perplexity:.0f}", f"{seconds:.0f}", f"{sweeps} sweeps"
+    task, model = protocol.task(name, 5), topica.CTM(CORPORA[name], seed=0)
+    corpus = topica.Corpus.from_documents(peers.as_words(task.train))
+    seconds = timed(partial(model.fit, corpus, keep_eta_cov=False, num_threads=torch.get_num_threads(), progress=False))
+    topics = peers.in_column_order(model.topic_word, model.vocabulary, task.train.shape[1])
+    perplexity = protocol.score(np.asarray(model.transform(peers.as_words(task.seen))), topics, task.hidden)
+    state = "converged" if model.converged else "not converged"
+    return f"{perplexity:.0f}", f"{seconds:.0f}", f"{state} after {len(model.bound_history)} iterations"
 
 
 def planted() -> None:
@@ -69,14 +56,15 @@ def planted() -> None:
 
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--seeds", type=int, default=1)
-    parser.add_argument("--budget", type=float, default=20, help="seconds for each tomotopy model; 0 leaves them out")
+    parser.add_argument("--seeds", type=int, default=3)
+    parser.add_argument("--corpora", nargs="+", choices=list(CORPORA), default=list(CORPORA))
+    parser.add_argument("--no-ctm", action="store_true", help="leave out the peer, which takes minutes")
     arguments = parser.parse_args()
     print(machine())
     planted()
     show("Corpus", "Model", "Perplexity", "Seconds", "")
-    for name in CORPORA:
+    for name in arguments.corpora:
         for inference, tree in (("vi", "dirichlet"), ("cvb0", "dirichlet"), ("cvb0", "learned")):
             show(name, f"{inference}, {tree}", *ours(name, arguments.seeds, inference=inference, tree=tree))
-        for kind in ("LDA", "CTM", "PAM") if arguments.budget else ():
-            show(name, f"tomotopy {kind}", *tomotopy(name, kind, arguments.budget))
+        if not arguments.no_ctm:
+            show(name, "topica's CTM", *ctm(name))

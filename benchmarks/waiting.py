@@ -1,46 +1,61 @@
-"""What a user waits for: a whole job from raw Reuters text to 20 printed topics, in a new process."""
+"""What a user waits for, in a new process: a whole job from raw text to printed topics, and a command's answer."""
 
 import os
+import shutil
+import statistics
 import sys
 import tempfile
+from pathlib import Path
 
 from benchmarks.common import show
 from benchmarks.corpora import DATA
 from benchmarks.memory import watch
+from ldta_lightning import LDTADataModule
 
-SOURCE = DATA.resolve() / "reuters.parquet"
-READ = f"import pandas; texts = pandas.read_parquet({str(SOURCE)!r}).text\n"
-TOKENS = "import re; documents = [re.findall('[a-z]{2,}', text.lower()) for text in texts]\n"
-STOPS = "from sklearn.feature_extraction.text import ENGLISH_STOP_WORDS as stops\n"
-JOBS = {
-    "tomotopy, 1000 sweeps": STOPS + TOKENS + "import tomotopy; model = tomotopy.LDAModel(k=20, min_df=5)\n"
-    "for words in documents: model.add_doc([word for word in words if word not in stops])\n"
-    "model.train(1000, workers=2); print([model.get_topic_words(k) for k in range(20)])",
-    "topica Gibbs, 1000 sweeps": STOPS
-    + TOKENS
-    + "import topica; corpus = topica.Corpus.from_documents(documents, stopwords=list(stops), min_doc_freq=5)\n"
-    "model = topica.LDA(20, num_threads=2); model.fit(corpus); print(model.top_words())",
-    "gensim, 10 passes": STOPS
-    + TOKENS
-    + "import gensim; documents = [[word for word in words if word not in stops] for words in documents]\n"
-    "words = gensim.corpora.Dictionary(documents); words.filter_extremes()\n"
-    "print(gensim.models.LdaModel([words.doc2bow(d) for d in documents], 20, words, passes=10).print_topics())",
-    "scikit-learn, 10 passes": "from sklearn import decomposition, feature_extraction\n"
-    "counts = feature_extraction.text.CountVectorizer(stop_words='english', min_df=5).fit_transform(texts)\n"
-    "print(decomposition.LatentDirichletAllocation(20, n_jobs=2).fit(counts).components_.argsort()[:, -8:])",
-}
+JOBS = {"reuters.parquet": 20, "arxiv_120k.parquet": 100}
+LDTA = [sys.executable, "-m", "ldta_lightning"]
+TOMOTOPY = """
+import os, re, sys, pandas, tomotopy
+source, size, stops = sys.argv[1], int(sys.argv[2]), set(open(sys.argv[3], encoding="utf-8").read().split())
+model = tomotopy.LDAModel(k=size, min_df=5)
+for text in pandas.read_parquet(source, columns=["text"]).text:
+    model.add_doc([word for word in re.findall("[a-z]{2,}", text.lower()) if word not in stops])
+model.train(1000, workers=len(os.sched_getaffinity(0)))
+print([model.get_topic_words(topic) for topic in range(size)])
+"""
+"""It gets our stop words, so that it has no more tokens to sample than we have to fit."""
 
 
-def main() -> None:
-    show("Job", "Seconds", "Peak MiB")
-    show("---", "---", "---")
+def whole_jobs() -> None:
+    show("Job", "System", "Seconds", "Peak MiB", "Faster than tomotopy by")
+    show(*["---"] * 5)
+    for name, size in JOBS.items():
+        source = DATA.resolve() / name
+        with tempfile.TemporaryDirectory() as folder:
+            stops, options = Path(folder, "stops"), {"cwd": folder, "env": os.environ | {"LDTA_CACHE": folder}}
+            stops.write_text("\n".join(LDTADataModule(source).vectorizer.analyzer.stop_words), "utf-8")
+            ours = [*LDTA, "fit", "--data.source", source, "--model.num_topics", size]
+            runs = {"`ldta fit`, the first ever, which compiles": watch(ours, **options)}
+            shutil.rmtree(Path(folder, "corpora"))
+            runs["`ldta fit`"] = watch(ours, **options)
+            theirs = watch([sys.executable, "-c", TOMOTOPY, source, size, stops])
+        show(f"{name}, K={size}", "tomotopy", f"{theirs.seconds:.1f}", f"{theirs.peak_mib:.0f}", "")
+        for system, run in runs.items():
+            show("", system, f"{run.seconds:.1f}", f"{run.peak_mib:.0f}", f"{theirs.seconds / run.seconds:.1f}")
+
+
+def start_up() -> None:
+    """Medians of five turns."""
     with tempfile.TemporaryDirectory() as folder:
-        ours = ["-m", "ldta_lightning", "fit", "--data.source", SOURCE, "--model.num_topics", 20]
-        commands = {"`ldta fit`, cold: compiles and encodes": ours, "`ldta fit`, warm": ours}
-        for name, command in (commands | {name: ["-c", READ + script] for name, script in JOBS.items()}).items():
-            run = watch([sys.executable, *command], cwd=folder, env=os.environ | {"LDTA_CACHE": folder})
-            show(name, f"{run.seconds:.1f}", f"{run.peak_mib:.0f}")
-
-
-if __name__ == "__main__":
-    main()
+        watch([*LDTA, "fit", "--data.source", DATA.resolve() / "reuters.parquet"], cwd=folder)
+        commands = {
+            "`import torch`": [sys.executable, "-c", "import torch"],
+            "`ldta --help`": [*LDTA, "--help"],
+            "`ldta topics`": [*LDTA, "topics", "--ckpt_path", next(Path(folder).rglob("*.ckpt"))],
+        }
+        turns = [[watch(command).seconds for command in commands.values()] for _ in range(5)]
+    seconds = list(map(statistics.median, zip(*turns, strict=True)))
+    show("Command", "Seconds", "Against `import torch`")
+    show(*["---"] * 3)
+    for name, own in zip(commands, seconds, strict=True):
+        show(name, f"{own:.2f}", f"{own / seconds[0]:.2f}")

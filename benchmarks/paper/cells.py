@@ -1,4 +1,4 @@
-"""A cell of an experiment: one model, fitted once, whose results are kept so that a run can resume."""
+"""A cell of an experiment: one model, whose results are kept until the code changes, so that a run can resume."""
 
 import hashlib
 import json
@@ -11,7 +11,7 @@ import pandas as pd
 from sklearn.decomposition import LatentDirichletAllocation
 from sklearn.model_selection import ParameterGrid
 
-from benchmarks.common import QUIET, fit, timed
+from benchmarks.common import QUIET, code_digest, fit, timed
 from ldta_lightning import DirichletTree, LDTADataModule, LDTAModule, Tree
 
 BASELINE = "scikit-learn"
@@ -36,11 +36,8 @@ def run_cells(config: dict[str, Any], source: Any, measure: Measure, folder: Pat
     for cell in (cell for grid in config["grids"] for cell in ParameterGrid(grid)):
         of_data = config["data"] | {name: value for name, value in cell.items() if name == "visual_words"}
         of_model = config.get("model", {}) | {name: value for name, value in cell.items() if name not in of_data}
-        path = (
-            folder
-            / "cells"
-            / f"{hashlib.sha256(json.dumps([of_data, of_model], sort_keys=True).encode()).hexdigest()[:16]}.json"
-        )
+        key = json.dumps([of_data, of_model, code_digest()], sort_keys=True)
+        path = folder / "cells" / f"{hashlib.sha256(key.encode()).hexdigest()[:16]}.json"
         if not path.exists():
             data = datasets.setdefault(cell.get("visual_words"), LDTADataModule(source, **of_data))
             data.setup()

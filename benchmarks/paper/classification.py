@@ -12,6 +12,7 @@ from sklearn.model_selection import ShuffleSplit
 from sklearn.svm import SVC
 
 from benchmarks.common import markdown
+from benchmarks.paper.cells import BASELINE
 from ldta_lightning import LDTADataModule, LDTAModule
 
 
@@ -79,6 +80,6 @@ def present(cells: pd.DataFrame, folder: Path, paper: dict[str, list[float]] | N
                 f"{', '.join(map(str, paper[name]))}; mean {np.mean(paper[name]):.1f}" if name in paper else ""
             )
     table = markdown(["Model", *(f"K={size}" for size in sizes), "Mean", *["Paper"] * bool(paper)], rows)
-    same = cells[cells.model.isin(paper or cells.model)].accuracy
-    which = "the same" if paper else "all"
+    same = cells[cells.model.isin(paper or cells.model) & (cells.model != BASELINE)].accuracy
+    which = "the same" if paper else "our"
     return f"{table}\nOver {which} {len(same)} cells: mean {same.mean():.1f}%, best {same.max():.1f}%.\n"

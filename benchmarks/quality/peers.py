@@ -89,3 +89,10 @@ def peer_scores(peer: str, case: Case, seeds: int) -> Scores:
         KEPT.with_suffix(".part").write_text("{\n" + lines + "\n}\n")
         KEPT.with_suffix(".part").replace(KEPT)
     return Scores(**kept[name]["scores"])
+
+
+def kept_perplexities(case: Case) -> list[tuple[float, str]]:
+    """Of the exact samplers, on one thread. topica's is the best on most corpora, so it is run if it is not kept."""
+    kept = json.loads(KEPT.read_text())
+    names = [peer for peer in peers_of(case) if peer == "topica Gibbs" or f"{case}, {peer}" in kept]
+    return [(peer_scores(peer, case, 1).perplexity, f"one-thread {peer}") for peer in names]
