@@ -71,9 +71,9 @@ class Colouring:
     def _find_words(self, chunk: str, is_token: bool) -> list[tuple[int, int, int]]:
         """Where each word lies in some text without spaces. One that is spelled otherwise, as a lemma is, takes all."""
         words = [word for word in self._analyzer.words([chunk] if is_token else chunk) if word in self._index]
-        spans, done = [], 0
+        spans, done, lowered = [], 0, chunk.lower() if len(chunk.lower()) == len(chunk) else chunk
         for word in words:
-            if found := re.compile(re.escape(word), re.IGNORECASE).search(chunk, done):
-                spans.append((found.start(), found.end(), self._index[word]))
-                done = found.end()
+            if (start := lowered.find(word.lower(), done)) >= 0:
+                done = start + len(word.lower())
+                spans.append((start, done, self._index[word]))
         return spans or [(0, len(chunk), self._index[word]) for word in words[:1]]

@@ -12,12 +12,17 @@ from ldta_lightning.analysis.tables import with_names
 from ldta_lightning.common.errors import check_number
 from ldta_lightning.common.hashing import scramble
 from ldta_lightning.common.terminal import whole_characters
+from ldta_lightning.data import arrow
 from ldta_lightning.data.batch import Batch
 from ldta_lightning.data.loaders import Readable
 from ldta_lightning.data.vectorizer import Documents
 from ldta_lightning.model.topic_model import TopicModel
 
 EXCERPT = 400
+_WORTH_SCREENING = 500_000
+"""Documents × topics in a batch."""
+_ROUGH_ITERATIONS = 5
+_ROUGH_MARGIN = 0.85
 
 
 class Leader(NamedTuple):
@@ -29,10 +34,13 @@ class Leader(NamedTuple):
 
 
 class Leaders:
-    """For each of some nodes, the documents with the most of it. Of those with the same words, only one is kept."""
+    """For each of some nodes, the documents with the most of it. Of those with the same words, only one is kept.
 
-    def __init__(self, model: TopicModel, nodes: Sequence[int], count: int) -> None:
-        self._model, self._count = model, count
+    With ``screens``, a rough inference picks the documents that are read in full. It may miss a near tie.
+    """
+
+    def __init__(self, model: TopicModel, nodes: Sequence[int], count: int, screens: bool = False) -> None:
+        self._model, self._count, self._screens = model, count, screens
         self._members = np.zeros((model.num_topics, len(nodes)), np.float32)
         for place, node in enumerate(nodes):
             self._members[model.tree.leaves(node), place] = 1
@@ -44,20 +52,34 @@ class Leaders:
         fingerprints = counts.sorted_indices() @ self._weights
         distinct = np.sort(np.unique(fingerprints, return_index=True)[1])
         distinct = distinct[counts.getnnz(axis=1)[distinct] > 0]
+        if self._screens and len(distinct) * self._model.num_topics > _WORTH_SCREENING:
+            distinct = distinct[self._promising(batch, distinct)]
         if not len(distinct):
             return
-        proportions, rows = self._model.transform(batch).numpy(force=True), batch.rows.tolist()
-        shares = self._members.T @ proportions[distinct].T
+        chosen = self._model.encode(counts[distinct])._replace(
+            metadata=batch.metadata and arrow.take(batch.metadata, distinct)
+        )
+        proportions, rows = self._model.transform(chosen).numpy(force=True), batch.rows.tolist()
+        shares = self._members.T @ proportions.T
         least = np.partition(shares, -min(self._count, len(distinct)), 1)[:, -min(self._count, len(distinct))]
         for (node, found), own, lowest in zip(self.found.items(), shares, least, strict=True):
             for place in np.flatnonzero(own >= lowest)[: 4 * self._count]:
                 at = distinct[place]
                 identifier = batch.ids[at] if batch.ids else None
-                found.append(Leader(float(own[place]), rows[at], identifier, fingerprints[at], proportions[at].copy()))
+                found.append(
+                    Leader(float(own[place]), rows[at], identifier, fingerprints[at], proportions[place].copy())
+                )
             best: dict[float, Leader] = {}
             for leader in sorted(found, key=lambda leader: (-leader.share, leader.row)):
                 best.setdefault(leader.fingerprint, leader)
             self.found[node] = list(best.values())[: self._count]
+
+    def _promising(self, batch: Batch, documents: np.ndarray) -> np.ndarray:
+        rough = self._model.transform(batch, "vi", _ROUGH_ITERATIONS).numpy(force=True)[documents] @ self._members
+        to_beat = [found[-1].share if len(found) == self._count else 0 for found in self.found.values()]
+        many = min(2 * self._count, len(documents))
+        least = np.maximum(np.partition(rough, -many, 0)[-many], _ROUGH_MARGIN * np.array(to_beat))
+        return np.asarray((rough >= least).any(1))
 
     def contents(self, documents: Documents) -> dict[int, object]:
         """By row, as the source has them. Counts and images have none."""

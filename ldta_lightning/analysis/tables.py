@@ -47,6 +47,7 @@ class Overview:
         self.topics = model.core.topics.cpu().double().contiguous().numpy()
         self.shares = model.core.prior.mean.cpu().double().numpy()
         self.overall = self.shares @ self.topics
+        self._log_overall = np.log(self.overall)
         self.is_empty = model.empty_topics()
         self._starts = model.record.starts
         self._languages = model.vectorizer.analyzer.languages
@@ -80,7 +81,7 @@ class Overview:
         return np.asarray(weights / weights.sum() @ self.topics[topics])
 
     def rank_by(self, probabilities: np.ndarray, count: int, relevance: float) -> Ranking:
-        scores = np.log(probabilities) - (1 - relevance) * np.log(self.overall)
+        scores = np.log(probabilities) - (1 - relevance) * self._log_overall
         count = min(count, len(scores))
         lowest_kept = np.partition(scores, -count)[-count]
         best = np.flatnonzero(scores >= lowest_kept)

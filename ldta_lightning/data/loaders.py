@@ -302,7 +302,7 @@ def loader_for(data: Prepared, split: int | None, needs: Needs, shard: Shard, pr
     """The batches of a split, or of all rows. They have ids when predicting, and else the labels that are needed."""
     loader = _loader_for(data, split, needs, shard, predicting)
     if loader.is_training:
-        loader.source, loader.warnings = one_line(data), list(data.warnings)
+        loader.source, loader.warnings = one_line(data, with_folders=False), list(data.warnings)
     return loader
 
 

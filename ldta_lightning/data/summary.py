@@ -1,5 +1,7 @@
 """What was read from a source, in words."""
 
+import os
+
 import numpy as np
 
 from ldta_lightning.common.errors import some
@@ -10,8 +12,10 @@ from ldta_lightning.data.text import stop_words
 from ldta_lightning.data.text.segmenting import PAIRS
 
 
-def one_line(data: Prepared) -> str:
+def one_line(data: Prepared, with_folders: bool = True) -> str:
+    """What is stored, or put on a page to share, names the source without the user's folders."""
     documents = data.documents
+    name = documents.name if with_folders else os.path.basename(documents.name)
     identifier = documents.roles.id
     is_index = identifier == "" or str(identifier).startswith("__index_level_")
     parts = [
@@ -21,7 +25,7 @@ def one_line(data: Prepared) -> str:
         f"{len(data.vectorizer.words):,} words",
     ]
     reading = how_text_is_read(data)
-    return f"Read {documents.name}: {', '.join(parts)}." + (f" The text is {reading}." if reading else "")
+    return f"Read {name}: {', '.join(parts)}." + (f" The text is {reading}." if reading else "")
 
 
 def how_text_is_read(data: Prepared) -> str | None:

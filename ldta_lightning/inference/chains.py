@@ -86,7 +86,7 @@ class Chains:
         means = np.zeros((size, 2, width), np.float32)
         no_chains = np.zeros((0, 2, width, CHAINS), np.float32)
         visit = gibbs.Visit(sweeps, counted, seeds, self._start, means, no_chains)
-        scratch_size = gibbs.scratch_size(width, int(np.diff(tokens.offsets).max()))
+        scratch_size = gibbs.scratch_size(width)
         changes = np.zeros(0) if strata is None else np.flatnonzero(np.diff(strata)) + 1
         edges = np.unique(np.r_[0 : size : max(1, min(_BLOCK // width, size // 4)), changes, size]).astype(int)
         branches = self._tree.num_branches

@@ -89,7 +89,7 @@ def plot_trends(model: DescribedModel, table: pd.DataFrame, nodes: Iterable[Node
             axes.fill_between(
                 line["place"], line["share_low"], line["share_high"], color=drawn.get_color(), alpha=0.22, linewidth=0
             )
-        words = textwrap.shorten(overview.label(node, 4), 38, placeholder="")
+        words = textwrap.shorten(overview.label(node, 4), 32, placeholder="")
         axes.set_title(literal(f"{overview.tree.name(node)}\n{words}"), fontsize=10)
         axes.set_ylim(0, min(own["share_high"].max(), 2 * own["share"].max()) * 1.05)
         axes.yaxis.set_major_formatter(lambda share, _: f"{100 * share:.3g}%")

@@ -14,7 +14,7 @@ def facts(model: TopicModel, documents: Documents) -> dict[str, str]:
     if record.source:
         found["Fitted to"] = record.source
     if isinstance(documents, Readable):
-        line = one_line(documents.under(model.vectorizer))
+        line = one_line(documents.under(model.vectorizer), with_folders=False)
         found |= {} if line == record.source else {"Shown here": line}
     if model.vectorizer.analyzer.stop_words or model.vectorizer.analyzer.clean or model.vectorizer.text_columns:
         found["Words"] = _cutting(model)

@@ -29,7 +29,7 @@ _NOTICEABLE = 0.04
 """A document's words are also coloured for so many other topics, if it has so much of them."""
 _MOST_COLUMNS = 60
 """That are looked at, for a time and for groups."""
-_SAMPLED_CELLS = 1_500_000
+_SAMPLED_CELLS = 1_000_000
 _SAMPLE = 3000, 30_000
 """Shares are estimated from a sample of so many documents × topics, but of a size within these."""
 _LEVEL = 0.95
@@ -73,7 +73,7 @@ def findings(model: TopicModel, documents: Documents, wishes: Wishes) -> dict[st
     is_live = ~model.empty_topics()
     nodes = [node for node in range(model.tree.num_branches) if is_live[model.tree.leaves(node)].any()]
     leaders, sample = (
-        Leaders(model, nodes, _DOCUMENTS),
+        Leaders(model, nodes, _DOCUMENTS, screens=True),
         _Sample(int(np.clip(_SAMPLED_CELLS // model.num_topics, *_SAMPLE))),
     )
     available = available_columns(model, documents, wishes.metadata)

@@ -8,7 +8,7 @@ import pandas as pd
 import pytest
 from playwright.sync_api import sync_playwright
 
-from ldta_lightning import LDTADataModule, LDTAError, LDTAModule
+from ldta_lightning import DirichletTree, LDTADataModule, LDTAError, LDTAModule, Tree
 from ldta_lightning.report import write_report
 from tests.helpers import THEMES, fit
 
@@ -178,6 +178,16 @@ def test_it_tells_what_was_read_with_the_warnings_and_keywords_of_the_fit(storie
         "#keywords"
     )
     assert page.is_hidden("#stability") and page.is_hidden("#documents-title")
+
+
+def test_among_many_topics_the_overview_labels_groups(visit):
+    tree = Tree(np.arange(100).reshape(10, 10).tolist())
+    model = LDTAModule.from_parameters(np.eye(100) + 0.01, DirichletTree.symmetric(tree), [f"w{i}" for i in range(100)])
+    write_report(model.rename({100: "first"}), "report.html")
+    page = visit("report.html")
+    assert page.locator("#map .region").count() == 10 and "first" in page.inner_text("#map")
+    page.locator("#map .cell[aria-label^='topic 55,']").click()
+    assert page.inner_text("#words li").startswith("w55")
 
 
 def test_the_user_can_name_the_columns(story_model, stories, visit):

@@ -14,11 +14,9 @@ from ldta_lightning.inference.kernels.slots import PARENT, sections, sum_up, tab
 from ldta_lightning.inference.kernels.vectors import (
     Lanes,
     Memory,
-    absolute,
     at,
     digamma_difference,
     filled,
-    if_above,
     maximum,
     scalars,
     total,
@@ -54,8 +52,8 @@ class Visit(NamedTuple):
     """``(last − first, 2, slots, LANES)``: the same of each chain's last state, or empty."""
 
 
-def scratch_size(width: int, longest: int) -> int:
-    return LANES * (5 * width + longest)
+def scratch_size(width: int) -> int:
+    return LANES * (5 * width + 1)
 
 
 @lanewise
@@ -72,27 +70,24 @@ def _uniform(state: Traced) -> Traced:
 
 
 @inlined
-def _draw(cumulative: Memory, n: Memory, num_topics: int, uniform: Lanes) -> Lanes:
-    """Draw a topic from cumulative weights, and count it in ``n``."""
-    point = uniform * cumulative[num_topics - 1]
-    topic = filled(point, 0)
-    was_beyond = filled(point, 1)
-    for k in range(num_topics - 1):
-        is_beyond = if_above(cumulative[k], point, 0, 1)
-        n[k] += was_beyond - is_beyond
-        topic += is_beyond
-        was_beyond = is_beyond
-    n[num_topics - 1] += was_beyond
-    return topic
+def _draw(topics: Memory, cumulative: Memory, n: Memory, num_topics: int, uniform: Lanes, points: Memory) -> None:
+    """Draw each chain's topic from its cumulative weights, by bisection, and count it in ``n``."""
+    points[0] = uniform * cumulative[num_topics - 1]
+    for lane in range(LANES):
+        own, point = at(scalars(cumulative), lane), scalars(points)[lane]
+        topic, left = 0, num_topics
+        while left > 1:
+            half = left >> 1
+            topic += half * (own[(topic + half - 1) * LANES] <= point)
+            left -= half
+        topics[lane] = topic
+    _count(n, topics, 1)
 
 
 @inlined
-def _count(n: Memory, topic: Lanes, num_topics: int, amount: float) -> None:
-    distance = topic
-    change = filled(topic, amount)
-    for k in range(num_topics):
-        n[k] += if_above(absolute(distance), 0.5, 0, change)
-        distance -= 1
+def _count(n: Memory, topics: Memory, amount: int) -> None:
+    for lane in range(LANES):
+        scalars(n)[topics[lane] * LANES + lane] += amount
 
 
 @inlined
@@ -133,13 +128,13 @@ def sample(tokens: Tokens, model: Model, visit: Visit, scratch: np.ndarray, firs
     width = inner + 2 * nodes
     parent = table_row(model.table, PARENT)
     n = vectors(scratch)
-    cumulative, factors, sums, topics = at(n, width), at(n, 2 * width), at(n, 3 * width), at(n, 5 * width)
+    cumulative, factors, sums, points = at(n, width), at(n, 2 * width), at(n, 3 * width), at(n, 5 * width)
     zero = filled(vectors(model.topics)[0], 0)
 
     for document in range(first, last):
         begin = tokens.offsets[document]
         length = tokens.offsets[document + 1] - begin
-        words, stored = at(scalars(tokens.words), begin), at(scalars(tokens.topics), begin * LANES)
+        words, topics = at(scalars(tokens.words), begin), at(scalars(tokens.topics), begin * LANES)
         prior = at(scalars(model.prior), tokens.priors[document] * width)
         means = at(scalars(visit.means), 2 * document * width)
         random = vectors(visit.seeds)[document]
@@ -152,28 +147,24 @@ def sample(tokens: Tokens, model: Model, visit: Visit, scratch: np.ndarray, firs
                     running += row[k] * visit.start[document, k]
                     cumulative[k] = filled(zero, running)
                 random = _advance(random)
-                topics[i] = _draw(cumulative, n, num_topics, _uniform(random))
+                _draw(at(topics, i * LANES), cumulative, n, num_topics, _uniform(random), points)
             else:
-                for lane in range(LANES):
-                    scalars(topics)[i * LANES + lane] = stored[i * LANES + lane]
-                    scalars(n)[stored[i * LANES + lane] * LANES + lane] += 1
+                _count(n, at(topics, i * LANES), 1)
 
         for sweep in range(visit.sweeps):
             for i in range(length):
-                _count(n, topics[i], num_topics, -1.0)
+                _count(n, at(topics, i * LANES), -1)
                 _set_factors(factors, n, length - 1.0, prior, model)
                 row, weight = at(scalars(model.topics), words[i] * inner), zero
                 for k in range(num_topics):
                     weight += (n[k] + prior[k]) * factors[parent[k]] * row[k]
                     cumulative[k] = weight
                 random = _advance(random)
-                topics[i] = _draw(cumulative, n, num_topics, _uniform(random))
+                _draw(at(topics, i * LANES), cumulative, n, num_topics, _uniform(random), points)
             if sweep >= visit.sweeps - visit.counted:
                 _summarise(sums, factors, n, float(length), prior, model)
                 for slot in range(2 * width):
                     means[slot] += total(sums[slot]) / (LANES * visit.counted)
 
-        for i in range(length * LANES):
-            stored[i] = scalars(topics)[i]
         for slot in range(2 * width if len(visit.chains) else 0):
             vectors(visit.chains)[(document - first) * 2 * width + slot] = sums[slot]

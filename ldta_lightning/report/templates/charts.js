@@ -79,7 +79,7 @@ function drawGroups(parent, chart, node) {
   const { box, draw, width } = figure(parent, "Share by " + chart.column, bottom + 42, told.join("; "));
   const room = Math.min(0.42 * width, 16 + 12 * Math.max(...chart.values.map((value) => value.length)));
   const frame = { left: room, right: width - 20, top: 4, bottom }, x = scale(0, top, frame.left, frame.right);
-  const ticks = roundTicks(0, top, (frame.right - frame.left) / 55).map((tick) => [x(tick), plain(tick) + "%"]);
+  const ticks = roundTicks(0, top, (frame.right - frame.left) / 42).map((tick) => [x(tick), plain(tick) + "%"]);
   axes(draw, frame, ticks, [], ["share of a document"]);
   shares.forEach(([low, share, high], i) => {
     const y = 14 + 20 * i, label = draw("text", { x: frame.left - 7, y: y + 4, "text-anchor": "end", class: "level" }, chart.values[i]);

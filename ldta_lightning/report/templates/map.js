@@ -1,5 +1,6 @@
 // The overview: the tree as nested boxes, with areas by share.
 const HUES = [212, 28, 140, 350, 268, 48, 184, 312, 88, 10, 236, 164];
+const SMALL_GROUP = 0.12, MANY_TOPICS = 60;
 
 // Bruls, Huizing and van Wijk's rule: fill a strip along the shorter side while its boxes grow more square.
 function squarify(items, { x, y, width, height }) {
@@ -31,9 +32,9 @@ function squarify(items, { x, y, width, height }) {
 function chooseHues() {
   let used = 0;
   for (const node of data.nodes) {
-    const inherits = !node.children.length || (node.parent.hue !== undefined && node.parent.share < 0.12);
+    const inherits = !node.children.length || (node.parent.hue !== undefined && node.parent.share < SMALL_GROUP);
     const hasTopics = node.children.some((child) => !child.children.length);
-    node.hue = inherits || !(hasTopics || node.share < 0.12) ? node.parent.hue : HUES[used++ % HUES.length];
+    node.hue = inherits || !(hasTopics || node.share < SMALL_GROUP) ? node.parent.hue : HUES[used++ % HUES.length];
   }
 }
 
@@ -46,19 +47,33 @@ function drawMap() {
       // A margin parts the groups. It is thin, and only near the top, so that the areas stay true.
       const margin = node !== root && node.depth <= 3 && Math.min(box.width, box.height) > 30 ? 1.5 : 0;
       const inside = { x: box.x + margin, y: box.y + margin, width: box.width - 2 * margin, height: box.height - 2 * margin };
+      // Among many topics most boxes are too small for words, so a small group is labelled as a whole.
+      const isRegion = data.order.length > MANY_TOPICS && node.share < SMALL_GROUP && !node.parent.inRegion;
+      node.inRegion = isRegion || node.parent?.inRegion;
+      if (isRegion) drawRegion(node, box);
       waiting.push(...squarify(node.children, inside).reverse());
       continue;
     }
     const cell = (node.cell = add(map, "button", "", node.hue === undefined ? "cell loose" : "cell"));
-    Object.assign(cell.style, { left: box.x + "px", top: box.y + "px", width: box.width + "px", height: box.height + "px" });
+    place(cell, box);
     cell.style.setProperty("--hue", node.hue ?? HUES[0]);
     cell.style.fontSize = Math.max(9, Math.min(15, Math.sqrt(box.width * box.height) / 6.5)) + "px";
-    node.hasRoom = box.width > 30 && box.height > 14;
+    node.hasRoom = box.width > 38 && box.height > 14 && !node.parent.inRegion;
     node.lines = Math.max(1, Math.min(5, Math.floor((box.height - 3) / (1.2 * parseFloat(cell.style.fontSize)))));
     cell.onclick = () => show(node, true);
     labelCell(node);
   }
   markMap();
+}
+
+function place(element, box) {
+  Object.assign(element.style, { left: box.x + "px", top: box.y + "px", width: box.width + "px", height: box.height + "px" });
+}
+
+function drawRegion(node, box) {
+  const region = add($("map"), "div", "", "region"), words = node.named ? [node.name] : node.words.slice(0, 3).map((word) => word[0]);
+  place(region, box);
+  for (const word of box.width > 44 ? words.slice(0, Math.floor(box.height / 17)) : []) add(region, "span", word);
 }
 
 function labelCell(node) {
@@ -67,7 +82,7 @@ function labelCell(node) {
   node.cell.title = `${nameOf(node)}, ${percent(node.share)}: ${lead(node, 5)}`;
   node.cell.setAttribute("aria-label", node.cell.title);
   const lines = node.hasRoom ? (isNamed ? [nameOf(node), ...words] : words).slice(0, node.lines) : [];
-  lines.forEach((line, place) => add(node.cell, place || !isNamed ? "span" : "b", line));
+  lines.forEach((line, number) => add(node.cell, number || !isNamed ? "span" : "b", line));
 }
 
 function markMap() {
