@@ -22,6 +22,7 @@ _WORK_FOR_A_THREAD = 100_000
 _DOCUMENT_COST = 24
 """A document's fixed cost, in nonzeros."""
 _RUNS_A_THREAD = 24
+_PICKED_AT_ONCE = 4096
 _LARGEST_KEPT = 2**22
 """Numbers. A thread keeps its working memory from call to call, unless a document has made it larger than this."""
 
@@ -145,5 +146,6 @@ class KernelStep:
 
         capped = sum(in_parallel(work, threads))
         table = statistics.parts(1).numpy()[0]
-        in_parallel(lambda owner: counting.add_up(documents, lists, table, owner, threads), threads)
+        picked = np.empty((threads, _PICKED_AT_ONCE), np.int64)
+        in_parallel(lambda owner: counting.add_up(documents, lists, table, owner, threads, picked[owner]), threads)
         return capped

@@ -148,18 +148,24 @@ def set_digammas(values: Memory, tokens: float, whole: Whole, model: Model, lowe
 
 
 @kernel
-def add_up(documents: Documents, lists: Lists, table: np.ndarray, owner: int, owners: int) -> None:
-    """Add the lists of the words that are this owner's to a ``(V, padded K)`` table."""
+def add_up(documents: Documents, lists: Lists, table: np.ndarray, owner: int, owners: int, own: np.ndarray) -> None:
+    """Add the lists of the words that are this owner's to a ``(V, padded K)`` table.
+
+    Its nonzeros are first picked out into ``own``, a block at a time, since a branch on the owner cannot be foreseen.
+    """
     counts, entries, width = scalars(table), scalars(lists.entries), table.shape[1]
-    stretches, size = scalars(lists.stretches), len(documents.words)
-    for nonzero in range(size):
-        ahead = min(nonzero + _AHEAD, size - 1)
-        if _owner_of(documents.words[ahead], owners) == owner:
+    stretches, words = scalars(lists.stretches), scalars(documents.words)
+    for first in range(0, len(documents.words), len(own)):
+        size = 0
+        for nonzero in range(first, min(first + len(own), len(documents.words))):
+            scalars(own)[size] = nonzero
+            size += _owner_of(words[nonzero], owners) == owner
+        for place in range(size):
+            ahead = scalars(own)[min(place + _AHEAD, size - 1)]
             for entry in range(stretches[2 * ahead], stretches[2 * ahead + 1]):
-                prefetch(at(counts, documents.words[ahead] * width + (entries[entry] & (1 << _TOPIC_BITS) - 1)))
-        word = documents.words[nonzero]
-        if _owner_of(word, owners) == owner:
-            row, quantum = at(counts, word * width), documents.counts[nonzero] / QUANTA
+                prefetch(at(counts, words[ahead] * width + (entries[entry] & (1 << _TOPIC_BITS) - 1)))
+            nonzero = scalars(own)[place]
+            row, quantum = at(counts, words[nonzero] * width), scalars(documents.counts)[nonzero] / QUANTA
             for entry in range(stretches[2 * nonzero], stretches[2 * nonzero + 1]):
                 row[entries[entry] & (1 << _TOPIC_BITS) - 1] += quantum * (entries[entry] >> _TOPIC_BITS)
 
