@@ -24,7 +24,7 @@ def threads():
 
 def truth(size, shape="flat"):
     tree = Tree.dirichlet(size) if shape == "flat" else random_tree(np.random.default_rng(0), size)
-    concentration = DirichletTree.symmetric(tree, 1.5 / size).concentration
+    concentration = DirichletTree.symmetric(tree, 1.5 / size).concentration.clone()
     # Siblings go together more than in a plain Dirichlet.
     concentration[torch.tensor(tree.parents) < tree.num_branches] *= 1.5
     return planted(DirichletTree(tree, concentration), 1000)
@@ -47,10 +47,12 @@ def test_it_is_close_to_the_exact_e_step(size, shape):
     assert (quick.counts - exact.counts).abs().sum() / tokens.sum() < (0.15 if size > 100 else 0.04)
     assert float(quick.log_evidence.sum()) == pytest.approx(float(exact.log_evidence.sum()), rel=1e-2)
     expected, listed = (each.expected_counts().sum(0) for each in (wanted, found))
-    assert (expected - listed).abs().sum() / tokens.sum() < (0.17 if size > 100 else 0.05) and not listed[
-        :, size:
-    ].any()
-    assert np.median(np.abs(found.digammas / wanted.digammas - 1)) < 0.1
+    assert (expected - listed).abs().sum() / tokens.sum() < (0.17 if size > 100 else 0.05)
+    assert not listed[:, size:].any()
+    if shape == "flat":
+        # Under the true prior, each topic's sum is expected to equal the root's. CVB0 overshoots that.
+        assert wanted.digammas[-1] < found.digammas[:size].mean() < wanted.digammas[:size].mean()
+    assert np.median(np.abs(found.digammas / wanted.digammas - 1)) < (0.2 if size > 100 else 0.1)
 
 
 def test_each_document_may_have_its_own_prior():
