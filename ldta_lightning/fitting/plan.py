@@ -28,6 +28,8 @@ _MANY_FRACTIONS = 0.25
 _OWN_TOPICS = (32, 24), (128, 12)
 """With over so many topics and so many distinct words, a document has topics of its own. With fewer topics, finding
 them costs what it saves; and a few words leave most topics in doubt, so that dropping any predicts worse."""
+_LITTLE_WORK = 2**23
+"""Nonzeros × topics. So small a fit is quick on all the topics, and on a document's own it would lose small ones."""
 
 
 @dataclass
@@ -59,6 +61,8 @@ class Plan:
         thinning = max(_FINAL_SMOOTHING, min(1.0, (_FEW_TOPICS / num_topics) ** _THINNING))
         length = sample.nnz / max(1, np.count_nonzero(sample.getnnz(axis=1)))
         on_own_topics = any(num_topics > topics and length >= words for topics, words in _OWN_TOPICS)
+        if documents is not None and documents * length * num_topics < _LITTLE_WORK:
+            on_own_topics = False
         return cls(_FINAL_SMOOTHING * smoothing, thinning * smoothing, on_own_topics=on_own_topics)
 
 

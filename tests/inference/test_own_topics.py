@@ -6,6 +6,7 @@ import torch
 from torch.testing import assert_close
 
 from ldta_lightning import DirichletTree, LDTADataModule, LDTAModule, Tree, metrics
+from ldta_lightning.fitting import plan
 from ldta_lightning.inference.estep import e_step
 from ldta_lightning.inference.records import Bags, Method
 from ldta_lightning.inference.statistics import Statistics
@@ -86,9 +87,16 @@ def test_a_fit_with_many_topics_finds_them_and_reads_exactly():
     assert_close(model.transform(held_out[:40], **tight), on_torch.transform(held_out[:40], **tight), atol=1e-4, rtol=0)
 
 
-def test_the_batch_size_and_the_threads_change_only_the_rounding(threads):
+def test_the_batch_size_and_the_threads_change_only_the_rounding(threads, monkeypatch):
+    monkeypatch.setattr(plan, "_LITTLE_WORK", 0)
     counts, found = truth(40).sample(400, 80).counts, []
     for count, batch_size in ((1, 400), (3, 37)):
         threads(count)
         found.append(fit(LDTADataModule(counts, batch_size=batch_size), 40, 3, restarts=1, max_inner_iter=5).topics)
     assert (found[0] - found[1]).abs().sum(1).max() < 0.01
+
+
+def test_a_small_corpus_is_fitted_on_all_its_topics():
+    counts = truth(60).sample(400, 80).counts
+    chosen = [plan.Plan.of(counts, 1, documents, 60).on_own_topics for documents in (400, 3000, None)]
+    assert chosen == [False, True, True]
