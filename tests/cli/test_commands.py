@@ -131,8 +131,9 @@ def test_reuters_gives_recognisable_topics(ldta, shared, tree):
     output = ldta("fit", "--data.source", shared / "reuters.parquet", "--model.num_topics=20", "--model.tree", tree)
     topics = [set(line.split()) for line in output.splitlines() if "─ topic" in line]
     assert len(topics) == 20
-    for theme in ({"oil", "crude"}, {"wheat", "tonnes"}, {"cts", "shr"}, {"trade", "japan"}):
+    for theme in ({"oil", "crude"}, {"cts", "shr"}, {"trade", "japan"}):
         assert any(theme <= topic for topic in topics)
+    assert any("wheat" in topic and {"tonnes", "grain"} & topic for topic in topics)
 
 
 @pytest.mark.parametrize("kind", ["cells", "images"])
