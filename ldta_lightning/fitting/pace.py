@@ -19,7 +19,7 @@ _LARGEST_STEP = 0.9
 _FIRST_STEPS, _LAST_STEPS = 11.0, 1.6
 """The steps of a pass, together."""
 _LAST_STEP_OF_A_SMALL_CORPUS = 0.22
-_HOT_PASSES, _HOT_PASSES_OF_A_SMALL_CORPUS = 4, 8
+_HOT_PASSES, _HOT_PASSES_OF_A_SMALL_CORPUS = 2, 8
 _MOST_HOT_PASSES, _COOLING_PASSES = 20, 4
 _MANY_DOCUMENTS = 300_000
 """Either phase ends when it has seen so many, but it has two passes."""
@@ -49,7 +49,7 @@ class Pace(NamedTuple):
             rounds=rounds,
             first_step=first,
             last_step=min(first, last),
-            hot_passes=_HOT_PASSES_OF_A_SMALL_CORPUS if is_small else min(_HOT_PASSES, enough),
+            hot_passes=_HOT_PASSES_OF_A_SMALL_CORPUS if is_small else _HOT_PASSES,
             most_hot_passes=min(_MOST_HOT_PASSES, enough),
             cooling_passes=min(_COOLING_PASSES, enough),
             averages=is_small,
