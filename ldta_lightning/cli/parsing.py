@@ -39,7 +39,7 @@ def _parser_for(name: str) -> ArgumentParser:
     parser.error = usage_error  # type: ignore[method-assign, assignment]
     parser.add_argument("-c", "--config", action="config", help="A config file, such as the one that a fit saved.")
     parser.add_function_arguments(command, skip={"settings", "data"}, as_group=False)
-    mapping: dict[str, Any] = {"type": dict, "default": {}, "enable_path": True}
+    mapping: dict[str, Any] = {"type": dict, "default": {}, "sub_configs": True}
     parser.add_argument("--model", help="Settings as --model.NAME VALUE: see 'ldta fit --help'.", **mapping)
     if "data" in inspect.signature(command).parameters:
         from ldta_lightning.data.data_source import DataSource
@@ -71,7 +71,7 @@ def run(name: str, args: list[str]) -> None:
     if output := config.get("output"):
         check_output(output, name not in ("report", "edit"), [config.data.get("source"), config.ckpt_path])
     command = getattr(reading, name)
-    given = vars(own.instantiate_classes(config)) | {
+    given = vars(own.instantiate(config)) | {
         "settings": {key: _value_of(text) for key, text in config.model.items() if key != "__path__"}
     }
     command(**{argument: given[argument] for argument in inspect.signature(command).parameters})

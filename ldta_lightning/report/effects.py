@@ -133,7 +133,7 @@ def plot_differences(model: DescribedModel, table: pd.DataFrame, nodes: Iterable
         raise LDTAError(f"the table has {len(later) + 1} values. Give the rows of the first and of 1 to 12 others.")
     size = 3.6 + min(3.4, 9 / len(later) + 0.6) * len(later), 1.4 + 0.22 * len(chosen)
     figure, grid = subplots(1, len(later), figsize=size, squeeze=False, sharex=True, sharey=True)
-    compared = table[[value in later for value in table["value"]] & table["node"].isin(chosen)]
+    compared = table[np.array([value in later for value in table["value"]]) & table["node"].isin(chosen)]
     for axes, value in zip(grid.flat, later, strict=True):
         own = compared[[each == value for each in compared["value"]]].set_index("node").reindex(chosen)
         places, is_found = np.arange(len(chosen)), (own["q_value"] < _FINDING).to_numpy()
