@@ -100,6 +100,20 @@ def test_with_long_clear_documents_it_is_welchs_test_of_their_proportions():
     )
 
 
+@pytest.mark.parametrize(("effect", "least", "most"), [(0, 0, 3), (0.4, 19, 20)])
+def test_a_strong_trend_that_is_adjusted_for_neither_hides_an_effect_nor_makes_one(effect, least, most):
+    model = LDTAModule.from_parameters(np.eye(2) + 1e-6, DirichletTree.symmetric(Tree.dirichlet(2), 1.0))
+    found = 0
+    for random in map(np.random.default_rng, range(20)):
+        speeches = pd.DataFrame({"speech": range(60), "year": np.linspace(-1, 1, 60), "party": random.integers(0, 2, 60)})
+        logits = 3 * speeches.year + effect * speeches.party + random.normal(0, 0.1, 60)
+        first = random.binomial(30, np.repeat(stats.logistic.cdf(logits), 10))
+        columns = speeches.iloc[np.repeat(np.arange(60), 10)]
+        table = model.effects(np.c_[first, 30 - first], "party", ["year"], "speech", metadata=columns)
+        found += table.q_value.min() < 0.05
+    assert least <= found <= most
+
+
 def test_adjusting_removes_a_confounder():
     corpus = generate(Case(40, "flat", "s(time)"), 3000, 1)
     columns = corpus.columns.assign(late=np.random.default_rng(0).random(3000) < corpus.columns.time)

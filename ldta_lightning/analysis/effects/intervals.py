@@ -4,6 +4,7 @@ A node's share is treated as a logistic regression on the design, with a sandwic
 clusters, or else the documents. Units of high leverage are scaled up, and the degrees of freedom are Satterthwaite's.
 """
 
+from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
@@ -66,6 +67,12 @@ class _Units:
         parts = np.square(self._counts @ np.abs(self._weights(targets)))
         return np.asarray(parts.sum(0) ** 2 / (self.inflation @ np.square(parts) + 1e-300))
 
+    def without(self, contrasts: np.ndarray, weights: np.ndarray) -> np.ndarray:
+        """The nearest ``(P, D)`` weights to these under which all ``(n, P)`` contrasts are zero."""
+        directions = self._inverse @ contrasts.T
+        amounts = np.linalg.pinv(contrasts @ directions, 1e-10, hermitian=True) @ (contrasts @ weights)
+        return np.asarray(weights - directions @ amounts)
+
     def variance_by_chance(self, targets: np.ndarray, deviations: np.ndarray) -> np.ndarray:
         """``(n, D)``: if documents with ``(M, D)`` deviations were dealt out to the rows at random, unit by unit."""
         squares, weights = np.square(deviations).sum(0, dtype=np.float64), self._weights(targets)
@@ -94,10 +101,18 @@ def _covariances(estimate: Estimate, rows: Rows, masses: np.ndarray, units: _Uni
 
 
 def intervals(
-    estimate: Estimate, rows: Rows, masses: np.ndarray, targets: Targets, clusters: np.ndarray | None, level: float
+    estimate: Estimate,
+    rows: Rows,
+    masses_under: Callable[[np.ndarray], np.ndarray],
+    targets: Targets,
+    clusters: np.ndarray | None,
+    level: float,
 ) -> Intervals:
-    """``masses`` are ``(G, D)``: each node's share at each row. ``clusters`` are numbers from 0, for each document."""
-    has_words = estimate.evidence > 0
+    """``masses_under`` takes weights and gives ``(G, D)``: each node's share at each row.
+
+    ``clusters`` are numbers from 0, for each document.
+    """
+    has_words, masses = estimate.evidence > 0, masses_under(estimate.weights)
     units = _Units(rows, clusters, has_words)
     covariances = _covariances(estimate, rows, masses, units, clusters is not None)
 
@@ -126,9 +141,10 @@ def intervals(
     low[0] = high[0] = 0
 
     # Proportions are skewed: a small group that lacks a topic by chance has a small variance too, and would pass any
-    # test by its own. So a test takes the variance under no effect, where that is larger.
-    fitted = masses.astype(np.float32)[rows.places]
-    deviations = (estimate.residuals + fitted - fitted.mean(0)) * has_words[:, None]
+    # test by its own. So a test takes the variance under no effect, where that is larger. What the adjusting terms
+    # explain is no part of it.
+    of_the_term = (masses - masses_under(units.without(contrasts, estimate.weights))).astype(np.float32)[rows.places]
+    deviations = (estimate.residuals + of_the_term - of_the_term.mean(0)) * has_words[:, None]
     variance = np.maximum(variance, units.variance_by_chance(contrasts, deviations))
     statistics = np.abs(effects) / np.sqrt(variance + 1e-300)
     p_values = 2 * stdtr(np.maximum(effect_freedom, LEAST_FREEDOM)[:, None], -statistics)

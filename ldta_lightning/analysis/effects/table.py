@@ -84,8 +84,11 @@ def table_of(model: TopicModel, counts: csr_matrix, question: Question, level: f
     with one_blas_thread():
         estimate = _estimate(model, counts[order], rows, strata[order])
     targets = _targets(question, estimate.weights, tree)
-    masses = branches_of(tree).masses(shares_at(rows.distinct, estimate.weights, tree))
-    found = intervals(estimate, rows, masses, targets, clusters, level)
+
+    def masses_under(weights: np.ndarray) -> np.ndarray:
+        return branches_of(tree).masses(shares_at(rows.distinct, weights, tree))
+
+    found = intervals(estimate, rows, masses_under, targets, clusters, level)
     _warn_if_unsure(model, question, estimate, targets, found.freedom)
 
     nodes = np.repeat(np.arange(tree.num_branches), len(question.values))
