@@ -48,16 +48,21 @@ def stm(name: str) -> tuple[float, float]:
     return protocol.score(np.asarray(proportions), topics, task.hidden), seconds
 
 
-def effects_against_a_fit() -> None:
+def effects_against_a_fit(turns: int = 3) -> None:
+    """They take turns, so that a busy spell of the machine does not decide a ratio."""
     counts, columns = corpora.counts("sotu")[:20_000], corpora.metadata("sotu")[:20_000]
+    data, questions = LDTADataModule(counts), [("party", []), ("s(year)", ["party"])]
     for tree in ("dirichlet", "learned"):
-        fitting = timed(partial(fit, model := LDTAModule(30, tree), counts))
-        model.effects(counts[::100], "party", metadata=columns[::100])  # Loads the kernel.
-        for of, adjust in (("party", []), ("s(year)", ["party"])):
-            seconds = timed(partial(model.effects, counts, of, adjust, metadata=columns))
+        times = []
+        for _ in range(1 + turns):  # The first loads the kernels.
+            fitting = partial(fit, model := LDTAModule(30, tree), data)
+            asking = [partial(model.effects, counts, *question, metadata=columns) for question in questions]
+            times.append([timed(work) for work in (fitting, *asking)])
+        a_fit, *each = np.median(times[1:], 0)
+        for (of, adjust), seconds in zip(questions, each, strict=True):
             print(
                 f"Effects of {of}, adjusted for {adjust}, {tree}, {counts.shape[0]:,} documents: "
-                f"{seconds / fitting:.2f} fits ({seconds:.1f} s and {fitting:.1f} s)"
+                f"{seconds / a_fit:.2f} fits ({seconds:.1f} s and {a_fit:.1f} s)"
             )
 
 

@@ -55,6 +55,7 @@ if __name__ == "__main__":
         "Median ξ",
     )
     for method, *row in zip(METHODS, errors(1.0), errors(0.1), strict=True):
+        fit(LDTAModule(20, inference=method), protocol.task("reuters").train[:500], epochs=1)  # Loads the kernels.
         model = fit(LDTAModule(20, inference=method), protocol.task("reuters").train, watch := Stopwatch())
         tasks = protocol.task("reuters"), protocol.task("reuters", 5)
         scores = (

@@ -158,7 +158,7 @@ def compiling(device: str) -> None:
     with tempfile.TemporaryDirectory() as cache:
         options: Any = {"env": os.environ | {"LDTA_CACHE": cache}, "stderr": subprocess.DEVNULL}
         cold, warm = (float(subprocess.check_output([sys.executable, "-c", script], **options)) for _ in range(2))
-    show("Compiling every kernel", f"{cold - warm:.1f} s", f"loading them later takes {warm:.1f} s")
+    show("Compiling a small fit's kernels", f"{cold - warm:.1f} s", f"loading them later takes {warm:.1f} s")
 
 
 class _Counter(TorchDispatchMode):

@@ -29,8 +29,8 @@ _NOTICEABLE = 0.04
 """A document's words are also coloured for so many other topics, if it has so much of them."""
 _MOST_COLUMNS = 60
 """That are looked at, for a time and for groups."""
-_SAMPLED_CELLS = 1_000_000
-_SAMPLE = 3000, 30_000
+_SAMPLED_CELLS = 750_000
+_SAMPLE = 2500, 30_000
 """Shares are estimated from a sample of so many documents × topics, but of a size within these."""
 _LEVEL = 0.95
 

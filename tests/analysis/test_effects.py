@@ -105,7 +105,9 @@ def test_a_strong_trend_that_is_adjusted_for_neither_hides_an_effect_nor_makes_o
     model = LDTAModule.from_parameters(np.eye(2) + 1e-6, DirichletTree.symmetric(Tree.dirichlet(2), 1.0))
     found = 0
     for random in map(np.random.default_rng, range(20)):
-        speeches = pd.DataFrame({"speech": range(60), "year": np.linspace(-1, 1, 60), "party": random.integers(0, 2, 60)})
+        speeches = pd.DataFrame(
+            {"speech": range(60), "year": np.linspace(-1, 1, 60), "party": random.integers(0, 2, 60)}
+        )
         logits = 3 * speeches.year + effect * speeches.party + random.normal(0, 0.1, 60)
         first = random.binomial(30, np.repeat(stats.logistic.cdf(logits), 10))
         columns = speeches.iloc[np.repeat(np.arange(60), 10)]

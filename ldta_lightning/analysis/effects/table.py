@@ -32,6 +32,8 @@ _LENGTHS = 200, 2000
 """Long documents are thinned to about so many tokens in all, but to a length within these."""
 _SMALL_CORPUS = 250_000
 """Tokens, up to which the chains run twice as long. It is cheap there."""
+_MANY_TOPICS = 100
+"""Past so many, a token counts for more in proportion."""
 _FEWEST_DOCUMENTS = 10
 _NOTICEABLE_SHARE = 0.005
 
@@ -117,7 +119,8 @@ def _estimate(model: TopicModel, counts: csr_matrix, rows: Rows, strata: np.ndar
 
     tokens = whole_tokens(counts / core.count_unit, int(np.clip(_TOKENS // counts.shape[0], *_LENGTHS)), random)
     chains = Chains(core.word_topics.numpy(), tree, tokens, rows.places, start[:, : tree.num_topics], random)
-    effort = Effort(16, 3, 8) if tokens.sum() <= _SMALL_CORPUS else Effort(10, 2, 4)
+    work = tokens.sum() * max(1, tree.num_topics / _MANY_TOPICS)
+    effort = Effort(16, 3, 8) if work <= _SMALL_CORPUS else Effort(10, 2, 4)
     return Estimation(rows, tree, concentration, rough.numpy()).run(chains, effort, strata)
 
 
