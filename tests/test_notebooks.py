@@ -8,9 +8,8 @@ from tests.helpers import ROOT
 @pytest.mark.parametrize("name", sorted(path.name for path in (ROOT / "notebooks").glob("*.ipynb")))
 def test_a_notebook_is_stored_with_outputs_and_runs(name, request, monkeypatch):
     notebook = nbformat.read(ROOT / "notebooks" / name, 4)
-    if "LDTA_DATA" in notebook.cells[0].source:
+    if any("LDTA_DATA" in cell.source for cell in notebook.cells):
         monkeypatch.setenv("LDTA_DATA", str(request.getfixturevalue("shared")))
-    monkeypatch.setenv("LDTA_QUICK", "1")
     monkeypatch.delenv("MPLBACKEND")
     assert notebook.cells[-1].outputs
     assert NotebookClient(notebook, timeout=200).execute().cells[-1].outputs
