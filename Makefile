@@ -2,7 +2,7 @@ PYTHON ?= python3
 BIN := .venv/bin
 TORCH := 2.13.0
 
-.PHONY: demo test lint benchmark
+.PHONY: demo test lint docs benchmark
 
 demo: .venv/.demo
 	$(BIN)/python -m ldta_lightning.demo
@@ -15,6 +15,9 @@ lint: .venv/.dev
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
 
+docs: .venv/.docs
+	$(BIN)/mkdocs build
+
 benchmark: .venv/.benchmarks
 	$(BIN)/python -m benchmarks
 
@@ -25,6 +28,6 @@ benchmark: .venv/.benchmarks
 		|| $(BIN)/pip install -q torch==$(TORCH)
 	touch $@
 
-.venv/.demo .venv/.dev .venv/.benchmarks: .venv/.%: pyproject.toml .venv/.torch
+.venv/.demo .venv/.dev .venv/.docs .venv/.benchmarks: .venv/.%: pyproject.toml .venv/.torch
 	$(BIN)/pip install -q -e '.[$*]'
 	touch $@
