@@ -68,6 +68,23 @@ def test_the_chains_sample_the_exact_posterior(seed):
     np.testing.assert_allclose(found.tables.mean(0), weights @ tables / weights.sum(), atol=0.02)
 
 
+@pytest.mark.parametrize("size", [200, 201])
+def test_both_ways_of_drawing_a_topic_sample_the_exact_posterior(size):
+    """Of two tokens, among as many topics as are scanned and one more."""
+    random, copies, concentration = np.random.default_rng(0), 3000, 0.01
+    topics = random.dirichlet([0.005] * size, 2).T + 1e-4
+    topics[[0, -1]] = 0.3
+    topics = np.c_[topics, 2 - topics.sum(1)] / 2
+    prior = DirichletTree.symmetric(Tree.dirichlet(size), concentration)
+    model = LDTAModule.from_parameters(topics, prior).float()
+    pairs = np.outer(topics[:, 0], topics[:, 1]) * (concentration + np.eye(size))
+    masses = (pairs.sum(0) + pairs.sum(1)) / pairs.sum() / (size * concentration + 2)
+
+    documents, start = csr_matrix(np.tile([1, 1, 0], (copies, 1))), np.ones((copies, size))
+    chains = Chains(model.core.word_topics.numpy(), model.tree, documents, np.zeros(copies), start, random)
+    np.testing.assert_allclose(chains.visit(prior.concentration.numpy()[None], 200).masses.mean(0), masses, atol=0.005)
+
+
 @pytest.mark.parametrize(
     "case", [Case(6, "flat", "group"), Case(20, "nested", "group", True), Case(20, "flat", "s(time)")], ids=str
 )

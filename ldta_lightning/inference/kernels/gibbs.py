@@ -6,6 +6,7 @@ A token of word v takes topic k with probability ∝ φ_vk E[θ_k | the other to
 from typing import NamedTuple
 
 import numpy as np
+from numba import types
 
 from ldta_lightning.inference.kernels.arguments import Model
 from ldta_lightning.inference.kernels.compiling import inlined, kernel
@@ -17,6 +18,8 @@ from ldta_lightning.inference.kernels.vectors import (
     at,
     digamma_difference,
     filled,
+    if_above,
+    if_equal,
     maximum,
     scalars,
     total,
@@ -26,6 +29,8 @@ from ldta_lightning.inference.records import LANES
 
 _SMALLEST_FACTOR = 1e-16
 """With the floors of φ and ξ, it keeps a token's weights from all being zero deep in a tree."""
+_MOST_TO_SCAN = 200
+"""Topics. Bisection takes fewer operations, but its single stores stall the vector loads that follow."""
 
 
 class Tokens(NamedTuple):
@@ -53,7 +58,7 @@ class Visit(NamedTuple):
 
 
 def scratch_size(width: int) -> int:
-    return LANES * (5 * width + 1)
+    return LANES * 5 * width
 
 
 @lanewise
@@ -69,19 +74,56 @@ def _uniform(state: Traced) -> Traced:
     return mixed.bits("lshr", 9).bits("or_", 0x3F800000) - 1
 
 
+@lanewise
+def _as_floats(topics: Traced) -> Traced:
+    return topics.to(types.float32)
+
+
+@lanewise
+def _as_shorts(topics: Traced) -> Traced:
+    return topics.to(types.int16)
+
+
 @inlined
-def _draw(topics: Memory, cumulative: Memory, n: Memory, num_topics: int, uniform: Lanes, points: Memory) -> None:
-    """Draw each chain's topic from its cumulative weights, by bisection, and count it in ``n``."""
-    points[0] = uniform * cumulative[num_topics - 1]
+def _draw(topics: Memory, cumulative: Memory, n: Memory, num_topics: int, uniform: Lanes, frees_next: bool) -> None:
+    """Draw each chain's topic from its cumulative weights, and count it in ``n``.
+
+    ``frees_next`` also takes the next token's topics out of ``n``.
+    """
+    points = uniform * cumulative[num_topics - 1]
+    if num_topics <= _MOST_TO_SCAN:
+        leaving = _as_floats(vectors(topics)[1]) if frees_next else filled(points, -1)
+        vectors(topics)[0] = _as_shorts(_scan(cumulative, n, num_topics, points, leaving))
+    else:
+        _bisect(topics, cumulative, num_topics, points)
+        _count(n, topics, 1)
+        if frees_next:
+            _count(n, at(topics, LANES), -1)
+
+
+@inlined
+def _scan(cumulative: Memory, n: Memory, num_topics: int, points: Lanes, leaving: Lanes) -> Lanes:
+    """The topics at these points, which enter ``n`` as ``leaving`` leave it."""
+    cumulative[num_topics - 1] = filled(points, np.inf)
+    drawn, was_past, topic = filled(points, num_topics), filled(points, 0), filled(points, 0)
+    for k in range(num_topics):
+        is_past = if_above(cumulative[k], points, 1, 0)
+        n[k] += is_past - was_past - if_equal(leaving, topic, 1, 0)
+        drawn, was_past, topic = drawn - is_past, is_past, topic + 1
+    return drawn
+
+
+@inlined
+def _bisect(topics: Memory, cumulative: Memory, num_topics: int, points: Lanes) -> None:
+    cumulative[num_topics] = points  # A spare slot, from which single lanes can be read.
     for lane in range(LANES):
-        own, point = at(scalars(cumulative), lane), scalars(points)[lane]
-        topic, left = 0, num_topics
+        own = at(scalars(cumulative), lane)
+        topic, left, point = 0, num_topics, own[num_topics * LANES]
         while left > 1:
             half = left >> 1
             topic += half * (own[(topic + half - 1) * LANES] <= point)
             left -= half
         topics[lane] = topic
-    _count(n, topics, 1)
 
 
 @inlined
@@ -128,7 +170,7 @@ def sample(tokens: Tokens, model: Model, visit: Visit, scratch: np.ndarray, firs
     width = inner + 2 * nodes
     parent = table_row(model.table, PARENT)
     n = vectors(scratch)
-    cumulative, factors, sums, points = at(n, width), at(n, 2 * width), at(n, 3 * width), at(n, 5 * width)
+    cumulative, factors, sums = at(n, width), at(n, 2 * width), at(n, 3 * width)
     zero = filled(vectors(model.topics)[0], 0)
 
     for document in range(first, last):
@@ -147,20 +189,21 @@ def sample(tokens: Tokens, model: Model, visit: Visit, scratch: np.ndarray, firs
                     running += row[k] * visit.start[document, k]
                     cumulative[k] = filled(zero, running)
                 random = _advance(random)
-                _draw(at(topics, i * LANES), cumulative, n, num_topics, _uniform(random), points)
+                _draw(at(topics, i * LANES), cumulative, n, num_topics, _uniform(random), False)
             else:
                 _count(n, at(topics, i * LANES), 1)
 
         for sweep in range(visit.sweeps):
+            if length:
+                _count(n, topics, -1)
             for i in range(length):
-                _count(n, at(topics, i * LANES), -1)
                 _set_factors(factors, n, length - 1.0, prior, model)
                 row, weight = at(scalars(model.topics), words[i] * inner), zero
                 for k in range(num_topics):
                     weight += (n[k] + prior[k]) * factors[parent[k]] * row[k]
                     cumulative[k] = weight
                 random = _advance(random)
-                _draw(at(topics, i * LANES), cumulative, n, num_topics, _uniform(random), points)
+                _draw(at(topics, i * LANES), cumulative, n, num_topics, _uniform(random), i + 1 < length)
             if sweep >= visit.sweeps - visit.counted:
                 _summarise(sums, factors, n, float(length), prior, model)
                 for slot in range(2 * width):

@@ -84,6 +84,12 @@ class Traced:
         first = self.builder.insert_element(self.value.type(None), other.cast(self.kind.dtype), _INT32(0))
         return self.new(first).shuffle(self, [0] * self.kind.lanes)
 
+    def to(self, dtype: Any) -> "Traced":
+        """This vector of signed integers as floats, or the other way round."""
+        kind = Vector(dtype, self.kind.lanes)
+        convert = self.builder.sitofp if isinstance(dtype, types.Float) else self.builder.fptosi
+        return self.new(convert(self.value, cpu_target.target_context.get_value_type(kind)), kind)
+
     def element_size(self) -> int:
         return int(self.kind.dtype.bitwidth // 8)
 
@@ -95,9 +101,15 @@ class Traced:
     def lane(self, index: int) -> "Traced":
         return self.new(self.builder.extract_element(self.value, _INT32(index)), self.kind.dtype)
 
+    def _choose(self, comparison: str, other: Any, then: Any, otherwise: Any) -> "Traced":
+        holds = self.builder.fcmp_ordered(comparison, self.value, self.like(other).value)
+        return self.new(self.builder.select(holds, self.like(then).value, self.like(otherwise).value))
+
     def if_above(self, bound: Any, then: Any, otherwise: Any) -> "Traced":
-        above = self.builder.fcmp_ordered(">", self.value, self.like(bound).value)
-        return self.new(self.builder.select(above, self.like(then).value, self.like(otherwise).value))
+        return self._choose(">", bound, then, otherwise)
+
+    def if_equal(self, other: Any, then: Any, otherwise: Any) -> "Traced":
+        return self._choose("==", other, then, otherwise)
 
     def maximum(self, other: Any) -> "Traced":
         return self.if_above(other, self, other)
