@@ -53,3 +53,14 @@ def test_keywords_edits_and_the_way_of_reading_text_are_kept(name):
     text, words = RESULTS["raw"]
     assert model.encode([text]).words.tolist() == words
     assert {"crude_oil", "il-6", "北京"} <= {model.vocabulary[word] for word in words}
+
+
+def test_a_model_with_covariates_opens_and_its_fit_resumes(stories):
+    stored = json.loads((FIXTURES / "covariates.json").read_text())
+    model = LDTAModule.load_from_checkpoint(FIXTURES / "covariates.ckpt")
+    np.testing.assert_allclose(model.transform(TEXTS, metadata=stored["asked"]), stored["proportions"], atol=1e-5)
+    assert not np.allclose(model.transform(TEXTS), stored["proportions"], atol=1e-3)
+
+    model, data = LDTAModule(), LDTADataModule(stories["text"], metadata=stored["columns"], batch_size=60)
+    trainer(max_epochs=6, precision="64-true").fit(model, data, ckpt_path=FIXTURES / "covariates.ckpt")
+    np.testing.assert_allclose(model.topics, stored["finished"], rtol=1e-6)
