@@ -109,7 +109,7 @@ def read_mallet(path: Path, options: Options) -> Table:
 def read_tagged(path: Path, options: Options) -> Table:
     """Each tag is a column, whose repeats are joined by semicolons. The text is the title and the abstract."""
     encoding = detect_encoding(path, options.encoding)
-    form = TAGGED[options.format or ("ris" if ".ris" in path.name.lower() else "medline")]
+    form = TAGGED[str(options.format)]
 
     def records() -> Iterator[dict[str, str]]:
         record: dict[str, str] = {}
