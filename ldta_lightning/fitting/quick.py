@@ -19,6 +19,9 @@ _SHORT = 16
 _FOR_LONG_DOCUMENTS = Method("vi", 5, 5e-3, LEAST_START, wants_scores=False)
 _FOR_SHORT_DOCUMENTS = Method("cvb0", 2, 5e-3, LEAST_START, wants_scores=False)
 """VI is the quickest, and is sound under a fixed prior. But it is slow to learn from a few words."""
+_FOR_ALIKE_DOCUMENTS = _FOR_LONG_DOCUMENTS._replace(max_iter=10)
+_MOSTLY_COMMON = 0.5
+"""Of the tokens. Cells and pictures are mostly of words that most of them have, so their topics part slowly."""
 _FIRST_STEP = 0.9
 _DECAY = 0.2
 _DOCUMENTS_A_TOPIC = 4
@@ -29,11 +32,23 @@ def is_short(counts: csr_matrix) -> bool:
     return bool(counts.nnz < _SHORT * counts.shape[0])
 
 
+def are_alike(counts: csr_matrix) -> bool:
+    """Whether most tokens are of words that over half of the documents have."""
+    is_common = np.bincount(counts.indices, minlength=counts.shape[1]) > counts.shape[0] / 2
+    return bool(is_common.any() and counts.data[is_common[counts.indices]].sum() > _MOSTLY_COMMON * counts.data.sum())
+
+
+def _method_for(counts: csr_matrix) -> Method:
+    if is_short(counts):
+        return _FOR_SHORT_DOCUMENTS
+    return _FOR_ALIKE_DOCUMENTS if are_alike(counts) else _FOR_LONG_DOCUMENTS
+
+
 def fit_quickly(parameters: Parameters, counts: csr_matrix, passes: int) -> None:
     """Go on from the parameters' topics, and leave them with the last pass's counts."""
     documents, size, device = counts.shape[0], parameters.tree.num_topics, parameters.concentration.device
     plan = Plan.of(counts, parameters.count_unit, documents, size)
-    method = _FOR_SHORT_DOCUMENTS if is_short(counts) else _FOR_LONG_DOCUMENTS
+    method = _method_for(counts)
     count = max(1, min(MOST_ROUNDS, documents // max(SMALLEST_ROUND, _DOCUMENTS_A_TOPIC * size)))
     edges = np.arange(count + 1) * documents // count
     whole = Batch.from_scipy(counts)

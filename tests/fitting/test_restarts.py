@@ -1,14 +1,17 @@
 from pathlib import Path
 
 import numpy as np
+import pandas as pd
 import pytest
 from lightning.pytorch.callbacks import ModelCheckpoint
 from scipy.cluster.hierarchy import fcluster, linkage
+from scipy.sparse import csr_matrix
+from sklearn.cluster import KMeans
 from sklearn.metrics import adjusted_rand_score
 from torch.testing import assert_close
 
 from ldta_lightning import DirichletTree, LDTADataModule, LDTAModule, Tree
-from ldta_lightning.fitting import pooling, start
+from ldta_lightning.fitting import pooling, quick, start
 from tests.helpers import fit, match, planted, trainer
 
 
@@ -81,3 +84,21 @@ def test_both_runs_resume_from_any_step(truth):
     assert len(checkpoints := list(Path("all").iterdir())) == 10
     for checkpoint in checkpoints:
         assert_close(run(checkpoint), expected)
+
+
+def test_documents_are_alike_if_most_tokens_are_of_words_that_most_of_them_have():
+    assert quick.are_alike(csr_matrix([[3, 1, 0, 0], [3, 0, 1, 0], [0, 0, 0, 3]]))
+    assert not quick.are_alike(csr_matrix([[1, 3, 0, 0], [1, 0, 3, 0], [1, 0, 0, 3]]))
+    assert not quick.are_alike(csr_matrix([[9, 0], [0, 1]]))
+
+
+def test_the_starts_give_cells_time_to_part(shared):
+    """With the few iterations that serve text, the mean is 0.56."""
+    counts, types = LDTADataModule(shared / "pbmc3k", min_df=3).to_scipy(), pd.read_csv(shared / "pbmc3k/labels.csv")
+    known, scores = types.cell_type.notna().to_numpy(), []
+    for seed in range(3):
+        roots = fit(counts, 10, seed=seed).transform(counts[known]).sqrt().numpy()
+        scores.append(
+            adjusted_rand_score(types.cell_type[known], KMeans(9, n_init=10, random_state=0).fit_predict(roots))
+        )
+    assert np.mean(scores) > 0.58
