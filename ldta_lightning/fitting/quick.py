@@ -34,7 +34,7 @@ def is_short(counts: csr_matrix) -> bool:
 
 def are_alike(counts: csr_matrix) -> bool:
     """Whether most tokens are of words that over half of the documents have."""
-    is_common = np.bincount(counts.indices, minlength=counts.shape[1]) > counts.shape[0] / 2
+    is_common = counts.getnnz(axis=0) > counts.shape[0] / 2
     return bool(is_common.any() and counts.data[is_common[counts.indices]].sum() > _MOSTLY_COMMON * counts.data.sum())
 
 

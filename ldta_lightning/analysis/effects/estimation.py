@@ -66,6 +66,11 @@ def shares_at(rows: np.ndarray, weights: np.ndarray, tree: Tree) -> np.ndarray:
     return branches_of(tree).shares(np.exp(np.clip(rows @ weights, -30, 30)))
 
 
+def masses_at(rows: np.ndarray, weights: np.ndarray, tree: Tree) -> np.ndarray:
+    """``(G, D)``: each node's share of a document."""
+    return branches_of(tree).masses(shares_at(rows, weights, tree))
+
+
 def weighted_products(rows: np.ndarray, weights: np.ndarray) -> np.ndarray:
     """``(D, P, P)``: Σ_g weights_gt·x_g·x_gᵀ."""
     size = rows.shape[1]

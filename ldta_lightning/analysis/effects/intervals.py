@@ -4,14 +4,14 @@ A node's share is treated as a logistic regression on the design, with a sandwic
 clusters, or else the documents. Units of high leverage are scaled up, and the degrees of freedom are Satterthwaite's.
 """
 
-from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
 from scipy.sparse import csr_matrix, identity
 from scipy.special import expit, logit, stdtr, stdtrit
 
-from ldta_lightning.analysis.effects.estimation import WEIGHT_VARIANCE, Estimate, Rows, weighted_products
+from ldta_lightning.analysis.effects.estimation import WEIGHT_VARIANCE, Estimate, Rows, masses_at, weighted_products
+from ldta_lightning.prior.tree import Tree
 
 _MOST_LEVERAGE = 1 - 1e-4
 LEAST_FREEDOM = 0.5
@@ -101,18 +101,10 @@ def _covariances(estimate: Estimate, rows: Rows, masses: np.ndarray, units: _Uni
 
 
 def intervals(
-    estimate: Estimate,
-    rows: Rows,
-    masses_under: Callable[[np.ndarray], np.ndarray],
-    targets: Targets,
-    clusters: np.ndarray | None,
-    level: float,
+    estimate: Estimate, rows: Rows, tree: Tree, targets: Targets, clusters: np.ndarray | None, level: float
 ) -> Intervals:
-    """``masses_under`` takes weights and gives ``(G, D)``: each node's share at each row.
-
-    ``clusters`` are numbers from 0, for each document.
-    """
-    has_words, masses = estimate.evidence > 0, masses_under(estimate.weights)
+    """``clusters`` are numbers from 0, for each document."""
+    has_words, masses = estimate.evidence > 0, masses_at(rows.distinct, estimate.weights, tree)
     units = _Units(rows, clusters, has_words)
     covariances = _covariances(estimate, rows, masses, units, clusters is not None)
 
@@ -143,7 +135,8 @@ def intervals(
     # Proportions are skewed: a small group that lacks a topic by chance has a small variance too, and would pass any
     # test by its own. So a test takes the variance under no effect, where that is larger. What the adjusting terms
     # explain is no part of it.
-    of_the_term = (masses - masses_under(units.without(contrasts, estimate.weights))).astype(np.float32)[rows.places]
+    without_the_term = masses_at(rows.distinct, units.without(contrasts, estimate.weights), tree)
+    of_the_term = (masses - without_the_term).astype(np.float32)[rows.places]
     deviations = (estimate.residuals + of_the_term - of_the_term.mean(0)) * has_words[:, None]
     variance = np.maximum(variance, units.variance_by_chance(contrasts, deviations))
     statistics = np.abs(effects) / np.sqrt(variance + 1e-300)

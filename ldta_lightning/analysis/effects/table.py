@@ -9,7 +9,7 @@ import pyarrow as pa
 from scipy.sparse import csr_matrix, vstack
 
 from ldta_lightning.analysis.batches import batches_of, level_orders
-from ldta_lightning.analysis.effects.estimation import Effort, Estimate, Estimation, Rows, shares_at
+from ldta_lightning.analysis.effects.estimation import Effort, Estimate, Estimation, Rows, masses_at
 from ldta_lightning.analysis.effects.intervals import LEAST_FREEDOM, Targets, intervals
 from ldta_lightning.analysis.effects.question import Question
 from ldta_lightning.common.errors import LDTAError, check_number, some, warn
@@ -86,11 +86,7 @@ def table_of(model: TopicModel, counts: csr_matrix, question: Question, level: f
     with one_blas_thread():
         estimate = _estimate(model, counts[order], rows, strata[order])
     targets = _targets(question, estimate.weights, tree)
-
-    def masses_under(weights: np.ndarray) -> np.ndarray:
-        return branches_of(tree).masses(shares_at(rows.distinct, weights, tree))
-
-    found = intervals(estimate, rows, masses_under, targets, clusters, level)
+    found = intervals(estimate, rows, tree, targets, clusters, level)
     _warn_if_unsure(model, question, estimate, targets, found.freedom)
 
     nodes = np.repeat(np.arange(tree.num_branches), len(question.values))
@@ -128,7 +124,7 @@ def _targets(question: Question, weights: np.ndarray, tree: Tree) -> Targets:
     shares, gradients, mean_rows = [], [], []
     for place in range(len(question.values)):
         rows = question.rows_at(place)
-        masses = branches_of(tree).masses(shares_at(rows, weights, tree))
+        masses = masses_at(rows, weights, tree)
         shares.append(question.frequencies @ masses)
         gradients.append((masses * (1 - masses)).T * question.frequencies @ rows)
         mean_rows.append(question.frequencies @ rows)
