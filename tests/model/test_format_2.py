@@ -64,3 +64,30 @@ def test_a_model_with_covariates_opens_and_its_fit_resumes(stories):
     model, data = LDTAModule(), LDTADataModule(stories["text"], metadata=stored["columns"], batch_size=60)
     trainer(max_epochs=6, precision="64-true").fit(model, data, ckpt_path=FIXTURES / "covariates.ckpt")
     np.testing.assert_allclose(model.topics, stored["finished"], rtol=1e-6)
+
+
+READINGS = FIXTURES / "readings"
+READ = json.loads((READINGS / "results.json").read_text())
+
+
+def test_a_model_reads_its_covariates_as_it_was_fitted_on_them():
+    """It has 'NA' as a party, quarters as categories, and yyyymmdd as a number."""
+    model = LDTAModule.load_from_checkpoint(READINGS / "covariates.ckpt")
+    np.testing.assert_allclose(model.transform(READ["asked"]), READ["covariates"], atol=1e-5)
+
+
+def test_a_model_keeps_its_stop_words_casing_and_phrases():
+    model = LDTAModule.load_from_checkpoint(READINGS / "words.ckpt")
+    for copies in (1, 100):  # A long list is counted in bulk.
+        assert model.encode(READ["sentences"] * copies).to_scipy().toarray().tolist() == READ["words"] * copies
+
+
+def test_a_pickle_with_a_tokenizers_import_path_opens():
+    model = unpickled("readings/named_tokenizer")
+    np.testing.assert_allclose(model.transform(READ["asked"]["text"][:3]), READ["named_tokenizer"], atol=1e-5)
+
+
+def test_a_saved_encoded_dataset_opens():
+    data = LDTADataModule(READINGS / "dataset")
+    assert {"vocabulary": data.vocabulary, "val": data.to_scipy("val").toarray().tolist()} == READ["dataset"]
+    assert list(data.dataset["quarter"][:9]) == READ["asked"]["quarter"]
