@@ -3,13 +3,13 @@
 from importlib import import_module
 from typing import TYPE_CHECKING
 
-from ldta_lightning import _format_1
+from ldta_lightning import _moved
 
 if TYPE_CHECKING:
     from ldta_lightning.analysis.choosing import search_num_topics
     from ldta_lightning.common.errors import LDTAError
-    from ldta_lightning.data.addresses import state_of_the_union
-    from ldta_lightning.data.batch import Batch
+    from ldta_lightning.data.batching.batch import Batch
+    from ldta_lightning.data.readers.addresses import state_of_the_union
     from ldta_lightning.estimator import LDTA
     from ldta_lightning.lightning.classifier import TopicClassifier
     from ldta_lightning.lightning.datamodule import LDTADataModule
@@ -38,7 +38,7 @@ __all__ = [
 
 _HOMES = {
     "LDTA": "estimator",
-    "Batch": "data.batch",
+    "Batch": "data.batching.batch",
     "DirichletTree": "prior.distribution",
     "LDTADataModule": "lightning.datamodule",
     "LDTAError": "common.errors",
@@ -49,10 +49,10 @@ _HOMES = {
     "Tree": "prior.tree",
     "add_topic_features": "nn.columns",
     "search_num_topics": "analysis.choosing",
-    "state_of_the_union": "data.addresses",
+    "state_of_the_union": "data.readers.addresses",
 }
 
-_format_1.keep_old_module_names()
+_moved.keep_old_module_names()
 
 
 def __getattr__(name: str) -> object:

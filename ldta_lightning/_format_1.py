@@ -1,35 +1,14 @@
 """What the pickles and saved configs of format 1 need, to open.
 
-They name modules that have since moved, and hold our classes' attributes as they then were. Those of later formats
-hold the versioned state that checkpoints do. This module imports nothing heavy until such a file is opened.
+They hold our classes' attributes as they then were. Those of later formats hold the versioned state that checkpoints
+do. This module imports nothing heavy until such a file is opened.
 """
 
-import sys
-from importlib import import_module
-from importlib.abc import Loader, MetaPathFinder
-from importlib.machinery import ModuleSpec
-from types import ModuleType
 from typing import TYPE_CHECKING
 
 if TYPE_CHECKING:
     from ldta_lightning.model.stored import Stored
 
-_MOVED = {
-    "batch": {"Batch": "data.batch"},
-    "classifier": {"TopicClassifier": "lightning.classifier", "Prediction": "lightning.classifier"},
-    "data.datamodule": {"LDTADataModule": "lightning.datamodule"},
-    "errors": {"LDTAError": "common.errors"},
-    "features": {"TopicFeatures": "nn.features", "add_topic_features": "nn.columns"},
-    "inference.parameters": {"Parameters": "_format_1"},
-    "inference.sampling": {"Sample": "model.sampling"},
-    "inference.schedule": {"Settings": "_format_1", "Progress": "_format_1"},
-    "inference.state": {"Method": "inference.records", "Posterior": "model.topic_model"},
-    "module": {"LDTAModule": "lightning.module"},
-    "networks": {"BagOfEmbeddings": "nn.networks"},
-    "outputs": {"PredictionWriter": "lightning.writer"},
-}
-"""By old module, where each of its names is now."""
-_PREFIX = "ldta_lightning."
 _SETTINGS = (
     *("inference", "seed", "backend", "warmup_epochs", "tol", "max_inner_iter", "inner_tol", "learn_prior"),
     *("topic_smoothing", "online", "restarts"),
@@ -49,26 +28,6 @@ class Settings(tuple[object, ...]):
 
     def __new__(cls, *values: object) -> "Settings":
         return super().__new__(cls, values)
-
-
-def new_home(module: str, name: str) -> str:
-    """The module that has a name now."""
-    moved = _MOVED.get(module.removeprefix(_PREFIX), {}) if module.startswith(_PREFIX) else {}
-    return _PREFIX + moved[name] if name in moved else module
-
-
-class _OldModules(MetaPathFinder, Loader):
-    def find_spec(self, name: str, path: object = None, target: object = None) -> ModuleSpec | None:
-        is_old = name.startswith(_PREFIX) and name.removeprefix(_PREFIX) in _MOVED
-        return ModuleSpec(name, self) if is_old else None
-
-    def exec_module(self, module: ModuleType) -> None:
-        for name in _MOVED[module.__name__.removeprefix(_PREFIX)]:
-            setattr(module, name, getattr(import_module(new_home(module.__name__, name)), name))
-
-
-def keep_old_module_names() -> None:
-    sys.meta_path.append(_OldModules())
 
 
 def tree_of_config(value: object) -> object:

@@ -6,7 +6,7 @@ from pathlib import Path
 from ldta_lightning import cli
 from ldta_lightning.common.errors import require
 from ldta_lightning.common.files import atomic, check_folder
-from ldta_lightning.data.addresses import state_of_the_union
+from ldta_lightning.data.readers.addresses import state_of_the_union
 from ldta_lightning.lightning.module import LDTAModule
 from ldta_lightning.report import plot_tree
 

@@ -13,7 +13,7 @@ from sklearn.utils.validation import check_is_fitted, check_non_negative, valida
 
 from ldta_lightning import _format_1
 from ldta_lightning.common.errors import check_number
-from ldta_lightning.data.loaders import matrix_loader
+from ldta_lightning.data.batching.loaders import matrix_loader
 from ldta_lightning.fitting.loop import Fit
 from ldta_lightning.fitting.plan import SAMPLE
 from ldta_lightning.model.settings import Settings

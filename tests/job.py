@@ -14,7 +14,7 @@ from lightning.pytorch.callbacks import ModelCheckpoint
 
 from benchmarks.planted import planted_prior
 from ldta_lightning import LDTADataModule, LDTAModule, PredictionWriter, TopicClassifier
-from ldta_lightning.data import encoding
+from ldta_lightning.data.corpus import encoding
 from ldta_lightning.fitting import plan
 from tests.helpers import METHODS, make_stories, planted, trainer
 

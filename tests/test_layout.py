@@ -43,7 +43,7 @@ def imports(path):
 
 
 def test_every_part_has_its_layer():
-    assert {part_of(path) for path in SOURCES} == {*DEPTH, "__init__", "_format_1"}
+    assert {part_of(path) for path in SOURCES} == {*DEPTH, "__init__", "_format_1", "_moved"}
 
 
 @pytest.mark.parametrize("part", sorted(DEPTH))
@@ -56,8 +56,8 @@ def test_imports_point_down(part):
     assert "lightning" not in others or part in WITH_LIGHTNING
     assert "datasets" not in others or part in WITH_DATASETS
     # These two hand users an LDTAModule when asked, and import it only then.
-    assert not ours - {*DEPTH, "_format_1"} or (
-        part in ("estimator", "nn") and ours - set(DEPTH) <= {"LDTAModule", "_format_1"}
+    assert not ours - {*DEPTH, "_format_1", "_moved"} or (
+        part in ("estimator", "nn") and ours - set(DEPTH) <= {"LDTAModule", "_format_1", "_moved"}
     )
 
 

@@ -9,7 +9,7 @@ import pandas as pd
 from ldta_lightning.analysis.batches import batches_of
 from ldta_lightning.analysis.tables import with_names
 from ldta_lightning.common.errors import check_number
-from ldta_lightning.data.vectorizer import Documents
+from ldta_lightning.data.corpus.vectorizer import Documents
 from ldta_lightning.model.topic_model import TopicModel
 
 _CELLS = 2**22

@@ -7,12 +7,12 @@ import pyarrow as pa
 
 from ldta_lightning.common.errors import LDTAError
 from ldta_lightning.data import arrow
-from ldta_lightning.data.batch import Batch
-from ldta_lightning.data.beside import columns_beside, open_metadata, own_columns
+from ldta_lightning.data.batching.batch import Batch
+from ldta_lightning.data.batching.beside import columns_beside, open_metadata, own_columns
+from ldta_lightning.data.batching.inputs import with_metadata
+from ldta_lightning.data.batching.loaders import Readable
+from ldta_lightning.data.corpus.vectorizer import Documents
 from ldta_lightning.data.covariates.terms import check_present
-from ldta_lightning.data.inputs import with_metadata
-from ldta_lightning.data.loaders import Readable
-from ldta_lightning.data.vectorizer import Documents
 from ldta_lightning.model.topic_model import TopicModel
 
 

@@ -5,7 +5,7 @@ from typing import TYPE_CHECKING
 
 from ldta_lightning.analysis.editing import EditableModel
 from ldta_lightning.analysis.nodes import Node
-from ldta_lightning.data.vectorizer import Documents
+from ldta_lightning.data.corpus.vectorizer import Documents
 
 if TYPE_CHECKING:
     import pandas as pd

@@ -13,9 +13,9 @@ from ldta_lightning.common.errors import check_number
 from ldta_lightning.common.hashing import scramble
 from ldta_lightning.common.terminal import whole_characters
 from ldta_lightning.data import arrow
-from ldta_lightning.data.batch import Batch
-from ldta_lightning.data.loaders import Readable
-from ldta_lightning.data.vectorizer import Documents
+from ldta_lightning.data.batching.batch import Batch
+from ldta_lightning.data.batching.loaders import Readable
+from ldta_lightning.data.corpus.vectorizer import Documents
 from ldta_lightning.model.topic_model import TopicModel
 
 EXCERPT = 400
@@ -90,7 +90,7 @@ class Leaders:
 def _contents(model: TopicModel, documents: Documents) -> Iterable[object]:
     if isinstance(documents, Readable):
         return documents.read_with(model.vectorizer)[1]
-    from ldta_lightning.data.inputs import contents_of
+    from ldta_lightning.data.batching.inputs import contents_of
 
     return contents_of(documents, model.vectorizer)
 

@@ -13,7 +13,7 @@ from tqdm import tqdm
 from ldta_lightning.analysis.described import DescribedModel
 from ldta_lightning.common.errors import LDTAError, check_number
 from ldta_lightning.common.limits import MAX_TOPICS
-from ldta_lightning.data.loaders import matrix_loader
+from ldta_lightning.data.batching.loaders import matrix_loader
 from ldta_lightning.fitting.loop import Fit
 from ldta_lightning.fitting.plan import SAMPLE
 from ldta_lightning.metrics import CompletionPerplexity, TopicDiversity

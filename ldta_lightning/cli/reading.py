@@ -32,7 +32,7 @@ def inspect(settings: Changes, data: "DataSource", ckpt_path: str | None = None,
         ckpt_path: show instead what this model sees of it.
         documents: how many to show, before and after they are cut into words.
     """
-    from ldta_lightning.data.inspection import inspection
+    from ldta_lightning.data.corpus.inspection import inspection
 
     prepared = data.under(_loaded(settings, ckpt_path).vectorizer if ckpt_path else None)
     for line in inspection(prepared, documents):

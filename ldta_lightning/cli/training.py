@@ -16,7 +16,7 @@ from ldta_lightning.cli.configs import with_decoded_configs
 from ldta_lightning.cli.parsing import check_output, usage_error
 from ldta_lightning.common.errors import LDTAError
 from ldta_lightning.common.terminal import printable
-from ldta_lightning.data.summary import one_line
+from ldta_lightning.data.corpus.summary import one_line
 from ldta_lightning.lightning import classifier_state, trainers
 from ldta_lightning.lightning.classifier import TopicClassifier
 from ldta_lightning.lightning.datamodule import LDTADataModule

@@ -11,7 +11,7 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from ldta_lightning.common.terminal import whole_characters
-from ldta_lightning.data import images
+from ldta_lightning.data.readers import images
 
 Column: TypeAlias = pa.Array | pa.ChunkedArray
 _NOT_CONVERTED = (pa.ArrowException, OverflowError, UnicodeError, TypeError, ValueError)

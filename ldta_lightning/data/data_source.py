@@ -9,21 +9,21 @@ from scipy.sparse import csr_matrix
 
 from ldta_lightning.common.errors import LDTAError, check_choice, check_number
 from ldta_lightning.common.files import cache_home, is_url
+from ldta_lightning.data.batching.loaders import Loader, Needs, Shard, loader_for
 from ldta_lightning.data.cache import Cache
-from ldta_lightning.data.documents import Layout
-from ldta_lightning.data.encoding import Filter
-from ldta_lightning.data.learning import Recipe
-from ldta_lightning.data.loaders import Loader, Needs, Shard, loader_for
-from ldta_lightning.data.prepared import Prepared
+from ldta_lightning.data.columns.mapping import Roles
+from ldta_lightning.data.corpus.encoding import Filter
+from ldta_lightning.data.corpus.learning import Recipe
+from ldta_lightning.data.corpus.pipeline import Prepared
+from ldta_lightning.data.corpus.source import Layout
+from ldta_lightning.data.corpus.vectorizer import Vectorizer
 from ldta_lightning.data.readers.base import Options
 from ldta_lightning.data.readers.files import FORMATS
 from ldta_lightning.data.readers.objects import settled
 from ldta_lightning.data.readers.splits import SPLITS
-from ldta_lightning.data.roles import Roles
 from ldta_lightning.data.text.settings import TextSettings
-from ldta_lightning.data.tokenizers import Imported
-from ldta_lightning.data.vectorizer import Vectorizer
-from ldta_lightning.data.vocabulary import Limits, read_vocabulary
+from ldta_lightning.data.text.tokenizers import Imported
+from ldta_lightning.data.text.vocabulary import Limits, read_vocabulary
 
 _BATCH_FOR_READING = 8192
 

@@ -6,10 +6,10 @@ import numpy as np
 import torch
 
 from ldta_lightning.common.errors import LDTAError
-from ldta_lightning.data.batch import Batch
+from ldta_lightning.data.batching.batch import Batch
+from ldta_lightning.data.batching.loaders import CorpusLoader, Loader
 from ldta_lightning.data.covariates.design import Design, has_any, warn_of_missing
-from ldta_lightning.data.covariates.survey import survey
-from ldta_lightning.data.loaders import CorpusLoader, Loader
+from ldta_lightning.data.covariates.fitting import survey
 from ldta_lightning.fitting.covariate_update import overlap
 from ldta_lightning.fitting.world import World
 from ldta_lightning.model.topic_model import TopicModel

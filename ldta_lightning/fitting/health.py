@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from ldta_lightning.data.batch import Batch
+from ldta_lightning.data.batching.batch import Batch
 from ldta_lightning.fitting import pooling
 from ldta_lightning.fitting.schedule import ROUNDS_A_PASS, Schedule
 from ldta_lightning.model.topic_model import TopicModel

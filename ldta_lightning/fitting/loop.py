@@ -2,8 +2,8 @@
 
 from ldta_lightning.common.devices import without_autocast
 from ldta_lightning.common.errors import LDTAError, recording_warnings, warn
-from ldta_lightning.data.batch import Batch
-from ldta_lightning.data.loaders import Loader
+from ldta_lightning.data.batching.batch import Batch
+from ldta_lightning.data.batching.loaders import Loader
 from ldta_lightning.fitting import drift, health, steering
 from ldta_lightning.fitting.beginning import Corpus, begin
 from ldta_lightning.fitting.covariates import design_rows, survey_covariates

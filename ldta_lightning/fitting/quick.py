@@ -5,7 +5,7 @@ import math
 import numpy as np
 from scipy.sparse import csr_matrix
 
-from ldta_lightning.data.batch import Batch
+from ldta_lightning.data.batching.batch import Batch
 from ldta_lightning.fitting.pace import MOST_ROUNDS, SMALLEST_ROUND
 from ldta_lightning.fitting.plan import Plan
 from ldta_lightning.inference.mstep import m_step

@@ -7,7 +7,7 @@ import torch
 
 from ldta_lightning.common.errors import LDTAError
 from ldta_lightning.common.threads import one_blas_thread
-from ldta_lightning.data.batch import Batch
+from ldta_lightning.data.batching.batch import Batch
 from ldta_lightning.fitting import prior_update, steering
 from ldta_lightning.fitting.covariate_update import CovariateUpdate
 from ldta_lightning.fitting.plan import Plan

@@ -6,7 +6,7 @@ import numpy as np
 import torch
 from scipy.sparse import csr_matrix
 
-from ldta_lightning.data.batch import Batch
+from ldta_lightning.data.batching.batch import Batch
 from ldta_lightning.fitting import pooling, steering
 from ldta_lightning.fitting.covariates import Covariates
 from ldta_lightning.fitting.plan import SAMPLE, Plan

@@ -8,8 +8,8 @@ import torch
 from scipy.sparse import csr_matrix
 
 from ldta_lightning.common.errors import LDTAError, warn
-from ldta_lightning.data import keywords
-from ldta_lightning.data.loaders import Loader
+from ldta_lightning.data.batching.loaders import Loader
+from ldta_lightning.data.text import keywords
 from ldta_lightning.fitting import pooling
 from ldta_lightning.fitting.world import World
 from ldta_lightning.model.parameters import Parameters

@@ -16,7 +16,7 @@ from lightning.pytorch.plugins.io.wrapper import _WrappingCheckpointIO
 
 from ldta_lightning.common.errors import LDTAError, some, warn
 from ldta_lightning.common.files import PathLike, check_folder, check_writable, is_url, open_for_reading
-from ldta_lightning.data.tokenizers import UNNAMED
+from ldta_lightning.data.text.tokenizers import UNNAMED
 from ldta_lightning.model import stored
 from ldta_lightning.model.stored import MapLocation, Source, Stored
 

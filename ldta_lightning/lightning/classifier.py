@@ -17,12 +17,12 @@ from torchmetrics import Accuracy, ConfusionMatrix, F1Score, MetricCollection
 from ldta_lightning.common.devices import Conversion, within_reach
 from ldta_lightning.common.errors import LDTAError
 from ldta_lightning.common.files import PathLike
-from ldta_lightning.data.batch import Batch
-from ldta_lightning.data.inputs import as_batch
-from ldta_lightning.data.labels import Classes
-from ldta_lightning.data.loaders import Needs
-from ldta_lightning.data.tokenizers import Tokenizer
-from ldta_lightning.data.vectorizer import Documents
+from ldta_lightning.data.batching.batch import Batch
+from ldta_lightning.data.batching.inputs import as_batch
+from ldta_lightning.data.batching.loaders import Needs
+from ldta_lightning.data.columns.labels import Classes
+from ldta_lightning.data.corpus.vectorizer import Documents
+from ldta_lightning.data.text.tokenizers import Tokenizer
 from ldta_lightning.lightning import checkpoints, classifier_state, trainers
 from ldta_lightning.lightning.classifier_state import OWN, ClassifierSettings
 from ldta_lightning.lightning.module import LDTAModule

@@ -6,8 +6,8 @@ from dataclasses import dataclass, fields
 import torch
 
 from ldta_lightning.common.errors import LDTAError, check_choice, check_number
-from ldta_lightning.data.tokenizers import warn_if_named_by_file
-from ldta_lightning.data.vectorizer import Vectorizer
+from ldta_lightning.data.corpus.vectorizer import Vectorizer
+from ldta_lightning.data.text.tokenizers import warn_if_named_by_file
 from ldta_lightning.model import loading, migrations, stored
 from ldta_lightning.model.settings import WITHOUT_KEYWORDS, Settings
 from ldta_lightning.model.stored import Stored

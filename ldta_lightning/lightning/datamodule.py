@@ -7,11 +7,11 @@ from lightning.pytorch import LightningDataModule
 from lightning.pytorch.utilities import rank_zero_info
 
 from ldta_lightning.common.errors import LDTAError, warn
+from ldta_lightning.data.batching.loaders import Loader, Needs, Shard, loader_for
+from ldta_lightning.data.corpus.pipeline import Prepared
+from ldta_lightning.data.corpus.summary import how_text_is_read
 from ldta_lightning.data.data_source import DataSource
-from ldta_lightning.data.loaders import Loader, Needs, Shard, loader_for
-from ldta_lightning.data.prepared import Prepared
 from ldta_lightning.data.readers.splits import SPLITS, TEST, TRAIN, VAL, split_code
-from ldta_lightning.data.summary import how_text_is_read
 from ldta_lightning.lightning import trainers
 from ldta_lightning.model import stored
 

@@ -18,13 +18,13 @@ from ldta_lightning.analysis.described import DescribedModel
 from ldta_lightning.common.devices import check_precision
 from ldta_lightning.common.errors import LDTAError, warn
 from ldta_lightning.common.files import PathLike
-from ldta_lightning.data.batch import Batch
+from ldta_lightning.data.batching.batch import Batch
+from ldta_lightning.data.batching.loaders import Loader, Needs
+from ldta_lightning.data.corpus.vectorizer import Documents, HasVectorizer, Vectorizer
 from ldta_lightning.data.covariates.terms import columns_of
-from ldta_lightning.data.loaders import Loader, Needs
 from ldta_lightning.data.readers.mappings import read_mapping
-from ldta_lightning.data.tokenizers import UNNAMED, Tokenizer
-from ldta_lightning.data.vectorizer import Documents, HasVectorizer, Vectorizer
-from ldta_lightning.data.vocabulary import read_vocabulary
+from ldta_lightning.data.text.tokenizers import UNNAMED, Tokenizer
+from ldta_lightning.data.text.vocabulary import read_vocabulary
 from ldta_lightning.fitting.loop import Fit
 from ldta_lightning.fitting.plan import SAMPLE
 from ldta_lightning.lightning import checkpoints, trainers

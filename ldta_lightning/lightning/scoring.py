@@ -7,7 +7,7 @@ from lightning.pytorch.utilities import rank_zero_only
 from torchmetrics import Metric
 
 from ldta_lightning.analysis.described import DescribedModel
-from ldta_lightning.data.batch import Batch
+from ldta_lightning.data.batching.batch import Batch
 from ldta_lightning.data.readers.splits import TEST
 from ldta_lightning.lightning.datamodule import LDTADataModule
 from ldta_lightning.metrics import Coherence, CompletionPerplexity, InSamplePerplexity, TopicDiversity

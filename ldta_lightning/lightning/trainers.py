@@ -12,7 +12,7 @@ from torch import Tensor
 
 from ldta_lightning.common.devices import moved
 from ldta_lightning.common.errors import LDTAError
-from ldta_lightning.data.sharing import ALONE, Team
+from ldta_lightning.data.corpus.parallel import ALONE, Team
 from ldta_lightning.fitting.world import World
 from ldta_lightning.lightning import checkpoints
 

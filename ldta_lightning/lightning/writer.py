@@ -11,8 +11,8 @@ from ldta_lightning.analysis.nodes import Node, NodeColumns
 from ldta_lightning.common.errors import LDTAError
 from ldta_lightning.common.files import PathLike
 from ldta_lightning.common.tables import Column, Columns, Table, check_table, table_writer
-from ldta_lightning.data.batch import Batch
-from ldta_lightning.data.loaders import Loader
+from ldta_lightning.data.batching.batch import Batch
+from ldta_lightning.data.batching.loaders import Loader
 from ldta_lightning.model.topic_model import TopicModel
 
 

@@ -9,7 +9,7 @@ import torch
 from torch import Tensor
 
 from ldta_lightning.common.errors import LDTAError, check_choice, check_number
-from ldta_lightning.data.vectorizer import Documents
+from ldta_lightning.data.corpus.vectorizer import Documents
 from ldta_lightning.metrics.summing import SummingMetric
 
 WINDOWS = {"umass": None, "uci": 10, "npmi": 10, "c_v": 110}

@@ -9,7 +9,7 @@ from torch import Tensor
 
 from ldta_lightning.common.errors import LDTAError, check_number
 from ldta_lightning.common.hashing import scramble
-from ldta_lightning.data.vectorizer import Documents
+from ldta_lightning.data.corpus.vectorizer import Documents
 from ldta_lightning.metrics.summing import SummingMetric
 from ldta_lightning.model.topic_model import TopicModel
 

@@ -9,7 +9,7 @@ from torch import Tensor, nn
 
 from ldta_lightning.common.devices import Conversion, check_precision, has_float64, moved, within_reach
 from ldta_lightning.common.errors import LDTAError, check_number
-from ldta_lightning.data.batch import Batch
+from ldta_lightning.data.batching.batch import Batch
 from ldta_lightning.inference.estep import EStep, e_step
 from ldta_lightning.inference.records import Bags, Inferred, Method, Topics, padded, smallest_probability
 from ldta_lightning.inference.statistics import Statistics

@@ -12,9 +12,9 @@ from torch import Tensor, nn
 from ldta_lightning.common.devices import Conversion, moved, within_reach, without_autocast
 from ldta_lightning.common.errors import LDTAError, check_number
 from ldta_lightning.common.files import PathLike
-from ldta_lightning.data.batch import Batch
-from ldta_lightning.data.tokenizers import warn_if_named_by_file
-from ldta_lightning.data.vectorizer import Documents, Vectorizer
+from ldta_lightning.data.batching.batch import Batch
+from ldta_lightning.data.corpus.vectorizer import Documents, Vectorizer
+from ldta_lightning.data.text.tokenizers import warn_if_named_by_file
 from ldta_lightning.inference.estep import e_step
 from ldta_lightning.inference.records import Method
 from ldta_lightning.model import loading, migrations, sampling, stored
@@ -149,7 +149,7 @@ class TopicModel(nn.Module):
             >>> int(model.encode(["Oil, oil and wheat."]).to_scipy().sum())
             3
         """
-        from ldta_lightning.data.inputs import with_metadata  # The readers are slow to import.
+        from ldta_lightning.data.batching.inputs import with_metadata  # The readers are slow to import.
 
         return with_metadata(documents, self.vectorizer, self.covariate_columns, metadata)
 

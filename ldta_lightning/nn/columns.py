@@ -6,11 +6,11 @@ from collections.abc import Mapping
 from typing import TYPE_CHECKING, Any, TypeVar
 
 from ldta_lightning.common.errors import LDTAError
-from ldta_lightning.data.documents import join
+from ldta_lightning.data.columns.mapping import Roles, choose, find_named
+from ldta_lightning.data.corpus.source import join
 from ldta_lightning.data.readers.hub import from_dataset, is_stream
 from ldta_lightning.data.readers.records import value_at
-from ldta_lightning.data.roles import Roles, choose, find_named
-from ldta_lightning.data.sources import fingerprint
+from ldta_lightning.data.readers.sources import fingerprint
 from ldta_lightning.model.topic_model import TopicModel
 from ldta_lightning.nn.features import TopicFeatures
 

@@ -10,8 +10,8 @@ from torch import Tensor, nn
 from ldta_lightning import _format_1
 from ldta_lightning.common.devices import Conversion, moved, within_reach, without_autocast
 from ldta_lightning.common.errors import check_choice
-from ldta_lightning.data.inputs import as_batch
-from ldta_lightning.data.vectorizer import Documents, Vectorizer
+from ldta_lightning.data.batching.inputs import as_batch
+from ldta_lightning.data.corpus.vectorizer import Documents, Vectorizer
 from ldta_lightning.inference.estep import EStep, TorchStep
 from ldta_lightning.inference.records import smallest_probability
 from ldta_lightning.model import stored

@@ -2,7 +2,7 @@
 
 from torch import Tensor, nn
 
-from ldta_lightning.data.batch import Batch
+from ldta_lightning.data.batching.batch import Batch
 
 
 class BagOfEmbeddings(nn.Module):

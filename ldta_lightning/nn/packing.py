@@ -14,7 +14,7 @@ from collections import OrderedDict
 import torch
 from torch import Tensor, nn
 
-from ldta_lightning import _format_1
+from ldta_lightning import _moved
 
 _PLAIN = (str, bytes, int, float, complex, type(None), Tensor, torch.dtype, torch.device)
 _CONTAINERS = (list, tuple, set, torch.Size)
@@ -58,7 +58,7 @@ def unpack(packed: Tensor | None) -> nn.Module | None:
 
 def _imported_class(name: str) -> type[nn.Module]:
     home, _, attribute = name.rpartition(".")
-    home = _format_1.new_home(home, attribute)
+    home = _moved.new_home(home, attribute)
     kind = vars(sys.modules[home]).get(attribute) if home in sys.modules else None
     if not isinstance(kind, type) or not issubclass(kind, nn.Module):
         raise pickle.UnpicklingError(f"{name} is not an imported module class")

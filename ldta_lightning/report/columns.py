@@ -10,7 +10,7 @@ import pyarrow as pa
 from ldta_lightning.common.errors import LDTAError, silencing_warnings
 from ldta_lightning.data import arrow
 from ldta_lightning.data.covariates.bases import Curve, Levels, Line
-from ldta_lightning.data.covariates.survey import survey
+from ldta_lightning.data.covariates.fitting import survey
 from ldta_lightning.data.covariates.terms import CURVE, Factor, Term, factors_of
 
 _TIMES = re.compile(r"(.*[\W_])?(year|date|time|timestamp|day|month|week|quarter|decade)", re.IGNORECASE)

@@ -1,8 +1,8 @@
 """What the report says of how the model came about."""
 
-from ldta_lightning.data.loaders import Readable
-from ldta_lightning.data.summary import one_line
-from ldta_lightning.data.vectorizer import Documents
+from ldta_lightning.data.batching.loaders import Readable
+from ldta_lightning.data.corpus.summary import one_line
+from ldta_lightning.data.corpus.vectorizer import Documents
 from ldta_lightning.fitting import drift, health
 from ldta_lightning.model.settings import Settings
 from ldta_lightning.model.topic_model import TopicModel

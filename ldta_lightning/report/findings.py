@@ -17,9 +17,9 @@ from ldta_lightning.common.errors import LDTAError, warn
 from ldta_lightning.common.hashing import scramble
 from ldta_lightning.common.terminal import whole_characters
 from ldta_lightning.data import arrow
-from ldta_lightning.data.batch import Batch
+from ldta_lightning.data.batching.batch import Batch
+from ldta_lightning.data.corpus.vectorizer import Documents
 from ldta_lightning.data.covariates.terms import CATEGORY, CURVE, Factor
-from ldta_lightning.data.vectorizer import Documents
 from ldta_lightning.model.topic_model import TopicModel
 from ldta_lightning.report.columns import Columns, find_columns
 

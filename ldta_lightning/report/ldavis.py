@@ -10,7 +10,7 @@ from scipy.special import entr
 from ldta_lightning.analysis.batches import batches_of
 from ldta_lightning.analysis.described import DescribedModel
 from ldta_lightning.common.errors import require
-from ldta_lightning.data.vectorizer import Documents
+from ldta_lightning.data.corpus.vectorizer import Documents
 
 _ESCAPES = {ord(mark): f"\\u{ord(mark):04x}" for mark in "<>&"}
 

@@ -11,7 +11,7 @@ from ldta_lightning.analysis.tables import Overview
 from ldta_lightning.common.errors import LDTAError, recording_warnings
 from ldta_lightning.common.files import PathLike, atomic, check_writable
 from ldta_lightning.common.terminal import whole_characters
-from ldta_lightning.data.vectorizer import Documents
+from ldta_lightning.data.corpus.vectorizer import Documents
 from ldta_lightning.report.facts import facts, warnings_of_fit
 from ldta_lightning.report.figures import topic_order
 from ldta_lightning.report.findings import Wishes, findings

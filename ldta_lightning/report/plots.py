@@ -6,7 +6,7 @@ import numpy as np
 
 from ldta_lightning.analysis.described import DescribedModel
 from ldta_lightning.analysis.tables import EMPTY
-from ldta_lightning.data.vectorizer import Documents
+from ldta_lightning.data.corpus.vectorizer import Documents
 from ldta_lightning.report.figures import colours_of, literal, subplots, topic_labels, topic_order
 
 if TYPE_CHECKING:

@@ -4,7 +4,7 @@ import pandas as pd
 import pytest
 
 from ldta_lightning import DirichletTree, LDTADataModule, LDTAError, Tree, search_num_topics
-from ldta_lightning.data import encoding
+from ldta_lightning.data.corpus import encoding
 from tests.helpers import planted
 
 

@@ -10,8 +10,9 @@ from scipy.sparse import coo_matrix, csr_matrix
 from sklearn.feature_extraction.text import CountVectorizer
 
 from ldta_lightning import LDTADataModule, LDTAError
-from ldta_lightning.data import encoding, vocabulary
-from ldta_lightning.data.loaders import Shard
+from ldta_lightning.data.batching.loaders import Shard
+from ldta_lightning.data.corpus import encoding
+from ldta_lightning.data.text import vocabulary
 
 TEXTS = ["apple pear apple", "", "pear plum", None, "plum plum fig"]
 COUNTS = [[2, 0, 1, 0], [0, 0, 0, 0], [0, 0, 1, 1], [0, 0, 0, 0], [0, 1, 0, 2]]
@@ -143,7 +144,7 @@ def test_choosing_words_is_bounded(monkeypatch):
 @pytest.mark.parametrize("streaming", [False, True])
 @pytest.mark.parametrize(("size", "batch_size", "ranks"), [(2, 4, 3), (2500, 700, 3), (12, 2, 2), (1, 1, 1)])
 def test_ranks_share_a_pass_without_repeats(streaming, size, batch_size, ranks, monkeypatch):
-    monkeypatch.setattr("ldta_lightning.data.loaders._SHUFFLED_RUNS", 400)
+    monkeypatch.setattr("ldta_lightning.data.batching.loaders._SHUFFLED_RUNS", 400)
     loader = LDTADataModule(["apple"] * size, streaming=streaming).train_dataloader()
     order = loader.sample(size).rows.tolist()
     assert sorted(order) == list(range(size))

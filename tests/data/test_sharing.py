@@ -8,9 +8,9 @@ import datasets
 import pytest
 
 from ldta_lightning import LDTADataModule, LDTAError
-from ldta_lightning.data.loaders import Needs, Shard, loader_for
+from ldta_lightning.data.batching.loaders import Needs, Shard, loader_for
+from ldta_lightning.data.corpus.parallel import Team
 from ldta_lightning.data.readers.splits import TRAIN
-from ldta_lightning.data.sharing import Team
 
 SIZES = [3, 0, 1500, 7, 40]
 READS = Counter()
@@ -60,7 +60,7 @@ def one_pass(source, shard):
 @pytest.mark.parametrize("read_ahead", [0, 2**20])
 @pytest.mark.parametrize("ranks", [2, 3])
 def test_each_shard_is_read_by_one_rank_and_the_pass_is_the_same(ranks, read_ahead, monkeypatch):
-    monkeypatch.setattr("ldta_lightning.data.sharing._READ_AHEAD", read_ahead)
+    monkeypatch.setattr("ldta_lightning.data.corpus.parallel._READ_AHEAD", read_ahead)
     expected = one_pass(stream(), Shard(100))
     READS.clear()
     shares = on_ranks(ranks, lambda shard: one_pass(stream(), shard))

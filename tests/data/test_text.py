@@ -9,7 +9,7 @@ from hypothesis import strategies as st
 
 from ldta_lightning import LDTADataModule, LDTAError, LDTAModule
 from ldta_lightning.data.text import Analyzer
-from ldta_lightning.data.tokenizers import restore
+from ldta_lightning.data.text.tokenizers import restore
 from tests.data.files import in_bulk
 from tests.helpers import trainer
 

@@ -9,7 +9,7 @@ from sklearn.decomposition import LatentDirichletAllocation
 from torch.testing import assert_close
 
 from ldta_lightning import DirichletTree, LDTAError, LDTAModule, Tree
-from ldta_lightning.data.loaders import matrix_loader
+from ldta_lightning.data.batching.loaders import matrix_loader
 from ldta_lightning.fitting.loop import Fit
 from ldta_lightning.inference.cavity import tilted_shift
 from ldta_lightning.inference.estep import e_step

@@ -13,7 +13,7 @@ from ldta_lightning.common.errors import LDTAError, warn
 from ldta_lightning.data.covariates import values
 from ldta_lightning.data.covariates.bases import Components, Curve, Levels, Line
 from ldta_lightning.data.covariates.design import Read
-from ldta_lightning.data.covariates.survey import survey
+from ldta_lightning.data.covariates.fitting import survey
 from ldta_lightning.data.covariates.terms import Factor, Term, spelled
 
 _MOST_DISTINCT = 10

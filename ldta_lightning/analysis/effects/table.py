@@ -17,9 +17,9 @@ from ldta_lightning.common.limits import check_memory
 from ldta_lightning.common.terminal import whole_characters
 from ldta_lightning.common.threads import one_blas_thread
 from ldta_lightning.data import arrow
-from ldta_lightning.data.batch import Batch
+from ldta_lightning.data.batching.batch import Batch
+from ldta_lightning.data.corpus.vectorizer import Documents
 from ldta_lightning.data.covariates import terms
-from ldta_lightning.data.vectorizer import Documents
 from ldta_lightning.inference.chains import Chains, whole_tokens
 from ldta_lightning.model.parameters import Parameters
 from ldta_lightning.model.settings import FITTING

@@ -17,7 +17,7 @@ from ldta_lightning.common.limits import MAX_WORDS, check_shape
 from ldta_lightning.data.readers.base import Counts, Options, Table
 from ldta_lightning.data.readers.decoding import COMPRESSED, open_bytes, read_lines
 from ldta_lightning.data.sparse import as_counts
-from ldta_lightning.data.vocabulary import read_vocabulary
+from ldta_lightning.data.text.vocabulary import read_vocabulary
 
 Lines = Iterator[tuple[int, list[str]]]
 

@@ -16,7 +16,7 @@ from ldta_lightning.common.errors import LDTAError, require
 from ldta_lightning.common.limits import MAX_CHARACTERS
 from ldta_lightning.data.arrow import is_missing
 from ldta_lightning.data.text import cleaning, segmenting, terms
-from ldta_lightning.data.tokenizers import Tokenizer, name_of, restore
+from ldta_lightning.data.text.tokenizers import Tokenizer, name_of, restore
 
 Document = str | Sequence[Any] | None
 _JOINERS = "\u200c\u200d"

@@ -52,7 +52,7 @@ def count(analyzer: Analyzer, documents: pa.Array) -> Bag:
 
 def _count_pieces(texts: pa.LargeStringArray, table: bytes) -> tuple[csr_matrix, pa.LargeStringArray]:
     """numba takes a while to import, and a model that reads a few texts does not need it here."""
-    from ldta_lightning.data.text.pieces import count_pieces
+    from ldta_lightning.data.text.scanning import count_pieces
 
     return count_pieces(texts, table)
 

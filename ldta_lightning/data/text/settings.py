@@ -7,7 +7,7 @@ from ldta_lightning.common.errors import LDTAError, require, warn
 from ldta_lightning.data.text import segmenting, stop_words
 from ldta_lightning.data.text.analyzer import Analyzer
 from ldta_lightning.data.text.languages import find_languages
-from ldta_lightning.data.tokenizers import Tokenizer
+from ldta_lightning.data.text.tokenizers import Tokenizer
 
 _SAMPLED_CHARACTERS = 1000
 """Of each document, to tell its language."""

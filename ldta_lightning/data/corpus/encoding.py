@@ -14,14 +14,15 @@ import pyarrow as pa
 from tqdm import tqdm
 
 from ldta_lightning.common.errors import LDTAError
-from ldta_lightning.data import arrow, dataset
-from ldta_lightning.data.corpus import Chunk, Corpus
-from ldta_lightning.data.documents import Counter, Documents, Rows
-from ldta_lightning.data.embeddings import vectors
+from ldta_lightning.data import arrow
+from ldta_lightning.data.columns.vectors import vectors
+from ldta_lightning.data.corpus import dataset
+from ldta_lightning.data.corpus.parallel import in_threads
+from ldta_lightning.data.corpus.source import Counter, Documents, Rows
+from ldta_lightning.data.corpus.storage import Chunk, Corpus
+from ldta_lightning.data.corpus.vectorizer import Vectorizer
 from ldta_lightning.data.readers.splits import OTHER, TRAIN
-from ldta_lightning.data.sharing import in_threads
 from ldta_lightning.data.text import Analyzer, counting
-from ldta_lightning.data.vectorizer import Vectorizer
 
 _ALIGNMENT = 64
 """Of Arrow's buffers, in bytes."""

@@ -16,19 +16,21 @@ import pyarrow.compute as pc
 import torch
 
 from ldta_lightning.common.errors import LDTAError, recording_warnings, warn
-from ldta_lightning.data import arrow, encoding, sources
+from ldta_lightning.data import arrow
 from ldta_lightning.data.cache import Cache
-from ldta_lightning.data.corpus import Corpus, write_corpus
-from ldta_lightning.data.dataset import open_dataset, stored_name
-from ldta_lightning.data.documents import Documents, Layout
-from ldta_lightning.data.labels import Classes, Label, clean
-from ldta_lightning.data.learning import Learned, Recipe, learn
-from ldta_lightning.data.metadata import Metadata
+from ldta_lightning.data.columns.labels import Classes, Label, clean
+from ldta_lightning.data.columns.metadata import Metadata
+from ldta_lightning.data.corpus import encoding
+from ldta_lightning.data.corpus.dataset import open_dataset, stored_name
+from ldta_lightning.data.corpus.learning import Learned, Recipe, learn
+from ldta_lightning.data.corpus.parallel import Team
+from ldta_lightning.data.corpus.source import Documents, Layout
+from ldta_lightning.data.corpus.storage import Corpus, write_corpus
+from ldta_lightning.data.corpus.vectorizer import Vectorizer
+from ldta_lightning.data.readers import sources
 from ldta_lightning.data.readers.base import Options
 from ldta_lightning.data.readers.splits import TRAIN
-from ldta_lightning.data.sharing import Team
-from ldta_lightning.data.tokenizers import Tokenizer
-from ldta_lightning.data.vectorizer import Vectorizer
+from ldta_lightning.data.text.tokenizers import Tokenizer
 
 if TYPE_CHECKING:
     import datasets

@@ -13,17 +13,19 @@ import pyarrow.compute as pc
 
 from ldta_lightning.common.errors import LDTAError, some
 from ldta_lightning.common.hashing import scramble
-from ldta_lightning.data import arrow, dataset, roles
-from ldta_lightning.data.metadata import Metadata
+from ldta_lightning.data import arrow
+from ldta_lightning.data.columns import mapping
+from ldta_lightning.data.columns.mapping import Roles
+from ldta_lightning.data.columns.metadata import Metadata
+from ldta_lightning.data.corpus import dataset
+from ldta_lightning.data.corpus.parallel import ALONE, Team, in_threads
+from ldta_lightning.data.corpus.vectorizer import Vectorizer
 from ldta_lightning.data.readers.base import Counts, Opened, Options, Shard, Table, find_columns
 from ldta_lightning.data.readers.folders import concatenate
 from ldta_lightning.data.readers.splits import SPLITS, TRAIN, VAL, codes_of_splits, split_code
 from ldta_lightning.data.readers.word_columns import from_word_columns
-from ldta_lightning.data.roles import Roles
-from ldta_lightning.data.sharing import ALONE, Team, in_threads
 from ldta_lightning.data.text.counting import Bag
 from ldta_lightning.data.text.token_lists import are_sentences
-from ldta_lightning.data.vectorizer import Vectorizer
 
 _PLACE = "place"
 _SAMPLED_DOCUMENTS = 1000
@@ -136,7 +138,7 @@ class Documents:
         added = [column for column in (self._metadata.columns if self._metadata else ()) if column not in table.columns]
         if self.counts is not None:
             wanted = wanted._replace(text=(), image=None)
-        found = roles.find_named(replace(table, columns=table.columns + added), wanted)
+        found = mapping.find_named(replace(table, columns=table.columns + added), wanted)
         if found.id is None and self._metadata:
             found = found._replace(id=self._metadata.index)
         if found.split is None and dataset.SPLIT in table.columns:
@@ -147,7 +149,7 @@ class Documents:
             return found
         model = self._layout.model
         usual_text = (model.text_columns if model else ()) or dataset.text_columns(table)
-        return roles.choose(table, found, wanted.id is not None, usual_text)
+        return mapping.choose(table, found, wanted.id is not None, usual_text)
 
     def _take_out_counts(self, options: Options) -> None:
         """Make a matrix of a table with a column for each word."""

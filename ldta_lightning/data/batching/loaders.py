@@ -18,19 +18,21 @@ import torch
 from torch import Tensor
 
 from ldta_lightning.common.errors import LDTAError
-from ldta_lightning.data import arrow, encoding, labels
-from ldta_lightning.data.batch import Batch
-from ldta_lightning.data.corpus import Chunk, Corpus
+from ldta_lightning.data import arrow
+from ldta_lightning.data.batching.batch import Batch
+from ldta_lightning.data.columns import labels
+from ldta_lightning.data.columns.labels import Classes
+from ldta_lightning.data.columns.mapping import Roles
+from ldta_lightning.data.columns.vectors import vectors
+from ldta_lightning.data.corpus import encoding
+from ldta_lightning.data.corpus.parallel import ALONE, Team, ahead
+from ldta_lightning.data.corpus.pipeline import Prepared
+from ldta_lightning.data.corpus.storage import Chunk, Corpus
+from ldta_lightning.data.corpus.summary import one_line
+from ldta_lightning.data.corpus.vectorizer import Vectorizer
 from ldta_lightning.data.covariates.terms import check_present
-from ldta_lightning.data.embeddings import vectors
-from ldta_lightning.data.labels import Classes
-from ldta_lightning.data.prepared import Prepared
 from ldta_lightning.data.readers.splits import OTHER, TRAIN
-from ldta_lightning.data.roles import Roles
-from ldta_lightning.data.sharing import ALONE, Team, ahead
 from ldta_lightning.data.sparse import Sparse, as_counts
-from ldta_lightning.data.summary import one_line
-from ldta_lightning.data.vectorizer import Vectorizer
 
 _SHUFFLED_RUNS = 2**20
 """A larger corpus is shuffled in runs of neighbours, which bounds the memory for its order and spares the disk."""

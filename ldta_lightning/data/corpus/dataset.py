@@ -11,10 +11,10 @@ from scipy.sparse import csr_matrix
 
 from ldta_lightning.common.errors import LDTAError
 from ldta_lightning.data import arrow
+from ldta_lightning.data.corpus.vectorizer import Vectorizer
 from ldta_lightning.data.readers.base import Table
 from ldta_lightning.data.sparse import as_counts
 from ldta_lightning.data.text.counting import Bag
-from ldta_lightning.data.vectorizer import Vectorizer
 
 if TYPE_CHECKING:
     import datasets

@@ -16,12 +16,12 @@ from scipy.sparse import csr_matrix
 
 from ldta_lightning.common.errors import LDTAError, some, warn
 from ldta_lightning.common.terminal import whole_characters
-from ldta_lightning.data import images
+from ldta_lightning.data.readers import images
 from ldta_lightning.data.readers.base import Counts
 from ldta_lightning.data.sparse import Sparse
 from ldta_lightning.data.text import Analyzer
 from ldta_lightning.data.text.counting import Bag
-from ldta_lightning.data.tokenizers import Tokenizer
+from ldta_lightning.data.text.tokenizers import Tokenizer
 
 Documents: TypeAlias = Any
 """Strings, token lists, a table or dataset, a count matrix, a gensim corpus, AnnData, images or a ``Batch``."""

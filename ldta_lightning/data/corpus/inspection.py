@@ -9,9 +9,9 @@ import numpy as np
 from scipy.sparse import csr_matrix
 
 from ldta_lightning.common.errors import check_number
-from ldta_lightning.data.documents import Documents
-from ldta_lightning.data.prepared import Prepared
-from ldta_lightning.data.summary import one_line
+from ldta_lightning.data.corpus.pipeline import Prepared
+from ldta_lightning.data.corpus.source import Documents
+from ldta_lightning.data.corpus.summary import one_line
 
 _WORDS_SHOWN = 20
 _COLUMNS_SHOWN = 40

@@ -8,17 +8,17 @@ import pandas as pd
 import torch
 
 from ldta_lightning.common.errors import LDTAError
-from ldta_lightning.data import encoding, sources
-from ldta_lightning.data.batch import Batch
-from ldta_lightning.data.beside import columns_beside
+from ldta_lightning.data.batching.batch import Batch
+from ldta_lightning.data.batching.beside import columns_beside
+from ldta_lightning.data.corpus import encoding
+from ldta_lightning.data.corpus.source import Documents as Source
+from ldta_lightning.data.corpus.source import Layout
+from ldta_lightning.data.corpus.vectorizer import Documents, Vectorizer
 from ldta_lightning.data.covariates.terms import check_present
-from ldta_lightning.data.documents import Documents as Source
-from ldta_lightning.data.documents import Layout
-from ldta_lightning.data.readers import hub, objects
+from ldta_lightning.data.readers import hub, objects, sources
 from ldta_lightning.data.readers.base import Options
 from ldta_lightning.data.sparse import Sparse, as_counts, is_matrix, list_as_counts
 from ldta_lightning.data.text.token_lists import are_sentences
-from ldta_lightning.data.vectorizer import Documents, Vectorizer
 
 _FEW_DOCUMENTS = 256
 """So many are quicker to read one by one than as a table."""

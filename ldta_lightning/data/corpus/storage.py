@@ -13,7 +13,7 @@ import pyarrow.compute as pc
 from scipy.sparse import csr_matrix
 
 from ldta_lightning.data import arrow
-from ldta_lightning.data.dataset import COLUMNS_FILE, COUNTS, COUNTS_FILE, SPLIT, WORDS, stored_name
+from ldta_lightning.data.corpus.dataset import COLUMNS_FILE, COUNTS, COUNTS_FILE, SPLIT, WORDS, stored_name
 from ldta_lightning.data.readers.splits import SPLITS, TRAIN
 from ldta_lightning.data.sparse import Sparse
 

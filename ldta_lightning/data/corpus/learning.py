@@ -8,15 +8,15 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ldta_lightning.common.errors import LDTAError
-from ldta_lightning.data import images, keywords
-from ldta_lightning.data.documents import Documents
-from ldta_lightning.data.encoding import Filter, Spool, counter_for, with_progress
+from ldta_lightning.data.corpus.encoding import Filter, Spool, counter_for, with_progress
+from ldta_lightning.data.corpus.parallel import ALONE, Team
+from ldta_lightning.data.corpus.source import Documents
+from ldta_lightning.data.corpus.vectorizer import Vectorizer
+from ldta_lightning.data.readers import images
 from ldta_lightning.data.readers.splits import TRAIN
-from ldta_lightning.data.sharing import ALONE, Team
-from ldta_lightning.data.text import Analyzer
+from ldta_lightning.data.text import Analyzer, keywords
 from ldta_lightning.data.text.settings import TextSettings
-from ldta_lightning.data.vectorizer import Vectorizer
-from ldta_lightning.data.vocabulary import Frequencies, Limits, find_bigrams
+from ldta_lightning.data.text.vocabulary import Frequencies, Limits, find_bigrams
 
 
 class Recipe(NamedTuple):

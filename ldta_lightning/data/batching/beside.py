@@ -8,9 +8,9 @@ from typing import Any
 import pyarrow as pa
 
 from ldta_lightning.common.errors import LDTAError
-from ldta_lightning.data import arrow, sources
-from ldta_lightning.data.metadata import Metadata
-from ldta_lightning.data.readers import hub, objects
+from ldta_lightning.data import arrow
+from ldta_lightning.data.columns.metadata import Metadata
+from ldta_lightning.data.readers import hub, objects, sources
 from ldta_lightning.data.readers.base import Counts, Options, Table, find_columns
 from ldta_lightning.data.readers.splits import codes_of_splits
 

@@ -5,8 +5,8 @@ import os
 import numpy as np
 
 from ldta_lightning.common.errors import some
-from ldta_lightning.data.documents import Documents
-from ldta_lightning.data.prepared import Prepared
+from ldta_lightning.data.corpus.pipeline import Prepared
+from ldta_lightning.data.corpus.source import Documents
 from ldta_lightning.data.readers.splits import SPLITS
 from ldta_lightning.data.text import stop_words
 from ldta_lightning.data.text.segmenting import PAIRS

@@ -1,0 +1,48 @@
+"""The modules that pickles and saved configs of earlier releases name, and where their contents are now."""
+
+import sys
+from importlib import import_module
+from importlib.abc import Loader, MetaPathFinder
+from importlib.machinery import ModuleSpec
+from types import ModuleType
+
+_MOVED = {
+    "batch": {"Batch": "data.batching.batch"},
+    "classifier": {"TopicClassifier": "lightning.classifier", "Prediction": "lightning.classifier"},
+    "data.batch": {"Batch": "data.batching.batch"},
+    "data.labels": {"Classes": "data.columns.labels"},
+    "data.tokenizers": {"Imported": "data.text.tokenizers"},
+    "data.vectorizer": {"Vectorizer": "data.corpus.vectorizer"},
+    "data.datamodule": {"LDTADataModule": "lightning.datamodule"},
+    "errors": {"LDTAError": "common.errors"},
+    "features": {"TopicFeatures": "nn.features", "add_topic_features": "nn.columns"},
+    "inference.parameters": {"Parameters": "_format_1"},
+    "inference.sampling": {"Sample": "model.sampling"},
+    "inference.schedule": {"Settings": "_format_1", "Progress": "_format_1"},
+    "inference.state": {"Method": "inference.records", "Posterior": "model.topic_model"},
+    "module": {"LDTAModule": "lightning.module"},
+    "networks": {"BagOfEmbeddings": "nn.networks"},
+    "outputs": {"PredictionWriter": "lightning.writer"},
+}
+"""By old module, where each of its names is now."""
+_PREFIX = "ldta_lightning."
+
+
+def new_home(module: str, name: str) -> str:
+    """The module that has a name now."""
+    moved = _MOVED.get(module.removeprefix(_PREFIX), {}) if module.startswith(_PREFIX) else {}
+    return _PREFIX + moved[name] if name in moved else module
+
+
+class _OldModules(MetaPathFinder, Loader):
+    def find_spec(self, name: str, path: object = None, target: object = None) -> ModuleSpec | None:
+        is_old = name.startswith(_PREFIX) and name.removeprefix(_PREFIX) in _MOVED
+        return ModuleSpec(name, self) if is_old else None
+
+    def exec_module(self, module: ModuleType) -> None:
+        for name in _MOVED[module.__name__.removeprefix(_PREFIX)]:
+            setattr(module, name, getattr(import_module(new_home(module.__name__, name)), name))
+
+
+def keep_old_module_names() -> None:
+    sys.meta_path.append(_OldModules())

@@ -1,0 +1,1 @@
+"""The one way from any documents to a ``Batch``."""

@@ -1,0 +1,1 @@
+"""A source's columns: their roles, ids, joins with metadata, and types."""

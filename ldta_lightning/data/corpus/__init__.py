@@ -1,0 +1,1 @@
+"""From an opened source to its encoded corpus, and the cache that keeps it."""
