@@ -18,7 +18,7 @@ from ldta_lightning.common.errors import LDTAError, recording_warnings, warn
 from ldta_lightning.common.files import atomic, check_folder
 
 Value = TypeVar("Value")
-VERSION = 2
+VERSION = 3
 """Part of every key. Raise it when the same source and settings would be encoded differently."""
 _DEFAULT_LIMIT = 20.0
 """In gigabytes."""

@@ -44,7 +44,7 @@ def _cutting(model: TopicModel) -> str:
         "in lower case": analyzer.lowercase,
         "numbers dropped": not analyzer.keep_numbers,
         f"at least {analyzer.min_length} letters long": analyzer.min_length > 1,
-        f"{len(analyzer.stop_words):,} stop words left out": bool(analyzer.stop_words),
+        f"{len(analyzer.all_stop_words):,} stop words left out": bool(analyzer.all_stop_words),
         "reduced to lemmas": bool(analyzer.lemmas),
         f"{len(analyzer.bigrams):,} pairs joined": bool(analyzer.bigrams),
     }

@@ -58,7 +58,7 @@ def test_keywords_go_through_the_text_settings(stories):
     keywords = {"a": ["Guitars", "house of cards", "Playoffs"], "b": ["OIL", "econom*", "climate chang*"]}
     data = LDTADataModule(texts, lemmas=True, min_df=5)
     model = fit(data, 4, keywords=keywords, epochs=2)
-    rare = {"house_card", "playoff", "economic", "economical", "climate_chang*"}
+    rare = {"house_of_card", "playoff", "economic", "economical", "climate_chang*"}
     assert set(model.vocabulary) - set(data.vocabulary) == rare
     table = model.keyword_table(0)
     uses = [sum(text.split().count(word) for text in texts) for word in ("guitar", "oil")]

@@ -78,16 +78,17 @@ def _duplicates(counts: csr_matrix) -> int:
 def _dropped(data: Prepared) -> Iterator[str]:
     """The commonest words of a sample that are not kept, by the reason."""
     vectorizer, sample = data.vectorizer, data.documents.sample
-    analyzer = replace(vectorizer.analyzer, bigrams=frozenset(), phrases=frozenset())
-    keeping_all = replace(analyzer, stop_words=frozenset(), stop_tokens=frozenset(), min_length=1)
+    analyzer = vectorizer.analyzer.without_joins
+    keeping_all = replace(analyzer.verbatim, keep_numbers=analyzer.keep_numbers)
+    stop_words = analyzer.all_stop_words
     found = Counter(word for document in sample for word in keeping_all.words(document))
     passing = Counter(word for document in sample for word in set(analyzer.words(document)))
     outside = [word for word, _ in passing.most_common() if word not in vectorizer.index]
     dropped = [word for word, _ in found.most_common() if word not in passing]
-    yield from _entry("Stop words", _first(word for word in dropped if word.lower() in analyzer.stop_words))
+    yield from _entry("Stop words", _first(word for word in dropped if word.lower() in stop_words))
     yield from _entry(
         "Too short",
-        _first(word for word in dropped if len(word) < analyzer.min_length and word not in analyzer.stop_words),
+        _first(word for word in dropped if len(word) < analyzer.min_length and word not in stop_words),
     )
     if data.given is not None or data.recipe.words is not None:
         yield from _entry("Unknown", _first(outside))

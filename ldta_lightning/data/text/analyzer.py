@@ -3,10 +3,10 @@
 import string
 import unicodedata
 from collections.abc import Callable, Iterable, Sequence
-from dataclasses import dataclass, field, fields
+from dataclasses import dataclass, field, fields, replace
 from functools import cache, cached_property
 from itertools import chain
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import pyarrow as pa
@@ -15,7 +15,8 @@ import pyarrow.compute as pc
 from ldta_lightning.common.errors import LDTAError, require
 from ldta_lightning.common.limits import MAX_CHARACTERS
 from ldta_lightning.data.arrow import is_missing
-from ldta_lightning.data.text import cleaning, segmenting, terms
+from ldta_lightning.data.text import cleaning, mojibake, segmenting, terms
+from ldta_lightning.data.text.phrases import Phrases
 from ldta_lightning.data.text.tokenizers import Tokenizer, name_of, restore
 
 Document = str | Sequence[Any] | None
@@ -23,7 +24,23 @@ _JOINERS = "\u200c\u200d"
 _HYPHENS = "\u2010\u2011"
 _LONGEST_WORD = 60
 """Anything longer is neither worth remembering nor looked up as a lemma."""
-_WORD_LISTS = ("stop_words", "bigrams", "stop_tokens", "phrases")
+_WORD_LISTS = ("stop_words", "bigrams", "stop_tokens", "phrases", "exact_phrases")
+LANGUAGE_SAMPLE = 400
+"""The number of characters from which a document's language is identified."""
+
+
+class Language(NamedTuple):
+    """One of several languages that a corpus has in the same script.
+
+    Attributes:
+        clues: the common words that occur in it, whether as stop words or not.
+        handicap: subtracted from a document's number of clues, so that a rare language needs more evidence.
+    """
+
+    code: str
+    stop_words: frozenset[str]
+    clues: frozenset[str]
+    handicap: int
 
 
 class Memo(dict[Any, Any]):
@@ -59,13 +76,17 @@ def _character_table(categories: str, marks: str) -> Memo:
 class Analyzer:
     """The text settings, with all that was found in the corpus spelled out. ``LDTADataModule`` describes them.
 
-    The defaults of those from ``clean`` on are how format 1 read text.
+    The defaults of the fields from ``clean`` on are how a model read text before they were added.
 
     Attributes:
         lemmas: the languages' codes, with commas between them.
         segmenters: for each script that is written without spaces, how it is cut.
         stop_tokens: the stop words that apply to token lists too.
-        phrases: keywords of several words, with spaces between those. Each counts as a word too, as a bigram does.
+        phrases: the keywords of several words in a model of format 2, which are matched after stop words are dropped.
+        exact_phrases: keywords of several words, which are matched as written. Each counts as a word too.
+        language_lists: further stop words, which apply only to the documents of their own language.
+        dotless_i: whether I is lowered to ı, as in Turkish.
+        mends: whether mojibake is repaired.
     """
 
     lowercase: bool = True
@@ -81,13 +102,52 @@ class Analyzer:
     segmenters: tuple[tuple[str, str], ...] = ()
     stop_tokens: frozenset[str] = frozenset()
     phrases: frozenset[str] = frozenset()
+    exact_phrases: frozenset[str] = frozenset()
+    language_lists: tuple[Language, ...] = ()
+    dotless_i: bool = False
+    mends: bool = False
 
     @property
     def joins_words(self) -> bool:
-        return bool(self.bigrams or self.phrases)
+        return bool(self.bigrams or self.phrases or self.exact_phrases)
+
+    @property
+    def all_stop_words(self) -> frozenset[str]:
+        return self.stop_words.union(*(language.stop_words for language in self.language_lists))
+
+    @cached_property
+    def without_joins(self) -> "Analyzer":
+        """The analyzer that gives single words only."""
+        return replace(self, bigrams=frozenset(), phrases=frozenset(), exact_phrases=frozenset())
+
+    @cached_property
+    def verbatim(self) -> "Analyzer":
+        """The analyzer that drops no word, whether it is a stop word, a number or short."""
+        lists: dict[str, Any] = {"stop_words": frozenset(), "stop_tokens": frozenset(), "language_lists": ()}
+        return replace(self.without_joins, **lists, min_length=1, keep_numbers=True)
+
+    @cached_property
+    def by_language(self) -> list["Analyzer"]:
+        """An analyzer for each of ``language_lists``."""
+        return [
+            replace(self, stop_words=self.stop_words | own.stop_words, language_lists=(), dotless_i=own.code == "tr")
+            for own in self.language_lists
+        ]
+
+    @cached_property
+    def clue_finder(self) -> "Analyzer":
+        """The analyzer whose words identify a document's language."""
+        return Analyzer(clean=True, mends=self.mends)
+
+    def _language_of(self, text: str) -> int:
+        words = set(self.clue_finder.words(text[:LANGUAGE_SAMPLE]))
+        scores = [len(words & language.clues) - language.handicap for language in self.language_lists]
+        return scores.index(max(scores))
 
     def words(self, document: Document) -> list[str]:
         """A string's words; a token list's tokens, but for stop words; nothing for a missing value."""
+        if isinstance(document, str) and self.language_lists:
+            return self.by_language[self._language_of(document)].words(document)
         if isinstance(document, str):
             words = self._words_of_text(document)
         elif isinstance(document, list | tuple | np.ndarray):
@@ -99,14 +159,16 @@ class Analyzer:
             return []
         else:
             raise LDTAError(f"a document must be a string or a list of tokens, not {type(document).__name__}.")
-        phrases = self._phrases_in(words) if self.phrases else []
+        phrases = self._phrases.find(words) if self.phrases else []
+        if self.exact_phrases and any(map(set(words).issuperset, self._signs_of_exact_phrases)):
+            phrases += self._exact_phrases.find(self.verbatim.words(document))
         return (self._with_bigrams(words) if self.bigrams else words) + phrases
 
     def _words_of_text(self, text: str) -> list[str]:
         check_length(len(text))
         if self.tokenizer is None:
-            pieces = self.prepare(text).encode(errors="replace").translate(self.byte_table).split()
-            return list(chain.from_iterable(map(self.words_of_pieces.__getitem__, pieces)))
+            tokens = self.prepare(text).encode(errors="replace").translate(self.byte_table).split()
+            return list(chain.from_iterable(map(self.words_of_tokens.__getitem__, tokens)))
         tokens = self.tokenizer(self.prepare(text))
         if isinstance(tokens, str) or not isinstance(tokens, Iterable):
             raise LDTAError(f"the tokenizer must return a list of strings, not {type(tokens).__name__}.")
@@ -116,6 +178,10 @@ class Analyzer:
         """The first step, and the only one that sees a whole document."""
         if self.clean:
             text = cleaning.without_markup(text)
+        if self.mends and not text.isascii():
+            text = mojibake.mended(text)
+        if self.dotless_i and self.lowercase and self.tokenizer is None:
+            text = self.lower(unicodedata.normalize("NFC", text))
         if text.isascii():
             return text
         if self.normalize:
@@ -125,14 +191,19 @@ class Analyzer:
         # Python lowers the Turkish İ to an i with a second dot, which no other spelling of the word has.
         return (text.replace("İ", "i") if self.clean else text).lower()
 
+    def lower(self, text: str) -> str:
+        return (text.replace("İ", "i").replace("I", "ı") if self.dotless_i else text).lower()
+
     def need_preparing(self, texts: pa.Array) -> pa.BooleanArray:
         """True wherever ``prepare`` may change a text."""
         needs = pc.invert(pc.string_is_ascii(texts))
+        if self.dotless_i:
+            needs = pc.or_(needs, pc.match_substring(texts, "I"))
         return pc.or_(needs, pc.match_substring_regex(texts, cleaning.SIGNS_OF_MARKUP)) if self.clean else needs
 
     @cached_property
     def byte_table(self) -> bytes:
-        """The second step, on UTF-8: a space for each byte that no word has. Between spaces stand *pieces*."""
+        """The second step, on UTF-8: a space for each byte that no word has. Between spaces stand *tokens*."""
         kept = string.digits + terms.MARKS if self.clean else string.digits if self.keep_numbers else ""
         table = bytes(
             code if code > 127 or chr(code).isalpha() or chr(code) in kept else ord(" ") for code in range(256)
@@ -140,17 +211,17 @@ class Analyzer:
         return table.lower() if self.lowercase else table
 
     @cached_property
-    def words_of_pieces(self) -> Memo:
+    def words_of_tokens(self) -> Memo:
         """The last step."""
-        return Memo(self._words_of_piece)
+        return Memo(self._words_of_token)
 
-    def are_plain(self, pieces: pa.Array) -> np.ndarray:
-        """Which pieces do not need the last step: their runs of letters and digits are words, if ``keeps`` them."""
+    def are_plain(self, tokens: pa.Array) -> np.ndarray:
+        """Which tokens do not need the last step: their runs of letters and digits are words, if ``keeps`` them."""
         if self.lemmas is not None:
-            return np.zeros(len(pieces), bool)
-        is_plain = pc.ascii_is_alnum(pieces).to_numpy(zero_copy_only=False, writable=True)
+            return np.zeros(len(tokens), bool)
+        is_plain = pc.ascii_is_alnum(tokens).to_numpy(zero_copy_only=False, writable=True)
         if self.clean:
-            others = pieces.filter(~is_plain)
+            others = tokens.filter(~is_plain)
             pattern = terms.ONLY_JOINED if self.keep_numbers else f"{terms.ONLY_JOINED}|{terms.NO_LETTERS}"
             are = pc.and_not(*(pc.match_substring_regex(others, sought) for sought in (pattern, terms.WITH_PREFIX)))
             is_plain[~is_plain] = are.to_numpy(zero_copy_only=False)
@@ -168,14 +239,14 @@ class Analyzer:
     def _stop_words(self) -> pa.Array:
         return pa.array([word for word in self.stop_words if word.isascii()], pa.string())
 
-    def _words_of_piece(self, piece: bytes) -> tuple[str, ...]:
-        text = piece.decode()
+    def _words_of_token(self, token: bytes) -> tuple[str, ...]:
+        text = token.decode()
         tokens: Iterable[str]
-        if piece.isalpha():
+        if token.isalpha():
             tokens = (text,)
         elif not self.clean:
             tokens = text.translate(_character_table("LMN" if self.keep_numbers else "LM", "")).split()
-        elif piece.isascii():
+        elif token.isascii():
             tokens = terms.terms_in(text, self.stop_words)
         else:
             text = segmenting.with_spaces(text.translate(_character_table("LMN", terms.MARKS)), dict(self.segmenters))
@@ -189,7 +260,7 @@ class Analyzer:
     def _form(self, token: str) -> str | None:
         """The word that a token counts as, if any."""
         word = token.strip().strip(_JOINERS)
-        word = word.lower() if self.lowercase else word
+        word = self.lower(word) if self.lowercase else word
         if word.lower() in self.stop_words or not any(map(str.isalnum if self.keep_numbers else str.isalpha, word)):
             return None
         if self.lemmas and not (self.clean and (len(word) > _LONGEST_WORD or terms.is_technical(word))):
@@ -205,35 +276,43 @@ class Analyzer:
         return joined
 
     @cached_property
-    def _phrases_by_first_word(self) -> dict[str, list[list[str]]]:
-        phrases: dict[str, list[list[str]]] = {}
-        for phrase in sorted(self.phrases):
-            if phrase.replace(" ", "_") not in self.bigrams:
-                phrases.setdefault(phrase.split(" ")[0], []).append(phrase.split(" "))
-        return phrases
+    def _phrases(self) -> Phrases:
+        return Phrases(phrase for phrase in self.phrases if phrase.replace(" ", "_") not in self.bigrams)
 
-    def _phrases_in(self, words: list[str]) -> list[str]:
-        found = []
-        for place, word in enumerate(words) if self._phrases_by_first_word.keys() & words else ():
-            for *first, last in self._phrases_by_first_word.get(word, ()):
-                *before, ending = words[place : place + len(first) + 1]
-                if before == first and (ending.startswith(last[:-1]) if last.endswith("*") else ending == last):
-                    found.append("_".join([*first, last]))
-        return found
+    @cached_property
+    def _exact_phrases(self) -> Phrases:
+        return Phrases(self.exact_phrases)
+
+    @cached_property
+    def _signs_of_exact_phrases(self) -> list[set[str]]:
+        """For each phrase, words that a document must have to be worth cutting a second time."""
+        stop_words = self.all_stop_words
+        return [
+            {word for word in phrase.split(" ") if word.isalpha() and not self.lemmas and self._form(word)} - stop_words
+            for phrase in self.exact_phrases
+        ]
 
     def state(self) -> dict[str, Any]:
         """Builtins only. Lists of words are joined, which makes checkpoints much quicker to write."""
         state = self.__getstate__()
-        state |= {name: "\0".join(sorted(state[name])) for name in _WORD_LISTS}
+        state |= {name: _joined(state[name]) for name in _WORD_LISTS}
         state |= {"languages": list(self.languages), "segmenters": dict(self.segmenters)}
+        state["language_lists"] = [
+            [code, _joined(stop_words), _joined(clues), handicap]
+            for code, stop_words, clues, handicap in self.language_lists
+        ]
         return state | {"tokenizer": self.tokenizer and name_of(self.tokenizer)}
 
     @classmethod
     def from_state(cls, state: dict[str, Any]) -> "Analyzer":
-        lists = {name: frozenset(filter(None, state.get(name, "").split("\0"))) for name in _WORD_LISTS}
+        lists = {name: _split(state.get(name, "")) for name in _WORD_LISTS}
         values: dict[str, Any] = state | lists
         values["tokenizer"] = state["tokenizer"] and restore(state["tokenizer"])
         values["languages"] = tuple(map(str, state.get("languages", ())))
+        values["language_lists"] = tuple(
+            Language(str(code), _split(stop_words), _split(clues), int(handicap))
+            for code, stop_words, clues, handicap in state.get("language_lists", ())
+        )
         values["segmenters"] = tuple(dict(state.get("segmenters", {})).items())
         if unknown := set(dict(values["segmenters"]).values()) - {segmenting.PAIRS, *segmenting.SEGMENTERS.values()}:
             raise LDTAError(f"the stored text settings name a segmenter that is not known: {unknown.pop()!r}.")
@@ -241,6 +320,14 @@ class Analyzer:
 
     def __getstate__(self) -> dict[str, Any]:
         return {item.name: getattr(self, item.name) for item in fields(self)}
+
+
+def _joined(words: frozenset[str]) -> str:
+    return "\0".join(sorted(words))
+
+
+def _split(words: str) -> frozenset[str]:
+    return frozenset(filter(None, words.split("\0")))
 
 
 def check_length(characters: int) -> None:

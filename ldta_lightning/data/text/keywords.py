@@ -10,24 +10,23 @@ import pyarrow.compute as pc
 
 from ldta_lightning.common.terminal import whole_characters
 from ldta_lightning.data.text import Analyzer
-
-WILDCARD = "*"
+from ldta_lightning.data.text.phrases import WILDCARD
 
 
 def words_of(keyword: str, analyzer: Analyzer) -> list[str]:
-    """As the text would give them. A last word that ends in ``*`` is only a beginning, and has no lemma."""
-    plain = replace(analyzer, bigrams=frozenset(), phrases=frozenset()) if analyzer.joins_words else analyzer
+    """Cut a keyword as the text is cut, but drop no word. A last word that ends in ``*`` is only a beginning."""
     if not keyword.endswith(WILDCARD):
-        return plain.words(keyword)
+        return analyzer.verbatim.words(keyword)
     before, _, last = keyword.rstrip(WILDCARD).rpartition(" ")
     beginning = analyzer.prepare(last)
-    return [*plain.words(before), (beginning.lower() if analyzer.lowercase else beginning) + WILDCARD]
+    return [*analyzer.verbatim.words(before), (beginning.lower() if analyzer.lowercase else beginning) + WILDCARD]
 
 
 def with_phrases(analyzer: Analyzer, keywords: Iterable[str]) -> Analyzer:
-    """An analyzer that counts each keyword of several words as a word too."""
-    cut = [words_of(keyword, analyzer) for keyword in keywords]
-    return replace(analyzer, phrases=frozenset(" ".join(words) for words in cut if len(words) > 1))
+    """Return an analyzer that counts each keyword of several words as a word too, in the place of any such bigram."""
+    cut = [words for keyword in keywords if len(words := words_of(keyword, analyzer)) > 1]
+    bigrams = analyzer.bigrams.difference(map("_".join, cut))
+    return replace(analyzer, bigrams=bigrams, exact_phrases=frozenset(map(" ".join, cut)))
 
 
 def places_of(keyword: str, analyzer: Analyzer, terms: pa.StringArray) -> np.ndarray:
@@ -50,7 +49,10 @@ def all_places(keywords: Iterable[str], analyzer: Analyzer, terms: pa.StringArra
 
 def why_absent(keyword: str, analyzer: Analyzer, vocabulary: Sequence[str]) -> str:
     """The keyword, with a hint."""
-    if not words_of(keyword, analyzer):
+    words = words_of(keyword, analyzer)
+    if len(words) > 1 and " ".join(words) not in analyzer.exact_phrases:
+        return f"{keyword!r} (a phrase is counted only in text whose vocabulary is not given)"
+    if len(words) < 2 and not keyword.endswith(WILDCARD) and not analyzer.words(keyword):
         return f"{keyword!r} (the text settings drop it: see stop_words and min_length)"
     spellings = {word.lower(): word for word in vocabulary if abs(len(word) - len(keyword)) <= 3}
     near = difflib.get_close_matches(keyword.lower().rstrip(WILDCARD), spellings, cutoff=0.7)

@@ -1,8 +1,9 @@
 """Which languages some texts are in, told by their scripts and their stop words."""
 
 import re
+import unicodedata
 from collections import Counter
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from functools import cache
 
 import numpy as np
@@ -11,7 +12,7 @@ from scipy.sparse import csr_matrix
 
 from ldta_lightning.common.terminal import whole_characters
 from ldta_lightning.data.text import counting, segmenting, stop_words
-from ldta_lightning.data.text.analyzer import Analyzer
+from ldta_lightning.data.text.analyzer import LANGUAGE_SAMPLE, Analyzer, Language
 
 _BY_SCRIPT = {"chinese": "zh", "japanese": "ja", "thai": "th"}
 _HANGUL = re.compile("[\uac00-\ud7a3]")
@@ -28,6 +29,12 @@ _CODE_MARKS = re.compile(r"[(){}\[\];=<>*_]")
 _MOST_CODE_MARKS = 0.05
 _MOST_WITH_DIGITS = 0.3
 """Past these shares of its characters and its words, a text is code or a list of names."""
+_CLEAR_LEAD = 2
+"""A document with so many more clues of one language than of any other is surely in that language."""
+_LEAST_RATE = 1 / 30
+"""A listed word also occurs in another language if it is at least this frequent there, relative to its own."""
+_RARE_LANGUAGE = 1 / 4
+"""A language with fewer documents than this, relative to the main one, needs one more clue."""
 
 
 def find_languages(texts: Sequence[str]) -> list[str]:
@@ -40,6 +47,40 @@ def find_languages(texts: Sequence[str]) -> list[str]:
     return [code for code, size in found.most_common() if size >= least]
 
 
+def sharing_a_script(codes: Sequence[str]) -> list[str]:
+    """Return those of some languages whose stop words could be words of another one."""
+    scripts = {code: _script(code) for code in codes if code in _lists()}
+    sizes = Counter(scripts.values())
+    return [code for code, script in scripts.items() if sizes[script] > 1]
+
+
+def _script(code: str) -> str:
+    return Counter(unicodedata.name(word[0], "").partition(" ")[0] for word in _lists()[code]).most_common(1)[0][0]
+
+
+def language_lists(texts: Sequence[str], lists: Mapping[str, frozenset[str]]) -> tuple[Language, ...]:
+    """Learn from a sample how to tell some languages apart. ``lists`` has their stop words, the main language first.
+
+    "war" is a stop word in German, but it is no evidence against English in a corpus whose English documents use it.
+    """
+    if not lists:
+        return ()
+    beginnings = pa.array([whole_characters(text[:LANGUAGE_SAMPLE]) for text in texts], pa.string())
+    bag = counting.count(Analyzer(clean=True, mends=True), beginnings)
+    listed = [_lists()[code] for code in lists]
+    scores = counting.clue_counts(bag, listed)
+    is_clear = np.diff(np.sort(scores)[:, -2:])[:, 0] >= _CLEAR_LEAD
+    members = (scores.argmax(1) == np.arange(len(lists))[:, None]) & is_clear
+    sizes, uses = members.sum(1), members.astype(float) @ bag.counts.sign()
+    rates = uses / np.maximum(sizes, 1)[:, None]
+    occurs = (uses > 1) & (rates >= _LEAST_RATE * rates.max(0))
+    terms, everywhere = np.array(bag.terms.to_pylist() if bag.terms else [], object), frozenset().union(*listed)
+    return tuple(
+        Language(code, lists[code], own | everywhere.intersection(terms[used]), int(size < _RARE_LANGUAGE * sizes[0]))
+        for code, own, used, size in zip(lists, listed, occurs, sizes, strict=True)
+    )
+
+
 def _is_korean(text: str) -> bool:
     return not text.isascii() and 4 * len(_HANGUL.findall(text)) > len(text)
 
@@ -48,7 +89,7 @@ def _is_korean(text: str) -> bool:
 def _lists() -> dict[str, frozenset[str]]:
     """English first, so that it wins a tie. A lone ASCII letter is no evidence."""
     codes = sorted(set(stop_words.NAMES) - {*_BY_SCRIPT.values(), "ko"}, key=lambda code: code != "en")
-    lists = {code: map(str.lower, stop_words.of_language(code)) for code in codes}
+    lists = {code: map(str.lower, stop_words.common_words(code)) for code in codes}
     return {code: frozenset(w for w in words if len(w) > 1 or not w.isascii()) for code, words in lists.items()}
 
 

@@ -1,4 +1,4 @@
-"""Cutting a block of text at its spaces and counting the pieces, in one pass over its bytes.
+"""Cutting a block of text at its spaces and counting the tokens, in one pass over its bytes.
 
 Arrow's kernels for splitting and for finding distinct values take twice as long, as each makes a pass of its own.
 """
@@ -23,11 +23,11 @@ class _Room(NamedTuple):
     """What the kernel fills in.
 
     Attributes:
-        slots: the hash table: a piece's number, or -1.
-        content: the distinct pieces' bytes, one after another.
+        slots: the hash table: a token's number, or -1.
+        content: the distinct tokens' bytes, one after another.
         edges: where each of them begins in ``content``.
-        latest: for each, its latest entry in ``pieces`` and ``counts``.
-        starts: with ``pieces`` and ``counts``, the CSR matrix of documents by pieces.
+        latest: for each, its latest entry in ``tokens`` and ``counts``.
+        starts: with ``tokens`` and ``counts``, the CSR matrix of documents by tokens.
     """
 
     slots: np.ndarray
@@ -35,12 +35,12 @@ class _Room(NamedTuple):
     edges: np.ndarray
     latest: np.ndarray
     starts: np.ndarray
-    pieces: np.ndarray
+    tokens: np.ndarray
     counts: np.ndarray
 
 
-def count_pieces(texts: pa.LargeStringArray, table: bytes) -> tuple[csr_matrix, pa.LargeStringArray]:
-    """Documents by pieces, and the pieces. Each byte is translated by ``table``, and a piece loses a last full stop."""
+def count_tokens(texts: pa.LargeStringArray, table: bytes) -> tuple[csr_matrix, pa.LargeStringArray]:
+    """Documents by tokens, and the tokens. Each byte is translated by ``table``, and a token loses a last full stop."""
     _, edges, content = texts.buffers()
     offsets = (
         np.frombuffer(edges, np.int64)[texts.offset : texts.offset + len(texts) + 1]
@@ -61,20 +61,20 @@ def count_pieces(texts: pa.LargeStringArray, table: bytes) -> tuple[csr_matrix, 
             edges=np.zeros(slots // 2 + 1, np.int64),
             latest=np.empty(slots // 2, np.int64),
             starts=np.zeros(len(texts) + 1, np.int64),
-            pieces=np.empty(most_entries, np.int32),
+            tokens=np.empty(most_entries, np.int32),
             counts=np.empty(most_entries, np.float32),
         )
         distinct = _count(*inputs, _MULTIPLIER, room)
         slots *= 4
     entries = room.starts[-1]
-    counts = csr_matrix((room.counts[:entries], room.pieces[:entries], room.starts), (len(texts), distinct))
+    counts = csr_matrix((room.counts[:entries], room.tokens[:entries], room.starts), (len(texts), distinct))
     return counts, pa.LargeStringArray.from_buffers(distinct, pa.py_buffer(room.edges), pa.py_buffer(room.content))
 
 
 @inlined
-def _is_piece(content: np.ndarray, edges: np.ndarray, piece: int, start: int, stop: int) -> bool:
-    known = edges[piece]
-    if edges[piece + 1] - known != stop - start:
+def _is_token(content: np.ndarray, edges: np.ndarray, token: int, start: int, stop: int) -> bool:
+    known = edges[token]
+    if edges[token + 1] - known != stop - start:
         return False
     differing = 0
     for step in range(stop - start):
@@ -84,13 +84,13 @@ def _is_piece(content: np.ndarray, edges: np.ndarray, piece: int, start: int, st
 
 @kernel
 def _count(text: np.ndarray, offsets: np.ndarray, table: np.ndarray, multiplier: np.uint64, room: _Room) -> int:
-    """Gives the number of distinct pieces, or -1 if the hash table is too small. An unsigned index is quicker."""
-    slots, content, edges, latest, starts, pieces, counts = room
+    """Gives the number of distinct tokens, or -1 if the hash table is too small. An unsigned index is quicker."""
+    slots, content, edges, latest, starts, tokens, counts = room
     distinct, entries = 0, 0
     for document in range(len(offsets) - 1):
         place, end = offsets[document], offsets[document + 1]
         while place < end:
-            # The piece is copied to where it will stay if it is new.
+            # The token is copied to where it will stay if it is new.
             start = edges[distinct]
             stop, digest, shorter_digest = start, np.uint64(0), np.uint64(0)
             while place < end:
@@ -107,7 +107,7 @@ def _count(text: np.ndarray, offsets: np.ndarray, table: np.ndarray, multiplier:
                 continue
 
             slot = np.int64(digest >> np.uint64(33)) & (len(slots) - 1)
-            while slots[slot] >= 0 and not _is_piece(content, edges, slots[slot], start, stop):
+            while slots[slot] >= 0 and not _is_token(content, edges, slots[slot], start, stop):
                 slot = (slot + 1) & (len(slots) - 1)
             if slots[slot] < 0:
                 if distinct == len(latest):
@@ -115,11 +115,11 @@ def _count(text: np.ndarray, offsets: np.ndarray, table: np.ndarray, multiplier:
                 slots[slot], latest[distinct], edges[distinct + 1] = distinct, -1, stop
                 distinct += 1
 
-            piece = slots[slot]
-            if latest[piece] >= starts[document]:
-                counts[latest[piece]] += 1
+            token = slots[slot]
+            if latest[token] >= starts[document]:
+                counts[latest[token]] += 1
             else:
-                latest[piece], pieces[entries], counts[entries] = entries, piece, 1
+                latest[token], tokens[entries], counts[entries] = entries, token, 1
                 entries += 1
         starts[document + 1] = entries
     return distinct

@@ -4,9 +4,9 @@ from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, replace
 
 from ldta_lightning.common.errors import LDTAError, require, warn
-from ldta_lightning.data.text import segmenting, stop_words
+from ldta_lightning.data.text import mojibake, segmenting, stop_words
 from ldta_lightning.data.text.analyzer import Analyzer
-from ldta_lightning.data.text.languages import find_languages
+from ldta_lightning.data.text.languages import find_languages, language_lists, sharing_a_script
 from ldta_lightning.data.text.tokenizers import Tokenizer
 
 _SAMPLED_CHARACTERS = 1000
@@ -36,30 +36,59 @@ class TextSettings:
         texts = [document[:_SAMPLED_CHARACTERS] for document in sample if isinstance(document, str)]
         wanted = stop_words.parse(self.stop_words)
         must_find = wanted.is_auto or (self.lemmas is True and not wanted.languages)
-        languages = list(dict.fromkeys([*wanted.languages, *(find_languages(texts) if must_find else ())]))
-        given = self._stop_words(wanted.languages, wanted.words)
+        languages = list(
+            dict.fromkeys(
+                [*wanted.languages, *(find_languages(list(map(mojibake.mended, texts))) if must_find else ())]
+            )
+        )
+        cleans = self.clean and self.tokenizer is None
+        mojibake.warn_if_garbled(texts, cleans)
+        found = [code for code in languages if code not in wanted.languages] if wanted.is_auto else []
+        rivals = sharing_a_script(languages) if found else []
+        # Without a search for languages, Turkish still shows by a letter that hardly any other language has.
+        is_turkish = "tr" in languages[:1] if languages else 2 * sum("ı" in text for text in texts) > len(texts)
+        is_turkish |= "tr" in found and "tr" not in rivals
+        given = self._stop_words(wanted.languages, wanted.words, is_turkish)
         return Analyzer(
             lowercase=self.lowercase,
             normalize=self.normalize,
             keep_numbers=self.keep_numbers,
             min_length=(1 if self.tokenizer else 2) if self.min_length is None else self.min_length,
             lemmas=self._lemmas(languages),
-            stop_words=given | self._stop_words(languages if wanted.is_auto else (), ()),
+            stop_words=given | self._stop_words(code for code in found if code not in rivals),
             tokenizer=self.tokenizer,
-            clean=self.clean and self.tokenizer is None,
+            clean=cleans,
             languages=tuple(languages),
             segmenters=self._segmenters(texts),
             stop_tokens=given,
+            language_lists=language_lists(texts, {code: self._stop_words([code]) for code in rivals}),
+            dotless_i=is_turkish,
+            mends=cleans,
         )
 
-    def _stop_words(self, languages: Iterable[str], words: Iterable[str]) -> frozenset[str]:
-        listed = [*words]
+    def keeps_named(self, words: Sequence[str] | None, source: str) -> list[bool] | None:
+        """Apply the settings to counts whose columns are these words. None means that no setting concerns them."""
+        if refused := [name for name in ("lemmas", "bigrams", "tokenizer") if getattr(self, name)]:
+            raise LDTAError(f"{refused[0]} needs text, and {source} holds counts. Leave it out.")
+        wanted = stop_words.parse(self.stop_words)
+        if not (wanted.languages or wanted.words or self.min_length):
+            return None
+        if words is None:
+            setting = "min_length" if self.min_length else "stop_words"
+            raise LDTAError(f"{setting} needs words with names, and the counts of {source} have none. Set vocabulary.")
+        dropped = self._stop_words(wanted.languages, wanted.words)
+        return [word.lower() not in dropped and len(word) >= (self.min_length or 0) for word in words]
+
+    def _stop_words(
+        self, languages: Iterable[str], words: Iterable[str] = (), dotless_i: bool = False
+    ) -> frozenset[str]:
+        listed = [*words, *(map(Analyzer(dotless_i=True).lower, words) if dotless_i else ())]
         for code in languages:
             listed += stop_words.of_language(code) + (stop_words.WHEN_CLEANING.get(code, []) if self.clean else [])
         # A stop word is cut as the text is, so that "don't" stops the "don" that the text gives.
         cutter = Analyzer(normalize=self.normalize, keep_numbers=True, clean=self.clean)
         to_cut = [word for word in listed if ("'" in word or not word.isascii()) and not (self.clean and " " in word)]
-        return frozenset(word.lower() for word in listed + [piece for word in to_cut for piece in cutter.words(word)])
+        return frozenset(word.lower() for word in listed + [part for word in to_cut for part in cutter.words(word)])
 
     def _lemmas(self, languages: list[str]) -> str | None:
         if not self.lemmas:

@@ -1,7 +1,10 @@
 """Stop words by language, from a file, or as given."""
 
 import os
+import re
 from collections.abc import Sequence
+from functools import cache
+from importlib.resources import files
 from itertools import takewhile
 from typing import NamedTuple
 
@@ -29,6 +32,8 @@ _CODES = {name.lower(): code for code, name in NAMES.items()}
 # scikit-learn's English list takes out a few words that carry topics, and leaves in the halves of contractions.
 _TOPICAL = {"bill", "fire", "interest", "mill", "system"}
 _CONTRACTIONS = "aren couldn did didn does doesn don hadn hasn haven isn just ll shouldn ve wasn weren wouldn"
+_MISSPELLED = {"el": str.maketrans("∆", "δ"), "lt": str.maketrans("àáæèëðøûþ", "ąįęčėšųūž")}
+"""Letters that stopwords-iso has in the wrong code page."""
 WHEN_CLEANING = {"en": ["e.g.", "i.e.", "a.m.", "p.m.", "www", "com"], "de": ["z.b.", "d.h.", "u.a."]}
 """Further stop words under ``clean``: abbreviations that it leaves whole, and what is left of a broken link."""
 
@@ -71,9 +76,26 @@ def parse(setting: Setting) -> Wanted:
     return Wanted(languages=(language_code(setting),))
 
 
-def of_language(code: str) -> list[str]:
-    if code != "en":
-        return list(stopwordsiso.stopwords(code))
-    from sklearn.feature_extraction.text import ENGLISH_STOP_WORDS
+def common_words(code: str) -> list[str]:
+    """Return all the words that are listed for a language. They identify it, but not all of them are stop words."""
+    if code == "en":
+        from sklearn.feature_extraction.text import ENGLISH_STOP_WORDS
 
-    return [*(ENGLISH_STOP_WORDS - _TOPICAL), *_CONTRACTIONS.split()]
+        return [*(ENGLISH_STOP_WORDS - _TOPICAL), *_CONTRACTIONS.split()]
+    return [word.translate(_MISSPELLED.get(code, {})) for word in stopwordsiso.stopwords(code)]
+
+
+def of_language(code: str) -> list[str]:
+    """Return a language's function words."""
+    listed = _subject_words().get(code, [])
+    if listed[:1] == ["only"]:
+        return listed[1:]
+    subjects = {word.translate(_MISSPELLED.get(code, {})) for word in listed}
+    return [word for word in common_words(code) if word not in subjects]
+
+
+@cache
+def _subject_words() -> dict[str, list[str]]:
+    text = files(__package__).joinpath("subject_words.txt").read_text("utf-8")
+    entries = (entry.split() for entry in re.split(r"\n(?=\S)", text) if not entry.startswith("#"))
+    return {code: words for code, *words in entries}

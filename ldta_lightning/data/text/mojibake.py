@@ -1,0 +1,40 @@
+"""Text that was garbled before it reached its file: UTF-8 that a program read in a legacy code page."""
+
+import re
+from collections.abc import Sequence
+
+from ldta_lightning.common.errors import some, warn
+
+_CONTINUATION = "\x80-\xbf€‚ƒ„…†‡ˆ‰Š‹ŒŽ‘’“”•–—˜™š›œžŸ"
+_SUSPECT = re.compile(f"[\xc2-\xf4Ă][{_CONTINUATION}]|Ã\\s|‚Ä|√[^\\x00-\\x7f]|вЂ|[РС][°-»ЂЃ‚„…†‡‰ЉЊЌЋЏђљњќћџѓєѕіїј]")
+"""A lead byte and a continuation byte, as cp1252, cp1250, Mac Roman or cp1251 show them."""
+_LOST_LETTER = re.compile(r"\w{1,20}(?:\ufffd|ï¿½){1,3}\w{1,20}")
+_NOTICEABLE = 0.01
+"""The share of the documents from which garbled text draws a warning."""
+
+
+def mended(text: str) -> str:
+    """Return the text as it was written. ftfy decides; the pattern only spares it the texts that are plainly sound."""
+    if not _SUSPECT.search(text):
+        return text
+    import ftfy
+
+    return ftfy.fix_encoding(text)
+
+
+def warn_if_garbled(texts: Sequence[str], will_be_mended: bool) -> None:
+    """Name the garbled words of a sample that would otherwise be counted as they stand."""
+    texts, least = [text for text in texts if not text.isascii()], _NOTICEABLE * len(texts)
+    lost = [found[0] for text in texts if (found := _LOST_LETTER.search(text))]
+    if len(lost) > least:
+        warn(
+            f"letters were lost to a wrong encoding before this text was saved, as in {some(set(lost), 3)}. "
+            "Such words are cut in two. Export the text again as UTF-8."
+        )
+    garbled = [] if will_be_mended else [text for text in texts if mended(text) != text]
+    if len(garbled) > least:
+        example = next((word for word in garbled[0].split() if _SUSPECT.search(word)), garbled[0])
+        warn(
+            f"the text was garbled by a wrong encoding before it was saved, as in {example[:60]!r}. "
+            "It is mended only under clean=True with no tokenizer."
+        )
