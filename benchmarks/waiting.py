@@ -33,7 +33,7 @@ def whole_jobs() -> None:
         source = DATA.resolve() / name
         with tempfile.TemporaryDirectory() as folder:
             stops, options = Path(folder, "stops"), {"cwd": folder, "env": os.environ | {"LDTA_CACHE": folder}}
-            stops.write_text("\n".join(LDTADataModule(source).vectorizer.analyzer.stop_words), "utf-8")
+            stops.write_text("\n".join(LDTADataModule(source).pipeline().learn().analyzer.stop_words), "utf-8")
             ours = [*LDTA, "fit", "--data.source", source, "--model.num_topics", size]
             runs = {"`ldta fit`, the first ever, which compiles": watch(ours, **options)}
             shutil.rmtree(Path(folder, "corpora"))

@@ -6,10 +6,9 @@ from functools import lru_cache
 import numpy as np
 import pandas as pd
 
-from ldta_lightning.analysis.batches import batches_of
 from ldta_lightning.analysis.tables import with_names
 from ldta_lightning.common.errors import check_number
-from ldta_lightning.data.corpus.vectorizer import Documents
+from ldta_lightning.data.batching.inputs import Input
 from ldta_lightning.model.topic_model import TopicModel
 
 _CELLS = 2**22
@@ -25,11 +24,11 @@ def _probabilities(word_topics: np.ndarray, proportions: np.ndarray) -> np.ndarr
     return np.asarray(weights / weights.sum(1, keepdims=True))
 
 
-def assignment_table(model: TopicModel, documents: Documents, least: float, metadata: object) -> pd.DataFrame:
+def assignment_table(model: TopicModel, documents: Input, least: float) -> pd.DataFrame:
     check_number("least", least, 0, 1)
     table, words = model.core.topics.T.numpy(force=True), np.array(model.vocabulary, object)
     step, parts = max(1, _CELLS // model.num_topics), []
-    for batch in batches_of(model, documents, metadata):
+    for batch in documents.batches(optional=model.covariate_columns):
         proportions, entries = model.transform(batch).numpy(force=True), batch.to_scipy().tocoo()
         for start in range(0, entries.nnz or 1, step):
             rows, columns, counts = (part[start : start + step] for part in (entries.row, entries.col, entries.data))
@@ -42,7 +41,8 @@ def assignment_table(model: TopicModel, documents: Documents, least: float, meta
                 "word": words[columns[entry]],
                 "count": counts[entry],
             }
-            parts.append(pd.DataFrame(about | {"topic": topic, "probability": found[entry, topic]}))
+            ids = {} if batch.ids is None else {"id": np.array(batch.ids, object)[rows[entry]]}
+            parts.append(pd.DataFrame(about | {"topic": topic, "probability": found[entry, topic]} | ids))
     return with_names(pd.concat(parts, ignore_index=True), model.tree)
 
 

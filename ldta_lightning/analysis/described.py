@@ -11,6 +11,7 @@ if TYPE_CHECKING:
     import pandas as pd
 
     from ldta_lightning.analysis.tables import Overview
+    from ldta_lightning.data.batching.inputs import Input
 
 
 class DescribedModel(EditableModel):
@@ -19,6 +20,12 @@ class DescribedModel(EditableModel):
         from ldta_lightning.analysis.tables import Overview
 
         return Overview(self)
+
+    def open(self, documents: Documents, metadata: object = None, metadata_key: str | None = None) -> "Input":
+        """Internal: any documents as this model reads them."""
+        from ldta_lightning.data.batching.inputs import Input
+
+        return Input(documents, self.vectorizer, metadata, metadata_key)
 
     def top_words(self, count: int = 10, relevance: float = 1.0) -> list[list[str]]:
         """Each topic's top words.
@@ -121,21 +128,29 @@ class DescribedModel(EditableModel):
         """
         from ldta_lightning.analysis.documents import document_table
 
-        return document_table(self, documents, count)
+        return document_table(self, self.open(documents), count)
 
     def proportion_table(
-        self, documents: Documents, nodes: Iterable[Node] | None = None, metadata: object = None
+        self,
+        documents: Documents,
+        nodes: Iterable[Node] | None = None,
+        metadata: object = None,
+        by: str | None = None,
+        metadata_key: str | None = None,
     ) -> "pd.DataFrame":
         """A table of how much of each document is about some topics or groups.
 
         Args:
             documents: an ``LDTADataModule``, or whatever ``transform`` takes.
             nodes: their names or numbers. By default all the topics.
-            metadata: as for ``infer``.
+            metadata, metadata_key: as for ``infer``.
+            by: a column to average by, weighting each document by its number of counted words. With "document",
+                passages are put together again.
 
         Returns:
             A row for each document, a column for each node under its name, and ``leading``: the name of the largest
-            of them, or None for a document with no known word. A data module's ids are the index.
+            of them, or None for a document with no known word. It has the input's pandas index or ``obs_names``, or
+            else its ids. With ``by``, it has a row for each value of that column.
 
         Example:
             >>> model.proportion_table(["Oil and wheat", "Piano"], ["goods", 3])["leading"].tolist()
@@ -143,19 +158,22 @@ class DescribedModel(EditableModel):
         """
         from ldta_lightning.analysis.documents import proportion_table
 
-        return proportion_table(self, documents, nodes, metadata)
+        return proportion_table(self, self.open(documents, metadata, metadata_key), nodes, by)
 
-    def assignment_table(self, documents: Documents, least: float = 0.05, metadata: object = None) -> "pd.DataFrame":
+    def assignment_table(
+        self, documents: Documents, least: float = 0.05, metadata: object = None, metadata_key: str | None = None
+    ) -> "pd.DataFrame":
         """A table of the topics that each word of each document belongs to.
 
         Args:
             documents: an ``LDTADataModule``, or whatever ``transform`` takes.
             least: leave out a word's topics that are less probable than this, but for its first. 0 keeps all.
-            metadata: as for ``infer``.
+            metadata, metadata_key: as for ``infer``.
 
         Returns:
             A row for each ``topic`` of each known ``word`` of the document in each ``row``, with the word's ``count``
-            there and the topic's ``probability``. A word's likeliest topic comes first.
+            there and the topic's ``probability``. A word's likeliest topic comes first. Documents that have ids
+            also get ``id``.
 
         Example:
             >>> model.assignment_table(["Oil, oil and a piano"])[["word", "count", "topic"]].values.tolist()
@@ -163,7 +181,7 @@ class DescribedModel(EditableModel):
         """
         from ldta_lightning.analysis.assignments import assignment_table
 
-        return assignment_table(self, documents, least, metadata)
+        return assignment_table(self, self.open(documents, metadata, metadata_key), least)
 
     def effects(
         self,
@@ -173,6 +191,7 @@ class DescribedModel(EditableModel):
         cluster: str | None = None,
         level: float = 0.95,
         metadata: object = None,
+        metadata_key: str | None = None,
     ) -> "pd.DataFrame":
         """Estimate how the share of each topic and group differs with a term, holding the topics fixed.
 
@@ -180,10 +199,10 @@ class DescribedModel(EditableModel):
             documents: an ``LDTADataModule``, or whatever ``transform`` takes.
             of: the term: a column, ``s(column)`` for a smooth curve, ``c(column)`` for a category, or ``a:b``.
             adjust: other terms, which are held equal.
-            cluster: a column that tells which documents belong together, such as the paragraphs of a speech.
+            cluster: a column that tells which documents belong together, such as the paragraphs of a speech. For
+                passages it is ``document`` by default, and "" asks for none.
             level: of the intervals.
-            metadata: the columns, if the documents lack them: a data frame, a dict of lists or a file, with a row for
-                each document.
+            metadata, metadata_key: further columns, as for ``infer``.
 
         Returns:
             A row for each ``node`` (with its ``name``) and each ``value`` of the term. ``share`` is the expected
@@ -198,7 +217,7 @@ class DescribedModel(EditableModel):
         """
         from ldta_lightning.analysis.effects.table import effects
 
-        return effects(self, documents, of, adjust, cluster, level, metadata)
+        return effects(self, self.open(documents, metadata, metadata_key), of, adjust, cluster, level)
 
     def keyword_table(self, suggestions: int = 5) -> "pd.DataFrame":
         """A table of how each keyword has fared, with further words to consider.

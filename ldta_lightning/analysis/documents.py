@@ -5,17 +5,19 @@ from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
+import pyarrow as pa
+from scipy.sparse import csr_matrix
 
-from ldta_lightning.analysis.batches import batches_of
 from ldta_lightning.analysis.nodes import Node, NodeColumns
 from ldta_lightning.analysis.tables import with_names
-from ldta_lightning.common.errors import check_number
+from ldta_lightning.common.errors import LDTAError, check_number
 from ldta_lightning.common.hashing import scramble
 from ldta_lightning.common.terminal import whole_characters
 from ldta_lightning.data import arrow
 from ldta_lightning.data.batching.batch import Batch
-from ldta_lightning.data.batching.loaders import Readable
-from ldta_lightning.data.corpus.vectorizer import Documents
+from ldta_lightning.data.batching.inputs import Input
+from ldta_lightning.data.columns import categories
+from ldta_lightning.data.columns.types import Distinct, Hints, as_category
 from ldta_lightning.model.topic_model import TopicModel
 
 EXCERPT = 400
@@ -56,10 +58,7 @@ class Leaders:
             distinct = distinct[self._promising(batch, distinct)]
         if not len(distinct):
             return
-        chosen = self._model.encode(counts[distinct])._replace(
-            metadata=batch.metadata and arrow.take(batch.metadata, distinct)
-        )
-        proportions, rows = self._model.transform(chosen).numpy(force=True), batch.rows.tolist()
+        proportions, rows = self._model.transform(batch.take(distinct)).numpy(force=True), batch.rows.tolist()
         shares = self._members.T @ proportions.T
         least = np.partition(shares, -min(self._count, len(distinct)), 1)[:, -min(self._count, len(distinct))]
         for (node, found), own, lowest in zip(self.found.items(), shares, least, strict=True):
@@ -81,18 +80,10 @@ class Leaders:
         least = np.maximum(np.partition(rough, -many, 0)[-many], _ROUGH_MARGIN * np.array(to_beat))
         return np.asarray((rough >= least).any(1))
 
-    def contents(self, documents: Documents) -> dict[int, object]:
+    def contents(self, documents: Input) -> dict[int, object]:
         """By row, as the source has them. Counts and images have none."""
         wanted = {leader.row for found in self.found.values() for leader in found}
-        return {row: content for row, content in enumerate(_contents(self._model, documents)) if row in wanted}
-
-
-def _contents(model: TopicModel, documents: Documents) -> Iterable[object]:
-    if isinstance(documents, Readable):
-        return documents.read_with(model.vectorizer)[1]
-    from ldta_lightning.data.batching.inputs import contents_of
-
-    return contents_of(documents, model.vectorizer)
+        return {row: content for row, content in enumerate(documents.contents()) if row in wanted}
 
 
 def excerpt(document: object) -> str | None:
@@ -104,10 +95,10 @@ def excerpt(document: object) -> str | None:
     return text if len(text) <= EXCERPT else text[: EXCERPT - 1] + "…"
 
 
-def document_table(model: TopicModel, documents: Documents, count: int) -> pd.DataFrame:
+def document_table(model: TopicModel, documents: Input, count: int) -> pd.DataFrame:
     check_number("count", count, 1, whole=True)
     leaders = Leaders(model, np.flatnonzero(~model.empty_topics()).tolist(), count)
-    for batch in batches_of(model, documents):
+    for batch in documents.batches(optional=model.covariate_columns):
         leaders.add(batch)
     contents = leaders.contents(documents)
     rows = [
@@ -119,12 +110,35 @@ def document_table(model: TopicModel, documents: Documents, count: int) -> pd.Da
     return with_names(table.astype({"topic": int, "proportion": float, "row": int}), model.tree)
 
 
-def proportion_table(
-    model: TopicModel, documents: Documents, nodes: Iterable[Node] | None, metadata: object
-) -> pd.DataFrame:
-    named = NodeColumns.of(model, nodes)
-    parts = []
-    for batch in batches_of(model, documents, metadata):
-        has_words = np.diff(batch.offsets.numpy(force=True)) > 0
-        parts.append(pd.DataFrame(named.columns(model.transform(batch).numpy(force=True), has_words), batch.ids))
-    return pd.concat(parts, ignore_index=batch.ids is None)
+def proportion_table(model: TopicModel, documents: Input, nodes: Iterable[Node] | None, by: str | None) -> pd.DataFrame:
+    if not isinstance(by, str | None):
+        raise LDTAError(f"by must be a column's name, not {type(by).__name__}. Give the column by metadata.")
+    named, parts, lengths, ids, tables = NodeColumns.of(model, nodes), [], [], [], []
+    for batch in documents.batches([] if by is None else [by], model.covariate_columns):
+        parts.append(model.transform(batch).numpy(force=True))
+        lengths.append(batch.to_scipy() @ np.ones(batch.num_words))
+        ids += batch.ids or []
+        tables += [] if by is None or batch.metadata is None else [batch.metadata.select([by])]
+    proportions, tokens = np.concatenate(parts), np.concatenate(lengths)
+    if by is None:
+        return pd.DataFrame(named.columns(proportions, tokens > 0), documents.index(ids or None, len(tokens)))
+    index, groups = _groups(arrow.concatenate(tables), keeps_order=by == documents.cluster)
+    totals = np.bincount(groups, tokens)
+    weights = np.where(totals[groups] > 0, tokens, 1)  # Documents without words count only if all of a group's are.
+    means = csr_matrix((weights / np.bincount(groups, weights)[groups], (groups, np.arange(len(groups))))) @ proportions
+    return pd.DataFrame(named.columns(means.astype(proportions.dtype), totals > 0), index)
+
+
+def _groups(table: pa.Table, keeps_order: bool) -> tuple[pd.Index, np.ndarray]:
+    """Return the values of a table's one column, and each row's place among them. Missing values are the last group."""
+    column, field = table.column(0), table.field(0)
+    levels, places = categories.labels(column)
+    order = levels
+    if not keeps_order:
+        (distinct := Distinct()).add(column)
+        order = list(as_category(field.name, distinct, Hints.of(field)).rows)
+    ranks = {level: rank for rank, level in enumerate(order)}
+    groups = np.array([*(ranks.get(level, len(order)) for level in levels), len(order)])[places]
+    firsts = np.unique(groups, return_index=True)[1]
+    values = order if arrow.is_string(column.type) else column.take(firsts[: len(order)]).to_pylist()
+    return pd.Index([*values, *[None] * (len(firsts) - len(order))], name=field.name), groups

@@ -35,7 +35,7 @@ def print_effects(overview: Overview, table: "pd.DataFrame") -> None:
     names = [f"{overview.tree.name(node)}: {overview.label(node, 3)}" for node in nodes]
     columns = {"": [name.ljust(max(map(len, names))) for name in names]}
     for place in np.unique(np.linspace(0, len(values) - 1, _MOST_VALUES).round().astype(int)):
-        value = values[place]
+        value = values[place].tz_localize(None) if isinstance(values[place], pd.Timestamp) else values[place]
         heading = f"{value:.4g}" if isinstance(value, float) else str(value).removesuffix(" 00:00:00")
         marks = np.where(by_node["q_value"][:, place] < _FINDING, "*", " ")
         columns[f"{heading} "] = [

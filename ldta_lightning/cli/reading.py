@@ -34,8 +34,8 @@ def inspect(settings: Changes, data: "DataSource", ckpt_path: str | None = None,
     """
     from ldta_lightning.data.corpus.inspection import inspection
 
-    prepared = data.under(_loaded(settings, ckpt_path).vectorizer if ckpt_path else None)
-    for line in inspection(prepared, documents):
+    pipeline = data.pipeline(_loaded(settings, ckpt_path).vectorizer if ckpt_path else None)
+    for line in inspection(pipeline, documents):
         print(printable(line))
 
 
@@ -132,7 +132,8 @@ def effects(
     if plot:
         check_writable(plot)
         require("matplotlib", "plots")
-    model, documents = _loaded(settings, ckpt_path), data if data.has_source else data_of_fit(str(ckpt_path))
+    model = _loaded(settings, ckpt_path)
+    documents = data if data.has_source else data_of_fit(model, str(ckpt_path))
     if documents is None:
         raise LDTAError("effects needs the documents. Give --data.source.")
     table = model.effects(documents, of, adjust or (), cluster, level)
@@ -202,8 +203,9 @@ def report(
     from ldta_lightning.cli.fitted_data import data_of_fit
     from ldta_lightning.report import write_report
 
-    documents = data if data.has_source else data_of_fit(str(ckpt_path))
-    write_report(_loaded(settings, ckpt_path), output, documents, title, time=time, groups=groups, cluster=cluster)
+    model = _loaded(settings, ckpt_path)
+    documents = data if data.has_source else data_of_fit(model, str(ckpt_path))
+    write_report(model, output, documents, title, time=time, groups=groups, cluster=cluster)
     note = " (without documents; give --data.source for those)" if documents is None else ""
     print(printable(f"Report: {output}{note}"))
 

@@ -132,7 +132,9 @@ class ClassifierCommand(Command):
 def _quieten() -> None:
     """Leave out what the user can do nothing about."""
     logging.getLogger("lightning.pytorch.utilities.rank_zero").addFilter(
-        lambda record: "Tip:" not in record.getMessage() and not record.getMessage().startswith("The text is ")
+        lambda record: (
+            "Tip:" not in record.getMessage() and not record.getMessage().startswith(("The text is ", "Metadata is "))
+        )
     )
     warnings.filterwarnings("ignore", "Starting from v1.9.0, `tensorboardX` has been removed")
     warnings.filterwarnings("ignore", "The dirpath has changed from|Be aware that when using `ckpt_path`, callbacks")

@@ -33,7 +33,8 @@ class LDTAError(ValueError):
 
 def warn(message: str) -> None:
     """Warn of something that is probably wrong. The message may quote a user's file."""
-    if _silence.holds:
+    if _silence.held is not None:
+        _silence.held.append(message)
         return
     for record in list(_records):
         record.append(message)
@@ -55,20 +56,21 @@ def recording_warnings() -> Iterator[list[str]]:
 
 
 class _Silence(threading.local):
-    holds = False
+    held: list[str] | None = None
 
 
 _silence = _Silence()
 
 
 @contextmanager
-def silencing_warnings() -> Iterator[None]:
-    """While this thread only tries something out, ``warn`` does nothing."""
-    before, _silence.holds = _silence.holds, True
+def silencing_warnings() -> Iterator[list[str]]:
+    """While this thread only tries something out, the messages of ``warn`` go to the yielded list and nowhere else."""
+    before, held = _silence.held, list[str]()
+    _silence.held = held
     try:
-        yield
+        yield held
     finally:
-        _silence.holds = before
+        _silence.held = before
 
 
 def require(module: str, extra: str) -> ModuleType:

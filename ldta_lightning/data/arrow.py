@@ -134,13 +134,16 @@ class Types:
     def __init__(self, untyped: Iterable[str] = ()) -> None:
         self._untyped = set(untyped)
         self._types: dict[str, pa.DataType] = {}
+        self._notes: dict[str, dict[bytes, bytes] | None] = {}
 
     @property
     def schema(self) -> pa.Schema:
-        return pa.schema(self._types)
+        return pa.schema(pa.field(name, kind, metadata=self._notes[name]) for name, kind in self._types.items())
 
     def add(self, block: pa.Table) -> None:
-        for name, column in zip(block.column_names, block.columns, strict=True):
+        for field, column in zip(block.schema, block.columns, strict=True):
+            name = field.name
+            self._notes.setdefault(name, field.metadata)
             known = self._types.get(name, pa.null())
             may_be_numbers = name in self._untyped and is_string(column.type) and not is_string(known)
             self._types[name] = _common(known, _written_type(column) if may_be_numbers else _storable(column.type))

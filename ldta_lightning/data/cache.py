@@ -15,7 +15,7 @@ from typing import TypeVar
 from filelock import FileLock, Timeout
 
 from ldta_lightning.common.errors import LDTAError, recording_warnings, warn
-from ldta_lightning.common.files import atomic, check_folder
+from ldta_lightning.common.files import atomic, cache_home, check_folder
 
 Value = TypeVar("Value")
 VERSION = 3
@@ -37,6 +37,10 @@ class Cache:
         self.home = home
         self.in_use: set[Path] = set()
         self._said: set[str] = set()
+
+    @classmethod
+    def default(cls) -> "Cache":
+        return cls(cache_home() / "corpora")
 
     def get(self, key: object, write: Callable[[Path], object], read: Callable[[Path], Value]) -> Value:
         """Read the entry for a key, writing it first if it is absent or damaged.

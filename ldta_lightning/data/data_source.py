@@ -1,31 +1,34 @@
 """A source with its settings, and all that can be asked of it. ``LDTADataModule`` adds the loaders for a Trainer."""
 
 import os
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
 
 from scipy.sparse import csr_matrix
 
 from ldta_lightning.common.errors import LDTAError, check_choice, check_number
-from ldta_lightning.common.files import cache_home, is_url
-from ldta_lightning.data.batching.loaders import Loader, Needs, Shard, loader_for
+from ldta_lightning.common.files import is_url
 from ldta_lightning.data.cache import Cache
-from ldta_lightning.data.columns.mapping import Roles
+from ldta_lightning.data.columns.date_text import check_date_format
+from ldta_lightning.data.columns.mapping import ColumnMapping
+from ldta_lightning.data.corpus import export, labelling
 from ldta_lightning.data.corpus.encoding import Filter
 from ldta_lightning.data.corpus.learning import Recipe
-from ldta_lightning.data.corpus.pipeline import Prepared
-from ldta_lightning.data.corpus.source import Layout
+from ldta_lightning.data.corpus.origin import origin_of
+from ldta_lightning.data.corpus.pipeline import Pipeline
+from ldta_lightning.data.corpus.source import RowSettings
 from ldta_lightning.data.corpus.vectorizer import Vectorizer
 from ldta_lightning.data.readers.base import Options
 from ldta_lightning.data.readers.files import FORMATS
 from ldta_lightning.data.readers.objects import settled
 from ldta_lightning.data.readers.splits import SPLITS
+from ldta_lightning.data.text.passages import DEFAULT_LENGTH
 from ldta_lightning.data.text.settings import TextSettings
 from ldta_lightning.data.text.tokenizers import Imported
 from ldta_lightning.data.text.vocabulary import Limits, read_vocabulary
 
-_BATCH_FOR_READING = 8192
+_SHORTEST_PASSAGE = 5
 
 
 class DataSource:
@@ -33,6 +36,7 @@ class DataSource:
 
     Under a Trainer whose model is already fitted, the model's own vocabulary and text settings are used. That
     changes nothing here: ``vocabulary``, ``dataset`` and the rest always follow from the arguments alone.
+    The source is read when one of those is first used, or by ``setup``.
 
     Args:
         source: a hub id, file, folder, URL, ``datasets`` object, data frame, Arrow table, AnnData object, gensim
@@ -42,11 +46,19 @@ class DataSource:
         label_column: the column with a label or a list of labels for each document.
         batch_size: documents in a step, on each rank. By default 8192 for a topic model and 256 otherwise.
         val_fraction: the share of the training rows to validate on instead.
-        id_column: the column to carry through predict. By default one named id or barcode, or a saved index.
+        id_column: the column to carry through predict. By default the first of a format's own id, a column named
+            id, barcode or doc_id, and a saved index whose values are unique.
         split_column: a column that says train, val or test for each row.
         image_column: the column with images or their paths.
         embedding_column: a column with a vector for each row, for a classifier.
-        metadata: further columns, with a row for each document in order: a data frame, a dict of lists or a file.
+        word_column: the column with the word or item, in a long table that has a row for each word of each document.
+        count_column: the column of such a table with the number of uses. By default each row counts once.
+        metadata: further columns: a data frame, a dict of lists or a file. Its rows are matched with the documents by
+            a column or index that holds their ids, and by position only if there is none.
+        metadata_key: the name of that column.
+        passages: cut each text into passages, at paragraphs and sentences: True for about 150 words, or their length.
+            Each is a row, with its text's columns and ``document``, the text's id.
+        date_format: a ``strftime`` form, such as "%d/%m/%Y", for dates that could be read in two ways.
         batch_columns: columns to carry in each batch, as ``Batch.columns``.
         streaming: read and encode the source again in each pass instead of caching it.
         vocabulary: the words, as a list, a file with one a line or a gensim Dictionary; for counts, the columns'
@@ -104,7 +116,12 @@ class DataSource:
         split_column: str | None = None,
         image_column: str | None = None,
         embedding_column: str | None = None,
+        word_column: str | None = None,
+        count_column: str | None = None,
         metadata: Any = None,
+        metadata_key: str | None = None,
+        passages: bool | int | None = None,
+        date_format: str | None = None,
         batch_columns: str | list[str] | None = None,
         streaming: bool = False,
         vocabulary: Any = None,
@@ -139,6 +156,7 @@ class DataSource:
         seed: int = 0,
         cache_dir: str | Path | None = None,
     ) -> None:
+        origin = origin_of(locals())
         super().__init__()
         positive = {"batch_size": batch_size, "max_words": max_words, "visual_words": visual_words}
         natural = {"min_length": min_length, "header_row": header_row, "skip_rows": skip_rows, "seed": seed}
@@ -153,8 +171,19 @@ class DataSource:
         check_number("val_fraction", val_fraction, 0, 0.99)
         check_choice("format", format or "csv", FORMATS)
         check_choice("normalize", normalize or "NFC", ("NFC", "NFKC", "NFD", "NFKD"))
+        check_date_format(date_format)
+        if not isinstance(passages, bool | None):
+            check_number("passages", passages, _SHORTEST_PASSAGE, whole=True)
+        if metadata_key is not None and metadata is None:
+            raise LDTAError("metadata_key names a column of metadata, and none is given.")
+        if count_column is not None and word_column is None:
+            raise LDTAError("count_column is for a long table, which needs word_column too.")
+        if word_column is not None and (text_column or image_column):
+            raise LDTAError(
+                "word_column gives the documents' words, so there is no text or image column. Leave one out."
+            )
 
-        roles = Roles(
+        mapping = ColumnMapping(
             text=_names(text_column),
             image=image_column,
             id=id_column,
@@ -162,8 +191,10 @@ class DataSource:
             split=split_column,
             embedding=embedding_column,
             carried=_names(batch_columns),
+            word=word_column,
+            count_column=count_column,
         )
-        given = getattr(vocabulary, "vectorizer", None)
+        given = vectorizer_of(vocabulary)
         words = None if given or vocabulary is None else read_vocabulary(vocabulary, encoding)
         options = Options(
             format=format,
@@ -180,7 +211,7 @@ class DataSource:
             split=None if split is None else str(split),
             revision=revision,
             streaming=streaming,
-            named_columns=(*roles.text, *roles.beside_content()),
+            named_columns=(*mapping.text, *mapping.metadata_columns(), *_names(word_column)),
             vocabulary=words,
         )
         text = TextSettings(
@@ -195,33 +226,43 @@ class DataSource:
             tokenizer=Imported(tokenizer) if isinstance(tokenizer, str) else tokenizer,
         )
         self.batch_size = batch_size
-        self._data = Prepared(
+        self._data = Pipeline(
             source=settled(source),
             metadata=settled(metadata),
             options=options,
-            layout=Layout(roles, val_fraction, seed, has_text_settings=text != TextSettings()),
+            settings=RowSettings(
+                mapping,
+                val_fraction,
+                seed,
+                has_text_settings=text != TextSettings(),
+                passages=DEFAULT_LENGTH if passages is True else int(passages or 0) or None,
+                metadata_key=metadata_key,
+                date_format=date_format,
+            ),
             recipe=Recipe(text, Limits(min_df, max_df, max_words), words, visual_words, seed),
             keep=Filter(min_document_words, max_document_words),
-            cache=Cache(Path(cache_dir).expanduser() if cache_dir else cache_home() / "corpora"),
+            cache=Cache(Path(cache_dir).expanduser()) if cache_dir else Cache.default(),
             given=given,
+            origin=origin,
         )
-        self._for_a_model: Prepared | None = None
-        self._for_keywords: tuple[tuple[str, ...], Prepared] = (), self._data
+        self._for_a_model: Pipeline | None = None
+        self._for_keywords: tuple[tuple[str, ...], Pipeline] = (), self._data
 
-    @property
-    def vectorizer(self) -> Vectorizer:
-        """Internal: the vocabulary with the text settings."""
-        return self._data.vectorizer
+    def prepare(self) -> None:
+        """Internal: read the source, choose its words, and encode it unless it is streamed."""
+        self._data.learn()
+        if not self._data.is_streamed():
+            self._data.encode()
 
     @property
     def vocabulary(self) -> list[str]:
         """The words in column order."""
-        return list(self.vectorizer.words)
+        return list(self._data.learn().words)
 
     @property
     def languages(self) -> list[str]:
         """The ISO 639-1 codes of the languages that were found or named, the commonest first."""
-        return list(self.vectorizer.analyzer.languages)
+        return list(self._data.learn().analyzer.languages)
 
     @property
     def dataset(self) -> Any:
@@ -229,17 +270,17 @@ class DataSource:
 
         Each row has ``words``, as places in ``vocabulary``, and their ``counts``, beside the source's other columns.
         """
-        return self._data.dataset
+        return export.as_dataset(self._data)
 
     @property
     def id_column(self) -> str | None:
         """The name of the column that is carried through ``predict``, if any."""
-        return self._data.documents.roles.id
+        return self._data.id_column()
 
     @property
     def classes(self) -> list[Any]:
         """The labels of the training split, in the order of their numbers."""
-        return list(self._data.classes.names) if self._data.layout.roles.label else []
+        return list(labelling.classes(self._data).names) if self._data.settings.mapping.label else []
 
     def to_scipy(self, split: str = "train") -> csr_matrix:
         """The counts of a split.
@@ -256,7 +297,7 @@ class DataSource:
         """
         data, code = self._data, _code(split)
         rows = data.rows(code)
-        counts = data.corpus.counts
+        counts = data.encode().counts
         return counts.to_scipy().copy() if rows is None else counts.take(rows).to_scipy()
 
     def labels(self, split: str = "train") -> list[Any]:
@@ -272,9 +313,9 @@ class DataSource:
             >>> data.labels("all")[:2]
             ['oil', 'farm']
         """
-        if self._data.layout.roles.label is None:
+        if self._data.settings.mapping.label is None:
             raise LDTAError("the data has no labels. Set label_column.")
-        return self._data.labels(_code(split))
+        return labelling.labels(self._data, _code(split))
 
     def has_split(self, split: str) -> bool:
         """Whether a split has any row.
@@ -295,7 +336,7 @@ class DataSource:
     @property
     def has_token_order(self) -> bool:
         """True for text and token lists; false for counts and images."""
-        return self._data.has_text
+        return self._data.has_text()
 
     def tokens(self, split: str = "train") -> Iterator[list[str]]:
         """The words of a split's documents, for coherence or for other libraries.
@@ -317,26 +358,25 @@ class DataSource:
         """Internal: whether a source was given."""
         return self._data.source is not None
 
-    def under(self, vectorizer: Vectorizer | None) -> Prepared:
+    def pipeline(self, vectorizer: Vectorizer | None = None) -> Pipeline:
         """Internal: the source as a fitted model reads it; or with None, under its own vocabulary."""
         if vectorizer is None:
             return self._data
-        if self._for_a_model is None or self._for_a_model.vectorizer is not vectorizer:
+        if self._for_a_model is None or self._for_a_model.learn() is not vectorizer:
             is_of_keywords = self._for_keywords[1].has_learned(vectorizer)
             self._for_a_model = self._for_keywords[1] if is_of_keywords else self._data.under(vectorizer)
         return self._for_a_model
 
-    def with_keywords(self, keywords: tuple[str, ...]) -> Prepared:
+    def with_keywords(self, keywords: tuple[str, ...]) -> Pipeline:
         """Internal: the source as a new model reads it that must have these words."""
         if keywords and self._for_keywords[0] != keywords:
             self._for_keywords = keywords, self._data.with_keywords(keywords)
         return self._for_keywords[1] if keywords else self._data
 
-    def read_with(self, vectorizer: Vectorizer, columns: tuple[str, ...] = ()) -> tuple[Loader, Iterable[object]]:
-        """Internal: see ``data.loaders.Readable``."""
-        data, shard = self.under(vectorizer), Shard(self.batch_size or _BATCH_FOR_READING)
-        loader = loader_for(data, None, Needs(columns=columns), shard, predicting=True)
-        return loader, data.contents(None) if data.has_text else []
+
+def vectorizer_of(holder: object) -> Vectorizer | None:
+    """Return the vocabulary and text settings of a data module or a fitted model, or None for anything else."""
+    return holder.pipeline().learn() if isinstance(holder, DataSource) else getattr(holder, "vectorizer", None)
 
 
 def _stop_words(given: Any) -> str | os.PathLike[str] | tuple[str, ...] | None:

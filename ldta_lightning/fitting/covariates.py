@@ -9,7 +9,7 @@ from ldta_lightning.common.errors import LDTAError
 from ldta_lightning.data.batching.batch import Batch
 from ldta_lightning.data.batching.loaders import CorpusLoader, Loader
 from ldta_lightning.data.covariates.design import Design, has_any, warn_of_missing
-from ldta_lightning.data.covariates.fitting import survey
+from ldta_lightning.data.covariates.fitting import fit_design
 from ldta_lightning.fitting.covariate_update import overlap
 from ldta_lightning.fitting.world import World
 from ldta_lightning.model.topic_model import TopicModel
@@ -23,7 +23,7 @@ class Covariates(NamedTuple):
     is_shuffled: bool
 
 
-def survey_covariates(model: TopicModel, loader: Loader, sample: Batch, world: World) -> Covariates:
+def prepare_covariates(model: TopicModel, loader: Loader, sample: Batch, world: World) -> Covariates:
     """A model that has been fitted with them keeps its levels and knots. Each rank finds the same by itself."""
     dtype, is_shuffled = model.core.concentration.dtype, isinstance(loader, CorpusLoader)
     if model.record.regression is not None:
@@ -32,7 +32,7 @@ def survey_covariates(model: TopicModel, loader: Loader, sample: Batch, world: W
             design.warn_of_gaps(loader.metadata())
         rows = design_rows(design, sample, dtype)
         return Covariates(design, rows, overlap(rows), is_shuffled)
-    found = survey(model.settings.terms, loader.metadata())
+    found = fit_design(model.settings.terms, loader.metadata)
     if world.is_first:
         warn_of_missing(found.missing, found.documents)
     return Covariates(found.design, design_rows(found.design, sample, dtype), overlap(found.sample), is_shuffled)

@@ -6,7 +6,7 @@ from ldta_lightning.data.batching.batch import Batch
 from ldta_lightning.data.batching.loaders import Loader
 from ldta_lightning.fitting import drift, health, steering
 from ldta_lightning.fitting.beginning import Corpus, begin
-from ldta_lightning.fitting.covariates import design_rows, survey_covariates
+from ldta_lightning.fitting.covariates import design_rows, prepare_covariates
 from ldta_lightning.fitting.plan import SAMPLE
 from ldta_lightning.fitting.run import Run
 from ldta_lightning.fitting.world import ALONE, World
@@ -34,7 +34,7 @@ class Fit:
     def __init__(self, model: TopicModel, loader: Loader, world: World = ALONE, saved: Stored | None = None) -> None:
         self.model = model
         self._loader = loader
-        self._corpus = loader.identity
+        self._corpus = loader.identity()
         if model.is_fitted:
             model.vectorizer.check(len(loader.vectorizer.words), loader.vectorizer.digest)
         self.is_resumed = saved is not None and saved.get("corpus") == self._corpus
@@ -45,6 +45,7 @@ class Fit:
             with recording_warnings() as said:
                 self._runs = self._begin(world)
             for run in self._runs:
+                run.record.origin = loader.origin
                 run.record.source, run.record.warnings = loader.source, list(dict.fromkeys(loader.warnings + said))
         self._hand_over()
         if not model.is_fitted:
@@ -52,11 +53,11 @@ class Fit:
 
     def _begin(self, world: World) -> list[Run]:
         model, loader = self.model, self._loader
-        sample = loader.sample(_START_DOCUMENTS)
+        sample = model.imputed(loader.sample(_START_DOCUMENTS))
         sample.check()
         if model.settings.keywords is not None and not model.is_fitted:
             model.record.steering = steering.find(model.settings, loader, sample.to_scipy(), world)
-        covariates = survey_covariates(model, loader, sample, world) if model.settings.covariates else None
+        covariates = prepare_covariates(model, loader, sample, world) if model.settings.covariates else None
         with without_autocast(model.core.concentration.device):
             return begin(model, Corpus(sample.to_scipy(), loader.documents, self._corpus, covariates), world)
 
@@ -98,7 +99,7 @@ class Fit:
 
     def add(self, batch: Batch) -> None:
         """Count this rank's share of a step. Documents that were counted before a checkpoint are skipped."""
-        batch = batch.to(self.model.core.concentration.device)
+        batch = self.model.imputed(batch).to(self.model.core.concentration.device)
         batch.check()
         self.model.vectorizer.check(batch.num_words, batch.digest)
         self._check_span(batch)

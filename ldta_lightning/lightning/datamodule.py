@@ -7,9 +7,10 @@ from lightning.pytorch import LightningDataModule
 from lightning.pytorch.utilities import rank_zero_info
 
 from ldta_lightning.common.errors import LDTAError, warn
+from ldta_lightning.common.terminal import printable
 from ldta_lightning.data.batching.loaders import Loader, Needs, Shard, loader_for
-from ldta_lightning.data.corpus.pipeline import Prepared
-from ldta_lightning.data.corpus.summary import how_text_is_read
+from ldta_lightning.data.corpus.pipeline import Pipeline
+from ldta_lightning.data.corpus.summary import findings
 from ldta_lightning.data.data_source import DataSource
 from ldta_lightning.data.readers.splits import SPLITS, TEST, TRAIN, VAL, split_code
 from ldta_lightning.lightning import trainers
@@ -36,14 +37,13 @@ class LDTADataModule(DataSource, LightningDataModule):
 
     def setup(self, stage: str | None = None) -> None:
         """Under a Trainer the work waits for the first loader: only then has the model read its checkpoint."""
-        data = self.under(None)
-        if self.trainer is None and data.vectorizer and not data.streamed:
-            _ = data.corpus
+        if self.trainer is None:
+            self.prepare()
 
     def train_dataloader(self) -> Loader:
         loader = self._loader(TRAIN)
-        if self._needs.vectorizer is None and self.trainer and (reading := how_text_is_read(self.for_the_trainer())):
-            rank_zero_info(f"The text is {reading}.")
+        if self._needs.vectorizer is None and self.trainer and (sentences := findings(self.for_the_trainer())):
+            rank_zero_info(printable(" ".join(sentences)))
         return loader
 
     def val_dataloader(self) -> Loader | list[Loader]:
@@ -64,10 +64,10 @@ class LDTADataModule(DataSource, LightningDataModule):
     def _needs(self) -> Needs:
         return getattr(self.trainer and self.trainer.lightning_module, "data_needs", Needs())
 
-    def for_the_trainer(self) -> Prepared:
+    def for_the_trainer(self) -> Pipeline:
         """Internal: the source as the Trainer's model reads it."""
         needs = self._needs
-        data = self.with_keywords(needs.keywords) if needs.vectorizer is None else self.under(needs.vectorizer)
+        data = self.with_keywords(needs.keywords) if needs.vectorizer is None else self.pipeline(needs.vectorizer)
         if self.trainer:
             data.progress = self.trainer.progress_bar_callback is not None
         return data
@@ -81,14 +81,14 @@ class LDTADataModule(DataSource, LightningDataModule):
 
     def _whole_source_for(self, split: int) -> Loader:
         """A source with fewer rows than the model was trained on cannot be its training set."""
-        loader, chosen = self._loader(None), self.under(None).options.split
+        loader, chosen = self._loader(None), self.pipeline().options.split
         is_other = (chosen is not None and split_code(chosen) != TRAIN) or (
             loader.documents or math.inf
         ) < self._needs.trained_on
         if not is_other and (not self.trainer or self.trainer.is_global_zero):
             way_out = "val_fraction" if split == VAL else "split_column"
             warn(
-                f"{self.for_the_trainer().documents.name} has no {SPLITS[split]} split, so all its rows are scored. "
+                f"{self.for_the_trainer().open().name} has no {SPLITS[split]} split, so all its rows are scored. "
                 f"If the model was trained on them, the scores flatter it: set {way_out}. "
                 f"If they are held out, say so by split='{SPLITS[split]}'."
             )

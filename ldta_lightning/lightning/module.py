@@ -20,8 +20,9 @@ from ldta_lightning.common.errors import LDTAError, warn
 from ldta_lightning.common.files import PathLike
 from ldta_lightning.data.batching.batch import Batch
 from ldta_lightning.data.batching.loaders import Loader, Needs
-from ldta_lightning.data.corpus.vectorizer import Documents, HasVectorizer, Vectorizer
+from ldta_lightning.data.corpus.vectorizer import Documents, Vectorizer
 from ldta_lightning.data.covariates.terms import columns_of
+from ldta_lightning.data.data_source import vectorizer_of
 from ldta_lightning.data.readers.mappings import read_mapping
 from ldta_lightning.data.text.tokenizers import UNNAMED, Tokenizer
 from ldta_lightning.data.text.vocabulary import read_vocabulary
@@ -182,8 +183,8 @@ class LDTAModule(DescribedModel, LightningModule):
         model.to(topics.dtype).to(topics.device)
         model.core.set_topics(topics / topics.sum(1, keepdim=True))
         model.core.set_prior(model.tree if model.tree.names else prior.tree, prior.concentration)
-        if isinstance(vocabulary, HasVectorizer):
-            model.vectorizer = vocabulary.vectorizer
+        if (known := vectorizer_of(vocabulary)) is not None:
+            model.vectorizer = known
         elif vocabulary is None:
             model.vectorizer = Vectorizer.numbered(topics.shape[1])
         else:

@@ -53,8 +53,8 @@ class Scoring:
     def _window_coherences(self) -> dict[str, Metric]:
         trainer = self._trainer
         data = getattr(trainer, "datamodule", None)
-        source = data.under(self._model.vectorizer) if isinstance(data, LDTADataModule) else None
-        if source is None or not source.has_text:
+        source = data.pipeline(self._model.vectorizer) if isinstance(data, LDTADataModule) else None
+        if source is None or not source.has_text():
             rank_zero_only(print)("uci, npmi and c_v are left out: they need token order, which this source lacks.")
             return {}
         metrics = {measure: self._placed(Coherence(self._top_words, measure)) for measure in _WINDOW_MEASURES}

@@ -81,7 +81,7 @@ def _name_of_ids(trainer: Trainer) -> str:
     """That of their column, unless it is a saved index without one."""
     loaders = trainer.predict_dataloaders
     loader = loaders[0] if isinstance(loaders, list | tuple) else loaders
-    name = loader.contents.roles.id if isinstance(loader, Loader) else None
+    name = loader.builder.mapping.id if isinstance(loader, Loader) else None
     return name if name and not name.startswith("__index_level_") else "id"
 
 

@@ -87,8 +87,11 @@ class InSamplePerplexity(SummingMetric):
         """
         unit, batch = model.core.count_unit, model.encode(documents)
         seen, scored = (part * unit for part in self._parts(batch.to_scipy() / unit))
-        proportions = model.transform(model.encode(seen)._replace(metadata=batch.metadata))
-        self.log_likelihood += log_likelihood(proportions, model.topics, scored)
+        proportions = model.transform(batch.with_counts(seen))
+        topics = model.topics
+        if batch.measured is not None:  # A token is scored given that it is one of the measured genes.
+            proportions = proportions / (proportions @ (topics @ batch.measured.to(topics)))[:, None]
+        self.log_likelihood += log_likelihood(proportions, topics, scored)
         self.tokens += float(scored.data.sum(dtype=np.float64))
 
     def compute(self) -> Tensor:

@@ -104,6 +104,8 @@ class Record:
     regression: Regression | None = None
     source: str = ""
     """What the latest fit read, in a sentence."""
+    origin: dict = field(default_factory=dict)
+    """Where that was, as the arguments of a data module."""
     warnings: list[str] = field(default_factory=list)
     """Those that its reading and its start drew."""
     ending: str | None = None

@@ -1,17 +1,19 @@
 """How a model's prior depends on a document's covariates."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass, fields
+from dataclasses import asdict, dataclass
 
 import numpy as np
 import pyarrow as pa
 import torch
 
 from ldta_lightning.common.errors import LDTAError
-from ldta_lightning.data.covariates.bases import KINDS
+from ldta_lightning.data.columns.dates import Dates
+from ldta_lightning.data.columns.numbers import Numbers
+from ldta_lightning.data.columns.vectors import are_missing
+from ldta_lightning.data.covariates.bases import KINDS, Basis
 from ldta_lightning.data.covariates.design import Design, has_any
 from ldta_lightning.data.covariates.terms import factors_of, parse, spelled
-from ldta_lightning.data.covariates.values import are_missing
 from ldta_lightning.model.stored import Stored, from_plain
 from ldta_lightning.prior.distribution import DirichletTree
 from ldta_lightning.prior.regression import carried_over, concentrations
@@ -53,20 +55,15 @@ class Regression:
         return Regression(self.design, carried_over(before, after, clusters, rows, self.weights))
 
     def state(self) -> Stored:
-        bases = {
-            str(factor): (type(basis).__name__, {each.name: getattr(basis, each.name) for each in fields(basis)})  # type: ignore[arg-type]
-            for factor, basis in self.design.bases.items()
-        }
+        bases = {str(factor): _state_of(basis) for factor, basis in self.design.bases.items()}
         terms = list(map(spelled, self.design.terms))
         return {"terms": terms, "bases": bases, "weights": torch.from_numpy(self.weights.copy())}
 
     @classmethod
     def from_state(cls, state: Stored) -> "Regression":
-        terms, bases = list(map(parse, state["terms"])), {}
-        for factor in factors_of(terms):
-            kind, values = state["bases"][str(factor)]
-            bases[factor] = from_plain(KINDS[kind], values)
-        return cls(Design(terms, bases), state["weights"].cpu().double().numpy().copy())  # type: ignore[arg-type]
+        terms = list(map(parse, state["terms"]))
+        bases = {factor: _basis_from(*state["bases"][str(factor)]) for factor in factors_of(terms)}
+        return cls(Design(terms, bases), state["weights"].cpu().double().numpy().copy())
 
     def check(self, tree: Tree) -> None:
         with np.errstate(all="ignore"):
@@ -74,3 +71,19 @@ class Regression:
         is_finite = np.isfinite(row).all() and np.isfinite(self.weights).all()
         if self.weights.shape != (row.shape[1], tree.num_branches) or not is_finite:
             raise LDTAError("the stored model is damaged: its covariates do not fit its tree.")
+
+
+def _state_of(basis: Basis) -> tuple[str, Stored]:
+    values = asdict(basis)  # type: ignore[call-overload]
+    if "column_type" in values:
+        values["are_dates"] = isinstance(basis.column_type, Dates)  # type: ignore[attr-defined]
+    return type(basis).__name__, values
+
+
+def _basis_from(kind: str, state: Stored) -> Basis:
+    """Format 2 has no ``column_type``, and the defaults read as it did."""
+    values = dict(state)
+    if "are_dates" in values:
+        column_type = Dates if values.pop("are_dates") else Numbers
+        values["column_type"] = from_plain(column_type, values.get("column_type", {}))
+    return from_plain(KINDS[kind], values)

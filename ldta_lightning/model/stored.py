@@ -14,7 +14,7 @@ import torch
 from ldta_lightning.common.errors import LDTAError, some
 from ldta_lightning.common.files import PathLike, atomic, check_writable, open_for_reading
 
-FORMAT = 2
+FORMAT = 3
 KEY = "ldta"
 """Of our own part of a checkpoint. The rest is laid out as Lightning does."""
 TOPIC_MODEL = "LDTAModule"

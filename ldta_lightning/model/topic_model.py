@@ -17,7 +17,7 @@ from ldta_lightning.data.corpus.vectorizer import Documents, Vectorizer
 from ldta_lightning.data.text.tokenizers import warn_if_named_by_file
 from ldta_lightning.inference.estep import e_step
 from ldta_lightning.inference.records import Method
-from ldta_lightning.model import loading, migrations, sampling, stored
+from ldta_lightning.model import loading, migrations, sampling, stored, unmeasured
 from ldta_lightning.model.parameters import Parameters, stored_tree, under
 from ldta_lightning.model.record import Record
 from ldta_lightning.model.settings import READING, STORED_TREE, WITHOUT_KEYWORDS, Settings
@@ -136,11 +136,11 @@ class TopicModel(nn.Module):
         tokens = self.core.masses[: self.num_topics].numpy(force=True) - smoothing
         return np.asarray(tokens < min(_EMPTY_SHARE * tokens.mean(), max(smoothing, 1)))
 
-    def encode(self, documents: Documents, metadata: object = None) -> Batch:
+    def encode(self, documents: Documents, metadata: object = None, metadata_key: str | None = None) -> Batch:
         """Count the model's words in some documents.
 
         Args:
-            documents, metadata: as for ``infer``.
+            documents, metadata, metadata_key: as for ``infer``.
 
         Returns:
             The counts, with a row for each document, and the columns that the covariates name.
@@ -149,9 +149,21 @@ class TopicModel(nn.Module):
             >>> int(model.encode(["Oil, oil and wheat."]).to_scipy().sum())
             3
         """
-        from ldta_lightning.data.batching.inputs import with_metadata  # The readers are slow to import.
+        from ldta_lightning.data.batching.inputs import as_batch  # The readers are slow to import.
 
-        return with_metadata(documents, self.vectorizer, self.covariate_columns, metadata)
+        return as_batch(documents, self.vectorizer, self.covariate_columns, metadata, metadata_key)
+
+    def imputed(self, batch: Batch) -> Batch:
+        """Internal: the batch with counts drawn for any genes that it has not measured."""
+        if batch.measured is None or not batch.num_documents:
+            return batch
+        unit, random = self.core.count_unit, np.random.default_rng([self.settings.seed, *batch.rows[:1].tolist()])
+        proportions, topics = self.transform(batch).numpy(force=True), self.core.topics.numpy(force=True)
+        counts = (
+            unmeasured.imputed(batch.to_scipy() / unit, proportions, topics, batch.measured.numpy(force=True), random)
+            * unit
+        )
+        return batch.with_counts(counts)._replace(measured=None)
 
     def infer(
         self,
@@ -160,17 +172,19 @@ class TopicModel(nn.Module):
         max_inner_iter: int | None = None,
         inner_tol: float | None = None,
         metadata: object = None,
+        metadata_key: str | None = None,
     ) -> Posterior:
         """Infer the posterior of each document. One with no known words gets the prior.
 
         Args:
-            documents: any source in memory that ``LDTADataModule`` takes, such as strings, token lists, a data frame
-                or a count matrix; or a batch; or for a model of images, images.
+            documents: an ``LDTADataModule``, or any source in memory that it takes, such as strings, token lists, a
+                data frame or a count matrix; or a batch; or for a model of images, images.
             inference: "vi", "ep" or "cvb0", if not the model's own.
             max_inner_iter: the most iterations for a document, if not the model's own.
             inner_tol: when a document stops, if not the model's own.
-            metadata: the covariates, if the documents have no such columns: a data frame, a dict of lists or a file,
-                with a row for each document. Without any, a document gets the corpus's average prior.
+            metadata: the covariates, if the documents have no such columns: a data frame, a dict of lists or a file.
+                Its rows are matched as ``LDTADataModule`` does. Without any, a document gets the average prior.
+            metadata_key: the column of ``metadata`` that holds the documents' ids, if it is not found.
 
         Returns:
             ``mean``, the ``(M, K)`` proportions; ``concentration``, ``(M, D)``; and ``log_evidence``, ``(M,)``.
@@ -179,16 +193,23 @@ class TopicModel(nn.Module):
             >>> model.infer(["Crude oil", "A piano concert"]).log_evidence.shape
             torch.Size([2])
         """
-        core, batch = self.core, self.encode(documents, metadata)
+        core, batch = self.core, self.encode(documents, metadata, metadata_key)
         method = self.reading_settings(inference, max_inner_iter, inner_tol).method(READING)
         step = core.e_step()
         if self.record.regression is not None and batch.metadata is not None and batch.num_documents:
             priors = self.record.regression.priors(batch.metadata, core.concentration.numpy(force=True))
             step = e_step(core.word_topics, core.prior_of_each(priors), core.backend)
+        restriction = None
+        if batch.measured is not None:
+            with without_autocast(core.concentration.device):
+                restriction = unmeasured.Restriction(core.word_topics, step.prior, batch.measured)
+            step = e_step(restriction.table, restriction.prior, core.backend)
         inferred, prior = core.infer(batch, method, step=step), step.prior
         _log_capped(inferred.capped, batch.num_documents, method)
         with without_autocast(prior.concentration.device):
             concentration = prior.concentration + prior.sweeps.up(inferred.counts)
+            if restriction is not None:
+                concentration = restriction.lifted(prior.with_concentration(concentration)).concentration
             mean = prior.sweeps.mean(concentration)
         # The evidence goes back from tokens to the data's own unit.
         log_evidence = inferred.log_evidence if core.count_unit == 1 else inferred.log_evidence * core.count_unit
@@ -207,6 +228,7 @@ class TopicModel(nn.Module):
         max_inner_iter: int | None = None,
         inner_tol: float | None = None,
         metadata: object = None,
+        metadata_key: str | None = None,
     ) -> Tensor:
         """Infer how much of each document is about each topic.
 
@@ -215,7 +237,7 @@ class TopicModel(nn.Module):
             inference: "vi", "ep" or "cvb0", if not the model's own.
             max_inner_iter: the most iterations for a document, if not the model's own.
             inner_tol: when a document stops, if not the model's own.
-            metadata: as for ``infer``.
+            metadata, metadata_key: as for ``infer``.
 
         Returns:
             ``(M, K)`` proportions, a row for each input in order: ``infer(...).mean``.
@@ -224,15 +246,21 @@ class TopicModel(nn.Module):
             >>> model.transform(["Crude oil from the refinery"]).argmax(1)
             tensor([0])
         """
-        return self.infer(documents, inference, max_inner_iter, inner_tol, metadata).mean
+        return self.infer(documents, inference, max_inner_iter, inner_tol, metadata, metadata_key).mean
 
-    def group_proportions(self, documents: Documents, inference: str | None = None, metadata: object = None) -> Tensor:
+    def group_proportions(
+        self,
+        documents: Documents,
+        inference: str | None = None,
+        metadata: object = None,
+        metadata_key: str | None = None,
+    ) -> Tensor:
         """Infer how much of each document is about each group of topics.
 
         Args:
             documents: as for ``infer``.
             inference: "vi", "ep" or "cvb0", if not the model's own.
-            metadata: as for ``infer``.
+            metadata, metadata_key: as for ``infer``.
 
         Returns:
             ``(M, groups)``, in the order of ``tree.groups``.
@@ -241,7 +269,9 @@ class TopicModel(nn.Module):
             >>> model.group_proportions(["Oil and wheat, corn and petrol"]).round()
             tensor([[1., 0.]])
         """
-        return self.prior.group_masses(self.transform(documents, inference, metadata=metadata))
+        return self.prior.group_masses(
+            self.transform(documents, inference, metadata=metadata, metadata_key=metadata_key)
+        )
 
     def sample(self, num_documents: int, length: int | Sequence[int] = 100, seed: int = 0) -> sampling.Sample:
         """Draw a corpus from the generative process.

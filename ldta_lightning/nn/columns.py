@@ -6,7 +6,7 @@ from collections.abc import Mapping
 from typing import TYPE_CHECKING, Any, TypeVar
 
 from ldta_lightning.common.errors import LDTAError
-from ldta_lightning.data.columns.mapping import Roles, choose, find_named
+from ldta_lightning.data.columns.mapping import ColumnMapping, choose, find_named
 from ldta_lightning.data.corpus.source import join
 from ldta_lightning.data.readers.hub import from_dataset, is_stream
 from ldta_lightning.data.readers.records import value_at
@@ -64,16 +64,16 @@ def _with_column(
     table = from_dataset(dataset, "the dataset")
     if column in table.columns:
         raise LDTAError(f"the dataset already has a column {column!r}. Set column to another name.")
-    wanted = Roles((text_column,) if isinstance(text_column, str) else tuple(text_column or ()))
-    roles = choose(table, find_named(table, wanted), False, model.vectorizer.text_columns)
-    sources = list(roles.words or roles.text or [roles.image])
+    wanted = ColumnMapping((text_column,) if isinstance(text_column, str) else tuple(text_column or ()))
+    mapping = choose(table, find_named(table, wanted), False, model.vectorizer.text_columns)
+    sources = list(mapping.words or mapping.text or [mapping.image])
 
     # A nested column is reached through the one that it is a part of.
     routes = [name.split(".") if name in table.nested else [name] for name in map(str, sources)]
 
     def compute(*tops: list[object]) -> dict[str, list[list[float]]]:
         values = [[value_at(cell, route[1:]) for cell in cells] for cells, route in zip(tops, routes, strict=True)]
-        if roles.words:
+        if mapping.words:
             documents = pd.DataFrame(dict(zip(sources, values, strict=True)))
         else:
             documents = list(values[0]) if len(values) == 1 else list(map(join, zip(*values, strict=True)))

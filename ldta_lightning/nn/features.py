@@ -12,13 +12,14 @@ from ldta_lightning.common.devices import Conversion, moved, within_reach, witho
 from ldta_lightning.common.errors import check_choice
 from ldta_lightning.data.batching.inputs import as_batch
 from ldta_lightning.data.corpus.vectorizer import Documents, Vectorizer
-from ldta_lightning.inference.estep import EStep, TorchStep
+from ldta_lightning.inference.estep import EStep, TorchStep, e_step
 from ldta_lightning.inference.records import smallest_probability
 from ldta_lightning.model import stored
 from ldta_lightning.model.parameters import Parameters
 from ldta_lightning.model.settings import READING, WITHOUT_KEYWORDS, Settings
 from ldta_lightning.model.stored import Stored
 from ldta_lightning.model.topic_model import TopicModel
+from ldta_lightning.model.unmeasured import Restriction
 from ldta_lightning.prior.distribution import DirichletTree
 
 if TYPE_CHECKING:
@@ -101,9 +102,16 @@ class TopicFeatures(nn.Module):
         batch = as_batch(documents, self.vectorizer)
         with without_autocast(self.core.concentration.device):
             topics, prior = self._current()
-            step: EStep | None = TorchStep(topics, prior) if self.trainable else None
+            table, restriction = topics if self.trainable else self.core.word_topics, None
+            if batch.measured is not None:
+                restriction = Restriction(table, prior, batch.measured)
+                table, prior = restriction.table, restriction.prior
+            step: EStep | None = None
+            if self.trainable or restriction:
+                step = TorchStep(table, prior) if self.trainable else e_step(table, prior, self.core.backend)
             inferred = self.core.infer(batch, self.settings.method(READING), step=step)
-            features = prior.add_counts(inferred.counts).mean
+            posterior = prior.add_counts(inferred.counts)
+            features = (restriction.lifted(posterior) if restriction else posterior).mean
             if self.groups:
                 features = prior.sweeps.up(features)
             features = OUTPUTS[self.output](features.clamp(min=torch.finfo(features.dtype).tiny))

@@ -9,8 +9,9 @@ import pyarrow as pa
 
 from ldta_lightning.common.errors import LDTAError, silencing_warnings
 from ldta_lightning.data import arrow
+from ldta_lightning.data.columns.dates import Dates
 from ldta_lightning.data.covariates.bases import Curve, Levels, Line
-from ldta_lightning.data.covariates.fitting import survey
+from ldta_lightning.data.covariates.fitting import fit_design
 from ldta_lightning.data.covariates.terms import CURVE, Factor, Term, factors_of
 
 _TIMES = re.compile(r"(.*[\W_])?(year|date|time|timestamp|day|month|week|quarter|decade)", re.IGNORECASE)
@@ -36,9 +37,9 @@ def find_columns(table: pa.Table, covariates: Sequence[Term]) -> Columns:
             is_short = len(basis.levels) <= _MOST_LEVELS and max(map(len, basis.levels)) <= _LONGEST_LEVEL
             groups += [name] * (is_short and not _NO_GROUPS.fullmatch(name))
         elif isinstance(basis, Line | Curve):
-            numbers = basis.read(table[name], name)
+            numbers = basis.read(table[name], table.field(name))
             distinct = len(np.unique(numbers[~np.isnan(numbers)]))
-            if distinct > 2 and (basis.are_dates or name in curves or _TIMES.fullmatch(name)):
+            if distinct > 2 and (isinstance(basis.column_type, Dates) or name in curves or _TIMES.fullmatch(name)):
                 times.append(name)
             groups += [name] * (distinct == 2 and not _NO_GROUPS.fullmatch(name))
     return Columns(times[0] if times else None, groups[:_MOST_GROUPINGS])
@@ -50,6 +51,6 @@ def _basis_of(table: pa.Table, name: str) -> object:
         return None
     try:
         with silencing_warnings():
-            return survey([(Factor(name),)], [table.select([name])]).design.bases[Factor(name)]
+            return fit_design([(Factor(name),)], lambda: [table.select([name])]).design.bases[Factor(name)]
     except LDTAError:
         return None

@@ -42,10 +42,15 @@ def _nodes(model: DescribedModel, table: pd.DataFrame, nodes: Iterable[Node] | N
     return chosen
 
 
+def _on_its_clock(value: object) -> object:
+    """matplotlib would show a date in UTC, and so perhaps on another day."""
+    return value.tz_localize(None) if isinstance(value, pd.Timestamp) else value
+
+
 def _shown(value: object) -> str:
     if isinstance(value, tuple):
         return ", ".join(map(_shown, value))
-    text = f"{value:.4g}" if isinstance(value, float) else str(value).removesuffix(" 00:00:00")
+    text = f"{value:.4g}" if isinstance(value, float) else str(_on_its_clock(value)).removesuffix(" 00:00:00")
     return literal(textwrap.shorten(text, 40, placeholder="…"))
 
 
@@ -81,7 +86,7 @@ def plot_trends(model: DescribedModel, table: pd.DataFrame, nodes: Iterable[Node
         own = table[table["node"] == node]
         parts = [value if isinstance(value, tuple) else (value,) for value in own["value"]]
         own = own.assign(
-            place=[next(filter(is_ordered, value)) for value in parts],
+            place=[_on_its_clock(next(filter(is_ordered, value))) for value in parts],
             line=[_shown(tuple(part for part in value if not is_ordered(part))) for value in parts],
         )
         for name, line in own.groupby("line", sort=False):

@@ -1,20 +1,20 @@
 """What the report says of how the model came about."""
 
-from ldta_lightning.data.batching.loaders import Readable
+from ldta_lightning.data.batching.inputs import Input
 from ldta_lightning.data.corpus.summary import one_line
-from ldta_lightning.data.corpus.vectorizer import Documents
 from ldta_lightning.fitting import drift, health
 from ldta_lightning.model.settings import Settings
 from ldta_lightning.model.topic_model import TopicModel
 
 
-def facts(model: TopicModel, documents: Documents) -> dict[str, str]:
+def facts(model: TopicModel, documents: Input | None) -> dict[str, str]:
     """By heading."""
     record, found = model.record, {}
     if record.source:
         found["Fitted to"] = record.source
-    if isinstance(documents, Readable):
-        line = one_line(documents.under(model.vectorizer), with_folders=False)
+    if documents is not None and documents.is_data_module:
+        line = one_line(documents.pipeline, with_folders=False)
+        line += f" {documents.columns.added.summary}" if documents.columns.added else ""
         found |= {} if line == record.source else {"Shown here": line}
     if model.vectorizer.analyzer.stop_words or model.vectorizer.analyzer.clean or model.vectorizer.text_columns:
         found["Words"] = _cutting(model)

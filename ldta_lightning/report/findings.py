@@ -5,20 +5,16 @@ from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
-import pyarrow as pa
-from scipy.sparse import csr_matrix, vstack
 
 from ldta_lightning.analysis.assignments import Colouring
-from ldta_lightning.analysis.batches import available_columns, batches_of, level_orders
 from ldta_lightning.analysis.documents import Leaders, excerpt
 from ldta_lightning.analysis.effects.question import Question
 from ldta_lightning.analysis.effects.table import table_of
 from ldta_lightning.common.errors import LDTAError, warn
 from ldta_lightning.common.hashing import scramble
 from ldta_lightning.common.terminal import whole_characters
-from ldta_lightning.data import arrow
 from ldta_lightning.data.batching.batch import Batch
-from ldta_lightning.data.corpus.vectorizer import Documents
+from ldta_lightning.data.batching.inputs import Input
 from ldta_lightning.data.covariates.terms import CATEGORY, CURVE, Factor
 from ldta_lightning.model.topic_model import TopicModel
 from ldta_lightning.report.columns import Columns, find_columns
@@ -41,7 +37,6 @@ class Wishes(NamedTuple):
     time: str | None
     groups: Sequence[str] | None
     cluster: str | None
-    metadata: object
 
     @property
     def columns(self) -> list[str]:
@@ -54,8 +49,7 @@ class _Sample:
     def __init__(self, size: int) -> None:
         self._size = size
         self._lots = np.zeros(0, np.uint64)
-        self.counts: csr_matrix | None = None
-        self.columns = pa.table({})
+        self.batch: Batch | None = None
         self.documents = 0
 
     def add(self, batch: Batch) -> None:
@@ -64,35 +58,34 @@ class _Sample:
             return
         lots = np.r_[self._lots, scramble(batch.rows.numpy(force=True))]
         kept = np.sort(np.argsort(lots)[: self._size])
-        counts = batch.to_scipy() if self.counts is None else vstack([self.counts, batch.to_scipy()], "csr")
-        columns = batch.metadata if self.counts is None else arrow.concatenate([self.columns, batch.metadata])
-        self._lots, self.counts, self.columns = lots[kept], counts[kept], arrow.take(columns, kept)
+        self._lots, self.batch = lots[kept], Batch.concatenate([*filter(None, [self.batch]), batch]).take(kept)
 
 
-def findings(model: TopicModel, documents: Documents, wishes: Wishes) -> dict[str, object]:
+def findings(model: TopicModel, documents: Input, wishes: Wishes) -> dict[str, object]:
+    wishes = wishes._replace(cluster=(documents.cluster if wishes.cluster is None else wishes.cluster) or None)
     is_live = ~model.empty_topics()
     nodes = [node for node in range(model.tree.num_branches) if is_live[model.tree.leaves(node)].any()]
     leaders, sample = (
         Leaders(model, nodes, _DOCUMENTS, screens=True),
         _Sample(int(np.clip(_SAMPLED_CELLS // model.num_topics, *_SAMPLE))),
     )
-    available = available_columns(model, documents, wishes.metadata)
+    available = documents.describing_columns()
     others = available[:_MOST_COLUMNS] if wishes.time is None or wishes.groups is None else []
     covariates = [name for name in model.covariate_columns if name not in wishes.columns]
     wanted = tuple(dict.fromkeys([*wishes.columns, *others]))
-    for batch in batches_of(model, documents, wishes.metadata, required=wanted, optional=tuple(covariates)):
+    for batch in documents.batches(wanted, covariates):
         leaders.add(batch)
         sample.add(batch)
     return {
         "documents": _documents(model, leaders, documents),
-        "charts": _charts(model, sample, wishes, documents),
+        "charts": _charts(model, sample.batch, wishes),
         "read": sample.documents,
-        "sampled": len(sample.columns),
+        "sampled": sample.batch.num_documents if sample.batch else 0,
         "cluster": wishes.cluster,
     }
 
 
-def _documents(model: TopicModel, leaders: Leaders, documents: Documents) -> dict[int, list[dict[str, object]]]:
+def _documents(model: TopicModel, leaders: Leaders, documents: Input) -> dict[int, list[dict[str, object]]]:
     contents = leaders.contents(documents)
     colouring = Colouring(model)
     shown: dict[int, list[dict[str, object]]] = {}
@@ -112,22 +105,22 @@ def _documents(model: TopicModel, leaders: Leaders, documents: Documents) -> dic
     return shown
 
 
-def _charts(model: TopicModel, sample: _Sample, wishes: Wishes, documents: Documents) -> list[dict[str, object]]:
+def _charts(model: TopicModel, sample: Batch | None, wishes: Wishes) -> list[dict[str, object]]:
     """A column that the user named must serve. One that was only found is left out if it cannot."""
-    if sample.counts is None:
+    if sample is None or (table := sample.metadata) is None:
         return []
-    candidates = sample.columns.select([name for name in sample.columns.column_names if name not in wishes.columns])
+    candidates = table.select([name for name in table.column_names if name not in wishes.columns])
     found = find_columns(candidates, model.settings.terms)
     columns = Columns(
         found.time if wishes.time is None else wishes.time,
         [*(found.groups if wishes.groups is None else wishes.groups)],
     )
     factors = [Factor(columns.time, CURVE)] if columns.time else []
-    charts, orders = [], level_orders(documents, wishes.metadata)
+    charts, counts = [], model.imputed(sample).to_scipy()
     for factor in factors + [Factor(name, CATEGORY) for name in columns.groups]:
         try:
-            question = Question((factor,), [], wishes.cluster, sample.columns, orders)
-            charts.append(_chart(factor, question, table_of(model, sample.counts, question, _LEVEL)))
+            question = Question((factor,), [], wishes.cluster, table)
+            charts.append(_chart(factor, question, table_of(model, counts, question, _LEVEL)))
         except LDTAError as error:
             if factor.column in wishes.columns:
                 raise
@@ -142,7 +135,7 @@ def _chart(factor: Factor, question: Question, table: pd.DataFrame) -> dict[str,
     if factor.form != CURVE:
         values = [whole_characters(str(value)) for value in values]
     elif are_dates:
-        values = [1000 * pd.Timestamp(value).timestamp() for value in values]
+        values = [1000 * pd.Timestamp(value).tz_localize(None).timestamp() for value in values]
     shares = table[["share_low", "share", "share_high"]].to_numpy().reshape(-1, len(values), 3)
     return {
         "column": whole_characters(factor.column),

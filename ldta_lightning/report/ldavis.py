@@ -4,10 +4,8 @@ from functools import cache
 from typing import Any
 
 import numpy as np
-import scipy.sparse
 from scipy.special import entr
 
-from ldta_lightning.analysis.batches import batches_of
 from ldta_lightning.analysis.described import DescribedModel
 from ldta_lightning.common.errors import require
 from ldta_lightning.data.corpus.vectorizer import Documents
@@ -65,9 +63,8 @@ def to_pyldavis(model: DescribedModel, documents: Documents, **options: object) 
         >>> len(report.to_pyldavis(model, stories["text"], R=8).topic_coordinates)
         4
     """
-    prepare, batches = require("pyLDAvis", "ldavis").prepare, list(batches_of(model, documents))
-    counts = scipy.sparse.vstack([batch.to_scipy() for batch in batches])
-    proportions = np.vstack([model.transform(batch).cpu().double().numpy() for batch in batches])
+    prepare, batch = require("pyLDAvis", "ldavis").prepare, model.encode(documents)
+    counts, proportions = batch.to_scipy(), model.transform(batch).cpu().double().numpy()
     topics = model.topics.cpu().double().numpy()
     prepared = prepare(
         topics / topics.sum(1, keepdims=True),

@@ -101,6 +101,7 @@ def write_report(
     groups: Sequence[str] | str | None = None,
     cluster: str | None = None,
     metadata: object = None,
+    metadata_key: str | None = None,
 ) -> None:
     """Write one HTML file in which to explore a model, and to name its topics.
 
@@ -113,25 +114,26 @@ def write_report(
         time: the column with a date or a number. By default the first date, or number named like one; "" for none.
         groups: the columns to compare shares by. By default the first three that have few values.
         cluster: a column that tells which documents belong together, as for ``effects``.
-        metadata: further columns, as for ``infer``.
+        metadata, metadata_key: further columns, as for ``infer``.
 
     Example:
         >>> report.write_report(model, "report.html", stories, groups="label")
     """
     check_writable(path)
-    wishes = Wishes(time, [groups] if isinstance(groups, str) else groups, cluster, metadata)
+    wishes = Wishes(time, [groups] if isinstance(groups, str) else groups, cluster)
     if documents is None and (wishes.columns or metadata is not None):
         raise LDTAError("time, groups, cluster and metadata are of documents, and none are given.")
     overview = model.overview()
     data = _of_the_model(model, overview)
     with recording_warnings() as said:
-        data |= {} if documents is None else findings(model, documents, wishes)
+        opened = None if documents is None else model.open(documents, metadata, metadata_key)
+        data |= {} if opened is None else findings(model, opened, wishes)
     environment = Environment(loader=PackageLoader("ldta_lightning.report"), autoescape=True)
     environment.policies["json.dumps_kwargs"] = {"separators": (",", ":"), "ensure_ascii": False}
     page = environment.get_template("report.html").render(
         title=title,
         sizes=overview.sizes,
-        facts=facts(model, documents),
+        facts=facts(model, opened),
         warnings=list(dict.fromkeys([*warnings_of_fit(model), *said])),
         data=data,
     )

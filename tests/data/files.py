@@ -9,10 +9,10 @@ from ldta_lightning.data.text.counting import count
 
 def rows(source, **options):
     """The documents, and their ids."""
-    data = LDTADataModule(source, **options).under(None)
-    column = data.documents.roles.id
-    blocks = [] if column is None else data.documents.read([column])
-    return list(data.contents(None)), [value for block in blocks for value in block.table[column].to_pylist()]
+    data = LDTADataModule(source, **options).pipeline()
+    column = data.open().mapping.id
+    blocks = [] if column is None else data.open().read([column])
+    return list(data.contents(None)), [value for block in blocks for value in block.columns[column].to_pylist()]
 
 
 def write(name, content, encoding="utf-8"):

@@ -118,7 +118,7 @@ def test_windows_line_ends_and_compression():
 def test_the_published_corpora(shared, path, shape, tokens):
     data = LDTADataModule(shared / path)
     assert (data.to_scipy().shape, data.to_scipy().sum(), len(set(data.vocabulary))) == (shape, tokens, shape[1])
-    assert data.vectorizer.named
+    assert data.pipeline().learn().named
 
 
 @pytest.mark.parametrize(
@@ -156,6 +156,9 @@ def test_new_cells_are_aligned_by_gene_name():
     model = fit(LDTADataModule(cells, layer="counts"), 2, 3)
     assert model.vocabulary == ["A", "B", "C", "A-1", "D"]
     new = anndata.AnnData(counts[:, [4, 1, 0, 2]], var=pd.DataFrame(index=["D", "B", "A", "other"]))
-    expected = model.transform(counts * [1, 1, 0, 0, 1])
-    assert torch.equal(model.transform(new), expected)
-    assert torch.equal(torch.cat(trainer().predict(model, LDTADataModule(new))), expected)
+    expected = model.transform(
+        model.encode(counts * [1, 1, 0, 0, 1])._replace(measured=torch.tensor([1, 1, 0, 0, 1]) > 0)
+    )
+    with pytest.warns(UserWarning, match="lacks 2 of the model's 5 genes"):
+        assert torch.equal(model.transform(new), expected)
+        assert torch.equal(torch.cat(trainer().predict(model, LDTADataModule(new))), expected)

@@ -149,7 +149,7 @@ def test_ranks_share_a_pass_without_repeats(streaming, size, batch_size, ranks, 
     order = loader.sample(size).rows.tolist()
     assert sorted(order) == list(range(size))
     for rank in range(ranks):
-        steps = list(loader.chunks(Shard(batch_size, rank, ranks)))
+        steps = list(loader.blocks(Shard(batch_size, rank, ranks)))
         assert len(steps) == -(-size // (batch_size * ranks))
         assert [row for chunk, _ in steps for row in chunk.numbers] == order[rank::ranks]
 

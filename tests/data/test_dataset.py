@@ -100,9 +100,10 @@ def test_any_column_travels_in_a_batch(streaming):
 @pytest.mark.parametrize(
     ("metadata", "cause"),
     [
-        ({"a": [1, 2]}, "metadata has 2 rows, but t.csv has more"),
+        ({"a": [1, 2]}, "metadata has 2 rows, but t.csv has 3"),
         ({"a": [1, 2, 3, 4]}, "metadata has 4 rows, but t.csv has 3"),
-        ({"id": ["007", "009", "008"]}, "'009' in row 1 of metadata, but '008'"),
+        ({"id": ["007", "009", "010"]}, "no row for 1 of the 3 documents of t.csv: '008'"),
+        ({"code": ["01", "01", "x"]}, "'01' in row 1 of metadata, but '02'"),
         (np.ones((3, 2)), "one table"),
         ("none.csv", "no such file"),
     ],

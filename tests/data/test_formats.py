@@ -73,7 +73,7 @@ def test_a_random_table_comes_back_from_every_format(tmp_path_factory, table):
         save(frame, folder / name)
     in_memory = frame, frame.to_dict("records"), pa.table(frame), pl.from_pandas(frame), pl.from_pandas(frame).lazy()
     for source in (*(folder / name for name in SAVERS), *in_memory):
-        columns = LDTADataModule(source, text_column="text").under(None).corpus.columns
+        columns = LDTADataModule(source, text_column="text").pipeline().encode().columns
         assert columns.to_pydict() == frame.to_dict("list"), source
 
 

@@ -49,7 +49,7 @@ def on_ranks(size, work):
 
 
 def one_pass(source, shard):
-    loader = loader_for(LDTADataModule(source, val_fraction=0.1).under(None), TRAIN, Needs(), shard)
+    loader = loader_for(LDTADataModule(source, val_fraction=0.1).pipeline(), TRAIN, Needs(), shard)
     return [
         (int(row), counts.indices.tolist(), counts.sum())
         for b in loader

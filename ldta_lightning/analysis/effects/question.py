@@ -1,19 +1,19 @@
 """The terms of a question as a design, and the values at which shares are wanted."""
 
-from collections.abc import Mapping, Sequence
 from itertools import product
 from typing import NamedTuple
 
 import numpy as np
-import pandas as pd
 import pyarrow as pa
 
 from ldta_lightning.analysis.effects.estimation import Rows
 from ldta_lightning.common.errors import LDTAError, warn
-from ldta_lightning.data.covariates import values
+from ldta_lightning.data import arrow
+from ldta_lightning.data.columns import categories, missing, vectors
+from ldta_lightning.data.columns.dates import Dates
 from ldta_lightning.data.covariates.bases import Components, Curve, Levels, Line
 from ldta_lightning.data.covariates.design import Read
-from ldta_lightning.data.covariates.fitting import survey
+from ldta_lightning.data.covariates.fitting import fit_design
 from ldta_lightning.data.covariates.terms import Factor, Term, spelled
 
 _MOST_DISTINCT = 10
@@ -36,18 +36,15 @@ class Question:
 
     Args:
         cluster: the column that tells which documents belong together.
-        orders: the order of the levels of any columns that the user has given one.
 
     Attributes:
         clusters: each document's, as numbers from 0.
     """
 
-    def __init__(
-        self, of: Term, adjust: list[Term], cluster: str | None, table: pa.Table, orders: Mapping[str, Sequence[object]]
-    ) -> None:
+    def __init__(self, of: Term, adjust: list[Term], cluster: str | None, table: pa.Table) -> None:
         self.clusters = None if cluster is None else _cluster_numbers(table[cluster], cluster)
         terms = [of, *(term for term in adjust if set(term) != set(of))]
-        found = survey(terms, [table], np.inf if self.clusters is None else self.clusters.max() + 1)
+        found = fit_design(terms, lambda: [table], np.inf if self.clusters is None else self.clusters.max() + 1)
         self._of, self._design = of, found.design
         self._read = self._design.read(table)
         for column, count in found.missing.items():
@@ -56,7 +53,7 @@ class Question:
         gaps = {factor.column: factor for factor in self._read if found.missing[factor.column]}
         self._with_gaps = list(gaps.values())
 
-        self._values = list(product(*(self._values_of(factor, table[factor.column], orders) for factor in of)))
+        self._values = list(product(*(self._values_of(factor, table[factor.column]) for factor in of)))
         if len(self._values) > _MOST_VALUES:
             raise LDTAError(f"{spelled(of)!r} has {len(self._values):,} values; the limit is {_MOST_VALUES:,}.")
         self.values = [tuple(part.shown for part in parts) if len(of) > 1 else parts[0].shown for parts in self._values]
@@ -75,7 +72,10 @@ class Question:
         read = dict(self._others)
         for factor, basis in self._design.bases.items():
             if factor.column in given:
-                read[factor] = np.repeat(basis.read(given[factor.column], factor.column), len(self.frequencies))
+                read[factor] = np.repeat(
+                    basis.read(value := given[factor.column], pa.field(factor.column, value.type)),
+                    len(self.frequencies),
+                )
         return self._matrix(read)
 
     def strata(self) -> np.ndarray:
@@ -92,7 +92,7 @@ class Question:
         return np.unique(np.where(is_kept[places], places, -1), return_inverse=True)[1]
 
     def _matrix(self, read: Read) -> np.ndarray:
-        gaps = [values.are_missing(read[factor]) for factor in self._with_gaps]
+        gaps = [vectors.are_missing(read[factor]) for factor in self._with_gaps]
         return np.column_stack([self._design.matrix(read), *gaps])
 
     def _taken(self, documents: np.ndarray) -> Read:
@@ -107,36 +107,44 @@ class Question:
             keys = np.unique(keys * (own.max() + 1) + own, return_inverse=True)[1]
         return np.unique(keys, return_index=True, return_inverse=True, return_counts=True)[1:]
 
-    def _values_of(
-        self, factor: Factor, column: pa.ChunkedArray, orders: Mapping[str, Sequence[object]]
-    ) -> list[Value]:
+    def _values_of(self, factor: Factor, column: pa.ChunkedArray) -> list[Value]:
         basis, read = self._design.bases[factor], self._read[factor]
         if isinstance(basis, Components):
             raise LDTAError(f"{factor.column!r} is a vector, which has no values to compare. Give it in adjust.")
         distinct, firsts = np.unique(read, return_index=True)
         distinct, firsts = distinct[~np.isnan(distinct)], firsts[~np.isnan(distinct)]
         if isinstance(basis, Levels):
-            found = [Value(column[int(row)].as_py(), column[row : row + 1].combine_chunks()) for row in firsts]
-            order = {str(level): place for place, level in enumerate(orders.get(factor.column, ()))}
-            return sorted(found, key=lambda value: order.get(str(value.shown), len(order)))
+            is_text = arrow.is_string(column.type)
+            return [
+                Value(basis.levels[int(level)] if is_text else column[row].as_py(), arrow.whole(column[row : row + 1]))
+                for level, row in zip(distinct, firsts.tolist(), strict=True)
+            ]
         assert isinstance(basis, Line | Curve)
-        are_whole = bool((distinct == distinct.round()).all())
+        dates = basis.column_type if isinstance(basis.column_type, Dates) else None
+        distinct = dates.local_days(distinct) if dates else distinct
+        are_whole = np.allclose(distinct, distinct.round(), rtol=0, atol=1e-9 if dates else 0)
         if len(distinct) > _MOST_DISTINCT:
             distinct = np.linspace(distinct[0], distinct[-1], _GRID)
             distinct = np.unique(distinct.round()) if are_whole else distinct
-        if basis.are_dates:
-            moments = [values.moment_of(day) for day in distinct]
-            return [Value(pd.Timestamp(moment), pa.array(np.array([moment]))) for moment in moments]
+        if dates:
+            moments = dates.moments(distinct)
+            return [Value(moment, pa.array(moments[place : place + 1])) for place, moment in enumerate(moments)]
         return [Value(int(number) if are_whole else float(number), pa.array([number])) for number in distinct]
 
 
 def _cluster_numbers(column: pa.ChunkedArray, name: str) -> np.ndarray:
-    labels, places = values.labels(column)
+    labels, places = categories.labels(column)
+    if markers := set(missing.markers_among(labels)):
+        is_kept = np.array([label not in markers for label in labels] + [False])
+        labels, places = (
+            [label for label in labels if label not in markers],
+            np.where(is_kept, is_kept.cumsum() - 1, -1)[places],
+        )
     if len(labels) < 2:
         raise LDTAError(f"cluster={name!r} has {len(labels)} value{'s' * (not labels)}, and needs many. Leave it out.")
-    if missing := int((places < 0).sum()):
-        warn(f"{name!r} is missing in {missing:,} of {len(places):,} documents. Each is a cluster of its own.")
-        places[places < 0] = len(labels) + np.arange(missing)
+    if absent := int((places < 0).sum()):
+        warn(f"{name!r} is missing in {absent:,} of {len(places):,} documents. Each is a cluster of its own.")
+        places[places < 0] = len(labels) + np.arange(absent)
     if places.max() + 1 < _FEW_CLUSTERS:
         warn(f"{name!r} makes only {places.max() + 1} clusters, so the intervals are rough.")
     return places

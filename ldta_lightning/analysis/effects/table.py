@@ -1,24 +1,21 @@
 """``model.effects``: from documents and terms to a table."""
 
 from collections.abc import Sequence
-from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
-import pyarrow as pa
-from scipy.sparse import csr_matrix, vstack
+from scipy.sparse import csr_matrix
 
-from ldta_lightning.analysis.batches import batches_of, level_orders
 from ldta_lightning.analysis.effects.estimation import Effort, Estimate, Estimation, Rows, masses_at
 from ldta_lightning.analysis.effects.intervals import LEAST_FREEDOM, Targets, intervals
 from ldta_lightning.analysis.effects.question import Question
 from ldta_lightning.common.errors import LDTAError, check_number, some, warn
+from ldta_lightning.common.hashing import scramble
 from ldta_lightning.common.limits import check_memory
 from ldta_lightning.common.terminal import whole_characters
 from ldta_lightning.common.threads import one_blas_thread
-from ldta_lightning.data import arrow
 from ldta_lightning.data.batching.batch import Batch
-from ldta_lightning.data.corpus.vectorizer import Documents
+from ldta_lightning.data.batching.inputs import Input
 from ldta_lightning.data.covariates import terms
 from ldta_lightning.inference.chains import Chains, whole_tokens
 from ldta_lightning.model.parameters import Parameters
@@ -38,38 +35,24 @@ _FEWEST_DOCUMENTS = 10
 _NOTICEABLE_SHARE = 0.005
 
 
-class Corpus(NamedTuple):
-    counts: csr_matrix
-    columns: pa.Table
-
-
 def effects(
     model: TopicModel,
-    documents: Documents,
+    documents: Input,
     of: str,
     adjust: Sequence[str] | str,
     cluster: str | None,
     level: float,
-    metadata: object,
 ) -> pd.DataFrame:
     check_number("level", level, 0.5, 0.9999)
     if not isinstance(cluster, str | None):
         raise LDTAError(f"cluster must be a column's name, not {type(cluster).__name__}. Give the column by metadata.")
+    cluster = (documents.cluster if cluster is None else cluster) or None
     term, others = terms.parse(of), terms.parse_all(adjust or [])
     columns = tuple(dict.fromkeys([*terms.columns_of([term, *others]), *([cluster] if cluster else [])]))
-    corpus = read_corpus(model, documents, columns, metadata)
-    question = Question(term, others, cluster, corpus.columns, level_orders(documents, metadata))
-    table = table_of(model, corpus.counts, question, level)
+    corpus = Batch.concatenate([model.imputed(batch) for batch in documents.batches(columns)])
+    table = table_of(model, corpus.to_scipy(), Question(term, others, cluster, corpus.metadata), level)
     table.attrs.update(of=terms.spelled(term), level=level)
     return table
-
-
-def read_corpus(model: TopicModel, documents: Documents, columns: tuple[str, ...], metadata: object) -> Corpus:
-    counts, tables = [], []
-    for batch in batches_of(model, documents, metadata, required=columns, optional=()):
-        counts.append(batch.to_scipy())
-        tables.append(batch.metadata)
-    return Corpus(vstack(counts, "csr"), arrow.concatenate(tables))
 
 
 def table_of(model: TopicModel, counts: csr_matrix, question: Question, level: float) -> pd.DataFrame:
@@ -77,7 +60,10 @@ def table_of(model: TopicModel, counts: csr_matrix, question: Question, level: f
     tree, strata = model.tree, question.strata()
     if np.count_nonzero(counts.getnnz(axis=1)) < _FEWEST_DOCUMENTS:
         raise LDTAError(f"effects need at least {_FEWEST_DOCUMENTS} documents with words that the model knows.")
-    order = np.argsort(strata, kind="stable")
+    # The sampler's random numbers go by place, so the documents are put in an order that follows from their content.
+    order = np.lexsort(
+        (counts.sorted_indices() @ (scramble(np.arange(counts.shape[1])) / 2.0**64), question.rows.places, strata)
+    )
     rows = Rows(question.rows.distinct, question.rows.places[order])
     clusters = None if question.clusters is None else question.clusters[order]
     size = 8 * tree.num_branches * (8 * len(order) + 4 * rows.distinct.shape[1] ** 2)

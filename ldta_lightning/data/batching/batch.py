@@ -1,8 +1,10 @@
 """The form in which documents travel from the data to the model."""
 
 import math
-from typing import NamedTuple
+from collections.abc import Callable, Sequence
+from typing import Any, NamedTuple
 
+import numpy as np
 import pyarrow as pa
 import torch
 from scipy.sparse import csr_matrix
@@ -10,6 +12,8 @@ from torch import Tensor
 
 from ldta_lightning.common.devices import moved
 from ldta_lightning.common.errors import LDTAError
+from ldta_lightning.data import arrow
+from ldta_lightning.data.sparse import gather
 
 _INDEX_TYPES = (torch.int32, torch.int64)
 
@@ -30,6 +34,7 @@ class Batch(NamedTuple):
         span: where in the pass this step begins and ends, counting the documents of all ranks.
         columns: the values of ``batch_columns`` by name: an ``(M,)`` tensor for numbers, and else a list.
         metadata: the columns that the model's covariates name, as an Arrow table.
+        measured: ``(V,)`` booleans, where the documents are cells in which some of the model's genes were not measured.
 
     Example:
         >>> model.encode(["oil oil wheat", "piano"]).counts
@@ -48,6 +53,7 @@ class Batch(NamedTuple):
     span: tuple[int, int] = (0, 0)
     columns: dict[str, Tensor | list[object]] | None = None
     metadata: pa.Table | None = None
+    measured: Tensor | None = None
 
     @property
     def num_documents(self) -> int:
@@ -60,9 +66,11 @@ class Batch(NamedTuple):
             raise LDTAError("the batch is not a contiguous CSR matrix over num_words words. Make it with model.encode.")
         if not _lies_in(self.counts, 0, math.inf):
             raise LDTAError("the batch has a negative or non-finite count. Give raw counts.")
-        beside = [("labels", self.labels), ("embeddings", self.embeddings), ("ids", self.ids)]
-        beside.append(("rows of metadata", self.metadata))
-        for name, values in (*beside, *(self.columns or {}).items()):
+        if self.measured is not None and (self.measured.shape != (self.num_words,) or not self.measured.any()):
+            raise LDTAError("the batch's measured must be (V,) booleans, of which some are true.")
+        others = [("labels", self.labels), ("embeddings", self.embeddings), ("ids", self.ids)]
+        others.append(("rows of metadata", self.metadata))
+        for name, values in (*others, *(self.columns or {}).items()):
             if values is not None and len(values) != self.num_documents:
                 raise LDTAError(f"the batch has {self.num_documents:,} documents, but {len(values):,} {name}.")
 
@@ -116,17 +124,47 @@ class Batch(NamedTuple):
         return Batch(*map(move, self))  # type: ignore[arg-type]
 
     def part(self, start: int, stop: int) -> "Batch":
-        """Internal: the counts of documents ``start`` to ``stop``."""
+        """Internal: documents ``start`` to ``stop``, with every field."""
         offsets = self.offsets[start : stop + 1]
         entries = slice(int(offsets[0]), int(offsets[-1]))
-        return Batch(
-            offsets=offsets - entries.start,
-            words=self.words[entries],
-            counts=self.counts[entries],
-            rows=self.rows[start:stop],
-            num_words=self.num_words,
-            digest=self.digest,
+        others = _by_document(lambda values: values[start:stop], self)
+        return self._replace(
+            offsets=offsets - entries.start, words=self.words[entries], counts=self.counts[entries], **others
         )
+
+    def take(self, places: np.ndarray) -> "Batch":
+        """Internal: the documents at some places, with every field."""
+
+        def taken(values: Any, index: np.ndarray = places) -> Any:
+            if isinstance(values, Tensor):
+                return values[torch.from_numpy(index).to(values.device)]
+            return arrow.take(values, index) if isinstance(values, pa.Table) else [values[place] for place in index]
+
+        offsets, entries = gather(self.offsets.numpy(force=True), places)
+        counts = {"words": taken(self.words, entries), "counts": taken(self.counts, entries)}
+        return self._replace(offsets=torch.from_numpy(offsets).to(self.offsets), **counts, **_by_document(taken, self))
+
+    def with_counts(self, counts: csr_matrix) -> "Batch":
+        """Internal: the same documents with other counts, on the CPU."""
+        new = Batch.from_scipy(counts)
+        return self.to("cpu")._replace(offsets=new.offsets, words=new.words, counts=new.counts)
+
+    @classmethod
+    def concatenate(cls, batches: Sequence["Batch"]) -> "Batch":
+        """Internal: the documents of several batches of one source, with every field."""
+
+        def joined(*parts: Any) -> Any:
+            if isinstance(parts[0], pa.Table):
+                return arrow.concatenate(parts)
+            return torch.cat(parts) if isinstance(parts[0], Tensor) else [value for part in parts for value in part]
+
+        first = batches[0]
+        if len(batches) == 1:
+            return first
+        offsets = joined(first.offsets[:1], *(batch.offsets.diff() for batch in batches)).cumsum(0)
+        words, counts = (joined(*(batch[field] for batch in batches)) for field in (1, 2))
+        span = first.span[0], batches[-1].span[1]
+        return first._replace(offsets=offsets, words=words, counts=counts, span=span, **_by_document(joined, *batches))
 
     @classmethod
     def from_scipy(cls, counts: csr_matrix) -> "Batch":
@@ -138,6 +176,16 @@ class Batch(NamedTuple):
             rows=torch.arange(counts.shape[0], device="cpu"),
             num_words=counts.shape[1],
         )
+
+
+def _by_document(change: Callable[..., Any], *batches: Batch) -> dict[str, Any]:
+    """Apply a function to each field that has an entry for each document. It gets that field of every batch."""
+    first, names = batches[0], ("rows", "labels", "embeddings", "ids", "metadata")
+    fields = {
+        name: change(*(getattr(each, name) for each in batches)) for name in names if getattr(first, name) is not None
+    }
+    columns = {name: change(*((each.columns or {})[name] for each in batches)) for name in first.columns or ()}
+    return fields | {"columns": columns or None}
 
 
 def _lies_in(values: Tensor, low: float, high: float) -> bool:

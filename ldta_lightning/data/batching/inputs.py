@@ -1,120 +1,214 @@
-"""What a fitted model is given to read, as one batch."""
+"""Whatever a fitted model is given to read, as batches in order."""
 
 import os
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
+from dataclasses import replace
+from typing import Any
 
 import numpy as np
 import pandas as pd
-import torch
+import pyarrow as pa
 
 from ldta_lightning.common.errors import LDTAError
+from ldta_lightning.data import arrow
 from ldta_lightning.data.batching.batch import Batch
-from ldta_lightning.data.batching.beside import columns_beside
-from ldta_lightning.data.corpus import encoding
-from ldta_lightning.data.corpus.source import Documents as Source
-from ldta_lightning.data.corpus.source import Layout
+from ldta_lightning.data.batching.builder import BatchBuilder
+from ldta_lightning.data.batching.loaders import Needs, Shard, loader_for
+from ldta_lightning.data.cache import Cache
+from ldta_lightning.data.columns.mapping import ColumnMapping
+from ldta_lightning.data.columns.types import Hints
+from ldta_lightning.data.corpus import opening
+from ldta_lightning.data.corpus.block import Block
+from ldta_lightning.data.corpus.pipeline import Pipeline
+from ldta_lightning.data.corpus.source import RowSettings
 from ldta_lightning.data.corpus.vectorizer import Documents, Vectorizer
 from ldta_lightning.data.covariates.terms import check_present
-from ldta_lightning.data.readers import hub, objects, sources
-from ldta_lightning.data.readers.base import Options
+from ldta_lightning.data.data_source import DataSource
+from ldta_lightning.data.readers import columnar, hub, objects
+from ldta_lightning.data.readers.base import Counts, Table, is_row_numbers
 from ldta_lightning.data.sparse import Sparse, as_counts, is_matrix, list_as_counts
 from ldta_lightning.data.text.token_lists import are_sentences
 
+_NAME = "the input"
 _FEW_DOCUMENTS = 256
-"""So many are quicker to read one by one than as a table."""
+"""So many are quicker to count one by one than as a table."""
+_BATCH_SIZE = 8192
+_NO_COLUMNS = pa.table({})
 
 
-def as_batch(documents: Documents, vectorizer: Vectorizer) -> Batch:
-    """From a batch, or from any source in memory that ``LDTADataModule`` takes."""
+def as_batch(
+    documents: Documents,
+    vectorizer: Vectorizer,
+    columns: Sequence[str] = (),
+    metadata: object = None,
+    metadata_key: str | None = None,
+) -> Batch:
+    """Return one batch, with those of some columns that the documents or ``metadata`` have."""
+    if metadata is None and metadata_key is None:
+        documents = _settled(documents, vectorizer)
+        if isinstance(documents, Batch):
+            return documents
+        if (batch := _directly(documents, vectorizer)) is not None:
+            return batch
+    return Batch.concatenate(list(Input(documents, vectorizer, metadata, metadata_key).batches(optional=columns)))
+
+
+class Input:
+    """Documents as a model reads them. Those in memory take the same way as a data module's, without the cache."""
+
+    def __init__(
+        self, documents: Documents, vectorizer: Vectorizer, metadata: object = None, metadata_key: str | None = None
+    ) -> None:
+        if metadata is None and metadata_key is not None:
+            raise LDTAError("metadata_key names a column of metadata, and none is given.")
+        documents = _settled(documents, vectorizer)
+        self.is_data_module = isinstance(documents, DataSource)
+        if isinstance(documents, list) and not documents:
+            documents = _directly(documents, vectorizer)
+        self._batch = documents if isinstance(documents, Batch) else None
+        self._batch_size = (documents.batch_size or _BATCH_SIZE) if self.is_data_module else None
+        self.pipeline = documents.pipeline(vectorizer) if self.is_data_module else _pipeline(documents, vectorizer)
+        if not self.pipeline.is_streamed():
+            self.pipeline.encode()
+        self.columns = self.pipeline.columns()
+        if metadata is not None:
+            fetched = opening.fetch_metadata(objects.settled(metadata), self.pipeline.cache or Cache.default())
+            self.columns = self.columns.joined(opening.open_metadata(fetched, metadata_key, vectorizer))
+
+    def batches(self, required: Sequence[str] = (), optional: Sequence[str] = ()) -> Iterator[Batch]:
+        """Yield at least one batch. Its metadata has the ``required`` columns, and any of the ``optional`` ones.
+
+        Metadata that was given must have one of them.
+        """
+        wanted = tuple(dict.fromkeys([*required, *optional]))
+        found, added = self.columns.find(wanted), self.columns.added
+        if required or (added is not None and not found):
+            check_present(required or wanted, found, self.columns.names)
+        size = self._batch_size or self.pipeline.open().size or _BATCH_SIZE
+        loader = loader_for(self.pipeline, None, Needs(columns=wanted), Shard(size), True, self.columns)
+        if self._batch is not None:
+            builder = loader.builder
+            yield self._batch._replace(
+                metadata=builder.metadata_of(self.columns.read(builder.columns)) if found else None
+            )
+        else:
+            yield from loader if loader.documents != 0 else [_directly([], loader.vectorizer)]
+
+    def contents(self) -> Iterable[object]:
+        """Return each document as it was given, if they are texts or token lists."""
+        return self.pipeline.contents(None) if self.pipeline.has_text() else []
+
+    def describing_columns(self) -> list[str]:
+        """Return all the columns but those with the documents themselves, their ids and their splits."""
+        source = self.pipeline.open()
+        mapping, identifier = source.mapping, self.pipeline.id_column()
+        others = *mapping.content(), identifier, mapping.split, mapping.embedding, source.document_column
+        return [name for name in self.columns.names if name not in others]
+
+    def index(self, ids: list[object] | None, size: int) -> pd.Index:
+        """Return the index of a table with a row for each document, given the ids that the batches had.
+
+        It is the input's pandas index, and else its ids. A data module's ids go before a mere count of the rows.
+        """
+        source = self.pipeline.open()
+        if source.labels is not None:
+            prefers_ids = self.is_data_module and (is_row_numbers(source.labels) or source.settings.mapping.id)
+            if ids is None or not prefers_ids:
+                return source.labels
+        return pd.RangeIndex(size) if ids is None else pd.Index(ids)
+
+    @property
+    def cluster(self) -> str | None:
+        """The column that tells which rows are passages of one text."""
+        return self.pipeline.open().document_column
+
+
+def _settled(documents: Documents, vectorizer: Vectorizer) -> Documents:
+    """Return a batch, a data module, ``Counts``, a list, a pandas series, or something with columns."""
     if isinstance(documents, Batch):
         vectorizer.check(documents.num_words, documents.digest)
         documents.check()
+    if isinstance(documents, Batch | DataSource | Counts):
         return documents
-    counts = _counts(documents if isinstance(documents, list) else _settled(documents), vectorizer)
-    offsets, words, values, rows = map(torch.from_numpy, (*counts[:3], np.arange(len(counts.offsets) - 1)))
-    return Batch(offsets, words, values, rows, counts.width, vectorizer.digest)
-
-
-def with_metadata(
-    documents: Documents, vectorizer: Vectorizer, columns: Sequence[str], metadata: object, required: Sequence[str] = ()
-) -> Batch:
-    """A batch with those of some columns that the documents or ``metadata`` have. The latter must have one."""
-    if metadata is None and (not columns or (isinstance(documents, Batch) and not required)):
-        return as_batch(documents, vectorizer)
-    if isinstance(documents, Batch):
-        batch, documents = as_batch(documents, vectorizer), documents.metadata
-    else:
-        documents = _settled(documents)
-        batch = as_batch(documents, vectorizer)
-    table, available = columns_beside(documents, batch.num_documents, columns, metadata)
-    if required or (metadata is not None and not table.num_columns):
-        check_present(required or columns, table.column_names, available)
-    return batch._replace(metadata=table if table.num_columns else None)
-
-
-def contents_of(documents: Documents, vectorizer: Vectorizer) -> Iterable[object]:
-    """Each document as it was given, if they are texts or token lists."""
-    documents = None if isinstance(documents, Batch) else _settled(documents)
-    if (
-        documents is None
-        or is_matrix(documents)
-        or (isinstance(documents, pd.DataFrame) and is_matrix(documents.to_numpy()))
-    ):
-        return []
-    if isinstance(documents, list) and not any(isinstance(item, dict) for item in documents):
-        return documents
-    source = Source(sources.open_source(documents, Options()), Layout(model=vectorizer), Options())
-    blocks = source.read(source.roles.content()) if source.roles.text else ()
-    return (content for rows in blocks for content in source.contents(rows.table).to_pylist())
-
-
-def _settled(documents: Documents) -> Documents:
-    """A list, a matrix, or something with columns."""
-    documents = objects.settled(documents)
-    if isinstance(documents, pd.DataFrame) and is_matrix(values := documents.to_numpy()):
-        return documents if all(isinstance(column, str) for column in documents.columns) else values
-    has_columns = hasattr(documents, "columns") or hasattr(documents, "var_names") or isinstance(documents, Mapping)
-    if has_columns or is_matrix(documents) or hub.is_dataset(documents):
-        return documents
-    if isinstance(documents, str | bytes | os.PathLike) or not isinstance(documents, Iterable):
-        raise LDTAError(f"give a list of documents, not one {type(documents).__name__}: [document].")
-    return list(documents)
-
-
-def _counts(documents: Documents, vectorizer: Vectorizer) -> Sparse:
-    if is_matrix(documents):
-        return vectorizer.align(as_counts(documents), None)
-    if isinstance(documents, pd.DataFrame) and is_matrix(values := documents.to_numpy()):
-        return vectorizer.align(as_counts(values), list(documents.columns))
     if not isinstance(documents, list):
-        return _of_source(documents, vectorizer)
-    if vectorizer.codebook is None:
-        matrix = list_as_counts(documents, vectorizer.source_width or len(vectorizer.words))
-        if matrix is not None:
-            return vectorizer.align(matrix, None)
-        if all(isinstance(document, str | None) for document in documents):
-            if len(documents) > _FEW_DOCUMENTS:
-                return _of_source(documents, vectorizer)
-        elif any(isinstance(item, dict) for item in documents) or are_sentences(documents, vectorizer.index):
-            return _of_source(documents, vectorizer)
-    starts = range(0, len(documents) or 1, _FEW_DOCUMENTS)
-    parts = [vectorizer.encode(documents[i : i + _FEW_DOCUMENTS], range(i, len(documents))) for i in starts]
-    return _joined(parts, vectorizer)
+        documents = objects.settled(documents)
+        if is_matrix(documents):
+            return Counts(_NAME, as_counts(documents))
+        if isinstance(documents, pd.DataFrame):
+            is_long = vectorizer.reading.columns.get("word") in documents.columns
+            return documents if is_long or (counts := _of_frame(documents, vectorizer)) is None else counts
+        has_columns = hasattr(documents, "columns") or hasattr(documents, "var_names") or isinstance(documents, Mapping)
+        if has_columns or hub.is_dataset(documents):
+            return documents
+        if isinstance(documents, str | bytes | os.PathLike) or not isinstance(documents, Iterable):
+            raise LDTAError(f"give a list of documents, not one {type(documents).__name__}: [document].")
+    items = documents if isinstance(documents, list) else list(documents)
+    width, labels = vectorizer.source_width or len(vectorizer.words), getattr(documents, "axes", [None])[0]
+    if vectorizer.codebook is None and (matrix := list_as_counts(items, width)) is not None:
+        return Counts(
+            _NAME, matrix, metadata=None if labels is None else columnar.of_frame(_NAME, pd.DataFrame(index=labels))
+        )
+    return documents if isinstance(documents, pd.Series) and items else items
 
 
-def _of_source(source: Documents, vectorizer: Vectorizer) -> Sparse:
-    documents = Source(sources.open_source(source, Options()), Layout(model=vectorizer), Options())
-    if documents.counts is not None:
-        return vectorizer.align_named(documents.counts)
-    encoding.check_kind(documents, vectorizer)
-    counter = encoding.counter_for(documents, vectorizer.analyzer)
-    blocks = documents.read([] if counter else documents.roles.content(), counter=counter)
-    chunks = [encoding.chunk_of(rows, documents, vectorizer, encoding.Filter(), []) for rows in blocks]
-    return _joined([(chunk.counts, chunk.unknown) for chunk in chunks] or [vectorizer.encode([], [])], vectorizer)
+def _of_frame(frame: pd.DataFrame, vectorizer: Vectorizer) -> Counts | None:
+    """Take a frame of numbers as a matrix in one step. Its other columns are read only if they are asked for."""
+    if not all(isinstance(kind, np.dtype) and kind.kind in "biuf" for kind in frame.dtypes) or not frame.shape[1]:
+        return None
+    names = list(frame.columns) if all(isinstance(name, str) for name in frame.columns) else None
+    if vectorizer.reading.options.get("transpose") and not vectorizer.knows(frame.shape[1], names):
+        return None
+    others = [name for name in names or () if vectorizer.named and name not in vectorizer.index]
+
+    def shard(wanted: list[str]) -> Iterator[pa.Table]:
+        yield pa.table({name: frame[name].to_numpy() if name in others else pa.nulls(len(frame)) for name in wanted})
+
+    metadata = Table(_NAME, list(dict.fromkeys(others)), [shard], len(frame), labels=frame.index)
+    return Counts(_NAME, as_counts(frame.to_numpy(float)), names, metadata)
 
 
-def _joined(parts: list[tuple[Sparse, float]], vectorizer: Vectorizer) -> Sparse:
-    counts = parts[0][0] if len(parts) == 1 else Sparse.stack([part for part, _ in parts])
-    if unknown := sum(unknown for _, unknown in parts):
+def _directly(documents: Documents, vectorizer: Vectorizer) -> Any:
+    """Return the batch of a matrix or a few texts, which have no columns and are not worth a pipeline; or None."""
+    unknown = 0.0
+    if isinstance(documents, Counts) and documents.metadata is None:
+        counts: Sparse = vectorizer.align(documents.matrix, None)
+    elif isinstance(documents, list) and len(documents) <= _FEW_DOCUMENTS and _are_plain(documents, vectorizer):
+        counts, unknown = vectorizer.encode(documents, range(len(documents)))
+    else:
+        return None
+    if unknown:
         vectorizer.warn_if_unknown(unknown, float(counts.counts.sum()))
-    return counts
+    rows = np.arange(len(counts.offsets) - 1)
+    return BatchBuilder(vectorizer).build(Block(rows, rows, _NO_COLUMNS, counts))
+
+
+def _are_plain(documents: list[Any], vectorizer: Vectorizer) -> bool:
+    """Return whether each item is a text, a token list or an image, and not a record or a list of sentences."""
+    if vectorizer.codebook is not None or all(isinstance(document, str | None) for document in documents):
+        return True
+    return not any(isinstance(item, dict) for item in documents) and not are_sentences(documents, vectorizer.index)
+
+
+def _pipeline(documents: Documents, vectorizer: Vectorizer) -> Pipeline:
+    settings = RowSettings()
+    if isinstance(documents, Batch):
+        documents = Counts(_NAME, documents.to_scipy(), metadata=_table_of(documents))
+    elif isinstance(documents, list | pd.Series) and vectorizer.codebook is not None:
+        documents, settings = (
+            pd.Series(documents, dtype=object).to_frame("image"),
+            RowSettings(ColumnMapping(image="image")),
+        )
+    elif isinstance(documents, list) and _are_plain(documents, vectorizer):
+        documents = Table.of_columns(_NAME, {"text": documents})
+    return Pipeline(documents, settings=settings, given=vectorizer, progress=False)
+
+
+def _table_of(batch: Batch) -> Table | None:
+    """Return a batch's metadata and ids as the columns of a source."""
+    table = _NO_COLUMNS if batch.metadata is None else batch.metadata
+    hints = {field.name: Hints.of(field) for field in table.schema}
+    columns = dict(zip(table.column_names, table.columns, strict=True))
+    columns = columns if batch.ids is None else {"id": arrow.to_arrow(batch.ids)} | columns
+    if not columns:
+        return None
+    return replace(columnar.of_arrow(_NAME, pa.table(columns)), levels=lambda name: hints.get(name, Hints()).levels)

@@ -6,30 +6,26 @@ same number of steps, on an empty batch if need be.
 """
 
 import hashlib
-from collections.abc import Iterable, Iterator, Mapping, Sized
-from dataclasses import dataclass, field
-from functools import cached_property
+from collections.abc import Iterator, Sized
+from dataclasses import replace
 from itertools import islice, starmap
-from typing import NamedTuple, Protocol, runtime_checkable
+from typing import Any, NamedTuple
 
 import numpy as np
 import pyarrow as pa
-import torch
-from torch import Tensor
 
-from ldta_lightning.common.errors import LDTAError
+from ldta_lightning.common.errors import LDTAError, warn
 from ldta_lightning.data import arrow
 from ldta_lightning.data.batching.batch import Batch
-from ldta_lightning.data.columns import labels
+from ldta_lightning.data.batching.builder import BatchBuilder
 from ldta_lightning.data.columns.labels import Classes
-from ldta_lightning.data.columns.mapping import Roles
-from ldta_lightning.data.columns.vectors import vectors
-from ldta_lightning.data.corpus import encoding
+from ldta_lightning.data.corpus import encoding, labelling, summary
+from ldta_lightning.data.corpus.block import Block, concatenate
 from ldta_lightning.data.corpus.parallel import ALONE, Team, ahead
-from ldta_lightning.data.corpus.pipeline import Prepared
-from ldta_lightning.data.corpus.storage import Chunk, Corpus
-from ldta_lightning.data.corpus.summary import one_line
+from ldta_lightning.data.corpus.pipeline import Pipeline
+from ldta_lightning.data.corpus.storage import Corpus
 from ldta_lightning.data.corpus.vectorizer import Vectorizer
+from ldta_lightning.data.corpus.whole_columns import BLOCKS_OF_AN_ENDLESS_STREAM, WholeColumns
 from ldta_lightning.data.covariates.terms import check_present
 from ldta_lightning.data.readers.splits import OTHER, TRAIN
 from ldta_lightning.data.sparse import Sparse, as_counts
@@ -41,10 +37,8 @@ _UNKNOWN_TOKENS = 1000
 _LARGE_BATCH = 2048
 """Such a one is gathered while the one before it is worked on."""
 _ROWS_OF_METADATA = 16_384
-_BLOCKS_OF_AN_ENDLESS_STREAM = 64
-"""One of unknown length may have no end, so its beginning must tell the levels and ranges."""
 
-Step = tuple[Chunk, tuple[int, int]]
+Step = tuple[Block[Sparse], tuple[int, int]]
 """A rank's documents, and the step's span in the pass."""
 
 
@@ -62,17 +56,6 @@ class Needs(NamedTuple):
     """For ``Batch.metadata``. Training must have them all."""
 
 
-@runtime_checkable
-class Readable(Protocol):
-    """A data module, to those who must not import Lightning."""
-
-    def under(self, vectorizer: Vectorizer | None) -> Prepared:
-        """The source, as a model reads it."""
-
-    def read_with(self, vectorizer: Vectorizer, columns: tuple[str, ...] = ()) -> tuple["Loader", Iterable[object]]:
-        """Every row in order: as batches under a model's vocabulary, and as the source has it, if that is text."""
-
-
 class Shard(NamedTuple):
     """A rank's share of each step. With a ``team``, the ranks share out the reading of a stream too."""
 
@@ -82,64 +65,6 @@ class Shard(NamedTuple):
     team: Team = ALONE
 
 
-@dataclass(frozen=True)
-class Contents:
-    """What a batch has: counts under a vectorizer, and the columns that have a role here.
-
-    Attributes:
-        metadata: the source's name for each column of ``Batch.metadata``.
-    """
-
-    vectorizer: Vectorizer
-    roles: Roles = Roles()
-    classes: Classes | None = None
-    metadata: Mapping[str, str] = field(default_factory=dict)
-
-    @property
-    def columns(self) -> list[str]:
-        return list(dict.fromkeys([*self.roles.beside_content(), *self.metadata.values()]))
-
-    def metadata_of(self, columns: pa.Table) -> pa.Table:
-        return pa.table({name: columns[column] for name, column in self.metadata.items()})
-
-    def batch(self, chunk: Chunk, span: tuple[int, int]) -> Batch:
-        counts, columns, roles = chunk.counts, chunk.columns, self.roles
-        batch = Batch(
-            offsets=_tensor(counts.offsets),
-            words=_tensor(counts.words),
-            counts=_tensor(counts.counts),
-            rows=_tensor(chunk.numbers),
-            num_words=counts.width,
-            digest=self.vectorizer.digest,
-            span=span,
-            columns={name: _values(columns[name]) for name in roles.carried} or None,
-            metadata=self.metadata_of(columns) if self.metadata else None,
-        )
-        if roles.label is not None and self.classes is not None:
-            cleaned = list(map(labels.clean, columns[roles.label].to_pylist()))
-            batch = batch._replace(labels=_tensor(self.classes.encode(cleaned)))
-        if roles.embedding is not None:
-            batch = batch._replace(embeddings=_tensor(vectors(columns[roles.embedding], chunk.numbers)))
-        if roles.id is not None:
-            batch = batch._replace(ids=list(map(_plain_id, columns[roles.id].to_pylist())))
-        return batch
-
-
-def _tensor(array: np.ndarray) -> Tensor:
-    return torch.from_numpy(np.require(array, requirements=["C", "W"]))
-
-
-def _values(column: pa.ChunkedArray) -> Tensor | list[object]:
-    if not arrow.is_number(column.type):
-        return list(column.to_pylist())
-    is_whole = not column.null_count and (pa.types.is_integer(column.type) or pa.types.is_boolean(column.type))
-    return _tensor(column.cast(pa.int64() if is_whole else pa.float64(), safe=False).to_numpy())
-
-
-def _plain_id(value: object) -> object:
-    return None if arrow.is_missing(value) else value if isinstance(value, str | int | float) else str(value)
-
-
 class Loader:
     """The batches of a split.
 
@@ -147,22 +72,23 @@ class Loader:
         documents: the split's size, where it is known.
         is_training: whether these are the training rows, which may be shuffled.
         source: what they were read from, in a sentence.
-        warnings: those that reading it drew.
+        origin: the arguments that find and read it again.
+        warnings: those that reading it gave.
     """
 
     documents: int | None
     is_training = False
     epoch = 0
 
-    def __init__(self, contents: Contents, shard: Shard) -> None:
-        self.contents, self.shard = contents, shard
-        self.vectorizer, self.classes = contents.vectorizer, contents.classes
-        self.source, self.warnings = "", list[str]()
+    def __init__(self, builder: BatchBuilder, shard: Shard) -> None:
+        self.builder, self.shard = builder, shard
+        self.vectorizer, self.classes = builder.vectorizer, builder.classes
+        self.source, self.origin, self.warnings = "", dict[str, Any](), list[str]()
 
     def set_epoch(self, epoch: int) -> None:
         self.epoch = epoch
 
-    def chunks(self, shard: Shard, epoch: int = 0) -> Iterator[Step]:
+    def blocks(self, shard: Shard, epoch: int = 0) -> Iterator[Step]:
         raise NotImplementedError
 
     def metadata(self) -> Iterator[pa.Table]:
@@ -171,17 +97,16 @@ class Loader:
 
     def __iter__(self) -> Iterator[Batch]:
         # Lightning makes the iterator before it sets the epoch, so that is read at the first batch.
-        yield from starmap(self.contents.batch, self.chunks(self.shard, self.epoch))
+        yield from starmap(self.builder.build, self.blocks(self.shard, self.epoch))
 
     def sample(self, size: int) -> Batch:
         """The first documents of a pass: the same on every rank."""
-        for chunk, span in self.chunks(Shard(size)):
-            return self.contents.batch(chunk, span)
+        for block, span in self.blocks(Shard(size)):
+            return self.builder.build(block, span)
         raise LDTAError("there are no rows to train on. Check split_column.")
 
-    @cached_property
     def identity(self) -> str:
-        """Tells whether a checkpoint was taken on these same documents, in this same order."""
+        """Return what tells whether a checkpoint was taken on these same documents, in this same order."""
         start = self.sample(64)
         content = b"".join(tensor.numpy().tobytes() for tensor in start[:4])
         return f"{self.documents if isinstance(self, Sized) else 'stream'}:{hashlib.sha256(content).hexdigest()[:16]}"
@@ -191,10 +116,16 @@ class CorpusLoader(Loader):
     """Over an encoded corpus. ``rows`` of None means all; ``seed`` of None, in their own order."""
 
     def __init__(
-        self, corpus: Corpus, rows: np.ndarray | None, seed: int | None, contents: Contents, shard: Shard
+        self,
+        corpus: Corpus,
+        columns: pa.Table,
+        rows: np.ndarray | None,
+        seed: int | None,
+        builder: BatchBuilder,
+        shard: Shard,
     ) -> None:
-        super().__init__(contents, shard)
-        self.corpus, self.rows, self.seed = corpus, rows, seed
+        super().__init__(builder, shard)
+        self.corpus, self.columns, self.rows, self.seed = corpus, columns, rows, seed
         self.documents = self._size = len(corpus.splits if rows is None else rows)
         self.is_training = seed is not None
         if seed is not None:
@@ -205,7 +136,7 @@ class CorpusLoader(Loader):
     def __len__(self) -> int:
         return -(-self._size // (self.shard.batch_size * self.shard.ranks))
 
-    def chunks(self, shard: Shard, epoch: int = 0) -> Iterator[Step]:
+    def blocks(self, shard: Shard, epoch: int = 0) -> Iterator[Step]:
         size, step = self._size, shard.batch_size * shard.ranks
         run = -(-size // _SHUFFLED_RUNS)
         runs = np.random.default_rng([self.seed, epoch]).permutation(size // run) if self.seed is not None else None
@@ -216,114 +147,136 @@ class CorpusLoader(Loader):
                 whole = places[: np.searchsorted(places, len(runs) * run)]
                 whole[:] = runs[whole // run] * run + whole % run
             rows = places if self.rows is None else self.rows[places]
-            return self.corpus.take(rows, self.contents.columns), (start, min(start + step, size))
+            return self.corpus.take(rows, self.columns), (start, min(start + step, size))
 
         return (ahead if shard.batch_size >= _LARGE_BATCH else map)(gather, range(0, size, step))
 
     def metadata(self) -> Iterator[pa.Table]:
-        columns = list(dict.fromkeys(self.contents.metadata.values()))
+        columns = self.builder.metadata_of(self.columns)
         for start in range(0, self._size, _ROWS_OF_METADATA):
             places = np.arange(start, min(start + _ROWS_OF_METADATA, self._size))
-            yield self.contents.metadata_of(
-                self.corpus.beside(places if self.rows is None else self.rows[places], columns)
-            )
+            yield arrow.take(columns, places if self.rows is None else self.rows[places])
 
 
 def matrix_loader(counts: object, batch_size: int) -> CorpusLoader:
-    """The training batches that ``LDTADataModule`` would make of a bare count matrix."""
+    """Return the training batches that ``LDTADataModule`` would make of a bare count matrix."""
     matrix = Sparse.from_scipy(as_counts(counts))
-    size = len(matrix.offsets) - 1
-    corpus = Corpus.of([Chunk(matrix, np.arange(size), np.full(size, TRAIN, np.uint8), pa.table({}))])
-    return CorpusLoader(corpus, None, 0, Contents(Vectorizer.numbered(matrix.width)), Shard(batch_size))
+    size, no_columns = len(matrix.offsets) - 1, pa.table({})
+    corpus = Corpus.of(Block(np.arange(size), np.full(size, TRAIN, np.uint8), no_columns, matrix))
+    return CorpusLoader(corpus, no_columns, None, 0, BatchBuilder(Vectorizer.numbered(matrix.width)), Shard(batch_size))
 
 
 class StreamLoader(Loader):
     """Over a source that is read again in each pass."""
 
-    def __init__(self, data: Prepared, split: int | None, contents: Contents, shard: Shard) -> None:
-        super().__init__(contents, shard)
-        encoding.check_kind(data.documents, contents.vectorizer)
-        self._data, self._split = data, split
+    def __init__(
+        self, data: Pipeline, columns: WholeColumns, split: int | None, builder: BatchBuilder, shard: Shard
+    ) -> None:
+        super().__init__(builder, shard)
+        encoding.check_kind(data.open(), builder.vectorizer)
+        self._data, self._columns, self._split = data, columns, split
         self.is_training = split == TRAIN
         self.documents = data.training_size if self.is_training else None
+        # A design reads any type, so training on a stream that may be endless does not wait for its metadata's.
+        typed = [*builder.mapping.carried, *([] if self.is_training else builder.metadata_columns)]
+        self._types = columns.types(columns.own(list(dict.fromkeys(typed))))
 
-    def chunks(self, shard: Shard, epoch: int = 0) -> Iterator[Step]:
+    def blocks(self, shard: Shard, epoch: int = 0) -> Iterator[Step]:
         step, start, used = shard.batch_size * shard.ranks, 0, 0
-        held: list[Chunk] = []
+        held: list[Block[Sparse]] = []
         position = 0
-        for chunk, position in self._own_rows(shard):
-            held.append(chunk)
+        for block, position in self._own_rows(shard):
+            held.append(block)
             while position - start >= step:
-                held = [Chunk.join(held)]
+                held = [concatenate(held)]
                 yield held[0].take(np.arange(used, used + shard.batch_size)), (start, start + step)
                 start, used = start + step, used + shard.batch_size
             if used:
                 held, used = [held[0].take(np.arange(used, len(held[0].numbers)))], 0
         if position > start:
-            yield Chunk.join(held), (start, position)
+            yield concatenate(held), (start, position)
 
     def metadata(self) -> Iterator[pa.Table]:
-        columns = list(dict.fromkeys(self.contents.metadata.values()))
-        most = _BLOCKS_OF_AN_ENDLESS_STREAM if self.is_training and self.documents is None else None
-        types = self._data.types_of(columns, most)
-        for rows in islice(self._data.documents.read(columns, self._split), most):
-            yield self.contents.metadata_of(types.conform(rows.table))
+        columns = self.builder.metadata_columns
+        most = BLOCKS_OF_AN_ENDLESS_STREAM if self.is_training and self.documents is None else None
+        types = self._columns.types(columns, most)
+        for block in islice(self._data.open().read(columns, self._split), most):
+            yield self.builder.metadata_of(types.conform(block.columns))
 
-    def _own_rows(self, shard: Shard) -> Iterator[tuple[Chunk, int]]:
-        """This rank's rows of each block, and how many all the ranks have had by its end.
+    def _own_rows(self, shard: Shard) -> Iterator[tuple[Block[Sparse], int]]:
+        """Yield this rank's rows of each block, and how many all the ranks have had by its end.
 
         Where the ranks cannot share out the shards, each reads them all, but counts only its own rows.
         """
-        documents, columns = self._data.documents, self.contents.columns
-        counter = encoding.counter_for(documents, self.vectorizer.analyzer)
-        if counter and (shard.ranks == 1 or documents.is_shared_by(shard.team)):
-            blocks = documents.read(columns, self._split, counter, shard.team)
+        source, columns = self._data.open(), self._columns.own(self.builder.columns)
+        counter = encoding.counter_for(source, self.vectorizer.analyzer)
+        if counter and (shard.ranks == 1 or source.is_shared_by(shard.team)):
+            blocks = source.read(columns, self._split, counter, shard.team)
         else:
-            to_count = counter.columns if counter else documents.roles.content()
-            blocks = documents.read(columns + to_count, self._split)
+            blocks = source.read(columns + (counter.columns if counter else source.mapping.content()), self._split)
         position = 0
-        for rows in blocks:
-            own = rows.take(np.arange((shard.rank - position) % shard.ranks, len(rows.numbers), shard.ranks))
-            position += len(rows.numbers)
-            yield self._finished(encoding.chunk_of(own, documents, self.vectorizer, self._data.keep, columns)), position
+        for block in blocks:
+            own = block.take(np.arange((shard.rank - position) % shard.ranks, len(block.numbers), shard.ranks))
+            position += len(block.numbers)
+            yield self._finished(encoding.encoded(own, source, self.vectorizer, self._data.keep, columns)), position
 
-    def _finished(self, chunk: Chunk) -> Chunk:
-        if chunk.unknown > _UNKNOWN_TOKENS:
-            self.vectorizer.warn_if_unknown(chunk.unknown, float(chunk.counts.counts.sum()))
+    def _finished(self, block: Block[Sparse]) -> Block[Sparse]:
+        if block.unknown > _UNKNOWN_TOKENS:
+            self.vectorizer.warn_if_unknown(block.unknown, float(block.counts.counts.sum()))
         if self._split is not None:
             # A filtered document keeps its place in the pass, with nothing to count.
-            chunk.counts.counts[np.repeat(chunk.splits == OTHER, np.diff(chunk.counts.offsets))] = 0
-        columns = chunk.columns
-        for name in self.contents.roles.carried:
-            typed = self._data.carried_types.conform(chunk.columns)[name]
-            columns = columns.set_column(columns.column_names.index(name), name, typed)
-        return chunk._replace(columns=columns)
+            block.counts.counts[np.repeat(block.splits == OTHER, np.diff(block.counts.offsets))] = 0
+        columns, typed = block.columns, self._types.conform(block.columns)
+        for name in typed.column_names:
+            columns = columns.set_column(columns.column_names.index(name), name, typed[name])
+        return replace(block, columns=self._columns.with_added(columns, self.builder.columns, block.numbers))
 
 
-def loader_for(data: Prepared, split: int | None, needs: Needs, shard: Shard, predicting: bool = False) -> Loader:
-    """The batches of a split, or of all rows. They have ids when predicting, and else the labels that are needed."""
-    loader = _loader_for(data, split, needs, shard, predicting)
+def loader_for(
+    data: Pipeline,
+    split: int | None,
+    needs: Needs,
+    shard: Shard,
+    predicting: bool = False,
+    columns: WholeColumns | None = None,
+) -> Loader:
+    """Return the batches of a split, or of all rows. They have ids when predicting, and else the needed labels.
+
+    ``columns`` takes the place of the source's own, if further metadata has been joined to them.
+    """
+    data.learn_with(shard.team)
+    corpus = None if data.is_streamed() else data.encode()
+    columns = columns or data.columns()
+    builder = _builder(data, columns, needs, predicting, split == TRAIN)
+    loader: Loader
+    if corpus is None:
+        loader = StreamLoader(data, columns, split, builder, shard)
+    else:
+        name, rows = data.open().name, data.rows(split)
+        if not predicting and not corpus.tokens:
+            raise LDTAError(f"no words are left: {name} has none of the vocabulary's. Is it another vocabulary?")
+        if rows is not None and not len(rows):
+            raise LDTAError(f"{name} has no rows to train on. Check split_column and the document filters.")
+        if builder.classes is not None:
+            builder.classes.encode(list(labelling.distinct_labels(data, split)))  # Refuses a label that training lacks.
+        seed = data.recipe.seed if split == TRAIN else None
+        loader = CorpusLoader(corpus, columns.read(builder.columns), rows, seed, builder, shard)
     if loader.is_training:
-        loader.source, loader.warnings = one_line(data, with_folders=False), list(data.warnings)
+        loader.source, loader.origin = summary.one_line(data, with_folders=False), dict(data.origin)
+        loader.warnings = list(data.warnings)
+        if needs.vectorizer is None and not shard.rank and (advice := summary.advice_on_length(data)):
+            warn(advice)
+            loader.warnings.append(advice)
     return loader
 
 
-def _loader_for(data: Prepared, split: int | None, needs: Needs, shard: Shard, predicting: bool) -> Loader:
-    data.learn_with(shard.team)
-    roles, name = data.documents.roles, data.documents.name
-    has_labels = roles.label is not None and needs.labels and not predicting
-    roles = roles._replace(id=roles.id if predicting else None, label=roles.label if has_labels else None, split=None)
-    found = data.documents.find(needs.columns)
-    if split == TRAIN:
-        check_present(needs.columns, found, data.documents.columns)
-    contents = Contents(data.vectorizer, roles, (needs.classes or data.classes) if has_labels else None, found)
-    if data.streamed:
-        return StreamLoader(data, split, contents, shard)
-    corpus, rows = data.corpus, data.rows(split)
-    if not predicting and not corpus.tokens:
-        raise LDTAError(f"no words are left: {name} has none of the vocabulary's. Is it another vocabulary?")
-    if rows is not None and not len(rows):
-        raise LDTAError(f"{name} has no rows to train on. Check split_column and the document filters.")
-    if contents.classes is not None:
-        contents.classes.encode(list(data.distinct_labels(split)))  # Refuses a label that training lacks.
-    return CorpusLoader(corpus, rows, data.recipe.seed if split == TRAIN else None, contents, shard)
+def _builder(data: Pipeline, columns: WholeColumns, needs: Needs, predicting: bool, is_training: bool) -> BatchBuilder:
+    mapping = data.open().mapping
+    label = mapping.label if needs.labels and not predicting else None
+    mapping = mapping._replace(id=data.id_column() if predicting else None, label=label, split=None)
+    found = columns.find(needs.columns)
+    if is_training:
+        check_present(needs.columns, found, columns.names)
+    classes = None if label is None else needs.classes or labelling.classes(data)
+    metadata = {name: (column, columns.hints(column)) for name, column in found.items()}
+    return BatchBuilder(data.learn(), mapping, classes, metadata, data.measured())

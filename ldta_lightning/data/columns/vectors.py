@@ -30,3 +30,27 @@ def vectors(column: arrow.Column, rows: np.ndarray, shape: tuple[int, ...] | Non
     if pa.types.is_integer(values.type):
         numbers = values.to_numpy().astype(np.int64)
     return numbers.reshape(len(rows), *(sizes or [1]))
+
+
+def with_gaps(column: arrow.Column, name: str, size: int | None = None) -> np.ndarray:
+    """``(M, size)`` float64. A row that is missing or empty, or has a number that is, is all NaN."""
+    values = arrow.whole(column)
+    if values.null_count == len(values):
+        return np.full((len(values), size or 0), np.nan)
+    if not (arrow.is_list(values.type) and (arrow.is_number(values.type.value_type) or not len(values.flatten()))):
+        raise LDTAError(f"column {name!r} must hold a list of numbers in each row, not {values.type}.")
+    lengths = pc.list_value_length(values).fill_null(0).to_numpy()
+    size = size or int(lengths.max())
+    if len(wrong := lengths[(lengths != size) & (lengths > 0)]):
+        raise LDTAError(f"column {name!r} has vectors of {wrong[0]} and of {size} numbers. Give as many in every row.")
+    rows = np.full((len(values), size), np.nan)
+    if size:
+        flat = values.flatten().cast(pa.float64(), safe=False).to_numpy(zero_copy_only=False)
+        rows[lengths > 0] = flat.reshape(-1, size)
+    rows[~np.isfinite(rows).all(1)] = np.nan
+    return rows
+
+
+def are_missing(values: np.ndarray) -> np.ndarray:
+    """``(M,)``, of numbers or vectors."""
+    return np.asarray(np.isnan(values if values.ndim == 1 else values[:, 0]))

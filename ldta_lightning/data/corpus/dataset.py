@@ -1,8 +1,10 @@
 """An encoded corpus as a Hugging Face dataset, and such a dataset as a source."""
 
 import json
+from collections.abc import Mapping, Sequence
+from contextlib import suppress
 from pathlib import Path
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 import pyarrow as pa
@@ -20,9 +22,26 @@ if TYPE_CHECKING:
     import datasets
 
 WORDS, COUNTS, SPLIT = "words", "counts", "ldta_split"
+DOCUMENT, PASSAGE = "document", "passage"
+"""The columns of a corpus of passages with the id of each one's text, and with its own."""
 COUNTS_FILE, COLUMNS_FILE = "counts.arrow", "columns.arrow"
 _HEADING = "Word counts by ldta-lightning. Their vocabulary and text settings: "
 """A dataset's description is the one place that outlasts ``filter``, ``map`` and ``save_to_disk``."""
+
+
+class Description(NamedTuple):
+    """What an encoded dataset says of its columns. Any other table has the defaults.
+
+    Attributes:
+        text_columns: where the text was that its counts were made from.
+        levels: those of its stored categories, which a dataset holds as plain values.
+    """
+
+    has_counts: bool = False
+    text_columns: tuple[str, ...] = ()
+    levels: Mapping[str, Sequence[str]] = {}
+    id_column: str | None = None
+    document_column: str | None = None
 
 
 def stored_name(column: str) -> str:
@@ -30,17 +49,20 @@ def stored_name(column: str) -> str:
     return f"source_{column}" if column in (WORDS, COUNTS) else column
 
 
-def open_dataset(entry: Path, vectorizer: Vectorizer) -> "datasets.Dataset":
+def open_dataset(
+    entry: Path, vectorizer: Vectorizer, levels: Mapping[str, Sequence[str]], has_passages: bool
+) -> "datasets.Dataset":
     import datasets
 
     parts = [datasets.Dataset.from_file(str(entry / name)) for name in (COLUMNS_FILE, COUNTS_FILE)]
     whole = datasets.concatenate_datasets(parts, axis=1) if parts[0].column_names else parts[1]
     state = vectorizer.state() | {"text_columns": list(map(stored_name, vectorizer.text_columns))}
+    state |= {"levels": {stored_name(name): list(own) for name, own in levels.items()}, "has_passages": has_passages}
     whole.info.description = _HEADING + json.dumps(state, default=torch.Tensor.tolist)
     return whole
 
 
-def has_counts(table: Table) -> bool:
+def _has_counts(table: Table) -> bool:
     """Whether it has lists of word numbers and of counts under our names."""
     if not {WORDS, COUNTS} <= set(table.columns):
         return False
@@ -61,18 +83,19 @@ def _described(table: Table) -> Vectorizer | None:
         ) from error
 
 
-def text_columns(table: Table) -> tuple[str, ...]:
-    """Where the text was that a dataset's counts were made from."""
-    try:
-        described = _described(table)
-    except LDTAError:
-        return ()
-    return described.text_columns if described else ()
+def description_of(table: Table) -> Description:
+    plain = Description(_has_counts(table))
+    with suppress(ValueError, KeyError, TypeError, AttributeError):
+        state = json.loads(table.description.partition(_HEADING)[2])
+        levels = {name: list(map(str, own)) for name, own in state.get("levels", {}).items()}
+        columns = (PASSAGE, DOCUMENT) if state.get("has_passages") else ()
+        return Description(plain.has_counts, tuple(state["text_columns"]), levels, *columns)
+    return plain
 
 
 def stored_vectorizer(table: Table, vocabulary: list[str] | None) -> Vectorizer | None:
     """What a table's lists of words stand for. A file made from a dataset has lost that, and needs ``vocabulary``."""
-    if not has_counts(table):
+    if not _has_counts(table):
         return None
     return _described(table) or (Vectorizer(vocabulary) if vocabulary else None)
 

@@ -9,9 +9,9 @@ import numpy as np
 from scipy.sparse import csr_matrix
 
 from ldta_lightning.common.errors import check_number
-from ldta_lightning.data.corpus.pipeline import Prepared
-from ldta_lightning.data.corpus.source import Documents
-from ldta_lightning.data.corpus.summary import one_line
+from ldta_lightning.data.corpus.pipeline import Pipeline
+from ldta_lightning.data.corpus.source import Source
+from ldta_lightning.data.corpus.summary import advice_on_length, one_line
 
 _WORDS_SHOWN = 20
 _COLUMNS_SHOWN = 40
@@ -19,21 +19,23 @@ _WIDTH = 110
 _INDENT = 12
 
 
-def inspection(data: Prepared, examples: int) -> Iterator[str]:
+def inspection(data: Pipeline, examples: int) -> Iterator[str]:
     check_number("documents", examples, 0, whole=True)
-    counts = data.corpus.counts.to_scipy()
+    counts = data.encode().counts.to_scipy()
     yield from textwrap.wrap(one_line(data), _WIDTH)
     yield ""
-    yield from _entry("Columns", _columns(data.documents))
+    yield from _entry("Columns", _columns(data.open(), data.id_column()))
     yield from _entry("Lengths", _lengths(counts))
+    if advice := advice_on_length(data):
+        yield from _entry("Advice", advice)
     yield from _entry("Empty", _share(int((counts.getnnz(axis=1) == 0).sum()), counts.shape[0], "with no word left"))
     yield from _entry(
         "Duplicates", _share(_duplicates(counts), counts.shape[0], "with the same words as an earlier one")
     )
     totals = np.ones(counts.shape[0]) @ counts
     commonest = np.argsort(-totals, kind="stable")[:_WORDS_SHOWN]
-    yield from _entry("Kept", ", ".join(f"{data.vectorizer.words[word]} ({totals[word]:,.0f})" for word in commonest))
-    if data.has_text:
+    yield from _entry("Kept", ", ".join(f"{data.learn().words[word]} ({totals[word]:,.0f})" for word in commonest))
+    if data.has_text():
         yield from _dropped(data)
         yield from _examples(data, examples)
 
@@ -42,17 +44,17 @@ def _entry(title: str, text: str) -> list[str]:
     return textwrap.wrap(text or "none", _WIDTH, initial_indent=title.ljust(_INDENT), subsequent_indent=" " * _INDENT)
 
 
-def _columns(documents: Documents) -> str:
-    roles = documents.roles
+def _columns(source: Source, id_column: str | None) -> str:
+    mapping = source.mapping
     named = {
-        roles.image: "image",
-        roles.id: "id",
-        roles.label: "label",
-        roles.split: "split",
-        roles.embedding: "embedding",
+        mapping.image: "image",
+        id_column: "id",
+        mapping.label: "label",
+        mapping.split: "split",
+        mapping.embedding: "embedding",
     }
-    named |= dict.fromkeys(roles.text, "text")
-    columns = list(dict.fromkeys([*roles.content(), *documents.columns]))
+    named |= dict.fromkeys(mapping.text, "text")
+    columns = list(dict.fromkeys([*mapping.content(), *source.columns]))
     shown = [f"{name!r} ({named[name]})" if name in named else repr(name) for name in columns[:_COLUMNS_SHOWN]]
     return ", ".join(shown) + (f" and {len(columns) - len(shown):,} more" if len(columns) > len(shown) else "")
 
@@ -75,9 +77,9 @@ def _duplicates(counts: csr_matrix) -> int:
     return len(sums) - len(np.unique(sums))
 
 
-def _dropped(data: Prepared) -> Iterator[str]:
+def _dropped(data: Pipeline) -> Iterator[str]:
     """The commonest words of a sample that are not kept, by the reason."""
-    vectorizer, sample = data.vectorizer, data.documents.sample
+    vectorizer, sample = data.learn(), data.sample()
     analyzer = vectorizer.analyzer.without_joins
     keeping_all = replace(analyzer.verbatim, keep_numbers=analyzer.keep_numbers)
     stop_words = analyzer.all_stop_words
@@ -102,9 +104,9 @@ def _first(words: Iterable[str]) -> str:
     return ", ".join(word[:40] for word, _ in zip(words, range(_WORDS_SHOWN), strict=False))
 
 
-def _examples(data: Prepared, count: int) -> Iterator[str]:
-    vectorizer = data.vectorizer
-    for document in [document for document in data.documents.sample if document][:count]:
+def _examples(data: Pipeline, count: int) -> Iterator[str]:
+    vectorizer = data.learn()
+    for document in [document for document in data.sample() if document][:count]:
         text = " ".join(document.split() if isinstance(document, str) else map(str, document))
         shown = text if len(text) <= 300 else textwrap.shorten(text, 300, placeholder="") or text[:300]
         source = shown if isinstance(document, str) else document[: len(shown.split())]

@@ -7,10 +7,11 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ldta_lightning.common.errors import LDTAError
+from ldta_lightning.common.errors import LDTAError, warn
 from ldta_lightning.data.corpus.encoding import Filter, Spool, counter_for, with_progress
 from ldta_lightning.data.corpus.parallel import ALONE, Team
-from ldta_lightning.data.corpus.source import Documents
+from ldta_lightning.data.corpus.sampling import sample_of
+from ldta_lightning.data.corpus.source import Source
 from ldta_lightning.data.corpus.vectorizer import Vectorizer
 from ldta_lightning.data.readers import images
 from ldta_lightning.data.readers.splits import TRAIN
@@ -22,11 +23,11 @@ from ldta_lightning.data.text.vocabulary import Frequencies, Limits, find_bigram
 class Recipe(NamedTuple):
     """The settings of ``LDTADataModule`` from which a vectorizer is learned."""
 
-    text: TextSettings
-    limits: Limits
-    words: list[str] | None
-    visual_words: int
-    seed: int
+    text: TextSettings = TextSettings()
+    limits: Limits = Limits()
+    words: list[str] | None = None
+    visual_words: int = 0
+    seed: int = 0
     keywords: tuple[str, ...] = ()
     """A model's, which are kept whatever the limits."""
 
@@ -38,65 +39,71 @@ class Learned(NamedTuple):
 
 
 def learn(
-    documents: Documents, recipe: Recipe, keep: Filter, progress: bool, spool: Spool | None = None, team: Team = ALONE
+    source: Source, recipe: Recipe, keep: Filter, progress: bool, spool: Spool | None = None, team: Team = ALONE
 ) -> Learned:
     """If it has to count the words of a source's text, it leaves all the rows in ``spool``."""
-    if documents.counts is not None:
-        return Learned(_from_matrix(documents, recipe, keep))
-    if documents.encoded is not None:
-        return Learned(_from_encoded(documents, documents.encoded, recipe))
-    if documents.roles.image:
-        return Learned(_from_images(documents, recipe, progress))
+    if source.counts is not None:
+        return Learned(_from_matrix(source, recipe, keep))
+    if source.encoded is not None:
+        return Learned(_from_encoded(source, source.encoded, recipe))
+    if source.mapping.image:
+        return Learned(_from_images(source, recipe, progress))
 
-    analyzer = recipe.text.analyzer_for(documents.sample)
+    analyzer = recipe.text.analyzer_for(sample_of(source))
     if recipe.words is not None:
         bigrams = frozenset(word for word in recipe.words if "_" in word and recipe.text.bigrams)
-        return Learned(Vectorizer(recipe.words, replace(analyzer, bigrams=bigrams), text_columns=documents.roles.text))
+        return Learned(Vectorizer(recipe.words, replace(analyzer, bigrams=bigrams), text_columns=source.mapping.text))
     if recipe.text.bigrams:
-        contents = _training_contents(documents, "Finding bigrams", progress)
+        contents = _training_contents(source, "Finding bigrams", progress)
         analyzer = replace(analyzer, bigrams=find_bigrams(analyzer.words(content) for _, content in contents))
     analyzer = keywords.with_phrases(analyzer, recipe.keywords)
-    frequencies = count_terms(documents, analyzer, progress, spool, team)
+    frequencies = count_terms(source, analyzer, progress, spool, team)
     chosen = frequencies.choose(recipe.limits, partial(keywords.all_places, recipe.keywords, analyzer))
     words, coverage = chosen.terms.to_pylist(), float(chosen.tokens.sum()) / frequencies.tokens
     analyzer = replace(analyzer, bigrams=analyzer.bigrams.intersection(words))
-    vectorizer = Vectorizer(words, analyzer, text_columns=documents.roles.text, coverage=coverage)
+    vectorizer = Vectorizer(words, analyzer, text_columns=source.mapping.text, coverage=coverage)
     return Learned(vectorizer, frequencies.documents)
 
 
 def count_terms(
-    documents: Documents, analyzer: Analyzer, progress: bool, spool: Spool | None = None, team: Team = ALONE
+    source: Source, analyzer: Analyzer, progress: bool, spool: Spool | None = None, team: Team = ALONE
 ) -> Frequencies:
-    counter, frequencies = counter_for(documents, analyzer), Frequencies()
-    blocks = documents.read(documents.columns, None, counter) if spool else documents.read([], TRAIN, counter, team)
-    for rows in with_progress(blocks, documents.size, "Reading", progress):
-        assert rows.bag is not None and rows.bag.terms is not None
-        is_trained = rows.splits == TRAIN
-        frequencies.add(rows.bag.counts if is_trained.all() else rows.bag.counts[is_trained], rows.bag.terms)
+    counter, frequencies = counter_for(source, analyzer), Frequencies()
+    blocks = source.read(source.columns, None, counter) if spool else source.read([], TRAIN, counter, team)
+    for block in with_progress(blocks, source.size, "Reading", progress):
+        assert block.counts is not None and block.counts.terms is not None
+        is_trained = block.splits == TRAIN
+        frequencies.add(
+            block.counts.counts if is_trained.all() else block.counts.counts[is_trained], block.counts.terms
+        )
         if spool:
-            spool.append(rows)
+            spool.append(block)
     return frequencies
 
 
-def _training_contents(documents: Documents, task: str, progress: bool) -> Iterator[tuple[int, Any]]:
-    for rows in with_progress(documents.read(documents.roles.content(), TRAIN), documents.size, task, progress):
-        yield from zip(rows.numbers.tolist(), documents.contents(rows.table).to_pylist(), strict=True)
+def _training_contents(source: Source, task: str, progress: bool) -> Iterator[tuple[int, Any]]:
+    for block in with_progress(source.read(source.mapping.content(), TRAIN), source.size, task, progress):
+        yield from zip(block.numbers.tolist(), source.contents(block.columns).to_pylist(), strict=True)
 
 
-def _from_images(documents: Documents, recipe: Recipe, progress: bool) -> Vectorizer:
-    pictures = _training_contents(documents, "Learning visual words", progress)
+def _from_images(source: Source, recipe: Recipe, progress: bool) -> Vectorizer:
+    pictures = _training_contents(source, "Learning visual words", progress)
     codebook = images.learn_codebook(pictures, recipe.visual_words, recipe.seed)
     return Vectorizer([f"visual_{number}" for number in range(len(codebook))], codebook=codebook)
 
 
-def _from_matrix(documents: Documents, recipe: Recipe, keep: Filter) -> Vectorizer:
-    """A matrix keeps its columns, unless the user has set a limit."""
-    counts = documents.counts
+def _from_matrix(source: Source, recipe: Recipe, keep: Filter) -> Vectorizer:
+    """A matrix keeps its columns, unless the user has set a limit or named words to drop."""
+    counts = source.counts
     assert counts is not None
     width = counts.matrix.shape[1]
-    columns = np.arange(width) if counts.genes is None else counts.genes
-    if recipe.limits != Limits():
-        splits = keep.apply(np.concatenate([rows.splits for rows in documents.read([])]), counts.matrix.indptr)
+    is_wanted = recipe.text.keeps_named(counts.words, source.name)
+    columns = np.flatnonzero(is_wanted or np.ones(width))
+    if counts.left_out is not None:
+        warn(f"{counts.name}: {counts.left_out[0]} are left out.")
+        columns = np.setdiff1d(columns, counts.left_out[1])
+    if recipe.limits != Limits() or is_wanted is not None:
+        splits = keep.apply(np.concatenate([block.splits for block in source.read([])]), counts.matrix.indptr)
         training = counts.matrix[splits == TRAIN]
         columns = columns[recipe.limits.keep(training.getnnz(axis=0)[columns], training.shape[0])]
         wanted = keywords.all_places(recipe.keywords, Analyzer(), Vectorizer(counts.words or []).terms)
@@ -104,26 +111,33 @@ def _from_matrix(documents: Documents, recipe: Recipe, keep: Filter) -> Vectoriz
     words = [counts.words[column] if counts.words else str(column) for column in columns.tolist()]
     # Text that is read with these words is cut at punctuation, and lowered only if the words are.
     analyzer = Analyzer(lowercase=sum(word == word.lower() for word in words) >= 0.9 * len(words), keep_numbers=True)
-    return Vectorizer(words, analyzer, counts.words is not None, width if len(words) < width else None)
+    vectorizer = Vectorizer(words, analyzer, counts.words is not None)
+    if len(words) == width:
+        return vectorizer
+    return replace(vectorizer, source_width=width, source_columns=tuple(columns.tolist()) if vectorizer.named else ())
 
 
-def _from_encoded(documents: Documents, stored: Vectorizer, recipe: Recipe) -> Vectorizer:
+def _from_encoded(source: Source, stored: Vectorizer, recipe: Recipe) -> Vectorizer:
     """So does a dataset that has been encoded."""
     if recipe.words is not None and recipe.words != stored.words:
         if not stored.named:
             stored.check(len(recipe.words), None)
         return replace(stored, words=recipe.words, named=True)
-    if recipe.limits == Limits():
+    is_wanted = (
+        None if source.mapping.text else recipe.text.keeps_named(stored.words if stored.named else None, source.name)
+    )
+    if recipe.limits == Limits() and is_wanted is None:
         return stored
     if stored.codebook is not None or not stored.named:
         raise LDTAError(
             "min_df, max_df and max_words cannot be applied to words that have only numbers. Leave them out."
         )
     frequencies, size = np.zeros(len(stored.words), np.int64), 0
-    for rows in documents.read([], TRAIN, counter_for(documents, stored.analyzer)):
-        assert rows.bag is not None
-        frequencies += rows.bag.counts.getnnz(axis=0)
-        size += len(rows.numbers)
+    for block in source.read([], TRAIN, counter_for(source, stored.analyzer)):
+        assert block.counts is not None
+        frequencies += block.counts.counts.getnnz(axis=0)
+        size += len(block.numbers)
     wanted = keywords.all_places(recipe.keywords, stored.analyzer, stored.terms)
-    kept = np.union1d(recipe.limits.keep(frequencies, size), wanted)
+    allowed = np.flatnonzero(is_wanted or np.ones(len(frequencies)))
+    kept = np.union1d(allowed[recipe.limits.keep(frequencies[allowed], size)], wanted)
     return replace(stored, words=[stored.words[place] for place in kept], coverage=0.0)

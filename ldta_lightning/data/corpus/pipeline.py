@@ -1,156 +1,135 @@
-"""A source on its way to counts. Each stage is made when first asked for, and the costly ones are cached."""
+"""A source on its way to counts: ``open``, ``learn`` and ``encode``. Each stage runs once, when it is first needed."""
 
-import hashlib
 import inspect
-from collections.abc import Callable, Iterator
-from contextlib import suppress
-from dataclasses import dataclass, replace
-from functools import cached_property, wraps
-from itertools import islice
+from collections.abc import Callable, Hashable, Iterator
+from contextlib import nullcontext, suppress
+from dataclasses import dataclass, field, replace
+from functools import wraps
 from pathlib import Path
-from typing import TYPE_CHECKING, Any, TypeVar
+from typing import Any, TypeVar
 
 import numpy as np
-import pyarrow as pa
-import pyarrow.compute as pc
 import torch
 
-from ldta_lightning.common.errors import LDTAError, recording_warnings, warn
-from ldta_lightning.data import arrow
+from ldta_lightning.common.errors import LDTAError, recording_warnings, silencing_warnings, warn
 from ldta_lightning.data.cache import Cache
-from ldta_lightning.data.columns.labels import Classes, Label, clean
-from ldta_lightning.data.columns.metadata import Metadata
-from ldta_lightning.data.corpus import encoding
-from ldta_lightning.data.corpus.dataset import open_dataset, stored_name
+from ldta_lightning.data.corpus import encoding, opening
 from ldta_lightning.data.corpus.learning import Learned, Recipe, learn
 from ldta_lightning.data.corpus.parallel import Team
-from ldta_lightning.data.corpus.source import Documents, Layout
+from ldta_lightning.data.corpus.sampling import sample_of
+from ldta_lightning.data.corpus.source import RowSettings, Source
 from ldta_lightning.data.corpus.storage import Corpus, write_corpus
 from ldta_lightning.data.corpus.vectorizer import Vectorizer
+from ldta_lightning.data.corpus.whole_columns import WholeColumns
 from ldta_lightning.data.readers import sources
 from ldta_lightning.data.readers.base import Options
-from ldta_lightning.data.readers.splits import TRAIN
 from ldta_lightning.data.text.tokenizers import Tokenizer
 
-if TYPE_CHECKING:
-    import datasets
-
-_OPENED = ("_fetched", "_added", "documents", "corpus", "dataset")
-"""A spawned process opens the source and maps the cache for itself."""
 Made = TypeVar("Made")
 
 
-def _noting_warnings(stage: Callable[["Prepared"], Made]) -> Callable[["Prepared"], Made]:
-    @wraps(stage)
-    def noting(self: "Prepared") -> Made:
-        with recording_warnings() as said:
-            made = stage(self)
-        self.warnings += said
-        return made
+def _stage(make: Callable[["Pipeline"], Made]) -> Callable[["Pipeline"], Made]:
+    """Keep a method's result, and note the warnings that it gave."""
 
-    return noting
+    @wraps(make)
+    def once(self: "Pipeline") -> Made:
+        if make.__name__ not in self.stages:
+            with recording_warnings() as said:
+                self.stages[make.__name__] = make(self)
+            self.warnings += [message for message in dict.fromkeys(said) if message not in self.warnings]
+        return self.stages[make.__name__]  # type: ignore[no-any-return]
+
+    return once
 
 
 @dataclass(eq=False)
-class Prepared:
-    """What it gives follows from its fields alone, whatever has been asked of it before.
+class Pipeline:
+    """Its results follow from its fields alone, whatever has been asked of it before.
 
     Attributes:
+        cache: None for documents in memory that are read only once.
         given: a model's vectorizer, to be used instead of learning one.
-        warnings: those that the stages have drawn so far.
+        origin: the arguments that find and read the source again, if it is a local file or folder.
+        warnings: those that the stages have given so far.
     """
 
     source: Any
-    metadata: Any
-    options: Options
-    layout: Layout
-    recipe: Recipe
-    keep: encoding.Filter
-    cache: Cache
+    metadata: Any = None
+    options: Options = Options()
+    settings: RowSettings = RowSettings()
+    recipe: Recipe = Recipe()
+    keep: encoding.Filter = encoding.Filter()
+    cache: Cache | None = None
     given: Vectorizer | None = None
+    origin: dict[str, Any] = field(default_factory=dict)
     progress: bool = True
 
     def __post_init__(self) -> None:
-        self._learned: Learned | None = None
+        self.stages: dict[str, Any] = {}
         self.warnings: list[str] = []
+        self._learned: Learned | None = None
 
     def has_learned(self, vectorizer: Vectorizer) -> bool:
         return self._learned is not None and self._learned.vectorizer is vectorizer
 
-    def under(self, vectorizer: Vectorizer) -> "Prepared":
-        """The same source, as a fitted model reads it."""
+    def under(self, vectorizer: Vectorizer) -> "Pipeline":
+        """Return the same source, as a fitted model reads it."""
         if self.given is vectorizer or self.has_learned(vectorizer):
             return self
         other = replace(self, given=vectorizer)
-        vars(other).update({name: vars(self)[name] for name in ("_fetched", "_added") if name in vars(self)})
+        other.stages = {name: made for name, made in self.stages.items() if name == "_fetch"}
         has_own_words = self.options.vocabulary not in (None, vectorizer.words)
         if self.given is not None:
             vectorizer.check(len(self.given.words), self.given.digest)
-        elif has_own_words and other.documents.counts is None and other.documents.encoded is None:
+        elif has_own_words and other.open().counts is None and other.open().encoded is None:
             named = Vectorizer(self.options.vocabulary or [])
             vectorizer.check(len(named.words), named.digest)
         return other
 
-    def with_keywords(self, keywords: tuple[str, ...]) -> "Prepared":
-        """The same source, as a new model reads it that must have these words."""
+    def with_keywords(self, keywords: tuple[str, ...]) -> "Pipeline":
+        """Return the same source, as a new model reads it that must have these words."""
         return self if self.given is not None else replace(self, recipe=self.recipe._replace(keywords=keywords))
 
-    @cached_property
-    def _fetched(self) -> Any:
+    @_stage
+    def _fetch(self) -> tuple[Any, Any]:
+        """Return the source and the metadata, each as a local path or an object."""
         if self.source is None:
             raise LDTAError("no data was given. Set source (--data.source).")
-        return sources.fetch(self.source, self.options, self.cache)
+        cache = self.cache or Cache.default()
+        return sources.fetch(self.source, self.options, cache), opening.fetch_metadata(self.metadata, cache)
 
-    @cached_property
-    def _added(self) -> Any:
-        if isinstance(self.metadata, str) and not (Path(self.metadata).expanduser().exists() or "://" in self.metadata):
-            raise LDTAError(f"metadata {self.metadata}: no such file.")
-        return None if self.metadata is None else sources.fetch(self.metadata, Options(), self.cache)
+    @_stage
+    def open(self) -> Source:
+        """Open the source, map its columns and join its metadata."""
+        (source, added), metadata = self._fetch(), None
+        settings = replace(
+            self.settings, model=self.given, is_stream=self.options.streaming or sources.is_stream(source)
+        )
+        if added is not None:
+            metadata = opening.open_metadata(added, settings.metadata_key, self.given, self.options.named_columns)
+        return opening.open_source(source, self.options, settings, metadata)
 
-    @cached_property
-    @_noting_warnings
-    def documents(self) -> Documents:
-        is_stream = self.options.streaming or sources.is_stream(self._fetched)
-        layout, metadata = replace(self.layout, model=self.given, is_stream=is_stream), None
-        if self._added is not None:
-            metadata = Metadata(sources.open_source(self._added, Options(named_columns=self.options.named_columns)))
-        return Documents(sources.open_source(self._fetched, self.options), layout, self.options, metadata)
-
-    @property
-    def streamed(self) -> bool:
+    def is_streamed(self) -> bool:
         """A matrix is in memory once it is read, so there is no streaming it."""
-        return (self.options.streaming or sources.is_stream(self._fetched)) and self.documents.counts is None
+        return self.open().settings.is_stream and self.open().counts is None
 
-    @cached_property
-    def _key(self) -> tuple[object, ...] | None:
-        """Everything that decides the rows; None where they are not cached."""
-        if self.documents.counts is not None:
-            return None
-        contents = [sources.fingerprint(part) for part in (self._fetched, self._added) if part is not None]
-        options = self.options._replace(vocabulary=None, streaming=False, named_columns=())
-        columns = self.documents.roles._replace(carried=()), self.documents.columns
-        encoded = self.documents.encoded
-        splitting = self.layout.val_fraction, self.layout.seed, self.keep
-        return None if None in contents else (contents, options, columns, encoded and encoded.digest, splitting)
+    def columns(self) -> WholeColumns:
+        """Return the way to the source's whole columns, which the cache has once the corpus is encoded."""
+        return WholeColumns(self.open(), self.given, self.stages.get("encode"))
 
-    def _behaviour(self, tokenizer: Tokenizer | None) -> object:
-        """A function's name does not show that it has changed. Its source, and its work on a sample, mostly do."""
-        if tokenizer is None or self.documents.encoded is not None or not self.documents.roles.text:
-            return None
-        texts = self.documents.sample[:100]
-        work = [list(map(str, tokenizer(text) or ())) for text in texts if isinstance(text, str)]
-        with suppress(OSError, TypeError):
-            return work, inspect.getsource(getattr(tokenizer, "function", tokenizer))
-        return work
+    @_stage
+    def id_column(self) -> str | None:
+        """Return the column of ids. Documents in memory have their own index, so they need no warning of one."""
+        with silencing_warnings() if self.cache is None else nullcontext():
+            return self.open().choose_id(None if self.is_streamed() else lambda name: self.columns().read([name])[name])
 
-    @property
-    def vectorizer(self) -> Vectorizer:
+    def learn(self) -> Vectorizer:
+        """Return the model's vectorizer, or else learn one from the training split."""
         if self.given is not None:
             return self.given
         if self._learned is None:
-            self._learned = self._learn()
-            self._warn_of_the_source()
-        return self._learned.vectorizer
+            self._adopt(self._learn())
+        return self._learned.vectorizer  # type: ignore[union-attr]
 
     @property
     def training_size(self) -> int | None:
@@ -158,20 +137,30 @@ class Prepared:
 
     def learn_with(self, team: Team) -> None:
         """Choose a stream's words together with the other ranks, each reading its share."""
-        is_shared = self.given is None and self.streamed and self.documents.is_shared_by(team)
+        is_shared = self.given is None and self.is_streamed() and self.open().is_shared_by(team)
         if is_shared and team.agree(self._learned is None or None):
-            self._learned = learn(self.documents, self.recipe, self.keep, self.progress and not team.rank, team=team)
+            self._adopt(learn(self.open(), self.recipe, self.keep, self.progress and not team.rank, team=team))
 
-    @_noting_warnings
+    def _adopt(self, learned: Learned) -> None:
+        """Add to a vectorizer how its source was read."""
+        self._learned = learned
+        if learned.documents is not None and self._key() is not None and not self.is_streamed():
+            self.encode()  # It was cached while the words were chosen, and its columns are quicker to read there.
+        reading = opening.reading_of(self.open(), {} if self.is_streamed() else self.columns().date_formats())
+        self._learned = learned._replace(vectorizer=replace(learned.vectorizer, reading=reading))
+
+    @_stage
     def _learn(self) -> Learned:
-        documents, recipe = self.documents, self.recipe
-        if self._key is None or documents.encoded is not None:
-            return learn(documents, recipe, self.keep, self.progress)
+        source, recipe = self.open(), self.recipe
+        if self.cache is None or self._key() is None or source.encoded is not None:
+            return learn(source, recipe, self.keep, self.progress)
 
         def write(entry: Path) -> None:
-            with encoding.spool_for(documents, entry) as spool:
-                vectorizer, size = learn(documents, recipe, self.keep, self.progress, None if self.streamed else spool)
-                if spool.blocks:
+            with encoding.spool_for(source, entry) as spool:
+                vectorizer, size = learn(
+                    source, recipe, self.keep, self.progress, None if self.is_streamed() else spool
+                )
+                if spool.places:
                     self._cached_corpus(vectorizer, spool)
             torch.save((vectorizer.state(), size), entry / "vectorizer.pt")
 
@@ -181,118 +170,107 @@ class Prepared:
 
         text = recipe.text.key(), self._behaviour(recipe.text.tokenizer)
         settings = text, recipe.limits, recipe.words, recipe.visual_words, recipe.keywords
-        return self.cache.get(("vectorizer", self._key, settings), write, read)
+        return self.cache.get(("vectorizer", self._key(), settings), write, read)
 
-    def _warn_of_the_source(self) -> None:
-        counts = self.documents.counts
-        if counts is not None and counts.genes is not None:
-            others = counts.matrix.shape[1] - len(counts.genes)
-            warn(f"{counts.name}: {others:,} features that are not genes are left out.")
-
-    @cached_property
-    @_noting_warnings
-    def corpus(self) -> Corpus:
-        documents, vectorizer = self.documents, self.vectorizer
-        if documents.counts is not None:
-            return encoding.matrix_corpus(documents, vectorizer, self.keep)
-        if self._key is not None:
+    @_stage
+    def encode(self) -> Corpus:
+        """Return every row's counts under the vocabulary."""
+        source, vectorizer = self.open(), self.learn()
+        if "encode" in self.stages:  # Learning the words has done it.
+            return self.encode()
+        if self._key() is not None:
             corpus = self._cached_corpus(vectorizer)
         else:
-            with encoding.spool_for(documents, None) as spool:
-                encoding.fill(spool, documents, vectorizer, self.progress)
-                corpus = Corpus.of(encoding.encode(documents, spool, vectorizer, self.keep))
-        if self.given or self.options.vocabulary:
+            corpus = Corpus.of(encoding.in_memory(source, vectorizer, self.keep, self.progress))
+        if (self.given or self.options.vocabulary) and corpus.unknown:
             vectorizer.warn_if_unknown(corpus.unknown, corpus.tokens)
         return corpus
 
+    @_stage
+    def measured(self) -> np.ndarray | None:
+        """Return which of the model's words the source has measured, where it is an assay that lacks some."""
+        source = self.open()
+        measured = self.given.measured_in(source.counts) if self.given and source.counts else None
+        if measured is not None:
+            warn(
+                f"{source.name} lacks {(~measured).sum():,} of the model's {len(measured):,} genes. They are taken as "
+                "unmeasured, not as zero, so the results rest on the others."
+            )
+        return measured
+
+    @_stage
+    def _key(self) -> Hashable | None:
+        """Return everything that decides the rows, or None where they are not cached."""
+        source = self.open()
+        if self.cache is None or source.counts is not None:
+            return None
+        contents = [sources.fingerprint(part) for part in self._fetch() if part is not None]
+        options = source.options._replace(vocabulary=None, streaming=False, named_columns=())
+        columns = source.mapping._replace(carried=()), source.columns, source.joined and source.joined.summary
+        rows = self.settings.val_fraction, self.settings.seed, self.settings.passages, self.keep
+        encoded = source.encoded and source.encoded.digest
+        return None if None in contents else repr((contents, options, columns, encoded, rows))
+
+    def _behaviour(self, tokenizer: Tokenizer | None) -> object:
+        """A function's name does not show that it has changed. Its source, and its work on a sample, mostly do."""
+        if tokenizer is None or self.open().encoded is not None or not self.has_text():
+            return None
+        work = [list(map(str, tokenizer(text) or ())) for text in self.sample()[:100] if isinstance(text, str)]
+        with suppress(OSError, TypeError):
+            return work, inspect.getsource(getattr(tokenizer, "function", tokenizer))
+        return work
+
     def _cached_corpus(self, vectorizer: Vectorizer, filled: encoding.Spool | None = None) -> Corpus:
+        source = self.open()
+
         def write(entry: Path) -> None:
-            with encoding.spool_for(self.documents, entry) as empty:
+            with encoding.spool_for(source, entry) as empty:
                 spool = filled or empty
-                if filled is None:
-                    encoding.fill(spool, self.documents, vectorizer, self.progress)
+                for block in () if filled else encoding.counted(source, vectorizer, source.columns, self.progress):
+                    spool.append(block)
                 has_splits = spool.has_splits or self.keep != encoding.Filter()
-                write_corpus(entry, encoding.encode(self.documents, spool, vectorizer, self.keep), has_splits)
+                write_corpus(entry, encoding.encode(source, spool, vectorizer, self.keep), has_splits)
 
         analyzer = vectorizer.analyzer
-        reading = vectorizer.digest, len(vectorizer.words), analyzer.state(), self._behaviour(analyzer.tokenizer)
-        return self.cache.get(("corpus", self._key, reading), write, Corpus.open)
+        words = vectorizer.digest, len(vectorizer.words), analyzer.state(), self._behaviour(analyzer.tokenizer)
+        assert self.cache is not None
+        return self.cache.get(("corpus", self._key(), words), write, Corpus.open)
 
-    @cached_property
-    def dataset(self) -> "datasets.Dataset":
-        corpus = self.corpus
-        if corpus.entry is None:
-            content = hashlib.sha256(arrow.to_bytes(corpus.columns))
-            for array in (*corpus.counts[:3], corpus.splits):
-                content.update(np.ascontiguousarray(array).data)
-            key, chunk = ("dataset", content.hexdigest(), corpus.counts.width), corpus.as_chunk()
-            has_splits = bool((corpus.splits != TRAIN).any())
-            corpus = self.cache.get(key, lambda entry: write_corpus(entry, [chunk], has_splits), Corpus.open)
-        assert corpus.entry is not None
-        return open_dataset(corpus.entry, replace(self.vectorizer, text_columns=self.documents.roles.text))
+    @_stage
+    def sample(self) -> list[Any]:
+        return sample_of(self.open())
 
     def rows(self, split: int | None) -> np.ndarray | None:
-        """The row numbers of a split; None where that is every row."""
-        inside = None if split is None else self.corpus.splits == split
+        """Return the row numbers of a split, or None where that is every row."""
+        inside = None if split is None else self.encode().splits == split
         return None if inside is None or inside.all() else np.flatnonzero(inside)
 
     def has(self, split: int) -> bool:
-        if self.streamed or (
-            self.keep == encoding.Filter() and self.documents.roles.split is None and not self.layout.val_fraction
-        ):
-            return self.documents.has(split)
-        return bool((self.corpus.splits == split).any())
+        is_plain = (
+            self.keep == encoding.Filter() and self.open().mapping.split is None and not self.settings.val_fraction
+        )
+        return self.open().has(split) if is_plain or self.is_streamed() else bool((self.encode().splits == split).any())
 
-    def _label_column(self, split: int | None) -> pa.ChunkedArray:
-        column = self.corpus.columns[stored_name(self.documents.roles.label or "")]
-        return column if split is None else column.filter(self.corpus.splits == split)
-
-    def labels(self, split: int | None) -> list[Label]:
-        return list(map(clean, self._label_column(split).to_pylist()))
-
-    def distinct_labels(self, split: int | None) -> set[Label]:
-        column = self.documents.roles.label or ""
-        blocks = (rows.table[column] for rows in self.documents.read([column], split))
-        found: set[Label] = set()
-        for values in blocks if self.streamed else self._label_column(split).chunks:
-            found.update(map(clean, (values if pa.types.is_nested(values.type) else pc.unique(values)).to_pylist()))
-        return found
-
-    @cached_property
-    def classes(self) -> Classes:
-        return Classes.of(self.distinct_labels(TRAIN))
-
-    @cached_property
-    def carried_types(self) -> arrow.Types:
-        """Of a stream's columns that travel in batches. One pass over them finds types that hold all their values."""
-        return self.types_of(list(self.documents.roles.carried))
-
-    def types_of(self, columns: list[str], most_blocks: int | None = None) -> arrow.Types:
-        types = arrow.Types(encoding.untyped_of(self.documents))
-        for rows in islice(self.documents.read(columns), most_blocks) if columns else ():
-            types.add(rows.table)
-        return types
-
-    @property
     def has_text(self) -> bool:
-        return bool(self.documents.roles.text)
+        return bool(self.open().mapping.text)
 
     def contents(self, split: int | None) -> Iterator[Any]:
-        """The documents of a split, as the source has them."""
-        documents = self.documents
+        """Yield the documents of a split, as the source has them."""
+        source = self.open()
         is_filtered = split is not None and self.keep != encoding.Filter()
-        for rows in documents.read(documents.roles.content(), None if is_filtered else split):
+        for block in source.read(source.mapping.content(), None if is_filtered else split):
             if is_filtered:
-                rows = rows.take(np.flatnonzero(self.corpus.splits[rows.numbers] == split))
-            yield from documents.contents(rows.table).to_pylist()
+                block = block.take(np.flatnonzero(self.encode().splits[block.numbers] == split))
+            yield from source.contents(block.columns).to_pylist()
 
     def tokens(self, split: int | None) -> Iterator[list[str]]:
-        if not self.has_text:
+        if not self.has_text():
             raise LDTAError(
-                f"{self.documents.name} has no token order, which the window measures (uci, npmi, c_v) need. "
+                f"{self.open().name} has no token order, which the window measures (uci, npmi, c_v) need. "
                 "Use umass, or give text."
             )
-        return map(self.vectorizer.analyzer.words, self.contents(split))
+        return map(self.learn().analyzer.words, self.contents(split))
 
     def __getstate__(self) -> dict[str, Any]:
-        return {name: value for name, value in vars(self).items() if name not in _OPENED}
+        """A spawned process opens the source and maps the cache for itself."""
+        return vars(self) | {"stages": {}}

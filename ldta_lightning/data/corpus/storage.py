@@ -1,11 +1,10 @@
 """An encoded corpus: counts beside the source's other columns, in memory or mapped from the cache."""
 
 import json
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Iterable, Iterator
 from contextlib import ExitStack, contextmanager
 from functools import cached_property
 from pathlib import Path
-from typing import NamedTuple
 
 import numpy as np
 import pyarrow as pa
@@ -13,43 +12,12 @@ import pyarrow.compute as pc
 from scipy.sparse import csr_matrix
 
 from ldta_lightning.data import arrow
+from ldta_lightning.data.corpus.block import Block
 from ldta_lightning.data.corpus.dataset import COLUMNS_FILE, COUNTS, COUNTS_FILE, SPLIT, WORDS, stored_name
 from ldta_lightning.data.readers.splits import SPLITS, TRAIN
 from ldta_lightning.data.sparse import Sparse
 
 _FACTS = b"ldta"
-
-
-class Chunk(NamedTuple):
-    """Encoded rows.
-
-    Attributes:
-        columns: with none, it has no rows either.
-        unknown: tokens that are not in the vocabulary.
-    """
-
-    counts: Sparse
-    numbers: np.ndarray
-    splits: np.ndarray
-    columns: pa.Table
-    unknown: float = 0
-
-    def take(self, places: np.ndarray) -> "Chunk":
-        columns = arrow.take(self.columns, places) if self.columns.num_columns else self.columns
-        return Chunk(self.counts.take(places), self.numbers[places], self.splits[places], columns)
-
-    @classmethod
-    def join(cls, chunks: Sequence["Chunk"]) -> "Chunk":
-        if len(chunks) == 1:
-            return chunks[0]
-        counts, numbers, splits, columns, unknown = zip(*chunks, strict=True)
-        return cls(
-            Sparse.stack(counts),
-            np.concatenate(numbers),
-            np.concatenate(splits),
-            arrow.concatenate(columns),
-            sum(unknown),
-        )
 
 
 class Corpus:
@@ -74,10 +42,11 @@ class Corpus:
         self.tokens, self.unknown, self.entry = tokens, unknown, entry
 
     @classmethod
-    def of(cls, chunks: Iterable[Chunk]) -> "Corpus":
-        whole = Chunk.join(list(chunks))
-        columns = whole.columns.rename_columns(list(map(stored_name, whole.columns.column_names)))
-        return cls(whole.counts, whole.splits, columns, float(whole.counts.counts.sum(dtype=np.float64)), whole.unknown)
+    def of(cls, block: Block[Sparse]) -> "Corpus":
+        """Return a corpus in memory. It keeps no columns, since its source has them."""
+        return cls(
+            block.counts, block.splits, pa.table({}), float(block.counts.counts.sum(dtype=np.float64)), block.unknown
+        )
 
     @cached_property
     def _matrix(self) -> csr_matrix | None:
@@ -86,16 +55,10 @@ class Corpus:
             return None
         return self.counts._replace(offsets=self.counts.offsets.astype(np.int32)).to_scipy()
 
-    def take(self, rows: np.ndarray, columns: list[str]) -> Chunk:
+    def take(self, rows: np.ndarray, columns: pa.Table) -> Block[Sparse]:
+        """Return some rows, with their part of some whole columns."""
         counts = self.counts.take(rows) if self._matrix is None else Sparse.from_scipy(self._matrix[rows])
-        return Chunk(counts, rows, self.splits[rows], self.beside(rows, columns))
-
-    def beside(self, rows: np.ndarray, columns: list[str]) -> pa.Table:
-        table = pa.table({name: self.columns[stored_name(name)] for name in columns})
-        return arrow.take(table, rows) if columns else table
-
-    def as_chunk(self) -> Chunk:
-        return Chunk(self.counts, np.arange(len(self.splits)), self.splits, self.columns, self.unknown)
+        return Block(rows, self.splits[rows], arrow.take(columns, rows) if columns.num_columns else columns, counts)
 
     @classmethod
     def open(cls, entry: Path) -> "Corpus":
@@ -116,8 +79,8 @@ def _mapped(path: Path) -> pa.Table:
     return pa.ipc.open_stream(pa.memory_map(str(path))).read_all()
 
 
-def write_corpus(entry: Path, chunks: Iterable[Chunk], has_splits: bool) -> None:
-    """Write chunks whose columns have the same types.
+def write_corpus(entry: Path, blocks: Iterable[Block[Sparse]], has_splits: bool) -> None:
+    """Write blocks whose columns have the same types.
 
     The counts are one Arrow batch, so that their lists are one CSR matrix, from which any rows are quickly gathered.
     """
@@ -125,18 +88,18 @@ def write_corpus(entry: Path, chunks: Iterable[Chunk], has_splits: bool) -> None
     with ExitStack() as stack:
         lengths, words, counts = (stack.enter_context(_growing(entry / name)) for name in ("lengths", WORDS, COUNTS))
         writer = None
-        for chunk in chunks:
-            columns = dict(zip(map(stored_name, chunk.columns.column_names), chunk.columns.columns, strict=True))
-            table = pa.table(columns | ({SPLIT: pa.array(SPLITS).take(chunk.splits)} if has_splits else {}))
+        for block in blocks:
+            columns = dict(zip(map(stored_name, block.columns.column_names), block.columns.columns, strict=True))
+            table = pa.table(columns | ({SPLIT: pa.array(SPLITS).take(block.splits)} if has_splits else {}))
             writer = writer or stack.enter_context(pa.ipc.new_stream(str(entry / COLUMNS_FILE), table.schema))
             writer.write_table(table)
-            lengths.append(np.diff(chunk.counts.offsets))
-            words.append(chunk.counts.words)
-            counts.append(chunk.counts.counts)
-            facts["rows"] += len(chunk.numbers)
-            facts["tokens"] += float(chunk.counts.counts.sum(dtype=np.float64))
-            facts["unknown"] += chunk.unknown
-            facts["width"] = chunk.counts.width
+            lengths.append(np.diff(block.counts.offsets))
+            words.append(block.counts.words)
+            counts.append(block.counts.counts)
+            facts["rows"] += len(block.numbers)
+            facts["tokens"] += float(block.counts.counts.sum(dtype=np.float64))
+            facts["unknown"] += block.unknown
+            facts["width"] = block.counts.width
         offsets = np.concatenate([[0], lengths.whole().cumsum()])
         lists = {
             name: pa.LargeListArray.from_arrays(offsets, array.whole())

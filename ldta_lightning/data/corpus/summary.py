@@ -5,35 +5,59 @@ import os
 import numpy as np
 
 from ldta_lightning.common.errors import some
-from ldta_lightning.data.corpus.pipeline import Prepared
-from ldta_lightning.data.corpus.source import Documents
+from ldta_lightning.data.columns.ids import is_unnamed
+from ldta_lightning.data.corpus.pipeline import Pipeline
+from ldta_lightning.data.corpus.source import Source
 from ldta_lightning.data.readers.splits import SPLITS
 from ldta_lightning.data.text import stop_words
 from ldta_lightning.data.text.segmenting import PAIRS
 
+_FEW_TEXTS, _LONG_TEXT = 500, 500
+"""Fewer texts than the first, with more counted words on average than the second, are better cut into passages."""
 
-def one_line(data: Prepared, with_folders: bool = True) -> str:
-    """What is stored, or put on a page to share, names the source without the user's folders."""
-    documents = data.documents
-    name = documents.name if with_folders else os.path.basename(documents.name)
-    identifier = documents.roles.id
-    is_index = identifier == "" or str(identifier).startswith("__index_level_")
+
+def one_line(data: Pipeline, with_folders: bool = True) -> str:
+    """What is put on a page to share names the source without the user's folders."""
+    source, rows, identifier = data.open(), _rows(data), data.id_column()
+    name = source.name if with_folders else os.path.basename(source.name)
     parts = [
-        _rows(data),
-        _contents(documents),
-        "no id" if identifier is None else "id from the saved index" if is_index else f"id {identifier!r}",
-        f"{len(data.vectorizer.words):,} words",
+        rows,
+        _contents(source),
+        "no id"
+        if identifier is None
+        else "id from the saved index"
+        if is_unnamed(identifier)
+        else f"id {identifier!r}",
+        f"{len(data.learn().words):,} words",
     ]
-    reading = how_text_is_read(data)
-    return f"Read {name}: {', '.join(parts)}." + (f" The text is {reading}." if reading else "")
+    return " ".join([f"Read {name}: {', '.join(parts)}.", *findings(data)])
 
 
-def how_text_is_read(data: Prepared) -> str | None:
-    """Its languages, and how those without spaces are cut. None where no language has been looked for or named."""
-    analyzer = data.vectorizer.analyzer
+def findings(data: Pipeline) -> list[str]:
+    """Return a sentence for each thing that was decided from the data: its language, and how metadata was matched."""
+    reading, joined = _how_text_is_read(data), data.open().joined
+    return [*([f"The text is {reading}."] if reading else []), *([joined.summary] if joined else [])]
+
+
+def advice_on_length(data: Pipeline) -> str | None:
+    """Return a suggestion to use passages, if the corpus is a few long texts."""
+    if data.is_streamed() or not data.has_text() or data.open().document_column is not None:
+        return None
+    size, tokens = len(data.encode().splits), data.encode().tokens
+    if size >= _FEW_TEXTS or tokens <= _LONG_TEXT * size:
+        return None
+    return (
+        f"the corpus is {size:,} long texts, of {tokens / size:,.0f} counted words on average. Topics are found from "
+        "the words that occur together, so they will be vague. Set passages=True to cut the texts into passages."
+    )
+
+
+def _how_text_is_read(data: Pipeline) -> str | None:
+    """Return its languages, and how those without spaces are cut; or None if none was looked for or named."""
+    analyzer = data.learn().analyzer
     if not analyzer.languages:
         has_looked = data.given is None and stop_words.parse(data.recipe.text.stop_words).is_auto
-        return "in no language that has stop words" if has_looked and data.documents.has_uncut_text else None
+        return "in no language that has stop words" if has_looked and data.open().has_uncut_text else None
     methods, parts = dict(analyzer.segmenters), []
     for code in analyzer.languages:
         name = stop_words.NAMES.get(code, code)
@@ -43,17 +67,23 @@ def how_text_is_read(data: Prepared) -> str | None:
     return " and ".join(parts)
 
 
-def _rows(data: Prepared) -> str:
-    if data.streamed:
-        return "a stream" if data.training_size is None else f"a stream of {data.training_size:,} training rows"
-    sizes = np.bincount(data.corpus.splits, minlength=len(SPLITS))
+def _rows(data: Pipeline) -> str:
+    column = data.open().document_column
+    unit = "rows" if column is None else "passages"
+    if data.is_streamed():
+        return "a stream" if data.training_size is None else f"a stream of {data.training_size:,} training {unit}"
+    sizes = np.bincount(data.encode().splits, minlength=len(SPLITS))
+    if column is not None:
+        unit += f" of {len(data.columns().read([column])[column].unique()):,} texts"
     splits = [f"{size:,} {name}" for name, size in zip(SPLITS, sizes, strict=True) if size]
-    return f"{sizes.sum():,} rows" + (f" ({', '.join(splits)})" if len(splits) > 1 else "")
+    return f"{sizes.sum():,} {unit}" + (f" ({', '.join(splits)})" if len(splits) > 1 else "")
 
 
-def _contents(documents: Documents) -> str:
-    if documents.counts is not None or documents.encoded is not None:
+def _contents(source: Source) -> str:
+    if source.mapping.word is not None:
+        return f"counts of {source.mapping.word!r}"
+    if source.counts is not None or source.encoded is not None:
         return "counts"
-    if documents.roles.image:
-        return f"images from {documents.roles.image!r}"
-    return f"text from {some(list(map(repr, documents.roles.text)))}"
+    if source.mapping.image:
+        return f"images from {source.mapping.image!r}"
+    return f"text from {some(list(map(repr, source.mapping.text)))}"

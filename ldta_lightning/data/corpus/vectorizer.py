@@ -6,7 +6,7 @@ from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 from itertools import chain, repeat
-from typing import Any, Protocol, TypeAlias, runtime_checkable
+from typing import Any, TypeAlias
 
 import numpy as np
 import pyarrow as pa
@@ -16,6 +16,7 @@ from scipy.sparse import csr_matrix
 
 from ldta_lightning.common.errors import LDTAError, some, warn
 from ldta_lightning.common.terminal import whole_characters
+from ldta_lightning.data.corpus.reading import Reading
 from ldta_lightning.data.readers import images
 from ldta_lightning.data.readers.base import Counts
 from ldta_lightning.data.sparse import Sparse
@@ -24,15 +25,7 @@ from ldta_lightning.data.text.counting import Bag
 from ldta_lightning.data.text.tokenizers import Tokenizer
 
 Documents: TypeAlias = Any
-"""Strings, token lists, a table or dataset, a count matrix, a gensim corpus, AnnData, images or a ``Batch``."""
-
-
-@runtime_checkable
-class HasVectorizer(Protocol):
-    """A fitted model, or a data module."""
-
-    @property
-    def vectorizer(self) -> "Vectorizer": ...
+"""Strings, token lists, a table or dataset, a count matrix, AnnData, images, a ``Batch`` or a data module."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -50,6 +43,9 @@ class Vectorizer:
     """Where the training text was, and so where to look first in a new table."""
     coverage: float = 1.0
     """The share of the training text's words that are in the vocabulary, where that is known."""
+    source_columns: tuple[int, ...] = field(default=(), repr=False)
+    """Where named words stood in that matrix."""
+    reading: Reading = field(default=Reading(), repr=False)
 
     @classmethod
     def numbered(cls, width: int) -> "Vectorizer":
@@ -128,22 +124,36 @@ class Vectorizer:
                 "Is it the language and kind of text that the model was fitted on?"
             )
 
-    def align_named(self, counts: Counts) -> Sparse:
-        """By whichever of the columns' names we know more of."""
-        names = counts.words
-        if names is not None and counts.other_names is not None:
-            names = max(names, counts.other_names, key=lambda names: sum(name in self.index for name in names))
-        return self.align(counts.matrix, names)
+    def names_of(self, counts: Counts) -> list[str] | None:
+        """Return whichever of the columns' two kinds of names we know more of."""
+        if counts.words is None or counts.other_names is None:
+            return counts.words
+        return max(counts.words, counts.other_names, key=lambda names: sum(name in self.index for name in names))
+
+    def knows(self, width: int, names: list[str] | None) -> bool:
+        """Return whether a matrix's columns can be aligned with our words."""
+        if names is None or not self.named:
+            return width in (len(self.words), self.source_width)
+        return 2 * sum(name in self.index for name in names) >= min(len(names), len(self.words))
+
+    def measured_in(self, counts: Counts) -> np.ndarray | None:
+        """Return which of our words an assay has measured, or None if no word may be present without being counted."""
+        names, is_of_text = self.names_of(counts), bool(self.text_columns) or self.analyzer.clean
+        if names is None or not self.named or is_of_text or not (counts.is_assay or self.reading.is_assay):
+            return None
+        measured = np.zeros(len(self.words), bool)
+        measured[[self.index[name] for name in names if name in self.index]] = True
+        return None if measured.all() else measured
 
     def align(self, matrix: csr_matrix, names: list[str] | None) -> Sparse:
         """Put a checked matrix's columns in our order: by name where both sides have names."""
         if names is None or not self.named:
-            if matrix.shape[1] == self.source_width:
-                matrix = matrix[:, [int(word) for word in self.words]]
+            if matrix.shape[1] == self.source_width and (self.source_columns or not self.named):
+                matrix = matrix[:, list(self.source_columns) if self.named else [int(word) for word in self.words]]
             self.check(matrix.shape[1], None)
         elif names != self.words:
-            known = sum(name in self.index for name in names)
-            if 2 * known < min(len(names), len(self.words)):
+            if not self.knows(len(names), names):
+                known = sum(name in self.index for name in names)
                 raise LDTAError(
                     f"the data has another vocabulary: {known:,} of its {len(names):,} words ({some(names, 3)}) "
                     f"are among the model's {len(self.words):,} ({some(self.words, 3)}). Name them alike."
@@ -163,6 +173,8 @@ class Vectorizer:
             "codebook": None if self.codebook is None else torch.from_numpy(self.codebook),
             "text_columns": list(self.text_columns),
             "coverage": self.coverage,
+            "source_columns": json.dumps(self.source_columns),
+            "reading": self.reading.state(),
         }
 
     def state(self) -> dict[str, Any]:
@@ -178,7 +190,8 @@ class Vectorizer:
             return False
         # An earlier format lacks the settings that have been added since.
         state = state | {"analyzer": Analyzer.from_state(state["analyzer"]).state()}
-        return all(state[key] == self._state[key] for key in ("words", "analyzer", "named", "source_width"))
+        state.setdefault("reading", Reading().state())
+        return all(state[key] == self._state[key] for key in ("words", "analyzer", "named", "source_width", "reading"))
 
     @classmethod
     def from_state(cls, state: dict[str, Any]) -> "Vectorizer":
@@ -189,4 +202,8 @@ class Vectorizer:
         if codebook is not None and len(codebook) != len(words):
             raise LDTAError("the stored vocabulary is damaged: it does not match its visual words.")
         columns, coverage = tuple(state["text_columns"]), float(state.get("coverage", 1.0))
-        return cls(words, analyzer, state["named"], state["source_width"], codebook, columns, coverage)
+        places = tuple(map(int, json.loads(state.get("source_columns", "[]"))))
+        if not all(0 <= place < (state["source_width"] or 0) for place in places):
+            raise LDTAError("the stored vocabulary is damaged: its words lie outside its matrix.")
+        reading = Reading.from_state(state.get("reading", {}))
+        return cls(words, analyzer, state["named"], state["source_width"], codebook, columns, coverage, places, reading)

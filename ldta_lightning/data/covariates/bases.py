@@ -11,9 +11,13 @@ from functools import cached_property
 from typing import Protocol
 
 import numpy as np
+import pyarrow as pa
 
 from ldta_lightning.data import arrow
-from ldta_lightning.data.covariates import values
+from ldta_lightning.data.columns import categories, missing, vectors
+from ldta_lightning.data.columns.dates import Dates
+from ldta_lightning.data.columns.numbers import Numbers
+from ldta_lightning.data.columns.types import Hints
 
 _KNOTS = 4, 10
 _DOCUMENTS_A_KNOT = 50
@@ -29,7 +33,7 @@ _WIDEST = 10
 
 
 class Basis(Protocol):
-    def read(self, column: arrow.Column, name: str) -> np.ndarray: ...
+    def read(self, column: arrow.Column, field: pa.Field) -> np.ndarray: ...
 
     def expand(self, read: np.ndarray) -> np.ndarray:
         """``(M, columns)``, of values that are not missing."""
@@ -47,21 +51,23 @@ class Levels:
 
     @cached_property
     def _places(self) -> dict[str, int]:
-        return {level: place for place, level in enumerate(self.levels)}
+        return {categories.spelled(level): place for place, level in enumerate(self.levels)}
 
     def _place(self, label: str) -> float:
         """A number may come as the text of a file, with more zeros than it had as a number."""
         shorter = label.rstrip("0").rstrip(".") if re.fullmatch(r"-?\d+\.\d*0", label) else label
         return self._places.get(label, self._places.get(shorter, np.nan))
 
-    def read(self, column: arrow.Column, name: str) -> np.ndarray:
-        found, places = values.labels(column)
+    def read(self, column: arrow.Column, field: pa.Field) -> np.ndarray:
+        found, places = categories.labels(column)
         return np.array([*map(self._place, found), np.nan])[places]
 
     def unseen(self, column: arrow.Column) -> tuple[list[str], int]:
         """The levels that are not known, and how many rows have one."""
-        found, places = values.labels(column)
-        unknown = [place for place, label in enumerate(found) if np.isnan(self._place(label))]
+        found, places = categories.labels(column)
+        unknown = [
+            at for at, label in enumerate(found) if np.isnan(self._place(label)) and not missing.is_marker(label)
+        ]
         return [found[place] for place in unknown], int(np.isin(places, unknown).sum())
 
     def expand(self, read: np.ndarray) -> np.ndarray:
@@ -74,19 +80,25 @@ class Levels:
 
 
 @dataclass
-class Line:
+class _Quantity:
+    column_type: Numbers | Dates
+
+    def read(self, column: arrow.Column, field: pa.Field) -> np.ndarray:
+        if isinstance(self.column_type, Dates):
+            return self.column_type.read(column, field.name, Hints.of(field).date_format)
+        return self.column_type.read(column, field.name)
+
+
+@dataclass
+class Line(_Quantity):
     """A number or a date, in standard units."""
 
-    are_dates: bool
     mean: float
     unit: float
 
     @classmethod
-    def of(cls, sample: np.ndarray, low: float, high: float, are_dates: bool) -> "Line":
-        return cls(are_dates, float(sample.mean()), max(float(sample.std()), (high - low) / _WIDEST))
-
-    def read(self, column: arrow.Column, name: str) -> np.ndarray:
-        return values.numbers(column, name, self.are_dates)
+    def of(cls, sample: np.ndarray, low: float, high: float, column_type: Numbers | Dates) -> "Line":
+        return cls(column_type, float(sample.mean()), max(float(sample.std()), (high - low) / _WIDEST))
 
     def expand(self, read: np.ndarray) -> np.ndarray:
         return (read[:, None] - self.mean) / self.unit
@@ -96,22 +108,23 @@ class Line:
 
 
 @dataclass
-class Curve:
+class Curve(_Quantity):
     """A natural cubic spline, with a column for its height at each knot. Beyond the outer knots it is level."""
 
-    are_dates: bool
     knots: list[float]
     means: list[float]
 
     @classmethod
-    def of(cls, sample: np.ndarray, low: float, high: float, are_dates: bool, clusters: float = np.inf) -> "Curve":
+    def of(
+        cls, sample: np.ndarray, low: float, high: float, column_type: Numbers | Dates, clusters: float = np.inf
+    ) -> "Curve":
         """The knots are the ends of the range, and quantiles between."""
         count = int(np.clip(min(len(sample) / _DOCUMENTS_A_KNOT, clusters / _CLUSTERS_A_KNOT), *_KNOTS))
         knots, least_gap = [low], (high - low) * _LEAST_GAP
         for knot in np.quantile(sample, np.linspace(0, 1, count)[1:-1], method="nearest").tolist():
             if knots[-1] + least_gap <= knot <= high - least_gap:
                 knots.append(knot)
-        curve = cls(are_dates, [*knots, high], [0.0])
+        curve = cls(column_type, [*knots, high], [0.0])
         curve.means = curve.expand(sample).mean(0).tolist()
         return curve
 
@@ -120,9 +133,6 @@ class Curve:
         from scipy.interpolate import CubicSpline
 
         return CubicSpline(self.knots, np.eye(len(self.knots)), bc_type="natural")  # type: ignore[no-any-return]
-
-    def read(self, column: arrow.Column, name: str) -> np.ndarray:
-        return values.numbers(column, name, self.are_dates)
 
     def expand(self, read: np.ndarray) -> np.ndarray:
         return np.asarray(self._spline(np.clip(read, self.knots[0], self.knots[-1])) - np.array(self.means))
@@ -156,8 +166,10 @@ class Components:
     def _axes(self) -> np.ndarray:
         return np.array(self.axes)
 
-    def read(self, column: arrow.Column, name: str) -> np.ndarray:
-        return np.asarray((values.vectors(column, name, len(self.means)) - np.array(self.means)) @ self._axes.T)
+    def read(self, column: arrow.Column, field: pa.Field) -> np.ndarray:
+        return np.asarray(
+            (vectors.with_gaps(column, field.name, len(self.means)) - np.array(self.means)) @ self._axes.T
+        )
 
     def expand(self, read: np.ndarray) -> np.ndarray:
         return read

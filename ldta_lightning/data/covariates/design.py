@@ -9,9 +9,9 @@ import numpy as np
 import pyarrow as pa
 
 from ldta_lightning.common.errors import some, warn
+from ldta_lightning.data.columns.vectors import are_missing
 from ldta_lightning.data.covariates.bases import Basis, Levels
 from ldta_lightning.data.covariates.terms import Factor, Term, columns_of
-from ldta_lightning.data.covariates.values import are_missing
 
 Read = dict[Factor, np.ndarray]
 """What each factor's basis has read of M documents."""
@@ -31,9 +31,9 @@ class Design:
 
     def read(self, table: pa.Table) -> Read:
         """A column that the table lacks is missing throughout."""
-        present = dict(zip(table.column_names, table.columns, strict=True))
+        present = dict(zip(table.column_names, zip(table.columns, table.schema, strict=True), strict=True))
         return {
-            factor: basis.read(present.get(factor.column, pa.nulls(len(table))), factor.column)
+            factor: basis.read(*present.get(factor.column, (pa.nulls(len(table)), pa.field(factor.column, pa.null()))))
             for factor, basis in self.bases.items()
         }
 

@@ -1,10 +1,7 @@
-"""One pass over a corpus's columns, in bounded memory, to find a design for some terms."""
+"""Fitting a design for some terms to a corpus's columns, in two passes and in bounded memory."""
 
 import math
-import re
-from collections import Counter
-from collections.abc import Iterable
-from dataclasses import dataclass, field
+from collections.abc import Callable, Iterable
 from typing import NamedTuple
 
 import numpy as np
@@ -13,10 +10,13 @@ import pyarrow as pa
 from ldta_lightning.common.errors import LDTAError, some, warn
 from ldta_lightning.common.hashing import scramble
 from ldta_lightning.data import arrow
-from ldta_lightning.data.covariates import values
+from ldta_lightning.data.columns import vectors
+from ldta_lightning.data.columns.dates import Dates
+from ldta_lightning.data.columns.numbers import Numbers
+from ldta_lightning.data.columns.types import Category, Distinct, Hints, Vectors, as_category, infer_type
 from ldta_lightning.data.covariates.bases import Basis, Components, Curve, Levels, Line
 from ldta_lightning.data.covariates.design import Design
-from ldta_lightning.data.covariates.terms import CATEGORY, CURVE, Factor, Term, factors_of, implied, spelled
+from ldta_lightning.data.covariates.terms import CATEGORY, CURVE, Factor, Term, columns_of, factors_of, implied, spelled
 
 _SAMPLE = 8192
 _MOST_LEVELS = 1000
@@ -25,10 +25,9 @@ _FEW_LEVELS = 5
 """More levels than these, with under two documents each, are an id."""
 _UNEXPLAINED = 1e-9
 """The share of a term's variance that the others must leave."""
-_NUMBER = re.compile(r"[-+]?\d+([.,]\d+)?")
 
 
-class Survey(NamedTuple):
+class FittedDesign(NamedTuple):
     design: Design
     sample: np.ndarray
     """``(n, P)``: the rows of documents from all over the corpus."""
@@ -37,142 +36,84 @@ class Survey(NamedTuple):
     """By column."""
 
 
-@dataclass
-class _Seen:
-    """What a factor's column has held so far. Text is a date until a value shows otherwise."""
+class _Summary:
+    """A factor's type, and the number and range of its values."""
 
-    factor: Factor
-    kind: str | None = None
-    """Category, number, date or vector; None while every value has been missing."""
-    is_text: bool = False
-    levels: Counter[str] = field(default_factory=Counter)
-    labelled: int = 0
-    numbered: int = 0
-    low: float = math.inf
-    high: float = -math.inf
-
-    @property
-    def present(self) -> int:
-        return self.labelled if self.kind == "category" else self.numbered
+    def __init__(self, factor: Factor, distinct: Distinct, hints: Hints) -> None:
+        self.factor, name = factor, factor.column
+        self._type = (
+            as_category(name, distinct, hints)
+            if factor.form == CATEGORY
+            else infer_type(name, distinct, hints, needs_order=factor.form == CURVE)
+        )
+        self.present = sum(self._type.rows.values()) if isinstance(self._type, Category) else 0
+        self._low, self._high = math.inf, -math.inf
 
     def add(self, column: pa.ChunkedArray) -> None:
-        if column.null_count == len(column):
-            return
-        name, kind = self.factor.column, arrow.whole(column[:0]).type
-        self.is_text = arrow.is_string(kind)
-        self.kind = self.kind or self._kind_of(kind, column)
-        if self.kind == "vector":
-            self.numbered += int((~np.isnan(values.vectors(column, name)[:, :1])).sum())
-        if self.kind in ("number", "date"):
-            try:
-                self._add_numbers(values.numbers(column, name, self.kind == "date"))
-            except LDTAError:
-                if self.factor.form == CURVE or self.numbered > len(column) or _is_mostly_dates(column):
-                    raise
-                self.kind = "category"
-        if self.kind == "category" or self.is_text:
-            self._add_labels(column)
-
-    def _kind_of(self, kind: pa.DataType, column: pa.ChunkedArray) -> str:
-        if self.factor.form == CATEGORY or pa.types.is_boolean(kind):
-            return "category"
-        if arrow.is_number(kind):
-            return "number"
-        if arrow.is_list(kind):
-            return "vector"
-        if self.is_text and self.factor.form == CURVE and not _is_mostly_dates(column):
-            is_ambiguous = any(map(values.AMBIGUOUS_DATE.fullmatch, values.labels(column)[0]))
-            return "date" if is_ambiguous else "number"
-        if self.is_text or values.is_date(kind):
-            return "date"
-        raise LDTAError(f"column {self.factor.column!r} holds {kind}. Give a category, number, date or vector.")
-
-    def _add_numbers(self, numbers: np.ndarray) -> None:
-        numbers = numbers[~np.isnan(numbers)]
-        self.numbered += len(numbers)
-        self.low, self.high = float(numbers.min(initial=self.low)), float(numbers.max(initial=self.high))
-
-    def _add_labels(self, column: pa.ChunkedArray) -> None:
-        labels, places = values.labels(column)
-        self.labelled += int((places >= 0).sum())
-        if len(self.levels) <= _MOST_LEVELS:
-            self.levels.update(dict(zip(labels, np.bincount(places[places >= 0]).tolist(), strict=True)))
+        if isinstance(self._type, Vectors):
+            self.present += int((~np.isnan(vectors.with_gaps(column, self.factor.column)[:, :1])).sum())
+        elif not isinstance(self._type, Category):
+            numbers = self._type.read(column, self.factor.column)
+            numbers = numbers[~np.isnan(numbers)]
+            self.present += len(numbers)
+            self._low, self._high = float(numbers.min(initial=self._low)), float(numbers.max(initial=self._high))
 
     def basis(self, sample: pa.ChunkedArray, clusters: float) -> Basis:
-        name = self.factor.column
+        name, kind = self.factor.column, self._type
         if not self.present:
             raise LDTAError(f"column {name!r} has no values, so it can explain nothing. Leave it out.")
-        if self.factor.form == CURVE and self.kind in ("category", "vector"):
-            raise LDTAError(f"{self.factor} needs numbers or dates, and {name!r} is a {self.kind}. Give it bare.")
-        if self.kind == "category":
-            return self._levels()
-        if self.kind == "vector":
-            rows = values.vectors(sample, name)
+        if self.factor.form == CURVE and isinstance(kind, Category | Vectors):
+            held = "category" if isinstance(kind, Category) else "vector"
+            raise LDTAError(f"{self.factor} needs numbers or dates, and {name!r} is a {held}. Give it bare.")
+        if isinstance(kind, Category):
+            return self._levels(kind.rows)
+        if isinstance(kind, Vectors):
+            rows = vectors.with_gaps(sample, name)
             rows = rows[~np.isnan(rows).any(1)]
             if not rows.size or (rows == rows[0]).all():
                 raise self._constant("the same vector")
             return Components.of(rows)
-        are_dates = self.kind == "date"
-        if self.high - self.low <= 1e-13 * abs(self.high):
-            raise self._constant(str(values.moment_of(self.low)) if are_dates else f"{self.low:g}")
-        numbers = values.numbers(sample, name, are_dates)
-        numbers = numbers[~np.isnan(numbers)] if np.isfinite(numbers).any() else np.array([self.low, self.high])
+        low, high = self._low, self._high
+        if high - low <= 1e-13 * abs(high):
+            is_date = isinstance(kind, Dates)
+            raise self._constant(str(kind.moments(kind.local_days(np.array([low])))[0]) if is_date else f"{low:g}")  # type: ignore[union-attr]
+        numbers = kind.read(sample, name)
+        numbers = numbers[~np.isnan(numbers)] if np.isfinite(numbers).any() else np.array([low, high])
         if self.factor.form == CURVE:
-            return Curve.of(numbers, self.low, self.high, are_dates, clusters)
-        return Line.of(numbers, self.low, self.high, are_dates)
+            return Curve.of(numbers, low, high, kind, clusters)
+        return Line.of(numbers, low, high, kind)
 
-    def _levels(self) -> Levels:
-        name, levels = self.factor.column, sorted(self.levels, key=_in_natural_order)
+    def _levels(self, rows: dict[str, int]) -> Levels:
+        name, levels = self.factor.column, list(rows)
         if len(levels) == 1:
             raise self._constant(repr(levels[0][:60]))
-        if self.factor.form != CATEGORY and all(map(values.AMBIGUOUS_DATE.fullmatch, levels)):
-            raise LDTAError(
-                f"column {name!r} has dates such as {levels[0]!r}, whose day and month cannot be told apart. "
-                f"Write them as 2021-03-31, or give c({name}) for a category."
-            )
-        numerals = [level for level in levels if _NUMBER.fullmatch(level)]
-        others = some([repr(level) for level in levels if not _NUMBER.fullmatch(level)], 3)
-        is_nearly_numbers = self.factor.form != CATEGORY and len(numerals) > max(2 * _FEW_LEVELS, 0.8 * len(levels))
-        as_text = f"Its numbers are text{f', beside {others}' if others else ''}: make them numbers. "
+        others = [repr(levels[place]) for place in np.flatnonzero(np.isnan(Numbers().parse(levels)))]
+        numerals = len(levels) - len(others)
+        is_nearly_numbers = (
+            self.factor.form != CATEGORY and others and numerals > max(2 * _FEW_LEVELS, 0.8 * len(levels))
+        )
+        as_text = f"Its numbers are text, beside {some(others, 3)}: make them numbers. " if is_nearly_numbers else ""
         if len(levels) > _MOST_LEVELS or len(levels) > max(_FEW_LEVELS, self.present / 2):
             count = f"over {_MOST_LEVELS:,}" if len(levels) > _MOST_LEVELS else f"{len(levels):,}"
             raise LDTAError(
                 f"column {name!r} has {count} different values in {self.present:,} documents, like an id, so it cannot "
-                f"be a category. {as_text * is_nearly_numbers}For documents that belong together, effects has cluster."
+                f"be a category. {as_text}For documents that belong together, effects has cluster."
             )
         if is_nearly_numbers:
             warn(f"column {name!r} is read as {len(levels)} categories. {as_text}Or say so by c({name}).")
-        return Levels(levels, [self.levels[level] / self.present for level in levels])
+        return Levels(levels, [rows[level] / self.present for level in levels])
 
     def _constant(self, value: str) -> LDTAError:
         return LDTAError(f"column {self.factor.column!r} is constant: it is always {value}. Leave it out.")
 
 
-def _is_mostly_dates(column: pa.ChunkedArray) -> bool:
-    def is_a_date(text: str) -> bool:
-        try:
-            return math.isfinite(values.day_of(text))
-        except ValueError:
-            return False
-
-    texts = [text for text in values.labels(column)[0][:100] if not values.is_no_value(text)]
-    return sum(map(is_a_date, texts)) > 0.8 * len(texts)
-
-
-def _in_natural_order(level: str) -> list[tuple[float, str]]:
-    """Wave 2 comes before wave 10."""
-    if re.fullmatch(r"-?\d+(\.\d+)?", level):
-        return [(float(level), "")]
-    return [(float(digits or math.inf), rest) for digits, rest in re.findall(r"([0-9]+)|([^0-9]+)", level)]
-
-
-def survey(terms: list[Term], blocks: Iterable[pa.Table], clusters: float = math.inf) -> Survey:
-    """``blocks`` have the terms' columns, each of one type throughout. How they are cut makes no difference."""
-    seen = [_Seen(factor) for factor in factors_of(terms)]
+def fit_design(terms: list[Term], blocks: Callable[[], Iterable[pa.Table]], clusters: float = math.inf) -> FittedDesign:
+    """``blocks`` gives the terms' columns, each of one Arrow type throughout. How they are cut makes no difference."""
+    distinct = {name: Distinct() for name in columns_of(terms)}
     sample, lots, documents = None, np.zeros(0, np.uint64), 0
-    for block in blocks:
-        for each in seen:
-            each.add(block[each.factor.column])
+    for block in blocks():
+        for name, own in distinct.items():
+            own.add(block[name])
         # Each row draws a lot, and those with the lowest are kept.
         lots = np.r_[lots, scramble(np.arange(documents, documents + len(block)))]
         kept = np.argsort(lots)[:_SAMPLE]
@@ -180,13 +121,19 @@ def survey(terms: list[Term], blocks: Iterable[pa.Table], clusters: float = math
         documents += len(block)
     if sample is None or not documents:
         raise LDTAError("there are no documents to take the terms from.")
-    bases = {each.factor: each.basis(sample[each.factor.column], clusters) for each in seen}
+    summaries = [
+        _Summary(factor, distinct[factor.column], Hints.of(sample.field(factor.column))) for factor in factors_of(terms)
+    ]
+    for block in blocks():
+        for each in summaries:
+            each.add(block[each.factor.column])
+    bases = {each.factor: each.basis(sample[each.factor.column], clusters) for each in summaries}
     design = Design([*terms, *implied(terms)], bases)
     _check_width(design)
     read = design.read(sample)
     design.terms = _independent(design.terms, design.blocks(read), given=len(terms))
-    missing = {each.factor.column: documents - each.present for each in seen}
-    return Survey(design, design.matrix(read), documents, missing)
+    missing = {each.factor.column: documents - each.present for each in summaries}
+    return FittedDesign(design, design.matrix(read), documents, missing)
 
 
 def _check_width(design: Design) -> None:

@@ -4,9 +4,9 @@ import math
 import re
 from collections import Counter
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import partial
-from typing import Any, NamedTuple, TypeVar
+from typing import TYPE_CHECKING, Any, NamedTuple, TypeVar
 
 import numpy as np
 import pyarrow as pa
@@ -16,12 +16,17 @@ from ldta_lightning.common.errors import LDTAError, some
 from ldta_lightning.common.terminal import whole_characters
 from ldta_lightning.data import arrow
 
+if TYPE_CHECKING:
+    import pandas as pd
+
 BLOCK_BYTES = 4 * 2**20
 BLOCK_ROWS = 16_384
 """The most in a block. A larger one repeats fewer distinct words, and a smaller one stays in a core's cache."""
 _LEAST_ROWS_OF_A_WIDE_TABLE = 256
 """Each column of a block has a cost of its own."""
 SHOWN_OF_A_NAME = 60
+FEATURE_HEADINGS = re.compile(r"#?((otu|asv|zotu)s?(-?id)?|feature-?id|taxon|taxa|cladename)")
+"""What the first column of a microbiome table is called, after ``plain``. Such a table has a row for each word."""
 
 Shard = Callable[[list[str]], Iterator[pa.Table]]
 """Reads some columns of a stretch of rows, a block at a time."""
@@ -48,10 +53,17 @@ class Options(NamedTuple):
     named_columns: tuple[str, ...] = ()
     """Columns that the user has named, by which a header can be told."""
     vocabulary: list[str] | None = None
+    skipped_before: int | None = None
+    """``Table.skipped`` of the source that a model was fitted on. The same rows are skipped again."""
 
     @property
     def known_names(self) -> set[str]:
         return {plain(name) for name in (*self.named_columns, "text")}
+
+    def names_a_column(self, cells: Sequence[str]) -> bool:
+        """Return whether a line has a name that marks it as the header."""
+        names = list(map(plain, cells))
+        return bool(self.known_names.intersection(names) or (names and names[0].startswith("#otu")))
 
 
 @dataclass(frozen=True)
@@ -65,6 +77,11 @@ class Table:
         untyped: whether numbers come as strings.
         locate: where a row stands in its file.
         index: the column with a saved index or the rows' names.
+        ids: the columns in which the format keeps its ids, the best first.
+        labels: the index of a pandas object, or an AnnData's ``obs_names``.
+        levels: returns the levels of a column that is stored as a category, in their order, and else None.
+        skipped: a checksum of the rows below the header that ``skip_rows`` left out.
+        are_files: whether each row is a file, whose id is its path.
         text: the columns that the format keeps its text in.
         nested: the columns that are parts of another.
         media: the columns with images or sounds, as far as the source says so.
@@ -79,6 +96,11 @@ class Table:
     untyped: bool = False
     locate: Callable[[int], str] = "row {}".format
     index: str | None = None
+    ids: tuple[str, ...] = ()
+    labels: "pd.Index | None" = None
+    levels: Callable[[str], Sequence[str] | None] = lambda column: None
+    skipped: int | None = None
+    are_files: bool = False
     text: tuple[str, ...] = ()
     nested: frozenset[str] = frozenset()
     media: frozenset[str] = frozenset()
@@ -88,6 +110,26 @@ class Table:
     def blocks(self, wanted: list[str]) -> Iterator[pa.Table]:
         for shard in self.shards:
             yield from shard(wanted)
+
+    def read(self, wanted: list[str]) -> pa.Table:
+        """Return some whole columns, each of one type."""
+        blocks = list(self.blocks(wanted))
+        return arrow.concatenate(blocks) if blocks else pa.table({name: pa.nulls(0) for name in wanted})
+
+    def renamed(self, names: Mapping[str, str]) -> "Table":
+        old = {new: name for name, new in names.items()}
+
+        def read(shard: Shard, wanted: list[str]) -> Iterator[pa.Table]:
+            blocks = shard([old.get(name, name) for name in wanted])
+            return (block.rename_columns([names.get(name, name) for name in block.column_names]) for block in blocks)
+
+        return replace(
+            self,
+            columns=[names.get(name, name) for name in self.columns],
+            shards=[partial(read, shard) for shard in self.shards],
+            index=self.index and names.get(self.index, self.index),
+            levels=lambda name: self.levels(old.get(name, name)),
+        )
 
     @classmethod
     def of_rows(
@@ -116,17 +158,19 @@ class Counts(NamedTuple):
 
     Attributes:
         words: the columns' names.
-        beside: the documents' other columns.
+        metadata: the documents' other columns.
         other_names: the columns' names of another kind, such as genes' ids beside their symbols.
-        genes: the columns that are genes, where some are other features.
+        left_out: columns that a new model does not take as words, under a description of them.
+        is_assay: whether the columns are what was measured, as genes are. A word that it lacks may then be present.
     """
 
     name: str
     matrix: csr_matrix
     words: list[str] | None = None
-    beside: Table | None = None
+    metadata: Table | None = None
     other_names: list[str] | None = None
-    genes: np.ndarray | None = None
+    left_out: tuple[str, np.ndarray] | None = None
+    is_assay: bool = False
 
 
 Opened = dict[str, Table] | Counts
@@ -185,6 +229,13 @@ def distinct_names(header: Sequence[object]) -> tuple[list[str], dict[str, int]]
 def plain(column: object) -> str:
     """A column's name without its case and spacing."""
     return re.sub(r"[\s_]+", "", str(column)).casefold()
+
+
+def is_row_numbers(labels: "pd.Index") -> bool:
+    """Return whether an index only counts the rows from 0 or 1, as after ``reset_index``, and so identifies none."""
+    if labels.name is not None or labels.dtype.kind not in "iu":
+        return False
+    return not len(labels) or (labels[0] in (0, 1) and bool((np.diff(labels) == 1).all()))
 
 
 def find_columns(table: Table, wanted: Iterable[str]) -> dict[str, str]:

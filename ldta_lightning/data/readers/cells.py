@@ -3,6 +3,7 @@
 import re
 import warnings
 from collections.abc import Sequence
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -33,6 +34,7 @@ def _tenx_file(folder: Path, sample: str | None, names: Sequence[str]) -> Path |
     """A file of a 10x folder, compressed or not. The samples of a series may share their list of genes."""
     found = {path.name.removesuffix(".gz"): path for path in sorted(folder.iterdir(), reverse=True)}
     found = {name: path for name, path in found.items() if name.endswith(tuple(names))}
+    found = {name: path for name, path in found.items() if not name.endswith(".bed")} or found
     own = {name: path for name, path in found.items() if name in [f"{sample}{ending}" for ending in names]}
     if sample is not None and (own or "barcodes.tsv" in names):
         found = own
@@ -58,7 +60,7 @@ def _cells(name: Any, matrix: Any, genes: Sequence[str], kinds: Sequence[str], b
     if (kept := _only_genes(kinds)) is not None:
         warn(f"{name}: {len(words) - len(kept):,} features that are not genes are left out.")
         counts, words = counts[:, kept], [words[place] for place in kept]
-    return Counts(str(name), counts, words, Table.of_columns(str(name), {"barcode": list(barcodes)}))
+    return Counts(str(name), counts, words, Table.of_columns(str(name), {"barcode": list(barcodes)}), is_assay=True)
 
 
 def _refuse_transposing(name: object, options: Options) -> None:
@@ -69,18 +71,29 @@ def _refuse_transposing(name: object, options: Options) -> None:
 def read_tenx_folder(folder: Path, options: Options, sample: str | None = None) -> Counts:
     _refuse_transposing(folder, options)
     matrix, genes, barcodes = (
-        _tenx_file(folder, sample, names) for names in (["matrix.mtx"], ["features.tsv", "genes.tsv"], ["barcodes.tsv"])
+        _tenx_file(folder, sample, names)
+        for names in (["matrix.mtx"], ["features.tsv", "genes.tsv", "peaks.bed"], ["barcodes.tsv"])
     )
     if not (matrix and genes and barcodes):
         raise LDTAError(
-            f"a 10x folder has matrix.mtx, barcodes.tsv, and features.tsv or genes.tsv; {folder} lacks one."
+            f"a 10x folder has matrix.mtx, barcodes.tsv, and features.tsv, genes.tsv or peaks.bed; {folder} lacks one."
         )
     features, cells = (
         [[cell.strip() for cell in line.split("\t")] for line in read_lines(path, options.encoding) if line.strip()]
         for path in (genes, barcodes)
     )
+    if "peaks.bed" in genes.name:
+        features = [[_peak(genes, row)] for row in features if not row[0].startswith(("#", "track", "browser"))]
     symbols, kinds = [row[:2][-1] for row in features], [row[:3][-1] for row in features]
     return _cells(folder, market_matrix(matrix, options), symbols, kinds, [row[0] for row in cells])
+
+
+def _peak(path: Path, fields: list[str]) -> str:
+    """Name a peak as 10x's .h5 files do."""
+    fields = fields if len(fields) > 1 else fields[0].split()
+    if len(fields) < 3 or not (fields[1] + fields[2]).isdecimal():
+        raise LDTAError(f"{path} has {' '.join(fields)[:60]!r}, which is not a chromosome, a start and an end.")
+    return "{}:{}-{}".format(*fields)
 
 
 def read_tenx_h5(path: Path, options: Options) -> Counts:
@@ -142,12 +155,22 @@ def from_anndata(cells: Any, options: Options, name: str) -> Counts:
     index = [str(gene) for gene in var.index]
     symbols = next((about[column] for column in _SYMBOL_COLUMNS if column in about), None)
     kinds = about.get("featuretypes", about.get("featuretype", []))
-    obs = cells.obs.reset_index(drop=True)
-    if "barcode" not in obs:
-        obs.insert(0, "barcode", list(map(str, cells.obs_names)))
-    result = Counts(name, counts, make_unique(index), of_frame(name, obs), genes=_only_genes(kinds))
+    result = Counts(name, counts, make_unique(index), _observations(name, cells.obs), is_assay=True)
+    if (genes := _only_genes(kinds)) is not None:
+        others = np.setdiff1d(np.arange(len(index)), genes)
+        result = result._replace(left_out=(f"{len(others):,} features that are not genes", others))
     if symbols is None or 2 * sum(bool(_ENSEMBL.match(gene)) for gene in index) <= len(index):
         return result
     pairs = zip(index, symbols, strict=True)
     words = [gene if is_missing(symbol) or symbol in ("", "nan") else symbol for gene, symbol in pairs]
     return result._replace(words=make_unique(words), other_names=result.words)
+
+
+def _observations(name: str, obs: Any) -> Table:
+    """The cells' names are the column ``barcode``, or ``obs_names`` if ``obs`` has other barcodes of its own."""
+    names, frame = list(map(str, obs.index)), obs.reset_index(drop=True)
+    column = "barcode" if "barcode" not in frame or list(frame["barcode"]) == names else "obs_names"
+    if column not in frame:
+        frame.insert(0, column, names)
+    are_numbered = names == list(map(str, range(len(names))))
+    return replace(of_frame(name, frame), ids=() if are_numbered else (column,), labels=obs.index)

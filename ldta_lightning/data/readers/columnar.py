@@ -3,6 +3,7 @@
 import json
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
+from dataclasses import replace
 from functools import partial
 from pathlib import Path
 from typing import Any
@@ -14,7 +15,8 @@ import pyarrow.parquet as pq
 
 from ldta_lightning.common.errors import LDTAError
 from ldta_lightning.data import arrow
-from ldta_lightning.data.readers.base import Options, Table, distinct_names, rows_in_a_block
+from ldta_lightning.data.columns import categories
+from ldta_lightning.data.readers.base import Options, Table, distinct_names, is_row_numbers, rows_in_a_block
 
 RawShard = Callable[[list[int]], Iterator[pa.Table]]
 """Reads the source's own columns at some places."""
@@ -29,6 +31,19 @@ def of_schema(name: str, schema: pa.Schema, shards: Sequence[RawShard], size: in
         for column, path, kind in _leaves(top, (), field.type)
     }
     classes = _class_names(schema)
+    described = {str(each.get("field_name")): each for each in _metadata(schema, b"pandas").get("columns", [])}
+    pandas_types = {name: str(each.get("numpy_type")) for name, each in described.items()}
+    periods = {name: kind for name, kind in pandas_types.items() if kind.startswith("period[")}
+
+    def levels(column: str) -> list[str] | None:
+        place, path, kind = leaves[column]
+        if path or not pa.types.is_dictionary(kind):
+            # Parquet keeps the levels of text only. A category of numbers is known by pandas' note.
+            return [] if described.get(column, {}).get("pandas_type") == "categorical" else None
+        if not kind.ordered and any(key.startswith(b"_PL_") for key in schema.field(place).metadata or ()):
+            return []  # The levels of a Polars Categorical are in the order of their first use.
+        chunks = (chunk for shard in shards for block in shard([place]) for chunk in block.column(0).chunks)
+        return list(dict.fromkeys(level for chunk in chunks for level in categories.labels(chunk.dictionary)[0]))
 
     def read(shard: RawShard, wanted: list[str]) -> Iterator[pa.Table]:
         places = sorted({leaves[column][0] for column in wanted})
@@ -36,6 +51,7 @@ def of_schema(name: str, schema: pa.Schema, shards: Sequence[RawShard], size: in
             by_place = dict(zip(places, block.columns, strict=True))
             columns = {column: _part(by_place[leaves[column][0]], leaves[column][1]) for column in wanted}
             named = {column: _with_names(columns[column], classes[column]) for column in classes.keys() & columns}
+            named |= {column: _period_names(columns[column], periods[column]) for column in periods.keys() & columns}
             yield pa.table(columns | named)
 
     return Table(
@@ -44,6 +60,7 @@ def of_schema(name: str, schema: pa.Schema, shards: Sequence[RawShard], size: in
         [partial(read, shard) for shard in shards],
         size,
         index=_saved_index(schema),
+        levels=levels,
         nested=frozenset(column for column, (_, path, _) in leaves.items() if path),
         media=frozenset(column for column, (_, _, kind) in leaves.items() if arrow.is_media(kind)),
         repeated=repeated,
@@ -95,6 +112,12 @@ def _with_names(numbers: pa.Array, names: list[str]) -> pa.Array:
         return value if not isinstance(value, int) or value >= len(names) else None if value < 0 else names[value]
 
     return arrow.to_arrow([name(value) for value in numbers.to_pylist()])
+
+
+def _period_names(periods: pa.Array, kind: str) -> pa.Array:
+    """pandas stores a period as its number. It is spelled out, as 2021Q3 or 2021-07."""
+    numbers = getattr(periods, "storage", periods).fill_null(pd.NaT.value).to_numpy()
+    return _of_series(pd.Series(pd.PeriodIndex.from_ordinals(numbers, freq=kind[len("period[") : -1])))
 
 
 @contextmanager
@@ -151,18 +174,23 @@ def of_arrow(name: str, table: pa.Table) -> Table:
 
 
 def of_frame(name: str, frame: pd.DataFrame) -> Table:
-    """Its index is a column if it has a name or is not whole numbers, which only say where a row once stood."""
+    """Its index is a column too, unless it only counts the rows."""
     columns = [_of_series(frame.iloc[:, place]) for place in range(frame.shape[1])]
     names, index = [str(column) for column in frame.columns], frame.index
-    has_index = (index.name is not None or index.dtype.kind not in "iu") and str(index.name) not in names
+    has_index = not is_row_numbers(index) and str(index.name) not in names
     if has_index and index.nlevels == 1:
         names.append("__index_level_0__" if index.name is None else str(index.name))
         columns.append(_of_series(index.to_series()))
     about = {"pandas": json.dumps({"index_columns": names[frame.shape[1] :]})}
-    return of_arrow(name, pa.Table.from_arrays(columns, names=names, metadata=about))
+    return replace(of_arrow(name, pa.Table.from_arrays(columns, names=names, metadata=about)), labels=index)
 
 
 def _of_series(values: pd.Series) -> arrow.Column:
+    if isinstance(values.dtype, pd.CategoricalDtype) and len(values.cat.categories):
+        codes = values.cat.codes.to_numpy()
+        return pa.DictionaryArray.from_arrays(codes, _of_series(values.cat.categories.to_series()), mask=codes < 0)
+    if isinstance(values.dtype, pd.PeriodDtype | pd.IntervalDtype):
+        return pa.array(values.astype(str), pa.string(), mask=values.isna().to_numpy())
     is_numpys = isinstance(values.dtype, np.dtype) and values.dtype != object
     return arrow.to_arrow(values if is_numpys else values.tolist())
 

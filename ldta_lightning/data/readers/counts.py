@@ -194,4 +194,4 @@ def read_svmlight(path: Path, options: Options) -> Counts:
     width = max(matrix.shape[1] - first, len(words or ()), 1)
     matrix = scipy.sparse.csr_matrix((matrix.data, matrix.indices - first, matrix.indptr), (matrix.shape[0], width))
     column = [label[0] for label in labels] if {*map(len, labels)} == {1} else [list(label) for label in labels]
-    return named(path, matrix, words, options)._replace(beside=Table.of_columns(str(path), {"label": column}))
+    return named(path, matrix, words, options)._replace(metadata=Table.of_columns(str(path), {"label": column}))

@@ -72,6 +72,12 @@ def _first_fault(path: PathLike, encoding: str, ends: str) -> tuple[int, bytes] 
     return None
 
 
+def is_unicode(path: PathLike) -> bool:
+    """Return whether a file has a byte-order mark, or is valid UTF-8."""
+    with open_bytes(path) as file:
+        return file.read(4).startswith(tuple(_MARKS)) or _first_fault(path, "utf-8", "\n\r") is None
+
+
 def too_long(where: str) -> LDTAError:
     return LDTAError(f"{where}: a document is past the limit of {MAX_CHARACTERS:,} characters. Split it.")
 

@@ -5,7 +5,20 @@ from importlib.util import find_spec
 from pathlib import Path
 
 from ldta_lightning.common.errors import LDTAError, some, warn
-from ldta_lightning.data.readers import cells, columnar, counts, folders, grids, hub, lines, objects, pages, records
+from ldta_lightning.data.readers import (
+    bibliographies,
+    cells,
+    columnar,
+    counts,
+    folders,
+    grids,
+    hub,
+    lines,
+    objects,
+    pages,
+    records,
+    workbooks,
+)
 from ldta_lightning.data.readers.base import Counts, Opened, Options, Table
 from ldta_lightning.data.readers.decoding import suffix
 from ldta_lightning.data.readers.splits import files_by_split
@@ -16,14 +29,17 @@ _TABLES: dict[str, tuple[Reader, str]] = {
     "feather": (columnar.read_feather, ".feather .arrow .ipc"),
     "stata": (columnar.read_stata, ".dta"),
     "csv": (grids.read_delimited, ".csv .tsv .tab .psv"),
-    "xlsx": (grids.read_spreadsheet, ".xlsx .xlsm"),
-    "xls": (grids.read_spreadsheet, ".xls .xlsb"),
-    "ods": (grids.read_spreadsheet, ".ods"),
+    "tsv": (grids.read_tab_separated, ""),
+    "xlsx": (workbooks.read_workbook, ".xlsx .xlsm"),
+    "xls": (workbooks.read_workbook, ".xls .xlsb"),
+    "ods": (workbooks.read_workbook, ".ods"),
     "json": (records.read_json, ".json"),
     "jsonl": (records.read_json_lines, ".jsonl .ndjson"),
-    "medline": (lines.read_tagged, ".nbib"),
-    "ris": (lines.read_tagged, ".ris"),
-    "wos": (lines.read_tagged, ".ciw"),
+    "medline": (bibliographies.read_tagged, ".nbib"),
+    "ris": (bibliographies.read_tagged, ".ris"),
+    "wos": (bibliographies.read_tagged, ".ciw"),
+    "bibtex": (bibliographies.READERS["bibtex"], ".bib .bibtex"),
+    "scopus": (bibliographies.read_scopus, ""),
     "mallet": (lines.read_mallet, ""),
 }
 _TEXTS: dict[str, tuple[Reader, str]] = {
@@ -61,7 +77,7 @@ def _open_file(path: Path, options: Options) -> Table | Counts:
         raise LDTAError(f"the name {path} does not tell its format. Set format to one of: {some(FORMATS, 40)}.")
     if name == "mtx" and (sample := cells.sample_of(path)) is not None:
         return cells.read_tenx_folder(path.parent, options, sample)
-    return FORMATS[name][0](path, options._replace(format=name) if name in lines.TAGGED else options)
+    return FORMATS[name][0](path, options._replace(format=name) if name in bibliographies.READERS else options)
 
 
 def is_repository(folder: Path) -> bool:

@@ -1,6 +1,7 @@
 """Folders: of documents or images, with subfolders as labels, or of tables."""
 
 import os
+import unicodedata
 from collections.abc import Iterator
 from dataclasses import replace
 from pathlib import Path
@@ -18,7 +19,7 @@ _FILES_IN_A_SHARD = 64
 
 
 def list_files(folder: Path) -> list[Path]:
-    """The files below a folder in order, but for hidden ones and those that describe it."""
+    """Return the files below a folder in code point order, except hidden ones and those that describe it."""
     found = []
     for parent, folders, files in os.walk(folder, followlinks=True):
         folders[:] = [name for name in folders if not name.startswith((".", "__MACOSX"))]
@@ -30,7 +31,8 @@ def list_files(folder: Path) -> list[Path]:
             and name.lower() not in ("thumbs.db", "desktop.ini")
             and Path(name).stem.lower() not in about
         ]
-    return sorted(found)
+    # A Path ignores case on Windows, and macOS may take accents apart.
+    return sorted(found, key=lambda path: [unicodedata.normalize("NFC", part) for part in path.parts])
 
 
 def read_files(folder: Path, files: list[Path], column: str, options: Options) -> dict[str, Table]:
@@ -61,7 +63,8 @@ def _table(folder: Path, paths: list[Path], has_splits: bool, column: str, optio
 
         return read
 
-    return Table(str(folder), list(cells), list(map(shard, range(0, len(paths), _FILES_IN_A_SHARD))), len(paths))
+    shards = list(map(shard, range(0, len(paths), _FILES_IN_A_SHARD)))
+    return Table(str(folder), list(cells), shards, len(paths), are_files=True)
 
 
 def concatenate(name: str, tables: list[Table]) -> Table:
@@ -77,4 +80,4 @@ def concatenate(name: str, tables: list[Table]) -> Table:
     sizes = [table.size for table in tables if table.size is not None]
     shards = [shard for table in tables for shard in table.shards]
     size = sum(sizes) if len(sizes) == len(tables) else None
-    return replace(first, name=name, shards=shards, size=size, locate="row {}".format)
+    return replace(first, name=name, shards=shards, size=size, locate="row {}".format, labels=None)

@@ -1,4 +1,4 @@
-"""CSV, TSV and spreadsheets, with every cell kept as the text that it is.
+"""CSV and TSV files, with every cell kept as the text that it is.
 
 Python's csv module cuts the records. Arrow's parser takes an open quotation mark in silence, and tells no line numbers.
 """
@@ -12,9 +12,7 @@ from itertools import islice
 from pathlib import Path
 from typing import Any
 
-import pandas as pd
-
-from ldta_lightning.common.errors import LDTAError, require, some
+from ldta_lightning.common.errors import LDTAError
 from ldta_lightning.common.limits import MAX_CHARACTERS
 from ldta_lightning.data.readers import headers
 from ldta_lightning.data.readers.base import Options, Table
@@ -84,6 +82,10 @@ def read_delimited(path: Path, options: Options, encoding: str | None = None) ->
     return headers.table(str(path), read, header, options)
 
 
+def read_tab_separated(path: Path, options: Options) -> Table:
+    return read_delimited(path, options._replace(separator=options.separator or "tab"))
+
+
 def _is_one_column(header: Header, separator: str, whole: Header) -> bool:
     """Its text may have separators in it. The "header" that is found below a lone name is then only a document."""
     name, cells = "".join(whole.line[1]), header.line[1]
@@ -100,26 +102,3 @@ def _quotes_are_text(read: Callable[..., Iterator[Line]], header: Line) -> bool:
         with suppress(LDTAError):
             sizes[quoted] = sum(1 for _ in headers.body("", read(quoted=quoted), header[0], len(header[1])))
     return False in sizes and sizes[False] != sizes.get(True)
-
-
-def read_spreadsheet(path: Path, options: Options) -> Table:
-    is_xlsx = (options.format or suffix(path)).lstrip(".") in ("xlsx", "xlsm")
-    require("openpyxl" if is_xlsx else "python_calamine", "excel")
-    try:
-        with pd.ExcelFile(path, engine="openpyxl" if is_xlsx else "calamine") as book:
-            titles = book.sheet_names
-            wanted = [title for title in titles if options.sheet in (None, title)]
-            sheets = [book.parse(title, header=None, dtype=object, na_filter=False) for title in wanted]
-    except Exception as error:
-        raise LDTAError(
-            f"{path} is not a readable Excel or ODS workbook ({error}). Save it as .xlsx or CSV."
-        ) from error
-    sheets = [sheet.fillna("").astype(str) if sheet.isna().any(axis=None) else sheet.astype(str) for sheet in sheets]
-    filled = [sheet.loc[:, (sheet != "").any()] for sheet in sheets if (sheet != "").any(axis=None)]
-    if len(filled) != 1:
-        raise LDTAError(f"{len(filled)} sheets of {path} could be meant; it has: {some(titles)}. Set sheet.")
-    lines = list(enumerate(filled[0].to_numpy().tolist(), 1))
-    while not any(lines[-1][1]):
-        lines.pop()
-    header = headers.find_header(lines[: HEAD + (options.header_row or 0)], options)
-    return headers.table(str(path), lambda: lines, header, options)

@@ -1,6 +1,7 @@
 """Which record of a grid of cells is its header, and which records below it are no documents."""
 
 import re
+import zlib
 from collections import Counter
 from collections.abc import Callable, Iterable, Iterator
 from itertools import islice
@@ -71,8 +72,7 @@ def find_header(head: list[Line], options: Options, cells_are_whole: bool = Fals
     head = [line for line in head if filled(line[1]) and line[0] >= (options.header_row or 0)] or [(1, [])]
     usual = Counter(len(cells) for _, cells in reversed(head)).most_common(1)[0][0]
     fullest = max(filled(cells) for _, cells in head if len(cells) == usual)
-    known = options.known_names
-    named = [line for line in head[:_TITLE_LINES] if known & set(map(plain, line[1])) and _could_be_header(line, head)]
+    named = [line for line in head[:_TITLE_LINES] if options.names_a_column(line[1]) and _could_be_header(line, head)]
     if options.header_row != 0 and named[:1] in ([], head[:1]) and _lacks_name_of_rows(head, usual, cells_are_whole):
         return Header(bool(named), 1.0, usual, (head[0][0], ["", *head[0][1]]))
 
@@ -147,14 +147,18 @@ def _is_surveymonkeys(cells: list[str]) -> bool:
 
 
 def _more_header_rows(name: str, names: list[str], rows: list[list[str]]) -> int:
-    """Survey tools mark theirs. Any other first row that is unlike the rest is kept, with a warning."""
+    """Survey tools and QIIME 2 mark theirs. Any other first row that is unlike the rest is kept, with a warning."""
     for count, cells in enumerate(rows[:2], 1):
         if any(cell.startswith('{"ImportId"') for cell in cells):
             return count
     if not rows:
         return 0
     spelled_out = [plain(cell) for cell, column in zip(rows[0], names, strict=False) if plain(cell) == plain(column)]
-    if _is_surveymonkeys(rows[0]) or {"startdate", "responseid"}.intersection(spelled_out):
+    if (
+        _is_surveymonkeys(rows[0])
+        or rows[0][0].startswith("#q2:")
+        or {"startdate", "responseid"}.intersection(spelled_out)
+    ):
         return 1
     numbers = _columns_of_numbers(rows[1:], len(names))
     above = [rows[0][place] for place in numbers]
@@ -183,11 +187,15 @@ def table(name: str, records: Callable[[], Iterable[Line]], header: Header, opti
     ]
 
     skipped = options.skip_rows
+    if skipped is None and options.skipped_before is not None:
+        skipped = next(
+            (count for count in range(1, _TITLE_LINES) if _checksum(rows[:count]) == options.skipped_before), None
+        )
     if skipped is None:
         skipped = _more_header_rows(name, names, rows) if options.header_row != 0 else 0
     if is_survey and skipped:
         names = [own or part.strip() for own, part in zip(names, rows[0], strict=False)]
-    is_sure = options.header_row is not None or skipped or options.known_names & set(map(plain, names))
+    is_sure = options.header_row is not None or skipped or options.names_a_column(names)
     if not is_sure and (doubt := _doubt(names, rows)):
         raise LDTAError(f"{name}, line {number}: {doubt}, so this may not be the header. {_WAY_OUT}")
     names = [own or (f"column {place + 1}" if place else "") for place, own in enumerate(names)]
@@ -199,4 +207,9 @@ def table(name: str, records: Callable[[], Iterable[Line]], header: Header, opti
         return f"line {next(islice(lines(), row, None))[0]}"
 
     index = names[0] if len(names) > 1 and plain(names[0]) in ("", "unnamed:0") else None
-    return Table.of_rows(name, names, lambda: (cells for _, cells in lines()), untyped=True, locate=locate, index=index)
+    about = {"locate": locate, "index": index, "skipped": _checksum(rows[:skipped]) if options.skip_rows else None}
+    return Table.of_rows(name, names, lambda: (cells for _, cells in lines()), untyped=True, **about)
+
+
+def _checksum(rows: list[list[str]]) -> int:
+    return zlib.crc32(ascii(rows).encode())

@@ -1,39 +1,18 @@
-"""``.txt`` files: a document a line, a table, or the tagged records of a bibliography."""
+"""``.txt`` files: a document a line, unless they hold a table or a bibliography."""
 
-import re
 from collections import Counter
 from collections.abc import Iterator
-from dataclasses import replace
 from itertools import islice
 from pathlib import Path
-from typing import NamedTuple
 
 from ldta_lightning.common.errors import LDTAError
-from ldta_lightning.data.readers import grids
-from ldta_lightning.data.readers.base import Options, Table, plain
+from ldta_lightning.data.readers import bibliographies, grids
+from ldta_lightning.data.readers.base import Options, Table
 from ldta_lightning.data.readers.decoding import detect_encoding, open_text
 from ldta_lightning.data.readers.headers import HEAD
-from ldta_lightning.data.readers.records import of_records
 
 _REGULAR = 0.9
 """The share of lines with as many fields, from which a file may be a table."""
-
-
-class Tagged(NamedTuple):
-    """A format whose records have a line for each field, which begins with its tag."""
-
-    field: re.Pattern[str]
-    first_tag: str
-    ids: tuple[str, ...]
-
-
-TAGGED = {
-    "medline": Tagged(re.compile(r"(?=.{4}[-–—])([A-Z][A-Z0-9]{1,3})\s*[-–—](?:\s(.*)|$)"), "PMID", ("PMID",)),
-    "ris": Tagged(re.compile(r"([A-Z][A-Z0-9])\s\s?[-–—](?:\s(.*)|$)"), "TY", ("ID", "AN", "DO")),
-    "wos": Tagged(re.compile(r"([A-Z][A-Z0-9])(?:\s(.*)|$)"), "PT", ("UT",)),
-}
-_BEGINNINGS = {"medline": r"PMID- \d+", "ris": r"TY  ?- [A-Z]+", "wos": r"PT [A-Z]"}
-_TITLES, _ABSTRACTS = ("TI", "T1"), ("AB", "N2")
 
 
 def _lines(path: Path, encoding: str) -> Iterator[str]:
@@ -48,9 +27,10 @@ def read_text(path: Path, options: Options) -> Table:
         return grids.read_delimited(path, options, encoding)
     if options.format is None:
         head = [line for line in islice(_lines(path, encoding), HEAD) if line.strip()]
-        for name, beginning in _BEGINNINGS.items():
-            if any(re.fullmatch(beginning, line.strip()) for line in head[:10]):
-                return read_tagged(path, options._replace(format=name))
+        if name := bibliographies.format_of(head):
+            return bibliographies.READERS[name](path, options._replace(format=name))
+        if head and bibliographies.export_of(head[0].split("\t")):
+            return grids.read_delimited(path, options._replace(header_row=1), encoding)
         if _is_table(path, encoding, options):
             return grids.read_delimited(path, options, encoding)
 
@@ -70,7 +50,7 @@ def _is_table(path: Path, encoding: str, options: Options) -> bool:
         width, times = widths.most_common(1)[0] if rows else (0, 0)
         is_regular = width > 1 and times >= _REGULAR * len(rows) - 1
         for place, cells in enumerate(rows[:10]):
-            has_name = len(cells) > 1 and options.known_names & set(map(plain, cells))
+            has_name = len(cells) > 1 and options.names_a_column(cells)
             if has_name and ((separator == "\t" and not place) or (is_regular and len(cells) >= width - 1)):
                 return True
         # Prose has a space after its commas, and tabs only to indent.
@@ -104,30 +84,3 @@ def read_mallet(path: Path, options: Options) -> Table:
                 yield [*fields, ""][:3]
 
     return Table.of_rows(str(path), ["id", "label", "text"], rows, untyped=True)
-
-
-def read_tagged(path: Path, options: Options) -> Table:
-    """Each tag is a column, whose repeats are joined by semicolons. The text is the title and the abstract."""
-    encoding = detect_encoding(path, options.encoding)
-    form = TAGGED[str(options.format)]
-
-    def records() -> Iterator[dict[str, str]]:
-        record: dict[str, str] = {}
-        tag = None
-        for line in _lines(path, encoding):
-            if not (field := form.field.match(line)):
-                if tag is not None and tag in record and line.strip():
-                    record[tag] += " " + line.strip()
-                continue
-            tag, value = field[1], (field[2] or "").strip()
-            if tag == form.first_tag:
-                yield from [record] if record else []
-                record = {tag: value}
-            elif record and tag not in ("ER", "EF"):
-                record[tag] = f"{record[tag]}; {value}" if tag in record else value
-        yield from [record] if record else []
-
-    table = of_records(str(path), [records])
-    text = [next((tag for tag in tags if tag in table.columns), None) for tags in (_TITLES, _ABSTRACTS)]
-    index = next((tag for tag in form.ids if tag in table.columns), None)
-    return replace(table, text=tuple(filter(None, text)), index=index, untyped=True)

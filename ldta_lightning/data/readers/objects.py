@@ -8,7 +8,7 @@ import pyarrow as pa
 
 from ldta_lightning.common.errors import LDTAError
 from ldta_lightning.data.readers import cells, columnar, counts, hub, records
-from ldta_lightning.data.readers.base import Opened, Options, Table
+from ldta_lightning.data.readers.base import Counts, Opened, Options, Table
 from ldta_lightning.data.sparse import is_matrix, list_as_counts
 
 _LOOKED_AT = 1024
@@ -30,6 +30,8 @@ def settled(source: Any) -> Any:
 
 
 def open_object(source: Any, options: Options) -> Opened | Table:
+    if isinstance(source, Counts | Table):
+        return source
     if hub.is_dataset(source):
         return hub.from_dataset(source, "the dataset")
     if isinstance(source, Mapping) and source and all(map(hub.is_dataset, source.values())):
@@ -56,4 +58,6 @@ def open_object(source: Any, options: Options) -> Opened | Table:
         return counts.named("the corpus", matrix, options.vocabulary, options)
     if any(isinstance(document, dict) for document in documents[:_LOOKED_AT]):
         return records.of_records("the list", [lambda: documents])
+    if isinstance(source, pd.Series):
+        return columnar.of_frame("the list", source.to_frame("text"))
     return Table.of_columns("the list", {"text": documents})

@@ -92,4 +92,6 @@ def text_of(path: Path, options: Options) -> str:
 
 
 def read_page(path: Path, options: Options) -> Table:
-    return Table.of_rows(str(path), ["id", "text"], lambda: [(path.name, text_of(path, options))], size=1)
+    return Table.of_rows(
+        str(path), ["id", "text"], lambda: [(path.name, text_of(path, options))], size=1, are_files=True
+    )

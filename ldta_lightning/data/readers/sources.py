@@ -15,6 +15,7 @@ from ldta_lightning.common.files import file_system, is_url
 from ldta_lightning.data.cache import Cache
 from ldta_lightning.data.readers import files, folders, hub, objects
 from ldta_lightning.data.readers.base import Counts, Opened, Options, Table
+from ldta_lightning.data.readers.bibliographies import as_export
 from ldta_lightning.data.readers.splits import OTHER, split_code
 from ldta_lightning.data.sparse import is_matrix
 
@@ -106,7 +107,8 @@ def open_source(source: Any, options: Options) -> Opened:
         if not found:
             raise LDTAError(f"the source has no split {options.split!r}; it has: {some(splits)}. Set split to one.")
         opened = splits[found[0]]
-    return {"train": opened} if isinstance(opened, Table) else opened
+    tables = {"train": opened} if isinstance(opened, Table) else opened
+    return tables if isinstance(tables, Counts) else {name: as_export(table) for name, table in tables.items()}
 
 
 def is_stream(source: Any) -> bool:
@@ -126,7 +128,7 @@ def fingerprint(source: Any) -> str | None:
         content = source._fingerprint, source.info.description
     elif isinstance(source, Mapping) and all(map(hub.is_dataset, source.values())):
         content = [(str(split), fingerprint(dataset)) for split, dataset in source.items()]
-    elif not isinstance(source, Mapping) and not hasattr(source, "columns"):
+    elif not isinstance(source, Mapping) and not hasattr(source, "columns") and not hasattr(source, "to_frame"):
         content = list(source)
     try:
         return hashlib.sha256(pickle.dumps(content)).hexdigest()

@@ -4,7 +4,10 @@ import re
 from collections.abc import Collection
 from pathlib import Path
 
+import numpy as np
+
 from ldta_lightning.common.errors import LDTAError, some, warn
+from ldta_lightning.common.hashing import scramble
 
 SPLITS = ("train", "val", "test", "other")
 TRAIN, VAL, TEST, OTHER = range(4)
@@ -17,6 +20,13 @@ _FILLING = {"of", "set", "data", "split", "part"}
 
 def split_code(name: object) -> int:
     return SPLIT_NAMES.get(str(name).strip().lower(), OTHER)
+
+
+def held_out(numbers: np.ndarray, fraction: float, seed: int) -> np.ndarray:
+    """One row at random from each run of 1/fraction: the share is exact, and no row needs to know of any other."""
+    run = np.floor(numbers * fraction + 1e-9)
+    start, stop = (np.ceil((edge - 1e-9) / fraction).astype(np.int64) for edge in (run, run + 1))
+    return numbers == start + (scramble(run.astype(np.int64), seed) >> np.uint64(1)).astype(np.int64) % (stop - start)
 
 
 def codes_of_splits(names: Collection[str]) -> dict[str, int]:

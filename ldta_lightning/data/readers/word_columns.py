@@ -8,12 +8,15 @@ import scipy.sparse
 
 from ldta_lightning.common.errors import LDTAError, some, warn
 from ldta_lightning.data import arrow
-from ldta_lightning.data.readers.base import Counts, Options, Table, make_unique
+from ldta_lightning.data.readers.base import FEATURE_HEADINGS, Counts, Options, Table, make_unique, plain
 from ldta_lightning.data.sparse import as_counts
 
 _GROUPED = re.compile(r"\s*[1-9]\d{0,2}([.,]\d{3})+\s*")
 _BARCODE = re.compile("[ACGT]{12}")
 _GENE = re.compile(r"ENS[A-Z]*G\d{6}|(ACTB|GAPDH|MALAT1|B2M|MT-CO1|RP[LS]\d+)$", re.IGNORECASE)
+_TAXON = re.compile(r"[0-9a-f]{32}$|[ACGT]{40}|(?i:z?otu|asv|denovo)[ _.-]?\d+$|[dkpcofgs]__")
+_ROWS_TO_SHOW_A_CONSTANT = 8
+"""In fewer rows, a word may well have the same count throughout."""
 
 
 def _count(cell: object) -> float:
@@ -61,15 +64,41 @@ def from_word_columns(table: Table, words: list[str], id_column: str | None, opt
         start += len(block)
     matrix = scipy.sparse.vstack(blocks, "csr")
 
-    if options.transpose:
-        beside = Table.of_columns(table.name, {"id": words}, index="id")
-        return Counts(table.name, as_counts(matrix.T, table.name), make_unique(names) or None, beside)
-    has_cells_across = 2 * sum(bool(_BARCODE.search(word)) for word in words) > len(words)
-    if options.transpose is None and (has_cells_across or sum(bool(_GENE.match(name)) for name in names) > 2):
+    if options.transpose or (options.transpose is None and FEATURE_HEADINGS.fullmatch(plain(id_column))):
+        ids = Table.of_columns(table.name, {"id": words}, index="id")
+        return Counts(
+            table.name,
+            as_counts(matrix.T, table.name),
+            make_unique(names) or None,
+            ids,
+            is_assay=_are_cells(words, names),
+        )
+    are_taxa = 2 * sum(bool(_TAXON.match(name)) for name in names) > len(names) > 0
+    if options.transpose is None and (are_taxa or _are_cells(words, names)):
+        rows, columns = ("taxa", "samples") if are_taxa else ("genes", "cells")
         raise LDTAError(
-            f"{table.name} seems to have genes as rows and cells as columns ({some(words, 2)}). "
+            f"{table.name} seems to have {rows} as rows and {columns} as columns ({some(words, 2)}). "
             "If so, set transpose=True; if its rows are the documents, transpose=False."
         )
     if start > 3 and matrix[-1].nnz > 1 and np.array_equal(2 * matrix[-1].toarray(), matrix.sum(0)):
         warn(f"the last row of {table.name} is the total of the others, but is read as a document.")
-    return Counts(table.name, as_counts(matrix, table.name), words)
+    counts = Counts(table.name, as_counts(matrix, table.name), words, is_assay=_are_cells(names, words))
+    constant = _constant_columns(matrix)
+    shown = some([repr(words[place]) for place in constant], 5)
+    return counts._replace(
+        left_out=(f"columns with one value in every row ({shown})", constant) if len(constant) else None
+    )
+
+
+def _are_cells(documents: list[str], words: list[str]) -> bool:
+    are_barcodes = 2 * sum(bool(_BARCODE.search(name)) for name in documents) > len(documents)
+    return are_barcodes or sum(bool(_GENE.match(name)) for name in words) > 2
+
+
+def _constant_columns(matrix: scipy.sparse.csr_matrix) -> np.ndarray:
+    """Return the columns, such as a year or a batch, that are the same in every row. A word that none has is kept."""
+    lowest, highest = (extreme(0).toarray().ravel() for extreme in (matrix.min, matrix.max))
+    is_constant = (lowest == highest) & (lowest > 0)
+    if matrix.shape[0] < _ROWS_TO_SHOW_A_CONSTANT:
+        is_constant &= lowest > 10 * highest[~is_constant].max(initial=0)
+    return np.flatnonzero(is_constant & ~is_constant.all())

@@ -167,8 +167,8 @@ class Analyzer:
     def _words_of_text(self, text: str) -> list[str]:
         check_length(len(text))
         if self.tokenizer is None:
-            tokens = self.prepare(text).encode(errors="replace").translate(self.byte_table).split()
-            return list(chain.from_iterable(map(self.words_of_tokens.__getitem__, tokens)))
+            runs = self.prepare(text).encode(errors="replace").translate(self.byte_table).split()
+            return list(chain.from_iterable(map(self.words_of_tokens.__getitem__, runs)))
         tokens = self.tokenizer(self.prepare(text))
         if isinstance(tokens, str) or not isinstance(tokens, Iterable):
             raise LDTAError(f"the tokenizer must return a list of strings, not {type(tokens).__name__}.")

@@ -33,6 +33,11 @@ _COMMAND = re.compile(r"\\(?:(?:begin|end|cite[a-z]*+|(?:eq)?ref|label|usepackag
 _ACCENT = re.compile(r"""\{\\(["'`^~])([a-zA-Z])\}|\\(["'`^~])(?:\{([a-zA-Z])\}|(?<=[a-zA-Z]..)([aeiounAEIOU]))""")
 _ACCENT_COMMAND = re.compile(r"""\\["'`^~]""")
 _COMBINING = {'"': "\u0308", "'": "\u0301", "`": "\u0300", "^": "\u0302", "~": "\u0303"}
+_NAMED_ACCENTS = {"c": "\u0327", "v": "\u030c", "u": "\u0306", "H": "\u030b", "k": "\u0328", "r": "\u030a"}
+_NAMED_ACCENT = re.compile(rf"\\([{''.join(_NAMED_ACCENTS)}])[{{ ]([a-zA-Z])(?![a-zA-Z])")
+_DOTLESS = re.compile(r"\\([ij])(?![a-zA-Z]) ?")
+_LETTERS = {"ss": "ß", "o": "ø", "O": "Ø", "l": "ł", "L": "Ł", "aa": "å", "AA": "Å", "ae": "æ", "oe": "œ"}
+_LETTER_COMMAND = re.compile(rf"\\({'|'.join(_LETTERS)})(?![a-zA-Z]) ?")
 
 SIGNS_OF_MARKUP = rf"\x1b|&[#\w]|<[a-zA-Z/!?]|\\|://|[wW]{{3}}\.|\bRT\b|(#\d+|{_COMMON_ENTITIES});"
 """For Arrow. A text without any of these comes out of ``without_markup`` as it went in."""
@@ -58,6 +63,14 @@ def without_markup(text: str) -> str:
         if _SURELY_LATEX.search(text) or _COMMAND_IN_MATHS.search(text):
             text = _COMMAND.sub(" ", text)
     return text
+
+
+def without_latex(text: str) -> str:
+    """Return the plain text of what is known to be LaTeX, as a BibTeX field is."""
+    text = _ACCENT.sub(_accented, _DOTLESS.sub(r"\1", text))
+    text = _NAMED_ACCENT.sub(lambda found: unicodedata.normalize("NFC", found[2] + _NAMED_ACCENTS[found[1]]), text)
+    text = _LETTER_COMMAND.sub(lambda found: _LETTERS[found[1]], text)
+    return re.sub(r"\\([&%$#_])|[{}]", r"\1", _COMMAND.sub(" ", text)).strip()
 
 
 def _unescaped(entity: re.Match[str]) -> str:

@@ -19,6 +19,8 @@ _OTHERS = "\u0e81-\u0eff\u1000-\u109f\u1780-\u17dd"
 """Lao, Burmese and Khmer."""
 KANA = re.compile(f"[{_HIRAGANA}{_KATAKANA}]")
 _RUNS = re.compile(f"(?P<cjk>[{HAN}{_HIRAGANA}{_KATAKANA}]+)|(?P<thai>[{THAI}]+)|(?P<other>[{_OTHERS}]+)")
+UNSPACED_LETTER = rf"(?=\w)[{HAN}{_HIRAGANA}{_KATAKANA}{THAI}{_OTHERS}]"
+_CHARACTERS_A_WORD = {"cjk": 1.7, "thai": 4.5, "other": 4.5}
 _ONE_SCRIPT = re.compile(f"[{HAN}]+|[{_KATAKANA}]+|[{_HIRAGANA}]+")
 _LONGEST_RUN = 1000
 """Characters that a segmenter gets at once, as some take time quadratic in them."""
@@ -57,6 +59,13 @@ def script_of(text: str) -> str | None:
         return None
     script = max(runs, key=lambda run: len(run[0])).lastgroup
     return script if script != "cjk" else "japanese" if KANA.search(text) else "chinese"
+
+
+def word_count(text: str) -> float:
+    """Estimate the number of words in a text of any script."""
+    runs = () if text.isascii() else _RUNS.finditer(text)
+    unspaced = sum(len(run[0]) / _CHARACTERS_A_WORD[str(run.lastgroup)] for run in runs)
+    return unspaced + (len(re.findall(r"\w+", _RUNS.sub(" ", text))) if unspaced else len(text.split()))
 
 
 def _is_installed(name: str) -> bool:

@@ -1,0 +1,87 @@
+"""The one place where rows become a ``Batch``."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+
+import numpy as np
+import pyarrow as pa
+import torch
+from torch import Tensor
+
+from ldta_lightning.data import arrow
+from ldta_lightning.data.batching.batch import Batch
+from ldta_lightning.data.columns import labels
+from ldta_lightning.data.columns.labels import Classes
+from ldta_lightning.data.columns.mapping import ColumnMapping
+from ldta_lightning.data.columns.types import Hints
+from ldta_lightning.data.columns.vectors import vectors
+from ldta_lightning.data.corpus.block import Block
+from ldta_lightning.data.corpus.vectorizer import Vectorizer
+from ldta_lightning.data.sparse import Sparse
+
+
+@dataclass(frozen=True)
+class BatchBuilder:
+    """What a batch has: counts under a vectorizer, and the columns that have a role in it.
+
+    Attributes:
+        metadata: for each column of ``Batch.metadata``, the source's name for it and its hints.
+        measured: see ``Batch``.
+    """
+
+    vectorizer: Vectorizer
+    mapping: ColumnMapping = ColumnMapping()
+    classes: Classes | None = None
+    metadata: Mapping[str, tuple[str, Hints]] = field(default_factory=dict)
+    measured: np.ndarray | None = None
+
+    @property
+    def metadata_columns(self) -> list[str]:
+        return list(dict.fromkeys(column for column, _ in self.metadata.values()))
+
+    @property
+    def columns(self) -> list[str]:
+        """All that a block must have."""
+        return list(dict.fromkeys([*self.mapping.metadata_columns(), *self.metadata_columns]))
+
+    def metadata_of(self, columns: pa.Table) -> pa.Table:
+        fields = [hints.field(name, columns[column].type) for name, (column, hints) in self.metadata.items()]
+        return pa.table([columns[column] for column, _ in self.metadata.values()], pa.schema(fields))
+
+    def build(self, block: Block[Sparse], span: tuple[int, int] = (0, 0)) -> Batch:
+        counts, columns, mapping = block.counts, block.columns, self.mapping
+        classes = None if mapping.label is None else self.classes
+        return Batch(
+            offsets=_tensor(counts.offsets),
+            words=_tensor(counts.words),
+            counts=_tensor(counts.counts),
+            rows=_tensor(block.numbers),
+            num_words=counts.width,
+            digest=self.vectorizer.digest,
+            labels=None
+            if classes is None
+            else _tensor(classes.encode(list(map(labels.clean, columns[mapping.label].to_pylist())))),
+            embeddings=None
+            if mapping.embedding is None
+            else _tensor(vectors(columns[mapping.embedding], block.numbers)),
+            ids=None if mapping.id is None else list(map(_plain_id, columns[mapping.id].to_pylist())),
+            span=span,
+            columns={name: _values(columns[name]) for name in mapping.carried} or None,
+            metadata=self.metadata_of(columns) if self.metadata else None,
+            measured=None if self.measured is None else _tensor(self.measured),
+        )
+
+
+def _tensor(array: np.ndarray) -> Tensor:
+    return torch.from_numpy(array if array.flags.carray else np.array(array, order="C"))
+
+
+def _values(column: pa.ChunkedArray) -> Tensor | list[object]:
+    if not arrow.is_number(column.type):
+        return list(column.to_pylist())
+    is_whole = not column.null_count and (pa.types.is_integer(column.type) or pa.types.is_boolean(column.type))
+    return _tensor(column.cast(pa.int64() if is_whole else pa.float64(), safe=False).to_numpy())
+
+
+def _plain_id(value: object) -> object:
+    return None if arrow.is_missing(value) else value if isinstance(value, str | int | float) else str(value)

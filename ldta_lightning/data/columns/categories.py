@@ -1,0 +1,53 @@
+"""A column's values as the levels of a category."""
+
+import math
+import re
+import unicodedata
+from collections.abc import Collection
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
+
+from ldta_lightning.common.errors import some, warn
+from ldta_lightning.data import arrow
+
+
+def labels(column: arrow.Column) -> tuple[list[str], np.ndarray]:
+    """Return the distinct values as text, and each row's place among them, which is -1 for an empty cell."""
+    values = arrow.whole(column)
+    if pa.types.is_floating(values.type):
+        values = pc.if_else(pc.is_nan(values), None, values)
+    if pa.types.is_nested(values.type) or arrow.is_media(values.type):
+        values = arrow.to_arrow([None if value is None else str(value) for value in values.to_pylist()])
+    distinct = pc.dictionary_encode(values.cast(pa.large_string()))
+    names = list(map(spelled, distinct.dictionary.to_pylist()))
+    kept = {name: place for place, name in enumerate(dict.fromkeys(filter(None, names)))}
+    places = np.array([*(kept.get(name, -1) for name in names), -1])
+    return list(kept), places[distinct.indices.fill_null(-1).to_numpy()]
+
+
+def spelled(label: str) -> str:
+    """Return a level without stray spaces, and in one spelling of its accents and of truth values."""
+    label = " ".join(label.split())
+    if not label.isascii():
+        return unicodedata.normalize("NFC", label).strip("\u200b\ufeff ")
+    return label.capitalize() if label.lower() in ("true", "false") else label
+
+
+def natural_order(level: str) -> list[tuple[float, str]]:
+    """A sort key under which wave 2 comes before wave 10."""
+    if re.fullmatch(r"-?\d+(\.\d+)?", level):
+        return [(float(level), "")]
+    return [(float(digits or math.inf), rest) for digits, rest in re.findall(r"([0-9]+)|([^0-9]+)", level)]
+
+
+def warn_of_case(name: str, levels: Collection[str]) -> None:
+    by_folded: dict[str, list[str]] = {}
+    for level in levels:
+        by_folded.setdefault(level.casefold(), []).append(repr(level))
+    if twins := [" and ".join(own) for own in by_folded.values() if len(own) > 1]:
+        warn(
+            f"column {name!r} has levels that differ only in case: {some(twins, 5)}. They are kept apart. "
+            "If they mean the same, write them alike."
+        )

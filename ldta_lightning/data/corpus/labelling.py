@@ -1,0 +1,33 @@
+"""The labels of a source's splits."""
+
+import pyarrow as pa
+import pyarrow.compute as pc
+
+from ldta_lightning.data.columns.labels import Classes, Label, clean
+from ldta_lightning.data.corpus.pipeline import Pipeline
+from ldta_lightning.data.readers.splits import TRAIN
+
+
+def _column(data: Pipeline, split: int | None) -> pa.ChunkedArray:
+    splits, name = data.encode().splits, str(data.open().mapping.label)
+    column = data.columns().read([name])[name]
+    return column if split is None else column.filter(splits == split)
+
+
+def labels(data: Pipeline, split: int | None) -> list[Label]:
+    return list(map(clean, _column(data, split).to_pylist()))
+
+
+def distinct_labels(data: Pipeline, split: int | None) -> set[Label]:
+    name, found = str(data.open().mapping.label), set[Label]()
+    blocks = (block.columns[name] for block in data.open().read([name], split))
+    for values in blocks if data.is_streamed() else _column(data, split).chunks:
+        found.update(map(clean, (values if pa.types.is_nested(values.type) else pc.unique(values)).to_pylist()))
+    return found
+
+
+def classes(data: Pipeline) -> Classes:
+    """Return the labels of the training split, which are found once."""
+    if "classes" not in data.stages:
+        data.stages["classes"] = Classes.of(distinct_labels(data, TRAIN))
+    return data.stages["classes"]  # type: ignore[no-any-return]

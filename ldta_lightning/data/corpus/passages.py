@@ -1,0 +1,92 @@
+"""A source whose rows are the passages of another's texts."""
+
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+import pyarrow as pa
+
+from ldta_lightning.common.errors import LDTAError
+from ldta_lightning.data import arrow
+from ldta_lightning.data.columns.metadata import Metadata
+from ldta_lightning.data.corpus.block import Block
+from ldta_lightning.data.corpus.dataset import DOCUMENT, PASSAGE
+from ldta_lightning.data.corpus.parallel import ALONE, Team, in_threads
+from ldta_lightning.data.corpus.source import Counter, RowSettings, Source
+from ldta_lightning.data.readers.base import Counts, Opened, Options
+from ldta_lightning.data.text.passages import cut
+
+_RENAMED = {name: f"source_{name}" for name in (DOCUMENT, PASSAGE)}
+"""A source's own columns make way for the two that passages add."""
+
+
+class Passages(Source):
+    """Each passage has its text's columns and split, ``document`` with the text's id, and ``passage`` with its own."""
+
+    def __init__(
+        self, opened: Opened, settings: RowSettings, options: Options, metadata: Metadata | None = None
+    ) -> None:
+        self._is_cut = False
+        if not isinstance(opened, Counts) and any(set(_RENAMED) & set(table.columns) for table in opened.values()):
+            opened = {split: table.renamed(_RENAMED) for split, table in opened.items()}
+            settings = replace(settings, mapping=settings.mapping.renamed(_RENAMED))
+            metadata = metadata and metadata.renamed(_RENAMED)
+        super().__init__(opened, settings, options, metadata)
+        if not self.mapping.text or self.encoded is not None:
+            raise LDTAError(f"passages are cut from text, and {self.name} has none. Leave it out.")
+        self.text_id = super().choose_id(must_be_unique=True)
+        self.document_column, self._is_cut = DOCUMENT, True
+
+    def choose_id(self, read: Callable[[str], arrow.Column] | None = None, must_be_unique: bool = False) -> str:
+        return PASSAGE
+
+    @property
+    def labels(self) -> Any:
+        return None if self._is_cut else super().labels
+
+    @property
+    def size(self) -> int | None:
+        return None if self._is_cut else super().size
+
+    @property
+    def columns(self) -> list[str]:
+        return list(dict.fromkeys([PASSAGE, DOCUMENT, *super().columns]))
+
+    def levels(self, column: str) -> Sequence[str] | None:
+        return None if column in _RENAMED else super().levels(column)
+
+    def is_shared_by(self, team: Team) -> bool:
+        return False
+
+    def read(
+        self, columns: list[str], split: int | None = None, counter: Counter | None = None, team: Team = ALONE
+    ) -> Iterator[Block[Any]]:
+        if not self._is_cut:
+            return super().read(columns, split, counter, team)
+
+        def counted(block: Block[Any]) -> Block[Any]:
+            bag = counter.count(block.columns) if counter else None
+            return replace(block, columns=block.columns.select(list(dict.fromkeys(columns))), counts=bag)
+
+        blocks = self._cut(columns, split)
+        return in_threads(counted, blocks) if counter and counter.is_thread_safe else map(counted, blocks)
+
+    def _cut(self, columns: list[str], split: int | None) -> Iterator[Block[None]]:
+        text, start = self.mapping.text, 0
+        wanted = [name for name in (*columns, *text, self.text_id) if name is not None and name not in _RENAMED]
+        for block in super().read(wanted, split):
+            parts = [cut(content, self.settings.passages or 0) for content in self.contents(block.columns).to_pylist()]
+            owners = np.repeat(np.arange(len(parts)), list(map(len, parts)))
+            names = block.numbers.tolist() if self.text_id is None else block.columns[self.text_id].to_pylist()
+            own = {name: block.columns[name].take(owners) for name in block.columns.column_names if name not in text}
+            # Several text columns have been joined, and the first of them holds the passage.
+            own |= dict.fromkeys(text, pa.nulls(len(owners)))
+            own[text[0]] = arrow.to_arrow([passage for passages in parts for passage in passages])
+            own[DOCUMENT] = arrow.to_arrow(names).take(owners)
+            own[PASSAGE] = pa.array(
+                [f"{name}#{n + 1}" for name, each in zip(names, parts, strict=True) for n in range(len(each))],
+                pa.string(),
+            )
+            yield Block(np.arange(start, start + len(owners)), block.splits[owners], pa.table(own), None)
+            start += len(owners)

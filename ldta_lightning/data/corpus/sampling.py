@@ -1,0 +1,33 @@
+"""A sample of a source's documents, from which its languages are told."""
+
+from itertools import islice
+from operator import itemgetter
+from typing import Any
+
+import numpy as np
+
+from ldta_lightning.common.hashing import scramble
+from ldta_lightning.data.corpus.source import BLOCKS_OF_A_STREAM, Source
+
+_DOCUMENTS = 1000
+_LENGTH = 5000
+_SHARDS = 16
+
+
+def sample_of(source: Source) -> list[Any]:
+    """Return documents from all over the first table. Of many shards, or a stream's, only some beginnings are read."""
+    table = source.table
+    shards = table.shards[:: -(-len(table.shards) // _SHARDS) or 1]
+    most_blocks = 1 if len(table.shards) >= _SHARDS // 2 else BLOCKS_OF_A_STREAM if source.settings.is_stream else None
+    # Each row draws a lot, and those with the lowest are kept.
+    kept: list[tuple[int, Any]] = []
+    start = 0
+    for block in (block for shard in shards for block in islice(shard(source.mapping.content()), most_blocks)):
+        lots = scramble(np.arange(start, start + len(block)))
+        places = np.argsort(lots)[:_DOCUMENTS]
+        places = places[lots[places] < kept[-1][0]] if len(kept) == _DOCUMENTS else places
+        drawn = zip(lots[places].tolist(), source.contents(block.take(places)).to_pylist(), strict=True)
+        kept = sorted([*kept, *drawn], key=itemgetter(0))[:_DOCUMENTS]
+        kept = [(lot, item[:_LENGTH] if isinstance(item, str | list) else item) for lot, item in kept]
+        start += len(block)
+    return [document for _, document in kept]

@@ -1,0 +1,67 @@
+"""Excel and ODS workbooks, with every cell kept as text."""
+
+import re
+from pathlib import Path
+
+import pandas as pd
+
+from ldta_lightning.common.errors import LDTAError, require, some, warn
+from ldta_lightning.data.readers import headers
+from ldta_lightning.data.readers.base import Options, Table
+from ldta_lightning.data.readers.decoding import suffix
+from ldta_lightning.data.readers.headers import HEAD, Line
+
+_NOTES = re.compile(
+    r"notes?|read ?_?me|about|info(rmation)?|cover( ?(sheet|page))?|contents|instructions?|description|documentation"
+    r"|code ?book|legend|key|variables|(data ?)?dictionary",
+    re.IGNORECASE,
+)
+"""The titles of sheets that describe the data."""
+_MUCH_LARGER = 10
+"""A sheet with so many times the cells of every other one, and with at least so many rows, is the data."""
+
+
+def read_workbook(path: Path, options: Options) -> Table:
+    sheets = _filled_sheets(path, options)
+    found = {
+        title: headers.find_header(lines[: HEAD + (options.header_row or 0)], options)
+        for title, lines in sheets.items()
+    }
+    titles = [title for title in sheets if not _NOTES.fullmatch(title.strip())] or list(sheets)
+    titles = [title for title in titles if found[title].has_known_name] or titles
+    if len(titles) > 1:
+        cells = {title: sum(headers.filled(row) for _, row in sheets[title]) for title in titles}
+        largest, *others = sorted(titles, key=cells.__getitem__, reverse=True)
+        are_unlike = all(found[title].line[1] != found[largest].line[1] for title in others)
+        if len(sheets[largest]) < _MUCH_LARGER or cells[largest] < _MUCH_LARGER * cells[others[0]] or not are_unlike:
+            raise LDTAError(f"{len(titles)} sheets of {path} could be meant; it has: {some(sheets)}. Set sheet.")
+        warn(f"{path}: the sheet {largest!r} is read, as by far the largest of {some(sheets)}. To say so, set sheet.")
+        titles = [largest]
+    (title,) = titles
+    name = f"{path} (sheet {title!r})" if len(sheets) > 1 else str(path)
+    return headers.table(name, lambda: sheets[title], found[title], options)
+
+
+def _filled_sheets(path: Path, options: Options) -> dict[str, list[Line]]:
+    """Return the rows of each sheet that has any, without its empty columns."""
+    is_xlsx = (options.format or suffix(path)).lstrip(".") in ("xlsx", "xlsm")
+    require("openpyxl" if is_xlsx else "python_calamine", "excel")
+    try:
+        with pd.ExcelFile(path, engine="openpyxl" if is_xlsx else "calamine") as book:
+            titles = book.sheet_names
+            wanted = [title for title in titles if options.sheet in (None, title)]
+            frames = {title: book.parse(title, header=None, dtype=object, na_filter=False) for title in wanted}
+    except Exception as error:
+        raise LDTAError(
+            f"{path} is not a readable Excel or ODS workbook ({error}). Save it as .xlsx or CSV."
+        ) from error
+    sheets: dict[str, list[Line]] = {}
+    for title, frame in frames.items():
+        cells = frame.astype(str).mask(frame.isna(), "")
+        lines = list(enumerate(cells.loc[:, (cells != "").any()].to_numpy().tolist(), 1))
+        while lines and not any(lines[-1][1]):
+            lines.pop()
+        sheets |= {title: lines} if lines else {}
+    if not sheets:
+        raise LDTAError(f"{path} has no such sheet with any cells; it has: {some(titles)}. Set sheet.")
+    return sheets

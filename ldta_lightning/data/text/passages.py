@@ -1,0 +1,58 @@
+"""Cutting a long text into passages of about equal length, at the ends of paragraphs and sentences."""
+
+import re
+from typing import Any
+
+from ldta_lightning.data.text.segmenting import UNSPACED_LETTER, word_count
+
+DEFAULT_LENGTH = 150
+"""In words. It is about a paragraph of a speech or an abstract, which is long enough to mix a few topics."""
+_SHORTEST, _LONGEST = 0.5, 1.5
+"""A passage's length as a multiple of the one that was asked for."""
+
+_CLOSING = "[\"'”’»«)\\]」』）]{0,3}"
+_NOT_AN_ABBREVIATION = (
+    r"(?<!\b\w)(?<!\b(?:Mr|Ms|Dr|St|No|Nr|Sr|Jr|vs|al))(?<!\b(?:Mrs|Fig|Gen|Sen|Rep|Gov|Art))(?<!\bProf)"
+)
+_SENTENCE_END = rf"(?:[!?…؟۔։።។]|{_NOT_AN_ABBREVIATION}\.){_CLOSING}(?=\s)|[。！？｡।॥။]{_CLOSING}"
+_BOUNDARIES = [
+    re.compile(pattern)
+    for pattern in (
+        r"\n[^\S\n]{0,80}\n|[\u2029\f]",
+        rf"(?:{_SENTENCE_END})[^\S\n]{{0,80}}\n",
+        rf"(?:{_SENTENCE_END})(?!\s{{1,3}}[a-z])",
+        _SENTENCE_END,
+        r"\n|[;:,،](?=\s)|[；，、]",
+        r"\s",
+        rf"(?={UNSPACED_LETTER})",
+    )
+]
+"""From the best place for a cut to the worst: a blank line, a paragraph on one line, a sentence, a clause, a word."""
+
+
+def cut(document: Any, length: int) -> list[Any]:
+    """Return at least one passage of a text or a token list. Together they hold all of it."""
+    if isinstance(document, list):
+        count = max(1, round(len(document) / length))
+        return [document[part * len(document) // count : (part + 1) * len(document) // count] for part in range(count)]
+    if not isinstance(document, str) or (words := word_count(document)) <= _LONGEST * length:
+        return [document]
+    size, start, passages = length * len(document) / words, 0, []
+    while len(document) - start > _LONGEST * size:
+        stop = _best_boundary(document, start, size)
+        passages.append(document[start:stop].strip())
+        start = stop
+    return list(filter(None, [*passages, document[start:].strip()]))
+
+
+def _best_boundary(text: str, start: int, size: float) -> int:
+    """Of the best kind of boundary that gives an acceptable length, return the one nearest to ``size`` characters."""
+    low = start + max(1, round(_SHORTEST * size))
+    high = round(min(start + _LONGEST * size, len(text) - _SHORTEST * size))
+    for boundary in _BOUNDARIES:
+        # The search runs a little further, so that a pattern can see what follows.
+        if ends := [found.end() for found in boundary.finditer(text, low - 1, high + 5) if low <= found.end() <= high]:
+            return min(ends, key=lambda end: abs(end - start - size))
+    # Only long words or runs of punctuation are here.
+    space = _BOUNDARIES[-2].search(text, high)
+    return space.end() if space else len(text)
