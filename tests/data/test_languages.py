@@ -127,3 +127,61 @@ def test_a_model_reads_as_it_was_fitted_whatever_is_installed(monkeypatch):
     assert "京的" in paired.vocabulary and "京的" not in segmented.vocabulary
     for model, name in ((segmented, "segmented.ckpt"), (paired, "paired.ckpt")):
         assert torch.equal(LDTAModule.load_from_checkpoint(name).transform(texts), model.transform(texts))
+
+
+@pytest.mark.parametrize(
+    ("code", "subjects"),
+    [
+        ("es", "trabajo empleo estado poder"),
+        ("de", "recht gott menschen ordnung"),
+        ("fr", "état droite valeur"),
+        ("pt", "trabalho sistema povo"),
+        ("it", "città vita paese"),
+        ("ru", "война россия деньги"),
+        ("tr", "iş kaynak"),
+        ("sv", "beslut vänster"),
+    ],
+)
+def test_stop_lists_leave_subjects(code, subjects):
+    found = words(f"{SAMPLES[code]} {subjects}")
+    assert (
+        found[-len(subjects.split()) :] == subjects.split()
+        and len(found) < len(f"{SAMPLES[code]} {subjects}".split()) - 3
+    )
+
+
+@pytest.mark.parametrize("german", [5, 40])
+def test_each_document_has_the_stop_words_of_its_own_language(german):
+    english = ["The war is over and the men who did not die have a hat", "War in Syria"]
+    texts = english * 48 + ["Die Lage war nicht gut und er hat sich mit dem Land beraten"] * german
+    data = LDTADataModule(texts)
+    model = fit(data, 2, 1)
+    model.save("model.ckpt")
+    expected = [{"war", "men", "die", "hat"}, {"war", "syria"}, {"lage", "land", "beraten"}]
+    assert [set(tokens) for tokens in data.tokens()][94:97] == expected
+    one_by_one = LDTAModule.load_from_checkpoint("model.ckpt").encode(texts).to_scipy()
+    assert (data.to_scipy() != one_by_one).nnz == 0
+
+
+def test_turkish_is_lowered_by_its_own_rules():
+    turkish = [f"{SAMPLES['tr']} IŞIK ışık İZMİR", "ISPARTA ve bu ama gibi bir"]
+    for options in ({}, {"stop_words": None}, {"clean": False}, {"tokenizer": str.split}):
+        vocabulary = LDTADataModule(turkish[:1] * 2 + turkish, **options).vocabulary
+        assert {"ışık", "izmir", "ısparta"} <= set(vocabulary) and "işik" not in vocabulary
+    mixed = LDTADataModule(turkish * 10 + [f"{SAMPLES['en']} ITALY"] * 30)
+    assert {"ısparta", "italy"} <= set(mixed.vocabulary)
+
+
+@pytest.mark.parametrize("code_page", ["cp1252", "latin-1", "mac_roman"])
+def test_garbled_text_is_mended_or_named(code_page):
+    text = "The café’s Müsli costs too much"
+    garbled = text.encode().decode(code_page)
+    assert words(garbled) == words(text) == ["café", "müsli", "costs"]
+    with pytest.warns(UserWarning, match="garbled by a wrong encoding"):
+        words(garbled, clean=False)
+
+
+def test_lost_letters_are_named_and_sound_text_is_left_alone():
+    with pytest.warns(UserWarning, match="letters were lost.* M\ufffdsli"):
+        words("The M\ufffdsli")
+    assert words("IRMÃ São «café»", stop_words=None) == ["irmã", "são", "café"]

@@ -179,3 +179,26 @@ def test_a_steered_model_serves_a_classifier(stories):
     assert torch.equal(loaded.predict(["oil"]).probabilities, classifier.predict(["oil"]).probabilities)
     features = TopicFeatures(fit(stories, keywords=KEYWORDS, epochs=3), trainable=True)
     assert pickle.loads(pickle.dumps(features)).to_model().tree.leaves("leisure") == [0, 1]
+
+
+@pytest.mark.parametrize(
+    ("keyword", "other"),
+    [
+        ("first aid", "foreign aid"),
+        ("state of the art", "state and art"),
+        ("vitamin D", "vitamin C"),
+        ("type 2 diabetes", "type 1 diabetes"),
+        ("The Who", "who the"),
+    ],
+)
+def test_a_phrase_is_matched_as_it_is_written(keyword, other):
+    posts = [f"A nurse on {keyword.upper()}, today"] * 20 + [f"The donors on {other}"] * 40
+    model = fit(posts, epochs=2, keywords={"care": ["nurse", keyword], "abroad": ["donors"]})
+    assert model.keyword_table(0).set_index("keyword")["count"][keyword] == 20
+
+
+def test_a_phrase_that_cannot_be_counted_is_named():
+    data = LDTADataModule(["first aid by a nurse", "foreign aid donors"] * 10, vocabulary=["aid", "nurse", "donors"])
+    with pytest.warns(UserWarning, match="'first aid' .a phrase is counted only"):
+        model = fit(data, epochs=2, keywords={"care": ["nurse", "first aid"], "abroad": ["donors"]})
+    assert model.keyword_table(0).set_index("keyword")["count"]["first aid"] == 0

@@ -83,7 +83,8 @@ class Input:
         wanted = tuple(dict.fromkeys([*required, *optional]))
         found, added = self.columns.find(wanted), self.columns.added
         if required or (added is not None and not found):
-            check_present(required or wanted, found, self.columns.names)
+            content = self.pipeline.open().mapping.content()
+            check_present(required or wanted, found, [name for name in self.columns.names if name not in content])
         size = self._batch_size or self.pipeline.open().size or _BATCH_SIZE
         loader = loader_for(self.pipeline, None, Needs(columns=wanted), Shard(size), True, self.columns)
         if self._batch is not None:

@@ -25,7 +25,7 @@ _LOOKED_AT = 200
 _NAMES_OF_A_DAY = "date dates datetime datum fecha dt day month period timestamp created published posted updated"
 _NAMES_OF_AN_INSTANT = f"{_NAMES_OF_A_DAY} time ts utc epoch unix unixtime at modified submitted sent"
 """A time of 43,831 is more likely a duration than a spreadsheet's date, so small numbers need the former names."""
-_ENOUGH_DAYS = 8
+_ENOUGH_DAYS = 3
 """So many distinct numbers that are all possible as yyyymmdd are dates, whatever their column is called."""
 
 

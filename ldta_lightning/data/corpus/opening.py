@@ -85,7 +85,7 @@ def _suits(source: Source | LDTAError, model: Vectorizer) -> bool:
         return False
     if source.counts is not None:
         return model.knows(source.counts.matrix.shape[1], model.names_of(source.counts))
-    return bool(source.settings.mapping.content()) or source.mapping.text == model.text_columns
+    return bool(source.settings.mapping.content()) or source.mapping.text in (model.text_columns, ("text",))
 
 
 def reading_of(source: Source, date_formats: dict[str, str]) -> Reading:

@@ -37,10 +37,10 @@ def _entries(text: str, path: Path) -> Iterator[dict[str, str]]:
         kind, body = start[1].lower(), text[start.end() : stop]
         try:
             if kind == "string":
-                macros |= _fields(body, macros)
+                macros |= _parse_fields(body, macros)
             elif kind not in ("comment", "preamble"):
                 key, comma, rest = body.partition(",")
-                fields = _fields(rest, macros) if comma else {}
+                fields = _parse_fields(rest, macros) if comma else {}
                 plain = {name: value if name in _VERBATIM else without_latex(value) for name, value in fields.items()}
                 yield plain | {"key": key.strip("}) \n"), "entry_type": kind}
         except ValueError as error:
@@ -48,7 +48,7 @@ def _entries(text: str, path: Path) -> Iterator[dict[str, str]]:
             raise LDTAError(f"{path}, line {line}: this BibTeX entry cannot be read: {error}.") from error
 
 
-def _fields(body: str, macros: dict[str, str]) -> dict[str, str]:
+def _parse_fields(body: str, macros: dict[str, str]) -> dict[str, str]:
     fields, place = dict[str, str](), 0
     while not _END.match(body, place):
         if not (field := _FIELD.match(body, place)):

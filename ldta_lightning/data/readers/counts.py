@@ -39,7 +39,7 @@ def _words(path: Path, options: Options) -> list[str] | None:
     return options.vocabulary or (read_vocabulary(beside, options.encoding) if beside else None)
 
 
-def _fields(path: Path, options: Options) -> Lines:
+def _split_lines(path: Path, options: Options) -> Lines:
     return ((number, line.split()) for number, line in enumerate(read_lines(path, options.encoding), 1))
 
 
@@ -70,7 +70,7 @@ def read_ldac(path: Path, options: Options) -> Counts:
     """A document a line: the number of its distinct words, then ``word:count`` for each, words numbered from 0."""
     words = _words(path, options)
     offsets, columns, counts, blank = [0], array("q"), array("d"), None
-    for number, fields in _fields(path, options):
+    for number, fields in _split_lines(path, options):
         if not fields:
             blank = blank or number
             continue
@@ -121,7 +121,7 @@ def _read_shape(path: Path, lines: Lines) -> list[int]:
 
 
 def read_uci(path: Path, options: Options) -> Counts:
-    lines = (line for line in _fields(path, options) if line[1])
+    lines = (line for line in _split_lines(path, options) if line[1])
     matrix, words = _read_triples(path, lines, _read_shape(path, lines)), _words(path, options)
     if words and len(words) == matrix.shape[1] + 1:
         # Copies of the UCI vocabularies go round with a stray last line.
@@ -134,8 +134,8 @@ def market_matrix(path: Path, options: Options) -> Any:
     """scipy reads a clean file. It takes 1.5 for 1 in a file of integers, so the lines are looked over first."""
     with open_bytes(path) as file:
         content = file.read()
-    lines = (line for line in _fields(path, options) if line[1] and not line[1][0].startswith("%"))
-    banner = next(_fields(path, options), (1, []))[1]
+    lines = (line for line in _split_lines(path, options) if line[1] and not line[1][0].startswith("%"))
+    banner = next(_split_lines(path, options), (1, []))[1]
     kind = [word.lower() for word in banner[2:]]
     if not banner or banner[0].lower() != "%%matrixmarket" or len(kind) != 3:
         raise LDTAError(f"{path}, line 1: not a Matrix Market file, which starts with %%MatrixMarket.")

@@ -59,7 +59,7 @@ def _script(code: str) -> str:
 
 
 def language_lists(texts: Sequence[str], lists: Mapping[str, frozenset[str]]) -> tuple[Language, ...]:
-    """Learn from a sample how to tell some languages apart. ``lists`` has their stop words, the main language first.
+    """Learn from a sample how to tell some languages apart. ``lists`` has their stop words.
 
     "war" is a stop word in German, but it is no evidence against English in a corpus whose English documents use it.
     """
@@ -75,10 +75,13 @@ def language_lists(texts: Sequence[str], lists: Mapping[str, frozenset[str]]) ->
     rates = uses / np.maximum(sizes, 1)[:, None]
     occurs = (uses > 1) & (rates >= _LEAST_RATE * rates.max(0))
     terms, everywhere = np.array(bag.terms.to_pylist() if bag.terms else [], object), frozenset().union(*listed)
-    return tuple(
-        Language(code, lists[code], own | everywhere.intersection(terms[used]), int(size < _RARE_LANGUAGE * sizes[0]))
-        for code, own, used, size in zip(lists, listed, occurs, sizes, strict=True)
-    )
+    are_rare = sizes < _RARE_LANGUAGE * sizes.max()
+    languages = [
+        Language(code, lists[code], own | everywhere.intersection(terms[used]), int(is_rare))
+        for code, own, used, is_rare in zip(lists, listed, occurs, are_rare, strict=True)
+    ]
+    # A tie goes to the first, which is the language with the most documents that are clearly its own.
+    return tuple(languages[place] for place in np.argsort(-sizes, kind="stable"))
 
 
 def _is_korean(text: str) -> bool:
