@@ -267,3 +267,9 @@ def test_a_checkpoint_keeps_a_columns_format_zone_and_placeholders():
 def test_a_column_that_is_not_used_draws_no_warning():
     with warnings.catch_warnings(action="error"):
         LDTADataModule(write("t.csv", "text,date,side\nfig,01/02/2020,NA\nplum,01/01/1970,a\n")).setup()
+
+
+def test_a_stray_word_among_numbers_is_named_and_wide_digits_are_numbers():
+    assert dates(["1", "２.５", "3"] * 5, "score") == [1, 2.5, 3]
+    with pytest.warns(UserWarning, match="'score' is read as a category, since among its numbers it has 'about 7'"):
+        dates([*"123456" * 5, "about 7"], "score")

@@ -104,3 +104,11 @@ def test_word_settings_apply_to_named_counts_or_are_refused():
     ]:
         with pytest.raises(LDTAError, match=f"{next(iter(options))} needs"):
             read(source, **options)
+
+
+def test_a_long_table_has_one_spelling_of_an_accent_and_names_other_twins():
+    table = {"order": [1, 1, 2, 2], "item": ["café", "cafe\u0301", "Tea", "tea"], "none": [""] * 4}
+    with pytest.warns(UserWarning, match="differ only in case: 'Tea' and 'tea'"):
+        assert LDTADataModule(table, id_column="order", word_column="item").vocabulary == ["Tea", "café", "tea"]
+    with pytest.raises(LDTAError, match="'none' of .* is empty"):
+        LDTADataModule(table, id_column="order", word_column="none").prepare()

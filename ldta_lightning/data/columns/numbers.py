@@ -10,6 +10,7 @@ from ldta_lightning.common.errors import LDTAError
 from ldta_lightning.data import arrow
 from ldta_lightning.data.columns import categories, missing
 
+_PLAIN_CHARACTERS = str.maketrans("−－．，０１２３４５６７８９", "--.,0123456789")
 _UNITS = r"^[$€£¥₹] ?| ?[$€£¥₹%]$"
 _WRITTEN = r"^[-+]?((\d{{1,3}}([{group} '’]\d{{3}})+|\d+)(\{decimal}\d*)?|\{decimal}\d+)([eE][-+]?\d+)?$"
 
@@ -54,7 +55,8 @@ class Numbers:
 def _parse(texts: list[str], decimal: str) -> np.ndarray:
     """Return NaN for each text that is not a number with this decimal mark."""
     group = "." if decimal == "," else ","
-    cells = pc.replace_substring_regex(pc.replace_substring(pa.array(texts, pa.string()), "−", "-"), _UNITS, "")
+    cells = pa.array([text if text.isascii() else text.translate(_PLAIN_CHARACTERS) for text in texts], pa.string())
+    cells = pc.replace_substring_regex(cells, _UNITS, "")
     pattern = _WRITTEN.format(group=group, decimal="," if decimal == "," else ".") + "|^[-+]?(?i:inf|infinity)$"
     cells = pc.if_else(pc.match_substring_regex(cells, pattern), cells, None)
     cells = pc.replace_substring(pc.replace_substring_regex(cells, f"^\\+|[{group} '’]", ""), ",", ".")

@@ -10,7 +10,7 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from ldta_lightning.common.errors import LDTAError
+from ldta_lightning.common.errors import LDTAError, some, warn
 from ldta_lightning.data import arrow
 from ldta_lightning.data.columns import calendar, categories, missing
 from ldta_lightning.data.columns.date_text import DateText
@@ -21,6 +21,8 @@ _MOST_DISTINCT = 1_000_000
 """Past so many distinct values, further ones take no part in the decision."""
 _MOSTLY = 0.8
 """With this share of dates, a column is one of dates, and its other values are errors."""
+_FEW_LEVELS = 4
+"""A category may well have a few numbers among its levels, as in 1, 2, 3, 4 and "5 or more"."""
 _LOOKED_AT = 200
 _NAMES_OF_A_DAY = "date dates datetime datum fecha dt day month period timestamp created published posted updated"
 _NAMES_OF_AN_INSTANT = f"{_NAMES_OF_A_DAY} time ts utc epoch unix unixtime at modified submitted sent"
@@ -132,7 +134,15 @@ def _quantity(name: str, distinct: Distinct, date_format: str | None, needs_orde
         is_spelled, are_dates = np.isnan(Numbers().parse(texts)), parsed.are_dates(date_format)
         if rows[are_dates].sum() >= _MOSTLY * rows.sum() and are_dates[is_spelled].any():
             return Dates.of_text(parsed, name, date_format)
-    return Numbers() if needs_order else None
+    if needs_order:
+        return Numbers()
+    is_text = np.isnan(Numbers().parse(texts))
+    if (~is_text).sum() > _FEW_LEVELS and rows[~is_text].sum() >= _MOSTLY * rows.sum():
+        warn(
+            f"column {name!r} is read as a category, since among its numbers it has "
+            f"{some([repr(texts[place]) for place in np.flatnonzero(is_text)], 3)}. Mend those to read it as numbers."
+        )
+    return None
 
 
 def _dates_as_numbers(name: str, numbers: np.ndarray, date_format: str | None) -> Dates | None:

@@ -1,5 +1,6 @@
 """A long table, with a row for each use of a word in a document: baskets of items, or tidy text."""
 
+import unicodedata
 from dataclasses import replace
 
 import numpy as np
@@ -25,6 +26,9 @@ def from_long_table(table: Table, id_column: str, word_column: str, count_column
     if pa.types.is_nested(rows[word_column].type):
         raise LDTAError(f"column {word_column!r} of {table.name} holds lists. Give it as text_column.")
     words, columns = _words(rows[word_column])
+    if not words:
+        raise LDTAError(f"column {word_column!r} of {table.name} is empty. Set word_column to the one with the words.")
+    categories.warn_of_case(word_column, words)
     counts = np.ones(len(rows)) if count_column is None else Numbers().read(rows[count_column], count_column)
     if (is_wrong := (columns >= 0) & ~(counts >= 0)).any():
         row = int(is_wrong.argmax())
@@ -46,7 +50,7 @@ def from_long_table(table: Table, id_column: str, word_column: str, count_column
 def _words(column: arrow.Column) -> tuple[list[str], np.ndarray]:
     """Return the words in alphabetical order, and each row's place among them, which is -1 for an empty cell."""
     distinct = arrow.whole(column).cast(pa.large_string()).fill_null("").dictionary_encode()
-    names = [name.strip() for name in distinct.dictionary.to_pylist()]
+    names = [unicodedata.normalize("NFC", name.strip()) for name in distinct.dictionary.to_pylist()]
     places = {word: place for place, word in enumerate(sorted(set(names) - {""}))}
     return list(places), np.array([places.get(name, -1) for name in names], int)[distinct.indices.to_numpy()]
 
