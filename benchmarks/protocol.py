@@ -8,6 +8,8 @@ from scipy.sparse import csr_matrix
 
 from benchmarks.corpora import counts, labels
 
+_DOCUMENTS_AT_ONCE = 32
+
 
 class Task(NamedTuple):
     train: csr_matrix
@@ -54,8 +56,11 @@ def perplexity(topics: np.ndarray, held_out: Task, smoothing: float = 0.1) -> fl
     topics = topics / topics.sum(1, keepdims=True)
     columns = np.ascontiguousarray(topics.T)
     proportions = np.ones((held_out.seen.shape[0], len(topics)))
-    for theta, row in zip(proportions, held_out.seen, strict=True):
-        words = columns[row.indices]
+    for first in range(0, len(proportions), _DOCUMENTS_AT_ONCE):
+        part = slice(first, first + _DOCUMENTS_AT_ONCE)
+        seen, theta = held_out.seen[part], proportions[part]
+        rows, words, ratios = np.repeat(np.arange(len(theta)), seen.getnnz(axis=1)), columns[seen.indices], seen.copy()
         for _ in range(50):
-            theta[:] = smoothing + theta * (row.data / (words @ theta) @ words)
+            ratios.data = seen.data / np.einsum("nk,nk->n", words, theta[rows])
+            theta[:] = smoothing + theta * (ratios @ columns)
     return score(proportions / proportions.sum(1, keepdims=True), topics, held_out.hidden)

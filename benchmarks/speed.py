@@ -21,7 +21,7 @@ from torch.utils._python_dispatch import TorchDispatchMode
 from benchmarks import corpora
 from benchmarks.common import Stopwatch, fit, machine, median_time, show, timed
 from ldta_lightning import DirichletTree, LDTADataModule, LDTAModule, Tree
-from ldta_lightning.fitting.loop import Fit
+from ldta_lightning.fitting.fit import Fit
 from ldta_lightning.inference.estep import e_step
 from ldta_lightning.inference.records import Bags, Method
 from ldta_lightning.inference.statistics import Statistics
@@ -51,7 +51,7 @@ def kernel(device: str) -> None:
 
     def step(backend: str, device: str) -> Callable[[], float]:
         core, placed = copy.deepcopy(model.core).to(device), Bags(*batch.to(device)[:3])
-        infer, statistics = e_step(core.word_topics, core.prior, backend), Statistics(core.word_topics, core.tree)
+        infer, statistics = e_step(core.word_topics, core.prior, backend), Statistics.zeros(core.word_topics, core.tree)
         return lambda: timed(lambda: infer(placed, method, statistics))
 
     square = np.random.default_rng(0).random((3072, 3072), np.float32)

@@ -6,19 +6,19 @@ from typing import TYPE_CHECKING
 from ldta_lightning import _moved
 
 if TYPE_CHECKING:
-    from ldta_lightning.analysis.choosing import search_num_topics
     from ldta_lightning.common.errors import LDTAError
     from ldta_lightning.data.batching.batch import Batch
     from ldta_lightning.data.readers.addresses import state_of_the_union
     from ldta_lightning.estimator import LDTA
-    from ldta_lightning.lightning.classifier import TopicClassifier
     from ldta_lightning.lightning.datamodule import LDTADataModule
     from ldta_lightning.lightning.module import LDTAModule
     from ldta_lightning.lightning.writer import PredictionWriter
+    from ldta_lightning.nn.classifier import TopicClassifier
     from ldta_lightning.nn.columns import add_topic_features
     from ldta_lightning.nn.features import TopicFeatures
     from ldta_lightning.prior.distribution import DirichletTree
     from ldta_lightning.prior.tree import Tree
+    from ldta_lightning.selection.choosing import search_num_topics
 
 __all__ = [
     "LDTA",
@@ -44,11 +44,11 @@ _HOMES = {
     "LDTAError": "common.errors",
     "LDTAModule": "lightning.module",
     "PredictionWriter": "lightning.writer",
-    "TopicClassifier": "lightning.classifier",
+    "TopicClassifier": "nn.classifier",
     "TopicFeatures": "nn.features",
     "Tree": "prior.tree",
     "add_topic_features": "nn.columns",
-    "search_num_topics": "analysis.choosing",
+    "search_num_topics": "selection.choosing",
     "state_of_the_union": "data.readers.addresses",
 }
 

@@ -11,19 +11,18 @@ from sklearn.base import BaseEstimator, ClassNamePrefixFeaturesOutMixin, Transfo
 from sklearn.utils import Tags, check_random_state
 from sklearn.utils.validation import check_is_fitted, check_non_negative, validate_data
 
-from ldta_lightning import _format_1
 from ldta_lightning.common.errors import check_number
-from ldta_lightning.data.batching.loaders import matrix_loader
-from ldta_lightning.fitting.loop import Fit
-from ldta_lightning.fitting.plan import SAMPLE
+from ldta_lightning.data.batching.loaders import DEFAULT_BATCH_SIZE, matrix_loader
+from ldta_lightning.fitting.fit import Fit
+from ldta_lightning.model.io import format_1
+from ldta_lightning.model.io.plain import Stored
 from ldta_lightning.model.settings import Settings
-from ldta_lightning.model.stored import Stored
-from ldta_lightning.model.topic_model import TopicModel
 from ldta_lightning.prior.spec import Spec
 from ldta_lightning.prior.tree import Tree
+from ldta_lightning.topic_model import TopicModel
 
 if TYPE_CHECKING:
-    from ldta_lightning import LDTAModule
+    from ldta_lightning.lightning.module import LDTAModule
 
 Matrix: TypeAlias = ArrayLike | spmatrix
 _OUR_NAMES = {"n_components": "num_topics", "topic_word_prior": "topic_smoothing", "doc_topic_prior": "concentration"}
@@ -93,7 +92,7 @@ class LDTA(ClassNamePrefixFeaturesOutMixin, TransformerMixin, BaseEstimator):
     def model_(self) -> "LDTAModule":
         """The fitted ``LDTAModule``."""
         check_is_fitted(self)
-        from ldta_lightning import LDTAModule
+        from ldta_lightning.lightning.module import LDTAModule
 
         if not isinstance(self._model, LDTAModule):
             module = LDTAModule()
@@ -118,11 +117,11 @@ class LDTA(ClassNamePrefixFeaturesOutMixin, TransformerMixin, BaseEstimator):
         seed = self.random_state
         if not isinstance(seed, Integral):
             seed = check_random_state(seed).randint(2**31)
-        model = TopicModel(Settings.of(self._given_settings() | {"seed": seed}))
+        model = TopicModel(**self._given_settings() | {"seed": seed})
         return model.to(torch.float64 if dtype == np.float64 else torch.float32)
 
     def _take(self, model: TopicModel) -> Self:
-        tokens = model.core.masses[: model.num_topics, None] * model.core.count_unit
+        tokens = model.core.totals[: model.num_topics, None] * model.core.count_unit
         self._model = model
         self._n_features_out = model.num_topics
         self.components_ = (model.topics * tokens).numpy()
@@ -145,10 +144,11 @@ class LDTA(ClassNamePrefixFeaturesOutMixin, TransformerMixin, BaseEstimator):
         """
         check_number("max_iter", self.max_iter, 1, whole=True)
         counts = self._checked(X, reset=True)
-        fit = Fit(self._new_model(counts.dtype), matrix_loader(counts, SAMPLE))
-        fit.run_passes(self.max_iter)
+        model = self._new_model(counts.dtype)
+        fit = Fit(model, matrix_loader(counts, DEFAULT_BATCH_SIZE))
+        fit.run_epochs(self.max_iter)
         fit.warn_if_poor("Raise max_iter.")
-        return self._take(fit.model)
+        return self._take(model)
 
     def partial_fit(self, X: Matrix, y: object = None) -> Self:
         """Make one online pass over more documents. Those of earlier calls keep their weight.
@@ -169,7 +169,7 @@ class LDTA(ClassNamePrefixFeaturesOutMixin, TransformerMixin, BaseEstimator):
         model = self._new_model(counts.dtype) if is_first else self._model
         model.change_settings(self._given_settings() | {"online": True})
         try:
-            Fit(model, matrix_loader(counts, SAMPLE)).run_passes(1)
+            Fit(model, matrix_loader(counts, DEFAULT_BATCH_SIZE)).run_epochs(1)
         finally:
             model.change_settings({"online": False})
         return self._take(model)
@@ -230,9 +230,9 @@ class LDTA(ClassNamePrefixFeaturesOutMixin, TransformerMixin, BaseEstimator):
         return state
 
     def __setstate__(self, state: Stored) -> None:
-        state = dict(state) if "doc_topic_prior" in state else _format_1.estimator(state)
+        state = dict(state) if "doc_topic_prior" in state else format_1.estimator(state)
         if "_model" in state:
-            model = TopicModel(Settings())
+            model = TopicModel()
             model.restore_pickled(state["_model"])
             state["_model"] = model
         super().__setstate__(state)

@@ -15,7 +15,7 @@ from lightning.pytorch.callbacks import ModelCheckpoint
 from benchmarks.planted import planted_prior
 from ldta_lightning import LDTADataModule, LDTAModule, PredictionWriter, TopicClassifier
 from ldta_lightning.data.corpus import encoding
-from ldta_lightning.fitting import plan
+from ldta_lightning.model import tuning
 from tests.helpers import METHODS, make_stories, planted, trainer
 
 
@@ -81,7 +81,7 @@ def everything(folder, batch_size, **options):
         other = LDTAModule(8, "learned", inference, covariates=["kind", "s(day)"])
         fit(name, source, other, 5, val_fraction=0.1, metadata=columns)
         results[f"{name}, read"] = other.transform(dated, metadata=columns)
-    with mock.patch.object(plan, "_LITTLE_WORK", 0):  # So small a corpus would be fitted on all its topics.
+    with mock.patch.object(tuning, "SPARSE_E_STEP_MIN_WORK", 0):  # So small a corpus would be fitted on all its topics.
         fit("own topics", corpus(299, 150), LDTAModule(34, "learned", restarts=1), 4, val_fraction=0.1)
     fit("two documents", documents[:2], LDTAModule(2), 2)
     results["scores"] = trainer(**options).test(model, data, verbose=False)[0]

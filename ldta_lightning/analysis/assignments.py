@@ -9,7 +9,7 @@ import pandas as pd
 from ldta_lightning.analysis.tables import with_names
 from ldta_lightning.common.errors import check_number
 from ldta_lightning.data.batching.inputs import Input
-from ldta_lightning.model.topic_model import TopicModel
+from ldta_lightning.model.protocol import Model
 
 _CELLS = 2**22
 """Words × topics that are held at once."""
@@ -24,7 +24,7 @@ def _probabilities(word_topics: np.ndarray, proportions: np.ndarray) -> np.ndarr
     return np.asarray(weights / weights.sum(1, keepdims=True))
 
 
-def assignment_table(model: TopicModel, documents: Input, least: float) -> pd.DataFrame:
+def assignment_table(model: Model, documents: Input, least: float) -> pd.DataFrame:
     check_number("least", least, 0, 1)
     table, words = model.core.topics.T.numpy(force=True), np.array(model.vocabulary, object)
     step, parts = max(1, _CELLS // model.num_topics), []
@@ -49,7 +49,7 @@ def assignment_table(model: TopicModel, documents: Input, least: float) -> pd.Da
 class Colouring:
     """Cuts texts into pieces, so that each word that the model knows is one, with its likeliest topic."""
 
-    def __init__(self, model: TopicModel) -> None:
+    def __init__(self, model: Model) -> None:
         self._table = model.core.topics.T.numpy(force=True)
         self._analyzer, self._index = model.vectorizer.analyzer, model.vectorizer.index
         self._words_in = lru_cache(2**16)(self._find_words)

@@ -18,7 +18,7 @@ from ldta_lightning.data.batching.batch import Batch
 from ldta_lightning.data.batching.inputs import Input
 from ldta_lightning.data.columns import categories
 from ldta_lightning.data.columns.types import Distinct, Hints, as_category
-from ldta_lightning.model.topic_model import TopicModel
+from ldta_lightning.model.protocol import Model
 
 EXCERPT = 400
 _WORTH_SCREENING = 500_000
@@ -41,7 +41,7 @@ class Leaders:
     With ``screens``, a rough inference picks the documents that are read in full. It may miss a near tie.
     """
 
-    def __init__(self, model: TopicModel, nodes: Sequence[int], count: int, screens: bool = False) -> None:
+    def __init__(self, model: Model, nodes: Sequence[int], count: int, screens: bool = False) -> None:
         self._model, self._count, self._screens = model, count, screens
         self._members = np.zeros((model.num_topics, len(nodes)), np.float32)
         for place, node in enumerate(nodes):
@@ -95,7 +95,7 @@ def excerpt(document: object) -> str | None:
     return text if len(text) <= EXCERPT else text[: EXCERPT - 1] + "…"
 
 
-def document_table(model: TopicModel, documents: Input, count: int) -> pd.DataFrame:
+def document_table(model: Model, documents: Input, count: int) -> pd.DataFrame:
     check_number("count", count, 1, whole=True)
     leaders = Leaders(model, np.flatnonzero(~model.empty_topics()).tolist(), count)
     for batch in documents.batches(optional=model.covariate_columns):
@@ -110,7 +110,7 @@ def document_table(model: TopicModel, documents: Input, count: int) -> pd.DataFr
     return with_names(table.astype({"topic": int, "proportion": float, "row": int}), model.tree)
 
 
-def proportion_table(model: TopicModel, documents: Input, nodes: Iterable[Node] | None, by: str | None) -> pd.DataFrame:
+def proportion_table(model: Model, documents: Input, nodes: Iterable[Node] | None, by: str | None) -> pd.DataFrame:
     if not isinstance(by, str | None):
         raise LDTAError(f"by must be a column's name, not {type(by).__name__}. Give the column by metadata.")
     named, parts, lengths, ids, tables = NodeColumns.of(model, nodes), [], [], [], []

@@ -5,19 +5,19 @@ import pandas as pd
 
 from ldta_lightning.common.errors import LDTAError, check_number
 from ldta_lightning.common.terminal import whole_characters
-from ldta_lightning.fitting.drift import theme_name, words_of_themes
-from ldta_lightning.model.topic_model import TopicModel
+from ldta_lightning.fitting.themes import theme_name, words_of_themes
+from ldta_lightning.model.protocol import Model
 
 _OWN_USES = 0.5
 """The share of a suggested word's uses that must go to the theme; or its 20 best words' median, if that is less."""
 
 
-def keyword_table(model: TopicModel, suggestions: int) -> pd.DataFrame:
+def keyword_table(model: Model, suggestions: int) -> pd.DataFrame:
     check_number("suggestions", suggestions, 0, whole=True)
     vocabulary = model.vocabulary
-    if model.record.steering is None:
+    if model.record.seed_words is None:
         raise LDTAError("this model was not fitted with keywords. Give them to LDTAModule(keywords=...).")
-    taken = [word for keyword in model.record.steering.keywords for word in keyword.words]
+    taken = [word for keyword in model.record.seed_words.keywords for word in keyword.words]
     rows: list[tuple[object, ...]] = []
     for own, theme in words_of_themes(model):
         name = theme_name(model, own[0])
@@ -26,10 +26,10 @@ def keyword_table(model: TopicModel, suggestions: int) -> pd.DataFrame:
             rank = ranks[keyword.words].min() if keyword.words else None
             share = np.average(theme.uses[keyword.words], weights=keyword.counts) if keyword.words else np.nan
             rows.append((name, keyword.text, False, round(sum(keyword.counts)), rank, share))
-        by_mark = np.argsort(-theme.marks)
-        is_worth = (theme.uses >= min(_OWN_USES, np.median(theme.uses[by_mark[:20]]))) & (theme.marks > 0)
+        ranked = np.argsort(-theme.distinctiveness)
+        is_worth = (theme.uses >= min(_OWN_USES, np.median(theme.uses[ranked[:20]]))) & (theme.distinctiveness > 0)
         is_worth[taken] = False
-        for word in [word for word in by_mark if is_worth[word]][:suggestions]:
+        for word in [word for word in ranked if is_worth[word]][:suggestions]:
             count = round(theme.totals[word] * model.core.count_unit)
             rows.append((name, whole_characters(vocabulary[word]), True, count, ranks[word], theme.uses[word]))
     table = pd.DataFrame(rows, columns=["theme", "keyword", "suggested", "count", "rank", "share"])

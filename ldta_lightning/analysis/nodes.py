@@ -8,7 +8,7 @@ import numpy as np
 
 from ldta_lightning.common.errors import LDTAError, some
 from ldta_lightning.common.terminal import whole_characters
-from ldta_lightning.model.topic_model import TopicModel
+from ldta_lightning.model.protocol import Model
 from ldta_lightning.prior.themes import topics_by_name
 from ldta_lightning.prior.tree import Tree
 
@@ -33,7 +33,7 @@ def number_of(tree: Tree, node: object) -> int:
     return int(node)
 
 
-def name_and_topics(model: TopicModel, node: object) -> tuple[str, list[int]]:
+def name_and_topics(model: Model, node: object) -> tuple[str, list[int]]:
     keywords, tree = model.settings.keywords, model.tree
     if keywords is not None and isinstance(node, str) and node not in tree.names.values():
         # A group of one theme has no node of its own.
@@ -55,7 +55,7 @@ class NodeColumns(NamedTuple):
     members: np.ndarray
 
     @classmethod
-    def of(cls, model: TopicModel, nodes: Iterable[Node] | Node | None) -> "NodeColumns":
+    def of(cls, model: Model, nodes: Iterable[Node] | Node | None) -> "NodeColumns":
         wanted = range(model.num_topics) if nodes is None else [nodes] if isinstance(nodes, str | Integral) else nodes
         found = [name_and_topics(model, node) for node in wanted]  # type: ignore[union-attr]
         if not found:

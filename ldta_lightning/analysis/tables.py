@@ -8,8 +8,8 @@ import numpy as np
 from ldta_lightning.analysis.labels import Labels
 from ldta_lightning.common.errors import check_number
 from ldta_lightning.common.terminal import can_print, printable, whole_characters
-from ldta_lightning.fitting import pooling
-from ldta_lightning.model.topic_model import TopicModel
+from ldta_lightning.fitting import similarity
+from ldta_lightning.model.protocol import Model
 from ldta_lightning.prior.tree import Tree
 
 if TYPE_CHECKING:
@@ -40,7 +40,7 @@ class Ranking(NamedTuple):
 class Overview:
     """A model's topics, with each node's share: its expected proportion in a document."""
 
-    def __init__(self, model: TopicModel) -> None:
+    def __init__(self, model: Model) -> None:
         names = {node: whole_characters(name) for node, name in model.tree.names.items()}
         self.tree = model.tree if names == model.tree.names else Tree.from_parents(model.tree.parents, names)
         self.words = [whole_characters(word) for word in model.vocabulary]
@@ -49,7 +49,7 @@ class Overview:
         self.overall = self.shares @ self.topics
         self._log_overall = np.log(self.overall)
         self.is_empty = model.empty_topics()
-        self._starts = model.record.starts
+        self._ensemble = model.record.ensemble
         self._languages = model.vectorizer.analyzer.languages
 
     @cached_property
@@ -104,9 +104,9 @@ class Overview:
 
     def stability(self) -> np.ndarray:
         """``(K,)``: the share of the pooled starts that found each topic, or NaN where there was one start."""
-        if self._starts is None:
+        if self._ensemble is None:
             return np.full(len(self.topics), np.nan)
-        return np.where(self.is_empty, 0, pooling.stability(self.topics, self.shares, self._starts))
+        return np.where(self.is_empty, 0, similarity.stability(self.topics, self.shares, self._ensemble))
 
     def summary(self, count: int, relevance: float | None) -> str:
         tree = self.tree

@@ -8,7 +8,7 @@ from ldta_lightning.common.errors import warn
 from ldta_lightning.common.files import is_url
 from ldta_lightning.data.corpus.origin import origin_of
 from ldta_lightning.data.data_source import DataSource
-from ldta_lightning.model.topic_model import TopicModel
+from ldta_lightning.topic_model import TopicModel
 
 
 def data_of_fit(model: TopicModel, checkpoint: str) -> DataSource | None:

@@ -6,14 +6,13 @@ from importlib.util import find_spec
 from pathlib import Path
 from typing import TYPE_CHECKING, TypeAlias, cast
 
-from ldta_lightning import _format_1
-from ldta_lightning.analysis.described import DescribedModel
 from ldta_lightning.cli.printing import print_effects, print_table
 from ldta_lightning.common.errors import LDTAError, require
 from ldta_lightning.common.files import atomic, check_writable
 from ldta_lightning.common.terminal import can_print, printable
 from ldta_lightning.data.readers.mappings import read_mapping
-from ldta_lightning.model.opening import open_model
+from ldta_lightning.model.io import loading
+from ldta_lightning.topic_model import TopicModel
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -87,12 +86,12 @@ def search(
         output: also write the table to this CSV or Parquet file.
         plot: the picture to write, if the extra [plots] is installed; or null.
     """
-    from ldta_lightning.analysis.choosing import search_num_topics
     from ldta_lightning.report import plot_search
+    from ldta_lightning.selection.choosing import search_num_topics
 
     if plot:
         check_writable(plot)
-    given = _loaded(settings, ckpt_path).settings.plain() | {"covariates": None} if ckpt_path else _checked(settings)
+    given = _loaded(settings, ckpt_path).settings.plain() | {"covariates": None} if ckpt_path else settings
     table = search_num_topics(data, candidates, **given | {"num_topics": None})
     print_table(table, {"perplexity": "{:.1f}", "npmi": "{:.3f}", "diversity": "{:.2f}", "stability": "{:.2f}"})
     print(table.attrs["reason"])
@@ -225,19 +224,11 @@ def _save(figure: "Figure", path: str) -> None:
     print(printable(f"Plot: {path}"))
 
 
-def _checked(settings: Changes) -> Changes:
-    """As ``LDTAModule`` would take them."""
-    settings = dict(settings)
-    if isinstance(keywords := settings.get("keywords"), str):
-        settings["keywords"] = read_mapping(keywords) or {}
-    return settings | ({"tree": _format_1.tree_of_config(settings["tree"])} if "tree" in settings else {})
+def _loaded(settings: Changes, path: str | None) -> TopicModel:
+    return loading.load(TopicModel, loading.TOPIC_MODEL, str(path), settings)
 
 
-def _loaded(settings: Changes, path: str | None) -> DescribedModel:
-    return open_model(DescribedModel, str(path), _checked(settings))
-
-
-def _spec_as_json(model: DescribedModel) -> str:
+def _spec_as_json(model: TopicModel) -> str:
     sys.setrecursionlimit(max(sys.getrecursionlimit(), 3 * model.num_topics + 100))
     spec = model.tree.to_spec()
     text = json.dumps(spec, ensure_ascii=False)

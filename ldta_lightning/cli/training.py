@@ -17,13 +17,14 @@ from ldta_lightning.cli.parsing import check_output, usage_error
 from ldta_lightning.common.errors import LDTAError
 from ldta_lightning.common.terminal import printable
 from ldta_lightning.data.corpus.summary import one_line
-from ldta_lightning.lightning import classifier_state, trainers
-from ldta_lightning.lightning.classifier import TopicClassifier
+from ldta_lightning.lightning import internals, trainers
 from ldta_lightning.lightning.datamodule import LDTADataModule
 from ldta_lightning.lightning.module import LDTAModule
 from ldta_lightning.lightning.writer import PredictionWriter
-from ldta_lightning.model import loading, stored
-from ldta_lightning.model.stored import Stored
+from ldta_lightning.model.io import files, loading
+from ldta_lightning.model.io.plain import Stored
+from ldta_lightning.nn import classifier_state
+from ldta_lightning.nn.classifier import TopicClassifier
 
 _NODES_HELP = "Named columns and the leading one, for a list of names or numbers, or for all 'topics'."
 
@@ -47,10 +48,10 @@ class _SayWhatWasRead(Callback):
         print(printable(one_line(data)), flush=True)
 
 
-class Command(LightningCLI):
+class Command(internals.CLIAccess, LightningCLI):
     """Fit, score and read topic models. 'ldta classify' has fit, validate, test and predict for a classifier."""
 
-    kind = stored.TOPIC_MODEL
+    kind = files.TOPIC_MODEL
     name = "ldta"
     module: Callable[..., LightningModule] = LDTAModule
     max_epochs = 100
@@ -67,20 +68,21 @@ class Command(LightningCLI):
 
     def parse_arguments(self, parser: LightningArgumentParser, args: Any) -> None:
         """A checkpoint's settings become the defaults, so that flags and configs can still replace them."""
-        self._parser("predict").add_argument("--output", type=str | None, help="The CSV or Parquet file to write.")
-        self._parser("predict").add_argument("--nodes", type=list[str | int] | str | None, help=_NODES_HELP)
+        self.subcommand_parser("predict").add_argument(
+            "--output", type=str | None, help="The CSV or Parquet file to write."
+        )
+        self.subcommand_parser("predict").add_argument("--nodes", type=list[str | int] | str | None, help=_NODES_HELP)
         super().parse_arguments(parser, args)
         name = self.config.subcommand
         path = self.config[name].ckpt_path
         if path is None and name != "fit":
             raise LDTAError(f"{name} needs a fitted model. Give --ckpt_path.")
         if path is not None and not (name == "fit" and path in ("last", "hpc")):
-            settings = self.stored_settings(stored.load(path, self.kind))
-            self._parser(name).set_defaults({f"model.{setting}": value for setting, value in settings.items()})
+            settings = self.stored_settings(files.load(path, self.kind))
+            self.subcommand_parser(name).set_defaults(
+                {f"model.{setting}": value for setting, value in settings.items()}
+            )
             super().parse_arguments(parser, args)
-
-    def _parse_ckpt_path(self) -> None:
-        """Done in ``parse_arguments``."""
 
     def before_instantiate_classes(self) -> None:
         name = self.config.subcommand
@@ -119,14 +121,14 @@ class Command(LightningCLI):
 class ClassifierCommand(Command):
     """Train and use a neural classifier on topic features."""
 
-    kind = stored.CLASSIFIER
+    kind = files.CLASSIFIER
     name = "ldta classify"
     module = TopicClassifier
     max_epochs = 20
 
     @staticmethod
     def stored_settings(checkpoint: Stored) -> dict[str, object]:
-        return classifier_state.admit(checkpoint.get("hyper_parameters"))
+        return classifier_state.admit(checkpoint)
 
 
 def _quieten() -> None:

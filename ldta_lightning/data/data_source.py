@@ -9,6 +9,7 @@ from scipy.sparse import csr_matrix
 
 from ldta_lightning.common.errors import LDTAError, check_choice, check_number
 from ldta_lightning.common.files import is_url
+from ldta_lightning.common.internal import HidesInternals
 from ldta_lightning.data.cache import Cache
 from ldta_lightning.data.columns.date_text import check_date_format
 from ldta_lightning.data.columns.mapping import ColumnMapping
@@ -31,7 +32,7 @@ from ldta_lightning.data.text.vocabulary import Limits, read_vocabulary
 _SHORTEST_PASSAGE = 5
 
 
-class DataSource:
+class DataSource(metaclass=HidesInternals):
     """Documents as batches of word counts.
 
     Under a Trainer whose model is already fitted, the model's own vocabulary and text settings are used. That

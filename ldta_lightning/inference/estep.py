@@ -56,7 +56,11 @@ class TorchStep:
                 capped += outcome.capped.sum()
                 if statistics:
                     expected, block_digammas = outcome.statistics()
-                    _add_rows(statistics.parts(1)[0], block.words.flatten(), expected.flatten(0, 1))
+                    _add_rows(
+                        statistics.counts.tables_for(len(block.documents))[0],
+                        block.words.flatten(),
+                        expected.flatten(0, 1),
+                    )
                     digammas += block_digammas.sum((0, 1))
                     if each is not None:
                         each[block.documents] = block_digammas[:, 0]

@@ -6,12 +6,12 @@ import torch
 from torch import Tensor
 
 from ldta_lightning.inference.estep import uses_kernels
-from ldta_lightning.inference.records import Blend, Smoothing, Topics, smallest_probability
+from ldta_lightning.inference.records import Smoothing, StochasticUpdate, Topics, smallest_probability
 
 
 class MStep(Protocol):
-    def update(self, topics: Topics, parts: Tensor, blend: Blend, total: Tensor | None = None) -> None:
-        """φ ∝ (1 − step)·masses·φ + step·(scale·counts + smoothing), in place.
+    def update(self, topics: Topics, parts: Tensor, update: StochasticUpdate, total: Tensor | None = None) -> None:
+        """φ ∝ (1 − step)·totals·φ + step·(scale·counts + smoothing), in place.
 
         The counts are the sum of the ``(parts, V, padded K)`` tables, which are left zero. They are also added to
         ``total``, if there is one.
@@ -23,24 +23,24 @@ class MStep(Protocol):
 
 def _is_real(topics: Topics) -> Tensor:
     """``(padded K,)``: one for a topic and zero for padding."""
-    return (torch.arange(len(topics.masses), device=topics.table.device) < topics.size).to(topics.table.dtype)
+    return (torch.arange(len(topics.totals), device=topics.table.device) < topics.size).to(topics.table.dtype)
 
 
 class TorchMStep:
     """It masks the padding and does not slice it off, since MPS writes in place only to contiguous tensors."""
 
-    def update(self, topics: Topics, parts: Tensor, blend: Blend, total: Tensor | None = None) -> None:
+    def update(self, topics: Topics, parts: Tensor, update: StochasticUpdate, total: Tensor | None = None) -> None:
         real = _is_real(topics)
         floor = real * smallest_probability(parts.dtype)
         counts = parts[0] if len(parts) == 1 else parts.sum(0)
         if total is not None:
             total += counts
-        counts *= blend.step * blend.scale
-        counts.addcmul_(topics.table, topics.masses, value=1 - blend.step)
-        counts.add_(real * blend.smoothing, alpha=blend.step)
+        counts *= update.step * update.scale
+        counts.addcmul_(topics.table, topics.totals, value=1 - update.step)
+        counts.add_(real * update.smoothing, alpha=update.step)
         counts += floor  # A topic with no counts at all still needs something to normalise.
-        topics.masses.copy_(counts.sum(0))
-        counts /= topics.masses + (1 - real)
+        topics.totals.copy_(counts.sum(0))
+        counts /= topics.totals + (1 - real)
         torch.maximum(counts, floor, out=topics.table)
         parts.zero_()
 

@@ -46,13 +46,13 @@ class Topics(NamedTuple):
 
     table: Tensor
     """``(V, padded K)``: φ, word by word."""
-    masses: Tensor
+    totals: Tensor
     """``(padded K,)``: the smoothed counts behind each topic, with which an update blends new ones."""
     size: int
     """K."""
 
     def copy(self) -> "Topics":
-        return Topics(zeros_like(self.table).copy_(self.table), self.masses.clone(), self.size)
+        return Topics(zeros_like(self.table).copy_(self.table), self.totals.clone(), self.size)
 
 
 class Method(NamedTuple):
@@ -62,12 +62,12 @@ class Method(NamedTuple):
     max_iter: int
     tol: float
     """A document stops when an iteration moves less than this share of its tokens between topics."""
-    least_start: float = 0.0
+    min_initial_count: float = 0.0
     """VI starts each topic with an even share of a document's tokens, or with this many if that is more."""
     leaves_one_out: bool = False
     """For CVB0 in a fit. In the place of its evidence, which costs as much as all its iterations, a document gets
     Σ counts·log z: the log probability of each word given the others."""
-    on_own_topics: bool = False
+    is_sparse: bool = False
     """With that, the CPU kernels then work on a document's own topics alone."""
     wants_counts: bool = True
     """If not, ``Inferred.counts`` may be empty."""
@@ -79,7 +79,7 @@ Smoothing = float | Tensor
 """Pseudo-counts: the same for all, or ``(V, padded K)`` by word and topic, with zeros in the padding."""
 
 
-class Blend(NamedTuple):
+class StochasticUpdate(NamedTuple):
     """How new counts enter the topics."""
 
     step: float

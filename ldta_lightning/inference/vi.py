@@ -33,7 +33,7 @@ def infer(topics: Tensor, counts: Tensor, prior: Tensor, sweeps: Sweeps, method:
     signs = torch.cat([sweeps.members, -sweeps.members])
     under = signs.abs().T
 
-    n = (tokens / num_topics).clamp(min=method.least_start).expand(-1, -1, num_topics)
+    n = (tokens / num_topics).clamp(min=method.min_initial_count).expand(-1, -1, num_topics)
     weights = torch.ones_like(n)
 
     def step(active: Tensor) -> Tensor:

@@ -7,14 +7,15 @@ from lightning.pytorch import LightningDataModule
 from lightning.pytorch.utilities import rank_zero_info
 
 from ldta_lightning.common.errors import LDTAError, warn
+from ldta_lightning.common.processes import SINGLE_PROCESS
 from ldta_lightning.common.terminal import printable
-from ldta_lightning.data.batching.loaders import Loader, Needs, Shard, loader_for
+from ldta_lightning.data.batching.loaders import Loader, Needs, loader_for
 from ldta_lightning.data.corpus.pipeline import Pipeline
 from ldta_lightning.data.corpus.summary import findings
 from ldta_lightning.data.data_source import DataSource
 from ldta_lightning.data.readers.splits import SPLITS, TEST, TRAIN, VAL, split_code
 from ldta_lightning.lightning import trainers
-from ldta_lightning.model import stored
+from ldta_lightning.model.io import files
 
 
 class LDTADataModule(DataSource, LightningDataModule):
@@ -23,8 +24,8 @@ class LDTADataModule(DataSource, LightningDataModule):
     @classmethod
     def load_from_checkpoint(  # type: ignore[override]
         cls,
-        checkpoint_path: stored.Source,
-        map_location: stored.MapLocation = None,
+        checkpoint_path: files.Source,
+        map_location: files.MapLocation = None,
         hparams_file: object = None,
         weights_only: bool | None = None,
         **settings: Any,
@@ -32,7 +33,7 @@ class LDTADataModule(DataSource, LightningDataModule):
         """Internal: our checkpoints hold no settings for the data, so none are taken from the file."""
         if hparams_file is not None:
             raise LDTAError("hparams_file cannot be applied to the data. Give its settings as arguments.")
-        stored.read(checkpoint_path)
+        files.read(checkpoint_path)
         return cls(**settings)
 
     def setup(self, stage: str | None = None) -> None:
@@ -74,10 +75,9 @@ class LDTADataModule(DataSource, LightningDataModule):
 
     def _loader(self, split: int | None, predicting: bool = False) -> Loader:
         """The Trainer's rank's share."""
-        shard, trainer = Shard(self.batch_size or self._needs.batch_size), self.trainer
-        if trainer:
-            shard = Shard(shard.batch_size, trainer.global_rank, trainer.world_size, trainers.team(trainer))
-        return loader_for(self.for_the_trainer(), split, self._needs, shard, predicting)
+        group = trainers.process_group(self.trainer) if self.trainer else SINGLE_PROCESS
+        batch_size = self.batch_size or self._needs.batch_size
+        return loader_for(self.for_the_trainer(), split, self._needs, batch_size, group, predicting)
 
     def _whole_source_for(self, split: int) -> Loader:
         """A source with fewer rows than the model was trained on cannot be its training set."""

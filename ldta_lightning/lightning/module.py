@@ -1,10 +1,9 @@
 """The topic model under Lightning: hooks, logging and checkpoints."""
 
 import inspect
-import os
 from collections.abc import Callable, Mapping
 from functools import wraps
-from typing import Concatenate, ParamSpec, Self, cast
+from typing import Concatenate, ParamSpec, Self
 
 import numpy as np
 import torch
@@ -13,29 +12,26 @@ from lightning.pytorch.callbacks import BatchSizeFinder, LearningRateFinder
 from numpy.typing import ArrayLike
 from torch import Tensor, nn
 
-from ldta_lightning import _format_1
-from ldta_lightning.analysis.described import DescribedModel
 from ldta_lightning.common.devices import check_precision
 from ldta_lightning.common.errors import LDTAError, warn
 from ldta_lightning.common.files import PathLike
 from ldta_lightning.data.batching.batch import Batch
-from ldta_lightning.data.batching.loaders import Loader, Needs
+from ldta_lightning.data.batching.loaders import DEFAULT_BATCH_SIZE, Loader, Needs
 from ldta_lightning.data.corpus.vectorizer import Documents, Vectorizer
 from ldta_lightning.data.covariates.terms import columns_of
 from ldta_lightning.data.data_source import vectorizer_of
-from ldta_lightning.data.readers.mappings import read_mapping
 from ldta_lightning.data.text.tokenizers import UNNAMED, Tokenizer
 from ldta_lightning.data.text.vocabulary import read_vocabulary
-from ldta_lightning.fitting.loop import Fit
-from ldta_lightning.fitting.plan import SAMPLE
-from ldta_lightning.lightning import checkpoints, trainers
+from ldta_lightning.fitting.fit import Fit
+from ldta_lightning.lightning import checkpoints, internals, trainers
 from ldta_lightning.lightning.scoring import Scoring
-from ldta_lightning.model import loading, stored
-from ldta_lightning.model.parameters import stored_tree, under
+from ldta_lightning.model.io import files, format_1, loading, plain
+from ldta_lightning.model.io.files import MapLocation, Source
+from ldta_lightning.model.io.plain import Stored
 from ldta_lightning.model.settings import Settings
-from ldta_lightning.model.stored import MapLocation, Source, Stored
 from ldta_lightning.prior.distribution import DirichletTree
 from ldta_lightning.prior.tree import Tree
+from ldta_lightning.topic_model import TopicModel
 
 _NOT_AVERAGED = "topics are not trained by gradients, and a fit averages its passes by itself. Leave it out."
 _REFUSED_CALLBACKS = {
@@ -55,14 +51,12 @@ def _noting_given(
     def noting(self: "LDTAModule", /, *args: Arguments.args, **kwargs: Arguments.kwargs) -> None:
         init(self, *args, **kwargs)
         given = inspect.signature(init).bind(self, *args, **kwargs).arguments
-        if given.get("num_topics") is None:
-            given.pop("num_topics", None)
-        self.given_settings = [name for name in given if name in Settings.names()]
+        self.given_settings = [name for name in self.given_settings if name in given]
 
     return noting
 
 
-class LDTAModule(DescribedModel, LightningModule):
+class LDTAModule(TopicModel, LightningModule):
     """Latent Dirichlet-Tree Allocation.
 
     A training step is a minibatch's E-step, and the epoch's end updates the topics and the prior.
@@ -121,19 +115,16 @@ class LDTAModule(DescribedModel, LightningModule):
         topics_per_theme: int = 1,
         covariates: list[str] | str | None = None,
     ) -> None:
-        if isinstance(keywords, str | os.PathLike):
-            keywords = cast(dict, read_mapping(keywords) or {})
-        arguments = locals() | {"tree": _format_1.tree_of_config(tree)}
-        super().__init__(Settings.of({name: arguments[name] for name in Settings.names()}))
-        trainers.keep_hyperparameters(self, self.settings.plain())
-        self.given_settings: list[str] = []
+        arguments = locals()
+        super().__init__(**{name: arguments[name] for name in Settings.names()})
+        internals.set_hyperparameters(self, self.settings.plain())
         self._forget_trainer_state()
 
         # DDP and the step counter both need a parameter and its optimizer, though nothing here has a gradient.
         self.anchor = nn.Parameter(torch.zeros(0, device="cpu"))
         self.automatic_optimization = False
         # Ranks make the same updates, so there is nothing for DDP to broadcast.
-        self._ddp_params_and_buffers_to_ignore = [name for name, _ in self.named_buffers(remove_duplicate=False)]
+        internals.exempt_from_broadcast(self, [name for name, _ in self.named_buffers(remove_duplicate=False)])
 
     def _forget_trainer_state(self) -> None:
         self._fit: Fit | None = None
@@ -145,7 +136,7 @@ class LDTAModule(DescribedModel, LightningModule):
     def use_settings(self, settings: Settings) -> None:
         """Internal: ``hparams`` always tells the settings."""
         super().use_settings(settings)
-        trainers.keep_hyperparameters(self, settings.plain())
+        internals.set_hyperparameters(self, settings.plain())
 
     @classmethod
     def from_parameters(
@@ -221,14 +212,10 @@ class LDTAModule(DescribedModel, LightningModule):
             >>> LDTAModule.load_from_checkpoint("stories.ckpt", inference="ep").hparams["inference"]
             'ep'
         """
-        checkpoint = checkpoints.load(checkpoint_path, stored.TOPIC_MODEL, map_location)
-        known = checkpoints.arguments_of(cls)
-        values = loading.admit(checkpoint, known)
-        if hparams_file is not None:
-            values |= checkpoints.read_hparams_file(hparams_file, known)
-        if tokenizer is not None:
-            checkpoints.forget_tokenizer(checkpoint["state_dict"]["_extra_state"]["vectorizer"])
-        model = checkpoints.fill(checkpoints.build(cls, values, settings), checkpoint, strict)
+        from_file = checkpoints.read_hparams_file(hparams_file, loading.arguments_of(cls))
+        model = loading.load(
+            cls, loading.TOPIC_MODEL, checkpoint_path, settings, map_location, from_file, strict, tokenizer
+        )
         model.given_settings = [name for name in settings if name in Settings.names()]
         model._forget_trainer_state()
         if tokenizer is not None:
@@ -257,7 +244,7 @@ class LDTAModule(DescribedModel, LightningModule):
         vectorizer = self.vectorizer if self.is_fitted else None
         return Needs(
             vectorizer,
-            batch_size=SAMPLE,
+            batch_size=DEFAULT_BATCH_SIZE,
             labels=False,
             keywords=keywords,
             trained_on=self.record.documents,
@@ -283,11 +270,11 @@ class LDTAModule(DescribedModel, LightningModule):
                 f"LDTAModule trains on an LDTADataModule, not a {type(loader).__name__}. Wrap the data in one."
             )
         was_fitted = self.is_fitted
-        self._fit = Fit(self, loader, trainers.world(self.trainer), self._saved_fit)
+        self._fit = Fit(self, loader, trainers.process_group(self.trainer), self._saved_fit)
         self._saved_fit = None
         self._first_epoch = 0 if self._fit.is_resumed else self.current_epoch
         self._ended_epoch = self.current_epoch - 1
-        self.trainer.should_stop = self._fit.converged
+        self.trainer.should_stop = self._fit.has_converged
         if not was_fitted and self.vectorizer.state()["analyzer"]["tokenizer"] == UNNAMED:
             warn(
                 "a checkpoint cannot name this tokenizer, so load_from_checkpoint will need tokenizer=. "
@@ -301,7 +288,7 @@ class LDTAModule(DescribedModel, LightningModule):
         fit.add(batch)
         # Validation and step checkpoints come before the epoch-end hook, and must see the pass's update.
         if trainer.is_last_batch or batch_idx + 1 == trainer.num_training_batches:
-            fit.end_pass()
+            fit.end_epoch()
             self._ended_epoch = self.current_epoch
             self.log("train/objective", self.history[-1], prog_bar=True, on_step=False, on_epoch=True, batch_size=1)
             self.log("train/capped", float(fit.capped), on_step=False, on_epoch=True, batch_size=1)
@@ -311,24 +298,24 @@ class LDTAModule(DescribedModel, LightningModule):
     def on_train_epoch_end(self) -> None:
         """A pass that was cut short has made no final update, and is only taken up again from a checkpoint."""
         if self._fit is not None and self._ended_epoch == self.current_epoch and trainers.may_stop_now(self.trainer):
-            self.trainer.should_stop |= self.trainer.strategy.reduce_boolean_decision(self._fit.converged)
+            self.trainer.should_stop |= self.trainer.strategy.reduce_boolean_decision(self._fit.has_converged)
 
     def on_train_end(self) -> None:
         trainer, fit = self.trainer, self._fit
         assert fit is not None
         if not fit.position and self._ended_epoch >= self._first_epoch and trainer.global_step:
-            checkpoints.save_the_end(trainer, fit.converged)
+            checkpoints.save_the_end(trainer, fit.has_converged)
         if trainer.is_global_zero and not trainer.fast_dev_run:  # type: ignore[attr-defined]
-            fit.warn_if_poor(None if trainer.should_stop else self._how_to_get_more_passes())
+            fit.warn_if_poor(None if trainer.should_stop else self._how_to_get_more_epochs())
 
     def on_fit_end(self) -> None:
         trainer = self.trainer
         is_finished_fit = trainer.ckpt_path is not None and self.is_fitted
         if self._fit is None and trainer.is_global_zero and not is_finished_fit:
             self._first_epoch = self.current_epoch
-            warn(f"the fit made no pass, so the model has learned nothing. {self._how_to_get_more_passes()}")
+            warn(f"the fit made no pass, so the model has learned nothing. {self._how_to_get_more_epochs()}")
 
-    def _how_to_get_more_passes(self) -> str:
+    def _how_to_get_more_epochs(self) -> str:
         if self._first_epoch and self.trainer.ckpt_path is None:
             return (
                 f"This Trainer had already spent {self._first_epoch} of its max_epochs on another fit: use a new one."
@@ -378,41 +365,30 @@ class LDTAModule(DescribedModel, LightningModule):
 
     def on_save_checkpoint(self, checkpoint: Stored) -> None:
         checkpoint["hyper_parameters"] = self._stored_settings()
-        checkpoint[stored.KEY] = {"format": stored.FORMAT, "kind": stored.TOPIC_MODEL}
+        checkpoint[files.KEY] = {"format": files.FORMAT, "kind": files.TOPIC_MODEL}
         if self._fit is not None and "optimizer_states" in checkpoint:
-            checkpoint[stored.KEY]["resume"] = self._fit.state()
-            checkpoints.rewind_loops(checkpoint, self._ended_epoch + 1)
+            checkpoint[files.KEY]["resume"] = self._fit.state()
+            internals.rewind_loops(checkpoint, self._ended_epoch + 1)
 
     def on_load_checkpoint(self, checkpoint: Stored) -> None:
-        """Every way in comes through here. The model takes the stored settings, but for those that the user gave."""
-        checkpoint = stored.checked(checkpoint, stored.TOPIC_MODEL)
-        before = loading.stored_settings(
-            loading.admit(checkpoint, [*checkpoints.arguments_of(type(self)), *self.hparams])
-        )
-        state = checkpoint["state_dict"]
-        with stored.reporting_damage():
-            settings = loading.change(
-                before, state, {name: getattr(self.settings, name) for name in self.given_settings}
-            )
-            saved_fit = checkpoint[stored.KEY].get("resume")
-            if saved_fit is not None and (settings.online, settings.covariates) == (before.online, before.covariates):
+        before = self.adopt_checkpoint(checkpoint, self.hparams)
+        settings, saved_fit = self.settings, checkpoint[files.KEY].get("resume")
+        if saved_fit is not None and (settings.online, settings.covariates) == (before.online, before.covariates):
+            with plain.reporting_damage():
                 self._saved_fit = saved_fit | {"settings_changed": not settings.has_objective_of(before)}
-            self.core = self.core.blank(stored_tree(under("core.", state)))
-            self.use_settings(settings)
-            self.to(state["core.word_topics"].dtype)
-        state.setdefault("anchor", self.anchor.detach())
+        checkpoint["state_dict"].setdefault("anchor", self.anchor.detach())
 
     def restore_pickled(self, state: Stored) -> None:
         """Internal: ``hparams`` always tells the settings."""
         super().restore_pickled(state)
-        trainers.keep_hyperparameters(self, self.settings.plain())
+        internals.set_hyperparameters(self, self.settings.plain())
 
     def __getstate__(self) -> Stored:
         return super().__getstate__() | {"_fit": None, "_saved_fit": None, "_scoring": None}
 
     def __setstate__(self, state: Stored) -> None:
-        if stored.KEY not in state:
-            state = _format_1.module(state) | {"given_settings": []}
+        if files.KEY not in state:
+            state = format_1.module(state) | {"given_settings": []}
         super().__setstate__(state)
         self._forget_trainer_state()
 

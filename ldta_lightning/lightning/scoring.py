@@ -6,11 +6,11 @@ from lightning.pytorch import Trainer
 from lightning.pytorch.utilities import rank_zero_only
 from torchmetrics import Metric
 
-from ldta_lightning.analysis.described import DescribedModel
 from ldta_lightning.data.batching.batch import Batch
 from ldta_lightning.data.readers.splits import TEST
 from ldta_lightning.lightning.datamodule import LDTADataModule
 from ldta_lightning.metrics import Coherence, CompletionPerplexity, InSamplePerplexity, TopicDiversity
+from ldta_lightning.topic_model import TopicModel
 
 _WINDOW_MEASURES = ("uci", "npmi", "c_v")
 
@@ -18,7 +18,7 @@ _WINDOW_MEASURES = ("uci", "npmi", "c_v")
 class Scoring:
     """One epoch's metrics: completion perplexity and, if ``full``, all the others that the data allows."""
 
-    def __init__(self, model: DescribedModel, trainer: Trainer, full: bool) -> None:
+    def __init__(self, model: TopicModel, trainer: Trainer, full: bool) -> None:
         self._model = model
         self._trainer = trainer
         self._full = full

@@ -5,16 +5,15 @@ import warnings
 from collections.abc import Mapping
 
 import torch
-from lightning.pytorch import Callback, LightningModule, Trainer
+from lightning.pytorch import Callback, Trainer
 from lightning.pytorch.callbacks import EarlyStopping, ModelCheckpoint, StochasticWeightAveraging, WeightAveraging
 from lightning.pytorch.strategies import DDPStrategy, SingleDeviceStrategy
 from torch import Tensor
 
 from ldta_lightning.common.devices import moved
 from ldta_lightning.common.errors import LDTAError
-from ldta_lightning.data.corpus.parallel import ALONE, Team
-from ldta_lightning.fitting.world import World
-from ldta_lightning.lightning import checkpoints
+from ldta_lightning.common.processes import ProcessGroup
+from ldta_lightning.lightning import checkpoints, internals
 
 AVERAGING: tuple[type[Callback], ...] = (WeightAveraging, StochasticWeightAveraging)
 _SHARDING = ("FSDP", "DeepSpeed", "ModelParallel", "XLA")
@@ -66,10 +65,8 @@ def callbacks_of(trainer: Trainer) -> list[Callback]:
 def _watch_training_scores_at_epoch_end(trainer: Trainer) -> None:
     """That is when we log them. Where validation has times of its own, Lightning would look for them there."""
     for callback in callbacks_of(trainer):
-        if isinstance(callback, EarlyStopping) and callback.monitor.startswith("train/"):
-            callback._check_on_train_epoch_end = True
-        if isinstance(callback, ModelCheckpoint) and (callback.monitor or "").startswith("train/"):
-            callback._save_on_train_epoch_end = True
+        if isinstance(callback, EarlyStopping | ModelCheckpoint) and (callback.monitor or "").startswith("train/"):
+            internals.check_at_end_of_training_epoch(callback)
 
 
 def refuse_callbacks(trainer: Trainer, reasons: Mapping[type[Callback], str]) -> None:
@@ -97,26 +94,15 @@ def check_in_order(trainer: Trainer) -> None:
             )
 
 
-def keep_hyperparameters(module: LightningModule, values: Mapping[str, object]) -> None:
-    """Exactly these builtins. ``save_hyperparameters`` would take the arguments as given, which may not load safely."""
-    module._set_hparams(dict(values))
-    module._hparams_initial = dict(module.hparams)  # type: ignore[assignment]
-    module._log_hyperparams = True
-
-
-def world(trainer: Trainer) -> World:
+def process_group(trainer: Trainer) -> ProcessGroup:
     strategy = trainer.strategy
 
-    def add_up(tensor: Tensor) -> Tensor:
+    def all_reduce(tensor: Tensor) -> Tensor:
         """NCCL adds up only tensors that are on the GPU."""
         total = strategy.reduce(moved(tensor, strategy.root_device), reduce_op="sum")
         return total.to(tensor.device).to(tensor.dtype)
 
-    return World(trainer.global_rank, trainer.world_size, add_up)
-
-
-def team(trainer: Trainer) -> Team:
-    """The ranks can read together only while the Trainer runs them all."""
-    if trainer.world_size == 1 or trainer.state.status != "running" or not torch.distributed.is_initialized():
-        return ALONE
-    return Team(trainer.global_rank, trainer.world_size, trainer.strategy.broadcast)
+    are_running = trainer.world_size > 1 and trainer.state.status == "running" and torch.distributed.is_initialized()
+    return ProcessGroup(
+        trainer.global_rank, trainer.world_size, all_reduce, strategy.broadcast if are_running else None
+    )

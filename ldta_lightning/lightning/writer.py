@@ -13,7 +13,7 @@ from ldta_lightning.common.files import PathLike
 from ldta_lightning.common.tables import Column, Columns, Table, check_table, table_writer
 from ldta_lightning.data.batching.batch import Batch
 from ldta_lightning.data.batching.loaders import Loader
-from ldta_lightning.model.topic_model import TopicModel
+from ldta_lightning.topic_model import TopicModel
 
 
 class PredictionWriter(Callback):

@@ -11,7 +11,7 @@ from ldta_lightning.common.errors import LDTAError, check_number
 from ldta_lightning.common.hashing import scramble
 from ldta_lightning.data.corpus.vectorizer import Documents
 from ldta_lightning.metrics.summing import SummingMetric
-from ldta_lightning.model.topic_model import TopicModel
+from ldta_lightning.model.protocol import Model
 
 
 def split_tokens(counts: csr_matrix, seen: float, seed: int = 0) -> tuple[csr_matrix, csr_matrix]:
@@ -75,7 +75,7 @@ class InSamplePerplexity(SummingMetric):
     def _parts(self, counts: csr_matrix) -> tuple[csr_matrix, csr_matrix]:
         return counts, counts
 
-    def update(self, model: TopicModel, documents: Documents) -> None:
+    def update(self, model: Model, documents: Documents) -> None:
         """Score more documents.
 
         Args:

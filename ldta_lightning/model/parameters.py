@@ -17,7 +17,7 @@ from ldta_lightning.prior.distribution import DirichletTree
 from ldta_lightning.prior.sweeps import Sweeps
 from ldta_lightning.prior.tree import Tree
 
-LEAST_START = 1.0
+MIN_INITIAL_COUNT = 1.0
 """The tokens with which VI starts each topic, at the least.
 
 The paper's start, an even share, is far under one token where a document is short or K is large. There
@@ -31,14 +31,14 @@ class Parameters(nn.Module):
 
     Attributes:
         word_topics: ``(V, padded K)``: φ, word by word. It has no rows until there are topics.
-        masses: ``(padded K,)``: the smoothed counts behind each topic.
+        totals: ``(padded K,)``: the smoothed counts behind each topic.
         count_unit: the value in the data that counts as one token. It is under 1 for weights such as tf-idf.
-        least_start: see ``LEAST_START``. Models of format 1 have 0, and so read as they always did.
+        min_initial_count: see ``MIN_INITIAL_COUNT``. Models of format 1 have 0, and so read as they always did.
         home: the device to which the parameters were sent. They stay on the CPU if that is quicker.
     """
 
     word_topics: Tensor
-    masses: Tensor
+    totals: Tensor
     concentration: Tensor
     parents: Tensor
     members: Tensor
@@ -48,13 +48,13 @@ class Parameters(nn.Module):
         self.tree = tree
         self.backend = backend
         self.count_unit = 1.0
-        self.least_start = LEAST_START
+        self.min_initial_count = MIN_INITIAL_COUNT
         self.home = torch.device("cpu")
         self._step: EStep | None = None
         concentration = torch.ones(tree.num_branches, device="cpu")
         parents, members = Sweeps.of(tree, concentration)
         self.register_buffer("word_topics", concentration.new_zeros(0, padded(tree.num_topics)), persistent=False)
-        self.register_buffer("masses", concentration.new_zeros(padded(tree.num_topics)), persistent=False)
+        self.register_buffer("totals", concentration.new_zeros(padded(tree.num_topics)), persistent=False)
         self.register_buffer("concentration", concentration, persistent=False)
         self.register_buffer("parents", parents, persistent=False)
         self.register_buffer("members", members, persistent=False)
@@ -71,7 +71,7 @@ class Parameters(nn.Module):
     @property
     def tables(self) -> Topics:
         """The topics, for an M-step to change in place."""
-        return Topics(self.word_topics, self.masses, self.tree.num_topics)
+        return Topics(self.word_topics, self.totals, self.tree.num_topics)
 
     @property
     def prior(self) -> DirichletTree:
@@ -81,26 +81,26 @@ class Parameters(nn.Module):
 
     def prior_of_each(self, concentration: np.ndarray) -> DirichletTree:
         """``(M, D)`` priors on our tree."""
-        return self.prior.with_concentration(self.like_ours(torch.from_numpy(concentration)))
+        return self.prior.with_concentration(self.converted(torch.from_numpy(concentration)))
 
-    def like_ours(self, tensor: Tensor) -> Tensor:
+    def converted(self, tensor: Tensor) -> Tensor:
         """A copy in our precision, on our device."""
         with torch.inference_mode(False):
             arrived = moved(tensor.detach(), self.concentration.device)
             return arrived.to(self.concentration.dtype, copy=True, memory_format=torch.contiguous_format)
 
-    def set_topics(self, topics: Tensor, masses: Tensor | None = None) -> None:
-        """``topics``: ``(K, V)``, with rows that sum to one; ``masses``: ``(K,)``, if they are known."""
+    def set_topics(self, topics: Tensor, totals: Tensor | None = None) -> None:
+        """``topics``: ``(K, V)``, with rows that sum to one; ``totals``: ``(K,)``, if they are known."""
         padding = (0, padded(len(topics)) - len(topics))
         with torch.inference_mode(False):
-            table = self.like_ours(topics.T).clamp_(min=smallest_probability(self.concentration.dtype))
+            table = self.converted(topics.T).clamp_(min=smallest_probability(self.concentration.dtype))
             self.word_topics = nn.functional.pad(table, padding)
-            known = table.new_zeros(len(topics)) if masses is None else self.like_ours(masses)
-            self.masses = nn.functional.pad(known, padding)
+            known = table.new_zeros(len(topics)) if totals is None else self.converted(totals)
+            self.totals = nn.functional.pad(known, padding)
         self._step = None
 
     def set_prior(self, tree: Tree, concentration: Tensor) -> None:
-        self.concentration = self.like_ours(concentration)
+        self.concentration = self.converted(concentration)
         if tree is not self.tree:
             self.tree = tree
             with torch.inference_mode(False):
@@ -110,12 +110,12 @@ class Parameters(nn.Module):
     def blank(self, tree: Tree, device: torch.device | None = None) -> "Parameters":
         """New parameters with no topics, which read documents as these do."""
         other = Parameters(tree, self.backend).to(self.concentration.dtype).to(device or self.home)
-        other.read_like(self)
+        other.infer_like(self)
         return other
 
-    def read_like(self, other: "Parameters") -> None:
+    def infer_like(self, other: "Parameters") -> None:
         self.count_unit = other.count_unit
-        self.least_start = other.least_start
+        self.min_initial_count = other.min_initial_count
 
     def infer(
         self, batch: Batch, method: Method, statistics: Statistics | None = None, step: EStep | None = None
@@ -127,7 +127,7 @@ class Parameters(nn.Module):
         if batch.words.device != device:
             batch = batch.to(device)
         counts = batch.counts if self.count_unit == 1 else batch.counts / self.count_unit
-        method = method._replace(least_start=self.least_start)
+        method = method._replace(min_initial_count=self.min_initial_count)
         return (step or self.e_step())(Bags(batch.offsets, batch.words, counts), method, statistics)
 
     def e_step(self) -> EStep:
@@ -156,7 +156,7 @@ class Parameters(nn.Module):
                 setattr(self, name, moved(buffer.to(dtype) if buffer.is_floating_point() else buffer, device))
         self._step = None
         if dtype != previous:
-            self.set_topics(self.topics, self.masses[: self.tree.num_topics])  # The floor of φ follows the precision.
+            self.set_topics(self.topics, self.totals[: self.tree.num_topics])  # The floor of φ follows the precision.
 
     def set_backend(self, backend: str) -> None:
         self.backend = backend
@@ -167,12 +167,12 @@ class Parameters(nn.Module):
         size = self.tree.num_topics
         return {
             "word_topics": self.word_topics[:, :size],
-            "masses": self.masses[:size],
+            "masses": self.totals[:size],
             "concentration": self.concentration,
             "parents": self.parents + size,
             "names": dict(self.tree.names),
             "count_unit": self.count_unit,
-            "least_start": self.least_start,
+            "least_start": self.min_initial_count,
         }
 
     def pickled(self) -> dict[str, object]:
@@ -181,26 +181,26 @@ class Parameters(nn.Module):
 
     def restore(self, state: Mapping[str, object]) -> None:
         """Take a stored form, of any format. It may come from anyone's file, so it is checked first."""
-        table, masses, concentration = (cast(Tensor, state[name]) for name in _STORED[:3])
+        table, totals, concentration = (cast(Tensor, state[name]) for name in _STORED[:3])
         tree = stored_tree(state)
-        shapes = [getattr(tensor, "shape", None) for tensor in (table, masses, concentration)]
+        shapes = [getattr(tensor, "shape", None) for tensor in (table, totals, concentration)]
         is_unfitted = getattr(table, "shape", ())[:1] == (0,)
         if shapes[2] != (tree.num_branches,) or not (is_unfitted or _agree(shapes[0], shapes[1], tree.num_topics)):
             raise LDTAError("the stored model is damaged: its topics, prior and tree differ in size.")
         if tree.num_topics != self.tree.num_topics:
             raise LDTAError(f"the checkpoint has {tree.num_topics} topics, but num_topics={self.tree.num_topics}.")
         check_precision(table.dtype)
-        if not all(bool(((tensor >= 0) & tensor.isfinite()).all()) for tensor in (table, masses, concentration)):
+        if not all(bool(((tensor >= 0) & tensor.isfinite()).all()) for tensor in (table, totals, concentration)):
             raise LDTAError("the stored model is damaged: it has negative or non-finite parameters.")
-        count_unit, least_start = state.get("count_unit", 1.0), state.get("least_start", 0.0)
+        count_unit, min_initial_count = state.get("count_unit", 1.0), state.get("least_start", 0.0)
         check_number("the stored count_unit", count_unit, torch.finfo(torch.float32).tiny, 1)
-        check_number("the stored least_start", least_start, 0, 1)
+        check_number("the stored least_start", min_initial_count, 0, 1)
 
         self._place(table.dtype)
         self.set_prior(tree, concentration)
-        self.set_topics(table.T, None if is_unfitted else masses)
+        self.set_topics(table.T, None if is_unfitted else totals)
         self.count_unit = cast(float, count_unit)
-        self.least_start = cast(float, least_start)
+        self.min_initial_count = cast(float, min_initial_count)
 
     def _save_to_state_dict(self, destination: dict[str, object], prefix: str, keep_vars: bool) -> None:
         destination.update({prefix + name: value for name, value in self.state().items()})
@@ -237,5 +237,5 @@ def stored_tree(state: Mapping[str, object]) -> Tree:
     return Tree.from_parents(parents.tolist() if isinstance(parents, Tensor) else parents, names)
 
 
-def _agree(table: torch.Size | None, masses: torch.Size | None, num_topics: int) -> bool:
-    return table is not None and table[1:] == masses == (num_topics,)
+def _agree(table: torch.Size | None, totals: torch.Size | None, num_topics: int) -> bool:
+    return table is not None and table[1:] == totals == (num_topics,)

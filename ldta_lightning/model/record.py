@@ -1,41 +1,45 @@
 """What a model remembers of its fits."""
 
 import math
-from collections.abc import Mapping
+from collections.abc import Callable
 from dataclasses import asdict, dataclass, field
-from typing import cast
+from functools import partial
 
 import torch
 from torch import Tensor
 
 from ldta_lightning.common.errors import LDTAError
+from ldta_lightning.model.io.plain import Stored, from_plain, stored_as, to_plain
 from ldta_lightning.model.regression import Regression
-from ldta_lightning.model.stored import Stored, from_plain
 
 
 @dataclass
-class Earlier:
-    """What the documents of earlier fits said. It keeps its weight while new ones are added online."""
+class PreviousDocuments:
+    """The statistics of the documents of earlier fits. They keep their weight while new documents are added online.
+
+    Attributes:
+        counts: The ``(V, padded K)`` expected counts, without smoothing.
+        concentration: The ``(D,)`` prior that they gave, on the model's present tree.
+        new_weight: How many times a new document counts.
+        weights: The ``(P, D)`` weights of the covariates that they gave.
+    """
 
     counts: Tensor
-    """``(V, padded K)``, without smoothing."""
     concentration: Tensor
-    """``(D,)``, on the model's present tree."""
     documents: int
     new_weight: float = 1.0
-    """How many times a new document counts."""
     weights: Tensor | None = None
-    """``(P, D)``, of the covariates."""
 
 
 @dataclass
-class Starts:
-    """The n pooled starts' topics, each by the W words that set it apart. See ``fitting.pooling``."""
+class Ensemble:
+    """The topics of the n short fits that initialised a model, each by its W most distinctive words.
+
+    Both tensors are ``(n, topics, W)``. See ``fitting.similarity``.
+    """
 
     words: Tensor
-    """``(n, topics, W)``."""
     weights: Tensor
-    """``(n, topics, W)``."""
 
 
 @dataclass
@@ -50,18 +54,18 @@ class Keyword:
 
 
 @dataclass
-class Steering:
-    """What holds each theme's topics to its keywords."""
+class SeedWords:
+    """The data of the seed-word prior, which holds each theme's topics to its keywords."""
 
     keywords: list[Keyword]
-    anchors: Tensor
-    """``(themes, V)``, on the CPU: the counts of the documents that have a theme's keywords."""
+    theme_counts: Tensor
+    """These are the ``(themes, V)`` counts of the documents that have a theme's keywords, on the CPU."""
 
     def state(self) -> dict[str, object]:
-        return {"keywords": [asdict(keyword) for keyword in self.keywords], "anchors": self.anchors}
+        return {"keywords": [asdict(keyword) for keyword in self.keywords], "anchors": self.theme_counts}
 
     @classmethod
-    def from_state(cls, state: Stored) -> "Steering":
+    def from_state(cls, state: Stored) -> "SeedWords":
         return cls([from_plain(Keyword, keyword) for keyword in state["keywords"]], state["anchors"].cpu())
 
     def by_theme(self) -> dict[str, list[Keyword]]:
@@ -71,8 +75,8 @@ class Steering:
         return themes
 
     def check(self, num_topics: int, num_words: int) -> None:
-        anchors = self.anchors
-        if anchors.shape != (len(self.by_theme()), num_words) or not bool(((anchors >= 0) & anchors.isfinite()).all()):
+        counts = self.theme_counts
+        if counts.shape != (len(self.by_theme()), num_words) or not bool(((counts >= 0) & counts.isfinite()).all()):
             raise LDTAError("the stored model is damaged: its themes do not fit its vocabulary.")
         for keyword in self.keywords:
             are_known = all(0 <= k < num_topics for k in keyword.topics) and all(
@@ -85,49 +89,54 @@ class Steering:
 
 @dataclass
 class Record:
+    """Everything that a model keeps from its fits, apart from its topics and its prior.
+
+    Attributes:
+        objectives: The objective per token of each epoch.
+        documents: The number of documents that the topics were estimated from.
+        smoothing: The pseudo-count of each word that the topics include.
+        has_revisited: Whether any fit has made a second epoch. Until then, the first documents were counted under
+            crude topics.
+        from_seeds: Whether the topics were initialised at random, rather than given.
+        corpus: A digest that identifies the documents of the latest fit.
+        source: A sentence that says what the latest fit read.
+        origin: The arguments of a data module that reads it again.
+        warnings: The warnings from reading it and from the initialisation.
+        ending: What would be wrong with the fit if it stopped now.
+    """
+
     objectives: list[float] = field(default_factory=list)
-    """Per token, for each pass."""
     updates: int = 0
     documents: int = 0
-    """How many stand behind the topics."""
     smoothing: float = 0.0
-    """The pseudo-count of each word that is in the topics."""
     has_revisited: bool = False
-    """Whether any fit has made a second pass. Until then, the first documents were counted under crude topics."""
     from_seeds: bool = False
-    """Whether the topics began as seeds, rather than being given."""
     corpus: str | None = None
-    """Identifies the documents of the latest fit."""
-    earlier: Earlier | None = None
-    starts: Starts | None = None
-    steering: Steering | None = None
+    previous: PreviousDocuments | None = field(default=None, metadata=stored_as("earlier"))
+    ensemble: Ensemble | None = field(default=None, metadata=stored_as("starts"))
+    seed_words: SeedWords | None = field(default=None, metadata=stored_as("steering"))
     regression: Regression | None = None
     source: str = ""
-    """What the latest fit read, in a sentence."""
     origin: dict = field(default_factory=dict)
-    """Where that was, as the arguments of a data module."""
     warnings: list[str] = field(default_factory=list)
-    """Those that its reading and its start drew."""
     ending: str | None = None
-    """What would be wrong with it, were it to stop now."""
 
-    def state(self) -> dict[str, object]:
-        """Builtins and tensors on the CPU."""
-        parts = {"earlier": self.earlier, "starts": self.starts}
-        plain = {
-            name: part and {key: _on_cpu(value) for key, value in vars(part).items()} for name, part in parts.items()
-        }
-        own_forms = {"steering": self.steering, "regression": self.regression}
-        states = {name: part and part.state() for name, part in own_forms.items()}
-        return vars(self) | {"objectives": list(self.objectives), "warnings": list(self.warnings)} | states | plain
+    def state(self) -> Stored:
+        """Return builtins and tensors on the CPU."""
+        state = to_plain(self)
+        for key in ("earlier", "starts"):
+            state[key] = state[key] and {name: _on_cpu(value) for name, value in to_plain(state[key]).items()}
+        return state | {key: state[key] and state[key].state() for key in ("steering", "regression")}
 
     @classmethod
-    def from_state(cls, state: Mapping[str, object]) -> "Record":
-        earlier, starts = state.get("earlier"), state.get("starts")
-        parts = {"earlier": earlier and from_plain(Earlier, earlier), "starts": starts and from_plain(Starts, starts)}
-        steering = Steering.from_state(cast(Stored, state["steering"])) if state.get("steering") else None
-        regression = Regression.from_state(cast(Stored, state["regression"])) if state.get("regression") else None
-        return from_plain(cls, dict(state) | parts | {"steering": steering, "regression": regression})
+    def from_state(cls, state: Stored) -> "Record":
+        readers: dict[str, Callable[[Stored], object]] = {
+            "earlier": partial(from_plain, PreviousDocuments),
+            "starts": partial(from_plain, Ensemble),
+            "steering": SeedWords.from_state,
+            "regression": Regression.from_state,
+        }
+        return from_plain(cls, state | {key: read(state[key]) for key, read in readers.items() if state.get(key)})
 
 
 def _on_cpu(value: object) -> object:

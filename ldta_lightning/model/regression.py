@@ -14,7 +14,7 @@ from ldta_lightning.data.columns.vectors import are_missing
 from ldta_lightning.data.covariates.bases import KINDS, Basis
 from ldta_lightning.data.covariates.design import Design, has_any
 from ldta_lightning.data.covariates.terms import factors_of, parse, spelled
-from ldta_lightning.model.stored import Stored, from_plain
+from ldta_lightning.model.io.plain import Stored, from_plain
 from ldta_lightning.prior.distribution import DirichletTree
 from ldta_lightning.prior.regression import carried_over, concentrations
 from ldta_lightning.prior.tree import Tree

@@ -12,6 +12,7 @@ from ldta_lightning.common.errors import LDTAError, check_choice, check_number, 
 from ldta_lightning.common.limits import LARGEST, MAX_TOPICS, SMALLEST
 from ldta_lightning.data.covariates.terms import Term, parse_all, spelled
 from ldta_lightning.inference.records import BACKENDS, METHODS, Method
+from ldta_lightning.model import tuning
 from ldta_lightning.prior.distribution import DirichletTree
 from ldta_lightning.prior.spec import Spec
 from ldta_lightning.prior.themes import Taxonomy, Theme, checked_taxonomy, themes_of, tree_of
@@ -32,13 +33,10 @@ _DEEPEST_SPEC = 32
 DEFAULT_TOPICS = 20
 DEFAULT_CONCENTRATION = 0.1
 """For each topic. From near 1, while topics are still alike, a learned ξ can run away."""
-_LARGEST_FIRST_TOTAL = 5.0
-FITTING = Method("", max_iter=25, tol=5e-3)
-"""The inner loop's defaults in a fit, where a rough posterior serves as well as an exact one."""
-PACED = FITTING._replace(tol=1e-2)
-"""Those of the default schedule."""
-READING = Method("", max_iter=100, tol=1e-3)
-"""Its defaults when documents are scored or transformed."""
+IN_FITTING = Method("", max_iter=25, tol=5e-3)
+"""These are the inner loop's defaults in a fit, where a rough posterior is as useful as an exact one."""
+IN_INFERENCE = Method("", max_iter=100, tol=1e-3)
+"""These are its defaults when documents are scored or transformed."""
 _LARGEST_NUMBER = 1e9
 
 Value = TypeVar("Value")
@@ -48,7 +46,7 @@ Check = Callable[[str, object], object]
 
 def sparse_concentration(num_topics: int) -> float:
     """Where learning begins. A document does not have more topics for there being more of them."""
-    return min(DEFAULT_CONCENTRATION, _LARGEST_FIRST_TOTAL / num_topics)
+    return min(DEFAULT_CONCENTRATION, tuning.MAX_INITIAL_CONCENTRATION / num_topics)
 
 
 def _whole(name: str, value: object, low: int, high: float = np.inf) -> object:
@@ -181,7 +179,7 @@ class Settings:
         return self.tree == "learned"
 
     @property
-    def is_paced(self) -> bool:
+    def is_adaptive(self) -> bool:
         """Whether a fit follows the default schedule."""
         return self.warmup_epochs is None and not self.online
 
@@ -203,7 +201,9 @@ class Settings:
 
     def prior_on(self, tree: Tree) -> DirichletTree:
         """The prior that ``concentration`` stands for, in float64 on the CPU."""
-        default = sparse_concentration(tree.num_topics) if self.is_paced and self.learn_prior else DEFAULT_CONCENTRATION
+        default = (
+            sparse_concentration(tree.num_topics) if self.is_adaptive and self.learn_prior else DEFAULT_CONCENTRATION
+        )
         given = default if self.concentration is None else self.concentration
         values = torch.tensor(given, dtype=torch.float64, device="cpu")
         if values.shape == (tree.num_branches,):
@@ -218,7 +218,7 @@ class Settings:
         )
 
     def method(self, defaults: Method) -> Method:
-        """How to infer a document; ``defaults`` is ``FITTING``, ``PACED`` or ``READING``."""
+        """How to infer a document; ``defaults`` is ``IN_FITTING`` or ``IN_INFERENCE``."""
         return Method(
             inference=self.inference,
             max_iter=defaults.max_iter if self.max_inner_iter is None else self.max_inner_iter,

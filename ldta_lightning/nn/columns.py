@@ -11,8 +11,8 @@ from ldta_lightning.data.corpus.source import join
 from ldta_lightning.data.readers.hub import from_dataset, is_stream
 from ldta_lightning.data.readers.records import value_at
 from ldta_lightning.data.readers.sources import fingerprint
-from ldta_lightning.model.topic_model import TopicModel
 from ldta_lightning.nn.features import TopicFeatures
+from ldta_lightning.topic_model import TopicModel
 
 if TYPE_CHECKING:
     import datasets
@@ -96,7 +96,7 @@ def _digest(model: TopicModel, more: list[object]) -> str:
         model.settings.plain(),
         core.tree.parents,
         core.count_unit,
-        core.least_start,
+        core.min_initial_count,
         model.vectorizer.state(),
         more,
     ]

@@ -7,23 +7,22 @@ from typing import TYPE_CHECKING, Self
 import torch
 from torch import Tensor, nn
 
-from ldta_lightning import _format_1
 from ldta_lightning.common.devices import Conversion, moved, within_reach, without_autocast
 from ldta_lightning.common.errors import check_choice
 from ldta_lightning.data.batching.inputs import as_batch
-from ldta_lightning.data.corpus.vectorizer import Documents, Vectorizer
+from ldta_lightning.data.corpus.vectorizer import Documents
 from ldta_lightning.inference.estep import EStep, TorchStep, e_step
 from ldta_lightning.inference.records import smallest_probability
-from ldta_lightning.model import stored
-from ldta_lightning.model.parameters import Parameters
-from ldta_lightning.model.settings import READING, WITHOUT_KEYWORDS, Settings
-from ldta_lightning.model.stored import Stored
-from ldta_lightning.model.topic_model import TopicModel
+from ldta_lightning.model.io import files, format_1, loading
+from ldta_lightning.model.io.plain import Stored
+from ldta_lightning.model.record import Record
+from ldta_lightning.model.settings import IN_INFERENCE, WITHOUT_KEYWORDS
 from ldta_lightning.model.unmeasured import Restriction
 from ldta_lightning.prior.distribution import DirichletTree
+from ldta_lightning.topic_model import TopicModel
 
 if TYPE_CHECKING:
-    from ldta_lightning import LDTAModule
+    from ldta_lightning.lightning.module import LDTAModule
 
 OUTPUTS: dict[str, Callable[[Tensor], Tensor]] = {"proportions": lambda x: x, "log": torch.log, "sqrt": torch.sqrt}
 _LARGEST_LOG = 15
@@ -64,7 +63,7 @@ class TopicFeatures(nn.Module):
         super().__init__()
         check_choice("output", output, OUTPUTS)
         self.vectorizer = model.vectorizer
-        self.settings = model.reading_settings(inference, max_inner_iter, inner_tol)
+        self.settings = model.inference_settings(inference, max_inner_iter, inner_tol)
         self.trainable = trainable
         self.output = output
         self.groups = groups
@@ -109,7 +108,7 @@ class TopicFeatures(nn.Module):
             step: EStep | None = None
             if self.trainable or restriction:
                 step = TorchStep(table, prior) if self.trainable else e_step(table, prior, self.core.backend)
-            inferred = self.core.infer(batch, self.settings.method(READING), step=step)
+            inferred = self.core.infer(batch, self.settings.method(IN_INFERENCE), step=step)
             posterior = prior.add_counts(inferred.counts)
             features = (restriction.lifted(posterior) if restriction else posterior).mean
             if self.groups:
@@ -127,15 +126,15 @@ class TopicFeatures(nn.Module):
             >>> TopicFeatures(model, trainable=True).to_model().num_topics
             4
         """
-        from ldta_lightning import LDTAModule
+        from ldta_lightning.lightning.module import LDTAModule
 
         topics, prior = self._current()
-        method = self.settings.method(READING)
+        method = self.settings.method(IN_INFERENCE)
         settings = self.settings.plain() | {"max_inner_iter": method.max_iter, "inner_tol": method.tol}
         settings |= WITHOUT_KEYWORDS | {"covariates": None}
         del settings["tree"], settings["concentration"]
         model = LDTAModule.from_parameters(topics.T, prior, self.vectorizer, **settings).to(self.core.home)
-        model.core.read_like(self.core)
+        model.core.infer_like(self.core)
         return model
 
     def _apply(self, fn: Conversion, recurse: bool = True) -> Self:
@@ -146,20 +145,13 @@ class TopicFeatures(nn.Module):
         attributes = dict(super().__getstate__())
         del attributes["settings"], attributes["vectorizer"]
         attributes["_modules"] = {name: module for name, module in self._modules.items() if name != "core"}
-        attributes[stored.KEY] = {
-            "format": stored.FORMAT,
-            "settings": self.settings.plain(),
-            "core": self.core.pickled(),
-            "vectorizer": self.vectorizer.state(),
-            "tokenizer": self.vectorizer.analyzer.tokenizer,
-        }
+        attributes[files.KEY] = loading.Parts(self.settings, self.core, Record(), self.vectorizer).pickled()
         return attributes
 
     def __setstate__(self, state: Stored) -> None:
-        attributes = dict(state) if stored.KEY in state else _format_1.features(state)
-        ours = attributes.pop(stored.KEY)
-        stored.check_format(ours, "the pickle")
+        attributes = dict(state) if files.KEY in state else format_1.features(state)
+        ours = attributes.pop(files.KEY)
         super().__setstate__(attributes)
-        self.settings = Settings.of(ours["settings"])
-        self.core = Parameters.from_state(ours["core"], "torch" if self.trainable else self.settings.backend)
-        self.vectorizer = Vectorizer.from_state(ours["vectorizer"]).with_tokenizer(ours["tokenizer"])
+        self.settings, self.core, _, vectorizer = loading.Parts.unpickled(ours, "torch" if self.trainable else None)
+        assert vectorizer is not None
+        self.vectorizer = vectorizer

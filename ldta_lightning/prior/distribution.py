@@ -9,13 +9,14 @@ from torch import Tensor
 from torch.distributions import ExponentialFamily, Gamma, constraints, register_kl
 
 from ldta_lightning.common.errors import LDTAError
+from ldta_lightning.common.internal import HidesInternals
 from ldta_lightning.prior.newton import match_moments
 from ldta_lightning.prior.spec import Spec
 from ldta_lightning.prior.sweeps import Sweeps
 from ldta_lightning.prior.tree import Tree
 
 
-class DirichletTree(ExponentialFamily):
+class DirichletTree(ExponentialFamily, metaclass=HidesInternals):
     """A distribution over the simplex: each inner node of a tree splits its mass by a Dirichlet of its own.
 
     Args:

@@ -8,11 +8,12 @@ from typing import cast
 import numpy as np
 
 from ldta_lightning.common.errors import LDTAError, check_number, some
+from ldta_lightning.common.internal import HidesInternals
 from ldta_lightning.common.limits import MAX_TOPICS
 from ldta_lightning.prior.spec import Spec, parse
 
 
-class Tree:
+class Tree(metaclass=HidesInternals):
     """A tree whose K leaves are the topics.
 
     Nodes are numbered like the branches that end in them: leaves 0..K-1, then the inner nodes in post-order.

@@ -8,10 +8,10 @@ from typing import TYPE_CHECKING
 import numpy as np
 import pandas as pd
 
-from ldta_lightning.analysis.described import DescribedModel
 from ldta_lightning.analysis.nodes import Node, number_of
 from ldta_lightning.common.errors import LDTAError
 from ldta_lightning.report.figures import literal, subplots
+from ldta_lightning.topic_model import TopicModel
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -28,7 +28,7 @@ def is_ordered(value: object) -> bool:
     return sum(isinstance(part, Real | pd.Timestamp) and not isinstance(part, bool) for part in parts) == 1
 
 
-def _nodes(model: DescribedModel, table: pd.DataFrame, nodes: Iterable[Node] | Node | None) -> list[int]:
+def _nodes(model: TopicModel, table: pd.DataFrame, nodes: Iterable[Node] | Node | None) -> list[int]:
     """By default the table's, in the tree's order."""
     if not isinstance(table, pd.DataFrame) or not {"node", "value", "share_low", "effect_low"} <= set(table.columns):
         raise LDTAError("give the table that model.effects returned.")
@@ -54,7 +54,7 @@ def _shown(value: object) -> str:
     return literal(textwrap.shorten(text, 40, placeholder="…"))
 
 
-def plot_trends(model: DescribedModel, table: pd.DataFrame, nodes: Iterable[Node] | None = None) -> "Figure":
+def plot_trends(model: TopicModel, table: pd.DataFrame, nodes: Iterable[Node] | None = None) -> "Figure":
     """Draw shares over time, or over any number, with their intervals as bands.
 
     Args:
@@ -115,7 +115,7 @@ def _intervals(table: pd.DataFrame) -> str:
     return f"{100 * table.attrs['level']:g}% intervals" if "level" in table.attrs else "intervals"
 
 
-def plot_differences(model: DescribedModel, table: pd.DataFrame, nodes: Iterable[Node] | None = None) -> "Figure":
+def plot_differences(model: TopicModel, table: pd.DataFrame, nodes: Iterable[Node] | None = None) -> "Figure":
     """Draw a forest plot: each node's difference in share from the first value, with its interval.
 
     Args:
@@ -168,7 +168,7 @@ def plot_differences(model: DescribedModel, table: pd.DataFrame, nodes: Iterable
     return figure
 
 
-def plot_effects(model: DescribedModel, table: pd.DataFrame) -> "Figure":
+def plot_effects(model: TopicModel, table: pd.DataFrame) -> "Figure":
     """The plot that suits a table."""
     is_trend = is_ordered(table["value"].iloc[0]) and table["value"].nunique() > 2
     return (plot_trends if is_trend else plot_differences)(model, table)

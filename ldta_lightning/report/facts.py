@@ -2,9 +2,9 @@
 
 from ldta_lightning.data.batching.inputs import Input
 from ldta_lightning.data.corpus.summary import one_line
-from ldta_lightning.fitting import drift, health
+from ldta_lightning.fitting import diagnostics, themes
 from ldta_lightning.model.settings import Settings
-from ldta_lightning.model.topic_model import TopicModel
+from ldta_lightning.topic_model import TopicModel
 
 
 def facts(model: TopicModel, documents: Input | None) -> dict[str, str]:
@@ -58,5 +58,10 @@ def _cutting(model: TopicModel) -> str:
 
 def warnings_of_fit(model: TopicModel) -> list[str]:
     """Those that it recorded, and what its topics show by themselves."""
-    found = [*model.record.warnings, model.record.ending, *health.faults_of_words(model), drift.fault_of_themes(model)]
+    found = [
+        *model.record.warnings,
+        model.record.ending,
+        *diagnostics.problems_of_topics(model),
+        themes.drift_warning(model),
+    ]
     return [text for text in found if text]

@@ -16,8 +16,8 @@ from ldta_lightning.common.terminal import whole_characters
 from ldta_lightning.data.batching.batch import Batch
 from ldta_lightning.data.batching.inputs import Input
 from ldta_lightning.data.covariates.terms import CATEGORY, CURVE, Factor
-from ldta_lightning.model.topic_model import TopicModel
 from ldta_lightning.report.columns import Columns, find_columns
+from ldta_lightning.topic_model import TopicModel
 
 _DOCUMENTS = 5
 _OTHER_TOPICS = 3

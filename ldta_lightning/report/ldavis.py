@@ -6,9 +6,9 @@ from typing import Any
 import numpy as np
 from scipy.special import entr
 
-from ldta_lightning.analysis.described import DescribedModel
 from ldta_lightning.common.errors import require
 from ldta_lightning.data.corpus.vectorizer import Documents
+from ldta_lightning.topic_model import TopicModel
 
 _ESCAPES = {ord(mark): f"\\u{ord(mark):04x}" for mark in "<>&"}
 
@@ -48,7 +48,7 @@ def _safe(*fields: object) -> Any:
     return _prepared_data()(*fields)
 
 
-def to_pyldavis(model: DescribedModel, documents: Documents, **options: object) -> Any:
+def to_pyldavis(model: TopicModel, documents: Documents, **options: object) -> Any:
     """Prepare a model for pyLDAvis, with its own topic numbers, which start at 0.
 
     Args:

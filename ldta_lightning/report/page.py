@@ -6,7 +6,6 @@ import numpy as np
 import pandas as pd
 from jinja2 import Environment, PackageLoader
 
-from ldta_lightning.analysis.described import DescribedModel
 from ldta_lightning.analysis.tables import Overview
 from ldta_lightning.common.errors import LDTAError, recording_warnings
 from ldta_lightning.common.files import PathLike, atomic, check_writable
@@ -15,6 +14,7 @@ from ldta_lightning.data.corpus.vectorizer import Documents
 from ldta_lightning.report.facts import facts, warnings_of_fit
 from ldta_lightning.report.figures import topic_order
 from ldta_lightning.report.findings import Wishes, findings
+from ldta_lightning.topic_model import TopicModel
 
 _WORDS = 20
 _SEARCHABLE_WORDS = 100_000
@@ -60,12 +60,12 @@ def _search_index(overview: Overview) -> list[object]:
     return index
 
 
-def _keywords(model: DescribedModel) -> dict[int, list[object]]:
+def _keywords(model: TopicModel) -> dict[int, list[object]]:
     """For each theme's node: its keywords, with their counts and the shares of their uses that go to it."""
-    if model.record.steering is None:
+    if model.record.seed_words is None:
         return {}
     tree, table, found = model.tree, model.keyword_table(0), dict[int, list[object]]()
-    keywords = [keyword for own in model.record.steering.by_theme().values() for keyword in own]
+    keywords = [keyword for own in model.record.seed_words.by_theme().values() for keyword in own]
     for keyword, count, share in zip(keywords, table["count"], table["share"], strict=True):
         above = [node for node in tree.groups if tree.leaves(node) == keyword.topics]
         for node in [*keyword.topics, *above]:
@@ -74,11 +74,11 @@ def _keywords(model: DescribedModel) -> dict[int, list[object]]:
     return found
 
 
-def _of_the_model(model: DescribedModel, overview: Overview) -> dict[str, object]:
+def _of_the_model(model: TopicModel, overview: Overview) -> dict[str, object]:
     largest = set(np.argsort(-overview.shares)[:_CORRELATED_TOPICS].tolist())
     order = [topic for topic in topic_order(overview.tree) if topic in largest]
     correlations = model.prior.correlation_matrix.cpu().double().numpy()[np.ix_(order, order)]
-    starts = model.record.starts
+    starts = model.record.ensemble
     return {
         "nodes": [_node(overview, node, depth) for node, depth in overview.tree.walk()[1:]],
         "stability": starts and overview.stability().round(3).tolist(),
@@ -92,7 +92,7 @@ def _of_the_model(model: DescribedModel, overview: Overview) -> dict[str, object
 
 
 def write_report(
-    model: DescribedModel,
+    model: TopicModel,
     path: PathLike,
     documents: Documents = None,
     title: str = "Topic model",

@@ -4,17 +4,17 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from ldta_lightning.analysis.described import DescribedModel
 from ldta_lightning.analysis.tables import EMPTY
 from ldta_lightning.data.corpus.vectorizer import Documents
 from ldta_lightning.report.figures import colours_of, literal, subplots, topic_labels, topic_order
+from ldta_lightning.topic_model import TopicModel
 
 if TYPE_CHECKING:
     import pandas as pd
     from matplotlib.figure import Figure
 
 
-def plot_tree(model: DescribedModel, words: int = 6) -> "Figure":
+def plot_tree(model: TopicModel, words: int = 6) -> "Figure":
     """Draw the tree, with the words that set each topic apart and a dot as large as its share.
 
     Args:
@@ -55,7 +55,7 @@ def plot_tree(model: DescribedModel, words: int = 6) -> "Figure":
 
 
 def plot_top_words(
-    model: DescribedModel, words: int = 10, topics: list[int] | None = None, relevance: float | None = None
+    model: TopicModel, words: int = 10, topics: list[int] | None = None, relevance: float | None = None
 ) -> "Figure":
     """Draw a bar chart of the top words' probabilities for each topic.
 
@@ -94,7 +94,7 @@ def plot_top_words(
     return figure
 
 
-def plot_convergence(model: DescribedModel) -> "Figure":
+def plot_convergence(model: TopicModel) -> "Figure":
     """Draw the objective per token of each pass.
 
     Args:
@@ -113,7 +113,7 @@ def plot_convergence(model: DescribedModel) -> "Figure":
     return figure
 
 
-def plot_correlations(model: DescribedModel) -> "Figure":
+def plot_correlations(model: TopicModel) -> "Figure":
     """Draw the correlations between topics that the prior implies, in the tree's order.
 
     Args:
@@ -136,7 +136,7 @@ def plot_correlations(model: DescribedModel) -> "Figure":
     return figure
 
 
-def plot_proportions(model: DescribedModel, documents: Documents, names: list[str] | None = None) -> "Figure":
+def plot_proportions(model: TopicModel, documents: Documents, names: list[str] | None = None) -> "Figure":
     """Draw a row of topic proportions for each document, with the topics in the tree's order.
 
     Args:

@@ -10,7 +10,7 @@ from scipy.sparse import coo_matrix, csr_matrix
 from sklearn.feature_extraction.text import CountVectorizer
 
 from ldta_lightning import LDTADataModule, LDTAError
-from ldta_lightning.data.batching.loaders import Shard
+from ldta_lightning.common.processes import ProcessGroup
 from ldta_lightning.data.corpus import encoding
 from ldta_lightning.data.text import vocabulary
 
@@ -149,7 +149,7 @@ def test_ranks_share_a_pass_without_repeats(streaming, size, batch_size, ranks, 
     order = loader.sample(size).rows.tolist()
     assert sorted(order) == list(range(size))
     for rank in range(ranks):
-        steps = list(loader.blocks(Shard(batch_size, rank, ranks)))
+        steps = list(loader.blocks(batch_size, ProcessGroup(rank, ranks)))
         assert len(steps) == -(-size // (batch_size * ranks))
         assert [row for chunk, _ in steps for row in chunk.numbers] == order[rank::ranks]
 

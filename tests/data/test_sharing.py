@@ -8,8 +8,8 @@ import datasets
 import pytest
 
 from ldta_lightning import LDTADataModule, LDTAError
-from ldta_lightning.data.batching.loaders import Needs, Shard, loader_for
-from ldta_lightning.data.corpus.parallel import Team
+from ldta_lightning.common.processes import ProcessGroup
+from ldta_lightning.data.batching.loaders import Needs, loader_for
 from ldta_lightning.data.readers.splits import TRAIN
 
 SIZES = [3, 0, 1500, 7, 40]
@@ -42,14 +42,14 @@ def on_ranks(size, work):
             return message
 
         threading.current_thread().name = rank
-        return work(Shard(100, rank, size, Team(rank, size, broadcast)))
+        return work(ProcessGroup(rank, size, broadcast=broadcast))
 
     with ThreadPoolExecutor(size) as pool:
         return [pool.submit(run, rank) for rank in range(size)]
 
 
-def one_pass(source, shard):
-    loader = loader_for(LDTADataModule(source, val_fraction=0.1).pipeline(), TRAIN, Needs(), shard)
+def one_pass(source, group):
+    loader = loader_for(LDTADataModule(source, val_fraction=0.1).pipeline(), TRAIN, Needs(), 100, group)
     return [
         (int(row), counts.indices.tolist(), counts.sum())
         for b in loader
@@ -60,10 +60,10 @@ def one_pass(source, shard):
 @pytest.mark.parametrize("read_ahead", [0, 2**20])
 @pytest.mark.parametrize("ranks", [2, 3])
 def test_each_shard_is_read_by_one_rank_and_the_pass_is_the_same(ranks, read_ahead, monkeypatch):
-    monkeypatch.setattr("ldta_lightning.data.corpus.parallel._READ_AHEAD", read_ahead)
-    expected = one_pass(stream(), Shard(100))
+    monkeypatch.setattr("ldta_lightning.common.processes._READ_AHEAD", read_ahead)
+    expected = one_pass(stream(), ProcessGroup())
     READS.clear()
-    shares = on_ranks(ranks, lambda shard: one_pass(stream(), shard))
+    shares = on_ranks(ranks, lambda group: one_pass(stream(), group))
     assert [share.result() for share in shares] == [expected[rank::ranks] for rank in range(ranks)]
     # Every rank takes a sample, to find the language. The owner also chooses the words and makes the pass.
     reads = [READS[str(rank), 4] / SIZES[4] for rank in range(ranks)]
@@ -74,13 +74,13 @@ def test_each_shard_is_read_by_one_rank_and_the_pass_is_the_same(ranks, read_ahe
     "change", [lambda s: s.take(20), lambda s: s.skip(1490), lambda s: s.shuffle(1, buffer_size=9)]
 )
 def test_a_stream_that_sharding_would_change_is_read_whole(change):
-    expected = one_pass(change(stream()), Shard(100))
-    shares = on_ranks(2, lambda shard: one_pass(change(stream()), shard))
+    expected = one_pass(change(stream()), ProcessGroup())
+    shares = on_ranks(2, lambda group: one_pass(change(stream()), group))
     assert [share.result() for share in shares] == [expected[::2], expected[1::2]]
 
 
 def test_a_bad_row_is_named_on_every_rank():
     READS.clear()
-    assert [str(share.exception()) for share in on_ranks(2, lambda shard: one_pass(stream(4), shard))] == [
+    assert [str(share.exception()) for share in on_ranks(2, lambda group: one_pass(stream(4), group))] == [
         "a bad row"
     ] * 2

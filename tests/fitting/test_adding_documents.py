@@ -50,7 +50,7 @@ def test_earlier_counts_survive_a_checkpoint(stories):
         trainer(max_epochs=5).fit(model, new)
         model.save("model.ckpt")
         model = LDTAModule.load_from_checkpoint("model.ckpt")
-    added = (model.core.word_topics * model.core.masses - old.core.word_topics * old.core.masses).sum(1)
+    added = (model.core.word_topics * model.core.totals - old.core.word_topics * old.core.totals).sum(1)
     np.testing.assert_allclose(added, model.encode(["oil crude barrel piano"]).to_scipy().toarray()[0] * 40, atol=0.01)
 
 

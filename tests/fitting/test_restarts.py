@@ -11,7 +11,8 @@ from sklearn.metrics import adjusted_rand_score
 from torch.testing import assert_close
 
 from ldta_lightning import DirichletTree, LDTADataModule, LDTAModule, Tree
-from ldta_lightning.fitting import pooling, quick, start
+from ldta_lightning.fitting.init import merging, short_fit
+from ldta_lightning.fitting.init import topics as initial_topics
 from tests.helpers import fit, match, planted, trainer
 
 
@@ -28,9 +29,9 @@ def test_merging_is_wards_rule(seed):
     repeated = np.repeat(topics, copies, 0)
     clusters = fcluster(linkage(np.sqrt(repeated), "ward"), 7, "maxclust")
     expected = np.array([repeated[clusters == cluster].mean(0) for cluster in range(1, 8)])
-    merged, masses = pooling.merge(topics, copies.astype(float), 7)
+    merged, totals = merging.merge(topics, copies.astype(float), 7)
     np.testing.assert_allclose(sorted(merged.tolist()), sorted(expected.tolist()))
-    assert sorted(masses) == sorted(np.bincount(clusters)[1:])
+    assert sorted(totals) == sorted(np.bincount(clusters)[1:])
 
 
 def test_restarts_never_end_below_one_start(lee):
@@ -42,8 +43,10 @@ def test_restarts_never_end_below_one_start(lee):
 
 
 def test_the_single_start_is_kept_if_the_pool_is_bad(truth, monkeypatch):
-    real, counts = start.Starter.pooled, truth.sample(400, 30).counts
-    monkeypatch.setattr(start.Starter, "pooled", lambda *given: (np.full((8, 300), 1 / 300), real(*given)[1]))
+    real, counts = initial_topics.Initialiser.ensemble, truth.sample(400, 30).counts
+    monkeypatch.setattr(
+        initial_topics.Initialiser, "ensemble", lambda *given: (np.full((8, 300), 1 / 300), real(*given)[1])
+    )
     assert_close(fit(counts, 8, restarts=2).topics, fit(counts, 8, restarts=1).topics)
 
 
@@ -66,7 +69,7 @@ def test_stability_tells_real_topics_from_noise(truth):
 
 
 def test_a_pool_too_large_to_hold_is_merged_as_it_goes(truth, monkeypatch):
-    monkeypatch.setattr(start, "_LARGEST_POOL", 20)
+    monkeypatch.setattr(initial_topics, "_MAX_POOL", 20)
     model = fit(truth.sample(800, 40).counts, 8, restarts=5)
     assert match(truth.topics, model.topics)[1].max() < 0.4
 
@@ -87,9 +90,9 @@ def test_both_runs_resume_from_any_step(truth):
 
 
 def test_documents_are_alike_if_most_tokens_are_of_words_that_most_of_them_have():
-    assert quick.are_alike(csr_matrix([[3, 1, 0, 0], [3, 0, 1, 0], [0, 0, 0, 3]]))
-    assert not quick.are_alike(csr_matrix([[1, 3, 0, 0], [1, 0, 3, 0], [1, 0, 0, 3]]))
-    assert not quick.are_alike(csr_matrix([[9, 0], [0, 1]]))
+    assert short_fit.are_alike(csr_matrix([[3, 1, 0, 0], [3, 0, 1, 0], [0, 0, 0, 3]]))
+    assert not short_fit.are_alike(csr_matrix([[1, 3, 0, 0], [1, 0, 3, 0], [1, 0, 0, 3]]))
+    assert not short_fit.are_alike(csr_matrix([[9, 0], [0, 1]]))
 
 
 def test_the_starts_give_cells_time_to_part(shared):

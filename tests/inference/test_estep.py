@@ -10,7 +10,7 @@ from torch.testing import assert_close
 
 from ldta_lightning import DirichletTree, LDTAError, LDTAModule, Tree
 from ldta_lightning.data.batching.loaders import matrix_loader
-from ldta_lightning.fitting.loop import Fit
+from ldta_lightning.fitting.fit import Fit
 from ldta_lightning.inference.cavity import tilted_shift
 from ldta_lightning.inference.estep import e_step
 from ldta_lightning.inference.records import Bags, Method
@@ -86,11 +86,11 @@ def test_the_back_ends_agree_on_random_trees(inference, dtype, tolerance, seed):
     batch = model.encode(random.poisson(random.uniform(0, 1.5, (6, 1)), (6, 40)) * random.choice([1, 1, 0.3], (6, 40)))
     results = []
     for backend in BACKENDS:
-        statistics = Statistics(model.core.word_topics, model.tree)
+        statistics = Statistics.zeros(model.core.word_topics, model.tree)
         inferred = e_step(model.core.word_topics, model.core.prior, backend)(
-            Bags(*batch[:3]), Method(inference, 14, 0, least_start=seed % 2), statistics
+            Bags(*batch[:3]), Method(inference, 14, 0, min_initial_count=seed % 2), statistics
         )
-        results.append((inferred[:2], statistics.packed()))
+        results.append((inferred[:2], statistics.counts.total(), statistics.digammas))
     assert_close(*results, rtol=tolerance, atol=tolerance)
 
 
@@ -161,7 +161,7 @@ def test_the_torch_path_makes_no_tensor_on_the_default_device(inference):
 
     def work():
         model = LDTAModule(5, "learned", inference, backend="torch", warmup_epochs=2, max_inner_iter=4, restarts=2)
-        Fit(model, matrix_loader(counts, 60)).run_passes(5)
+        Fit(model, matrix_loader(counts, 60)).run_epochs(5)
         return model.core.topics, *random.infer(counts, inference), random.prior.covariance_matrix
 
     random = random_model(np.random.default_rng(0), backend="torch")
@@ -193,7 +193,7 @@ def test_a_prior_for_each_document_gives_what_each_gives_alone(inference, backen
     table, tree, method = model.core.word_topics, model.tree, Method(inference, 6, 0)
     batch = model.encode(random.poisson(random.uniform(0, 1, (5, 1)), (5, 30)))
     concentrations = torch.tensor(random.uniform(0.1, 3, (5, tree.num_branches)))
-    together, apart = Statistics(table, tree), Statistics(table, tree)
+    together, apart = Statistics.zeros(table, tree), Statistics.zeros(table, tree)
     found = e_step(table, DirichletTree(tree, concentrations), backend)(Bags(*batch[:3]), method, together)
     for row, concentration in enumerate(concentrations):
         step = e_step(table, DirichletTree(tree, concentration), backend)

@@ -19,8 +19,8 @@ from ldta_lightning.data.batching.inputs import Input
 from ldta_lightning.data.covariates import terms
 from ldta_lightning.inference.chains import Chains, whole_tokens
 from ldta_lightning.model.parameters import Parameters
-from ldta_lightning.model.settings import FITTING
-from ldta_lightning.model.topic_model import TopicModel
+from ldta_lightning.model.protocol import Model
+from ldta_lightning.model.settings import IN_FITTING
 from ldta_lightning.prior.regression import branches_of
 from ldta_lightning.prior.tree import Tree
 
@@ -36,7 +36,7 @@ _NOTICEABLE_SHARE = 0.005
 
 
 def effects(
-    model: TopicModel,
+    model: Model,
     documents: Input,
     of: str,
     adjust: Sequence[str] | str,
@@ -55,7 +55,7 @@ def effects(
     return table
 
 
-def table_of(model: TopicModel, counts: csr_matrix, question: Question, level: float) -> pd.DataFrame:
+def table_of(model: Model, counts: csr_matrix, question: Question, level: float) -> pd.DataFrame:
     """A row for each node and value."""
     tree, strata = model.tree, question.strata()
     if np.count_nonzero(counts.getnnz(axis=1)) < _FEWEST_DOCUMENTS:
@@ -90,11 +90,11 @@ def table_of(model: TopicModel, counts: csr_matrix, question: Question, level: f
     return pd.DataFrame(columns | {name: table.T.ravel() for name, table in numbers.items()})
 
 
-def _estimate(model: TopicModel, counts: csr_matrix, rows: Rows, strata: np.ndarray) -> Estimate:
+def _estimate(model: Model, counts: csr_matrix, rows: Rows, strata: np.ndarray) -> Estimate:
     """On the CPU in float32, wherever the model is."""
     core = Parameters.from_state(model.core.state(), "auto").cpu().float()
     random, tree = np.random.default_rng(model.settings.seed), core.tree
-    rough = core.infer(Batch.from_scipy(counts), FITTING._replace(inference="cvb0")).counts
+    rough = core.infer(Batch.from_scipy(counts), IN_FITTING._replace(inference="cvb0")).counts
     concentration = core.concentration.double().numpy()
     branches, under = branches_of(tree), rough.numpy() @ tree.members[:-1].T.astype(np.float32)
     start = branches.masses(branches.shares(core.concentration.numpy() + np.hstack([rough.numpy(), under])))
@@ -118,7 +118,7 @@ def _targets(question: Question, weights: np.ndarray, tree: Tree) -> Targets:
 
 
 def _warn_if_unsure(
-    model: TopicModel, question: Question, estimate: Estimate, targets: Targets, freedom: np.ndarray
+    model: Model, question: Question, estimate: Estimate, targets: Targets, freedom: np.ndarray
 ) -> None:
     units = "documents" if question.clusters is None else "clusters"
     if unknown := [repr(question.values[place]) for place in np.flatnonzero(freedom < LEAST_FREEDOM)]:

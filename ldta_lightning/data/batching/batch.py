@@ -12,13 +12,30 @@ from torch import Tensor
 
 from ldta_lightning.common.devices import moved
 from ldta_lightning.common.errors import LDTAError
+from ldta_lightning.common.internal import HidesInternals
 from ldta_lightning.data import arrow
 from ldta_lightning.data.sparse import gather
 
 _INDEX_TYPES = (torch.int32, torch.int64)
 
 
-class Batch(NamedTuple):
+class _Fields(NamedTuple):
+    offsets: Tensor
+    words: Tensor
+    counts: Tensor
+    rows: Tensor
+    num_words: int
+    digest: str | None = None
+    labels: Tensor | None = None
+    embeddings: Tensor | None = None
+    ids: list[object] | None = None
+    span: tuple[int, int] = (0, 0)
+    columns: dict[str, Tensor | list[object]] | None = None
+    metadata: pa.Table | None = None
+    measured: Tensor | None = None
+
+
+class Batch(_Fields, metaclass=HidesInternals):
     """M documents as CSR tensors: document i has ``counts[j]`` of ``words[j]`` for j from ``offsets[i]`` up.
 
     Args:
@@ -41,19 +58,7 @@ class Batch(NamedTuple):
         tensor([2., 1., 1.])
     """
 
-    offsets: Tensor
-    words: Tensor
-    counts: Tensor
-    rows: Tensor
-    num_words: int
-    digest: str | None = None
-    labels: Tensor | None = None
-    embeddings: Tensor | None = None
-    ids: list[object] | None = None
-    span: tuple[int, int] = (0, 0)
-    columns: dict[str, Tensor | list[object]] | None = None
-    metadata: pa.Table | None = None
-    measured: Tensor | None = None
+    __slots__ = ()
 
     @property
     def num_documents(self) -> int:

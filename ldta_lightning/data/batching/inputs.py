@@ -10,10 +10,11 @@ import pandas as pd
 import pyarrow as pa
 
 from ldta_lightning.common.errors import LDTAError
+from ldta_lightning.common.processes import SINGLE_PROCESS
 from ldta_lightning.data import arrow
 from ldta_lightning.data.batching.batch import Batch
 from ldta_lightning.data.batching.builder import BatchBuilder
-from ldta_lightning.data.batching.loaders import Needs, Shard, loader_for
+from ldta_lightning.data.batching.loaders import DEFAULT_BATCH_SIZE, Needs, loader_for
 from ldta_lightning.data.cache import Cache
 from ldta_lightning.data.columns.mapping import ColumnMapping
 from ldta_lightning.data.columns.types import Hints
@@ -32,7 +33,6 @@ from ldta_lightning.data.text.token_lists import are_sentences
 _NAME = "the input"
 _FEW_DOCUMENTS = 256
 """So many are quicker to count one by one than as a table."""
-_BATCH_SIZE = 8192
 _NO_COLUMNS = pa.table({})
 
 
@@ -66,7 +66,7 @@ class Input:
         if isinstance(documents, list) and not documents:
             documents = _directly(documents, vectorizer)
         self._batch = documents if isinstance(documents, Batch) else None
-        self._batch_size = (documents.batch_size or _BATCH_SIZE) if self.is_data_module else None
+        self._batch_size = (documents.batch_size or DEFAULT_BATCH_SIZE) if self.is_data_module else None
         self.pipeline = documents.pipeline(vectorizer) if self.is_data_module else _pipeline(documents, vectorizer)
         if not self.pipeline.is_streamed():
             self.pipeline.encode()
@@ -85,8 +85,8 @@ class Input:
         if required or (added is not None and not found):
             content = self.pipeline.open().mapping.content()
             check_present(required or wanted, found, [name for name in self.columns.names if name not in content])
-        size = self._batch_size or self.pipeline.open().size or _BATCH_SIZE
-        loader = loader_for(self.pipeline, None, Needs(columns=wanted), Shard(size), True, self.columns)
+        size = self._batch_size or self.pipeline.open().size or DEFAULT_BATCH_SIZE
+        loader = loader_for(self.pipeline, None, Needs(columns=wanted), size, SINGLE_PROCESS, True, self.columns)
         if self._batch is not None:
             builder = loader.builder
             yield self._batch._replace(

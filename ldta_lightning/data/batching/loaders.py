@@ -15,13 +15,14 @@ import numpy as np
 import pyarrow as pa
 
 from ldta_lightning.common.errors import LDTAError, warn
+from ldta_lightning.common.processes import SINGLE_PROCESS, ProcessGroup
 from ldta_lightning.data import arrow
 from ldta_lightning.data.batching.batch import Batch
 from ldta_lightning.data.batching.builder import BatchBuilder
 from ldta_lightning.data.columns.labels import Classes
 from ldta_lightning.data.corpus import encoding, labelling, summary
 from ldta_lightning.data.corpus.block import Block, concatenate
-from ldta_lightning.data.corpus.parallel import ALONE, Team, ahead
+from ldta_lightning.data.corpus.parallel import ahead
 from ldta_lightning.data.corpus.pipeline import Pipeline
 from ldta_lightning.data.corpus.storage import Corpus
 from ldta_lightning.data.corpus.vectorizer import Vectorizer
@@ -30,6 +31,8 @@ from ldta_lightning.data.covariates.terms import check_present
 from ldta_lightning.data.readers.splits import OTHER, TRAIN
 from ldta_lightning.data.sparse import Sparse, as_counts
 
+DEFAULT_BATCH_SIZE = 8192
+"""A topic model does not depend on its batch size, and large batches spare it the Trainer's work for each step."""
 _SHUFFLED_RUNS = 2**20
 """A larger corpus is shuffled in runs of neighbours, which bounds the memory for its order and spares the disk."""
 _UNKNOWN_TOKENS = 1000
@@ -56,15 +59,6 @@ class Needs(NamedTuple):
     """For ``Batch.metadata``. Training must have them all."""
 
 
-class Shard(NamedTuple):
-    """A rank's share of each step. With a ``team``, the ranks share out the reading of a stream too."""
-
-    batch_size: int
-    rank: int = 0
-    ranks: int = 1
-    team: Team = ALONE
-
-
 class Loader:
     """The batches of a split.
 
@@ -80,15 +74,15 @@ class Loader:
     is_training = False
     epoch = 0
 
-    def __init__(self, builder: BatchBuilder, shard: Shard) -> None:
-        self.builder, self.shard = builder, shard
+    def __init__(self, builder: BatchBuilder, batch_size: int, group: ProcessGroup) -> None:
+        self.builder, self.batch_size, self.group = builder, batch_size, group
         self.vectorizer, self.classes = builder.vectorizer, builder.classes
         self.source, self.origin, self.warnings = "", dict[str, Any](), list[str]()
 
     def set_epoch(self, epoch: int) -> None:
         self.epoch = epoch
 
-    def blocks(self, shard: Shard, epoch: int = 0) -> Iterator[Step]:
+    def blocks(self, batch_size: int, group: ProcessGroup, epoch: int = 0) -> Iterator[Step]:
         raise NotImplementedError
 
     def metadata(self) -> Iterator[pa.Table]:
@@ -97,11 +91,11 @@ class Loader:
 
     def __iter__(self) -> Iterator[Batch]:
         # Lightning makes the iterator before it sets the epoch, so that is read at the first batch.
-        yield from starmap(self.builder.build, self.blocks(self.shard, self.epoch))
+        yield from starmap(self.builder.build, self.blocks(self.batch_size, self.group, self.epoch))
 
     def sample(self, size: int) -> Batch:
         """The first documents of a pass: the same on every rank."""
-        for block, span in self.blocks(Shard(size)):
+        for block, span in self.blocks(size, SINGLE_PROCESS):
             return self.builder.build(block, span)
         raise LDTAError("there are no rows to train on. Check split_column.")
 
@@ -122,9 +116,10 @@ class CorpusLoader(Loader):
         rows: np.ndarray | None,
         seed: int | None,
         builder: BatchBuilder,
-        shard: Shard,
+        batch_size: int,
+        group: ProcessGroup,
     ) -> None:
-        super().__init__(builder, shard)
+        super().__init__(builder, batch_size, group)
         self.corpus, self.columns, self.rows, self.seed = corpus, columns, rows, seed
         self.documents = self._size = len(corpus.splits if rows is None else rows)
         self.is_training = seed is not None
@@ -134,22 +129,22 @@ class CorpusLoader(Loader):
             self.batch_sampler = None
 
     def __len__(self) -> int:
-        return -(-self._size // (self.shard.batch_size * self.shard.ranks))
+        return -(-self._size // (self.batch_size * self.group.size))
 
-    def blocks(self, shard: Shard, epoch: int = 0) -> Iterator[Step]:
-        size, step = self._size, shard.batch_size * shard.ranks
+    def blocks(self, batch_size: int, group: ProcessGroup, epoch: int = 0) -> Iterator[Step]:
+        size, step = self._size, batch_size * group.size
         run = -(-size // _SHUFFLED_RUNS)
         runs = np.random.default_rng([self.seed, epoch]).permutation(size // run) if self.seed is not None else None
 
         def gather(start: int) -> Step:
-            places = np.arange(start + shard.rank, min(start + step, size), shard.ranks)
+            places = np.arange(start + group.rank, min(start + step, size), group.size)
             if runs is not None:
                 whole = places[: np.searchsorted(places, len(runs) * run)]
                 whole[:] = runs[whole // run] * run + whole % run
             rows = places if self.rows is None else self.rows[places]
             return self.corpus.take(rows, self.columns), (start, min(start + step, size))
 
-        return (ahead if shard.batch_size >= _LARGE_BATCH else map)(gather, range(0, size, step))
+        return (ahead if batch_size >= _LARGE_BATCH else map)(gather, range(0, size, step))
 
     def metadata(self) -> Iterator[pa.Table]:
         columns = self.builder.metadata_of(self.columns)
@@ -163,16 +158,24 @@ def matrix_loader(counts: object, batch_size: int) -> CorpusLoader:
     matrix = Sparse.from_scipy(as_counts(counts))
     size, no_columns = len(matrix.offsets) - 1, pa.table({})
     corpus = Corpus.of(Block(np.arange(size), np.full(size, TRAIN, np.uint8), no_columns, matrix))
-    return CorpusLoader(corpus, no_columns, None, 0, BatchBuilder(Vectorizer.numbered(matrix.width)), Shard(batch_size))
+    return CorpusLoader(
+        corpus, no_columns, None, 0, BatchBuilder(Vectorizer.numbered(matrix.width)), batch_size, SINGLE_PROCESS
+    )
 
 
 class StreamLoader(Loader):
     """Over a source that is read again in each pass."""
 
     def __init__(
-        self, data: Pipeline, columns: WholeColumns, split: int | None, builder: BatchBuilder, shard: Shard
+        self,
+        data: Pipeline,
+        columns: WholeColumns,
+        split: int | None,
+        builder: BatchBuilder,
+        batch_size: int,
+        group: ProcessGroup,
     ) -> None:
-        super().__init__(builder, shard)
+        super().__init__(builder, batch_size, group)
         encoding.check_kind(data.open(), builder.vectorizer)
         self._data, self._columns, self._split = data, columns, split
         self.is_training = split == TRAIN
@@ -181,16 +184,16 @@ class StreamLoader(Loader):
         typed = [*builder.mapping.carried, *([] if self.is_training else builder.metadata_columns)]
         self._types = columns.types(columns.own(list(dict.fromkeys(typed))))
 
-    def blocks(self, shard: Shard, epoch: int = 0) -> Iterator[Step]:
-        step, start, used = shard.batch_size * shard.ranks, 0, 0
+    def blocks(self, batch_size: int, group: ProcessGroup, epoch: int = 0) -> Iterator[Step]:
+        step, start, used = batch_size * group.size, 0, 0
         held: list[Block[Sparse]] = []
         position = 0
-        for block, position in self._own_rows(shard):
+        for block, position in self._own_rows(group):
             held.append(block)
             while position - start >= step:
                 held = [concatenate(held)]
-                yield held[0].take(np.arange(used, used + shard.batch_size)), (start, start + step)
-                start, used = start + step, used + shard.batch_size
+                yield held[0].take(np.arange(used, used + batch_size)), (start, start + step)
+                start, used = start + step, used + batch_size
             if used:
                 held, used = [held[0].take(np.arange(used, len(held[0].numbers)))], 0
         if position > start:
@@ -203,20 +206,20 @@ class StreamLoader(Loader):
         for block in islice(self._data.open().read(columns, self._split), most):
             yield self.builder.metadata_of(types.conform(block.columns))
 
-    def _own_rows(self, shard: Shard) -> Iterator[tuple[Block[Sparse], int]]:
+    def _own_rows(self, group: ProcessGroup) -> Iterator[tuple[Block[Sparse], int]]:
         """Yield this rank's rows of each block, and how many all the ranks have had by its end.
 
         Where the ranks cannot share out the shards, each reads them all, but counts only its own rows.
         """
         source, columns = self._data.open(), self._columns.own(self.builder.columns)
         counter = encoding.counter_for(source, self.vectorizer.analyzer)
-        if counter and (shard.ranks == 1 or source.is_shared_by(shard.team)):
-            blocks = source.read(columns, self._split, counter, shard.team)
+        if counter and (group.size == 1 or source.is_shared_by(group)):
+            blocks = source.read(columns, self._split, counter, group)
         else:
             blocks = source.read(columns + (counter.columns if counter else source.mapping.content()), self._split)
         position = 0
         for block in blocks:
-            own = block.take(np.arange((shard.rank - position) % shard.ranks, len(block.numbers), shard.ranks))
+            own = block.take(np.arange((group.rank - position) % group.size, len(block.numbers), group.size))
             position += len(block.numbers)
             yield self._finished(encoding.encoded(own, source, self.vectorizer, self._data.keep, columns)), position
 
@@ -236,7 +239,8 @@ def loader_for(
     data: Pipeline,
     split: int | None,
     needs: Needs,
-    shard: Shard,
+    batch_size: int,
+    group: ProcessGroup,
     predicting: bool = False,
     columns: WholeColumns | None = None,
 ) -> Loader:
@@ -244,13 +248,13 @@ def loader_for(
 
     ``columns`` takes the place of the source's own, if further metadata has been joined to them.
     """
-    data.learn_with(shard.team)
+    data.learn_with(group)
     corpus = None if data.is_streamed() else data.encode()
     columns = columns or data.columns()
     builder = _builder(data, columns, needs, predicting, split == TRAIN)
     loader: Loader
     if corpus is None:
-        loader = StreamLoader(data, columns, split, builder, shard)
+        loader = StreamLoader(data, columns, split, builder, batch_size, group)
     else:
         name, rows = data.open().name, data.rows(split)
         if not predicting and not corpus.tokens:
@@ -260,11 +264,11 @@ def loader_for(
         if builder.classes is not None:
             builder.classes.encode(list(labelling.distinct_labels(data, split)))  # Refuses a label that training lacks.
         seed = data.recipe.seed if split == TRAIN else None
-        loader = CorpusLoader(corpus, columns.read(builder.columns), rows, seed, builder, shard)
+        loader = CorpusLoader(corpus, columns.read(builder.columns), rows, seed, builder, batch_size, group)
     if loader.is_training:
         loader.source, loader.origin = summary.one_line(data, with_folders=False), dict(data.origin)
         loader.warnings = list(data.warnings)
-        if needs.vectorizer is None and not shard.rank and (advice := summary.advice_on_length(data)):
+        if needs.vectorizer is None and not group.rank and (advice := summary.advice_on_length(data)):
             warn(advice)
             loader.warnings.append(advice)
     return loader

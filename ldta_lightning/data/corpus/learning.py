@@ -8,8 +8,8 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ldta_lightning.common.errors import LDTAError, warn
+from ldta_lightning.common.processes import SINGLE_PROCESS, ProcessGroup
 from ldta_lightning.data.corpus.encoding import Filter, Spool, counter_for, with_progress
-from ldta_lightning.data.corpus.parallel import ALONE, Team
 from ldta_lightning.data.corpus.sampling import sample_of
 from ldta_lightning.data.corpus.source import Source
 from ldta_lightning.data.corpus.vectorizer import Vectorizer
@@ -39,7 +39,12 @@ class Learned(NamedTuple):
 
 
 def learn(
-    source: Source, recipe: Recipe, keep: Filter, progress: bool, spool: Spool | None = None, team: Team = ALONE
+    source: Source,
+    recipe: Recipe,
+    keep: Filter,
+    progress: bool,
+    spool: Spool | None = None,
+    group: ProcessGroup = SINGLE_PROCESS,
 ) -> Learned:
     """If it has to count the words of a source's text, it leaves all the rows in ``spool``."""
     if source.counts is not None:
@@ -57,7 +62,7 @@ def learn(
         contents = _training_contents(source, "Finding bigrams", progress)
         analyzer = replace(analyzer, bigrams=find_bigrams(analyzer.words(content) for _, content in contents))
     analyzer = keywords.with_phrases(analyzer, recipe.keywords)
-    frequencies = count_terms(source, analyzer, progress, spool, team)
+    frequencies = count_terms(source, analyzer, progress, spool, group)
     chosen = frequencies.choose(recipe.limits, partial(keywords.all_places, recipe.keywords, analyzer))
     words, coverage = chosen.terms.to_pylist(), float(chosen.tokens.sum()) / frequencies.tokens
     analyzer = replace(analyzer, bigrams=analyzer.bigrams.intersection(words))
@@ -66,10 +71,10 @@ def learn(
 
 
 def count_terms(
-    source: Source, analyzer: Analyzer, progress: bool, spool: Spool | None = None, team: Team = ALONE
+    source: Source, analyzer: Analyzer, progress: bool, spool: Spool | None = None, group: ProcessGroup = SINGLE_PROCESS
 ) -> Frequencies:
     counter, frequencies = counter_for(source, analyzer), Frequencies()
-    blocks = source.read(source.columns, None, counter) if spool else source.read([], TRAIN, counter, team)
+    blocks = source.read(source.columns, None, counter) if spool else source.read([], TRAIN, counter, group)
     for block in with_progress(blocks, source.size, "Reading", progress):
         assert block.counts is not None and block.counts.terms is not None
         is_trained = block.splits == TRAIN

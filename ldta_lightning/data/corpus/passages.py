@@ -8,11 +8,12 @@ import numpy as np
 import pyarrow as pa
 
 from ldta_lightning.common.errors import LDTAError
+from ldta_lightning.common.processes import SINGLE_PROCESS, ProcessGroup
 from ldta_lightning.data import arrow
 from ldta_lightning.data.columns.metadata import Metadata
 from ldta_lightning.data.corpus.block import Block
 from ldta_lightning.data.corpus.dataset import DOCUMENT, PASSAGE
-from ldta_lightning.data.corpus.parallel import ALONE, Team, in_threads
+from ldta_lightning.data.corpus.parallel import in_threads
 from ldta_lightning.data.corpus.source import Counter, RowSettings, Source
 from ldta_lightning.data.readers.base import Counts, Opened, Options
 from ldta_lightning.data.text.passages import cut
@@ -56,14 +57,18 @@ class Passages(Source):
     def levels(self, column: str) -> Sequence[str] | None:
         return None if column in _RENAMED else super().levels(column)
 
-    def is_shared_by(self, team: Team) -> bool:
+    def is_shared_by(self, group: ProcessGroup) -> bool:
         return False
 
     def read(
-        self, columns: list[str], split: int | None = None, counter: Counter | None = None, team: Team = ALONE
+        self,
+        columns: list[str],
+        split: int | None = None,
+        counter: Counter | None = None,
+        group: ProcessGroup = SINGLE_PROCESS,
     ) -> Iterator[Block[Any]]:
         if not self._is_cut:
-            return super().read(columns, split, counter, team)
+            return super().read(columns, split, counter, group)
 
         def counted(block: Block[Any]) -> Block[Any]:
             bag = counter.count(block.columns) if counter else None

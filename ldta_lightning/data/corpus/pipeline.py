@@ -12,10 +12,10 @@ import numpy as np
 import torch
 
 from ldta_lightning.common.errors import LDTAError, recording_warnings, silencing_warnings, warn
+from ldta_lightning.common.processes import ProcessGroup
 from ldta_lightning.data.cache import Cache
 from ldta_lightning.data.corpus import encoding, opening
 from ldta_lightning.data.corpus.learning import Learned, Recipe, learn
-from ldta_lightning.data.corpus.parallel import Team
 from ldta_lightning.data.corpus.sampling import sample_of
 from ldta_lightning.data.corpus.source import RowSettings, Source
 from ldta_lightning.data.corpus.storage import Corpus, write_corpus
@@ -135,11 +135,11 @@ class Pipeline:
     def training_size(self) -> int | None:
         return self._learned.documents if self._learned else None
 
-    def learn_with(self, team: Team) -> None:
+    def learn_with(self, group: ProcessGroup) -> None:
         """Choose a stream's words together with the other ranks, each reading its share."""
-        is_shared = self.given is None and self.is_streamed() and self.open().is_shared_by(team)
-        if is_shared and team.agree(self._learned is None or None):
-            self._adopt(learn(self.open(), self.recipe, self.keep, self.progress and not team.rank, team=team))
+        is_shared = self.given is None and self.is_streamed() and self.open().is_shared_by(group)
+        if is_shared and group.any(self._learned is None):
+            self._adopt(learn(self.open(), self.recipe, self.keep, self.progress and not group.rank, group=group))
 
     def _adopt(self, learned: Learned) -> None:
         """Add to a vectorizer how its source was read."""

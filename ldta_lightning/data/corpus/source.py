@@ -11,13 +11,14 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from ldta_lightning.common.errors import LDTAError, some
+from ldta_lightning.common.processes import SINGLE_PROCESS, ProcessGroup
 from ldta_lightning.data import arrow
 from ldta_lightning.data.columns import ids, mapping
 from ldta_lightning.data.columns.mapping import ColumnMapping
 from ldta_lightning.data.columns.metadata import Identity, Joined, Metadata
 from ldta_lightning.data.corpus import dataset
 from ldta_lightning.data.corpus.block import Block
-from ldta_lightning.data.corpus.parallel import ALONE, Team, in_threads
+from ldta_lightning.data.corpus.parallel import in_threads
 from ldta_lightning.data.corpus.vectorizer import Vectorizer
 from ldta_lightning.data.readers.base import Counts, Opened, Options, Shard, Table, find_columns
 from ldta_lightning.data.readers.folders import concatenate
@@ -262,9 +263,9 @@ class Source:
             return any(len(block.numbers) for block in self.read([], split))
         return is_held_out or any(code == split for code, _ in self._parts)
 
-    def is_shared_by(self, team: Team) -> bool:
+    def is_shared_by(self, group: ProcessGroup) -> bool:
         """Return whether there is a shard for each rank to read."""
-        return team.size > 1 and len(self.table.shards) >= team.size
+        return group.size > 1 and group.broadcast is not None and len(self.table.shards) >= group.size
 
     def contents(self, table: pa.Table) -> pa.Array:
         """Return the documents of a block."""
@@ -292,7 +293,11 @@ class Source:
         return any(self._lists.get(name, True) for name in self.mapping.text)
 
     def read(
-        self, columns: list[str], split: int | None = None, counter: Counter | None = None, team: Team = ALONE
+        self,
+        columns: list[str],
+        split: int | None = None,
+        counter: Counter | None = None,
+        group: ProcessGroup = SINGLE_PROCESS,
     ) -> Iterator[Block[Any]]:
         """Read some columns of one split, or of all. A table that cannot hold any of its rows is not numbered."""
         kept = [*columns, *([] if self.mapping.split is None else [self.mapping.split])]
@@ -304,12 +309,14 @@ class Source:
             if missing := [column for column in self.mapping.content() if column not in table.columns]:
                 raise LDTAError(f"the {SPLITS[code]} split of {self.name} has no column {some(missing)}.")
             own = set(table.columns)
-            for unplaced in self._blocks(table, [c for c in dict.fromkeys(kept) if c in own], counter, team):
+            for unplaced in self._blocks(table, [c for c in dict.fromkeys(kept) if c in own], counter, group):
                 block = self._placed(unplaced, columns, start, code)
                 start += len(block.numbers)
                 yield block if split is None else block.take(np.flatnonzero(block.splits == split))
 
-    def _blocks(self, table: Table, kept: list[str], counter: Counter | None, team: Team) -> Iterator[Block[Any]]:
+    def _blocks(
+        self, table: Table, kept: list[str], counter: Counter | None, group: ProcessGroup
+    ) -> Iterator[Block[Any]]:
         """Read rows that do not know their numbers and splits yet."""
         # With no column to keep, any one tells how many rows there are.
         wanted = list(dict.fromkeys(kept + (counter.columns if counter else [])))
@@ -323,8 +330,8 @@ class Source:
             blocks = (block for shard in shards for block in shard(wanted))
             return in_threads(counted, blocks) if counter and counter.is_thread_safe else map(counted, blocks)
 
-        if counter and self.is_shared_by(team):
-            return team.in_turns([partial(work, [shard]) for shard in table.shards])
+        if counter and self.is_shared_by(group):
+            return group.read_shards([partial(work, [shard]) for shard in table.shards])
         return work(list(table.shards))
 
     def _placed(self, block: Block[Any], columns: list[str], start: int, code: int) -> Block[Any]:

@@ -28,7 +28,7 @@ class Rules(NamedTuple):
 
     max_iter: int
     tol: float
-    least_start: float
+    min_initial_count: float
     lowest_log_weight: float
     projects: bool
     """True for EP."""

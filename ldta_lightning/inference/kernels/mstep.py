@@ -12,7 +12,7 @@ from torch import Tensor
 from ldta_lightning.inference.kernels.compiling import kernel
 from ldta_lightning.inference.kernels.threads import in_runs
 from ldta_lightning.inference.kernels.vectors import at, filled, log, maximum, row_stride, total, vectors
-from ldta_lightning.inference.records import LANES, Blend, Smoothing, Topics, smallest_probability
+from ldta_lightning.inference.records import LANES, Smoothing, StochasticUpdate, Topics, smallest_probability
 
 _RUN = 1024
 """Words that are summed in the tensors' own precision before the sum goes on in float64."""
@@ -89,19 +89,19 @@ def _as_rows(smoothing: Smoothing, real: np.ndarray) -> np.ndarray:
 class KernelMStep:
     """``inference.mstep.MStep`` on the CPU kernels."""
 
-    def update(self, topics: Topics, parts: Tensor, blend: Blend, total: Tensor | None = None) -> None:
-        table, masses = topics.table.numpy(), topics.masses.numpy()
+    def update(self, topics: Topics, parts: Tensor, update: StochasticUpdate, total: Tensor | None = None) -> None:
+        table, old_totals = topics.table.numpy(), topics.totals.numpy()
         real = _is_real(table, topics.size)
         runs = math.ceil(len(table) / _RUN)
         sums = np.zeros((runs, len(real)), table.dtype)
         carried = table[:0] if total is None else total.numpy()
-        step = float(blend.step)
-        weights = (masses * (1 - step), step * blend.scale, _as_rows(blend.smoothing, real), step)
+        step = float(update.step)
+        weights = (old_totals * (1 - step), step * update.scale, _as_rows(update.smoothing, real), step)
         in_runs(partial(_blend, table, parts.numpy(), carried, *weights, sums), runs, table.size)
 
         floors = real * smallest_probability(topics.table.dtype)
         totals = sums.sum(0, dtype=np.float64) + len(table) * floors
-        masses[:] = totals
+        old_totals[:] = totals
         factors = (real / (totals + (1 - real))).astype(table.dtype)
         in_runs(partial(_normalize, table, factors, floors), runs, table.size)
 

@@ -76,7 +76,7 @@ class KernelStep:
         rules = Rules(
             max_iter=int(method.max_iter),
             tol=float(method.tol),
-            least_start=float(method.least_start),
+            min_initial_count=float(method.min_initial_count),
             lowest_log_weight=self._lowest_log_weight,
             projects=method.inference == "ep",
             leaves_one_out=method.leaves_one_out,
@@ -85,7 +85,7 @@ class KernelStep:
         threads = max(1, min(size, len(documents.words) * num_topics // _WORK_FOR_A_THREAD))
         threads = min(threads, available()) if threads > 1 else 1
         longest = int((offsets[1:] - offsets[:-1]).max()) if size > 1 else len(documents.words)
-        is_active = method.on_own_topics and statistics is not None
+        is_active = method.is_sparse and statistics is not None
         wants_each = statistics is not None and bool(self.prior.batch_shape)
         results = Results(
             topic_counts=np.zeros((size * (method.wants_counts or not is_active), topics.shape[1]), dtype),
@@ -118,7 +118,7 @@ class KernelStep:
         """Each thread has a fixed run of documents, and a table of expected counts."""
         module = vi if inference == "vi" else cavity
         cuts = _cuts(documents.offsets, threads).tolist()
-        tables = statistics.parts(threads) if statistics else None
+        tables = statistics.counts.tables_for(len(documents.offsets) - 1, threads) if statistics else None
 
         def work(thread: int) -> int:
             numbers = _kept.aligned(module.scratch_size(self._layout.width, longest), self._model.topics.dtype)
@@ -135,7 +135,7 @@ class KernelStep:
         self, documents: Documents, rules: Rules, results: Results, statistics: Statistics, threads: int, longest: int
     ) -> int:
         nonzeros = len(documents.words)
-        room = statistics.room((active.ROOM + 4) * nonzeros)
+        room = statistics.counts.workspace((active.ROOM + 4) * nonzeros)
         lists = counting.Lists(room[4 * nonzeros :], room[: 4 * nonzeros].view(np.int64))
         queue = active.Queue(_cuts(documents.offsets, len(results.digammas)), np.zeros(1, np.int64))
         numbers, integers = memory.sizes(self._layout.width, longest)
@@ -145,7 +145,7 @@ class KernelStep:
             return int(active.e_step(documents, self._model, rules, scratch, results, lists, queue))
 
         capped = sum(in_parallel(work, threads))
-        table = statistics.parts(1).numpy()[0]
+        table = statistics.counts.tables_for(len(documents.offsets) - 1).numpy()[0]
         picked = np.empty((threads, _PICKED_AT_ONCE), np.int64)
         in_parallel(lambda owner: counting.add_up(documents, lists, table, owner, threads, picked[owner]), threads)
         return capped

@@ -163,7 +163,7 @@ def e_step(
         for j in range(width):
             n[j] = zero
         for k in range(num_topics):
-            scalars(n)[k] = max(tokens / num_topics, rules.least_start)
+            scalars(n)[k] = max(tokens / num_topics, rules.min_initial_count)
 
         fetched = begin + length
         end_of_next = offsets[min(document + 2, last)]

@@ -1,0 +1,1 @@
+"""Initialisation: the topics and the prior with which a fit begins."""

@@ -1,0 +1,181 @@
+"""The candidates with which a fit begins: from new topics, or from those of a fitted model."""
+
+from dataclasses import replace
+
+import numpy as np
+import torch
+
+from ldta_lightning.common.errors import LDTAError, warn
+from ldta_lightning.common.limits import check_memory
+from ldta_lightning.common.processes import ProcessGroup
+from ldta_lightning.data.batching.loaders import CorpusLoader, Loader
+from ldta_lightning.fitting.defaults import count_unit, defaults_for, even_totals, has_fractions
+from ldta_lightning.fitting.em import EM
+from ldta_lightning.fitting.init import calibration, covariates, keywords
+from ldta_lightning.fitting.init.topics import Initialiser
+from ldta_lightning.fitting.schedules import Progress, schedule_for
+from ldta_lightning.inference.records import padded
+from ldta_lightning.model import tuning
+from ldta_lightning.model.components.base import FitDefaults
+from ldta_lightning.model.components.prior import share_prior
+from ldta_lightning.model.parameters import MIN_INITIAL_COUNT, Parameters
+from ldta_lightning.model.protocol import Model
+from ldta_lightning.model.record import Ensemble, PreviousDocuments, Record, SeedWords
+from ldta_lightning.model.regression import Regression
+from ldta_lightning.model.settings import STORED_TREE
+
+_TABLES = 4
+"""A candidate holds this many tables of the topics' size, and one more for each thread."""
+
+
+class Candidates:
+    """Examines a sample of the corpus, and makes an EM loop for each candidate. Every rank must do so.
+
+    Args:
+        identity: A digest of the training documents.
+    """
+
+    def __init__(self, model: Model, loader: Loader, identity: str, group: ProcessGroup) -> None:
+        self._model, self._loader, self._identity, self._group = model, loader, identity, group
+        # The sample is larger than a short fit takes, so that each draws documents of its own.
+        self._sample = model.imputed(loader.sample(2 * tuning.INIT_SAMPLE))
+        self._sample.check()
+        self._counts = self._sample.to_scipy()
+        # With restarts the objective must be no worse than one initialisation's, and only fitting both can ensure it.
+        self._has_second = not model.is_fitted and (model.settings.restarts or 1) > 1
+        self._check()
+        self._design, self._collinearity = None, FitDefaults.collinearity
+        if model.settings.covariates:
+            self._design, self._collinearity = covariates.design_for(model, loader, self._sample, group)
+
+    def _check(self) -> None:
+        model, (documents, words) = self._model, self._counts.shape
+        if not self._counts.data.any():
+            raise LDTAError(
+                f"no words are left in the first {documents:,} training documents. Is it another vocabulary?"
+            )
+        if model.settings.tree == STORED_TREE:
+            raise LDTAError("tree='stored' only stands for a checkpoint's tree. Give the tree itself, or ckpt_path.")
+        table = words * padded(model.num_topics) * model.core.concentration.dtype.itemsize
+        size = (1 + self._has_second) * table * (_TABLES + torch.get_num_threads())
+        check_memory(f"{model.num_topics:,} topics over {words:,} words", size, "Lower num_topics, or set max_words.")
+        if has_fractions(self._counts) and self._group.is_main:
+            warn(
+                "the counts are fractional, as tf-idf weights are. A topic model draws whole words, so raw counts "
+                "(CountVectorizer, not TfidfVectorizer) usually serve it better."
+            )
+
+    def make(self) -> list[EM]:
+        """The first candidate has the model's own parameters."""
+        model = self._model
+        model.core.min_initial_count = MIN_INITIAL_COUNT
+        if model.is_fitted:
+            return [self._continued()]
+        model.core.count_unit = count_unit(self._counts)
+        seed_words = None
+        if model.settings.keywords is not None:
+            seed_words = keywords.find(model.settings, self._loader, self._counts, self._group)
+        second = model.core.blank(model.tree) if self._has_second else None
+        candidates = [self._new(model.core, seed_words)]
+        if second is not None:
+            candidates.append(self._new(second, seed_words, is_single=True))
+            candidates[1].record.ensemble = candidates[0].record.ensemble
+        return candidates
+
+    def _new(self, parameters: Parameters, seed_words: SeedWords | None, is_single: bool = False) -> EM:
+        settings, tree, group = self._model.settings, parameters.tree, self._group
+        sizes = self._counts, parameters.count_unit, self._loader.documents, tree.num_topics
+        defaults, random = defaults_for(*sizes), np.random.default_rng(settings.seed)
+        parameters.set_prior(tree, settings.prior_on(tree).concentration)
+        record = Record(from_seeds=True, smoothing=defaults.minibatch_smoothing, seed_words=seed_words)
+        self._prepare(record, parameters)
+
+        initialiser = Initialiser(self._counts, parameters, settings, random)
+        members = 1 if is_single else initialiser.ensemble_size()
+        topics = np.zeros((tree.num_topics, self._counts.shape[1]))
+        ensemble = initialiser.blank_ensemble(members) if members > 1 else None
+        if group.is_main:
+            topics, ensemble = initialiser.ensemble(members) if members > 1 else (initialiser.single(seed_words), None)
+        topics = self._calibrated(topics, parameters, record, random)
+        parameters.set_topics(group.from_main(parameters.converted(torch.from_numpy(topics))), even_totals(*sizes))
+        record.ensemble = ensemble and Ensemble(group.from_main(ensemble.words), group.from_main(ensemble.weights))
+        return self._em(parameters, record, defaults)
+
+    def _continued(self) -> EM:
+        model, documents = self._model, self._loader.documents
+        settings, parameters, record = model.settings, model.core, model.record
+        sizes = self._counts, parameters.count_unit, documents, model.num_topics
+        defaults, adds_covariates = defaults_for(*sizes), self._design is not None and record.regression is None
+        if adds_covariates and settings.online and record.documents:
+            raise LDTAError("covariates cannot be added online: the earlier documents have none. Fit without online.")
+        is_new = self._identity != record.corpus or adds_covariates
+        self._prepare(record, parameters)
+        if not settings.online:
+            record.previous = None
+        elif record.documents:
+            if is_new:
+                record.previous = _previous_documents(parameters, record, documents)
+            smoothing = record.smoothing
+            if not record.has_revisited and documents is not None:
+                smoothing = defaults_for(*sizes[:2], record.documents + documents, model.num_topics).minibatch_smoothing
+            defaults = FitDefaults(smoothing, smoothing)
+        if not parameters.totals.any():
+            parameters.set_topics(parameters.topics, even_totals(*sizes))
+        if is_new and record.previous is None:
+            self._calibrated(
+                parameters.topics.numpy(force=True), parameters, record, np.random.default_rng(settings.seed)
+            )
+        return self._em(parameters, record, defaults)
+
+    def _prepare(self, record: Record, parameters: Parameters) -> None:
+        record.corpus = self._identity
+        if self._design is not None and record.regression is None:
+            record.regression = Regression.without_effects(self._design, parameters.concentration.numpy(force=True))
+
+    def _calibrated(
+        self, topics: np.ndarray, parameters: Parameters, record: Record, random: np.random.Generator
+    ) -> np.ndarray:
+        """Where a fit needs it, rank 0 learns the prior, and shares it. Only that rank's topics change."""
+        settings, group = self._model.settings, self._group
+        if not calibration.is_needed(settings, record):
+            return topics
+        if group.is_main:
+            topics = calibration.calibrate(
+                topics, parameters, record, settings, self._sample, self._collinearity, random
+            )
+        share_prior(parameters, group)
+        if (regression := record.regression) is not None:
+            own = (
+                regression.weights
+                if group.is_main
+                else np.zeros((len(regression.weights), parameters.tree.num_branches))
+            )
+            regression.weights = group.from_main(torch.from_numpy(own)).numpy()
+        return topics
+
+    def _em(self, parameters: Parameters, record: Record, defaults: FitDefaults) -> EM:
+        epochs = len(record.objectives)
+        progress = Progress(self._loader.documents, first_epoch=epochs, comparable_from=epochs)
+        schedule = schedule_for(self._model.settings, record, progress)
+        schedule.continue_from_earlier_fit()
+        defaults = replace(
+            defaults, collinearity=self._collinearity, is_shuffled=isinstance(self._loader, CorpusLoader)
+        )
+        return EM(parameters, schedule, defaults, self._group)
+
+
+def _previous_documents(parameters: Parameters, record: Record, new_documents: int | None) -> PreviousDocuments:
+    """Return the model's counts. If it has only ever made single epochs, they pass some weight to the new documents.
+
+    Such a model is still learning its topics from a stream of parts, and must be able to outgrow its first guesses.
+    The total stays the same, and a document's weight comes to grow with its place in the stream.
+    """
+    counts = (parameters.word_topics * parameters.totals - record.smoothing).clamp(min=0).cpu()
+    previous = PreviousDocuments(counts, parameters.concentration.cpu().clone(), record.documents)
+    if record.regression is not None:
+        previous.weights = torch.from_numpy(record.regression.weights.copy())
+    if not record.has_revisited and new_documents:
+        kept = record.documents / (record.documents + new_documents)
+        previous.counts *= kept
+        previous.new_weight = 1 + kept
+    return previous

@@ -1,0 +1,103 @@
+"""Finding each theme's keywords in the corpus, and initialising its topics from the documents that have them."""
+
+from collections.abc import Callable
+from typing import cast
+
+import numpy as np
+import torch
+from scipy.sparse import csr_matrix
+
+from ldta_lightning.common.errors import LDTAError, warn
+from ldta_lightning.common.processes import ProcessGroup
+from ldta_lightning.data.batching.loaders import Loader
+from ldta_lightning.data.text import keywords
+from ldta_lightning.fitting.similarity import affinities
+from ldta_lightning.model import tuning
+from ldta_lightning.model.record import Keyword, SeedWords
+from ldta_lightning.model.settings import Settings
+
+
+def find(settings: Settings, loader: Loader, sample: csr_matrix, group: ProcessGroup) -> SeedWords:
+    """The words that each keyword stands for, with their counts. Every rank must call this."""
+    vectorizer, totals = loader.vectorizer, _word_totals(loader, sample, group)
+    if not vectorizer.named:
+        raise LDTAError("keywords need words with names, and these counts have none. Set vocabulary.")
+    found, absent = [], []
+    for theme in settings.themes:
+        own = []
+        for keyword in theme.keywords:
+            words = keywords.places_of(keyword, vectorizer.analyzer, vectorizer.terms)
+            words = words[totals[words] > 0]
+            own.append(Keyword(theme.name, keyword, theme.topics, words.tolist(), totals[words].tolist()))
+        used = [vectorizer.words[word] for word in np.flatnonzero(totals)] if not all(k.words for k in own) else []
+        lacking = [keywords.why_absent(k.text, vectorizer.analyzer, used) for k in own if not k.words]
+        if len(lacking) == len(own):
+            raise LDTAError(
+                f"the corpus has none of the keywords of {theme.name!r}: {'; '.join(lacking)}. Give others."
+            )
+        found += own
+        absent += [f"{keyword} of {theme.name!r}" for keyword in lacking]
+    if absent and group.is_main:
+        warn(f"the corpus lacks some keywords, which are left out: {'; '.join(absent)}.")
+    themes = list(SeedWords(found, torch.zeros(0, device="cpu")).by_theme().values())
+    counts = (sample.T @ _memberships(themes, sample)).T * totals.sum() / sample.data.sum(dtype=np.float64)
+    return SeedWords(found, torch.from_numpy(np.ascontiguousarray(counts, np.float32)))
+
+
+def _word_totals(loader: Loader, sample: csr_matrix, group: ProcessGroup) -> np.ndarray:
+    """A stream of unknown length may have no end, so its beginning must do."""
+    if loader.documents is None or loader.documents <= sample.shape[0]:
+        return np.asarray(sample.sum(0, dtype=np.float64)).ravel()
+    totals = np.zeros(sample.shape[1])
+    for batch in loader:
+        totals += np.bincount(batch.words.numpy(), batch.counts.numpy(), len(totals))
+    return group.sum(torch.from_numpy(totals)).numpy()
+
+
+def initial_topics(
+    seed_words: SeedWords, sample: csr_matrix, num_topics: int, fit: Callable[[csr_matrix, int], np.ndarray]
+) -> np.ndarray:
+    """``(K, V)``. ``fit`` gives some topics of some documents, with no regard to keywords."""
+    themes = seed_words.by_theme()
+    memberships = _memberships(list(themes.values()), sample)
+    topics = np.zeros((num_topics, sample.shape[1]))
+    for own, weights in zip(themes.values(), memberships.T, strict=True):
+        whole = _topic_of(sample, weights, own)
+        numbers, documents = own[0].topics, sample[weights > 0.5]
+        can_be_split = len(numbers) > 1 and documents.shape[0] >= 2 * len(numbers)
+        topics[numbers] = (whole + fit(documents, len(numbers))) / 2 if can_be_split else whole
+    if len(free := np.flatnonzero(~topics.any(1))):
+        # Of a plain fit's topics, those that are least like any theme's.
+        plain, themed = fit(sample, num_topics), topics[topics.any(1)]
+        likeness = affinities(np.vstack([plain, themed]), np.ones(len(plain) + len(themed)))
+        topics[free] = plain[np.argsort(likeness[: len(plain), len(plain) :].max(1), kind="stable")[: len(free)]]
+    return topics / topics.sum(1, keepdims=True)
+
+
+def _scores(themes: list[list[Keyword]], sample: csr_matrix) -> np.ndarray:
+    """``(M, themes)``: Σ idf·log(1 + count) over a theme's keywords."""
+    scores = np.zeros((sample.shape[0], len(themes)))
+    columns = sample.tocsc()
+    for place, own in enumerate(themes):
+        for keyword in own:
+            counts = np.asarray(columns[:, keyword.words].sum(1)).ravel()
+            scores[:, place] += np.log1p(counts) * np.log((len(counts) + 1) / max(1, int(np.count_nonzero(counts))))
+    return scores
+
+
+def _memberships(themes: list[list[Keyword]], sample: csr_matrix) -> np.ndarray:
+    """``(M, themes)``: how far each document is of each theme. One without a keyword is of none."""
+    scores = _scores(themes, sample) ** 2
+    return cast(np.ndarray, scores / np.maximum(scores.sum(1, keepdims=True), 1e-12))
+
+
+def _topic_of(sample: csr_matrix, weights: np.ndarray, own: list[Keyword]) -> np.ndarray:
+    lengths = np.maximum(np.asarray(sample.sum(1, dtype=np.float64)).ravel(), 1e-12)
+    everything = np.asarray(sample.sum(0, dtype=np.float64)).ravel() + 0.01
+    words = (weights / lengths) @ sample
+    for keyword in own:
+        words[keyword.words] += 0.01
+    return cast(
+        np.ndarray,
+        (1 - tuning.THEME_BACKGROUND) * words / words.sum() + tuning.THEME_BACKGROUND * everything / everything.sum(),
+    )

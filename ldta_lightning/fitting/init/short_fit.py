@@ -1,0 +1,107 @@
+"""One short fit from random topics: a few epochs of the EM loop on a sample, under a fixed flat prior."""
+
+from dataclasses import dataclass
+
+import numpy as np
+import torch
+from scipy.sparse import csr_matrix
+
+from ldta_lightning.data.batching.batch import Batch
+from ldta_lightning.fitting.defaults import defaults_for, even_totals
+from ldta_lightning.fitting.em import EM
+from ldta_lightning.fitting.schedules import Progress, Schedule
+from ldta_lightning.inference.records import Method
+from ldta_lightning.model import tuning
+from ldta_lightning.model.components.base import FitDefaults, Step
+from ldta_lightning.model.parameters import Parameters
+from ldta_lightning.model.record import Record
+from ldta_lightning.model.settings import IN_FITTING, Settings, sparse_concentration
+
+
+@dataclass
+class _ShortSchedule(Schedule):
+    """Nothing is scored, and only the last epoch's counts are collected."""
+
+    num_epochs: int
+
+    def method(self, defaults: FitDefaults) -> Method:
+        return self.settings.method(IN_FITTING)._replace(wants_counts=False, wants_scores=False)
+
+    def updates_per_epoch(self, documents: int) -> int:
+        for_topics = tuning.INIT_DOCUMENTS_PER_TOPIC * (self.settings.num_topics or 1)
+        return max(1, min(tuning.INIT_UPDATES, documents // max(tuning.MIN_MINIBATCH, for_topics)))
+
+    def step_size(self) -> float:
+        return float(tuning.INIT_STEP / (1 + self.epochs) ** tuning.INIT_STEP_DECAY)
+
+    def step(self, documents: float, defaults: FitDefaults) -> Step:
+        is_last = self.epochs == self.num_epochs - 1
+        return (
+            super()
+            .step(documents, defaults)
+            ._replace(size=self.step_size(), collects_epoch=is_last, smooths_as_epoch=False)
+        )
+
+    def is_full_batch(self, epochs_ahead: int = 0) -> bool:
+        """There are no minibatches after the last epoch, so the running topics need not be kept."""
+        return self.epochs + epochs_ahead >= self.num_epochs
+
+
+def is_short(counts: csr_matrix) -> bool:
+    return bool(counts.nnz < tuning.SHORT_TEXT * counts.shape[0])
+
+
+def are_alike(counts: csr_matrix) -> bool:
+    """Return whether most tokens are of words that over half of the documents have, as in cells and images."""
+    is_common = counts.getnnz(axis=0) > counts.shape[0] / 2
+    return bool(is_common.any() and counts.data[is_common[counts.indices]].sum() > counts.data.sum() / 2)
+
+
+def short_fit(parameters: Parameters, counts: csr_matrix, epochs: int, random: np.random.Generator) -> None:
+    """Fill blank parameters, whose tree is flat, with topics that are fitted to some documents."""
+    documents, size, unit = counts.shape[0], parameters.tree.num_topics, parameters.count_unit
+    parameters.set_prior(parameters.tree, torch.full((size,), sparse_concentration(size), device="cpu"))
+    parameters.set_topics(
+        torch.from_numpy(random_topics(counts, size, random)), even_totals(counts, unit, documents, size)
+    )
+    if counts.nnz < tuning.INIT_CVB0_BELOW * documents:
+        inference, iterations = "cvb0", tuning.INIT_CVB0_ITERATIONS
+    else:
+        inference, iterations = (
+            "vi",
+            tuning.INIT_ITERATIONS_OF_ALIKE_DOCUMENTS if are_alike(counts) else tuning.INIT_ITERATIONS,
+        )
+    settings = Settings(num_topics=size, inference=inference, max_inner_iter=iterations, learn_prior=False)
+    em = EM(
+        parameters,
+        _ShortSchedule(settings, Record(), Progress(documents), epochs),
+        defaults_for(counts, unit, documents, size),
+    )
+    batch = Batch.from_scipy(counts)._replace(span=(0, documents)).to(parameters.concentration.device)
+    for _ in range(epochs):
+        em.add(batch)
+        em.end_epoch()
+
+
+def random_topics(sample: csr_matrix, num_topics: int, random: np.random.Generator) -> np.ndarray:
+    """Return ``(K, V)`` topics: the corpus's word frequencies with noise, each leaning towards a few documents."""
+    frequencies = np.asarray(sample.sum(0, dtype=np.float64)).ravel()
+    frequencies += 0.01 * frequencies.mean()  # This is for the words that the sample lacks.
+    background = (frequencies * (1 - tuning.SEED_WEIGHT) / frequencies.sum()).astype(np.float32)
+    topics = random.random((num_topics, len(frequencies)), np.float32)
+    topics *= 2 * tuning.SEED_NOISE * background
+    topics += (1 - tuning.SEED_NOISE) * background
+    filled = draw(sample, sample.shape[0], random)
+    # Where documents are few, topics would come to share them.
+    each = min(tuning.SEED_DOCUMENTS, max(1, len(filled) // (4 * num_topics)))
+    for documents in np.resize(filled, (each, num_topics)):
+        seeds = sample[documents].tocoo()
+        lengths = np.bincount(seeds.row, seeds.data)
+        topics[seeds.row, seeds.col] += tuning.SEED_WEIGHT / each * seeds.data / lengths[seeds.row]
+    topics /= topics.sum(1, keepdims=True)
+    return topics
+
+
+def draw(counts: csr_matrix, size: int, random: np.random.Generator) -> np.ndarray:
+    """Return the numbers of some random documents that have words."""
+    return random.permutation(np.flatnonzero(np.asarray(counts.sum(1)).ravel()))[:size]

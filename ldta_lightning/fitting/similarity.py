@@ -1,0 +1,70 @@
+"""How alike topics are: over all their words, and over the words that distinguish them."""
+
+from contextlib import nullcontext
+
+import numpy as np
+from scipy.sparse import csr_matrix
+
+from ldta_lightning.common.threads import one_blas_thread
+from ldta_lightning.model.record import Ensemble
+
+_COMPARED_WORDS = 10_000
+"""Only the commonest words are compared, since they hold nearly all of the distance between topics."""
+_WORK_FOR_THREADS = 10**10
+_DISTINCTIVE_WORDS = 30
+_TOPICS_AT_ONCE = 32
+_SAME_TOPIC = 0.5
+"""Two topics count as the same if their cosine over those words is at least this."""
+
+DistinctiveWords = tuple[np.ndarray, np.ndarray]
+
+
+def affinities(topics: np.ndarray, totals: np.ndarray) -> np.ndarray:
+    """``(n, n)``: Σ_v √(φ_iv φ_jv) for ``(n, V)`` topics, which is 1 for equal ones and 0 for disjoint ones."""
+    if topics.shape[1] > _COMPARED_WORDS:
+        common = np.argpartition(-np.einsum("k,kv->v", totals.astype(topics.dtype), topics), _COMPARED_WORDS)[
+            :_COMPARED_WORDS
+        ]
+        topics = topics[:, np.sort(common)]
+    roots = np.sqrt(topics)
+    with one_blas_thread() if len(topics) * roots.size < _WORK_FOR_THREADS else nullcontext():
+        return np.asarray(roots @ roots.T, np.float64)
+
+
+def distinctive_words(topics: np.ndarray, shares: np.ndarray) -> DistinctiveWords:
+    """The words that set each of ``(K, V)`` topics apart, and their weights, which are of unit length: ``(K, W)``.
+
+    A word's weight is the root of its term in the topic's divergence from the corpus, φ·log(φ / overall).
+    """
+    overall = np.einsum("k,kv->v", (shares / shares.sum()).astype(topics.dtype), topics)
+    count, found, terms = num_distinctive_words(topics.shape[1]), [], []
+    for some in np.array_split(topics, -(-len(topics) // _TOPICS_AT_ONCE)):
+        own = some * np.log(some / overall)
+        found.append(np.argpartition(-own, count - 1, axis=1)[:, :count].copy())
+        terms.append(np.take_along_axis(own, found[-1], 1))
+    words, weights = np.vstack(found), np.sqrt(np.maximum(np.vstack(terms), 0))
+    return words, weights / np.maximum(np.linalg.norm(weights, axis=1, keepdims=True), 1e-12)
+
+
+def num_distinctive_words(num_words: int) -> int:
+    return min(_DISTINCTIVE_WORDS, num_words)
+
+
+def cosines(ours: DistinctiveWords, theirs: DistinctiveWords, num_words: int) -> csr_matrix:
+    """The cosines between two sets of topics, over the words that set them apart."""
+
+    def as_matrix(words: np.ndarray, weights: np.ndarray) -> csr_matrix:
+        rows = np.repeat(np.arange(len(words)), words.shape[1])
+        return csr_matrix((weights.ravel(), (rows, words.ravel())), (len(words), num_words))
+
+    return as_matrix(*ours) @ as_matrix(*theirs).T
+
+
+def stability(topics: np.ndarray, shares: np.ndarray, ensemble: Ensemble) -> np.ndarray:
+    """``(K,)``: the share of the ensemble's fits that have a topic like each of ``(K, V)`` topics."""
+    if len(topics) == 1:
+        return np.ones(1)
+    ours = distinctive_words(topics, shares)
+    members = zip(ensemble.words.numpy(), ensemble.weights.numpy(), strict=True)
+    best = [cosines(ours, theirs, topics.shape[1]).max(1).toarray().ravel() for theirs in members]
+    return np.mean(np.array(best) >= _SAME_TOPIC, 0)

@@ -1,0 +1,147 @@
+"""A prior that depends on each document's covariates. Its M-step runs in numpy on the CPU.
+
+Minka's bound makes each branch t a Poisson regression. With Δ = E[ψ(ξ + n)] − ψ(ξ), a document has
+
+    observed   ξ_t·Δ_t        expected   ξ_t·Δ_s, where t leaves node s
+
+and the gradient for log ξ_t is their difference. A minibatch takes a damped Newton step. Its Hessian is diagonal once
+the columns are centred on their weighted means, so a document costs P·D, and the statistics are three ``(P, D)`` sums.
+"""
+
+import numpy as np
+import torch
+
+from ldta_lightning.common.errors import LDTAError
+from ldta_lightning.common.threads import one_blas_thread
+from ldta_lightning.data.batching.batch import Batch
+from ldta_lightning.data.covariates.design import Design, has_any
+from ldta_lightning.inference.records import Inferred
+from ldta_lightning.model import tuning
+from ldta_lightning.model.components.base import Edit, EStepInputs, FitContext, Period, PeriodEnd, Step, Sums
+from ldta_lightning.model.components.prior import Prior
+from ldta_lightning.model.io.plain import Stored
+from ldta_lightning.model.regression import Regression
+from ldta_lightning.prior import regression
+
+_PRECISION = 1.0
+"""Each weight but the intercept has a standard normal prior, which is worth about one token."""
+_MOMENTS = 2
+"""``regression.moments`` returns this many rows."""
+
+
+def design_rows(design: Design, batch: Batch, dtype: torch.dtype) -> np.ndarray:
+    """Return the ``(M, P)`` design matrix. A document with no values has a row of zeros, and so no influence."""
+    if batch.metadata is None:
+        raise LDTAError("the batch has lost its metadata, which the covariates need. Keep that field when editing it.")
+    read = design.read(batch.metadata)
+    rows = design.matrix(read).astype(np.float64 if dtype == torch.float64 else np.float32)
+    rows[~has_any(read)] = 0
+    return rows
+
+
+class Covariates(Prior):
+    """Learns the regression, and keeps the parameters' prior at the average of the documents' own priors."""
+
+    @property
+    def _regression(self) -> Regression:
+        assert self.record.regression is not None
+        return self.record.regression
+
+    def begin(self, fit: FitContext) -> None:
+        super().begin(fit)
+        self._forget()
+
+    def _forget(self) -> None:
+        columns, branches = self._regression.weights.shape
+        self._curvature = np.zeros((2, columns, branches))
+        """These are Σ expected·x and Σ expected·x², over the recent minibatches."""
+        self._moments = np.zeros((_MOMENTS, branches))
+        """These are the moments of the documents' priors, over this epoch."""
+
+    def begin_period(self, period: Period) -> None:
+        super().begin_period(period)
+        columns, branches = self._regression.weights.shape
+        self._sums = np.zeros((3 * columns + _MOMENTS, branches))
+
+    def prepare(self, inputs: EStepInputs) -> None:
+        super().prepare(inputs)
+        average = self.parameters.concentration
+        with one_blas_thread():
+            self._rows = design_rows(self._regression.design, inputs.batch, average.dtype)
+            self._priors = regression.concentrations(self._rows, self._regression.weights)
+        self._priors[self._rows[:, 0] == 0] = average.numpy(force=True)
+        inputs.prior = self.parameters.prior_of_each(self._priors)
+
+    def accumulate(self, inputs: EStepInputs, inferred: Inferred) -> None:
+        assert inferred.digammas is not None
+        tree, rows, digammas = self.parameters.tree, self._rows, inferred.digammas.numpy(force=True)
+        with one_blas_thread():
+            observed = self._priors * digammas[:, : tree.num_branches]
+            expected = self._priors * regression.branches_of(tree).spread(digammas[:, tree.num_branches :])
+            parts = rows.T @ (observed - expected), rows.T @ expected, np.square(rows).T @ expected
+            self._sums += np.vstack([*parts, regression.moments(tree, self._priors)])
+
+    def statistics(self) -> list[Sums]:
+        return [*super().statistics(), self._sums]
+
+    def _learn(self, step: Step) -> None:
+        weights, previous, defaults = self._regression.weights, self.record.previous, self._defaults
+        # An unshuffled minibatch may be all of one year, so the update must remember the others.
+        size = step.size if defaults.is_shuffled or step.is_full_batch else min(step.size, step.share)
+        over_relaxes = step.over_relaxes and defaults.is_shuffled
+        gradient, *own = self._sums[:-_MOMENTS].reshape(3, *weights.shape)
+        memory = min(np.sqrt(1 - size), tuning.MAX_CURVATURE_MEMORY if over_relaxes else 1)
+        self._curvature = memory * self._curvature + own
+        # The minibatch counts several times, so that the step is safe even where it is all that is known of a level.
+        first, second = self._curvature + (defaults.collinearity - 1) * np.array(own) + 1e-12
+        means = first / first[0]
+        means[0] = 0
+        curvature = second - means * first
+        gradient = gradient - means * gradient[0]
+
+        precision = np.full_like(weights, _PRECISION * step.share)
+        precision[0] = 0
+        gradient -= precision * weights
+        if previous is not None and previous.weights is not None:
+            # The earlier documents are taken to be like the new ones, but to agree on the weights that they left.
+            minibatches = 1 / (1 - memory) + defaults.collinearity - 1
+            pull = previous.documents / step.corpus_size * (curvature / minibatches + precision)
+            gap = weights - previous.weights.numpy()
+            gap[0] += (means * gap).sum(0)
+            gradient += precision * weights - (pull + precision) * gap
+            curvature = curvature + minibatches * pull
+        change = gradient / (curvature + precision / (1 - memory))
+        if over_relaxes:
+            # What siblings have in common moves their node's total, for which the bound is far too cautious.
+            branches = regression.branches_of(self.parameters.tree)
+            common = branches.nodes(change * curvature) / (branches.nodes(curvature) + 1e-12)
+            change += (tuning.OVER_RELAXATION - 1) * branches.spread(common)
+        change = np.clip(change, -tuning.MAX_COVARIATE_STEP, tuning.MAX_COVARIATE_STEP)
+        change[0] -= (means * change).sum(0)
+        weights += change
+        self._moments += self._sums[-_MOMENTS:]
+
+    def end_period(self, end: PeriodEnd) -> None:
+        """Set the average prior from the documents of this epoch so far, and those of any earlier fits."""
+        tree, previous, moments = self.parameters.tree, self.record.previous, self._moments
+        if moments.any():
+            if previous is not None:
+                moments = moments + previous.documents * regression.moments(tree, previous.concentration.numpy()[None])
+            self.parameters.set_prior(tree, torch.from_numpy(regression.average(tree, moments)))
+        if not end.next_position:
+            self._moments = np.zeros_like(self._moments)
+
+    def state(self, in_mid_epoch: bool) -> Stored:
+        own = {"curvature": self._curvature, "moments": self._moments}
+        return {"covariates": {name: torch.from_numpy(values.copy()) for name, values in own.items()}}
+
+    def restore(self, state: Stored) -> None:
+        for name, own in {"curvature": self._curvature, "moments": self._moments}.items():
+            own[...] = state["covariates"][name].cpu().double().numpy().reshape(own.shape)
+
+    def follow_edit(self, edit: Edit) -> None:
+        super().follow_edit(edit)
+        self.record.regression = self._regression.carried_over(edit.old, self.parameters.prior, edit.clusters.tolist())
+        if self.record.previous is not None:
+            self.record.previous.weights = torch.from_numpy(self._regression.weights.copy())
+        self._forget()

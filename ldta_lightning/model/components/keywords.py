@@ -1,0 +1,37 @@
+"""The seed-word prior, which keeps each theme's topics close to its keywords."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from ldta_lightning.model import tuning
+from ldta_lightning.model.components.base import Component, Edit, FitContext
+from ldta_lightning.model.parameters import Parameters
+from ldta_lightning.model.record import SeedWords
+
+
+class Keywords(Component):
+    """Adds fixed pseudo-counts to the topics, and so has neither statistics nor an update."""
+
+    def begin(self, fit: FitContext) -> None:
+        assert self.record.seed_words is not None
+        fit.pseudo_counts.append(pseudo_counts(self.record.seed_words, self.parameters))
+
+    def follow_edit(self, edit: Edit) -> None:
+        seeds = self.record.seed_words
+        assert seeds is not None
+        moved = [
+            replace(keyword, topics=np.unique(edit.clusters[keyword.topics]).tolist()) for keyword in seeds.keywords
+        ]
+        self.record.seed_words = SeedWords(moved, seeds.theme_counts)
+
+
+def pseudo_counts(seeds: SeedWords, parameters: Parameters) -> np.ndarray:
+    """Return the ``(K, V)`` counts that the themes add to the smoothing."""
+    table = np.zeros(parameters.topics.shape)
+    for keywords, theme_counts in zip(seeds.by_theme().values(), seeds.theme_counts.numpy(), strict=True):
+        counts = tuning.THEME_DOCUMENT_WEIGHT * theme_counts.astype(np.float64)
+        for keyword in keywords:
+            counts[keyword.words] += tuning.KEYWORD_WEIGHT * np.array(keyword.counts)
+        table[keywords[0].topics] += counts / parameters.count_unit / len(keywords[0].topics)
+    return table

@@ -1,0 +1,118 @@
+"""The topics' distributions over words."""
+
+import numpy as np
+import torch
+from scipy.sparse import csr_matrix
+from torch import Tensor
+
+from ldta_lightning.common.errors import LDTAError
+from ldta_lightning.inference.mstep import m_step
+from ldta_lightning.inference.records import Smoothing, StochasticUpdate, Topics
+from ldta_lightning.inference.statistics import ExpectedCounts
+from ldta_lightning.inference.tables import zeros_like
+from ldta_lightning.model.components.base import Component, Edit, EStepInputs, FitContext, PeriodEnd, Step, Sums
+from ldta_lightning.model.io.plain import Stored
+
+
+class Words(Component):
+    """Each minibatch moves the running topics, which only the E-step uses. Then the model takes the epoch's counts.
+
+    Until the first epoch ends, the running topics are the model's own, so that an epoch that is cut short has still
+    taught it something. In online and full-batch EM they always are.
+    """
+
+    def begin(self, fit: FitContext) -> None:
+        parameters = self.parameters
+        self._defaults, self._first_epoch = fit.defaults, fit.first_epoch
+        self._m_step = m_step(parameters.backend, parameters.concentration.device)
+        self._counts = ExpectedCounts(parameters.word_topics)
+        self._running: Topics | None = None
+        self._epoch_counts: Tensor | None = None
+        self._previous = self.record.previous if self.settings.online else None
+        self._epoch_smoothing = self._smoothing(fit.defaults.smoothing, fit.pseudo_counts)
+        self._minibatch_smoothing = self._smoothing(fit.defaults.minibatch_smoothing, self._previous_counts(fit))
+
+    def _previous_counts(self, fit: FitContext) -> list[np.ndarray]:
+        """Documents of earlier fits keep their weight by acting as pseudo-counts. Theirs include the keywords'."""
+        if self._previous is None:
+            return fit.pseudo_counts
+        if self._previous.counts.shape != self.parameters.word_topics.shape:
+            raise LDTAError("the stored model is damaged: its earlier counts and its topics differ in size.")
+        return [self._previous.counts.numpy()[:, : self.parameters.tree.num_topics].T]
+
+    def _smoothing(self, uniform: float, pseudo_counts: list[np.ndarray]) -> Smoothing:
+        if not pseudo_counts:
+            return uniform
+        table = np.zeros(self.parameters.word_topics.shape)
+        table[:, : self.parameters.tree.num_topics] = np.sum(pseudo_counts, 0).T + uniform
+        return self.parameters.converted(torch.from_numpy(table))
+
+    @property
+    def _current(self) -> Topics:
+        return self._running or self.parameters.tables
+
+    def prepare(self, inputs: EStepInputs) -> None:
+        inputs.table, inputs.counts = self._current.table, self._counts
+
+    def statistics(self) -> list[Sums]:
+        return [self._counts.total()]
+
+    def set_statistics(self, sums: list[Sums]) -> None:
+        self._counts.set_total(torch.as_tensor(sums[0]))
+
+    def update(self, step: Step) -> None:
+        if not step.collects_epoch:
+            self._running = self._epoch_counts = None
+        elif self._epoch_counts is None:
+            self._epoch_counts = zeros_like(self._current.table)
+        smoothing = self._epoch_smoothing if step.smooths_as_epoch else self._minibatch_smoothing
+        update = StochasticUpdate(step.size, step.scale, smoothing)
+        self._m_step.update(self._current, self._counts.take(), update, self._epoch_counts)
+        if len(self.record.objectives) == self._first_epoch:
+            self.record.smoothing = self._defaults.minibatch_smoothing
+
+    def log_prior(self, is_full_batch: bool) -> float:
+        if self._previous is not None:
+            return 0.0
+        smoothing = self._epoch_smoothing if is_full_batch else self._minibatch_smoothing
+        return self._m_step.log_prior(self._current, smoothing)
+
+    def end_period(self, end: PeriodEnd) -> None:
+        if self.settings.online:
+            return
+        self.record.smoothing = self._defaults.smoothing
+        if self._epoch_counts is None:
+            return
+        if end.has_more_minibatches and self._running is None:
+            self._running = self.parameters.tables.copy()
+        update = StochasticUpdate(end.epoch_weight, 1.0, self._epoch_smoothing)
+        self._m_step.update(self.parameters.tables, self._epoch_counts[None], update)
+        if not end.has_more_minibatches:
+            self._running = self._epoch_counts = None
+
+    def state(self, in_mid_epoch: bool) -> Stored:
+        running = self._running and (self._running.table, self._running.totals)
+        return {"running": running, "pass_counts": self._epoch_counts if in_mid_epoch else None}
+
+    def restore(self, state: Stored) -> None:
+        own = self.parameters.tables
+        if state["running"] is not None:
+            table, totals = state["running"]
+            self._running = Topics(self._like(own.table, table), self._like(own.totals, totals), own.size)
+        if state["pass_counts"] is not None:
+            self._epoch_counts = self._like(own.table, state["pass_counts"])
+
+    def _like(self, own: Tensor, stored: Tensor) -> Tensor:
+        if stored.shape != own.shape:
+            raise LDTAError("the checkpoint is damaged: its unfinished fit and its topics differ in size.")
+        return self.parameters.converted(stored)
+
+    def follow_edit(self, edit: Edit) -> None:
+        """A merged topic is the mean of its parts, weighted by their shares."""
+        size = len(edit.clusters)
+        if edit.new.tree.num_topics == size:
+            return
+        shares = edit.old.mean.cpu().double().numpy() + np.finfo(float).tiny
+        topics = csr_matrix((shares, (edit.clusters, np.arange(size)))) @ self.parameters.topics.cpu().double().numpy()
+        totals = np.bincount(edit.clusters, self.parameters.totals[:size].cpu().double().numpy())
+        self.parameters.set_topics(torch.from_numpy(topics / topics.sum(1, keepdims=True)), torch.from_numpy(totals))

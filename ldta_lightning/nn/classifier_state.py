@@ -1,0 +1,126 @@
+"""A classifier's settings, and what it stores of its topic model."""
+
+from collections.abc import Collection, Mapping
+from dataclasses import dataclass, fields
+
+import torch
+
+from ldta_lightning.common.errors import LDTAError, check_choice, check_number
+from ldta_lightning.model.io import files, loading, migrations, plain
+from ldta_lightning.model.io.plain import Stored
+from ldta_lightning.model.settings import WITHOUT_KEYWORDS, Settings
+from ldta_lightning.nn.features import OUTPUTS, TopicFeatures
+from ldta_lightning.prior.tree import Tree
+from ldta_lightning.topic_model import TopicModel
+
+OWN = "custom"
+"""Stands in the settings for a module of the user's, which is in the state."""
+
+
+@dataclass(frozen=True, kw_only=True)
+class ClassifierSettings:
+    """``TopicClassifier`` describes these."""
+
+    encoder: str | None
+    head: str | None
+    trainable: bool
+    output: str | None
+    groups: bool
+    max_inner_iter: int
+    embedding_size: int
+    dropout: float
+    learning_rate: float
+    topic_learning_rate: float
+    weight_decay: float
+
+    def __post_init__(self) -> None:
+        if self.encoder not in (None, OWN):
+            check_choice("encoder", self.encoder, ("bag", "embeddings"))
+        if self.head not in (None, OWN):
+            raise LDTAError(f"head must be a module, not {self.head!r}.")
+        if self.output is not None:
+            check_choice("output", self.output, OUTPUTS)
+        elif self.encoder is None:
+            raise LDTAError("with output=None and no encoder there are no features. Set one of them.")
+        check_number("max_inner_iter", self.max_inner_iter, 1)
+        check_number("embedding_size", self.embedding_size, 1)
+        check_number("dropout", self.dropout, 0, 0.99)
+        for name in ("learning_rate", "topic_learning_rate", "weight_decay"):
+            check_number(name, getattr(self, name), 0)
+
+    def plain(self) -> dict[str, object]:
+        """As builtins only."""
+        values = {}
+        for setting in fields(self):
+            value = getattr(self, setting.name)
+            builtin = setting.type if isinstance(setting.type, type) else str
+            values[setting.name] = None if value is None else builtin(value)
+        return values
+
+
+def admit(checkpoint: Stored, own_names: Collection[str] = ()) -> dict[str, object]:
+    """A file's settings, checked. ``own_names`` are those that a subclass adds. None may name a further file."""
+    ours = [setting.name for setting in fields(ClassifierSettings)]
+    admitted = plain.admit(checkpoint.get("hyper_parameters"), {*ours, *own_names} - {"topic_model"})
+    with plain.reporting_damage():
+        return admitted | ClassifierSettings(**{name: admitted[name] for name in ours}).plain()  # type: ignore[arg-type]
+
+
+KIND = loading.Kind(files.CLASSIFIER, admit)
+
+
+def check_same_parts(given: Mapping[str, object], before: Mapping[str, object]) -> None:
+    """Refuse settings under which the stored weights would mean something else."""
+    names = ["trainable", "groups", "output"] + ["embedding_size"] * (before["encoder"] == "bag")
+    if OWN not in (given["encoder"], before["encoder"]):
+        names.append("encoder")
+    for name in names:
+        if given[name] != before[name]:
+            raise LDTAError(
+                f"{name}={given[name]!r} cannot be applied: the classifier was trained with {name}={before[name]!r}. "
+                "Give that, or train a new classifier."
+            )
+
+
+def check_same_words(features: TopicFeatures, state: Stored) -> None:
+    if features.vectorizer.state()["words"] != state["vectorizer"]["words"]:
+        raise _another_model()
+
+
+def check_same_topics(features: TopicFeatures, state_dict: Stored) -> None:
+    """Fine-tuned topics have moved on from those that were given, so only frozen ones can be compared."""
+    table = state_dict.get("features.core.word_topics")
+    if features.trainable or not isinstance(table, torch.Tensor):
+        return
+    given, table = features.core.topics.T.cpu().float(), table.cpu().float()
+    if given.shape != table.shape or not torch.allclose(given, table, rtol=1e-4):
+        raise _another_model()
+
+
+def _another_model() -> LDTAError:
+    return LDTAError(
+        "topic_model cannot be applied: the classifier was trained on another one, which its checkpoint holds. "
+        "Leave topic_model out."
+    )
+
+
+def of_features(features: TopicFeatures) -> Stored:
+    return {
+        "vectorizer": features.vectorizer.state(),
+        "topic_model": features.settings.plain(),
+        "parents": list(features.core.tree.parents),
+    }
+
+
+def blank_model(state: Stored) -> TopicModel:
+    """A model of the size that ``of_features`` gave, for the state dict to fill."""
+    tree = Tree.from_parents(state["parents"], {})
+    values = {name: value for name, value in state["topic_model"].items() if name in Settings.names()}
+    values = migrations.settings_of_format_1(plain.admit(values, Settings.names()), tree)
+    model = TopicModel(**values | WITHOUT_KEYWORDS | {"tree": tree, "concentration": None})
+    vectorizer = loading.stored_vectorizer(state["vectorizer"])
+    assert vectorizer is not None
+    size = len(vectorizer.words)
+    model.core.set_topics(torch.full((tree.num_topics, size), 1 / size, device="cpu"))
+    model.vectorizer = vectorizer
+    return model

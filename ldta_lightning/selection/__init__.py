@@ -1,0 +1,1 @@
+"""Model selection: choosing the number of topics."""

@@ -1,0 +1,48 @@
+"""``search_num_topics``, from a source as a data module reads it."""
+
+import inspect
+from collections.abc import Iterable
+from typing import Any
+
+import pandas as pd
+
+from ldta_lightning.common.errors import LDTAError, some
+from ldta_lightning.data.data_source import DataSource
+from ldta_lightning.model.settings import Settings
+from ldta_lightning.selection.search import Search
+from ldta_lightning.topic_model import settings_from
+
+
+def search_num_topics(source: Any, candidates: Iterable[int] | None = None, **settings: Any) -> pd.DataFrame:
+    """Fit models of several sizes to a corpus, which is encoded once, and suggest one.
+
+    Args:
+        source: an ``LDTADataModule``, or whatever that takes.
+        candidates: the numbers of topics to try. By default a range that suits the corpus's size, made finer near
+            the suggestion.
+        settings: for ``LDTAModule`` or ``LDTADataModule``.
+
+    Returns:
+        A row for each number of topics, with ``num_topics``, held-out ``perplexity``, ``npmi``, ``diversity``,
+        ``stability``, and ``suggested``, which is true in one. ``attrs["reason"]`` says why.
+
+    Example:
+        >>> table = search_num_topics(stories, [2, 4, 8])
+        >>> table[table.suggested].num_topics.item()
+        4
+    """
+    data_names = inspect.signature(DataSource).parameters
+    for_model = {name: value for name, value in settings.items() if name in Settings.names() or name not in data_names}
+    for_data = {name: value for name, value in settings.items() if name in data_names}
+    fixing = [name for name in ("num_topics", "keywords") if for_model.get(name) is not None]
+    if fixing or not isinstance(for_model.get("tree", ""), str):
+        raise LDTAError(f"{some(fixing) or 'this tree'} would settle the topics that the search varies. Leave it out.")
+    if for_model.get("covariates"):
+        raise LDTAError("covariates cannot be applied: the search compares topics alone. Leave them out.")
+    model_settings = settings_from(for_model)
+    if not isinstance(source, DataSource):
+        source = DataSource(source, **for_data)
+    elif unused := set(for_data) - set(for_model):
+        raise LDTAError(f"{some(sorted(unused))} cannot be applied to a data module that has been made. Give it there.")
+    validation = source.to_scipy("val") if source.has_split("val") else None
+    return Search.of(source.to_scipy(), validation, model_settings).table(candidates)

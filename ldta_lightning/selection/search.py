@@ -1,0 +1,162 @@
+"""Choosing the number of topics."""
+
+import math
+from collections.abc import Iterable
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+import pandas as pd
+from scipy.sparse import csr_matrix
+from tqdm import tqdm
+
+from ldta_lightning.common.errors import LDTAError, check_number
+from ldta_lightning.common.limits import MAX_TOPICS
+from ldta_lightning.data.batching.loaders import DEFAULT_BATCH_SIZE, matrix_loader
+from ldta_lightning.fitting.fit import Fit
+from ldta_lightning.metrics import CompletionPerplexity, TopicDiversity
+from ldta_lightning.model.settings import Settings
+from ldta_lightning.topic_model import TopicModel
+
+TOLERANCE = 0.005
+"""A perplexity within this share of the lowest is as good as it."""
+_SHARP_BEND = 5
+"""At a true number of topics, the curve becomes so many times flatter, or more."""
+_LADDER = (2, 3, 5, 7, 10, 15, 20, 30, 45, 65, 100, 150)
+_HELD_OUT, _MOST_HELD_OUT, _FEWEST_DOCUMENTS = 0.1, 5000, 20
+_PASSES = 100
+_TOP_WORDS = 10
+_MOST_REFINEMENTS = 4
+_IDLE_RUNGS = 2
+"""The default ladder ends after more than so many that have not lowered the perplexity."""
+
+
+class Scores(NamedTuple):
+    num_topics: int
+    perplexity: float
+    npmi: float
+    diversity: float
+    stability: float
+
+
+@dataclass
+class Search:
+    """Fits of some documents, scored on others."""
+
+    training: csr_matrix
+    held_out: csr_matrix
+    settings: Settings
+
+    @classmethod
+    def of(cls, training: csr_matrix, validation: csr_matrix | None, settings: Settings) -> "Search":
+        """With no validation documents, a tenth of the others are held out."""
+        training = training[training.getnnz(axis=1) > 0]
+        if training.shape[0] < _FEWEST_DOCUMENTS:
+            raise LDTAError(f"{training.shape[0]} documents with words are too few to choose a number of topics by.")
+        if validation is not None:
+            return cls(training, validation, settings)
+        order = np.random.default_rng(settings.seed).permutation(training.shape[0])
+        held_out, rest = np.split(order, [min(_MOST_HELD_OUT, round(_HELD_OUT * len(order)))])
+        return cls(training[np.sort(rest)], training[np.sort(held_out)], settings)
+
+    def table(self, candidates: Iterable[int] | None) -> pd.DataFrame:
+        given = None if candidates is None else _checked(candidates)
+        rungs = given or [size for size in _LADDER if size <= self._largest()]
+        rows: list[Scores] = []
+        with tqdm(desc="Fitting", total=len(rungs), unit=" models", leave=False) as bar:
+
+            def add(size: int) -> None:
+                bar.set_postfix(topics=size)
+                bar.total = max(bar.total, bar.n + 1)
+                rows.append(self._scores(size))
+                rows.sort()
+                bar.update()
+
+            for size in rungs:
+                add(size)
+                if given is None and _first_as_good(rows) < len(rows) - _IDLE_RUNGS - 1:
+                    break
+            keeps_falling = _keeps_falling(rows)
+            for _ in range(_MOST_REFINEMENTS if given is None and not keeps_falling else 0):
+                place = _first_as_good(rows)
+                if place and rows[place].num_topics - rows[place - 1].num_topics > 1:
+                    add((rows[place].num_topics + rows[place - 1].num_topics) // 2)
+        place, reason = _by_coherence(rows) if keeps_falling else _by_perplexity(rows)
+        table = pd.DataFrame(rows).assign(suggested=np.arange(len(rows)) == place)
+        table.attrs["reason"] = reason
+        return table
+
+    def _largest(self) -> float:
+        documents, words = self.training.shape
+        return max(5, min(2.5 * math.sqrt(documents), documents / 4, words / 2))
+
+    def _scores(self, size: int) -> Scores:
+        model = TopicModel(**vars(self.settings) | {"num_topics": size})
+        Fit(model, matrix_loader(self.training, DEFAULT_BATCH_SIZE)).run_epochs(_PASSES)
+        overview = model.overview()
+        top = [overview.rank([topic], _TOP_WORDS, 1.0).columns for topic in range(size)]
+        return Scores(
+            num_topics=size,
+            perplexity=float(CompletionPerplexity()(model, self.held_out)),
+            npmi=_npmi([words for words in top if len(words) > 1], self.training),
+            diversity=float(TopicDiversity()(model.topics)),
+            stability=float(overview.topic_table(1, 1.0)["stability"].mean()),
+        )
+
+
+def _checked(candidates: Iterable[int]) -> list[int]:
+    sizes = list(candidates) if isinstance(candidates, Iterable) else [candidates]
+    for size in sizes:
+        check_number("each of the candidates", size, 1, MAX_TOPICS, whole=True)
+    if not sizes:
+        raise LDTAError("candidates is empty. Give numbers of topics, or None.")
+    return sorted(set(map(int, sizes)))
+
+
+def _npmi(top_words: list[np.ndarray], counts: csr_matrix) -> float:
+    """Over the pairs of each topic's top words, by the documents that have both. It needs no word order."""
+    present, scores = (counts > 0).astype(np.float64).tocsc(), []
+    for words in top_words:
+        joint = (present[:, words].T @ present[:, words]).toarray() / counts.shape[0]
+        pairs = np.triu_indices(len(words), 1)
+        together = np.clip(joint[pairs], 1e-300, 1 - 1e-12)
+        apart = np.outer(joint.diagonal(), joint.diagonal())[pairs] + 1e-300
+        scores.append(np.where(joint[pairs] > 0, np.log(together / apart) / -np.log(together), -1).mean())
+    return float(np.mean(scores)) if scores else math.nan
+
+
+def _first_as_good(rows: list[Scores]) -> int:
+    lowest = min(row.perplexity for row in rows)
+    return next(place for place, row in enumerate(rows) if row.perplexity <= (1 + TOLERANCE) * lowest)
+
+
+def _keeps_falling(rows: list[Scores]) -> bool:
+    """Whether the largest is the best, and the curve has no sharp bend where it comes near that."""
+    place, last = _first_as_good(rows), len(rows) - 1
+    if place in (0, last):
+        return place > 0
+
+    def slope(start: int, stop: int) -> float:
+        fall = math.log(rows[start].perplexity / rows[stop].perplexity)
+        return fall / math.log(rows[stop].num_topics / rows[start].num_topics)
+
+    is_best = rows[last].perplexity == min(row.perplexity for row in rows)
+    return is_best and slope(place, last) > slope(place - 1, place) / _SHARP_BEND
+
+
+def _by_perplexity(rows: list[Scores]) -> tuple[int, str]:
+    place = _first_as_good(rows)
+    reason = f"it is the smallest whose held-out perplexity is within {TOLERANCE:.1%} of the lowest"
+    return place, f"{rows[place].num_topics} topics are suggested: {reason}."
+
+
+def _by_coherence(rows: list[Scores]) -> tuple[int, str]:
+    # Of two or three topics, any fit finds the same. So only those that gain half of what can be gained compete.
+    gains = np.log(rows[0].perplexity) - np.log([row.perplexity for row in rows])
+    table = pd.DataFrame(rows)[["npmi", "stability"]]
+    merit = ((table - table.mean()) / table.std()).fillna(0).sum(axis=1).to_numpy()
+    place = int(np.where(gains >= gains[-1] / 2, merit, -np.inf).argmax())
+    return place, (
+        f"Held-out perplexity keeps falling up to {rows[-1].num_topics} topics, so it does not decide. "
+        f"{rows[place].num_topics} topics are suggested, for the best balance of coherence and stability."
+    )

@@ -1,0 +1,719 @@
+"""The topic model, which stands without Lightning. ``LDTAModule`` adds the hooks for a Trainer.
+
+The work is done in ``model``, ``analysis`` and ``fitting``. pandas and the readers are imported on first use.
+"""
+
+import os
+from collections.abc import Collection, Iterable, Mapping, Sequence
+from importlib.metadata import version
+from typing import TYPE_CHECKING, Self, cast
+
+import numpy as np
+import torch
+from torch import Tensor, nn
+
+from ldta_lightning.analysis import editing
+from ldta_lightning.analysis.nodes import Node
+from ldta_lightning.analysis.tables import Overview
+from ldta_lightning.common.devices import Conversion, moved, within_reach
+from ldta_lightning.common.errors import LDTAError, check_number
+from ldta_lightning.common.files import PathLike
+from ldta_lightning.common.internal import HidesInternals
+from ldta_lightning.data.batching.batch import Batch
+from ldta_lightning.data.corpus.vectorizer import Documents, Vectorizer
+from ldta_lightning.data.readers.mappings import read_mapping
+from ldta_lightning.model import sampling, unmeasured
+from ldta_lightning.model.io import files, format_1, loading, migrations, plain
+from ldta_lightning.model.io.plain import Stored
+from ldta_lightning.model.parameters import Parameters, stored_tree, under
+from ldta_lightning.model.posterior import Posterior, posterior_of
+from ldta_lightning.model.record import Record
+from ldta_lightning.model.settings import IN_INFERENCE, STORED_TREE, WITHOUT_KEYWORDS, Settings
+from ldta_lightning.prior.distribution import DirichletTree
+from ldta_lightning.prior.spec import Spec
+from ldta_lightning.prior.tree import Tree
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+    from ldta_lightning.data.batching.inputs import Input
+
+_EMPTY_SHARE = 0.02
+"""A topic is empty if it has less than this part of an even share of the tokens, and its smoothing outweighs them."""
+_UNIFORM = 1.001
+"""In a topic with nothing but smoothing, no word is this many times more probable than another."""
+
+
+def settings_from(arguments: Mapping[str, object]) -> Settings:
+    """Check a user's arguments. Unlike a checkpoint's settings, they may name a file of keywords."""
+    values = {name: format_1.tree_of_config(value) if name == "tree" else value for name, value in arguments.items()}
+    if isinstance(keywords := values.get("keywords"), str | os.PathLike):
+        values["keywords"] = read_mapping(keywords) or {}
+    return Settings.of(values)
+
+
+class TopicModel(nn.Module, metaclass=HidesInternals):
+    """Settings, parameters, a vocabulary and a record of the fits so far. ``LDTAModule`` describes the settings."""
+
+    def __init__(self, **settings: object) -> None:
+        super().__init__()
+        self.settings = settings_from(settings)
+        self.given_settings = [name for name, value in settings.items() if name != "num_topics" or value is not None]
+        tree = self.settings.first_tree()
+        if self.settings.tree != STORED_TREE:
+            self.settings.prior_on(tree)  # This refuses a concentration of the wrong length now, and not at the fit.
+        self.core = Parameters(tree, self.settings.backend)
+        self.record = Record()
+        self._vectorizer: Vectorizer | None = None
+
+    @property
+    def num_topics(self) -> int:
+        """The number of topics, K."""
+        return self.tree.num_topics
+
+    @property
+    def tree(self) -> Tree:
+        """The tree of the prior, which was given or learned."""
+        return self.core.tree
+
+    @property
+    def topics(self) -> Tensor:
+        """A ``(K, V)`` copy of the topic-word probabilities φ, as from gensim's ``get_topics()``. Rows sum to one."""
+        self.check_fitted()
+        return moved(self.core.topics.clone(memory_format=torch.contiguous_format), self.core.home)
+
+    @property
+    def prior(self) -> DirichletTree:
+        """A copy of the prior over a document's proportions. With covariates, it is the corpus's average."""
+        self.check_fitted()
+        return DirichletTree(self.tree, moved(self.core.concentration.clone(), self.core.home))
+
+    @property
+    def vocabulary(self) -> list[str]:
+        """The words in column order. Columns without names are named by their numbers."""
+        return list(self.vectorizer.words)
+
+    @property
+    def history(self) -> list[float]:
+        """The objective per token of each epoch so far."""
+        return list(self.record.objectives)
+
+    # Inference
+
+    def encode(self, documents: Documents, metadata: object = None, metadata_key: str | None = None) -> Batch:
+        """Count the model's words in some documents, as gensim's ``doc2bow`` does.
+
+        Args:
+            documents: An ``LDTADataModule``, or anything that ``infer`` takes.
+            metadata, metadata_key: These are as for ``infer``.
+
+        Returns:
+            A batch with a row of counts for each document, and the columns that the covariates name.
+
+        Example:
+            >>> int(model.encode(["Oil, oil and wheat."]).to_scipy().sum())
+            3
+        """
+        from ldta_lightning.data.batching.inputs import as_batch  # The readers are slow to import.
+
+        return as_batch(documents, self.vectorizer, self.covariate_columns, metadata, metadata_key)
+
+    def infer(
+        self,
+        documents: Documents,
+        inference: str | None = None,
+        max_inner_iter: int | None = None,
+        inner_tol: float | None = None,
+        metadata: object = None,
+        metadata_key: str | None = None,
+    ) -> Posterior:
+        """Infer the posterior of each document. A document with no known words gets the prior.
+
+        Args:
+            documents: An ``LDTADataModule``, or any source in memory that it takes, such as strings, token lists, a
+                data frame or a count matrix. A batch is taken too, and so are images if the model was fitted on them.
+            inference: The method, "cvb0", "vi" or "ep". By default it is the model's own.
+            max_inner_iter: The maximum number of iterations for a document. By default it is the model's own, or 100.
+            inner_tol: The tolerance at which a document stops. By default it is the model's own, or 0.001.
+            metadata: The covariates, if the documents have no such columns: a data frame, a dict of lists or a file.
+                Its rows are matched as in ``LDTADataModule``. Without any, a document gets the average prior.
+            metadata_key: The column of ``metadata`` that holds the documents' ids. By default it is detected.
+
+        Returns:
+            A named tuple of ``mean``, the ``(M, K)`` proportions; ``concentration``, which is ``(M, D)``; and
+            ``log_evidence``, which is ``(M,)``.
+
+        Raises:
+            LDTAError: If the model is not fitted, if counts have another vocabulary than the model's, or if a document
+                has no row in ``metadata``.
+
+        Example:
+            >>> model.infer(["Crude oil", "A piano concert"]).log_evidence.shape
+            torch.Size([2])
+        """
+        method = self.inference_settings(inference, max_inner_iter, inner_tol).method(IN_INFERENCE)
+        return posterior_of(self.encode(documents, metadata, metadata_key), self.core, self.record.regression, method)
+
+    def transform(
+        self,
+        documents: Documents,
+        inference: str | None = None,
+        max_inner_iter: int | None = None,
+        inner_tol: float | None = None,
+        metadata: object = None,
+        metadata_key: str | None = None,
+    ) -> Tensor:
+        """Infer each document's topic proportions. This is ``get_document_topics`` in gensim, and ``theta`` in stm.
+
+        Args:
+            documents: An ``LDTADataModule``, or anything that ``infer`` takes.
+            inference, max_inner_iter, inner_tol: These are as for ``infer``.
+            metadata, metadata_key: These are as for ``infer``.
+
+        Returns:
+            The ``(M, K)`` posterior means, with a row for each document in order.
+
+        Raises:
+            LDTAError: In the same cases as ``infer``.
+
+        Example:
+            >>> model.transform(["Crude oil from the refinery"]).argmax(1)
+            tensor([0])
+        """
+        return self.infer(documents, inference, max_inner_iter, inner_tol, metadata, metadata_key).mean
+
+    def group_proportions(
+        self,
+        documents: Documents,
+        inference: str | None = None,
+        metadata: object = None,
+        metadata_key: str | None = None,
+    ) -> Tensor:
+        """Infer how much of each document is about each group of topics.
+
+        Args:
+            documents: An ``LDTADataModule``, or anything that ``infer`` takes.
+            inference: This is as for ``infer``.
+            metadata, metadata_key: These are as for ``infer``.
+
+        Returns:
+            The ``(M, groups)`` proportions, in the order of ``tree.groups``.
+
+        Example:
+            >>> model.group_proportions(["Oil and wheat, corn and petrol"]).round()
+            tensor([[1., 0.]])
+        """
+        return self.prior.group_masses(
+            self.transform(documents, inference, metadata=metadata, metadata_key=metadata_key)
+        )
+
+    def sample(self, num_documents: int, length: int | Sequence[int] = 100, seed: int = 0) -> sampling.Sample:
+        """Draw a corpus from the generative process.
+
+        Args:
+            num_documents: The number of documents, M.
+            length: The number of tokens in every document, or a number for each.
+            seed: The seed of the draws.
+
+        Returns:
+            A named tuple of ``counts``, a sparse ``(M, V)`` matrix, and ``proportions``, which is ``(M, K)``.
+
+        Example:
+            >>> int(model.sample(5, length=20).counts.sum())
+            100
+        """
+        check_number("num_documents", num_documents, 1, whole=True)
+        lengths = np.asarray(length)
+        if lengths.shape not in ((), (num_documents,)) or lengths.dtype.kind not in "iu" or (lengths < 0).any():
+            raise LDTAError("length must be a whole number of tokens, or one for each document.")
+        return sampling.sample(self.topics, self.prior, np.broadcast_to(lengths, num_documents), seed)
+
+    # Words and tables
+
+    def top_words(self, count: int = 10, relevance: float = 1.0) -> list[list[str]]:
+        """List each topic's top words.
+
+        Args:
+            count: The number of words for each topic, ``topn`` in gensim.
+            relevance: The λ of Sievert and Shirley, ``lambda`` in pyLDAvis. At 1, words are ranked by probability,
+                and lower values favour words that are specific to a node.
+
+        Returns:
+            A list for each topic, with the best word first. An empty topic has no words.
+
+        References:
+            Sievert and Shirley (2014), "LDAvis: A method for visualizing and interpreting topics".
+
+        Example:
+            >>> "guitar" in model.top_words(8)[3]
+            True
+        """
+        overview = self.overview()
+        return [overview.top_words(topic, count, relevance) for topic in range(self.num_topics)]
+
+    def group_words(self, group: int | str, count: int = 10, relevance: float = 1.0) -> list[str]:
+        """List the top words of a node of the tree.
+
+        Args:
+            group: The node's number or name.
+            count: The number of words.
+            relevance: This is as for ``top_words``.
+
+        Returns:
+            The words, with the best first.
+
+        Example:
+            >>> {"oil", "wheat"} <= set(model.group_words("goods", 16))
+            True
+        """
+        return self.overview().top_words(group, count, relevance)
+
+    def summary(self, count: int = 8, relevance: float | None = None) -> str:
+        """Describe the tree as text, for printing.
+
+        Args:
+            count: The number of words for each node.
+            relevance: If this is given, each node is shown by its top words, ranked as in ``top_words``. By default it
+                is shown by the words that distinguish it from its siblings.
+
+        Returns:
+            A line for each node, with its share and its words. It is drawn in ASCII if the console has no box lines.
+
+        Example:
+            >>> model.summary().splitlines()[0]
+            '4 topics, 2 groups, 32 words'
+        """
+        return self.overview().summary(count, relevance)
+
+    def topic_table(self, count: int = 10, relevance: float = 1.0) -> "pd.DataFrame":
+        """Tabulate the topics and groups, as BERTopic's ``get_topic_info`` does.
+
+        Args:
+            count: The number of words for each node.
+            relevance: This is as for ``top_words``.
+
+        Returns:
+            A row for each node. ``stability`` is the share of the initialisation's short fits that found the topic. It
+            is missing for groups, and where there was a single initialisation.
+
+        Example:
+            >>> list(model.topic_table().columns)
+            ['node', 'name', 'is_topic', 'parent', 'share', 'words', 'stability']
+        """
+        return self.overview().topic_table(count, relevance)
+
+    def word_table(self, count: int = 10, relevance: float = 1.0) -> "pd.DataFrame":
+        """Tabulate the topics' top words.
+
+        Args:
+            count: The number of words for each topic.
+            relevance: This is as for ``top_words``.
+
+        Returns:
+            A row for each top word of each topic that is not empty.
+
+        Example:
+            >>> list(model.word_table().columns)
+            ['topic', 'rank', 'word', 'probability', 'relevance']
+        """
+        return self.overview().word_table(count, relevance)
+
+    def document_table(self, documents: Documents, count: int = 5) -> "pd.DataFrame":
+        """Tabulate the documents that are most about each topic, as stm's ``findThoughts`` does.
+
+        Args:
+            documents: An ``LDTADataModule``, or anything that ``infer`` takes.
+            count: The number of documents for each topic.
+
+        Returns:
+            A row for each top document of each topic that is not empty, with the beginning of its text. Of several
+            documents with the same words, only one is listed.
+
+        Example:
+            >>> list(model.document_table(stories["text"]).columns)
+            ['topic', 'proportion', 'row', 'id', 'text']
+        """
+        from ldta_lightning.analysis.documents import document_table
+
+        return document_table(self, self.open(documents), count)
+
+    def proportion_table(
+        self,
+        documents: Documents,
+        nodes: Iterable[Node] | None = None,
+        metadata: object = None,
+        by: str | None = None,
+        metadata_key: str | None = None,
+    ) -> "pd.DataFrame":
+        """Tabulate how much of each document is about some topics or groups.
+
+        Args:
+            documents: An ``LDTADataModule``, or anything that ``infer`` takes.
+            nodes: The names or numbers of the topics or groups. By default they are all the topics.
+            metadata, metadata_key: These are as for ``infer``.
+            by: A column to average by, weighting each document by its number of counted words. With "document",
+                passages are put together again.
+
+        Returns:
+            A row for each document, a column for each node under its name, and ``leading``, which is the name of the
+            largest of them, or None for a document with no known word. The table has the input's pandas index or
+            ``obs_names``, or else its ids. With ``by``, it has a row for each value of that column.
+
+        Raises:
+            LDTAError: If a node or the column ``by`` does not exist.
+
+        Example:
+            >>> model.proportion_table(["Oil and wheat", "Piano"], ["goods", 3])["leading"].tolist()
+            ['goods', 'topic 3']
+        """
+        from ldta_lightning.analysis.documents import proportion_table
+
+        return proportion_table(self, self.open(documents, metadata, metadata_key), nodes, by)
+
+    def assignment_table(
+        self, documents: Documents, least: float = 0.05, metadata: object = None, metadata_key: str | None = None
+    ) -> "pd.DataFrame":
+        """Tabulate the topics that each word of each document is assigned to (``per_word_topics`` in gensim).
+
+        Args:
+            documents: An ``LDTADataModule``, or anything that ``infer`` takes.
+            least: The minimum probability for a topic to be listed. A word's most probable topic is always listed.
+            metadata, metadata_key: These are as for ``infer``.
+
+        Returns:
+            A row for each ``topic`` of each known ``word`` of the document in each ``row``, with the word's ``count``
+            there and the topic's ``probability``. A word's most probable topic comes first. Documents that have ids
+            also get ``id``.
+
+        Example:
+            >>> model.assignment_table(["Oil, oil and a piano"])[["word", "count", "topic"]].values.tolist()
+            [['oil', 2.0, 0], ['piano', 1.0, 3]]
+        """
+        from ldta_lightning.analysis.assignments import assignment_table
+
+        return assignment_table(self, self.open(documents, metadata, metadata_key), least)
+
+    def effects(
+        self,
+        documents: Documents,
+        of: str,
+        adjust: Sequence[str] | str = (),
+        cluster: str | None = None,
+        level: float = 0.95,
+        metadata: object = None,
+        metadata_key: str | None = None,
+    ) -> "pd.DataFrame":
+        """Estimate how the share of each topic and group depends on a term, as stm's ``estimateEffect`` does.
+
+        The topics are held fixed.
+
+        Args:
+            documents: An ``LDTADataModule``, or anything that ``infer`` takes.
+            of: The term: a column, ``s(column)`` for a smooth curve, ``c(column)`` for a category, or ``a:b``.
+            adjust: Other terms, which are held equal.
+            cluster: A column that says which documents belong together, such as the paragraphs of a speech. For
+                passages it is ``document`` by default, and "" asks for none.
+            level: The confidence level of the intervals.
+            metadata, metadata_key: These are as for ``infer``.
+
+        Returns:
+            A row for each ``node`` (with its ``name``) and each ``value`` of the term. ``share`` is the expected
+            proportion at that value, averaged over the documents' other terms, and ``effect`` is its difference from
+            the first value's. Each has an interval, from ``_low`` to ``_high``. ``q_value`` is the effect's p-value,
+            adjusted for the whole table's tests. A number with over ten distinct values is shown on a grid.
+
+        Raises:
+            LDTAError: If a column is missing or constant, if its dates could be read in two ways, or if a term follows
+                from the others.
+
+        Example:
+            >>> table = model.effects(stories, "label")
+            >>> table[(table.name == "goods") & (table.q_value < 0.05)].value.tolist()
+            ['music', 'sport']
+        """
+        from ldta_lightning.analysis.effects.table import effects
+
+        return effects(self, self.open(documents, metadata, metadata_key), of, adjust, cluster, level)
+
+    def keyword_table(self, suggestions: int = 5) -> "pd.DataFrame":
+        """Tabulate how well each keyword fits its theme, and suggest further words.
+
+        Args:
+            suggestions: The maximum number of words to suggest for each theme.
+
+        Returns:
+            A row for each keyword and each ``suggested`` word of each ``theme``, with its ``count`` in the corpus, its
+            ``rank`` among the theme's words, and the ``share`` of its uses that go to the theme.
+
+        Raises:
+            LDTAError: If the model was not fitted with keywords.
+
+        Example:
+            >>> themed = LDTAModule(4, keywords={"energy": ["oil"], "music": ["piano"]})
+            >>> trainer.fit(themed, data)
+            >>> list(themed.keyword_table().columns)
+            ['theme', 'keyword', 'suggested', 'count', 'rank', 'share']
+        """
+        from ldta_lightning.analysis.keywords import keyword_table
+
+        return keyword_table(self, suggestions)
+
+    # Edits, each of which returns a new model
+
+    def rename(self, names: Mapping[Node, str] | Sequence[str]) -> Self:
+        """Name topics and groups, as BERTopic's ``set_topic_labels`` does.
+
+        Args:
+            names: A dict from the nodes' numbers or present names to new names, or a list with a name for each topic.
+
+        Returns:
+            A new model, whose summary, tables, plots and report use the names.
+
+        Raises:
+            LDTAError: If a node does not exist, or if two nodes would have the same name.
+
+        Example:
+            >>> model.rename({0: "first", "goods": "trade"}).tree.leaves("trade")
+            [0, 1]
+        """
+        return editing.rename(self, names)
+
+    def merge(self, *topics: Iterable[Node] | Node, name: str | None = None) -> Self:
+        """Merge topics, as BERTopic's ``merge_topics`` does. The result has the words and the share of its parts.
+
+        Args:
+            topics: A list of the names or numbers of topics or groups. Several lists make several mergers at once, and
+                a group by itself is merged into one topic.
+            name: The name of the merged topic, if there is just one. By default it is its group's name, or its parts'
+                names together.
+
+        Returns:
+            A new model. A merged topic takes the place of its first part, and the later topics move up.
+
+        Raises:
+            LDTAError: If a list has fewer than two topics, or if a topic is given twice.
+
+        Example:
+            >>> model.merge([2, 3], name="leisure time").tree
+            Tree({'goods': [0, 1], 'leisure time': 2})
+        """
+        return editing.merge(self, topics, name)
+
+    def reduce(self, num_topics: int) -> Self:
+        """Reduce the number of topics, by repeatedly merging the two siblings whose subjects are most alike.
+
+        Args:
+            num_topics: The number of topics to be left, ``nr_topics`` in BERTopic.
+
+        Returns:
+            A new model. Each of its topics is made of whole topics of any finer reduction.
+
+        Example:
+            >>> model.reduce(2).tree.name(0)
+            'goods'
+        """
+        return editing.reduce(self, num_topics)
+
+    def with_tree(self, tree: Spec | Tree | str) -> Self:
+        """Put the topics on another tree, with the prior on that tree that is closest to the present one.
+
+        Args:
+            tree: A tree as ``LDTAModule`` takes it, whose leaves may also be the topics' names. With "learned", the
+                tree stays as it is until a further fit regrows it.
+
+        Returns:
+            A new model with the same topics, shares and names.
+
+        Raises:
+            LDTAError: If the tree does not have each topic exactly once.
+
+        Example:
+            >>> model.with_tree({"pair": [0, 3], "rest": [1, 2]}).tree.leaves("pair")
+            [0, 3]
+        """
+        return editing.with_tree(self, tree)
+
+    # Storage
+
+    def save(self, path: PathLike) -> None:
+        """Write a checkpoint that ``load_from_checkpoint``, a Trainer and every command can read. It needs no Trainer.
+
+        Args:
+            path: A file or an fsspec URL. It is written whole or not at all.
+
+        Raises:
+            LDTAError: If the model is not fitted, or if the file cannot be written.
+
+        Example:
+            >>> model.save("stories.ckpt")
+            >>> LDTAModule.load_from_checkpoint("stories.ckpt").num_topics
+            4
+        """
+        self.check_fitted()
+        state = {name: value.cpu() if isinstance(value, Tensor) else value for name, value in self.state_dict().items()}
+        checkpoint = {
+            files.KEY: {"format": files.FORMAT, "kind": files.TOPIC_MODEL},
+            "hyper_parameters": self._stored_settings(),
+            "state_dict": state,
+            # What a Trainer asks of a checkpoint, to go on from it.
+            "pytorch-lightning_version": version("lightning"),
+            "optimizer_states": [],
+            "lr_schedulers": [],
+        }
+        files.write(checkpoint, path)
+
+    def _stored_settings(self) -> dict[str, object]:
+        return self.settings.plain()
+
+    def on_load_checkpoint(self, checkpoint: Stored) -> None:
+        self.adopt_checkpoint(checkpoint)
+        checkpoint["state_dict"].pop("anchor", None)  # Only a Trainer needs this parameter.
+
+    def adopt_checkpoint(self, checkpoint: Stored, own_names: Collection[str] = ()) -> Settings:
+        """Internal: take a checkpoint's size and its settings, apart from those that the user gave, and return them."""
+        checkpoint = files.checked(checkpoint, files.TOPIC_MODEL)
+        stored = loading.stored_settings(loading.admit(checkpoint, [*loading.arguments_of(type(self)), *own_names]))
+        state, given = checkpoint["state_dict"], {name: getattr(self.settings, name) for name in self.given_settings}
+        with plain.reporting_damage():
+            settings = loading.change(stored, state, given)
+            self.core = self.core.blank(stored_tree(under("core.", state)))
+            self.use_settings(settings)
+            self.to(state["core.word_topics"].dtype)
+        return stored
+
+    def get_extra_state(self) -> Stored:
+        """The record and the vocabulary are in the state dict, which is all that ``ddp_spawn`` returns."""
+        return loading.extra_state(self.record, self._vectorizer)
+
+    def set_extra_state(self, state: Stored) -> None:
+        with plain.reporting_damage():
+            state = migrations.extra_state(state)
+            self.record = Record.from_state(state["record"])
+            self._drop_unwanted_regression()
+            self._vectorizer = loading.stored_vectorizer(state["vectorizer"], self._vectorizer)
+
+    def _load_from_state_dict(self, state: Stored, prefix: str, *others: object) -> None:  # type: ignore[override]
+        """The settings follow the tree of the state, so that they never tell of another."""
+        super()._load_from_state_dict(state, prefix, *others)  # type: ignore[arg-type]
+        table = state.get(f"{prefix}core.word_topics")
+        if self._vectorizer is not None and table is not None and len(table) != len(self._vectorizer.words):
+            raise LDTAError("the stored model is damaged: its topics and its vocabulary differ in size.")
+        if self.record.seed_words is not None and table is not None:
+            self.record.seed_words.check(self.num_topics, len(table))
+        if f"{prefix}core.parents" in state:
+            tree = stored_tree(under(f"{prefix}core.", state))
+            if self.record.regression is not None:
+                with plain.reporting_damage():
+                    self.record.regression.check(tree)
+            follows = self.settings.tree == STORED_TREE or not self.settings.allows(tree)
+            if follows and tree.num_topics == self.num_topics:
+                self.use_settings(self.settings.changed(WITHOUT_KEYWORDS | {"tree": tree}))
+
+    def _apply(self, fn: Conversion, recurse: bool = True) -> Self:
+        return super()._apply(within_reach(fn), recurse)
+
+    def pickled(self) -> Stored:
+        """Internal: return the versioned state that a pickle holds."""
+        return loading.Parts(self.settings, self.core, self.record, self._vectorizer).pickled()
+
+    def restore_pickled(self, state: Stored) -> None:
+        """Internal: take back what ``pickled`` returned."""
+        self.settings, self.core, self.record, self._vectorizer = loading.Parts.unpickled(state)
+
+    def __getstate__(self) -> Stored:
+        """Our own parts give way to their versioned state. What torch, Lightning or a subclass keeps stays."""
+        attributes = dict(super().__getstate__())
+        for name in ("settings", "record", "_vectorizer"):
+            del attributes[name]
+        attributes["_modules"] = {name: module for name, module in self._modules.items() if name != "core"}
+        return attributes | {files.KEY: self.pickled()}
+
+    def __setstate__(self, state: Stored) -> None:
+        super().__setstate__({name: value for name, value in state.items() if name != files.KEY})
+        self.restore_pickled(state[files.KEY])
+
+    # What the package's other modules use
+
+    def use_settings(self, settings: Settings) -> None:
+        """Internal: take settings that have been checked against the parameters."""
+        self.settings = settings
+        self.core.set_backend(settings.backend)
+        self._drop_unwanted_regression()
+
+    def _drop_unwanted_regression(self) -> None:
+        if not self.settings.covariates:
+            self.record.regression = None
+
+    @property
+    def covariate_columns(self) -> tuple[str, ...]:
+        """Internal: the columns that a document's prior depends on."""
+        return self.record.regression.design.columns if self.record.regression else ()
+
+    @property
+    def is_fitted(self) -> bool:
+        """Internal: whether there are topics and a vocabulary."""
+        return self._vectorizer is not None
+
+    def check_fitted(self) -> None:
+        """Internal: refuse a model that has no topics yet."""
+        if not self.is_fitted:
+            raise LDTAError("the model is not fitted. Call Trainer.fit, load_from_checkpoint or from_parameters first.")
+
+    @property
+    def vectorizer(self) -> Vectorizer:
+        """Internal: the vocabulary with the text settings."""
+        self.check_fitted()
+        return cast(Vectorizer, self._vectorizer)
+
+    @vectorizer.setter
+    def vectorizer(self, vectorizer: Vectorizer) -> None:
+        vectorizer.check(self.core.num_words, None)
+        self._vectorizer = vectorizer
+
+    def change_settings(self, changes: Mapping[str, object]) -> None:
+        """Internal: apply or refuse new settings, as loading with them would."""
+        state = {f"core.{name}": value for name, value in self.core.state().items()}
+        settings = loading.change(self.settings, state, changes)
+        self.core.restore(under("core.", state))
+        self.use_settings(settings)
+
+    def inference_settings(
+        self, inference: str | None, max_inner_iter: int | None, inner_tol: float | None
+    ) -> Settings:
+        """Internal: the model's settings, with those of these that are given."""
+        given = {"inference": inference, "max_inner_iter": max_inner_iter, "inner_tol": inner_tol}
+        changes = {name: value for name, value in given.items() if value is not None}
+        return self.settings.changed(changes) if changes else self.settings
+
+    def empty_topics(self) -> np.ndarray:
+        """Internal: ``(K,)``, whether a topic holds next to none of the words, and so is mostly smoothing."""
+        self.check_fitted()
+        if not self.record.updates:
+            # Topics that were given have no counts, and can only be told by their shape.
+            lowest, highest = (extreme.numpy(force=True) for extreme in self.core.topics.aminmax(dim=1))
+            return np.asarray(highest < _UNIFORM * lowest) & (self.core.num_words > 1)
+        smoothing = self.record.smoothing * self.core.num_words
+        tokens = self.core.totals[: self.num_topics].numpy(force=True) - smoothing
+        return np.asarray(tokens < min(_EMPTY_SHARE * tokens.mean(), max(smoothing, 1)))
+
+    def imputed(self, batch: Batch) -> Batch:
+        """Internal: the batch with counts drawn for any genes that it has not measured."""
+        if batch.measured is None or not batch.num_documents:
+            return batch
+        unit, random = self.core.count_unit, np.random.default_rng([self.settings.seed, *batch.rows[:1].tolist()])
+        proportions, topics = self.transform(batch).numpy(force=True), self.core.topics.numpy(force=True)
+        counts = (
+            unmeasured.imputed(batch.to_scipy() / unit, proportions, topics, batch.measured.numpy(force=True), random)
+            * unit
+        )
+        return batch.with_counts(counts)._replace(measured=None)
+
+    def overview(self) -> Overview:
+        """Internal: return what the tables, the plots and the report are made from."""
+        return Overview(self)
+
+    def open(self, documents: Documents, metadata: object = None, metadata_key: str | None = None) -> "Input":
+        """Internal: any documents as this model reads them."""
+        from ldta_lightning.data.batching.inputs import Input
+
+        return Input(documents, self.vectorizer, metadata, metadata_key)
