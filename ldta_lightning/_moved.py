@@ -26,12 +26,12 @@ _MOVED = {
     "networks": {"BagOfEmbeddings": "nn.networks"},
     "outputs": {"PredictionWriter": "lightning.writer"},
 }
-"""By old module, where each of its names is now."""
+"""For each old module, this says where each of its names is now."""
 _PREFIX = "ldta_lightning."
 
 
 def new_home(module: str, name: str) -> str:
-    """The module that has a name now."""
+    """Return the module that has a name now."""
     moved = _MOVED.get(module.removeprefix(_PREFIX), {}) if module.startswith(_PREFIX) else {}
     return _PREFIX + moved[name] if name in moved else module
 

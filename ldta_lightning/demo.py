@@ -11,7 +11,7 @@ from ldta_lightning.lightning.module import LDTAModule
 from ldta_lightning.report import plot_tree
 
 paragraphs = state_of_the_union
-"""The name that it had in the first release."""
+"""This is the name that it had in the first release."""
 
 
 def main(folder: Path) -> None:

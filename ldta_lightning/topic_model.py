@@ -570,7 +570,10 @@ class TopicModel(nn.Module, metaclass=HidesInternals):
         checkpoint["state_dict"].pop("anchor", None)  # Only a Trainer needs this parameter.
 
     def adopt_checkpoint(self, checkpoint: Stored, own_names: Collection[str] = ()) -> Settings:
-        """Internal: take a checkpoint's size and its settings, apart from those that the user gave, and return them."""
+        """Internal: take a checkpoint's size and settings, apart from those that the user gave.
+
+        Return the stored settings.
+        """
         checkpoint = files.checked(checkpoint, files.TOPIC_MODEL)
         stored = loading.stored_settings(loading.admit(checkpoint, [*loading.arguments_of(type(self)), *own_names]))
         state, given = checkpoint["state_dict"], {name: getattr(self.settings, name) for name in self.given_settings}
@@ -680,13 +683,13 @@ class TopicModel(nn.Module, metaclass=HidesInternals):
     def inference_settings(
         self, inference: str | None, max_inner_iter: int | None, inner_tol: float | None
     ) -> Settings:
-        """Internal: the model's settings, with those of these that are given."""
+        """Internal: return the model's settings, with those of these that are given."""
         given = {"inference": inference, "max_inner_iter": max_inner_iter, "inner_tol": inner_tol}
         changes = {name: value for name, value in given.items() if value is not None}
         return self.settings.changed(changes) if changes else self.settings
 
     def empty_topics(self) -> np.ndarray:
-        """Internal: ``(K,)``, whether a topic holds next to none of the words, and so is mostly smoothing."""
+        """Internal: return ``(K,)`` booleans for the topics that hold next to no words, and so are mostly smoothing."""
         self.check_fitted()
         if not self.record.updates:
             # Topics that were given have no counts, and can only be told by their shape.
@@ -697,7 +700,7 @@ class TopicModel(nn.Module, metaclass=HidesInternals):
         return np.asarray(tokens < min(_EMPTY_SHARE * tokens.mean(), max(smoothing, 1)))
 
     def imputed(self, batch: Batch) -> Batch:
-        """Internal: the batch with counts drawn for any genes that it has not measured."""
+        """Internal: return the batch with counts drawn for any genes that it has not measured."""
         if batch.measured is None or not batch.num_documents:
             return batch
         unit, random = self.core.count_unit, np.random.default_rng([self.settings.seed, *batch.rows[:1].tolist()])
@@ -713,7 +716,7 @@ class TopicModel(nn.Module, metaclass=HidesInternals):
         return Overview(self)
 
     def open(self, documents: Documents, metadata: object = None, metadata_key: str | None = None) -> "Input":
-        """Internal: any documents as this model reads them."""
+        """Internal: open any documents as this model reads them."""
         from ldta_lightning.data.batching.inputs import Input
 
         return Input(documents, self.vectorizer, metadata, metadata_key)

@@ -12,11 +12,11 @@ from ldta_lightning.data.batching.inputs import Input
 from ldta_lightning.model.protocol import Model
 
 _CELLS = 2**22
-"""Words × topics that are held at once."""
+"""At most this many words × topics are held at once."""
 NO_TOPIC = -1
 
 Piece = tuple[str, int]
-"""A stretch of a text, and its topic."""
+"""This is a stretch of a text, and its topic."""
 
 
 def _probabilities(word_topics: np.ndarray, proportions: np.ndarray) -> np.ndarray:
@@ -55,7 +55,7 @@ class Colouring:
         self._words_in = lru_cache(2**16)(self._find_words)
 
     def pieces(self, text: str, proportions: np.ndarray, is_tokens: bool) -> list[Piece]:
-        """Together they are the text."""
+        """Cut a text into stretches by topic. Together they are the whole text."""
         spans = [
             (chunk.start() + start, chunk.start() + stop, word)
             for chunk in re.finditer(r"\S+", text)
@@ -69,7 +69,10 @@ class Colouring:
         return [piece for piece in [*pieces, (text[done:], NO_TOPIC)] if piece[0]]
 
     def _find_words(self, chunk: str, is_token: bool) -> list[tuple[int, int, int]]:
-        """Where each word lies in some text without spaces. One that is spelled otherwise, as a lemma is, takes all."""
+        """Return where each word lies in some text without spaces.
+
+        One that is spelled otherwise, as a lemma is, takes all.
+        """
         words = [word for word in self._analyzer.words([chunk] if is_token else chunk) if word in self._index]
         spans, done, lowered = [], 0, chunk.lower() if len(chunk.lower()) == len(chunk) else chunk
         for word in words:

@@ -22,7 +22,7 @@ from ldta_lightning.model.protocol import Model
 
 EXCERPT = 400
 _WORTH_SCREENING = 500_000
-"""Documents × topics in a batch."""
+"""A batch with this many documents × topics is screened by a rough inference first."""
 _ROUGH_ITERATIONS = 5
 _ROUGH_MARGIN = 0.85
 
@@ -81,7 +81,7 @@ class Leaders:
         return np.asarray((rough >= least).any(1))
 
     def contents(self, documents: Input) -> dict[int, object]:
-        """By row, as the source has them. Counts and images have none."""
+        """Return the documents at some rows, as the source has them. Counts and images have none."""
         wanted = {leader.row for found in self.found.values() for leader in found}
         return {row: content for row, content in enumerate(documents.contents()) if row in wanted}
 

@@ -130,7 +130,7 @@ def _check_distinct(tree: Tree, new_names: Iterable[str]) -> None:
 
 
 def _with_numbers(spec: object, tree: Tree, depth: int = 0) -> object:
-    """A spec with the topics' numbers in the place of their names."""
+    """Return a spec with the topics' numbers in the place of their names."""
     if isinstance(spec, str):
         return tree.leaves(number_of(tree, spec))
     if depth > 100:

@@ -9,7 +9,8 @@ from ldta_lightning.fitting.themes import theme_name, words_of_themes
 from ldta_lightning.model.protocol import Model
 
 _OWN_USES = 0.5
-"""The share of a suggested word's uses that must go to the theme; or its 20 best words' median, if that is less."""
+"""This is the share of a suggested word's uses that must go to the theme; or its 20 best words' median, if that is
+less."""
 
 
 def keyword_table(model: Model, suggestions: int) -> pd.DataFrame:

@@ -12,11 +12,11 @@ import numpy as np
 from ldta_lightning.prior.tree import Tree
 
 _FIRST = 5
-"""No two siblings share more than one of their first so many words, if they have others."""
+"""No two siblings share more than one of their first this many words, if they have others."""
 _SPARE = 40
-"""Words beyond those asked for, to make up for the ones that are passed over."""
+"""This many spare words are ranked, to make up for those that are passed over."""
 _OWN_PART = 0.02
-"""Of the corpus's own probability, which is added to q, so that the ratio of two tiny numbers decides nothing."""
+"""This share of the corpus's own probability is added to q, so that the ratio of two tiny numbers decides nothing."""
 _PLURALS = (("s", ""), ("es", ""), ("ies", "y"))
 _OTHER_PLURALS = {
     "de": (("n", ""), ("en", ""), ("e", "")),
@@ -24,7 +24,7 @@ _OTHER_PLURALS = {
     "fr": (("x", ""), ("aux", "al")),
     "it": (("i", "o"), ("i", "e"), ("e", "a")),
 }
-"""An ending, and the singular's in its place."""
+"""Each pair is a plural ending and the singular's in its place."""
 _SHORTEST_STEM = 3
 
 
@@ -44,7 +44,7 @@ class Labels:
         self._count = 0
 
     def of(self, node: int, count: int) -> list[int]:
-        """The words' columns, the best first."""
+        """Return the words' columns, the best first."""
         if count > self._count:
             self._found, self._count = {}, max(count, 2 * _FIRST)
         if node not in self._found:
@@ -52,11 +52,11 @@ class Labels:
         return self._found[node][:count]
 
     def _uses(self, node: int) -> np.ndarray:
-        """``(V,)``: the node's share of the corpus, word by word."""
+        """Return the node's share of the corpus, word by word, as ``(V,)``."""
         return self._groups[node] if node in self._groups else self._shares[node] * self._topics[node]
 
     def _candidates(self, node: int) -> list[int]:
-        """Those that set it apart, and then its commonest others."""
+        """Return the words that distinguish a node, and then its commonest other words."""
         own, everything = self._uses(node), self._groups[self._tree.num_branches]
         p, q = own / own.sum(), np.zeros_like(own)
         for whole in (self._groups[self._tree.parents[node]], everything):
@@ -69,7 +69,7 @@ class Labels:
         return list(best[np.argsort(-scores[best], kind="stable")].tolist())
 
     def _label_family(self, parent: int) -> None:
-        """The largest has the first choice."""
+        """The largest sibling has the first choice of words."""
         siblings = sorted(self._tree.children[parent], key=lambda node: -self._uses(node).sum())
         holders: dict[str, list[int]] = {}
         for node in siblings:
@@ -92,7 +92,7 @@ class Labels:
             self._found[node] = (chosen[:_FIRST] + passed_over + chosen[_FIRST:])[: self._count]
 
     def _singulars(self, word: str) -> Iterator[str]:
-        """What it could be the plural of. Capitals are left alone, as genes are written in them."""
+        """Yield the words that this could be the plural of. Capitals are left alone, as genes are written in them."""
         for plural, singular in self._endings:
             if word.endswith(plural) and len(word) - len(plural) >= _SHORTEST_STEM and not word.endswith("ss"):
                 yield word[: -len(plural)] + singular

@@ -4,11 +4,12 @@ import numpy as np
 
 _COMPARED_WORDS = 10_000
 _FEW_TOPICS = 10
-"""Among so few, the direction from specific topics to general ones cannot be told from their subjects."""
+"""Among fewer topics than this, the direction from specific topics to general ones cannot be told from their
+subjects."""
 
 
 def subjects(topics: np.ndarray, shares: np.ndarray) -> np.ndarray:
-    """``(K, K)`` cosines between ``(K, V)`` topics.
+    """Return ``(K, K)`` cosines between ``(K, V)`` topics.
 
     A fourth root lets the less common words count. Topics of general words, such as "model results show", are alike
     whatever their subject, and joined they would lead most documents. So most of that likeness is taken out.

@@ -65,7 +65,7 @@ class Overview:
         return float(self.shares[self.tree.leaves(node)].sum())
 
     def rank(self, topics: list[int], count: int, relevance: float) -> Ranking:
-        """The top words of some topics together. Empty topics have none.
+        """Return the top words of some topics together. Empty topics have none.
 
         Relevance is λ·log p + (1 − λ)·log(p / overall p), after Sievert and Shirley.
         """
@@ -76,7 +76,7 @@ class Overview:
         return self.rank_by(self.probabilities(topics), count, relevance)
 
     def probabilities(self, topics: list[int]) -> np.ndarray:
-        """``(V,)``, of some topics together."""
+        """Return the ``(V,)`` word probabilities of some topics together."""
         weights = self.shares[topics] + np.finfo(float).tiny
         return np.asarray(weights / weights.sum() @ self.topics[topics])
 
@@ -92,7 +92,7 @@ class Overview:
         return [self.words[word] for word in self.rank(self.tree.leaves(node), count, relevance).columns]
 
     def label_columns(self, node: int, count: int, relevance: float | None = None) -> list[int]:
-        """The words that set a node apart from its siblings; or with a relevance, its top words."""
+        """Return the words that set a node apart from its siblings; or with a relevance, its top words."""
         topics = self.tree.leaves(node)
         if relevance is not None or self.is_empty[topics].all():
             return list(self.rank(topics, count, 1.0 if relevance is None else relevance).columns.tolist())
@@ -103,7 +103,9 @@ class Overview:
         return " ".join(self.words[word] for word in self.label_columns(node, count, relevance)) or EMPTY
 
     def stability(self) -> np.ndarray:
-        """``(K,)``: the share of the pooled starts that found each topic, or NaN where there was one start."""
+        """Return the share of the pooled starts that found each topic, or NaN where there was one start, as
+        ``(K,)``.
+        """
         if self._ensemble is None:
             return np.full(len(self.topics), np.nan)
         return np.where(self.is_empty, 0, similarity.stability(self.topics, self.shares, self._ensemble))

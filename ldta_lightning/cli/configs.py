@@ -12,7 +12,7 @@ _TAKING_FILES = ("--config", "-c", "--data", "--model", "--trainer")
 
 
 def with_decoded_configs(args: list[str]) -> list[str]:
-    """The arguments, with a config's text in the place of its name wherever the file is not plain ASCII."""
+    """Return the arguments, with a config's text in the place of its name wherever the file is not plain ASCII."""
     decoded = []
     for before, argument in zip(["", *args], args, strict=False):
         flag, _, value = argument.partition("=")
@@ -32,7 +32,7 @@ def _text_if_not_ascii(name: str) -> str:
 
 
 def command_of_configs(args: list[str], commands: Collection[str]) -> str | None:
-    """The command that a config names, or has a section for."""
+    """Return the command that a config names, or has a section for."""
     for path in filter(os.path.isfile, (argument.rpartition("=")[2] for argument in reversed(args))):
         try:
             content = yaml.safe_load(read_whole(path))

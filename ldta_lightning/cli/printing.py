@@ -25,7 +25,9 @@ def print_table(table: "pd.DataFrame", formats: dict[str, str]) -> None:
 
 
 def print_effects(overview: Overview, table: "pd.DataFrame") -> None:
-    """A line for each node in the tree's order: its shares, and where there are two values, their difference."""
+    """Print a line for each node in the tree's order, with its shares and, where there are two values, their
+    difference.
+    """
     import numpy as np
     import pandas as pd
 

@@ -21,7 +21,7 @@ if TYPE_CHECKING:
     from ldta_lightning.data.data_source import DataSource
 
 Changes: TypeAlias = dict[str, object]
-"""The model's settings that flags and configs have given."""
+"""This is the model's settings that flags and configs have given."""
 
 
 def inspect(settings: Changes, data: "DataSource", ckpt_path: str | None = None, documents: int = 3) -> None:

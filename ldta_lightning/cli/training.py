@@ -58,7 +58,7 @@ class Command(internals.CLIAccess, LightningCLI):
 
     @staticmethod
     def stored_settings(checkpoint: Stored) -> dict[str, object]:
-        """Checked through and through, since the parser builds what a value names."""
+        """Return a checkpoint's settings, fully checked, since the parser builds whatever a value names."""
         return loading.stored_settings(loading.admit(checkpoint)).plain()
 
     def init_parser(self, **kwargs: Any) -> LightningArgumentParser:

@@ -9,7 +9,7 @@ from torch import Tensor
 from ldta_lightning.common.errors import LDTAError
 
 Conversion = Callable[[Tensor], Tensor]
-"""What ``Module.to`` does to each tensor."""
+"""This is what ``Module.to`` does to each tensor."""
 
 
 def check_precision(dtype: torch.dtype) -> None:
@@ -21,7 +21,7 @@ def check_precision(dtype: torch.dtype) -> None:
 
 
 def has_float64(device: torch.device) -> bool:
-    """False for Apple's MPS."""
+    """Return False for Apple's MPS, and True for other devices."""
     if device.type in ("cpu", "cuda"):
         return True
     try:
@@ -32,7 +32,7 @@ def has_float64(device: torch.device) -> bool:
 
 
 def moved(tensor: Tensor, device: torch.device, non_blocking: bool = False) -> Tensor:
-    """The tensor on a device: in float32, if it is in float64 and the device has none."""
+    """Return the tensor on a device: in float32, if it is in float64 and the device has none."""
     if tensor.device == device:
         return tensor
     if tensor.dtype == torch.float64 and not has_float64(device):
@@ -41,12 +41,12 @@ def moved(tensor: Tensor, device: torch.device, non_blocking: bool = False) -> T
 
 
 def destination(convert: Conversion, origin: torch.device) -> torch.device:
-    """Where a conversion would put a tensor."""
+    """Return where a conversion would put a tensor."""
     return convert(torch.zeros(0, dtype=torch.int32, device=origin)).device
 
 
 def within_reach(convert: Conversion) -> Conversion:
-    """The same conversion, but that float64 goes as float32 to a device that has none."""
+    """Return the same conversion, but that float64 goes as float32 to a device that has none."""
 
     def narrowing(tensor: Tensor) -> Tensor:
         if tensor.dtype == torch.float64 and not has_float64(destination(convert, tensor.device)):

@@ -18,7 +18,7 @@ PathLike = str | os.PathLike[str]
 
 
 def cache_home() -> Path:
-    """``LDTA_CACHE``, or else a folder in the user's cache."""
+    """Return ``LDTA_CACHE``, or else a folder in the user's cache."""
     default = Path(os.environ.get("XDG_CACHE_HOME") or "~/.cache") / "ldta-lightning"
     return Path(os.environ.get("LDTA_CACHE") or default).expanduser()
 
@@ -28,7 +28,7 @@ def is_url(path: PathLike) -> bool:
 
 
 def file_system(url: PathLike) -> tuple["AbstractFileSystem", str]:
-    """The file system of a URL, and the path on it."""
+    """Return the file system of a URL, and the path on it."""
     import fsspec
 
     try:

@@ -4,7 +4,7 @@ import numpy as np
 
 
 def scramble(values: np.ndarray, seed: int = 0) -> np.ndarray:
-    """Whole numbers to uniform uint64, by the SplitMix64 finaliser."""
+    """Map whole numbers to uniform uint64 values, by the SplitMix64 finaliser."""
     x = values.astype(np.uint64) + np.uint64((seed + 1) * 0x9E3779B97F4A7C15 % 2**64)
     x = (x ^ (x >> np.uint64(30))) * np.uint64(0xBF58476D1CE4E5B9)
     x = (x ^ (x >> np.uint64(27))) * np.uint64(0x94D049BB133111EB)

@@ -10,7 +10,7 @@ MAX_DOCUMENTS = 2_000_000_000
 MAX_TOKENS = 1_000_000_000
 MAX_CHARACTERS = 200_000_000
 SMALLEST, LARGEST = 1e-4, 1e4
-"""The range in which a concentration is learned."""
+"""This is the range in which a concentration is learned."""
 
 
 def check_memory(what: str, size: int, way_out: str) -> None:

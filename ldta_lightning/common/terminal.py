@@ -5,7 +5,7 @@ import re
 import sys
 
 _STEERING = re.compile("[\x00-\x1f\x7f-\x9f\u2028\u2029\u202a-\u202e\u2066-\u2069]")
-"""Control characters, line separators, and the marks that turn the direction of what follows."""
+"""This matches control characters, line separators, and the marks that change the direction of what follows."""
 _HALF_CHARACTERS = re.compile("[\ud800-\udfff]")
 
 
@@ -15,12 +15,12 @@ def whole_characters(text: str) -> str:
 
 
 def printable(line: str) -> str:
-    """One line, with each character that could steer a terminal spelled out, as ``\\x1b``."""
+    """Return the text on one line, with each character that could control a terminal spelled out, as ``\x1b``."""
     return _STEERING.sub(lambda found: found.group().encode("unicode_escape").decode(), whole_characters(line))
 
 
 def can_print(text: str) -> bool:
-    """Whether the standard output's encoding has all these characters."""
+    """Return whether the standard output's encoding has all these characters."""
     try:
         text.encode(getattr(sys.stdout, "encoding", None) or "utf-8")
     except UnicodeEncodeError:

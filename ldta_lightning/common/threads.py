@@ -12,5 +12,5 @@ def _blas() -> ThreadpoolController:
 
 
 def one_blas_thread() -> AbstractContextManager[object]:
-    """For small products between calls of a kernel. BLAS would leave its threads spinning after each."""
+    """Use this for small products between calls of a kernel. BLAS would leave its threads spinning after each."""
     return _blas().limit(limits=1)  # type: ignore[no-any-return]

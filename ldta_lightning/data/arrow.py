@@ -20,11 +20,11 @@ _NUMBERS = {
     pa.int64(): r"^(0|-?[1-9]\d{0,17})$",
     pa.float64(): r"^-?(0|[1-9]\d{0,14})(\.\d+)?([eE][-+]?\d{1,2})?$",
 }
-"""How a number is written. A code such as 007, or one too long for the type, is text."""
+"""This is how a number is written. A code such as 007, or one too long for the type, is text."""
 
 
 def is_missing(value: object) -> bool:
-    """None, NaN, or pandas' NA or NaT."""
+    """Return whether a value is None, NaN, or pandas' NA or NaT."""
     is_nan = isinstance(value, float) and value != value
     return value is None or is_nan or type(value).__name__ in ("NAType", "NaTType")
 
@@ -43,14 +43,14 @@ def is_number(kind: pa.DataType) -> bool:
 
 
 def is_media(kind: pa.DataType) -> bool:
-    """Bytes, or the ``{"bytes", "path"}`` in which Hugging Face keeps an image or a sound."""
+    """Return whether a type is bytes, or the ``{"bytes", "path"}`` in which Hugging Face keeps an image or a sound."""
     if pa.types.is_struct(kind):
         return kind.get_field_index("bytes") >= 0
     return bool(pa.types.is_binary(kind) or pa.types.is_large_binary(kind))
 
 
 def to_arrow(values: Sequence[Any]) -> pa.Array:
-    """Any values. Those of mixed types become text; but text and token lists stay what they are, side by side."""
+    """Convert any values. Mixed types become text, but text and token lists stay what they are, side by side."""
     with suppress(*_NOT_CONVERTED):
         return pa.array(values, from_pandas=True)
     plain = [_plain(value) for value in values]
@@ -93,7 +93,7 @@ def _texts(value: Any) -> list[str | None] | None:
 
 
 def whole(column: Column) -> pa.Array:
-    """In one piece, and with a category's values in the place of its codes."""
+    """Return a column in one piece, with a category's values in the place of its codes."""
     if isinstance(column, pa.ChunkedArray):
         column = column.chunk(0) if column.num_chunks == 1 else column.combine_chunks()
     if pa.types.is_dictionary(column.type):
@@ -102,7 +102,7 @@ def whole(column: Column) -> pa.Array:
 
 
 def take(table: pa.Table, rows: np.ndarray) -> pa.Table:
-    """Some rows, in the order given. Arrow's own ``take`` would first copy the whole table into one piece."""
+    """Return some rows in the order given. Arrow's own ``take`` would first copy the whole table into one piece."""
     parts = table.to_batches()
     if len(parts) < 2 or not len(rows):
         return table.take(rows) if len(rows) else table.slice(0, 0)
@@ -149,14 +149,14 @@ class Types:
             self._types[name] = _common(known, _written_type(column) if may_be_numbers else _storable(column.type))
 
     def conform(self, block: pa.Table) -> pa.Table:
-        """The block with these types. A column that it lacks is null."""
+        """Return the block with these types. A column that it lacks is null."""
         present = dict(zip(block.column_names, block.columns, strict=True))
         columns = [cast(present.get(name, pa.nulls(len(block))), kind) for name, kind in self._types.items()]
         return pa.Table.from_arrays(columns, schema=self.schema)
 
 
 def concatenate(blocks: Sequence[pa.Table], untyped: Iterable[str] = ()) -> pa.Table:
-    """Tables whose columns may differ in type. The ``untyped`` ones become numbers if all their values are."""
+    """Join tables whose columns may differ in type. The ``untyped`` ones become numbers if all their values are."""
     types = Types(untyped)
     for block in blocks:
         types.add(block)
@@ -176,7 +176,7 @@ def _without_placeholders(column: Column) -> Column:
 
 
 def _storable(kind: pa.DataType) -> pa.DataType:
-    """The nearest type that a Hugging Face dataset can have."""
+    """Return the nearest type that a Hugging Face dataset can have."""
     if pa.types.is_union(kind):
         return pa.list_(pa.string())
     if is_list(kind):

@@ -19,9 +19,9 @@ from ldta_lightning.common.files import atomic, cache_home, check_folder
 
 Value = TypeVar("Value")
 VERSION = 3
-"""Part of every key. Raise it when the same source and settings would be encoded differently."""
+"""This is part of every key. Raise it when the same source and settings would be encoded differently."""
 _DEFAULT_LIMIT = 20.0
-"""In gigabytes."""
+"""The cache holds this many gigabytes by default."""
 _SIGNS_OF_AN_ENTRY = ("used", "corpus.json", "vectorizer.pt")
 """Whatever else is in the folder is not ours to delete. The last two are those of version 1."""
 _WARNINGS = "warnings.json"
@@ -103,7 +103,7 @@ class Cache:
 
 
 def _limit() -> float:
-    """In bytes."""
+    """Return the cache's limit in bytes."""
     setting = os.environ.get("LDTA_CACHE_GB") or _DEFAULT_LIMIT
     with suppress(ValueError):
         if float(setting) >= 0:

@@ -360,7 +360,7 @@ class DataSource(metaclass=HidesInternals):
         return self._data.source is not None
 
     def pipeline(self, vectorizer: Vectorizer | None = None) -> Pipeline:
-        """Internal: the source as a fitted model reads it; or with None, under its own vocabulary."""
+        """Internal: return the source as a fitted model reads it, or with None, under its own vocabulary."""
         if vectorizer is None:
             return self._data
         if self._for_a_model is None or self._for_a_model.learn() is not vectorizer:
@@ -369,7 +369,7 @@ class DataSource(metaclass=HidesInternals):
         return self._for_a_model
 
     def with_keywords(self, keywords: tuple[str, ...]) -> Pipeline:
-        """Internal: the source as a new model reads it that must have these words."""
+        """Internal: return the source as it is read for a new model that must have these words."""
         if keywords and self._for_keywords[0] != keywords:
             self._for_keywords = keywords, self._data.with_keywords(keywords)
         return self._for_keywords[1] if keywords else self._data

@@ -54,7 +54,7 @@ class Sparse(NamedTuple):
 
 
 def gather(offsets: np.ndarray, rows: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """The offsets of some rows of a ragged array, and the places of their items."""
+    """Return the offsets of some rows of a ragged array, and the places of their items."""
     starts = offsets[rows]
     lengths = offsets[rows + 1] - starts
     taken = np.concatenate([[0], lengths.cumsum()])
@@ -68,7 +68,7 @@ def is_matrix(value: Any) -> bool:
 
 
 def as_counts(matrix: Any, name: str = "the count matrix") -> scipy.sparse.csr_matrix:
-    """A checked copy in canonical CSR: float32, or float64 where that would change a count."""
+    """Return a checked copy in canonical CSR: float32, or float64 where that would change a count."""
     if isinstance(matrix, torch.Tensor):
         matrix = _from_torch(matrix.detach().cpu())
     if matrix.ndim != 2 or matrix.dtype.kind not in "biuf":
@@ -108,7 +108,7 @@ def _from_torch(tensor: torch.Tensor) -> Any:
 
 
 def from_pairs(documents: Sequence[Any], width: int | None) -> scipy.sparse.csr_matrix:
-    """gensim's form: each document is a list of ``(word number, count)``."""
+    """Convert gensim's form, in which each document is a list of ``(word number, count)``."""
     try:
         pairs = np.array([pair for document in documents for pair in document], float).reshape(-1, 2)
         offsets = np.cumsum([0, *map(len, documents)])
@@ -122,7 +122,7 @@ def from_pairs(documents: Sequence[Any], width: int | None) -> scipy.sparse.csr_
 
 
 def list_as_counts(documents: list[Any], width: int | None) -> scipy.sparse.csr_matrix | None:
-    """A list of rows of numbers, or a gensim corpus, as a matrix. None for a list of anything else."""
+    """Return a list of rows of numbers, or a gensim corpus, as a matrix. For a list of anything else, return None."""
     filled = (d for d in documents if isinstance(d, str) or (isinstance(d, list | tuple | np.ndarray) and len(d)))
     item = next(filled, "")[:1]
     if len(item) and isinstance(item[0], tuple | list):

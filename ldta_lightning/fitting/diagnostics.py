@@ -21,7 +21,7 @@ The topics of cells share most of their genes, and yet differ in the distinctive
 
 
 def repeated_topics(topics: np.ndarray) -> int:
-    """How many of ``(K, V)`` topics are nearly the same as an earlier one."""
+    """Return how many of ``(K, V)`` topics are nearly the same as an earlier one."""
     if len(topics) < 2:
         return 0
     if len(topics) > _MOST_COMPARED:
@@ -37,7 +37,7 @@ def repeated_topics(topics: np.ndarray) -> int:
 
 
 def problems_of_topics(model: Model) -> list[str]:
-    """Those that the topics show by themselves."""
+    """Return the problems that the topics show by themselves."""
     size, problems = model.num_topics, []
     is_empty = model.empty_topics()
     empty = int(is_empty.sum())
@@ -67,7 +67,7 @@ def problems_of_documents(model: Model, sample: Batch) -> list[str]:
 
 
 def _or_the_defaults(model: Model) -> str:
-    """The settings that most often spoil a fit, if the user has set them."""
+    """Return the settings that most often spoil a fit, if the user has set them."""
     advice = ""
     if model.settings.topic_smoothing is not None:
         advice += ", or less topic_smoothing"
@@ -77,7 +77,7 @@ def _or_the_defaults(model: Model) -> str:
 
 
 def problem_of_stopping(schedule: Schedule) -> str | None:
-    """Of a fit whose passes ran out. An online one is meant to make few."""
+    """Return the problem of a fit whose epochs ran out, if it has one."""
     epochs = schedule.epochs_of_this_fit
     if not schedule.is_far_from_convergence():
         return None

@@ -20,7 +20,9 @@ DistinctiveWords = tuple[np.ndarray, np.ndarray]
 
 
 def affinities(topics: np.ndarray, totals: np.ndarray) -> np.ndarray:
-    """``(n, n)``: Σ_v √(φ_iv φ_jv) for ``(n, V)`` topics, which is 1 for equal ones and 0 for disjoint ones."""
+    """Return Σ_v √(φ_iv φ_jv) for ``(n, V)`` topics, which is 1 for equal ones and 0 for disjoint ones, as ``(n,
+    n)``.
+    """
     if topics.shape[1] > _COMPARED_WORDS:
         common = np.argpartition(-np.einsum("k,kv->v", totals.astype(topics.dtype), topics), _COMPARED_WORDS)[
             :_COMPARED_WORDS
@@ -32,7 +34,8 @@ def affinities(topics: np.ndarray, totals: np.ndarray) -> np.ndarray:
 
 
 def distinctive_words(topics: np.ndarray, shares: np.ndarray) -> DistinctiveWords:
-    """The words that set each of ``(K, V)`` topics apart, and their weights, which are of unit length: ``(K, W)``.
+    """Return the words that set each of ``(K, V)`` topics apart, and their weights, which are of unit length: ``(K,
+    W)``.
 
     A word's weight is the root of its term in the topic's divergence from the corpus, φ·log(φ / overall).
     """
@@ -51,7 +54,7 @@ def num_distinctive_words(num_words: int) -> int:
 
 
 def cosines(ours: DistinctiveWords, theirs: DistinctiveWords, num_words: int) -> csr_matrix:
-    """The cosines between two sets of topics, over the words that set them apart."""
+    """Return the cosines between two sets of topics, over the words that set them apart."""
 
     def as_matrix(words: np.ndarray, weights: np.ndarray) -> csr_matrix:
         rows = np.repeat(np.arange(len(words)), words.shape[1])
@@ -61,7 +64,7 @@ def cosines(ours: DistinctiveWords, theirs: DistinctiveWords, num_words: int) ->
 
 
 def stability(topics: np.ndarray, shares: np.ndarray, ensemble: Ensemble) -> np.ndarray:
-    """``(K,)``: the share of the ensemble's fits that have a topic like each of ``(K, V)`` topics."""
+    """Return the share of the ensemble's fits that have a topic like each of ``(K, V)`` topics, as ``(K,)``."""
     if len(topics) == 1:
         return np.ones(1)
     ours = distinctive_words(topics, shares)

@@ -9,9 +9,9 @@ from ldta_lightning.model.protocol import Model
 from ldta_lightning.model.record import Keyword
 
 _DISTINCTIVE_WORDS = 100
-"""A theme has drifted if no keyword is among so many of the words that set it apart;"""
+"""A theme has drifted if no keyword is among this many of its most distinctive words."""
 _LEAST_LIFT = 1.5
-"""or if its keywords are not so many times as common in it as in the corpus."""
+"""It has also drifted if its keywords are not this many times as common in it as in the corpus."""
 
 
 class ThemeWords(NamedTuple):
@@ -22,11 +22,11 @@ class ThemeWords(NamedTuple):
 
     probabilities: np.ndarray
     totals: np.ndarray
-    """Each word's uses in the corpus, in tokens."""
+    """These are each word's uses in the corpus, in tokens."""
     uses: np.ndarray
-    """The share of them that go to the theme."""
+    """This is the share of them that go to the theme."""
     distinctiveness: np.ndarray
-    """Each word's term in the theme's divergence from the corpus."""
+    """This is each word's term in the theme's divergence from the corpus."""
     share: float
 
 
@@ -45,7 +45,7 @@ def words_of_themes(model: Model) -> list[tuple[list[Keyword], ThemeWords]]:
 
 
 def theme_name(model: Model, keyword: Keyword) -> str:
-    """The one that its node has now."""
+    """Return the name that the theme's node has now."""
     tree = model.tree
     return next((name for node, name in tree.names.items() if tree.leaves(node) == keyword.topics), keyword.theme)
 

@@ -20,17 +20,19 @@ from ldta_lightning.prior.special import digamma_difference, digamma_difference_
 from ldta_lightning.prior.sweeps import Sweeps
 
 _CHECK_NEWTON_EVERY = 3
-"""Steps between looks at whether Newton's method is done. Each look makes the host wait for the device."""
+"""Newton's method is checked for convergence after this many steps. Each check makes the host wait for the device."""
 
 
 def tilted_shift(cavity: Tensor, responsibilities: Tensor, sweeps: Sweeps) -> Tensor:
-    """E_tilted[u] − E_cavity[u] = R_t/c_t − R_s/c_*|s, from ``(..., D)`` and ``(..., K)``."""
+    """Return E_tilted[u] − E_cavity[u] = R_t/c_t − R_s/c_*|s, from ``(..., D)`` and ``(..., K)``."""
     under = sweeps.up(responsibilities)
     return under / cavity - sweeps.spread(sweeps.nodes(under) / sweeps.nodes(cavity))
 
 
 def project(cavity: Tensor, responsibilities: Tensor, sweeps: Sweeps) -> Tensor:
-    """EP's sites, by Newton's method on the increment d over the cavity, which stays accurate where c is large."""
+    """Return EP's sites, by Newton's method on the increment d over the cavity, which stays accurate where c is
+    large.
+    """
     target = tilted_shift(cavity, responsibilities, sweeps)
     cavity_and_totals = torch.cat([cavity, sweeps.nodes(cavity)], -1)
     increment = sites.first_increment(cavity, sweeps.up(responsibilities))
@@ -79,7 +81,7 @@ class _Damping:
 
 
 def _log_normalizer_difference(base: Tensor, added: Tensor, sweeps: Sweeps) -> Tensor:
-    """log g(base ⊕ added) − log g(base), from ``(..., D)`` and ``(..., K)``."""
+    """Return log g(base ⊕ added) − log g(base), from ``(..., D)`` and ``(..., K)``."""
     branches = sweeps.up(added)
     of_branches = lgamma_difference(base, branches)
     of_nodes = lgamma_difference(sweeps.nodes(base), sweeps.nodes(branches))
@@ -87,7 +89,7 @@ def _log_normalizer_difference(base: Tensor, added: Tensor, sweeps: Sweeps) -> T
 
 
 def infer(topics: Tensor, counts: Tensor, prior: Tensor, sweeps: Sweeps, method: Method) -> Outcome:
-    """``topics``: ``(B, L, K)`` rows of φ; ``counts``: ``(B, L)``; ``prior``: ``(D,)`` or ``(B, 1, D)``."""
+    """``topics`` are ``(B, L, K)`` rows of φ, ``counts`` are ``(B, L)``, and ``prior`` is ``(D,)`` or ``(B, 1, D)``."""
     num_topics = topics.shape[-1]
     share = counts.clamp(max=1)[..., None]
     counts = counts[:, None, :]

@@ -15,22 +15,23 @@ from ldta_lightning.prior.tree import Tree
 
 CHAINS = LANES
 _BLOCK = 2**16
-"""Documents × slots in one call of the kernel."""
+"""One call of the kernel takes this many documents × slots."""
 
 
 class Expected(NamedTuple):
     """Posterior means for M documents. ``...`` is a dimension of chains, if they are kept apart."""
 
     masses: np.ndarray
-    """``(M, ..., D)``: what a branch's counts add to its posterior mean mass, Θ_s·n_t / (ξ_*|s + n_s)."""
+    """This is what a branch's counts add to its posterior mean mass, Θ_s·n_t / (ξ_*|s + n_s), as ``(M, ..., D)``."""
     tables: np.ndarray
-    """``(M, ..., D)``: ξ_t·(ψ(ξ_t + n_t) − ψ(ξ_t)), which is about one for each branch that a document uses."""
+    """This is ξ_t·(ψ(ξ_t + n_t) − ψ(ξ_t)), which is about one for each branch that a document uses, as ``(M, ...,
+    D)``."""
     node_tables: np.ndarray
-    """``(M, ..., S)``: the same of the inner nodes' totals."""
+    """This is the same of the inner nodes' totals, as ``(M, ..., S)``."""
 
 
 def whole_tokens(counts: csr_matrix, most: int, random: np.random.Generator) -> csr_matrix:
-    """Whole counts with the same expected frequencies, and about ``most`` tokens a document at the most."""
+    """Return whole counts with the same expected frequencies, and about ``most`` tokens a document at the most."""
     lengths = np.asarray(counts.sum(1, dtype=np.float64)).ravel()
     kept = np.repeat(np.minimum(1, most / np.maximum(lengths, 1)), np.diff(counts.indptr))
     whole = np.floor(counts.data + random.random(counts.nnz)).astype(np.int64)
@@ -69,7 +70,7 @@ class Chains:
         return self._visit(concentration, sweeps, counted=1)[0]
 
     def last_visit(self, concentration: np.ndarray, sweeps: int, strata: np.ndarray) -> tuple[Expected, np.ndarray]:
-        """The means over all these sweeps, and the information that is lost with the tokens' topics.
+        """Return the means over all these sweeps, and the missing information about the tokens' topics.
 
         That is ``(strata, D, D)``: summed over each stratum's documents, the posterior covariance of ``masses`` and
         ``tables``, each less what the prior's shares make of its siblings' sum. Strata must be in runs.
@@ -105,7 +106,7 @@ class Chains:
         return self._expected(means), lost
 
     def _expected(self, sums: np.ndarray) -> Expected:
-        """From ``(M, ..., 2, slots)``."""
+        """Convert the kernel's ``(M, ..., 2, slots)`` results."""
         branches, nodes = np.split(self._layout.slots, [self._tree.num_branches])
         masses, tables = sums[..., 0, :], sums[..., 1, :]
         return Expected(masses.take(branches, -1), tables.take(branches, -1), tables.take(nodes, -1))

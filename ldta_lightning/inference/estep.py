@@ -15,7 +15,7 @@ from ldta_lightning.prior.distribution import DirichletTree
 
 _BLOCK_ON_A_CPU = 2**21
 _BLOCK_ON_AN_ACCELERATOR = 2**25
-"""Numbers in a block. A CPU wants one in its cache; an accelerator wants few, large operations."""
+"""A block has this many numbers. A CPU wants one in its cache, and an accelerator wants few, large operations."""
 
 
 class EStep(Protocol):

@@ -11,18 +11,20 @@ from ldta_lightning.inference.records import Smoothing, StochasticUpdate, Topics
 
 class MStep(Protocol):
     def update(self, topics: Topics, parts: Tensor, update: StochasticUpdate, total: Tensor | None = None) -> None:
-        """φ ∝ (1 − step)·totals·φ + step·(scale·counts + smoothing), in place.
+        """Set φ ∝ (1 − step)·totals·φ + step·(scale·counts + smoothing), in place.
 
         The counts are the sum of the ``(parts, V, padded K)`` tables, which are left zero. They are also added to
         ``total``, if there is one.
         """
 
     def log_prior(self, topics: Topics, smoothing: Smoothing) -> float:
-        """Σ smoothing·log(V·φ): the term of the objective that smoothing maximises, counted from uniform topics."""
+        """Return Σ smoothing·log(V·φ): the term of the objective that smoothing maximises, counted from uniform
+        topics.
+        """
 
 
 def _is_real(topics: Topics) -> Tensor:
-    """``(padded K,)``: one for a topic and zero for padding."""
+    """Return one for a topic and zero for padding, as ``(padded K,)``."""
     return (torch.arange(len(topics.totals), device=topics.table.device) < topics.size).to(topics.table.dtype)
 
 

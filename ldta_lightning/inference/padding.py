@@ -10,22 +10,22 @@ from torch import Tensor
 from ldta_lightning.inference.records import Bags, Method
 
 CHECK_EVERY = 8
-"""Iterations between looks at whether all documents have stopped. Each look makes the host wait for the device."""
+"""Convergence is checked after this many iterations. Each check makes the host wait for the device."""
 
 
 class Block(NamedTuple):
     """B documents padded to L words. A padding word has no count."""
 
     documents: Tensor
-    """``(B,)`` places in the batch."""
+    """These are the ``(B,)`` places in the batch."""
     words: Tensor
-    """``(B, L)``."""
+    """The shape is ``(B, L)``."""
     counts: Tensor
-    """``(B, L)``."""
+    """The shape is ``(B, L)``."""
 
 
 def blocks(bags: Bags, max_cells: int, dtype: torch.dtype) -> Iterator[Block]:
-    """The non-empty documents, longest first, with B·L at most ``max_cells`` and under half of it padding."""
+    """Yield the non-empty documents, longest first, with B·L at most ``max_cells`` and under half of it padding."""
     device = bags.words.device
     lengths = np.diff(bags.offsets.cpu().numpy())
     order = np.argsort(-lengths, kind="stable")[: np.count_nonzero(lengths)]
@@ -62,10 +62,10 @@ class Outcome(NamedTuple):
     """A block's E-step."""
 
     counts: Tensor
-    """``(B, 1, K)`` expected topic counts."""
+    """These are the ``(B, 1, K)`` expected topic counts."""
     log_evidence: Tensor
-    """``(B, 1, 1)``."""
+    """The shape is ``(B, 1, 1)``."""
     capped: Tensor
-    """``(B, 1, 1)``."""
+    """The shape is ``(B, 1, 1)``."""
     statistics: Callable[[], tuple[Tensor, Tensor]]
-    """Gives ``(B, L, K)`` expected counts of each word, and ``(B, 1, D + S)`` digammas."""
+    """This returns the ``(B, L, K)`` expected counts of each word, and the ``(B, 1, D + S)`` digammas."""

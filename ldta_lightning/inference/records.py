@@ -11,21 +11,21 @@ METHODS = ("vi", "ep", "cvb0")
 BACKENDS = ("auto", "torch", "numba")
 
 LANES = 8
-"""The width of the CPU kernels' vectors. Rows of φ are padded with zeros to a multiple of it."""
+"""This is the width of the CPU kernels' vectors. Rows of φ are padded with zeros to a multiple of it."""
 
 
 def padded(size: int) -> int:
-    """The size, rounded up to whole vectors."""
+    """Return the size, rounded up to whole vectors."""
     return (size + LANES - 1) // LANES * LANES
 
 
 def smallest_probability(dtype: torch.dtype) -> float:
-    """The floor of φ. With ``lowest_log_weight`` it keeps every product clear of underflow."""
+    """Return the floor of φ. With ``lowest_log_weight`` it keeps every product clear of underflow."""
     return 1e-20 if dtype == torch.float32 else 1e-100
 
 
 def lowest_log_weight(dtype: torch.dtype) -> float:
-    """The floor of E[log θ], relative to a document's leading topic."""
+    """Return the floor of E[log θ], relative to a document's leading topic."""
     return -35.0 if dtype == torch.float32 else -400.0
 
 
@@ -45,11 +45,12 @@ class Topics(NamedTuple):
     """φ as the E-step reads it and the M-step writes it."""
 
     table: Tensor
-    """``(V, padded K)``: φ, word by word."""
+    """This is φ, word by word, as ``(V, padded K)``."""
     totals: Tensor
-    """``(padded K,)``: the smoothed counts behind each topic, with which an update blends new ones."""
+    """These are the ``(padded K,)`` smoothed counts behind each topic, which a stochastic update combines with new
+    ones."""
     size: int
-    """K."""
+    """This is K."""
 
     def copy(self) -> "Topics":
         return Topics(zeros_like(self.table).copy_(self.table), self.totals.clone(), self.size)
@@ -65,27 +66,27 @@ class Method(NamedTuple):
     min_initial_count: float = 0.0
     """VI starts each topic with an even share of a document's tokens, or with this many if that is more."""
     leaves_one_out: bool = False
-    """For CVB0 in a fit. In the place of its evidence, which costs as much as all its iterations, a document gets
-    Σ counts·log z: the log probability of each word given the others."""
+    """This is for CVB0 in a fit. In the place of its evidence, which costs as much as all its iterations, a document
+    gets Σ counts·log z, the log probability of each word given the others."""
     is_sparse: bool = False
-    """With that, the CPU kernels then work on a document's own topics alone."""
+    """With that, the CPU kernels can also work on a document's active topics alone."""
     wants_counts: bool = True
-    """If not, ``Inferred.counts`` may be empty."""
+    """If this is false, ``Inferred.counts`` may be empty."""
     wants_scores: bool = True
-    """If not, the log evidence and the digammas may be left at zero."""
+    """If this is false, the log evidence and the digammas may be left at zero."""
 
 
 Smoothing = float | Tensor
-"""Pseudo-counts: the same for all, or ``(V, padded K)`` by word and topic, with zeros in the padding."""
+"""Pseudo-counts are the same for all, or ``(V, padded K)`` by word and topic, with zeros in the padding."""
 
 
 class StochasticUpdate(NamedTuple):
     """How new counts enter the topics."""
 
     step: float
-    """Their weight against the old topics."""
+    """This is the step size: the weight of the new counts against the old topics."""
     scale: float
-    """The factor from them to the whole corpus's."""
+    """This is the factor from the new counts to the whole corpus's."""
     smoothing: Smoothing
 
 
@@ -93,10 +94,10 @@ class Inferred(NamedTuple):
     """The E-step's result for M documents."""
 
     counts: Tensor
-    """``(M, K)`` expected topic counts n. The posterior is the prior plus these."""
+    """These are the ``(M, K)`` expected topic counts n. The posterior is the prior plus these."""
     log_evidence: Tensor
-    """``(M,)``."""
+    """The shape is ``(M,)``."""
     capped: int
-    """How many documents stopped at the iteration cap."""
+    """This many documents stopped at the iteration cap."""
     digammas: Tensor | None = None
-    """``(M, D + S)``: each document's part of ``Statistics.digammas``, where each has a prior of its own."""
+    """This is each document's part of ``Statistics.digammas``, where each has a prior of its own, as ``(M, D + S)``."""

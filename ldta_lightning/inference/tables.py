@@ -6,11 +6,11 @@ from torch import Tensor
 
 CACHE_LINE = 64
 _LARGE = 2**20
-"""Numbers."""
+"""A table with this many numbers is large."""
 
 
 def aligned_zeros(size: int, dtype: np.dtype) -> np.ndarray:
-    """They start on a cache line."""
+    """Return zeros that start on a cache line."""
     whole = np.zeros(size + CACHE_LINE // dtype.itemsize, dtype)
     return whole[-whole.ctypes.data % CACHE_LINE // dtype.itemsize :][:size]
 

@@ -19,7 +19,7 @@ from ldta_lightning.prior.sweeps import Sweeps
 
 
 def infer(topics: Tensor, counts: Tensor, prior: Tensor, sweeps: Sweeps, method: Method) -> Outcome:
-    """``topics``: ``(B, L, K)`` rows of φ; ``counts``: ``(B, L)``; ``prior``: ``(D,)`` or ``(B, 1, D)``."""
+    """``topics`` are ``(B, L, K)`` rows of φ, ``counts`` are ``(B, L)``, and ``prior`` is ``(D,)`` or ``(B, 1, D)``."""
     num_topics = topics.shape[-1]
     by_topic = topics.mT
     counts = counts[:, None, :]

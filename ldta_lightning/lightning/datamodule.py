@@ -54,11 +54,11 @@ class LDTADataModule(DataSource, LightningDataModule):
         return self._whole_source_for(VAL) if self.trainer and self.trainer.state.fn == "validate" else []
 
     def test_dataloader(self) -> Loader:
-        """The test split, or else the whole source."""
+        """Return the test split, or else the whole source."""
         return self._loader(TEST) if self.for_the_trainer().has(TEST) else self._whole_source_for(TEST)
 
     def predict_dataloader(self) -> Loader:
-        """Every row of the source."""
+        """Return every row of the source."""
         return self._loader(None, predicting=True)
 
     @property
@@ -66,7 +66,7 @@ class LDTADataModule(DataSource, LightningDataModule):
         return getattr(self.trainer and self.trainer.lightning_module, "data_needs", Needs())
 
     def for_the_trainer(self) -> Pipeline:
-        """Internal: the source as the Trainer's model reads it."""
+        """Internal: return the source as the Trainer's model reads it."""
         needs = self._needs
         data = self.with_keywords(needs.keywords) if needs.vectorizer is None else self.pipeline(needs.vectorizer)
         if self.trainer:
@@ -74,7 +74,7 @@ class LDTADataModule(DataSource, LightningDataModule):
         return data
 
     def _loader(self, split: int | None, predicting: bool = False) -> Loader:
-        """The Trainer's rank's share."""
+        """Return this rank's share of a split."""
         group = trainers.process_group(self.trainer) if self.trainer else SINGLE_PROCESS
         batch_size = self.batch_size or self._needs.batch_size
         return loader_for(self.for_the_trainer(), split, self._needs, batch_size, group, predicting)

@@ -134,7 +134,7 @@ class LDTAModule(TopicModel, LightningModule):
         self._scoring: Scoring | None = None
 
     def use_settings(self, settings: Settings) -> None:
-        """Internal: ``hparams`` always tells the settings."""
+        """Internal: keep ``hparams`` equal to the settings."""
         super().use_settings(settings)
         internals.set_hyperparameters(self, settings.plain())
 
@@ -357,7 +357,7 @@ class LDTAModule(TopicModel, LightningModule):
             return proportions.clone()
 
     def prediction_columns(self, proportions: Tensor) -> Mapping[str, np.ndarray]:
-        """Internal: what ``PredictionWriter`` writes of a step's output."""
+        """Internal: return what ``PredictionWriter`` writes of a step's output."""
         return {f"topic_{topic}": column for topic, column in enumerate(proportions.numpy(force=True).T)}
 
     def _stored_settings(self) -> dict[str, object]:
@@ -379,7 +379,7 @@ class LDTAModule(TopicModel, LightningModule):
         checkpoint["state_dict"].setdefault("anchor", self.anchor.detach())
 
     def restore_pickled(self, state: Stored) -> None:
-        """Internal: ``hparams`` always tells the settings."""
+        """Internal: keep ``hparams`` equal to the settings."""
         super().restore_pickled(state)
         internals.set_hyperparameters(self, self.settings.plain())
 

@@ -63,7 +63,7 @@ def callbacks_of(trainer: Trainer) -> list[Callback]:
 
 
 def _watch_training_scores_at_epoch_end(trainer: Trainer) -> None:
-    """That is when we log them. Where validation has times of its own, Lightning would look for them there."""
+    """We log them at the epoch's end. Where validation has times of its own, Lightning would look for them there."""
     for callback in callbacks_of(trainer):
         if isinstance(callback, EarlyStopping | ModelCheckpoint) and (callback.monitor or "").startswith("train/"):
             internals.check_at_end_of_training_epoch(callback)

@@ -78,7 +78,7 @@ class PredictionWriter(Callback):
 
 
 def _name_of_ids(trainer: Trainer) -> str:
-    """That of their column, unless it is a saved index without one."""
+    """Return the name of the ids' column, unless it is a saved index without one."""
     loaders = trainer.predict_dataloaders
     loader = loaders[0] if isinstance(loaders, list | tuple) else loaders
     name = loader.builder.mapping.id if isinstance(loader, Loader) else None
@@ -86,7 +86,7 @@ def _name_of_ids(trainer: Trainer) -> str:
 
 
 def _from_all_ranks(trainer: Trainer, batch: object, columns: Columns) -> Columns:
-    """On rank 0, the whole step's rows in order."""
+    """Return the whole step's rows in order, on rank 0."""
     if not isinstance(batch, Batch):
         raise LDTAError(
             "PredictionWriter cannot put a plain DataLoader's rows in order on several ranks. Use an LDTADataModule."

@@ -17,7 +17,7 @@ _EPSILON = 1e-12
 
 
 def count_windows(tokens: np.ndarray, lengths: np.ndarray, topics: np.ndarray, window: int) -> tuple[np.ndarray, int]:
-    """``(K, N, N)``: in how many windows two words of a topic are both present; and the number of windows.
+    """Return the ``(K, N, N)`` numbers of windows that have two words of a topic, and the number of windows.
 
     ``tokens`` are word numbers, -1 for any other word; ``topics`` is ``(K, N)``. A document shorter than the window
     is one window. As in gensim, a word counts as present from when it enters until any copy of it leaves.
@@ -43,7 +43,7 @@ def count_windows(tokens: np.ndarray, lengths: np.ndarray, topics: np.ndarray, w
 
 
 def coherence(together: Tensor, windows: Tensor, measure: str) -> Tensor:
-    """``(K,)`` from ``(K, N, N)`` counts. A pair with a word that the reference lacks scores zero."""
+    """Return ``(K,)`` coherences from ``(K, N, N)`` counts. A pair with a word that the reference lacks scores zero."""
     joint = together / windows.clamp(min=1)
     single = joint.diagonal(dim1=1, dim2=2)
     rows, columns = single[:, :, None], single[:, None, :]

@@ -15,7 +15,7 @@ from ldta_lightning.model.protocol import Model
 
 
 def split_tokens(counts: csr_matrix, seen: float, seed: int = 0) -> tuple[csr_matrix, csr_matrix]:
-    """Part each document's tokens at random: ``seen`` of them, as a share or a whole number, and the rest.
+    """Split each document's tokens at random into ``seen`` of them, as a share or a whole number, and the rest.
 
     The draw depends on nothing but the document and the seed. What is left over of a fractional count is one token.
     """
@@ -42,7 +42,7 @@ def split_tokens(counts: csr_matrix, seen: float, seed: int = 0) -> tuple[csr_ma
 
 
 def log_likelihood(proportions: Tensor, topics: Tensor, counts: csr_matrix) -> float:
-    """Σ counts_mv log Σ_k θ_mk φ_kv, for ``(M, K)`` proportions and ``(K, V)`` topics."""
+    """Return Σ counts_mv log Σ_k θ_mk φ_kv, for ``(M, K)`` proportions and ``(K, V)`` topics."""
     entries, word_topics, total = counts.tocoo(), topics.T.contiguous(), 0.0
     step = max(1, 2**20 // len(topics))
     for start in range(0, entries.nnz, step):

@@ -18,7 +18,7 @@ from ldta_lightning.prior.sweeps import Sweeps
 from ldta_lightning.prior.tree import Tree
 
 MIN_INITIAL_COUNT = 1.0
-"""The tokens with which VI starts each topic, at the least.
+"""VI starts each topic with at least this many tokens.
 
 The paper's start, an even share, is far under one token where a document is short or K is large. There
 exp ψ(ξ + n) is so steep that a topic with a slightly smaller ξ never gets a word, its ξ falls further, and it dies.
@@ -80,17 +80,17 @@ class Parameters(nn.Module):
         return prior
 
     def prior_of_each(self, concentration: np.ndarray) -> DirichletTree:
-        """``(M, D)`` priors on our tree."""
+        """Return ``(M, D)`` priors on our tree."""
         return self.prior.with_concentration(self.converted(torch.from_numpy(concentration)))
 
     def converted(self, tensor: Tensor) -> Tensor:
-        """A copy in our precision, on our device."""
+        """Return a copy in our precision, on our device."""
         with torch.inference_mode(False):
             arrived = moved(tensor.detach(), self.concentration.device)
             return arrived.to(self.concentration.dtype, copy=True, memory_format=torch.contiguous_format)
 
     def set_topics(self, topics: Tensor, totals: Tensor | None = None) -> None:
-        """``topics``: ``(K, V)``, with rows that sum to one; ``totals``: ``(K,)``, if they are known."""
+        """``topics`` are ``(K, V)``, with rows that sum to one. ``totals`` are ``(K,)``, if they are known."""
         padding = (0, padded(len(topics)) - len(topics))
         with torch.inference_mode(False):
             table = self.converted(topics.T).clamp_(min=smallest_probability(self.concentration.dtype))
@@ -108,7 +108,7 @@ class Parameters(nn.Module):
         self._step = None
 
     def blank(self, tree: Tree, device: torch.device | None = None) -> "Parameters":
-        """New parameters with no topics, which read documents as these do."""
+        """Return new parameters with no topics, which infer documents as these do."""
         other = Parameters(tree, self.backend).to(self.concentration.dtype).to(device or self.home)
         other.infer_like(self)
         return other
@@ -120,7 +120,7 @@ class Parameters(nn.Module):
     def infer(
         self, batch: Batch, method: Method, statistics: Statistics | None = None, step: EStep | None = None
     ) -> Inferred:
-        """The E-step on a sound batch, in tokens. ``step`` has other topics or another prior than our own."""
+        """Run the E-step on a checked batch, in tokens. ``step`` has other topics or another prior than our own."""
         if (step is None or self.num_words) and batch.num_words != self.num_words:
             raise LDTAError(f"the batch has {batch.num_words:,} words, but the topics have {self.num_words:,}.")
         device = self.concentration.device
@@ -131,7 +131,7 @@ class Parameters(nn.Module):
         return (step or self.e_step())(Bags(batch.offsets, batch.words, counts), method, statistics)
 
     def e_step(self) -> EStep:
-        """The E-step under our own topics and prior, which is prepared once."""
+        """Return the E-step under our own topics and prior, which is prepared once."""
         if self._step is None:
             self._step = e_step(self.word_topics, self.prior, self.backend)
         return self._step
@@ -163,7 +163,7 @@ class Parameters(nn.Module):
         self._place(self.concentration.dtype)
 
     def state(self) -> dict[str, object]:
-        """The stored form: tensors and builtins, without the padding."""
+        """Return the stored form: tensors and builtins, without the padding."""
         size = self.tree.num_topics
         return {
             "word_topics": self.word_topics[:, :size],
@@ -176,7 +176,9 @@ class Parameters(nn.Module):
         }
 
     def pickled(self) -> dict[str, object]:
-        """The same, with no tensor made for the purpose: one would be freed before a spawned process could map it."""
+        """Return the same, with no tensor made for the purpose: one would be freed before a spawned process could
+        map it.
+        """
         return self.state() | {"parents": list(self.tree.parents)}
 
     def restore(self, state: Mapping[str, object]) -> None:
@@ -219,14 +221,14 @@ class Parameters(nn.Module):
 
     @classmethod
     def from_state(cls, state: Mapping[str, object], backend: str) -> "Parameters":
-        """On the device of the state's tensors."""
+        """Make parameters on the device of the state's tensors."""
         parameters = cls(stored_tree(state), backend).to(cast(Tensor, state["concentration"]).device)
         parameters.restore(state)
         return parameters
 
 
 def under(prefix: str, state: Mapping[str, object]) -> dict[str, object]:
-    """The part of a state dict whose names have a prefix, without it."""
+    """Return the part of a state dict whose names have a prefix, without it."""
     return {name.removeprefix(prefix): value for name, value in state.items() if name.startswith(prefix)}
 
 

@@ -20,7 +20,7 @@ from ldta_lightning.prior.regression import carried_over, concentrations
 from ldta_lightning.prior.tree import Tree
 
 _PROBES = 1000
-"""Made-up documents, beyond two for each column, by which the weights are carried over to another tree."""
+"""The weights are carried over to another tree by this many made-up documents, and two more for each column."""
 
 
 @dataclass
@@ -36,20 +36,20 @@ class Regression:
 
     @classmethod
     def without_effects(cls, design: Design, concentration: np.ndarray) -> "Regression":
-        """One that gives every document the same prior."""
+        """Make a regression that gives every document the same prior."""
         weights = np.zeros((design.matrix(design.draw(1)).shape[1], len(concentration)))
         weights[0] = np.log(concentration)
         return cls(design, weights)
 
     def priors(self, table: pa.Table, average: np.ndarray) -> np.ndarray:
-        """``(M, D)``. A document of which nothing is known gets the average."""
+        """Return ``(M, D)`` priors. A document of which nothing is known gets the average."""
         read = self.design.read(table)
         if any(are_missing(values).any() for values in read.values()):
             self.design.warn_of_gaps([table])
         return np.where(has_any(read)[:, None], concentrations(self.design.matrix(read), self.weights), average)
 
     def carried_over(self, old: DirichletTree, new: DirichletTree, clusters: Sequence[int]) -> "Regression":
-        """From a model's average prior to another's. ``clusters`` gives each old topic's new number."""
+        """Carry the weights from one average prior to another. ``clusters`` gives each old topic's new number."""
         rows = self.design.matrix(self.design.draw(_PROBES + 2 * len(self.weights)))
         before, after = ((prior.tree, prior.concentration.cpu().double().numpy()) for prior in (old, new))
         return Regression(self.design, carried_over(before, after, clusters, rows, self.weights))

@@ -14,9 +14,9 @@ class Sample(NamedTuple):
     """A corpus of M documents drawn from a model."""
 
     counts: csr_matrix
-    """``(M, V)``."""
+    """The shape is ``(M, V)``."""
     proportions: Tensor
-    """``(M, K)``: each document's θ."""
+    """This is each document's θ, as ``(M, K)``."""
 
 
 def sample(topics: Tensor, prior: DirichletTree, lengths: np.ndarray, seed: int) -> Sample:

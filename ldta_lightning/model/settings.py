@@ -25,14 +25,15 @@ SHAPES: dict[str, Callable[[int], Tree]] = {
     "learned": Tree.dirichlet,
 }
 WITHOUT_KEYWORDS: dict[str, object] = {"keywords": None, "topics_per_theme": 1}
-"""The changes for a model whose tree or topics no longer come from its keywords."""
+"""These changes are for a model whose tree or topics no longer come from its keywords."""
 STORED_TREE = "stored"
-"""Stands in the plain settings for a tree too deep for pickle and YAML. The tree itself is with the parameters."""
+"""This stands in the plain settings for a tree too deep for pickle and YAML. The tree itself is with the parameters."""
 _DEEPEST_SPEC = 32
 
 DEFAULT_TOPICS = 20
 DEFAULT_CONCENTRATION = 0.1
-"""For each topic. From near 1, while topics are still alike, a learned ξ can run away."""
+"""This is ξ for each topic. From a value near 1, a learned ξ can grow without bound while the topics are still
+alike."""
 IN_FITTING = Method("", max_iter=25, tol=5e-3)
 """These are the inner loop's defaults in a fit, where a rough posterior is as useful as an exact one."""
 IN_INFERENCE = Method("", max_iter=100, tol=1e-3)
@@ -41,11 +42,11 @@ _LARGEST_NUMBER = 1e9
 
 Value = TypeVar("Value")
 Check = Callable[[str, object], object]
-"""Takes a setting's name and value. Gives the value as a builtin, or raises an ``LDTAError``."""
+"""A check takes a setting's name and value. It returns the value as a builtin, or raises an ``LDTAError``."""
 
 
 def sparse_concentration(num_topics: int) -> float:
-    """Where learning begins. A document does not have more topics for there being more of them."""
+    """Return the initial ξ of each topic. A document does not have more topics because the model has more."""
     return min(DEFAULT_CONCENTRATION, tuning.MAX_INITIAL_CONCENTRATION / num_topics)
 
 
@@ -135,7 +136,7 @@ class Settings:
         return parse_all(self.covariates or [])
 
     def _check_themes(self) -> int:
-        """Gives how many topics they take."""
+        """Return the number of topics that the themes take."""
         if self.keywords is None:
             if self.topics_per_theme != 1:
                 raise LDTAError("topics_per_theme is for keywords, and none are given.")
@@ -159,7 +160,7 @@ class Settings:
 
     @classmethod
     def of(cls, values: Mapping[str, object]) -> "Settings":
-        """From values that have not been checked."""
+        """Make settings from values that have not been checked."""
         if unknown := [name for name in values if name not in cls.names()]:
             raise LDTAError(f"there is no setting {some(unknown)}. The settings are: {some(cls.names())}.")
         return cls(**values)  # type: ignore[arg-type]
@@ -168,7 +169,7 @@ class Settings:
         return self.of(vars(self) | dict(changes))
 
     def plain(self) -> dict[str, object]:
-        """As builtins only."""
+        """Return the settings as builtins."""
         tree: object = self.tree
         if isinstance(tree, Tree):
             tree = tree.to_spec() if max(depth for _, depth in tree.walk()) <= _DEEPEST_SPEC else STORED_TREE
@@ -184,7 +185,7 @@ class Settings:
         return self.warmup_epochs is None and not self.online
 
     def first_tree(self) -> Tree:
-        """The tree that a fit begins with."""
+        """Return the tree that a fit begins with."""
         if isinstance(self.tree, Tree):
             return self.tree
         if self.keywords is not None:
@@ -192,15 +193,15 @@ class Settings:
         return SHAPES.get(self.tree, Tree.dirichlet)(cast(int, self.num_topics))
 
     def allows(self, tree: Tree) -> bool:
-        """Whether a model with these settings may have a tree."""
+        """Return whether a model with these settings may have a tree."""
         return self.tree in ("learned", STORED_TREE) or self.first_tree() == tree
 
     def has_objective_of(self, other: "Settings") -> bool:
-        """Whether the passes of a fit under the other settings may be compared with passes under these."""
+        """Return whether the passes of a fit under the other settings may be compared with passes under these."""
         return self == replace(other, tol=self.tol, backend=self.backend, seed=self.seed, tree=self.tree)
 
     def prior_on(self, tree: Tree) -> DirichletTree:
-        """The prior that ``concentration`` stands for, in float64 on the CPU."""
+        """Return the prior that ``concentration`` stands for, in float64 on the CPU."""
         default = (
             sparse_concentration(tree.num_topics) if self.is_adaptive and self.learn_prior else DEFAULT_CONCENTRATION
         )
@@ -218,7 +219,7 @@ class Settings:
         )
 
     def method(self, defaults: Method) -> Method:
-        """How to infer a document; ``defaults`` is ``IN_FITTING`` or ``IN_INFERENCE``."""
+        """Return how to infer a document; ``defaults`` is ``IN_FITTING`` or ``IN_INFERENCE``."""
         return Method(
             inference=self.inference,
             max_iter=defaults.max_iter if self.max_inner_iter is None else self.max_inner_iter,

@@ -12,7 +12,7 @@ from torch import Tensor, nn
 from ldta_lightning.prior.distribution import DirichletTree
 
 _LEAST_MASS = 1e-3
-"""Of m_k, relative to the largest. Dividing by less would make much of a topic that the cells hardly show."""
+"""m_k is at least this share of the largest. Dividing by less would make much of a topic that the cells hardly show."""
 
 
 class Restriction:

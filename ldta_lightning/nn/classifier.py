@@ -66,9 +66,9 @@ def _scores_for(classes: Classes) -> MetricCollection:
 
 class Prediction(NamedTuple):
     labels: list[object]
-    """A class name for each document, or with multiple labels a list of them."""
+    """Each document has a class name, or with multiple labels a list of them."""
     probabilities: Tensor
-    """``(M, C)``, in the order of ``classes``."""
+    """The shape is ``(M, C)``, in the order of ``classes``."""
 
 
 class TopicClassifier(LightningModule, metaclass=HidesInternals):
@@ -310,7 +310,7 @@ class TopicClassifier(LightningModule, metaclass=HidesInternals):
         return Prediction(labels, logits.sigmoid())
 
     def _labelled(self, batch: Batch, stage: str) -> tuple[Tensor, Tensor] | None:
-        """The logits and labels of the documents that have a label. The others are counted."""
+        """Return the logits and labels of the documents that have a label. The others are counted."""
         if batch.labels is None:
             raise LDTAError("the data has no labels. Set label_column.")
         known = (batch.labels[:, 0] if batch.labels.ndim == 2 else batch.labels) >= 0
@@ -376,7 +376,10 @@ class TopicClassifier(LightningModule, metaclass=HidesInternals):
         return self.predict(batch)
 
     def prediction_columns(self, prediction: Prediction) -> Mapping[str, Sequence[object] | np.ndarray]:
-        """Internal: what ``PredictionWriter`` writes of a step's output. Several labels are joined by semicolons."""
+        """Internal: return what ``PredictionWriter`` writes of a step's output.
+
+        Several labels are joined by semicolons.
+        """
         labels = ["; ".join(map(str, label)) if isinstance(label, list) else label for label in prediction.labels]
         columns = zip(self.classes, prediction.probabilities.numpy(force=True).T, strict=True)
         return {"label": labels} | {f"probability_{name}": column for name, column in columns}
@@ -388,7 +391,7 @@ class TopicClassifier(LightningModule, metaclass=HidesInternals):
         return torch.optim.AdamW(groups, self.hparams["learning_rate"], weight_decay=self.hparams["weight_decay"])
 
     def get_extra_state(self) -> Stored:
-        """All that is needed to build the parts again. Their weights follow in the state dict."""
+        """Return all that is needed to build the parts again. Their weights follow in the state dict."""
         for name in ("encoder", "head"):
             if self.hparams[name] == OWN and name not in self._packed:
                 self._packed[name] = packing.pack(getattr(self, name))

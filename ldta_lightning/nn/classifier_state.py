@@ -14,7 +14,7 @@ from ldta_lightning.prior.tree import Tree
 from ldta_lightning.topic_model import TopicModel
 
 OWN = "custom"
-"""Stands in the settings for a module of the user's, which is in the state."""
+"""This stands in the settings for a module of the user's, which is in the state."""
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -49,7 +49,7 @@ class ClassifierSettings:
             check_number(name, getattr(self, name), 0)
 
     def plain(self) -> dict[str, object]:
-        """As builtins only."""
+        """Return the settings as builtins."""
         values = {}
         for setting in fields(self):
             value = getattr(self, setting.name)
@@ -59,7 +59,7 @@ class ClassifierSettings:
 
 
 def admit(checkpoint: Stored, own_names: Collection[str] = ()) -> dict[str, object]:
-    """A file's settings, checked. ``own_names`` are those that a subclass adds. None may name a further file."""
+    """Return a file's settings, checked. ``own_names`` are those that a subclass adds. None may name a further file."""
     ours = [setting.name for setting in fields(ClassifierSettings)]
     admitted = plain.admit(checkpoint.get("hyper_parameters"), {*ours, *own_names} - {"topic_model"})
     with plain.reporting_damage():
@@ -113,7 +113,7 @@ def of_features(features: TopicFeatures) -> Stored:
 
 
 def blank_model(state: Stored) -> TopicModel:
-    """A model of the size that ``of_features`` gave, for the state dict to fill."""
+    """Return a model of the size that ``of_features`` gave, for the state dict to fill."""
     tree = Tree.from_parents(state["parents"], {})
     values = {name: value for name, value in state["topic_model"].items() if name in Settings.names()}
     values = migrations.settings_of_format_1(plain.admit(values, Settings.names()), tree)

@@ -26,7 +26,7 @@ if TYPE_CHECKING:
 
 OUTPUTS: dict[str, Callable[[Tensor], Tensor]] = {"proportions": lambda x: x, "log": torch.log, "sqrt": torch.sqrt}
 _LARGEST_LOG = 15
-"""Of a trained concentration, either way."""
+"""The logarithm of a trained concentration stays within this bound."""
 
 
 class TopicFeatures(nn.Module):
@@ -78,7 +78,7 @@ class TopicFeatures(nn.Module):
                 self.core.set_topics(self.core.topics[:, :0])
 
     def _current(self) -> tuple[Tensor, DirichletTree]:
-        """``(V, K)`` topics, and the prior."""
+        """Return ``(V, K)`` topics, and the prior."""
         if not self.trainable:
             return self.core.topics.T, self.core.prior
         topics = self.topic_logits.softmax(0).clamp(min=smallest_probability(self.topic_logits.dtype))

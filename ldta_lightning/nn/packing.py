@@ -30,7 +30,7 @@ class _StandIn:
 
 
 def pack(module: nn.Module) -> Tensor | None:
-    """A module as bytes, if ``unpack`` can bring it back."""
+    """Return a module as bytes, if ``unpack`` can bring it back."""
     buffer = io.BytesIO()
     try:
         torch.save(copy.deepcopy(module).cpu(), buffer)
@@ -41,7 +41,7 @@ def pack(module: nn.Module) -> Tensor | None:
 
 
 def unpack(packed: Tensor | None) -> nn.Module | None:
-    """The module, on the CPU; or None if it cannot be had without running something."""
+    """Return the module, on the CPU; or None if it cannot be had without running something."""
     if packed is None:
         return None
     content = packed.cpu().numpy().tobytes()
@@ -68,7 +68,7 @@ def _imported_class(name: str) -> type[nn.Module]:
 
 
 def _stand_ins_in(root: object) -> list[_StandIn]:
-    """All of them, each after those that it holds. Raises if anything else is there that could be called."""
+    """Return them all, each after those that it holds. This raises if anything else is there that could be called."""
     found: list[_StandIn] = []
     seen: set[int] = set()
     waiting = [root]

@@ -52,7 +52,7 @@ class DirichletTree(ExponentialFamily, metaclass=HidesInternals):
         return Sweeps.of(self.tree, self.concentration)
 
     def with_concentration(self, concentration: Tensor) -> "DirichletTree":
-        """Internal: another member on the same tree, whose tensors it shares."""
+        """Internal: return another member on the same tree, whose tensors it shares."""
         other = DirichletTree(self.tree, concentration, self._validate_args)
         other.sweeps = self.sweeps
         return other

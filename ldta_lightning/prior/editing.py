@@ -47,7 +47,7 @@ def merged_tree(tree: Tree, clusters: Sequence[int], names: Mapping[int, str]) -
 
 
 def closest_prior(prior: DirichletTree, clusters: Sequence[int], tree: Tree) -> DirichletTree:
-    """A prior on ``tree`` for the sums of the old proportions in each cluster, in float64 on the CPU.
+    """Return a prior on ``tree`` for the sums of the old proportions in each cluster, in float64 on the CPU.
 
     Its mean is the old one's. Each node's total A matches the second moments: with X the mass of a node s or of one
     of its children c, and m_c = E[X_c] / E[X_s], a Dirichlet tree has Σ E[X_c²] / E[X_s²] = (A·Σ m_c² + 1) / (A + 1).

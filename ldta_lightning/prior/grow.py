@@ -19,7 +19,7 @@ from ldta_lightning.prior.spec import Spec
 from ldta_lightning.prior.tree import Tree
 
 GAIN_A_DOCUMENT = 0.02
-"""The nats for each document that a node must add. BIC alone would keep every node in a large corpus."""
+"""A node must add this many nats for each document. BIC alone would keep every node in a large corpus."""
 _BINS = 160
 _FINEST = 0.005
 """A histogram's grid has this many values, which begin this far apart and spread out geometrically."""
@@ -27,7 +27,7 @@ _LOWEST, _HIGHEST = math.log(SMALLEST), math.log(LARGEST)
 _LONGEST_LEAP = 16.0
 _MAX_STEPS = 30
 _TOLERANCE = 3e-4
-"""The relative change of ξ at which a node's fit stops."""
+"""This is the relative change of ξ at which a node's fit stops."""
 
 Node = frozenset[int]
 """A node is the set of topics under it."""
@@ -64,7 +64,7 @@ class _Scorer:
         return self.histograms[node]
 
     def fit(self, children: list[Node], start: np.ndarray) -> Split:
-        """Minka's fixed point for a Dirichlet-multinomial. Where it creeps in one direction, it leaps ahead."""
+        """Fit a Dirichlet-multinomial by Minka's fixed point. Where that creeps in one direction, it leaps ahead."""
         histograms = np.stack([self.histogram(node) for node in (*children, frozenset().union(*children))])
         rows, bins = np.nonzero(histograms[:, 1:])
         weights, counts, documents = histograms[rows, bins + 1], self.grid[bins + 1], histograms[:, 1:].sum(1)
@@ -94,7 +94,9 @@ class _Scorer:
 
 
 def _cluster(counts: np.ndarray, fixed: list[Node]) -> list[list[Node]]:
-    """The children of each inner node of a Ward tree on 1 − corr(√θ), in which each of the fixed groups is a node."""
+    """Return the children of each inner node of a Ward tree on 1 − corr(√θ), in which each of the fixed groups is a
+    node.
+    """
     tops = [frozenset([topic]) for topic in range(counts.shape[1])]
     proportions, merges = counts / counts.sum(1, keepdims=True), []
     for group in [*sorted(fixed, key=len), frozenset().union(*tops)]:
@@ -148,7 +150,7 @@ def _assemble(splits: dict[Node, Split]) -> tuple[Tree, np.ndarray]:
 
 
 def grow(counts: np.ndarray, tree: Tree, concentration: np.ndarray) -> tuple[Tree, np.ndarray] | None:
-    """A tree and its ξ that explain ``(n, K)`` topic counts better than these by a node's penalty, or None.
+    """Return a tree and its ξ that explain ``(n, K)`` topic counts better than these by a node's penalty, or None.
 
     The groups that have names are the user's, and stay whole.
     """

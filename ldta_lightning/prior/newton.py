@@ -9,7 +9,7 @@ MAX_STEPS = 100
 
 
 def newton_step(sweeps: Sweeps, residual: Tensor, slope: Tensor, node_slope: Tensor) -> Tensor:
-    """J⁻¹·residual, where J = diag(slope) − node_slope·11ᵀ at each node, by Sherman-Morrison.
+    """Return J⁻¹·residual, where J = diag(slope) − node_slope·11ᵀ at each node, by Sherman-Morrison.
 
     ``residual`` and ``slope`` are ``(..., D)``; ``node_slope`` is ``(..., S)``.
     """
@@ -21,7 +21,7 @@ def newton_step(sweeps: Sweeps, residual: Tensor, slope: Tensor, node_slope: Ten
 
 
 def keep_positive(value: Tensor, step: Tensor) -> Tensor:
-    """The amount to subtract from ``value``: a step down is taken in 1/value, in which ψ is linear near zero."""
+    """Return the amount to subtract from ``value``: a step down is taken in 1/value, in which ψ is linear near zero."""
     return step / (1 + step.clamp(min=0) / value)
 
 
@@ -39,7 +39,7 @@ def match_moments(sweeps: Sweeps, target: Tensor, start: Tensor | None = None) -
 
 
 def _guess(sweeps: Sweeps, target: Tensor) -> Tensor:
-    """Each node's total as if it were large, then an approximate inverse of ψ for its branches."""
+    """Guess each node's total as if it were large, and then its branches by an approximate inverse of ψ."""
     shortfall = (1 - sweeps.nodes(target.exp())).clamp(min=1e-12)
     totals = (sweeps.nodes(torch.ones_like(target)) - 1).clamp(min=1) / (2 * shortfall)
     y = target + sweeps.spread(totals.digamma())

@@ -19,7 +19,7 @@ class Branches:
     def __init__(self, tree: Tree) -> None:
         self.tree = tree
         self.parents = np.array(tree.parents) - tree.num_topics
-        """``(D,)``: the inner node that each branch leaves."""
+        """This is the inner node that each branch leaves, as ``(D,)``."""
         self._leaves_of = (self.parents[:, None] == np.arange(len(tree.children))).astype(np.float32)
         above = np.zeros((len(tree.children), len(tree.groups)), np.float32)
         for group in reversed(range(len(tree.groups))):
@@ -28,27 +28,27 @@ class Branches:
         self._groups_above = np.ascontiguousarray(above[self.parents].T)
 
     def nodes(self, values: np.ndarray) -> np.ndarray:
-        """``(..., S)``: the sum over the branches that leave each inner node."""
+        """Return the sum over the branches that leave each inner node, as ``(..., S)``."""
         return np.asarray(values @ self._leaves_of)
 
     def spread(self, nodes: np.ndarray) -> np.ndarray:
-        """``(..., S)`` to ``(..., D)``: each branch gets the value of its node."""
+        """Map ``(..., S)`` to ``(..., D)``, so that each branch gets the value of its node."""
         return nodes.take(self.parents, -1)
 
     def shares(self, values: np.ndarray) -> np.ndarray:
-        """Each branch's part of its node's sum."""
+        """Return each branch's part of its node's sum."""
         return np.asarray(values / self.spread(self.nodes(values)))
 
     def down(self, values: np.ndarray) -> np.ndarray:
-        """The sum along the path from the root to the end of each branch."""
+        """Return the sum along the path from the root to the end of each branch."""
         return values + values[..., self.tree.num_topics :] @ self._groups_above if self.tree.groups else values
 
     def masses(self, shares: np.ndarray) -> np.ndarray:
-        """The part of the whole that lies under each branch."""
+        """Return the part of the whole that lies under each branch."""
         return np.asarray(np.exp(self.down(np.log(shares)))) if self.tree.groups else shares
 
     def node_masses(self, masses: np.ndarray) -> np.ndarray:
-        """``(..., S)``."""
+        """Return the ``(..., S)`` masses of the inner nodes."""
         return np.concatenate([masses[..., self.tree.num_topics :], np.ones_like(masses[..., :1])], -1)
 
 
@@ -58,13 +58,14 @@ def branches_of(tree: Tree) -> Branches:
 
 
 def concentrations(rows: np.ndarray, weights: np.ndarray) -> np.ndarray:
-    """``(M, D)``, in the precision of the ``(M, P)`` rows."""
+    """Return ``(M, D)``, in the precision of the ``(M, P)`` rows."""
     return np.asarray(np.exp(np.clip(rows @ weights.astype(rows.dtype), *_LOG_RANGE)))
 
 
 def moments(tree: Tree, concentration: np.ndarray) -> np.ndarray:
-    """``(2, D)``: over ``(M, D)`` priors, the sums of each branch's mean mass, and of that times its share after one
-    more count of it. They add up over documents, and give ``average``."""
+    """Return over ``(M, D)`` priors, the sums of each branch's mean mass, and of that times its share after one more
+    count of it, as ``(2, D)``. They add up over documents, and give ``average``.
+    """
     branches = branches_of(tree)
     totals = branches.spread(branches.nodes(concentration))
     masses = branches.masses(concentration / totals)
@@ -73,7 +74,8 @@ def moments(tree: Tree, concentration: np.ndarray) -> np.ndarray:
 
 
 def average(tree: Tree, summed: np.ndarray) -> np.ndarray:
-    """``(D,)``: the one prior that has the mean and, at each node, the spread of some documents' priors together.
+    """Return the one prior that has the mean and, at each node, the spread of some documents' priors together, as
+    ``(D,)``.
 
     At a node with total A and mean shares p, the expected sum of the squared shares is (A·Σp² + 1) / (A + 1).
     """
@@ -92,7 +94,7 @@ def carried_over(
     rows: np.ndarray,
     weights: np.ndarray,
 ) -> np.ndarray:
-    """Weights on a new tree, under which some documents' priors are nearly what they were.
+    """Return weights on a new tree, under which some documents' priors are nearly what they were.
 
     ``old`` and ``new`` are trees with their average priors, and ``clusters`` gives each old topic's new number. A
     document keeps its mean. A node's total moves with its part of the total of the smallest old node that held it.

@@ -11,7 +11,7 @@ from ldta_lightning.common.errors import LDTAError, check_number, some
 from ldta_lightning.common.limits import MAX_TOPICS
 
 Spec: TypeAlias = Sequence[object] | Mapping[str, object] | np.ndarray
-"""A group, whose members are topic numbers or groups. A dict names its members."""
+"""A spec is a group, whose members are topic numbers or groups. A dict names its members."""
 Member: TypeAlias = tuple[str | None, object]
 
 
@@ -44,7 +44,10 @@ def _check_leaves(topics: list[int]) -> None:
 
 
 def parse(spec: object) -> tuple[tuple[int, ...], dict[int, str]]:
-    """Each branch's parent, and the names by node. Until K is known, the i-th inner node goes by the number -1-i."""
+    """Return each branch's parent, and the names by node.
+
+    Until K is known, the i-th inner node goes by the number -1-i.
+    """
     topics: list[int] = []
     inner: list[list[int]] = []
     names: dict[int, str] = {}

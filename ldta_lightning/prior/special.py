@@ -7,18 +7,18 @@ forming the two terms, whose difference would be lost in float32 when x is large
 from typing import Any, TypeAlias
 
 Numbers: TypeAlias = Any
-"""A torch tensor or a kernel's vector. They have the same operators and methods, but no type in common."""
+"""This is a torch tensor or a kernel's vector. They have the same operators and methods, but no type in common."""
 
 _BERNOULLI = (1 / 6, -1 / 30, 1 / 42, -1 / 30, 5 / 66, -691 / 2730)
 
 
 def _plan(x: Numbers) -> tuple[int, tuple[float, ...]]:
-    """How far to shift x before the asymptotic series is exact to x's precision, and that series' numbers."""
+    """Return how far to shift x before the asymptotic series is exact to x's precision, and that series' numbers."""
     return (3, _BERNOULLI[:3]) if x.element_size() == 4 else (9, _BERNOULLI)
 
 
 def polynomial(x: Numbers, coefficients: list[float]) -> Numbers:
-    """Σ c_i x^i."""
+    """Return Σ c_i x^i."""
     total = coefficients[-1]
     for coefficient in reversed(coefficients[:-1]):
         total = total * x + coefficient
@@ -26,13 +26,16 @@ def polynomial(x: Numbers, coefficients: list[float]) -> Numbers:
 
 
 def _digamma_tail(inverse: Numbers, bernoulli: tuple[float, ...]) -> Numbers:
-    """log y − ψ(y) − 1/(2y), from 1/y."""
+    """Return log y − ψ(y) − 1/(2y), from 1/y."""
     square = inverse * inverse
     return square * polynomial(square, [b / (2 * n) for n, b in enumerate(bernoulli, 1)])
 
 
 def digamma_parts(x: Numbers) -> tuple[Numbers, Numbers]:
-    """y and t with ψ(x) = log y − t, so that exp ψ needs no logarithm. For 1e-10 < x < 1e9, with one division."""
+    """Return y and t with ψ(x) = log y − t, so that exp ψ needs no logarithm.
+
+    For 1e-10 < x < 1e9, with one division.
+    """
     shift, bernoulli = _plan(x)
     numerator, denominator = 1.0, x
     for i in range(1, shift):
@@ -44,7 +47,7 @@ def digamma_parts(x: Numbers) -> tuple[Numbers, Numbers]:
 
 
 def digamma_difference_and_slope(x: Numbers, d: Numbers) -> tuple[Numbers, Numbers]:
-    """ψ(x + d) − ψ(x), and ψ'(x + d)."""
+    """Return ψ(x + d) − ψ(x), and ψ'(x + d)."""
     shift, bernoulli = _plan(x)
     end = x + d
     after = end.reciprocal()
@@ -65,12 +68,12 @@ def digamma_difference_and_slope(x: Numbers, d: Numbers) -> tuple[Numbers, Numbe
 
 
 def digamma_difference(x: Numbers, d: Numbers) -> Numbers:
-    """ψ(x + d) − ψ(x)."""
+    """Return ψ(x + d) − ψ(x)."""
     return digamma_difference_and_slope(x, d)[0]
 
 
 def lgamma_difference(x: Numbers, d: Numbers) -> Numbers:
-    """log Γ(x + d) − log Γ(x), for d ≥ 0."""
+    """Return log Γ(x + d) − log Γ(x), for d ≥ 0."""
     shift, bernoulli = _plan(x)
     excess = d / x
     for i in range(1, shift):

@@ -19,7 +19,7 @@ class Theme(NamedTuple):
 
 
 def checked_taxonomy(value: object) -> Taxonomy:
-    """As builtins, with each keyword once in its theme."""
+    """Return it as builtins, with each keyword once in its theme."""
     taxonomy = _checked_group("keywords", value, 0)
     if repeated := [name for name, times in Counter(name for name, _ in _members(taxonomy)).items() if times > 1]:
         raise LDTAError(f"keywords has more than one theme or group named {some(repeated)}. Give each its own name.")
@@ -53,7 +53,7 @@ def _members(taxonomy: Taxonomy) -> Iterator[tuple[str, "list[str] | Taxonomy"]]
 
 
 def themes_of(taxonomy: Taxonomy, topics_per_theme: int) -> list[Theme]:
-    """In the order in which they are written, which is that of their topics."""
+    """Return the themes in the order in which they are written, which is that of their topics."""
     lists = [(name, member) for name, member in _members(taxonomy) if isinstance(member, list)]
     return [
         Theme(name, keywords, list(range(place * topics_per_theme, (place + 1) * topics_per_theme)))
@@ -62,7 +62,10 @@ def themes_of(taxonomy: Taxonomy, topics_per_theme: int) -> list[Theme]:
 
 
 def topics_by_name(taxonomy: Taxonomy, topics_per_theme: int) -> dict[str, list[int]]:
-    """Of each theme and group. A group of one member has no node of its own in the tree, but has its name here."""
+    """Return the topics of each theme and group.
+
+    A group of one member has no node of its own, but has its name here.
+    """
     topics = {theme.name: theme.topics for theme in themes_of(taxonomy, topics_per_theme)}
     for name, member in reversed(list(_members(taxonomy))):
         if isinstance(member, dict):

@@ -94,7 +94,7 @@ class Tree(metaclass=HidesInternals):
 
     @classmethod
     def from_parents(cls, parents: Sequence[int], names: Mapping[int, str]) -> "Tree":
-        """Internal: a tree from its stored form, which is checked, since the kernels trust it."""
+        """Internal: make a tree from its stored form, which is checked, since the kernels trust it."""
         tree = cls.__new__(cls)
         tree.parents = tuple(parents)
         tree.names = dict(names)

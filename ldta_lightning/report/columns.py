@@ -27,7 +27,10 @@ class Columns(NamedTuple):
 
 
 def find_columns(table: pa.Table, covariates: Sequence[Term]) -> Columns:
-    """A date, or a number that is named like one; and a few columns with few values. The model's covariates lead."""
+    """Find a date, or a number that is named like one, and a few columns with few values.
+
+    The model's covariates come first.
+    """
     factors = factors_of(covariates)
     curves = [factor.column for factor in factors if factor.form == CURVE]
     times, groups = [], []
@@ -46,7 +49,7 @@ def find_columns(table: pa.Table, covariates: Sequence[Term]) -> Columns:
 
 
 def _basis_of(table: pa.Table, name: str) -> object:
-    """None for a column that could be no term."""
+    """Return None for a column that could not be a term."""
     if arrow.is_list(table[name].type):
         return None
     try:

@@ -23,13 +23,13 @@ _FINDING = 0.05
 
 
 def is_ordered(value: object) -> bool:
-    """Whether a value is a place on an axis, or an interaction's value with one such part."""
+    """Return whether a value is a place on an axis, or an interaction's value with one such part."""
     parts = value if isinstance(value, tuple) else (value,)
     return sum(isinstance(part, Real | pd.Timestamp) and not isinstance(part, bool) for part in parts) == 1
 
 
 def _nodes(model: TopicModel, table: pd.DataFrame, nodes: Iterable[Node] | Node | None) -> list[int]:
-    """By default the table's, in the tree's order."""
+    """By default the nodes are the table's, in the tree's order."""
     if not isinstance(table, pd.DataFrame) or not {"node", "value", "share_low", "effect_low"} <= set(table.columns):
         raise LDTAError("give the table that model.effects returned.")
     present = set(table["node"])
@@ -169,6 +169,6 @@ def plot_differences(model: TopicModel, table: pd.DataFrame, nodes: Iterable[Nod
 
 
 def plot_effects(model: TopicModel, table: pd.DataFrame) -> "Figure":
-    """The plot that suits a table."""
+    """Return the plot that suits a table."""
     is_trend = is_ordered(table["value"].iloc[0]) and table["value"].nunique() > 2
     return (plot_trends if is_trend else plot_differences)(model, table)

@@ -8,7 +8,7 @@ from ldta_lightning.topic_model import TopicModel
 
 
 def facts(model: TopicModel, documents: Input | None) -> dict[str, str]:
-    """By heading."""
+    """Return the facts by heading."""
     record, found = model.record, {}
     if record.source:
         found["Fitted to"] = record.source
@@ -57,7 +57,7 @@ def _cutting(model: TopicModel) -> str:
 
 
 def warnings_of_fit(model: TopicModel) -> list[str]:
-    """Those that it recorded, and what its topics show by themselves."""
+    """Return the warnings that the fit recorded, and those that its topics show by themselves."""
     found = [
         *model.record.warnings,
         model.record.ending,

@@ -21,12 +21,12 @@ def literal(text: str) -> str:
 
 
 def topic_order(tree: Tree) -> list[int]:
-    """Topics as the tree lists them, so that groups stand together."""
+    """Return topics as the tree lists them, so that groups stand together."""
     return [node for node, _ in tree.walk() if node < tree.num_topics]
 
 
 def colours_of(tree: Tree) -> dict[int, str]:
-    """One for each group that has topics of its own; grey for the rest."""
+    """Return a colour for each group that has topics of its own, and grey for the rest."""
     colours, used = {tree.num_branches: "0.45"}, 0
     for node, _ in tree.walk()[1:]:
         has_topics = any(child < tree.num_topics for child in tree.children.get(node, []))

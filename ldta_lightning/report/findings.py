@@ -22,12 +22,12 @@ from ldta_lightning.topic_model import TopicModel
 _DOCUMENTS = 5
 _OTHER_TOPICS = 3
 _NOTICEABLE = 0.04
-"""A document's words are also coloured for so many other topics, if it has so much of them."""
+"""A document's words are also coloured for this many other topics, if it has this much of them."""
 _MOST_COLUMNS = 60
-"""That are looked at, for a time and for groups."""
+"""At most this many columns are considered for a time and for groups."""
 _SAMPLED_CELLS = 750_000
 _SAMPLE = 2500, 30_000
-"""Shares are estimated from a sample of so many documents × topics, but of a size within these."""
+"""Shares are estimated from a sample of this many documents × topics, but of a size within these."""
 _LEVEL = 0.95
 
 

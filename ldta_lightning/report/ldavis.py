@@ -14,7 +14,7 @@ _ESCAPES = {ord(mark): f"\\u{ord(mark):04x}" for mark in "<>&"}
 
 
 def _coordinates(topics: np.ndarray) -> np.ndarray:
-    """``(K, 2)``: pyLDAvis's own layout, principal coordinates of the Jensen-Shannon divergences.
+    """Return pyLDAvis's own layout, principal coordinates of the Jensen-Shannon divergences, as ``(K, 2)``.
 
     It takes the eigenvalues as of any matrix, and those come out complex where topics are nearly the same.
     """

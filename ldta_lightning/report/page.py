@@ -21,7 +21,7 @@ _SEARCHABLE_WORDS = 100_000
 _TOPICS_OF_A_WORD = 4
 _CORRELATED_TOPICS = 300
 _CELLS = 2**22
-"""Topics × words that are held at once."""
+"""At most this many topics × words are held at once."""
 
 
 def _rounded(value: float) -> float:
@@ -48,7 +48,7 @@ def _node(overview: Overview, node: int, depth: int) -> dict[str, object]:
 
 
 def _search_index(overview: Overview) -> list[object]:
-    """Each word, the most common first, with the topics that most of its uses go to."""
+    """Return each word, the most common first, with the topics that most of its uses go to."""
     words, index = np.argsort(-overview.overall)[:_SEARCHABLE_WORDS], list[object]()
     for part in np.array_split(words, max(1, len(words) * len(overview.topics) // _CELLS)):
         uses = overview.topics[:, part].T * overview.shares / overview.overall[part, None]
@@ -61,7 +61,7 @@ def _search_index(overview: Overview) -> list[object]:
 
 
 def _keywords(model: TopicModel) -> dict[int, list[object]]:
-    """For each theme's node: its keywords, with their counts and the shares of their uses that go to it."""
+    """Return each theme's keywords by node, with their counts and the shares of their uses that go to the theme."""
     if model.record.seed_words is None:
         return {}
     tree, table, found = model.tree, model.keyword_table(0), dict[int, list[object]]()

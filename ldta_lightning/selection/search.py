@@ -21,14 +21,14 @@ from ldta_lightning.topic_model import TopicModel
 TOLERANCE = 0.005
 """A perplexity within this share of the lowest is as good as it."""
 _SHARP_BEND = 5
-"""At a true number of topics, the curve becomes so many times flatter, or more."""
+"""At a true number of topics, the curve becomes this many times flatter, or more."""
 _LADDER = (2, 3, 5, 7, 10, 15, 20, 30, 45, 65, 100, 150)
 _HELD_OUT, _MOST_HELD_OUT, _FEWEST_DOCUMENTS = 0.1, 5000, 20
 _PASSES = 100
 _TOP_WORDS = 10
 _MOST_REFINEMENTS = 4
 _IDLE_RUNGS = 2
-"""The default ladder ends after more than so many that have not lowered the perplexity."""
+"""The default ladder ends after more than this many that have not lowered the perplexity."""
 
 
 class Scores(NamedTuple):
@@ -114,7 +114,7 @@ def _checked(candidates: Iterable[int]) -> list[int]:
 
 
 def _npmi(top_words: list[np.ndarray], counts: csr_matrix) -> float:
-    """Over the pairs of each topic's top words, by the documents that have both. It needs no word order."""
+    """Average over the pairs of each topic's top words, by the documents that have both. This needs no word order."""
     present, scores = (counts > 0).astype(np.float64).tocsc(), []
     for words in top_words:
         joint = (present[:, words].T @ present[:, words]).toarray() / counts.shape[0]
@@ -131,7 +131,7 @@ def _first_as_good(rows: list[Scores]) -> int:
 
 
 def _keeps_falling(rows: list[Scores]) -> bool:
-    """Whether the largest is the best, and the curve has no sharp bend where it comes near that."""
+    """Return whether the largest is the best, and the curve has no sharp bend where it comes near that."""
     place, last = _first_as_good(rows), len(rows) - 1
     if place in (0, last):
         return place > 0

@@ -20,59 +20,61 @@ from ldta_lightning.prior.regression import branches_of
 from ldta_lightning.prior.tree import Tree
 
 WEIGHT_VARIANCE = 16.0
-"""Of the Gaussian penalty on the shares' weights. It matters only where a topic is all but absent."""
+"""This is the variance of the Gaussian penalty on the shares' weights. It matters only where a topic is all but
+absent."""
 _TOTAL_PRECISION = 1.0
-"""Of that on the totals' weights, which are counted from the model's own totals."""
+"""This is the precision of the penalty on the totals' weights, which are measured from the model's own totals."""
 _MOMENTUM = 0.6
 """EM slows down as topics grow hard to tell apart."""
 _FIRST_STEPS = 10
 _LARGEST_STEP = 1.5
 _LARGEST_STEP_OF_A_TOTAL = 0.5
 MOST_LOST = 0.95
-"""The share of the information that is taken to be lost, at the most."""
+"""This is the share of the information that is taken to be lost, at the most."""
 _PRODUCTS = 2**22
-"""Numbers held at once while Hessians are summed."""
+"""At most this many numbers are held at once while Hessians are summed."""
 
 
 class Rows(NamedTuple):
     """The design, with each distinct row once."""
 
     distinct: np.ndarray
-    """``(G, P)``."""
+    """These are the ``(G, P)`` distinct rows of the design."""
     places: np.ndarray
-    """``(M,)``: each document's row."""
+    """This is each document's row, as ``(M,)``."""
 
 
 class Effort(NamedTuple):
     iterations: int
     sweeps: int
-    """In each iteration."""
+    """The sampler makes this many sweeps in each iteration."""
     last_sweeps: int
 
 
 class Estimate(NamedTuple):
     weights: np.ndarray
-    """``(P, D)``: the logits of the branches' shares."""
+    """This is the logits of the branches' shares, as ``(P, D)``."""
     residuals: np.ndarray
-    """``(M, D)``: each document's influence on a node's share, as if its proportions had been measured with noise."""
+    """This is each document's influence on a node's share, as if its proportions had been measured with noise, as
+    ``(M, D)``."""
     evidence: np.ndarray
-    """``(M,)``: a document's weight, which grows with its length. The mean is one."""
+    """This is a document's weight, which grows with its length, as ``(M,)``. The mean is one."""
     inseparable: list[int]
-    """The nodes of which more than ``MOST_LOST`` is lost."""
+    """These are the nodes whose fraction of missing information is over ``MOST_LOST``."""
 
 
 def shares_at(rows: np.ndarray, weights: np.ndarray, tree: Tree) -> np.ndarray:
-    """``(G, D)``: each branch's share of its node."""
+    """Return each branch's share of its node, as ``(G, D)``."""
     return branches_of(tree).shares(np.exp(np.clip(rows @ weights, -30, 30)))
 
 
 def masses_at(rows: np.ndarray, weights: np.ndarray, tree: Tree) -> np.ndarray:
-    """``(G, D)``: each node's share of a document."""
+    """Return each node's share of a document, as ``(G, D)``."""
     return branches_of(tree).masses(shares_at(rows, weights, tree))
 
 
 def weighted_products(rows: np.ndarray, weights: np.ndarray) -> np.ndarray:
-    """``(D, P, P)``: Σ_g weights_gt·x_g·x_gᵀ."""
+    """Return Σ_g weights_gt·x_g·x_gᵀ, as ``(D, P, P)``."""
     size = rows.shape[1]
     products = np.zeros((weights.shape[1], size, size))
     if size > weights.shape[1]:
@@ -134,18 +136,18 @@ class Estimation:
         self._penalty = np.maximum(dispersion, 1e-3) / WEIGHT_VARIANCE
 
     def _newton(self, information: np.ndarray, gradient: np.ndarray, penalty: np.ndarray | float) -> np.ndarray:
-        """``(P, D)`` steps, from ``(G, D)`` information."""
+        """Return ``(P, D)`` Newton steps, from ``(G, D)`` information."""
         ridge = np.reshape(penalty, (-1, 1, 1)) * np.eye(self._rows.shape[1])
         hessians = weighted_products(self._rows, information) + ridge
         return np.asarray(np.linalg.solve(hessians, gradient.T[..., None])[..., 0].T)
 
     def _limited(self, step: np.ndarray, largest: float) -> np.ndarray:
-        """Scaled so that no document's logit rises by more than ``largest``, or falls by more than twice that."""
+        """Scale a step so that no document's logit rises by more than ``largest``, or falls by more than twice that."""
         moves = self._rows @ step
         return np.asarray(step / np.maximum(1, np.maximum(moves.max(0), -moves.min(0) / 2) / largest))
 
     def _step_of_shares(self, observed: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """For ``(G, D)`` summed masses: a Newton step, and the information that it rests on."""
+        """Return a Newton step for ``(G, D)`` summed masses, and the information that it rests on."""
         expected = self._shares() * self._siblings(observed)
         gradient = self._rows.T @ (observed - expected) - self._penalty * (self._weights - self._centre)
         return self._newton(expected, gradient, self._penalty), expected
@@ -156,7 +158,7 @@ class Estimation:
             self._weights = self._weights + self._limited(self._step_of_shares(observed)[0], _LARGEST_STEP)
 
     def _fit_totals(self, expected: Expected) -> None:
-        """Fisher scoring, with the squared scores for the information."""
+        """Fit the nodes' totals by Fisher scoring, with the squared scores for the information."""
         scores = self._branches.nodes(expected.tables) - expected.node_tables
         gradient = self._rows.T @ (self._by_row @ scores) - _TOTAL_PRECISION * self._total_weights
         step = self._newton((self._by_row @ np.square(scores)).astype(np.float64), gradient, _TOTAL_PRECISION)
@@ -192,7 +194,7 @@ class Estimation:
 
 
 def _inverse(information: np.ndarray, lost: np.ndarray) -> tuple[np.ndarray, list[int]]:
-    """(I − C)⁻¹, and the nodes that lead in the directions in which next to nothing is left."""
+    """Return (I − C)⁻¹, and the nodes that lead in the directions in which next to nothing is left."""
     roots = np.sqrt(information)
     fractions, directions = np.linalg.eigh((lost + lost.T) / 2 / np.outer(roots, roots))
     scaled = directions / roots[:, None]

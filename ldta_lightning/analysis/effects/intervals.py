@@ -22,11 +22,11 @@ class Targets(NamedTuple):
     """What is asked for, at each of n values."""
 
     shares: np.ndarray
-    """``(n, D)``."""
+    """These are the ``(n, D)`` shares at each value."""
     gradients: np.ndarray
-    """``(D, n, P)``: of a node's share, by the weights of its own logistic regression."""
+    """These are the ``(D, n, P)`` gradients of a node's share by the weights of its own logistic regression."""
     rows: np.ndarray
-    """``(n, P)``: the mean row of the design."""
+    """This is the mean row of the design, as ``(n, P)``."""
 
 
 class Intervals(NamedTuple):
@@ -38,7 +38,7 @@ class Intervals(NamedTuple):
     effect_high: np.ndarray
     q_value: np.ndarray
     freedom: np.ndarray
-    """``(n,)``: the degrees of freedom of each value's shares."""
+    """This is the degrees of freedom of each value's shares, as ``(n,)``."""
 
 
 class _Units:
@@ -51,7 +51,7 @@ class _Units:
             self.members = csr_matrix((np.ones(size), (clusters, np.arange(size))))
         self._rows = rows.distinct
         self._counts = self.members @ csr_matrix((has_words * 1.0, (np.arange(size), rows.places)))
-        """``(units, G)``."""
+        """These are the ``(units, G)`` numbers of documents."""
         self._documents = np.asarray(self._counts.sum(0)).ravel()
         self.sizes = np.asarray(self._counts.sum(1)).ravel()
         self._inverse = np.linalg.pinv((self._rows.T * self._documents) @ self._rows, 1e-10, hermitian=True)
@@ -60,7 +60,7 @@ class _Units:
         self.inflation = 1 / (1 - np.minimum(leverages, _MOST_LEVERAGE))
 
     def _weights(self, targets: np.ndarray) -> np.ndarray:
-        """``(G, n)``: a document's weight in each of ``(n, P)`` targets."""
+        """Return a document's weight in each of ``(n, P)`` targets, as ``(G, n)``."""
         return np.asarray(self._rows @ (self._inverse @ targets.T))
 
     def freedom(self, targets: np.ndarray) -> np.ndarray:
@@ -68,13 +68,15 @@ class _Units:
         return np.asarray(parts.sum(0) ** 2 / (self.inflation @ np.square(parts) + 1e-300))
 
     def without(self, contrasts: np.ndarray, weights: np.ndarray) -> np.ndarray:
-        """The nearest ``(P, D)`` weights to these under which all ``(n, P)`` contrasts are zero."""
+        """Return the nearest ``(P, D)`` weights to these under which all ``(n, P)`` contrasts are zero."""
         directions = self._inverse @ contrasts.T
         amounts = np.linalg.pinv(contrasts @ directions, 1e-10, hermitian=True) @ (contrasts @ weights)
         return np.asarray(weights - directions @ amounts)
 
     def variance_by_chance(self, targets: np.ndarray, deviations: np.ndarray) -> np.ndarray:
-        """``(n, D)``: if documents with ``(M, D)`` deviations were dealt out to the rows at random, unit by unit."""
+        """Return the ``(n, D)`` variance if documents with ``(M, D)`` deviations were dealt to the rows at random,
+        unit by unit.
+        """
         squares, weights = np.square(deviations).sum(0, dtype=np.float64), self._weights(targets)
         own, shared = squares / self.sizes.sum(), np.zeros_like(squares)
         if pairs := self.sizes @ (self.sizes - 1):
@@ -84,7 +86,10 @@ class _Units:
 
 
 def _covariances(estimate: Estimate, rows: Rows, masses: np.ndarray, units: _Units, clustered: bool) -> np.ndarray:
-    """``(D, P, P)``: of each node's weights. The penalty counts as data, so that an absent topic is not too certain."""
+    """Return the ``(D, P, P)`` covariances of each node's weights.
+
+    The penalty counts as data, so that an absent topic is not too certain.
+    """
     size, residuals = len(rows.distinct), estimate.residuals
     information = np.bincount(rows.places, estimate.evidence, size)[:, None] * masses * (1 - masses)
     dispersion = (np.square(residuals).sum(0, dtype=np.float64) + 1e-12) / (information.sum(0) + 1e-9)
@@ -148,7 +153,7 @@ def intervals(
 
 
 def _reaches(shares: np.ndarray, margins: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """How far an interval that is symmetric in the logit reaches below each share, and above it."""
+    """Return how far an interval that is symmetric in the logit reaches below each share, and above it."""
     inside = shares.clip(1e-12, 1 - 1e-12)
     low, high = (expit(logit(inside) + sign * margins / (inside * (1 - inside))) for sign in (-1, 1))
     return np.maximum(shares - low, 0), np.maximum(high - shares, 0)

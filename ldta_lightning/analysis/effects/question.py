@@ -28,7 +28,7 @@ _SMALLEST_STRATUM = 40
 class Value(NamedTuple):
     shown: object
     given: pa.Array
-    """A column with that one value."""
+    """This is a column with that one value."""
 
 
 class Question:
@@ -64,10 +64,10 @@ class Question:
         firsts, _, counts = self._distinct(others)
         self._others = self._taken(firsts)
         self.frequencies = counts / counts.sum()
-        """Of the rows that ``rows_at`` gives."""
+        """These are the frequencies of the rows that ``rows_at`` returns."""
 
     def rows_at(self, place: int) -> np.ndarray:
-        """The design's distinct rows, if all documents had one of the values."""
+        """Return the design's distinct rows, if all documents had one of the values."""
         given = {factor.column: part.given for factor, part in zip(self._of, self._values[place], strict=True)}
         read = dict(self._others)
         for factor, basis in self._design.bases.items():
@@ -79,7 +79,7 @@ class Question:
         return self._matrix(read)
 
     def strata(self) -> np.ndarray:
-        """``(M,)`` numbers from 0, for groups of documents that are alike in the term and are not few."""
+        """Return ``(M,)`` numbers from 0, for groups of documents that are alike in the term and are not few."""
         factor = self._of[0]
         keys = self._read[factor]
         if not isinstance(self._design.bases[factor], Levels):
@@ -99,7 +99,10 @@ class Question:
         return {factor: read[documents] for factor, read in self._read.items()}
 
     def _distinct(self, factors: list[Factor]) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-        """Of the documents that agree in some factors: the first of each set, each one's set, and the sets' sizes."""
+        """Group the documents that agree in some factors.
+
+        Return the first of each set, each document's set, and the sets' sizes.
+        """
         keys = np.zeros(len(self._read[self._of[0]]), np.int64)
         for factor in factors:
             read = self._read[factor]

@@ -26,11 +26,11 @@ from ldta_lightning.prior.tree import Tree
 
 _TOKENS = 4_000_000
 _LENGTHS = 200, 2000
-"""Long documents are thinned to about so many tokens in all, but to a length within these."""
+"""Long documents are thinned to about this many tokens in all, but to a length within these."""
 _SMALL_CORPUS = 250_000
-"""Tokens, up to which the chains run twice as long. It is cheap there."""
+"""A corpus of up to this many tokens runs its chains twice as long, since that is cheap there."""
 _MANY_TOPICS = 100
-"""Past so many, a token counts for more in proportion."""
+"""Past this many topics, a token costs more in proportion."""
 _FEWEST_DOCUMENTS = 10
 _NOTICEABLE_SHARE = 0.005
 
@@ -56,7 +56,7 @@ def effects(
 
 
 def table_of(model: Model, counts: csr_matrix, question: Question, level: float) -> pd.DataFrame:
-    """A row for each node and value."""
+    """Return a row for each node and value."""
     tree, strata = model.tree, question.strata()
     if np.count_nonzero(counts.getnnz(axis=1)) < _FEWEST_DOCUMENTS:
         raise LDTAError(f"effects need at least {_FEWEST_DOCUMENTS} documents with words that the model knows.")
@@ -91,7 +91,7 @@ def table_of(model: Model, counts: csr_matrix, question: Question, level: float)
 
 
 def _estimate(model: Model, counts: csr_matrix, rows: Rows, strata: np.ndarray) -> Estimate:
-    """On the CPU in float32, wherever the model is."""
+    """Estimate on the CPU in float32, wherever the model is."""
     core = Parameters.from_state(model.core.state(), "auto").cpu().float()
     random, tree = np.random.default_rng(model.settings.seed), core.tree
     rough = core.infer(Batch.from_scipy(counts), IN_FITTING._replace(inference="cvb0")).counts

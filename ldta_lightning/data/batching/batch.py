@@ -129,7 +129,7 @@ class Batch(_Fields, metaclass=HidesInternals):
         return Batch(*map(move, self))  # type: ignore[arg-type]
 
     def part(self, start: int, stop: int) -> "Batch":
-        """Internal: documents ``start`` to ``stop``, with every field."""
+        """Internal: return documents ``start`` to ``stop``, with every field."""
         offsets = self.offsets[start : stop + 1]
         entries = slice(int(offsets[0]), int(offsets[-1]))
         others = _by_document(lambda values: values[start:stop], self)
@@ -138,7 +138,7 @@ class Batch(_Fields, metaclass=HidesInternals):
         )
 
     def take(self, places: np.ndarray) -> "Batch":
-        """Internal: the documents at some places, with every field."""
+        """Internal: return the documents at some places, with every field."""
 
         def taken(values: Any, index: np.ndarray = places) -> Any:
             if isinstance(values, Tensor):
@@ -150,13 +150,13 @@ class Batch(_Fields, metaclass=HidesInternals):
         return self._replace(offsets=torch.from_numpy(offsets).to(self.offsets), **counts, **_by_document(taken, self))
 
     def with_counts(self, counts: csr_matrix) -> "Batch":
-        """Internal: the same documents with other counts, on the CPU."""
+        """Internal: return the same documents with other counts, on the CPU."""
         new = Batch.from_scipy(counts)
         return self.to("cpu")._replace(offsets=new.offsets, words=new.words, counts=new.counts)
 
     @classmethod
     def concatenate(cls, batches: Sequence["Batch"]) -> "Batch":
-        """Internal: the documents of several batches of one source, with every field."""
+        """Internal: join several batches of one source, with every field."""
 
         def joined(*parts: Any) -> Any:
             if isinstance(parts[0], pa.Table):
@@ -173,7 +173,7 @@ class Batch(_Fields, metaclass=HidesInternals):
 
     @classmethod
     def from_scipy(cls, counts: csr_matrix) -> "Batch":
-        """Internal: a batch on the CPU, from counts that have been checked."""
+        """Internal: make a batch on the CPU from counts that have been checked."""
         return cls(
             offsets=torch.from_numpy(counts.indptr).long(),
             words=torch.from_numpy(counts.indices).int(),
@@ -194,7 +194,7 @@ def _by_document(change: Callable[..., Any], *batches: Batch) -> dict[str, Any]:
 
 
 def _lies_in(values: Tensor, low: float, high: float) -> bool:
-    """Whether low ≤ value < high for all. On a CPU it is numpy's work, which leaves no threads spinning."""
+    """Return whether low ≤ value < high for all. On a CPU it is numpy's work, which leaves no threads spinning."""
     if not len(values):
         return True
     numbers = values.numpy(force=True) if values.is_cpu and values.dtype != torch.bfloat16 else values

@@ -32,7 +32,7 @@ from ldta_lightning.data.text.token_lists import are_sentences
 
 _NAME = "the input"
 _FEW_DOCUMENTS = 256
-"""So many are quicker to count one by one than as a table."""
+"""Up to this many documents are quicker to count one by one than as a table."""
 _NO_COLUMNS = pa.table({})
 
 

@@ -36,13 +36,13 @@ DEFAULT_BATCH_SIZE = 8192
 _SHUFFLED_RUNS = 2**20
 """A larger corpus is shuffled in runs of neighbours, which bounds the memory for its order and spares the disk."""
 _UNKNOWN_TOKENS = 1000
-"""In a stream's step, from which their share is judged."""
+"""Their share is judged only in a step of a stream that has this many unknown tokens."""
 _LARGE_BATCH = 2048
-"""Such a one is gathered while the one before it is worked on."""
+"""A batch of this size is gathered in the background while the one before it is processed."""
 _ROWS_OF_METADATA = 16_384
 
 Step = tuple[Block[Sparse], tuple[int, int]]
-"""A rank's documents, and the step's span in the pass."""
+"""This is a rank's documents, and the step's span in the pass."""
 
 
 class Needs(NamedTuple):
@@ -54,9 +54,9 @@ class Needs(NamedTuple):
     labels: bool = True
     keywords: tuple[str, ...] = ()
     trained_on: int = 0
-    """How many documents, where that is known."""
+    """This is how many documents, where that is known."""
     columns: tuple[str, ...] = ()
-    """For ``Batch.metadata``. Training must have them all."""
+    """These columns go into ``Batch.metadata``. Training must have them all."""
 
 
 class Loader:
@@ -86,7 +86,7 @@ class Loader:
         raise NotImplementedError
 
     def metadata(self) -> Iterator[pa.Table]:
-        """The metadata of all ranks' documents, without their counts. Each column has one type throughout."""
+        """Return the metadata of all ranks' documents, without their counts. Each column has one type throughout."""
         raise NotImplementedError
 
     def __iter__(self) -> Iterator[Batch]:
@@ -94,7 +94,7 @@ class Loader:
         yield from starmap(self.builder.build, self.blocks(self.batch_size, self.group, self.epoch))
 
     def sample(self, size: int) -> Batch:
-        """The first documents of a pass: the same on every rank."""
+        """Return the first documents of a pass: the same on every rank."""
         for block, span in self.blocks(size, SINGLE_PROCESS):
             return self.builder.build(block, span)
         raise LDTAError("there are no rows to train on. Check split_column.")

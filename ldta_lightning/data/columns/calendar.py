@@ -14,7 +14,7 @@ import numpy as np
 
 CERTAIN = "certain"
 ORDERS = {"dmy": "%d/%m/%Y", "mdy": "%m/%d/%Y", "ymd": "%y/%m/%d"}
-"""The ways to read three small numbers, each with a ``date_format`` that asks for it."""
+"""These are the ways to read three small numbers, each with a ``date_format`` that asks for it."""
 SECONDS_A_DAY = 86_400
 
 _MONTH_NAMES = """
@@ -24,7 +24,7 @@ _MONTH_NAMES = """
     september septembre septiembre settembre setembro; october oktober octobre octubre ottobre outubro;
     november novembre noviembre novembro; december dezember decembre diciembre dicembre dezembro
 """
-"""In English, German, French, Spanish, Italian, Portuguese, Dutch and Swedish, without accents."""
+"""The names are in English, German, French, Spanish, Italian, Portuguese, Dutch and Swedish, without accents."""
 _MONTHS = {
     name[:length]: month
     for month, names in enumerate(_MONTH_NAMES.split(";"), 1)
@@ -50,7 +50,7 @@ _PERIODS = [
 _MONTHS_IN = {"q": 3, "h": 6, "m": 1}
 _EPOCH = date(1970, 1, 1).toordinal()
 _FIRST_TWO_DIGIT_YEAR = 1969
-"""As in ``strptime``."""
+"""Two-digit years are read as ``strptime`` reads them."""
 
 _SPREADSHEET_EPOCH = date(1899, 12, 30).toordinal() - _EPOCH
 _TICKS_A_SECOND = {"s": 1, "ms": 10**3, "us": 10**6, "ns": 10**9}
@@ -62,7 +62,7 @@ _MAGNITUDES = {
     "yyyymmddhhmmss": (1.9e13, 2.1e13),
     **{unit: (1e8 * ticks, 7e9 * ticks) for unit, ticks in _TICKS_A_SECOND.items()},
 }
-"""The range of a typical value, for each way of writing a date as a number."""
+"""Each way of writing a date as a number has a typical range."""
 
 
 @lru_cache(2**16)

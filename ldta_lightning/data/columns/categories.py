@@ -36,7 +36,7 @@ def spelled(label: str) -> str:
 
 
 def natural_order(level: str) -> list[tuple[float, str]]:
-    """A sort key under which wave 2 comes before wave 10."""
+    """Return a sort key under which wave 2 comes before wave 10."""
     if re.fullmatch(r"-?\d+(\.\d+)?", level):
         return [(float(level), "")]
     return [(float(digits or math.inf), rest) for digits, rest in re.findall(r"([0-9]+)|([^0-9]+)", level)]

@@ -16,7 +16,7 @@ _ZONES = {
     "jst": 9, "kst": 9, "aest": 10, "aedt": 11, "est": -5, "edt": -4, "cst": -6, "cdt": -5, "mst": -7, "mdt": -6,
     "pst": -8, "pdt": -7,
 }  # fmt: skip
-"""Hours east of UTC. A time with any other abbreviation is taken as local."""
+"""The values are hours east of UTC. A time with any other abbreviation is taken as local."""
 _WITH_CLOCK = (
     r"^(?P<before>.*?)(?:(?:^|[_, ]+|t)(?P<hour>\d\d?)[:h](?P<minute>\d\d)(?::(?P<second>\d\d(?:\.\d+)?))?"
     r" ?(?:(?P<half>[ap])\.?m\.?|uhr)? ?"

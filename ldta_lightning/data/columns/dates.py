@@ -26,7 +26,7 @@ _PLACEHOLDERS = np.array(
     ],
     "datetime64[D]",
 ).astype(float)
-"""The zeros and the ends of time of databases and spreadsheets."""
+"""These are the zeros and the ends of time of databases and spreadsheets."""
 _YEAR = 365.25
 _DAYLIGHT_SAVING = 1.001 / 24
 

@@ -12,7 +12,7 @@ Label = str | int | tuple[str | int, ...] | None
 
 
 def clean(value: Any) -> Label:
-    """None for a missing label, and a tuple for several."""
+    """Return None for a missing label, and a tuple for several."""
     if isinstance(value, list | tuple | np.ndarray):
         return tuple(item for item in map(clean, value) if isinstance(item, str | int))
     value = value.item() if isinstance(value, np.generic) else value
@@ -35,7 +35,9 @@ class Classes(NamedTuple):
         return cls(sorted(names, key=lambda name: (isinstance(name, str), name)), several)
 
     def encode(self, labels: Sequence[Label]) -> np.ndarray:
-        """``(M,)`` numbers or ``(M, C)`` zeros and ones, with -1 for a missing label. 1 and "1" are one class."""
+        """Return ``(M,)`` numbers or ``(M, C)`` zeros and ones, with -1 for a missing label. 1 and "1" are one
+        class.
+        """
         numbers = {str(name): number for number, name in enumerate(self.names)}
         codes = np.full((len(labels), len(self.names)) if self.multilabel else len(labels), -1)
         for row, label in enumerate(labels):

@@ -13,16 +13,16 @@ from ldta_lightning.data.readers.base import FEATURE_HEADINGS, Table, find_colum
 
 _SAMPLED_VALUES = 200
 _SAMPLED_CELLS = 200_000
-"""Of each column, and of the whole table."""
+"""At most this many cells are sampled from each column, and from the whole table."""
 _BLOCKS_FOR_EMPTY_COLUMNS = 64
 _MANY_NUMBERS = 10
-"""More columns of numbers than a table of texts tends to have."""
+"""A table of texts seldom has more columns of numbers than this."""
 _NUMBER = re.compile(r"\s*[-+]?(\d[\d,]*\.?\d*|\.\d+)([eE][-+]?\d+)?\s*")
 _NAME_OF_WORDS = re.compile("word|term|token|lemma|(item|product)(name|description)?")
 _NAME_OF_AN_ID = re.compile(r".+([ _.-](?i:id)|[a-z]I[dD])")
 
 Sample = dict[str, list[Any]]
-"""Each column's first values that are not empty."""
+"""These are each column's first values that are not empty."""
 
 
 class ColumnMapping(NamedTuple):
@@ -35,12 +35,12 @@ class ColumnMapping(NamedTuple):
     split: str | None = None
     embedding: str | None = None
     carried: tuple[str, ...] = ()
-    """Those that travel in each batch."""
+    """These columns are included in each batch."""
     words: tuple[str, ...] = ()
-    """The columns of a table of counts."""
+    """These are the columns of a table of counts."""
     word: str | None = None
     count_column: str | None = None
-    """With ``word``, the columns of a long table."""
+    """This and ``word`` are the columns of a long table."""
 
     def content(self) -> list[str]:
         return [self.image] if self.image else list(self.text)
@@ -76,7 +76,7 @@ def find_named(table: Table, wanted: ColumnMapping) -> ColumnMapping:
 
 
 def _sample(table: Table, columns: list[str]) -> tuple[Sample, dict[str, str]]:
-    """Some values of each column, and what it mostly holds: "number", "image", "text", "empty" or "other"."""
+    """Return some values of each column, and what it mostly holds: "number", "image", "text", "empty" or "other"."""
     most = max(10, min(_SAMPLED_VALUES, _SAMPLED_CELLS // len(columns)))
     sample: Sample = {column: [] for column in columns}
     kinds = dict.fromkeys(columns, "empty")
@@ -112,7 +112,7 @@ def _kind(column: arrow.Column, values: Sequence[Any], untyped: bool) -> str:
 
 
 def _usual_length(values: Sequence[Any]) -> float:
-    """In words."""
+    """Return the usual length of some texts, in words."""
     return median(len(value.split() if isinstance(value, str) else value) for value in values)
 
 
@@ -188,7 +188,7 @@ def _check_text(table: Table, mapping: ColumnMapping) -> None:
 
 
 def _may_name_counts(table: Table, text: str, numbers: list[str], sample: Sample) -> bool:
-    """Whether the one column of text may be the names of the rows, and the numbers counts of words."""
+    """Return whether the one column of text may be the names of the rows, and the numbers counts of words."""
     if not all(isinstance(value, str) for value in sample[text]):
         return False
     if all(" " not in value.strip() for value in sample[text]):

@@ -64,7 +64,7 @@ class Metadata:
         ]
         self.id_columns = [name for name in ids.candidates(self.source) if name not in numbered]
         self.added = [name for name in self.columns if name not in numbered]
-        """The columns that the documents get. An index of numbers only serves to match the rows."""
+        """The documents get these columns. An index of numbers only serves to match the rows."""
 
     def renamed(self, names: dict[str, str]) -> "Metadata":
         return Metadata({"train": self.source.renamed(names)}, self.key and names.get(self.key, self.key))

@@ -19,7 +19,7 @@ _COUNTRIES = """
     UZ VA VC VE VG VI VN VU WF WS XK YE YT ZA ZM ZW
 """
 _PLACES = {*_COUNTRIES.split(), "AN", "EU", "OC", "APAC", "APJ", "ASIA", "EMEA", "LATAM", "MEA", "OCE", "ROW"}
-"""ISO 3166 codes and the usual codes of regions. Beside these, NA is Namibia or North America."""
+"""These are ISO 3166 codes and the usual codes of regions. Beside them, NA is Namibia or North America."""
 _MOSTLY = 0.9
 
 

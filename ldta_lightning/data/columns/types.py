@@ -18,7 +18,7 @@ from ldta_lightning.data.columns.dates import Dates, is_date
 from ldta_lightning.data.columns.numbers import Numbers
 
 _MOST_DISTINCT = 1_000_000
-"""Past so many distinct values, further ones take no part in the decision."""
+"""Past this many distinct values, further ones take no part in the decision."""
 _MOSTLY = 0.8
 """With this share of dates, a column is one of dates, and its other values are errors."""
 _FEW_LEVELS = 4
@@ -28,7 +28,7 @@ _NAMES_OF_A_DAY = "date dates datetime datum fecha dt day month period timestamp
 _NAMES_OF_AN_INSTANT = f"{_NAMES_OF_A_DAY} time ts utc epoch unix unixtime at modified submitted sent"
 """A time of 43,831 is more likely a duration than a spreadsheet's date, so small numbers need the former names."""
 _ENOUGH_DAYS = 3
-"""So many distinct numbers that are all possible as yyyymmdd are dates, whatever their column is called."""
+"""This many distinct numbers that are all possible as yyyymmdd are dates, whatever their column is called."""
 
 
 class Hints(NamedTuple):

@@ -9,7 +9,10 @@ from ldta_lightning.data import arrow
 
 
 def vectors(column: arrow.Column, rows: np.ndarray, shape: tuple[int, ...] | None = None) -> np.ndarray:
-    """``(M, ...)``, each row of ``shape`` if given. Whole numbers, such as a network's token ids, stay whole."""
+    """Return an ``(M, ...)`` array, with rows of ``shape`` if that is given.
+
+    Whole numbers, such as token ids, stay whole.
+    """
     if not len(rows):
         return np.zeros((0, 0), np.float32)
     values, sizes = arrow.whole(column), list[int]()
@@ -33,7 +36,7 @@ def vectors(column: arrow.Column, rows: np.ndarray, shape: tuple[int, ...] | Non
 
 
 def with_gaps(column: arrow.Column, name: str, size: int | None = None) -> np.ndarray:
-    """``(M, size)`` float64. A row that is missing or empty, or has a number that is, is all NaN."""
+    """Return ``(M, size)`` float64 vectors. A row that is missing or empty, or has a missing number, is all NaN."""
     values = arrow.whole(column)
     if values.null_count == len(values):
         return np.full((len(values), size or 0), np.nan)
@@ -52,5 +55,5 @@ def with_gaps(column: arrow.Column, name: str, size: int | None = None) -> np.nd
 
 
 def are_missing(values: np.ndarray) -> np.ndarray:
-    """``(M,)``, of numbers or vectors."""
+    """Return ``(M,)`` booleans that say which numbers or vectors are missing."""
     return np.asarray(np.isnan(values if values.ndim == 1 else values[:, 0]))

@@ -23,7 +23,7 @@ if TYPE_CHECKING:
 
 WORDS, COUNTS, SPLIT = "words", "counts", "ldta_split"
 DOCUMENT, PASSAGE = "document", "passage"
-"""The columns of a corpus of passages with the id of each one's text, and with its own."""
+"""In a corpus of passages, these columns have the id of each one's text, and its own id."""
 COUNTS_FILE, COLUMNS_FILE = "counts.arrow", "columns.arrow"
 _HEADING = "Word counts by ldta-lightning. Their vocabulary and text settings: "
 """A dataset's description is the one place that outlasts ``filter``, ``map`` and ``save_to_disk``."""
@@ -45,7 +45,7 @@ class Description(NamedTuple):
 
 
 def stored_name(column: str) -> str:
-    """The name under which a source's column stands beside the counts."""
+    """Return the name under which a source's column stands beside the counts."""
     return f"source_{column}" if column in (WORDS, COUNTS) else column
 
 
@@ -63,7 +63,7 @@ def open_dataset(
 
 
 def _has_counts(table: Table) -> bool:
-    """Whether it has lists of word numbers and of counts under our names."""
+    """Return whether it has lists of word numbers and of counts under our names."""
     if not {WORDS, COUNTS} <= set(table.columns):
         return False
     block = next(table.blocks([WORDS, COUNTS]), None)
@@ -94,14 +94,17 @@ def description_of(table: Table) -> Description:
 
 
 def stored_vectorizer(table: Table, vocabulary: list[str] | None) -> Vectorizer | None:
-    """What a table's lists of words stand for. A file made from a dataset has lost that, and needs ``vocabulary``."""
+    """Return what a table's lists of words stand for.
+
+    A file made from a dataset has lost that, and needs ``vocabulary``.
+    """
     if not _has_counts(table):
         return None
     return _described(table) or (Vectorizer(vocabulary) if vocabulary else None)
 
 
 def stored_counts(block: pa.Table, width: int, name: str) -> Bag:
-    """A block's lists, checked as any matrix is."""
+    """Return a block's lists, checked as any matrix is."""
     words, counts = (arrow.whole(block[column]) for column in (WORDS, COUNTS))
     lengths, others = (column.value_lengths().fill_null(0).to_numpy() for column in (words, counts))
     numbers, values = (column.flatten().to_numpy(zero_copy_only=False) for column in (words, counts))

@@ -27,7 +27,7 @@ from ldta_lightning.data.text import Analyzer, counting
 from ldta_lightning.data.text.counting import Bag
 
 _ALIGNMENT = 64
-"""Of Arrow's buffers, in bytes."""
+"""Arrow's buffers are aligned to this many bytes."""
 
 
 class Filter(NamedTuple):
@@ -118,7 +118,7 @@ class Spool:
         self.types = arrow.Types(source.untyped)
         self.has_splits = False
         self.places: list[tuple[int, int, int]] = []
-        """Where each block's columns begin in the file, where its counts begin, and where they end."""
+        """This is where each block's columns begin in the file, where its counts begin, and where they end."""
 
     def append(self, block: Block[Bag]) -> None:
         self.types.add(block.columns)

@@ -78,7 +78,7 @@ def _duplicates(counts: csr_matrix) -> int:
 
 
 def _dropped(data: Pipeline) -> Iterator[str]:
-    """The commonest words of a sample that are not kept, by the reason."""
+    """Return the commonest words of a sample that are not kept, by the reason."""
     vectorizer, sample = data.learn(), data.sample()
     analyzer = vectorizer.analyzer.without_joins
     keeping_all = replace(analyzer.verbatim, keep_numbers=analyzer.keep_numbers)

@@ -29,13 +29,13 @@ class Recipe(NamedTuple):
     visual_words: int = 0
     seed: int = 0
     keywords: tuple[str, ...] = ()
-    """A model's, which are kept whatever the limits."""
+    """These are a model's keywords, which are kept whatever the limits."""
 
 
 class Learned(NamedTuple):
     vectorizer: Vectorizer
     documents: int | None = None
-    """How many are trained on, if they were counted on the way."""
+    """This is how many are trained on, if they were counted on the way."""
 
 
 def learn(
@@ -123,7 +123,7 @@ def _from_matrix(source: Source, recipe: Recipe, keep: Filter) -> Vectorizer:
 
 
 def _from_encoded(source: Source, stored: Vectorizer, recipe: Recipe) -> Vectorizer:
-    """So does a dataset that has been encoded."""
+    """A dataset that has been encoded keeps its columns too."""
     if recipe.words is not None and recipe.words != stored.words:
         if not stored.named:
             stored.check(len(recipe.words), None)

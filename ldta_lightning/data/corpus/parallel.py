@@ -14,7 +14,7 @@ _MOST_THREADS = 16
 
 
 def in_threads(work: Callable[[Item], Result], items: Iterable[Item]) -> Iterator[Result]:
-    """``map`` on as many cores as Arrow uses, with one item in hand for each."""
+    """Apply ``map`` on as many cores as Arrow uses, with one item in hand for each."""
     threads, remaining = min(pa.cpu_count(), _MOST_THREADS), iter(items)
     first = list(islice(remaining, 2))
     if threads == 1 or len(first) < 2:
@@ -31,7 +31,7 @@ def in_threads(work: Callable[[Item], Result], items: Iterable[Item]) -> Iterato
 
 
 def ahead(work: Callable[[Item], Result], items: Sequence[Item]) -> Iterator[Result]:
-    """``map``, with the next result made on another thread while the caller has this one."""
+    """Apply ``map``, with the next result made on another thread while the caller has this one."""
     if len(items) < 2 or pa.cpu_count() == 1:
         yield from map(work, items)
         return

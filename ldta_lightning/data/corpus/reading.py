@@ -9,9 +9,9 @@ OPTIONS = {
     **dict.fromkeys(("header_row", "skipped_before"), int),
     "transpose": bool,
 }
-"""The readers' options that are remembered, with their types."""
+"""These options of the readers are remembered, and must have these types."""
 COLUMNS = ("id", "word", "count_column")
-"""The fields of ``ColumnMapping`` that are remembered. The text columns are the vectorizer's."""
+"""These fields of ``ColumnMapping`` are remembered. The text columns are the vectorizer's."""
 
 
 @dataclass(frozen=True)

@@ -62,7 +62,7 @@ class Corpus:
 
     @classmethod
     def open(cls, entry: Path) -> "Corpus":
-        """Raises OSError or ValueError if the folder is not whole."""
+        """Open an entry. This raises OSError or ValueError if the folder is incomplete."""
         lists, columns = (_mapped(entry / name) for name in (COUNTS_FILE, COLUMNS_FILE))
         facts = json.loads(lists.schema.metadata[_FACTS])
         if len(lists) != facts["rows"] or (columns.num_columns and len(columns) != facts["rows"]):

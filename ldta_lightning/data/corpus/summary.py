@@ -13,7 +13,8 @@ from ldta_lightning.data.text import stop_words
 from ldta_lightning.data.text.segmenting import PAIRS
 
 _FEW_TEXTS, _LONG_TEXT = 500, 500
-"""Fewer texts than the first, with more counted words on average than the second, are better cut into passages."""
+"""A corpus with fewer texts than the first number, and more counted words on average than the second, needs
+passages."""
 
 
 def one_line(data: Pipeline, with_folders: bool = True) -> str:

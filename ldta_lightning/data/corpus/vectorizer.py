@@ -25,7 +25,7 @@ from ldta_lightning.data.text.counting import Bag
 from ldta_lightning.data.text.tokenizers import Tokenizer
 
 Documents: TypeAlias = Any
-"""Strings, token lists, a table or dataset, a count matrix, AnnData, images, a ``Batch`` or a data module."""
+"""These are strings, token lists, a table or dataset, a count matrix, AnnData, images, a ``Batch`` or a data module."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -35,16 +35,16 @@ class Vectorizer:
     words: list[str] = field(repr=False)
     analyzer: Analyzer = field(default=Analyzer(), repr=False)
     named: bool = True
-    """False for a bare count matrix, whose words are its column numbers."""
+    """This is False for a bare count matrix, whose words are its column numbers."""
     source_width: int | None = None
-    """A bare matrix's width before words were filtered out."""
+    """This is a bare matrix's width before words were filtered out."""
     codebook: np.ndarray | None = field(default=None, repr=False)
     text_columns: tuple[str, ...] = ()
-    """Where the training text was, and so where to look first in a new table."""
+    """This is where the training text was, and so where to look first in a new table."""
     coverage: float = 1.0
-    """The share of the training text's words that are in the vocabulary, where that is known."""
+    """This is the share of the training text's words that are in the vocabulary, where that is known."""
     source_columns: tuple[int, ...] = field(default=(), repr=False)
-    """Where named words stood in that matrix."""
+    """This is where named words stood in that matrix."""
     reading: Reading = field(default=Reading(), repr=False)
 
     @classmethod
@@ -105,13 +105,16 @@ class Vectorizer:
         return Sparse.from_tokens(tokens, lengths, len(self.words)), int(np.count_nonzero(tokens < 0))
 
     def encode_bag(self, bag: Bag) -> tuple[Sparse, float]:
-        """The same, from words that have been counted."""
+        """Do the same for words that have already been counted."""
         assert bag.terms is not None
         counts = self._moved(bag.counts, pc.index_in(bag.terms, self.terms).fill_null(-1).to_numpy())
         return counts, float(bag.counts.data.sum(dtype=np.float64) - counts.counts.sum(dtype=np.float64))
 
     def _moved(self, matrix: csr_matrix, columns: np.ndarray) -> Sparse:
-        """With each column in its int32 place, or left out for -1. Going by columns leaves each row's words sorted."""
+        """Move each column to its int32 place, or leave it out for -1.
+
+        Going by columns leaves each row's words sorted.
+        """
         known = np.flatnonzero(columns >= 0)
         known = known[np.argsort(columns[known])]
         kept = matrix.tocsc()[:, known].tocsr()
@@ -178,14 +181,17 @@ class Vectorizer:
         }
 
     def state(self) -> dict[str, Any]:
-        """Builtins and tensors only."""
+        """Return builtins and tensors only."""
         return dict(self._state)
 
     def with_tokenizer(self, tokenizer: Tokenizer | None) -> "Vectorizer":
         return replace(self, analyzer=replace(self.analyzer, tokenizer=tokenizer))
 
     def is_stored_as(self, state: dict[str, Any] | None) -> bool:
-        """If so, this one is better kept: it may hold a tokenizer that no state can."""
+        """Return whether a state is this vectorizer's.
+
+        If so, this one is kept, as it may hold a tokenizer that no state can.
+        """
         if state is None or self.codebook is not None:
             return False
         # An earlier format lacks the settings that have been added since.

@@ -19,9 +19,9 @@ from ldta_lightning.data.corpus.storage import Corpus
 from ldta_lightning.data.corpus.vectorizer import Vectorizer
 
 BLOCKS_OF_AN_ENDLESS_STREAM = 64
-"""One of unknown length may have no end, so its beginning must tell the types, levels and ranges."""
+"""A stream of unknown length may have no end, so this many of its first blocks decide the types, levels and ranges."""
 _LOOKED_AT = 500
-"""A column is searched for dates if so many of its first values have one."""
+"""A column is searched for dates if this many of its first values have one."""
 
 
 class WholeColumns:

@@ -22,24 +22,25 @@ from ldta_lightning.data.columns.types import Hints
 _KNOTS = 4, 10
 _DOCUMENTS_A_KNOT = 50
 _CLUSTERS_A_KNOT = 15
-"""A curve has a knot for so many documents or clusters, within those bounds. Ten is about as supple as R's stm's."""
+"""A curve has a knot for this many documents or clusters, within those bounds. Ten is about as supple as R's stm's."""
 _LEAST_GAP = 0.02
-"""Between knots, as a share of the range. A spline swings widely beside a far narrower one."""
+"""Knots are at least this share of the range apart. A spline swings widely beside a far narrower gap."""
 _MOST_COMPONENTS = 64
 _VECTOR_VARIANCE = 4.0
 """A vector enters by its leading principal components, which together have no more variance than this."""
 _WIDEST = 10
-"""The most units that a number's range may span. A few far outliers would otherwise decide its effect's size."""
+"""This is the most units that a number's range may span. A few far outliers would otherwise decide its effect's
+size."""
 
 
 class Basis(Protocol):
     def read(self, column: arrow.Column, field: pa.Field) -> np.ndarray: ...
 
     def expand(self, read: np.ndarray) -> np.ndarray:
-        """``(M, columns)``, of values that are not missing."""
+        """Return the ``(M, columns)`` expansion of values that are not missing."""
 
     def draw(self, size: int, random: np.random.Generator) -> np.ndarray:
-        """Made-up values that are spread as the corpus's were."""
+        """Return made-up values that are spread as the corpus's were."""
 
 
 @dataclass
@@ -63,7 +64,7 @@ class Levels:
         return np.array([*map(self._place, found), np.nan])[places]
 
     def unseen(self, column: arrow.Column) -> tuple[list[str], int]:
-        """The levels that are not known, and how many rows have one."""
+        """Return the levels that are not known, and how many rows have one."""
         found, places = categories.labels(column)
         unknown = [
             at for at, label in enumerate(found) if np.isnan(self._place(label)) and not missing.is_marker(label)
@@ -147,9 +148,9 @@ class Components:
 
     means: list[float]
     axes: list[list[float]]
-    """``(components, size)``."""
+    """This is ``(components, size)``."""
     deviations: list[float]
-    """Of the components."""
+    """These are the standard deviations of the components."""
 
     @classmethod
     def of(cls, sample: np.ndarray) -> "Components":

@@ -14,7 +14,7 @@ from ldta_lightning.data.covariates.bases import Basis, Levels
 from ldta_lightning.data.covariates.terms import Factor, Term, columns_of
 
 Read = dict[Factor, np.ndarray]
-"""What each factor's basis has read of M documents."""
+"""This is what each factor's basis has read of M documents."""
 
 
 @dataclass
@@ -38,17 +38,17 @@ class Design:
         }
 
     def draw(self, size: int) -> Read:
-        """Made-up documents, always the same ones."""
+        """Return made-up documents, always the same ones."""
         random = np.random.default_rng(0)
         return {factor: basis.draw(size, random) for factor, basis in self.bases.items()}
 
     def blocks(self, read: Read) -> list[np.ndarray]:
-        """The columns of each term. A missing value has zeros."""
+        """Return the columns of each term. A missing value has zeros."""
         expanded = {factor: _expand(basis, read[factor]) for factor, basis in self.bases.items()}
         return [reduce(_products, (expanded[factor] for factor in term)) for term in self.terms]
 
     def matrix(self, read: Read) -> np.ndarray:
-        """``(M, P)``."""
+        """Return the ``(M, P)`` design matrix."""
         blocks = self.blocks(read)
         return np.hstack([np.ones((len(blocks[0]), 1)), *blocks])
 
@@ -80,7 +80,7 @@ def warn_of_missing(missing: Mapping[str, int], documents: int) -> None:
 
 
 def has_any(read: Read) -> np.ndarray:
-    """``(M,)``: whether anything is known of a document."""
+    """Return whether anything is known of a document, as ``(M,)``."""
     return np.asarray(~np.all([are_missing(values) for values in read.values()], 0))
 
 

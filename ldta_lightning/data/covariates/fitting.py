@@ -22,18 +22,18 @@ _SAMPLE = 8192
 _MOST_LEVELS = 1000
 _MOST_COLUMNS = 2000
 _FEW_LEVELS = 5
-"""More levels than these, with under two documents each, are an id."""
+"""A column with more levels than this, and under two documents for each, is an id."""
 _UNEXPLAINED = 1e-9
-"""The share of a term's variance that the others must leave."""
+"""This is the share of a term's variance that the others must leave."""
 
 
 class FittedDesign(NamedTuple):
     design: Design
     sample: np.ndarray
-    """``(n, P)``: the rows of documents from all over the corpus."""
+    """This is the rows of documents from all over the corpus, as ``(n, P)``."""
     documents: int
     missing: dict[str, int]
-    """By column."""
+    """This is the number of missing values in each column."""
 
 
 class _Summary:

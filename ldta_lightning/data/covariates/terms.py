@@ -61,7 +61,7 @@ def _factor(part: str, whole: str) -> Factor:
 
 
 def parse_all(texts: object) -> list[Term]:
-    """One term, or a list of them."""
+    """Parse one term, or a list of them."""
     texts = [texts] if isinstance(texts, str) else texts
     if not isinstance(texts, Sequence) or len(texts) > _MOST_TERMS:
         raise LDTAError(f"give a list of up to {_MOST_TERMS} terms, such as ['party', 's(year)'].")
@@ -73,7 +73,7 @@ def parse_all(texts: object) -> list[Term]:
 
 
 def implied(terms: Sequence[Term]) -> list[Term]:
-    """The parts of the interactions that are not among the terms themselves."""
+    """Return the parts of the interactions that are not among the terms themselves."""
     known, parts = {frozenset(term) for term in terms}, []
     for term in terms:
         for part in (part for size in range(1, len(term)) for part in combinations(term, size)):

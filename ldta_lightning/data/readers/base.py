@@ -21,15 +21,17 @@ if TYPE_CHECKING:
 
 BLOCK_BYTES = 4 * 2**20
 BLOCK_ROWS = 16_384
-"""The most in a block. A larger one repeats fewer distinct words, and a smaller one stays in a core's cache."""
+"""A block has at most this size. A larger one repeats fewer distinct words, and a smaller one stays in a core's
+cache."""
 _LEAST_ROWS_OF_A_WIDE_TABLE = 256
 """Each column of a block has a cost of its own."""
 SHOWN_OF_A_NAME = 60
 FEATURE_HEADINGS = re.compile(r"#?((otu|asv|zotu)s?(-?id)?|feature-?id|taxon|taxa|cladename)")
-"""What the first column of a microbiome table is called, after ``plain``. Such a table has a row for each word."""
+"""This is what the first column of a microbiome table is called, after ``plain``. Such a table has a row for each
+word."""
 
 Shard = Callable[[list[str]], Iterator[pa.Table]]
-"""Reads some columns of a stretch of rows, a block at a time."""
+"""A shard reads some columns of a stretch of rows, a block at a time."""
 Row = TypeVar("Row", bound=Iterable[Any])
 
 
@@ -51,10 +53,10 @@ class Options(NamedTuple):
     revision: str | None = None
     streaming: bool = False
     named_columns: tuple[str, ...] = ()
-    """Columns that the user has named, by which a header can be told."""
+    """These are the columns that the user has named, by which a header can be recognised."""
     vocabulary: list[str] | None = None
     skipped_before: int | None = None
-    """``Table.skipped`` of the source that a model was fitted on. The same rows are skipped again."""
+    """This is ``Table.skipped`` of the source that a model was fitted on. The same rows are skipped again."""
 
     @property
     def known_names(self) -> set[str]:
@@ -174,7 +176,7 @@ class Counts(NamedTuple):
 
 
 Opened = dict[str, Table] | Counts
-"""Tables by the name of their split, or a matrix."""
+"""An opened source is tables by the name of their split, or a matrix."""
 
 
 def in_blocks(rows: Iterable[Row]) -> Iterator[list[Row]]:
@@ -191,7 +193,7 @@ def in_blocks(rows: Iterable[Row]) -> Iterator[list[Row]]:
 
 
 def _weight(row: Any) -> int:
-    """About how many bytes a row takes."""
+    """Return about how many bytes a row takes."""
     if len(row) > BLOCK_BYTES // (16 * _LEAST_ROWS_OF_A_WIDE_TABLE):
         return BLOCK_BYTES // _LEAST_ROWS_OF_A_WIDE_TABLE
     cells = row.values() if isinstance(row, dict) else row
@@ -201,7 +203,7 @@ def _weight(row: Any) -> int:
 
 
 def rows_in_a_block(table_bytes: int, rows: int, columns: int) -> int:
-    """So that a table's blocks are about equal."""
+    """Return a number of rows that makes a table's blocks about equal."""
     blocks = max(1, round(table_bytes / BLOCK_BYTES), math.ceil(rows / BLOCK_ROWS))
     return max(_LEAST_ROWS_OF_A_WIDE_TABLE if columns > 100 else 1, math.ceil(rows / blocks))
 
@@ -221,13 +223,13 @@ def make_unique(words: Iterable[Any]) -> list[str]:
 
 
 def distinct_names(header: Sequence[object]) -> tuple[list[str], dict[str, int]]:
-    """The columns' names made distinct, and how often the header has each one that it repeats."""
+    """Return the columns' names made distinct, and how often the header has each one that it repeats."""
     names = [whole_characters(str(name)) for name in header]
     return make_unique(names), {name: times for name, times in Counter(names).items() if times > 1}
 
 
 def plain(column: object) -> str:
-    """A column's name without its case and spacing."""
+    """Return a column's name without its case and spacing."""
     return re.sub(r"[\s_]+", "", str(column)).casefold()
 
 
@@ -239,12 +241,14 @@ def is_row_numbers(labels: "pd.Index") -> bool:
 
 
 def find_columns(table: Table, wanted: Iterable[str]) -> dict[str, str]:
-    """For those of some names that the table has, how it spells them."""
+    """Return how the table spells those of some names that it has."""
     return {name: found for name in wanted if (found := _column_named(table, name)) is not None}
 
 
 def _column_named(table: Table, wanted: str) -> str | None:
-    """By its name, whatever the case and spacing; a nested one also by its last parts, a long one by its beginning."""
+    """Find a column by its name in any case and spacing, a nested one also by its last parts, and a long one by its
+    beginning.
+    """
     key = plain(wanted)
     found = (
         [column for column in table.columns if column == wanted]

@@ -43,7 +43,7 @@ _EXPORTS = [
     ("UT (Unique WOS ID)", "Article Title", "Abstract"),  # Web of Science, Excel
     ("EID", "Title", "Abstract"),  # Scopus
 ]
-"""The columns of a table's id, title and abstract."""
+"""Each export has these columns for its id, title and abstract."""
 _NO_ABSTRACT = "[No abstract available]"
 _SCOPUS_FIELD = re.compile(r"([A-Z][A-Z /&]+): ?(.*)")
 _SCOPUS_YEAR = re.compile(r"\((\d{4})\) ?(.*)")
@@ -109,7 +109,7 @@ def read_tagged(path: Path, options: Options) -> Table:
 
 
 def read_scopus(path: Path, options: Options) -> Table:
-    """Scopus's plain text. A record ends with its source, and its title stands above the line with its year."""
+    """Read Scopus's plain text. A record ends with its source, and its title stands above the line with its year."""
     text = re.sub(r"\A\s*Scopus\s+EXPORT DATE:.*", "", read_whole(path, options.encoding))
     records = []
     for part in re.split(r"(?m)(?<=^SOURCE: Scopus)\s*$(?!\s*EID:)", text):

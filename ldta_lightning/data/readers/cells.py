@@ -25,13 +25,15 @@ _GENES = "Gene Expression"
 
 
 def sample_of(matrix: Path) -> str | None:
-    """What a 10x matrix's name begins with, such as GEO's ``GSM1_``, if the barcodes of that sample lie beside it."""
+    """Return what a 10x matrix's name begins with, such as GEO's ``GSM1_``, if the barcodes of that sample lie
+    beside it.
+    """
     sample, found, _ = matrix.name.rpartition("matrix.mtx")
     return sample if found and _tenx_file(matrix.parent, sample, ["barcodes.tsv"]) else None
 
 
 def _tenx_file(folder: Path, sample: str | None, names: Sequence[str]) -> Path | None:
-    """A file of a 10x folder, compressed or not. The samples of a series may share their list of genes."""
+    """Return a file of a 10x folder, compressed or not. The samples of a series may share their list of genes."""
     found = {path.name.removesuffix(".gz"): path for path in sorted(folder.iterdir(), reverse=True)}
     found = {name: path for name, path in found.items() if name.endswith(tuple(names))}
     found = {name: path for name, path in found.items() if not name.endswith(".bed")} or found
@@ -44,13 +46,13 @@ def _tenx_file(folder: Path, sample: str | None, names: Sequence[str]) -> Path |
 
 
 def _only_genes(kinds: Sequence[str]) -> np.ndarray | None:
-    """The places of the genes, where there are antibodies or other features beside them."""
+    """Return the places of the genes, where there are antibodies or other features beside them."""
     places = np.flatnonzero(np.array(kinds, object) == _GENES)
     return places if 0 < len(places) < len(kinds) else None
 
 
 def _cells(name: Any, matrix: Any, genes: Sequence[str], kinds: Sequence[str], barcodes: Sequence[str]) -> Counts:
-    """From genes by cells. Antibody and other features are left out where there is gene expression too."""
+    """Make counts from a matrix of genes by cells. Other features are left out where there is gene expression too."""
     if matrix.shape != (len(genes), len(barcodes)):
         raise LDTAError(
             f"{name}: the matrix is {matrix.shape[0]:,} genes by {matrix.shape[1]:,} cells, "

@@ -13,12 +13,13 @@ _RIVALS = [
     ("cp1257", "āčēģīķļņšūž", "āš"),  # Latvian
     ("cp1257", "ąčęėįšųūž", "ėųš"),  # Lithuanian
 ]
-"""Languages whose text can pass for Western: their code page, their letters, and those of which a text has one."""
+"""Text in these languages can pass for Western. Each has its code page, its letters, and those of which a text has
+one."""
 _CLEAR_LEAD = 0.1
 
 
 def guess_code_page(block: bytes) -> str | None:
-    """None where the bytes have more than one plausible reading."""
+    """Return the code page, or None where the bytes have more than one plausible reading."""
     as_utf8 = block.decode("utf-8", "replace")
     broken = as_utf8.count("\ufffd")
     if b"\0" in block or len(as_utf8) - len(as_utf8.encode("ascii", "ignore")) >= 2 * broken:

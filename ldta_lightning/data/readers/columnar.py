@@ -19,11 +19,11 @@ from ldta_lightning.data.columns import categories
 from ldta_lightning.data.readers.base import Options, Table, distinct_names, is_row_numbers, rows_in_a_block
 
 RawShard = Callable[[list[int]], Iterator[pa.Table]]
-"""Reads the source's own columns at some places."""
+"""A raw shard reads the source's own columns at some places."""
 
 
 def of_schema(name: str, schema: pa.Schema, shards: Sequence[RawShard], size: int | None, **more: Any) -> Table:
-    """A table of a source's columns, with structs taken apart, and Hugging Face's class numbers as names."""
+    """Make a table of a source's columns, with structs taken apart, and Hugging Face's class numbers as names."""
     tops, repeated = distinct_names(schema.names)
     leaves = {
         column: (place, path, kind)
@@ -149,7 +149,7 @@ def read_parquet(path: Path, options: Options) -> Table:
 
 
 def read_feather(path: Path, options: Options) -> Table:
-    """Arrow's file format, whose batches are shards; or its stream format."""
+    """Read Arrow's file format, whose batches are shards, or its stream format."""
     with _reporting(path, "Feather"):
         content = pa.memory_map(str(path))
         if content.read_at(6, 0) != b"ARROW1":

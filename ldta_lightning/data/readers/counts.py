@@ -23,7 +23,7 @@ Lines = Iterator[tuple[int, list[str]]]
 
 
 def vocabulary_file(path: Path) -> Path | None:
-    """The vocabulary that lies beside a count file under one of its usual names."""
+    """Return the vocabulary that lies beside a count file under one of its usual names."""
     whole = path.with_suffix("") if path.suffix in COMPRESSED else path
     names = [f"{whole.name}.vocab", f"{whole.stem}.vocab", f"{whole.stem}.vocab.txt", "vocab.txt", "vocabulary.txt"]
     names += [f"{re.sub('_(bow|tfidf)$', '', whole.stem)}_wordids.txt", "wordids.txt"]  # gensim's
@@ -67,7 +67,9 @@ def named(name: Any, matrix: Any, words: list[str] | None, options: Options) -> 
 
 
 def read_ldac(path: Path, options: Options) -> Counts:
-    """A document a line: the number of its distinct words, then ``word:count`` for each, words numbered from 0."""
+    """Read a document from each line: the number of its distinct words, then ``word:count`` for each, numbered from
+    0.
+    """
     words = _words(path, options)
     offsets, columns, counts, blank = [0], array("q"), array("d"), None
     for number, fields in _split_lines(path, options):
@@ -91,7 +93,7 @@ def read_ldac(path: Path, options: Options) -> Counts:
 
 
 def _read_triples(path: Path, lines: Lines, shape: list[int]) -> scipy.sparse.coo_matrix:
-    """``row column count`` a line, numbered from 1, after a header that gave rows, columns and entries."""
+    """Read ``row column count`` from each line, numbered from 1, after a header that gave rows, columns and entries."""
     rows, columns, counts, number = array("q"), array("q"), array("d"), 0
     for number, fields in lines:
         try:
@@ -157,7 +159,7 @@ def market_matrix(path: Path, options: Options) -> Any:
 
 
 def read_market(path: Path, options: Options) -> Counts:
-    """Documents by words, or the other way round where only that fits the vocabulary."""
+    """Read documents by words, or the other way round where only that fits the vocabulary."""
     matrix, words = market_matrix(path, options), _words(path, options)
     if options.transpose is None and words and matrix.shape[0] == len(words) != matrix.shape[1]:
         matrix = matrix.T
@@ -173,7 +175,7 @@ def read_npz(path: Path, options: Options) -> Counts:
 
 
 def read_svmlight(path: Path, options: Options) -> Counts:
-    """A document a line: its label, then ``word:count``. Some programs number the words from 0, and some from 1."""
+    """Read a document from each line: its label, then ``word:count``. Programs number the words from 0 or from 1."""
     from sklearn.datasets import load_svmlight_file
 
     words = _words(path, options)

@@ -36,7 +36,7 @@ _MARKS = {
 
 
 def suffix(path: PathLike) -> str:
-    """A file's ending in lower case, past that of its compression."""
+    """Return a file's ending in lower case, past that of its compression."""
     path = Path(os.fspath(path).lower())
     return (path.with_suffix("") if path.suffix in COMPRESSED else path).suffix
 
@@ -54,7 +54,7 @@ def open_bytes(path: PathLike) -> Iterator[IO[bytes]]:
 
 
 def _first_fault(path: PathLike, encoding: str, ends: str) -> tuple[int, bytes] | None:
-    """The first line that is not in this encoding, with the stretch of the file around it."""
+    """Return the first line that is not in this encoding, with the stretch of the file around it."""
     decoder, line, unended = codecs.getincrementaldecoder(encoding)(), 1, 0
     with open_bytes(path) as file:
         block = b"start"
@@ -83,7 +83,7 @@ def too_long(where: str) -> LDTAError:
 
 
 def detect_encoding(path: PathLike, given: str | None = None, ends: str = "\n\r") -> str:
-    """An encoding that reads the whole file: the one marked, or given, or UTF-8, or a code page that is clear.
+    """Return an encoding that reads the whole file: the one marked, or given, or UTF-8, or a code page that is clear.
 
     On the way, a stretch past the limit with none of ``ends`` in it is refused, before any reader holds it.
     """

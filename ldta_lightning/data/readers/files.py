@@ -58,7 +58,7 @@ _MATRICES: dict[str, tuple[Reader, str]] = {
     "h5ad": (cells.read_h5ad, ".h5ad"),
 }
 FORMATS = _TABLES | _TEXTS | _MATRICES
-"""Each with its reader, and the endings that tell it."""
+"""Each format has its reader, and the endings that indicate it."""
 _BY_SUFFIX = {ending: name for name, (_, endings) in FORMATS.items() for ending in endings.split()}
 _NEEDS = {".pdf": "pypdf", ".docx": "docx"}
 

@@ -36,7 +36,10 @@ def list_files(folder: Path) -> list[Path]:
 
 
 def read_files(folder: Path, files: list[Path], column: str, options: Options) -> dict[str, Table]:
-    """A document a file, as ``column`` "text" or "image". Its id is its path, and its label its subfolder."""
+    """Read each file as a document, into ``column`` "text" or "image".
+
+    Its id is its path, and its label its subfolder.
+    """
     paths = [file.relative_to(folder) for file in files]
     tops = {path.parts[0] for path in paths}
     has_splits = len(tops) > 1 and all(top.lower() in SPLIT_NAMES for top in tops)

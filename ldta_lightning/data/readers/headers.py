@@ -11,9 +11,9 @@ from ldta_lightning.common.errors import LDTAError, warn
 from ldta_lightning.data.readers.base import Options, Table, plain
 
 Line = tuple[int, list[str]]
-"""A record's first line number, and its cells."""
+"""This is a record's first line number, and its cells."""
 HEAD = 200
-"""The records by which a header is told."""
+"""A header is recognised from this many records."""
 _TITLE_LINES = 20
 _NUMBER_OR_DATE = re.compile(r"\s*[-+]?\d[\d\s.,:/eET+-]*([AP]M)?( ?[A-Z]{1,4}([-+]\d+)?)?\s*")
 _NO_VALUE = {"", "na", "n/a", "nan", "null", "none", "-", "."}
@@ -25,7 +25,7 @@ class Header(NamedTuple):
 
     has_known_name: bool
     agreement: float
-    """The share of the records from here on that are as wide as it."""
+    """This is the share of the records from here on that are as wide as it."""
     width: int
     line: Line
 
@@ -43,7 +43,7 @@ def _is_number(cell: str) -> bool:
 
 
 def _could_be_header(line: Line, head: list[Line]) -> bool:
-    """Not if it may be a record that happens to say "text": under a line as full, with a number or a repeated cell."""
+    """A line under one as full, with a number or a repeated cell, may be a record that happens to say "text"."""
     above = [cells for number, cells in head if number < line[0] and filled(cells) >= filled(line[1])]
     if not above:
         return True
@@ -90,7 +90,10 @@ def find_header(head: list[Line], options: Options, cells_are_whole: bool = Fals
 
 
 def body(name: str, records: Iterable[Line], header: int, width: int) -> Iterator[Line]:
-    """The records below the header. Blank ones at the end are no rows, nor are blank lines in a table of columns."""
+    """Yield the records below the header.
+
+    Blank ones at the end are no rows, nor are blank lines in a table of columns.
+    """
     blanks: list[Line] = []
     for number, cells in records:
         if number <= header or (width > 1 and len(cells) < 2 and not filled(cells)):
@@ -109,7 +112,7 @@ def body(name: str, records: Iterable[Line], header: int, width: int) -> Iterato
 
 
 def _columns_of_numbers(rows: list[list[str]], width: int) -> list[int]:
-    """Those where the rows have numbers or dates, and nothing else."""
+    """Return the columns in which the rows have numbers or dates, and nothing else."""
     found = []
     for place in range(min(width, HEAD)):
         values = [cells[place] for cells in rows if cells[place].strip().lower() not in _NO_VALUE]
@@ -119,7 +122,7 @@ def _columns_of_numbers(rows: list[list[str]], width: int) -> list[int]:
 
 
 def _doubt(names: list[str], rows: list[list[str]]) -> str | None:
-    """Why a line that has no known name may be a document or a title, and not the header."""
+    """Return why a line that has no known name may be a document or a title, and not the header."""
     numbers = _columns_of_numbers(rows, len(names))
     if any(names[place] and not _is_number(names[place]) for place in numbers):
         return "a column has no name" if "" in names[1:] else None

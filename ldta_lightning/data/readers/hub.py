@@ -19,7 +19,7 @@ _ROW_BY_ROW = {
     *("ExamplesIterable", "ArrowExamplesIterable", "RebatchedArrowExamplesIterable", "FormattedExamplesIterable"),
     *("SelectColumnsIterable", "MappedExamplesIterable", "FilteredExamplesIterable"),
 }
-"""The steps of a stream that give the same rows shard by shard. ``take``, ``skip`` and ``shuffle`` do not."""
+"""These steps of a stream give the same rows shard by shard. ``take``, ``skip`` and ``shuffle`` do not."""
 _LONGEST_REASON = 600
 
 
@@ -29,7 +29,9 @@ def is_dataset(source: object) -> bool:
 
 
 def is_stream(source: object) -> bool:
-    """An ``IterableDataset`` of Hugging Face's or of torch's, a dict of them, or a column of one."""
+    """Return whether this is an ``IterableDataset`` of Hugging Face's or of torch's, a dict of them, or a column of
+    one.
+    """
     return any(kind.__name__.startswith(("IterableDataset", "IterableColumn")) for kind in type(source).__mro__)
 
 
@@ -54,7 +56,7 @@ def _loading(source: str) -> Iterator[Any]:
 
 
 def is_saved(folder: Path) -> bool:
-    """Whether ``save_to_disk`` made it."""
+    """Return whether ``save_to_disk`` made it."""
     has_one_split = (folder / "state.json").is_file() and (folder / "dataset_info.json").is_file()
     return has_one_split or (folder / "dataset_dict.json").is_file()
 
@@ -71,7 +73,10 @@ def load(source: str, options: Options) -> Any:
 
 
 def csv_files(folder: Path, options: Options) -> tuple[dict[str, list[Path]], str | None] | None:
-    """A local repository's files by split, and their separator, if they are CSV: the library's reader loses cells."""
+    """Return a local repository's files by split, and their separator, if they are CSV.
+
+    The library's reader loses cells.
+    """
     with _loading(str(folder)) as datasets:
         builder = datasets.load_dataset_builder(str(folder), options.subset)
     if builder.name != "csv":

@@ -15,7 +15,7 @@ _CODEBOOK_IMAGES, _DESCRIPTORS_AN_IMAGE = 1000, 200
 
 
 def _grey(image: Any, row: int | None) -> np.ndarray:
-    """From a path, bytes, a PIL image, an array, or the ``{"bytes", "path"}`` of a Hugging Face image column."""
+    """Open a path, bytes, a PIL image, an array, or the ``{"bytes", "path"}`` of a Hugging Face image column."""
     pillow, operations = require("PIL.Image", "images"), require("PIL.ImageOps", "images")
     name = image.get("path") if isinstance(image, dict) else image if isinstance(image, str | os.PathLike) else None
     content = (image.get("bytes") or name) if isinstance(image, dict) else image
@@ -41,14 +41,14 @@ def _grey(image: Any, row: int | None) -> np.ndarray:
 
 
 def as_bytes(image: Any) -> bytes:
-    """A PIL image as a file that gives the same descriptors."""
+    """Return a PIL image as a file that gives the same descriptors."""
     file = io.BytesIO()
     require("PIL.Image", "images").fromarray(_grey(image, None)).save(file, "PNG", compress_level=1)
     return file.getvalue()
 
 
 def descriptors(image: Any, row: int) -> np.ndarray:
-    """``(keypoints, 128)`` upright RootSIFT.
+    """Return ``(keypoints, 128)`` upright RootSIFT.
 
     Pictures have an up, and turning each keypoint to its own orientation would lose it. Square roots of the normalised
     histograms suit Euclidean k-means.
@@ -66,7 +66,7 @@ def descriptors(image: Any, row: int) -> np.ndarray:
 
 
 def learn_codebook(images: Iterable[tuple[int, Any]], size: int, seed: int) -> np.ndarray:
-    """``(size, 128)`` centres, from a uniform sample of ``(row, image)`` pairs."""
+    """Return ``(size, 128)`` centres, from a uniform sample of ``(row, image)`` pairs."""
     from sklearn.cluster import MiniBatchKMeans
 
     random = np.random.default_rng(seed)

@@ -12,7 +12,7 @@ from ldta_lightning.data.readers.decoding import detect_encoding, open_text
 from ldta_lightning.data.readers.headers import HEAD
 
 _REGULAR = 0.9
-"""The share of lines with as many fields, from which a file may be a table."""
+"""This is the share of lines with as many fields, from which a file may be a table."""
 
 
 def _lines(path: Path, encoding: str) -> Iterator[str]:
@@ -21,7 +21,7 @@ def _lines(path: Path, encoding: str) -> Iterator[str]:
 
 
 def read_text(path: Path, options: Options) -> Table:
-    """A document a line, blank ones too; unless the settings or the first lines say otherwise."""
+    """Read a document from each line, blank ones too, unless the settings or the first lines say otherwise."""
     encoding = detect_encoding(path, options.encoding)
     if options.separator is not None or options.header_row is not None:
         return grids.read_delimited(path, options, encoding)
@@ -41,7 +41,7 @@ def read_text(path: Path, options: Options) -> Table:
 
 
 def _is_table(path: Path, encoding: str, options: Options) -> bool:
-    """Yes if its header has a known name. If its lines only have as many fields each, the user must say."""
+    """It is a table if its header has a known name. If its lines only have as many fields each, the user must say."""
     if grids.is_written_by_r(path, encoding):
         return True
     for separator in "\t,;|":

@@ -15,7 +15,7 @@ _LOOKED_AT = 1024
 
 
 def settled(source: Any) -> Any:
-    """As something that can be read again and again, and of a kind that ``open_object`` knows."""
+    """Return the source as something that can be read repeatedly, and of a kind that ``open_object`` knows."""
     library = type(source).__module__.partition(".")[0]
     if library == "polars":
         source = (source.collect() if hasattr(source, "collect") else source).to_arrow()

@@ -83,7 +83,7 @@ READERS: dict[str, Callable[[Path, str | None], str]] = {
     ".pdf": _pdf,
     ".docx": _word,
 }
-"""By a file's ending. Any other is plain text."""
+"""The reader is chosen by a file's ending. Any other file is plain text."""
 
 
 def text_of(path: Path, options: Options) -> str:

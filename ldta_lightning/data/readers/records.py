@@ -19,11 +19,11 @@ _MOST_PARTS = 500
 """An object with more distinct keys over all the records is a look-up table, and stays one column."""
 _DEEPEST = 8
 _ITSELF = object()
-"""Among an object's keys: some record has a plain value there."""
+"""Among an object's keys, this marks that some record has a plain value there."""
 
 Record = Mapping[Any, Any]
 Keys = dict[Any, "Keys"]
-"""The keys that records have, each with the keys of the objects under it."""
+"""These are the keys that records have, each with the keys of the objects under it."""
 Route = tuple[Any, ...]
 
 
@@ -108,7 +108,7 @@ def read_json_lines(path: Path, options: Options) -> Table:
 
 
 def json_records(path: Path, options: Options, is_one_of_many: bool = False) -> Iterable[Any]:
-    """The records of a ``.json`` file, which may be JSON Lines under that name."""
+    """Return the records of a ``.json`` file, which may be JSON Lines under that name."""
     encoding = detect_encoding(path, options.encoding, ends='"')
     with open_text(path, encoding) as file:
         try:
@@ -162,7 +162,9 @@ def _records_in(content: Any, path: Path, options: Options, is_one_of_many: bool
 
 
 def _records_of_object(content: dict[str, Any], options: Options, is_one_of_many: bool) -> list[Any] | None:
-    """One record; one of the tables that pandas writes; documents by their ids; or the one list that it holds."""
+    """An object is one record, one of the tables that pandas writes, documents by their ids, or a holder of one
+    list.
+    """
     values = list(content.values())
     by_name = {plain(key): value for key, value in content.items()}
     named = [
@@ -193,7 +195,7 @@ def _records_of_object(content: dict[str, Any], options: Options, is_one_of_many
 
 
 def _is_by_id(content: dict[str, Any]) -> bool:
-    """Texts under their ids, and not the fields of one record."""
+    """Return whether these are texts under their ids, and not the fields of one record."""
     usual_fields = {"id", "title", "body", "content", "abstract", "date", "url", "author", "name"}
     return all(isinstance(value, str | None) for value in content.values()) and not usual_fields & set(
         map(plain, content)

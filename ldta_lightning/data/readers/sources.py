@@ -20,7 +20,7 @@ from ldta_lightning.data.readers.splits import OTHER, split_code
 from ldta_lightning.data.sparse import is_matrix
 
 _CONTENT = "content"
-"""The folder in a cache entry that has a copy of a source."""
+"""This is the folder in a cache entry that has a copy of a source."""
 
 
 def fetch(source: Any, options: Options, cache: Cache) -> Any:
@@ -86,7 +86,7 @@ def _content(entry: Path) -> Path:
 
 
 def _only_item(folder: Path) -> Path:
-    """Past any folders that only wrap another, or one file."""
+    """Descend past any folders that only wrap another folder, or one file."""
     while folder.is_dir():
         inside = {file.relative_to(folder).parts[0] for file in folders.list_files(folder)}
         if len(inside) != 1 or files.is_repository(folder):
@@ -116,7 +116,9 @@ def is_stream(source: Any) -> bool:
 
 
 def fingerprint(source: Any) -> str | None:
-    """Changes whenever what ``fetch`` gave does. None for a matrix in memory, which there is no point in caching."""
+    """Return a value that changes whenever the result of ``fetch`` does, or None for a matrix in memory, which is
+    not cached.
+    """
     content: Any = source
     if isinstance(source, Path):
         members = [*folders.list_files(source), *source.glob("README.md")] if source.is_dir() else [source]

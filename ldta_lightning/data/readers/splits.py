@@ -15,7 +15,7 @@ SPLIT_NAMES = {"train": TRAIN, "training": TRAIN, "test": TEST, "testing": TEST}
     ("val", "valid", "validation", "dev"), VAL
 )
 _FILLING = {"of", "set", "data", "split", "part"}
-"""Words that tell nothing of a file's content."""
+"""These words say nothing about a file's content."""
 
 
 def split_code(name: object) -> int:
@@ -23,7 +23,7 @@ def split_code(name: object) -> int:
 
 
 def held_out(numbers: np.ndarray, fraction: float, seed: int) -> np.ndarray:
-    """One row at random from each run of 1/fraction: the share is exact, and no row needs to know of any other."""
+    """Choose one row at random from each run of 1/fraction. The share is exact, and no row depends on any other."""
     run = np.floor(numbers * fraction + 1e-9)
     start, stop = (np.ceil((edge - 1e-9) / fraction).astype(np.int64) for edge in (run, run + 1))
     return numbers == start + (scramble(run.astype(np.int64), seed) >> np.uint64(1)).astype(np.int64) % (stop - start)
@@ -64,7 +64,9 @@ def files_by_split(folder: Path, files: list[Path]) -> dict[str, list[Path]]:
 
 
 def _split_and_subject(path: Path) -> tuple[int | None, tuple[str, ...]]:
-    """The split that a path names, and its other words, unless a whole folder or the file has the split's name."""
+    """Return the split that a path names, and its other words, unless a whole folder or the file has the split's
+    name.
+    """
     stems = [*path.parts[:-1], path.name.partition(".")[0]]
     for stem in stems:
         words = [word for word in re.findall("[a-z]+", stem.lower()) if word not in _FILLING]

@@ -16,9 +16,9 @@ _NOTES = re.compile(
     r"|code ?book|legend|key|variables|(data ?)?dictionary",
     re.IGNORECASE,
 )
-"""The titles of sheets that describe the data."""
+"""Sheets with these titles describe the data."""
 _MUCH_LARGER = 10
-"""A sheet with so many times the cells of every other one, and with at least so many rows, is the data."""
+"""A sheet with this many times the cells of every other one, and with at least this many rows, is the data."""
 
 
 def read_workbook(path: Path, options: Options) -> Table:

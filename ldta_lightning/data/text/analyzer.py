@@ -23,10 +23,10 @@ Document = str | Sequence[Any] | None
 _JOINERS = "\u200c\u200d"
 _HYPHENS = "\u2010\u2011"
 _LONGEST_WORD = 60
-"""Anything longer is neither worth remembering nor looked up as a lemma."""
+"""A word longer than this is neither remembered nor looked up as a lemma."""
 _WORD_LISTS = ("stop_words", "bigrams", "stop_tokens", "phrases", "exact_phrases")
 LANGUAGE_SAMPLE = 400
-"""The number of characters from which a document's language is identified."""
+"""This is the number of characters from which a document's language is identified."""
 
 
 class Language(NamedTuple):
@@ -60,7 +60,7 @@ class Memo(dict[Any, Any]):
 
 @cache
 def _character_table(categories: str, marks: str) -> Memo:
-    """Keeps a word's characters, vowel signs among them; drops invisible ones; turns the rest into spaces."""
+    """The table keeps a word's characters and vowel signs, drops invisible ones, and turns the rest into spaces."""
 
     def translated(code: int) -> int | str | None:
         if code in (0xAD, 0x2060, 0xFEFF) or 0xFE00 <= code <= 0xFE0F:
@@ -145,7 +145,7 @@ class Analyzer:
         return scores.index(max(scores))
 
     def words(self, document: Document) -> list[str]:
-        """A string's words; a token list's tokens, but for stop words; nothing for a missing value."""
+        """Return a string's words, a token list's tokens without stop words, or nothing for a missing value."""
         if isinstance(document, str) and self.language_lists:
             return self.by_language[self._language_of(document)].words(document)
         if isinstance(document, str):
@@ -175,7 +175,7 @@ class Analyzer:
         return list(filter(None, map(self._forms.__getitem__, map(str, tokens))))
 
     def prepare(self, text: str) -> str:
-        """The first step, and the only one that sees a whole document."""
+        """This is the first step, and the only one that sees a whole document."""
         if self.clean:
             text = cleaning.without_markup(text)
         if self.mends and not text.isascii():
@@ -195,7 +195,7 @@ class Analyzer:
         return (text.replace("İ", "i").replace("I", "ı") if self.dotless_i else text).lower()
 
     def need_preparing(self, texts: pa.Array) -> pa.BooleanArray:
-        """True wherever ``prepare`` may change a text."""
+        """Return True wherever ``prepare`` may change a text."""
         needs = pc.invert(pc.string_is_ascii(texts))
         if self.dotless_i:
             needs = pc.or_(needs, pc.match_substring(texts, "I"))
@@ -216,7 +216,9 @@ class Analyzer:
         return Memo(self._words_of_token)
 
     def are_plain(self, tokens: pa.Array) -> np.ndarray:
-        """Which tokens do not need the last step: their runs of letters and digits are words, if ``keeps`` them."""
+        """Return which tokens do not need the last step: their runs of letters and digits are words, if ``keeps``
+        them.
+        """
         if self.lemmas is not None:
             return np.zeros(len(tokens), bool)
         is_plain = pc.ascii_is_alnum(tokens).to_numpy(zero_copy_only=False, writable=True)
@@ -228,7 +230,7 @@ class Analyzer:
         return np.asarray(is_plain)
 
     def keeps(self, words: pa.Array) -> np.ndarray:
-        """Which runs of ASCII letters and digits are words."""
+        """Return which runs of ASCII letters and digits are words."""
         is_dropped = pc.is_in(pc.ascii_lower(words), self._stop_words.cast(words.type))
         if not self.keep_numbers:
             is_dropped = pc.or_(is_dropped, pc.ascii_is_decimal(words))
@@ -258,7 +260,7 @@ class Analyzer:
         return Memo(self._form)
 
     def _form(self, token: str) -> str | None:
-        """The word that a token counts as, if any."""
+        """Return the word that a token counts as, if any."""
         word = token.strip().strip(_JOINERS)
         word = self.lower(word) if self.lowercase else word
         if word.lower() in self.stop_words or not any(map(str.isalnum if self.keep_numbers else str.isalpha, word)):
@@ -293,7 +295,7 @@ class Analyzer:
         ]
 
     def state(self) -> dict[str, Any]:
-        """Builtins only. Lists of words are joined, which makes checkpoints much quicker to write."""
+        """Return builtins only. Lists of words are joined, which makes checkpoints much quicker to write."""
         state = self.__getstate__()
         state |= {name: _joined(state[name]) for name in _WORD_LISTS}
         state |= {"languages": list(self.languages), "segmenters": dict(self.segmenters)}

@@ -7,9 +7,9 @@ import unicodedata
 _COMMON_ENTITIES = "quot|amp|nbsp|lt|gt|apos|hellip|[mn]dash|[lr][sd]quo"
 _ENTITY = re.compile(rf"&(?:amp;)*+(?:(#?\w{{1,31}});|(#\d{{2,5}}|{_COMMON_ENTITIES})\b)|&(?:amp;)++")
 _BROKEN_ENTITY = re.compile(rf"(?: |(?<![\w&]))(#\d{{2,5}}|{_COMMON_ENTITIES});")
-"""One that has lost its ampersand, mostly to a space."""
+"""This matches an entity that has lost its ampersand, mostly to a space."""
 _END_OF_AN_ENTITY = re.compile(r";(?<=(?:\d\d|ot|mp|sp|lt|gt|os|ip|sh|uo);)")
-"""Far quicker to look for, as it begins with a fixed character."""
+"""This is far quicker to search for, as it begins with a fixed character."""
 
 _TAG = re.compile(r"<(/?)([A-Za-z][\w:-]*+)([^<>]*+)>|<[!?][^<>]*+>")
 _ELEMENTS = """
@@ -18,7 +18,7 @@ _ELEMENTS = """
     small span strike strong sub sup table tbody td tfoot th thead title tr tt u ul
 """.split()  # noqa: SIM905
 _UNSEEN = {"</script>": "<script\\b", "</style>": "<style\\b", "-->": "<!--"}
-"""How a stretch that no reader sees ends, and how it begins."""
+"""These are the ends and the beginnings of stretches that no reader sees."""
 
 _LINK = re.compile(r"(?:(?i:https?|ftp)://|\b(?:www|WWW)\.)[!#-;=?-\[\]-~]*+")
 _COLOUR = re.compile(r"\x1b\[[\d;]*+m")
@@ -40,7 +40,7 @@ _LETTERS = {"ss": "ß", "o": "ø", "O": "Ø", "l": "ł", "L": "Ł", "aa": "å", 
 _LETTER_COMMAND = re.compile(rf"\\({'|'.join(_LETTERS)})(?![a-zA-Z]) ?")
 
 SIGNS_OF_MARKUP = rf"\x1b|&[#\w]|<[a-zA-Z/!?]|\\|://|[wW]{{3}}\.|\bRT\b|(#\d+|{_COMMON_ENTITIES});"
-"""For Arrow. A text without any of these comes out of ``without_markup`` as it went in."""
+"""This pattern is for Arrow. A text without a match comes out of ``without_markup`` as it went in."""
 
 
 def without_markup(text: str) -> str:

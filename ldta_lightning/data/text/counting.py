@@ -36,7 +36,7 @@ class Bag(NamedTuple):
 
 
 def count(analyzer: Analyzer, documents: pa.Array) -> Bag:
-    """From strings or token lists. The result is that of ``analyzer.words`` on each."""
+    """Count the words of strings or token lists. The result is that of ``analyzer.words`` on each."""
     kind = documents.type
     if arrow.is_string(kind) and analyzer.tokenizer is None and not analyzer.joins_words:
         if analyzer.language_lists:
@@ -92,7 +92,7 @@ def _prepared(analyzer: Analyzer, documents: pa.Array) -> pa.LargeStringArray:
 
 
 def _words_of_tokens(analyzer: Analyzer, tokens: pa.LargeStringArray) -> Bag:
-    """With a row for each token."""
+    """Return a bag with a row for each token."""
     is_plain = analyzer.are_plain(tokens)
     plain, others = np.flatnonzero(is_plain), np.flatnonzero(~is_plain)
     counts, runs = _count_tokens(tokens.take(plain), _WITHOUT_MARKS)
@@ -111,7 +111,7 @@ def _of_lists(lists: Sequence[Sequence[str]]) -> Bag:
 
 
 def _flattened(lists: Sequence[Sequence[str]]) -> tuple[np.ndarray, pa.StringArray]:
-    """All the lists' words, each with the place of its list."""
+    """Return all the lists' words, each with the place of its list."""
     owners = np.arange(len(lists)).repeat(np.fromiter(map(len, lists), np.int64, len(lists)))
     return owners, arrow.to_arrow(list(chain.from_iterable(lists))).cast(pa.string())
 

@@ -30,7 +30,9 @@ def with_phrases(analyzer: Analyzer, keywords: Iterable[str]) -> Analyzer:
 
 
 def places_of(keyword: str, analyzer: Analyzer, terms: pa.StringArray) -> np.ndarray:
-    """A term that is spelled just so, as a gene is; or else what the text would give; or else any case of either."""
+    """Return the term that is spelled just so, as a gene is, or else what the text would give, or else any case of
+    either.
+    """
     spellings = [whole_characters(keyword), "_".join(words_of(keyword, analyzer))]
     for candidates, fold in ((terms, str), (None, str.lower)):
         candidates = pc.utf8_lower(terms) if candidates is None else candidates
@@ -48,7 +50,7 @@ def all_places(keywords: Iterable[str], analyzer: Analyzer, terms: pa.StringArra
 
 
 def why_absent(keyword: str, analyzer: Analyzer, vocabulary: Sequence[str]) -> str:
-    """The keyword, with a hint."""
+    """Return the keyword, with a hint."""
     words = words_of(keyword, analyzer)
     if len(words) > 1 and " ".join(words) not in analyzer.exact_phrases:
         return f"{keyword!r} (a phrase is counted only in text whose vocabulary is not given)"

@@ -17,20 +17,21 @@ from ldta_lightning.data.text.analyzer import LANGUAGE_SAMPLE, Analyzer, Languag
 _BY_SCRIPT = {"chinese": "zh", "japanese": "ja", "thai": "th"}
 _HANGUL = re.compile("[\uac00-\ud7a3]")
 _LEAST_SHARE = 0.03
-"""Of the texts, for a language beside the main one."""
+"""A language beside the main one must have this share of the texts."""
 _LEAST_STOP_WORDS = 0.07
 _LEAST_FOR_ANOTHER = 0.12
-"""Their share of the words, in prose of a language; and for a further language, without those of the ones before."""
+"""Stop words have at least these shares of the words in prose. For a further language, those of earlier ones do not
+count."""
 _LEAST_FOR_ENGLISH = 0.05
 _LEAST_DISTINCT = 3
 _ENOUGH_DISTINCT = 12
-"""Stop words, in a sentence and in any amount of text."""
+"""A sentence must have the first number of distinct stop words, and any amount of text need have only the second."""
 _CODE_MARKS = re.compile(r"[(){}\[\];=<>*_]")
 _MOST_CODE_MARKS = 0.05
 _MOST_WITH_DIGITS = 0.3
 """Past these shares of its characters and its words, a text is code or a list of names."""
 _CLEAR_LEAD = 2
-"""A document with so many more clues of one language than of any other is surely in that language."""
+"""A document with this many more clues of one language than of any other is surely in that language."""
 _LEAST_RATE = 1 / 30
 """A listed word also occurs in another language if it is at least this frequent there, relative to its own."""
 _RARE_LANGUAGE = 1 / 4
@@ -38,7 +39,7 @@ _RARE_LANGUAGE = 1 / 4
 
 
 def find_languages(texts: Sequence[str]) -> list[str]:
-    """ISO 639-1 codes, the commonest first. There are none for text that is no prose."""
+    """Return ISO 639-1 codes, the commonest first. There are none for text that is no prose."""
     by_script = [_BY_SCRIPT.get(segmenting.script_of(text) or "", "ko" if _is_korean(text) else None) for text in texts]
     found = Counter(filter(None, by_script))
     prose = [text for text, code in zip(texts, by_script, strict=True) if code is None]
@@ -90,14 +91,14 @@ def _is_korean(text: str) -> bool:
 
 @cache
 def _lists() -> dict[str, frozenset[str]]:
-    """English first, so that it wins a tie. A lone ASCII letter is no evidence."""
+    """English is first, so that it wins a tie. A lone ASCII letter is no evidence."""
     codes = sorted(set(stop_words.NAMES) - {*_BY_SCRIPT.values(), "ko"}, key=lambda code: code != "en")
     lists = {code: map(str.lower, stop_words.common_words(code)) for code in codes}
     return {code: frozenset(w for w in words if len(w) > 1 or not w.isascii()) for code, words in lists.items()}
 
 
 def _counted_prose(texts: list[str]) -> tuple[csr_matrix, list[str]]:
-    """The counts of the texts that are neither code nor lists of names, and their words."""
+    """Return the counts of the texts that are neither code nor lists of names, and their words."""
     cutter = Analyzer(clean=True)
     prepared = map(cutter.prepare, texts)
     texts = [text for text in prepared if len(_CODE_MARKS.findall(text)) <= _MOST_CODE_MARKS * len(text)]
@@ -109,7 +110,7 @@ def _counted_prose(texts: list[str]) -> tuple[csr_matrix, list[str]]:
 
 
 def _by_stop_words(texts: list[str]) -> dict[str, int]:
-    """The number of texts in each language. Each round takes the language that explains most of what is left."""
+    """Return the number of texts in each language. Each round takes the language that explains most of what is left."""
     counts, terms = _counted_prose(texts)
     codes, everywhere = list(_lists()), frozenset().union(*_lists().values())
     listed = np.zeros((len(terms), len(codes)), bool)
@@ -138,7 +139,7 @@ def _by_stop_words(texts: list[str]) -> dict[str, int]:
 
 
 def _is_prose(counts: csr_matrix, is_stop_word: np.ndarray, least_share: float) -> bool:
-    """Whether stop words are a fair share of the words, and are not a few names that happen to be listed."""
+    """Return whether stop words are a fair share of the words, and are not a few names that happen to be listed."""
     totals = np.ones(counts.shape[0]) @ counts
     hits = totals[is_stop_word]
     least_distinct = max(_LEAST_DISTINCT, min(_ENOUGH_DISTINCT, int(np.count_nonzero(totals)) // 15))

@@ -14,7 +14,7 @@ _SUSPECT = re.compile(
 begins with one set of characters is searched for several times faster than a list of alternatives."""
 _LOST_LETTER = re.compile(r"\w{1,20}(?:\ufffd|ï¿½){1,3}\w{1,20}")
 _NOTICEABLE = 0.01
-"""The share of the documents from which garbled text draws a warning."""
+"""This is the share of the documents from which garbled text draws a warning."""
 
 
 def mended(text: str) -> str:

@@ -6,9 +6,9 @@ from typing import Any
 from ldta_lightning.data.text.segmenting import UNSPACED_LETTER, word_count
 
 DEFAULT_LENGTH = 150
-"""In words. It is about a paragraph of a speech or an abstract, which is long enough to mix a few topics."""
+"""This many words are about a paragraph of a speech or an abstract, which is long enough to mix a few topics."""
 _SHORTEST, _LONGEST = 0.5, 1.5
-"""A passage's length as a multiple of the one that was asked for."""
+"""A passage's length lies between these multiples of the one that was asked for."""
 
 _CLOSING = "[\"'”’»«)\\]」』）]{0,3}"
 _NOT_AN_ABBREVIATION = (
@@ -27,7 +27,7 @@ _BOUNDARIES = [
         rf"(?={UNSPACED_LETTER})",
     )
 ]
-"""From the best place for a cut to the worst: a blank line, a paragraph on one line, a sentence, a clause, a word."""
+"""Cuts are tried in this order: a blank line, a paragraph on one line, a sentence, a clause, a word."""
 
 
 def cut(document: Any, length: int) -> list[Any]:

@@ -14,9 +14,9 @@ from ldta_lightning.inference.kernels.compiling import inlined, kernel
 
 _SPACE, _FULL_STOP = ord(" "), ord(".")
 _BYTES_A_SLOT = 32
-"""Of text, for each slot that the hash table has at first. Prose fills a quarter of them."""
+"""The hash table starts with a slot for this many bytes of text. Prose fills a quarter of them."""
 _MULTIPLIER = np.uint64(secrets.randbits(64) | 1)
-"""Random, so that no text can be made to collide. The result does not depend on it."""
+"""This is random, so that no text can be made to collide. The result does not depend on it."""
 
 
 class _Room(NamedTuple):
@@ -40,7 +40,10 @@ class _Room(NamedTuple):
 
 
 def count_tokens(texts: pa.LargeStringArray, table: bytes) -> tuple[csr_matrix, pa.LargeStringArray]:
-    """Documents by tokens, and the tokens. Each byte is translated by ``table``, and a token loses a last full stop."""
+    """Return documents by tokens, and the tokens.
+
+    Each byte is translated by ``table``, and a token loses a last full stop.
+    """
     _, edges, content = texts.buffers()
     offsets = (
         np.frombuffer(edges, np.int64)[texts.offset : texts.offset + len(texts) + 1]
@@ -84,7 +87,7 @@ def _is_token(content: np.ndarray, edges: np.ndarray, token: int, start: int, st
 
 @kernel
 def _count(text: np.ndarray, offsets: np.ndarray, table: np.ndarray, multiplier: np.uint64, room: _Room) -> int:
-    """Gives the number of distinct tokens, or -1 if the hash table is too small. An unsigned index is quicker."""
+    """Return the number of distinct tokens, or -1 if the hash table is too small. An unsigned index is quicker."""
     slots, content, edges, latest, starts, tokens, counts = room
     distinct, entries = 0, 0
     for document in range(len(offsets) - 1):

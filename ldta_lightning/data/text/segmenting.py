@@ -10,28 +10,28 @@ from ldta_lightning.common.errors import require
 
 PAIRS = "pairs"
 SEGMENTERS = {"chinese": "rjieba", "japanese": "fugashi", "thai": "pythainlp"}
-"""By script. Each is a package of the extra that has the script's name."""
+"""Each script's segmenter is a package of the extra that has the script's name."""
 
 HAN = "\u3005\u3400-\u9fff\uf900-\ufaff\U00020000-\U0003134f"
 _HIRAGANA, _KATAKANA = "\u3041-\u309f", "\u30a1-\u30ff"
 THAI = "\u0e01-\u0e4e"
 _OTHERS = "\u0e81-\u0eff\u1000-\u109f\u1780-\u17dd"
-"""Lao, Burmese and Khmer."""
+"""These are Lao, Burmese and Khmer."""
 KANA = re.compile(f"[{_HIRAGANA}{_KATAKANA}]")
 _RUNS = re.compile(f"(?P<cjk>[{HAN}{_HIRAGANA}{_KATAKANA}]+)|(?P<thai>[{THAI}]+)|(?P<other>[{_OTHERS}]+)")
 UNSPACED_LETTER = rf"(?=\w)[{HAN}{_HIRAGANA}{_KATAKANA}{THAI}{_OTHERS}]"
 _CHARACTERS_A_WORD = {"cjk": 1.7, "thai": 4.5, "other": 4.5}
 _ONE_SCRIPT = re.compile(f"[{HAN}]+|[{_KATAKANA}]+|[{_HIRAGANA}]+")
 _LONGEST_RUN = 1000
-"""Characters that a segmenter gets at once, as some take time quadratic in them."""
+"""A segmenter gets this many characters at once, as some take quadratic time."""
 _SPACES_A_CHARACTER = {"cjk": 0.25, "thai": 0.12, "other": 0.12}
-"""From here up, a text has been cut into words already."""
+"""A text with this many spaces for each character has already been cut into words."""
 
 _one_at_a_time = threading.Lock()
 
 
 def choose(texts: Sequence[str]) -> dict[str, str]:
-    """For each script, how it is to be cut. One that these texts write with spaces is left out."""
+    """Return how each script is to be cut. One that these texts write with spaces is left out."""
     characters, spaces = dict.fromkeys(_SPACES_A_CHARACTER, 0), dict.fromkeys(_SPACES_A_CHARACTER, 0)
     found = set()
     for text in texts:
@@ -53,7 +53,7 @@ def choose(texts: Sequence[str]) -> dict[str, str]:
 
 
 def script_of(text: str) -> str | None:
-    """The script without spaces that a fair part of a text is in, if any."""
+    """Return the script without spaces that a fair part of a text is in, if any."""
     runs = [] if text.isascii() else list(_RUNS.finditer(text))
     if not runs or 4 * sum(len(run[0]) for run in runs) <= sum(map(str.isalpha, text)):
         return None
@@ -80,7 +80,7 @@ def installed() -> list[str]:
 
 
 def with_spaces(text: str, methods: Mapping[str, str]) -> str:
-    """A text with its runs of such scripts cut into words."""
+    """Return a text with its runs of such scripts cut into words."""
 
     def cut(run: re.Match[str]) -> str:
         script = run.lastgroup if run.lastgroup != "cjk" else "japanese" if KANA.search(run[0]) else "chinese"
@@ -111,7 +111,7 @@ def _pairs(characters: Sequence[str]) -> list[str]:
 
 
 def _with_marks(run: str) -> list[str]:
-    """Each letter with the vowel signs and tone marks that follow it."""
+    """Return each letter with the vowel signs and tone marks that follow it."""
     return re.findall(r".\W*", run)
 
 

@@ -10,7 +10,7 @@ from ldta_lightning.data.text.languages import find_languages, language_lists, s
 from ldta_lightning.data.text.tokenizers import Tokenizer
 
 _SAMPLED_CHARACTERS = 1000
-"""Of each document, to tell its language."""
+"""This many characters of each document are used to identify its language."""
 
 
 @dataclass(frozen=True)
@@ -28,11 +28,11 @@ class TextSettings:
     tokenizer: Tokenizer | None = None
 
     def key(self) -> object:
-        """For the cache: all that decides the analyzer, but for the corpus and the tokenizer."""
+        """Return all that decides the analyzer, apart from the corpus and the tokenizer, for the cache's key."""
         return replace(self, stop_words=None, tokenizer=None), stop_words.parse(self.stop_words), segmenting.installed()
 
     def analyzer_for(self, sample: Sequence[object]) -> Analyzer:
-        """From some of a corpus's documents. It has no bigrams yet."""
+        """Make an analyzer from some of a corpus's documents. It has no bigrams yet."""
         texts = [document[:_SAMPLED_CHARACTERS] for document in sample if isinstance(document, str)]
         wanted = stop_words.parse(self.stop_words)
         must_find = wanted.is_auto or (self.lemmas is True and not wanted.languages)

@@ -27,15 +27,16 @@ NAMES = {
     "tl": "Tagalog", "tr": "Turkish", "uk": "Ukrainian", "ur": "Urdu", "vi": "Vietnamese", "yo": "Yoruba",
     "zh": "Chinese", "zu": "Zulu",
 }  # fmt: skip
-"""Of the languages that have a list, by their ISO 639-1 codes."""
+"""These are the languages that have a list, by their ISO 639-1 codes."""
 _CODES = {name.lower(): code for code, name in NAMES.items()}
 # scikit-learn's English list takes out a few words that carry topics, and leaves in the halves of contractions.
 _TOPICAL = {"bill", "fire", "interest", "mill", "system"}
 _CONTRACTIONS = "aren couldn did didn does doesn don hadn hasn haven isn just ll shouldn ve wasn weren wouldn"
 _MISSPELLED = {"el": str.maketrans("∆", "δ"), "lt": str.maketrans("àáæèëðøûþ", "ąįęčėšųūž")}
-"""Letters that stopwords-iso has in the wrong code page."""
+"""stopwords-iso has these letters in the wrong code page."""
 WHEN_CLEANING = {"en": ["e.g.", "i.e.", "a.m.", "p.m.", "www", "com"], "de": ["z.b.", "d.h.", "u.a."]}
-"""Further stop words under ``clean``: abbreviations that it leaves whole, and what is left of a broken link."""
+"""These are further stop words under ``clean``: abbreviations that it leaves whole, and what is left of a broken
+link."""
 
 Setting = PathLike | Sequence[str] | None
 

@@ -4,7 +4,7 @@ import re
 from collections.abc import Iterator
 
 MARKS = "-.&+#@_/"
-"""Those that may belong to a term or an address. Any other punctuation has become a space by now."""
+"""These marks may belong to a term or an address. Any other punctuation has become a space by now."""
 
 _ENDINGS = "com|org|edu|gov"
 _ADDRESS = re.compile(
@@ -12,7 +12,7 @@ _ADDRESS = re.compile(
     rf"|[a-z0-9][a-z0-9.-]*?\.(?:{_ENDINGS}|net|co|ly|io|me|be|gl|uk|de)/[!-~]*+)",
     re.IGNORECASE,
 )
-"""An e-mail address, or a link that has no scheme."""
+"""This is an e-mail address, or a link that has no scheme."""
 _RUN = r"[^\s.&+#@_/-]++"
 _DIGIT = re.compile(r"\d")
 _LETTER = r"[^\W\d_]"
@@ -28,12 +28,13 @@ _TERM = re.compile(
     re.VERBOSE,
 )
 _PREFIXES = {"non", "anti", "pre", "post", "multi", "semi", "sub", "mid", "quasi", "pseudo"}
-"""They say nothing by themselves."""
+"""These prefixes say nothing by themselves."""
 _WORDS = "([a-zA-Z0-9]+|[a-zA-Z]{3,}(-[a-zA-Z]{3,})+)"
 ONLY_JOINED = rf"^[-_/+.]*{_WORDS}(([_/+]|[-_/]{{2,}}){_WORDS})*([-_/.]*|\+)$"
 WITH_PREFIX = rf"(?i)(^|[-_/+.])({'|'.join(sorted(_PREFIXES))})-"
 NO_LETTERS = rf"^[{MARKS}0-9]*$"
-"""For Arrow. Where the first matches and the second does not, the terms are just the runs of letters and digits."""
+"""These are for Arrow. Where the first matches and the second does not, the terms are the runs of letters and
+digits."""
 
 
 def terms_in(text: str, stop_words: frozenset[str]) -> Iterator[str]:
@@ -51,11 +52,13 @@ def terms_in(text: str, stop_words: frozenset[str]) -> Iterator[str]:
 
 
 def _is_one_term(parts: list[str], stop_words: frozenset[str]) -> bool:
-    """So are x-ray and covid-19, whose parts would be lost or lose their meaning; but oil-price is two words."""
+    """x-ray and covid-19 are single terms, since their parts would be lost or lose their meaning. oil-price is two
+    words.
+    """
     is_one = min(map(len, parts)) <= 2 or parts[0].lower() in _PREFIXES or any(map(_DIGIT.search, parts))
     return is_one and not stop_words.issuperset(map(str.lower, parts))
 
 
 def is_technical(term: str) -> bool:
-    """Whether it has a digit or a mark, and so no other form."""
+    """Return whether it has a digit or a mark, and so no other form."""
     return any(character.isdigit() or character in MARKS for character in term)

@@ -7,12 +7,12 @@ from ldta_lightning.data.text.segmenting import script_of
 
 _WORDS_OF_A_SENTENCE = 4
 _CHARACTERS_OF_A_SENTENCE = 10
-"""In a script that has no spaces."""
+"""A sentence in a script without spaces has at least this many characters."""
 _LOOKED_AT = 200
 
 
 def are_sentences(documents: Sequence[object], known: Container[str] = ()) -> bool:
-    """Whether the lists among some documents hold text that has not been cut. What a model knows is a token."""
+    """Return whether the lists among some documents hold text that has not been cut. What a model knows is a token."""
 
     def words_in(item: object) -> int:
         if not isinstance(item, str) or item in known:

@@ -21,7 +21,7 @@ from ldta_lightning.data.readers.decoding import open_bytes, read_lines
 _RARE_SHARE = 0.1
 _MERGED_AT_ONCE = 200_000
 CAPACITY = 2_000_000
-"""Distinct words or pairs that are counted at once. Past it the rarest are forgotten."""
+"""This many distinct words or pairs are counted at once. Past that, the rarest are forgotten."""
 BIGRAM_MIN_COUNT, BIGRAM_MIN_NPMI = 5, 0.5
 _GENSIM_ENTRY = re.compile(r"(\d+)\t([^\t]+)(?:\t\d+)?")
 
@@ -45,7 +45,7 @@ class Limits(NamedTuple):
         return Limits(min_df, 0.5 if self.max_df is None else self.max_df, self.max_words)
 
     def keep(self, frequencies: np.ndarray, documents: int) -> np.ndarray:
-        """The places of the words to keep, from their document frequencies."""
+        """Return the places of the words to keep, from their document frequencies."""
         low, high = (
             default if limit is None else limit if isinstance(limit, Integral) or limit > 1 else limit * documents
             for limit, default in ((self.min_df, 0), (self.max_df, math.inf))
@@ -110,7 +110,10 @@ class Frequencies:
         return whole
 
     def choose(self, limits: Limits, wanted: Callable[[pa.StringArray], np.ndarray]) -> Terms:
-        """The vocabulary, in alphabetical order. ``wanted`` gives the places of terms that no limit applies to."""
+        """Return the vocabulary, in alphabetical order.
+
+        ``wanted`` gives the places of terms that no limit applies to.
+        """
         found = self.merged()
         found = found.take(pc.sort_indices(found.terms).to_numpy())
         kept = limits.for_text(self.documents, found).keep(found.documents, self.documents)
@@ -118,7 +121,7 @@ class Frequencies:
 
 
 def find_bigrams(documents: Iterable[list[str]]) -> frozenset[str]:
-    """Neighbouring words whose normalised pointwise mutual information is high."""
+    """Return neighbouring words whose normalised pointwise mutual information is high."""
     singles: Counter[str] = Counter()
     pairs: Counter[tuple[str, str]] = Counter()
     tokens = 0
@@ -161,7 +164,9 @@ def _in_order(numbered: Mapping[int, str], size: int) -> list[str]:
 
 
 def read_vocabulary(vocabulary: Any, encoding: str | None = None) -> list[str]:
-    """From a file with a word a line, a list, a gensim ``Dictionary`` or its text, or a dict of words and numbers."""
+    """Read a file with a word on each line, a list, a gensim ``Dictionary`` or its text, or a dict of words and
+    numbers.
+    """
     if isinstance(vocabulary, str | os.PathLike):
         words = _read_file(vocabulary, encoding)
     elif isinstance(vocabulary, Mapping):

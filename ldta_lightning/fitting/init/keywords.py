@@ -18,7 +18,7 @@ from ldta_lightning.model.settings import Settings
 
 
 def find(settings: Settings, loader: Loader, sample: csr_matrix, group: ProcessGroup) -> SeedWords:
-    """The words that each keyword stands for, with their counts. Every rank must call this."""
+    """Return the words that each keyword stands for, with their counts. Every rank must call this."""
     vectorizer, totals = loader.vectorizer, _word_totals(loader, sample, group)
     if not vectorizer.named:
         raise LDTAError("keywords need words with names, and these counts have none. Set vocabulary.")
@@ -57,7 +57,7 @@ def _word_totals(loader: Loader, sample: csr_matrix, group: ProcessGroup) -> np.
 def initial_topics(
     seed_words: SeedWords, sample: csr_matrix, num_topics: int, fit: Callable[[csr_matrix, int], np.ndarray]
 ) -> np.ndarray:
-    """``(K, V)``. ``fit`` gives some topics of some documents, with no regard to keywords."""
+    """Return ``(K, V)`` topics. ``fit`` returns some topics of some documents, with no regard to keywords."""
     themes = seed_words.by_theme()
     memberships = _memberships(list(themes.values()), sample)
     topics = np.zeros((num_topics, sample.shape[1]))
@@ -75,7 +75,7 @@ def initial_topics(
 
 
 def _scores(themes: list[list[Keyword]], sample: csr_matrix) -> np.ndarray:
-    """``(M, themes)``: Σ idf·log(1 + count) over a theme's keywords."""
+    """Return Σ idf·log(1 + count) over a theme's keywords, as ``(M, themes)``."""
     scores = np.zeros((sample.shape[0], len(themes)))
     columns = sample.tocsc()
     for place, own in enumerate(themes):
@@ -86,7 +86,7 @@ def _scores(themes: list[list[Keyword]], sample: csr_matrix) -> np.ndarray:
 
 
 def _memberships(themes: list[list[Keyword]], sample: csr_matrix) -> np.ndarray:
-    """``(M, themes)``: how far each document is of each theme. One without a keyword is of none."""
+    """Return how far each document is of each theme, as ``(M, themes)``. One without a keyword is of none."""
     scores = _scores(themes, sample) ** 2
     return cast(np.ndarray, scores / np.maximum(scores.sum(1, keepdims=True), 1e-12))
 

@@ -16,7 +16,7 @@ def merge(topics: np.ndarray, totals: np.ndarray, size: int) -> tuple[np.ndarray
 
 
 def ward(products: np.ndarray, weights: np.ndarray, size: int, tree: Tree | None = None) -> np.ndarray:
-    """``(n,)`` cluster numbers by Ward's rule, from the points' inner products. scipy's takes no weights.
+    """Return ``(n,)`` cluster numbers by Ward's rule, from the points' inner products. scipy's takes no weights.
 
     With a tree over the points only siblings are joined, and a group that has become one point is its parent's child.
     """
@@ -25,7 +25,7 @@ def ward(products: np.ndarray, weights: np.ndarray, size: int, tree: Tree | None
     members = {node: len(children) for node, children in tree.children.items()}
 
     def look(points: np.ndarray) -> None:
-        """For each one's cheapest partner."""
+        """Find each point's cheapest partner."""
         own = np.where(families[points, None] == families, costs[points], np.inf) if tree.groups else costs[points]
         partners[points], cheapest[points] = own.argmin(1), own.min(1)
 

@@ -15,12 +15,12 @@ class Documents(NamedTuple):
 
 class Model(NamedTuple):
     topics: np.ndarray
-    """``(V, padded K)``."""
+    """The shape is ``(V, padded K)``."""
     prior: np.ndarray
-    """ξ in slots: one row for all documents, or a row for each."""
+    """This is ξ in slots: one row for all documents, or a row for each."""
     table: np.ndarray
     sizes: tuple[int, int, int]
-    """The tree, as in ``slots.Layout``."""
+    """These describe the tree, as in ``slots.Layout``."""
 
 
 class Rules(NamedTuple):
@@ -31,7 +31,7 @@ class Rules(NamedTuple):
     min_initial_count: float
     lowest_log_weight: float
     projects: bool
-    """True for EP."""
+    """This is true for EP."""
     leaves_one_out: bool
     wants_scores: bool
 
@@ -47,12 +47,12 @@ class Results(NamedTuple):
     """What a kernel writes. The statistics are one thread's own."""
 
     topic_counts: np.ndarray
-    """``(M, padded K)``."""
+    """The shape is ``(M, padded K)``."""
     log_evidence: np.ndarray
-    """``(M,)``."""
+    """The shape is ``(M,)``."""
     expected_counts: np.ndarray
-    """``(V, padded K)``, or empty if no statistics are wanted."""
+    """The shape is ``(V, padded K)``, or it is empty if no statistics are wanted."""
     digammas: np.ndarray
-    """By slot."""
+    """There is one for each slot."""
     own_digammas: np.ndarray
-    """``(M, slots)``: those of each document, or empty if they are not wanted."""
+    """These are the ``(M, slots)`` digammas of each document, or it is empty if they are not wanted."""

@@ -47,15 +47,15 @@ class _Document(NamedTuple):
     blocks: int
     tokens: float
     tiles: Memory
-    """For each block, its tile of φ and then its tile of sites."""
+    """Each block has its tile of φ and then its tile of sites."""
     counts: Memory
-    """A vector for each block."""
+    """There is a vector for each block."""
     starts: Memory
-    """Where each word's row of φ starts."""
+    """Each word's row of φ starts here."""
     prior: Memory
-    """ξ: a scalar for each slot."""
+    """This is ξ: a scalar for each slot."""
     n: Memory
-    """The topic counts: a scalar for each slot."""
+    """These are the topic counts, with a scalar for each slot."""
 
 
 class _Rows(NamedTuple):
@@ -66,11 +66,11 @@ class _Rows(NamedTuple):
     sums: Memory
     log_absent: Memory
     work: Memory
-    """Four such rows."""
+    """There are four such rows."""
 
 
 def scratch_size(width: int, longest: int) -> int:
-    """Scalars of working memory for documents of up to ``longest`` distinct words."""
+    """Return scalars of working memory for documents of up to ``longest`` distinct words."""
     return (4 + 8 * LANES) * width + (2 * width + 1) * (longest + LANES)
 
 
@@ -88,13 +88,13 @@ def _add_tile(expected: Traced, tile: Traced, counts: Traced, starts: Traced) ->
 
 @inlined
 def _block_size(sizes: Sizes) -> int:
-    """The vectors in a block's two tiles."""
+    """Return the vectors in a block's two tiles."""
     return int(2 * vectors_for(sizes[0]) * LANES + sizes[1])
 
 
 @inlined
 def _tiles_of(document: _Document, block: int, sizes: Sizes) -> tuple[Memory, Memory]:
-    """A block's tile of φ and its tile of sites."""
+    """Return a block's tile of φ and its tile of sites."""
     tile = at(document.tiles, block * _block_size(sizes))
     return tile, at(tile, vectors_for(sizes[0]) * LANES)
 
@@ -132,7 +132,7 @@ def _tilt(rows: _Rows, document: _Document, block: int, table: np.ndarray, sizes
 
 @inlined
 def _tilt_flat(rows: _Rows, document: _Document, block: int, sizes: Sizes) -> Lanes:
-    """The same for a tree with no groups, up to a common factor, and without ``cavity``."""
+    """Do the same for a tree with no groups, up to a common factor, and without ``cavity``."""
     tile, site = _tiles_of(document, block, sizes)
     share = minimum(document.counts[block], 1)
     z = filled(share, TINY)
@@ -236,7 +236,7 @@ def _converge(rows: _Rows, document: _Document, model: Model, rules: Rules, move
 
 @inlined
 def _log_coefficients(rows: _Rows, document: _Document, block: int, z: Lanes, sizes: Sizes) -> Lanes:
-    """counts·log s_v for a block that has just been tilted, with s_v = z_v g(c) / g(ζ)."""
+    """Return counts·log s_v for a block that has just been tilted, with s_v = z_v g(c) / g(ζ)."""
     num_topics, groups, _ = sizes
     inner, nodes = sections(sizes)
     _, site = _tiles_of(document, block, sizes)

@@ -57,7 +57,7 @@ class _Announcer(event.Listener):
             self.said = True
 
     def on_end(self, event: Any) -> None:
-        """Nothing to add."""
+        """Nothing is said when compiling ends."""
 
 
 event.register("numba:compile", _Announcer())

@@ -12,12 +12,12 @@ def _mantissa_bits(x: Traced) -> int:
 
 
 def _pattern(x: Traced, number: float) -> int:
-    """A number's bits in the precision of x."""
+    """Return a number's bits in the precision of x."""
     return int.from_bytes(struct.pack("<f" if x.element_size() == 4 else "<d", number), "little")
 
 
 def exp(x: Traced) -> Traced:
-    """For |x| < 85 in float32, and 700 in float64."""
+    """This holds for |x| < 85 in float32, and 700 in float64."""
     bits = _mantissa_bits(x)
     # Adding this rounds to a whole number, and leaves it in the low bits.
     rounder = 1.5 * 2.0**bits
@@ -37,7 +37,7 @@ def _split(x: Traced) -> tuple[Traced, Traced]:
 
 
 def _log_near_one(excess: Traced) -> Traced:
-    """log(1 + excess) = 2·atanh(excess / (2 + excess))."""
+    """Return log(1 + excess) = 2·atanh(excess / (2 + excess))."""
     ratio = excess / (excess + 2)
     terms = 4 if excess.element_size() == 4 else 10
     return ratio * polynomial(ratio * ratio, [2 / (2 * n + 1) for n in range(terms)])

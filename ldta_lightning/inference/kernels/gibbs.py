@@ -30,7 +30,8 @@ from ldta_lightning.inference.records import LANES
 _SMALLEST_FACTOR = 1e-16
 """With the floors of φ and ξ, it keeps a token's weights from all being zero deep in a tree."""
 _MOST_TO_SCAN = 200
-"""Topics. Bisection takes fewer operations, but its single stores stall the vector loads that follow."""
+"""Up to this many topics are scanned. Bisection takes fewer operations, but its stores stall the vector loads that
+follow."""
 
 
 class Tokens(NamedTuple):
@@ -39,22 +40,22 @@ class Tokens(NamedTuple):
     offsets: np.ndarray
     words: np.ndarray
     topics: np.ndarray
-    """``(tokens, LANES)`` int16: the chains' states."""
+    """These are the chains' states, as ``(tokens, LANES)`` int16."""
     priors: np.ndarray
 
 
 class Visit(NamedTuple):
     sweeps: int
     counted: int
-    """How many of the last sweeps the sums are a mean of."""
+    """The sums are a mean over this many of the last sweeps."""
     seeds: np.ndarray
-    """``(M, LANES)``: random bits."""
+    """These are ``(M, LANES)`` random bits."""
     start: np.ndarray
-    """``(M, K)`` proportions to draw the chains' first states from, or empty to go on."""
+    """The chains' first states are drawn from these ``(M, K)`` proportions. If it is empty, the chains continue."""
     means: np.ndarray
-    """``(M, 2, slots)``: see ``_summarise``."""
+    """These are the ``(M, 2, slots)`` results of ``_summarise``."""
     chains: np.ndarray
-    """``(last − first, 2, slots, LANES)``: the same of each chain's last state, or empty."""
+    """These are the ``(last − first, 2, slots, LANES)`` results for each chain's last state, or it is empty."""
 
 
 def scratch_size(width: int) -> int:
@@ -63,13 +64,13 @@ def scratch_size(width: int) -> int:
 
 @lanewise
 def _advance(state: Traced) -> Traced:
-    """A linear congruential generator in each lane's bits."""
+    """Advance a linear congruential generator in each lane's bits."""
     return state.bits("mul", 747_796_405).bits("add", 1_442_695_041)
 
 
 @lanewise
 def _uniform(state: Traced) -> Traced:
-    """In [0, 1), from the high bits of a scrambled state."""
+    """Return a number in [0, 1), from the high bits of a scrambled state."""
     mixed = state.bits("xor", state.bits("lshr", 16)).bits("mul", 0x7FEB352D)
     return mixed.bits("lshr", 9).bits("or_", 0x3F800000) - 1
 
@@ -103,7 +104,7 @@ def _draw(topics: Memory, cumulative: Memory, n: Memory, num_topics: int, unifor
 
 @inlined
 def _scan(cumulative: Memory, n: Memory, num_topics: int, points: Lanes, leaving: Lanes) -> Lanes:
-    """The topics at these points, which enter ``n`` as ``leaving`` leave it."""
+    """Return the topics at these points, which enter ``n`` as ``leaving`` leave it."""
     cumulative[num_topics - 1] = filled(points, np.inf)
     drawn, was_past, topic = filled(points, num_topics), filled(points, 0), filled(points, 0)
     for k in range(num_topics):
@@ -134,7 +135,7 @@ def _count(n: Memory, topics: Memory, amount: int) -> None:
 
 @inlined
 def _set_factors(factors: Memory, n: Memory, tokens: float, prior: Memory, model: Model) -> None:
-    """For each inner node: its posterior mean mass over its posterior total."""
+    """Set each inner node's posterior mean mass over its posterior total."""
     _, groups, steps = model.sizes
     inner, nodes = sections(model.sizes)
     parent = table_row(model.table, PARENT)
@@ -147,7 +148,7 @@ def _set_factors(factors: Memory, n: Memory, tokens: float, prior: Memory, model
 
 @inlined
 def _summarise(sums: Memory, factors: Memory, n: Memory, tokens: float, prior: Memory, model: Model) -> None:
-    """Two rows of slots: what a branch's counts add to its posterior mean mass; and ξ·(ψ(ξ + n) − ψ(ξ))."""
+    """Return two rows of slots: what a branch's counts add to its posterior mean mass; and ξ·(ψ(ξ + n) − ψ(ξ))."""
     num_topics, groups, _ = model.sizes
     inner, nodes = sections(model.sizes)
     width = inner + 2 * nodes

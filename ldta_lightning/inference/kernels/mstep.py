@@ -15,7 +15,7 @@ from ldta_lightning.inference.kernels.vectors import at, filled, log, maximum, r
 from ldta_lightning.inference.records import LANES, Smoothing, StochasticUpdate, Topics, smallest_probability
 
 _RUN = 1024
-"""Words that are summed in the tensors' own precision before the sum goes on in float64."""
+"""This many words are summed in the tensors' own precision before the sum continues in float64."""
 
 
 @kernel
@@ -31,7 +31,9 @@ def _blend(
     first: int,
     last: int,
 ) -> None:
-    """table ← kept·table + weight·Σ parts + step·smoothing; carried += Σ parts; parts ← 0; each run's column sums."""
+    """Set table ← kept·table + weight·Σ parts + step·smoothing, carried += Σ parts, parts ← 0, and each run's column
+    sums.
+    """
     width = table.shape[1] // LANES
     zero = filled(vectors(table)[0], 0)
     for word in range(first * _RUN, min(last * _RUN, len(table))):
@@ -54,7 +56,10 @@ def _blend(
 
 @kernel
 def _normalize(table: np.ndarray, factors: np.ndarray, floors: np.ndarray, first: int, last: int) -> None:
-    """table ← max(factors·(table + floors), floors). The floors give a topic with no counts something to normalise."""
+    """Set table ← max(factors·(table + floors), floors).
+
+    The floors give a topic with no counts something to normalise.
+    """
     width = table.shape[1] // LANES
     for word in range(first * _RUN, min(last * _RUN, len(table))):
         row = at(vectors(table), word * width)
@@ -78,7 +83,7 @@ def _sum_logs(
 
 
 def _is_real(table: np.ndarray, size: int) -> np.ndarray:
-    """``(padded K,)``: one for a topic and zero for padding."""
+    """Return one for a topic and zero for padding, as ``(padded K,)``."""
     return (np.arange(table.shape[1]) < size).astype(table.dtype)
 
 

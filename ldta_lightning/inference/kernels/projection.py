@@ -25,7 +25,8 @@ _tolerance = lanewise(lambda like: like.like(sites.newton_tolerance(like)))
 _floor = lanewise(lambda like: like.like(sites.site_floor(like)))
 
 _LEAST_GAP = 1e-7
-"""Relative to a node's total. Sherman-Morrison's gap is lost to rounding where one branch dwarfs its siblings."""
+"""This is relative to a node's total. Sherman-Morrison's gap is lost to rounding where one branch dwarfs its
+siblings."""
 
 
 @inlined

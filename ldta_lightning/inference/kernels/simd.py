@@ -76,7 +76,7 @@ class Traced:
         return cpu_target.target_context.cast(self.builder, self.value, self.kind, kind)
 
     def like(self, other: Any) -> "Traced":
-        """A number, scalar or vector as a vector of this one's type."""
+        """Return a number, scalar or vector as a vector of this one's type."""
         if not isinstance(other, Traced):
             return self.new(ir.Constant(self.value.type, [float(other)] * self.kind.lanes))
         if isinstance(other.kind, Vector):
@@ -124,7 +124,7 @@ class Traced:
         return self.bits("and_", (1 << (8 * self.element_size() - 1)) - 1)
 
     def bits(self, instruction: str, other: "int | Traced") -> "Traced":
-        """An integer instruction on the lanes' bit patterns."""
+        """Apply an integer instruction to the lanes' bit patterns."""
         words = ir.VectorType(ir.IntType(8 * self.element_size()), LANES)
         operand = words([other] * LANES) if isinstance(other, int) else self.builder.bitcast(other.value, words)
         result = getattr(self.builder, instruction)(self.builder.bitcast(self.value, words), operand)
@@ -164,7 +164,7 @@ class Traced:
         return self.new(self.builder.atomic_rmw("add", self.value, one, "monotonic"), self.kind.item)
 
     def register(self) -> "Traced":
-        """A pointer to a copy of this value that a loop can change. LLVM keeps it in a register."""
+        """Return a pointer to a copy of this value that a loop can change. LLVM keeps it in a register."""
         return self.new(cgutils.alloca_once_value(self.builder, self.value), Pointer(self.kind))
 
     def steps(self, step: int) -> Iterator["Traced"]:

@@ -15,25 +15,25 @@ from ldta_lightning.inference.records import LANES, padded
 from ldta_lightning.prior.tree import Tree
 
 _UNUSED = 1e-9
-"""The ξ of a slot that is not used."""
+"""A slot that is not used has this ξ."""
 
 # The rows of ``Layout.table``.
 PARENT, SOURCE, TARGET, CONTINUES = range(4)
 
 
 Sizes = tuple[int, int, int]
-"""Topics, inner nodes below the root, and steps of the scan."""
+"""These are the numbers of topics, of inner nodes below the root, and of steps of the scan."""
 
 
 class Layout(NamedTuple):
     """A tree in slots."""
 
     table: np.ndarray
-    """By row: the inner node above each slot; a scan that sums counts up the tree (the slot that a step reads, the
-    slot that it writes, whether it adds to the step before)."""
+    """The rows have the inner node above each slot, and a scan that sums counts up the tree: the slot that a step
+    reads, the slot that it writes, and whether it adds to the step before."""
     sizes: Sizes
     slots: np.ndarray
-    """``(D + S,)``: the slot of each branch, then of each node's total."""
+    """This is the slot of each branch, then of each node's total, as ``(D + S,)``."""
     width: int
 
 
@@ -57,7 +57,7 @@ def layout(tree: Tree) -> Layout:
 
 
 def in_slots(concentration: np.ndarray, tree: Layout, dtype: np.dtype) -> np.ndarray:
-    """``(D,)`` or ``(M, D)`` concentrations as ``(1 or M, width)`` slots, with the inner nodes' totals."""
+    """Arrange ``(D,)`` or ``(M, D)`` concentrations as ``(1 or M, width)`` slots, with the inner nodes' totals."""
     rows = np.atleast_2d(concentration)
     parents = tree.table[PARENT, tree.slots[: rows.shape[1]]]
     order = np.argsort(parents, kind="stable")
@@ -77,7 +77,7 @@ def vectors_for(size: int) -> int:
 
 @inlined
 def sections(sizes: Sizes) -> tuple[int, int]:
-    """The first slot of the inner branches, and the number of slots from one of those to its node's total."""
+    """Return the first slot of the inner branches, and the number of slots from one of those to its node's total."""
     return vectors_for(sizes[0]) * LANES, vectors_for(sizes[1] + 1) * LANES
 
 

@@ -18,13 +18,13 @@ from ldta_lightning.inference.tables import aligned_zeros
 from ldta_lightning.prior.distribution import DirichletTree
 
 _WORK_FOR_A_THREAD = 100_000
-"""Nonzeros × topics that pay for waking a thread."""
+"""Waking a thread pays for this many nonzeros × topics."""
 _DOCUMENT_COST = 24
-"""A document's fixed cost, in nonzeros."""
+"""This is a document's fixed cost, in nonzeros."""
 _RUNS_A_THREAD = 24
 _PICKED_AT_ONCE = 4096
 _LARGEST_KEPT = 2**22
-"""Numbers. A thread keeps its working memory from call to call, unless a document has made it larger than this."""
+"""A thread keeps its working memory between calls, unless a document has made it larger than this many numbers."""
 
 
 class _Kept(threading.local):
@@ -32,7 +32,7 @@ class _Kept(threading.local):
         self.memory: dict[np.dtype, np.ndarray] = {}
 
     def aligned(self, size: int, dtype: np.dtype) -> np.ndarray:
-        """Memory that starts on a cache line, and may hold anything."""
+        """Return memory that starts on a cache line, and may hold anything."""
         if len(self.memory.get(dtype, ())) >= size:
             return self.memory[dtype]
         aligned = aligned_zeros(size, dtype)
@@ -45,7 +45,7 @@ _kept = _Kept()
 
 
 def _cuts(offsets: np.ndarray, runs: int) -> np.ndarray:
-    """Where each run of documents begins, and where the last one ends. The runs cost about the same."""
+    """Return where each run of documents begins, and where the last one ends. The runs cost about the same."""
     size = len(offsets) - 1
     if runs <= 1:
         return np.array([0, size])

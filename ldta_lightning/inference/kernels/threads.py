@@ -15,7 +15,7 @@ Result = TypeVar("Result")
 
 @cache
 def _pool(process: int) -> ThreadPoolExecutor:
-    """One for each process: a forked child inherits a pool, but not its threads."""
+    """Each process has its own, since a forked child inherits a pool but not its threads."""
     return ThreadPoolExecutor(max_workers=1024, thread_name_prefix="ldta")
 
 
@@ -27,7 +27,7 @@ _share = _Share()
 
 
 def available() -> int:
-    """How many threads this one may use, itself included."""
+    """Return how many threads this one may use, itself included."""
     return 1 if _share.is_alone else torch.get_num_threads()
 
 
@@ -50,7 +50,7 @@ def in_runs(work: Callable[[int, int], None], size: int, numbers: int) -> None:
 
 
 def in_turns(work: Callable[[int], Result], count: int) -> Iterator[Result]:
-    """``map`` over ``range(count)``, with a few more in hand than there are threads. Each works alone."""
+    """Apply ``map`` over ``range(count)``, with a few more in hand than there are threads. Each call works alone."""
     threads = min(available(), count)
     if threads <= 1:
         yield from map(work, range(count))

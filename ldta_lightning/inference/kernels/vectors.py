@@ -14,9 +14,9 @@ from ldta_lightning.prior import special
 
 # These two exist only as numba's types, inside a compiled kernel.
 Memory: TypeAlias = Any
-"""An unchecked pointer to scalars or to vectors."""
+"""This is an unchecked pointer to scalars or to vectors."""
 Lanes: TypeAlias = Any
-"""One vector."""
+"""This is one vector."""
 
 exp = lanewise(elementary.exp)
 log = lanewise(elementary.log)
@@ -39,20 +39,20 @@ _STRIDES = [1 << bit for bit in range(LANES.bit_length() - 1)]
 
 @lanewise
 def scalars(memory: Traced) -> Traced:
-    """An array, or a pointer to vectors, as a pointer to scalars."""
+    """Return an array, or a pointer to vectors, as a pointer to scalars."""
     item = memory.kind.item
     return memory.pointer_to(item.dtype if isinstance(item, Vector) else item)
 
 
 @lanewise
 def vectors(memory: Traced) -> Traced:
-    """An array, or a pointer to scalars, as a pointer to vectors."""
+    """Return an array, or a pointer to scalars, as a pointer to vectors."""
     return memory.pointer_to(Vector(memory.kind.item))
 
 
 @inlined
 def row_stride(rows: np.ndarray) -> int:
-    """The vectors from one row to the next, or none where a single row serves for all."""
+    """Return the vectors from one row to the next, or none where a single row serves for all."""
     return int(rows.shape[1] // LANES) if len(rows) > 1 else 0
 
 
@@ -74,7 +74,7 @@ def largest(x: Traced) -> Traced:
 
 @lanewise
 def totals(rows: list[Traced]) -> Traced:
-    """A vector whose lane i is the sum of vector i: far cheaper than one ``total`` for each."""
+    """Return a vector whose lane i is the sum of vector i: far cheaper than one ``total`` for each."""
     for stride in reversed(_STRIDES):
         kept = [lane + LANES * bool(lane & stride) for lane in range(LANES)]
         crossed = [(lane ^ stride) + LANES * bool(lane & stride) for lane in range(LANES)]
@@ -83,7 +83,7 @@ def totals(rows: list[Traced]) -> Traced:
 
 
 def transpose(rows: list[Traced]) -> list[Traced]:
-    """By transposing the 2×2 blocks of lanes one, two and four apart."""
+    """This transposes the 2×2 blocks of lanes one, two and four apart."""
     rows = list(rows)
     for stride in _STRIDES:
         low = [LANES + lane - stride if lane & stride else lane for lane in range(LANES)]

@@ -35,19 +35,19 @@ from ldta_lightning.inference.records import LANES
 from ldta_lightning.inference.sites import TINY
 
 RUN = 32
-"""Words whose rows are used for both products before the next are fetched."""
+"""The rows of this many words are used for both products before the next are fetched."""
 PANEL = 8
-"""Vectors of a row that are held in registers. The products are compiled for each width up to it."""
+"""This many vectors of a row are held in registers. The products are compiled for each width up to it."""
 
 
 def scratch_size(width: int, longest: int) -> int:
-    """Scalars of working memory for documents of up to ``longest`` distinct words."""
+    """Return scalars of working memory for documents of up to ``longest`` distinct words."""
     return 4 * width + 2 * (longest + 2 * LANES) + RUN
 
 
 @lanewise
 def _add_dots(z: Traced, topics: Traced, starts: Traced, length: Traced, weights: Traced, panel: Traced) -> None:
-    """z_v += Σ_k φ_vk w_k over a panel."""
+    """Compute z_v += Σ_k φ_vk w_k over a panel."""
     for width in panel.cases(range(1, PANEL + 1)):
         held = [weights[j] for j in range(width)]
         for first in length.steps(LANES):
@@ -58,7 +58,10 @@ def _add_dots(z: Traced, topics: Traced, starts: Traced, length: Traced, weights
 
 @lanewise
 def _add_rows(sums: Traced, topics: Traced, starts: Traced, length: Traced, ratios: Traced, panel: Traced) -> None:
-    """sums_k += Σ_v φ_vk ratio_v over a panel. A narrow one has several sets of sums, so that additions overlap."""
+    """Compute sums_k += Σ_v φ_vk ratio_v over a panel.
+
+    A narrow one has several sets of sums, so that additions overlap.
+    """
     for width in panel.cases(range(1, PANEL + 1)):
         sets = [[sums[0].like(0).register() for _ in range(width)] for _ in range(min(4, -(-8 // width)))]
         for first in length.steps(4):
@@ -74,7 +77,7 @@ def _add_rows(sums: Traced, topics: Traced, starts: Traced, length: Traced, rati
 def _set_weights(
     weights: Memory, logs: Memory, n: Memory, prior: Memory, table: np.ndarray, sizes: Sizes, lowest: float
 ) -> None:
-    """exp E[log θ] under the posterior with topic counts ``n``, up to a factor that keeps it in range."""
+    """Set exp E[log θ] under the posterior with topic counts ``n``, up to a factor that keeps it in range."""
     topics, groups, steps = sizes
     leaves, nodes = vectors_for(topics), vectors_for(groups + 1)
     for j in range(leaves):
@@ -106,7 +109,7 @@ def _set_weights(
 def _bound(
     counts: Memory, ratios: Memory, length: int, weights: Memory, n: Memory, prior: Memory, sizes: Sizes
 ) -> float:
-    """Σ counts·log z − Σ n·log w + log g(ξ ⊕ n) − log g(ξ), where ``ratios`` are counts / z."""
+    """Return Σ counts·log z − Σ n·log w + log g(ξ ⊕ n) − log g(ξ), where ``ratios`` are counts / z."""
     leaves = vectors_for(sizes[0])
     nodes = vectors_for(sizes[1] + 1)
     for i in range(length, length + LANES):

@@ -13,7 +13,7 @@ from ldta_lightning.model.io.plain import Stored
 
 FORMAT = 3
 KEY = "ldta"
-"""Of our own part of a checkpoint. The rest is laid out as Lightning does."""
+"""Our own part of a checkpoint is under this key. The rest is laid out as Lightning does."""
 TOPIC_MODEL = "LDTAModule"
 CLASSIFIER = "TopicClassifier"
 
@@ -28,7 +28,7 @@ def write(checkpoint: Stored, path: PathLike) -> None:
 
 
 def read(source: Source, map_location: MapLocation = "cpu") -> object:
-    """Whatever builtins and tensors a file holds."""
+    """Return whatever builtins and tensors a file holds."""
     if isinstance(source, str | os.PathLike):
         try:
             file = open_for_reading(source)
@@ -56,7 +56,7 @@ def _read(file: IO[bytes], name: object, map_location: MapLocation) -> object:
 
 
 def check_format(header: object, name: object) -> int:
-    """The version in our own part of a checkpoint or a pickle, if this release reads it."""
+    """Return the version in our own part of a checkpoint or a pickle, if this release reads it."""
     version = header.get("format") if isinstance(header, dict) else None
     if not isinstance(version, int):
         raise LDTAError(f"{name} is not an ldta-lightning checkpoint.")
@@ -69,7 +69,7 @@ def check_format(header: object, name: object) -> int:
 
 
 def checked(checkpoint: object, kind: str, name: object = "the file") -> Stored:
-    """A checkpoint, if it is of this kind and in a format that we read."""
+    """Return a checkpoint, if it is of this kind and in a format that we read."""
     check_format(checkpoint.get(KEY) if isinstance(checkpoint, dict) else None, name)
     assert isinstance(checkpoint, dict)
     if checkpoint[KEY].get("kind") != kind:

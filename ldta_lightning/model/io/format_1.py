@@ -29,7 +29,10 @@ class Settings(tuple[object, ...]):
 
 
 def tree_of_config(value: object) -> object:
-    """A config could name ``Tree`` by class_path, with the spec as its argument. Gives that spec, or else the value."""
+    """A config could name ``Tree`` by class_path, with the spec as its argument.
+
+    Return that spec, or else the value.
+    """
     names = ("ldta_lightning.Tree", "ldta_lightning.prior.tree.Tree")
     if isinstance(value, dict) and value.get("class_path") in names:
         return value.get("init_args", {}).get("spec")
@@ -37,7 +40,7 @@ def tree_of_config(value: object) -> object:
 
 
 def module(old: Stored) -> Stored:
-    """The attributes of an ``LDTAModule``, as it pickles them today."""
+    """Return the attributes of an ``LDTAModule``, as it pickles them today."""
     new = {name: value for name, value in old.items() if name not in ("_em", "_resumed", "_ended_epoch", "_scoring")}
     vectorizer = new.pop("_vectorizer")
     settings = {name: old["_hparams"][name] for name in ("num_topics", "tree") if name in old["_hparams"]}
@@ -47,7 +50,7 @@ def module(old: Stored) -> Stored:
 
 
 def features(old: Stored) -> Stored:
-    """The attributes of a ``TopicFeatures``, as it pickles them today."""
+    """Return the attributes of a ``TopicFeatures``, as it pickles them today."""
     new = dict(old)
     vectorizer, method = new.pop("vectorizer"), new.pop("method")
     settings = {name: value for name, value in new.pop("settings").items() if name in ("tree", *_SETTINGS)}
@@ -56,7 +59,7 @@ def features(old: Stored) -> Stored:
 
 
 def estimator(old: Stored) -> Stored:
-    """The attributes of an ``LDTA``, as it pickles them today."""
+    """Return the attributes of an ``LDTA``, as it pickles them today."""
     new: Stored = {"doc_topic_prior": None} | old
     if "model_" in new:
         new["_model"] = new.pop("model_").pickled()

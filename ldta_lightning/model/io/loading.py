@@ -172,7 +172,7 @@ def check_tree(settings: Settings, tree: Tree) -> None:
 
 
 def change(settings: Settings, state: Stored, changes: Mapping[str, object]) -> Settings:
-    """New settings for a stored model. Those that bear on its parameters are written into its state dict."""
+    """Return new settings for a stored model. Those that bear on its parameters are written into its state dict."""
     tree = stored_tree(under("core.", state))
     if changes.get("num_topics") not in (None, tree.num_topics):
         raise LDTAError(f"the checkpoint has {tree.num_topics} topics, but num_topics={changes['num_topics']}.")

@@ -41,7 +41,7 @@ def settings_of_format_1(old: Mapping[str, object], tree: Tree) -> dict[str, obj
 
 
 def extra_state(old: Stored) -> Stored:
-    """What a topic model's state dict holds beside the parameters."""
+    """Return what a topic model's state dict holds beside the parameters."""
     if "progress" not in old:
         files.check_format(old, "the state")
         return old
@@ -54,7 +54,7 @@ def extra_state(old: Stored) -> Stored:
 
 
 def _fit_of_format_1(old: Stored, state: Stored) -> Stored:
-    """An unfinished fit, which goes on by the rules that it began with."""
+    """Return an unfinished fit, which goes on by the rules that it began with."""
     progress, saved = state["_extra_state"]["progress"], old["em"]
     num_words, num_topics = state["core.word_topics"].shape
     statistics = saved.get("statistics")

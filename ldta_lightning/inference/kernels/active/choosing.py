@@ -11,16 +11,16 @@ from ldta_lightning.inference.sites import SMALLEST_MASS, TINY
 
 _DENSE_ITERATIONS = 2
 _OWN_COUNT = 0.5
-"""About what a topic's count loses when a word is left out of it."""
+"""A topic's count loses about this much when a word is left out of it."""
 _LEAST_COUNT, _LEAST_SHARE = 0.02, 0.0005
-"""An active topic has more than their sum."""
+"""An active topic's count is over the sum of these two."""
 _MOST_TOPICS, _WORDS_A_FURTHER_TOPIC = 12, 20
 """More active topics than this predict no better, and among hundreds far worse: they spread a document too thin."""
 
 
 @inlined
 def _set_factors(whole: Whole, model: Model) -> None:
-    """For each inner node: its mean mass over its total, given ``whole.n``, but for the root's total."""
+    """Set each inner node's mean mass over its total, given ``whole.n``, apart from the root's total."""
     _, groups, steps = model.sizes
     inner, nodes = sections(model.sizes)
     parent, n, prior = table_row(model.table, PARENT), whole.n, whole.prior
@@ -42,7 +42,10 @@ def _times_factors(whole: Whole, model: Model) -> None:
 
 @inlined
 def estimate_counts(words: Words, whole: Whole, model: Model) -> None:
-    """Rough topic counts ``whole.n``, by EM from the prior's mean. It leaves Σ_v φ_vk counts_v / z_v in ``sums``."""
+    """Estimate the topic counts ``whole.n`` roughly, by EM from the prior's mean.
+
+    This leaves Σ_v φ_vk counts_v / z_v in ``sums``.
+    """
     leaves, topics = vectors_for(model.sizes[0]), vectors(model.topics)
     n, weights, sums, prior = vectors(whole.n), vectors(whole.weights), vectors(whole.sums), vectors(whole.prior)
     zero = filled(topics[0], 0)

@@ -36,7 +36,7 @@ _TOPIC_BITS = 16
 _RARE = 0.02
 _GOLDEN = 0.6180339887
 _AHEAD = 12
-"""Entries between asking for a count's memory and adding to it."""
+"""A count's memory is prefetched this many entries ahead."""
 
 _zero_inflated_digamma = lanewise(sites.zero_inflated_digamma)
 
@@ -46,14 +46,17 @@ class Lists(NamedTuple):
 
     entries: np.ndarray
     stretches: np.ndarray
-    """``(nonzeros, 2)``."""
+    """The shape is ``(nonzeros, 2)``."""
 
 
 @inlined
 def _list_block(
     block: int, size: int, words: Words, active: Active, lists: Lists, first: int, written: int, salt: float
 ) -> int:
-    """By systematic sampling from the responsibilities in ``weights``. Gives how many entries there are after it."""
+    """List entries by systematic sampling from the responsibilities in ``weights``.
+
+    Return how many there are afterwards.
+    """
     cumulative, running = active.weights, filled(active.weights[0], 0)
     for k in range(size):
         running += cumulative[k]
@@ -132,7 +135,7 @@ def count(
 
 @inlined
 def set_digammas(values: Memory, tokens: float, whole: Whole, model: Model, lowest: float) -> None:
-    """For each slot, from what ``count`` has left."""
+    """Set each slot's digamma difference, from what ``count`` has left."""
     inner, nodes = sections(model.sizes)
     n, log_absent, prior = vectors(whole.n), vectors(whole.sums), vectors(whole.prior)
     for j in range((inner + 2 * nodes) // LANES):

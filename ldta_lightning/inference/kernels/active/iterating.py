@@ -20,7 +20,8 @@ from ldta_lightning.inference.records import LANES
 from ldta_lightning.inference.sites import MIN_STEP, SMALLEST_MASS, TINY
 
 _REFRESH_EVERY = 3
-"""Iterations between updates of the inner nodes' factors, after the first two. They cost more than the topics do."""
+"""After the first two iterations, the inner nodes' factors are refreshed this often. They cost more than the topics
+do."""
 
 
 @inlined
@@ -66,7 +67,7 @@ def tilt(block: int, size: int, root: int, words: Words, active: Active) -> Lane
 
 @inlined
 def converge(size: int, root: int, words: Words, active: Active, rules: Rules) -> bool:
-    """Gives whether the document stopped before the cap. The step is halved when its counts swing back."""
+    """Return whether the document stopped before the cap. The step is halved when its counts swing back."""
     n, moves, sums = vectors(active.n), vectors(active.moves), active.sums
     zero, step = filled(n[0], 0), 1.0
     for j in range(vectors_for(size)):

@@ -14,7 +14,7 @@ from ldta_lightning.inference.kernels.vectors import at, scalars, take_a_number,
 from ldta_lightning.inference.records import LANES
 
 ROOM = QUANTA + 2
-"""The entries that a nonzero may need."""
+"""A nonzero may need this many entries."""
 
 
 class Queue(NamedTuple):
@@ -22,7 +22,7 @@ class Queue(NamedTuple):
 
     edges: np.ndarray
     next: np.ndarray
-    """``(1,)``."""
+    """This ``(1,)`` counter has the next run of documents to take."""
 
 
 @kernel

@@ -15,7 +15,7 @@ class Words(NamedTuple):
     length: int
     tokens: float
     starts: Memory
-    """Where each one's row of φ starts, in vectors."""
+    """Each topic's row of φ starts here, counted in vectors."""
     counts: Memory
     """These and the next are vectors of words."""
     rests: Memory
@@ -30,7 +30,7 @@ class Whole(NamedTuple):
     sums: Memory
     factors: Memory
     places: Memory
-    """For each inner node, its number among the active ones."""
+    """Each inner node has its number among the active ones here."""
 
 
 class Active(NamedTuple):
@@ -38,10 +38,10 @@ class Active(NamedTuple):
 
     slots: Memory
     parents: Memory
-    """As places in this order."""
+    """The parents are given as places in this order."""
     prior: Memory
     totals: Memory
-    """ξ of a node's own branches together."""
+    """This is ξ of a node's own branches together."""
     n: Memory
     moves: Memory
     weights: Memory
@@ -52,7 +52,7 @@ class Active(NamedTuple):
 
 
 def sizes(width: int, longest: int) -> tuple[int, int]:
-    """The numbers and the integers that a thread needs for documents of up to ``longest`` distinct words."""
+    """Return the numbers and the integers that a thread needs for documents of up to ``longest`` distinct words."""
     length = padded(longest) + LANES
     return (8 + 2 * LANES) * width + 2 * length + 3 * width * length, 3 * width + length
 
@@ -61,7 +61,7 @@ def sizes(width: int, longest: int) -> tuple[int, int]:
 def lay_out(
     numbers: np.ndarray, integers: np.ndarray, prior: Memory, width: int, length: int
 ) -> tuple[Memory, Memory, Memory, Whole, Active]:
-    """Gives the words' starts, counts and rests too. ``length`` is a multiple of the vectors'."""
+    """This also returns the words' starts, counts and rests. ``length`` is a multiple of the vectors' length."""
     memory, places = scalars(numbers), scalars(integers)
     whole = Whole(prior, memory, at(memory, width), at(memory, 2 * width), at(memory, 3 * width), places)
     own = at(memory, 4 * width)
@@ -84,7 +84,9 @@ def lay_out(
 
 @inlined
 def tiles_of(active: Active, block: int, size: int, root: int) -> tuple[Memory, Memory, Memory]:
-    """For a vector of words: φ of the ``size`` topics; that times the factors of the nodes above; and all the sites."""
+    """Return, for a vector of words, φ of the ``size`` topics, that times the factors of the nodes above, and all
+    the sites.
+    """
     if root == size:
         tile = at(active.tiles, block * (2 * size + 1))
         return tile, tile, at(tile, size)

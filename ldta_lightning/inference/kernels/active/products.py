@@ -18,7 +18,7 @@ def _halves_added(x: Traced) -> Traced:
 
 @lanewise
 def dots(topics: Traced, starts: Traced, weights: Traced, pairs: Traced, odd: Traced) -> Traced:
-    """Σ_k φ_vk w_k for the rows at ``starts``, which are ``2·pairs + odd`` vectors long."""
+    """Return Σ_k φ_vk w_k for the rows at ``starts``, which are ``2·pairs + odd`` vectors long."""
     rows = [topics.at(starts[i]) for i in range(LANES)]
     sums = [_doubled(weights)[0].like(0).register() for _ in rows]
     for j in pairs.steps(1):
@@ -34,7 +34,7 @@ def dots(topics: Traced, starts: Traced, weights: Traced, pairs: Traced, odd: Tr
 
 @lanewise
 def add_rows(sums: Traced, topics: Traced, starts: Traced, ratios: Traced, pairs: Traced, odd: Traced) -> None:
-    """sums_k += Σ_v φ_vk ratio_v."""
+    """Compute sums_k += Σ_v φ_vk ratio_v."""
     terms = [(topics.at(starts[i]), ratios.lane(i)) for i in range(LANES)]
     for j in pairs.steps(1):
         _doubled(sums)[j] = sum((_doubled(row)[j] * ratio for row, ratio in terms), _doubled(sums)[j])
