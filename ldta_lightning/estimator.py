@@ -32,18 +32,20 @@ class LDTA(ClassNamePrefixFeaturesOutMixin, TransformerMixin, BaseEstimator):
     """Latent Dirichlet-Tree Allocation on a count matrix, in the place of ``LatentDirichletAllocation``.
 
     Args:
-        n_components: the number of topics.
-        max_iter: the most passes.
+        n_components: The number of topics. Default: ``10``.
+        max_iter: The maximum number of epochs. Default: ``100``.
         topic_word_prior: ``LDTAModule``'s ``topic_smoothing``.
         doc_topic_prior: ``LDTAModule``'s ``concentration``. It stays as given only with ``learn_prior=False``.
-        random_state: a seed, a ``RandomState``, or None for a different start each time.
-        tree, inference, tol, warmup_epochs, max_inner_iter, inner_tol, learn_prior, restarts: as in ``LDTAModule``.
+        random_state: A seed, a ``RandomState``, or None for a different start each time.
+        tree, inference, tol, warmup_epochs, max_inner_iter, inner_tol, learn_prior, restarts: See ``LDTAModule``.
 
     Attributes:
         components_: ``(K, V)`` smoothed counts of each word in each topic, as in scikit-learn.
-        n_iter_: the passes made.
+        n_iter_: The number of epochs that were made.
 
     Example:
+        >>> from ldta_lightning import LDTA, examples
+        >>> counts = examples.counts()
         >>> LDTA(n_components=4, random_state=0).fit_transform(counts).shape
         (200, 4)
     """
@@ -133,12 +135,14 @@ class LDTA(ClassNamePrefixFeaturesOutMixin, TransformerMixin, BaseEstimator):
 
         Args:
             X: ``(M, V)`` counts.
-            y: not used.
+            y: This is not used.
 
         Returns:
             The estimator.
 
         Example:
+            >>> from ldta_lightning import LDTA, examples
+            >>> counts = examples.counts()
             >>> LDTA(n_components=4, random_state=0).fit(counts).components_.shape
             (4, 32)
         """
@@ -151,16 +155,18 @@ class LDTA(ClassNamePrefixFeaturesOutMixin, TransformerMixin, BaseEstimator):
         return self._take(model)
 
     def partial_fit(self, X: Matrix, y: object = None) -> Self:
-        """Make one online pass over more documents. Those of earlier calls keep their weight.
+        """Make one online epoch over more documents. Those of earlier calls keep their weight.
 
         Args:
             X: ``(M, V)`` counts.
-            y: not used.
+            y: This is not used.
 
         Returns:
             The estimator.
 
         Example:
+            >>> from ldta_lightning import LDTA, examples
+            >>> counts = examples.counts()
             >>> LDTA(n_components=4, random_state=0).partial_fit(counts[:100]).partial_fit(counts[100:]).n_iter_
             2
         """
@@ -184,6 +190,8 @@ class LDTA(ClassNamePrefixFeaturesOutMixin, TransformerMixin, BaseEstimator):
             ``(M, K)`` proportions.
 
         Example:
+            >>> from ldta_lightning import examples
+            >>> counts, estimator = examples.counts(), examples.estimator()
             >>> estimator.transform(counts[:2]).sum(1).round(3)
             array([1., 1.])
         """
@@ -192,16 +200,18 @@ class LDTA(ClassNamePrefixFeaturesOutMixin, TransformerMixin, BaseEstimator):
         return self._model.transform(counts).numpy().astype(np.float32 if counts.dtype == np.float32 else np.float64)
 
     def score(self, X: Matrix, y: object = None) -> float:
-        """How well the model explains some documents.
+        """Measure how well the model explains some documents.
 
         Args:
             X: ``(M, V)`` counts.
-            y: not used.
+            y: This is not used.
 
         Returns:
             Their log evidence: its bound under "vi", and its estimate otherwise.
 
         Example:
+            >>> from ldta_lightning import examples
+            >>> counts, estimator = examples.counts(), examples.estimator()
             >>> estimator.score(counts) < 0
             True
         """
@@ -209,7 +219,7 @@ class LDTA(ClassNamePrefixFeaturesOutMixin, TransformerMixin, BaseEstimator):
         return float(self._model.infer(self._checked(X, reset=False)).log_evidence.double().sum())
 
     def perplexity(self, X: Matrix) -> float:
-        """``score`` as the number of words that the model hesitates between.
+        """Express ``score`` as a perplexity per token.
 
         Args:
             X: ``(M, V)`` counts.
@@ -218,6 +228,8 @@ class LDTA(ClassNamePrefixFeaturesOutMixin, TransformerMixin, BaseEstimator):
             exp(−score / tokens).
 
         Example:
+            >>> from ldta_lightning import examples
+            >>> counts, estimator = examples.counts(), examples.estimator()
             >>> estimator.perplexity(counts) < 20
             True
         """

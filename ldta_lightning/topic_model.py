@@ -111,6 +111,8 @@ class TopicModel(nn.Module, metaclass=HidesInternals):
             A batch with a row of counts for each document, and the columns that the covariates name.
 
         Example:
+            >>> from ldta_lightning import examples
+            >>> model = examples.model()
             >>> int(model.encode(["Oil, oil and wheat."]).to_scipy().sum())
             3
         """
@@ -148,6 +150,8 @@ class TopicModel(nn.Module, metaclass=HidesInternals):
                 has no row in ``metadata``.
 
         Example:
+            >>> from ldta_lightning import examples
+            >>> model = examples.model()
             >>> model.infer(["Crude oil", "A piano concert"]).log_evidence.shape
             torch.Size([2])
         """
@@ -177,6 +181,8 @@ class TopicModel(nn.Module, metaclass=HidesInternals):
             LDTAError: In the same cases as ``infer``.
 
         Example:
+            >>> from ldta_lightning import examples
+            >>> model = examples.model()
             >>> model.transform(["Crude oil from the refinery"]).argmax(1)
             tensor([0])
         """
@@ -200,6 +206,8 @@ class TopicModel(nn.Module, metaclass=HidesInternals):
             The ``(M, groups)`` proportions, in the order of ``tree.groups``.
 
         Example:
+            >>> from ldta_lightning import examples
+            >>> model = examples.model()
             >>> model.group_proportions(["Oil and wheat, corn and petrol"]).round()
             tensor([[1., 0.]])
         """
@@ -212,13 +220,15 @@ class TopicModel(nn.Module, metaclass=HidesInternals):
 
         Args:
             num_documents: The number of documents, M.
-            length: The number of tokens in every document, or a number for each.
-            seed: The seed of the draws.
+            length: The number of tokens in every document, or a number for each. Default: ``100``.
+            seed: The seed of the draws. Default: ``0``.
 
         Returns:
             A named tuple of ``counts``, a sparse ``(M, V)`` matrix, and ``proportions``, which is ``(M, K)``.
 
         Example:
+            >>> from ldta_lightning import examples
+            >>> model = examples.model()
             >>> int(model.sample(5, length=20).counts.sum())
             100
         """
@@ -234,9 +244,9 @@ class TopicModel(nn.Module, metaclass=HidesInternals):
         """List each topic's top words.
 
         Args:
-            count: The number of words for each topic, ``topn`` in gensim.
-            relevance: The λ of Sievert and Shirley, ``lambda`` in pyLDAvis. At 1, words are ranked by probability,
-                and lower values favour words that are specific to a node.
+            count: The number of words for each topic, ``topn`` in gensim. Default: ``10``.
+            relevance: The λ of Sievert and Shirley, ``lambda`` in pyLDAvis. At 1, words are ranked by probability, and
+                lower values favour words that are specific to a node. Default: ``1.0``.
 
         Returns:
             A list for each topic, with the best word first. An empty topic has no words.
@@ -245,6 +255,8 @@ class TopicModel(nn.Module, metaclass=HidesInternals):
             Sievert and Shirley (2014), "LDAvis: A method for visualizing and interpreting topics".
 
         Example:
+            >>> from ldta_lightning import examples
+            >>> model = examples.model()
             >>> "guitar" in model.top_words(8)[3]
             True
         """
@@ -256,13 +268,15 @@ class TopicModel(nn.Module, metaclass=HidesInternals):
 
         Args:
             group: The node's number or name.
-            count: The number of words.
-            relevance: This is as for ``top_words``.
+            count: The number of words. Default: ``10``.
+            relevance: This is as for ``top_words``. Default: ``1.0``.
 
         Returns:
             The words, with the best first.
 
         Example:
+            >>> from ldta_lightning import examples
+            >>> model = examples.model()
             >>> {"oil", "wheat"} <= set(model.group_words("goods", 16))
             True
         """
@@ -272,7 +286,7 @@ class TopicModel(nn.Module, metaclass=HidesInternals):
         """Describe the tree as text, for printing.
 
         Args:
-            count: The number of words for each node.
+            count: The number of words for each node. Default: ``8``.
             relevance: If this is given, each node is shown by its top words, ranked as in ``top_words``. By default it
                 is shown by the words that distinguish it from its siblings.
 
@@ -280,6 +294,8 @@ class TopicModel(nn.Module, metaclass=HidesInternals):
             A line for each node, with its share and its words. It is drawn in ASCII if the console has no box lines.
 
         Example:
+            >>> from ldta_lightning import examples
+            >>> model = examples.model()
             >>> model.summary().splitlines()[0]
             '4 topics, 2 groups, 32 words'
         """
@@ -289,14 +305,16 @@ class TopicModel(nn.Module, metaclass=HidesInternals):
         """Tabulate the topics and groups, as BERTopic's ``get_topic_info`` does.
 
         Args:
-            count: The number of words for each node.
-            relevance: This is as for ``top_words``.
+            count: The number of words for each node. Default: ``10``.
+            relevance: This is as for ``top_words``. Default: ``1.0``.
 
         Returns:
             A row for each node. ``stability`` is the share of the initialisation's short fits that found the topic. It
             is missing for groups, and where there was a single initialisation.
 
         Example:
+            >>> from ldta_lightning import examples
+            >>> model = examples.model()
             >>> list(model.topic_table().columns)
             ['node', 'name', 'is_topic', 'parent', 'share', 'words', 'stability']
         """
@@ -306,13 +324,15 @@ class TopicModel(nn.Module, metaclass=HidesInternals):
         """Tabulate the topics' top words.
 
         Args:
-            count: The number of words for each topic.
-            relevance: This is as for ``top_words``.
+            count: The number of words for each topic. Default: ``10``.
+            relevance: This is as for ``top_words``. Default: ``1.0``.
 
         Returns:
             A row for each top word of each topic that is not empty.
 
         Example:
+            >>> from ldta_lightning import examples
+            >>> model = examples.model()
             >>> list(model.word_table().columns)
             ['topic', 'rank', 'word', 'probability', 'relevance']
         """
@@ -323,13 +343,15 @@ class TopicModel(nn.Module, metaclass=HidesInternals):
 
         Args:
             documents: An ``LDTADataModule``, or anything that ``infer`` takes.
-            count: The number of documents for each topic.
+            count: The number of documents for each topic. Default: ``5``.
 
         Returns:
             A row for each top document of each topic that is not empty, with the beginning of its text. Of several
             documents with the same words, only one is listed.
 
         Example:
+            >>> from ldta_lightning import examples
+            >>> stories, model = examples.stories(), examples.model()
             >>> list(model.document_table(stories["text"]).columns)
             ['topic', 'proportion', 'row', 'id', 'text']
         """
@@ -363,6 +385,8 @@ class TopicModel(nn.Module, metaclass=HidesInternals):
             LDTAError: If a node or the column ``by`` does not exist.
 
         Example:
+            >>> from ldta_lightning import examples
+            >>> model = examples.model()
             >>> model.proportion_table(["Oil and wheat", "Piano"], ["goods", 3])["leading"].tolist()
             ['goods', 'topic 3']
         """
@@ -378,6 +402,7 @@ class TopicModel(nn.Module, metaclass=HidesInternals):
         Args:
             documents: An ``LDTADataModule``, or anything that ``infer`` takes.
             least: The minimum probability for a topic to be listed. A word's most probable topic is always listed.
+                Default: ``0.05``.
             metadata, metadata_key: These are as for ``infer``.
 
         Returns:
@@ -386,6 +411,8 @@ class TopicModel(nn.Module, metaclass=HidesInternals):
             also get ``id``.
 
         Example:
+            >>> from ldta_lightning import examples
+            >>> model = examples.model()
             >>> model.assignment_table(["Oil, oil and a piano"])[["word", "count", "topic"]].values.tolist()
             [['oil', 2.0, 0], ['piano', 1.0, 3]]
         """
@@ -413,7 +440,7 @@ class TopicModel(nn.Module, metaclass=HidesInternals):
             adjust: Other terms, which are held equal.
             cluster: A column that says which documents belong together, such as the paragraphs of a speech. For
                 passages it is ``document`` by default, and "" asks for none.
-            level: The confidence level of the intervals.
+            level: The confidence level of the intervals. Default: ``0.95``.
             metadata, metadata_key: These are as for ``infer``.
 
         Returns:
@@ -427,6 +454,8 @@ class TopicModel(nn.Module, metaclass=HidesInternals):
                 from the others.
 
         Example:
+            >>> from ldta_lightning import examples
+            >>> stories, model = examples.stories(), examples.model()
             >>> table = model.effects(stories, "label")
             >>> table[(table.name == "goods") & (table.q_value < 0.05)].value.tolist()
             ['music', 'sport']
@@ -439,7 +468,7 @@ class TopicModel(nn.Module, metaclass=HidesInternals):
         """Tabulate how well each keyword fits its theme, and suggest further words.
 
         Args:
-            suggestions: The maximum number of words to suggest for each theme.
+            suggestions: The maximum number of words to suggest for each theme. Default: ``5``.
 
         Returns:
             A row for each keyword and each ``suggested`` word of each ``theme``, with its ``count`` in the corpus, its
@@ -449,6 +478,8 @@ class TopicModel(nn.Module, metaclass=HidesInternals):
             LDTAError: If the model was not fitted with keywords.
 
         Example:
+            >>> from ldta_lightning import LDTAModule, examples
+            >>> data, trainer = examples.data(), examples.trainer()
             >>> themed = LDTAModule(4, keywords={"energy": ["oil"], "music": ["piano"]})
             >>> trainer.fit(themed, data)
             >>> list(themed.keyword_table().columns)
@@ -473,6 +504,8 @@ class TopicModel(nn.Module, metaclass=HidesInternals):
             LDTAError: If a node does not exist, or if two nodes would have the same name.
 
         Example:
+            >>> from ldta_lightning import examples
+            >>> model = examples.model()
             >>> model.rename({0: "first", "goods": "trade"}).tree.leaves("trade")
             [0, 1]
         """
@@ -494,6 +527,8 @@ class TopicModel(nn.Module, metaclass=HidesInternals):
             LDTAError: If a list has fewer than two topics, or if a topic is given twice.
 
         Example:
+            >>> from ldta_lightning import examples
+            >>> model = examples.model()
             >>> model.merge([2, 3], name="leisure time").tree
             Tree({'goods': [0, 1], 'leisure time': 2})
         """
@@ -509,6 +544,8 @@ class TopicModel(nn.Module, metaclass=HidesInternals):
             A new model. Each of its topics is made of whole topics of any finer reduction.
 
         Example:
+            >>> from ldta_lightning import examples
+            >>> model = examples.model()
             >>> model.reduce(2).tree.name(0)
             'goods'
         """
@@ -528,6 +565,8 @@ class TopicModel(nn.Module, metaclass=HidesInternals):
             LDTAError: If the tree does not have each topic exactly once.
 
         Example:
+            >>> from ldta_lightning import examples
+            >>> model = examples.model()
             >>> model.with_tree({"pair": [0, 3], "rest": [1, 2]}).tree.leaves("pair")
             [0, 3]
         """
@@ -545,6 +584,8 @@ class TopicModel(nn.Module, metaclass=HidesInternals):
             LDTAError: If the model is not fitted, or if the file cannot be written.
 
         Example:
+            >>> from ldta_lightning import LDTAModule, examples
+            >>> model = examples.model()
             >>> model.save("stories.ckpt")
             >>> LDTAModule.load_from_checkpoint("stories.ckpt").num_topics
             4

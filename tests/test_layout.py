@@ -1,4 +1,4 @@
-"""The layout that docs/reference.md describes."""
+"""The layout that docs/developing.md describes."""
 
 import ast
 
@@ -8,9 +8,13 @@ from tests.helpers import ROOT, run
 
 PACKAGE = ROOT / "ldta_lightning"
 LAYERS = [
-    {"cli", "demo", "estimator", "report", "__main__"},
+    {"__main__", "demo", "examples"},
+    {"cli"},
+    {"estimator", "report", "nn"},
     {"lightning"},
-    {"analysis", "metrics", "nn"},
+    {"selection"},
+    {"topic_model"},
+    {"analysis", "metrics"},
     {"fitting"},
     {"model"},
     {"data"},
@@ -18,10 +22,12 @@ LAYERS = [
     {"prior"},
     {"common"},
 ]
-"""A part imports only from its own layer and those below."""
+"""A part imports only from the layers below its own, whether at the top of a module or inside a function."""
 DEPTH = {part: depth for depth, parts in enumerate(LAYERS) for part in parts}
-WITH_LIGHTNING = {"cli", "lightning"}
+WITH_LIGHTNING = {"cli", "examples", "lightning", "nn"}
 WITH_DATASETS = {"data", "nn"}
+OF_OTHER_LIBRARIES = {"_replace", "_asdict", "_fields"}
+"""The private members that may be used outside ``lightning/internals.py``, since they are not Lightning's."""
 SOURCES = sorted(PACKAGE.rglob("*.py"))
 
 
@@ -43,7 +49,7 @@ def imports(path):
 
 
 def test_every_part_has_its_layer():
-    assert {part_of(path) for path in SOURCES} == {*DEPTH, "__init__", "_format_1", "_moved"}
+    assert {part_of(path) for path in SOURCES} == {*DEPTH, "__init__", "_moved"}
 
 
 @pytest.mark.parametrize("part", sorted(DEPTH))
@@ -52,13 +58,10 @@ def test_imports_point_down(part):
     ours = {name[1] for name in names if name[0] == "ldta_lightning"}
     others = {name[0] for name in names}
     assert names
-    assert not [other for other in ours & set(DEPTH) if DEPTH[other] < DEPTH[part]]
+    assert not [other for other in ours & set(DEPTH) if other != part and DEPTH[other] <= DEPTH[part]]
     assert "lightning" not in others or part in WITH_LIGHTNING
     assert "datasets" not in others or part in WITH_DATASETS
-    # These two hand users an LDTAModule when asked, and import it only then.
-    assert not ours - {*DEPTH, "_format_1", "_moved"} or (
-        part in ("estimator", "nn") and ours - set(DEPTH) <= {"LDTAModule", "_format_1", "_moved"}
-    )
+    assert ours <= {*DEPTH, "_moved"}
 
 
 def test_no_module_uses_anothers_private_members():
@@ -78,6 +81,8 @@ def test_no_module_uses_anothers_private_members():
         used[path] = {node.attr for node in attributes if not ast.unparse(node.value).startswith("super()")}
         assert not [name for name in imports(path) if name[0] == "ldta_lightning" and any(map(is_private, name[2:]))]
     anywhere = set().union(*defined.values())
+    foreign = {path.name for path in SOURCES if used[path] - anywhere - OF_OTHER_LIBRARIES}
+    assert foreign == {"internals.py"}, {name for path in SOURCES for name in used[path] - anywhere}
     assert {path.name: names for path in SOURCES if (names := (used[path] & anywhere) - defined[path])} == {}
 
 

@@ -103,9 +103,7 @@ class Overview:
         return " ".join(self.words[word] for word in self.label_columns(node, count, relevance)) or EMPTY
 
     def stability(self) -> np.ndarray:
-        """Return the share of the pooled starts that found each topic, or NaN where there was one start, as
-        ``(K,)``.
-        """
+        """Return the share of the ensemble's fits that found each topic, or NaN if there was no ensemble."""
         if self._ensemble is None:
             return np.full(len(self.topics), np.nan)
         return np.where(self.is_empty, 0, similarity.stability(self.topics, self.shares, self._ensemble))

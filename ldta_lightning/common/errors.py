@@ -17,9 +17,10 @@ class LDTAError(ValueError):
     """Input or settings that cannot be used. The message names the cause and the way out.
 
     Args:
-        args: the message. It may quote a user's file, so control characters in it are spelled out.
+        args: The message. It may quote a user's file, so control characters in it are spelled out.
 
     Example:
+        >>> from ldta_lightning import LDTAError, LDTAModule
         >>> try:
         ...     LDTAModule(0)
         ... except LDTAError as error:

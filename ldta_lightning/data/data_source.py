@@ -33,73 +33,82 @@ _SHORTEST_PASSAGE = 5
 
 
 class DataSource(metaclass=HidesInternals):
-    """Documents as batches of word counts.
+    """Read documents from a source, and serve them as batches of word counts.
 
     Under a Trainer whose model is already fitted, the model's own vocabulary and text settings are used. That
     changes nothing here: ``vocabulary``, ``dataset`` and the rest always follow from the arguments alone.
     The source is read when one of those is first used, or by ``setup``.
 
     Args:
-        source: a hub id, file, folder, URL, ``datasets`` object, data frame, Arrow table, AnnData object, gensim
+        source: A hub id, file, folder, URL, ``datasets`` object, data frame, Arrow table, AnnData object, gensim
             corpus, list of strings or token lists, or count matrix.
-        text_column: the column with the text, or several to join. By default the one named text, or the only one.
-            A nested one has a dotted name.
-        label_column: the column with a label or a list of labels for each document.
-        batch_size: documents in a step, on each rank. By default 8192 for a topic model and 256 otherwise.
-        val_fraction: the share of the training rows to validate on instead.
-        id_column: the column to carry through predict. By default the first of a format's own id, a column named
-            id, barcode or doc_id, and a saved index whose values are unique.
-        split_column: a column that says train, val or test for each row.
-        image_column: the column with images or their paths.
-        embedding_column: a column with a vector for each row, for a classifier.
-        word_column: the column with the word or item, in a long table that has a row for each word of each document.
-        count_column: the column of such a table with the number of uses. By default each row counts once.
-        metadata: further columns: a data frame, a dict of lists or a file. Its rows are matched with the documents by
-            a column or index that holds their ids, and by position only if there is none.
-        metadata_key: the name of that column.
-        passages: cut each text into passages, at paragraphs and sentences: True for about 150 words, or their length.
+        text_column: The column with the text, or several to join. By default the one named text, or the only one. A
+            nested one has a dotted name.
+        label_column: The column with a label or a list of labels for each document.
+        batch_size: The number of documents in a step, on each rank. By default it is 8192 for a topic model, 64 for a
+            classifier and 256 for any other module.
+        val_fraction: The share of the training rows to validate on instead. Default: ``0.0``.
+        id_column: The column to carry through predict. By default the first of a format's own id, a column named id,
+            barcode or doc_id, and a saved index whose values are unique.
+        split_column: A column that says train, val or test for each row.
+        image_column: The column with images or their paths.
+        embedding_column: A column with a vector for each row, for a classifier.
+        word_column: The column with the word or item, in a long table that has a row for each word of each document.
+        count_column: The column of such a table with the number of uses. By default each row counts once.
+        metadata: Further columns: a data frame, a dict of lists or a file. Its rows are matched with the documents by a
+            column or index that holds their ids, and by position only if there is none.
+        metadata_key: The name of that column.
+        passages: Cut each text into passages, at paragraphs and sentences: True for about 150 words, or their length.
             Each is a row, with its text's columns and ``document``, the text's id.
-        date_format: a ``strftime`` form, such as "%d/%m/%Y", for dates that could be read in two ways.
-        batch_columns: columns to carry in each batch, as ``Batch.columns``.
-        streaming: read and encode the source again in each pass instead of caching it.
-        vocabulary: the words, as a list, a file with one a line or a gensim Dictionary; for counts, the columns'
-            names. A fitted model gives its text settings too.
-        min_df: leave out words in fewer documents than this number, or this share if a float. By default 5 for
-            text (2 for few or short documents; none for a tiny corpus), and none for counts.
-        max_df: leave out words in more documents than this. By default 0.5 for text, and none for counts.
-        max_words: keep only so many words, those in the most documents.
-        min_document_words: do not train or score on documents (cells) with fewer distinct words (genes).
-        max_document_words: nor on those with more.
+        date_format: A ``strftime`` form, such as "%d/%m/%Y", for dates that could be read in two ways.
+        batch_columns: Columns to carry in each batch, as ``Batch.columns``.
+        streaming: Read and encode the source again in each epoch instead of caching it. Default: ``False``.
+        vocabulary: The words, as a list, a file with one a line or a gensim Dictionary; for counts, the columns' names.
+            A fitted model gives its text settings too.
+        min_df: Leave out words in fewer documents than this number, or this share if a float (``no_below`` in gensim).
+            By default 5 for text (2 for few or short documents; none for a tiny corpus), and none for counts.
+        max_df: Leave out words in more documents than this (``no_above`` in gensim). By default 0.5 for text, and none
+            for counts.
+        max_words: Keep only this many words, those in the most documents (``max_features`` in scikit-learn).
+        min_document_words: Do not train or score on documents (cells) with fewer distinct words (genes).
+            Default: ``0``.
+        max_document_words: Do not train or score on documents with more distinct words than this.
         stop_words: "auto" for the lists of the corpus's own languages; a language; a file; None; or a list of words,
-            which may begin with "auto" or the names of languages.
-        clean: drop markup, links and addresses, keep terms such as il-6 and c++ whole, and find the words of text
-            that is written without spaces. Without it, text is cut at everything but letters.
-        min_length: the shortest word to keep. By default 2, or 1 with a tokenizer.
-        lowercase: fold the case.
-        keep_numbers: keep bare numbers too.
-        normalize: the Unicode normal form, or None.
-        lemmas: reduce words to their lemmas: True for the corpus's own languages, or a language.
-        bigrams: add frequent pairs of neighbours as words, such as neural_network.
-        tokenizer: a function from a string to its tokens, or its import path. It takes the place of ``clean``.
-        visual_words: the size of the codebook for images.
-        format: the file's format, where its name does not tell.
-        encoding: the encoding of text files, where it is neither marked nor UTF-8.
-        separator: the separator of a CSV file.
-        header_row: the line, from 1, of a table's header; 0 if it has none, when the columns are named 1, 2, ...
-        skip_rows: rows below the header that are no documents. By default those that survey tools mark.
-        records: the dotted path to the list of records in a JSON file; "." if each file is one record.
-        transpose: whether counts have a row for each word (gene), and a column for each document (cell).
-        sheet: the sheet of a workbook.
-        layer: the layer of an AnnData object with the counts: a name, X or raw.
-        genome: the genome to take from a 10x file with several.
-        subset: the configuration of a Hugging Face dataset.
-        split: read only this split of a dataset or folder, as if it were the whole. For any other source,
-            "test" or "val" says that it is held out.
-        revision: the branch, tag or commit of a dataset on the hub.
-        seed: for the validation split, the order of training and the codebook.
-        cache_dir: where encoded corpora are kept. By default under LDTA_CACHE, or the user's cache folder.
+            which may begin with "auto" or the names of languages. Default: ``"auto"``.
+        clean: Drop markup, links and addresses, keep terms such as il-6 and c++ whole, and find the words of text that
+            is written without spaces. Without it, text is cut at everything but letters. Default: ``True``.
+        min_length: The shortest word to keep. By default 2, or 1 with a tokenizer.
+        lowercase: Fold the case. Default: ``True``.
+        keep_numbers: Keep bare numbers too. Default: ``False``.
+        normalize: The Unicode normal form, or None. Default: ``"NFKC"``.
+        lemmas: Reduce words to their lemmas: True for the corpus's own languages, or a language. Default: ``False``.
+        bigrams: Add frequent pairs of neighbours as words, such as neural_network. Default: ``False``.
+        tokenizer: A function from a string to its tokens, or its import path. It takes the place of ``clean``.
+        visual_words: The size of the codebook for images. Default: ``300``.
+        format: The file's format, where its name does not tell.
+        encoding: The encoding of text files, where it is neither marked nor UTF-8.
+        separator: The separator of a CSV file.
+        header_row: The line, from 1, of a table's header; 0 if it has none, when the columns are named 1, 2, ...
+        skip_rows: Rows below the header that are no documents. By default those that survey tools mark.
+        records: The dotted path to the list of records in a JSON file; "." if each file is one record.
+        transpose: Whether counts have a row for each word (gene), and a column for each document (cell).
+        sheet: The sheet of a workbook.
+        layer: The layer of an AnnData object with the counts: a name, X or raw.
+        genome: The genome to take from a 10x file with several.
+        subset: The configuration of a Hugging Face dataset.
+        split: Read only this split of a dataset or folder, as if it were the whole. For any other source, "test" or
+            "val" says that it is held out.
+        revision: The branch, tag or commit of a dataset on the hub.
+        seed: The seed of the validation split, the order of training and the codebook. Default: ``0``.
+        cache_dir: Where encoded corpora are kept. By default under LDTA_CACHE, or the user's cache folder.
+
+    Raises:
+        LDTAError: If a setting is out of range. When the source is read, also if it could be read in two ways or
+            lacks a column. The message names the setting that decides.
 
     Example:
+        >>> from ldta_lightning import LDTADataModule, examples
+        >>> stories = examples.stories()
         >>> data = LDTADataModule(stories, label_column="label", val_fraction=0.1)
         >>> data.classes
         ['farm', 'music', 'oil', 'sport']
@@ -284,15 +293,17 @@ class DataSource(metaclass=HidesInternals):
         return list(labelling.classes(self._data).names) if self._data.settings.mapping.label else []
 
     def to_scipy(self, split: str = "train") -> csr_matrix:
-        """The counts of a split.
+        """Return the counts of a split.
 
         Args:
-            split: "train", "val", "test" or "all".
+            split: "train", "val", "test" or "all". Default: ``"train"``.
 
         Returns:
             Documents by words, in the source's order.
 
         Example:
+            >>> from ldta_lightning import examples
+            >>> data = examples.data()
             >>> data.to_scipy("all").shape
             (200, 32)
         """
@@ -302,15 +313,17 @@ class DataSource(metaclass=HidesInternals):
         return counts.to_scipy().copy() if rows is None else counts.take(rows).to_scipy()
 
     def labels(self, split: str = "train") -> list[Any]:
-        """The labels of a split.
+        """Return the labels of a split.
 
         Args:
-            split: "train", "val", "test" or "all".
+            split: "train", "val", "test" or "all". Default: ``"train"``.
 
         Returns:
             One for each row of ``to_scipy``: None where it is missing, and a tuple where there may be several.
 
         Example:
+            >>> from ldta_lightning import examples
+            >>> data = examples.data()
             >>> data.labels("all")[:2]
             ['oil', 'farm']
         """
@@ -319,15 +332,17 @@ class DataSource(metaclass=HidesInternals):
         return labelling.labels(self._data, _code(split))
 
     def has_split(self, split: str) -> bool:
-        """Whether a split has any row.
+        """Check whether a split has any row.
 
         Args:
             split: "train", "val" or "test".
 
         Returns:
-            True if it has.
+            True if it has at least one.
 
         Example:
+            >>> from ldta_lightning import examples
+            >>> data = examples.data()
             >>> data.has_split("test")
             False
         """
@@ -340,15 +355,16 @@ class DataSource(metaclass=HidesInternals):
         return self._data.has_text()
 
     def tokens(self, split: str = "train") -> Iterator[list[str]]:
-        """The words of a split's documents, for coherence or for other libraries.
+        """Iterate over the words of a split's documents, for coherence or for other libraries.
 
         Args:
-            split: "train", "val", "test" or "all".
+            split: "train", "val", "test" or "all". Default: ``"train"``.
 
         Returns:
             Each document's words in their order, before rare and common ones are left out.
 
         Example:
+            >>> from ldta_lightning import LDTADataModule
             >>> next(LDTADataModule(["The price of oil"]).tokens())
             ['price', 'oil']
         """

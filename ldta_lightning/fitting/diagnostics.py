@@ -81,4 +81,4 @@ def problem_of_stopping(schedule: Schedule) -> str | None:
     epochs = schedule.epochs_of_this_fit
     if not schedule.is_far_from_convergence():
         return None
-    return f"It stopped after {epochs} {'pass' if epochs == 1 else 'passes'}, far from convergence."
+    return f"It stopped after {epochs} {'epoch' if epochs == 1 else 'epochs'}, far from convergence."

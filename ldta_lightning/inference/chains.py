@@ -91,7 +91,7 @@ class Chains:
         changes = np.zeros(0) if strata is None else np.flatnonzero(np.diff(strata)) + 1
         edges = np.unique(np.r_[0 : size : max(1, min(_BLOCK // width, size // 4)), changes, size]).astype(int)
         branches = self._tree.num_branches
-        lost = np.zeros((0 if strata is None else strata[-1] + 1, branches, branches))
+        missing = np.zeros((0 if strata is None else strata[-1] + 1, branches, branches))
 
         def work(block: int) -> np.ndarray | None:
             first, last = int(edges[block]), int(edges[block + 1])
@@ -101,9 +101,9 @@ class Chains:
 
         for first, covariance in zip(edges, in_turns(work, len(edges) - 1), strict=False):
             if strata is not None:
-                lost[strata[first]] += covariance
+                missing[strata[first]] += covariance
         self._start = self._start[:0]
-        return self._expected(means), lost
+        return self._expected(means), missing
 
     def _expected(self, sums: np.ndarray) -> Expected:
         """Convert the kernel's ``(M, ..., 2, slots)`` results."""

@@ -73,9 +73,9 @@ def savers(trainer: Trainer) -> list[ModelCheckpoint]:
 
 
 def save_the_end(trainer: Trainer, has_converged: bool) -> None:
-    """Have the last pass saved, where no callback was due then. Lightning has no public way to ask for that.
+    """Have the last epoch saved, where no callback was due then. Lightning has no public way to ask for that.
 
-    A callback that watches a score is left to itself, as is one that saves seldom if the passes merely ran out.
+    A callback that watches a score is left to itself, as is one that saves seldom if the epochs merely ran out.
     """
     for saver in savers(trainer):
         saves_at_all = saver.every_n_epochs or internals.saves_by_steps(saver)

@@ -56,7 +56,7 @@ def rewind_loops(checkpoint: Stored, epochs_done: int) -> None:
     """Make Lightning resume at the first batch of an epoch.
 
     Left alone it would restart the loader at batch 0 and run only as many batches as were left. This way the whole
-    pass comes again, and the fit skips the documents that it has counted.
+    epoch comes again, and the fit skips the documents that it has counted.
     """
     loop = checkpoint["loops"]["fit_loop"]
     for counters in loop["epoch_progress"].values():

@@ -33,7 +33,7 @@ from ldta_lightning.prior.distribution import DirichletTree
 from ldta_lightning.prior.tree import Tree
 from ldta_lightning.topic_model import TopicModel
 
-_NOT_AVERAGED = "topics are not trained by gradients, and a fit averages its passes by itself. Leave it out."
+_NOT_AVERAGED = "topics are not trained by gradients, and a fit averages its epochs by itself. Leave it out."
 _REFUSED_CALLBACKS = {
     BatchSizeFinder: "Tuner.scale_batch_size has nothing to find, as the batch size does not change the model.",
     LearningRateFinder: "Tuner.lr_find has nothing to find, as the topic model has no learning rate.",
@@ -57,36 +57,61 @@ def _noting_given(
 
 
 class LDTAModule(TopicModel, LightningModule):
-    """Latent Dirichlet-Tree Allocation.
+    """Latent Dirichlet-Tree Allocation (LDTA): LDA with a Dirichlet-tree prior over each document's topics.
 
-    A training step is a minibatch's E-step, and the epoch's end updates the topics and the prior.
+    The model is fitted by stochastic EM, with no gradients. A training step runs the E-step on a batch, and updates
+    follow at fixed positions in the epoch, so the batch size does not change the model. A fit stops by itself.
 
     Args:
-        num_topics: K. By default the number of the tree's leaves or of the themes' topics, or 20.
-        tree: dirichlet, beta_liouville, generalized_dirichlet, learned, a spec of nested lists or dicts, or a Tree.
-        inference: cvb0, vi or ep.
-        seed: for the start.
-        backend: numba for the CPU kernels, torch for tensor operations, or auto: the kernels on a CPU and
-            beside Apple's MPS.
-        warmup_epochs: passes that also update within the pass. By default all. With 0, fitting is the paper's batch EM.
-        tol: stop when the objective's relative gain in a pass is under this. With 0, never stop early.
-        max_inner_iter: the most iterations for a document. By default 25 in fitting and 100 otherwise.
-        inner_tol: a document stops when an iteration moves less than this share of its tokens. By default 0.005 in
-            fitting and 0.001 otherwise.
-        learn_prior: fit the concentration too.
-        topic_smoothing: the pseudo-count of each word in each topic. By default it follows the data.
-        online: update within every pass by ever smaller steps, for one pass over a stream or to add new documents.
-        restarts: pool so many short fits into the start, and fit a single start beside it, to keep the better. By
-            default up to eight are pooled, with no second fit.
-        concentration: the prior's, where learning begins or, without learn_prior, for good: one number for all topics
-            (other libraries' alpha), or a list with one for each topic or each branch. By default 0.1.
-        keywords: themes to steer topics to, as nested dicts whose leaves are lists of words, or a YAML or JSON file of
-            them. They give the tree and its names. Topics beyond the themes' are free.
-        topics_per_theme: how many topics each theme gets.
-        covariates: the terms that a document's prior depends on: a column of the data (a category, number, date or
-            vector), s(column) for a smooth curve, c(column) for a category of numbers, or a:b for an interaction.
+        num_topics: The number of topics, K (``n_components`` in scikit-learn, ``nr_topics`` in BERTopic). By default it
+            is the number of the tree's leaves or of the themes' topics, and otherwise ``20``.
+        tree: The shape of the prior: "dirichlet" for plain LDA, "beta_liouville", "generalized_dirichlet", "learned" to
+            learn it from the corpus, nested lists or dicts of topic numbers, or a ``Tree``. Default: ``"dirichlet"``.
+        inference: The method of the E-step. "cvb0" is zero-order collapsed variational Bayes, which is the most
+            accurate, above all on short texts. "vi" is mean-field variational inference, as in gensim and scikit-learn.
+            "ep" is the paper's expectation propagation, which is the slowest. Default: ``"cvb0"``.
+        seed: The seed of the initialisation (``random_state`` in gensim and scikit-learn). Default: ``0``.
+        backend: "numba" for the compiled CPU kernels, "torch" for tensor operations on any device, or "auto" for the
+            kernels on a CPU and beside Apple's MPS, and torch elsewhere. Default: ``"auto"``.
+        warmup_epochs: If this is given, the fit makes this many epochs of minibatch updates, and then iterations of
+            full-batch EM. With 0 it is the paper's algorithm. By default the adaptive schedule is used instead, which
+            chooses its own minibatches and step sizes, and has no full-batch phase.
+        tol: The tolerance for stopping. The adaptive schedule stops when the objective's relative gain per epoch is
+            under ``10 * tol``, and the other schedules when it is under ``tol``. With 0 a fit never stops early.
+            Default: ``0.0001``.
+        max_inner_iter: The maximum number of E-step iterations for a document (``iterations`` in gensim,
+            ``max_doc_update_iter`` in scikit-learn). By default it is ``25`` in a fit, and ``100`` otherwise.
+        inner_tol: A document stops when an iteration moves less than this share of its tokens between topics. By
+            default it is ``0.01`` under the adaptive schedule, ``0.005`` under the others, and ``0.001`` outside a fit.
+        learn_prior: Whether the concentration is learned, as by ``alpha="auto"`` in gensim. Default: ``True``.
+        topic_smoothing: The pseudo-count of each word in each topic (``eta`` in gensim, ``topic_word_prior`` in
+            scikit-learn). By default it follows K and how rare the corpus's words are.
+        online: Whether to use online EM, whose step size decays for good. It suits a single epoch over a stream, and
+            adding documents to a fitted model. Default: ``False``.
+        restarts: The number of short fits that are merged into the initial topics. If it is over 1, a single
+            initialisation is fitted too, and the better of the two is kept. By default up to ``8`` are merged, with no
+            second fit.
+        concentration: The document-topic prior (``alpha`` in gensim, ``doc_topic_prior`` in scikit-learn): one number
+            for every topic, or a list with one for each topic or each branch. It is the initial value if
+            ``learn_prior`` is set, and is otherwise fixed. By default it is ``min(0.1, 5 / num_topics)`` if the
+            adaptive schedule learns it, and otherwise ``0.1``.
+        keywords: Seed words for themes, as in keyATM or seeded LDA: nested dicts whose leaves are lists of words, or a
+            YAML or JSON file of them. They give the tree and its names. Topics beyond the themes' are free.
+        topics_per_theme: The number of topics that each theme gets. Default: ``1``.
+        covariates: The terms that a document's prior depends on (``prevalence`` in stm). A term is a column of the data
+            (a category, number, date or vector), ``s(column)`` for a smooth curve, ``c(column)`` for a category of
+            numbers, or ``a:b`` for an interaction.
+
+    Raises:
+        LDTAError: If a value is out of range, or if two settings contradict each other.
+
+    References:
+        Wang and Bouguila, "Vectorized Bayesian Inference for Latent Dirichlet-Tree Allocation". CVB0 is from Asuncion,
+        Welling, Smyth and Teh (2009), "On Smoothing and Inference for Topic Models".
 
     Example:
+        >>> from ldta_lightning import LDTADataModule, LDTAModule, examples
+        >>> stories, trainer = examples.stories(), examples.trainer()
         >>> model = LDTAModule(num_topics=4)
         >>> trainer.fit(model, LDTADataModule(stories["text"]))
         >>> model.transform(["Crude oil from the refinery"]).shape
@@ -146,22 +171,28 @@ class LDTAModule(TopicModel, LightningModule):
 
         Args:
             topics: ``(K, V)``, not negative. Each row is scaled to sum to one.
-            prior: a ``DirichletTree`` over K topics.
-            vocabulary: the columns' words, without which the model reads only counts; or a model or
-                ``LDTADataModule`` whose words and text settings to take.
-            settings: further arguments of ``LDTAModule``.
+            prior: A ``DirichletTree`` over K topics.
+            vocabulary: The columns' words, without which the model reads only counts; or a model or ``LDTADataModule``
+                whose words and text settings to take.
+            settings: Further arguments of ``LDTAModule``.
 
         Returns:
             A model that computes in the dtype of ``topics``, on their device.
 
+        Raises:
+            LDTAError: If the topics, the prior and the vocabulary differ in size, or a topic is not a distribution.
+
         Example:
+            >>> from ldta_lightning import DirichletTree, LDTAModule, Tree
             >>> prior = DirichletTree.symmetric(Tree.dirichlet(2), 0.1)
             >>> LDTAModule.from_parameters([[9, 1], [1, 9]], prior, ["oil", "corn"]).top_words(1)
             [['oil'], ['corn']]
         """
         topics = _checked_topics(topics)
         if settings.get("keywords") is not None:
-            raise LDTAError("keywords cannot be applied: they steer a fit from its start, and these topics are given.")
+            raise LDTAError(
+                "keywords cannot be applied: they steer a fit from its initialisation, and these topics are given."
+            )
         if not isinstance(prior, DirichletTree) or prior.batch_shape:
             raise LDTAError("prior must be one DirichletTree, with a concentration of shape (D,).")
         Settings(num_topics=len(topics), tree=prior.tree)  # Refuses a prior of another size.
@@ -196,18 +227,24 @@ class LDTAModule(TopicModel, LightningModule):
         """Load a model from its checkpoint alone.
 
         Args:
-            checkpoint_path: a file, an fsspec URL or an open binary file.
-            map_location: the device to load onto. By default the one that it was saved from, if there is one here.
-            hparams_file: a YAML or CSV file with settings in the place of the stored ones.
-            strict: whether the checkpoint must have exactly the model's tensors.
-            weights_only: a checkpoint is read as data only, whatever this says.
-            tokenizer: the one that the model was fitted with, if the checkpoint cannot name it.
-            settings: arguments of ``LDTAModule`` in the place of the stored ones. Each is applied or refused.
+            checkpoint_path: A file, an fsspec URL or an open binary file.
+            map_location: The device to load onto. By default the one that it was saved from, if there is one here.
+            hparams_file: A YAML or CSV file with settings in the place of the stored ones.
+            strict: Whether the checkpoint must have exactly the model's tensors.
+            weights_only: A checkpoint is read as data only, whatever this says. Default: ``True``.
+            tokenizer: The one that the model was fitted with, if the checkpoint cannot name it.
+            settings: Arguments of ``LDTAModule`` in the place of the stored ones. Each is applied or refused.
 
         Returns:
-            A model that reads raw text as it did.
+            A model that reads raw text as it did when it was saved.
+
+        Raises:
+            LDTAError: If the file is not a checkpoint of a topic model, is damaged or is from a later release, or if a
+                setting cannot be applied to the stored model.
 
         Example:
+            >>> from ldta_lightning import LDTAModule, examples
+            >>> model = examples.model()
             >>> model.save("stories.ckpt")
             >>> LDTAModule.load_from_checkpoint("stories.ckpt", inference="ep").hparams["inference"]
             'ep'
@@ -223,15 +260,17 @@ class LDTAModule(TopicModel, LightningModule):
         return model
 
     def forward(self, documents: Documents) -> Tensor:
-        """The same as ``transform``, so that the model can be called.
+        """Do the same as ``transform``, so that the model can be called.
 
         Args:
-            documents: whatever ``infer`` takes.
+            documents: Anything that ``infer`` takes.
 
         Returns:
             ``(M, K)`` proportions.
 
         Example:
+            >>> from ldta_lightning import examples
+            >>> model = examples.model()
             >>> model(["Crude oil"]).shape
             torch.Size([1, 4])
         """
@@ -286,7 +325,7 @@ class LDTAModule(TopicModel, LightningModule):
         assert fit is not None
         was_counted = batch.span[1] <= fit.position
         fit.add(batch)
-        # Validation and step checkpoints come before the epoch-end hook, and must see the pass's update.
+        # Validation and step checkpoints come before the epoch-end hook, and must see the epoch's update.
         if trainer.is_last_batch or batch_idx + 1 == trainer.num_training_batches:
             fit.end_epoch()
             self._ended_epoch = self.current_epoch
@@ -296,7 +335,7 @@ class LDTAModule(TopicModel, LightningModule):
             self.optimizers().step()  # type: ignore[union-attr]
 
     def on_train_epoch_end(self) -> None:
-        """A pass that was cut short has made no final update, and is only taken up again from a checkpoint."""
+        """An epoch that was cut short has made no final update, and is only taken up again from a checkpoint."""
         if self._fit is not None and self._ended_epoch == self.current_epoch and trainers.may_stop_now(self.trainer):
             self.trainer.should_stop |= self.trainer.strategy.reduce_boolean_decision(self._fit.has_converged)
 
@@ -313,7 +352,7 @@ class LDTAModule(TopicModel, LightningModule):
         is_finished_fit = trainer.ckpt_path is not None and self.is_fitted
         if self._fit is None and trainer.is_global_zero and not is_finished_fit:
             self._first_epoch = self.current_epoch
-            warn(f"the fit made no pass, so the model has learned nothing. {self._how_to_get_more_epochs()}")
+            warn(f"the fit made no epoch, so the model has learned nothing. {self._how_to_get_more_epochs()}")
 
     def _how_to_get_more_epochs(self) -> str:
         if self._first_epoch and self.trainer.ckpt_path is None:

@@ -77,7 +77,7 @@ def refuse_callbacks(trainer: Trainer, reasons: Mapping[type[Callback], str]) ->
 
 
 def may_stop_now(trainer: Trainer) -> bool:
-    """A checkpoint that watches a validation score can only take the last pass in an epoch that validates."""
+    """A checkpoint that watches a validation score can only take the last epoch in an epoch that validates."""
     every = trainer.check_val_every_n_epoch or 1
     is_watched = any((saver.monitor or "").startswith("val/") for saver in checkpoints.savers(trainer))
     return not is_watched or (trainer.current_epoch + 1) % every == 0

@@ -20,11 +20,14 @@ class PredictionWriter(Callback):
     """Write what ``Trainer.predict`` gives to one CSV or Parquet file, in input order, from any number of ranks.
 
     Args:
-        path: a file or an fsspec URL. It is written whole or not at all.
-        nodes: write a topic model's ``proportion_table`` for these names or numbers, or "topics" for all of those, in
+        path: A file or an fsspec URL. It is written whole or not at all.
+        nodes: Write a topic model's ``proportion_table`` for these names or numbers, or "topics" for all of those, in
             the place of the numbered columns.
 
     Example:
+        >>> from pathlib import Path
+        >>> from ldta_lightning import LDTADataModule, PredictionWriter, examples
+        >>> stories, trainer, model = examples.stories(), examples.trainer(), examples.model()
         >>> trainer.callbacks.append(PredictionWriter("topics.csv"))
         >>> _ = trainer.predict(model, LDTADataModule(stories))
         >>> Path("topics.csv").read_text().splitlines()[0]

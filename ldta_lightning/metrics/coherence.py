@@ -63,14 +63,21 @@ class Coherence(SummingMetric):
     """UMass, UCI, NPMI or C_V coherence.
 
     Args:
-        top_words: each topic's words, the most probable first. An empty topic has none, and is left out of the mean.
+        top_words: Each topic's words, the most probable first. An empty topic has none, and is left out of the mean.
         measure: "umass", which counts documents, or "uci", "npmi" or "c_v", which count sliding windows.
-        window: the window's size; by default 10, or 110 for "c_v".
-        vocabulary: the columns' words, if ``update`` is to take count matrices. Only "umass" can use those.
-        per_topic: give ``(K,)`` scores instead of their mean, with NaN for an empty topic.
-        kwargs: for ``torchmetrics.Metric``.
+            Default: ``"npmi"``.
+        window: The window's size; by default 10, or 110 for "c_v".
+        vocabulary: The columns' words, if ``update`` is to take count matrices. Only "umass" can use those.
+        per_topic: Give ``(K,)`` scores instead of their mean, with NaN for an empty topic. Default: ``False``.
+        kwargs: These are passed to ``torchmetrics.Metric``.
+
+    References:
+        Röder, Both and Hinneburg (2015), "Exploring the Space of Topic Coherence Measures". gensim's ``CoherenceModel``
+        calls the measures ``u_mass``, ``c_uci``, ``c_npmi`` and ``c_v``.
 
     Example:
+        >>> from ldta_lightning import examples, metrics
+        >>> data, model = examples.data(), examples.model()
         >>> bool(metrics.Coherence(model.top_words(5), "npmi")(data.tokens()) > 0)
         True
     """
@@ -106,9 +113,11 @@ class Coherence(SummingMetric):
         """Add reference documents.
 
         Args:
-            documents: token lists; for "umass" also a count matrix.
+            documents: Token lists; for "umass" also a count matrix.
 
         Example:
+            >>> from ldta_lightning import examples, metrics
+            >>> data, model = examples.data(), examples.model()
             >>> metrics.Coherence(model.top_words(5)).update(data.tokens())
         """
         if hasattr(documents, "to_scipy") or getattr(documents, "ndim", 0) == 2:
@@ -140,12 +149,14 @@ class Coherence(SummingMetric):
         self.windows += windows
 
     def compute(self) -> Tensor:
-        """The coherence in all the documents so far.
+        """Compute the coherence in all the documents so far.
 
         Returns:
             The mean over the topics, or with ``per_topic`` each one's.
 
         Example:
+            >>> from ldta_lightning import examples, metrics
+            >>> data, model = examples.data(), examples.model()
             >>> each = metrics.Coherence(model.top_words(5), per_topic=True)
             >>> each.update(data.tokens())
             >>> each.compute().shape

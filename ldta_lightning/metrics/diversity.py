@@ -10,10 +10,12 @@ class TopicDiversity(SummingMetric):
     """The share of distinct words among all topics' top words.
 
     Args:
-        top: how many words of each topic.
-        kwargs: for ``torchmetrics.Metric``.
+        top: The number of top words of each topic. Default: ``10``.
+        kwargs: These are passed to ``torchmetrics.Metric``.
 
     Example:
+        >>> from ldta_lightning import examples, metrics
+        >>> model = examples.model()
         >>> metrics.TopicDiversity(top=8)(model.topics)
         tensor(1.)
     """
@@ -32,9 +34,11 @@ class TopicDiversity(SummingMetric):
         """Add a model's topics.
 
         Args:
-            topics: ``(K, V)``.
+            topics: The shape is ``(K, V)``.
 
         Example:
+            >>> from ldta_lightning import examples, metrics
+            >>> model = examples.model()
             >>> metrics.TopicDiversity().update(model.topics)
         """
         words = torch.as_tensor(topics).topk(min(self.top, topics.shape[1])).indices
@@ -42,12 +46,14 @@ class TopicDiversity(SummingMetric):
         self.listed += words.numel()
 
     def compute(self) -> Tensor:
-        """The diversity of all the topics so far.
+        """Compute the diversity of all the topics so far.
 
         Returns:
             From 1/K, if all have the same words, to 1.
 
         Example:
+            >>> from ldta_lightning import examples, metrics
+            >>> model = examples.model()
             >>> diversity = metrics.TopicDiversity(top=16)
             >>> diversity.update(model.topics)
             >>> diversity.compute()

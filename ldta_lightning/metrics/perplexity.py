@@ -56,9 +56,11 @@ class InSamplePerplexity(SummingMetric):
     """The paper's perplexity: proportions are inferred from the very words that are scored, which flatters large K.
 
     Args:
-        kwargs: for ``torchmetrics.Metric``.
+        kwargs: These are passed to ``torchmetrics.Metric``.
 
     Example:
+        >>> from ldta_lightning import examples, metrics
+        >>> stories, model = examples.stories(), examples.model()
         >>> bool(metrics.InSamplePerplexity()(model, stories["text"]) < 16)
         True
     """
@@ -79,10 +81,12 @@ class InSamplePerplexity(SummingMetric):
         """Score more documents.
 
         Args:
-            model: a fitted ``LDTAModule``.
-            documents: whatever ``transform`` takes.
+            model: A fitted ``LDTAModule``.
+            documents: Anything that ``transform`` takes.
 
         Example:
+            >>> from ldta_lightning import examples, metrics
+            >>> stories, model = examples.stories(), examples.model()
             >>> metrics.InSamplePerplexity().update(model, stories["text"])
         """
         unit, batch = model.core.count_unit, model.encode(documents)
@@ -95,12 +99,14 @@ class InSamplePerplexity(SummingMetric):
         self.tokens += float(scored.data.sum(dtype=np.float64))
 
     def compute(self) -> Tensor:
-        """The perplexity of all the documents so far.
+        """Compute the perplexity of all the documents so far.
 
         Returns:
             exp(−log likelihood / tokens).
 
         Example:
+            >>> from ldta_lightning import examples, metrics
+            >>> stories, model = examples.stories(), examples.model()
             >>> perplexity = metrics.InSamplePerplexity()
             >>> perplexity.update(model, stories["text"])
             >>> bool(perplexity.compute() < 16)
@@ -115,11 +121,13 @@ class CompletionPerplexity(InSamplePerplexity):
     """Infer each document's proportions from some of its tokens, and score the others.
 
     Args:
-        seen: the share of a document to infer from, or if a whole number, that many tokens.
-        seed: for the split, which otherwise depends on the document alone.
-        kwargs: for ``torchmetrics.Metric``.
+        seen: The share of a document to infer from, or if a whole number, that many tokens. Default: ``0.5``.
+        seed: The seed of the split, which otherwise depends on the document alone. Default: ``0``.
+        kwargs: These are passed to ``torchmetrics.Metric``.
 
     Example:
+        >>> from ldta_lightning import examples, metrics
+        >>> stories, model = examples.stories(), examples.model()
         >>> bool(metrics.CompletionPerplexity(seen=5)(model, stories["text"]) < 18)
         True
     """

@@ -147,7 +147,7 @@ class Settings:
         if themed > (self.num_topics or MAX_TOPICS):
             raise LDTAError(f"the themes take {themed} topics, more than num_topics={self.num_topics or MAX_TOPICS}.")
         if self.restarts not in (None, 1):
-            raise LDTAError("restarts cannot be applied: the keywords give the start. Leave it out.")
+            raise LDTAError("restarts cannot be applied: the keywords give the initialisation. Leave it out.")
         return themed
 
     @property
@@ -197,7 +197,7 @@ class Settings:
         return self.tree in ("learned", STORED_TREE) or self.first_tree() == tree
 
     def has_objective_of(self, other: "Settings") -> bool:
-        """Return whether the passes of a fit under the other settings may be compared with passes under these."""
+        """Return whether the epochs of a fit under the other settings may be compared with epochs under these."""
         return self == replace(other, tol=self.tol, backend=self.backend, seed=self.seed, tree=self.tree)
 
     def prior_on(self, tree: Tree) -> DirichletTree:

@@ -75,24 +75,26 @@ class TopicClassifier(LightningModule, metaclass=HidesInternals):
     """Topic features, joined to an optional second encoder, under a head.
 
     Args:
-        topic_model: a fitted LDTAModule, or its checkpoint.
-        encoder: bag for a small bag of embeddings; embeddings for the data's embedding_column as it is; or a module,
-            which gets those embeddings if the data has them and else the batch, and gives a vector a document.
-        head: a module from the joined features to a logit for each class. By default dropout and a linear layer.
-        trainable: fine-tune the topics and the prior.
-        output: the topic features: proportions, log or sqrt; or None to use the encoder alone.
-        groups: add the masses of the tree's groups.
-        max_inner_iter: the most iterations of inference for a document.
-        embedding_size: the width of the bag of embeddings.
-        dropout: in the default head.
-        learning_rate: for AdamW.
-        topic_learning_rate: for the logs of the topics and the prior.
-        weight_decay: for the encoder and the head.
+        topic_model: A fitted LDTAModule, or its checkpoint.
+        encoder: "bag" for a small bag of embeddings; "embeddings" for the data's embedding_column as it is; or a
+            module, which gets those embeddings if the data has them and else the batch, and gives a vector a document.
+        head: A module from the joined features to a logit for each class. By default dropout and a linear layer.
+        trainable: Fine-tune the topics and the prior. Default: ``False``.
+        output: The topic features: proportions, log or sqrt; or None to use the encoder alone. Default: ``"sqrt"``.
+        groups: Add the masses of the tree's groups. Default: ``False``.
+        max_inner_iter: The most iterations of inference for a document. Default: ``15``.
+        embedding_size: The width of the bag of embeddings. Default: ``64``.
+        dropout: The dropout rate of the default head. Default: ``0.1``.
+        learning_rate: The learning rate of AdamW. Default: ``0.03``.
+        topic_learning_rate: The learning rate for the logs of the topics and the prior. Default: ``0.03``.
+        weight_decay: The weight decay of the encoder and the head. Default: ``0.01``.
 
     Attributes:
-        confusion_matrix: that of the last validation or test: ``(C, C)``, or ``(C, 2, 2)`` for multiple labels.
+        confusion_matrix: That of the last validation or test: ``(C, C)``, or ``(C, 2, 2)`` for multiple labels.
 
     Example:
+        >>> from ldta_lightning import LDTADataModule, TopicClassifier, examples
+        >>> stories, trainer, model = examples.stories(), examples.trainer(), examples.model()
         >>> classifier = TopicClassifier(model, encoder="bag")
         >>> trainer.fit(classifier, LDTADataModule(stories, label_column="label"))
         >>> classifier.classes
@@ -157,14 +159,16 @@ class TopicClassifier(LightningModule, metaclass=HidesInternals):
         """Load a classifier from its checkpoint alone.
 
         Args:
-            checkpoint_path, map_location, hparams_file, strict, weights_only, tokenizer: as for ``LDTAModule``.
-            settings: arguments in the place of the stored ones. Give ``encoder`` or ``head`` again if it could not be
+            checkpoint_path, map_location, hparams_file, strict, weights_only, tokenizer: See ``LDTAModule``.
+            settings: Arguments in the place of the stored ones. Give ``encoder`` or ``head`` again if it could not be
                 stored.
 
         Returns:
             A classifier that reads raw text.
 
         Example:
+            >>> from ldta_lightning import TopicClassifier, examples
+            >>> data, trainer, model = examples.data(), examples.trainer(), examples.model()
             >>> trainer.fit(TopicClassifier(model), data)
             >>> trainer.save_checkpoint("classifier.ckpt")
             >>> TopicClassifier.load_from_checkpoint("classifier.ckpt").predict(["Wheat, corn and barley"]).labels
@@ -266,13 +270,15 @@ class TopicClassifier(LightningModule, metaclass=HidesInternals):
         """Score each class for some documents.
 
         Args:
-            documents: whatever ``LDTAModule.transform`` takes.
+            documents: Anything that ``LDTAModule.transform`` takes.
             embeddings: ``(M, E)``, if the classifier was trained with an ``embedding_column``.
 
         Returns:
             ``(M, C)`` logits.
 
         Example:
+            >>> from ldta_lightning import examples
+            >>> classifier = examples.classifier()
             >>> classifier(["Crude oil", "A piano concert"]).shape
             torch.Size([2, 4])
         """
@@ -290,13 +296,15 @@ class TopicClassifier(LightningModule, metaclass=HidesInternals):
         """Classify some documents.
 
         Args:
-            documents: whatever ``LDTAModule.transform`` takes.
+            documents: Anything that ``LDTAModule.transform`` takes.
             embeddings: ``(M, E)``, if the classifier was trained with an ``embedding_column``.
 
         Returns:
             ``labels``, a class name for each document or a list of them, and ``(M, C)`` ``probabilities``.
 
         Example:
+            >>> from ldta_lightning import examples
+            >>> classifier = examples.classifier()
             >>> classifier.predict(["Crude oil from the refinery"]).labels
             ['oil']
         """

@@ -30,16 +30,18 @@ def add_topic_features(
     """Add a column of topic features to a Hugging Face dataset.
 
     Args:
-        dataset: a ``Dataset`` or an ``IterableDataset``, or a dict of them.
-        model: a fitted ``LDTAModule``.
-        text_column: the column with the text, or several to join. By default the one that the model was fitted on.
-        column: the name of the new column.
-        options: for ``TopicFeatures``.
+        dataset: A ``Dataset`` or an ``IterableDataset``, or a dict of them.
+        model: A fitted ``LDTAModule``.
+        text_column: The column with the text, or several to join. By default the one that the model was fitted on.
+        column: The name of the new column. Default: ``"topic_features"``.
+        options: These are passed to ``TopicFeatures``.
 
     Returns:
         A new dataset of the same kind.
 
     Example:
+        >>> from ldta_lightning import add_topic_features, examples
+        >>> stories, model = examples.stories(), examples.model()
         >>> from datasets import Dataset
         >>> add_topic_features(Dataset.from_dict(stories), model).column_names
         ['id', 'text', 'label', 'topic_features']

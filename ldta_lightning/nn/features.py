@@ -33,18 +33,21 @@ class TopicFeatures(nn.Module):
     """Documents to topic features, from a copy of a fitted model. Covariates are not used: all get the average prior.
 
     Args:
-        model: a fitted ``LDTAModule``.
-        trainable: make topics and prior parameters, which get gradients through the unrolled inference.
-        output: "proportions", or their "log" or "sqrt".
-        groups: append the mass of each of ``tree.groups``.
-        inference: the method, if not the model's own.
-        max_inner_iter: the most iterations, if not the model's own. Training's time and memory grow with it.
-        inner_tol: when a document stops, if not the model's own.
+        model: A fitted ``LDTAModule``.
+        trainable: Make topics and prior parameters, which get gradients through the unrolled inference.
+            Default: ``False``.
+        output: "proportions", or their "log" or "sqrt". Default: ``"proportions"``.
+        groups: Append the mass of each of ``tree.groups``. Default: ``False``.
+        inference: The method, if not the model's own.
+        max_inner_iter: The most iterations, if not the model's own. Training's time and memory grow with it.
+        inner_tol: When a document stops, if not the model's own.
 
     Attributes:
-        out_features: how many features a document gets.
+        out_features: How many features a document gets.
 
     Example:
+        >>> from ldta_lightning import TopicFeatures, examples
+        >>> model = examples.model()
         >>> TopicFeatures(model, output="sqrt", groups=True).out_features
         6
     """
@@ -89,12 +92,14 @@ class TopicFeatures(nn.Module):
         """Infer the features.
 
         Args:
-            documents: an ``LDTADataModule`` batch, a dense or sparse count tensor, or whatever ``transform`` takes.
+            documents: An ``LDTADataModule`` batch, a dense or sparse count tensor, or whatever ``transform`` takes.
 
         Returns:
             ``(M, out_features)``, on the module's device.
 
         Example:
+            >>> from ldta_lightning import TopicFeatures, examples
+            >>> model = examples.model()
             >>> TopicFeatures(model)(["Crude oil", "A piano concert"]).shape
             torch.Size([2, 4])
         """
@@ -123,6 +128,8 @@ class TopicFeatures(nn.Module):
             A model that reads documents as these features do.
 
         Example:
+            >>> from ldta_lightning import TopicFeatures, examples
+            >>> model = examples.model()
             >>> TopicFeatures(model, trainable=True).to_model().num_topics
             4
         """

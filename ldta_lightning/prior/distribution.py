@@ -20,11 +20,12 @@ class DirichletTree(ExponentialFamily, metaclass=HidesInternals):
     """A distribution over the simplex: each inner node of a tree splits its mass by a Dirichlet of its own.
 
     Args:
-        tree: a ``Tree`` or its spec.
+        tree: A ``Tree`` or its spec.
         concentration: ``(..., D)``, positive: ξ for each branch, in the tree's branch order.
-        validate_args: as in ``torch.distributions``.
+        validate_args: See ``torch.distributions``.
 
     Example:
+        >>> from ldta_lightning import DirichletTree
         >>> prior = DirichletTree([[0, 1], 2], [2.0, 2.0, 1.0, 1.0])
         >>> prior.mean
         tensor([0.2500, 0.2500, 0.5000])
@@ -67,16 +68,17 @@ class DirichletTree(ExponentialFamily, metaclass=HidesInternals):
 
     @classmethod
     def symmetric(cls, tree: Tree, alpha: float | Tensor = 1.0) -> "DirichletTree":
-        """The symmetric Dirichlet, on any tree.
+        """Make the symmetric Dirichlet on any tree.
 
         Args:
-            tree: the tree.
-            alpha: the concentration of each topic.
+            tree: The tree.
+            alpha: The concentration of each topic. Default: ``1.0``.
 
         Returns:
             The member with ξ_t = alpha × the leaves under t.
 
         Example:
+            >>> from ldta_lightning import DirichletTree, Tree
             >>> DirichletTree.symmetric(Tree([[0, 1], 2]), 0.5).concentration
             tensor([0.5000, 0.5000, 0.5000, 1.0000])
         """
@@ -89,13 +91,15 @@ class DirichletTree(ExponentialFamily, metaclass=HidesInternals):
         """Match moments by Newton's method.
 
         Args:
-            tree: the tree.
+            tree: The tree.
             statistics: ``(..., D)`` values of E[u].
 
         Returns:
             The member whose ``expected_statistics`` are those.
 
         Example:
+            >>> from ldta_lightning import DirichletTree
+            >>> prior = DirichletTree([[0, 1], 2], [2.0, 2.0, 1.0, 1.0])
             >>> DirichletTree.from_expected_statistics(prior.tree, prior.expected_statistics).concentration
             tensor([2.0000, 2.0000, 1.0000, 1.0000])
         """
@@ -112,12 +116,14 @@ class DirichletTree(ExponentialFamily, metaclass=HidesInternals):
         """Repeat the distribution.
 
         Args:
-            batch_shape: the batch shape to have.
+            batch_shape: The batch shape to have.
 
         Returns:
             A distribution that shares this one's memory.
 
         Example:
+            >>> from ldta_lightning import DirichletTree
+            >>> prior = DirichletTree([[0, 1], 2], [2.0, 2.0, 1.0, 1.0])
             >>> prior.expand([5]).mean.shape
             torch.Size([5, 3])
         """
@@ -127,12 +133,14 @@ class DirichletTree(ExponentialFamily, metaclass=HidesInternals):
         """Draw proportions, through which gradients flow.
 
         Args:
-            sample_shape: how many.
+            sample_shape: The shape of the sample.
 
         Returns:
-            ``(*sample_shape, ..., K)``.
+            A result of shape ``(*sample_shape, ..., K)``.
 
         Example:
+            >>> from ldta_lightning import DirichletTree
+            >>> prior = DirichletTree([[0, 1], 2], [2.0, 2.0, 1.0, 1.0])
             >>> prior.rsample([2]).sum(-1).round(decimals=4)
             tensor([1., 1.])
         """
@@ -148,15 +156,17 @@ class DirichletTree(ExponentialFamily, metaclass=HidesInternals):
         return self.sweeps.down(log_shares).softmax(-1).clamp(min=tiny)
 
     def log_prob(self, value: Tensor) -> Tensor:
-        """The log density.
+        """Compute the log density.
 
         Args:
             value: ``(..., K)`` proportions.
 
         Returns:
-            ``(...)``.
+            A result of shape ``(...)``.
 
         Example:
+            >>> from ldta_lightning import DirichletTree
+            >>> prior = DirichletTree([[0, 1], 2], [2.0, 2.0, 1.0, 1.0])
             >>> prior.log_prob(prior.mean)
             tensor(1.0986)
         """
@@ -165,12 +175,14 @@ class DirichletTree(ExponentialFamily, metaclass=HidesInternals):
         return (self.natural_parameters * self.sufficient_statistics(value)).sum(-1) - self.log_normalizer
 
     def entropy(self) -> Tensor:
-        """The differential entropy.
+        """Compute the differential entropy.
 
         Returns:
             ``(...)``, in nats.
 
         Example:
+            >>> from ldta_lightning import DirichletTree
+            >>> prior = DirichletTree([[0, 1], 2], [2.0, 2.0, 1.0, 1.0])
             >>> prior.entropy()
             tensor(-1.1251)
         """
@@ -206,15 +218,18 @@ class DirichletTree(ExponentialFamily, metaclass=HidesInternals):
         return self.concentration - self._leaf_counts
 
     def sufficient_statistics(self, value: Tensor) -> Tensor:
-        """u_t|s = log(Θ_t / Θ_s): the log of each branch's share of its node.
+        """Compute u_t|s = log(Θ_t / Θ_s): the log of each branch's share of its node.
 
         Args:
             value: ``(..., K)`` proportions.
 
         Returns:
-            ``(..., D)``.
+            A result of shape ``(..., D)``.
 
         Example:
+            >>> import torch
+            >>> from ldta_lightning import DirichletTree
+            >>> prior = DirichletTree([[0, 1], 2], [2.0, 2.0, 1.0, 1.0])
             >>> prior.sufficient_statistics(torch.tensor([0.1, 0.3, 0.6])).exp()
             tensor([0.2500, 0.7500, 0.6000, 0.4000])
         """
@@ -237,7 +252,7 @@ class DirichletTree(ExponentialFamily, metaclass=HidesInternals):
         return self.sweeps.down(self.expected_statistics)
 
     def log_moment(self, powers: Tensor) -> Tensor:
-        """The logarithm of ``moment``, which does not underflow.
+        """Compute the logarithm of ``moment``, which does not underflow.
 
         Args:
             powers: ``(..., K)``: n.
@@ -246,13 +261,16 @@ class DirichletTree(ExponentialFamily, metaclass=HidesInternals):
             log E[Π θ_k^n_k], ``(...)``.
 
         Example:
+            >>> import torch
+            >>> from ldta_lightning import DirichletTree
+            >>> prior = DirichletTree([[0, 1], 2], [2.0, 2.0, 1.0, 1.0])
             >>> prior.log_moment(torch.tensor([0, 0, 1]))
             tensor(-0.6931)
         """
         return self.add_counts(powers).log_normalizer - self.log_normalizer
 
     def moment(self, powers: Tensor) -> Tensor:
-        """A mixed moment.
+        """Compute a mixed moment.
 
         Args:
             powers: ``(..., K)``: n.
@@ -261,6 +279,9 @@ class DirichletTree(ExponentialFamily, metaclass=HidesInternals):
             E[Π θ_k^n_k], ``(...)``.
 
         Example:
+            >>> import torch
+            >>> from ldta_lightning import DirichletTree
+            >>> prior = DirichletTree([[0, 1], 2], [2.0, 2.0, 1.0, 1.0])
             >>> prior.moment(torch.tensor([0, 0, 2]))
             tensor(0.3333)
         """
@@ -273,7 +294,7 @@ class DirichletTree(ExponentialFamily, metaclass=HidesInternals):
         return torch.cat([torch.eye(members.shape[1], dtype=members.dtype, device=members.device), members])
 
     def add_counts(self, counts: Tensor) -> "DirichletTree":
-        """Bayesian addition.
+        """Condition on topic counts, by Bayesian addition.
 
         Args:
             counts: ``(..., K)`` topic counts.
@@ -282,13 +303,16 @@ class DirichletTree(ExponentialFamily, metaclass=HidesInternals):
             The posterior, in which each branch has gained the counts below it.
 
         Example:
+            >>> import torch
+            >>> from ldta_lightning import DirichletTree
+            >>> prior = DirichletTree([[0, 1], 2], [2.0, 2.0, 1.0, 1.0])
             >>> prior.add_counts(torch.tensor([3, 0, 0])).concentration
             tensor([5., 2., 1., 4.])
         """
         return self.with_concentration(self.concentration + self.sweeps.up(counts.to(self.concentration)))
 
     def subtract_counts(self, counts: Tensor) -> "DirichletTree":
-        """The inverse of ``add_counts``.
+        """Undo ``add_counts``.
 
         Args:
             counts: ``(..., K)`` topic counts.
@@ -297,18 +321,23 @@ class DirichletTree(ExponentialFamily, metaclass=HidesInternals):
             The distribution of which this is the posterior.
 
         Example:
+            >>> import torch
+            >>> from ldta_lightning import DirichletTree
+            >>> prior = DirichletTree([[0, 1], 2], [2.0, 2.0, 1.0, 1.0])
             >>> prior.subtract_counts(torch.tensor([0.5, 0, 0])).concentration
             tensor([1.5000, 2.0000, 1.0000, 0.5000])
         """
         return self.add_counts(-counts)
 
     def base_posteriors(self) -> "DirichletTree":
-        """The posteriors after one count of each topic.
+        """Make the posteriors after one count of each topic.
 
         Returns:
             A distribution with a new last batch dimension, of size K.
 
         Example:
+            >>> from ldta_lightning import DirichletTree
+            >>> prior = DirichletTree([[0, 1], 2], [2.0, 2.0, 1.0, 1.0])
             >>> prior.base_posteriors().concentration[2]
             tensor([2., 2., 2., 1.])
         """
@@ -321,7 +350,7 @@ class DirichletTree(ExponentialFamily, metaclass=HidesInternals):
         return self.mean[..., None] * after / self.expected_statistics[..., None, :]
 
     def group_masses(self, value: Tensor | None = None) -> Tensor:
-        """Θ: how much of the whole lies in each group.
+        """Compute Θ, the share of the whole that lies in each group.
 
         Args:
             value: ``(..., K)`` proportions; by default the mean.
@@ -330,6 +359,9 @@ class DirichletTree(ExponentialFamily, metaclass=HidesInternals):
             ``(..., groups)``, in the order of ``tree.groups``.
 
         Example:
+            >>> import torch
+            >>> from ldta_lightning import DirichletTree
+            >>> prior = DirichletTree([[0, 1], 2], [2.0, 2.0, 1.0, 1.0])
             >>> prior.group_masses(torch.tensor([0.1, 0.3, 0.6]))
             tensor([0.4000])
         """

@@ -20,13 +20,14 @@ class Tree(metaclass=HidesInternals):
     The root, in which no branch ends, is node D. A group of one member is that member.
 
     Args:
-        spec: nested lists of topic numbers, or nested dicts that name the groups.
+        spec: Nested lists of topic numbers, or nested dicts that name the groups.
 
     Attributes:
-        parents: for each branch, the node that it leaves.
-        names: the names from the spec, by node number.
+        parents: For each branch, the node that it leaves.
+        names: The names from the spec, by node number.
 
     Example:
+        >>> from ldta_lightning import Tree
         >>> Tree([[0, 1], [2, [3, 4]]]).num_branches
         8
         >>> Tree({"sport": [0, 1], "science": {"space": 2, "medicine": [3, 4]}}).leaves("science")
@@ -41,15 +42,16 @@ class Tree(metaclass=HidesInternals):
 
     @classmethod
     def dirichlet(cls, num_topics: int) -> "Tree":
-        """All topics under the root.
+        """Make the flat tree, with all topics under the root.
 
         Args:
-            num_topics: K.
+            num_topics: The number of topics, K.
 
         Returns:
             The tree of plain LDA.
 
         Example:
+            >>> from ldta_lightning import Tree
             >>> Tree.dirichlet(4)
             Tree([0, 1, 2, 3])
         """
@@ -57,15 +59,16 @@ class Tree(metaclass=HidesInternals):
 
     @classmethod
     def beta_liouville(cls, num_topics: int) -> "Tree":
-        """The last topic against a group of all the others.
+        """Make the tree that sets the last topic against a group of all the others.
 
         Args:
-            num_topics: K.
+            num_topics: The number of topics, K.
 
         Returns:
             A tree with one group.
 
         Example:
+            >>> from ldta_lightning import Tree
             >>> Tree.beta_liouville(4)
             Tree([[0, 1, 2], 3])
         """
@@ -74,15 +77,16 @@ class Tree(metaclass=HidesInternals):
 
     @classmethod
     def generalized_dirichlet(cls, num_topics: int) -> "Tree":
-        """Each topic against a group of all later ones.
+        """Make the tree that sets each topic against a group of all later ones.
 
         Args:
-            num_topics: K.
+            num_topics: The number of topics, K.
 
         Returns:
             The deepest tree.
 
         Example:
+            >>> from ldta_lightning import Tree
             >>> Tree.generalized_dirichlet(4)
             Tree([0, [1, [2, 3]]])
         """
@@ -146,15 +150,16 @@ class Tree(metaclass=HidesInternals):
         return members
 
     def leaves(self, node: int | str) -> list[int]:
-        """The topics under a node.
+        """List the topics under a node.
 
         Args:
-            node: its number or name.
+            node: The node's number or name.
 
         Returns:
             Their numbers, in order.
 
         Example:
+            >>> from ldta_lightning import Tree
             >>> Tree([[0, 2], 1]).leaves(3)
             [0, 2]
         """
@@ -168,15 +173,16 @@ class Tree(metaclass=HidesInternals):
         return [node] if node < self.num_topics else np.flatnonzero(self.members[node - self.num_topics]).tolist()
 
     def name(self, node: int) -> str:
-        """What a node is called.
+        """Return what a node is called.
 
         Args:
-            node: its number.
+            node: The node's number.
 
         Returns:
             Its name from the spec, or else one like ``topic 3``, ``group 21`` or ``root``.
 
         Example:
+            >>> from ldta_lightning import Tree
             >>> [Tree({"sport": [0, 1], "art": 2}).name(node) for node in range(5)]
             ['topic 0', 'topic 1', 'art', 'sport', 'root']
         """
@@ -190,6 +196,7 @@ class Tree(metaclass=HidesInternals):
             ``(node, depth)`` for each node, ahead of its children.
 
         Example:
+            >>> from ldta_lightning import Tree
             >>> Tree([[0, 1], 2]).walk()
             [(4, 0), (3, 1), (0, 2), (1, 2), (2, 1)]
         """
@@ -201,12 +208,13 @@ class Tree(metaclass=HidesInternals):
         return order
 
     def to_spec(self) -> Spec:
-        """The tree as plain values, to edit or to store.
+        """Convert the tree to plain values, to edit or to store.
 
         Returns:
             Nested lists and dicts, from which ``Tree`` makes this tree again.
 
         Example:
+            >>> from ldta_lightning import Tree
             >>> Tree.beta_liouville(3).to_spec()
             [[0, 1], 2]
         """

@@ -58,14 +58,17 @@ def plot_trends(model: TopicModel, table: pd.DataFrame, nodes: Iterable[Node] | 
     """Draw shares over time, or over any number, with their intervals as bands.
 
     Args:
-        model: a fitted ``LDTAModule``.
-        table: from its ``effects``, of a number or a date; or of its interaction with a category, for a line each.
-        nodes: names or numbers, a panel each. By default the twelve topics whose shares change most.
+        model: A fitted ``LDTAModule``.
+        table: The table from its ``effects``, of a number or a date; or of its interaction with a category, for a line
+            each.
+        nodes: Names or numbers, a panel each. By default the twelve topics whose shares change most.
 
     Returns:
         The figure.
 
     Example:
+        >>> from ldta_lightning import examples, report
+        >>> stories, model = examples.stories(), examples.model()
         >>> table = model.effects(stories, "s(day)", metadata={"day": range(200)})
         >>> len(report.plot_trends(model, table, ["goods", "leisure"]).axes)
         2
@@ -119,14 +122,16 @@ def plot_differences(model: TopicModel, table: pd.DataFrame, nodes: Iterable[Nod
     """Draw a forest plot: each node's difference in share from the first value, with its interval.
 
     Args:
-        model: a fitted ``LDTAModule``.
-        table: from its ``effects``. Each value but the first gets a panel; of a grid, only the last does.
-        nodes: names or numbers. By default all the topics and groups, in the tree's order.
+        model: A fitted ``LDTAModule``.
+        table: The table from its ``effects``. Each value but the first gets a panel; of a grid, only the last does.
+        nodes: Names or numbers. By default all the topics and groups, in the tree's order.
 
     Returns:
         The figure.
 
     Example:
+        >>> from ldta_lightning import examples, report
+        >>> stories, model = examples.stories(), examples.model()
         >>> len(report.plot_differences(model, model.effects(stories, "label")).axes)
         3
     """

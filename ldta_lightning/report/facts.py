@@ -18,11 +18,11 @@ def facts(model: TopicModel, documents: Input | None) -> dict[str, str]:
         found |= {} if line == record.source else {"Shown here": line}
     if model.vectorizer.analyzer.stop_words or model.vectorizer.analyzer.clean or model.vectorizer.text_columns:
         found["Words"] = _cutting(model)
-    passes = len(record.objectives)
+    epochs = len(record.objectives)
     found["Fit"] = "The model was made from parameters."
-    if passes:
+    if epochs:
         found["Fit"] = (
-            f"{passes:,} pass{'es' * (passes > 1)} by {model.settings.inference}, over {record.documents:,} documents."
+            f"{epochs:,} epoch{'s' * (epochs > 1)} by {model.settings.inference}, over {record.documents:,} documents."
         )
     defaults, own = Settings().plain(), model.settings.plain()
     changed = {name: value for name, value in own.items() if value != defaults[name] or name == "num_topics"}

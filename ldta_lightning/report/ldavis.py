@@ -52,14 +52,16 @@ def to_pyldavis(model: TopicModel, documents: Documents, **options: object) -> A
     """Prepare a model for pyLDAvis, with its own topic numbers, which start at 0.
 
     Args:
-        model: a fitted ``LDTAModule``.
-        documents: an ``LDTADataModule``, or whatever ``transform`` takes.
-        options: for ``pyLDAvis.prepare``.
+        model: A fitted ``LDTAModule``.
+        documents: An ``LDTADataModule``, or whatever ``transform`` takes.
+        options: These are passed to ``pyLDAvis.prepare``.
 
     Returns:
         Data for ``pyLDAvis.display`` or ``pyLDAvis.save_html``.
 
     Example:
+        >>> from ldta_lightning import examples, report
+        >>> stories, model = examples.stories(), examples.model()
         >>> len(report.to_pyldavis(model, stories["text"], R=8).topic_coordinates)
         4
     """

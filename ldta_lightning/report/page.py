@@ -106,17 +106,19 @@ def write_report(
     """Write one HTML file in which to explore a model, and to name its topics.
 
     Args:
-        model: a fitted ``LDTAModule``.
-        path: a file or an fsspec URL.
-        documents: an ``LDTADataModule``, or whatever ``transform`` takes. The file then quotes each node's top
+        model: A fitted ``LDTAModule``.
+        path: A file or an fsspec URL.
+        documents: An ``LDTADataModule``, or whatever ``transform`` takes. The file then quotes each node's top
             documents, and shows its share over time and by group.
-        title: of the page.
-        time: the column with a date or a number. By default the first date, or number named like one; "" for none.
-        groups: the columns to compare shares by. By default the first three that have few values.
-        cluster: a column that tells which documents belong together, as for ``effects``.
-        metadata, metadata_key: further columns, as for ``infer``.
+        title: The title of the page. Default: ``"Topic model"``.
+        time: The column with a date or a number. By default the first date, or number named like one; "" for none.
+        groups: The columns to compare shares by. By default the first three that have few values.
+        cluster: A column that tells which documents belong together, as for ``effects``.
+        metadata, metadata_key: Further columns, as for ``infer``.
 
     Example:
+        >>> from ldta_lightning import examples, report
+        >>> stories, model = examples.stories(), examples.model()
         >>> report.write_report(model, "report.html", stories, groups="label")
     """
     check_writable(path)

@@ -18,13 +18,15 @@ def plot_tree(model: TopicModel, words: int = 6) -> "Figure":
     """Draw the tree, with the words that set each topic apart and a dot as large as its share.
 
     Args:
-        model: a fitted ``LDTAModule``.
-        words: how many for each topic.
+        model: A fitted ``LDTAModule``.
+        words: The number of words for each topic. Default: ``6``.
 
     Returns:
         The figure.
 
     Example:
+        >>> from ldta_lightning import examples, report
+        >>> model = examples.model()
         >>> report.plot_tree(model).savefig("tree.png")
     """
     overview = model.overview()
@@ -60,15 +62,17 @@ def plot_top_words(
     """Draw a bar chart of the top words' probabilities for each topic.
 
     Args:
-        model: a fitted ``LDTAModule``.
-        words: how many for each topic.
-        topics: their numbers; by default all, in the tree's order.
-        relevance: as in ``LDTAModule.summary``.
+        model: A fitted ``LDTAModule``.
+        words: The number of words for each topic. Default: ``10``.
+        topics: The topics' numbers; by default all, in the tree's order.
+        relevance: See ``LDTAModule.summary``.
 
     Returns:
         The figure.
 
     Example:
+        >>> from ldta_lightning import examples, report
+        >>> model = examples.model()
         >>> len(report.plot_top_words(model, topics=[0, 2]).axes)
         2
     """
@@ -95,20 +99,22 @@ def plot_top_words(
 
 
 def plot_convergence(model: TopicModel) -> "Figure":
-    """Draw the objective per token of each pass.
+    """Draw the objective per token of each epoch.
 
     Args:
-        model: a fitted ``LDTAModule``.
+        model: A fitted ``LDTAModule``.
 
     Returns:
         The figure.
 
     Example:
+        >>> from ldta_lightning import examples, report
+        >>> model = examples.model()
         >>> report.plot_convergence(model).savefig("convergence.png")
     """
     figure, axes = subplots(figsize=(5.5, 3.2))
     axes.plot(range(1, len(model.history) + 1), model.history, marker=".")
-    axes.set(xlabel="pass", ylabel="objective per token")
+    axes.set(xlabel="epoch", ylabel="objective per token")
     axes.xaxis.get_major_locator().set_params(integer=True)
     return figure
 
@@ -117,12 +123,14 @@ def plot_correlations(model: TopicModel) -> "Figure":
     """Draw the correlations between topics that the prior implies, in the tree's order.
 
     Args:
-        model: a fitted ``LDTAModule``.
+        model: A fitted ``LDTAModule``.
 
     Returns:
         The figure.
 
     Example:
+        >>> from ldta_lightning import examples, report
+        >>> model = examples.model()
         >>> report.plot_correlations(model).savefig("correlations.png")
     """
     order, labels = topic_order(model.tree), topic_labels(model.overview(), 3)
@@ -140,14 +148,16 @@ def plot_proportions(model: TopicModel, documents: Documents, names: list[str] |
     """Draw a row of topic proportions for each document, with the topics in the tree's order.
 
     Args:
-        model: a fitted ``LDTAModule``.
-        documents: whatever ``transform`` takes.
-        names: a label for each row.
+        model: A fitted ``LDTAModule``.
+        documents: Anything that ``transform`` takes.
+        names: A label for each row.
 
     Returns:
         The figure.
 
     Example:
+        >>> from ldta_lightning import examples, report
+        >>> model = examples.model()
         >>> report.plot_proportions(model, ["oil", "piano"], ["first", "second"]).savefig("proportions.png")
     """
     order, labels = topic_order(model.tree), topic_labels(model.overview(), 2)
@@ -168,12 +178,14 @@ def plot_search(table: "pd.DataFrame") -> "Figure":
     """Draw each score of a search against the number of topics, with a line at the suggestion.
 
     Args:
-        table: from ``search_num_topics``.
+        table: The table from ``search_num_topics``.
 
     Returns:
         The figure.
 
     Example:
+        >>> from ldta_lightning import examples, report, search_num_topics
+        >>> stories = examples.stories()
         >>> report.plot_search(search_num_topics(stories, [2, 4, 8])).savefig("search.png")
     """
     titles = {

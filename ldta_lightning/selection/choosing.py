@@ -17,16 +17,18 @@ def search_num_topics(source: Any, candidates: Iterable[int] | None = None, **se
     """Fit models of several sizes to a corpus, which is encoded once, and suggest one.
 
     Args:
-        source: an ``LDTADataModule``, or whatever that takes.
-        candidates: the numbers of topics to try. By default a range that suits the corpus's size, made finer near
-            the suggestion.
-        settings: for ``LDTAModule`` or ``LDTADataModule``.
+        source: An ``LDTADataModule``, or whatever that takes.
+        candidates: The numbers of topics to try. By default a range that suits the corpus's size, made finer near the
+            suggestion.
+        settings: These are passed to ``LDTAModule`` or ``LDTADataModule``.
 
     Returns:
         A row for each number of topics, with ``num_topics``, held-out ``perplexity``, ``npmi``, ``diversity``,
         ``stability``, and ``suggested``, which is true in one. ``attrs["reason"]`` says why.
 
     Example:
+        >>> from ldta_lightning import examples, search_num_topics
+        >>> stories = examples.stories()
         >>> table = search_num_topics(stories, [2, 4, 8])
         >>> table[table.suggested].num_topics.item()
         4

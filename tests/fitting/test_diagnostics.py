@@ -50,7 +50,7 @@ def test_one_topic_that_leads_nearly_every_document_draws_a_warning():
 
 def test_passes_that_run_out_early_draw_a_warning(hard):
     (message,) = complaints(lambda: fit(hard, 12, 3))
-    assert "after 3 passes, far from convergence. Raise max_epochs" in message
+    assert "after 3 epochs, far from convergence. Raise max_epochs" in message
     (message,) = complaints(lambda: LDTA(12, max_iter=1).fit(hard))
     assert "Raise max_iter" in message
 

@@ -100,6 +100,19 @@ def test_batch_size_and_back_end_change_only_the_rounding(inference, warmup_epoc
         assert_close(models[-1].prior.concentration, models[0].prior.concentration, rtol=1e-5, atol=0)
 
 
+@pytest.mark.parametrize("inference", METHODS)
+@pytest.mark.parametrize("documents", [70, 2600])
+def test_the_back_ends_agree_under_the_default_schedule(inference, documents):
+    """A small corpus and a large one take different branches of the schedule. The initialisation is included."""
+    counts, models = random_model(np.random.default_rng(0), 4, 30).sample(documents, 20).counts, []
+    for backend in BACKENDS:
+        models.append(LDTAModule(4, "beta_liouville", inference, backend=backend, restarts=1))
+        trainer(max_epochs=4 if inference == "ep" else 12, precision="64-true").fit(models[-1], LDTADataModule(counts))
+    assert_close(models[0].history, models[1].history)
+    assert_close(models[0].topics, models[1].topics, rtol=1e-5, atol=1e-8)
+    assert_close(models[0].prior.concentration, models[1].prior.concentration, rtol=1e-5, atol=0)
+
+
 def test_restarts_find_a_better_objective():
     counts = planted(DirichletTree.symmetric(Tree.dirichlet(25), 0.02), 300).sample(600, 20).counts
     gains = [

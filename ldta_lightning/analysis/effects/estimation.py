@@ -29,8 +29,8 @@ _MOMENTUM = 0.6
 _FIRST_STEPS = 10
 _LARGEST_STEP = 1.5
 _LARGEST_STEP_OF_A_TOTAL = 0.5
-MOST_LOST = 0.95
-"""This is the share of the information that is taken to be lost, at the most."""
+MAX_MISSING_INFORMATION = 0.95
+"""This is the share of the information that is taken to be missing, at the most."""
 _PRODUCTS = 2**22
 """At most this many numbers are held at once while Hessians are summed."""
 
@@ -60,7 +60,7 @@ class Estimate(NamedTuple):
     evidence: np.ndarray
     """This is a document's weight, which grows with its length, as ``(M,)``. The mean is one."""
     inseparable: list[int]
-    """These are the nodes whose fraction of missing information is over ``MOST_LOST``."""
+    """These are the nodes whose fraction of missing information is over ``MAX_MISSING_INFORMATION``."""
 
 
 def shares_at(rows: np.ndarray, weights: np.ndarray, tree: Tree) -> np.ndarray:
@@ -164,11 +164,11 @@ class Estimation:
         step = self._newton((self._by_row @ np.square(scores)).astype(np.float64), gradient, _TOTAL_PRECISION)
         self._total_weights += self._limited(step, _LARGEST_STEP_OF_A_TOTAL)
 
-    def _finish(self, expected: Expected, lost: np.ndarray, strata: np.ndarray) -> Estimate:
-        """Allow for the information that is lost, in a last step and in the documents' influence.
+    def _finish(self, expected: Expected, missing: np.ndarray, strata: np.ndarray) -> Estimate:
+        """Allow for the missing information, in a last step and in the documents' influence.
 
         A change of the logits moves the residuals by (I − C) times itself, where the diagonal I is the information if
-        each token's topic were known, and C is what is lost. Both vary with the shares, so with the stratum.
+        each token's topic were known, and C is the missing information. Both vary with the shares, so with the stratum.
         """
         branches, shares = self._branches, self._shares().astype(np.float32)
         masses = branches.masses(shares)[self._places]
@@ -177,7 +177,7 @@ class Estimation:
         smooth = information * (self._rows @ step).astype(np.float32)[self._places]
         residuals = expected.masses - information
         evidence = branches.nodes(expected.masses)[:, -1]
-        for stratum, covariance in enumerate(lost):
+        for stratum, covariance in enumerate(missing):
             own = slice(*np.searchsorted(strata, [stratum, stratum + 1]))
             known = information[own].sum(0, dtype=np.float64) + self._penalty
             inverse = _inverse(known, covariance)[0].astype(np.float32)
@@ -188,15 +188,15 @@ class Estimation:
         weights = self._weights + self._limited(
             self._newton(information_by_row, gradient, self._penalty), _LARGEST_STEP
         )
-        inseparable = _inverse(information_by_row.sum(0) + self._penalty, lost.sum(0))[1]
+        inseparable = _inverse(information_by_row.sum(0) + self._penalty, missing.sum(0))[1]
         residuals = masses * branches.down(residuals / np.maximum(masses, 1e-20))
         return Estimate(weights, residuals, evidence, inseparable)
 
 
-def _inverse(information: np.ndarray, lost: np.ndarray) -> tuple[np.ndarray, list[int]]:
+def _inverse(information: np.ndarray, missing: np.ndarray) -> tuple[np.ndarray, list[int]]:
     """Return (I − C)⁻¹, and the nodes that lead in the directions in which next to nothing is left."""
     roots = np.sqrt(information)
-    fractions, directions = np.linalg.eigh((lost + lost.T) / 2 / np.outer(roots, roots))
+    fractions, directions = np.linalg.eigh((missing + missing.T) / 2 / np.outer(roots, roots))
     scaled = directions / roots[:, None]
-    leading = np.flatnonzero(np.square(directions[:, fractions > MOST_LOST]).sum(1) > 0.25)
-    return scaled / (1 - fractions.clip(0, MOST_LOST)) @ scaled.T, leading.tolist()
+    leading = np.flatnonzero(np.square(directions[:, fractions > MAX_MISSING_INFORMATION]).sum(1) > 0.25)
+    return scaled / (1 - fractions.clip(0, MAX_MISSING_INFORMATION)) @ scaled.T, leading.tolist()

@@ -14,7 +14,7 @@ from ldta_lightning.analysis.effects.estimation import WEIGHT_VARIANCE, Estimate
 from ldta_lightning.prior.tree import Tree
 
 _MOST_LEVERAGE = 1 - 1e-4
-LEAST_FREEDOM = 0.5
+MIN_DEGREES_OF_FREEDOM = 0.5
 """With fewer degrees of freedom, the data say nothing of the variance."""
 
 
@@ -37,7 +37,7 @@ class Intervals(NamedTuple):
     effect_low: np.ndarray
     effect_high: np.ndarray
     q_value: np.ndarray
-    freedom: np.ndarray
+    dof: np.ndarray
     """This is the degrees of freedom of each value's shares, as ``(n,)``."""
 
 
@@ -63,7 +63,7 @@ class _Units:
         """Return a document's weight in each of ``(n, P)`` targets, as ``(G, n)``."""
         return np.asarray(self._rows @ (self._inverse @ targets.T))
 
-    def freedom(self, targets: np.ndarray) -> np.ndarray:
+    def dof(self, targets: np.ndarray) -> np.ndarray:
         parts = np.square(self._counts @ np.abs(self._weights(targets)))
         return np.asarray(parts.sum(0) ** 2 / (self.inflation @ np.square(parts) + 1e-300))
 
@@ -116,25 +116,27 @@ def intervals(
     def variances(gradients: np.ndarray) -> np.ndarray:
         return np.asarray(np.maximum(((gradients @ covariances) * gradients).sum(2).T, 0))
 
-    def multipliers(freedom: np.ndarray) -> np.ndarray:
-        return np.where(freedom < LEAST_FREEDOM, 1e30, stdtrit(np.maximum(freedom, LEAST_FREEDOM), (1 + level) / 2))
+    def multipliers(dof: np.ndarray) -> np.ndarray:
+        return np.where(
+            dof < MIN_DEGREES_OF_FREEDOM, 1e30, stdtrit(np.maximum(dof, MIN_DEGREES_OF_FREEDOM), (1 + level) / 2)
+        )
 
     shares, own = targets.shares, variances(targets.gradients)
     effects, contrasts = shares - shares[0], targets.rows - targets.rows[0]
     variance = variances(targets.gradients - targets.gradients[:, :1])
-    freedom, effect_freedom = units.freedom(targets.rows), units.freedom(contrasts)
-    below, above = _reaches(shares, multipliers(freedom)[:, None] * np.sqrt(own))
+    dof, effect_dof = units.dof(targets.rows), units.dof(contrasts)
+    below, above = _reaches(shares, multipliers(dof)[:, None] * np.sqrt(own))
 
     # A difference inherits the skew of its two shares' intervals, by Zou and Donner's rule.
     correlation = np.clip((own + own[0] - variance) / (2 * np.sqrt(own * own[0]) + 1e-300), -1, 1)
-    factor = multipliers(effect_freedom)[:, None]
+    factor = multipliers(effect_dof)[:, None]
     (down, up), (first_down, first_up) = (
         _reaches(shares, factor * np.sqrt(own)),
         _reaches(shares[0], factor * np.sqrt(own[0])),
     )
     low = effects - np.sqrt(np.abs(down**2 + first_up**2 - 2 * correlation * down * first_up))
     high = effects + np.sqrt(np.abs(up**2 + first_down**2 - 2 * correlation * up * first_down))
-    low[effect_freedom < LEAST_FREEDOM], high[effect_freedom < LEAST_FREEDOM] = -1, 1
+    low[effect_dof < MIN_DEGREES_OF_FREEDOM], high[effect_dof < MIN_DEGREES_OF_FREEDOM] = -1, 1
     low[0] = high[0] = 0
 
     # Proportions are skewed: a small group that lacks a topic by chance has a small variance too, and would pass any
@@ -145,11 +147,11 @@ def intervals(
     deviations = (estimate.residuals + of_the_term - of_the_term.mean(0)) * has_words[:, None]
     variance = np.maximum(variance, units.variance_by_chance(contrasts, deviations))
     statistics = np.abs(effects) / np.sqrt(variance + 1e-300)
-    p_values = 2 * stdtr(np.maximum(effect_freedom, LEAST_FREEDOM)[:, None], -statistics)
-    p_values[effect_freedom < LEAST_FREEDOM] = 1
+    p_values = 2 * stdtr(np.maximum(effect_dof, MIN_DEGREES_OF_FREEDOM)[:, None], -statistics)
+    p_values[effect_dof < MIN_DEGREES_OF_FREEDOM] = 1
     q_values = np.ones_like(p_values)
     q_values[1:] = benjamini_hochberg(p_values[1:].ravel()).reshape(p_values[1:].shape)
-    return Intervals(shares - below, shares + above, low.clip(-1), high.clip(max=1), q_values, freedom)
+    return Intervals(shares - below, shares + above, low.clip(-1), high.clip(max=1), q_values, dof)
 
 
 def _reaches(shares: np.ndarray, margins: np.ndarray) -> tuple[np.ndarray, np.ndarray]:

@@ -7,7 +7,7 @@ import pandas as pd
 from scipy.sparse import csr_matrix
 
 from ldta_lightning.analysis.effects.estimation import Effort, Estimate, Estimation, Rows, masses_at
-from ldta_lightning.analysis.effects.intervals import LEAST_FREEDOM, Targets, intervals
+from ldta_lightning.analysis.effects.intervals import MIN_DEGREES_OF_FREEDOM, Targets, intervals
 from ldta_lightning.analysis.effects.question import Question
 from ldta_lightning.common.errors import LDTAError, check_number, some, warn
 from ldta_lightning.common.hashing import scramble
@@ -73,7 +73,7 @@ def table_of(model: Model, counts: csr_matrix, question: Question, level: float)
         estimate = _estimate(model, counts[order], rows, strata[order])
     targets = _targets(question, estimate.weights, tree)
     found = intervals(estimate, rows, tree, targets, clusters, level)
-    _warn_if_unsure(model, question, estimate, targets, found.freedom)
+    _warn_if_unsure(model, question, estimate, targets, found.dof)
 
     nodes = np.repeat(np.arange(tree.num_branches), len(question.values))
     numbers = {
@@ -117,11 +117,9 @@ def _targets(question: Question, weights: np.ndarray, tree: Tree) -> Targets:
     return Targets(np.array(shares), np.stack(gradients, 1), np.array(mean_rows))
 
 
-def _warn_if_unsure(
-    model: Model, question: Question, estimate: Estimate, targets: Targets, freedom: np.ndarray
-) -> None:
+def _warn_if_unsure(model: Model, question: Question, estimate: Estimate, targets: Targets, dof: np.ndarray) -> None:
     units = "documents" if question.clusters is None else "clusters"
-    if unknown := [repr(question.values[place]) for place in np.flatnonzero(freedom < LEAST_FREEDOM)]:
+    if unknown := [repr(question.values[place]) for place in np.flatnonzero(dof < MIN_DEGREES_OF_FREEDOM)]:
         warn(f"too few {units} are at or near {some(unknown, 5)} to give an interval there: it spans everything.")
     if names := [model.tree.name(n) for n in estimate.inseparable if targets.shares[:, n].max() > _NOTICEABLE_SHARE]:
         warn(

@@ -43,17 +43,19 @@ class Batch(_Fields, metaclass=HidesInternals):
         words: ``(nonzeros,)`` int32, each at most once in a document.
         counts: ``(nonzeros,)`` floats.
         rows: ``(M,)`` int64: each document's row in the source.
-        num_words: V.
-        digest: identifies the vocabulary, where the words have names.
+        num_words: The number of words, V.
+        digest: This identifies the vocabulary, where the words have names.
         labels: ``(M,)`` class numbers or ``(M, C)`` zeros and ones; -1 where the label is missing.
         embeddings: ``(M, E)``: the values of ``embedding_column``.
-        ids: the values of ``id_column``, when predicting.
-        span: where in the pass this step begins and ends, counting the documents of all ranks.
-        columns: the values of ``batch_columns`` by name: an ``(M,)`` tensor for numbers, and else a list.
-        metadata: the columns that the model's covariates name, as an Arrow table.
+        ids: The values of ``id_column``, when predicting.
+        span: Where in the epoch this step begins and ends, counting the documents of all ranks.
+        columns: The values of ``batch_columns`` by name: an ``(M,)`` tensor for numbers, and else a list.
+        metadata: The columns that the model's covariates name, as an Arrow table.
         measured: ``(V,)`` booleans, where the documents are cells in which some of the model's genes were not measured.
 
     Example:
+        >>> from ldta_lightning import examples
+        >>> model = examples.model()
         >>> model.encode(["oil oil wheat", "piano"]).counts
         tensor([2., 1., 1.])
     """
@@ -93,12 +95,14 @@ class Batch(_Fields, metaclass=HidesInternals):
         return bool((edges[1:] >= edges[:-1]).all()) and _lies_in(words, 0, self.num_words)
 
     def to_scipy(self) -> csr_matrix:
-        """The counts, for scipy and scikit-learn.
+        """Return the counts, for scipy and scikit-learn.
 
         Returns:
-            ``(M, V)``.
+            A result of shape ``(M, V)``.
 
         Example:
+            >>> from ldta_lightning import examples
+            >>> model = examples.model()
             >>> model.encode(["oil oil wheat", "piano"]).to_scipy().shape
             (2, 32)
         """
@@ -109,13 +113,15 @@ class Batch(_Fields, metaclass=HidesInternals):
         """Move the tensors. On a device that has no float64 they become float32.
 
         Args:
-            device: where to.
-            non_blocking: as in ``Tensor.to``.
+            device: The device to move to.
+            non_blocking: See ``Tensor.to``. Default: ``False``.
 
         Returns:
             A batch on that device.
 
         Example:
+            >>> from ldta_lightning import examples
+            >>> model = examples.model()
             >>> model.encode(["oil"]).to("cpu").words.device
             device(type='cpu')
         """

@@ -1,6 +1,6 @@
 """Batches for one rank.
 
-A pass has one order, whatever the batch size and the number of ranks. Step s takes its next ``batch_size × ranks``
+An epoch has one order, whatever the batch size and the number of ranks. Step s takes its next ``batch_size × ranks``
 documents, and rank r every ranks-th of those from the r-th. So no document is repeated, and every rank makes the
 same number of steps, on an empty batch if need be.
 """
@@ -42,7 +42,7 @@ _LARGE_BATCH = 2048
 _ROWS_OF_METADATA = 16_384
 
 Step = tuple[Block[Sparse], tuple[int, int]]
-"""This is a rank's documents, and the step's span in the pass."""
+"""This is a rank's documents, and the step's span in the epoch."""
 
 
 class Needs(NamedTuple):
@@ -94,7 +94,7 @@ class Loader:
         yield from starmap(self.builder.build, self.blocks(self.batch_size, self.group, self.epoch))
 
     def sample(self, size: int) -> Batch:
-        """Return the first documents of a pass: the same on every rank."""
+        """Return the first documents of an epoch: the same on every rank."""
         for block, span in self.blocks(size, SINGLE_PROCESS):
             return self.builder.build(block, span)
         raise LDTAError("there are no rows to train on. Check split_column.")
@@ -164,7 +164,7 @@ def matrix_loader(counts: object, batch_size: int) -> CorpusLoader:
 
 
 class StreamLoader(Loader):
-    """Over a source that is read again in each pass."""
+    """Over a source that is read again in each epoch."""
 
     def __init__(
         self,
@@ -227,7 +227,7 @@ class StreamLoader(Loader):
         if block.unknown > _UNKNOWN_TOKENS:
             self.vectorizer.warn_if_unknown(block.unknown, float(block.counts.counts.sum()))
         if self._split is not None:
-            # A filtered document keeps its place in the pass, with nothing to count.
+            # A filtered document keeps its place in the epoch, with nothing to count.
             block.counts.counts[np.repeat(block.splits == OTHER, np.diff(block.counts.offsets))] = 0
         columns, typed = block.columns, self._types.conform(block.columns)
         for name in typed.column_names:

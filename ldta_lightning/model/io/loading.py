@@ -189,7 +189,7 @@ def change(settings: Settings, state: Stored, changes: Mapping[str, object]) -> 
     check_tree(new, tree)
     if new.restarts not in (None, settings.restarts) and len(state["core.word_topics"]):
         raise LDTAError(
-            f"restarts={new.restarts} cannot be applied: this model has already made its start. "
+            f"restarts={new.restarts} cannot be applied: this model has already been initialised. "
             "Leave it out, or fit a new model."
         )
     if "tree" in changes and isinstance(new.tree, Tree):

@@ -95,11 +95,11 @@ function drawConvergence() {
   const values = data.history, low = Math.min(...values), high = Math.max(...values);
   $("convergence").replaceChildren();
   if (!values.length) return;
-  const { box, draw, width } = figure($("convergence"), "How the fit settled", 190, "The objective by pass");
+  const { box, draw, width } = figure($("convergence"), "How the fit settled", 190, "The objective by epoch");
   const frame = { left: 66, right: width - 20, top: 8, bottom: 148 };
   const x = scale(1, values.length, frame.left, frame.right), y = scale(low, high, frame.bottom, frame.top);
-  const passes = roundTicks(1, values.length, 7, 1).map((tick) => [x(tick), tick]);
-  axes(draw, frame, passes, roundTicks(low, high, 4).map((tick) => [y(tick), plain(tick)]), ["pass", "objective per token"]);
-  draw("polyline", { points: values.map((value, pass) => [x(pass + 1), y(value)]).join(" "), class: "line" });
+  const epochs = roundTicks(1, values.length, 7, 1).map((tick) => [x(tick), tick]);
+  axes(draw, frame, epochs, roundTicks(low, high, 4).map((tick) => [y(tick), plain(tick)]), ["epoch", "objective per token"]);
+  draw("polyline", { points: values.map((value, epoch) => [x(epoch + 1), y(value)]).join(" "), class: "line" });
   key(box, [["line", "how well the model explains its documents; it should level off"]]);
 }

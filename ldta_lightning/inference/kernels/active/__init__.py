@@ -1,4 +1,4 @@
-"""CVB0 for a fit with many topics, in which a document works on its own topics alone.
+"""CVB0 for a fit with many topics, in which a document works on its active topics alone.
 
 1. ``choosing``: a few cheap iterations over all the topics find the document's *active* ones.
 2. ``iterating``: CVB0 runs on those, and on the part of the tree above them. The others together are one fixed term
