@@ -25,78 +25,73 @@ def _cases(text: str) -> list[Case]:
     return [Case(corpus, int(size)) for corpus, size in (each.split(":") for each in text.split())]
 
 
-SHORT = _cases("stackoverflow:20 airline_tweets:10 chinese_headlines:10 stackoverflow:100")
-LONG = _cases("ag_news:4 german_news:9 reuters:20 arxiv_fields:24 poliblog:20")
-MIXED = _cases("stackoverflow:20 airline_tweets:10 german_news:9 reuters:20 arxiv_fields:24")
-MANY_TOPICS = _cases("stackoverflow:100 ag_news:100 reuters:100 german_news:50")
-SMALL = _cases("gadarian:3 gadarian:20 german_news:9 german_news:50 pbmc_third:10")
-LARGE = _cases("stackoverflow:20 airline_tweets:10 ag_news:4 reuters:20 arxiv_fields:24")
-CELLS = _cases("pbmc_third:10 pbmc_facs_third:10")
+SHORT = _cases("stackoverflow:20 airline_tweets:10 chinese_headlines:10")
+MIXED = _cases("stackoverflow:20 german_news:9 reuters:20 arxiv_fields:24")
+SMALL = _cases("gadarian:3 gadarian:20 german_news:50")
+MANY_TOPICS = _cases("ag_news:100 reuters:100")
 
-RULES: dict[str, tuple[dict[str, Any], list[Case]]] = {
-    "ensemble": ({"ENSEMBLE_SIZE": 1}, MIXED),
-    "surplus topics": ({"INIT_SURPLUS": 0}, LONG),
-    "longer on short texts": ({"INIT_EPOCHS_OF_SHORT_TEXTS": 4}, SHORT),
-    "cvb0 on short texts": ({"INIT_CVB0_BELOW": 0}, SHORT),
-    "alike documents": ({"INIT_ITERATIONS_OF_ALIKE_DOCUMENTS": 5}, CELLS),
-    "init 8 updates": ({"INIT_UPDATES": 8}, MIXED + CELLS[:1]),
-    "init decay": ({"INIT_STEP_DECAY": 0}, MIXED),
-    "init documents per topic": ({"INIT_DOCUMENTS_PER_TOPIC": 1}, _cases("gadarian:20 german_news:50 poliblog:100")),
-    "seed documents": ({"SEED_WEIGHT": 0}, MIXED),
-    "rare words": (
-        {"PSEUDO_COUNTS_FOR_RARITY": 0},
-        _cases("german_news:9 german_news:50 chinese_headlines:10 reuters:20 ag_news:4"),
-    ),
-    "smoothing cap": (
-        {"MAX_SMOOTHING_SHARE": math.inf},
-        _cases("gadarian:3 gadarian:20 german_news:9 chinese_headlines:10"),
-    ),
-    "final smoothing": ({"FINAL_SMOOTHING": 1}, MIXED),
-    "thinning": ({"THINNING_POWER": 0}, MANY_TOPICS),
-    "many topics": ({"MANY_TOPICS": math.inf}, _cases("arxiv_fields:300 reuters:300")),
-    "initial concentration": ({"MAX_INITIAL_CONCENTRATION": math.inf}, MANY_TOPICS[:3]),
-    "sparse E-step": ({"SPARSE_E_STEP_FROM": ()}, _cases("reuters:100 poliblog:100")),
-    "dense if small": ({"SPARSE_E_STEP_MIN_WORK": 0}, _cases("german_news:50 lee:50")),
-    "inner tolerance": ({"ADAPTIVE_INNER_TOL": 5e-3}, MIXED),
-    "minibatch per topic": ({"MINIBATCH_PER_TOPIC": 1}, _cases("ag_news:100 reuters:100 reuters:300")),
-    "small corpus": ({"SMALL_CORPUS": 0}, SMALL),
-    "small: last step": ({"LAST_STEP_OF_SMALL_CORPUS": 0}, SMALL),
-    "small: constant epochs": ({"CONSTANT_EPOCHS_OF_SMALL_CORPUS": 2}, SMALL),
-    "small: averaging": ({"AVERAGE_WEIGHT": 1.0}, SMALL),
-    "small: window": ({"STOPPING_WINDOW_OF_SMALL_CORPUS": 2}, SMALL),
-    "constant while gaining": ({"CONSTANT_WHILE_GAIN": math.inf}, LARGE),
-    "decay": ({"LAST_STEPS": 11.0}, LARGE),
-    "held prior": ({"PRIOR_HELD_UPDATES": 0}, MIXED),
-    "hyperprior": ({"HYPERPRIOR_DOCUMENTS": 0.0}, SMALL[:3] + SHORT[1:2]),
-    "over-relaxation": ({"OVER_RELAXATION": 1, "MAX_OVER_RELAXED_STEP": 0.3}, LARGE),
+
+class Rule(NamedTuple):
+    """The values that take a rule out, the cases that it affects, and any settings under which it matters."""
+
+    without: dict[str, Any]
+    cases: list[Case]
+    settings: tuple[tuple[str, Any], ...] = ()
+
+
+RULES = {
+    "ensemble": Rule({"ENSEMBLE_SIZE": 1}, MIXED),
+    "surplus topics": Rule({"INIT_SURPLUS": 0}, _cases("planted:20 arxiv_fields:24")),
+    "init minibatch": Rule({"INIT_DOCUMENTS_PER_TOPIC": 1}, SMALL[1:2]),
+    "cvb0 on short texts": Rule({"SHORT_TEXT": 0}, SHORT),
+    "alike documents": Rule({"INIT_ITERATIONS_OF_ALIKE_DOCUMENTS": 5}, _cases("pbmc_third:10")),
+    "seed documents": Rule({"SEED_WEIGHT": 0}, SHORT[:1], (("warmup_epochs", 0), ("max_iter", 40))),
+    "smoothing cap": Rule({"MAX_SMOOTHING_SHARE": math.inf}, _cases("chinese_headlines:10")),
+    "final smoothing": Rule({"FINAL_SMOOTHING": 1}, MIXED),
+    "initial concentration": Rule({"MAX_INITIAL_CONCENTRATION": math.inf}, _cases("reuters:100 reuters:300")),
+    "hyperprior": Rule({"HYPERPRIOR_DOCUMENTS": 0.0}, SMALL[:2]),
+    "minibatch per topic": Rule({"MINIBATCH_PER_TOPIC": 1}, _cases("ag_news:100 reuters:300")),
+    "decay": Rule({"LAST_STEPS": 11.0}, MIXED[::2]),
+    "constant while gaining": Rule({"CONSTANT_WHILE_GAIN": math.inf}, MANY_TOPICS),
+    "small corpus": Rule({"SMALL_CORPUS": 0}, SMALL),
+    "small: constant epochs": Rule({"CONSTANT_EPOCHS_OF_SMALL_CORPUS": 2}, SMALL),
+    "small: last step": Rule({"LAST_STEP_OF_SMALL_CORPUS": 0}, SMALL),
+    "small: averaging": Rule({"AVERAGE_WEIGHT": 1.0}, SMALL),
+    "inner tolerance": Rule({"ADAPTIVE_INNER_TOL": 5e-3}, MIXED[::2]),
+    "sparse E-step": Rule({"SPARSE_E_STEP_FROM": ()}, _cases("reuters:100")),
+    "dense if small": Rule({"SPARSE_E_STEP_MIN_WORK": 0}, _cases("german_news:50")),
 }
-"""For each rule, the values that take it out, and the cases that it affects."""
 
 
 class Runs(NamedTuple):
     """Each has a value for each seed."""
 
     log_perplexity: np.ndarray
+    log_own_perplexity: np.ndarray
+    """This is from five words by the model's own inference, so it judges the prior too."""
     nmi: np.ndarray
     seconds: np.ndarray
     stability: float
 
 
-def run(changes: dict[str, Any], case: Case, seeds: int) -> Runs:
+def run(changes: dict[str, Any], case: Case, settings: dict[str, Any], seeds: int) -> Runs:
     warnings.simplefilter("ignore")
     torch.set_num_threads(1)
-    task, fits, seconds = protocol.task(case.corpus), [], []
+    task, fits, seconds, own = protocol.task(case.corpus), [], [], []
+    five_words = protocol.task(case.corpus, 5)
     LDTA(case.num_topics, max_iter=1, restarts=1).fit(task.train[:200])  # This loads the kernels.
     with patch.dict(vars(tuning), changes):
         phases_for.cache_clear()
         for seed in range(seeds):
             start = time.process_time()
-            fitted = LDTA(case.num_topics, random_state=seed).fit(task.train)
+            fitted = LDTA(case.num_topics, random_state=seed, **settings).fit(task.train)
             seconds.append(time.process_time() - start)
+            topics = fitted.components_ / fitted.components_.sum(1, keepdims=True)
+            own.append(protocol.score(fitted.transform(five_words.seen), topics, five_words.hidden))
             fits.append(scores.Fit(fitted.components_, fitted.transform(task.train)))
     nmi = [scores.nmi(fit, task.labels) if (task.labels >= 0).any() else 0 for fit in fits]
     perplexities = [scores.perplexity(fit, task) for fit in fits]
-    return Runs(np.log(perplexities), np.array(nmi), np.array(seconds), scores.stability(fits))
+    return Runs(np.log(perplexities), np.log(own), np.array(nmi), np.array(seconds), scores.stability(fits))
 
 
 def _difference(without: np.ndarray, default: np.ndarray, form: str) -> str:
@@ -106,20 +101,25 @@ def _difference(without: np.ndarray, default: np.ndarray, form: str) -> str:
 
 
 def main(rules: list[str], seeds: int) -> None:
-    show("Without", "Corpus", "Perplexity", "NMI", "Stability", "Time")
-    show(*["---"] * 6)
+    show("Without", "Corpus", "Perplexity", "From five words", "NMI", "Agreement", "Time")
+    show(*["---"] * 7)
     with ProcessPoolExecutor(torch.get_num_threads(), get_context("spawn")) as pool:
         defaults, jobs = {}, []
         for rule in rules:
-            for case in RULES[rule][1]:
-                defaults[case] = defaults.get(case) or pool.submit(run, {}, case, seeds)
-                jobs.append((rule, case, pool.submit(run, RULES[rule][0], case, seeds)))
-        for rule, case, job in jobs:
-            without, default = job.result(), defaults[case].result()
+            without, cases, settings = RULES[rule]
+            for case in cases:
+                if (case, settings) not in defaults:
+                    defaults[case, settings] = pool.submit(run, {}, case, dict(settings), seeds)
+                jobs.append(
+                    (rule, case, pool.submit(run, without, case, dict(settings), seeds), defaults[case, settings])
+                )
+        for rule, case, *pair in jobs:
+            without, default = (job.result() for job in pair)
             show(
                 rule,
                 case,
                 _difference(without.log_perplexity, default.log_perplexity, ".2%"),
+                _difference(without.log_own_perplexity, default.log_own_perplexity, ".2%"),
                 _difference(without.nmi, default.nmi, ".3f"),
                 f"{without.stability - default.stability:+.2f}",
                 f"{without.seconds.sum() / default.seconds.sum():.2f}",

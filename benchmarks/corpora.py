@@ -26,7 +26,7 @@ def table(name: str) -> pd.DataFrame:
     if name == "lee":
         from gensim.test.utils import datapath
 
-        return pd.DataFrame({"text": Path(datapath("lee_background.cor")).read_text().splitlines()})
+        return pd.DataFrame({"text": Path(datapath("lee_background.cor")).read_text("utf-8").splitlines()})
     if name == "sotu":
         from ldta_lightning import state_of_the_union
 
@@ -75,10 +75,19 @@ def _cells(name: str) -> tuple[csr_matrix, pd.Series]:
     return matrix[:, matrix.getnnz(axis=0) >= 3], cell_types
 
 
+def _planted() -> tuple[csr_matrix, pd.Series]:
+    """Generated documents of 20 known topics of unequal shares, each labelled with its leading one."""
+    random = np.random.default_rng(0)
+    topics, shares = random.dirichlet(np.full(1000, 0.05), 20), random.dirichlet(np.geomspace(0.02, 0.3, 20), 3400)
+    return csr_matrix(random.multinomial(60, shares @ topics)), pd.Series(shares.argmax(1))
+
+
 @cache
 def _labelled_counts(name: str) -> tuple[csr_matrix, np.ndarray, np.ndarray]:
     if name.startswith("pbmc"):
         matrix, names = _cells(name)
+    elif name == "planted":
+        matrix, names = _planted()
     else:
         matrix = count_vectorizer(name).fit_transform(table(name).text)
         names = table(name).get(LABEL_COLUMNS.get(name, "label"), pd.Series([None] * matrix.shape[0]))

@@ -1,7 +1,5 @@
 """The data-dependent defaults, which a fit derives from a sample of its corpus."""
 
-import math
-
 import numpy as np
 import torch
 from scipy.sparse import csr_matrix
@@ -19,20 +17,14 @@ def defaults_for(sample: csr_matrix, unit: float, documents: int | None, num_top
     pseudo_counts = float(tuning.PSEUDO_COUNTS)
     if documents is not None:
         words = max(1, np.count_nonzero(sample.getnnz(axis=0)))
-        per_word = documents / sample.shape[0] / words
-        documents_per_word = np.count_nonzero(sample.data) * per_word
-        tokens_per_word = float(sample.data.sum(dtype=np.float64)) / unit * per_word
-        pseudo_counts += tuning.PSEUDO_COUNTS_FOR_RARITY / documents_per_word
-        pseudo_counts = float(min(pseudo_counts, tuning.MAX_SMOOTHING_SHARE * tokens_per_word))
-    smoothing = pseudo_counts / num_topics * max(0.5, min(1.0, math.sqrt(tuning.MANY_TOPICS / num_topics)))
-    thinning = max(tuning.FINAL_SMOOTHING, min(1.0, (tuning.THINNING_FROM / num_topics) ** tuning.THINNING_POWER))
+        tokens_per_word = float(sample.data.sum(dtype=np.float64)) / unit * documents / sample.shape[0] / words
+        pseudo_counts = min(pseudo_counts, float(tuning.MAX_SMOOTHING_SHARE * tokens_per_word))
+    smoothing = pseudo_counts / num_topics
 
     length = sample.nnz / max(1, np.count_nonzero(sample.getnnz(axis=1)))
     is_sparse = any(num_topics > topics and length >= words for topics, words in tuning.SPARSE_E_STEP_FROM)
     is_small = documents is not None and documents * length * num_topics < tuning.SPARSE_E_STEP_MIN_WORK
-    return FitDefaults(
-        tuning.FINAL_SMOOTHING * smoothing, thinning * smoothing, uses_sparse_e_step=is_sparse and not is_small
-    )
+    return FitDefaults(tuning.FINAL_SMOOTHING * smoothing, smoothing, uses_sparse_e_step=is_sparse and not is_small)
 
 
 def even_totals(sample: csr_matrix, unit: float, documents: int | None, num_topics: int) -> torch.Tensor:

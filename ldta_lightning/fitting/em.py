@@ -146,7 +146,8 @@ class EM:
         sums = [self._minibatch_totals, *(part for component in self._components for part in component.statistics())]
         tensors = [part.flatten() for part in sums if isinstance(part, Tensor)]
         arrays = np.concatenate([part.ravel() for part in sums if isinstance(part, np.ndarray)])
-        return self._group.sum(torch.cat([*tensors, self.parameters.converted(torch.from_numpy(arrays))]))
+        rest = torch.from_numpy(arrays).to(tensors[0].dtype).to(tensors[0].device)
+        return self._group.sum(torch.cat([*tensors, rest]))
 
     def _set_statistics(self, vector: Tensor) -> None:
         shapes = [[(isinstance(part, Tensor), part.shape) for part in each.statistics()] for each in self._components]

@@ -37,17 +37,11 @@ def parent_places(tree: Tree) -> np.ndarray:
 
 
 def minka_step(
-    tree: Tree,
-    concentration: np.ndarray,
-    digammas: np.ndarray,
-    step: float,
-    hyperprior: Hyperprior | None,
-    over_relaxation: float = 1,
+    tree: Tree, concentration: np.ndarray, digammas: np.ndarray, step: float, hyperprior: Hyperprior | None
 ) -> np.ndarray:
     """Take part of a step of Minka's fixed-point iteration, ξ_t ← ξ_t · digammas_t / digammas_s, where t leaves s.
 
-    It converges to the same point as ``newton_update``, and is far quicker for a small ξ. A node's total is the
-    slowest to converge, so its change is raised to the power ``over_relaxation``.
+    It converges to the same point as ``newton_update``, and is far quicker for a small ξ.
     """
     places = parent_places(tree)
     branches, nodes = digammas[: tree.num_branches] + 1e-12, digammas[places] + 1e-12
@@ -55,10 +49,6 @@ def minka_step(
         branches = branches + hyperprior.weight * hyperprior.centre / concentration
         nodes = nodes + hyperprior.weight
     ratios = np.clip(branches / nodes, 1 / _MAX_RATIO, _MAX_RATIO)
-    if over_relaxation != 1:
-        parents = places - tree.num_branches
-        of_totals = np.bincount(parents, concentration * ratios) / np.bincount(parents, concentration)
-        ratios = np.clip(ratios * of_totals[parents] ** (over_relaxation - 1), 1 / _MAX_RATIO, _MAX_RATIO)
     return np.asarray(np.clip(concentration * ratios**step, SMALLEST, LARGEST))
 
 

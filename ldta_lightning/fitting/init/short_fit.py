@@ -29,10 +29,10 @@ class _ShortSchedule(Schedule):
 
     def updates_per_epoch(self, documents: int) -> int:
         for_topics = tuning.INIT_DOCUMENTS_PER_TOPIC * (self.settings.num_topics or 1)
-        return max(1, min(tuning.INIT_UPDATES, documents // max(tuning.MIN_MINIBATCH, for_topics)))
+        return max(1, min(tuning.MAX_UPDATES, documents // max(tuning.MIN_MINIBATCH, for_topics)))
 
     def step_size(self) -> float:
-        return float(tuning.INIT_STEP / (1 + self.epochs) ** tuning.INIT_STEP_DECAY)
+        return tuning.INIT_STEP
 
     def step(self, documents: float, defaults: FitDefaults) -> Step:
         is_last = self.epochs == self.num_epochs - 1
@@ -64,12 +64,12 @@ def short_fit(parameters: Parameters, counts: csr_matrix, epochs: int, random: n
     parameters.set_topics(
         torch.from_numpy(random_topics(counts, size, random)), even_totals(counts, unit, documents, size)
     )
-    if counts.nnz < tuning.INIT_CVB0_BELOW * documents:
+    if is_short(counts):
         inference, iterations = "cvb0", tuning.INIT_CVB0_ITERATIONS
     else:
         inference, iterations = (
             "vi",
-            tuning.INIT_ITERATIONS_OF_ALIKE_DOCUMENTS if are_alike(counts) else tuning.INIT_ITERATIONS,
+            tuning.INIT_ITERATIONS_OF_ALIKE_DOCUMENTS if are_alike(counts) else tuning.INIT_VI_ITERATIONS,
         )
     settings = Settings(num_topics=size, inference=inference, max_inner_iter=iterations, learn_prior=False)
     em = EM(

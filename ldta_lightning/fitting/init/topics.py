@@ -1,5 +1,6 @@
 """The initial topics. One process makes them, from short fits of a sample."""
 
+import math
 from dataclasses import dataclass
 
 import numpy as np
@@ -43,7 +44,7 @@ class Initialiser:
     def __post_init__(self) -> None:
         size = self._num_topics = self.like.tree.num_topics
         has_surplus = size <= tuning.INIT_SURPLUS_UP_TO and not is_short(self.sample)
-        self._topics_per_member = size + int(np.ceil(tuning.INIT_SURPLUS * size)) * has_surplus
+        self._topics_per_member = size + math.ceil(tuning.INIT_SURPLUS * size) * has_surplus
         self._pool_size = min(_MAX_POOL, _MAX_POOL_CELLS // self.sample.shape[1])
         self._is_paper_em = self.settings.warmup_epochs == 0 and not self.settings.online
 
@@ -77,19 +78,18 @@ class Initialiser:
 
     def ensemble(self, size: int) -> tuple[np.ndarray, Ensemble]:
         """Merge the topics of several short fits. What most of them found outweighs the accidents of each."""
-        epochs = tuning.INIT_EPOCHS_OF_SHORT_TEXTS if is_short(self.sample) else tuning.INIT_EPOCHS
-        more, randoms = self._topics_per_member, self.random.spawn(size)
+        num_topics, randoms = self._topics_per_member, self.random.spawn(size)
 
         def member(number: int) -> tuple[Fitted, similarity.DistinctiveWords]:
-            fitted = self._fit(self.sample, tuning.INIT_SAMPLE, more, epochs, randoms[number])
+            fitted = self._fit(self.sample, tuning.INIT_SAMPLE, num_topics, tuning.INIT_EPOCHS, randoms[number])
             return fitted, similarity.distinctive_words(*fitted)
 
         # On the kernels each fit has a thread to itself, which is quicker than sharing out its small minibatches.
-        in_parallel = self.settings.backend != "torch" and more * self.sample.shape[1] <= _MAX_CELLS_IN_PARALLEL
+        in_parallel = self.settings.backend != "torch" and num_topics * self.sample.shape[1] <= _MAX_CELLS_IN_PARALLEL
         pool: list[Fitted] = []
         distinctive = []
         for fitted, own_words in in_turns(member, size) if in_parallel else map(member, range(size)):
-            if len(pool) > 1 and (len(pool) + 1) * more > self._pool_size:
+            if len(pool) > 1 and (len(pool) + 1) * num_topics > self._pool_size:
                 pool = [self._merged(pool)]
             pool.append(fitted)
             distinctive.append(own_words)

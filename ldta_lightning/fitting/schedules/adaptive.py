@@ -77,8 +77,9 @@ class AdaptiveSchedule(Schedule):
     def updates_per_epoch(self, documents: int) -> int:
         return phases_for(documents, self.settings.num_topics or 1).updates
 
-    def updates_before_prior(self) -> int:
-        return tuning.PRIOR_HELD_UPDATES
+    def is_too_early_for_prior(self) -> bool:
+        """The initialisation has already made the topics differ."""
+        return False
 
     def step_size(self) -> float:
         phases, progress = self._phases, self.progress
@@ -116,7 +117,7 @@ class AdaptiveSchedule(Schedule):
         phases, progress, tol = self._phases, self.progress, self.settings.tol
         if not tol or phases is None or progress.decays_from is None:
             return False
-        window = tuning.STOPPING_WINDOW_OF_SMALL_CORPUS if phases.is_small else tuning.STOPPING_WINDOW
+        window = tuning.STOPPING_WINDOW
         has_decayed = self.epochs > progress.decays_from + phases.decay_epochs
         is_comparable = self.epochs - progress.comparable_from > window
         return has_decayed and is_comparable and self.relative_gain(window) < _TOLERANCE * tol

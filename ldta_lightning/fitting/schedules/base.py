@@ -100,16 +100,15 @@ class Schedule(ABC):
         is_held = self.settings.inference == "vi" and not self.is_full_batch() and defaults.regularises_prior
         return self.settings.learn_prior and not is_held
 
-    def updates_before_prior(self) -> int:
-        """New topics are at first too alike to learn ξ from. It would grow without bound, and keep them alike."""
-        return tuning.MAX_UPDATES
+    def is_too_early_for_prior(self) -> bool:
+        """Random topics are at first too alike to learn ξ from. It would grow without bound, and keep them alike."""
+        return self.record.from_seeds and self.record.updates < tuning.MAX_UPDATES and self.epochs < _HELD_EPOCHS
 
     def step(self, documents: float, defaults: FitDefaults) -> Step:
         """Describe the update for the minibatch that has just ended, of which ``documents`` have words."""
-        progress, record = self.progress, self.record
+        progress = self.progress
         length, corpus_size = progress.position - progress.minibatch_start, progress.documents or progress.position
         is_whole_epoch = length == progress.documents and not self.settings.online
-        is_early = record.from_seeds and record.updates < self.updates_before_prior() and self.epochs < _HELD_EPOCHS
         return Step(
             size=1.0 if is_whole_epoch else self.step_size() * min(1.0, length / self.minibatch_size()),
             scale=corpus_size / length,
@@ -119,7 +118,7 @@ class Schedule(ABC):
             is_full_batch=self.is_full_batch(),
             collects_epoch=not is_whole_epoch and not self.settings.online,
             smooths_as_epoch=is_whole_epoch,
-            updates_prior=self.learns_prior(defaults) and not is_early,
+            updates_prior=self.learns_prior(defaults) and not self.is_too_early_for_prior(),
             over_relaxes=False,
         )
 

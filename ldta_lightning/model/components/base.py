@@ -88,7 +88,7 @@ class Step(NamedTuple):
         collects_epoch: Whether the model is to take the epoch's counts when the epoch ends. The update then moves only
             the running topics.
         smooths_as_epoch: Whether the counts are those of a whole epoch, which need less smoothing.
-        over_relaxes: Whether minibatches are so few and large that the prior can take a longer step.
+        over_relaxes: Whether minibatches are so few and large that the covariates can take a longer step.
     """
 
     size: float

@@ -85,7 +85,7 @@ class Covariates(Prior):
         return [*super().statistics(), self._sums]
 
     def _learn(self, step: Step) -> None:
-        weights, previous, defaults = self._regression.weights, self.record.previous, self._defaults
+        weights, previous, defaults = self._regression.weights, self.record.previous, self.defaults
         # An unshuffled minibatch may be all of one year, so the update must remember the others.
         size = step.size if defaults.is_shuffled or step.is_full_batch else min(step.size, step.share)
         over_relaxes = step.over_relaxes and defaults.is_shuffled

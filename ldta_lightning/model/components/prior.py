@@ -17,7 +17,7 @@ class Prior(Component):
     """Learns ξ by Minka's fixed point from minibatches, and by Newton's method in full-batch EM."""
 
     def begin(self, fit: FitContext) -> None:
-        self._defaults = fit.defaults
+        self.defaults = fit.defaults
 
     def begin_period(self, period: Period) -> None:
         """The tree may have changed since the last period."""
@@ -47,13 +47,10 @@ class Prior(Component):
             # The documents of earlier fits are taken to be as long as the new ones.
             weight = previous.documents / step.corpus_size * digammas[parent_places(tree)]
             hyperprior = Hyperprior(previous.concentration.numpy(), weight)
-        elif self._defaults.regularises_prior and self._centre is not None:
+        elif self.defaults.regularises_prior and self._centre is not None:
             hyperprior = Hyperprior(self._centre, tuning.HYPERPRIOR_DOCUMENTS / (step.corpus_size * self._centre))
         if step.is_full_batch:
             new = newton_update(tree, concentration, digammas)
-        elif step.over_relaxes:
-            size = min(step.size, tuning.MAX_OVER_RELAXED_STEP)
-            new = minka_step(tree, concentration, digammas, size, hyperprior, tuning.OVER_RELAXATION)
         else:
             new = minka_step(tree, concentration, digammas, min(step.size, tuning.MAX_PRIOR_STEP), hyperprior)
         self.parameters.set_prior(tree, torch.from_numpy(new))
