@@ -7,6 +7,6 @@ model:
 data:
   source: news.csv # a file, a folder or a hub id
   text_column: null # the column named text, or the only one with text
-  val_fraction: 0.1 # logs val/perplexity after each pass
+  val_fraction: 0.1 # logs val/perplexity after each epoch
 trainer:
   max_epochs: 100 # fitting stops earlier, once the objective is flat

@@ -14,4 +14,4 @@ trainer:
   callbacks:
     - class_path: lightning.pytorch.callbacks.ModelCheckpoint
       init_args:
-        every_n_train_steps: 200 # a killed fit resumes in mid-pass, with --ckpt_path
+        every_n_train_steps: 200 # a killed fit resumes in mid-epoch, with --ckpt_path

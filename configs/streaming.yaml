@@ -1,4 +1,4 @@
-# One online pass over a stream, with nothing of the corpus cached.
+# One online epoch over a stream, with nothing of the corpus cached.
 model:
   num_topics: 100
   online: true
