@@ -1,14 +1,26 @@
 PYTHON ?= python3
-BIN := .venv/bin
+BIN := .venv/$(if $(filter Windows_NT,$(OS)),Scripts,bin)
 TORCH := 2.13.0
 
-.PHONY: demo test lint docs benchmark
+PYTEST = PYTHONWARNDEFAULTENCODING=1 $(BIN)/pytest -n 2 --dist loadgroup
+
+.PHONY: demo test test-quick test-lowest lint docs benchmark
 
 demo: .venv/.demo
 	$(BIN)/python -m ldta_lightning.demo
 
 test: .venv/.dev
-	$(BIN)/pytest -n 2 --dist loadgroup
+	$(PYTEST)
+
+test-quick: .venv/.dev
+	$(PYTEST) -m "not slow"
+
+# The quick tests in an environment of its own, with the lowest version that each dependency is declared with.
+test-lowest: BIN := .venv/lowest/bin
+test-lowest: .venv/.uv
+	.venv/bin/uv venv -q --clear --python $(PYTHON) .venv/lowest
+	.venv/bin/uv pip install -q --python .venv/lowest --resolution lowest-direct -e '.[dev]'
+	$(PYTEST) -m "not slow"
 
 lint: .venv/.dev
 	$(BIN)/ruff check .
@@ -26,6 +38,11 @@ benchmark: .venv/.benchmarks
 	$(PYTHON) -m venv .venv
 	$(BIN)/pip install -q $(if $(TORCH_INDEX),--extra-index-url $(TORCH_INDEX)) torch==$(TORCH)+cpu 2>/dev/null \
 		|| $(BIN)/pip install -q torch==$(TORCH)
+	touch $@
+
+.venv/.uv:
+	$(PYTHON) -m venv .venv
+	.venv/bin/pip install -q uv
 	touch $@
 
 .venv/.demo .venv/.dev .venv/.docs .venv/.benchmarks: .venv/.%: pyproject.toml .venv/.torch

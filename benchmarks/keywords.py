@@ -22,7 +22,7 @@ MARKERS = {
 
 
 def keywords_of(name: str) -> dict[str, list[str]]:
-    return json.loads((DATA / "keywords.json").read_text())[name]
+    return json.loads((DATA / "keywords.json").read_text("utf-8"))[name]
 
 
 def accuracy(model: LDTAModule, data: LDTADataModule, labels: pd.Series, themes: list[str] | None = None) -> float:

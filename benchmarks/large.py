@@ -1,4 +1,4 @@
-"""On 120,000 abstracts: what a pass costs at K=1,000, and what a second thread gains."""
+"""On 120,000 abstracts: what an epoch costs at K=1,000, and what a second thread gains."""
 
 import json
 import statistics
@@ -27,7 +27,7 @@ TURNS = 4
 
 def _whole_fit(size: int, result: Path) -> None:
     model = fit(LDTAModule(size), LDTADataModule(SOURCE), stopwatch := Stopwatch())
-    result.write_text(json.dumps([stopwatch.a_pass(), stopwatch.seconds[-1], len(model.history)]))
+    result.write_text(json.dumps([stopwatch.a_pass(), stopwatch.seconds[-1], len(model.history)]), "utf-8")
 
 
 def many_topics() -> None:
@@ -36,10 +36,10 @@ def many_topics() -> None:
     with tempfile.TemporaryDirectory() as folder:
         for size in (100, 1000):
             peak = watch([sys.executable, "-m", "benchmarks.large", size, result := Path(folder, "result")]).peak_mib
-            a_pass, whole, count = json.loads(result.read_text())
+            a_pass, whole, count = json.loads(result.read_text("utf-8"))
             passes.append(a_pass)
             show(
-                f"A pass at K={size:,}",
+                f"An epoch at K={size:,}",
                 f"{a_pass:.2f} s",
                 f"{count} passes and the start in {whole:.0f} s; {peak:.0f} MiB",
             )
@@ -67,9 +67,11 @@ def second_thread() -> None:
     seconds, in_parallel = np.diff(stopwatch.seconds)[2:], np.diff(stopwatch.seen)[2:]
     one, two = statistics.median(seconds[1::2]), statistics.median(seconds[::2])
     serial = statistics.median(seconds[::2] - in_parallel[::2]) / one
-    show("One thread against two, K=100", f"{one / two:.2f}", f"{one:.2f} s and {two:.2f} s a pass")
+    show("One thread against two, K=100", f"{one / two:.2f}", f"{one:.2f} s and {two:.2f} s an epoch")
     bound = 1 / (serial + (1 - serial) / CORES)
-    show("The serial share of a pass", f"{serial:.1%}", f"by Amdahl's law, at most {bound:.1f} times on {CORES} cores")
+    show(
+        "The serial share of an epoch", f"{serial:.1%}", f"by Amdahl's law, at most {bound:.1f} times on {CORES} cores"
+    )
 
 
 def main() -> None:

@@ -15,8 +15,8 @@ class Run(NamedTuple):
 
 def _anonymous_kib(process: int) -> int:
     with suppress(OSError, IndexError):
-        own = int(Path(f"/proc/{process}/status").read_text().split("RssAnon:")[1].split()[0])
-        children = Path(f"/proc/{process}/task/{process}/children").read_text().split()
+        own = int(Path(f"/proc/{process}/status").read_text("utf-8").split("RssAnon:")[1].split()[0])
+        children = Path(f"/proc/{process}/task/{process}/children").read_text("utf-8").split()
         return own + sum(_anonymous_kib(int(child)) for child in children)
     return 0
 

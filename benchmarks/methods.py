@@ -50,7 +50,7 @@ if __name__ == "__main__":
         "Evidence, ξ≈0.1",
         "Half seen",
         "Five seen",
-        "Passes",
+        "Epochs",
         "Seconds",
         "Median ξ",
     )

@@ -52,7 +52,7 @@ if __name__ == "__main__":
     parser.add_argument("--seeds", type=int, default=5)
     arguments = parser.parse_args()
     print(machine() + "\n")
-    show("Corpus", "restarts", "Stability", "Objective gained", "At the least", "Time")
+    show("Corpus", "restarts", "Agreement", "Objective gained", "At the least", "Time")
     show(*["---"] * 6)
     for chosen in CASES:
         pooling(chosen, arguments.seeds)

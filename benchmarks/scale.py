@@ -35,19 +35,19 @@ def generate(path: Path, size: int) -> None:
 
 def job(path: Path) -> None:
     fit(LDTAModule(TOPICS), LDTADataModule(path, cache_dir=path.parent), stopwatch := Stopwatch(), epochs=4)
-    path.with_suffix(".seconds").write_text(str(stopwatch.a_pass()))
+    path.with_suffix(".seconds").write_text(str(stopwatch.a_pass()), "utf-8")
 
 
 if __name__ == "__main__" and sys.argv[1:]:
     job(Path(sys.argv[1]))
 elif __name__ == "__main__":
     print(machine())
-    show("Documents", "Seconds a pass", "Peak MiB, encoding included")
+    show("Documents", "Seconds an epoch", "Peak MiB, encoding included")
     results = []
     with tempfile.TemporaryDirectory() as folder:
         for size in (100_000, 1_000_000):
             generate(path := Path(folder, f"{size}.parquet"), size)
             peak = watch([sys.executable, "-m", "benchmarks.scale", path]).peak_mib
-            results.append((float(path.with_suffix(".seconds").read_text()), peak))
+            results.append((float(path.with_suffix(".seconds").read_text("utf-8")), peak))
             show(f"{size:,}", f"{results[-1][0]:.2f}", f"{peak:.0f}")
     show("Ratio", *(f"{ratio:.2f}" for ratio in np.divide(*results[::-1])))

@@ -123,7 +123,7 @@ def overhead(device: str) -> None:
             fit(LDTAModule(size, tol=0), corpora.counts(name), watch := Stopwatch(lambda _: inside[0]), 20, device)
             whole, ours = np.diff(watch.seconds), np.diff(watch.seen)
             show(
-                f"A pass outside the E-step and M-step, {name}",
+                f"An epoch outside the E-step and M-step, {name}",
                 f"{np.median(1 - ours / whole):.0%}",
                 f"{1e3 * np.median(whole - ours):.1f} ms",
             )

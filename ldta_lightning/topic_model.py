@@ -620,6 +620,8 @@ class TopicModel(nn.Module, metaclass=HidesInternals):
         state, given = checkpoint["state_dict"], {name: getattr(self.settings, name) for name in self.given_settings}
         with plain.reporting_damage():
             settings = loading.change(stored, state, given)
+            if settings.max_inner_iter == stored.max_inner_iter:
+                loading.check_iterations(stored.max_inner_iter, "Give another max_inner_iter when you load it.")
             self.core = self.core.blank(stored_tree(under("core.", state)))
             self.use_settings(settings)
             self.to(state["core.word_topics"].dtype)

@@ -29,6 +29,18 @@ def pytest_unconfigure(config):
         shutil.rmtree(os.environ["LDTA_TEST_HOME"], ignore_errors=True)
 
 
+def pytest_collection_modifyitems(items):
+    for item in items:
+        if "shared" in item.fixturenames:
+            item.add_marker(pytest.mark.slow)
+
+
+@pytest.fixture(scope="session", autouse=True)
+def _only_this_process_warns_of_default_encodings():
+    """Other libraries' warnings would fill the output of the commands that the tests run."""
+    os.environ.pop("PYTHONWARNDEFAULTENCODING", None)
+
+
 @pytest.fixture(autouse=True)
 def _in_a_folder_of_its_own(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
@@ -63,7 +75,7 @@ def lee():
     """The 300 news stories that gensim ships."""
     from gensim.test.utils import datapath
 
-    return Path(datapath("lee_background.cor")).read_text().splitlines()
+    return Path(datapath("lee_background.cor")).read_text("utf-8").splitlines()
 
 
 @pytest.fixture

@@ -73,10 +73,10 @@ def match(true_topics, found_topics):
     return columns, distances[rows, columns]
 
 
-def run(*arguments, check=True, **options):
+def run(*arguments, check=True, encoding="utf-8", **options):
     """Run Python in a process of its own."""
     done = subprocess.run(
-        [sys.executable, *map(str, arguments)], capture_output=True, text=True, timeout=280, **options
+        [sys.executable, *map(str, arguments)], capture_output=True, encoding=encoding, timeout=280, **options
     )
     assert not check or done.returncode == 0, done.stdout + done.stderr
     return done

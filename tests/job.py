@@ -39,7 +39,7 @@ def everything(folder, batch_size, **options):
     results, documents, real = {}, corpus(), encoding.encode
 
     def noting(source, *rest):
-        with open(folder / "encoded.log", "a") as log:
+        with open(folder / "encoded.log", "a", encoding="utf-8") as log:
             log.write(f"{source.size}\n")
         return real(source, *rest)
 

@@ -1,11 +1,14 @@
 """Harmless things for a file to name. Each leaves a mark in the working folder if it is built or called."""
 
+import re
 from os import mkdir  # noqa: F401  As many a module has imported something that is no tokenizer.
 from pathlib import Path
 
+from sympy import sympify  # noqa: F401
 from torch import nn
 
 MARK = "marked"
+find_words = re.compile("[a-z]+").findall
 
 
 def mark(*arguments, **options):

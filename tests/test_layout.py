@@ -26,7 +26,18 @@ LAYERS = [
 DEPTH = {part: depth for depth, parts in enumerate(LAYERS) for part in parts}
 WITH_LIGHTNING = {"cli", "examples", "lightning", "nn"}
 WITH_DATASETS = {"data", "nn"}
-OF_OTHER_LIBRARIES = {"_replace", "_asdict", "_fields"}
+OF_OTHER_LIBRARIES = {
+    "_replace",
+    "_asdict",
+    "_fields",
+    "_modules",
+    "_cache",
+    "_fingerprint",
+    "_validate_args",
+    "_validate_sample",
+    "_extended_shape",
+    "_get_checked_instance",
+}
 """The private members that may be used outside ``lightning/internals.py``, since they are not Lightning's."""
 SOURCES = sorted(PACKAGE.rglob("*.py"))
 
@@ -86,6 +97,7 @@ def test_no_module_uses_anothers_private_members():
     assert {path.name: names for path in SOURCES if (names := (used[path] & anywhere) - defined[path])} == {}
 
 
+@pytest.mark.slow
 def test_the_estimator_fits_reads_and_pickles_without_lightning():
     script = (
         "import pickle, sys, numpy; from ldta_lightning import LDTA, TopicFeatures\n"

@@ -19,6 +19,7 @@ def python_of(page):
     return "\n".join(re.findall(r"^```python\n(.*?)^```", (ROOT / page).read_text("utf-8"), re.DOTALL | re.MULTILINE))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("page", ["README.md", "docs/tutorial.md"])
 def test_a_pages_python_runs_and_finds_what_the_page_says(page):
     checks = FINDING.format("tariffs", 1893, 2002) + FINDING.format("health care", 2002, 1893)

@@ -14,13 +14,13 @@ TASKS = {"modelling": modelling, "classification": classification, "cell_types":
 
 
 def main(path: Path, output: Path) -> None:
-    config, folder = yaml.safe_load(path.read_text()), output / path.stem
+    config, folder = yaml.safe_load(path.read_text("utf-8")), output / path.stem
     task, name = TASKS[config["task"]], config["corpus"]
     source = corpora.table(name) if name in ("reuters", "20newsgroups", "nips") else corpora.DATA / name
     cells = run_cells(config, source, task.measure, folder)
     cells.select_dtypes(["number"]).assign(model=cells.model).to_csv(folder / "cells.csv", index=False)
     table = task.present(cells, folder, **config.get("present", {}))
-    (folder / "table.md").write_text(table)
+    (folder / "table.md").write_text(table, "utf-8")
     print(f"{table}\nWritten to {folder}")
 
 

@@ -44,9 +44,9 @@ def run_cells(config: dict[str, Any], source: Any, measure: Measure, folder: Pat
             models: list[LDTAModule] = []
             seconds = timed(lambda: models.append(fit_cell(of_model, data)))  # noqa: B023
             results = {"seconds": seconds, "history": models[0].history} | measure(models[0], data)
-            path.with_suffix(".part").write_text(json.dumps(results))
+            path.with_suffix(".part").write_text(json.dumps(results), "utf-8")
             path.with_suffix(".part").replace(path)
             print(cell, f"{seconds:.0f} s", flush=True)
         name = BASELINE if cell["inference"] == BASELINE else f"{PRIORS[cell['tree']]}-{cell['inference'].upper()}"
-        rows.append({"model": name} | cell | json.loads(path.read_text()))
+        rows.append({"model": name} | cell | json.loads(path.read_text("utf-8")))
     return pd.DataFrame(rows)

@@ -46,7 +46,7 @@ def cells(scores: Scores) -> list[str]:
 def main(chosen: list[Case], seeds: int, peer_seeds: int) -> list[str]:
     """Print the table, and give the shortfalls."""
     print(machine() + "\n")
-    show("Corpus", "System", "Perplexity", "NMI", "NPMI", "Live", "Stability", "Seeds")
+    show("Corpus", "System", "Perplexity", "NMI", "NPMI", "Live", "Agreement", "Seeds")
     show(*["---"] * 8)
     missed = []
     for case in chosen:

@@ -79,20 +79,20 @@ def _digest(task: protocol.Task) -> str:
 
 def peer_scores(peer: str, case: Case, seeds: int) -> Scores:
     """The kept scores, if they are of these counts, of the installed version and of enough seeds; else new ones."""
-    task, kept = protocol.task(case.corpus), json.loads(KEPT.read_text())
+    task, kept = protocol.task(case.corpus), json.loads(KEPT.read_text("utf-8"))
     name, source = f"{case}, {peer}", {"counts": _digest(task), "version": version(PEERS[peer][0])}
     if name not in kept or kept[name]["source"] != source or kept[name]["scores"]["seeds"] < seeds:
         fits = [fit_peer(peer, task.train, case.num_topics, seed) for seed in range(seeds)]
         scores = {measure: value and round(value, 4) for measure, value in score(fits, task)._asdict().items()}
         kept[name] = {"source": source, "scores": scores}
         lines = ",\n".join(f"{json.dumps(key)}: {json.dumps(kept[key])}" for key in sorted(kept))
-        KEPT.with_suffix(".part").write_text("{\n" + lines + "\n}\n")
+        KEPT.with_suffix(".part").write_text("{\n" + lines + "\n}\n", "utf-8")
         KEPT.with_suffix(".part").replace(KEPT)
     return Scores(**kept[name]["scores"])
 
 
 def kept_perplexities(case: Case) -> list[tuple[float, str]]:
     """Of the exact samplers, on one thread. topica's is the best on most corpora, so it is run if it is not kept."""
-    kept = json.loads(KEPT.read_text())
+    kept = json.loads(KEPT.read_text("utf-8"))
     names = [peer for peer in peers_of(case) if peer == "topica Gibbs" or f"{case}, {peer}" in kept]
     return [(peer_scores(peer, case, 1).perplexity, f"one-thread {peer}") for peer in names]

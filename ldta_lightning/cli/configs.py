@@ -6,6 +6,8 @@ from pathlib import Path
 
 import yaml
 
+from ldta_lightning.common import plain_yaml
+from ldta_lightning.common.errors import LDTAError
 from ldta_lightning.data.readers.decoding import read_whole
 
 _TAKING_FILES = ("--config", "-c", "--data", "--model", "--trainer")
@@ -25,17 +27,26 @@ def with_decoded_configs(args: list[str]) -> list[str]:
 
 
 def _text_if_not_ascii(name: str) -> str:
-    if not os.path.isfile(name):
+    if not os.path.isfile(path := Path(os.path.expanduser(name))):
         return name
-    content = Path(name).read_bytes()
-    return name if content.isascii() and b"\0" not in content else read_whole(name) + "\n"
+    content, text = path.read_bytes(), read_whole(path)
+    try:
+        plain_yaml.check_limits(text)
+    except yaml.YAMLError as error:
+        raise LDTAError(f"the config {name} cannot be read: {' '.join(str(error).split())}.") from error
+    return name if content.isascii() and b"\0" not in content else text + "\n"
+
+
+def as_ascii(config: str) -> str:
+    """Escape all other characters in some YAML, so that it reads the same in every system's default encoding."""
+    return str(yaml.emit(yaml.parse(config, yaml.SafeLoader), allow_unicode=False, width=2**30))
 
 
 def command_of_configs(args: list[str], commands: Collection[str]) -> str | None:
     """Return the command that a config names, or has a section for."""
     for path in filter(os.path.isfile, (argument.rpartition("=")[2] for argument in reversed(args))):
         try:
-            content = yaml.safe_load(read_whole(path))
+            content = plain_yaml.load(read_whole(path))
         except yaml.YAMLError:
             continue
         names = [content.get("subcommand"), *content] if isinstance(content, dict) else []

@@ -1,13 +1,16 @@
 """The data that a checkpoint was fitted to."""
 
 from pathlib import Path
+from typing import cast
 
 import yaml
 
+from ldta_lightning.common import plain_yaml
 from ldta_lightning.common.errors import warn
 from ldta_lightning.common.files import is_url
 from ldta_lightning.data.corpus.origin import origin_of
 from ldta_lightning.data.data_source import DataSource
+from ldta_lightning.data.readers.decoding import read_whole
 from ldta_lightning.topic_model import TopicModel
 
 
@@ -18,11 +21,11 @@ def data_of_fit(model: TopicModel, checkpoint: str) -> DataSource | None:
 
 
 def _saved_settings(checkpoint: str) -> dict[str, object]:
-    config = Path(checkpoint).resolve().parent.parent / "config.yaml"
+    config = Path(checkpoint).expanduser().resolve().parent.parent / "config.yaml"
     if is_url(checkpoint) or not config.is_file():
         return {}
     try:
-        return dict(yaml.safe_load(config.read_bytes())["data"])
+        return dict(cast(dict, plain_yaml.load(read_whole(config)))["data"])
     except (yaml.YAMLError, KeyError, TypeError, ValueError):
         warn(f"{config} is not the config of a fit, so it is not used.")
         return {}

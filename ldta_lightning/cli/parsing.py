@@ -28,8 +28,8 @@ def check_output(output: str, is_table: bool, inputs: Iterable[object]) -> None:
 
         check_table(output)
     check_writable(output)
-    existing = filter(os.path.exists, map(str, inputs))
-    if os.path.exists(output) and any(os.path.samefile(output, path) for path in existing):
+    written, *read = (os.path.expanduser(str(path)) for path in (output, *inputs))
+    if os.path.exists(written) and any(os.path.samefile(written, path) for path in filter(os.path.exists, read)):
         raise LDTAError(f"--output {output} would replace an input. Choose another file.")
 
 

@@ -12,9 +12,10 @@ from lightning.pytorch.cli import LightningArgumentParser, LightningCLI, SaveCon
 from lightning.pytorch.utilities import rank_zero_only
 from torch.multiprocessing import ProcessRaisedException
 
-from ldta_lightning.cli.configs import with_decoded_configs
+from ldta_lightning.cli.configs import as_ascii, with_decoded_configs
 from ldta_lightning.cli.parsing import check_output, usage_error
 from ldta_lightning.common.errors import LDTAError
+from ldta_lightning.common.files import atomic, check_writable
 from ldta_lightning.common.terminal import printable
 from ldta_lightning.data.corpus.summary import one_line
 from ldta_lightning.lightning import internals, trainers
@@ -33,12 +34,16 @@ class _SaveConfig(SaveConfigCallback):
     """Only for a fit, and only in a logger's folder: elsewhere it could replace the user's own config.yaml."""
 
     def setup(self, trainer: Trainer, pl_module: LightningModule, stage: str) -> None:
-        if stage == "fit" and trainer.loggers:
-            # Without the arguments of this one run, the file serves the other commands too.
-            self.config = self.config.clone()
-            for name in ("ckpt_path", "weights_only"):
-                self.config.pop(name, None)
-            super().setup(trainer, pl_module, stage)
+        folder = trainer.log_dir if stage == "fit" and trainer.loggers else None  # Every rank must ask for it.
+        if folder is None or not trainer.is_global_zero:
+            return
+        # Without the arguments of this one run, the file serves the other commands too.
+        config, path = self.config.clone(), f"{folder}/{self.config_filename}"
+        for name in ("ckpt_path", "weights_only"):
+            config.pop(name, None)
+        check_writable(path)
+        with atomic(path) as partial:
+            partial.write_text(as_ascii(self.parser.dump(config, skip_none=False)), "ascii")
 
 
 class _SayWhatWasRead(Callback):
@@ -155,7 +160,6 @@ def run(args: list[str]) -> None:
             command.module,
             LDTADataModule,
             save_config_callback=_SaveConfig,
-            save_config_kwargs={"overwrite": True},
             trainer_defaults={
                 "max_epochs": command.max_epochs,
                 "enable_model_summary": False,

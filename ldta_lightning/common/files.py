@@ -20,7 +20,7 @@ PathLike = str | os.PathLike[str]
 def cache_home() -> Path:
     """Return ``LDTA_CACHE``, or else a folder in the user's cache."""
     default = Path(os.environ.get("XDG_CACHE_HOME") or "~/.cache") / "ldta-lightning"
-    return Path(os.environ.get("LDTA_CACHE") or default).expanduser()
+    return Path(os.path.expanduser(os.environ.get("LDTA_CACHE") or default))
 
 
 def is_url(path: PathLike) -> bool:
@@ -51,8 +51,8 @@ def open_for_reading(path: PathLike) -> IO[bytes]:
 def check_folder(folder: PathLike) -> None:
     """Make a local folder, and prove that files can be written in it."""
     try:
-        os.makedirs(folder, exist_ok=True)
-        tempfile.TemporaryFile(dir=folder).close()
+        os.makedirs(os.path.expanduser(folder), exist_ok=True)
+        tempfile.TemporaryFile(dir=os.path.expanduser(folder)).close()
     except OSError as error:
         raise LDTAError(f"cannot write in {folder}: {error.strerror}. Choose another place.") from error
 
@@ -61,7 +61,7 @@ def check_writable(path: PathLike) -> None:
     """Find out, before the work is done, if its result cannot be written. Of a URL only the driver is checked."""
     if is_url(path):
         file_system(path)
-    elif os.path.isdir(path):
+    elif os.path.isdir(os.path.expanduser(path)):
         raise LDTAError(f"cannot write {path}: it is a folder. Give a file name.")
     else:
         check_folder(Path(path).parent)
@@ -79,6 +79,7 @@ def atomic(path: PathLike) -> Iterator[Path]:
             yield Path(folder) / "file"
             _upload(Path(folder) / "file", path)
         return
+    path = os.path.expanduser(path)
     partial = Path(path).with_name(_hidden_name(Path(path).name))
     try:
         yield partial

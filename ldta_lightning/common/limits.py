@@ -1,7 +1,6 @@
 """Sizes past which input is refused, before memory or time is spent on it."""
 
-import os
-
+from ldta_lightning.common import machine
 from ldta_lightning.common.errors import LDTAError
 
 MAX_TOPICS = 10_000
@@ -9,18 +8,18 @@ MAX_WORDS = 50_000_000
 MAX_DOCUMENTS = 2_000_000_000
 MAX_TOKENS = 1_000_000_000
 MAX_CHARACTERS = 200_000_000
+MAX_DEPTH, MAX_VALUES = 400, 100_000
+"""A checkpoint or a YAML file may be nested this deeply, and may describe this many values more than it holds."""
+MAX_STORED_ITERATIONS = 100_000
 SMALLEST, LARGEST = 1e-4, 1e4
 """This is the range in which a concentration is learned."""
 
 
 def check_memory(what: str, size: int, way_out: str) -> None:
     """Refuse ``size`` bytes where that is more than the machine has."""
-    if not hasattr(os, "sysconf"):
-        return
-    memory = os.sysconf("SC_PAGE_SIZE") * os.sysconf("SC_PHYS_PAGES")
-    if size > memory:
+    if size > (memory := machine.memory()):
         raise LDTAError(
-            f"{what} would take {size / 2**30:,.0f} GiB of memory; this machine has {memory / 2**30:,.0f}. {way_out}"
+            f"{what} would take {size / 2**30:,.1f} GiB of memory; this machine has {memory / 2**30:,.1f}. {way_out}"
         )
 
 

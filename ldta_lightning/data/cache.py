@@ -1,14 +1,18 @@
 """Doing a costly thing once, across runs and across the processes of one run."""
 
+import atexit
+import errno
 import hashlib
 import json
 import os
 import pickle
 import re
 import shutil
+import tempfile
 import weakref
 from collections.abc import Callable
 from contextlib import suppress
+from functools import cache
 from pathlib import Path
 from typing import TypeVar
 
@@ -29,24 +33,56 @@ _DAMAGE = (OSError, ValueError, KeyError, EOFError, RuntimeError, pickle.Unpickl
 
 _open_caches: "weakref.WeakSet[Cache]" = weakref.WeakSet()
 
+_NO_ROOM = [getattr(errno, name) for name in ("ENOSPC", "EDQUOT", "EROFS") if hasattr(errno, name)]
+
+
+class _Unwritable(OSError):
+    """No file can be made in the cache's folder."""
+
+
+@cache
+def _temporary_folder() -> Path:
+    """The folder is private to this user, and is deleted when the process that made it ends."""
+    folder, maker = tempfile.mkdtemp(prefix="ldta-"), os.getpid()
+    atexit.register(lambda: shutil.rmtree(folder, ignore_errors=True) if os.getpid() == maker else None)
+    return Path(folder)
+
 
 class Cache:
     """A folder of entries. Those that a living ``Cache`` of this process has read are never evicted by it."""
 
-    def __init__(self, home: Path) -> None:
-        self.home = home
+    def __init__(self, home: Path, may_fall_back: bool = False) -> None:
+        self.home, self._may_fall_back = home, may_fall_back
         self.in_use: set[Path] = set()
         self._said: set[str] = set()
 
     @classmethod
     def default(cls) -> "Cache":
-        return cls(cache_home() / "corpora")
+        return cls(cache_home() / "corpora", may_fall_back=True)
 
     def get(self, key: object, write: Callable[[Path], object], read: Callable[[Path], Value]) -> Value:
         """Read the entry for a key, writing it first if it is absent or damaged.
 
-        Whoever takes the lock writes while the others wait. That needs no collective, so it cannot time out, and it
-        serves nodes that share a disk and nodes that do not.
+        If the default folder is read-only or full, the entry goes to a temporary one.
+        """
+        try:
+            return self._get(key, write, read)
+        except OSError as error:
+            # Arrow's errors of writing have the number only in their text.
+            is_full = error.errno in _NO_ROOM or any(os.strerror(number) in str(error) for number in _NO_ROOM)
+            if not is_full and not isinstance(error, _Unwritable):
+                raise
+            problem = f"cannot write in {self.home}: {error.strerror or error}. Set cache_dir or LDTA_CACHE"
+            if not self._may_fall_back or self.home == _temporary_folder():
+                raise LDTAError(f"{problem}.") from error
+        warn(f"{problem}. For now the corpus is kept in a temporary folder, and the next run will read it again.")
+        self.home = _temporary_folder()
+        return self.get(key, write, read)
+
+    def _get(self, key: object, write: Callable[[Path], object], read: Callable[[Path], Value]) -> Value:
+        """Whoever takes the lock writes while the others wait.
+
+        That needs no collective, so it cannot time out, and it serves nodes that share a disk and nodes that do not.
         """
         entry = self.home / hashlib.sha256(repr((VERSION, key)).encode()).hexdigest()[:32]
         self.in_use.add(entry)
@@ -57,7 +93,7 @@ class Cache:
         try:
             check_folder(self.home)
         except LDTAError as error:
-            raise LDTAError(f"{error} Set cache_dir or LDTA_CACHE.") from error
+            raise _Unwritable(0, getattr(error.__cause__, "strerror", None)) from error
         with FileLock(f"{entry}.lock"):
             with suppress(*_DAMAGE):
                 return self._read(entry, read)
@@ -66,7 +102,7 @@ class Cache:
             with atomic(entry) as partial, recording_warnings() as said:
                 partial.mkdir()
                 write(partial)
-                (partial / _WARNINGS).write_text(json.dumps(list(dict.fromkeys(said))))
+                (partial / _WARNINGS).write_text(json.dumps(list(dict.fromkeys(said))), "utf-8")
             self._said.update(said)
             value = self._read(entry, read)
         self._evict(limit)
@@ -75,7 +111,7 @@ class Cache:
     def _read(self, entry: Path, read: Callable[[Path], Value]) -> Value:
         """The warnings that writing it drew come again."""
         value = read(entry)
-        for message in json.loads((entry / _WARNINGS).read_text()):
+        for message in json.loads((entry / _WARNINGS).read_text("utf-8")):
             if message not in self._said:
                 self._said.add(message)
                 warn(str(message))

@@ -26,7 +26,7 @@ from ldta_lightning.data.readers.objects import settled
 from ldta_lightning.data.readers.splits import SPLITS
 from ldta_lightning.data.text.passages import DEFAULT_LENGTH
 from ldta_lightning.data.text.settings import TextSettings
-from ldta_lightning.data.text.tokenizers import Imported
+from ldta_lightning.data.text.tokenizers import Imported, vouch_for
 from ldta_lightning.data.text.vocabulary import Limits, read_vocabulary
 
 _SHORTEST_PASSAGE = 5
@@ -379,6 +379,7 @@ class DataSource(metaclass=HidesInternals):
         """Internal: return the source as a fitted model reads it, or with None, under its own vocabulary."""
         if vectorizer is None:
             return self._data
+        vouch_for(vectorizer.analyzer.tokenizer, self._data.recipe.text.tokenizer)
         if self._for_a_model is None or self._for_a_model.learn() is not vectorizer:
             is_of_keywords = self._for_keywords[1].has_learned(vectorizer)
             self._for_a_model = self._for_keywords[1] if is_of_keywords else self._data.under(vectorizer)

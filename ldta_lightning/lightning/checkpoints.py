@@ -10,6 +10,7 @@ from lightning.pytorch.callbacks import ModelCheckpoint
 from lightning.pytorch.core.saving import load_hparams_from_tags_csv
 from lightning.pytorch.plugins.io import TorchCheckpointIO
 
+from ldta_lightning.common import plain_yaml
 from ldta_lightning.common.errors import LDTAError
 from ldta_lightning.common.files import PathLike, check_folder, check_writable, is_url, open_for_reading
 from ldta_lightning.lightning import internals
@@ -28,8 +29,8 @@ def read_hparams_file(path: PathLike | None, known: Collection[str]) -> dict[str
         raise LDTAError(f"hparams_file={path} must end in .yaml, .yml or .csv.")
     try:
         with open_for_reading(path) as file:
-            return plain.admit(yaml.safe_load(file), known)
-    except yaml.YAMLError as error:
+            return plain.admit(plain_yaml.load(file.read().decode("utf-8-sig")), known)
+    except (yaml.YAMLError, UnicodeError) as error:
         raise LDTAError(f"hparams_file={path} is not plain YAML: {error}") from error
 
 

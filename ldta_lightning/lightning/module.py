@@ -20,7 +20,7 @@ from ldta_lightning.data.batching.loaders import DEFAULT_BATCH_SIZE, Loader, Nee
 from ldta_lightning.data.corpus.vectorizer import Documents, Vectorizer
 from ldta_lightning.data.covariates.terms import columns_of
 from ldta_lightning.data.data_source import vectorizer_of
-from ldta_lightning.data.text.tokenizers import UNNAMED, Tokenizer
+from ldta_lightning.data.text.tokenizers import Tokenizer, can_be_restored
 from ldta_lightning.data.text.vocabulary import read_vocabulary
 from ldta_lightning.fitting.fit import Fit
 from ldta_lightning.lightning import checkpoints, internals, trainers
@@ -314,10 +314,10 @@ class LDTAModule(TopicModel, LightningModule):
         self._first_epoch = 0 if self._fit.is_resumed else self.current_epoch
         self._ended_epoch = self.current_epoch - 1
         self.trainer.should_stop = self._fit.has_converged
-        if not was_fitted and self.vectorizer.state()["analyzer"]["tokenizer"] == UNNAMED:
+        if not was_fitted and (tokenizer := self.vectorizer.analyzer.tokenizer) and not can_be_restored(tokenizer):
             warn(
                 "a checkpoint cannot name this tokenizer, so load_from_checkpoint will need tokenizer=. "
-                "A function at the top level of a module can be named."
+                "A function at the top level of a module of your own can be named."
             )
 
     def training_step(self, batch: Batch, batch_idx: int) -> None:

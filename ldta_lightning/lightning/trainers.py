@@ -10,6 +10,7 @@ from lightning.pytorch.callbacks import EarlyStopping, ModelCheckpoint, Stochast
 from lightning.pytorch.strategies import DDPStrategy, SingleDeviceStrategy
 from torch import Tensor
 
+from ldta_lightning.common import machine
 from ldta_lightning.common.devices import moved
 from ldta_lightning.common.errors import LDTAError
 from ldta_lightning.common.processes import ProcessGroup
@@ -50,8 +51,7 @@ def prepare(trainer: Trainer, precisions: tuple[str, ...]) -> None:
         )
     neighbours = int(os.environ.get("LOCAL_WORLD_SIZE", trainer.num_devices))
     if neighbours > 1:
-        cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
-        torch.set_num_threads(max(1, min(torch.get_num_threads(), cores // neighbours)))
+        torch.set_num_threads(max(1, min(torch.get_num_threads(), machine.cores() // neighbours)))
     checkpoints.guard(trainer)
     _watch_training_scores_at_epoch_end(trainer)
     for advice in _ADVICE_THAT_DOES_NOT_APPLY:

@@ -30,7 +30,7 @@ class PredictionWriter(Callback):
         >>> stories, trainer, model = examples.stories(), examples.trainer(), examples.model()
         >>> trainer.callbacks.append(PredictionWriter("topics.csv"))
         >>> _ = trainer.predict(model, LDTADataModule(stories))
-        >>> Path("topics.csv").read_text().splitlines()[0]
+        >>> Path("topics.csv").read_text("utf-8").splitlines()[0]
         'id,topic_0,topic_1,topic_2,topic_3'
     """
 

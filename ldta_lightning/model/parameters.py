@@ -9,6 +9,7 @@ from torch import Tensor, nn
 
 from ldta_lightning.common.devices import Conversion, check_precision, has_float64, moved, within_reach
 from ldta_lightning.common.errors import LDTAError, check_number
+from ldta_lightning.common.threads import prepare_threads
 from ldta_lightning.data.batching.batch import Batch
 from ldta_lightning.inference.estep import EStep, e_step
 from ldta_lightning.inference.records import Bags, Inferred, Method, Topics, padded, smallest_probability
@@ -45,6 +46,7 @@ class Parameters(nn.Module):
 
     def __init__(self, tree: Tree, backend: str) -> None:
         super().__init__()
+        prepare_threads()
         self.tree = tree
         self.backend = backend
         self.count_unit = 1.0

@@ -19,6 +19,7 @@ from ldta_lightning.prior.distribution import DirichletTree
 from ldta_lightning.prior.regression import carried_over, concentrations
 from ldta_lightning.prior.tree import Tree
 
+_MAX_KNOTS = 100
 _PROBES = 1000
 """The weights are carried over to another tree by this many made-up documents, and two more for each column."""
 
@@ -66,6 +67,9 @@ class Regression:
         return cls(Design(terms, bases), state["weights"].cpu().double().numpy().copy())
 
     def check(self, tree: Tree) -> None:
+        knots = max(len(getattr(basis, "knots", ())) for basis in self.design.bases.values())
+        if knots > _MAX_KNOTS or 1 + sum(self.design.widths()) != len(self.weights):
+            raise LDTAError("the stored model is damaged: its covariates do not fit their weights.")
         with np.errstate(all="ignore"):
             row = self.design.matrix(self.design.draw(1))
         is_finite = np.isfinite(row).all() and np.isfinite(self.weights).all()

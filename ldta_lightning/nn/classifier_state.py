@@ -6,6 +6,7 @@ from dataclasses import dataclass, fields
 import torch
 
 from ldta_lightning.common.errors import LDTAError, check_choice, check_number
+from ldta_lightning.data.corpus.vectorizer import Vectorizer
 from ldta_lightning.model.io import files, loading, migrations, plain
 from ldta_lightning.model.io.plain import Stored
 from ldta_lightning.model.settings import WITHOUT_KEYWORDS, Settings
@@ -63,7 +64,24 @@ def admit(checkpoint: Stored, own_names: Collection[str] = ()) -> dict[str, obje
     ours = [setting.name for setting in fields(ClassifierSettings)]
     admitted = plain.admit(checkpoint.get("hyper_parameters"), {*ours, *own_names} - {"topic_model"})
     with plain.reporting_damage():
+        loading.check_iterations(admitted["max_inner_iter"], "It is not loaded.")
+        _check_sizes(checkpoint["state_dict"], admitted)
         return admitted | ClassifierSettings(**{name: admitted[name] for name in ours}).plain()  # type: ignore[arg-type]
+
+
+def _check_sizes(state_dict: Stored, settings: Stored) -> None:
+    """The parts are built before their weights are read, so none may be larger than the weights in the file."""
+    state = state_dict["_extra_state"]
+    largest = max(value.numel() for value in state_dict.values() if isinstance(value, torch.Tensor))
+    words, topics = (
+        len(Vectorizer.from_state(state["vectorizer"]).words),
+        Tree.from_parents(state["parents"], {}).num_topics,
+    )
+    sizes = [words * topics, words * settings["embedding_size"] * (settings["encoder"] == "bag")]
+    if state["classes"] and settings["head"] != OWN:
+        sizes.append(state["width"] * len(state["classes"][0]))
+    if max(sizes) > largest:
+        raise LDTAError("the checkpoint is damaged: its settings ask for larger parts than it has weights for.")
 
 
 KIND = loading.Kind(files.CLASSIFIER, admit)

@@ -10,11 +10,13 @@ import io
 import pickle
 import sys
 from collections import OrderedDict
+from zipfile import BadZipFile
 
 import torch
 from torch import Tensor, nn
 
 from ldta_lightning import _moved
+from ldta_lightning.model.io import archive
 
 _PLAIN = (str, bytes, int, float, complex, type(None), Tensor, torch.dtype, torch.device)
 _CONTAINERS = (list, tuple, set, torch.Size)
@@ -49,9 +51,9 @@ def unpack(packed: Tensor | None) -> nn.Module | None:
         names = torch.serialization.get_unsafe_globals_in_checkpoint(io.BytesIO(content))
         stand_ins = [(type("StandIn", (_StandIn,), {"kind": _imported_class(name)}), name) for name in names]
         with torch.serialization.safe_globals(stand_ins):  # type: ignore[arg-type]
-            root = torch.load(io.BytesIO(content), "cpu", weights_only=True)
+            root = archive.load(io.BytesIO(content))
         modules = _stand_ins_in(root)
-    except (pickle.UnpicklingError, RuntimeError, TypeError, ValueError, EOFError, KeyError):
+    except (pickle.UnpicklingError, RuntimeError, TypeError, ValueError, EOFError, LookupError, BadZipFile):
         return None
     return _bring_to_life(root, modules) if isinstance(root, _StandIn) else None
 

@@ -104,7 +104,7 @@ def test_names_follow_the_model(story_model, themed, stories):
         assert {"alpha", "topic 1"} <= set(table["name"])
     assert any("alpha" in label.get_text() for label in report.plot_tree(named).axes[0].get_yticklabels())
     report.write_report(named, "report.html")
-    assert "gamma" in Path("report.html").read_text()
+    assert "gamma" in Path("report.html").read_text("utf-8")
     assert set(themed.rename({"a": "energy"}).merge(["c", "d"]).keyword_table()["theme"]) == {"energy", "b", "c + d"}
 
 
@@ -149,7 +149,7 @@ def test_a_bad_edit_is_refused_by_name(story_model, edit, cause):
 
 def test_the_command(ldta, story_model, stories):
     story_model.save("model.ckpt")
-    Path("names.json").write_text('{"0": "no", "first": "pair"}')
+    Path("names.json").write_text('{"0": "no", "first": "pair"}', "utf-8")
     ldta("edit", "--ckpt_path=model.ckpt", "--output=a.ckpt", "--rename=names.json", "--merge=[2,3]")
     assert LDTAModule.load_from_checkpoint("a.ckpt").tree.to_spec() == {"pair": [{"no": 0}, 1], "second": 2}
     ldta("edit", "--ckpt_path=a.ckpt", "--output=b.ckpt", "--rename={1: one}", "--tree=[0,[1,2]]", "--reduce=2")

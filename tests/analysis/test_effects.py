@@ -85,6 +85,7 @@ def test_both_ways_of_drawing_a_topic_sample_the_exact_posterior(size):
     np.testing.assert_allclose(chains.visit(prior.concentration.numpy()[None], 200).masses.mean(0), masses, atol=0.005)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "case", [Case(6, "flat", "group"), Case(20, "nested", "group", True), Case(20, "flat", "s(time)")], ids=str
 )
@@ -176,6 +177,7 @@ def test_q_values_are_benjamini_and_hochbergs():
     np.testing.assert_allclose(benjamini_hochberg(p_values), stats.false_discovery_control(p_values))
 
 
+@pytest.mark.slow
 def test_a_shuffled_covariate_finds_nothing(corpus, effects):
     rare = np.where(np.arange(400) < 12, "rare", np.array(["a", "b"])[corpus.columns.group])
     tables = [effects("kind", metadata={"kind": np.random.default_rng(seed).permutation(rare)}) for seed in range(30)]
@@ -278,6 +280,7 @@ def test_worry_raises_the_topic_of_jobs_welfare_and_security(shared):
     assert row.effect_low > 0 and row.q_value < 0.05 and {"jobs", "welfare"} <= set(model.top_words(15)[topic])
 
 
+@pytest.mark.slow
 def test_tariffs_fall_and_health_care_rises():
     data = LDTADataModule(state_of_the_union())
     model = fit(data, 30, covariates=["party", "s(year)"])

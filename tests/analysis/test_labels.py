@@ -36,6 +36,7 @@ def test_a_label_has_a_word_once_whatever_its_number():
     assert labels(model, 4)[1] == ["RPS", "RP", "CD8S", "CD8"]
 
 
+@pytest.mark.slow
 def test_no_two_siblings_share_more_than_one_of_their_first_five_words(shared):
     model = fit(LDTADataModule(shared / "arxiv_fields.parquet"), 40, tree="learned")
     found = labels(model)

@@ -20,6 +20,7 @@ def checkpoint(ldta, stories):
     )
 
 
+@pytest.mark.slow
 def test_a_plain_run_prints_topics_and_no_warning(stories):
     pd.DataFrame(stories).to_parquet("stories.parquet")
     done = run("-m", "ldta_lightning", "fit", "--data.source", "stories.parquet", "--model.num_topics", "4")
@@ -39,7 +40,7 @@ def test_every_command_works_from_the_checkpoint_alone(ldta, checkpoint):
     assert "test/npmi" in ldta("test", "--ckpt_path", checkpoint, "--config", "lightning_logs/version_0/config.yaml")
     ldta("topics", "--ckpt_path", checkpoint, "--config", "lightning_logs/version_0/config.yaml")
     ldta("report", "--ckpt_path", checkpoint, "--output", "report.html")
-    assert "story-" in Path("report.html").read_text()
+    assert "story-" in Path("report.html").read_text("utf-8")
     assert [path.name for path in Path("lightning_logs").iterdir()] == ["version_0"]
 
 
@@ -63,8 +64,8 @@ def test_predict_writes_a_row_for_each_input(ldta, checkpoint, name, read):
 
 
 def test_a_failed_predict_leaves_the_old_output(ldta, checkpoint):
-    Path("new.csv").write_text("id,body\n" + "1,oil\n" * 3000 + "2,too,many\n")
-    Path("out.csv").write_text("old")
+    Path("new.csv").write_text("id,body\n" + "1,oil\n" * 3000 + "2,too,many\n", "utf-8")
+    Path("out.csv").write_text("old", "utf-8")
     with pytest.raises(SystemExit, match="line 3002"):
         ldta(
             "predict",
@@ -75,11 +76,11 @@ def test_a_failed_predict_leaves_the_old_output(ldta, checkpoint):
             "--data.batch_size=100",
             "--output=out.csv",
         )
-    assert Path("out.csv").read_text() == "old" and not list(Path().glob(".out*"))
+    assert Path("out.csv").read_text("utf-8") == "old" and not list(Path().glob(".out*"))
 
 
 def test_a_whole_number_counts_documents_and_a_float_is_a_share(ldta):
-    Path("[draft] news.txt").write_text("fig plum\nfig pear\n")
+    Path("[draft] news.txt").write_text("fig plum\nfig pear\n", "utf-8")
     assert "3 words" in ldta("fit", "--data.source=[draft] news.txt", "--data.min_df=1", "--data.max_df=1.0")
     assert "2 words" in ldta("fit", "--data.source=[draft] news.txt", "--data.max_df=1")
 
@@ -122,8 +123,8 @@ def test_the_example_configs_fit(ldta, config, stories):
         f"--trainer.{x}" for x in ("accelerator=cpu", "devices=1", "num_nodes=1", "strategy=auto", "max_epochs=2")
     ]
     ldta("fit", "--config", ROOT / "configs" / config, "--data.source=stories.parquet", *on_this_machine)
-    settings = yaml.safe_load((ROOT / "configs" / config).read_text())["model"]
-    assert settings.items() <= yaml.safe_load(next(Path().rglob("config.yaml")).read_text())["model"].items()
+    settings = yaml.safe_load((ROOT / "configs" / config).read_text("utf-8"))["model"]
+    assert settings.items() <= yaml.safe_load(next(Path().rglob("config.yaml")).read_text("utf-8"))["model"].items()
 
 
 @pytest.mark.parametrize("tree", [*SHAPES, json.dumps([list(range(8)), [list(range(8, 14)), list(range(14, 20))]])])
@@ -136,6 +137,7 @@ def test_reuters_gives_recognisable_topics(ldta, shared, tree):
     assert any("wheat" in topic and {"tonnes", "grain"} & topic for topic in topics)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("kind", ["cells", "images"])
 def test_cells_and_images_fit_save_load_and_predict(ldta, shared, kind):
     source = shared / "pbmc3k"

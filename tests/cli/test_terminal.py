@@ -21,8 +21,9 @@ def model():
     return LDTAModule.from_parameters(np.random.default_rng(0).random((3, 5)), prior, ODD_WORDS)
 
 
+@pytest.mark.slow
 def test_a_fit_prints_its_tree_and_its_checkpoint_on_a_cp1252_console():
-    Path("tokens.jsonl").write_text(3 * (json.dumps({"text": ODD_WORDS}) + "\n"))
+    Path("tokens.jsonl").write_text(3 * (json.dumps({"text": ODD_WORDS}) + "\n"), "utf-8")
     arguments = "fit", "--data.source=tokens.jsonl", "--model.num_topics=2"
     done = run("-m", "ldta_lightning", *arguments, env=os.environ | {"PYTHONIOENCODING": "cp1252"}, encoding="cp1252")
     assert Path(checkpoint_of(done.stdout)).is_file()
@@ -43,14 +44,14 @@ def test_every_view_can_be_written_and_steers_nothing(model, ldta):
 
 
 def test_errors_and_warnings_spell_out_escape_codes(ldta):
-    Path("odd.csv").write_text("\x1b[31mred,text\n1,oil\n")
+    Path("odd.csv").write_text("\x1b[31mred,text\n1,oil\n", "utf-8")
     with pytest.raises(LDTAError, match=r"\\x1b\[31mred"):
         LDTADataModule("odd.csv", text_column="body").to_scipy()
     with pytest.raises(SystemExit) as stop:
         ldta("fit", "--data.source=odd.csv", "--data.text_column=body")
     assert "\x1b" not in str(stop.value)
     Path("folder").mkdir()
-    Path("folder/a.txt").write_text("oil")
-    Path("folder/\x1b[31m.xyz").write_text("oil")
+    Path("folder/a.txt").write_text("oil", "utf-8")
+    Path("folder/\x1b[31m.xyz").write_text("oil", "utf-8")
     with pytest.warns(UserWarning, match=r"\\x1b\[31m"):
         LDTADataModule("folder").to_scipy()

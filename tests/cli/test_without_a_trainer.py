@@ -26,6 +26,7 @@ def checkpoint(ldta, stories):
     return checkpoint_of(ldta("fit", "--data.source=stories.csv", *model))
 
 
+@pytest.mark.slow
 def test_none_of_them_imports_lightning(checkpoint):
     given = f"--ckpt_path {checkpoint}"
     commands = ["--help", f"topics {given}", f"edit {given} --reduce 2 --output two.ckpt", f"report {given}"]
@@ -40,10 +41,10 @@ def test_they_take_the_flags_and_configs_of_a_fit(ldta, checkpoint):
     flags += ["--model.tol=1e-3", "--model.inference", "vi", "--model.num_topics=4", "--model.learn_prior=true"]
     assert ldta("topics", "--ckpt_path", checkpoint, *flags) == expected
     assert ldta("topics", "-c", "lightning_logs/version_0/config.yaml", "--ckpt_path", checkpoint) == expected
-    Path("outer.yaml").write_text(yaml.safe_dump({"topics": {"ckpt_path": checkpoint}}))
+    Path("outer.yaml").write_text(yaml.safe_dump({"topics": {"ckpt_path": checkpoint}}), "utf-8")
     assert ldta("--config", "outer.yaml", "topics") == ldta("--config", "outer.yaml") == expected
 
-    Path("model.yaml").write_text("inference: ep\n")
+    Path("model.yaml").write_text("inference: ep\n", "utf-8")
     ldta("edit", "--ckpt_path", checkpoint, "--model=model.yaml", *flags[5:6], "--reduce=3", "--output=three.ckpt")
     assert {"inference": "ep", "tol": 1e-3}.items() <= dict(
         LDTAModule.load_from_checkpoint("three.ckpt").hparams

@@ -42,7 +42,7 @@ def test_every_count_format_round_trips(tmp_path_factory, seed):
     (folder / "10x").mkdir()
     scipy.io.mmwrite(folder / "10x" / "matrix.mtx", sparse.T)
     (folder / "10x" / "genes.tsv").write_text("".join(f"E{i}\t{word}\n" for i, word in names.items()), "utf-8")
-    (folder / "10x" / "barcodes.tsv").write_text("AC-1\n" * len(counts))
+    (folder / "10x" / "barcodes.tsv").write_text("AC-1\n" * len(counts), "utf-8")
     with h5py.File(folder / "a.h5", "w") as file:
         parts = {"data": sparse.data, "indices": sparse.indices, "indptr": sparse.indptr, "shape": counts.T.shape}
         file.create_group("hg19").update(parts | {"gene_names": words, "barcodes": ["AC-1"] * len(counts)})
@@ -59,14 +59,14 @@ def test_a_gensim_corpus_with_its_dictionary():
 
 
 def test_a_table_of_counts_may_have_words_called_text_and_id():
-    Path("t.csv").write_text("name;text;id;fig\na;1;0;2\nb;;0;1\n")
+    Path("t.csv").write_text("name;text;id;fig\na;1;0;2\nb;;0;1\n", "utf-8")
     assert read("t.csv", id_column="name") == ([[1, 0, 2], [0, 0, 1]], ["text", "id", "fig"])
     with pytest.raises(LDTAError, match="Set id_column='name'"):
         read("t.csv")
 
 
 def test_a_row_of_totals_draws_a_warning():
-    Path("t.csv").write_text("id,fig,plum\na,1,0\nb,2,1\nc,0,4\nTotal,3,5\n")
+    Path("t.csv").write_text("id,fig,plum\na,1,0\nb,2,1\nc,0,4\nTotal,3,5\n", "utf-8")
     with pytest.warns(UserWarning, match="total of the others"):
         assert len(read("t.csv")[0]) == 4
 
@@ -96,7 +96,7 @@ MARKET = "%%MatrixMarket matrix coordinate integer general\n"
     ],
 )
 def test_a_malformed_line_is_reported_with_its_file_and_number(name, content, cause):
-    Path(name).write_text(content)
+    Path(name).write_text(content, "utf-8")
     with pytest.raises(LDTAError, match=cause):
         read(name)
 

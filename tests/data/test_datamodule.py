@@ -78,7 +78,7 @@ def repository(tmp_path):
             folder / "data" / f"{split}.parquet"
         )
     files = "".join(f"  - split: {split}\n    path: data/{split}.parquet\n" for split in ("train", "test"))
-    (folder / "README.md").write_text(f"---\nconfigs:\n- config_name: default\n  data_files:\n{files}---\n")
+    (folder / "README.md").write_text(f"---\nconfigs:\n- config_name: default\n  data_files:\n{files}---\n", "utf-8")
     return folder
 
 
@@ -112,13 +112,13 @@ def test_the_cache_is_used_until_something_changes(tmp_path, monkeypatch):
     passes, real = [], encoding.encode
     monkeypatch.setattr(encoding, "encode", lambda *a: passes.append(1) or real(*a))
     file, cache = tmp_path / "news.txt", tmp_path / "cache"
-    file.write_text("apple pear\nplum\n")
+    file.write_text("apple pear\nplum\n", "utf-8")
     assert dense(file, cache_dir=cache) == dense(file, cache_dir=cache) == [[1, 1, 0], [0, 0, 1]]
     assert dense(file, cache_dir=cache, vocabulary=LDTADataModule(file, cache_dir=cache)) == [[1, 1, 0], [0, 0, 1]]
     assert len(passes) == 1
     assert dense(file, cache_dir=cache, stop_words=["pear"]) == [[1, 0], [0, 1]]
     stamp = file.stat()
-    file.write_text("apple plum\npear\n")
+    file.write_text("apple plum\npear\n", "utf-8")
     os.utime(file, ns=(stamp.st_atime_ns, stamp.st_mtime_ns))
     assert dense(file, cache_dir=cache) == [[1, 0, 1], [0, 1, 0]]
     for damaged in cache.glob("*/counts.arrow"):

@@ -63,6 +63,7 @@ cells = st.text(st.sampled_from("ab,;|\"'\n\\é日="), max_size=8).map("x{}y".fo
 )
 
 
+@pytest.mark.slow
 @settings(max_examples=6)
 @given(table=st.lists(st.tuples(cells, cells, st.integers(-9, 9999)), min_size=1, max_size=7))
 def test_a_random_table_comes_back_from_every_format(tmp_path_factory, table):
@@ -223,7 +224,7 @@ def test_gensims_dictionary_files():
     dictionary = Dictionary(documents := [["plum", "plum"], ["fig", "plum", "kiwi"]])
     MmCorpus.serialize("bow.mm", [dictionary.doc2bow(document) for document in documents])
     dictionary.save_as_text("words.txt")
-    write("bare.txt", Path("words.txt").read_text().partition("\n")[2])
+    write("bare.txt", Path("words.txt").read_text("utf-8").partition("\n")[2])
     for name in ("words.txt", "bare.txt"):
         assert read("bow.mm", vocabulary=name) == ([[2, 0, 0], [1, 1, 1]], ["plum", "fig", "kiwi"])
     dictionary.save("words.dict")

@@ -133,6 +133,7 @@ CHANGES = {
 changes = st.lists(st.sampled_from(list(CHANGES)), max_size=3)
 
 
+@pytest.mark.slow
 @settings(max_examples=60)
 @given(seed=seeds, ours=changes, theirs=changes, key=st.sampled_from(["column", "index", "file", "labels"]))
 def test_shuffling_filtering_and_reindexing_give_the_same_effects_or_an_error(

@@ -70,6 +70,7 @@ def test_each_shard_is_read_by_one_rank_and_the_pass_is_the_same(ranks, read_ahe
     assert reads == [3 if rank == 4 % ranks else 1 for rank in range(ranks)]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "change", [lambda s: s.take(20), lambda s: s.skip(1490), lambda s: s.shuffle(1, buffer_size=9)]
 )

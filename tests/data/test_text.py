@@ -72,7 +72,7 @@ def test_text_without_spaces_asks_for_a_tokenizer():
 
 
 def test_a_tokenizer_is_stored_by_name_or_asked_for(stories, tmp_path, monkeypatch):
-    (tmp_path / "my_tokens.py").write_text("def cut(text):\n    return [w[:3] for w in text.split()]\n")
+    (tmp_path / "my_tokens.py").write_text("def cut(text):\n    return [w[:3] for w in text.split()]\n", "utf-8")
     monkeypatch.syspath_prepend(tmp_path)
     model = saved(LDTADataModule(stories["text"], tokenizer="my_tokens.cut"))
     assert torch.equal(LDTAModule.load_from_checkpoint("model.ckpt").transform(["oily"]), model.transform([["oil"]]))

@@ -2,12 +2,14 @@
 
 from pathlib import Path
 
+import pytest
 import torch
 
 from ldta_lightning import LDTADataModule
 from tests.helpers import fit, make_stories, run
 from tests.lightning.test_distributed import environment
 
+pytestmark = pytest.mark.slow
 TESTS = Path(__file__).with_name("on_the_device.py")
 
 

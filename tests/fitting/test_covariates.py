@@ -44,6 +44,7 @@ def error(model, news):
     return np.abs(priors(model, news[["year", "paper"]]) - news.attrs["means"]).mean()
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("backend", BACKENDS)
 @pytest.mark.parametrize("inference", METHODS)
 def test_every_method_finds_each_documents_prior(news, inference, backend):

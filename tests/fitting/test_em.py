@@ -65,6 +65,7 @@ def test_planted_topics_and_concentrations_are_recovered(inference):
     np.testing.assert_allclose(model.prior.concentration[order], truth.prior.concentration, rtol=tolerance)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("inference", METHODS)
 def test_the_concentrations_of_a_deep_tree_are_recovered(inference):
     truth = planted(DirichletTree([[0, 1], [2, [3, 4]]], torch.tensor([2.0, 1, 0.5, 0.3, 0.6, 0.4, 1.5, 0.7])))
@@ -100,6 +101,7 @@ def test_batch_size_and_back_end_change_only_the_rounding(inference, warmup_epoc
         assert_close(models[-1].prior.concentration, models[0].prior.concentration, rtol=1e-5, atol=0)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("inference", METHODS)
 @pytest.mark.parametrize("documents", [70, 2600])
 def test_the_back_ends_agree_under_the_default_schedule(inference, documents):
@@ -127,6 +129,7 @@ def test_a_fixed_prior_stays_fixed(stories):
     assert_close(model.prior.concentration, torch.tensor([0.1, 0.1, 0.1, 0.1, 0.2, 0.3]))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("name", "size"), [("lee", 8), ("reuters", 20), ("20newsgroups", 20), ("nips", 20)])
 def test_defaults_beat_scikit_learns_and_the_prior_stays_put(name, size, request):
     if name != "lee":

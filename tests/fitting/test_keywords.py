@@ -70,7 +70,7 @@ def test_keywords_go_through_the_text_settings(stories):
 
 
 def test_a_keyword_beyond_the_starts_sample_is_found(monkeypatch, stories):
-    monkeypatch.setattr("ldta_lightning.fitting.loop._START_DOCUMENTS", 40)
+    monkeypatch.setattr("ldta_lightning.model.tuning.INIT_SAMPLE", 20)
     model = fit([*stories["text"], "kiwi"], 4, keywords={"fruit": ["kiwi"], "oil": ["oil"]}, epochs=1)
     assert model.keyword_table(0)["count"][0] == 1
 
@@ -131,7 +131,7 @@ def test_keywords_in_a_checkpoint_are_data_and_are_not_replaced(stories):
     with pytest.raises(LDTAError, match="other keywords cannot be applied"):
         LDTAModule.load_from_checkpoint("model.ckpt", keywords=KEYWORDS | {"oil": ["opec"]})
     checkpoint = torch.load("model.ckpt")
-    Path("themes.json").write_text(json.dumps(KEYWORDS))
+    Path("themes.json").write_text(json.dumps(KEYWORDS), "utf-8")
     torch.save(
         checkpoint | {"hyper_parameters": checkpoint["hyper_parameters"] | {"keywords": "themes.json"}}, "a.ckpt"
     )
@@ -166,7 +166,7 @@ def test_from_a_file_on_the_command_line(ldta, stories):
     table = pd.read_csv("out.csv")
     assert list(table.columns) == ["id", "rec.fun", "'=oil", "leading"]
     assert table["leading"][[0, 2]].tolist() == ["'=oil", "rec.fun"]
-    Path("twice.yaml").write_text("a: [oil]\na: [corn]\n")
+    Path("twice.yaml").write_text("a: [oil]\na: [corn]\n", "utf-8")
     with pytest.raises(SystemExit, match="'a' is written twice"):
         ldta("fit", "--data.source=stories.csv", "--model.keywords=twice.yaml")
 

@@ -1,7 +1,10 @@
 import os
 
+import pytest
+
 from tests.helpers import run
 
+pytestmark = pytest.mark.slow
 SCRIPT = """
 import torch
 from ldta_lightning import DirichletTree

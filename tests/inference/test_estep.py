@@ -184,6 +184,7 @@ def test_cuda_fits_the_model_that_the_cpu_does(inference):
     assert_close(model.cuda().transform(counts).cpu(), expected.transform(counts), atol=1e-2, rtol=0)
 
 
+@pytest.mark.slow
 @each_method
 @each_backend
 @given(seed=seeds)
@@ -199,6 +200,6 @@ def test_a_prior_for_each_document_gives_what_each_gives_alone(inference, backen
         step = e_step(table, DirichletTree(tree, concentration), backend)
         alone = step(Bags(*batch.part(row, row + 1)[:3]), method, apart)
         assert_close((found.counts[row], found.log_evidence[row]), (alone.counts[0], alone.log_evidence[0]))
-    assert_close(together.packed(), apart.packed())
+    assert_close((together.counts.total(), together.digammas), (apart.counts.total(), apart.digammas))
     with pytest.raises(LDTAError, match="one for each document"):
         e_step(table, DirichletTree(tree, concentrations[:4]), backend)(Bags(*batch[:3]), method)

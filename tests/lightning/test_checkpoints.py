@@ -32,6 +32,7 @@ def test_a_checkpoint_restores_everything(stories):
     )
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("settings", "streaming"),
     [
@@ -58,7 +59,7 @@ def test_a_checkpoint_of_any_step_resumes_to_the_same_model(settings, streaming)
 
 
 def test_format_1_still_opens(stories):
-    expected = json.loads((FIXTURES / "expected.json").read_text())
+    expected = json.loads((FIXTURES / "expected.json").read_text("utf-8"))
     model = LDTAModule.load_from_checkpoint(FIXTURES / "model.ckpt")
     assert (model.tree.to_spec(), model.vocabulary) == (expected["tree"], expected["vocabulary"])
     np.testing.assert_allclose(model.transform(expected["texts"]), expected["proportions"], atol=1e-3)
@@ -78,7 +79,7 @@ def test_format_1_still_opens(stories):
     ("damage", "cause"),
     [
         (lambda good: Path("bad.ckpt").write_bytes(good.read_bytes()[:2000]), "cut short"),
-        (lambda good: Path("bad.ckpt").write_text("id,text"), "not an ldta-lightning checkpoint"),
+        (lambda good: Path("bad.ckpt").write_text("id,text", "utf-8"), "not an ldta-lightning checkpoint"),
         (lambda good: torch.save({"state_dict": {}}, "bad.ckpt"), "not an ldta-lightning checkpoint"),
         (lambda good: torch.save(torch.load(good) | {"ldta": {"format": 4}}, "bad.ckpt"), "version 4, newer"),
         (lambda good: Path("bad.ckpt").write_bytes((FIXTURES / "classifier.ckpt").read_bytes()), "of TopicClassifier"),

@@ -16,6 +16,7 @@ from ldta_lightning.lightning import trainers
 from tests import job
 from tests.helpers import ROOT, run, trainer
 
+pytestmark = pytest.mark.slow
 JOB = ROOT / "tests" / "job.py"
 
 
@@ -39,7 +40,7 @@ def torchrun(folder, *arguments, nodes=2):
         "--master-addr=127.0.0.1",
         f"--master-port={port}",
     ]
-    options = {"env": environment(), "stdout": subprocess.PIPE, "stderr": subprocess.STDOUT, "text": True}
+    options = {"env": environment(), "stdout": subprocess.PIPE, "stderr": subprocess.STDOUT, "encoding": "utf-8"}
     started = [
         subprocess.Popen([*launch, f"--node-rank={n}", JOB, *map(str, arguments)], **options) for n in range(nodes)
     ]
@@ -78,7 +79,7 @@ def test_any_number_of_processes_gives_the_same(alone, tmp_path, launcher, ranks
     assert accuracy > 0.9 and unlabelled == 21 and confusion.sum() == 80
     assert_close(found[0], expected, rtol=1e-4, atol=1e-6)
     assert len(expected["stops"][2]) < 100
-    assert (tmp_path / "encoded.log").read_text().count("301") == 1
+    assert (tmp_path / "encoded.log").read_text("utf-8").count("301") == 1
     for name, read in [("mapped.csv", pd.read_csv), ("streamed.parquet", pd.read_parquet)]:
         assert list(read(tmp_path / name)["id"]) == [f"row-{i}" for i in range(301)]
         pd.testing.assert_frame_equal(read(tmp_path / name), read(alone / name), atol=1e-4)

@@ -15,7 +15,7 @@ from torch import nn
 from ldta_lightning import LDTADataModule, LDTAError, LDTAModule, TopicClassifier
 from ldta_lightning.nn import packing
 from tests import markers
-from tests.helpers import ROOT, trainer
+from tests.helpers import ROOT, checkpoint_of, fit, trainer
 
 FIXTURES = ROOT / "tests" / "fixtures" / "format_1"
 THING = {"class_path": "tests.markers.Thing", "init_args": {"size": 2}}
@@ -111,7 +111,7 @@ def test_lightnings_other_places_for_settings_are_not_read():
 
 @pytest.mark.parametrize("text", [yaml.dump({"tree": THING}), "tree: !!python/object/apply:tests.markers.mark []"])
 def test_an_hparams_file_is_plain(text):
-    Path("hparams.yaml").write_text(text)
+    Path("hparams.yaml").write_text(text, "utf-8")
     with pytest.raises(LDTAError, match="plain"):
         LDTAModule.load_from_checkpoint(FIXTURES / "command.ckpt", hparams_file="hparams.yaml")
 
@@ -120,9 +120,9 @@ def test_a_report_takes_only_the_source_from_a_config_beside_the_checkpoint(ldta
     Path("run/checkpoints").mkdir(parents=True)
     Path("run/checkpoints/model.ckpt").write_bytes((FIXTURES / "command.ckpt").read_bytes())
     data = {"source": "stories.csv", "tokenizer": "tests.markers.mark", "cache_dir": markers.MARK, "sheet": THING}
-    Path("run/config.yaml").write_text(yaml.dump({"data": data}))
+    Path("run/config.yaml").write_text(yaml.dump({"data": data}), "utf-8")
     ldta("report", "--ckpt_path=run/checkpoints/model.ckpt")
-    assert "story-" in Path("report.html").read_text()
+    assert "story-" in Path("report.html").read_text("utf-8")
 
 
 def with_attribute(name, value):
@@ -182,15 +182,44 @@ def test_torchs_own_modules_come_back_whole(make):
         "tests.markers.Path.touch",
         "tests.markers.mark.__call__",
         "numpy.load",
+        "sympy.sympify",
+        "sympy.parsing.sympy_parser.parse_expr",
+        "tests.markers.sympify",
+        "tests.markers.Thing",
+        "ldta_lightning.common.files.check_folder",
     ],
 )
-def test_a_tokenizer_of_the_standard_library_is_not_called_under_any_name(path):
+def test_what_is_no_tokenizer_is_not_called_under_any_name(path):
     def name_it(checkpoint):
         checkpoint["state_dict"]["_extra_state"]["vectorizer"]["analyzer"]["tokenizer"] = path
 
     edited("command.ckpt", name_it)
     with pytest.raises(LDTAError, match="tokenizer="):
         LDTAModule.load_from_checkpoint(BAD).transform([markers.MARK])
+
+
+@pytest.mark.parametrize(
+    "path", ["gensim.utils.simple_preprocess", "gensim.utils.tokenize", "rjieba.cut", "tests.markers.find_words"]
+)
+def test_real_tokenizers_come_back(path, stories):
+    with warnings.catch_warnings(record=True) as said:
+        warnings.simplefilter("always")
+        model = fit(LDTADataModule(stories["text"], tokenizer=path), 2, 1)
+    assert not [each for each in said if "cannot name" in str(each.message)]
+    model.save("model.ckpt")
+    assert torch.equal(LDTAModule.load_from_checkpoint("model.ckpt")(["crude oil"]), model(["crude oil"]))
+
+
+def test_any_other_tokenizer_is_asked_for_and_can_be_given_to_a_command(ldta):
+    tokenizer = "--data.tokenizer=gensim.parsing.preprocessing.split_on_space"
+    with pytest.warns(UserWarning, match="cannot name this tokenizer"):
+        checkpoint = checkpoint_of(ldta("fit", "--data.source=stories.csv", tokenizer, "--trainer.max_epochs=1"))
+    assert LDTAModule.load_from_checkpoint(checkpoint).transform([["oil"]]).shape == (1, 20)
+    predict = "predict", "--ckpt_path", checkpoint, "--data.source=stories.csv", "--output=out.csv"
+    with pytest.raises(SystemExit, match="split_on_space, which a file may not name"):
+        ldta(*predict)
+    ldta(*predict, tokenizer)
+    assert len(pd.read_csv("out.csv")) == 200
 
 
 @pytest.mark.parametrize(("name", "kind"), [("command.ckpt", LDTAModule), ("classifier.ckpt", TopicClassifier)])

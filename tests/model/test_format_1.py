@@ -18,7 +18,7 @@ from tests.fixtures import own_modules
 from tests.helpers import ROOT, checkpoint_of, run, trainer
 
 FIXTURES = ROOT / "tests" / "fixtures" / "format_1"
-RESULTS = json.loads((FIXTURES / "results.json").read_text())
+RESULTS = json.loads((FIXTURES / "results.json").read_text("utf-8"))
 TEXTS = RESULTS["texts"]
 
 
@@ -70,6 +70,7 @@ def test_a_pickled_module_opens_and_goes_on(stories):
     assert len(model.history) == len(RESULTS["module"]["history"]) + 2
 
 
+@pytest.mark.slow
 def test_a_pickle_opens_in_a_process_that_has_imported_nothing():
     script = f"import pickle; print(pickle.load(open({str(FIXTURES / 'estimator.pickle')!r}, 'rb')).model_.num_topics)"
     assert run("-c", script).stdout == "4\n"
@@ -133,7 +134,9 @@ def test_saved_configs_and_hparams_still_serve(ldta, stories):
     pd.DataFrame(stories).to_csv("stories.csv", index=False)
     shutil.copy(FIXTURES / "command.ckpt", "command.ckpt")
     fitted = LDTAModule.load_from_checkpoint(checkpoint_of(ldta("fit", "--config", FIXTURES / "config.yaml")))
-    assert yaml.safe_load((FIXTURES / "config.yaml").read_text())["model"].items() <= dict(fitted.hparams).items()
+    assert (
+        yaml.safe_load((FIXTURES / "config.yaml").read_text("utf-8"))["model"].items() <= dict(fitted.hparams).items()
+    )
     assert "val/perplexity" in ldta("validate", "--config", FIXTURES / "config.yaml", "--ckpt_path=command.ckpt")
     assert_is(LDTAModule.load_from_checkpoint("command.ckpt", hparams_file=FIXTURES / "hparams.yaml"), "command")
     config = "--config", FIXTURES / "classifier_config.yaml"

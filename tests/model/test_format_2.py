@@ -12,7 +12,7 @@ from tests.fixtures import own_modules
 from tests.helpers import ROOT, trainer
 
 FIXTURES = ROOT / "tests" / "fixtures" / "format_2"
-RESULTS = json.loads((FIXTURES / "results.json").read_text())
+RESULTS = json.loads((FIXTURES / "results.json").read_text("utf-8"))
 TEXTS = RESULTS["texts"]
 
 
@@ -56,7 +56,7 @@ def test_keywords_edits_and_the_way_of_reading_text_are_kept(name):
 
 
 def test_a_model_with_covariates_opens_and_its_fit_resumes(stories):
-    stored = json.loads((FIXTURES / "covariates.json").read_text())
+    stored = json.loads((FIXTURES / "covariates.json").read_text("utf-8"))
     model = LDTAModule.load_from_checkpoint(FIXTURES / "covariates.ckpt")
     np.testing.assert_allclose(model.transform(TEXTS, metadata=stored["asked"]), stored["proportions"], atol=1e-5)
     assert not np.allclose(model.transform(TEXTS), stored["proportions"], atol=1e-3)
@@ -67,7 +67,7 @@ def test_a_model_with_covariates_opens_and_its_fit_resumes(stories):
 
 
 READINGS = FIXTURES / "readings"
-READ = json.loads((READINGS / "results.json").read_text())
+READ = json.loads((READINGS / "results.json").read_text("utf-8"))
 
 
 def test_a_model_reads_its_covariates_as_it_was_fitted_on_them():

@@ -163,7 +163,7 @@ def test_a_saved_model_serves_every_way_in(ldta, story_model, stories, path):
     assert (again.hparams, again.history) == (story_model.hparams, story_model.history)
     assert again.topic_table().equals(story_model.topic_table())
     assert ldta("topics", "--ckpt_path", path).strip() == story_model.summary()
-    with open("stories.txt", "w") as file:
+    with open("stories.txt", "w", encoding="utf-8") as file:
         file.write("\n".join(stories["text"]))
     output = ldta("fit", "--ckpt_path", path, "--data.source=stories.txt", "--trainer.max_epochs=2")
     assert len(LDTAModule.load_from_checkpoint(checkpoint_of(output)).history) == len(story_model.history) + 2

@@ -9,6 +9,7 @@ from ldta_lightning.metrics import CompletionPerplexity
 from tests.helpers import METHODS, fit, planted, trainer
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("levels", PLANTED)
 def test_planted_groups_are_found_over_five_seeds(levels):
     found = []
@@ -45,7 +46,7 @@ def test_a_change_of_tree_does_not_lower_the_objective():
 
 
 def test_one_online_pass_grows_a_tree(monkeypatch):
-    monkeypatch.setattr("ldta_lightning.fitting.schedule.LARGEST_ROUND", 128)
+    monkeypatch.setattr("ldta_lightning.model.tuning.MAX_MINIBATCH", 128)
     truth = planted(planted_prior("two levels"), 300)
     model = fit(LDTADataModule(truth.sample(20_000, 40).counts), 12, 1, tree="learned", online=True)
     assert np.mean(groups_found(truth, model)) >= 0.5

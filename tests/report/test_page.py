@@ -12,6 +12,7 @@ from ldta_lightning import DirichletTree, LDTADataModule, LDTAError, LDTAModule,
 from ldta_lightning.report import write_report
 from tests.helpers import THEMES, fit
 
+pytestmark = pytest.mark.slow
 MARKUP = "</script><script>window.hacked=1</script><img src=x onerror='window.hacked=1'><!-- {{7*7}} &amp;"
 pytestmark = pytest.mark.xdist_group("browser")
 
@@ -172,7 +173,7 @@ def test_it_tells_what_was_read_with_the_warnings_and_keywords_of_the_fit(storie
     write_report(LDTAModule.load_from_checkpoint("model.ckpt"), "report.html")
     page = visit("report.html")
     assert "Read stories.csv: 200 rows" in page.inner_text("#about") and page.inner_text("#warned") == "2 warnings"
-    assert "<u>uranium</u>" in page.inner_text("#warnings") and "after 1 pass" in page.inner_text("#warnings")
+    assert "<u>uranium</u>" in page.inner_text("#warnings") and "after 1 epoch" in page.inner_text("#warnings")
     page.locator("#tree .node", has_text="energy").click()
     assert "oil (" in page.inner_text("#keywords") and "<u>uranium</u> (not in the corpus)" in page.inner_text(
         "#keywords"

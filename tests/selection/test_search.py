@@ -7,6 +7,8 @@ from ldta_lightning import DirichletTree, LDTADataModule, LDTAError, Tree, searc
 from ldta_lightning.data.corpus import encoding
 from tests.helpers import planted
 
+pytestmark = pytest.mark.slow
+
 
 def test_the_planted_number_is_found_between_the_rungs():
     counts = planted(DirichletTree.symmetric(Tree.dirichlet(8), 0.1), 300).sample(600, 60).counts

@@ -8,14 +8,20 @@ from typing import TypeVar
 
 import pyarrow as pa
 
+from ldta_lightning.common import machine
+
 Item = TypeVar("Item")
 Result = TypeVar("Result")
 _MOST_THREADS = 16
 
 
+def _threads() -> int:
+    return int(min(pa.cpu_count(), machine.cores(), _MOST_THREADS))
+
+
 def in_threads(work: Callable[[Item], Result], items: Iterable[Item]) -> Iterator[Result]:
     """Apply ``map`` on as many cores as Arrow uses, with one item in hand for each."""
-    threads, remaining = min(pa.cpu_count(), _MOST_THREADS), iter(items)
+    threads, remaining = _threads(), iter(items)
     first = list(islice(remaining, 2))
     if threads == 1 or len(first) < 2:
         yield from map(work, chain(first, remaining))
@@ -32,7 +38,7 @@ def in_threads(work: Callable[[Item], Result], items: Iterable[Item]) -> Iterato
 
 def ahead(work: Callable[[Item], Result], items: Sequence[Item]) -> Iterator[Result]:
     """Apply ``map``, with the next result made on another thread while the caller has this one."""
-    if len(items) < 2 or pa.cpu_count() == 1:
+    if len(items) < 2 or _threads() == 1:
         yield from map(work, items)
         return
     with ThreadPoolExecutor(1) as pool:

@@ -1,6 +1,7 @@
 """A source on its way to counts: ``open``, ``learn`` and ``encode``. Each stage runs once, when it is first needed."""
 
 import inspect
+import io
 from collections.abc import Callable, Hashable, Iterator
 from contextlib import nullcontext, suppress
 from dataclasses import dataclass, field, replace
@@ -162,7 +163,9 @@ class Pipeline:
                 )
                 if spool.places:
                     self._cached_corpus(vectorizer, spool)
-            torch.save((vectorizer.state(), size), entry / "vectorizer.pt")
+            # torch would report a full disk as a RuntimeError.
+            torch.save((vectorizer.state(), size), content := io.BytesIO())
+            (entry / "vectorizer.pt").write_bytes(content.getvalue())
 
         def read(entry: Path) -> Learned:
             state, size = torch.load(entry / "vectorizer.pt", weights_only=True)

@@ -1,5 +1,6 @@
 """The design: each document's row of a regression."""
 
+import math
 from collections import Counter
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
@@ -46,6 +47,11 @@ class Design:
         """Return the columns of each term. A missing value has zeros."""
         expanded = {factor: _expand(basis, read[factor]) for factor, basis in self.bases.items()}
         return [reduce(_products, (expanded[factor] for factor in term)) for term in self.terms]
+
+    def widths(self) -> list[int]:
+        """Return each term's number of columns, without making those of the interactions."""
+        own = {factor: self.bases[factor].expand(read).shape[1] for factor, read in self.draw(1).items()}
+        return [math.prod(own[factor] for factor in term) for term in self.terms]
 
     def matrix(self, read: Read) -> np.ndarray:
         """Return the ``(M, P)`` design matrix."""

@@ -137,7 +137,7 @@ def fit_design(terms: list[Term], blocks: Callable[[], Iterable[pa.Table]], clus
 
 
 def _check_width(design: Design) -> None:
-    widths = [block.shape[1] for block in design.blocks(design.draw(1))]
+    widths = design.widths()
     if sum(widths) > _MOST_COLUMNS:
         raise LDTAError(
             f"the terms make {sum(widths):,} columns, and {spelled(design.terms[int(np.argmax(widths))])!r} the most. "

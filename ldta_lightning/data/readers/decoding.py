@@ -43,6 +43,7 @@ def suffix(path: PathLike) -> str:
 
 @contextmanager
 def open_bytes(path: PathLike) -> Iterator[IO[bytes]]:
+    path = os.path.expanduser(path)
     try:
         with open(path, "rb") as file:
             start = file.read(10)

@@ -5,6 +5,7 @@ from contextlib import suppress
 
 import yaml
 
+from ldta_lightning.common import plain_yaml
 from ldta_lightning.common.errors import LDTAError
 from ldta_lightning.common.files import PathLike
 from ldta_lightning.data.readers.decoding import read_whole
@@ -32,6 +33,6 @@ def read_mapping(path: PathLike) -> object:
         # YAML would refuse the tabs that JSON may be indented with.
         with suppress(json.JSONDecodeError):
             return json.loads(content, object_pairs_hook=_without_repeats)
-        return yaml.load(content, _Loader)
+        return plain_yaml.load(content, _Loader)
     except (yaml.YAMLError, TypeError, RecursionError, LDTAError) as error:
         raise LDTAError(f"{path} cannot be read as YAML or JSON: {' '.join(str(error).split())}") from error

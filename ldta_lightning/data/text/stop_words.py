@@ -68,7 +68,9 @@ def parse(setting: Setting) -> Wanted:
         return Wanted(
             AUTO in names, tuple(_CODES[name] for name in names if name != AUTO), tuple(setting[len(names) :])
         )
-    if isinstance(setting, os.PathLike) or (setting.lower() not in (AUTO, *_CODES) and os.path.isfile(setting)):
+    if isinstance(setting, os.PathLike) or (
+        setting.lower() not in (AUTO, *_CODES) and os.path.isfile(os.path.expanduser(setting))
+    ):
         return Wanted(words=tuple(word for line in read_lines(setting) if line[:1] != "#" for word in line.split()))
     if setting.lower() == AUTO:
         return Wanted(is_auto=True)

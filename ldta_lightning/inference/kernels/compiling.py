@@ -3,15 +3,20 @@
 import hashlib
 import logging
 import os
+import pickle
 from collections.abc import Callable
+from contextlib import suppress
 from functools import cache
 from pathlib import Path
 from typing import Any
 
 import numba
 from numba.core import event
+from numba.core.caching import FunctionCache
+from numba.core.registry import cpu_target
 
-from ldta_lightning.common.files import cache_home
+from ldta_lightning.common.errors import LDTAError
+from ldta_lightning.common.files import cache_home, check_folder
 from ldta_lightning.inference import records, sites
 from ldta_lightning.prior import special
 
@@ -24,26 +29,56 @@ inlined = _njit(forceinline=True, no_cpython_wrapper=True, no_cfunc_wrapper=True
 
 @cache
 def _cache_folder() -> str:
-    """Numba watches only a kernel's own file, so the folder is named after all that goes into one."""
+    """Return a folder that is named after all that goes into a kernel.
+
+    Numba watches only a kernel's own file. It also numbers the files of different CPUs in the order in which they come,
+    so that two machines with one home folder could overwrite each other's.
+    """
     sources = [
         *sorted(Path(__file__).parent.rglob("*.py")),
         *(Path(str(m.__file__)) for m in (records, sites, special)),
     ]
-    digest = hashlib.sha256(b"".join(source.read_bytes() for source in sources) + numba.__version__.encode())
+    target = numba.__version__, cpu_target.target_context.codegen().magic_tuple()
+    digest = hashlib.sha256(b"".join(source.read_bytes() for source in sources) + repr(target).encode())
     return str(Path(os.environ.get("NUMBA_CACHE_DIR") or cache_home()) / "kernels" / digest.hexdigest()[:16])
+
+
+class _Cache(FunctionCache):
+    """A kernel that cannot be stored, or whose file is damaged, is simply compiled."""
+
+    def load_overload(self, sig: Any, target_context: Any) -> Any:
+        try:
+            return super().load_overload(sig, target_context)
+        except (OSError, EOFError, pickle.UnpicklingError):
+            with suppress(OSError):
+                self.flush()
+            return None
+
+    def save_overload(self, sig: Any, data: Any) -> None:
+        try:
+            super().save_overload(sig, data)
+        except (OSError, EOFError, pickle.UnpicklingError):
+            _say_not_cached()
+
+
+@cache
+def _say_not_cached() -> None:
+    log.warning("Kernels cannot be cached, so each run compiles them. Set LDTA_CACHE to a writable folder.")
 
 
 def kernel(function: Callable[..., Any]) -> Any:
     """Compile on first use, to run without the GIL, and cache outside the package's folder."""
+    compiled = _njit(function, no_cfunc_wrapper=True, **_OPTIONS)
     config: Any = numba.config
     previous, config.CACHE_DIR = config.CACHE_DIR, _cache_folder()
     try:
-        return _njit(function, cache=True, no_cfunc_wrapper=True, **_OPTIONS)
-    except RuntimeError:
-        log.warning("Kernels cannot be cached. Set LDTA_CACHE to a writable folder.")
-        return _njit(function, no_cfunc_wrapper=True, **_OPTIONS)
+        check_folder(_cache_folder())  # Numba would otherwise fall back to the package's folder.
+        compiled._cache = _Cache(function)
+    except (LDTAError, RuntimeError):
+        _say_not_cached()
     finally:
         config.CACHE_DIR = previous
+    return compiled
 
 
 class _Announcer(event.Listener):

@@ -9,6 +9,7 @@ import torch
 
 from ldta_lightning.common.errors import LDTAError
 from ldta_lightning.common.files import PathLike, atomic, check_writable, open_for_reading
+from ldta_lightning.model.io import archive
 from ldta_lightning.model.io.plain import Stored
 
 FORMAT = 3
@@ -44,7 +45,9 @@ def _read(file: IO[bytes], name: object, map_location: MapLocation) -> object:
     if isinstance(map_location, int):
         map_location = torch.device(map_location)
     try:
-        return torch.load(file, map_location, weights_only=True)  # type: ignore[arg-type]
+        return archive.load(file, map_location)
+    except archive.TooLarge as error:
+        raise LDTAError(f"{name} is past the limits for a checkpoint: {error}. It is not loaded.") from error
     except Exception as error:
         if isinstance(error, pickle.UnpicklingError) and "GLOBAL" in str(error):
             raise LDTAError(

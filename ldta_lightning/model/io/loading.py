@@ -11,6 +11,7 @@ import torch
 from torch import nn
 
 from ldta_lightning.common.errors import LDTAError, some, warn
+from ldta_lightning.common.limits import MAX_STORED_ITERATIONS
 from ldta_lightning.data.corpus.vectorizer import Vectorizer
 from ldta_lightning.data.text.tokenizers import UNNAMED, Tokenizer, warn_if_named_by_file
 from ldta_lightning.model.io import files, migrations, plain
@@ -97,12 +98,32 @@ def admit(checkpoint: Stored, own_names: Collection[str] = ()) -> dict[str, obje
     """Bring a checkpoint up to date, and give its settings. ``own_names`` are those that a subclass adds."""
     with plain.reporting_damage():
         checkpoint["hyper_parameters"] = plain.admit(checkpoint["hyper_parameters"], [*Settings.names(), *own_names])
+        _check_size(checkpoint)
         migrations.checkpoint(checkpoint)
         if isinstance(checkpoint["hyper_parameters"].get("keywords"), str):
             raise LDTAError(
                 "the checkpoint names a file for its keywords. A checkpoint is only data, so it is not loaded."
             )
     return dict(checkpoint["hyper_parameters"])
+
+
+def _check_size(checkpoint: Stored) -> None:
+    """The model is built from its settings, so those must not ask for more topics than the file has."""
+    stated, stored = (
+        checkpoint["hyper_parameters"].get("num_topics"),
+        checkpoint["state_dict"]["core.word_topics"].shape[1],
+    )
+    if stated not in (None, stored):
+        raise LDTAError(f"the checkpoint is damaged: it has {stored} topics, but its settings say {stated}.")
+
+
+def check_iterations(max_inner_iter: object, way_out: str) -> None:
+    """With a tolerance of zero, a file could otherwise keep every document iterating for hours."""
+    if isinstance(max_inner_iter, int | float) and max_inner_iter > MAX_STORED_ITERATIONS:
+        raise LDTAError(
+            f"the checkpoint has max_inner_iter={max_inner_iter:,.0f}, and the limit for a stored model is "
+            f"{MAX_STORED_ITERATIONS:,}. {way_out}"
+        )
 
 
 TOPIC_MODEL = Kind(files.TOPIC_MODEL, admit)

@@ -14,9 +14,6 @@ Stored: TypeAlias = dict[str, Any]
 """These are builtins and tensors, nested. Values from a file are checked where they are used."""
 Record = TypeVar("Record")
 
-_MOST_VALUES = 1_000_000
-"""A checkpoint's settings may have this many values. A list that holds itself would have no end."""
-
 
 def stored_as(key: str) -> dict[str, str]:
     """Return the metadata of a dataclass field whose key in a checkpoint differs from its name."""
@@ -62,7 +59,7 @@ def reporting_damage() -> Iterator[None]:
         yield
     except LDTAError:
         raise
-    except (KeyError, TypeError, AttributeError, IndexError, ValueError) as error:
+    except (LookupError, TypeError, AttributeError, ValueError, ArithmeticError, RuntimeError) as error:
         raise LDTAError(f"the checkpoint is damaged: {error!r}.") from error
 
 
@@ -87,17 +84,8 @@ def admit(settings: object, known: Collection[str]) -> dict[str, object]:
 
 
 def _is_plain(value: object) -> bool:
-    waiting = [value]
-    for _ in range(_MOST_VALUES):
-        if not waiting:
-            return True
-        value = waiting.pop()
-        if isinstance(value, dict):
-            if isinstance(value.get("class_path"), str):
-                return False
-            waiting += [*value, *value.values()]
-        elif isinstance(value, list | tuple):
-            waiting += value
-        elif not isinstance(value, str | int | float | None):
-            return False
-    return False
+    if isinstance(value, dict):
+        return not isinstance(value.get("class_path"), str) and all(map(_is_plain, [*value, *value.values()]))
+    return (
+        all(map(_is_plain, value)) if isinstance(value, list | tuple) else isinstance(value, str | int | float | None)
+    )
