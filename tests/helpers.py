@@ -84,3 +84,8 @@ def run(*arguments, check=True, encoding="utf-8", **options):
 
 def checkpoint_of(output):
     return output.rpartition("Checkpoint: ")[2].strip()
+
+
+def margin(deviation, seeds=1):
+    """Four standard errors of a score, from its deviation over seeds. A sound fit falls outside that next to never."""
+    return 4 * deviation / seeds**0.5

@@ -13,7 +13,7 @@ from torch.testing import assert_close
 from benchmarks import corpora
 from benchmarks.quality import scores
 from ldta_lightning import LDTADataModule, LDTAModule
-from tests.helpers import METHODS, checkpoint_of, fit
+from tests.helpers import METHODS, checkpoint_of, fit, margin
 
 
 @cache
@@ -65,4 +65,4 @@ def test_raw_tweets_give_the_complaints(shared, ldta):
     for theme in ({"flight", "delayed"}, {"bag", "lost"}, {"hold", "hours"}):
         assert any(theme <= topic for topic in topics)
     leading = LDTAModule.load_from_checkpoint(checkpoint_of(output)).transform(list(tweets.text)).argmax(1)
-    assert normalized_mutual_info_score(tweets.reason, leading) >= 0.15
+    assert normalized_mutual_info_score(tweets.reason, leading) >= 0.17 - margin(0.005)  # These are of ten seeds.

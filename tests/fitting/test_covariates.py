@@ -11,7 +11,7 @@ from torch.testing import assert_close
 
 from benchmarks.generated import TREES, Case, generate
 from ldta_lightning import LDTADataModule, LDTAError, LDTAModule, TopicFeatures, metrics, search_num_topics
-from tests.helpers import BACKENDS, METHODS, THEMES, fit, match, trainer
+from tests.helpers import BACKENDS, METHODS, THEMES, fit, margin, match, trainer
 
 
 @pytest.fixture(scope="module")
@@ -77,13 +77,14 @@ def test_a_stream_in_order_of_time_serves(news):
 
 
 def test_a_learned_tree_is_found_with_the_effects_on_it():
+    """The bounds follow from eight seeds. Fitted topics are purer than the planted ones, so their effect is smaller."""
     corpus = generate(Case(60, "nested", "group"), 2500, 0)
     model = fit(LDTADataModule(corpus.counts, metadata=corpus.columns), 8, tree="learned", covariates="group")
     order = match(torch.tensor(corpus.topics), model.topics)[0]
     assert sorted(order[TREES["nested"][0]]) in [model.tree.leaves(group) for group in model.tree.groups]
     found = model.transform(np.zeros((2, 300)), metadata={"group": [0, 1]})[:, order]
-    np.testing.assert_allclose(found, corpus.truth(np.array([0, 1])), atol=0.05)
-    assert found[1, 0] - found[0, 0] > 0.08
+    np.testing.assert_allclose(found, corpus.truth(np.array([0, 1])), atol=0.051 + margin(0.011))
+    assert found[1, 0] - found[0, 0] > 0.09 - margin(0.004)
 
 
 def test_with_no_covariates_a_document_gets_the_corpus_average(model, news):

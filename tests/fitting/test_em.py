@@ -7,7 +7,7 @@ from torch.testing import assert_close
 from benchmarks import protocol
 from ldta_lightning import DirichletTree, LDTADataModule, LDTAModule, Tree
 from ldta_lightning.metrics import CompletionPerplexity
-from tests.helpers import BACKENDS, METHODS, SHAPES, fit, match, planted, random_model, trainer
+from tests.helpers import BACKENDS, METHODS, SHAPES, fit, margin, match, planted, random_model, trainer
 
 
 @pytest.mark.parametrize("backend", BACKENDS)
@@ -165,4 +165,4 @@ def test_cvb0_predicts_short_texts_better_than_vi(shared):
     vi, cvb0 = (
         CompletionPerplexity(5)(fit(task.train, 40, 100, inference=x), task.seen + task.hidden) for x in ("vi", "cvb0")
     )
-    assert cvb0 < 0.94 * vi
+    assert cvb0 / vi < 0.89 + margin(0.009)  # These are the mean and the deviation of six seeds.
