@@ -40,8 +40,25 @@ def find(settings: Settings, loader: Loader, sample: csr_matrix, group: ProcessG
     if absent and group.is_main:
         warn(f"the corpus lacks some keywords, which are left out: {'; '.join(absent)}.")
     themes = list(SeedWords(found, torch.zeros(0, device="cpu")).by_theme().values())
-    counts = (sample.T @ _memberships(themes, sample)).T * totals.sum() / sample.data.sum(dtype=np.float64)
+    counts = _unmixed((sample.T @ _memberships(themes, sample)).T, themes) * totals.sum() / sample.data.sum(dtype=float)
     return SeedWords(found, torch.from_numpy(np.ascontiguousarray(counts, np.float32)))
+
+
+def _unmixed(counts: np.ndarray, themes: list[list[Keyword]]) -> np.ndarray:
+    """Take the other themes' words out of the ``(themes, V)`` counts of each theme's documents, and keep the totals.
+
+    Held to those words too, a topic would be a blend, and every difference in its share would be overstated. As with
+    anchor words, the result is the combination of the rows that has none of the other themes' own keywords.
+    """
+    marks = np.zeros(counts.shape)
+    for row, own in zip(marks, themes, strict=True):
+        row[[word for keyword in own for word in keyword.words]] = 1
+    marks *= marks.sum(0) == 1
+    known = np.flatnonzero((counts * marks).any(1))
+    pure = np.maximum(np.linalg.pinv(counts[known] @ marks[known].T) @ counts[known], 0)
+    unmixed = counts.copy()
+    unmixed[known] = pure * counts[known].sum(1, keepdims=True) / np.maximum(pure.sum(1, keepdims=True), 1e-300)
+    return unmixed
 
 
 def _word_totals(loader: Loader, sample: csr_matrix, group: ProcessGroup) -> np.ndarray:
