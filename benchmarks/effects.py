@@ -16,7 +16,7 @@ from scipy.optimize import linear_sum_assignment
 from scipy.spatial.distance import cdist
 from threadpoolctl import threadpool_limits
 
-from benchmarks import corpora, peers
+from benchmarks import corpora, designs, findings, peers
 from benchmarks.common import QUIET, fit, machine, show
 from benchmarks.generated import TOPICS, TREES, Case, Generated, generate
 from ldta_lightning import LDTA, DirichletTree, LDTAModule, Tree
@@ -160,14 +160,23 @@ def main(parts: list[str], runs: int, stm_runs: int, shuffles: int) -> None:
         for case in COMPARED if "compared" in parts else ():
             _report(pool, case, partial(compared, case, stm_runs=stm_runs), runs)
         print()
+        show("Design", "Coverage", "Of the raised topic", "Found", "False findings")
+        for design in designs.DESIGNS if "designs" in parts else ():
+            raised = designs.Result(*np.mean(list(pool.map(partial(designs.run, design, 0.9), range(runs))), 0))
+            null = designs.Result(*np.mean(list(pool.map(partial(designs.run, design, 0), range(runs))), 0))
+            show(design, *(f"{share:.1%}" for share in (*raised, null.finds)))
+        print()
         for name, size, term in SHUFFLED if "shuffled" in parts else ():
             found = sum(pool.map(partial(finds_any, name, size, term), range(shuffles)))
             show(f"{name}, K={size}", f"`{term}`", f"{found} of {shuffles} shuffles have a q-value under 0.05")
+    if "findings" in parts:
+        warnings.simplefilter("ignore")
+        findings.main()
 
 
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--parts", nargs="+", default=["known", "compared", "shuffled"])
+    parser.add_argument("--parts", nargs="+", default=["known", "compared", "designs", "shuffled", "findings"])
     parser.add_argument("--runs", type=int, default=200, help="corpora for each case")
     parser.add_argument("--stm-runs", type=int, default=200, help="how many of them topica gets")
     parser.add_argument("--shuffles", type=int, default=100)

@@ -429,6 +429,9 @@ class TopicModel(nn.Module, metaclass=HidesInternals):
         level: float = 0.95,
         metadata: object = None,
         metadata_key: str | None = None,
+        *,
+        weights: str | None = None,
+        baseline: object = None,
     ) -> "pd.DataFrame":
         """Estimate how the share of each topic and group depends on a term, as stm's ``estimateEffect`` does.
 
@@ -442,12 +445,17 @@ class TopicModel(nn.Module, metaclass=HidesInternals):
                 passages it is ``document`` by default, and "" asks for none.
             level: The confidence level of the intervals. Default: ``0.95``.
             metadata, metadata_key: These are as for ``infer``.
+            weights: A column of sampling weights, as from a survey.
+            baseline: The value of the term to compare with, which is a tuple for an interaction. By default it is the
+                first.
 
         Returns:
             A row for each ``node`` (with its ``name``) and each ``value`` of the term. ``share`` is the expected
             proportion at that value, averaged over the documents' other terms, and ``effect`` is its difference from
-            the first value's. Each has an interval, from ``_low`` to ``_high``. ``q_value`` is the effect's p-value,
-            adjusted for the whole table's tests. A number with over ten distinct values is shown on a grid.
+            the baseline's. Each has an interval, from ``_low`` to ``_high``. ``q_value`` is the effect's p-value,
+            adjusted for the whole table's tests, and ``node_q_value`` tests whether the node varies with the term at
+            all. A number with over ten distinct values is shown on a grid. ``documents`` counts those at or nearest to
+            the value, and ``observed`` is their mean share. ``attrs["shape"]`` says what was fitted.
 
         Raises:
             LDTAError: If a column is missing or constant, if its dates could be read in two ways, or if a term follows
@@ -460,9 +468,88 @@ class TopicModel(nn.Module, metaclass=HidesInternals):
             >>> table[(table.name == "goods") & (table.q_value < 0.05)].value.tolist()
             ['music', 'sport']
         """
-        from ldta_lightning.analysis.effects.table import effects
+        from ldta_lightning.analysis.effects.table import Sampling, effects
 
-        return effects(self, self.open(documents, metadata, metadata_key), of, adjust, cluster, level)
+        opened = self.open(documents, metadata, metadata_key)
+        return effects(self, opened, of, adjust, Sampling(cluster, weights, level), baseline)
+
+    def change_table(
+        self,
+        documents: Documents,
+        time: str,
+        since: object = None,
+        *,
+        cluster: str | None = None,
+        weights: str | None = None,
+        level: float = 0.95,
+        metadata: object = None,
+        metadata_key: str | None = None,
+    ) -> "pd.DataFrame":
+        """Rank the topics and groups by how much their shares have risen since some time.
+
+        Args:
+            documents: An ``LDTADataModule``, or anything that ``infer`` takes.
+            time: A column of dates or numbers. Documents that have none are left out, with a warning.
+            since: The first time that counts as after. By default the last fifth of the documents are after it.
+            cluster, weights, level, metadata, metadata_key: These are as for ``effects``.
+
+        Returns:
+            A row for each ``node`` (with its ``name``), with the largest rise first. It has the mean share ``before``
+            and ``after``, their difference ``change`` with an interval from ``change_low`` to ``change_high``, its
+            ``q_value``, and ``peak``, the time of the node's highest share. ``attrs["since"]`` has the time used.
+
+        Raises:
+            LDTAError: If the column is missing or holds no times, or if ``since`` leaves one side empty.
+
+        Example:
+            >>> from ldta_lightning import examples
+            >>> texts = ["oil crude barrel", "piano guitar"] * 40 + ["wheat corn harvest"] * 20
+            >>> table = examples.model().change_table(texts, "day", metadata={"day": range(100)})
+            >>> table.name[0], table.attrs["since"]
+            ('topic 1', '80')
+        """
+        from ldta_lightning.analysis.effects.change import Sampling, change_table
+
+        opened = self.open(documents, metadata, metadata_key)
+        return change_table(self, opened, time, since, Sampling(cluster, weights, level))
+
+    def outcome_table(
+        self,
+        documents: Documents,
+        column: str,
+        *,
+        cluster: str | None = None,
+        weights: str | None = None,
+        level: float = 0.95,
+        metadata: object = None,
+        metadata_key: str | None = None,
+    ) -> "pd.DataFrame":
+        """Estimate the mean of a number, such as a rating, among the text about each topic and group.
+
+        Args:
+            documents: An ``LDTADataModule``, or anything that ``infer`` takes.
+            column: A column of numbers or truth values. Documents that have none are left out, with a warning.
+            cluster, weights, level, metadata, metadata_key: These are as for ``effects``.
+
+        Returns:
+            A row for each ``node`` (with its ``name``). It has the node's ``share`` of the text, the ``mean`` of the
+            column there with an interval from ``mean_low`` to ``mean_high``, and ``impact``, by which the overall mean
+            would rise without that text. ``attrs["overall"]`` has the overall mean.
+
+        Raises:
+            LDTAError: If the column is missing or constant, or holds no numbers.
+
+        Example:
+            >>> from ldta_lightning import examples
+            >>> texts = ["oil crude barrel", "piano guitar"] * 40
+            >>> table = examples.model().outcome_table(texts, "stars", metadata={"stars": [1, 5] * 40})
+            >>> table.set_index("name")["mean"][["goods", "leisure"]].round().tolist()
+            [1.0, 5.0]
+        """
+        from ldta_lightning.analysis.effects.outcome import Sampling, outcome_table
+
+        opened = self.open(documents, metadata, metadata_key)
+        return outcome_table(self, opened, column, Sampling(cluster, weights, level))
 
     def keyword_table(self, suggestions: int = 5) -> "pd.DataFrame":
         """Tabulate how well each keyword fits its theme, and suggest further words.

@@ -3,6 +3,7 @@
 import os
 import sys
 import warnings
+from importlib import import_module
 from typing import NoReturn
 
 from ldta_lightning.common.errors import LDTAError
@@ -14,6 +15,8 @@ _COMMANDS = {
     "fit": "Fit a model to --data.source, and save its checkpoint.",
     "topics": "Print a model's tree, with each node's share and words.",
     "effects": "Estimate how the shares of topics differ over time or between groups.",
+    "change": "Rank the topics by how much they have risen or fallen lately.",
+    "outcome": "Estimate the mean rating, or other number, of the text about each topic.",
     "report": "Write a model's report as one HTML file.",
     "edit": "Name, merge or regroup a model's topics.",
     "predict": "Write each document's topic proportions to a CSV or Parquet file.",
@@ -21,7 +24,11 @@ _COMMANDS = {
     "test": "Score a model on the test split, with coherence.",
     "classify": "The commands fit, validate, test and predict, for a classifier on topic features.",
 }
-_WITHOUT_A_TRAINER = ("inspect", "search", "topics", "effects", "report", "edit")
+_WITHOUT_A_TRAINER = {
+    **dict.fromkeys(["inspect", "search", "topics", "report", "edit"], "ldta_lightning.cli.reading"),
+    **dict.fromkeys(["effects", "change", "outcome"], "ldta_lightning.cli.questions"),
+}
+"""Each of these is the function of its name in a module."""
 
 
 def _help() -> str:
@@ -65,7 +72,7 @@ def main(args: list[str] | None = None) -> None:
         if (name := _command_in(args)) in _WITHOUT_A_TRAINER:
             from ldta_lightning.cli import parsing
 
-            parsing.run(name, args)
+            parsing.run(getattr(import_module(_WITHOUT_A_TRAINER[name]), name), args)
         else:
             from ldta_lightning.cli import training
 

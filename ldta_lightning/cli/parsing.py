@@ -2,13 +2,12 @@
 
 import inspect
 import os
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 from typing import Any, NoReturn
 
 import yaml
 from jsonargparse import ArgumentParser, get_loader
 
-from ldta_lightning.cli import reading
 from ldta_lightning.cli.configs import with_decoded_configs
 from ldta_lightning.common.errors import LDTAError
 from ldta_lightning.common.files import check_writable
@@ -33,9 +32,8 @@ def check_output(output: str, is_table: bool, inputs: Iterable[object]) -> None:
         raise LDTAError(f"--output {output} would replace an input. Choose another file.")
 
 
-def _parser_for(name: str) -> ArgumentParser:
-    command = getattr(reading, name)
-    parser = ArgumentParser(description=inspect.cleandoc(command.__doc__).partition("\n\n")[0])
+def _parser_for(command: Callable[..., None]) -> ArgumentParser:
+    parser = ArgumentParser(description=inspect.cleandoc(command.__doc__ or "").partition("\n\n")[0])
     parser.error = usage_error  # type: ignore[method-assign, assignment]
     parser.add_argument("-c", "--config", action="config", help="A config file, such as the one that a fit saved.")
     parser.add_function_arguments(command, skip={"settings", "data"}, as_group=False)
@@ -60,8 +58,8 @@ def _value_of(text: object) -> object:
         return text
 
 
-def run(name: str, args: list[str]) -> None:
-    own, outer = _parser_for(name), ArgumentParser(prog="ldta")
+def run(command: Callable[..., None], args: list[str]) -> None:
+    name, own, outer = command.__name__, _parser_for(command), ArgumentParser(prog="ldta")
     outer.error = usage_error  # type: ignore[method-assign, assignment]
     outer.add_argument("-c", "--config", action="config")
     outer.add_subcommands().add_subcommand(name, own)
@@ -70,7 +68,6 @@ def run(name: str, args: list[str]) -> None:
         raise LDTAError(f"{name} needs a fitted model. Give --ckpt_path.")
     if output := config.get("output"):
         check_output(output, name not in ("report", "edit"), [config.data.get("source"), config.ckpt_path])
-    command = getattr(reading, name)
     given = vars(own.instantiate(config)) | {
         "settings": {key: _value_of(text) for key, text in config.model.items() if key != "__path__"}
     }

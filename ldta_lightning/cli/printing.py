@@ -1,5 +1,6 @@
 """Tables in a terminal."""
 
+from collections.abc import Iterable
 from typing import TYPE_CHECKING
 
 from ldta_lightning.analysis.tables import Overview
@@ -24,33 +25,65 @@ def print_table(table: "pd.DataFrame", formats: dict[str, str]) -> None:
     print(pd.DataFrame(columns).to_string(index=False))
 
 
+def _names(overview: Overview, nodes: Iterable[int]) -> list[str]:
+    names = [f"{overview.tree.name(node)}: {overview.label(node, 3)}" for node in nodes]
+    return [name.ljust(max(map(len, names))) for name in names]
+
+
+def _marks(q_values: Iterable[float]) -> list[str]:
+    return ["*" if q_value < _FINDING else " " for q_value in q_values]
+
+
+def _with_intervals(table: "pd.DataFrame", column: str, form: str, factor: float = 1) -> list[str]:
+    rows = factor * table[[column, f"{column}_low", f"{column}_high"]].to_numpy()
+    return [f"{estimate:{form}} ({low:{form}} to {high:{form}})" for estimate, low, high in rows]
+
+
 def print_effects(overview: Overview, table: "pd.DataFrame") -> None:
-    """Print a line for each node in the tree's order, with its shares and, where there are two values, their
-    difference.
-    """
+    """Print each node's shares in the tree's order, and where there are two values, their difference."""
     import numpy as np
     import pandas as pd
 
-    nodes = [node for node, _ in overview.tree.walk()[1:]]
-    values = table["value"][table["node"] == 0].tolist()
-    by_node = {name: table[name].to_numpy().reshape(-1, len(values))[nodes] for name in table.columns[3:]}
-    names = [f"{overview.tree.name(node)}: {overview.label(node, 3)}" for node in nodes]
-    columns = {"": [name.ljust(max(map(len, names))) for name in names]}
-    for place in np.unique(np.linspace(0, len(values) - 1, _MOST_VALUES).round().astype(int)):
-        value = values[place].tz_localize(None) if isinstance(values[place], pd.Timestamp) else values[place]
-        heading = f"{value:.4g}" if isinstance(value, float) else str(value).removesuffix(" 00:00:00")
-        marks = np.where(by_node["q_value"][:, place] < _FINDING, "*", " ")
-        columns[f"{heading} "] = [
-            f"{share:.1%}{mark}" for share, mark in zip(by_node["share"][:, place], marks, strict=True)
-        ]
-    if len(values) == 2:
-        parts = (100 * by_node[name][:, 1] for name in ("effect", "effect_low", "effect_high"))
-        columns["difference"] = ["{:+.1f} ({:+.1f} to {:+.1f})".format(*row) for row in zip(*parts, strict=True)]
-    print(
-        printable(
-            f"Shares by {table.attrs['of']}. A * differs from the first value's, with a q-value under {_FINDING}."
-        )
+    from ldta_lightning.report.effect_tables import baseline_of, has_data, spelled
+
+    nodes = np.array([node for node, _ in overview.tree.walk()[1:]])
+    values, baseline = table["value"][table["node"] == 0].tolist(), baseline_of(table)
+    columns, known = (
+        {"": _names(overview, nodes)},
+        np.flatnonzero(has_data(table["documents"].to_numpy()[: len(values)])),
     )
+    for place in known[np.unique(np.linspace(0, len(known) - 1, _MOST_VALUES).round().astype(int))]:
+        rows = table.iloc[nodes * len(values) + place]
+        columns[f"{spelled(values[place])} "] = list(map("{:.1%}{}".format, rows["share"], _marks(rows["q_value"])))
+    if len(values) == 2:
+        rows = table.iloc[2 * nodes + 1 - values.index(baseline)]
+        columns["difference"] = _with_intervals(rows, "effect", "+.1f", 100)
+    print(printable(f"Shares by {table.attrs['of']}, fitted as {table.attrs['shape']}."))
+    print(printable(f"A * differs from the share at {spelled(baseline)}, with a q-value under {_FINDING}."))
     print_table(pd.DataFrame(columns), {})
     if len(values) > 2:
         print(f"--output writes all {len(values)} values, with their intervals.")
+
+
+def print_changes(overview: Overview, table: "pd.DataFrame") -> None:
+    from ldta_lightning.report.effect_tables import spelled
+
+    since = table.attrs["since"].removesuffix(" 00:00:00")
+    print(printable(f"Shares before and since {since}. A * marks a change with a q-value under {_FINDING}."))
+    changes = map(str.__add__, _with_intervals(table, "change", "+.1f", 100), _marks(table["q_value"]))
+    shown = table[["before", "after"]].assign(change=list(changes), peak=list(map(spelled, table["peak"])))
+    shown.insert(0, "", _names(overview, table["node"]))
+    print_table(shown, {"before": "{:.1%}", "after": "{:.1%}"})
+
+
+def print_outcomes(overview: Overview, table: "pd.DataFrame") -> None:
+    print(
+        printable(
+            f"The mean {table.attrs['column']} of the text about each node. Overall it is {table.attrs['overall']:.3g}."
+        )
+    )
+    print("The impact is how much the overall mean would rise without that text.")
+    table = table.sort_values("impact", ascending=False, kind="stable")
+    shown = table[["share"]].assign(mean=_with_intervals(table, "mean", "#.3g"), impact=table["impact"])
+    shown.insert(0, "", _names(overview, table["node"]))
+    print_table(shown, {"share": "{:.1%}", "impact": "{:+.3g}"})

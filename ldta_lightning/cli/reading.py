@@ -1,27 +1,20 @@
-"""The commands that run no Trainer. Each imports what it needs, so that none waits for another's libraries."""
+"""The commands that show or edit a model. Each imports what it needs, so that none waits for another's libraries."""
 
 import json
 import sys
 from importlib.util import find_spec
-from pathlib import Path
-from typing import TYPE_CHECKING, TypeAlias, cast
+from typing import TYPE_CHECKING, cast
 
-from ldta_lightning.cli.printing import print_effects, print_table
-from ldta_lightning.common.errors import LDTAError, require
-from ldta_lightning.common.files import atomic, check_writable
+from ldta_lightning.cli.files import Changes, loaded, save_figure, write_table
+from ldta_lightning.cli.printing import print_table
+from ldta_lightning.common.errors import LDTAError
+from ldta_lightning.common.files import check_writable
 from ldta_lightning.common.terminal import can_print, printable
 from ldta_lightning.data.readers.mappings import read_mapping
-from ldta_lightning.model.io import loading
 from ldta_lightning.topic_model import TopicModel
 
 if TYPE_CHECKING:
-    import pandas as pd
-    from matplotlib.figure import Figure
-
     from ldta_lightning.data.data_source import DataSource
-
-Changes: TypeAlias = dict[str, object]
-"""This is the model's settings that flags and configs have given."""
 
 
 def inspect(settings: Changes, data: "DataSource", ckpt_path: str | None = None, documents: int = 3) -> None:
@@ -33,7 +26,7 @@ def inspect(settings: Changes, data: "DataSource", ckpt_path: str | None = None,
     """
     from ldta_lightning.data.corpus.inspection import inspection
 
-    pipeline = data.pipeline(_loaded(settings, ckpt_path).vectorizer if ckpt_path else None)
+    pipeline = data.pipeline(loaded(settings, ckpt_path).vectorizer if ckpt_path else None)
     for line in inspection(pipeline, documents):
         print(printable(line))
 
@@ -58,15 +51,15 @@ def topics(
         keywords: print the table of keywords instead, with suggestions.
         output: also write the table to this CSV or Parquet file.
     """
-    model = _loaded(settings, ckpt_path)
+    model = loaded(settings, ckpt_path)
     if keywords:
         table = model.keyword_table()
         if output:
-            _write(table, output)
+            write_table(table, output)
         print_table(table, {"share": "{:.0%}"})
     else:
         if output:
-            _write(model.topic_table(words, 1.0 if relevance is None else relevance), output)
+            write_table(model.topic_table(words, 1.0 if relevance is None else relevance), output)
         print(_spec_as_json(model) if spec else model.summary(words, relevance))
 
 
@@ -91,57 +84,14 @@ def search(
 
     if plot:
         check_writable(plot)
-    given = _loaded(settings, ckpt_path).settings.plain() | {"covariates": None} if ckpt_path else settings
+    given = loaded(settings, ckpt_path).settings.plain() if ckpt_path else settings
     table = search_num_topics(data, candidates, **given | {"num_topics": None})
     print_table(table, {"perplexity": "{:.1f}", "npmi": "{:.3f}", "diversity": "{:.2f}", "stability": "{:.2f}"})
     print(table.attrs["reason"])
     if output:
-        _write(table, output)
+        write_table(table, output)
     if plot and find_spec("matplotlib"):
-        _save(plot_search(table), plot)
-
-
-def effects(
-    settings: Changes,
-    data: "DataSource",
-    ckpt_path: str | None = None,
-    of: str | None = None,
-    adjust: list[str] | str | None = None,
-    cluster: str | None = None,
-    level: float = 0.95,
-    output: str | None = None,
-    plot: str | None = None,
-) -> None:
-    """Estimate how the shares of topics and groups differ with a column of --data.source, or else of the fit's data.
-
-    Args:
-        ckpt_path: the model's checkpoint.
-        of: the term: a column, 's(column)' for a smooth curve, 'c(column)' for a category, or 'a:b'.
-        adjust: a term to hold equal, or a list of them, as '[party, s(year)]'.
-        cluster: a column that tells which documents belong together.
-        level: of the intervals.
-        output: also write the whole table to this CSV or Parquet file.
-        plot: also draw it in this picture.
-    """
-    from ldta_lightning.cli.fitted_data import data_of_fit
-    from ldta_lightning.report.effects import plot_effects
-
-    if of is None:
-        raise LDTAError("effects needs --of, a column or a term such as 's(year)'.")
-    if plot:
-        check_writable(plot)
-        require("matplotlib", "plots")
-    model = _loaded(settings, ckpt_path)
-    documents = data if data.has_source else data_of_fit(model, str(ckpt_path))
-    if documents is None:
-        raise LDTAError("effects needs the documents. Give --data.source.")
-    table = model.effects(documents, of, adjust or (), cluster, level)
-    print_effects(model.overview(), table)
-    if output:
-        values = [", ".join(map(str, value)) if isinstance(value, tuple) else value for value in table["value"]]
-        _write(table.assign(value=values), output)
-    if plot:
-        _save(plot_effects(model, table), plot)
+        save_figure(plot_search(table), plot)
 
 
 def edit(
@@ -165,7 +115,7 @@ def edit(
     """
     if output is None or (rename, tree, merge, reduce) == (None,) * 4:
         raise LDTAError("edit needs --output, and one or more of --rename, --tree, --merge and --reduce.")
-    model = _loaded(settings, ckpt_path)
+    model = loaded(settings, ckpt_path)
     if rename is not None:
         model = model.rename(cast(dict, read_mapping(rename)) if isinstance(rename, str) else rename)
     if tree is not None:
@@ -202,30 +152,11 @@ def report(
     from ldta_lightning.cli.fitted_data import data_of_fit
     from ldta_lightning.report import write_report
 
-    model = _loaded(settings, ckpt_path)
+    model = loaded(settings, ckpt_path)
     documents = data if data.has_source else data_of_fit(model, str(ckpt_path))
     write_report(model, output, documents, title, time=time, groups=groups, cluster=cluster)
     note = " (without documents; give --data.source for those)" if documents is None else ""
     print(printable(f"Report: {output}{note}"))
-
-
-def _write(table: "pd.DataFrame", path: str) -> None:
-    from ldta_lightning.common.tables import table_writer
-
-    with table_writer(path) as file:
-        file.append(
-            {name: values.astype(object).where(values.notna(), None).tolist() for name, values in table.items()}
-        )
-
-
-def _save(figure: "Figure", path: str) -> None:
-    with atomic(path) as partial:
-        figure.savefig(partial, format=Path(path).suffix[1:] or "png")
-    print(printable(f"Plot: {path}"))
-
-
-def _loaded(settings: Changes, path: str | None) -> TopicModel:
-    return loading.load(TopicModel, loading.TOPIC_MODEL, str(path), settings)
 
 
 def _spec_as_json(model: TopicModel) -> str:

@@ -279,13 +279,12 @@ class LDTAModule(TopicModel, LightningModule):
     @property
     def data_needs(self) -> Needs:
         """Internal: what ``LDTADataModule`` is to give."""
-        keywords = tuple(keyword for theme in self.settings.themes for keyword in theme.keywords)
         vectorizer = self.vectorizer if self.is_fitted else None
         return Needs(
             vectorizer,
             batch_size=DEFAULT_BATCH_SIZE,
             labels=False,
-            keywords=keywords,
+            keywords=self.settings.all_keywords,
             trained_on=self.record.documents,
             columns=columns_of(self.settings.terms),
         )

@@ -154,6 +154,10 @@ class Settings:
     def themes(self) -> list[Theme]:
         return [] if self.keywords is None else themes_of(self.keywords, self.topics_per_theme)
 
+    @property
+    def all_keywords(self) -> tuple[str, ...]:
+        return tuple(keyword for theme in self.themes for keyword in theme.keywords)
+
     @classmethod
     def names(cls) -> list[str]:
         return [setting.name for setting in fields(cls)]

@@ -1,6 +1,6 @@
 """Seeing a model: an HTML report, Matplotlib plots and a pyLDAvis export."""
 
-from ldta_lightning.report.effects import plot_differences, plot_trends
+from ldta_lightning.report.effects import plot_changes, plot_differences, plot_outcomes
 from ldta_lightning.report.ldavis import to_pyldavis
 from ldta_lightning.report.page import write_report
 from ldta_lightning.report.plots import (
@@ -11,11 +11,14 @@ from ldta_lightning.report.plots import (
     plot_top_words,
     plot_tree,
 )
+from ldta_lightning.report.trends import plot_trends
 
 __all__ = [
+    "plot_changes",
     "plot_convergence",
     "plot_correlations",
     "plot_differences",
+    "plot_outcomes",
     "plot_proportions",
     "plot_search",
     "plot_top_words",

@@ -10,7 +10,8 @@ import pyarrow as pa
 from ldta_lightning.common.errors import LDTAError, silencing_warnings
 from ldta_lightning.data import arrow
 from ldta_lightning.data.columns.dates import Dates
-from ldta_lightning.data.covariates.bases import Curve, Levels, Line
+from ldta_lightning.data.columns.label_sets import is_list_of_labels
+from ldta_lightning.data.covariates.bases import Curve, Labels, Levels, Line
 from ldta_lightning.data.covariates.fitting import fit_design
 from ldta_lightning.data.covariates.terms import CURVE, Factor, Term, factors_of
 
@@ -35,8 +36,8 @@ def find_columns(table: pa.Table, covariates: Sequence[Term]) -> Columns:
     curves = [factor.column for factor in factors if factor.form == CURVE]
     times, groups = [], []
     for name in sorted(table.column_names, key=lambda name: name not in {factor.column for factor in factors}):
-        basis = _basis_of(table, name)
-        if isinstance(basis, Levels):
+        basis = basis_of(table, name)
+        if isinstance(basis, Levels | Labels):
             is_short = len(basis.levels) <= _MOST_LEVELS and max(map(len, basis.levels)) <= _LONGEST_LEVEL
             groups += [name] * (is_short and not _NO_GROUPS.fullmatch(name))
         elif isinstance(basis, Line | Curve):
@@ -48,9 +49,9 @@ def find_columns(table: pa.Table, covariates: Sequence[Term]) -> Columns:
     return Columns(times[0] if times else None, groups[:_MOST_GROUPINGS])
 
 
-def _basis_of(table: pa.Table, name: str) -> object:
+def basis_of(table: pa.Table, name: str) -> object:
     """Return None for a column that could not be a term."""
-    if arrow.is_list(table[name].type):
+    if arrow.is_list(table[name].type) and not is_list_of_labels(table[name].type):
         return None
     try:
         with silencing_warnings():

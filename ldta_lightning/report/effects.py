@@ -1,129 +1,37 @@
-"""Plots of what ``model.effects`` gives."""
+"""Forest plots of differences, changes and outcomes, with a row for each node."""
 
 import textwrap
 from collections.abc import Iterable
-from numbers import Real
 from typing import TYPE_CHECKING
 
 import numpy as np
 import pandas as pd
 
-from ldta_lightning.analysis.nodes import Node, number_of
+from ldta_lightning.analysis.nodes import Node
 from ldta_lightning.common.errors import LDTAError
-from ldta_lightning.report.figures import literal, subplots
+from ldta_lightning.report.effect_tables import baseline_of, intervals, is_ordered, nodes_of, shown
+from ldta_lightning.report.figures import subplots, wrapped
+from ldta_lightning.report.trends import plot_trends
 from ldta_lightning.topic_model import TopicModel
 
 if TYPE_CHECKING:
+    from matplotlib.axes import Axes
     from matplotlib.figure import Figure
 
-_MOST_PANELS = 12
 _MOST_COMPARED = 12
+_MOST_RANKED = 30
 _DEEPEST_INDENT = 6
+_LABEL_WIDTH = 56
 _FINDING = 0.05
 
 
-def is_ordered(value: object) -> bool:
-    """Return whether a value is a place on an axis, or an interaction's value with one such part."""
-    parts = value if isinstance(value, tuple) else (value,)
-    return sum(isinstance(part, Real | pd.Timestamp) and not isinstance(part, bool) for part in parts) == 1
-
-
-def _nodes(model: TopicModel, table: pd.DataFrame, nodes: Iterable[Node] | Node | None) -> list[int]:
-    """By default the nodes are the table's, in the tree's order."""
-    if not isinstance(table, pd.DataFrame) or not {"node", "value", "share_low", "effect_low"} <= set(table.columns):
-        raise LDTAError("give the table that model.effects returned.")
-    present = set(table["node"])
-    if nodes is None:
-        chosen = [node for node, _ in model.tree.walk() if node in present]
-    else:
-        chosen = [number_of(model.tree, node) for node in ([nodes] if isinstance(nodes, str | int) else nodes)]
-    if not chosen or not set(chosen) <= present or max(present) >= model.tree.num_branches:
-        raise LDTAError("the table lacks some of these nodes, or is of another model.")
-    return chosen
-
-
-def _on_its_clock(value: object) -> object:
-    """matplotlib would show a date in UTC, and so perhaps on another day."""
-    return value.tz_localize(None) if isinstance(value, pd.Timestamp) else value
-
-
-def _shown(value: object) -> str:
-    if isinstance(value, tuple):
-        return ", ".join(map(_shown, value))
-    text = f"{value:.4g}" if isinstance(value, float) else str(_on_its_clock(value)).removesuffix(" 00:00:00")
-    return literal(textwrap.shorten(text, 40, placeholder="…"))
-
-
-def plot_trends(model: TopicModel, table: pd.DataFrame, nodes: Iterable[Node] | None = None) -> "Figure":
-    """Draw shares over time, or over any number, with their intervals as bands.
-
-    Args:
-        model: A fitted ``LDTAModule``.
-        table: The table from its ``effects``, of a number or a date; or of its interaction with a category, for a line
-            each.
-        nodes: Names or numbers, a panel each. By default the twelve topics whose shares change most.
-
-    Returns:
-        The figure.
-
-    Example:
-        >>> from ldta_lightning import examples, report
-        >>> stories, model = examples.stories(), examples.model()
-        >>> table = model.effects(stories, "s(day)", metadata={"day": range(200)})
-        >>> len(report.plot_trends(model, table, ["goods", "leisure"]).axes)
-        2
-    """
-    chosen, overview = _nodes(model, table, nodes), model.overview()
-    if not is_ordered(table["value"].iloc[0]):
-        raise LDTAError("a trend needs the effects of a number or a date. For groups, use plot_differences.")
-    if nodes is None:
-        chosen = [node for node in chosen if node < model.num_topics] or chosen
-        changes = table.groupby("node")["share_low"].max() - table.groupby("node")["share_high"].min()
-        chosen = [node for node in chosen if node in changes[chosen].nlargest(_MOST_PANELS).index]
-    across = min(4 if len(chosen) > 6 or len(chosen) == 4 else 3, len(chosen))
-    down = -(-len(chosen) // across)
-    figure, grid = subplots(down, across, figsize=(0.6 + 3 * across, 0.6 + 2.2 * down), squeeze=False)
-    for axes in grid.flat[len(chosen) :]:
-        axes.remove()
-    for axes, node in zip(grid.flat, chosen, strict=False):
-        own = table[table["node"] == node]
-        parts = [value if isinstance(value, tuple) else (value,) for value in own["value"]]
-        own = own.assign(
-            place=[_on_its_clock(next(filter(is_ordered, value))) for value in parts],
-            line=[_shown(tuple(part for part in value if not is_ordered(part))) for value in parts],
-        )
-        for name, line in own.groupby("line", sort=False):
-            (drawn,) = axes.plot(line["place"], line["share"], label=f" {name}")
-            axes.fill_between(
-                line["place"], line["share_low"], line["share_high"], color=drawn.get_color(), alpha=0.22, linewidth=0
-            )
-        words = textwrap.shorten(overview.label(node, 4), 32, placeholder="")
-        axes.set_title(literal(f"{overview.tree.name(node)}\n{words}"), fontsize=10)
-        axes.set_ylim(0, min(own["share_high"].max(), 2 * own["share"].max()) * 1.05)
-        axes.yaxis.set_major_formatter(lambda share, _: f"{100 * share:.3g}%")
-        axes.tick_params(labelsize=8)
-        if isinstance(own["place"].iloc[0], pd.Timestamp):
-            from matplotlib.dates import ConciseDateFormatter
-
-            axes.xaxis.set_major_formatter(ConciseDateFormatter(axes.xaxis.get_major_locator()))
-        axes.spines[["top", "right"]].set_visible(False)
-    if own["line"].nunique() > 1:
-        figure.legend(*axes.get_legend_handles_labels(), loc="outside upper center", ncols=6, frameon=False)
-    figure.supxlabel(literal(f"{table.attrs.get('of', 'value')}; bands are {_intervals(table)}"), fontsize=10)
-    figure.supylabel("share of a document", fontsize=10)
-    return figure
-
-
-def _intervals(table: pd.DataFrame) -> str:
-    return f"{100 * table.attrs['level']:g}% intervals" if "level" in table.attrs else "intervals"
-
-
 def plot_differences(model: TopicModel, table: pd.DataFrame, nodes: Iterable[Node] | None = None) -> "Figure":
-    """Draw a forest plot: each node's difference in share from the first value, with its interval.
+    """Draw a forest plot: each node's difference in share from the baseline, with its interval.
 
     Args:
         model: A fitted ``LDTAModule``.
-        table: The table from its ``effects``. Each value but the first gets a panel; of a grid, only the last does.
+        table: The table from its ``effects``. Each value but the baseline gets a panel; of a grid, only the last
+            does.
         nodes: Names or numbers. By default all the topics and groups, in the tree's order.
 
     Returns:
@@ -135,45 +43,145 @@ def plot_differences(model: TopicModel, table: pd.DataFrame, nodes: Iterable[Nod
         >>> len(report.plot_differences(model, model.effects(stories, "label")).axes)
         3
     """
-    chosen, overview = _nodes(model, table, nodes), model.overview()
-    first, *later = dict.fromkeys(table["value"])
-    if len(later) > _MOST_COMPARED and is_ordered(first):
-        later = later[-1:]
-    if not 0 < len(later) <= _MOST_COMPARED:
-        raise LDTAError(f"the table has {len(later) + 1} values. Give the rows of the first and of 1 to 12 others.")
-    size = 3.6 + min(3.4, 9 / len(later) + 0.6) * len(later), 1.4 + 0.22 * len(chosen)
-    figure, grid = subplots(1, len(later), figsize=size, squeeze=False, sharex=True, sharey=True)
-    compared = table[np.array([value in later for value in table["value"]]) & table["node"].isin(chosen)]
-    for axes, value in zip(grid.flat, later, strict=True):
+    chosen, baseline = nodes_of(model, table, nodes, "effects"), baseline_of(table)
+    known = table[table["documents"] > 0] if "documents" in table else table
+    others = [value for value in dict.fromkeys(known["value"]) if value != baseline]
+    if len(others) > _MOST_COMPARED and is_ordered(baseline):
+        others = others[-1:]
+    if not 0 < len(others) <= _MOST_COMPARED:
+        raise LDTAError(f"the table has {len(others) + 1} values. Give the rows of the baseline and of 1 to 12 others.")
+    depths, width = dict(model.tree.walk()), min(3.4, 9 / len(others) + 0.6)
+    indents = [min(depths[node] - 1, _DEEPEST_INDENT) * (nodes is None) for node in chosen]
+    figure, panels, places = _forest(model, chosen, indents, len(others), width)
+    compared = table[np.array([value in others for value in table["value"]]) & table["node"].isin(chosen)]
+    for axes, value in zip(panels, others, strict=True):
         own = compared[[each == value for each in compared["value"]]].set_index("node").reindex(chosen)
-        places, is_found = np.arange(len(chosen)), (own["q_value"] < _FINDING).to_numpy()
-        colours = np.where(is_found, np.where(own["effect"] > 0, "C3", "C0"), "0.55")
-        axes.axvline(0, color="0.2", linewidth=0.8)
-        axes.hlines(places, 100 * own["effect_low"], 100 * own["effect_high"], colours)
-        axes.scatter(100 * own["effect"], places, 22, np.where(is_found, colours, "w"), edgecolors=colours, zorder=3)
-        axes.set_title(f"{_shown(value)}\nagainst {_shown(first)}", fontsize=10)
-        axes.grid(axis="y", color="0.93")
-        axes.set_axisbelow(True)
-        axes.tick_params(left=False, labelsize=8)
-        axes.spines[["top", "right", "left"]].set_visible(False)
+        _draw(axes, places, 100 * own[["effect_low", "effect", "effect_high"]], own["q_value"] < _FINDING)
+        lines = (textwrap.fill(text, int(10 * width)) for text in (shown(value), f"against {shown(baseline)}"))
+        axes.set_title("\n".join(lines), fontsize=10)
+    _set_reach(panels[0], 100 * compared[["effect_low", "effect", "effect_high"]])
+    note = f"difference in share, in percentage points, with {intervals(table)}; filled where q < {_FINDING}"
+    figure.supxlabel(note, fontsize=9)
+    return figure
 
-    # One interval that spans everything must not squeeze the others.
-    reach = min(compared[["effect_low", "effect_high"]].abs().max().max(), 2.5 * compared["effect"].abs().max())
-    axes, depths = grid[0, 0], dict(model.tree.walk())
-    axes.set(xlim=(-105 * reach - 1e-9, 105 * reach + 1e-9), ylim=(len(chosen) - 0.5, -0.5))
-    indents = ["   " * min(depths[node] - 1, _DEEPEST_INDENT) * (nodes is None) for node in chosen]
-    labels = [literal(f"{overview.tree.name(node)}: {overview.label(node, 3)}") for node in chosen]
-    axes.set_yticks(places, [indent + label for indent, label in zip(indents, labels, strict=True)], ha="left")
-    for text, node in zip(axes.get_yticklabels(), chosen, strict=True):
-        text.set_fontweight("bold" if node >= model.num_topics else "normal")
-    widest = max(text.get_window_extent().width for text in axes.get_yticklabels())
-    axes.tick_params(axis="y", pad=widest * 72 / figure.dpi + 6)
-    note = f"difference in share, in percentage points, with {_intervals(table)}; filled where q < {_FINDING}"
+
+def plot_changes(model: TopicModel, table: pd.DataFrame, nodes: Iterable[Node] | None = None) -> "Figure":
+    """Draw how much each share has risen or fallen, with its interval and the time of its peak.
+
+    Args:
+        model: A fitted ``LDTAModule``.
+        table: The table from its ``change_table``.
+        nodes: Names or numbers. By default the topics, or the 15 that rose most and the 15 that fell most.
+
+    Returns:
+        The figure.
+
+    Example:
+        >>> from ldta_lightning import examples, report
+        >>> stories, model = examples.stories(), examples.model()
+        >>> table = model.change_table(stories, "day", metadata={"day": range(200)})
+        >>> report.plot_changes(model, table).savefig("changes.png")
+    """
+    rows = _ranked(model, table, nodes, "change_table", "change")
+    figure, (axes,), places = _forest(model, list(rows.index), [0] * len(rows), 1, 5.5)
+    estimates = 100 * rows[["change_low", "change", "change_high"]]
+    _draw(axes, places, estimates, rows["q_value"] < _FINDING)
+    _set_reach(axes, estimates)
+    peaks = [shown(peak.normalize() if isinstance(peak, pd.Timestamp) else peak) for peak in rows["peak"]]
+    _annotate(axes, places, map("{:.1%} to {:.1%}, peak {}".format, rows["before"], rows["after"], peaks))
+    axes.set_title(f"Change since {shown(table.attrs['since'])}" if "since" in table.attrs else "Change", fontsize=10)
+    note = f"change in share, in percentage points, with {intervals(table)}; filled where q < {_FINDING}"
+    figure.supxlabel(note, fontsize=9)
+    return figure
+
+
+def plot_outcomes(model: TopicModel, table: pd.DataFrame, nodes: Iterable[Node] | None = None) -> "Figure":
+    """Draw the mean outcome of the text about each topic, with its interval and its impact on the overall mean.
+
+    Args:
+        model: A fitted ``LDTAModule``.
+        table: The table from its ``outcome_table``.
+        nodes: Names or numbers. By default the topics, or those with the 15 highest and the 15 lowest means.
+
+    Returns:
+        The figure.
+
+    Example:
+        >>> from ldta_lightning import examples, report
+        >>> stories, model = examples.stories(), examples.model()
+        >>> table = model.outcome_table(stories, "stars", metadata={"stars": [1, 2, 4, 5] * 50})
+        >>> report.plot_outcomes(model, table).savefig("outcomes.png")
+    """
+    rows, column = _ranked(model, table, nodes, "outcome_table", "mean"), shown(table.attrs.get("column", "outcome"))
+    overall = table.attrs.get("overall", np.average(rows["mean"], weights=rows["share"]))
+    figure, (axes,), places = _forest(model, list(rows.index), [0] * len(rows), 1, 5.5)
+    differs = (rows["mean_low"] > overall) | (rows["mean_high"] < overall)
+    _draw(axes, places, rows[["mean_low", "mean", "mean_high"]], differs, overall)
+    _annotate(axes, places, map("{:.1%} of the text, impact {:+.3g}".format, rows["share"], rows["impact"]))
+    axes.set_title(f"Mean {column}; overall {overall:.3g}", fontsize=10)
+    note = f"with {intervals(table)}; the impact is how much the overall mean would rise without that text"
     figure.supxlabel(note, fontsize=9)
     return figure
 
 
 def plot_effects(model: TopicModel, table: pd.DataFrame) -> "Figure":
-    """Return the plot that suits a table."""
+    """Return the plot that suits a table of effects."""
     is_trend = is_ordered(table["value"].iloc[0]) and table["value"].nunique() > 2
     return (plot_trends if is_trend else plot_differences)(model, table)
+
+
+def _ranked(model: TopicModel, table: pd.DataFrame, nodes: Iterable[Node] | None, method: str, by: str) -> pd.DataFrame:
+    """Return the nodes' rows, by a column from its highest value down."""
+    chosen = nodes_of(model, table, nodes, method)
+    if nodes is None:
+        chosen = [node for node in chosen if node < model.num_topics] or chosen
+    rows = table.set_index("node").loc[chosen].sort_values(by, ascending=False, kind="stable")
+    is_cut = nodes is None and len(rows) > _MOST_RANKED
+    return pd.concat([rows.head(_MOST_RANKED // 2), rows.tail(_MOST_RANKED // 2)]) if is_cut else rows
+
+
+def _forest(
+    model: TopicModel, nodes: list[int], indents: list[int], panels: int, width: float
+) -> tuple["Figure", list["Axes"], np.ndarray]:
+    """Return a figure, its panels, and the height of each node's labelled row. A label of two lines gets more room."""
+    overview, labels = model.overview(), []
+    for node, indent in zip(nodes, indents, strict=True):
+        label = wrapped(f"{overview.tree.name(node)}: {overview.label(node, 3)}", _LABEL_WIDTH)
+        labels.append(textwrap.indent(label, "   " * indent))
+    heights = np.array([1 + 0.7 * label.count("\n") for label in labels])
+    places, size = heights.cumsum() - heights / 2 - 0.5, (3.8 + width * panels, 1.4 + 0.22 * heights.sum())
+    figure, grid = subplots(1, panels, figsize=size, squeeze=False, sharex=True, sharey=True)
+    for axes in grid.flat:
+        axes.grid(axis="y", color="0.93")
+        axes.set_axisbelow(True)
+        axes.tick_params(left=False, labelsize=8)
+        axes.spines[["top", "right", "left"]].set_visible(False)
+    axes = grid[0, 0]
+    axes.set_ylim(heights.sum() - 0.5, -0.5)
+    axes.set_yticks(places, labels, ha="left")
+    for text, node in zip(axes.get_yticklabels(), nodes, strict=True):
+        text.set_fontweight("bold" if node >= model.num_topics else "normal")
+    widest = max(text.get_window_extent().width for text in axes.get_yticklabels())
+    axes.tick_params(axis="y", pad=widest * 72 / figure.dpi + 6)
+    return figure, list(grid.flat), places
+
+
+def _draw(axes: "Axes", places: np.ndarray, estimates: pd.DataFrame, is_found: pd.Series, centre: float = 0) -> None:
+    """``estimates`` has the columns of the lower bound, the estimate and the upper bound."""
+    low, estimate, high = estimates.to_numpy().T
+    colours = np.where(is_found, np.where(estimate > centre, "C3", "C0"), "0.55")
+    axes.axvline(centre, color="0.2", linewidth=0.8)
+    axes.hlines(places, low, high, colours.tolist())
+    axes.scatter(estimate, places, 22, np.where(is_found, colours, "w"), edgecolors=colours.tolist(), zorder=3)
+
+
+def _set_reach(axes: "Axes", estimates: pd.DataFrame) -> None:
+    """One interval that spans everything must not squeeze the others."""
+    sizes = estimates.abs().max().to_numpy()
+    reach = 1.05 * min(sizes.max(), 2.5 * sizes[1]) + 1e-9
+    axes.set_xlim(-reach, reach)
+
+
+def _annotate(axes: "Axes", places: np.ndarray, notes: Iterable[str]) -> None:
+    for place, note in zip(places, notes, strict=True):
+        axes.text(1.02, place, note, transform=axes.get_yaxis_transform(), va="center", fontsize=8, color="0.3")

@@ -1,5 +1,6 @@
 """What the plots share: figures, colours, labels, and text that stays text."""
 
+import textwrap
 from typing import TYPE_CHECKING, Any
 
 from ldta_lightning.analysis.tables import Overview
@@ -18,6 +19,11 @@ def subplots(*shape: int, **options: Any) -> tuple["Figure", Any]:
 def literal(text: str) -> str:
     """Dollar signs would start mathematics."""
     return whole_characters(text).replace("$", r"\$")
+
+
+def wrapped(text: str, width: int) -> str:
+    """Return a name on up to three lines."""
+    return literal(textwrap.fill(text, width, max_lines=3, placeholder="…"))
 
 
 def topic_order(tree: Tree) -> list[int]:

@@ -15,8 +15,10 @@ from ldta_lightning.common.hashing import scramble
 from ldta_lightning.common.terminal import whole_characters
 from ldta_lightning.data.batching.batch import Batch
 from ldta_lightning.data.batching.inputs import Input
-from ldta_lightning.data.covariates.terms import CATEGORY, CURVE, Factor
-from ldta_lightning.report.columns import Columns, find_columns
+from ldta_lightning.data.covariates.bases import Labels
+from ldta_lightning.data.covariates.terms import CATEGORY, CURVE, PLAIN, Factor
+from ldta_lightning.report.columns import Columns, basis_of, find_columns
+from ldta_lightning.report.effect_tables import has_data
 from ldta_lightning.topic_model import TopicModel
 
 _DOCUMENTS = 5
@@ -117,9 +119,12 @@ def _charts(model: TopicModel, sample: Batch | None, wishes: Wishes) -> list[dic
     )
     factors = [Factor(columns.time, CURVE)] if columns.time else []
     charts, counts = [], model.imputed(sample).to_scipy()
-    for factor in factors + [Factor(name, CATEGORY) for name in columns.groups]:
+    factors += [
+        Factor(name, PLAIN if isinstance(basis_of(table, name), Labels) else CATEGORY) for name in columns.groups
+    ]
+    for factor in factors:
         try:
-            question = Question((factor,), [], wishes.cluster, table)
+            question = Question((factor,), [], table, wishes.cluster)
             charts.append(_chart(factor, question, table_of(model, counts, question, _LEVEL)))
         except LDTAError as error:
             if factor.column in wishes.columns:
@@ -136,10 +141,13 @@ def _chart(factor: Factor, question: Question, table: pd.DataFrame) -> dict[str,
         values = [whole_characters(str(value)) for value in values]
     elif are_dates:
         values = [1000 * pd.Timestamp(value).tz_localize(None).timestamp() for value in values]
-    shares = table[["share_low", "share", "share_high"]].to_numpy().reshape(-1, len(values), 3)
+    shares = table[["share_low", "share", "share_high", "observed"]].fillna(0).to_numpy().reshape(-1, len(values), 4)
+    documents = table["documents"].to_numpy()[: len(values)]
     return {
         "column": whole_characters(factor.column),
         "kind": "groups" if factor.form != CURVE else "dates" if are_dates else "numbers",
         "values": values,
+        "hasData": has_data(documents).tolist(),
+        "documents": documents.tolist(),
         "shares": (1e4 * shares).round().astype(int).tolist(),
     }

@@ -6,7 +6,7 @@ import numpy as np
 
 from ldta_lightning.analysis.tables import EMPTY
 from ldta_lightning.data.corpus.vectorizer import Documents
-from ldta_lightning.report.figures import colours_of, literal, subplots, topic_labels, topic_order
+from ldta_lightning.report.figures import colours_of, literal, subplots, topic_labels, topic_order, wrapped
 from ldta_lightning.topic_model import TopicModel
 
 if TYPE_CHECKING:
@@ -80,7 +80,8 @@ def plot_top_words(
     topics, colours = topics or topic_order(overview.tree), colours_of(overview.tree)
     across = min(5, len(topics))
     down = -(-len(topics) // across)
-    figure, grid = subplots(down, across, figsize=(2.4 * across, (0.6 + 0.17 * words) * down), squeeze=False)
+    lines = max(wrapped(overview.tree.name(topic), 20).count("\n") for topic in topics)
+    figure, grid = subplots(down, across, figsize=(2.4 * across, (0.6 + 0.17 * (words + lines)) * down), squeeze=False)
     for axes in grid.flat[len(topics) :]:
         axes.remove()
     for axes, topic in zip(grid.flat, topics, strict=False):
@@ -88,7 +89,7 @@ def plot_top_words(
         axes.barh(range(len(best)), overview.topics[topic, best], color=colours[topic])
         axes.set_yticks(range(len(best)), [literal(overview.words[word]) for word in best])
         note = f" {EMPTY}" if overview.is_empty[topic] else ""
-        axes.set_title(literal(overview.tree.name(topic)) + note, fontsize=10)
+        axes.set_title(wrapped(overview.tree.name(topic), 20) + note, fontsize=10)
         axes.invert_yaxis()
         if overview.is_empty[topic]:
             axes.set_axis_off()

@@ -20,7 +20,8 @@ def search_num_topics(source: Any, candidates: Iterable[int] | None = None, **se
         source: An ``LDTADataModule``, or whatever that takes.
         candidates: The numbers of topics to try. By default a range that suits the corpus's size, made finer near the
             suggestion.
-        settings: These are passed to ``LDTAModule`` or ``LDTADataModule``.
+        settings: These are passed to ``LDTAModule`` or ``LDTADataModule``. With ``keywords``, a candidate counts the
+            themes' topics too, and only the free topics vary.
 
     Returns:
         A row for each number of topics, with ``num_topics``, held-out ``perplexity``, ``npmi``, ``diversity``,
@@ -36,15 +37,12 @@ def search_num_topics(source: Any, candidates: Iterable[int] | None = None, **se
     data_names = inspect.signature(DataSource).parameters
     for_model = {name: value for name, value in settings.items() if name in Settings.names() or name not in data_names}
     for_data = {name: value for name, value in settings.items() if name in data_names}
-    fixing = [name for name in ("num_topics", "keywords") if for_model.get(name) is not None]
-    if fixing or not isinstance(for_model.get("tree", ""), str):
-        raise LDTAError(f"{some(fixing) or 'this tree'} would settle the topics that the search varies. Leave it out.")
-    if for_model.get("covariates"):
-        raise LDTAError("covariates cannot be applied: the search compares topics alone. Leave them out.")
+    if for_model.get("num_topics") is not None or not isinstance(for_model.get("tree", ""), str):
+        fixing = "this tree" if for_model.get("num_topics") is None else "num_topics"
+        raise LDTAError(f"{fixing} would settle the topics that the search varies. Leave it out.")
     model_settings = settings_from(for_model)
     if not isinstance(source, DataSource):
         source = DataSource(source, **for_data)
     elif unused := set(for_data) - set(for_model):
         raise LDTAError(f"{some(sorted(unused))} cannot be applied to a data module that has been made. Give it there.")
-    validation = source.to_scipy("val") if source.has_split("val") else None
-    return Search.of(source.to_scipy(), validation, model_settings).table(candidates)
+    return Search.of(source.with_keywords(model_settings.all_keywords), model_settings).table(candidates)

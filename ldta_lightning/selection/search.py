@@ -12,7 +12,11 @@ from tqdm import tqdm
 
 from ldta_lightning.common.errors import LDTAError, check_number
 from ldta_lightning.common.limits import MAX_TOPICS
-from ldta_lightning.data.batching.loaders import DEFAULT_BATCH_SIZE, matrix_loader
+from ldta_lightning.data.batching.batch import Batch
+from ldta_lightning.data.batching.loaders import CorpusLoader, loader_of_rows
+from ldta_lightning.data.corpus.pipeline import Pipeline
+from ldta_lightning.data.covariates.terms import columns_of
+from ldta_lightning.data.readers.splits import TRAIN, VAL
 from ldta_lightning.fitting.fit import Fit
 from ldta_lightning.metrics import CompletionPerplexity, TopicDiversity
 from ldta_lightning.model.settings import Settings
@@ -43,25 +47,28 @@ class Scores(NamedTuple):
 class Search:
     """Fits of some documents, scored on others."""
 
-    training: csr_matrix
-    held_out: csr_matrix
+    training: CorpusLoader
+    counts: csr_matrix
+    """These are the training documents' counts of words."""
+    held_out: Batch
     settings: Settings
 
     @classmethod
-    def of(cls, training: csr_matrix, validation: csr_matrix | None, settings: Settings) -> "Search":
+    def of(cls, data: Pipeline, settings: Settings) -> "Search":
         """With no validation documents, a tenth of the others are held out."""
-        training = training[training.getnnz(axis=1) > 0]
-        if training.shape[0] < _FEWEST_DOCUMENTS:
-            raise LDTAError(f"{training.shape[0]} documents with words are too few to choose a number of topics by.")
-        if validation is not None:
-            return cls(training, validation, settings)
-        order = np.random.default_rng(settings.seed).permutation(training.shape[0])
-        held_out, rest = np.split(order, [min(_MOST_HELD_OUT, round(_HELD_OUT * len(order)))])
-        return cls(training[np.sort(rest)], training[np.sort(held_out)], settings)
+        corpus, columns = data.encode(), columns_of(settings.terms)
+        rows = np.flatnonzero((corpus.splits == TRAIN) & (np.diff(corpus.counts.offsets) > 0))
+        if len(rows) < _FEWEST_DOCUMENTS:
+            raise LDTAError(f"{len(rows)} documents with words are too few to choose a number of topics by.")
+        if not len(held_out := np.flatnonzero(corpus.splits == VAL)):
+            order = np.random.default_rng(settings.seed).permutation(rows)
+            held_out, rows = map(np.sort, np.split(order, [min(_MOST_HELD_OUT, round(_HELD_OUT * len(rows)))]))
+        scored = Batch.concatenate(list(loader_of_rows(data, held_out, columns)))
+        return cls(loader_of_rows(data, rows, columns), corpus.counts.take(rows).to_scipy(), scored, settings)
 
     def table(self, candidates: Iterable[int] | None) -> pd.DataFrame:
         given = None if candidates is None else _checked(candidates)
-        rungs = given or [size for size in _LADDER if size <= self._largest()]
+        rungs = given or self._ladder()
         rows: list[Scores] = []
         with tqdm(desc="Fitting", total=len(rungs), unit=" models", leave=False) as bar:
 
@@ -86,19 +93,22 @@ class Search:
         table.attrs["reason"] = reason
         return table
 
-    def _largest(self) -> float:
-        documents, words = self.training.shape
-        return max(5, min(2.5 * math.sqrt(documents), documents / 4, words / 2))
+    def _ladder(self) -> list[int]:
+        """With keywords it begins at the themes alone, and the steps are of free topics."""
+        (documents, words), themed = self.counts.shape, len(self.settings.themes) * self.settings.topics_per_theme
+        largest = max(5, min(2.5 * math.sqrt(documents), documents / 4, words / 2))
+        return [themed] * (themed > 1) + [themed + size for size in _LADDER if size <= largest]
 
     def _scores(self, size: int) -> Scores:
         model = TopicModel(**vars(self.settings) | {"num_topics": size})
-        Fit(model, matrix_loader(self.training, DEFAULT_BATCH_SIZE)).run_epochs(_PASSES)
+        self.training.set_epoch(0)
+        Fit(model, self.training).run_epochs(_PASSES)
         overview = model.overview()
         top = [overview.rank([topic], _TOP_WORDS, 1.0).columns for topic in range(size)]
         return Scores(
             num_topics=size,
             perplexity=float(CompletionPerplexity()(model, self.held_out)),
-            npmi=_npmi([words for words in top if len(words) > 1], self.training),
+            npmi=_npmi([words for words in top if len(words) > 1], self.counts),
             diversity=float(TopicDiversity()(model.topics)),
             stability=float(overview.topic_table(1, 1.0)["stability"].mean()),
         )

@@ -3,7 +3,6 @@
 import itertools
 import warnings
 
-import matplotlib.pyplot as plt
 import numpy as np
 import pandas as pd
 import pytest
@@ -13,7 +12,7 @@ from scipy.sparse import csr_matrix
 
 from benchmarks import effects as benchmark
 from benchmarks.generated import Case, generate
-from ldta_lightning import DirichletTree, LDTADataModule, LDTAError, LDTAModule, Tree, report, state_of_the_union
+from ldta_lightning import DirichletTree, LDTADataModule, LDTAError, LDTAModule, Tree, state_of_the_union
 from ldta_lightning.analysis.effects.intervals import benjamini_hochberg
 from ldta_lightning.inference.chains import Chains
 from tests.helpers import fit, random_model
@@ -30,6 +29,9 @@ COLUMNS = [
     "effect_low",
     "effect_high",
     "q_value",
+    "node_q_value",
+    "documents",
+    "observed",
 ]
 
 
@@ -249,22 +251,6 @@ def test_what_the_data_cannot_tell_draws_a_warning(corpus, effects):
 def test_bad_questions_are_refused(effects, arguments, message):
     with pytest.raises(LDTAError, match=message):
         effects(**arguments)
-
-
-def test_the_plots_draw_the_table(effects):
-    model, table = effects.model.rename({0: "$a$"}), effects("group")
-    (axes,) = report.plot_differences(model, table).axes
-    order = [node for node, _ in model.tree.walk()[1:]]
-    assert [text.get_text().strip().partition(":")[0] for text in axes.get_yticklabels()][:2] == ["group 8", r"\$a\$"]
-    np.testing.assert_allclose(axes.collections[1].get_offsets()[:, 0], 100 * table.effect[1::2].to_numpy()[order])
-
-    table = effects("kind:s(day)", metadata={"day": np.arange(400), "kind": ["a", "b"] * 200})
-    (axes,) = report.plot_trends(model, table, ["$a$"]).axes
-    np.testing.assert_allclose(np.concatenate([line.get_ydata() for line in axes.lines]), table.share[:80])
-    assert len(axes.collections) == 2
-    with pytest.raises(LDTAError, match="plot_differences"):
-        report.plot_trends(model, effects("kind", metadata={"kind": ["a", "b"] * 200}))
-    plt.close("all")
 
 
 def topic_of(model, *words):

@@ -186,7 +186,7 @@ def test_what_cannot_be_applied_is_refused(model, news):
         (lambda: model.transform(["oil"], metadata={"paper": ["left"], "year": ["soon"]}), "'soon'"),
         (lambda: LDTAModule(covariates="year", learn_prior=False), "learn_prior=False"),
         (lambda: LDTAModule.load_from_checkpoint("model.ckpt", covariates=["year"]), "other covariates"),
-        (lambda: search_num_topics(news, [2], covariates=["year"]), "covariates cannot be applied"),
+        (lambda: search_num_topics(news, [2], covariates=["month"]), "column 'month' not found"),
     ]:
         with pytest.raises(LDTAError, match=message):
             call()

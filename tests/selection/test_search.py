@@ -47,3 +47,16 @@ def test_the_command_encodes_once_and_writes_the_table_and_the_plot(ldta, storie
 def test_a_bad_search_is_refused_by_name(stories, arguments, cause):
     with pytest.raises(LDTAError, match=cause):
         search_num_topics(**{"source": stories} | arguments)
+
+
+def test_with_keywords_only_the_free_topics_vary(stories):
+    table = search_num_topics(stories, keywords={"energy": ["oil"], "music": ["piano"]})
+    assert table.num_topics.min() == 2 and table[table.suggested].num_topics.item() == 4
+    with pytest.raises(LDTAError, match="the themes take 2 topics"):
+        search_num_topics(stories, [1, 4], keywords={"energy": ["oil"], "music": ["piano"]})
+
+
+def test_held_out_documents_are_scored_under_their_covariates(stories):
+    short = stories | {"text": [" ".join(text.split()[:3]) for text in stories["text"]]}
+    plain, informed = (search_num_topics(short, [4], covariates=terms).perplexity[0] for terms in (None, ["label"]))
+    assert informed < 0.97 * plain

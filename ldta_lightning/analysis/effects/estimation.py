@@ -90,13 +90,15 @@ def weighted_products(rows: np.ndarray, weights: np.ndarray) -> np.ndarray:
 
 
 class Estimation:
-    """``concentration`` is the model's own, and ``counts`` are ``(M, K)`` rough topic counts under it."""
+    """``weights`` are for sampling. ``counts`` are ``(M, K)`` rough topic counts under ``concentration``."""
 
-    def __init__(self, rows: Rows, tree: Tree, concentration: np.ndarray, counts: np.ndarray) -> None:
+    def __init__(
+        self, rows: Rows, weights: np.ndarray, tree: Tree, concentration: np.ndarray, counts: np.ndarray
+    ) -> None:
         self._rows, self._places, self._tree = rows.distinct, rows.places, tree
         self._branches = branches = branches_of(tree)
         size = len(rows.places)
-        self._by_row = csr_matrix((np.ones(size, np.float32), (rows.places, np.arange(size))))
+        self._by_row = csr_matrix((weights.astype(np.float32), (rows.places, np.arange(size))))
         self._own_totals = branches.nodes(concentration)
         self._total_weights = np.zeros((self._rows.shape[1], len(self._own_totals)))
         self._weights = np.zeros((self._rows.shape[1], tree.num_branches))

@@ -1,164 +1,150 @@
-"""Intervals and q-values, from each document's influence.
+"""Intervals and tests, which come from one variance.
 
-A node's share is treated as a logistic regression on the design, with a sandwich variance over the *units*: the
-clusters, or else the documents. Units of high leverage are scaled up, and the degrees of freedom are Satterthwaite's.
+A node's share is treated as a logistic regression on the design, with a cluster-robust variance (see ``units``). A
+share's interval is Wilson's, whose variance changes with the share that is being tried, so it is skewed near zero and
+stays useful there. A difference's interval joins those of its two shares, by Newcombe's rule. Its p-value is the level
+at which that interval just reaches zero.
 """
 
 from typing import NamedTuple
 
 import numpy as np
-from scipy.sparse import csr_matrix, identity
-from scipy.special import expit, logit, stdtr, stdtrit
+from scipy.special import stdtr, stdtrit
 
-from ldta_lightning.analysis.effects.estimation import WEIGHT_VARIANCE, Estimate, Rows, masses_at, weighted_products
-from ldta_lightning.prior.tree import Tree
+from ldta_lightning.analysis.effects.estimation import WEIGHT_VARIANCE, Rows, weighted_products
+from ldta_lightning.analysis.effects.study import Study, Targets
+from ldta_lightning.analysis.effects.units import Units
 
-_MOST_LEVERAGE = 1 - 1e-4
 MIN_DEGREES_OF_FREEDOM = 0.5
 """With fewer degrees of freedom, the data say nothing of the variance."""
+_BISECTIONS = 40
 
 
-class Targets(NamedTuple):
-    """What is asked for, at each of n values."""
+class Difference(NamedTuple):
+    """Each is ``(n, D)``."""
 
-    shares: np.ndarray
-    """These are the ``(n, D)`` shares at each value."""
-    gradients: np.ndarray
-    """These are the ``(D, n, P)`` gradients of a node's share by the weights of its own logistic regression."""
-    rows: np.ndarray
-    """This is the mean row of the design, as ``(n, P)``."""
+    effect: np.ndarray
+    low: np.ndarray
+    high: np.ndarray
+    p_value: np.ndarray
 
 
-class Intervals(NamedTuple):
-    """All are ``(n, D)``, but the last."""
+class _Spread(NamedTuple):
+    """The uncertainty of ``(n, D)`` shares.
 
-    share_low: np.ndarray
-    share_high: np.ndarray
-    effect_low: np.ndarray
-    effect_high: np.ndarray
-    q_value: np.ndarray
-    dof: np.ndarray
-    """This is the degrees of freedom of each value's shares, as ``(n,)``."""
-
-
-class _Units:
-    """Plain least squares on the design, which tells how much each unit weighs in a value."""
-
-    def __init__(self, rows: Rows, clusters: np.ndarray | None, has_words: np.ndarray) -> None:
-        size = len(rows.places)
-        self.members = identity(size, format="csr")
-        if clusters is not None:
-            self.members = csr_matrix((np.ones(size), (clusters, np.arange(size))))
-        self._rows = rows.distinct
-        self._counts = self.members @ csr_matrix((has_words * 1.0, (np.arange(size), rows.places)))
-        """These are the ``(units, G)`` numbers of documents."""
-        self._documents = np.asarray(self._counts.sum(0)).ravel()
-        self.sizes = np.asarray(self._counts.sum(1)).ravel()
-        self._inverse = np.linalg.pinv((self._rows.T * self._documents) @ self._rows, 1e-10, hermitian=True)
-        sums = self._counts @ self._rows
-        leverages = ((sums @ self._inverse) * sums).sum(1) / np.maximum(self.sizes, 1)
-        self.inflation = 1 / (1 - np.minimum(leverages, _MOST_LEVERAGE))
-
-    def _weights(self, targets: np.ndarray) -> np.ndarray:
-        """Return a document's weight in each of ``(n, P)`` targets, as ``(G, n)``."""
-        return np.asarray(self._rows @ (self._inverse @ targets.T))
-
-    def dof(self, targets: np.ndarray) -> np.ndarray:
-        parts = np.square(self._counts @ np.abs(self._weights(targets)))
-        return np.asarray(parts.sum(0) ** 2 / (self.inflation @ np.square(parts) + 1e-300))
-
-    def without(self, contrasts: np.ndarray, weights: np.ndarray) -> np.ndarray:
-        """Return the nearest ``(P, D)`` weights to these under which all ``(n, P)`` contrasts are zero."""
-        directions = self._inverse @ contrasts.T
-        amounts = np.linalg.pinv(contrasts @ directions, 1e-10, hermitian=True) @ (contrasts @ weights)
-        return np.asarray(weights - directions @ amounts)
-
-    def variance_by_chance(self, targets: np.ndarray, deviations: np.ndarray) -> np.ndarray:
-        """Return the ``(n, D)`` variance if documents with ``(M, D)`` deviations were dealt to the rows at random,
-        unit by unit.
-        """
-        squares, weights = np.square(deviations).sum(0, dtype=np.float64), self._weights(targets)
-        own, shared = squares / self.sizes.sum(), np.zeros_like(squares)
-        if pairs := self.sizes @ (self.sizes - 1):
-            shared = np.clip((np.square(self.members @ deviations).sum(0) - squares) / pairs, 0, own)
-        of_documents, of_units = self._documents @ np.square(weights), np.square(self._counts @ weights).sum(0)
-        return np.outer(of_documents, own - shared) + np.outer(of_units, shared)
-
-
-def _covariances(estimate: Estimate, rows: Rows, masses: np.ndarray, units: _Units, clustered: bool) -> np.ndarray:
-    """Return the ``(D, P, P)`` covariances of each node's weights.
-
-    The penalty counts as data, so that an absent topic is not too certain.
+    Attributes:
+        slope: The variance for each unit of μ(1 − μ), as all the documents together show it. A group that lacks a topic
+            has next to no variance of its own, but would have this much if it had the topic.
     """
-    size, residuals = len(rows.distinct), estimate.residuals
-    information = np.bincount(rows.places, estimate.evidence, size)[:, None] * masses * (1 - masses)
-    dispersion = (np.square(residuals).sum(0, dtype=np.float64) + 1e-12) / (information.sum(0) + 1e-9)
-    ridge = dispersion[:, None, None] / WEIGHT_VARIANCE * np.eye(rows.distinct.shape[1])
-    documents = np.arange(len(rows.places))
-    if clustered:
-        by_document = rows.distinct[rows.places]
-        scores = (units.members.multiply(column[None]).tocsr() @ by_document for column in residuals.T)
-        meat = np.stack([(each.T * units.inflation) @ each for each in scores])
-    else:
-        meat = weighted_products(rows.distinct, csr_matrix((units.inflation, (rows.places, documents))) @ residuals**2)
-    bread = np.linalg.inv(weighted_products(rows.distinct, information) + ridge)
-    return np.asarray(bread @ (meat + dispersion[:, None, None] * ridge) @ bread)
+
+    share: np.ndarray
+    variance: np.ndarray
+    slope: np.ndarray
+
+    def reach(self, multiplier: np.ndarray, sign: np.ndarray | int) -> np.ndarray:
+        """Return how far Wilson's interval reaches above the share, or with a negative sign below it."""
+        towards_half = sign * (1 - 2 * self.share)
+        slope = self.variance / np.maximum(self.share * (1 - self.share), 1e-300)
+        slope = multiplier**2 * np.where(towards_half > 0, np.maximum(slope, self.slope), slope)
+        half = slope * towards_half / 2
+        return np.asarray((half + np.sqrt(half**2 + (1 + slope) * multiplier**2 * self.variance)) / (1 + slope))
 
 
-def intervals(
-    estimate: Estimate, rows: Rows, tree: Tree, targets: Targets, clusters: np.ndarray | None, level: float
-) -> Intervals:
-    """``clusters`` are numbers from 0, for each document."""
-    has_words, masses = estimate.evidence > 0, masses_at(rows.distinct, estimate.weights, tree)
-    units = _Units(rows, clusters, has_words)
-    covariances = _covariances(estimate, rows, masses, units, clusters is not None)
+def t_multiplier(dof: np.ndarray, level: float) -> np.ndarray:
+    return np.where(
+        dof < MIN_DEGREES_OF_FREEDOM, 1e9, stdtrit(np.maximum(dof, MIN_DEGREES_OF_FREEDOM), (1 + level) / 2)
+    )
 
-    def variances(gradients: np.ndarray) -> np.ndarray:
-        return np.asarray(np.maximum(((gradients @ covariances) * gradients).sum(2).T, 0))
 
-    def multipliers(dof: np.ndarray) -> np.ndarray:
-        return np.where(
-            dof < MIN_DEGREES_OF_FREEDOM, 1e30, stdtrit(np.maximum(dof, MIN_DEGREES_OF_FREEDOM), (1 + level) / 2)
+class Uncertainty:
+    """The variance of everything that a study estimates."""
+
+    def __init__(self, study: Study) -> None:
+        self._study, rows, residuals = study, study.rows, study.estimate.residuals
+        weights = study.weights * (study.estimate.evidence > 0)
+        self._units = self._of_the_term = Units(rows, study.clusters, weights)
+        self._columns = study.question.columns_of_term
+        if self._units.has_fixed_effects:
+            self._of_the_term = Units(Rows(rows.distinct * self._columns, rows.places), study.clusters, weights)
+        masses = study.masses[rows.places]
+        deviations = masses - self._of_the_term.fitted(masses) if self._units.has_fixed_effects else None
+
+        evidence = np.bincount(rows.places, study.weights * study.estimate.evidence, len(rows.distinct))
+        information = evidence[:, None] * study.masses * (1 - study.masses)
+        self._pooled = self._units.pooled_parts(residuals) * evidence.sum() / (information.sum(0) + 1e-9)
+        # The penalty counts as data, so that the weights of an absent topic are not too certain.
+        dispersion = self._pooled.sum(0)[:, None, None] + 1e-12
+        ridge = dispersion / WEIGHT_VARIANCE * np.eye(rows.distinct.shape[1])
+        bread = np.linalg.inv(weighted_products(rows.distinct, information) + ridge)
+        self._covariances = bread @ (self._units.meat(residuals, deviations) + dispersion * ridge) @ bread
+
+    def _variance(self, gradients: np.ndarray) -> np.ndarray:
+        return np.asarray(np.maximum(((gradients @ self._covariances) * gradients).sum(2).T, 0))
+
+    def _spread(self, targets: Targets) -> _Spread:
+        slope = self._units.exposure(targets.rows) @ self._pooled
+        return _Spread(targets.shares, self._variance(targets.gradients), slope)
+
+    def degrees_of_freedom(self, targets: Targets) -> np.ndarray:
+        """Return those of each value's shares. A fixed effect among the other terms does not use them up."""
+        rows = targets.rows if self._of_the_term is self._units else targets.rows * self._columns
+        return self._of_the_term.degrees_of_freedom(rows)
+
+    def interval(self, targets: Targets, level: float) -> tuple[np.ndarray, np.ndarray]:
+        """Return the ``(n, D)`` bounds of the shares. No node's interval reaches above that of its parent."""
+        dof, spread, tree = self.degrees_of_freedom(targets)[:, None], self._spread(targets), self._study.tree
+        low, high = (targets.shares + sign * spread.reach(t_multiplier(dof, level), sign) for sign in (-1, 1))
+        low, high = (
+            np.where(dof < MIN_DEGREES_OF_FREEDOM, end, bound.clip(0, 1)) for end, bound in enumerate((low, high))
+        )
+        for node in reversed(range(tree.num_branches)):  # A parent's number is higher than its children's.
+            if (parent := tree.parents[node]) < tree.num_branches:
+                high[:, node] = np.minimum(high[:, node], high[:, parent])
+        return low, high
+
+    def difference(self, targets: Targets, others: Targets, level: float) -> Difference:
+        """Compare each value's shares with those of another value, or of one value for all."""
+        effect, contrasts = targets.shares - others.shares, targets.rows - others.rows
+        first, second = self._spread(targets), self._spread(others)
+        # The two shares are correlated, above all in a paired design. They are replaced by independent ones whose
+        # difference has the same variance.
+        of_variance = self._variance(targets.gradients - others.gradients) / (first.variance + second.variance + 1e-300)
+        of_slope = self._units.exposure(contrasts) @ self._pooled / (first.slope + second.slope + 1e-300)
+        first, second = (
+            _Spread(each.share, each.variance * of_variance, each.slope * of_slope) for each in (first, second)
         )
 
-    shares, own = targets.shares, variances(targets.gradients)
-    effects, contrasts = shares - shares[0], targets.rows - targets.rows[0]
-    variance = variances(targets.gradients - targets.gradients[:, :1])
-    dof, effect_dof = units.dof(targets.rows), units.dof(contrasts)
-    below, above = _reaches(shares, multipliers(dof)[:, None] * np.sqrt(own))
+        def reach(multiplier: np.ndarray, sign: np.ndarray | int) -> np.ndarray:
+            return np.asarray(np.hypot(first.reach(multiplier, sign), second.reach(multiplier, -sign)))
 
-    # A difference inherits the skew of its two shares' intervals, by Zou and Donner's rule.
-    correlation = np.clip((own + own[0] - variance) / (2 * np.sqrt(own * own[0]) + 1e-300), -1, 1)
-    factor = multipliers(effect_dof)[:, None]
-    (down, up), (first_down, first_up) = (
-        _reaches(shares, factor * np.sqrt(own)),
-        _reaches(shares[0], factor * np.sqrt(own[0])),
-    )
-    low = effects - np.sqrt(np.abs(down**2 + first_up**2 - 2 * correlation * down * first_up))
-    high = effects + np.sqrt(np.abs(up**2 + first_down**2 - 2 * correlation * up * first_down))
-    low[effect_dof < MIN_DEGREES_OF_FREEDOM], high[effect_dof < MIN_DEGREES_OF_FREEDOM] = -1, 1
-    low[0] = high[0] = 0
+        below, above = np.full_like(effect, 1e-6), np.full_like(effect, 1e6)
+        for _ in range(_BISECTIONS):
+            middle = np.sqrt(below * above)
+            is_short = reach(middle, -np.sign(effect)) < np.abs(effect)
+            below, above = np.where(is_short, middle, below), np.where(is_short, above, middle)
+        dof = self._units.degrees_of_freedom(contrasts)[:, None]
+        is_same = ~contrasts.any(1, keepdims=True)
+        is_known = (dof >= MIN_DEGREES_OF_FREEDOM) & ~is_same
+        low, high = (
+            np.where(is_known, (effect + sign * reach(t_multiplier(dof, level), sign)).clip(-1, 1), sign * ~is_same)
+            for sign in (-1, 1)
+        )
+        return Difference(effect, low, high, np.where(is_known, 2 * stdtr(np.maximum(dof, 1e-3), -below), 1))
 
-    # Proportions are skewed: a small group that lacks a topic by chance has a small variance too, and would pass any
-    # test by its own. So a test takes the variance under no effect, where that is larger. What the adjusting terms
-    # explain is no part of it.
-    without_the_term = masses_at(rows.distinct, units.without(contrasts, estimate.weights), tree)
-    of_the_term = (masses - without_the_term).astype(np.float32)[rows.places]
-    deviations = (estimate.residuals + of_the_term - of_the_term.mean(0)) * has_words[:, None]
-    variance = np.maximum(variance, units.variance_by_chance(contrasts, deviations))
-    statistics = np.abs(effects) / np.sqrt(variance + 1e-300)
-    p_values = 2 * stdtr(np.maximum(effect_dof, MIN_DEGREES_OF_FREEDOM)[:, None], -statistics)
-    p_values[effect_dof < MIN_DEGREES_OF_FREEDOM] = 1
-    q_values = np.ones_like(p_values)
-    q_values[1:] = benjamini_hochberg(p_values[1:].ravel()).reshape(p_values[1:].shape)
-    return Intervals(shares - below, shares + above, low.clip(-1), high.clip(max=1), q_values, dof)
+    def p_value_of_term(self, targets: Targets) -> np.ndarray:
+        """Return the ``(D,)`` p-values for whether each node varies with the term at all.
 
-
-def _reaches(shares: np.ndarray, margins: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """Return how far an interval that is symmetric in the logit reaches below each share, and above it."""
-    inside = shares.clip(1e-12, 1 - 1e-12)
-    low, high = (expit(logit(inside) + sign * margins / (inside * (1 - inside))) for sign in (-1, 1))
-    return np.maximum(shares - low, 0), np.maximum(high - shares, 0)
+        Each value is compared with the mean of the others, and the comparisons are combined by Simes's rule. Unlike an
+        F test, this is not voided by a value of which little is known.
+        """
+        is_known = self.degrees_of_freedom(targets) >= MIN_DEGREES_OF_FREEDOM
+        if is_known.sum() < 2:
+            return np.ones(targets.shares.shape[1])
+        targets = targets.mixed(np.eye(len(is_known))[is_known])
+        weights = (1 - np.eye(len(targets.rows))) / self._units.exposure(targets.rows).sum(1)
+        p_values = self.difference(targets, targets.mixed(weights / weights.sum(1, keepdims=True)), 0.95).p_value
+        ranks = np.arange(1, len(p_values) + 1)[:, None]
+        return np.asarray((np.sort(p_values, 0) * len(p_values) / ranks).min(0))
 
 
 def benjamini_hochberg(p_values: np.ndarray) -> np.ndarray:

@@ -1,91 +1,158 @@
-"""The terms of a question as a design, and the values at which shares are wanted."""
+"""The terms of a question as a design, with the way in which the documents were sampled."""
 
+import math
+from functools import reduce
 from itertools import product
-from typing import NamedTuple
 
 import numpy as np
 import pyarrow as pa
+from scipy.sparse import csr_matrix, vstack
 
 from ldta_lightning.analysis.effects.estimation import Rows
+from ldta_lightning.analysis.effects.values import MOST_DISTINCT, values_of
 from ldta_lightning.common.errors import LDTAError, warn
 from ldta_lightning.data import arrow
 from ldta_lightning.data.columns import categories, missing, vectors
-from ldta_lightning.data.columns.dates import Dates
-from ldta_lightning.data.covariates.bases import Components, Curve, Levels, Line
+from ldta_lightning.data.columns.numbers import Numbers
+from ldta_lightning.data.covariates.bases import Curve, Labels, Levels, Line
 from ldta_lightning.data.covariates.design import Read
 from ldta_lightning.data.covariates.fitting import fit_design
 from ldta_lightning.data.covariates.terms import Factor, Term, spelled
 
-_MOST_DISTINCT = 10
-_GRID = 40
 _MOST_VALUES = 1000
+_MOST_ROWS_OF_A_LABEL = 20_000
 _STRATA_OF_A_NUMBER = 6
 _FEW_CLUSTERS = 10
 _MOST_STRATA = 24
 _SMALLEST_STRATUM = 40
-
-
-class Value(NamedTuple):
-    shown: object
-    given: pa.Array
-    """This is a column with that one value."""
+_SHAPES = {
+    Line: "a straight line on the logit scale",
+    Curve: "a smooth curve",
+    Levels: "a share for each value",
+    Labels: "a share for each label",
+}
 
 
 class Question:
     """How shares differ with one term, while others are held equal.
 
     Args:
-        cluster: the column that tells which documents belong together.
+        cluster, weights: The columns that say which documents belong together, and what each stands for.
 
     Attributes:
-        clusters: each document's, as numbers from 0.
+        clusters: Each document's cluster, as numbers from 0.
+        weights: Each document's weight. The mean is one.
+        values: The values of the term at which shares are wanted.
+        baseline: The place among them of the one to compare with.
+        columns_of_term: ``(P,)`` booleans for the columns of the design that owe nothing to the other terms.
     """
 
-    def __init__(self, of: Term, adjust: list[Term], cluster: str | None, table: pa.Table) -> None:
+    def __init__(
+        self,
+        of: Term,
+        adjust: list[Term],
+        table: pa.Table,
+        cluster: str | None = None,
+        weights: str | None = None,
+        baseline: object = None,
+    ) -> None:
         self.clusters = None if cluster is None else _cluster_numbers(table[cluster], cluster)
+        self.weights = np.ones(len(table)) if weights is None else _weights(table[weights], weights)
         terms = [of, *(term for term in adjust if set(term) != set(of))]
         found = fit_design(terms, lambda: [table], np.inf if self.clusters is None else self.clusters.max() + 1)
-        self._of, self._design = of, found.design
+        self.of, self._design = of, found.design
         self._read = self._design.read(table)
         for column, count in found.missing.items():
             if count:
                 warn(f"{column!r} is missing in {count:,} of {len(table):,} documents. They form a group of their own.")
         gaps = {factor.column: factor for factor in self._read if found.missing[factor.column]}
         self._with_gaps = list(gaps.values())
+        self._choose_values(table, baseline)
 
-        self._values = list(product(*(self._values_of(factor, table[factor.column]) for factor in of)))
-        if len(self._values) > _MOST_VALUES:
-            raise LDTAError(f"{spelled(of)!r} has {len(self._values):,} values; the limit is {_MOST_VALUES:,}.")
-        self.values = [tuple(part.shown for part in parts) if len(of) > 1 else parts[0].shown for parts in self._values]
+        own = {factor.column for factor in of}
+        is_own = [all(factor.column in own for factor in term) for term in self._design.terms]
+        self.columns_of_term = np.r_[True, np.repeat(is_own, self._design.widths()), np.isin(list(gaps), list(own))]
+        firsts, places = self._distinct(list(self._read))
+        self.rows = Rows(self._matrix({factor: read[firsts] for factor, read in self._read.items()}), places)
+        self._others, places = self._distinct([factor for factor in self._read if factor.column not in own])
+        self._frequencies = np.bincount(places, self.weights) / len(places)
 
-        firsts, places, _ = self._distinct(list(self._read))
-        self.rows = Rows(self._matrix(self._taken(firsts)), places)
-        others = [factor for factor in self._read if factor.column not in {own.column for own in of}]
-        firsts, _, counts = self._distinct(others)
-        self._others = self._taken(firsts)
-        self.frequencies = counts / counts.sum()
-        """These are the frequencies of the rows that ``rows_at`` returns."""
+    def _choose_values(self, table: pa.Table, baseline: object) -> None:
+        parts = [baseline] * len(self.of) if baseline is None or len(self.of) == 1 else baseline
+        if not isinstance(parts, list | tuple) or len(parts) != len(self.of):
+            raise LDTAError(
+                f"the baseline of {spelled(self.of)!r} must be a tuple with a value for each of its columns."
+            )
+        self._factors = [
+            values_of(
+                self._design.bases[factor], self._read[factor], table[name], table.field(name), self.weights, part
+            )
+            for factor, part in zip(self.of, parts, strict=True)
+            for name in [factor.column]
+        ]
+        sizes = [len(factor.values) for factor in self._factors]
+        if math.prod(sizes) > _MOST_VALUES:
+            raise LDTAError(f"{spelled(self.of)!r} has {math.prod(sizes):,} values; the limit is {_MOST_VALUES:,}.")
+        self._values = list(product(*(factor.values for factor in self._factors)))
+        self.values = [tuple(part.shown for part in each) if len(each) > 1 else each[0].shown for each in self._values]
+        self.baseline = int(np.ravel_multi_index([factor.baseline for factor in self._factors], sizes))
 
-    def rows_at(self, place: int) -> np.ndarray:
-        """Return the design's distinct rows, if all documents had one of the values."""
-        given = {factor.column: part.given for factor, part in zip(self._of, self._values[place], strict=True)}
-        read = dict(self._others)
-        for factor, basis in self._design.bases.items():
-            if factor.column in given:
-                read[factor] = np.repeat(
-                    basis.read(value := given[factor.column], pa.field(factor.column, value.type)),
-                    len(self.frequencies),
-                )
-        return self._matrix(read)
+    @property
+    def shape(self) -> str:
+        """This says in words what was fitted."""
+        kinds = [type(self._design.bases[factor]) for factor in self.of]
+        shapes = [
+            _SHAPES[Levels if kind is Line and len(factor.values) == 2 else kind]
+            for kind, factor in zip(kinds, self._factors, strict=True)
+        ]
+        return shapes[0] if len(shapes) == 1 else ", ".join(map("{} of {}".format, shapes, (f.column for f in self.of)))
+
+    def members(self) -> csr_matrix:
+        """Return an ``(n, M)`` matrix with a one where a document has a value, or is nearest to it."""
+
+        def crossed(first: csr_matrix, second: csr_matrix) -> csr_matrix:
+            return vstack([second.multiply(row) for row in first], "csr")
+
+        return reduce(crossed, (factor.members for factor in self._factors))
+
+    def rows_at(self, place: int) -> tuple[np.ndarray, np.ndarray]:
+        """Return the design's rows if all documents had one of the values, and the rows' frequencies."""
+        parts = self._values[place]
+        choices = [self._frequencies, *(part.frequencies for part in parts)]
+        sizes = list(map(len, choices))
+        if math.prod(sizes) <= max(sizes[0], _MOST_ROWS_OF_A_LABEL):
+            picks, frequencies = np.indices(sizes).reshape(len(sizes), -1), reduce(np.multiply.outer, choices).ravel()
+        else:
+            random, size = np.random.default_rng(0), _MOST_ROWS_OF_A_LABEL
+            picks, frequencies = np.stack([random.choice(len(p), size, p=p) for p in choices]), np.full(size, 1 / size)
+        read = {factor: values[self._others[picks[0]]] for factor, values in self._read.items()}
+        for own, part, pick in zip(self.of, parts, picks[1:], strict=True):
+            for factor in (factor for factor in read if factor.column == own.column):
+                # The column may also be there in another form, as a line beside its curve.
+                basis, field = self._design.bases[factor], pa.field(own.column, pa.null())
+                read[factor] = (part.read if factor == own else basis.read(arrow.to_arrow([part.shown]), field))[pick]
+        return self._matrix(read), frequencies
+
+    def _stretches(self) -> np.ndarray:
+        """Number the groups of documents that are alike in the term's first factor, with NaN if it is missing."""
+        keys, basis = self._read[self.of[0]], self._design.bases[self.of[0]]
+        if isinstance(basis, Labels):
+            return np.unique(np.nan_to_num(keys, nan=-1), return_inverse=True, axis=0)[1].ravel().astype(float)
+        if isinstance(basis, Levels) or len(self._factors[0].values) <= MOST_DISTINCT:
+            return keys
+        edges = np.nanquantile(keys, np.linspace(0, 1, _STRATA_OF_A_NUMBER + 1)[1:-1])
+        return np.where(np.isnan(keys), np.nan, np.searchsorted(edges, keys))
+
+    def stretches_of_line(self) -> np.ndarray | None:
+        """If the term is a straight line, return each document's stretch of it, or -1."""
+        if len(self.of) > 1 or not isinstance(self._design.bases[self.of[0]], Line):
+            return None
+        keys = self._stretches()
+        return np.where(np.isnan(keys), -1, np.unique(keys, return_inverse=True)[1])
 
     def strata(self) -> np.ndarray:
         """Return ``(M,)`` numbers from 0, for groups of documents that are alike in the term and are not few."""
-        factor = self._of[0]
-        keys = self._read[factor]
-        if not isinstance(self._design.bases[factor], Levels):
-            edges = np.nanquantile(keys, np.linspace(0, 1, _STRATA_OF_A_NUMBER + 1)[1:-1])
-            keys = np.where(np.isnan(keys), np.nan, np.searchsorted(edges, keys))
-        _, places, sizes = np.unique(keys, return_inverse=True, return_counts=True)
+        _, places, sizes = np.unique(self._stretches(), return_inverse=True, return_counts=True)
         is_kept = (sizes >= _SMALLEST_STRATUM) & (np.argsort(np.argsort(-sizes, kind="stable")) < _MOST_STRATA)
         if sizes[~is_kept].sum() < _SMALLEST_STRATUM and is_kept.any():
             is_kept[np.argmin(np.where(is_kept, sizes, np.inf))] = is_kept.all()
@@ -95,44 +162,25 @@ class Question:
         gaps = [vectors.are_missing(read[factor]) for factor in self._with_gaps]
         return np.column_stack([self._design.matrix(read), *gaps])
 
-    def _taken(self, documents: np.ndarray) -> Read:
-        return {factor: read[documents] for factor, read in self._read.items()}
-
-    def _distinct(self, factors: list[Factor]) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-        """Group the documents that agree in some factors.
-
-        Return the first of each set, each document's set, and the sets' sizes.
-        """
-        keys = np.zeros(len(self._read[self._of[0]]), np.int64)
+    def _distinct(self, factors: list[Factor]) -> tuple[np.ndarray, np.ndarray]:
+        """Group the documents that agree in some factors. Return the first of each set, and each document's set."""
+        keys = np.zeros(len(self.weights), np.int64)
         for factor in factors:
-            read = self._read[factor]
+            read = np.nan_to_num(self._read[factor], nan=np.finfo(float).max)
             own = np.unique(read, return_inverse=True, axis=0 if read.ndim > 1 else None)[1].ravel()
             keys = np.unique(keys * (own.max() + 1) + own, return_inverse=True)[1]
-        return np.unique(keys, return_index=True, return_inverse=True, return_counts=True)[1:]
+        return np.unique(keys, return_index=True, return_inverse=True)[1:]
 
-    def _values_of(self, factor: Factor, column: pa.ChunkedArray) -> list[Value]:
-        basis, read = self._design.bases[factor], self._read[factor]
-        if isinstance(basis, Components):
-            raise LDTAError(f"{factor.column!r} is a vector, which has no values to compare. Give it in adjust.")
-        distinct, firsts = np.unique(read, return_index=True)
-        distinct, firsts = distinct[~np.isnan(distinct)], firsts[~np.isnan(distinct)]
-        if isinstance(basis, Levels):
-            is_text = arrow.is_string(column.type)
-            return [
-                Value(basis.levels[int(level)] if is_text else column[row].as_py(), arrow.whole(column[row : row + 1]))
-                for level, row in zip(distinct, firsts.tolist(), strict=True)
-            ]
-        assert isinstance(basis, Line | Curve)
-        dates = basis.column_type if isinstance(basis.column_type, Dates) else None
-        distinct = dates.local_days(distinct) if dates else distinct
-        are_whole = np.allclose(distinct, distinct.round(), rtol=0, atol=1e-9 if dates else 0)
-        if len(distinct) > _MOST_DISTINCT:
-            distinct = np.linspace(distinct[0], distinct[-1], _GRID)
-            distinct = np.unique(distinct.round()) if are_whole else distinct
-        if dates:
-            moments = dates.moments(distinct)
-            return [Value(moment, pa.array(moments[place : place + 1])) for place, moment in enumerate(moments)]
-        return [Value(int(number) if are_whole else float(number), pa.array([number])) for number in distinct]
+
+def _weights(column: pa.ChunkedArray, name: str) -> np.ndarray:
+    weights = Numbers().read(column, name)
+    if (is_wrong := ~(weights >= 0)).any() or not weights.any():
+        found = f"is missing or negative in {is_wrong.sum():,} rows, the first being row {is_wrong.argmax()}"
+        raise LDTAError(
+            f"weights={name!r} {found if is_wrong.any() else 'is always zero'}. Give each document a weight, "
+            "which may be 0 to leave it out."
+        )
+    return np.asarray(weights / weights.mean())
 
 
 def _cluster_numbers(column: pa.ChunkedArray, name: str) -> np.ndarray:

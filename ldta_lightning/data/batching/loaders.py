@@ -163,6 +163,13 @@ def matrix_loader(counts: object, batch_size: int) -> CorpusLoader:
     )
 
 
+def loader_of_rows(data: Pipeline, rows: np.ndarray, columns: tuple[str, ...]) -> CorpusLoader:
+    """Return training batches of some rows of a source, with some of its columns."""
+    corpus, whole = data.encode(), data.columns()
+    builder = _builder(data, whole, Needs(labels=False, columns=columns), False, True)
+    return CorpusLoader(corpus, whole.read(builder.columns), rows, 0, builder, DEFAULT_BATCH_SIZE, SINGLE_PROCESS)
+
+
 class StreamLoader(Loader):
     """Over a source that is read again in each epoch."""
 

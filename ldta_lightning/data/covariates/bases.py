@@ -16,6 +16,7 @@ import pyarrow as pa
 from ldta_lightning.data import arrow
 from ldta_lightning.data.columns import categories, missing, vectors
 from ldta_lightning.data.columns.dates import Dates
+from ldta_lightning.data.columns.label_sets import label_sets
 from ldta_lightning.data.columns.numbers import Numbers
 from ldta_lightning.data.columns.types import Hints
 
@@ -78,6 +79,32 @@ class Levels:
         """Every level comes up, as far as there is room."""
         drawn = random.choice(len(self.levels), size, p=np.divide(self.shares, sum(self.shares)))
         return random.permutation(np.r_[np.arange(len(self.levels)), drawn][:size]).astype(float)
+
+
+@dataclass
+class Labels:
+    """A column for each label, where a document may have several. A label that is not known is left out."""
+
+    levels: list[str]
+    shares: list[float]
+    separator: str
+
+    def read(self, column: arrow.Column, field: pa.Field) -> np.ndarray:
+        sets, places = label_sets(column, self.separator)
+        numbers, rows = (
+            {level: place for place, level in enumerate(self.levels)},
+            np.zeros((len(sets) + 1, len(self.levels))),
+        )
+        for row, labels in zip(rows, sets, strict=False):
+            row[[numbers[label] for label in labels if label in numbers]] = 1
+        rows[-1] = np.nan
+        return rows[places]
+
+    def expand(self, read: np.ndarray) -> np.ndarray:
+        return np.asarray(read - np.array(self.shares))
+
+    def draw(self, size: int, random: np.random.Generator) -> np.ndarray:
+        return (random.random((size, len(self.levels))) < np.clip(self.shares, 0.01, 0.99)).astype(float)
 
 
 @dataclass
@@ -179,6 +206,6 @@ class Components:
         return random.normal(0, self.deviations, (size, len(self.deviations)))
 
 
-KINDS: dict[str, type[Levels | Line | Curve | Components]] = {
-    kind.__name__: kind for kind in (Levels, Line, Curve, Components)
+KINDS: dict[str, type[Levels | Labels | Line | Curve | Components]] = {
+    kind.__name__: kind for kind in (Levels, Labels, Line, Curve, Components)
 }

@@ -1,6 +1,7 @@
 """Fitting a design for some terms to a corpus's columns, in two passes and in bounded memory."""
 
 import math
+from collections import Counter
 from collections.abc import Callable, Iterable
 from typing import NamedTuple
 
@@ -11,12 +12,24 @@ from ldta_lightning.common.errors import LDTAError, some, warn
 from ldta_lightning.common.hashing import scramble
 from ldta_lightning.data import arrow
 from ldta_lightning.data.columns import vectors
+from ldta_lightning.data.columns.categories import natural_order
 from ldta_lightning.data.columns.dates import Dates
+from ldta_lightning.data.columns.label_sets import is_list_of_labels, label_sets, separator_of
 from ldta_lightning.data.columns.numbers import Numbers
 from ldta_lightning.data.columns.types import Category, Distinct, Hints, Vectors, as_category, infer_type
-from ldta_lightning.data.covariates.bases import Basis, Components, Curve, Levels, Line
+from ldta_lightning.data.covariates.bases import Basis, Components, Curve, Labels, Levels, Line
 from ldta_lightning.data.covariates.design import Design
-from ldta_lightning.data.covariates.terms import CATEGORY, CURVE, Factor, Term, columns_of, factors_of, implied, spelled
+from ldta_lightning.data.covariates.terms import (
+    CATEGORY,
+    CURVE,
+    PLAIN,
+    Factor,
+    Term,
+    columns_of,
+    factors_of,
+    implied,
+    spelled,
+)
 
 _SAMPLE = 8192
 _MOST_LEVELS = 1000
@@ -48,9 +61,18 @@ class _Summary:
         )
         self.present = sum(self._type.rows.values()) if isinstance(self._type, Category) else 0
         self._low, self._high = math.inf, -math.inf
+        self._labels, self._separator = Counter[str](), ";" if is_list_of_labels(distinct.merged()[0].type) else None
+        if isinstance(self._type, Category) and factor.form == PLAIN and hints.levels is None:
+            self._separator = self._separator or separator_of(self._type.rows)
+        self.present *= self._separator is None
 
     def add(self, column: pa.ChunkedArray) -> None:
-        if isinstance(self._type, Vectors):
+        if self._separator is not None:
+            sets, places = label_sets(column, self._separator)
+            self.present += int((places >= 0).sum())
+            for labels, rows in zip(sets, np.bincount(places[places >= 0], minlength=len(sets)).tolist(), strict=True):
+                self._labels.update(dict.fromkeys(labels, rows))
+        elif isinstance(self._type, Vectors):
             self.present += int((~np.isnan(vectors.with_gaps(column, self.factor.column)[:, :1])).sum())
         elif not isinstance(self._type, Category):
             numbers = self._type.read(column, self.factor.column)
@@ -65,6 +87,10 @@ class _Summary:
         if self.factor.form == CURVE and isinstance(kind, Category | Vectors):
             held = "category" if isinstance(kind, Category) else "vector"
             raise LDTAError(f"{self.factor} needs numbers or dates, and {name!r} is a {held}. Give it bare.")
+        if self._separator is not None:
+            names = sorted(+self._labels, key=lambda label: (natural_order(label), label))
+            levels = self._levels({label: self._labels[label] for label in names})
+            return Labels(levels.levels, levels.shares, self._separator)
         if isinstance(kind, Category):
             return self._levels(kind.rows)
         if isinstance(kind, Vectors):
@@ -85,8 +111,8 @@ class _Summary:
 
     def _levels(self, rows: dict[str, int]) -> Levels:
         name, levels = self.factor.column, list(rows)
-        if len(levels) == 1:
-            raise self._constant(repr(levels[0][:60]))
+        if len(levels) < 2:
+            raise self._constant(repr("".join(levels)[:60]))
         others = [repr(levels[place]) for place in np.flatnonzero(np.isnan(Numbers().parse(levels)))]
         numerals = len(levels) - len(others)
         is_nearly_numbers = (

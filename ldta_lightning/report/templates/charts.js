@@ -59,7 +59,7 @@ const sharesOf = (chart, node) => chart.shares[node.id].map((row) => row.map((sh
 const withInterval = ([low, share, high]) => `${share.toFixed(1)}% (${low.toFixed(1)} to ${high.toFixed(1)})`;
 
 function drawTrend(parent, chart, node) {
-  const shares = sharesOf(chart, node), top = topOf(shares), [first, last] = [chart.values[0], chart.values.at(-1)];
+  const shares = sharesOf(chart, node), top = topOf(shares.filter((_, i) => chart.hasData[i])), [first, last] = [chart.values[0], chart.values.at(-1)];
   const told = `From ${withInterval(shares[0])} to ${withInterval(shares.at(-1))}`;
   const { box, draw, width } = figure(parent, "Share over " + chart.column, 210, told);
   const frame = { left: 54, right: width - 34, top: 8, bottom: 168 }, most = (frame.right - frame.left) / 65;
@@ -67,10 +67,24 @@ function drawTrend(parent, chart, node) {
   const ticks = chart.kind === "dates" ? dateTicks(first, last, most) : roundTicks(first, last, most).map((tick) => [tick, plain(tick)]);
   const heights = roundTicks(0, top, 5).map((tick) => [y(tick), plain(tick) + "%"]);
   axes(draw, frame, ticks.map(([tick, text]) => [x(tick), text]), heights, [chart.column, "share of a document"]);
-  const points = (part) => shares.map((row, i) => [x(chart.values[i]), y(Math.min(top, row[part]))]);
-  draw("polygon", { points: [...points(0), ...points(2).reverse()].join(" "), class: "band" });
-  draw("polyline", { points: points(1).join(" "), class: "line" });
-  key(box, [["line", "share"], ["band", "95% interval"]]);
+  const point = (i, part) => [x(chart.values[i]), y(Math.min(top, shares[i][part]))], mostDocuments = Math.max(...chart.documents);
+  const isClear = (i) => chart.hasData[i] && shares[i][2] - shares[i][0] <= 0.75 * top;
+  for (const run of runsOf(shares.length, isClear))
+    draw("polygon", { points: [...run.map((i) => point(i, 0)), ...run.map((i) => point(i, 2)).reverse()].join(" "), class: "band" });
+  chart.documents.forEach((documents, i) => {
+    const [cx, cy] = point(i, 3), r = 1 + 2.5 * Math.sqrt(documents / mostDocuments);
+    if (documents && shares[i][3] <= top) draw("circle", { cx, cy, r, class: "dot", opacity: 0.45 });
+  });
+  for (const run of runsOf(shares.length, (i) => chart.hasData[i]))
+    draw("polyline", { points: run.map((i) => point(i, 1)).join(" "), class: "line" });
+  key(box, [["line", "share"], ["band", "95% interval, unless too wide to draw"], ["dot", "observed mean, sized by its documents"]]);
+}
+
+// Returns the runs of neighbouring places that pass a test.
+function runsOf(size, passes) {
+  const runs = [[]];
+  for (let i = 0; i < size; i++) passes(i) ? runs.at(-1).push(i) : runs.push([]);
+  return runs.filter((run) => run.length);
 }
 
 function drawGroups(parent, chart, node) {

@@ -1,0 +1,76 @@
+"""``model.change_table``: what has risen and fallen since some time."""
+
+import math
+from typing import cast
+
+import numpy as np
+import pandas as pd
+import pyarrow as pa
+
+from ldta_lightning.analysis.effects import study, values
+from ldta_lightning.analysis.effects.intervals import Uncertainty, benjamini_hochberg
+from ldta_lightning.analysis.effects.question import Question
+from ldta_lightning.analysis.effects.study import Sampling, Study
+from ldta_lightning.analysis.effects.table import warn_of_thin_values
+from ldta_lightning.common.errors import LDTAError
+from ldta_lightning.data.batching.inputs import Input
+from ldta_lightning.data.columns.types import Hints
+from ldta_lightning.data.covariates.terms import CATEGORY, Factor
+from ldta_lightning.model.protocol import Model
+
+_RECENT = 0.2
+_SMALLEST_WINDOW = 10
+_PERIODS = "before", "after"
+
+
+def change_table(model: Model, documents: Input, time: str, since: object, sampling: Sampling) -> pd.DataFrame:
+    corpus, sampling = study.read(model, documents, [time], sampling)
+    corpus, kind, times = study.with_known(corpus, time)
+    distinct, counts = np.unique(times, return_counts=True)
+    if since is None:
+        later = 1 - counts.cumsum()[:-1] / len(times)
+        start = distinct[1 + np.abs(later - _RECENT).argmin()]
+    elif not distinct[0] < (start := values.read_one(kind, since, "since")) <= distinct[-1]:
+        first, last = values.as_shown(kind, distinct[[0, -1]])
+        raise LDTAError(f"since={since!r} leaves no documents on one side: {time!r} runs from {first} to {last}.")
+
+    period = Factor(f"the period of {time}", CATEGORY)
+    field = Hints(_PERIODS).field(period.column, pa.string())
+    table = cast(pa.Table, corpus.metadata).append_column(
+        field, pa.array(np.array(_PERIODS)[(times >= start) * 1].tolist())
+    )
+    question = Question((period,), [], table, sampling.cluster, sampling.weights)
+    found = Study(model, corpus.to_scipy(), question)
+    targets, uncertainty = found.targets(), Uncertainty(found)
+    change = uncertainty.difference(targets.at(1), targets.at(0), sampling.level)
+    warn_of_thin_values(question, uncertainty.degrees_of_freedom(targets))
+    columns = {
+        "before": targets.shares[0],
+        "after": targets.shares[1],
+        "change": change.effect[0],
+        "change_low": change.low[0],
+        "change_high": change.high[0],
+        "q_value": benjamini_hochberg(change.p_value[0]),
+        "peak": values.as_shown(kind, _peaks(found, times[found.order])),
+    }
+    shown = str(values.as_shown(kind, np.array([start]))[0])
+    table = study.node_table(model, dict(columns), time=time, since=shown, level=sampling.level)
+    return table.sort_values("change", ascending=False, kind="stable", ignore_index=True)
+
+
+def _peaks(found: Study, times: np.ndarray) -> np.ndarray:
+    """Return the time of each node's highest share, in windows of about √M documents. Nothing is smoothed further."""
+    distinct, places, counts = np.unique(times, return_inverse=True, return_counts=True)
+    weights = found.weights * found.estimate.evidence
+    sums = np.zeros((len(distinct) + 1, found.masses.shape[1]))
+    np.add.at(sums[1:], places, found.weights[:, None] * found.measured())
+    sums, totals, counts = sums.cumsum(0), np.r_[0, np.bincount(places, weights).cumsum()], np.r_[0, counts.cumsum()]
+    window = min(len(times), max(_SMALLEST_WINDOW, math.isqrt(len(times))))
+    starts = np.flatnonzero(counts + window <= len(times))
+    stops = np.searchsorted(counts, counts[starts] + window)
+    best = ((sums[stops] - sums[starts]) / np.maximum(totals[stops] - totals[starts], 1e-9)[:, None]).argmax(0)
+    peaks = []
+    for own, start, stop in zip(sums.T, starts[best], stops[best], strict=True):
+        # Within the window, it is the median time of the node's text.
+        peaks.append(distinct[start + np.argmax(own[start + 1 : stop + 1] >= (own[start] + own[stop]) / 2)])
+    return np.array(peaks)

@@ -1,0 +1,182 @@
+"""Estimating how the shares depend on a question's terms. Every table of effects is read off such a study."""
+
+from collections.abc import Sequence
+from typing import NamedTuple, cast
+
+import numpy as np
+import pandas as pd
+import pyarrow as pa
+from scipy.sparse import csr_matrix
+
+from ldta_lightning.analysis.effects.estimation import Effort, Estimate, Estimation, Rows, masses_at
+from ldta_lightning.analysis.effects.question import Question
+from ldta_lightning.common.errors import LDTAError, check_number, some, warn
+from ldta_lightning.common.hashing import scramble
+from ldta_lightning.common.limits import check_memory
+from ldta_lightning.common.terminal import whole_characters
+from ldta_lightning.common.threads import one_blas_thread
+from ldta_lightning.data.batching.batch import Batch
+from ldta_lightning.data.batching.inputs import Input
+from ldta_lightning.data.columns.dates import Dates
+from ldta_lightning.data.columns.numbers import Numbers
+from ldta_lightning.data.covariates.bases import Curve
+from ldta_lightning.data.covariates.fitting import fit_design
+from ldta_lightning.data.covariates.terms import CURVE, Factor
+from ldta_lightning.inference.chains import Chains, whole_tokens
+from ldta_lightning.model.parameters import Parameters
+from ldta_lightning.model.protocol import Model
+from ldta_lightning.model.settings import IN_FITTING
+from ldta_lightning.prior.regression import branches_of
+
+_TOKENS = 4_000_000
+_LENGTHS = 200, 2000
+"""Long documents are thinned to about this many tokens in all, but to a length within these."""
+_SMALL_CORPUS = 250_000
+"""A corpus of up to this many tokens runs its chains twice as long, since that is cheap there."""
+_MANY_TOPICS = 100
+"""Past this many topics, a token costs more in proportion."""
+_FEWEST_DOCUMENTS = 10
+_NOTICEABLE_SHARE = 0.005
+
+
+class Sampling(NamedTuple):
+    """How the documents were sampled, as the names of columns, and the level of the intervals."""
+
+    cluster: str | None
+    weights: str | None
+    level: float
+
+
+def read(model: Model, documents: Input, columns: Sequence[str], sampling: Sampling) -> tuple[Batch, Sampling]:
+    """Return all the documents with some columns, and the sampling with its default cluster."""
+    check_number("level", sampling.level, 0.5, 0.9999)
+    for name, value in (
+        ("cluster", sampling.cluster),
+        ("weights", sampling.weights),
+        *(("a column", c) for c in columns),
+    ):
+        if not isinstance(value, str | None):
+            raise LDTAError(f"{name} must be a column's name, not {type(value).__name__}. Give the column by metadata.")
+    sampling = sampling._replace(cluster=(documents.cluster if sampling.cluster is None else sampling.cluster) or None)
+    wanted = tuple(dict.fromkeys([*columns, *filter(None, sampling[:2])]))
+    return Batch.concatenate([model.imputed(batch) for batch in documents.batches(wanted)]), sampling
+
+
+def with_known(corpus: Batch, name: str) -> tuple[Batch, Numbers | Dates, np.ndarray]:
+    """Return the documents that have a value in a column of numbers or dates, the column's type, and the values."""
+    table = cast(pa.Table, corpus.metadata)
+    if pa.types.is_boolean(table[name].type):
+        table = pa.table({name: table[name].cast(pa.int8())})
+    design = fit_design([(Factor(name, CURVE),)], lambda: [table]).design
+    (basis,), (numbers,) = design.bases.values(), design.read(table).values()
+    if absent := int(np.isnan(numbers).sum()):
+        warn(f"{name!r} is missing in {absent:,} of {len(numbers):,} documents, which are left out.")
+    known = np.flatnonzero(~np.isnan(numbers))
+    return corpus.take(known), cast(Curve, basis).column_type, numbers[known]
+
+
+def fingerprint(model: Model) -> float:
+    """Return a number that tells one model's nodes from another's, whatever they are named."""
+    topics, parents = model.core.topics.cpu().double().numpy(), np.array(model.tree.parents)
+    by_word, by_node = (scramble(np.arange(size)) / 2.0**64 for size in (topics.shape[1], len(parents)))
+    return float(by_node[: len(topics)] @ topics @ by_word + by_node @ parents)
+
+
+def node_table(model: Model, columns: dict[str, object], repeats: int = 1, **attributes: object) -> pd.DataFrame:
+    """Make a table with ``repeats`` rows for each node."""
+    nodes = np.repeat(np.arange(model.tree.num_branches), repeats)
+    names = np.array([whole_characters(model.tree.name(node)) for node in range(model.tree.num_branches)], object)
+    table = pd.DataFrame({"node": nodes, "name": names[nodes]} | columns)
+    table.attrs.update(attributes, model=fingerprint(model))
+    return table
+
+
+class Targets(NamedTuple):
+    """The shares at each of n values.
+
+    Attributes:
+        shares: The shape is ``(n, D)``.
+        gradients: The ``(D, n, P)`` gradients of a node's share by the weights of its own logistic regression.
+        rows: The ``(n, P)`` mean rows of the design.
+    """
+
+    shares: np.ndarray
+    gradients: np.ndarray
+    rows: np.ndarray
+
+    def mixed(self, weights: np.ndarray) -> "Targets":
+        """Return the means of these targets under ``(m, n)`` weights."""
+        return Targets(weights @ self.shares, weights @ self.gradients, weights @ self.rows)
+
+    def at(self, place: int) -> "Targets":
+        return Targets(self.shares[[place]], self.gradients[:, [place]], self.rows[[place]])
+
+
+class Study:
+    """The regression of the documents' shares on a question's terms.
+
+    Attributes:
+        order: The documents' rows in the input. All else is in this order.
+        weights: The documents' sampling weights, whose mean is one.
+        masses: The ``(G, D)`` fitted shares at each distinct row of the design.
+    """
+
+    def __init__(self, model: Model, counts: csr_matrix, question: Question) -> None:
+        self.question, self.tree, strata = question, model.tree, question.strata()
+        if np.count_nonzero(counts.getnnz(axis=1) * question.weights) < _FEWEST_DOCUMENTS:
+            raise LDTAError(f"effects need at least {_FEWEST_DOCUMENTS} documents with words that the model knows.")
+        # The sampler's random numbers go by place, so the documents are put in an order that their content decides.
+        contents = counts.sorted_indices() @ (scramble(np.arange(counts.shape[1])) / 2.0**64)
+        self.order = order = np.lexsort((question.weights, contents, question.rows.places, strata))
+        self.rows, self.weights = Rows(question.rows.distinct, question.rows.places[order]), question.weights[order]
+        self.clusters = None if question.clusters is None else question.clusters[order]
+        size = 8 * self.tree.num_branches * (8 * len(order) + 4 * self.rows.distinct.shape[1] ** 2)
+        check_memory(f"effects for {len(order):,} documents", size, "Give a sample of them, or fewer terms.")
+        with one_blas_thread():
+            self.estimate = _estimate(model, counts[order], self.rows, self.weights, strata[order])
+        self.masses = masses_at(self.rows.distinct, self.estimate.weights, self.tree)
+        inseparable = [node for node in self.estimate.inseparable if self.masses[:, node].max() > _NOTICEABLE_SHARE]
+        if inseparable:
+            warn(
+                f"these documents can hardly tell {some(list(map(self.tree.name, inseparable)), 8)} from other topics, "
+                "so their intervals may be too narrow. Read their groups, or merge them."
+            )
+
+    def targets(self) -> Targets:
+        shares, gradients, mean_rows = [], [], []
+        for place in range(len(self.question.values)):
+            rows, frequencies = self.question.rows_at(place)
+            masses = masses_at(rows, self.estimate.weights, self.tree)
+            shares.append(frequencies @ masses)
+            gradients.append((masses * (1 - masses)).T * frequencies @ rows)
+            mean_rows.append(frequencies @ rows)
+        return Targets(np.array(shares), np.stack(gradients, 1), np.array(mean_rows))
+
+    def measured(self) -> np.ndarray:
+        """Return the ``(M, D)`` shares of the documents, each times its evidence, as if measured with noise.
+
+        The residuals undo the pull of the prior, so means of these owe nothing to the shape that was fitted.
+        """
+        return np.asarray(self.estimate.evidence[:, None] * self.masses[self.rows.places] + self.estimate.residuals)
+
+    def observed(self, members: csr_matrix) -> np.ndarray:
+        """Return the ``(n, D)`` mean shares in n sets of documents, given as ``(n, M)`` in the input's order."""
+        members = members[:, self.order].multiply(self.weights).tocsr()
+        with np.errstate(invalid="ignore", divide="ignore"):
+            return np.asarray(members @ self.measured() / (members @ self.estimate.evidence[:, None])).clip(0, 1)
+
+
+def _estimate(model: Model, counts: csr_matrix, rows: Rows, weights: np.ndarray, strata: np.ndarray) -> Estimate:
+    """Estimate on the CPU in float32, wherever the model is."""
+    core = Parameters.from_state(model.core.state(), "auto").cpu().float()
+    random, tree = np.random.default_rng(model.settings.seed), core.tree
+    rough = core.infer(Batch.from_scipy(counts), IN_FITTING._replace(inference="cvb0")).counts
+    concentration = core.concentration.double().numpy()
+    branches, under = branches_of(tree), rough.numpy() @ tree.members[:-1].T.astype(np.float32)
+    start = branches.masses(branches.shares(core.concentration.numpy() + np.hstack([rough.numpy(), under])))
+
+    tokens = whole_tokens(counts / core.count_unit, int(np.clip(_TOKENS // counts.shape[0], *_LENGTHS)), random)
+    chains = Chains(core.word_topics.numpy(), tree, tokens, rows.places, start[:, : tree.num_topics], random)
+    work = tokens.sum() * max(1, tree.num_topics / _MANY_TOPICS)
+    effort = Effort(16, 3, 8) if work <= _SMALL_CORPUS else Effort(10, 2, 4)
+    return Estimation(rows, weights, tree, concentration, rough.numpy()).run(chains, effort, strata)

@@ -1,0 +1,35 @@
+"""The files that the commands without a Trainer read and write."""
+
+from pathlib import Path
+from typing import TYPE_CHECKING, TypeAlias
+
+from ldta_lightning.common.files import atomic
+from ldta_lightning.common.terminal import printable
+from ldta_lightning.model.io import loading
+from ldta_lightning.topic_model import TopicModel
+
+if TYPE_CHECKING:
+    import pandas as pd
+    from matplotlib.figure import Figure
+
+Changes: TypeAlias = dict[str, object]
+"""This is the model's settings that flags and configs have given."""
+
+
+def loaded(settings: Changes, path: str | None) -> TopicModel:
+    return loading.load(TopicModel, loading.TOPIC_MODEL, str(path), settings)
+
+
+def write_table(table: "pd.DataFrame", path: str) -> None:
+    from ldta_lightning.common.tables import table_writer
+
+    with table_writer(path) as file:
+        file.append(
+            {name: values.astype(object).where(values.notna(), None).tolist() for name, values in table.items()}
+        )
+
+
+def save_figure(figure: "Figure", path: str) -> None:
+    with atomic(path) as partial:
+        figure.savefig(partial, format=Path(path).suffix[1:] or "png")
+    print(printable(f"Plot: {path}"))
