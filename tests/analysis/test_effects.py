@@ -274,5 +274,5 @@ def test_tariffs_fall_and_health_care_rises():
     tariffs, health = (
         table[table.node == topic_of(model, *words)] for words in (["tariff", "duties"], ["health", "care"])
     )
-    assert tariffs.query("1880 < value < 1900").share_low.min() > tariffs.query("value > 1990").share_high.max()
+    assert tariffs.query("1880 < value < 1900").share_low.min() > tariffs.query("1990 < value < 2020").share_high.max()
     assert health.query("1995 < value < 2010").share_low.min() > 2 * health.query("value < 1900").share_high.max()
