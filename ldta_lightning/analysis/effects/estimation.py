@@ -169,8 +169,8 @@ class Estimation:
     def _finish(self, expected: Expected, missing: np.ndarray, strata: np.ndarray) -> Estimate:
         """Allow for the missing information, in a last step and in the documents' influence.
 
-        A change of the logits moves the residuals by (I − C) times itself, where the diagonal I is the information if
-        each token's topic were known, and C is the missing information. Both vary with the shares, so with the stratum.
+        A change of the logits moves the residuals by (I − C) times itself, where I is the information if each token's
+        topic were known, and C is the missing information. Both vary with the shares, so with the stratum.
         """
         branches, shares = self._branches, self._shares().astype(np.float32)
         masses = branches.masses(shares)[self._places]
@@ -182,7 +182,8 @@ class Estimation:
         for stratum, covariance in enumerate(missing):
             own = slice(*np.searchsorted(strata, [stratum, stratum + 1]))
             known = information[own].sum(0, dtype=np.float64) + self._penalty
-            inverse = _inverse(known, covariance)[0].astype(np.float32)
+            complete = np.diag(known) - self._spread_of_shares(shares[self._places[own]], information[own])
+            inverse = (_inverse(complete, covariance)[0] @ complete / known).astype(np.float32)
             smooth[own] = smooth[own] @ inverse * known
             residuals[own] = residuals[own] @ inverse * masses[own].sum(0)
             evidence[own] /= evidence[own].mean() + 1e-12
@@ -190,15 +191,23 @@ class Estimation:
         weights = self._weights + self._limited(
             self._newton(information_by_row, gradient, self._penalty), _LARGEST_STEP
         )
-        inseparable = _inverse(information_by_row.sum(0) + self._penalty, missing.sum(0))[1]
+        inseparable = _inverse(np.diag(information_by_row.sum(0) + self._penalty), missing.sum(0))[1]
         residuals = masses * branches.down(residuals / np.maximum(masses, 1e-20))
         return Estimate(weights, residuals, evidence, inseparable)
+
+    def _spread_of_shares(self, shares: np.ndarray, information: np.ndarray) -> np.ndarray:
+        """Return the ``(D, D)`` information that is lost as siblings' shares vary among documents, as with donors."""
+        weights, parents = self._siblings(information).astype(np.float64), np.array(self._tree.parents)
+        deviations = np.sqrt(weights) * (shares - (weights * shares).sum(0) / (weights.sum(0) + 1e-300))
+        return np.asarray(deviations.T @ deviations * (parents[:, None] == parents))
 
 
 def _inverse(information: np.ndarray, missing: np.ndarray) -> tuple[np.ndarray, list[int]]:
     """Return (I − C)⁻¹, and the nodes that lead in the directions in which next to nothing is left."""
-    roots = np.sqrt(information)
-    fractions, directions = np.linalg.eigh((missing + missing.T) / 2 / np.outer(roots, roots))
-    scaled = directions / roots[:, None]
+    roots = np.sqrt(information.diagonal())
+    values, vectors = np.linalg.eigh(information / np.outer(roots, roots))
+    whitener = (vectors / np.sqrt(np.maximum(values, 1e-6)) @ vectors.T) / roots[:, None]
+    fractions, directions = np.linalg.eigh(whitener.T @ (missing + missing.T) @ whitener / 2)
+    scaled = whitener @ directions
     leading = np.flatnonzero(np.square(directions[:, fractions > MAX_MISSING_INFORMATION]).sum(1) > 0.25)
     return scaled / (1 - fractions.clip(0, MAX_MISSING_INFORMATION)) @ scaled.T, leading.tolist()

@@ -77,10 +77,7 @@ class Units:
         """
 
         def corrected(leverage: np.ndarray) -> np.ndarray:
-            # With a logit of its own, a unit's leverage grows with its share, which least squares does not see. So the
-            # jackknife's stronger correction is used there.
-            power = 1 if self.has_fixed_effects else 0.5
-            return np.asarray((leverage <= _FIXED_EFFECT) / (1 - np.minimum(leverage, _FIXED_EFFECT)) ** power)
+            return np.asarray((leverage <= _FIXED_EFFECT) / np.sqrt(1 - np.minimum(leverage, _FIXED_EFFECT)))
 
         scores = self._transformed(self._by_cell @ residuals / self._roots, corrected)
         if deviations is not None:
