@@ -5,6 +5,7 @@ The work is done in ``model``, ``analysis`` and ``fitting``. pandas and the read
 
 import os
 from collections.abc import Collection, Iterable, Mapping, Sequence
+from dataclasses import replace
 from importlib.metadata import version
 from typing import TYPE_CHECKING, Self, cast
 
@@ -100,12 +101,20 @@ class TopicModel(nn.Module, metaclass=HidesInternals):
 
     # Inference
 
-    def encode(self, documents: Documents, metadata: object = None, metadata_key: str | None = None) -> Batch:
+    def encode(
+        self,
+        documents: Documents,
+        metadata: object = None,
+        metadata_key: str | None = None,
+        *,
+        embeddings: object = None,
+        use_embeddings: bool = True,
+    ) -> Batch:
         """Count the model's words in some documents, as gensim's ``doc2bow`` does.
 
         Args:
             documents: An ``LDTADataModule``, or anything that ``infer`` takes.
-            metadata, metadata_key: These are as for ``infer``.
+            metadata, metadata_key, embeddings, use_embeddings: These are as for ``infer``.
 
         Returns:
             A batch with a row of counts for each document, and the columns that the covariates name.
@@ -116,9 +125,10 @@ class TopicModel(nn.Module, metaclass=HidesInternals):
             >>> int(model.encode(["Oil, oil and wheat."]).to_scipy().sum())
             3
         """
-        from ldta_lightning.data.batching.inputs import as_batch  # The readers are slow to import.
+        from ldta_lightning.data.batching.inputs import as_batch, embedding_for  # The readers are slow to import.
 
-        return as_batch(documents, self.vectorizer, self.covariate_columns, metadata, metadata_key)
+        embedding = embedding_for(self.vectorizer, embeddings, use_embeddings)
+        return as_batch(documents, self.vectorizer, self.covariate_columns, metadata, metadata_key, embedding)
 
     def infer(
         self,
@@ -128,6 +138,9 @@ class TopicModel(nn.Module, metaclass=HidesInternals):
         inner_tol: float | None = None,
         metadata: object = None,
         metadata_key: str | None = None,
+        *,
+        embeddings: object = None,
+        use_embeddings: bool = True,
     ) -> Posterior:
         """Infer the posterior of each document. A document with no known words gets the prior.
 
@@ -140,6 +153,9 @@ class TopicModel(nn.Module, metaclass=HidesInternals):
             metadata: The covariates, if the documents have no such columns: a data frame, a dict of lists or a file.
                 Its rows are matched as in ``LDTADataModule``. Without any, a document gets the average prior.
             metadata_key: The column of ``metadata`` that holds the documents' ids. By default it is detected.
+            embeddings: The documents' vectors, for a model that was fitted with embeddings: an array with a row for
+                each, or the name of a column. By default the model's encoder makes them from the texts.
+            use_embeddings: If False, such a model reads the words alone, and loads no encoder. Default: ``True``.
 
         Returns:
             A named tuple of ``mean``, the ``(M, K)`` proportions; ``concentration``, which is ``(M, D)``; and
@@ -156,7 +172,8 @@ class TopicModel(nn.Module, metaclass=HidesInternals):
             torch.Size([2])
         """
         method = self.inference_settings(inference, max_inner_iter, inner_tol).method(IN_INFERENCE)
-        return posterior_of(self.encode(documents, metadata, metadata_key), self.core, self.record.regression, method)
+        batch = self.encode(documents, metadata, metadata_key, embeddings=embeddings, use_embeddings=use_embeddings)
+        return posterior_of(batch, self.core, self.record.regression, method)
 
     def transform(
         self,
@@ -166,13 +183,16 @@ class TopicModel(nn.Module, metaclass=HidesInternals):
         inner_tol: float | None = None,
         metadata: object = None,
         metadata_key: str | None = None,
+        *,
+        embeddings: object = None,
+        use_embeddings: bool = True,
     ) -> Tensor:
         """Infer each document's topic proportions. This is ``get_document_topics`` in gensim, and ``theta`` in stm.
 
         Args:
             documents: An ``LDTADataModule``, or anything that ``infer`` takes.
             inference, max_inner_iter, inner_tol: These are as for ``infer``.
-            metadata, metadata_key: These are as for ``infer``.
+            metadata, metadata_key, embeddings, use_embeddings: These are as for ``infer``.
 
         Returns:
             The ``(M, K)`` posterior means, with a row for each document in order.
@@ -186,7 +206,16 @@ class TopicModel(nn.Module, metaclass=HidesInternals):
             >>> model.transform(["Crude oil from the refinery"]).argmax(1)
             tensor([0])
         """
-        return self.infer(documents, inference, max_inner_iter, inner_tol, metadata, metadata_key).mean
+        return self.infer(
+            documents,
+            inference,
+            max_inner_iter,
+            inner_tol,
+            metadata,
+            metadata_key,
+            embeddings=embeddings,
+            use_embeddings=use_embeddings,
+        ).mean
 
     def group_proportions(
         self,
@@ -194,13 +223,16 @@ class TopicModel(nn.Module, metaclass=HidesInternals):
         inference: str | None = None,
         metadata: object = None,
         metadata_key: str | None = None,
+        *,
+        embeddings: object = None,
+        use_embeddings: bool = True,
     ) -> Tensor:
         """Infer how much of each document is about each group of topics.
 
         Args:
             documents: An ``LDTADataModule``, or anything that ``infer`` takes.
             inference: This is as for ``infer``.
-            metadata, metadata_key: These are as for ``infer``.
+            metadata, metadata_key, embeddings, use_embeddings: These are as for ``infer``.
 
         Returns:
             The ``(M, groups)`` proportions, in the order of ``tree.groups``.
@@ -212,7 +244,14 @@ class TopicModel(nn.Module, metaclass=HidesInternals):
             tensor([[1., 0.]])
         """
         return self.prior.group_masses(
-            self.transform(documents, inference, metadata=metadata, metadata_key=metadata_key)
+            self.transform(
+                documents,
+                inference,
+                metadata=metadata,
+                metadata_key=metadata_key,
+                embeddings=embeddings,
+                use_embeddings=use_embeddings,
+            )
         )
 
     def sample(self, num_documents: int, length: int | Sequence[int] = 100, seed: int = 0) -> sampling.Sample:
@@ -282,13 +321,15 @@ class TopicModel(nn.Module, metaclass=HidesInternals):
         """
         return self.overview().top_words(group, count, relevance)
 
-    def summary(self, count: int = 8, relevance: float | None = None) -> str:
+    def summary(self, count: int = 8, relevance: float | None = None, language: str | None = None) -> str:
         """Describe the tree as text, for printing.
 
         Args:
             count: The number of words for each node. Default: ``8``.
             relevance: If this is given, each node is shown by its top words, ranked as in ``top_words``. By default it
                 is shown by the words that distinguish it from its siblings.
+            language: For a model of several languages that was fitted with embeddings, the one whose words to show, by
+                its name or code. By default it is the corpus's main one.
 
         Returns:
             A line for each node, with its share and its words. It is drawn in ASCII if the console has no box lines.
@@ -299,7 +340,7 @@ class TopicModel(nn.Module, metaclass=HidesInternals):
             >>> model.summary().splitlines()[0]
             '4 topics, 2 groups, 32 words'
         """
-        return self.overview().summary(count, relevance)
+        return Overview(self, language).summary(count, relevance)
 
     def topic_table(self, count: int = 10, relevance: float = 1.0) -> "pd.DataFrame":
         """Tabulate the topics and groups, as BERTopic's ``get_topic_info`` does.
@@ -366,13 +407,16 @@ class TopicModel(nn.Module, metaclass=HidesInternals):
         metadata: object = None,
         by: str | None = None,
         metadata_key: str | None = None,
+        *,
+        embeddings: object = None,
+        use_embeddings: bool = True,
     ) -> "pd.DataFrame":
         """Tabulate how much of each document is about some topics or groups.
 
         Args:
             documents: An ``LDTADataModule``, or anything that ``infer`` takes.
             nodes: The names or numbers of the topics or groups. By default they are all the topics.
-            metadata, metadata_key: These are as for ``infer``.
+            metadata, metadata_key, embeddings, use_embeddings: These are as for ``infer``.
             by: A column to average by, weighting each document by its number of counted words. With "document",
                 passages are put together again.
 
@@ -392,10 +436,19 @@ class TopicModel(nn.Module, metaclass=HidesInternals):
         """
         from ldta_lightning.analysis.documents import proportion_table
 
-        return proportion_table(self, self.open(documents, metadata, metadata_key), nodes, by)
+        return proportion_table(
+            self, self.open(documents, metadata, metadata_key, embeddings, use_embeddings), nodes, by
+        )
 
     def assignment_table(
-        self, documents: Documents, least: float = 0.05, metadata: object = None, metadata_key: str | None = None
+        self,
+        documents: Documents,
+        least: float = 0.05,
+        metadata: object = None,
+        metadata_key: str | None = None,
+        *,
+        embeddings: object = None,
+        use_embeddings: bool = True,
     ) -> "pd.DataFrame":
         """Tabulate the topics that each word of each document is assigned to (``per_word_topics`` in gensim).
 
@@ -403,7 +456,7 @@ class TopicModel(nn.Module, metaclass=HidesInternals):
             documents: An ``LDTADataModule``, or anything that ``infer`` takes.
             least: The minimum probability for a topic to be listed. A word's most probable topic is always listed.
                 Default: ``0.05``.
-            metadata, metadata_key: These are as for ``infer``.
+            metadata, metadata_key, embeddings, use_embeddings: These are as for ``infer``.
 
         Returns:
             A row for each ``topic`` of each known ``word`` of the document in each ``row``, with the word's ``count``
@@ -418,7 +471,7 @@ class TopicModel(nn.Module, metaclass=HidesInternals):
         """
         from ldta_lightning.analysis.assignments import assignment_table
 
-        return assignment_table(self, self.open(documents, metadata, metadata_key), least)
+        return assignment_table(self, self.open(documents, metadata, metadata_key, embeddings, use_embeddings), least)
 
     def effects(
         self,
@@ -432,6 +485,8 @@ class TopicModel(nn.Module, metaclass=HidesInternals):
         *,
         weights: str | None = None,
         baseline: object = None,
+        embeddings: object = None,
+        use_embeddings: bool = True,
     ) -> "pd.DataFrame":
         """Estimate how the share of each topic and group depends on a term, as stm's ``estimateEffect`` does.
 
@@ -444,7 +499,7 @@ class TopicModel(nn.Module, metaclass=HidesInternals):
             cluster: A column that says which documents belong together, such as the paragraphs of a speech. For
                 passages it is ``document`` by default, and "" asks for none.
             level: The confidence level of the intervals. Default: ``0.95``.
-            metadata, metadata_key: These are as for ``infer``.
+            metadata, metadata_key, embeddings, use_embeddings: These are as for ``infer``.
             weights: A column of sampling weights, as from a survey.
             baseline: The value of the term to compare with, which is a tuple for an interaction. By default it is the
                 first.
@@ -470,7 +525,7 @@ class TopicModel(nn.Module, metaclass=HidesInternals):
         """
         from ldta_lightning.analysis.effects.table import Sampling, effects
 
-        opened = self.open(documents, metadata, metadata_key)
+        opened = self.open(documents, metadata, metadata_key, embeddings, use_embeddings)
         return effects(self, opened, of, adjust, Sampling(cluster, weights, level), baseline)
 
     def change_table(
@@ -484,6 +539,8 @@ class TopicModel(nn.Module, metaclass=HidesInternals):
         level: float = 0.95,
         metadata: object = None,
         metadata_key: str | None = None,
+        embeddings: object = None,
+        use_embeddings: bool = True,
     ) -> "pd.DataFrame":
         """Rank the topics and groups by how much their shares have risen since some time.
 
@@ -491,7 +548,7 @@ class TopicModel(nn.Module, metaclass=HidesInternals):
             documents: An ``LDTADataModule``, or anything that ``infer`` takes.
             time: A column of dates or numbers. Documents that have none are left out, with a warning.
             since: The first time that counts as after. By default the last fifth of the documents are after it.
-            cluster, weights, level, metadata, metadata_key: These are as for ``effects``.
+            cluster, weights, level, metadata, metadata_key, embeddings, use_embeddings: These are as for ``effects``.
 
         Returns:
             A row for each ``node`` (with its ``name``), with the largest rise first. It has the mean share ``before``
@@ -510,7 +567,7 @@ class TopicModel(nn.Module, metaclass=HidesInternals):
         """
         from ldta_lightning.analysis.effects.change import Sampling, change_table
 
-        opened = self.open(documents, metadata, metadata_key)
+        opened = self.open(documents, metadata, metadata_key, embeddings, use_embeddings)
         return change_table(self, opened, time, since, Sampling(cluster, weights, level))
 
     def outcome_table(
@@ -523,13 +580,15 @@ class TopicModel(nn.Module, metaclass=HidesInternals):
         level: float = 0.95,
         metadata: object = None,
         metadata_key: str | None = None,
+        embeddings: object = None,
+        use_embeddings: bool = True,
     ) -> "pd.DataFrame":
         """Estimate the mean of a number, such as a rating, among the text about each topic and group.
 
         Args:
             documents: An ``LDTADataModule``, or anything that ``infer`` takes.
             column: A column of numbers or truth values. Documents that have none are left out, with a warning.
-            cluster, weights, level, metadata, metadata_key: These are as for ``effects``.
+            cluster, weights, level, metadata, metadata_key, embeddings, use_embeddings: These are as for ``effects``.
 
         Returns:
             A row for each ``node`` (with its ``name``). It has the node's ``share`` of the text, the ``mean`` of the
@@ -548,7 +607,7 @@ class TopicModel(nn.Module, metaclass=HidesInternals):
         """
         from ldta_lightning.analysis.effects.outcome import Sampling, outcome_table
 
-        opened = self.open(documents, metadata, metadata_key)
+        opened = self.open(documents, metadata, metadata_key, embeddings, use_embeddings)
         return outcome_table(self, opened, column, Sampling(cluster, weights, level))
 
     def keyword_table(self, suggestions: int = 5) -> "pd.DataFrame":
@@ -731,6 +790,8 @@ class TopicModel(nn.Module, metaclass=HidesInternals):
         table = state.get(f"{prefix}core.word_topics")
         if self._vectorizer is not None and table is not None and len(table) != len(self._vectorizer.words):
             raise LDTAError("the stored model is damaged: its topics and its vocabulary differ in size.")
+        if table is not None:
+            loading.check_landmarks(state.get(f"{prefix}core.landmark_topics"), self.record, self._vectorizer)
         if self.record.seed_words is not None and table is not None:
             self.record.seed_words.check(self.num_topics, len(table))
         if f"{prefix}core.parents" in state:
@@ -801,6 +862,8 @@ class TopicModel(nn.Module, metaclass=HidesInternals):
     @vectorizer.setter
     def vectorizer(self, vectorizer: Vectorizer) -> None:
         vectorizer.check(self.core.num_words, None)
+        if vectorizer.landmarks and not self.core.num_landmarks:  # Only the words are taken from another model.
+            vectorizer = replace(vectorizer, landmarks=None)
         self._vectorizer = vectorizer
 
     def change_settings(self, changes: Mapping[str, object]) -> None:
@@ -845,8 +908,16 @@ class TopicModel(nn.Module, metaclass=HidesInternals):
         """Internal: return what the tables, the plots and the report are made from."""
         return Overview(self)
 
-    def open(self, documents: Documents, metadata: object = None, metadata_key: str | None = None) -> "Input":
+    def open(
+        self,
+        documents: Documents,
+        metadata: object = None,
+        metadata_key: str | None = None,
+        embeddings: object = None,
+        use_embeddings: bool = True,
+    ) -> "Input":
         """Internal: open any documents as this model reads them."""
-        from ldta_lightning.data.batching.inputs import Input
+        from ldta_lightning.data.batching.inputs import Input, embedding_for
 
-        return Input(documents, self.vectorizer, metadata, metadata_key)
+        embedding = embedding_for(self.vectorizer, embeddings, use_embeddings)
+        return Input(documents, self.vectorizer, metadata, metadata_key, embedding)

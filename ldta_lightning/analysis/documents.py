@@ -116,7 +116,8 @@ def proportion_table(model: Model, documents: Input, nodes: Iterable[Node] | Non
     named, parts, lengths, ids, tables = NodeColumns.of(model, nodes), [], [], [], []
     for batch in documents.batches([] if by is None else [by], model.covariate_columns):
         parts.append(model.transform(batch).numpy(force=True))
-        lengths.append(batch.to_scipy() @ np.ones(batch.num_words))
+        counts = model.core.tokens_of(batch).to_scipy()
+        lengths.append(counts @ np.ones(counts.shape[1]))
         ids += batch.ids or []
         tables += [] if by is None or batch.metadata is None else [batch.metadata.select([by])]
     proportions, tokens = np.concatenate(parts), np.concatenate(lengths)

@@ -10,6 +10,7 @@ import numpy as np
 from ldta_lightning.analysis.likeness import subjects
 from ldta_lightning.analysis.nodes import Node, name_and_topics, number_of
 from ldta_lightning.common.errors import LDTAError, check_number, some
+from ldta_lightning.data.embedding.vectors import unit
 from ldta_lightning.fitting.init.merging import ward
 from ldta_lightning.model.components import components_of
 from ldta_lightning.model.components.base import Edit
@@ -70,6 +71,9 @@ def reduce(model: AnyModel, num_topics: int) -> AnyModel:
     check_number("num_topics", num_topics, 1, model.num_topics, whole=True)
     shares = model.core.prior.mean.cpu().double().numpy() + np.finfo(float).tiny
     cosines = subjects(model.core.topics.cpu().double().numpy(), shares)
+    if model.core.landmarks and model.vectorizer.landmarks:
+        points = unit(model.core.landmarks[0].cpu().double().numpy() @ model.vectorizer.landmarks.centres)
+        cosines = points @ points.T
     clusters = ward(cosines, np.ones(model.num_topics), num_topics, model.tree)
     return _apply(_copy(model), clusters, merged_tree(model.tree, clusters.tolist(), {}))
 

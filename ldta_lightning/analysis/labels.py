@@ -29,12 +29,19 @@ _SHORTEST_STEM = 3
 
 
 class Labels:
-    """For ``(K, V)`` topics with ``(K,)`` shares."""
+    """For ``(K, V)`` topics with ``(K,)`` shares. ``shown`` has the columns of the only words to use, if any."""
 
     def __init__(
-        self, tree: Tree, topics: np.ndarray, shares: np.ndarray, words: Sequence[str], languages: Sequence[str]
+        self,
+        tree: Tree,
+        topics: np.ndarray,
+        shares: np.ndarray,
+        words: Sequence[str],
+        languages: Sequence[str],
+        shown: np.ndarray | None = None,
     ) -> None:
         self._tree, self._topics, self._words = tree, topics, words
+        self._shown = np.arange(len(words)) if shown is None else shown
         self._shares = shares + np.finfo(float).tiny
         self._endings = [*_PLURALS, *(ending for code in languages for ending in _OTHER_PLURALS.get(code, ()))]
         self._groups: dict[int, np.ndarray] = {}
@@ -64,8 +71,8 @@ class Labels:
             q = np.maximum(q, others / (others.sum() + 1e-300))
         q += _OWN_PART * everything
         scores = np.where(p > q, p * np.log(p / q) - (p - q), p - 1)
-        count = min(self._count + _SPARE, len(scores))
-        best = np.sort(np.argpartition(-scores, count - 1)[:count])
+        count = min(self._count + _SPARE, len(self._shown))
+        best = np.sort(self._shown[np.argpartition(-scores[self._shown], count - 1)[:count]])
         return list(best[np.argsort(-scores[best], kind="stable")].tolist())
 
     def _label_family(self, parent: int) -> None:

@@ -6,8 +6,9 @@ from typing import TYPE_CHECKING, NamedTuple
 import numpy as np
 
 from ldta_lightning.analysis.labels import Labels
-from ldta_lightning.common.errors import check_number
+from ldta_lightning.common.errors import LDTAError, check_number, some
 from ldta_lightning.common.terminal import can_print, printable, whole_characters
+from ldta_lightning.data.text.stop_words import language_code
 from ldta_lightning.fitting import similarity
 from ldta_lightning.model.protocol import Model
 from ldta_lightning.prior.tree import Tree
@@ -40,7 +41,7 @@ class Ranking(NamedTuple):
 class Overview:
     """A model's topics, with each node's share: its expected proportion in a document."""
 
-    def __init__(self, model: Model) -> None:
+    def __init__(self, model: Model, language: str | None = None) -> None:
         names = {node: whole_characters(name) for node, name in model.tree.names.items()}
         self.tree = model.tree if names == model.tree.names else Tree.from_parents(model.tree.parents, names)
         self.words = [whole_characters(word) for word in model.vocabulary]
@@ -51,10 +52,11 @@ class Overview:
         self.is_empty = model.empty_topics()
         self._ensemble = model.record.ensemble
         self._languages = model.vectorizer.analyzer.languages
+        self._shown = _words_of(model, language)
 
     @cached_property
     def _labels(self) -> Labels:
-        return Labels(self.tree, self.topics, self.shares, self.words, self._languages)
+        return Labels(self.tree, self.topics, self.shares, self.words, self._languages, self._shown)
 
     @property
     def sizes(self) -> str:
@@ -95,7 +97,10 @@ class Overview:
         """Return the words that set a node apart from its siblings; or with a relevance, its top words."""
         topics = self.tree.leaves(node)
         if relevance is not None or self.is_empty[topics].all():
-            return list(self.rank(topics, count, 1.0 if relevance is None else relevance).columns.tolist())
+            check_number("count", count, 1, whole=True)
+            wanted = count if self._shown is None else len(self.words)
+            best = self.rank(topics, wanted, 1.0 if relevance is None else relevance).columns
+            return list((best if self._shown is None else best[np.isin(best, self._shown)][:count]).tolist())
         check_number("count", count, 1, whole=True)
         return self._labels.of(node, count)
 
@@ -152,6 +157,17 @@ class Overview:
             for rank, (word, probability, score) in enumerate(ranking, 1):
                 rows.append((topic, rank, self.words[word], probability, score))
         return with_names(pd.DataFrame(rows, columns=["topic", "rank", "word", "probability", "relevance"]), self.tree)
+
+
+def _words_of(model: Model, language: str | None) -> np.ndarray | None:
+    """Return the columns of the words that labels may show, or None for all."""
+    known = model.vectorizer.landmarks.languages if model.vectorizer.landmarks else {}
+    if language is None:
+        return next(iter(known.values()), None)
+    if (code := language_code(str(language))) not in known:
+        has = f"has {some(known)}" if known else "was not fitted with embeddings on several languages"
+        raise LDTAError(f"language={language!r} cannot be applied: the model {has}.")
+    return known[code]
 
 
 def with_names(table: "pd.DataFrame", tree: Tree) -> "pd.DataFrame":

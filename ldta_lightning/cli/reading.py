@@ -36,6 +36,7 @@ def topics(
     ckpt_path: str | None = None,
     words: int = 8,
     relevance: float | None = None,
+    language: str | None = None,
     spec: bool = False,
     keywords: bool = False,
     output: str | None = None,
@@ -47,6 +48,7 @@ def topics(
         words: how many words for each node.
         relevance: 1 ranks words by probability; less favours words that are particular to a node. By default a node
             is shown by the words that set it apart from its siblings.
+        language: for a model of several languages with embeddings, the one whose words to show.
         spec: print the tree as a spec instead, to edit and give back as --model.tree.
         keywords: print the table of keywords instead, with suggestions.
         output: also write the table to this CSV or Parquet file.
@@ -60,7 +62,7 @@ def topics(
     else:
         if output:
             write_table(model.topic_table(words, 1.0 if relevance is None else relevance), output)
-        print(_spec_as_json(model) if spec else model.summary(words, relevance))
+        print(_spec_as_json(model) if spec else model.summary(words, relevance, language))
 
 
 def search(

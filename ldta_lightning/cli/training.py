@@ -140,7 +140,8 @@ def _quieten() -> None:
     """Leave out what the user can do nothing about."""
     logging.getLogger("lightning.pytorch.utilities.rank_zero").addFilter(
         lambda record: (
-            "Tip:" not in record.getMessage() and not record.getMessage().startswith(("The text is ", "Metadata is "))
+            "Tip:" not in record.getMessage()
+            and not record.getMessage().startswith(("The text is ", "Metadata is ", "Embeddings are "))
         )
     )
     warnings.filterwarnings("ignore", "Starting from v1.9.0, `tensorboardX` has been removed")

@@ -20,6 +20,7 @@ from ldta_lightning.data.corpus.origin import origin_of
 from ldta_lightning.data.corpus.pipeline import Pipeline
 from ldta_lightning.data.corpus.source import RowSettings
 from ldta_lightning.data.corpus.vectorizer import Vectorizer
+from ldta_lightning.data.embedding.settings import DEFAULT_BUDGET, Embedding
 from ldta_lightning.data.readers.base import Options
 from ldta_lightning.data.readers.files import FORMATS
 from ldta_lightning.data.readers.objects import settled
@@ -53,6 +54,13 @@ class DataSource(metaclass=HidesInternals):
         split_column: A column that says train, val or test for each row.
         image_column: The column with images or their paths.
         embedding_column: A column with a vector for each row, for a classifier.
+        embedding_model: Let the topics use the texts' meaning too, by a sentence encoder: "auto" for a small one that
+            suits the corpus's languages, the name or folder of a sentence-transformers model, or an object with
+            ``encode``. This needs the extra [embeddings]. False makes a model that has one read the words alone.
+        embeddings: Your own vectors for the same purpose: an array or a .npy file with a row for each document, or the
+            name of a column. If both are given, ``embedding_model`` is kept for new texts.
+        embedding_budget: A fit embeds about this many words at most, by a sample of the documents. None embeds all.
+            Default: ``1500000``.
         word_column: The column with the word or item, in a long table that has a row for each word of each document.
         count_column: The column of such a table with the number of uses. By default each row counts once.
         metadata: Further columns: a data frame, a dict of lists or a file. Its rows are matched with the documents by a
@@ -126,6 +134,9 @@ class DataSource(metaclass=HidesInternals):
         split_column: str | None = None,
         image_column: str | None = None,
         embedding_column: str | None = None,
+        embedding_model: Any = None,
+        embeddings: Any = None,
+        embedding_budget: int | None = DEFAULT_BUDGET,
         word_column: str | None = None,
         count_column: str | None = None,
         metadata: Any = None,
@@ -169,6 +180,7 @@ class DataSource(metaclass=HidesInternals):
         origin = origin_of(locals())
         super().__init__()
         positive = {"batch_size": batch_size, "max_words": max_words, "visual_words": visual_words}
+        positive["embedding_budget"] = embedding_budget
         natural = {"min_length": min_length, "header_row": header_row, "skip_rows": skip_rows, "seed": seed}
         natural |= {"min_document_words": min_document_words, "max_document_words": max_document_words}
         for name, value in (positive | natural | {"min_df": min_df, "max_df": max_df}).items():
@@ -254,6 +266,7 @@ class DataSource(metaclass=HidesInternals):
             cache=Cache(Path(cache_dir).expanduser()) if cache_dir else Cache.default(),
             given=given,
             origin=origin,
+            embedding=Embedding.of(embedding_model, embeddings, embedding_budget),
         )
         self._for_a_model: Pipeline | None = None
         self._for_keywords: tuple[tuple[str, ...], Pipeline] = (), self._data
@@ -380,7 +393,7 @@ class DataSource(metaclass=HidesInternals):
         if vectorizer is None:
             return self._data
         vouch_for(vectorizer.analyzer.tokenizer, self._data.recipe.text.tokenizer)
-        if self._for_a_model is None or self._for_a_model.learn() is not vectorizer:
+        if self._for_a_model is None or self._for_a_model.vectorizer() is not vectorizer:
             is_of_keywords = self._for_keywords[1].has_learned(vectorizer)
             self._for_a_model = self._for_keywords[1] if is_of_keywords else self._data.under(vectorizer)
         return self._for_a_model

@@ -92,7 +92,7 @@ class EM:
 
         log_evidence = inferred.log_evidence.numpy(force=True)
         documents = np.count_nonzero(log_evidence) if self._method.wants_scores else batch.num_documents
-        tokens = float(batch.counts.numpy(force=True).sum()) / self.parameters.count_unit
+        tokens = float(inputs.batch.counts.numpy(force=True).sum()) / self.parameters.count_unit
         self._minibatch_totals += np.array([documents, tokens, log_evidence.sum(dtype=float), inferred.capped])
 
     def _m_step(self) -> None:

@@ -31,6 +31,9 @@ class Fit:
         self._model, self._loader, self._group, self._corpus = model, loader, group, loader.identity()
         if model.is_fitted:
             model.vectorizer.check(len(loader.vectorizer.words), loader.vectorizer.digest)
+            model.vectorizer.check_landmarks(
+                loader.vectorizer.landmarks.digest if loader.vectorizer.landmarks else None
+            )
         self.is_resumed = saved is not None and saved.get("corpus") == self._corpus
         if saved is not None and self.is_resumed:
             with reporting_damage():

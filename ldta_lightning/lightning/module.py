@@ -222,6 +222,7 @@ class LDTAModule(TopicModel, LightningModule):
         strict: bool | None = None,
         weights_only: bool | None = True,
         tokenizer: Tokenizer | None = None,
+        embedding_model: object = None,
         **settings: object,
     ) -> Self:
         """Load a model from its checkpoint alone.
@@ -233,6 +234,7 @@ class LDTAModule(TopicModel, LightningModule):
             strict: Whether the checkpoint must have exactly the model's tensors.
             weights_only: A checkpoint is read as data only, whatever this says. Default: ``True``.
             tokenizer: The one that the model was fitted with, if the checkpoint cannot name it.
+            embedding_model: The same for an encoder of your own, or a folder with a copy of the model's encoder.
             settings: Arguments of ``LDTAModule`` in the place of the stored ones. Each is applied or refused.
 
         Returns:
@@ -257,6 +259,8 @@ class LDTAModule(TopicModel, LightningModule):
         model._forget_trainer_state()
         if tokenizer is not None:
             model.vectorizer = model.vectorizer.with_tokenizer(tokenizer)
+        if embedding_model is not None:
+            model.vectorizer = model.vectorizer.with_given_encoder(embedding_model)
         return model
 
     def forward(self, documents: Documents) -> Tensor:
@@ -287,6 +291,7 @@ class LDTAModule(TopicModel, LightningModule):
             keywords=self.settings.all_keywords,
             trained_on=self.record.documents,
             columns=columns_of(self.settings.terms),
+            is_topic_model=True,
         )
 
     def configure_optimizers(self) -> torch.optim.Optimizer:

@@ -89,7 +89,7 @@ class InSamplePerplexity(SummingMetric):
             >>> stories, model = examples.stories(), examples.model()
             >>> metrics.InSamplePerplexity().update(model, stories["text"])
         """
-        unit, batch = model.core.count_unit, model.encode(documents)
+        unit, batch = model.core.count_unit, model.encode(documents, use_embeddings=False)
         seen, scored = (part * unit for part in self._parts(batch.to_scipy() / unit))
         proportions = model.transform(batch.with_counts(seen))
         topics = model.topics

@@ -31,15 +31,17 @@ class Parameters(nn.Module):
     """All that is needed to infer a document from its counts.
 
     Attributes:
-        word_topics: ``(V, padded K)``: φ, word by word. It has no rows until there are topics.
-        totals: ``(padded K,)``: the smoothed counts behind each topic.
+        table: ``(V + L, padded K)``: φ, word by word, and then the topics' own distributions over any L landmarks. It
+            has no rows until there are topics.
+        totals, landmark_totals: ``(padded K,)``: the smoothed counts behind each topic.
         count_unit: the value in the data that counts as one token. It is under 1 for weights such as tf-idf.
         min_initial_count: see ``MIN_INITIAL_COUNT``. Models of format 1 have 0, and so read as they always did.
         home: the device to which the parameters were sent. They stay on the CPU if that is quicker.
     """
 
-    word_topics: Tensor
+    table: Tensor
     totals: Tensor
+    landmark_totals: Tensor
     concentration: Tensor
     parents: Tensor
     members: Tensor
@@ -49,21 +51,39 @@ class Parameters(nn.Module):
         prepare_threads()
         self.tree = tree
         self.backend = backend
+        self.num_landmarks = 0
         self.count_unit = 1.0
         self.min_initial_count = MIN_INITIAL_COUNT
         self.home = torch.device("cpu")
         self._step: EStep | None = None
         concentration = torch.ones(tree.num_branches, device="cpu")
         parents, members = Sweeps.of(tree, concentration)
-        self.register_buffer("word_topics", concentration.new_zeros(0, padded(tree.num_topics)), persistent=False)
+        self.register_buffer("table", concentration.new_zeros(0, padded(tree.num_topics)), persistent=False)
         self.register_buffer("totals", concentration.new_zeros(padded(tree.num_topics)), persistent=False)
+        self.register_buffer("landmark_totals", concentration.new_zeros(0), persistent=False)
         self.register_buffer("concentration", concentration, persistent=False)
         self.register_buffer("parents", parents, persistent=False)
         self.register_buffer("members", members, persistent=False)
 
     @property
     def num_words(self) -> int:
-        return self.word_topics.shape[0]
+        return self.table.shape[0] - self.num_landmarks
+
+    @property
+    def word_topics(self) -> Tensor:
+        """``(V, padded K)``, a view."""
+        return self.table[: self.num_words] if self.num_landmarks else self.table
+
+    @property
+    def landmark_tables(self) -> Topics:
+        """The topics over the landmarks, for an M-step to change in place."""
+        return Topics(self.table[self.num_words :], self.landmark_totals, self.tree.num_topics)
+
+    @property
+    def landmarks(self) -> tuple[Tensor, Tensor] | None:
+        """The ``(K, L)`` topics over the landmarks and their ``(K,)`` totals, as ``set_topics`` takes them."""
+        size = self.tree.num_topics
+        return (self.table[self.num_words :, :size].T, self.landmark_totals[:size]) if self.num_landmarks else None
 
     @property
     def topics(self) -> Tensor:
@@ -91,14 +111,21 @@ class Parameters(nn.Module):
             arrived = moved(tensor.detach(), self.concentration.device)
             return arrived.to(self.concentration.dtype, copy=True, memory_format=torch.contiguous_format)
 
-    def set_topics(self, topics: Tensor, totals: Tensor | None = None) -> None:
+    def set_topics(
+        self, topics: Tensor, totals: Tensor | None = None, landmarks: tuple[Tensor, Tensor] | None = None
+    ) -> None:
         """``topics`` are ``(K, V)``, with rows that sum to one. ``totals`` are ``(K,)``, if they are known."""
         padding = (0, padded(len(topics)) - len(topics))
         with torch.inference_mode(False):
-            table = self.converted(topics.T).clamp_(min=smallest_probability(self.concentration.dtype))
-            self.word_topics = nn.functional.pad(table, padding)
+            table = self.converted(topics.T)
             known = table.new_zeros(len(topics)) if totals is None else self.converted(totals)
             self.totals = nn.functional.pad(known, padding)
+            self.num_landmarks, self.landmark_totals = 0, known[:0]
+            if landmarks is not None:
+                table = torch.cat([table, self.converted(landmarks[0].T)])
+                self.num_landmarks = landmarks[0].shape[1]
+                self.landmark_totals = nn.functional.pad(self.converted(landmarks[1]), padding)
+            self.table = nn.functional.pad(table.clamp_(min=smallest_probability(self.concentration.dtype)), padding)
         self._step = None
 
     def set_prior(self, tree: Tree, concentration: Tensor) -> None:
@@ -123,7 +150,8 @@ class Parameters(nn.Module):
         self, batch: Batch, method: Method, statistics: Statistics | None = None, step: EStep | None = None
     ) -> Inferred:
         """Run the E-step on a checked batch, in tokens. ``step`` has other topics or another prior than our own."""
-        if (step is None or self.num_words) and batch.num_words != self.num_words:
+        batch = self.tokens_of(batch)
+        if (step is None or self.num_words) and batch.num_words not in (self.num_words, len(self.table)):
             raise LDTAError(f"the batch has {batch.num_words:,} words, but the topics have {self.num_words:,}.")
         device = self.concentration.device
         if batch.words.device != device:
@@ -132,10 +160,20 @@ class Parameters(nn.Module):
         method = method._replace(min_initial_count=self.min_initial_count)
         return (step or self.e_step())(Bags(batch.offsets, batch.words, counts), method, statistics)
 
+    def tokens_of(self, batch: Batch) -> Batch:
+        """Return a batch whose words are the rows of our table. Cells with unmeasured genes use no landmarks."""
+        if batch.landmarks is None or not self.num_landmarks or batch.measured is not None:
+            return batch
+        if batch.landmarks.num_words != self.num_landmarks:
+            raise LDTAError(
+                f"the batch has {batch.landmarks.num_words:,} landmarks, but the model {self.num_landmarks:,}."
+            )
+        return batch.with_landmarks_as_words(self.count_unit)
+
     def e_step(self) -> EStep:
         """Return the E-step under our own topics and prior, which is prepared once."""
         if self._step is None:
-            self._step = e_step(self.word_topics, self.prior, self.backend)
+            self._step = e_step(self.table, self.prior, self.backend)
         return self._step
 
     def _apply(self, fn: Conversion, recurse: bool = True) -> Self:
@@ -158,7 +196,8 @@ class Parameters(nn.Module):
                 setattr(self, name, moved(buffer.to(dtype) if buffer.is_floating_point() else buffer, device))
         self._step = None
         if dtype != previous:
-            self.set_topics(self.topics, self.totals[: self.tree.num_topics])  # The floor of φ follows the precision.
+            # The floor of φ follows the precision.
+            self.set_topics(self.topics, self.totals[: self.tree.num_topics], self.landmarks)
 
     def set_backend(self, backend: str) -> None:
         self.backend = backend
@@ -167,7 +206,8 @@ class Parameters(nn.Module):
     def state(self) -> dict[str, object]:
         """Return the stored form: tensors and builtins, without the padding."""
         size = self.tree.num_topics
-        return {
+        landmarks = dict(zip(("landmark_topics", "landmark_masses"), self.landmarks or (), strict=False))
+        return landmarks | {
             "word_topics": self.word_topics[:, :size],
             "masses": self.totals[:size],
             "concentration": self.concentration,
@@ -194,7 +234,14 @@ class Parameters(nn.Module):
         if tree.num_topics != self.tree.num_topics:
             raise LDTAError(f"the checkpoint has {tree.num_topics} topics, but num_topics={self.tree.num_topics}.")
         check_precision(table.dtype)
-        if not all(bool(((tensor >= 0) & tensor.isfinite()).all()) for tensor in (table, totals, concentration)):
+        landmarks = None
+        if "landmark_topics" in state:
+            landmarks = cast(Tensor, state["landmark_topics"]), cast(Tensor, state.get("landmark_masses"))
+            sizes = [getattr(tensor, "shape", torch.Size()) for tensor in landmarks]
+            if not _agree(sizes[0][::-1], sizes[1], tree.num_topics):
+                raise LDTAError("the stored model is damaged: its topics and its landmarks differ in size.")
+        tensors = table, totals, concentration, *(landmarks or ())
+        if not all(bool(((tensor >= 0) & tensor.isfinite()).all()) for tensor in tensors):
             raise LDTAError("the stored model is damaged: it has negative or non-finite parameters.")
         count_unit, min_initial_count = state.get("count_unit", 1.0), state.get("least_start", 0.0)
         check_number("the stored count_unit", count_unit, torch.finfo(torch.float32).tiny, 1)
@@ -202,7 +249,7 @@ class Parameters(nn.Module):
 
         self._place(table.dtype)
         self.set_prior(tree, concentration)
-        self.set_topics(table.T, None if is_unfitted else totals)
+        self.set_topics(table.T, None if is_unfitted else totals, landmarks)
         self.count_unit = cast(float, count_unit)
         self.min_initial_count = cast(float, min_initial_count)
 

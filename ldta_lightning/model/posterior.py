@@ -34,7 +34,7 @@ def posterior_of(batch: Batch, parameters: Parameters, regression: Regression | 
     step = parameters.e_step()
     if regression is not None and batch.metadata is not None and batch.num_documents:
         priors = regression.priors(batch.metadata, parameters.concentration.numpy(force=True))
-        step = e_step(parameters.word_topics, parameters.prior_of_each(priors), parameters.backend)
+        step = e_step(parameters.table, parameters.prior_of_each(priors), parameters.backend)
     restriction = None
     if batch.measured is not None:
         with without_autocast(parameters.concentration.device):

@@ -18,7 +18,7 @@ class PreviousDocuments:
     """The statistics of the documents of earlier fits. They keep their weight while new documents are added online.
 
     Attributes:
-        counts: The ``(V, padded K)`` expected counts, without smoothing.
+        counts: The ``(V + L, padded K)`` expected counts, without smoothing.
         concentration: The ``(D,)`` prior that they gave, on the model's present tree.
         new_weight: How many times a new document counts.
         weights: The ``(P, D)`` weights of the covariates that they gave.
@@ -103,6 +103,8 @@ class Record:
         origin: The arguments of a data module that reads it again.
         warnings: The warnings from reading it and from the initialisation.
         ending: What would be wrong with the fit if it stopped now.
+        cluster_counts: The ``(K, L)`` landmarks of the clusters that the topics of short texts began as, on the CPU.
+        has_tree_by_meaning: Whether a learned tree groups the topics by their embeddings, and so is not regrown.
     """
 
     objectives: list[float] = field(default_factory=list)
@@ -120,6 +122,8 @@ class Record:
     origin: dict = field(default_factory=dict)
     warnings: list[str] = field(default_factory=list)
     ending: str | None = None
+    cluster_counts: Tensor | None = None
+    has_tree_by_meaning: bool = False
 
     def state(self) -> Stored:
         """Return builtins and tensors on the CPU."""

@@ -107,3 +107,13 @@ TREE_SAMPLE = 8192
 """A tree is grown from the topic counts of this many documents. [benchmarks.trees]"""
 TREE_GAP, TREE_EPOCHS = 2, 6
 """The adaptive schedule regrows it after every second epoch, and may end on a new one after six. [benchmarks.trees]"""
+
+# Embeddings. The values for the landmarks themselves are in data/embedding.
+
+NEIGHBOUR_ROUNDS = 2
+"""Short texts are averaged with their neighbours this often. More would blur small topics. [benchmarks.embeddings]"""
+CLUSTERS_PER_TOPIC, MOST_SURPLUS_CLUSTERS = 3, 150
+"""k-means cuts them into more clusters than topics, so that a topic need not be round. [benchmarks.embeddings]"""
+CLUSTER_WEIGHT = 2.0
+"""A cluster's landmarks are pseudo-counts of its topic, this many times over. Otherwise the fit drifts to topics of
+more even sizes, and in several languages towards the languages. [benchmarks.embeddings]"""

@@ -139,6 +139,8 @@ def blank_model(state: Stored) -> TopicModel:
     vectorizer = loading.stored_vectorizer(state["vectorizer"])
     assert vectorizer is not None
     size = len(vectorizer.words)
-    model.core.set_topics(torch.full((tree.num_topics, size), 1 / size, device="cpu"))
+    ones = torch.ones(tree.num_topics, device="cpu")
+    landmarks = (ones[:, None].expand(-1, len(vectorizer.landmarks)), ones) if vectorizer.landmarks else None
+    model.core.set_topics(torch.full((tree.num_topics, size), 1 / size, device="cpu"), None, landmarks)
     model.vectorizer = vectorizer
     return model

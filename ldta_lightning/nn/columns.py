@@ -93,7 +93,7 @@ def _with_column(
 def _digest(model: TopicModel, more: list[object]) -> str:
     """The cache of ``datasets`` cannot see into the model, so it is told."""
     core = model.core
-    content = core.word_topics.cpu().numpy().tobytes() + core.concentration.cpu().numpy().tobytes()
+    content = core.table.cpu().numpy().tobytes() + core.concentration.cpu().numpy().tobytes()
     rest = [
         model.settings.plain(),
         core.tree.parents,

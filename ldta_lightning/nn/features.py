@@ -34,8 +34,8 @@ class TopicFeatures(nn.Module):
 
     Args:
         model: A fitted ``LDTAModule``.
-        trainable: Make topics and prior parameters, which get gradients through the unrolled inference.
-            Default: ``False``.
+        trainable: Make topics and prior parameters, which get gradients through the unrolled inference. The
+            topics over any landmarks stay fixed. Default: ``False``.
         output: "proportions", or their "log" or "sqrt". Default: ``"proportions"``.
         groups: Append the mass of each of ``tree.groups``. Default: ``False``.
         inference: The method, if not the model's own.
@@ -78,7 +78,7 @@ class TopicFeatures(nn.Module):
                 # Logs, so that no step can leave the simplex or make a concentration negative.
                 self.topic_logits = nn.Parameter(self.core.topics.T.log().contiguous())
                 self.log_concentration = nn.Parameter(self.core.concentration.log())
-                self.core.set_topics(self.core.topics[:, :0])
+                self.core.set_topics(self.core.topics[:, :0], None, self.core.landmarks)
 
     def _current(self) -> tuple[Tensor, DirichletTree]:
         """Return ``(V, K)`` topics, and the prior."""
@@ -110,6 +110,8 @@ class TopicFeatures(nn.Module):
             if batch.measured is not None:
                 restriction = Restriction(table, prior, batch.measured)
                 table, prior = restriction.table, restriction.prior
+            elif self.trainable and self.core.landmarks:
+                table = torch.cat([table, self.core.landmarks[0].T])
             step: EStep | None = None
             if self.trainable or restriction:
                 step = TorchStep(table, prior) if self.trainable else e_step(table, prior, self.core.backend)
@@ -142,6 +144,9 @@ class TopicFeatures(nn.Module):
         del settings["tree"], settings["concentration"]
         model = LDTAModule.from_parameters(topics.T, prior, self.vectorizer, **settings).to(self.core.home)
         model.core.infer_like(self.core)
+        if self.core.landmarks:
+            model.core.set_topics(model.core.topics, None, self.core.landmarks)
+            model.vectorizer = self.vectorizer
         return model
 
     def _apply(self, fn: Conversion, recurse: bool = True) -> Self:

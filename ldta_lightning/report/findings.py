@@ -118,7 +118,7 @@ def _charts(model: TopicModel, sample: Batch | None, wishes: Wishes) -> list[dic
         [*(found.groups if wishes.groups is None else wishes.groups)],
     )
     factors = [Factor(columns.time, CURVE)] if columns.time else []
-    charts, counts = [], model.imputed(sample).to_scipy()
+    charts, counts = [], model.core.tokens_of(model.imputed(sample)).to_scipy()
     factors += [
         Factor(name, PLAIN if isinstance(basis_of(table, name), Labels) else CATEGORY) for name in columns.groups
     ]

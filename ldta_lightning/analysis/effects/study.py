@@ -176,7 +176,7 @@ def _estimate(model: Model, counts: csr_matrix, rows: Rows, weights: np.ndarray,
     start = branches.masses(branches.shares(core.concentration.numpy() + np.hstack([rough.numpy(), under])))
 
     tokens = whole_tokens(counts / core.count_unit, int(np.clip(_TOKENS // counts.shape[0], *_LENGTHS)), random)
-    chains = Chains(core.word_topics.numpy(), tree, tokens, rows.places, start[:, : tree.num_topics], random)
+    chains = Chains(core.table.numpy(), tree, tokens, rows.places, start[:, : tree.num_topics], random)
     work = tokens.sum() * max(1, tree.num_topics / _MANY_TOPICS)
     effort = Effort(16, 3, 8) if work <= _SMALL_CORPUS else Effort(10, 2, 4)
     return Estimation(rows, weights, tree, concentration, rough.numpy()).run(chains, effort, strata)

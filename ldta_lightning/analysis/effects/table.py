@@ -27,7 +27,7 @@ def effects(
     term, others = terms.parse(of), terms.parse_all(adjust or [])
     corpus, sampling = study.read(model, documents, terms.columns_of([term, *others]), sampling)
     question = Question(term, others, corpus.metadata, sampling.cluster, sampling.weights, baseline)
-    return table_of(model, corpus.to_scipy(), question, sampling.level)
+    return table_of(model, model.core.tokens_of(corpus).to_scipy(), question, sampling.level)
 
 
 def table_of(model: Model, counts: csr_matrix, question: Question, level: float) -> pd.DataFrame:

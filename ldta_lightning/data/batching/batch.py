@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 import numpy as np
 import pyarrow as pa
 import torch
-from scipy.sparse import csr_matrix
+from scipy.sparse import csr_matrix, hstack
 from torch import Tensor
 
 from ldta_lightning.common.devices import moved
@@ -33,6 +33,7 @@ class _Fields(NamedTuple):
     columns: dict[str, Tensor | list[object]] | None = None
     metadata: pa.Table | None = None
     measured: Tensor | None = None
+    landmarks: "Batch | None" = None
 
 
 class Batch(_Fields, metaclass=HidesInternals):
@@ -52,6 +53,7 @@ class Batch(_Fields, metaclass=HidesInternals):
         columns: The values of ``batch_columns`` by name: an ``(M,)`` tensor for numbers, and else a list.
         metadata: The columns that the model's covariates name, as an Arrow table.
         measured: ``(V,)`` booleans, where the documents are cells in which some of the model's genes were not measured.
+        landmarks: The same documents' counts at the model's landmarks, where it was fitted with embeddings.
 
     Example:
         >>> from ldta_lightning import examples
@@ -80,6 +82,8 @@ class Batch(_Fields, metaclass=HidesInternals):
         for name, values in (*others, *(self.columns or {}).items()):
             if values is not None and len(values) != self.num_documents:
                 raise LDTAError(f"the batch has {self.num_documents:,} documents, but {len(values):,} {name}.")
+        if self.landmarks is not None:
+            self.landmarks._replace(rows=self.rows).check()
 
     def _is_csr(self) -> bool:
         offsets, words, counts = tensors = self.offsets, self.words, self.counts
@@ -130,6 +134,8 @@ class Batch(_Fields, metaclass=HidesInternals):
         def move(part: object) -> object:
             if isinstance(part, dict):
                 return {name: move(values) for name, values in part.items()}
+            if isinstance(part, Batch):
+                return part.to(place, non_blocking)
             return moved(part, place, non_blocking) if isinstance(part, Tensor) else part
 
         return Batch(*map(move, self))  # type: ignore[arg-type]
@@ -138,7 +144,9 @@ class Batch(_Fields, metaclass=HidesInternals):
         """Internal: return documents ``start`` to ``stop``, with every field."""
         offsets = self.offsets[start : stop + 1]
         entries = slice(int(offsets[0]), int(offsets[-1]))
-        others = _by_document(lambda values: values[start:stop], self)
+        others = _by_document(
+            lambda values: values.part(start, stop) if isinstance(values, Batch) else values[start:stop], self
+        )
         return self._replace(
             offsets=offsets - entries.start, words=self.words[entries], counts=self.counts[entries], **others
         )
@@ -147,6 +155,8 @@ class Batch(_Fields, metaclass=HidesInternals):
         """Internal: return the documents at some places, with every field."""
 
         def taken(values: Any, index: np.ndarray = places) -> Any:
+            if isinstance(values, Batch):
+                return values.take(index)
             if isinstance(values, Tensor):
                 return values[torch.from_numpy(index).to(values.device)]
             return arrow.take(values, index) if isinstance(values, pa.Table) else [values[place] for place in index]
@@ -160,11 +170,19 @@ class Batch(_Fields, metaclass=HidesInternals):
         new = Batch.from_scipy(counts)
         return self.to("cpu")._replace(offsets=new.offsets, words=new.words, counts=new.counts)
 
+    def with_landmarks_as_words(self, unit: float) -> "Batch":
+        """Internal: return a batch on the CPU in which the landmarks follow the words, and a token counts ``unit``."""
+        assert self.landmarks is not None
+        joined = hstack([self.to_scipy(), self.landmarks.to_scipy() * unit], "csr")
+        return self._replace(landmarks=None).with_counts(joined)._replace(num_words=joined.shape[1])
+
     @classmethod
     def concatenate(cls, batches: Sequence["Batch"]) -> "Batch":
         """Internal: join several batches of one source, with every field."""
 
         def joined(*parts: Any) -> Any:
+            if isinstance(parts[0], Batch):
+                return cls.concatenate(parts)
             if isinstance(parts[0], pa.Table):
                 return arrow.concatenate(parts)
             return torch.cat(parts) if isinstance(parts[0], Tensor) else [value for part in parts for value in part]
@@ -191,7 +209,7 @@ class Batch(_Fields, metaclass=HidesInternals):
 
 def _by_document(change: Callable[..., Any], *batches: Batch) -> dict[str, Any]:
     """Apply a function to each field that has an entry for each document. It gets that field of every batch."""
-    first, names = batches[0], ("rows", "labels", "embeddings", "ids", "metadata")
+    first, names = batches[0], ("rows", "labels", "embeddings", "ids", "metadata", "landmarks")
     fields = {
         name: change(*(getattr(each, name) for each in batches)) for name in names if getattr(first, name) is not None
     }

@@ -69,7 +69,14 @@ class BatchBuilder:
             columns={name: _values(columns[name]) for name in mapping.carried} or None,
             metadata=self.metadata_of(columns) if self.metadata else None,
             measured=None if self.measured is None else _tensor(self.measured),
+            landmarks=None if block.landmarks is None else landmark_batch(block.landmarks, self.vectorizer),
         )
+
+
+def landmark_batch(counts: Sparse, vectorizer: Vectorizer) -> Batch:
+    assert vectorizer.landmarks is not None
+    tensors = map(_tensor, (*counts[:3], np.arange(len(counts.offsets) - 1)))
+    return Batch(*tensors, counts.width, vectorizer.landmarks.digest)  # type: ignore[call-arg, arg-type]
 
 
 def _tensor(array: np.ndarray) -> Tensor:

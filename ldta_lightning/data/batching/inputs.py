@@ -13,18 +13,19 @@ from ldta_lightning.common.errors import LDTAError
 from ldta_lightning.common.processes import SINGLE_PROCESS
 from ldta_lightning.data import arrow
 from ldta_lightning.data.batching.batch import Batch
-from ldta_lightning.data.batching.builder import BatchBuilder
+from ldta_lightning.data.batching.builder import BatchBuilder, landmark_batch
 from ldta_lightning.data.batching.loaders import DEFAULT_BATCH_SIZE, Needs, loader_for
 from ldta_lightning.data.cache import Cache
 from ldta_lightning.data.columns.mapping import ColumnMapping
 from ldta_lightning.data.columns.types import Hints
-from ldta_lightning.data.corpus import opening
+from ldta_lightning.data.corpus import embedded, opening
 from ldta_lightning.data.corpus.block import Block
 from ldta_lightning.data.corpus.pipeline import Pipeline
 from ldta_lightning.data.corpus.source import RowSettings
 from ldta_lightning.data.corpus.vectorizer import Documents, Vectorizer
 from ldta_lightning.data.covariates.terms import check_present
 from ldta_lightning.data.data_source import DataSource
+from ldta_lightning.data.embedding.settings import Embedding
 from ldta_lightning.data.readers import columnar, hub, objects
 from ldta_lightning.data.readers.base import Counts, Table, is_row_numbers
 from ldta_lightning.data.sparse import Sparse, as_counts, is_matrix, list_as_counts
@@ -42,22 +43,49 @@ def as_batch(
     columns: Sequence[str] = (),
     metadata: object = None,
     metadata_key: str | None = None,
+    embedding: Embedding | None = None,
 ) -> Batch:
     """Return one batch, with those of some columns that the documents or ``metadata`` have."""
     if metadata is None and metadata_key is None:
         documents = _settled(documents, vectorizer)
         if isinstance(documents, Batch):
-            return documents
+            return _embedded(documents, None, vectorizer, embedding) if embedding else documents
         if (batch := _directly(documents, vectorizer)) is not None:
-            return batch
-    return Batch.concatenate(list(Input(documents, vectorizer, metadata, metadata_key).batches(optional=columns)))
+            texts = documents if isinstance(documents, list) and vectorizer.codebook is None else None
+            return _embedded(batch, texts, vectorizer, embedding or Embedding())
+    opened = Input(documents, vectorizer, metadata, metadata_key, embedding)
+    return Batch.concatenate(list(opened.batches(optional=columns)))
+
+
+def embedding_for(vectorizer: Vectorizer, vectors: object, use: bool) -> Embedding | None:
+    """Return what a method's arguments say of embeddings, or None if they leave that to the model and the data."""
+    if vectors is not None and not (use and vectorizer.landmarks):
+        why = "the model was fitted without them" if use else "use_embeddings is False"
+        raise LDTAError(f"embeddings cannot be applied: {why}. Leave them out.")
+    if vectorizer.landmarks is None or (use and vectors is None):
+        return None
+    return Embedding.of(None if use else False, vectors)
+
+
+def _embedded(batch: Batch, texts: list[Any] | None, vectorizer: Vectorizer, embedding: Embedding) -> Batch:
+    if vectorizer.landmarks is None:
+        return batch
+    counts = None
+    if embedding.model is not False:
+        counts = embedded.of_documents(texts, batch.to_scipy(), vectorizer.landmarks, embedding)
+    return batch._replace(landmarks=counts and landmark_batch(counts, vectorizer).to(batch.words.device))
 
 
 class Input:
     """Documents as a model reads them. Those in memory take the same way as a data module's, without the cache."""
 
     def __init__(
-        self, documents: Documents, vectorizer: Vectorizer, metadata: object = None, metadata_key: str | None = None
+        self,
+        documents: Documents,
+        vectorizer: Vectorizer,
+        metadata: object = None,
+        metadata_key: str | None = None,
+        embedding: Embedding | None = None,
     ) -> None:
         if metadata is None and metadata_key is not None:
             raise LDTAError("metadata_key names a column of metadata, and none is given.")
@@ -68,6 +96,11 @@ class Input:
         self._batch = documents if isinstance(documents, Batch) else None
         self._batch_size = (documents.batch_size or DEFAULT_BATCH_SIZE) if self.is_data_module else None
         self.pipeline = documents.pipeline(vectorizer) if self.is_data_module else _pipeline(documents, vectorizer)
+        if self._batch is not None:
+            self._batch = _embedded(self._batch, None, vectorizer, embedding) if embedding else self._batch
+            embedding = Embedding(False)
+        if embedding and vectorizer.landmarks:
+            self.pipeline = self.pipeline.with_embedding(embedding)
         if not self.pipeline.is_streamed():
             self.pipeline.encode()
         self.columns = self.pipeline.columns()
@@ -129,6 +162,7 @@ def _settled(documents: Documents, vectorizer: Vectorizer) -> Documents:
     if isinstance(documents, Batch):
         vectorizer.check(documents.num_words, documents.digest)
         documents.check()
+        vectorizer.check_landmarks(documents.landmarks and documents.landmarks.digest)
     if isinstance(documents, Batch | DataSource | Counts):
         return documents
     if not isinstance(documents, list):
@@ -201,7 +235,7 @@ def _pipeline(documents: Documents, vectorizer: Vectorizer) -> Pipeline:
         )
     elif isinstance(documents, list) and _are_plain(documents, vectorizer):
         documents = Table.of_columns(_NAME, {"text": documents})
-    return Pipeline(documents, settings=settings, given=vectorizer, progress=False)
+    return Pipeline(documents, settings=settings, given=vectorizer, progress=vectorizer.landmarks is not None)
 
 
 def _table_of(batch: Batch) -> Table | None:

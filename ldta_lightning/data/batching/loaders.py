@@ -22,6 +22,7 @@ from ldta_lightning.data.batching.builder import BatchBuilder
 from ldta_lightning.data.columns.labels import Classes
 from ldta_lightning.data.corpus import encoding, labelling, summary
 from ldta_lightning.data.corpus.block import Block, concatenate
+from ldta_lightning.data.corpus.embedded import Embedded
 from ldta_lightning.data.corpus.parallel import ahead
 from ldta_lightning.data.corpus.pipeline import Pipeline
 from ldta_lightning.data.corpus.storage import Corpus
@@ -57,6 +58,8 @@ class Needs(NamedTuple):
     """This is how many documents, where that is known."""
     columns: tuple[str, ...] = ()
     """These columns go into ``Batch.metadata``. Training must have them all."""
+    is_topic_model: bool = False
+    """A topic model is trained within the budget for embeddings, and is scored on words alone."""
 
 
 class Loader:
@@ -73,6 +76,8 @@ class Loader:
     documents: int | None
     is_training = False
     epoch = 0
+    landmark_counts: Sparse | None = None
+    """These are by the source's row."""
 
     def __init__(self, builder: BatchBuilder, batch_size: int, group: ProcessGroup) -> None:
         self.builder, self.batch_size, self.group = builder, batch_size, group
@@ -92,6 +97,15 @@ class Loader:
     def __iter__(self) -> Iterator[Batch]:
         # Lightning makes the iterator before it sets the epoch, so that is read at the first batch.
         yield from starmap(self.builder.build, self.blocks(self.batch_size, self.group, self.epoch))
+
+    def _with_landmarks(self, block: Block[Sparse]) -> Block[Sparse]:
+        """The counts of a stream may end before its rows do."""
+        if (counts := self.landmark_counts) is None:
+            return block
+        is_known = block.numbers < len(counts.offsets) - 1
+        known, lengths = counts.take(block.numbers[is_known]), np.zeros(len(is_known) + 1, np.int64)
+        lengths[1:][is_known] = np.diff(known.offsets)
+        return replace(block, landmarks=known._replace(offsets=lengths.cumsum()))
 
     def sample(self, size: int) -> Batch:
         """Return the first documents of an epoch: the same on every rank."""
@@ -142,7 +156,7 @@ class CorpusLoader(Loader):
                 whole = places[: np.searchsorted(places, len(runs) * run)]
                 whole[:] = runs[whole // run] * run + whole % run
             rows = places if self.rows is None else self.rows[places]
-            return self.corpus.take(rows, self.columns), (start, min(start + step, size))
+            return self._with_landmarks(self.corpus.take(rows, self.columns)), (start, min(start + step, size))
 
         return (ahead if batch_size >= _LARGE_BATCH else map)(gather, range(0, size, step))
 
@@ -167,11 +181,15 @@ def loader_of_rows(data: Pipeline, rows: np.ndarray, columns: tuple[str, ...]) -
     """Return training batches of some rows of a source, with some of its columns."""
     corpus, whole = data.encode(), data.columns()
     builder = _builder(data, whole, Needs(labels=False, columns=columns), False, True)
-    return CorpusLoader(corpus, whole.read(builder.columns), rows, 0, builder, DEFAULT_BATCH_SIZE, SINGLE_PROCESS)
+    loader = CorpusLoader(corpus, whole.read(builder.columns), rows, 0, builder, DEFAULT_BATCH_SIZE, SINGLE_PROCESS)
+    loader.landmark_counts = data.landmark_counts(for_fit=True)
+    return loader
 
 
 class StreamLoader(Loader):
-    """Over a source that is read again in each epoch."""
+    """Over a source that is read again in each epoch. If it has ``embedded``, each block is embedded as it comes."""
+
+    embedded: Embedded | None = None
 
     def __init__(
         self,
@@ -219,23 +237,28 @@ class StreamLoader(Loader):
         Where the ranks cannot share out the shards, each reads them all, but counts only its own rows.
         """
         source, columns = self._data.open(), self._columns.own(self.builder.columns)
-        counter = encoding.counter_for(source, self.vectorizer.analyzer)
+        counter, landmarks = encoding.counter_for(source, self.vectorizer.analyzer), self.vectorizer.landmarks
+        wanted = columns + (self.embedded.columns if self.embedded else [])
         if counter and (group.size == 1 or source.is_shared_by(group)):
-            blocks = source.read(columns, self._split, counter, group)
+            blocks = source.read(wanted, self._split, counter, group)
         else:
-            blocks = source.read(columns + (counter.columns if counter else source.mapping.content()), self._split)
+            blocks = source.read(wanted + (counter.columns if counter else source.mapping.content()), self._split)
         position = 0
         for block in blocks:
             own = block.take(np.arange((group.rank - position) % group.size, len(block.numbers), group.size))
             position += len(block.numbers)
-            yield self._finished(encoding.encoded(own, source, self.vectorizer, self._data.keep, columns)), position
+            encoded = self._with_landmarks(encoding.encoded(own, source, self.vectorizer, self._data.keep, columns))
+            if self.embedded and landmarks:
+                encoded = replace(encoded, landmarks=self.embedded.of_block(own, landmarks))
+            yield self._finished(encoded), position
 
     def _finished(self, block: Block[Sparse]) -> Block[Sparse]:
         if block.unknown > _UNKNOWN_TOKENS:
             self.vectorizer.warn_if_unknown(block.unknown, float(block.counts.counts.sum()))
         if self._split is not None:
             # A filtered document keeps its place in the epoch, with nothing to count.
-            block.counts.counts[np.repeat(block.splits == OTHER, np.diff(block.counts.offsets))] = 0
+            for counts in filter(None, (block.counts, block.landmarks)):
+                counts.counts[np.repeat(block.splits == OTHER, np.diff(counts.offsets))] = 0
         columns, typed = block.columns, self._types.conform(block.columns)
         for name in typed.column_names:
             columns = columns.set_column(columns.column_names.index(name), name, typed[name])
@@ -272,6 +295,13 @@ def loader_for(
             builder.classes.encode(list(labelling.distinct_labels(data, split)))  # Refuses a label that training lacks.
         seed = data.recipe.seed if split == TRAIN else None
         loader = CorpusLoader(corpus, columns.read(builder.columns), rows, seed, builder, batch_size, group)
+    for_fit = needs.is_topic_model and loader.is_training
+    if isinstance(loader, StreamLoader) and not for_fit and (predicting or not needs.is_topic_model):
+        loader.embedded = data.embedded()
+    elif for_fit or predicting or not needs.is_topic_model:
+        loader.landmark_counts = data.landmark_counts(for_fit)
+    if for_fit and data.embedding.is_wanted and not loader.vectorizer.landmarks:
+        warn("the model was fitted without embeddings, so they are not used. To use them, fit a new model.")
     if loader.is_training:
         loader.source, loader.origin = summary.one_line(data, with_folders=False), dict(data.origin)
         loader.warnings = list(data.warnings)
@@ -290,4 +320,4 @@ def _builder(data: Pipeline, columns: WholeColumns, needs: Needs, predicting: bo
         check_present(needs.columns, found, columns.names)
     classes = None if label is None else needs.classes or labelling.classes(data)
     metadata = {name: (column, columns.hints(column)) for name, column in found.items()}
-    return BatchBuilder(data.learn(), mapping, classes, metadata, data.measured())
+    return BatchBuilder(data.vectorizer(), mapping, classes, metadata, data.measured())

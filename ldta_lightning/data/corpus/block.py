@@ -22,6 +22,7 @@ class Block(Generic[Counted]):
         columns: with no column, it has no rows either.
         counts: None before the words are counted, then a ``Bag``, and under a vocabulary a ``Sparse`` matrix.
         unknown: the number of tokens that are not in the vocabulary.
+        landmarks: the counts of the rows' embeddings, which a loader adds last.
     """
 
     numbers: np.ndarray
@@ -29,6 +30,7 @@ class Block(Generic[Counted]):
     columns: pa.Table
     counts: Counted
     unknown: float = 0
+    landmarks: Sparse | None = None
 
     def take(self, places: np.ndarray) -> "Block[Counted]":
         """Return the rows at some places, which must be in increasing order."""
@@ -36,7 +38,8 @@ class Block(Generic[Counted]):
             return self
         columns = arrow.take(self.columns, places) if self.columns.num_columns else self.columns
         counts: Any = self.counts
-        return Block(self.numbers[places], self.splits[places], columns, counts and counts.take(places))
+        landmarks = self.landmarks and self.landmarks.take(places)
+        return Block(self.numbers[places], self.splits[places], columns, counts and counts.take(places), 0, landmarks)
 
     def __reduce__(self) -> tuple[Callable[..., "Block[Any]"], tuple[object, ...]]:
         return _restored, (self.numbers, self.splits, arrow.to_bytes(self.columns), self.counts, self.unknown)
@@ -57,4 +60,5 @@ def concatenate(blocks: Sequence[Block[Sparse]]) -> Block[Sparse]:
         arrow.concatenate([block.columns for block in blocks]),
         Sparse.stack([block.counts for block in blocks]),
         sum(block.unknown for block in blocks),
+        blocks[0].landmarks and Sparse.stack([block.landmarks for block in blocks if block.landmarks]),
     )

@@ -32,5 +32,5 @@ def as_dataset(data: Pipeline) -> "datasets.Dataset":
         )
     assert corpus.entry is not None
     levels = {name: own for name in source.columns if (own := source.levels(name)) is not None}
-    vectorizer = replace(data.learn(), text_columns=source.mapping.text)
+    vectorizer = replace(data.learn(), text_columns=source.mapping.text, landmarks=None)
     return open_dataset(corpus.entry, vectorizer, levels, source.document_column is not None)

@@ -6,7 +6,7 @@ from typing import Any
 
 from ldta_lightning.common.files import is_url
 
-_FILES = ("source", "metadata", "vocabulary")
+_FILES = ("source", "metadata", "vocabulary", "embeddings")
 _SETTINGS = (
     *("format", "encoding", "separator", "header_row", "sheet", "layer", "genome", "subset", "skip_rows", "records"),
     *("transpose", "split", "streaming", "passages", "date_format"),

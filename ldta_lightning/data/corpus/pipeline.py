@@ -13,17 +13,21 @@ import numpy as np
 import torch
 
 from ldta_lightning.common.errors import LDTAError, recording_warnings, silencing_warnings, warn
-from ldta_lightning.common.processes import ProcessGroup
+from ldta_lightning.common.processes import SINGLE_PROCESS, ProcessGroup
 from ldta_lightning.data.cache import Cache
 from ldta_lightning.data.corpus import encoding, opening
+from ldta_lightning.data.corpus.embedded import Embedded
 from ldta_lightning.data.corpus.learning import Learned, Recipe, learn
 from ldta_lightning.data.corpus.sampling import sample_of
 from ldta_lightning.data.corpus.source import RowSettings, Source
 from ldta_lightning.data.corpus.storage import Corpus, write_corpus
 from ldta_lightning.data.corpus.vectorizer import Vectorizer
 from ldta_lightning.data.corpus.whole_columns import WholeColumns
+from ldta_lightning.data.embedding.settings import Embedding
 from ldta_lightning.data.readers import sources
 from ldta_lightning.data.readers.base import Options
+from ldta_lightning.data.readers.splits import TRAIN
+from ldta_lightning.data.sparse import Sparse
 from ldta_lightning.data.text.tokenizers import Tokenizer
 
 Made = TypeVar("Made")
@@ -50,6 +54,7 @@ class Pipeline:
     Attributes:
         cache: None for documents in memory that are read only once.
         given: a model's vectorizer, to be used instead of learning one.
+        is_of_a_model: whether that model is fitted, so that no landmarks may be learned for it.
         origin: the arguments that find and read the source again, if it is a local file or folder.
         warnings: those that the stages have given so far.
     """
@@ -64,20 +69,25 @@ class Pipeline:
     given: Vectorizer | None = None
     origin: dict[str, Any] = field(default_factory=dict)
     progress: bool = True
+    embedding: Embedding = Embedding()
+    is_of_a_model: bool = False
 
     def __post_init__(self) -> None:
         self.stages: dict[str, Any] = {}
         self.warnings: list[str] = []
         self._learned: Learned | None = None
+        self._group = SINGLE_PROCESS
 
     def has_learned(self, vectorizer: Vectorizer) -> bool:
+        if self.embedding.is_wanted:
+            return self.stages.get("vectorizer") is vectorizer
         return self._learned is not None and self._learned.vectorizer is vectorizer
 
     def under(self, vectorizer: Vectorizer) -> "Pipeline":
         """Return the same source, as a fitted model reads it."""
-        if self.given is vectorizer or self.has_learned(vectorizer):
+        if (self.given is vectorizer and not self.embedding.is_wanted) or self.has_learned(vectorizer):
             return self
-        other = replace(self, given=vectorizer)
+        other = replace(self, given=vectorizer, is_of_a_model=True)
         other.stages = {name: made for name, made in self.stages.items() if name == "_fetch"}
         has_own_words = self.options.vocabulary not in (None, vectorizer.words)
         if self.given is not None:
@@ -85,6 +95,12 @@ class Pipeline:
         elif has_own_words and other.open().counts is None and other.open().encoded is None:
             named = Vectorizer(self.options.vocabulary or [])
             vectorizer.check(len(named.words), named.digest)
+        return other
+
+    def with_embedding(self, embedding: Embedding) -> "Pipeline":
+        """Return the same words, with other embeddings or none."""
+        other = replace(self, given=self.vectorizer(), embedding=embedding, is_of_a_model=True)
+        other.stages = {name: self.stages[name] for name in ("_fetch", "open", "encode") if name in self.stages}
         return other
 
     def with_keywords(self, keywords: tuple[str, ...]) -> "Pipeline":
@@ -137,7 +153,8 @@ class Pipeline:
         return self._learned.documents if self._learned else None
 
     def learn_with(self, group: ProcessGroup) -> None:
-        """Choose a stream's words together with the other ranks, each reading its share."""
+        """Choose a stream's words together with the other ranks, each reading its share. They share embedding too."""
+        self._group = group
         is_shared = self.given is None and self.is_streamed() and self.open().is_shared_by(group)
         if is_shared and group.any(self._learned is None):
             self._adopt(learn(self.open(), self.recipe, self.keep, self.progress and not group.rank, group=group))
@@ -188,6 +205,43 @@ class Pipeline:
         if (self.given or self.options.vocabulary) and corpus.unknown:
             vectorizer.warn_if_unknown(corpus.unknown, corpus.tokens)
         return corpus
+
+    @_stage
+    def vectorizer(self) -> Vectorizer:
+        """Return the words of ``learn``, with landmarks if embeddings are wanted."""
+        words = self.learn()
+        if words.landmarks or self.is_of_a_model or not self.embedding.is_wanted:
+            return words
+        return replace(words, landmarks=self._embedded().learn(self.recipe.seed))
+
+    def _embedded(self) -> Embedded:
+        is_endless = self.is_streamed() and self.training_size is None and self.open().size is None
+        return Embedded(
+            self.open(),
+            self.learn(),
+            self.embedding,
+            self.cache or Cache.default(),
+            self.progress,
+            is_endless,
+            self._group,
+        )
+
+    @_stage
+    def embedded(self) -> Embedded | None:
+        """Return the source's vectors, if the vectorizer has landmarks and they are to be used."""
+        landmarks = self.vectorizer().landmarks
+        return self._embedded().under(landmarks) if landmarks and self.embedding.model is not False else None
+
+    def landmark_counts(self, for_fit: bool) -> Sparse | None:
+        """Return every row's counts at the landmarks. For a fit, only the training rows within the budget have any."""
+        embedded, landmarks = self.embedded(), self.vectorizer().landmarks
+        if embedded is None or landmarks is None:
+            return None
+        size = None if self.is_streamed() else len(self.encode().splits)
+        for_fit &= landmarks.share < 1 or size is None or self.rows(TRAIN) is not None
+        if (name := f"landmark_counts {for_fit}") not in self.stages:
+            self.stages[name] = embedded.counts(landmarks, for_fit, size)
+        return self.stages[name]  # type: ignore[no-any-return]
 
     @_stage
     def measured(self) -> np.ndarray | None:
@@ -276,4 +330,4 @@ class Pipeline:
 
     def __getstate__(self) -> dict[str, Any]:
         """A spawned process opens the source and maps the cache for itself."""
-        return vars(self) | {"stages": {}}
+        return vars(self) | {"stages": {}, "_group": SINGLE_PROCESS}

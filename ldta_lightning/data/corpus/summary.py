@@ -35,9 +35,28 @@ def one_line(data: Pipeline, with_folders: bool = True) -> str:
 
 
 def findings(data: Pipeline) -> list[str]:
-    """Return a sentence for each thing that was decided from the data: its language, and how metadata was matched."""
+    """Return a sentence for each thing that was decided: the data's language, metadata and embeddings."""
     reading, joined = _how_text_is_read(data), data.open().joined
-    return [*([f"The text is {reading}."] if reading else []), *([joined.summary] if joined else [])]
+    sentences = [f"The text is {reading}." if reading else None, joined and joined.summary, _how_it_is_embedded(data)]
+    return [sentence for sentence in sentences if isinstance(sentence, str)]
+
+
+def _how_it_is_embedded(data: Pipeline) -> str | None:
+    """This does not itself embed anything."""
+    if (
+        "vectorizer" not in data.stages
+        or not (landmarks := data.vectorizer().landmarks)
+        or data.embedding.model is False
+    ):
+        return None
+    is_given = data.embedding.vectors is not None or landmarks.encoder is None
+    sentence = (
+        f"Embeddings are {'your own' if is_given else f'by {landmarks.encoder}'}, at {len(landmarks):,} landmarks."
+    )
+    if landmarks.share < 1:
+        sentence += f" To stay within embedding_budget, the fit embeds {landmarks.share:.0%} of the documents"
+        sentence += ", and words carry the rest."
+    return sentence
 
 
 def advice_on_length(data: Pipeline) -> str | None:

@@ -17,6 +17,9 @@ from scipy.sparse import csr_matrix
 from ldta_lightning.common.errors import LDTAError, some, warn
 from ldta_lightning.common.terminal import whole_characters
 from ldta_lightning.data.corpus.reading import Reading
+from ldta_lightning.data.embedding.encoders import Encoder
+from ldta_lightning.data.embedding.landmarks import Landmarks
+from ldta_lightning.data.embedding.settings import Embedding
 from ldta_lightning.data.readers import images
 from ldta_lightning.data.readers.base import Counts
 from ldta_lightning.data.sparse import Sparse
@@ -46,6 +49,7 @@ class Vectorizer:
     source_columns: tuple[int, ...] = field(default=(), repr=False)
     """This is where named words stood in that matrix."""
     reading: Reading = field(default=Reading(), repr=False)
+    landmarks: Landmarks | None = field(default=None, repr=False)
 
     @classmethod
     def numbered(cls, width: int) -> "Vectorizer":
@@ -178,7 +182,7 @@ class Vectorizer:
             "coverage": self.coverage,
             "source_columns": json.dumps(self.source_columns),
             "reading": self.reading.state(),
-        }
+        } | ({"landmarks": self.landmarks.state()} if self.landmarks else {})
 
     def state(self) -> dict[str, Any]:
         """Return builtins and tensors only."""
@@ -187,12 +191,33 @@ class Vectorizer:
     def with_tokenizer(self, tokenizer: Tokenizer | None) -> "Vectorizer":
         return replace(self, analyzer=replace(self.analyzer, tokenizer=tokenizer))
 
+    def with_encoder(self, encoder: Encoder | None) -> "Vectorizer":
+        if encoder is None or self.landmarks is None:
+            return self
+        return replace(self, landmarks=replace(self.landmarks, encoder=encoder))
+
+    def with_given_encoder(self, embedding_model: object) -> "Vectorizer":
+        """Apply the setting that the user gives on loading."""
+        if self.landmarks is None:
+            raise LDTAError("embedding_model cannot be applied: the model was fitted without embeddings. Leave it out.")
+        return self.with_encoder(Embedding.of(embedding_model, None).encoder_for(self.landmarks))
+
+    def check_landmarks(self, digest: str | None) -> None:
+        if self.landmarks and digest and digest != self.landmarks.digest:
+            raise LDTAError(
+                "the data was embedded under other landmarks than the model's. "
+                "Make it with LDTADataModule(..., vocabulary=model)."
+            )
+
     def is_stored_as(self, state: dict[str, Any] | None) -> bool:
         """Return whether a state is this vectorizer's.
 
-        If so, this one is kept, as it may hold a tokenizer that no state can.
+        If so, this one is kept, as it may hold a tokenizer or an encoder that no state can.
         """
         if state is None or self.codebook is not None:
+            return False
+        stored = Landmarks.from_state(state["landmarks"], len(self.words)).digest if state.get("landmarks") else None
+        if stored != (self.landmarks.digest if self.landmarks else None):
             return False
         # An earlier format lacks the settings that have been added since.
         state = state | {"analyzer": Analyzer.from_state(state["analyzer"]).state()}
@@ -212,4 +237,6 @@ class Vectorizer:
         if not all(0 <= place < (state["source_width"] or 0) for place in places):
             raise LDTAError("the stored vocabulary is damaged: its words lie outside its matrix.")
         reading = Reading.from_state(state.get("reading", {}))
-        return cls(words, analyzer, state["named"], state["source_width"], codebook, columns, coverage, places, reading)
+        landmarks = Landmarks.from_state(state["landmarks"], len(words)) if state.get("landmarks") else None
+        named, width = state["named"], state["source_width"]
+        return cls(words, analyzer, named, width, codebook, columns, coverage, places, reading, landmarks)

@@ -40,12 +40,28 @@ _RARE_LANGUAGE = 1 / 4
 
 def find_languages(texts: Sequence[str]) -> list[str]:
     """Return ISO 639-1 codes, the commonest first. There are none for text that is no prose."""
-    by_script = [_BY_SCRIPT.get(segmenting.script_of(text) or "", "ko" if _is_korean(text) else None) for text in texts]
+    by_script = list(map(_by_script, texts))
     found = Counter(filter(None, by_script))
     prose = [text for text, code in zip(texts, by_script, strict=True) if code is None]
     found.update(_by_stop_words(prose))
     least = _LEAST_SHARE * found.total()
     return [code for code, size in found.most_common() if size >= least]
+
+
+def language_of_each(texts: Sequence[str], codes: Sequence[str]) -> list[str | None]:
+    """Return which of some languages each text is in, or None if nothing tells."""
+    listed, found = [code for code in codes if code in _lists()], list(map(_by_script, texts))
+    if listed:
+        beginnings = pa.array([whole_characters(text[:LANGUAGE_SAMPLE]) for text in texts], pa.string())
+        scores = counting.clue_counts(counting.count(Analyzer(clean=True), beginnings), [_lists()[c] for c in listed])
+        is_clear = ((scores == scores.max(1, keepdims=True)).sum(1) == 1) & scores.any(1)
+        for place in np.flatnonzero(is_clear):
+            found[place] = found[place] or listed[scores[place].argmax()]
+    return found
+
+
+def _by_script(text: str) -> str | None:
+    return _BY_SCRIPT.get(segmenting.script_of(text) or "", "ko" if _is_korean(text) else None)
 
 
 def sharing_a_script(codes: Sequence[str]) -> list[str]:

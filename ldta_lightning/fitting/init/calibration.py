@@ -43,7 +43,7 @@ def calibrate(
     sizes = batch.to_scipy(), parameters.count_unit, len(chosen), len(topics)
     scratch = scratch_parameters(parameters, parameters.tree)
     scratch.set_prior(parameters.tree, parameters.concentration)
-    scratch.set_topics(torch.from_numpy(topics), even_totals(*sizes))
+    scratch.set_topics(torch.from_numpy(topics), even_totals(*sizes), parameters.landmarks)
 
     settings = settings.changed({"inference": "cvb0", "warmup_epochs": None, "online": False, "tol": Settings().tol})
     own_record = Record(from_seeds=True, seed_words=record.seed_words, regression=record.regression)

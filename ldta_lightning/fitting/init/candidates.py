@@ -11,7 +11,8 @@ from ldta_lightning.common.processes import ProcessGroup
 from ldta_lightning.data.batching.loaders import CorpusLoader, Loader
 from ldta_lightning.fitting.defaults import count_unit, defaults_for, even_totals, has_fractions
 from ldta_lightning.fitting.em import EM
-from ldta_lightning.fitting.init import calibration, covariates, keywords
+from ldta_lightning.fitting.init import calibration, covariates, keywords, neighbours
+from ldta_lightning.fitting.init.meaning import tree_by_meaning
 from ldta_lightning.fitting.init.topics import Initialiser
 from ldta_lightning.fitting.schedules import Progress, schedule_for
 from ldta_lightning.inference.records import padded
@@ -23,6 +24,7 @@ from ldta_lightning.model.protocol import Model
 from ldta_lightning.model.record import Ensemble, PreviousDocuments, Record, SeedWords
 from ldta_lightning.model.regression import Regression
 from ldta_lightning.model.settings import STORED_TREE
+from ldta_lightning.prior.editing import closest_prior
 
 _TABLES = 4
 """A candidate holds this many tables of the topics' size, and one more for each thread."""
@@ -56,7 +58,16 @@ class Candidates:
             )
         if model.settings.tree == STORED_TREE:
             raise LDTAError("tree='stored' only stands for a checkpoint's tree. Give the tree itself, or ckpt_path.")
-        table = words * padded(model.num_topics) * model.core.concentration.dtype.itemsize
+        landmarks = self._loader.vectorizer.landmarks
+        if not model.is_fitted and landmarks and self._sample.landmarks is None:
+            raise LDTAError(
+                "the vocabulary is of a model with embeddings, and the data has none. Give them, or its words."
+            )
+        table = (
+            (words + 2 * (words + len(landmarks)) if landmarks else words)
+            * padded(model.num_topics)
+            * model.core.concentration.dtype.itemsize
+        )
         size = (1 + self._has_second) * table * (_TABLES + torch.get_num_threads())
         check_memory(f"{model.num_topics:,} topics over {words:,} words", size, "Lower num_topics, or set max_words.")
         if has_fractions(self._counts) and self._group.is_main:
@@ -93,13 +104,50 @@ class Candidates:
         initialiser = Initialiser(self._counts, parameters, settings, random)
         members = 1 if is_single else initialiser.ensemble_size()
         topics = np.zeros((tree.num_topics, self._counts.shape[1]))
-        ensemble = initialiser.blank_ensemble(members) if members > 1 else None
-        if group.is_main:
+        by_neighbours = not is_single and seed_words is None and neighbours.suits(self._sample, tree.num_topics)
+        ensemble = initialiser.blank_ensemble(members) if members > 1 and not by_neighbours else None
+        if group.is_main and not by_neighbours:
             topics, ensemble = initialiser.ensemble(members) if members > 1 else (initialiser.single(seed_words), None)
+        if self._sample.landmarks is not None:
+            topics = self._with_landmarks(None if by_neighbours else topics, parameters, record, random)
         topics = self._calibrated(topics, parameters, record, random)
-        parameters.set_topics(group.from_main(parameters.converted(torch.from_numpy(topics))), even_totals(*sizes))
+        shared = group.from_main(parameters.converted(torch.from_numpy(topics)))
+        parameters.set_topics(shared, even_totals(*sizes), parameters.landmarks)
         record.ensemble = ensemble and Ensemble(group.from_main(ensemble.words), group.from_main(ensemble.weights))
         return self._em(parameters, record, defaults)
+
+    def _with_landmarks(
+        self, topics: np.ndarray | None, parameters: Parameters, record: Record, random: np.random.Generator
+    ) -> np.ndarray:
+        """Set the topics over the landmarks, and return those over the words.
+
+        Without ``topics``, both come from the neighbours. With them, the landmarks' begin uniform and learn from them.
+        """
+        landmarks, sample, group, size = (
+            self._loader.vectorizer.landmarks,
+            self._sample,
+            self._group,
+            self._model.num_topics,
+        )
+        assert landmarks is not None and sample.landmarks is not None
+        totals = even_totals(sample.landmarks.to_scipy(), 1, self._loader.documents, size)
+        words, own = np.zeros((size, sample.num_words)), np.zeros((size, len(landmarks)))
+        if topics is None:
+            if group.is_main:
+                words, own = neighbours.cluster_counts(sample, landmarks.centres, size, random)
+            own = group.from_main(torch.from_numpy(own)).numpy()
+            record.cluster_counts = torch.from_numpy(own * float(totals.sum()) / own.sum()).float()
+            topics = _smoothed(words, record.smoothing)
+        parameters.set_topics(
+            torch.from_numpy(topics), None, (torch.from_numpy(_smoothed(own, record.smoothing)), totals)
+        )
+        if record.cluster_counts is not None and self._model.settings.learns_tree:
+            tree = tree_by_meaning(own @ landmarks.centres)
+            parameters.set_prior(tree, closest_prior(parameters.prior, range(size), tree).concentration)
+            share_prior(parameters, group)
+            record.has_tree_by_meaning, record.regression = True, None
+            self._prepare(record, parameters)
+        return topics
 
     def _continued(self) -> EM:
         model, documents = self._model, self._loader.documents
@@ -120,7 +168,7 @@ class Candidates:
                 smoothing = defaults_for(*sizes[:2], record.documents + documents, model.num_topics).minibatch_smoothing
             defaults = FitDefaults(smoothing, smoothing)
         if not parameters.totals.any():
-            parameters.set_topics(parameters.topics, even_totals(*sizes))
+            parameters.set_topics(parameters.topics, even_totals(*sizes), parameters.landmarks)
         if is_new and record.previous is None:
             self._calibrated(
                 parameters.topics.numpy(force=True), parameters, record, np.random.default_rng(settings.seed)
@@ -164,13 +212,18 @@ class Candidates:
         return EM(parameters, schedule, defaults, self._group)
 
 
+def _smoothed(counts: np.ndarray, smoothing: float) -> np.ndarray:
+    return np.asarray((counts + smoothing) / (counts + smoothing).sum(1, keepdims=True))
+
+
 def _previous_documents(parameters: Parameters, record: Record, new_documents: int | None) -> PreviousDocuments:
     """Return the model's counts. If it has only ever made single epochs, they pass some weight to the new documents.
 
     Such a model is still learning its topics from a stream of parts, and must be able to outgrow its first guesses.
     The total stays the same, and a document's weight comes to grow with its place in the stream.
     """
-    counts = (parameters.word_topics * parameters.totals - record.smoothing).clamp(min=0).cpu()
+    parts = [parameters.tables, *[parameters.landmark_tables] * bool(parameters.num_landmarks)]
+    counts = torch.cat([part.table * part.totals - record.smoothing for part in parts]).clamp(min=0).cpu()
     previous = PreviousDocuments(counts, parameters.concentration.cpu().clone(), record.documents)
     if record.regression is not None:
         previous.weights = torch.from_numpy(record.regression.weights.copy())

@@ -3,6 +3,7 @@
 from ldta_lightning.model.components.base import Component
 from ldta_lightning.model.components.covariates import Covariates
 from ldta_lightning.model.components.keywords import Keywords
+from ldta_lightning.model.components.landmarks import LandmarkTopics
 from ldta_lightning.model.components.prior import Prior
 from ldta_lightning.model.components.tree import LearnedTree
 from ldta_lightning.model.components.words import Words
@@ -16,8 +17,9 @@ def components_of(parameters: Parameters, record: Record, settings: Settings) ->
     kinds = {
         Keywords: record.seed_words is not None,
         Words: True,
+        LandmarkTopics: parameters.num_landmarks > 0,
         Prior: record.regression is None,
         Covariates: record.regression is not None,
-        LearnedTree: settings.learns_tree,
+        LearnedTree: settings.learns_tree and not record.has_tree_by_meaning,
     }
     return [kind(parameters, record, settings) for kind, is_used in kinds.items() if is_used]

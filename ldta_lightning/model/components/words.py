@@ -21,11 +21,22 @@ class Words(Component):
     taught it something. In online and full-batch EM they always are.
     """
 
+    _KEYS = "running", "pass_counts"
+
+    @property
+    def _own(self) -> Topics:
+        return self.parameters.tables
+
+    @property
+    def _rows(self) -> slice:
+        """These are its rows of the model's table."""
+        return slice(self.parameters.num_words)
+
     def begin(self, fit: FitContext) -> None:
         parameters = self.parameters
         self._defaults, self._first_epoch = fit.defaults, fit.first_epoch
         self._m_step = m_step(parameters.backend, parameters.concentration.device)
-        self._counts = ExpectedCounts(parameters.word_topics)
+        self._counts = ExpectedCounts(self._own.table)
         self._running: Topics | None = None
         self._epoch_counts: Tensor | None = None
         self._previous = self.record.previous if self.settings.online else None
@@ -36,20 +47,20 @@ class Words(Component):
         """Documents of earlier fits keep their weight by acting as pseudo-counts. Theirs include the keywords'."""
         if self._previous is None:
             return fit.pseudo_counts
-        if self._previous.counts.shape != self.parameters.word_topics.shape:
+        if self._previous.counts.shape != self.parameters.table.shape:
             raise LDTAError("the stored model is damaged: its earlier counts and its topics differ in size.")
-        return [self._previous.counts.numpy()[:, : self.parameters.tree.num_topics].T]
+        return [self._previous.counts.numpy()[self._rows, : self.parameters.tree.num_topics].T]
 
     def _smoothing(self, uniform: float, pseudo_counts: list[np.ndarray]) -> Smoothing:
         if not pseudo_counts:
             return uniform
-        table = np.zeros(self.parameters.word_topics.shape)
+        table = np.zeros(self._own.table.shape)
         table[:, : self.parameters.tree.num_topics] = np.sum(pseudo_counts, 0).T + uniform
         return self.parameters.converted(torch.from_numpy(table))
 
     @property
     def _current(self) -> Topics:
-        return self._running or self.parameters.tables
+        return self._running or self._own
 
     def prepare(self, inputs: EStepInputs) -> None:
         inputs.table, inputs.counts = self._current.table, self._counts
@@ -84,23 +95,23 @@ class Words(Component):
         if self._epoch_counts is None:
             return
         if end.has_more_minibatches and self._running is None:
-            self._running = self.parameters.tables.copy()
+            self._running = self._own.copy()
         update = StochasticUpdate(end.epoch_weight, 1.0, self._epoch_smoothing)
-        self._m_step.update(self.parameters.tables, self._epoch_counts[None], update)
+        self._m_step.update(self._own, self._epoch_counts[None], update)
         if not end.has_more_minibatches:
             self._running = self._epoch_counts = None
 
     def state(self, in_mid_epoch: bool) -> Stored:
         running = self._running and (self._running.table, self._running.totals)
-        return {"running": running, "pass_counts": self._epoch_counts if in_mid_epoch else None}
+        return dict(zip(self._KEYS, (running, self._epoch_counts if in_mid_epoch else None), strict=True))
 
     def restore(self, state: Stored) -> None:
-        own = self.parameters.tables
-        if state["running"] is not None:
-            table, totals = state["running"]
+        own, (running, counts) = self._own, (state[key] for key in self._KEYS)
+        if running is not None:
+            table, totals = running
             self._running = Topics(self._like(own.table, table), self._like(own.totals, totals), own.size)
-        if state["pass_counts"] is not None:
-            self._epoch_counts = self._like(own.table, state["pass_counts"])
+        if counts is not None:
+            self._epoch_counts = self._like(own.table, counts)
 
     def _like(self, own: Tensor, stored: Tensor) -> Tensor:
         if stored.shape != own.shape:
@@ -113,6 +124,13 @@ class Words(Component):
         if edit.new.tree.num_topics == size:
             return
         shares = edit.old.mean.cpu().double().numpy() + np.finfo(float).tiny
-        topics = csr_matrix((shares, (edit.clusters, np.arange(size)))) @ self.parameters.topics.cpu().double().numpy()
-        totals = np.bincount(edit.clusters, self.parameters.totals[:size].cpu().double().numpy())
-        self.parameters.set_topics(torch.from_numpy(topics / topics.sum(1, keepdims=True)), torch.from_numpy(totals))
+        members = csr_matrix((shares, (edit.clusters, np.arange(size))))
+
+        def merged(topics: Tensor, totals: Tensor) -> tuple[Tensor, Tensor]:
+            sums, masses = members @ topics.cpu().double().numpy(), totals[:size].cpu().double().numpy()
+            return torch.from_numpy(sums / sums.sum(1, keepdims=True)), torch.from_numpy(
+                np.bincount(edit.clusters, masses)
+            )
+
+        own = self.parameters
+        own.set_topics(*merged(own.topics, own.totals), own.landmarks and merged(*own.landmarks))

@@ -130,7 +130,7 @@ TOPIC_MODEL = Kind(files.TOPIC_MODEL, admit)
 
 
 class Parts(NamedTuple):
-    """The parts of a model. A pickle holds them in the versioned form of a checkpoint, but with any tokenizer."""
+    """The parts of a model. A pickle holds them in a checkpoint's versioned form, with any tokenizer or encoder."""
 
     settings: Settings
     parameters: Parameters
@@ -138,12 +138,14 @@ class Parts(NamedTuple):
     vectorizer: Vectorizer | None
 
     def pickled(self) -> Stored:
+        encoder = self.vectorizer.landmarks.encoder if self.vectorizer and self.vectorizer.landmarks else None
         return {
             "format": files.FORMAT,
             "settings": self.settings.plain(),
             "core": self.parameters.pickled(),
             "extra": extra_state(self.record, self.vectorizer),
             "tokenizer": self.vectorizer and self.vectorizer.analyzer.tokenizer,
+            "encoder": encoder if encoder and encoder.given is not None else None,
         }
 
     @classmethod
@@ -157,7 +159,7 @@ class Parts(NamedTuple):
         extra = migrations.extra_state(state["extra"]) if "extra" in state else state | {"record": {}}
         vectorizer = extra["vectorizer"] and Vectorizer.from_state(extra["vectorizer"]).with_tokenizer(
             state["tokenizer"]
-        )
+        ).with_encoder(state.get("encoder"))
         return cls(settings, parameters, Record.from_state(extra["record"]), vectorizer)
 
 
@@ -175,6 +177,16 @@ def stored_vectorizer(state: Stored | None, present: Vectorizer | None = None) -
     vectorizer = Vectorizer.from_state(state)
     warn_if_named_by_file(vectorizer.analyzer.tokenizer)
     return vectorizer
+
+
+def check_landmarks(topics: object, record: Record, vectorizer: Vectorizer | None) -> None:
+    """The stored topics over the landmarks, the clusters and the landmarks themselves must be of one size."""
+    shape, clusters = getattr(topics, "shape", (0,)), record.cluster_counts
+    are_counts = clusters is None or (
+        getattr(clusters, "shape", None) == shape and bool(((clusters >= 0) & clusters.isfinite()).all())
+    )
+    if shape[-1] != len((vectorizer and vectorizer.landmarks) or ()) or not are_counts:
+        raise LDTAError("the stored model is damaged: its topics and its landmarks differ in size.")
 
 
 def stored_settings(values: Mapping[str, object]) -> Settings:

@@ -1,0 +1,56 @@
+"""The topics' distributions over the landmarks at which embeddings are counted."""
+
+from dataclasses import replace
+
+import torch
+
+from ldta_lightning.inference.records import Inferred, Topics
+from ldta_lightning.inference.statistics import ExpectedCounts
+from ldta_lightning.inference.tables import zeros_like
+from ldta_lightning.model import tuning
+from ldta_lightning.model.components.base import Edit, EStepInputs, FitContext
+from ldta_lightning.model.components.words import Words
+
+
+class LandmarkTopics(Words):
+    """These are fitted as words are, but sum to one by themselves.
+
+    So a document that has no embedding is simply one with fewer tokens, and the words alone are still a topic model.
+    The E-step gets both tables as one, and its counts are then handed to their owners.
+    """
+
+    _KEYS = "running_landmarks", "landmark_counts"
+
+    @property
+    def _own(self) -> Topics:
+        return self.parameters.landmark_tables
+
+    @property
+    def _rows(self) -> slice:
+        return slice(self.parameters.num_words, None)
+
+    def begin(self, fit: FitContext) -> None:
+        clusters = [] if self.record.cluster_counts is None else [self.record.cluster_counts.numpy(force=True)]
+        super().begin(replace(fit, pseudo_counts=[tuning.CLUSTER_WEIGHT * counts for counts in clusters]))
+        self._table = zeros_like(self.parameters.table)
+        self._all_counts = ExpectedCounts(self._table)
+
+    def prepare(self, inputs: EStepInputs) -> None:
+        self._word_counts = inputs.counts
+        self._table[: self.parameters.num_words], self._table[self._rows] = inputs.table, self._current.table
+        inputs.table, inputs.counts = self._table, self._all_counts
+        inputs.batch = self.parameters.tokens_of(inputs.batch)
+
+    def accumulate(self, inputs: EStepInputs, inferred: Inferred) -> None:
+        parts, documents = self._all_counts.take(), inputs.batch.num_documents
+        of_words, own = (counts.tables_for(documents)[0] for counts in (self._word_counts, self._counts))
+        for part in parts:
+            of_words += part[: len(of_words)]
+            own += part[self._rows]
+        parts.zero_()
+
+    def follow_edit(self, edit: Edit) -> None:
+        """``Words`` merges the whole table, which leaves the clusters."""
+        if (counts := self.record.cluster_counts) is not None:
+            merged = counts.new_zeros(edit.new.tree.num_topics, counts.shape[1], device="cpu")
+            self.record.cluster_counts = merged.index_add_(0, torch.from_numpy(edit.clusters), counts.cpu())
