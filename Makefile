@@ -4,7 +4,7 @@ TORCH := 2.13.0
 
 PYTEST = PYTHONWARNDEFAULTENCODING=1 $(BIN)/pytest -n 2 --dist loadgroup
 
-.PHONY: demo test test-quick test-lowest lint docs benchmark
+.PHONY: demo test test-quick test-lowest models lint docs benchmark
 
 demo: .venv/.demo
 	$(BIN)/python -m ldta_lightning.demo
@@ -21,6 +21,10 @@ test-lowest: .venv/.uv
 	.venv/bin/uv venv -q --clear --python $(PYTHON) .venv/lowest
 	.venv/bin/uv pip install -q --python .venv/lowest --resolution lowest-direct -e '.[dev]'
 	$(PYTEST) -m "not slow"
+
+# The pretrained encoders, about 600 MB. Without them, the tests that need one skip.
+models: .venv/.dev
+	$(BIN)/python -m tests.models
 
 lint: .venv/.dev
 	$(BIN)/ruff check .

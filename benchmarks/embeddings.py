@@ -170,9 +170,7 @@ def whole_jobs() -> None:
         timed(lambda: job(OUR_JOB.format(size=20, path=path))),
         timed(lambda: job(THEIR_JOB.format(path=path))),
     )
-    print(
-        f"The whole job on stackoverflow takes {own:.0f} s, and BERTopic's {theirs:.0f} s: {theirs / own:.1f} times."
-    )
+    print(f"The whole job on stackoverflow takes {own:.0f} s, and BERTopic's {theirs:.0f} s: {theirs / own:.1f} times.")
 
 
 def memory() -> None:

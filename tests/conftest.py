@@ -15,6 +15,9 @@ OWNS_THE_HOME = "LDTA_TEST_HOME" not in os.environ
 if OWNS_THE_HOME:
     os.environ["LDTA_TEST_HOME"] = tempfile.mkdtemp(prefix="ldta-tests-")
 os.environ["LDTA_CACHE"] = os.path.join(os.environ["LDTA_TEST_HOME"], "cache")
+# Pretrained models are taken from the user's own cache, where `make models` puts them.
+HF_HOME = os.environ.get("HF_HOME") or Path(os.environ.get("XDG_CACHE_HOME") or Path.home() / ".cache", "huggingface")
+os.environ.setdefault("HF_HUB_CACHE", os.path.join(HF_HOME, "hub"))
 os.environ["HF_HOME"] = os.path.join(os.environ["LDTA_TEST_HOME"], "huggingface")
 DATA = Path(os.environ.get("LDTA_DATA", Path(__file__).parents[2] / "shared" / "data")).resolve()
 
@@ -31,7 +34,7 @@ def pytest_unconfigure(config):
 
 def pytest_collection_modifyitems(items):
     for item in items:
-        if "shared" in item.fixturenames:
+        if {"shared", "pretrained"} & set(item.fixturenames):
             item.add_marker(pytest.mark.slow)
 
 
@@ -53,6 +56,17 @@ def shared():
         reason = f"the research data sets are not in {DATA}; set LDTA_DATA"
         pytest.fail(reason) if os.environ.get("LDTA_REQUIRE_ALL") else pytest.skip(reason)
     return DATA
+
+
+@pytest.fixture(scope="session")
+def pretrained():
+    from huggingface_hub import try_to_load_from_cache
+
+    from tests.models import NAMES
+
+    if absent := [name for name in NAMES if not isinstance(try_to_load_from_cache(name, "tokenizer.json"), str)]:
+        reason = f"{absent[0]} is not downloaded; run `make models`"
+        pytest.fail(reason) if os.environ.get("LDTA_REQUIRE_ALL") else pytest.skip(reason)
 
 
 @pytest.fixture(scope="session")

@@ -1,5 +1,7 @@
+import functools
 import subprocess
 import sys
+import zlib
 from pathlib import Path
 
 import numpy as np
@@ -89,3 +91,24 @@ def checkpoint_of(output):
 def margin(deviation, seeds=1):
     """Four standard errors of a score, from its deviation over seeds. A sound fit falls outside that next to never."""
     return 4 * deviation / seeds**0.5
+
+
+class Thesaurus:
+    """An encoder that knows which theme each word of the stories is of. It notes the texts that it is given."""
+
+    def __init__(self, size=16):
+        self.size, self.calls = size, []
+
+    def _vector(self, name):
+        return np.random.default_rng(zlib.crc32(name.encode())).normal(size=self.size)
+
+    def encode(self, texts):
+        self.calls.append(list(texts))
+        themes = {word: name for name, words in THEMES.items() for word in words.split()}
+
+        @functools.cache
+        def each(word):
+            theme = themes.get(word.removesuffix("ish"))
+            return self._vector(word) + (0 if theme is None else 4 * self._vector(theme))
+
+        return np.array([np.mean(list(map(each, text.split())), 0) for text in texts])

@@ -16,7 +16,7 @@ from benchmarks.planted import planted_prior
 from ldta_lightning import LDTADataModule, LDTAModule, PredictionWriter, TopicClassifier
 from ldta_lightning.data.corpus import encoding
 from ldta_lightning.model import tuning
-from tests.helpers import METHODS, make_stories, planted, trainer
+from tests.helpers import METHODS, Thesaurus, make_stories, planted, trainer
 
 
 def corpus(size=301, length=40):
@@ -83,6 +83,10 @@ def everything(folder, batch_size, **options):
         results[f"{name}, read"] = other.transform(dated, metadata=columns)
     with mock.patch.object(tuning, "SPARSE_E_STEP_MIN_WORK", 0):  # So small a corpus would be fitted on all its topics.
         fit("own topics", corpus(299, 150), LDTAModule(34, "learned", restarts=1), 4, val_fraction=0.1)
+    texts = make_stories(101)["text"]
+    for name, source in (("embeddings", texts), ("embeddings stream", uneven_stream(texts * 3))):
+        fit(name, source, other := LDTAModule(6, "learned"), 3, embedding_model=Thesaurus())
+        results[f"{name}, read"] = other.transform(texts)
     fit("two documents", documents[:2], LDTAModule(2), 2)
     results["scores"] = trainer(**options).test(model, data, verbose=False)[0]
 

@@ -114,6 +114,8 @@ NEIGHBOUR_ROUNDS = 2
 """Short texts are averaged with their neighbours this often. More would blur small topics. [benchmarks.embeddings]"""
 CLUSTERS_PER_TOPIC, MOST_SURPLUS_CLUSTERS = 3, 150
 """k-means cuts them into more clusters than topics, so that a topic need not be round. [benchmarks.embeddings]"""
-CLUSTER_WEIGHT = 2.0
-"""A cluster's landmarks are pseudo-counts of its topic, this many times over. Otherwise the fit drifts to topics of
+POOLED_CLUSTERS = 700
+"""Runs are pooled up to this many clusters, since one with few varies with its seed. [benchmarks.embeddings]"""
+CLUSTER_WEIGHT = 1.0
+"""A cluster's landmarks are pseudo-counts of its topic, with this weight. Otherwise the fit drifts to topics of
 more even sizes, and in several languages towards the languages. [benchmarks.embeddings]"""

@@ -80,6 +80,15 @@ def test_fit_score_predict_and_reload_give_what_the_cpu_does(has_float64, settin
         near(found, expected)
 
 
+def test_embeddings_give_what_they_do_on_the_cpu(has_float64):
+    results, data = [], LDTADataModule(STORIES, embedding_model=helpers.Thesaurus())
+    for make in (helpers.trainer, simulated.trainer):
+        make(max_epochs=2).fit(model := LDTAModule(4, "learned", backend="torch", **QUICK), data)
+        results.append(make().predict(model.merge([0, 1]), data)[0])
+    near(results[1], results[0])
+    near(TopicFeatures(model.to(DEVICE), True)(STORIES["text"]).detach(), model.cpu().transform(STORIES["text"]))
+
+
 def test_a_fit_resumes_and_adds_documents(has_float64):
     model, data = LDTAModule(4, backend="torch", **QUICK), LDTADataModule(STORIES, batch_size=15)
     fitter = simulated.trainer(max_steps=4)

@@ -17,8 +17,6 @@ ONNX, TORCH = "onnx", "torch"
 _EXTRA = "embeddings"
 _ONNX_FILE = "onnx/model_quantized.onnx"
 _MAX_TOKENS = 256
-_TOKENS_IN_A_BATCH = 256
-"""A larger batch is no quicker on a CPU, and under int8 its texts would influence each other more."""
 
 
 def fetch(name: str, file: str, revision: str | None) -> Path:
@@ -56,7 +54,11 @@ def load(name: str, revision: str | None, runtime: str) -> Embed:
 
 
 def _with_onnx(name: str, revision: str | None) -> Embed:
-    """Run an int8 model with mean pooling. A batch has texts of one length, and a thread to itself."""
+    """Run an int8 model with mean pooling, on one text in each thread.
+
+    The model scales a whole batch to int8 at once. Batches would be quicker, but a text's proportions would then move
+    by 0.07 or more with its neighbours in the file.
+    """
     onnxruntime, tokenizers = require("onnxruntime", _EXTRA), require("tokenizers", _EXTRA)
     tokenizer = tokenizers.Tokenizer.from_file(str(fetch(name, "tokenizer.json", revision)))
     tokenizer.no_padding()
@@ -67,19 +69,14 @@ def _with_onnx(name: str, revision: str | None) -> Embed:
         fetch(name, _ONNX_FILE, revision).read_bytes(), options, ["CPUExecutionProvider"]
     )
 
-    def pooled(ids: np.ndarray) -> np.ndarray:
+    def pooled(text: str) -> np.ndarray:
+        ids = np.array([tokenizer.encode(text).ids], np.int64)
         inputs = {"input_ids": ids, "attention_mask": np.ones_like(ids), "token_type_ids": np.zeros_like(ids)}
-        return np.asarray(session.run(None, inputs)[0].mean(1))
+        return np.asarray(session.run(None, inputs)[0][0].mean(0))
 
     def embed(texts: list[str]) -> np.ndarray:
-        tokens = [tokenizer.encode(text).ids for text in texts]
-        lengths, batches = np.array(list(map(len, tokens))), []
-        for length in np.unique(lengths):
-            own = np.flatnonzero(lengths == length)
-            batches += np.array_split(own, min(len(own), -(-len(own) * length // _TOKENS_IN_A_BATCH)))
         with ThreadPoolExecutor(torch.get_num_threads()) as pool:
-            parts = pool.map(pooled, (np.array([tokens[place] for place in own], np.int64) for own in batches))
-            return np.vstack(list(parts))[np.argsort(np.concatenate(batches))]
+            return np.stack(list(pool.map(pooled, texts)))
 
     return embed
 

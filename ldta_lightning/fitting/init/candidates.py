@@ -113,7 +113,8 @@ class Candidates:
         topics = self._calibrated(topics, parameters, record, random)
         shared = group.from_main(parameters.converted(torch.from_numpy(topics)))
         parameters.set_topics(shared, even_totals(*sizes), parameters.landmarks)
-        record.ensemble = ensemble and Ensemble(group.from_main(ensemble.words), group.from_main(ensemble.weights))
+        if ensemble is not None:
+            record.ensemble = Ensemble(group.from_main(ensemble.words), group.from_main(ensemble.weights))
         return self._em(parameters, record, defaults)
 
     def _with_landmarks(
@@ -131,11 +132,16 @@ class Candidates:
         )
         assert landmarks is not None and sample.landmarks is not None
         totals = even_totals(sample.landmarks.to_scipy(), 1, self._loader.documents, size)
-        words, own = np.zeros((size, sample.num_words)), np.zeros((size, len(landmarks)))
+        own = np.zeros((size, len(landmarks)))
         if topics is None:
             if group.is_main:
-                words, own = neighbours.cluster_counts(sample, landmarks.centres, size, random)
-            own = group.from_main(torch.from_numpy(own)).numpy()
+                clusters = neighbours.find_clusters(sample, landmarks.centres, size, random)
+            else:
+                clusters = neighbours.blank_clusters(sample, landmarks.centres, size)
+            clusters = neighbours.Clusters(*map(group.from_main, clusters))
+            if len(clusters.distinctive_words) > 1:
+                record.ensemble = Ensemble(clusters.distinctive_words.int(), clusters.distinctive_weights.float())
+            words, own = clusters.words.numpy(), clusters.landmarks.numpy()
             record.cluster_counts = torch.from_numpy(own * float(totals.sum()) / own.sum()).float()
             topics = _smoothed(words, record.smoothing)
         parameters.set_topics(

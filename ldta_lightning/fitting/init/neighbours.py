@@ -1,13 +1,17 @@
 """Initial topics for short texts, from clusters of their neighbours by meaning."""
 
 import warnings
+from typing import NamedTuple
 
 import numpy as np
-from scipy.sparse import csr_matrix
+import torch
+from scipy.sparse import csr_matrix, vstack
+from torch import Tensor
 
 from ldta_lightning.data.batching.batch import Batch
 from ldta_lightning.data.embedding.landmarks import are_short
 from ldta_lightning.data.embedding.vectors import unit
+from ldta_lightning.fitting import similarity
 from ldta_lightning.fitting.init.merging import ward
 from ldta_lightning.model import tuning
 
@@ -21,27 +25,70 @@ def suits(sample: Batch, num_topics: int) -> bool:
     return int(np.count_nonzero(sample.landmarks.offsets.diff())) >= 2 * num_topics and are_short(sample.to_scipy())
 
 
-def cluster_counts(sample: Batch, centres: np.ndarray, size: int, random: np.random.Generator) -> list[np.ndarray]:
-    """Return the ``(K, V)`` words and the ``(K, L)`` landmarks of K clusters.
+class Clusters(NamedTuple):
+    """The ``(K, V)`` words and the ``(K, L)`` landmarks of K clusters, and the ensemble that they were pooled from."""
 
-    A document's neighbours are those that share its landmarks, so averaging over them takes linear time. The averages
-    are cut into too many clusters by k-means, which Ward's rule then joins.
-    """
-    from sklearn.cluster import KMeans
-    from sklearn.exceptions import ConvergenceWarning
+    words: Tensor
+    landmarks: Tensor
+    distinctive_words: Tensor
+    distinctive_weights: Tensor
 
+
+def _sizes(sample: Batch, num_topics: int) -> tuple[np.ndarray, int, int]:
+    """Return the documents that have embeddings, the number of clusters in a run of k-means, and the runs."""
     assert sample.landmarks is not None
     rows = np.flatnonzero(sample.landmarks.offsets.diff())
-    counts = sample.landmarks.to_scipy()[rows]
+    many = min(tuning.CLUSTERS_PER_TOPIC * num_topics, num_topics + tuning.MOST_SURPLUS_CLUSTERS, len(rows))
+    return rows, many, max(1, min(tuning.ENSEMBLE_SIZE, tuning.POOLED_CLUSTERS // many))
+
+
+def blank_clusters(sample: Batch, centres: np.ndarray, size: int) -> Clusters:
+    """Return zeros in the shape of what ``find_clusters`` returns, for the other ranks to receive it in."""
+    ensemble = _sizes(sample, size)[2], size, similarity.num_distinctive_words(sample.num_words)
+    return _as_tensors(*map(np.zeros, ((size, sample.num_words), (size, len(centres)), ensemble, ensemble)))
+
+
+def find_clusters(sample: Batch, centres: np.ndarray, size: int, random: np.random.Generator) -> Clusters:
+    """Average each document with its neighbours, and cluster the averages.
+
+    Its neighbours are the documents that share its landmarks, so that takes linear time. Several runs of k-means cut
+    the averages into too many clusters, and Ward's rule joins those of all the runs.
+    """
+    assert sample.landmarks is not None
+    rows, many, runs = _sizes(sample, size)
+    words, counts = sample.to_scipy()[rows], sample.landmarks.to_scipy()[rows]
     points = unit(counts @ centres)
     for _ in range(tuning.NEIGHBOUR_ROUNDS):
         points = unit(counts @ (counts.T @ points / np.maximum(counts.sum(0).A1, 1e-9)[:, None]))
-    many = min(tuning.CLUSTERS_PER_TOPIC * size, size + tuning.MOST_SURPLUS_CLUSTERS, len(rows))
+    found = [_k_means(points, many, random) for _ in range(runs)]
+    members, topics = _joined(vstack(found, "csr"), points, size) / runs, []
+    for own in found:
+        alone = (_joined(own, points, size) @ words).toarray() + 1e-3
+        topics.append(similarity.distinctive_words(alone / alone.sum(1, keepdims=True), alone.sum(1)))
+    distinctive = (np.stack(part) for part in zip(*topics, strict=True))
+    return _as_tensors((members @ words).toarray(), (members @ counts).toarray(), *distinctive)
+
+
+def _as_tensors(*arrays: np.ndarray) -> Clusters:
+    return Clusters(*(torch.from_numpy(array.astype(np.float64)) for array in arrays))
+
+
+def _k_means(points: np.ndarray, size: int, random: np.random.Generator) -> csr_matrix:
+    """Return the members of each cluster, as ``(size or fewer, M)``."""
+    from sklearn.cluster import KMeans
+    from sklearn.exceptions import ConvergenceWarning
+
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", ConvergenceWarning)  # Repeated texts may leave fewer distinct points.
-        means = KMeans(many, n_init=1, max_iter=_ITERATIONS, random_state=random.integers(2**31)).fit(points)
-    used, labels, weights = np.unique(means.labels_, return_inverse=True, return_counts=True)
-    found = means.cluster_centers_[used].astype(np.float64)
-    clusters = ward(found @ found.T, weights.astype(np.float64), min(size, len(used)))[labels]
-    members = csr_matrix((np.ones(len(rows)), (clusters, np.arange(len(rows)))), (size, len(rows)))
-    return [(members @ part).toarray() for part in (sample.to_scipy()[rows], counts)]
+        labels = KMeans(size, n_init=1, max_iter=_ITERATIONS, random_state=random.integers(2**31)).fit_predict(points)
+    return _members(np.unique(labels, return_inverse=True)[1])
+
+
+def _members(labels: np.ndarray, size: int | None = None) -> csr_matrix:
+    return csr_matrix((np.ones(len(labels)), (labels, np.arange(len(labels)))), (size or labels.max() + 1, len(labels)))
+
+
+def _joined(members: csr_matrix, points: np.ndarray, size: int) -> csr_matrix:
+    weights = members.sum(1).A1
+    means = members @ points / weights[:, None]
+    return _members(ward(means @ means.T, weights, min(size, len(means))), size) @ members
