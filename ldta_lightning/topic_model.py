@@ -792,6 +792,8 @@ class TopicModel(nn.Module, metaclass=HidesInternals):
             raise LDTAError("the stored model is damaged: its topics and its vocabulary differ in size.")
         if table is not None:
             loading.check_landmarks(state.get(f"{prefix}core.landmark_topics"), self.record, self._vectorizer)
+        if self.record.ensemble is not None and table is not None:
+            self.record.ensemble.check(len(table))
         if self.record.seed_words is not None and table is not None:
             self.record.seed_words.check(self.num_topics, len(table))
         if f"{prefix}core.parents" in state:

@@ -41,6 +41,17 @@ class Ensemble:
     words: Tensor
     weights: Tensor
 
+    def check(self, num_words: int) -> None:
+        words, weights = self.words, self.weights
+        are_tables = words.ndim == 3 and words.shape == weights.shape and words.numel() and weights.is_floating_point()
+        if (
+            not are_tables
+            or words.dtype not in (torch.int32, torch.int64)
+            or words.min() < 0
+            or words.max() >= num_words
+        ):
+            raise LDTAError("the stored model is damaged: its initialisation's topics do not fit its vocabulary.")
+
 
 @dataclass
 class Keyword:

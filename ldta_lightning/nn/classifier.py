@@ -423,7 +423,7 @@ class TopicClassifier(LightningModule, metaclass=HidesInternals):
                 classifier_state.check_same_words(self.features, state)
             if state["classes"] and (self._classes is None or tuple(self._classes) != tuple(state["classes"])):
                 self._take_classes(Classes(*state["classes"]), state["width"])
-            self._uses_embeddings = state["uses_embeddings"]
+            self._uses_embeddings = bool(state["uses_embeddings"])
             self.to(state["dtype"]).to(home)
 
     def on_save_checkpoint(self, checkpoint: Stored) -> None:

@@ -211,7 +211,7 @@ def test_a_fit_resumes_from_the_middle_of_an_epoch_whatever_the_batch_size():
 @pytest.mark.parametrize(
     "settings",
     [
-        {"keywords": {name: words.split()[:2] for name, words in THEMES.items()}},
+        {"keywords": {name: words.split()[:5] for name, words in THEMES.items()}},
         {"covariates": ["side"], "tree": "learned"},
         {"online": True},
         {"restarts": 2},

@@ -242,3 +242,7 @@ def test_a_fitted_model_can_take_covariates_on(news):
         model := LDTAModule.load_from_checkpoint("plain.ckpt", covariates=["paper", "year"]), LDTADataModule(news)
     )
     assert error(model, news) < 0.03
+
+
+def test_a_column_with_spaces_around_its_name_keeps_them_in_the_settings():
+    assert LDTAModule(covariates=["s(` day `)"]).hparams["covariates"] == ["s(` day `)"]

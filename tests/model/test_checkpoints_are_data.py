@@ -1,5 +1,6 @@
 """No way of loading builds or calls what a file names."""
 
+import functools
 import io
 import warnings
 from pathlib import Path
@@ -247,6 +248,29 @@ def test_a_third_party_tokenizer_is_named_before_it_is_called_and_can_be_replace
 )
 def test_sizes_that_would_lead_the_kernels_astray_are_refused(damage):
     edited("command.ckpt", lambda checkpoint: damage(checkpoint["state_dict"]))
+    with pytest.raises(LDTAError, match="damaged"):
+        LDTAModule.load_from_checkpoint(BAD)
+
+
+@pytest.mark.parametrize(
+    ("path", "value"),
+    [
+        ("vectorizer analyzer min_length", ""),
+        ("vectorizer analyzer lowercase", torch.zeros(0)),
+        ("vectorizer analyzer lemmas", ["x"]),
+        ("vectorizer analyzer normalize", "x"),
+        ("vectorizer analyzer tokenizer", 0),
+        ("vectorizer named", torch.ones(3, 3)),
+        ("vectorizer text_columns", [{}]),
+        ("record starts", {"words": torch.full((2, 4, 3), 10**6), "weights": torch.ones(2, 4, 3)}),
+    ],
+)
+def test_a_value_of_the_wrong_kind_is_refused_on_loading_and_not_at_its_first_use(path, value):
+    def damage(checkpoint):
+        *outer, last = path.split()
+        functools.reduce(dict.get, outer, checkpoint["state_dict"]["_extra_state"])[last] = value
+
+    edited("command.ckpt", damage)
     with pytest.raises(LDTAError, match="damaged"):
         LDTAModule.load_from_checkpoint(BAD)
 

@@ -233,6 +233,9 @@ class Vectorizer:
         if codebook is not None and len(codebook) != len(words):
             raise LDTAError("the stored vocabulary is damaged: it does not match its visual words.")
         columns, coverage = tuple(state["text_columns"]), float(state.get("coverage", 1.0))
+        is_typed = isinstance(state["named"], bool) and isinstance(state["source_width"], int | None)
+        if not is_typed or not all(isinstance(column, str) for column in columns):
+            raise LDTAError("the stored vocabulary is damaged: it has values of the wrong kind.")
         places = tuple(map(int, json.loads(state.get("source_columns", "[]"))))
         if not all(0 <= place < (state["source_width"] or 0) for place in places):
             raise LDTAError("the stored vocabulary is damaged: its words lie outside its matrix.")

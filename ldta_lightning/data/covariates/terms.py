@@ -29,7 +29,8 @@ class Factor(NamedTuple):
     form: str = PLAIN
 
     def __str__(self) -> str:
-        name = f"`{self.column}`" if ":" in self.column or _WRAPPED.fullmatch(self.column) else self.column
+        needs_quotes = ":" in self.column or _WRAPPED.fullmatch(self.column) or self.column != self.column.strip()
+        name = f"`{self.column}`" if needs_quotes else self.column
         return f"{self.form}({name})" if self.form else name
 
 

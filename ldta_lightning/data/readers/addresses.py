@@ -17,12 +17,16 @@ def state_of_the_union() -> pd.DataFrame:
 
     Example:
         >>> from ldta_lightning import state_of_the_union
-        >>> int(state_of_the_union()["year"].min())
-        1790
+        >>> paragraphs = state_of_the_union()
+        >>> int(paragraphs["year"].min()), paragraphs["id"].is_unique
+        (1790, True)
     """
+    addresses = sotu.load()
+    # A president who gave two addresses in one year has "(2)" after the second, which keeps the ids unique.
+    turns = addresses.groupby(["president", "year"]).cumcount().map(lambda earlier: f" ({earlier + 1})" * bool(earlier))
     rows = [
-        (f"{address.president} {address.year}, paragraph {number}", address.year, address.party, speech, text)
-        for speech, address in enumerate(sotu.load().itertuples())
+        (f"{address.president} {address.year}{turn}, paragraph {number}", address.year, address.party, speech, text)
+        for speech, (address, turn) in enumerate(zip(addresses.itertuples(), turns, strict=True))
         for number, text in enumerate(address.text.split("\n\n"), 1)
         if len(text.split()) >= _SHORTEST
     ]

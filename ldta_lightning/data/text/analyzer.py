@@ -1,5 +1,6 @@
 """From a string to its words."""
 
+import re
 import string
 import unicodedata
 from collections.abc import Callable, Iterable, Sequence
@@ -309,7 +310,7 @@ class Analyzer:
     def from_state(cls, state: dict[str, Any]) -> "Analyzer":
         lists = {name: _split(state.get(name, "")) for name in _WORD_LISTS}
         values: dict[str, Any] = state | lists
-        values["tokenizer"] = state["tokenizer"] and restore(state["tokenizer"])
+        values["tokenizer"] = None if state["tokenizer"] is None else restore(state["tokenizer"])
         values["languages"] = tuple(map(str, state.get("languages", ())))
         values["language_lists"] = tuple(
             Language(str(code), _split(stop_words), _split(clues), int(handicap))
@@ -318,7 +319,13 @@ class Analyzer:
         values["segmenters"] = tuple(dict(state.get("segmenters", {})).items())
         if unknown := set(dict(values["segmenters"]).values()) - {segmenting.PAIRS, *segmenting.SEGMENTERS.values()}:
             raise LDTAError(f"the stored text settings name a segmenter that is not known: {unknown.pop()!r}.")
-        return cls(**values)
+        analyzer = cls(**values)
+        flags = analyzer.lowercase, analyzer.keep_numbers, analyzer.clean, analyzer.dotless_i, analyzer.mends
+        is_typed = all(isinstance(value, int) for value in (*flags, analyzer.min_length))
+        are_codes = analyzer.lemmas is None or re.fullmatch("([a-z]{2,3}(,[a-z]{2,3})*)?", str(analyzer.lemmas))
+        if not is_typed or not are_codes or str(analyzer.normalize) not in ("None", "", "NFC", "NFKC", "NFD", "NFKD"):
+            raise LDTAError("the stored vocabulary is damaged: its text settings have wrong values.")
+        return analyzer
 
     def __getstate__(self) -> dict[str, Any]:
         return {item.name: getattr(self, item.name) for item in fields(self)}

@@ -27,7 +27,7 @@ function showStability() {
   $("stability").replaceChildren();
   add($("stability"), "b", "Stability. ");
   $("stability").append(own.length > 1 ? `On average, ${found.toFixed(1)} of ${data.starts} separate starts found each of its topics.`
-    : `${Math.round(found)} of ${data.starts} separate starts found it: ${verdict}.`);
+    : `${Math.round(found)} of ${data.starts} short fits found it: ${verdict}.`);
 }
 
 function showKeywords() {
