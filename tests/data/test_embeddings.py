@@ -222,7 +222,7 @@ def test_other_settings_work_with_embeddings(settings):
     frame = FRAME[["text"]].assign(side=np.arange(400) // 7 % 2)
     model = fit(embedded(frame), 4, 10, **settings)
     assert agreement(model, frame) > 0.9
-    trainer(max_epochs=2).fit(model, LDTADataModule(frame[::2]))
+    trainer(max_epochs=2).fit(model, LDTADataModule(frame[:200]))
     assert agreement(model, frame) > 0.9
 
 
