@@ -12,6 +12,8 @@ STUDY = study(300).assign(vector=list(np.random.default_rng(0).random((300, 3)))
 
 def plain(batch):
     def listed(value):
+        if isinstance(value, Batch):
+            return value.to_scipy().toarray().tolist()
         if isinstance(value, dict):
             return {name: listed(part) for name, part in value.items()}
         return (
@@ -24,6 +26,7 @@ def plain(batch):
 def test_parts_keep_every_field():
     data = LDTADataModule(STUDY, label_column="side", embedding_column="vector", batch_columns=["stars", "side"])
     whole = next(MODEL.open(data).batches(["date"]))._replace(labels=torch.arange(300), measured=torch.ones(8) > 0)
+    whole = whole._replace(landmarks=Batch.from_scipy(whole.to_scipy()[:, :3]))
     assert None not in whole
     places = np.random.default_rng(0).permutation(300)
     for again in (Batch.concatenate([whole.part(0, 7), whole.part(7, 300)]), whole.take(places).take(places.argsort())):

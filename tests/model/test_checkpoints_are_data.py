@@ -265,12 +265,14 @@ def test_sizes_that_would_lead_the_kernels_astray_are_refused(damage):
         ("record starts", {"words": torch.full((2, 4, 3), 10**6), "weights": torch.ones(2, 4, 3)}),
     ],
 )
-def test_a_value_of_the_wrong_kind_is_refused_on_loading_and_not_at_its_first_use(path, value):
+def test_a_value_of_the_wrong_kind_is_refused_on_loading_and_not_at_its_first_use(story_model, path, value):
     def damage(checkpoint):
         *outer, last = path.split()
         functools.reduce(dict.get, outer, checkpoint["state_dict"]["_extra_state"])[last] = value
 
-    edited("command.ckpt", damage)
+    story_model.save("good.ckpt")
+    damage(checkpoint := torch.load("good.ckpt"))
+    torch.save(checkpoint, BAD)
     with pytest.raises(LDTAError, match="damaged"):
         LDTAModule.load_from_checkpoint(BAD)
 
