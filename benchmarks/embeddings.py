@@ -21,6 +21,7 @@ from benchmarks import corpora
 from benchmarks.common import QUIET, fit, machine, show, timed
 from ldta_lightning import LDTADataModule, LDTAModule
 from ldta_lightning.data.cache import Cache
+from ldta_lightning.data.embedding.encoders import Encoder, choose
 from ldta_lightning.data.embedding.passages import chunks
 from ldta_lightning.data.embedding.vectors import unit
 
@@ -58,8 +59,13 @@ def leading(model: LDTAModule, source: LDTADataModule, use_embeddings: bool = Tr
 
 @cache
 def vectors(name: str) -> np.ndarray:
-    """Return the vectors that our fit had. A text of several passages gets their mean."""
-    texts, encoder = corpora.table(name).text.tolist(), ours(name, 0).vectorizer.landmarks.encoder
+    """Return the vectors that our fit had."""
+    return embedded(corpora.table(name).text.tolist(), data(name).pipeline().vectorizer().landmarks.encoder)
+
+
+def embedded(texts: list[str], encoder: Encoder | None = None) -> np.ndarray:
+    """A text of several passages gets their mean. The default encoder is that for English."""
+    encoder = encoder or choose("auto", lambda: ["en"])
     sums = np.zeros((len(texts), encoder.embed(["size"]).shape[1]), np.float32)
     for chunk in chunks(texts, np.arange(len(texts))):
         np.add.at(sums, chunk.places, chunk.vectors(encoder, Cache.default()))

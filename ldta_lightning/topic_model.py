@@ -17,11 +17,11 @@ from ldta_lightning.analysis import editing
 from ldta_lightning.analysis.nodes import Node
 from ldta_lightning.analysis.tables import Overview
 from ldta_lightning.common.devices import Conversion, moved, within_reach
-from ldta_lightning.common.errors import LDTAError, check_number
+from ldta_lightning.common.errors import LDTAError, check_number, ignoring_warnings
 from ldta_lightning.common.files import PathLike
 from ldta_lightning.common.internal import HidesInternals
 from ldta_lightning.data.batching.batch import Batch
-from ldta_lightning.data.corpus.vectorizer import Documents, Vectorizer
+from ldta_lightning.data.corpus.vectorizer import UNKNOWN_TEXT, Documents, Vectorizer
 from ldta_lightning.data.readers.mappings import read_mapping
 from ldta_lightning.model import sampling, unmeasured
 from ldta_lightning.model.io import files, format_1, loading, migrations, plain
@@ -29,7 +29,7 @@ from ldta_lightning.model.io.plain import Stored
 from ldta_lightning.model.parameters import Parameters, stored_tree, under
 from ldta_lightning.model.posterior import Posterior, posterior_of
 from ldta_lightning.model.record import Record
-from ldta_lightning.model.settings import IN_INFERENCE, STORED_TREE, WITHOUT_KEYWORDS, Settings
+from ldta_lightning.model.settings import FROM_FILES, IN_INFERENCE, STORED_TREE, WITHOUT_THEMES, Settings
 from ldta_lightning.prior.distribution import DirichletTree
 from ldta_lightning.prior.spec import Spec
 from ldta_lightning.prior.tree import Tree
@@ -46,10 +46,11 @@ _UNIFORM = 1.001
 
 
 def settings_from(arguments: Mapping[str, object]) -> Settings:
-    """Check a user's arguments. Unlike a checkpoint's settings, they may name a file of keywords."""
+    """Check a user's arguments. Unlike a checkpoint's settings, they may name a file of keywords or themes."""
     values = {name: format_1.tree_of_config(value) if name == "tree" else value for name, value in arguments.items()}
-    if isinstance(keywords := values.get("keywords"), str | os.PathLike):
-        values["keywords"] = read_mapping(keywords) or {}
+    for name in FROM_FILES:
+        if isinstance(path := values.get(name), str | os.PathLike):
+            values[name] = read_mapping(path) or {}
     return Settings.of(values)
 
 
@@ -128,7 +129,7 @@ class TopicModel(nn.Module, metaclass=HidesInternals):
         from ldta_lightning.data.batching.inputs import as_batch, embedding_for  # The readers are slow to import.
 
         embedding = embedding_for(self.vectorizer, embeddings, use_embeddings)
-        return as_batch(documents, self.vectorizer, self.covariate_columns, metadata, metadata_key, embedding)
+        return as_batch(documents, self.vectorizer, self.columns_of_documents, metadata, metadata_key, embedding)
 
     def infer(
         self,
@@ -485,6 +486,7 @@ class TopicModel(nn.Module, metaclass=HidesInternals):
         *,
         weights: str | None = None,
         baseline: object = None,
+        coded: object = None,
         embeddings: object = None,
         use_embeddings: bool = True,
     ) -> "pd.DataFrame":
@@ -503,6 +505,8 @@ class TopicModel(nn.Module, metaclass=HidesInternals):
             weights: A column of sampling weights, as from a survey.
             baseline: The value of the term to compare with, which is a tuple for an interaction. By default it is the
                 first.
+            coded: People's codes for a random sample, as for ``validation_table``. The shares are then those of the
+                documents that people would code so, for the nodes that they coded, and ``observed`` is of the sample.
 
         Returns:
             A row for each ``node`` (with its ``name``) and each ``value`` of the term. ``share`` is the expected
@@ -523,10 +527,61 @@ class TopicModel(nn.Module, metaclass=HidesInternals):
             >>> table[(table.name == "goods") & (table.q_value < 0.05)].value.tolist()
             ['music', 'sport']
         """
+        from ldta_lightning.analysis.coding import tables
         from ldta_lightning.analysis.effects.table import Sampling, effects
 
         opened = self.open(documents, metadata, metadata_key, embeddings, use_embeddings)
+        if coded is not None:
+            return tables.effects(self, opened, of, adjust, Sampling(cluster, weights, level), baseline, coded)
         return effects(self, opened, of, adjust, Sampling(cluster, weights, level), baseline)
+
+    def validation_table(
+        self,
+        documents: Documents,
+        coded: object,
+        *,
+        cluster: str | None = None,
+        weights: str | None = None,
+        level: float = 0.95,
+        metadata: object = None,
+        metadata_key: str | None = None,
+        embeddings: object = None,
+        use_embeddings: bool = True,
+    ) -> "pd.DataFrame":
+        """Compare the model with people's codes for a random sample, and estimate each theme's true share.
+
+        Args:
+            documents: All the documents: an ``LDTADataModule``, or anything that ``infer`` takes.
+            coded: A column that has a node's name, a list of names or "no theme" for the sample, and is missing
+                elsewhere. It may also be the file that ``ldta sample`` wrote, once it is coded, or a data frame like
+                it.
+            cluster, weights, level, metadata, metadata_key, embeddings, use_embeddings: These are as for ``effects``.
+
+        Returns:
+            A row for each ``node`` that has a ``name`` or a code. ``precision``, ``recall`` and ``f1`` compare the
+            codes with each document's leading theme, and where documents have several codes, with any other theme that
+            has a quarter of it. ``model_share`` is the model's mean proportion. ``share`` estimates the share of these
+            documents that people would code so, with an interval from ``share_low`` to ``share_high``. ``coded`` counts
+            the node's documents in the sample.
+
+        Raises:
+            LDTAError: If a code names no node, if under ten documents are coded, or if a sample is of other documents.
+
+        References:
+            Angelopoulos, Bates, Fannjiang, Jordan and Zrnic (2023), "Prediction-powered inference".
+
+        Example:
+            >>> from ldta_lightning import examples
+            >>> stories, model = examples.stories(), examples.model()
+            >>> codes = ["goods" if label in ("oil", "farm") else "leisure" for label in stories["label"][:60]]
+            >>> table = model.validation_table(stories, "code", metadata={"code": codes + [None] * 140})
+            >>> table[["name", "f1"]].values.tolist()
+            [['goods', 1.0], ['leisure', 1.0]]
+        """
+        from ldta_lightning.analysis.coding.tables import Sampling, validation_table
+
+        opened = self.open(documents, metadata, metadata_key, embeddings, use_embeddings)
+        return validation_table(self, opened, coded, Sampling(cluster, weights, level))
 
     def change_table(
         self,
@@ -635,7 +690,76 @@ class TopicModel(nn.Module, metaclass=HidesInternals):
 
         return keyword_table(self, suggestions)
 
+    def novelty(
+        self,
+        documents: Documents,
+        *,
+        metadata: object = None,
+        metadata_key: str | None = None,
+        embeddings: object = None,
+        use_embeddings: bool = True,
+    ) -> Tensor:
+        """Score how far each document is from all that the model has seen.
+
+        Args:
+            documents: An ``LDTADataModule``, or anything that ``infer`` takes.
+            metadata, metadata_key, embeddings, use_embeddings: These are as for ``infer``.
+
+        Returns:
+            ``(M,)`` scores, which are higher for what is new, and zero for an empty document. With embeddings a score
+            is the cosine distance to the nearest landmark, averaged over a text's passages. Otherwise it is the
+            negative log evidence for each token, with unknown words counted as very rare ones.
+
+        Example:
+            >>> from ldta_lightning import examples
+            >>> usual, new = examples.model().novelty(["Crude oil in a barrel", "Oil on a canvas by a painter"])
+            >>> bool(new > usual)
+            True
+        """
+        from ldta_lightning.analysis.novelty.scores import novelty
+
+        with ignoring_warnings(UNKNOWN_TEXT):
+            scores = novelty(self, self.open(documents, metadata, metadata_key, embeddings, use_embeddings))
+        return moved(torch.from_numpy(scores).to(self.core.concentration.dtype), self.core.home)
+
     # Edits, each of which returns a new model
+
+    def extend(
+        self,
+        documents: Documents,
+        num_topics: int | None = None,
+        *,
+        metadata: object = None,
+        metadata_key: str | None = None,
+        embeddings: object = None,
+    ) -> Self:
+        """Add topics for what some documents bring that is new, with the words and landmarks that those need.
+
+        Args:
+            documents: An ``LDTADataModule``, or anything that ``infer`` takes.
+            num_topics: The number of topics to add. By default there is one for each new theme, which may be none.
+            metadata, metadata_key, embeddings: These are as for ``infer``.
+
+        Returns:
+            A new model. Its first K topics are the old ones, with their numbers and names, and the new ones follow
+            under the root, with the largest first. The groups' numbers move up behind them.
+
+        Raises:
+            LDTAError: If there are too few documents for ``num_topics``, or if the model has embeddings and they do
+                not.
+
+        Example:
+            >>> from ldta_lightning import examples
+            >>> words = "volcano lava crater magma ash eruption".split()
+            >>> news = [f"{a} {b}" for a in words for b in words if a < b] + examples.stories()["text"][:40]
+            >>> extended = examples.model().extend(news)
+            >>> extended.num_topics, "lava" in extended.top_words()[4]
+            (5, True)
+        """
+        from ldta_lightning.analysis.novelty.extending import extend
+
+        with ignoring_warnings(UNKNOWN_TEXT):
+            return extend(self, self.open(documents, metadata, metadata_key, embeddings), num_topics)
 
     def rename(self, names: Mapping[Node, str] | Sequence[str]) -> Self:
         """Name topics and groups, as BERTopic's ``set_topic_labels`` does.
@@ -803,7 +927,7 @@ class TopicModel(nn.Module, metaclass=HidesInternals):
                     self.record.regression.check(tree)
             follows = self.settings.tree == STORED_TREE or not self.settings.allows(tree)
             if follows and tree.num_topics == self.num_topics:
-                self.use_settings(self.settings.changed(WITHOUT_KEYWORDS | {"tree": tree}))
+                self.use_settings(self.settings.changed(WITHOUT_THEMES | {"tree": tree}))
 
     def _apply(self, fn: Conversion, recurse: bool = True) -> Self:
         return super()._apply(within_reach(fn), recurse)
@@ -841,7 +965,7 @@ class TopicModel(nn.Module, metaclass=HidesInternals):
             self.record.regression = None
 
     @property
-    def covariate_columns(self) -> tuple[str, ...]:
+    def columns_of_documents(self) -> tuple[str, ...]:
         """Internal: the columns that a document's prior depends on."""
         return self.record.regression.design.columns if self.record.regression else ()
 
@@ -892,7 +1016,9 @@ class TopicModel(nn.Module, metaclass=HidesInternals):
             return np.asarray(highest < _UNIFORM * lowest) & (self.core.num_words > 1)
         smoothing = self.record.smoothing * self.core.num_words
         tokens = self.core.totals[: self.num_topics].numpy(force=True) - smoothing
-        return np.asarray(tokens < min(_EMPTY_SHARE * tokens.mean(), max(smoothing, 1)))
+        is_empty = np.asarray(tokens < min(_EMPTY_SHARE * tokens.mean(), max(smoothing, 1)))
+        is_empty[self.record.seed_words.unfound_topics() if self.record.seed_words else []] = True
+        return is_empty
 
     def imputed(self, batch: Batch) -> Batch:
         """Internal: return the batch with counts drawn for any genes that it has not measured."""

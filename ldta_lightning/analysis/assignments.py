@@ -28,7 +28,7 @@ def assignment_table(model: Model, documents: Input, least: float) -> pd.DataFra
     check_number("least", least, 0, 1)
     table, words = model.core.topics.T.numpy(force=True), np.array(model.vocabulary, object)
     step, parts = max(1, _CELLS // model.num_topics), []
-    for batch in documents.batches(optional=model.covariate_columns):
+    for batch in documents.batches(optional=model.columns_of_documents):
         proportions, entries = model.transform(batch).numpy(force=True), batch.to_scipy().tocoo()
         for start in range(0, entries.nnz or 1, step):
             rows, columns, counts = (part[start : start + step] for part in (entries.row, entries.col, entries.data))

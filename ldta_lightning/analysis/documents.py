@@ -98,7 +98,7 @@ def excerpt(document: object) -> str | None:
 def document_table(model: Model, documents: Input, count: int) -> pd.DataFrame:
     check_number("count", count, 1, whole=True)
     leaders = Leaders(model, np.flatnonzero(~model.empty_topics()).tolist(), count)
-    for batch in documents.batches(optional=model.covariate_columns):
+    for batch in documents.batches(optional=model.columns_of_documents):
         leaders.add(batch)
     contents = leaders.contents(documents)
     rows = [
@@ -114,7 +114,7 @@ def proportion_table(model: Model, documents: Input, nodes: Iterable[Node] | Non
     if not isinstance(by, str | None):
         raise LDTAError(f"by must be a column's name, not {type(by).__name__}. Give the column by metadata.")
     named, parts, lengths, ids, tables = NodeColumns.of(model, nodes), [], [], [], []
-    for batch in documents.batches([] if by is None else [by], model.covariate_columns):
+    for batch in documents.batches([] if by is None else [by], model.columns_of_documents):
         parts.append(model.transform(batch).numpy(force=True))
         counts = model.core.tokens_of(batch).to_scipy()
         lengths.append(counts @ np.ones(counts.shape[1]))

@@ -1,4 +1,4 @@
-"""New models from a fitted one: with other names, fewer topics, or another tree. The original is left as it is."""
+"""New models from a fitted one: with other names, other topics, or another tree. The original is left as it is."""
 
 import copy
 from collections import Counter
@@ -6,16 +6,19 @@ from collections.abc import Iterable, Mapping, Sequence
 from numbers import Integral
 
 import numpy as np
+import torch
 
 from ldta_lightning.analysis.likeness import subjects
 from ldta_lightning.analysis.nodes import Node, name_and_topics, number_of
 from ldta_lightning.common.errors import LDTAError, check_number, some
+from ldta_lightning.common.limits import LARGEST, SMALLEST
 from ldta_lightning.data.embedding.vectors import unit
 from ldta_lightning.fitting.init.merging import ward
 from ldta_lightning.model.components import components_of
-from ldta_lightning.model.components.base import Edit
+from ldta_lightning.model.components.base import Addition, Edit
 from ldta_lightning.model.protocol import AnyModel, Model
-from ldta_lightning.model.settings import SHAPES, WITHOUT_KEYWORDS
+from ldta_lightning.model.settings import SHAPES, WITHOUT_THEMES
+from ldta_lightning.prior.distribution import DirichletTree
 from ldta_lightning.prior.editing import closest_prior, merged_tree, with_names_of
 from ldta_lightning.prior.spec import Spec
 from ldta_lightning.prior.tree import Tree
@@ -35,9 +38,9 @@ def rename(model: AnyModel, names: Mapping[Node, str] | Sequence[str]) -> AnyMod
         _check_name(name)
     renamed = Tree.from_parents(tree.parents, tree.names | {node: str(name) for node, name in new.items()})
     _check_distinct(renamed, new.values())
-    edited = _copy(model)
+    edited = copy_of(model)
     edited.core.set_prior(renamed, model.core.concentration)
-    if edited.settings.keywords is None or set(new) & set(tree.names):
+    if not edited.settings.taxonomy or set(new) & set(tree.names):
         _update_settings(edited)
     return edited
 
@@ -63,7 +66,7 @@ def merge(model: AnyModel, topics: Sequence[Iterable[Node] | Node], name: str | 
     names = {} if name is None else {int(clusters[lists[0][0]]): name}
     tree = merged_tree(model.tree, clusters.tolist(), names)
     _check_distinct(tree, names.values())
-    return _apply(_copy(model), clusters, tree)
+    return _apply(copy_of(model), clusters, tree)
 
 
 def reduce(model: AnyModel, num_topics: int) -> AnyModel:
@@ -75,21 +78,34 @@ def reduce(model: AnyModel, num_topics: int) -> AnyModel:
         points = unit(model.core.landmarks[0].cpu().double().numpy() @ model.vectorizer.landmarks.centres)
         cosines = points @ points.T
     clusters = ward(cosines, np.ones(model.num_topics), num_topics, model.tree)
-    return _apply(_copy(model), clusters, merged_tree(model.tree, clusters.tolist(), {}))
+    return _apply(copy_of(model), clusters, merged_tree(model.tree, clusters.tolist(), {}))
 
 
 def with_tree(model: AnyModel, tree: Spec | Tree | str) -> AnyModel:
     model.check_fitted()
     given = tree if isinstance(tree, str | Tree) else _with_numbers(tree, model.tree)
-    settings = model.settings.changed(WITHOUT_KEYWORDS | {"tree": given, "concentration": None})
+    settings = model.settings.changed(WITHOUT_THEMES | {"tree": given, "concentration": None})
     new = with_names_of(model.tree if settings.learns_tree else settings.first_tree(), model.tree)
     _check_distinct(new, [name for name in new.names.values() if name not in model.tree.names.values()])
-    edited = _copy(model)
+    edited = copy_of(model)
     edited.use_settings(settings)
     return _apply(edited, np.arange(model.num_topics), new)
 
 
-def _copy(model: AnyModel) -> AnyModel:
+def with_topics(model: AnyModel, added: Addition, shares: np.ndarray) -> AnyModel:
+    """Add topics under the root, with some shares of the whole. The caller must give the result its vocabulary."""
+    old, size, count = model.tree, model.num_topics, len(shares)
+    parents = np.insert(np.array(old.parents), [size] * count, old.num_branches) + count
+    tree = Tree.from_parents(
+        parents.tolist(), {node + count * (node >= size): name for node, name in old.names.items()}
+    )
+    concentration = model.core.concentration.cpu().double().numpy()
+    own = concentration[old.children[old.num_branches]].sum() * shares / (1 - shares.sum())
+    prior = DirichletTree(tree, torch.from_numpy(np.insert(concentration, size, own.clip(SMALLEST, LARGEST))))
+    return _follow(copy_of(model), Edit(model.core.prior, prior, np.arange(size), added))
+
+
+def copy_of(model: AnyModel) -> AnyModel:
     copied = copy.deepcopy(model)
     copied.core.to(model.core.home)
     return copied
@@ -97,9 +113,12 @@ def _copy(model: AnyModel) -> AnyModel:
 
 def _apply(model: AnyModel, clusters: np.ndarray, tree: Tree) -> AnyModel:
     """Move a model to another tree, in place. ``clusters`` gives each topic's new number."""
+    return _follow(model, Edit(model.core.prior, closest_prior(model.core.prior, clusters.tolist(), tree), clusters))
+
+
+def _follow(model: AnyModel, edit: Edit) -> AnyModel:
     # A further fit begins anew from these topics, whatever its documents are.
     model.record.corpus = model.record.previous = None
-    edit = Edit(model.core.prior, closest_prior(model.core.prior, clusters.tolist(), tree), clusters)
     for component in components_of(model.core, model.record, model.settings):
         component.follow_edit(edit)
     _update_settings(model)
@@ -107,12 +126,12 @@ def _apply(model: AnyModel, clusters: np.ndarray, tree: Tree) -> AnyModel:
 
 
 def _update_settings(model: Model) -> None:
-    """Make the settings describe the present tree. Keywords no longer give it, but still act through the record."""
+    """Make the settings describe the present tree. Themes no longer give it, but still act through the record."""
     settings, tree = model.settings, model.tree
     is_shape = (
         isinstance(settings.tree, str) and settings.tree in SHAPES and SHAPES[settings.tree](tree.num_topics) == tree
     )
-    changes = WITHOUT_KEYWORDS | {"num_topics": tree.num_topics}
+    changes = WITHOUT_THEMES | {"num_topics": tree.num_topics}
     if isinstance(settings.concentration, list) and not (
         settings.num_topics == tree.num_topics and settings.allows(tree)
     ):

@@ -17,13 +17,13 @@ def keyword_table(model: Model, suggestions: int) -> pd.DataFrame:
     check_number("suggestions", suggestions, 0, whole=True)
     vocabulary = model.vocabulary
     if model.record.seed_words is None:
-        raise LDTAError("this model was not fitted with keywords. Give them to LDTAModule(keywords=...).")
+        raise LDTAError("this model was not fitted with keywords or themes. Give them to LDTAModule(keywords=...).")
     taken = [word for keyword in model.record.seed_words.keywords for word in keyword.words]
     rows: list[tuple[object, ...]] = []
     for own, theme in words_of_themes(model):
         name = theme_name(model, own[0])
         ranks = np.argsort(np.argsort(-theme.probabilities, kind="stable")) + 1
-        for keyword in own:
+        for keyword in (each for each in own if each.text):
             rank = ranks[keyword.words].min() if keyword.words else None
             share = np.average(theme.uses[keyword.words], weights=keyword.counts) if keyword.words else np.nan
             rows.append((name, keyword.text, False, round(sum(keyword.counts)), rank, share))

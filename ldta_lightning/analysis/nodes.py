@@ -34,10 +34,10 @@ def number_of(tree: Tree, node: object) -> int:
 
 
 def name_and_topics(model: Model, node: object) -> tuple[str, list[int]]:
-    keywords, tree = model.settings.keywords, model.tree
-    if keywords is not None and isinstance(node, str) and node not in tree.names.values():
+    tree = model.tree
+    if isinstance(node, str) and node not in tree.names.values():
         # A group of one theme has no node of its own.
-        groups = topics_by_name(keywords, model.settings.topics_per_theme)
+        groups = topics_by_name(model.settings.taxonomy, model.settings.topics_per_theme)
         if node in groups:
             return node, groups[node]
     number = number_of(tree, node)

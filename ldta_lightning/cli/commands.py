@@ -17,6 +17,10 @@ _COMMANDS = {
     "effects": "Estimate how the shares of topics differ over time or between groups.",
     "change": "Rank the topics by how much they have risen or fallen lately.",
     "outcome": "Estimate the mean rating, or other number, of the text about each topic.",
+    "sample": "Write a random sample of the documents as a workbook for people to code.",
+    "validation": "Compare the model with a coded sample, and estimate each theme's true share.",
+    "novelty": "Score how far each document is from all that the model has seen.",
+    "extend": "Add topics for what is new in --data.source.",
     "report": "Write a model's report as one HTML file.",
     "edit": "Name, merge or regroup a model's topics.",
     "predict": "Write each document's topic proportions to a CSV or Parquet file.",
@@ -27,12 +31,14 @@ _COMMANDS = {
 _WITHOUT_A_TRAINER = {
     **dict.fromkeys(["inspect", "search", "topics", "report", "edit"], "ldta_lightning.cli.reading"),
     **dict.fromkeys(["effects", "change", "outcome"], "ldta_lightning.cli.questions"),
+    **dict.fromkeys(["sample", "validation"], "ldta_lightning.cli.coding"),
+    **dict.fromkeys(["novelty", "extend"], "ldta_lightning.cli.news"),
 }
 """Each of these is the function of its name in a module."""
 
 
 def _help() -> str:
-    lines = [f"  {name:<9} {text}" for name, text in _COMMANDS.items()]
+    lines = [f"  {name:<10} {text}" for name, text in _COMMANDS.items()]
     example = "ldta fit --data.source news.csv --model.num_topics 20 --model.tree learned"
     return "\n".join(
         [

@@ -13,6 +13,7 @@ from ldta_lightning.common.errors import LDTAError
 from ldta_lightning.common.files import check_writable
 
 _LONGEST_USAGE_ERROR = 400
+_WRITING_NO_TABLE = "report", "edit", "extend", "sample"
 _UNUSED = "Not used here. It is accepted so that a fit's config serves."
 
 
@@ -67,7 +68,8 @@ def run(command: Callable[..., None], args: list[str]) -> None:
     if config.ckpt_path is None and name not in ("inspect", "search"):
         raise LDTAError(f"{name} needs a fitted model. Give --ckpt_path.")
     if output := config.get("output"):
-        check_output(output, name not in ("report", "edit"), [config.data.get("source"), config.ckpt_path])
+        inputs = [config.data.get("source"), config.data.get("metadata"), config.ckpt_path, config.get("coded")]
+        check_output(output, name not in _WRITING_NO_TABLE, inputs)
     given = vars(own.instantiate(config)) | {
         "settings": {key: _value_of(text) for key, text in config.model.items() if key != "__path__"}
     }

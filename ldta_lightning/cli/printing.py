@@ -46,17 +46,20 @@ def print_effects(overview: Overview, table: "pd.DataFrame") -> None:
 
     from ldta_lightning.report.effect_tables import baseline_of, has_data, spelled
 
-    nodes = np.array([node for node, _ in overview.tree.walk()[1:]])
-    values, baseline = table["value"][table["node"] == 0].tolist(), baseline_of(table)
+    starts = table.reset_index(drop=True).drop_duplicates("node")
+    places = dict(zip(starts["node"], starts.index, strict=True))
+    nodes = [node for node, _ in overview.tree.walk() if node in places]
+    firsts = np.array([places[node] for node in nodes])
+    values, baseline = table["value"][table["node"] == nodes[0]].tolist(), baseline_of(table)
     columns, known = (
         {"": _names(overview, nodes)},
         np.flatnonzero(has_data(table["documents"].to_numpy()[: len(values)])),
     )
     for place in known[np.unique(np.linspace(0, len(known) - 1, _MOST_VALUES).round().astype(int))]:
-        rows = table.iloc[nodes * len(values) + place]
+        rows = table.iloc[firsts + place]
         columns[f"{spelled(values[place])} "] = list(map("{:.1%}{}".format, rows["share"], _marks(rows["q_value"])))
     if len(values) == 2:
-        rows = table.iloc[2 * nodes + 1 - values.index(baseline)]
+        rows = table.iloc[firsts + 1 - values.index(baseline)]
         columns["difference"] = _with_intervals(rows, "effect", "+.1f", 100)
     print(printable(f"Shares by {table.attrs['of']}, fitted as {table.attrs['shape']}."))
     print(printable(f"A * differs from the share at {spelled(baseline)}, with a q-value under {_FINDING}."))
@@ -87,3 +90,12 @@ def print_outcomes(overview: Overview, table: "pd.DataFrame") -> None:
     shown = table[["share"]].assign(mean=_with_intervals(table, "mean", "#.3g"), impact=table["impact"])
     shown.insert(0, "", _names(overview, table["node"]))
     print_table(shown, {"share": "{:.1%}", "impact": "{:+.3g}"})
+
+
+def print_validation(table: "pd.DataFrame") -> None:
+    print(
+        f"The model against {table.attrs['coded']:,} coded documents. The true share is in percent, with its interval."
+    )
+    shown = table[["name", "coded", "precision", "recall", "f1", "model_share"]]
+    formats = dict.fromkeys(["precision", "recall", "f1"], "{:.2f}") | {"model_share": "{:.1%}"}
+    print_table(shown.assign(share=_with_intervals(table, "share", ".1f", 100)), formats)

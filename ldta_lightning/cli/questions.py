@@ -1,7 +1,7 @@
 """The commands that relate a model's topics to a column of the documents."""
 
-from ldta_lightning.cli.files import Changes, loaded, save_figure, write_table
-from ldta_lightning.cli.fitted_data import data_of_fit
+from ldta_lightning.cli.files import Changes, save_figure, write_table
+from ldta_lightning.cli.fitted_data import with_documents
 from ldta_lightning.cli.printing import print_changes, print_effects, print_outcomes
 from ldta_lightning.common.errors import LDTAError, require
 from ldta_lightning.common.files import check_writable
@@ -20,6 +20,7 @@ def effects(
     cluster: str | None = None,
     weights: str | None = None,
     level: float = 0.95,
+    coded: str | None = None,
     output: str | None = None,
     plot: str | None = None,
 ) -> None:
@@ -33,13 +34,14 @@ def effects(
         cluster: a column that tells which documents belong together.
         weights: a column of sampling weights.
         level: of the intervals.
+        coded: correct the shares by a coded sample: the file that 'ldta sample' wrote, or a column with the codes.
         output: also write the whole table to this CSV or Parquet file.
         plot: also draw it in this picture.
     """
     if of is None:
         raise LDTAError("effects needs --of, a column or a term such as 's(year)'.")
     model, documents = _opened(settings, data, ckpt_path, plot)
-    table = model.effects(documents, of, adjust or (), cluster, level, weights=weights, baseline=baseline)
+    table = model.effects(documents, of, adjust or (), cluster, level, weights=weights, baseline=baseline, coded=coded)
     if output:
         values = [", ".join(map(str, value)) if isinstance(value, tuple) else value for value in table["value"]]
         write_table(table.assign(value=values), output)
@@ -122,8 +124,4 @@ def _opened(
     if plot:
         check_writable(plot)
         require("matplotlib", "plots")
-    model = loaded(settings, ckpt_path)
-    documents = data if data.has_source else data_of_fit(model, str(ckpt_path))
-    if documents is None:
-        raise LDTAError("this command needs the documents. Give --data.source.")
-    return model, documents
+    return with_documents(settings, data, ckpt_path)

@@ -2,6 +2,7 @@
 
 import importlib
 import math
+import re
 import threading
 import warnings
 from collections.abc import Collection, Iterator
@@ -72,6 +73,14 @@ def silencing_warnings() -> Iterator[list[str]]:
         yield held
     finally:
         _silence.held = before
+
+
+@contextmanager
+def ignoring_warnings(expected: str) -> Iterator[None]:
+    """Do not show one message, which the caller expects."""
+    with warnings.catch_warnings():
+        warnings.filterwarnings("ignore", re.escape(expected))
+        yield
 
 
 def require(module: str, extra: str) -> ModuleType:

@@ -1,9 +1,11 @@
-"""How well each theme's topics hold its keywords."""
+"""How well each theme's topics hold its keywords and its description."""
 
 from typing import NamedTuple
 
 import numpy as np
 
+from ldta_lightning.common.errors import some
+from ldta_lightning.model import tuning
 from ldta_lightning.model.components.keywords import pseudo_counts
 from ldta_lightning.model.protocol import Model
 from ldta_lightning.model.record import Keyword
@@ -12,6 +14,8 @@ _DISTINCTIVE_WORDS = 100
 """A theme has drifted if no keyword is among this many of its most distinctive words."""
 _LEAST_LIFT = 1.5
 """It has also drifted if its keywords are not this many times as common in it as in the corpus."""
+_LEAST_OVERLAP = 0.4
+"""A described theme has drifted if less than this share of its landmarks are those that it began with."""
 
 
 class ThemeWords(NamedTuple):
@@ -51,19 +55,43 @@ def theme_name(model: Model, keyword: Keyword) -> str:
 
 
 def drift_warning(model: Model) -> str | None:
-    if model.record.seed_words is None:
+    """Name the themes that found nothing, and those whose topics have left their keywords or their descriptions."""
+    if (seeds := model.record.seed_words) is None:
         return None
-    drifted = []
+    drifted, unfound, is_empty = [], [], model.empty_topics()
     for own, theme in words_of_themes(model):
-        words = [word for keyword in own for word in keyword.words]
-        is_distinctive = (theme.distinctiveness > theme.distinctiveness[words].max()).sum() < _DISTINCTIVE_WORDS
-        is_lifted = theme.uses[words].max() >= min(_LEAST_LIFT * theme.share, (1 + theme.share) / 2) - 1e-9
-        if not (is_distinctive and is_lifted) and len(own[0].topics) < model.num_topics:
+        name, topics = repr(theme_name(model, own[0])), own[0].topics
+        if is_empty[topics].all():
+            unfound.append(name)
+        elif len(topics) < model.num_topics and not (_holds_keywords(own, theme) and _holds_landmarks(model, topics)):
             top = " ".join(model.vectorizer.words[word] for word in np.argsort(-theme.distinctiveness)[:5])
-            drifted.append(f"{theme_name(model, own[0])!r} (now: {top})")
-    if not drifted:
-        return None
-    return (
-        f"these themes have drifted from their keywords: {'; '.join(drifted)}. The corpus may have little about them, "
-        "or much that no theme covers. See keyword_table(); give more keywords, or free topics by a higher num_topics."
-    )
+            drifted.append(f"{name} (now: {top})")
+    sentences = []
+    if unfound:
+        sentences.append(f"these themes found nothing in the corpus, and their topics are empty: {some(unfound)}.")
+    if drifted:
+        sentences.append(
+            f"{'These' if unfound else 'these'} themes have drifted from their "
+            f"{'keywords' if all(keyword.text for keyword in seeds.keywords) else 'descriptions'}: "
+            f"{'; '.join(drifted)}. The corpus may have little about them, or much that no theme covers. See "
+            "keyword_table(); give more keywords or examples, or free topics by a higher num_topics."
+        )
+    return " ".join(sentences) or None
+
+
+def _holds_keywords(own: list[Keyword], theme: ThemeWords) -> bool:
+    if not (words := [word for keyword in own for word in keyword.words]):
+        return True
+    is_distinctive = (theme.distinctiveness > theme.distinctiveness[words].max()).sum() < _DISTINCTIVE_WORDS
+    is_lifted = theme.uses[words].max() >= min(_LEAST_LIFT * theme.share, (1 + theme.share) / 2) - 1e-9
+    return bool(is_distinctive and is_lifted)
+
+
+def _holds_landmarks(model: Model, topics: list[int]) -> bool:
+    """Compare the landmarks that the fit gave some topics with those that their description did."""
+    if model.record.cluster_counts is None or model.core.landmarks is None:
+        return True
+    probabilities, totals = (part[topics].cpu().double().numpy() for part in model.core.landmarks)
+    anchors = model.record.cluster_counts[topics].sum(0).double().numpy()
+    fitted = np.maximum(totals @ probabilities - tuning.CLUSTER_WEIGHT * anchors, 0)
+    return bool(np.minimum(fitted, anchors / tuning.THEME_ANCHOR).sum() >= _LEAST_OVERLAP * fitted.sum())

@@ -101,6 +101,10 @@ class LDTAModule(TopicModel, LightningModule):
         covariates: The terms that a document's prior depends on (``prevalence`` in stm). A term is a column of the data
             (a category, number, date or vector), ``s(column)`` for a smooth curve, ``c(column)`` for a category of
             numbers, or ``a:b`` for an interaction.
+        themes: Themes in your own words (``zeroshot_topic_list`` in BERTopic): a list of names, nested dicts whose
+            leaves are a description or a list of descriptions and example texts, or a YAML or JSON file of these. They
+            give the tree as ``keywords`` do, and may be combined with those under the same names. They are matched by
+            meaning if the data has an ``embedding_model``, and otherwise by their words.
 
     Raises:
         LDTAError: If a value is out of range, or if two settings contradict each other.
@@ -139,6 +143,7 @@ class LDTAModule(TopicModel, LightningModule):
         keywords: str | dict | None = None,  # A Path serves too, but the command line would make one of a dict.
         topics_per_theme: int = 1,
         covariates: list[str] | str | None = None,
+        themes: str | list | dict | None = None,
     ) -> None:
         arguments = locals()
         super().__init__(**{name: arguments[name] for name in Settings.names()})
@@ -189,10 +194,11 @@ class LDTAModule(TopicModel, LightningModule):
             [['oil'], ['corn']]
         """
         topics = _checked_topics(topics)
-        if settings.get("keywords") is not None:
-            raise LDTAError(
-                "keywords cannot be applied: they steer a fit from its initialisation, and these topics are given."
-            )
+        for name in ("keywords", "themes"):
+            if settings.get(name) is not None:
+                raise LDTAError(
+                    f"{name} cannot be applied: they steer a fit from its initialisation, and these topics are given."
+                )
         if not isinstance(prior, DirichletTree) or prior.batch_shape:
             raise LDTAError("prior must be one DirichletTree, with a concentration of shape (D,).")
         Settings(num_topics=len(topics), tree=prior.tree)  # Refuses a prior of another size.

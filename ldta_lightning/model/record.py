@@ -55,7 +55,10 @@ class Ensemble:
 
 @dataclass
 class Keyword:
-    """A keyword of a theme, with the vocabulary's words that it stands for and their counts in the corpus."""
+    """A keyword of a theme, with the vocabulary's words that it stands for and their counts in the corpus.
+
+    A theme that has no keyword is recorded by one with an empty text.
+    """
 
     theme: str
     text: str
@@ -84,6 +87,19 @@ class SeedWords:
         for keyword in self.keywords:
             themes.setdefault(keyword.theme, []).append(keyword)
         return themes
+
+    def unfound_topics(self) -> list[int]:
+        """Return the topics of the themes that no document was found for."""
+        themes = zip(self.by_theme().values(), self.theme_counts.any(1).tolist(), strict=True)
+        return [topic for own, is_found in themes if not is_found for topic in own[0].topics]
+
+    def drop(self, topics: list[int]) -> None:
+        """Forget those themes that found nothing and have one of some topics."""
+        themes = zip(self.by_theme().values(), self.theme_counts.any(1).tolist(), strict=True)
+        kept = {
+            at: own for at, (own, is_found) in enumerate(themes) if is_found or not set(own[0].topics) & set(topics)
+        }
+        self.keywords, self.theme_counts = sum(kept.values(), []), self.theme_counts[list(kept)]
 
     def check(self, num_topics: int, num_words: int) -> None:
         counts = self.theme_counts

@@ -15,7 +15,7 @@ from ldta_lightning.inference.records import BACKENDS, METHODS, Method
 from ldta_lightning.model import tuning
 from ldta_lightning.prior.distribution import DirichletTree
 from ldta_lightning.prior.spec import Spec
-from ldta_lightning.prior.themes import Taxonomy, Theme, checked_taxonomy, themes_of, tree_of
+from ldta_lightning.prior.themes import Taxonomy, Theme, checked_keywords, checked_themes, joined, themes_of, tree_of
 from ldta_lightning.prior.tree import Tree
 
 SHAPES: dict[str, Callable[[int], Tree]] = {
@@ -24,8 +24,10 @@ SHAPES: dict[str, Callable[[int], Tree]] = {
     "generalized_dirichlet": Tree.generalized_dirichlet,
     "learned": Tree.dirichlet,
 }
-WITHOUT_KEYWORDS: dict[str, object] = {"keywords": None, "topics_per_theme": 1}
-"""These changes are for a model whose tree or topics no longer come from its keywords."""
+WITHOUT_THEMES: dict[str, object] = {"keywords": None, "themes": None, "topics_per_theme": 1}
+"""These changes are for a model whose tree or topics no longer come from its themes."""
+FROM_FILES = "keywords", "themes"
+"""A user may give these as the name of a file, but a checkpoint may not."""
 STORED_TREE = "stored"
 """This stands in the plain settings for a tree too deep for pickle and YAML. The tree itself is with the parameters."""
 _DEEPEST_SPEC = 32
@@ -111,9 +113,10 @@ class Settings:
     online: bool = _setting(False, _flag)
     restarts: int | None = _setting(None, partial(_whole, low=1))
     concentration: float | list[float] | None = _setting(None, _concentration)
-    keywords: Taxonomy | None = _setting(None, lambda _, value: checked_taxonomy(value))
+    keywords: Taxonomy | None = _setting(None, lambda _, value: checked_keywords(value))
     topics_per_theme: int = _setting(1, partial(_whole, low=1, high=MAX_TOPICS))
     covariates: list[str] | None = _setting(None, _terms)
+    themes: Taxonomy | None = _setting(None, lambda _, value: checked_themes(value))
 
     def __post_init__(self) -> None:
         for setting in fields(self):
@@ -137,26 +140,32 @@ class Settings:
 
     def _check_themes(self) -> int:
         """Return the number of topics that the themes take."""
-        if self.keywords is None:
+        if not self.taxonomy:
             if self.topics_per_theme != 1:
-                raise LDTAError("topics_per_theme is for keywords, and none are given.")
+                raise LDTAError("topics_per_theme is for keywords or themes, and none are given.")
             return 0
-        themed = len(themes_of(self.keywords, 1)) * self.topics_per_theme
+        themed = len(themes_of(self.themes or {}, self.keywords or {}, 1)) * self.topics_per_theme
+        given = "themes" if self.themes else "keywords"
         if self.tree not in ("dirichlet", "learned"):
-            raise LDTAError("keywords give the tree, so tree can only be left out or be 'learned'.")
+            raise LDTAError(f"{given} give the tree, so tree can only be left out or be 'learned'.")
         if themed > (self.num_topics or MAX_TOPICS):
             raise LDTAError(f"the themes take {themed} topics, more than num_topics={self.num_topics or MAX_TOPICS}.")
         if self.restarts not in (None, 1):
-            raise LDTAError("restarts cannot be applied: the keywords give the initialisation. Leave it out.")
+            raise LDTAError(f"restarts cannot be applied: the {given} give the initialisation. Leave it out.")
         return themed
 
     @property
-    def themes(self) -> list[Theme]:
-        return [] if self.keywords is None else themes_of(self.keywords, self.topics_per_theme)
+    def taxonomy(self) -> Taxonomy:
+        """This has the themes of both ``themes`` and ``keywords``, and may be empty."""
+        return joined(self.themes or {}, self.keywords or {})
+
+    @property
+    def all_themes(self) -> list[Theme]:
+        return themes_of(self.themes or {}, self.keywords or {}, self.topics_per_theme)
 
     @property
     def all_keywords(self) -> tuple[str, ...]:
-        return tuple(keyword for theme in self.themes for keyword in theme.keywords)
+        return tuple(keyword for theme in self.all_themes for keyword in theme.keywords)
 
     @classmethod
     def names(cls) -> list[str]:
@@ -192,8 +201,8 @@ class Settings:
         """Return the tree that a fit begins with."""
         if isinstance(self.tree, Tree):
             return self.tree
-        if self.keywords is not None:
-            return tree_of(self.keywords, self.topics_per_theme, cast(int, self.num_topics))
+        if self.taxonomy:
+            return tree_of(self.taxonomy, self.topics_per_theme, cast(int, self.num_topics))
         return SHAPES.get(self.tree, Tree.dirichlet)(cast(int, self.num_topics))
 
     def allows(self, tree: Tree) -> bool:

@@ -93,6 +93,21 @@ no theme covers, such as mail headers. [benchmarks.keywords]"""
 THEME_BACKGROUND = 0.1
 """The whole corpus has this share in a theme's initial topic. [benchmarks.keywords]"""
 
+# Themes from descriptions
+
+THEME_SHARPNESS = 30
+"""A landmark is shared among the themes by a softmax of this many times their cosines. [benchmarks.themes]"""
+THEME_ROUNDS, THEME_KEPT = 6, 0.2
+"""The shares are averaged with their neighbours' this often, keeping this part of the first. [benchmarks.themes]"""
+THEME_DESCRIPTION_WEIGHT = 0.5
+"""A theme moves once to the mean of its landmarks, beside which its description has this weight. Further moves would
+make the themes more equal in size, which helps only where they really are. [benchmarks.themes]"""
+THEME_CORE, THEME_REACH = 0.7, 0.6
+"""With free topics, a theme moves to the landmarks within the first share of its best cosine, and then takes those
+within the second. [benchmarks.themes]"""
+THEME_ANCHOR = 10
+"""Its landmarks are pseudo-counts with this weight, or a small theme would take its neighbours. [benchmarks.themes]"""
+
 # Covariates
 
 MAX_COVARIATE_STEP = 0.5

@@ -9,7 +9,7 @@ from ldta_lightning.common.errors import LDTAError, check_choice, check_number
 from ldta_lightning.data.corpus.vectorizer import Vectorizer
 from ldta_lightning.model.io import files, loading, migrations, plain
 from ldta_lightning.model.io.plain import Stored
-from ldta_lightning.model.settings import WITHOUT_KEYWORDS, Settings
+from ldta_lightning.model.settings import WITHOUT_THEMES, Settings
 from ldta_lightning.nn.features import OUTPUTS, TopicFeatures
 from ldta_lightning.prior.tree import Tree
 from ldta_lightning.topic_model import TopicModel
@@ -135,7 +135,7 @@ def blank_model(state: Stored) -> TopicModel:
     tree = Tree.from_parents(state["parents"], {})
     values = {name: value for name, value in state["topic_model"].items() if name in Settings.names()}
     values = migrations.settings_of_format_1(plain.admit(values, Settings.names()), tree)
-    model = TopicModel(**values | WITHOUT_KEYWORDS | {"tree": tree, "concentration": None})
+    model = TopicModel(**values | WITHOUT_THEMES | {"tree": tree, "concentration": None})
     vectorizer = loading.stored_vectorizer(state["vectorizer"])
     assert vectorizer is not None
     size = len(vectorizer.words)

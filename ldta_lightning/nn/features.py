@@ -16,7 +16,7 @@ from ldta_lightning.inference.records import smallest_probability
 from ldta_lightning.model.io import files, format_1, loading
 from ldta_lightning.model.io.plain import Stored
 from ldta_lightning.model.record import Record
-from ldta_lightning.model.settings import IN_INFERENCE, WITHOUT_KEYWORDS
+from ldta_lightning.model.settings import IN_INFERENCE, WITHOUT_THEMES
 from ldta_lightning.model.unmeasured import Restriction
 from ldta_lightning.prior.distribution import DirichletTree
 from ldta_lightning.topic_model import TopicModel
@@ -140,7 +140,7 @@ class TopicFeatures(nn.Module):
         topics, prior = self._current()
         method = self.settings.method(IN_INFERENCE)
         settings = self.settings.plain() | {"max_inner_iter": method.max_iter, "inner_tol": method.tol}
-        settings |= WITHOUT_KEYWORDS | {"covariates": None}
+        settings |= WITHOUT_THEMES | {"covariates": None}
         del settings["tree"], settings["concentration"]
         model = LDTAModule.from_parameters(topics.T, prior, self.vectorizer, **settings).to(self.core.home)
         model.core.infer_like(self.core)

@@ -73,7 +73,7 @@ def findings(model: TopicModel, documents: Input, wishes: Wishes) -> dict[str, o
     )
     available = documents.describing_columns()
     others = available[:_MOST_COLUMNS] if wishes.time is None or wishes.groups is None else []
-    covariates = [name for name in model.covariate_columns if name not in wishes.columns]
+    covariates = [name for name in model.columns_of_documents if name not in wishes.columns]
     wanted = tuple(dict.fromkeys([*wishes.columns, *others]))
     for batch in documents.batches(wanted, covariates):
         leaders.add(batch)

@@ -65,7 +65,7 @@ def _keywords(model: TopicModel) -> dict[int, list[object]]:
     if model.record.seed_words is None:
         return {}
     tree, table, found = model.tree, model.keyword_table(0), dict[int, list[object]]()
-    keywords = [keyword for own in model.record.seed_words.by_theme().values() for keyword in own]
+    keywords = [keyword for own in model.record.seed_words.by_theme().values() for keyword in own if keyword.text]
     for keyword, count, share in zip(keywords, table["count"], table["share"], strict=True):
         above = [node for node in tree.groups if tree.leaves(node) == keyword.topics]
         for node in [*keyword.topics, *above]:

@@ -95,7 +95,7 @@ class Search:
 
     def _ladder(self) -> list[int]:
         """With keywords it begins at the themes alone, and the steps are of free topics."""
-        (documents, words), themed = self.counts.shape, len(self.settings.themes) * self.settings.topics_per_theme
+        (documents, words), themed = self.counts.shape, len(self.settings.all_themes) * self.settings.topics_per_theme
         largest = max(5, min(2.5 * math.sqrt(documents), documents / 4, words / 2))
         return [themed] * (themed > 1) + [themed + size for size in _LADDER if size <= largest]
 

@@ -143,8 +143,13 @@ class Uncertainty:
         targets = targets.mixed(np.eye(len(is_known))[is_known])
         weights = (1 - np.eye(len(targets.rows))) / self._units.exposure(targets.rows).sum(1)
         p_values = self.difference(targets, targets.mixed(weights / weights.sum(1, keepdims=True)), 0.95).p_value
-        ranks = np.arange(1, len(p_values) + 1)[:, None]
-        return np.asarray((np.sort(p_values, 0) * len(p_values) / ranks).min(0))
+        return simes(p_values)
+
+
+def simes(p_values: np.ndarray) -> np.ndarray:
+    """Return a p-value for each column of ``(n, D)`` tests, for whether any of them finds something."""
+    ranks = np.arange(1, len(p_values) + 1)[:, None]
+    return np.asarray((np.sort(p_values, 0) * len(p_values) / ranks).min(0))
 
 
 def benjamini_hochberg(p_values: np.ndarray) -> np.ndarray:

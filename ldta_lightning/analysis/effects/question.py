@@ -56,8 +56,8 @@ class Question:
         weights: str | None = None,
         baseline: object = None,
     ) -> None:
-        self.clusters = None if cluster is None else _cluster_numbers(table[cluster], cluster)
-        self.weights = np.ones(len(table)) if weights is None else _weights(table[weights], weights)
+        self.clusters = None if cluster is None else cluster_numbers(table[cluster], cluster)
+        self.weights = np.ones(len(table)) if weights is None else sampling_weights(table[weights], weights)
         terms = [of, *(term for term in adjust if set(term) != set(of))]
         found = fit_design(terms, lambda: [table], np.inf if self.clusters is None else self.clusters.max() + 1)
         self.of, self._design = of, found.design
@@ -172,7 +172,7 @@ class Question:
         return np.unique(keys, return_index=True, return_inverse=True)[1:]
 
 
-def _weights(column: pa.ChunkedArray, name: str) -> np.ndarray:
+def sampling_weights(column: pa.ChunkedArray, name: str) -> np.ndarray:
     weights = Numbers().read(column, name)
     if (is_wrong := ~(weights >= 0)).any() or not weights.any():
         found = f"is missing or negative in {is_wrong.sum():,} rows, the first being row {is_wrong.argmax()}"
@@ -183,7 +183,7 @@ def _weights(column: pa.ChunkedArray, name: str) -> np.ndarray:
     return np.asarray(weights / weights.mean())
 
 
-def _cluster_numbers(column: pa.ChunkedArray, name: str) -> np.ndarray:
+def cluster_numbers(column: pa.ChunkedArray, name: str) -> np.ndarray:
     labels, places = categories.labels(column)
     if markers := set(missing.markers_among(labels)):
         is_kept = np.array([label not in markers for label in labels] + [False])

@@ -21,7 +21,7 @@ from ldta_lightning.data.columns.dates import Dates
 from ldta_lightning.data.columns.numbers import Numbers
 from ldta_lightning.data.covariates.bases import Curve
 from ldta_lightning.data.covariates.fitting import fit_design
-from ldta_lightning.data.covariates.terms import CURVE, Factor
+from ldta_lightning.data.covariates.terms import CURVE, Factor, spelled
 from ldta_lightning.inference.chains import Chains, whole_tokens
 from ldta_lightning.model.parameters import Parameters
 from ldta_lightning.model.protocol import Model
@@ -47,7 +47,9 @@ class Sampling(NamedTuple):
     level: float
 
 
-def read(model: Model, documents: Input, columns: Sequence[str], sampling: Sampling) -> tuple[Batch, Sampling]:
+def read(
+    model: Model, documents: Input, columns: Sequence[str], sampling: Sampling, optional: Sequence[str] = ()
+) -> tuple[Batch, Sampling]:
     """Return all the documents with some columns, and the sampling with its default cluster."""
     check_number("level", sampling.level, 0.5, 0.9999)
     for name, value in (
@@ -59,7 +61,7 @@ def read(model: Model, documents: Input, columns: Sequence[str], sampling: Sampl
             raise LDTAError(f"{name} must be a column's name, not {type(value).__name__}. Give the column by metadata.")
     sampling = sampling._replace(cluster=(documents.cluster if sampling.cluster is None else sampling.cluster) or None)
     wanted = tuple(dict.fromkeys([*columns, *filter(None, sampling[:2])]))
-    return Batch.concatenate([model.imputed(batch) for batch in documents.batches(wanted)]), sampling
+    return Batch.concatenate([model.imputed(batch) for batch in documents.batches(wanted, optional)]), sampling
 
 
 def with_known(corpus: Batch, name: str) -> tuple[Batch, Numbers | Dates, np.ndarray]:
@@ -89,6 +91,14 @@ def node_table(model: Model, columns: dict[str, object], repeats: int = 1, **att
     table = pd.DataFrame({"node": nodes, "name": names[nodes]} | columns)
     table.attrs.update(attributes, model=fingerprint(model))
     return table
+
+
+def value_table(model: Model, question: Question, numbers: dict[str, np.ndarray], **attributes: object) -> pd.DataFrame:
+    """Make a table with a row for each node and value, from numbers that broadcast to ``(values, D)``."""
+    shape = len(question.values), model.tree.num_branches
+    columns = {name: np.broadcast_to(table, shape).T.ravel() for name, table in numbers.items()}
+    values: dict[str, object] = {"value": question.values * shape[1]}
+    return node_table(model, values | columns, shape[0], of=spelled(question.of), **attributes)
 
 
 class Targets(NamedTuple):

@@ -53,9 +53,7 @@ def table_of(model: Model, counts: csr_matrix, question: Question, level: float)
         "documents": members.getnnz(axis=1).astype(np.int64)[:, None],
         "observed": found.observed(members),
     }
-    columns = {name: np.broadcast_to(table, low.shape).T.ravel() for name, table in numbers.items()}
-    attributes = {"of": terms.spelled(question.of), "level": level, "shape": question.shape}
-    return study.node_table(model, {"value": question.values * low.shape[1]} | columns, len(low), **attributes)
+    return study.value_table(model, question, numbers, level=level, shape=question.shape)
 
 
 def warn_of_thin_values(question: Question, dof: np.ndarray, can_choose_baseline: bool = False) -> None:

@@ -18,7 +18,7 @@ def is_list_of_labels(kind: pa.DataType) -> bool:
     return arrow.is_list(kind) and (arrow.is_string(kind.value_type) or pa.types.is_dictionary(kind.value_type))
 
 
-def _split(text: str, separator: str) -> list[str]:
+def split(text: str, separator: str) -> list[str]:
     if listed := _LIST.fullmatch(text):
         return [first or second for first, second in re.findall(r"'([^']*)'|\"([^\"]*)\"", listed[1])]
     return text.split(separator)
@@ -27,7 +27,7 @@ def _split(text: str, separator: str) -> list[str]:
 def separator_of(levels: Collection[str]) -> str | None:
     """Return the separator, if some levels are sets of fewer labels, most of which also occur alone."""
     for separator in _SEPARATORS:
-        sets = [{categories.spelled(part) for part in _split(level, separator)} - {""} for level in levels]
+        sets = [{categories.spelled(part) for part in split(level, separator)} - {""} for level in levels]
         labels, alone = set().union(*sets), set().union(*(each for each in sets if len(each) == 1))
         if any(len(each) > 1 for each in sets) and len(labels) < len(levels) and 2 * len(alone) >= len(labels):
             return separator
@@ -41,6 +41,6 @@ def label_sets(column: arrow.Column, separator: str) -> tuple[list[set[str]], np
         lists, places = values.to_pylist(), np.where(np.asarray(values.is_null()), -1, np.arange(len(values)))
     else:
         texts, places = categories.labels(values)
-        lists = [_split(text, separator) for text in texts]
+        lists = [split(text, separator) for text in texts]
         places = np.where(np.array([*map(missing.is_marker, texts), True])[places], -1, places)
     return [{categories.spelled(str(label)) for label in labels or () if label} - {""} for labels in lists], places

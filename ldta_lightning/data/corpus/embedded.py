@@ -185,6 +185,10 @@ class Embedded:
         """Return the counts of all rows, of which there are ``size`` if that is known."""
         return _counted(self._vectors(for_fit), landmarks, size)
 
+    def points(self, landmarks: Landmarks) -> Iterator[tuple[np.ndarray, np.ndarray]]:
+        """Yield the passages of all rows as points among the landmarks, with the row of each."""
+        return ((each.rows, landmarks.space.points(each.vectors, each.words)) for each in self._vectors(False))
+
     def of_block(self, block: Block[Any], landmarks: Landmarks) -> Sparse:
         """Return the counts of a stream's block, which has the ``columns``."""
         found = (each._replace(rows=np.searchsorted(block.numbers, each.rows)) for each in self._of_block(block))

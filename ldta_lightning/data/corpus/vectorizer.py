@@ -29,6 +29,10 @@ from ldta_lightning.data.text.tokenizers import Tokenizer
 
 Documents: TypeAlias = Any
 """These are strings, token lists, a table or dataset, a count matrix, AnnData, images, a ``Batch`` or a data module."""
+UNKNOWN_TEXT = (
+    "most of the text is unknown words, which are not in the model's vocabulary and are ignored. "
+    "Is it the language and kind of text that the model was fitted on?"
+)
 
 
 @dataclass(frozen=True, eq=False)
@@ -126,10 +130,7 @@ class Vectorizer:
 
     def warn_if_unknown(self, unknown: float, known: float) -> None:
         if known < self.coverage * (known + unknown) / 2:
-            warn(
-                "most of the text is unknown words, which are not in the model's vocabulary and are ignored. "
-                "Is it the language and kind of text that the model was fitted on?"
-            )
+            warn(UNKNOWN_TEXT)
 
     def names_of(self, counts: Counts) -> list[str] | None:
         """Return whichever of the columns' two kinds of names we know more of."""

@@ -1,7 +1,7 @@
 """Landmarks: points among a corpus's embeddings, at the nearest of which each vector is counted, as a word would be."""
 
 import hashlib
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any
 
@@ -25,6 +25,13 @@ _SHORT_TEXT = 40
 def are_short(words: csr_matrix) -> bool:
     """Return whether some texts have too few distinct words to mix several topics."""
     return bool(words.nnz <= _SHORT_TEXT * words.shape[0])
+
+
+def _moved(centres: np.ndarray, points: np.ndarray) -> np.ndarray:
+    """Make one step of k-means."""
+    owners, shape = nearest(points, centres, 1)[1][:, 0], (len(centres), len(points))
+    sums = csr_matrix((np.ones(len(points), np.float32), (owners, np.arange(len(points)))), shape)
+    return unit(sums @ points + 1e-3 * centres)
 
 
 @dataclass(frozen=True, eq=False)
@@ -55,10 +62,17 @@ class Landmarks:
         if len(distinct) < 2:
             raise LDTAError("the embeddings of the training documents are all the same, so they cannot tell topics.")
         size = min(_MOST_LANDMARKS, len(distinct), max(_FEW_VECTORS, len(points) // _VECTORS_A_LANDMARK))
-        centres = points[random.permutation(distinct)[:size]]
-        owners = nearest(points, centres, 1)[1][:, 0]
-        sums = csr_matrix((np.ones(len(points), np.float32), (owners, np.arange(len(points)))), (size, len(points)))
-        return cls(space, unit(sums @ points + 1e-3 * centres))
+        return cls(space, _moved(points[random.permutation(distinct)[:size]], points))
+
+    def extended(self, points: np.ndarray, num_words: int) -> "Landmarks":
+        """Return these landmarks and some more among new points, for a vocabulary that may have grown."""
+        added = _moved(points[:: max(_VECTORS_A_LANDMARK, len(points) // _MOST_LANDMARKS)], points)
+        by_word = self.space.word_projection
+        if self.space.uses_words:
+            by_word = np.pad(by_word, [(0, num_words - len(by_word)), (0, 0)])
+        return replace(
+            self, space=self.space._replace(word_projection=by_word), centres=np.vstack([self.centres, added])
+        )
 
     def __len__(self) -> int:
         return len(self.centres)

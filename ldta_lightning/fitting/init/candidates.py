@@ -11,7 +11,7 @@ from ldta_lightning.common.processes import ProcessGroup
 from ldta_lightning.data.batching.loaders import CorpusLoader, Loader
 from ldta_lightning.fitting.defaults import count_unit, defaults_for, even_totals, has_fractions
 from ldta_lightning.fitting.em import EM
-from ldta_lightning.fitting.init import calibration, covariates, keywords, neighbours
+from ldta_lightning.fitting.init import calibration, covariates, descriptions, keywords, neighbours
 from ldta_lightning.fitting.init.meaning import tree_by_meaning
 from ldta_lightning.fitting.init.topics import Initialiser
 from ldta_lightning.fitting.schedules import Progress, schedule_for
@@ -46,6 +46,7 @@ class Candidates:
         # With restarts the objective must be no worse than one initialisation's, and only fitting both can ensure it.
         self._has_second = not model.is_fitted and (model.settings.restarts or 1) > 1
         self._check()
+        self._by_descriptions = descriptions.can_be_embedded(model.settings.all_themes, loader.vectorizer, self._sample)
         self._design, self._collinearity = None, FitDefaults.collinearity
         if model.settings.covariates:
             self._design, self._collinearity = covariates.design_for(model, loader, self._sample, group)
@@ -84,8 +85,8 @@ class Candidates:
             return [self._continued()]
         model.core.count_unit = count_unit(self._counts)
         seed_words = None
-        if model.settings.keywords is not None:
-            seed_words = keywords.find(model.settings, self._loader, self._counts, self._group)
+        if model.settings.taxonomy:
+            seed_words = keywords.find(model.settings, self._loader, self._counts, self._group, self._by_descriptions)
         second = model.core.blank(model.tree) if self._has_second else None
         candidates = [self._new(model.core, seed_words)]
         if second is not None:
@@ -106,7 +107,7 @@ class Candidates:
         topics = np.zeros((tree.num_topics, self._counts.shape[1]))
         by_neighbours = not is_single and seed_words is None and neighbours.suits(self._sample, tree.num_topics)
         ensemble = initialiser.blank_ensemble(members) if members > 1 and not by_neighbours else None
-        if group.is_main and not by_neighbours:
+        if group.is_main and not by_neighbours and not self._by_descriptions:
             topics, ensemble = initialiser.ensemble(members) if members > 1 else (initialiser.single(seed_words), None)
         if self._sample.landmarks is not None:
             topics = self._with_landmarks(None if by_neighbours else topics, parameters, record, random)
@@ -123,6 +124,7 @@ class Candidates:
         """Set the topics over the landmarks, and return those over the words.
 
         Without ``topics``, both come from the neighbours. With them, the landmarks' begin uniform and learn from them.
+        Themes that are described give both too.
         """
         landmarks, sample, group, size = (
             self._loader.vectorizer.landmarks,
@@ -133,7 +135,10 @@ class Candidates:
         assert landmarks is not None and sample.landmarks is not None
         totals = even_totals(sample.landmarks.to_scipy(), 1, self._loader.documents, size)
         own = np.zeros((size, len(landmarks)))
-        if topics is None:
+        if self._by_descriptions:
+            words, own = self._themes_by_meaning(record, float(totals.sum()), random)
+            topics = _smoothed(words, record.smoothing)
+        elif topics is None:
             if group.is_main:
                 clusters = neighbours.find_clusters(sample, landmarks.centres, size, random)
             else:
@@ -147,13 +152,30 @@ class Candidates:
         parameters.set_topics(
             torch.from_numpy(topics), None, (torch.from_numpy(_smoothed(own, record.smoothing)), totals)
         )
-        if record.cluster_counts is not None and self._model.settings.learns_tree:
+        if record.cluster_counts is not None and self._model.settings.learns_tree and not self._by_descriptions:
             tree = tree_by_meaning(own @ landmarks.centres)
             parameters.set_prior(tree, closest_prior(parameters.prior, range(size), tree).concentration)
             share_prior(parameters, group)
             record.has_tree_by_meaning, record.regression = True, None
             self._prepare(record, parameters)
         return topics
+
+    def _themes_by_meaning(
+        self, record: Record, total: float, random: np.random.Generator
+    ) -> tuple[np.ndarray, np.ndarray]:
+        """Anchor the themes in the record, and return the sample's words and landmarks by topic."""
+        themes, size, seeds = self._model.settings.all_themes, self._model.num_topics, record.seed_words
+        sample, group = self._sample, self._group
+        assert seeds is not None and sample.landmarks is not None
+        shapes = (size, sample.num_words), (size, sample.landmarks.num_words), (len(themes), sample.num_words)
+        found = descriptions.ThemeCounts(*map(np.zeros, shapes))
+        if group.is_main:
+            found = descriptions.find(themes, seeds, self._loader.vectorizer, sample, size, random)
+        words, landmarks, of_themes = (group.from_main(torch.from_numpy(part.astype(float))) for part in found)
+        scale = total / float(sample.landmarks.counts.sum())
+        record.cluster_counts = (tuning.THEME_ANCHOR * scale * landmarks).float()
+        seeds.theme_counts = (scale * of_themes).float()
+        return words.numpy(), landmarks.numpy()
 
     def _continued(self) -> EM:
         model, documents = self._model, self._loader.documents

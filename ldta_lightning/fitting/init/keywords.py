@@ -15,32 +15,49 @@ from ldta_lightning.fitting.similarity import affinities
 from ldta_lightning.model import tuning
 from ldta_lightning.model.record import Keyword, SeedWords
 from ldta_lightning.model.settings import Settings
+from ldta_lightning.prior.themes import Theme
 
 
-def find(settings: Settings, loader: Loader, sample: csr_matrix, group: ProcessGroup) -> SeedWords:
-    """Return the words that each keyword stands for, with their counts. Every rank must call this."""
+def find(settings: Settings, loader: Loader, sample: csr_matrix, group: ProcessGroup, by_meaning: bool) -> SeedWords:
+    """Return the words that each keyword stands for, with their counts. Every rank must call this.
+
+    Unless the descriptions are matched ``by_meaning``, their words are keywords too.
+    """
     vectorizer, totals = loader.vectorizer, _word_totals(loader, sample, group)
     if not vectorizer.named:
-        raise LDTAError("keywords need words with names, and these counts have none. Set vocabulary.")
+        raise LDTAError("keywords and themes need words with names, and these counts have none. Set vocabulary.")
+
+    def keyword_of(theme: Theme, text: str) -> Keyword:
+        words = keywords.places_of(text, vectorizer.analyzer, vectorizer.terms)
+        words = words[totals[words] > 0]
+        return Keyword(theme.name, text, theme.topics, words.tolist(), totals[words].tolist())
+
     found, absent = [], []
-    for theme in settings.themes:
-        own = []
-        for keyword in theme.keywords:
-            words = keywords.places_of(keyword, vectorizer.analyzer, vectorizer.terms)
-            words = words[totals[words] > 0]
-            own.append(Keyword(theme.name, keyword, theme.topics, words.tolist(), totals[words].tolist()))
+    for theme in settings.all_themes:
+        own = [keyword_of(theme, keyword) for keyword in theme.keywords]
         used = [vectorizer.words[word] for word in np.flatnonzero(totals)] if not all(k.words for k in own) else []
         lacking = [keywords.why_absent(k.text, vectorizer.analyzer, used) for k in own if not k.words]
-        if len(lacking) == len(own):
+        if len(lacking) == len(own) and not theme.descriptions:
             raise LDTAError(
                 f"the corpus has none of the keywords of {theme.name!r}: {'; '.join(lacking)}. Give others."
             )
-        found += own
+        words = [] if by_meaning else [word for text in theme.descriptions for word in vectorizer.analyzer.words(text)]
+        described = (keyword_of(theme, word) for word in dict.fromkeys(words) if word not in theme.keywords)
+        found += own + [each for each in described if each.words] or [Keyword(theme.name, "", theme.topics, [], [])]
         absent += [f"{keyword} of {theme.name!r}" for keyword in lacking]
+    if not by_meaning and not any(keyword.words for keyword in found):
+        raise LDTAError(
+            "the corpus has none of the words of any theme. Describe them in its own words, or match them by meaning "
+            "with LDTADataModule(..., embedding_model='auto')."
+        )
     if absent and group.is_main:
         warn(f"the corpus lacks some keywords, which are left out: {'; '.join(absent)}.")
     themes = list(SeedWords(found, torch.zeros(0, device="cpu")).by_theme().values())
-    counts = _unmixed((sample.T @ _memberships(themes, sample)).T, themes) * totals.sum() / sample.data.sum(dtype=float)
+    counts = _unmixed((sample.T @ memberships(themes, sample)).T, themes)
+    for row, own in zip(counts, themes, strict=True):
+        if not row.any():  # The sample may lack a rare keyword that the corpus has.
+            row[[word for keyword in own for word in keyword.words]] = 1
+    counts = counts * totals.sum() / sample.data.sum(dtype=float)
     return SeedWords(found, torch.from_numpy(np.ascontiguousarray(counts, np.float32)))
 
 
@@ -76,9 +93,9 @@ def initial_topics(
 ) -> np.ndarray:
     """Return ``(K, V)`` topics. ``fit`` returns some topics of some documents, with no regard to keywords."""
     themes = seed_words.by_theme()
-    memberships = _memberships(list(themes.values()), sample)
+    shares = memberships(list(themes.values()), sample)
     topics = np.zeros((num_topics, sample.shape[1]))
-    for own, weights in zip(themes.values(), memberships.T, strict=True):
+    for own, weights in zip(themes.values(), shares.T, strict=True):
         whole = _topic_of(sample, weights, own)
         numbers, documents = own[0].topics, sample[weights > 0.5]
         can_be_split = len(numbers) > 1 and documents.shape[0] >= 2 * len(numbers)
@@ -102,7 +119,7 @@ def _scores(themes: list[list[Keyword]], sample: csr_matrix) -> np.ndarray:
     return scores
 
 
-def _memberships(themes: list[list[Keyword]], sample: csr_matrix) -> np.ndarray:
+def memberships(themes: list[list[Keyword]], sample: csr_matrix) -> np.ndarray:
     """Return how far each document is of each theme, as ``(M, themes)``. One without a keyword is of none."""
     scores = _scores(themes, sample) ** 2
     return cast(np.ndarray, scores / np.maximum(scores.sum(1, keepdims=True), 1e-12))
@@ -114,6 +131,8 @@ def _topic_of(sample: csr_matrix, weights: np.ndarray, own: list[Keyword]) -> np
     words = (weights / lengths) @ sample
     for keyword in own:
         words[keyword.words] += 0.01
+    if not words.any():
+        return np.full(len(words), 1 / len(words))
     return cast(
         np.ndarray,
         (1 - tuning.THEME_BACKGROUND) * words / words.sum() + tuning.THEME_BACKGROUND * everything / everything.sum(),

@@ -52,7 +52,7 @@ class Initialiser:
         """By default there are as many short fits as are cheap to merge."""
         if self.settings.restarts is not None:
             return self.settings.restarts
-        if self._is_paper_em or self._num_topics == 1 or self.settings.keywords is not None:
+        if self._is_paper_em or self._num_topics == 1 or self.settings.taxonomy:
             return 1
         return max(1, min(tuning.ENSEMBLE_SIZE, self._pool_size // self._topics_per_member))
 

@@ -131,12 +131,23 @@ class PeriodEnd(NamedTuple):
     has_more_minibatches: bool
 
 
+class Addition(NamedTuple):
+    """The counts of some new topics, over the model's words and landmarks and then any new ones."""
+
+    words: np.ndarray
+    landmarks: np.ndarray | None
+
+
 class Edit(NamedTuple):
-    """A change of the topics or of their tree. ``clusters`` gives each old topic's new number."""
+    """A change of the topics or of their tree. ``clusters`` gives each old topic's new number.
+
+    Topics that are ``added`` follow the old ones, under the root, and nothing else changes then.
+    """
 
     old: DirichletTree
     new: DirichletTree
     clusters: np.ndarray
+    added: Addition | None = None
 
 
 class Component:

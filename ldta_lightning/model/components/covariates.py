@@ -141,7 +141,13 @@ class Covariates(Prior):
 
     def follow_edit(self, edit: Edit) -> None:
         super().follow_edit(edit)
-        self.record.regression = self._regression.carried_over(edit.old, self.parameters.prior, edit.clusters.tolist())
+        if edit.added is None:
+            clusters = edit.clusters.tolist()
+            self.record.regression = self._regression.carried_over(edit.old, self.parameters.prior, clusters)
+        else:
+            first, last = edit.old.tree.num_topics, edit.new.tree.num_topics
+            added = Regression.without_effects(self._regression.design, edit.new.concentration[first:last].numpy())
+            self._regression.weights = np.insert(self._regression.weights, [first], added.weights, 1)
         if self.record.previous is not None:
             self.record.previous.weights = torch.from_numpy(self._regression.weights.copy())
         self._forget()

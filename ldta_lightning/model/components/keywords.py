@@ -1,13 +1,16 @@
-"""The seed-word prior, which keeps each theme's topics close to its keywords."""
+"""The seed-word prior, which keeps each theme's topics close to its keywords or its description."""
 
 from dataclasses import replace
 
 import numpy as np
+import torch
 
 from ldta_lightning.model import tuning
 from ldta_lightning.model.components.base import Component, Edit, FitContext
 from ldta_lightning.model.parameters import Parameters
 from ldta_lightning.model.record import SeedWords
+
+UNIFORM_COUNT = 1e4
 
 
 class Keywords(Component):
@@ -23,7 +26,11 @@ class Keywords(Component):
         moved = [
             replace(keyword, topics=np.unique(edit.clusters[keyword.topics]).tolist()) for keyword in seeds.keywords
         ]
-        self.record.seed_words = SeedWords(moved, seeds.theme_counts)
+        more = 0 if edit.added is None else edit.added.words.shape[1] - seeds.theme_counts.shape[1]
+        self.record.seed_words = SeedWords(moved, torch.nn.functional.pad(seeds.theme_counts, (0, more)))
+        # A theme that found nothing must not keep the topics empty that it is merged with.
+        is_merged = np.bincount(edit.clusters) > 1
+        self.record.seed_words.drop([topic for topic in self.record.seed_words.unfound_topics() if is_merged[topic]])
 
 
 def pseudo_counts(seeds: SeedWords, parameters: Parameters) -> np.ndarray:
@@ -34,4 +41,6 @@ def pseudo_counts(seeds: SeedWords, parameters: Parameters) -> np.ndarray:
         for keyword in keywords:
             counts[keyword.words] += tuning.KEYWORD_WEIGHT * np.array(keyword.counts)
         table[keywords[0].topics] += counts / parameters.count_unit / len(keywords[0].topics)
+    # A theme that found nothing is held uniform. Left free, it would carry its name to some other subject.
+    table[seeds.unfound_topics()] = UNIFORM_COUNT
     return table

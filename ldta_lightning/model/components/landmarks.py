@@ -9,6 +9,7 @@ from ldta_lightning.inference.statistics import ExpectedCounts
 from ldta_lightning.inference.tables import zeros_like
 from ldta_lightning.model import tuning
 from ldta_lightning.model.components.base import Edit, EStepInputs, FitContext
+from ldta_lightning.model.components.keywords import UNIFORM_COUNT
 from ldta_lightning.model.components.words import Words
 
 
@@ -19,7 +20,7 @@ class LandmarkTopics(Words):
     The E-step gets both tables as one, and its counts are then handed to their owners.
     """
 
-    _KEYS = "running_landmarks", "landmark_counts"
+    STATE_KEYS = "running_landmarks", "landmark_counts"
 
     @property
     def _own(self) -> Topics:
@@ -31,19 +32,22 @@ class LandmarkTopics(Words):
 
     def begin(self, fit: FitContext) -> None:
         clusters = [] if self.record.cluster_counts is None else [self.record.cluster_counts.numpy(force=True)]
-        super().begin(replace(fit, pseudo_counts=[tuning.CLUSTER_WEIGHT * counts for counts in clusters]))
+        pseudo_counts = [tuning.CLUSTER_WEIGHT * counts for counts in clusters]
+        for counts in pseudo_counts if self.record.seed_words else ():
+            counts[self.record.seed_words.unfound_topics()] = UNIFORM_COUNT  # type: ignore[union-attr]
+        super().begin(replace(fit, pseudo_counts=pseudo_counts))
         self._table = zeros_like(self.parameters.table)
         self._all_counts = ExpectedCounts(self._table)
 
     def prepare(self, inputs: EStepInputs) -> None:
         self._word_counts = inputs.counts
-        self._table[: self.parameters.num_words], self._table[self._rows] = inputs.table, self._current.table
+        self._table[: self.parameters.num_words], self._table[self._rows] = inputs.table, self.current.table
         inputs.table, inputs.counts = self._table, self._all_counts
         inputs.batch = self.parameters.tokens_of(inputs.batch)
 
     def accumulate(self, inputs: EStepInputs, inferred: Inferred) -> None:
         parts, documents = self._all_counts.take(), inputs.batch.num_documents
-        of_words, own = (counts.tables_for(documents)[0] for counts in (self._word_counts, self._counts))
+        of_words, own = (counts.tables_for(documents)[0] for counts in (self._word_counts, self.counts))
         for part in parts:
             of_words += part[: len(of_words)]
             own += part[self._rows]
@@ -53,4 +57,8 @@ class LandmarkTopics(Words):
         """``Words`` merges the whole table, which leaves the clusters."""
         if (counts := self.record.cluster_counts) is not None:
             merged = counts.new_zeros(edit.new.tree.num_topics, counts.shape[1], device="cpu")
-            self.record.cluster_counts = merged.index_add_(0, torch.from_numpy(edit.clusters), counts.cpu())
+            merged.index_add_(0, torch.from_numpy(edit.clusters), counts.cpu())
+            if edit.added is not None and (added := edit.added.landmarks) is not None:
+                merged = torch.nn.functional.pad(merged, (0, added.shape[1] - counts.shape[1]))
+                merged[len(counts) :] = torch.from_numpy(added)
+            self.record.cluster_counts = merged

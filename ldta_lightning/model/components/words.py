@@ -1,5 +1,7 @@
 """The topics' distributions over words."""
 
+from typing import cast
+
 import numpy as np
 import torch
 from scipy.sparse import csr_matrix
@@ -13,6 +15,8 @@ from ldta_lightning.inference.tables import zeros_like
 from ldta_lightning.model.components.base import Component, Edit, EStepInputs, FitContext, PeriodEnd, Step, Sums
 from ldta_lightning.model.io.plain import Stored
 
+_SMOOTHING_OF_GIVEN_TOPICS = 0.01
+
 
 class Words(Component):
     """Each minibatch moves the running topics, which only the E-step uses. Then the model takes the epoch's counts.
@@ -21,7 +25,7 @@ class Words(Component):
     taught it something. In online and full-batch EM they always are.
     """
 
-    _KEYS = "running", "pass_counts"
+    STATE_KEYS = "running", "pass_counts"
 
     @property
     def _own(self) -> Topics:
@@ -36,7 +40,7 @@ class Words(Component):
         parameters = self.parameters
         self._defaults, self._first_epoch = fit.defaults, fit.first_epoch
         self._m_step = m_step(parameters.backend, parameters.concentration.device)
-        self._counts = ExpectedCounts(self._own.table)
+        self.counts = ExpectedCounts(self._own.table)
         self._running: Topics | None = None
         self._epoch_counts: Tensor | None = None
         self._previous = self.record.previous if self.settings.online else None
@@ -59,26 +63,26 @@ class Words(Component):
         return self.parameters.converted(torch.from_numpy(table))
 
     @property
-    def _current(self) -> Topics:
+    def current(self) -> Topics:
         return self._running or self._own
 
     def prepare(self, inputs: EStepInputs) -> None:
-        inputs.table, inputs.counts = self._current.table, self._counts
+        inputs.table, inputs.counts = self.current.table, self.counts
 
     def statistics(self) -> list[Sums]:
-        return [self._counts.total()]
+        return [self.counts.total()]
 
     def set_statistics(self, sums: list[Sums]) -> None:
-        self._counts.set_total(torch.as_tensor(sums[0]))
+        self.counts.set_total(torch.as_tensor(sums[0]))
 
     def update(self, step: Step) -> None:
         if not step.collects_epoch:
             self._running = self._epoch_counts = None
         elif self._epoch_counts is None:
-            self._epoch_counts = zeros_like(self._current.table)
+            self._epoch_counts = zeros_like(self.current.table)
         smoothing = self._epoch_smoothing if step.smooths_as_epoch else self._minibatch_smoothing
         update = StochasticUpdate(step.size, step.scale, smoothing)
-        self._m_step.update(self._current, self._counts.take(), update, self._epoch_counts)
+        self._m_step.update(self.current, self.counts.take(), update, self._epoch_counts)
         if len(self.record.objectives) == self._first_epoch:
             self.record.smoothing = self._defaults.minibatch_smoothing
 
@@ -86,7 +90,7 @@ class Words(Component):
         if self._previous is not None:
             return 0.0
         smoothing = self._epoch_smoothing if is_full_batch else self._minibatch_smoothing
-        return self._m_step.log_prior(self._current, smoothing)
+        return self._m_step.log_prior(self.current, smoothing)
 
     def end_period(self, end: PeriodEnd) -> None:
         if self.settings.online:
@@ -103,10 +107,10 @@ class Words(Component):
 
     def state(self, in_mid_epoch: bool) -> Stored:
         running = self._running and (self._running.table, self._running.totals)
-        return dict(zip(self._KEYS, (running, self._epoch_counts if in_mid_epoch else None), strict=True))
+        return dict(zip(self.STATE_KEYS, (running, self._epoch_counts if in_mid_epoch else None), strict=True))
 
     def restore(self, state: Stored) -> None:
-        own, (running, counts) = self._own, (state[key] for key in self._KEYS)
+        own, (running, counts) = self._own, (state[key] for key in self.STATE_KEYS)
         if running is not None:
             table, totals = running
             self._running = Topics(self._like(own.table, table), self._like(own.totals, totals), own.size)
@@ -121,6 +125,13 @@ class Words(Component):
     def follow_edit(self, edit: Edit) -> None:
         """A merged topic is the mean of its parts, weighted by their shares."""
         size = len(edit.clusters)
+        if (added := edit.added) is not None:
+            own = self.parameters
+            landmarks = (
+                None if own.landmarks is None else self._grown(*own.landmarks, cast(np.ndarray, added.landmarks))
+            )
+            own.set_topics(*self._grown(own.topics, own.totals[:size], added.words), landmarks)
+            return
         if edit.new.tree.num_topics == size:
             return
         shares = edit.old.mean.cpu().double().numpy() + np.finfo(float).tiny
@@ -134,3 +145,12 @@ class Words(Component):
 
         own = self.parameters
         own.set_topics(*merged(own.topics, own.totals), own.landmarks and merged(*own.landmarks))
+
+    def _grown(self, topics: Tensor, totals: Tensor, added: np.ndarray) -> tuple[Tensor, Tensor]:
+        """Return the topics and their totals, with more of both. An old topic has only smoothing in a new column."""
+        smoothing, masses = self.record.smoothing or _SMOOTHING_OF_GIVEN_TOPICS, totals.cpu().double().numpy()
+        masses = np.where(masses > 0, masses, added.sum())[:, None]
+        old = np.pad(topics.cpu().double().numpy() * masses, [(0, 0), (0, added.shape[1] - topics.shape[1])])
+        old[:, topics.shape[1] :] = smoothing
+        counts = np.vstack([old, added + smoothing])
+        return torch.from_numpy(counts / counts.sum(1, keepdims=True)), torch.from_numpy(counts.sum(1))

@@ -18,7 +18,7 @@ from ldta_lightning.model.io import files, migrations, plain
 from ldta_lightning.model.io.plain import Stored
 from ldta_lightning.model.parameters import Parameters, stored_tree, under
 from ldta_lightning.model.record import Record
-from ldta_lightning.model.settings import STORED_TREE, Settings
+from ldta_lightning.model.settings import FROM_FILES, STORED_TREE, Settings
 from ldta_lightning.prior.tree import Tree
 
 Module = TypeVar("Module", bound=nn.Module)
@@ -100,10 +100,11 @@ def admit(checkpoint: Stored, own_names: Collection[str] = ()) -> dict[str, obje
         checkpoint["hyper_parameters"] = plain.admit(checkpoint["hyper_parameters"], [*Settings.names(), *own_names])
         _check_size(checkpoint)
         migrations.checkpoint(checkpoint)
-        if isinstance(checkpoint["hyper_parameters"].get("keywords"), str):
-            raise LDTAError(
-                "the checkpoint names a file for its keywords. A checkpoint is only data, so it is not loaded."
-            )
+        for name in FROM_FILES:
+            if isinstance(checkpoint["hyper_parameters"].get(name), str):
+                raise LDTAError(
+                    f"the checkpoint names a file for its {name}. A checkpoint is only data, so it is not loaded."
+                )
     return dict(checkpoint["hyper_parameters"])
 
 
@@ -210,9 +211,10 @@ def change(settings: Settings, state: Stored, changes: Mapping[str, object]) -> 
     if changes.get("num_topics") not in (None, tree.num_topics):
         raise LDTAError(f"the checkpoint has {tree.num_topics} topics, but num_topics={changes['num_topics']}.")
     new = settings.changed({**changes, "num_topics": tree.num_topics})
-    if new.themes != settings.themes and len(state["core.word_topics"]):
+    if new.all_themes != settings.all_themes and len(state["core.word_topics"]):
         raise LDTAError(
-            "other keywords cannot be applied: this model has been fitted. Leave them out, or fit a new one."
+            f"other {'themes' if new.themes != settings.themes else 'keywords'} cannot be applied: this model has "
+            "been fitted. Leave them out, or fit a new one."
         )
     if settings.covariates and new.covariates not in (None, settings.covariates) and len(state["core.word_topics"]):
         raise LDTAError(

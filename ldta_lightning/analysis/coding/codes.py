@@ -1,0 +1,202 @@
+"""Reading people's codes, from a column of the documents or from the file of a sample."""
+
+import difflib
+import os
+from collections.abc import Sequence
+from typing import NamedTuple, cast
+
+import numpy as np
+import pyarrow as pa
+
+from ldta_lightning.analysis.coding.sample import CODE, ID, NO_THEME, ROW, SHEET, TEXT, ancestors
+from ldta_lightning.analysis.effects import study
+from ldta_lightning.analysis.effects.study import Sampling
+from ldta_lightning.common.errors import LDTAError, some, warn
+from ldta_lightning.data import arrow
+from ldta_lightning.data.batching.batch import Batch
+from ldta_lightning.data.batching.inputs import Input
+from ldta_lightning.data.cache import Cache
+from ldta_lightning.data.columns import categories, label_sets, matching, missing
+from ldta_lightning.data.corpus import opening
+from ldta_lightning.data.embedding.passages import as_text
+from ldta_lightning.data.readers import objects, sources
+from ldta_lightning.data.readers.base import Options, find_columns
+from ldta_lightning.model.protocol import Model
+
+_FILES = ".xlsx", ".xls", ".ods", ".csv", ".tsv", ".parquet"
+_FEWEST_CODES = 10
+_COMPARED_LETTERS = 30
+_RANDOM_SAMPLES = 999
+
+
+class Codes(NamedTuple):
+    """What people made of n documents.
+
+    Attributes:
+        rows: The ``(n,)`` places of the coded documents among all.
+        nodes: The nodes that the codes speak of: those that have names or were coded, unless only their group was.
+        marks: ``(n, D)`` booleans. A document that has a node has the groups above it too.
+        has_several: Whether any document has more than one code.
+    """
+
+    rows: np.ndarray
+    nodes: np.ndarray
+    marks: np.ndarray
+    has_several: bool
+
+
+def read(
+    model: Model, documents: Input, coded: object, columns: Sequence[str], sampling: Sampling
+) -> tuple[Batch, Sampling, Codes]:
+    """Return all the documents with some columns, the sampling with its default cluster, and the codes."""
+    is_column = isinstance(coded, str) and (documents.columns.find([coded]) or not coded.lower().endswith(_FILES))
+    if not (is_column or isinstance(coded, str | os.PathLike) or hasattr(coded, "columns")):
+        raise LDTAError(f"coded must be a column's name, or a coded sample as a file or data frame, not {coded!r:.60}.")
+    own = [cast(str, coded)] if is_column else []
+    corpus, sampling = study.read(model, documents, [*columns, *own], sampling, model.columns_of_documents)
+    if is_column:
+        rows, cells = np.arange(corpus.num_documents), cast(pa.Table, corpus.metadata)[own[0]]
+    else:
+        rows, cells = _of_sample(coded, documents, corpus)
+    return corpus, sampling, _codes(model, rows, cells, is_sample=not is_column)
+
+
+def _is_workbook(given: object) -> bool:
+    return isinstance(given, str | os.PathLike) and os.fspath(given).lower().endswith(_FILES[:3])
+
+
+def _of_sample(given: object, documents: Input, corpus: Batch) -> tuple[np.ndarray, arrow.Column]:
+    """Return the document of each row of a sample, and the cells with their codes."""
+    fetched = opening.fetch_metadata(objects.settled(given), documents.pipeline.cache or Cache.default())
+    try:
+        opened = sources.open_source(
+            fetched, Options(named_columns=(CODE,), sheet=SHEET if _is_workbook(given) else None)
+        )
+    except LDTAError:  # The sheet may have been renamed.
+        opened = sources.open_source(fetched, Options(named_columns=(CODE,)))
+    source = next(iter(opened.values())) if isinstance(opened, dict) else None
+    own_id = documents.pipeline.id_column() or ID
+    found = {} if source is None else find_columns(source, [ID, own_id, ROW, TEXT, CODE])
+    key = found.get(ID) or found.get(own_id) or found.get(ROW)
+    if source is None or key is None or CODE not in found:
+        has = f" It has: {some(source.columns)}." if source else ""
+        raise LDTAError(
+            f"a coded sample needs the columns {CODE!r}, and {ID!r} or {ROW!r}, as ldta sample writes.{has}"
+        )
+    table = source.read(list(dict.fromkeys(found.values())))
+    if key != found.get(ROW) and corpus.ids is None:
+        raise LDTAError(f"the sample has the ids {key!r}, but the documents have none. Set id_column.")
+    keys = pa.array(np.arange(corpus.num_documents)) if key == found.get(ROW) else arrow.to_arrow(corpus.ids or [])
+    is_used = [any(cell not in (None, "") for cell in row.values()) for row in table.to_pylist()]
+    table = table.filter(pa.array(is_used, pa.bool_()))
+    match = matching.match(key, table[key], key, keys)
+    if (match.rows < 0).any():
+        # In a CSV file, an id that looks like a formula was written behind an apostrophe.
+        unquoted = [str(value).removeprefix("'") for value in table[key].to_pylist()]
+        match = max(match, matching.match(key, pa.array(unquoted), key, keys), key=lambda each: each.coverage)
+    names = np.array(table[key].to_pylist(), object)
+    if (match.rows < 0).any():
+        raise LDTAError(f"the sample's {key} {some(names[match.rows < 0], 5)} is not among the documents.")
+    if len(match.repeats):
+        raise LDTAError(f"several documents have an {key} of the sample. Set id_column to one that is unique.")
+    if (is_repeated := np.bincount(match.rows)[match.rows] > 1).any():
+        raise LDTAError(f"the sample has the {key} {some(dict.fromkeys(names[is_repeated]), 5)} twice. Keep one row.")
+    if TEXT in found and documents.pipeline.has_text():
+        _check_texts(dict(zip(match.rows.tolist(), table[found[TEXT]].to_pylist(), strict=True)), documents, key)
+    return match.rows, table[found[CODE]]
+
+
+def _check_texts(texts: dict[int, object], documents: Input, key: str) -> None:
+    """A spreadsheet may change a few texts. If many differ, the rows are not those that were drawn."""
+
+    def letters(text: object) -> str:
+        return "".join(filter(str.isalpha, as_text(text)[:1000]))[:_COMPARED_LETTERS]
+
+    others = sum(letters(texts[row]) != letters(own) for row, own in enumerate(documents.contents()) if row in texts)
+    if others > len(texts) / 10:
+        raise LDTAError(
+            f"{others:,} of the sample's {len(texts):,} texts are not those of the documents with the same {key}. "
+            "Give the documents that it was drawn from, in the same order."
+        )
+
+
+def _folded(name: str) -> str:
+    return categories.spelled(name).casefold()
+
+
+def _codes(model: Model, rows: np.ndarray, cells: arrow.Column, is_sample: bool) -> Codes:
+    tree = model.tree
+    names = {categories.spelled(tree.name(node)): node for node in range(tree.num_branches)}
+    known: dict[str, int | None] = {str(node): node for node in names.values()}
+    known |= {NO_THEME: None, "none": None} | {_folded(name): node for name, node in names.items()} | names
+    sets, places = _sets_of(cells, known, is_sample)
+    unknown = sorted({code for codes in sets for code in codes if code not in known and _folded(code) not in known})
+    if unknown:
+        near = [difflib.get_close_matches(code, [*names, NO_THEME], 2) for code in unknown[:10]]
+        told = [
+            f"{code!r:.40}" + f" (near: {', '.join(own)})" * bool(own) for code, own in zip(unknown, near, strict=False)
+        ]
+        raise LDTAError(
+            f"these codes name no topic or group: {'; '.join(told)}. The names are: "
+            f"{some(list(tree.names.values()) or [tree.name(0), '...'])}; or {NO_THEME!r}."
+        )
+    marks, direct, has_several = np.zeros((len(sets), tree.num_branches), bool), set[int](), False
+    for row, codes in zip(marks, sets, strict=True):
+        nodes = {node for code in codes if (node := known.get(code, known.get(_folded(code)))) is not None}
+        above = {group for node in nodes for group in ancestors(model, node)}
+        row[list(nodes | above)] = True
+        direct, has_several = direct | (nodes - above), has_several or len(nodes - above) > 1
+    is_coded = places >= 0
+    if is_coded.sum() < _FEWEST_CODES:
+        raise LDTAError(f"only {is_coded.sum()} documents are coded. Code a random sample of a few hundred.")
+    if is_sample and (gaps := np.flatnonzero(~is_coded)).size and gaps[0] < np.flatnonzero(is_coded)[-1]:
+        warn(
+            f"{len(gaps):,} rows of the sample have no code, and are left out. If they were skipped for having no "
+            f"theme, write {NO_THEME!r} there, or the shares will be too high."
+        )
+    is_divided = {group for node in direct for group in ancestors(model, node)}
+    spoken_of = [
+        node
+        for node in sorted({*tree.names, *direct} - {tree.num_branches})
+        if not set(ancestors(model, node)) & (direct - is_divided)
+    ]
+    return Codes(rows[is_coded], np.array(spoken_of, int), marks[places[is_coded]], has_several)
+
+
+def _sets_of(cells: arrow.Column, known: dict[str, int | None], is_sample: bool) -> tuple[list[set[str]], np.ndarray]:
+    """Return sets of codes, and each row's place among them, or -1. A name may itself have a separator in it."""
+    if arrow.is_list(cells.type):
+        sets, places = label_sets.label_sets(cells, ";")
+        used, kept = np.unique(places[places >= 0], return_inverse=True)
+        places[places >= 0] = kept
+        return [sets[place] for place in used], places
+    texts, places = categories.labels(cells)
+    # Python writes a missing value as None, so that is a code only beside empty cells.
+    absent = [] if is_sample or (places < 0).any() or "None" not in texts or known["none"] is not None else ["None"]
+    absent += [text for text in texts if missing.is_marker(text) and _folded(text) not in known]
+    is_absent = np.array([text in absent for text in texts] + [False])[places]
+    missing.warn_of_markers("coded", absent, int(is_absent.sum()))
+
+    def split(text: str) -> set[str]:
+        ways = [{text}, *({*map(categories.spelled, label_sets.split(text, mark))} - {""} for mark in ";|,")]
+        return next((way for way in ways if all(_folded(code) in known for code in way)), ways[1])
+
+    return [set() if text in absent else split(text) for text in texts], np.where(is_absent, -1, places)
+
+
+def warn_if_not_random(rows: np.ndarray, features: np.ndarray, names: list[str]) -> None:
+    """Compare the coded documents' means of some ``(M, F)`` features with those of many truly random samples."""
+    deviations = features.std(0)
+    if len(rows) == len(features) or not (is_used := deviations > 1e-6).any():
+        return
+    standard, random = ((features - features.mean(0)) / deviations.clip(1e-6) * is_used), np.random.default_rng(0)
+    standard = standard.astype(np.float32)
+    gaps = standard[rows].mean(0)
+    draws = (random.choice(len(features), len(rows), False) for _ in range(_RANDOM_SAMPLES))
+    if not any(np.abs(standard[drawn].mean(0)).max() >= np.abs(gaps).max() for drawn in draws):
+        worst = int(np.abs(gaps).argmax())
+        warn(
+            f"the coded documents do not look like a random sample: {names[worst]} is "
+            f"{features[rows, worst].mean():.3g} among them, and {features[:, worst].mean():.3g} among all. The "
+            "corrected shares and their intervals hold only for a random one, such as ldta sample draws."
+        )

@@ -1,0 +1,142 @@
+"""``model.validation_table``, and ``model.effects`` with ``coded``."""
+
+from collections.abc import Sequence
+
+import numpy as np
+import pandas as pd
+
+from ldta_lightning.analysis.coding import codes
+from ldta_lightning.analysis.coding.codes import Codes
+from ldta_lightning.analysis.coding.correction import Correction
+from ldta_lightning.analysis.effects import study
+from ldta_lightning.analysis.effects.estimation import Rows
+from ldta_lightning.analysis.effects.intervals import MIN_DEGREES_OF_FREEDOM, benjamini_hochberg, simes
+from ldta_lightning.analysis.effects.question import Question, cluster_numbers, sampling_weights
+from ldta_lightning.analysis.effects.study import Sampling
+from ldta_lightning.common.errors import LDTAError, some, warn
+from ldta_lightning.data.batching.batch import Batch
+from ldta_lightning.data.batching.inputs import Input
+from ldta_lightning.data.covariates import terms
+from ldta_lightning.model.protocol import Model
+
+LEAST_SHARE = 0.25
+"""Where documents have several codes, the model gives one each node of which it has this much, beside the leading."""
+_RARE = 5
+
+
+def validation_table(model: Model, documents: Input, coded: object, sampling: Sampling) -> pd.DataFrame:
+    corpus, sampling, found = codes.read(model, documents, coded, [], sampling)
+    size, table = corpus.num_documents, corpus.metadata
+    weights = np.ones(size) if sampling.weights is None else sampling_weights(table[sampling.weights], sampling.weights)  # type: ignore[index]
+    clusters = None if sampling.cluster is None else cluster_numbers(table[sampling.cluster], sampling.cluster)  # type: ignore[index]
+    shares, has_words = _shares(model, corpus, found, {})
+    rows = Rows(np.ones((1, 1)), np.zeros(size, int))
+    estimate = _correction(rows, weights, clusters, shares, found, True).estimate(rows.distinct, sampling.level, True)
+
+    guesses, own = guessed(model, shares[found.rows], found) & has_words[found.rows, None], weights[found.rows]
+    hits, of_model, of_people = own @ (guesses & found.marks), own @ guesses, own @ found.marks
+    with np.errstate(invalid="ignore"):
+        columns = {"precision": hits / of_model, "recall": hits / of_people, "f1": 2 * hits / (of_model + of_people)}
+    columns["model_share"] = weights @ shares / weights.sum()
+    # The coded documents themselves are certain.
+    certain = own @ found.marks / weights.sum(), 1 - own @ ~found.marks / weights.sum()
+    for name, values in {"share": estimate.value, "share_low": estimate.low, "share_high": estimate.high}.items():
+        columns[name] = values[0].clip(*certain)
+    if rare := [repr(model.tree.name(node)) for node in found.nodes if found.marks[:, node].sum() < _RARE]:
+        warn(
+            f"fewer than {_RARE} documents are coded as {some(rare, 8)}, so precision and recall say little there, and "
+            "the intervals are wide for such small shares. Code more of the sample."
+        )
+    table = study.node_table(
+        model, columns | {"coded": found.marks.sum(0)}, level=sampling.level, coded=len(found.rows)
+    )
+    return table.iloc[found.nodes].reset_index(drop=True)
+
+
+def guessed(model: Model, shares: np.ndarray, found: Codes) -> np.ndarray:
+    """Return the nodes that the model gives each document, as ``(n, D)`` booleans.
+
+    The most specific nodes that the codes speak of compete with each other, and with each topic that lies outside them.
+    """
+    tree = model.tree
+    under = np.vstack([np.eye(tree.num_topics, dtype=bool), tree.members[:-1] > 0])
+    holds = (~under).astype(np.float32) @ under.T == 0  # Whether one node has all the topics of another.
+    specific = [node for node in found.nodes if holds[node, found.nodes].sum() == 1]
+    rivals = np.r_[specific, np.flatnonzero(~under[specific].any(0))].astype(int)
+    own = shares[:, rivals]
+    is_given = (own == own.max(1, keepdims=True)) | (found.has_several & (own >= LEAST_SHARE))
+    return np.asarray(is_given @ holds[:, rivals].T)
+
+
+def effects(
+    model: Model,
+    documents: Input,
+    of: str,
+    adjust: Sequence[str] | str,
+    sampling: Sampling,
+    baseline: object,
+    coded: object,
+) -> pd.DataFrame:
+    term, others = terms.parse(of), terms.parse_all(adjust or [])
+    corpus, sampling, found = codes.read(model, documents, coded, terms.columns_of([term, *others]), sampling)
+    question = Question(term, others, corpus.metadata, sampling.cluster, sampling.weights, baseline)
+    members = question.members()
+    by_value = {
+        f"the share of {value!r:.40}": row.toarray()[0]
+        for value, row in zip(question.values[:50], members, strict=False)
+    }
+    shares, _ = _shares(model, corpus, found, by_value)
+    correction = _correction(question.rows, question.weights, question.clusters, shares, found, False)
+    targets = np.array([frequencies @ rows for rows, frequencies in map(question.rows_at, range(len(question.values)))])
+    share = correction.estimate(targets, sampling.level, True)
+    effect = correction.estimate(targets - targets[question.baseline], sampling.level, False)
+
+    is_known = correction.degrees_of_freedom(targets) >= MIN_DEGREES_OF_FREEDOM
+    if not is_known.all():
+        thin = some([repr(value) for value, known in zip(question.values, is_known, strict=True) if not known], 5)
+        warn(f"too few coded documents are at or near {thin} to give an interval there. Code more, or use fewer terms.")
+    q_values, node_q_values = np.ones_like(share.value), np.ones(share.value.shape[1])
+    tested = np.ix_(np.arange(len(targets)) != question.baseline, found.nodes)
+    q_values[tested] = benjamini_hochberg(effect.p_value[tested].ravel()).reshape(-1, len(found.nodes))
+    if (count := int(is_known.sum())) > 1:
+        sizes = (1 - np.eye(count)) * (members.getnnz(axis=1)[is_known] + 1)
+        contrasts = (np.eye(count) - sizes / sizes.sum(1, keepdims=True)) @ targets[is_known]
+        p_values = correction.estimate(contrasts, sampling.level, False).p_value
+        node_q_values[found.nodes] = benjamini_hochberg(simes(p_values[:, found.nodes]))
+    in_sample = members[:, found.rows].multiply(question.weights[found.rows]).tocsr()
+    with np.errstate(invalid="ignore"):
+        observed = in_sample @ found.marks.astype(float) / in_sample.sum(1).A
+    numbers = {
+        "share": share.value,
+        "share_low": share.low,
+        "share_high": share.high,
+        "effect": effect.value,
+        "effect_low": effect.low,
+        "effect_high": effect.high,
+        "q_value": q_values,
+        "node_q_value": node_q_values,
+        "documents": members.getnnz(axis=1).astype(np.int64)[:, None],
+        "observed": observed,
+    }
+    shape = question.shape.replace(" on the logit scale", "") + f", corrected by {len(found.rows):,} coded documents"
+    table = study.value_table(model, question, numbers, level=sampling.level, shape=shape)
+    return table[table["node"].isin(found.nodes)].reset_index(drop=True)
+
+
+def _shares(model: Model, corpus: Batch, found: Codes, more: dict[str, np.ndarray]) -> tuple[np.ndarray, np.ndarray]:
+    """Return the documents' ``(M, D)`` shares, and which have any tokens. Warn if the coded ones are unlike the
+    rest."""
+    tree, topics = model.tree, model.transform(corpus).cpu().double().numpy()
+    shares, lengths = np.hstack([topics, topics @ tree.members[:-1].T]), corpus.to_scipy().sum(1).A1
+    features = {f"the mean share of {tree.name(topic)!r}": own for topic, own in enumerate(topics.T)}
+    features |= {"the mean share of the leading topic": topics.max(1), "the mean log length": np.log1p(lengths)} | more
+    codes.warn_if_not_random(found.rows, np.column_stack(list(features.values())), list(features))
+    return shares, model.core.tokens_of(corpus).to_scipy().getnnz(axis=1) > 0
+
+
+def _correction(
+    rows: Rows, weights: np.ndarray, clusters: np.ndarray | None, shares: np.ndarray, found: Codes, is_of_corpus: bool
+) -> Correction:
+    if not len(found.nodes) or not weights[found.rows].any():
+        raise LDTAError("the codes say nothing: no node has a name or a code, or no coded document has any weight.")
+    return Correction(rows, weights, clusters, shares, found.rows, found.marks, is_of_corpus)

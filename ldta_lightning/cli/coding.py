@@ -1,0 +1,66 @@
+"""The commands that check a model against people's codes."""
+
+import os
+
+from ldta_lightning.analysis.coding.sample import write_sample
+from ldta_lightning.cli.files import Changes, write_table
+from ldta_lightning.cli.fitted_data import with_documents
+from ldta_lightning.cli.printing import print_validation
+from ldta_lightning.common.errors import LDTAError
+from ldta_lightning.common.terminal import printable
+from ldta_lightning.data.data_source import DataSource
+
+
+def sample(
+    settings: Changes,
+    data: DataSource,
+    ckpt_path: str | None = None,
+    size: int = 300,
+    seed: int = 0,
+    output: str = "sample.xlsx",
+) -> None:
+    """Write a random sample of --data.source, or else of the fit's data, for people to code.
+
+    Args:
+        ckpt_path: the model's checkpoint, whose names are the codes.
+        size: the number of documents. With the same seed, a larger sample begins with the smaller one.
+        seed: of the draw.
+        output: the workbook or CSV file to write.
+    """
+    if not output.lower().endswith((".xlsx", ".csv")):
+        raise LDTAError(f"cannot tell what to write to {output}. End its name in .xlsx or .csv.")
+    if os.path.exists(os.path.expanduser(output)):
+        raise LDTAError(f"{output} exists, and may have people's codes in it. Delete it, or choose another --output.")
+    model, documents = with_documents(settings, data, ckpt_path)
+    written = write_sample(model, model.open(documents, use_embeddings=False), output, size, seed)
+    print(printable(f"Sample: {output}, with {written:,} documents."))
+    print(printable(f"Fill in its column 'code' from the top down, and then run 'ldta validation --coded {output}'."))
+
+
+def validation(
+    settings: Changes,
+    data: DataSource,
+    ckpt_path: str | None = None,
+    coded: str | None = None,
+    cluster: str | None = None,
+    weights: str | None = None,
+    level: float = 0.95,
+    output: str | None = None,
+) -> None:
+    """Compare a model with a coded sample of --data.source, or else of the fit's data, and correct its shares.
+
+    Args:
+        ckpt_path: the model's checkpoint.
+        coded: the file that 'ldta sample' wrote, once it is coded, or a column with the codes.
+        cluster: a column that tells which documents belong together.
+        weights: a column of sampling weights.
+        level: of the intervals.
+        output: also write the table to this CSV or Parquet file.
+    """
+    if coded is None:
+        raise LDTAError("validation needs --coded, a coded sample or a column with the codes. See 'ldta sample'.")
+    model, documents = with_documents(settings, data, ckpt_path)
+    table = model.validation_table(documents, coded, cluster=cluster, weights=weights, level=level)
+    if output:
+        write_table(table, output)
+    print_validation(table)

@@ -1,0 +1,120 @@
+"""Themes from their descriptions, by meaning. The landmarks are shared out among the themes, and documents follow."""
+
+from typing import NamedTuple
+
+import numpy as np
+from scipy.sparse import csr_matrix
+
+from ldta_lightning.common.errors import some, warn
+from ldta_lightning.data.batching.batch import Batch
+from ldta_lightning.data.corpus.vectorizer import Vectorizer
+from ldta_lightning.data.embedding.passages import chunks
+from ldta_lightning.data.embedding.vectors import unit
+from ldta_lightning.fitting.init import keywords, neighbours
+from ldta_lightning.model import tuning
+from ldta_lightning.model.record import SeedWords
+from ldta_lightning.prior.themes import Theme
+
+_BEST_LANDMARKS = 3
+_WEAK_MATCH, _WEAK_AMONG_THEMES, _NO_MATCH = 0.45, 0.6, 0.15
+"""A theme matches weakly if its best landmarks' cosine is under the first, and under the second times the median
+theme's; or if it is under the third."""
+
+
+class ThemeCounts(NamedTuple):
+    """The ``(K, V)`` words and ``(K, L)`` landmarks of each topic in a sample, and the themes' ``(themes, V)``
+    words."""
+
+    words: np.ndarray
+    landmarks: np.ndarray
+    of_themes: np.ndarray
+
+
+def can_be_embedded(themes: list[Theme], vectorizer: Vectorizer, sample: Batch) -> bool:
+    has_encoder = vectorizer.landmarks is not None and vectorizer.landmarks.encoder is not None
+    return has_encoder and sample.landmarks is not None and any(theme.descriptions for theme in themes)
+
+
+def find(
+    themes: list[Theme], seeds: SeedWords, vectorizer: Vectorizer, sample: Batch, size: int, random: np.random.Generator
+) -> ThemeCounts:
+    """Give each theme's topics what is about it, and cluster the rest of the sample into any free topics."""
+    assert sample.landmarks is not None and vectorizer.landmarks is not None
+    words, counts, centres = sample.to_scipy(), sample.landmarks.to_scipy(), vectorizer.landmarks.centres
+    with_keywords = keywords.memberships(list(seeds.by_theme().values()), words).T @ counts @ centres
+    points = unit(np.stack([_point_of(theme, vectorizer) for theme in themes]) + unit(with_keywords))
+    free = list(range(themes[-1].topics[-1] + 1, size))
+    shares = _shares_of_landmarks(themes, points.astype(np.float32), centres, counts, bool(free))
+
+    of_documents = counts @ shares / np.maximum(counts.sum(1).A, 1e-9)
+    found = ThemeCounts(
+        np.zeros((size, words.shape[1])), np.zeros((size, len(centres))), of_documents[:, :-1].T @ words
+    )
+    for topics, weights, own in zip([*(theme.topics for theme in themes), free], of_documents.T, shares.T, strict=True):
+        if not topics:
+            continue
+        parts = np.ones((len(topics), words.shape[1])), np.ones((len(topics), len(centres)))
+        if len(topics) > 1 and len(rows := np.flatnonzero(weights > 0.5)) >= 2 * len(topics):
+            clusters = neighbours.find_clusters(sample.take(rows), centres, len(topics), random)
+            parts = clusters.words.numpy() + 1e-3, clusters.landmarks.numpy() + 1e-3
+        found.words[topics] = weights @ words * parts[0] / parts[0].sum(0)
+        found.landmarks[topics] = own * counts.sum(0).A1 * parts[1] / parts[1].sum(0)
+    return found
+
+
+def _point_of(theme: Theme, vectorizer: Vectorizer) -> np.ndarray:
+    """Return the mean direction of a theme's texts. Its keywords together are one more text."""
+    landmarks, texts = vectorizer.landmarks, theme.descriptions + [" ".join(theme.keywords)] * bool(theme.keywords)
+    assert landmarks is not None and landmarks.encoder is not None
+    words, sums = vectorizer.encode(texts, ())[0].to_scipy(), np.zeros((len(texts), landmarks.space.size))
+    for chunk in chunks(texts, np.arange(len(texts))):
+        points = landmarks.space.points(chunk.vectors(landmarks.encoder, None), words[chunk.places])
+        np.add.at(sums, chunk.places, points)
+    return unit(unit(sums).sum(0))
+
+
+def _shares_of_landmarks(
+    themes: list[Theme], points: np.ndarray, centres: np.ndarray, counts: csr_matrix, has_free: bool
+) -> np.ndarray:
+    """Return ``(L, themes + 1)`` shares, of which the last is for no theme.
+
+    A name is a poor example of its theme. So the shares are spread among landmarks that have documents in common, and
+    each theme then moves towards the mean of its landmarks.
+    """
+    totals, cosines = counts.sum(0).A1, centres @ points.T
+    together = counts.T @ counts
+    graph = together.multiply(1 / np.maximum(together.sum(1).A, 1e-9)).tocsr()
+
+    def spread(first: np.ndarray, rounds: int) -> np.ndarray:
+        shares = first
+        for _ in range(rounds):
+            shares = tuning.THEME_KEPT * first + (1 - tuning.THEME_KEPT) * (graph @ shares)
+        return shares
+
+    best = np.sort(cosines, 0)[-_BEST_LANDMARKS:].mean(0)
+    is_weak = best < max(_NO_MATCH, min(_WEAK_MATCH, _WEAK_AMONG_THEMES * np.median(best)))
+    if is_weak.any() and not has_free:
+        names = some([repr(themes[place].name) for place in np.flatnonzero(is_weak)])
+        warn(
+            f"little in the corpus is like these themes: {names}. Read their documents before you trust their shares, "
+            "and describe them by examples from the corpus."
+        )
+    shares = spread(_softmax(cosines), tuning.THEME_ROUNDS)
+    reach = _within_reach(spread(cosines, tuning.THEME_ROUNDS), tuning.THEME_CORE) if has_free else 1
+    moved = unit(tuning.THEME_DESCRIPTION_WEIGHT * points + unit((shares * reach).T * totals @ centres))
+    shares = spread(_softmax(centres @ moved.T), 1)
+    if has_free:
+        # A theme is far narrower than a free topic, so it would win any landmark of which it had a part.
+        is_near = _within_reach(spread(centres @ moved.T, 2), tuning.THEME_REACH) & ~is_weak
+        shares = is_near & (shares == (shares * ~is_weak).max(1, keepdims=True))
+        shares = shares / np.maximum(shares.sum(1, keepdims=True), 1)
+    return np.c_[shares, np.maximum(1 - shares.sum(1), 0)]
+
+
+def _within_reach(cosines: np.ndarray, share: float) -> np.ndarray:
+    return np.asarray(cosines >= share * cosines.max(0))
+
+
+def _softmax(cosines: np.ndarray) -> np.ndarray:
+    weights = np.exp(np.maximum(tuning.THEME_SHARPNESS * (cosines - cosines.max(1, keepdims=True)), -30))
+    return np.asarray(weights / weights.sum(1, keepdims=True))
