@@ -58,6 +58,15 @@ def model() -> LDTAModule:
     return fitted
 
 
+def model_with_content() -> LDTAModule:
+    """Return a model of the stories as two sides tell them. One says "petrol", and the other "gasoline"."""
+    texts = [f"{text} {'petrol ' * 3 * (label == 'oil')}" for _, text, label in zip(*stories().values(), strict=True)]
+    table = {"text": texts + [text.replace("petrol", "gasoline") for text in texts]}
+    table["side"] = ["British"] * len(texts) + ["American"] * len(texts)
+    trainer().fit(fitted := LDTAModule(4, content="side"), LDTADataModule(table))
+    return fitted
+
+
 def classifier() -> TopicClassifier:
     """Return a classifier of the stories' labels."""
     with torch.random.fork_rng(devices=[]):

@@ -16,7 +16,8 @@ from torch import Tensor, nn
 from ldta_lightning.analysis import editing
 from ldta_lightning.analysis.nodes import Node
 from ldta_lightning.analysis.tables import Overview
-from ldta_lightning.common.devices import Conversion, moved, within_reach
+from ldta_lightning.analysis.wording import wording_of, wording_table
+from ldta_lightning.common.devices import Conversion, moved, within_reach, without_autocast
 from ldta_lightning.common.errors import LDTAError, check_number, ignoring_warnings
 from ldta_lightning.common.files import PathLike
 from ldta_lightning.common.internal import HidesInternals
@@ -80,9 +81,39 @@ class TopicModel(nn.Module, metaclass=HidesInternals):
 
     @property
     def topics(self) -> Tensor:
-        """A ``(K, V)`` copy of the topic-word probabilities φ, as from gensim's ``get_topics()``. Rows sum to one."""
+        """A ``(K, V)`` copy of the topic-word probabilities φ, as from gensim's ``get_topics()``. Rows sum to one.
+
+        With ``content``, these are what its values share.
+        """
         self.check_fitted()
+        if self.record.wording is not None:
+            return self.topics_for(None)
         return moved(self.core.topics.clone(memory_format=torch.contiguous_format), self.core.home)
+
+    def topics_for(self, value: object) -> Tensor:
+        """Return the topics as one value of ``content`` words them.
+
+        Args:
+            value: A level of the category, or a number or date, or the name of its period. None stands for the shared
+                topics.
+
+        Returns:
+            ``(K, V)`` probabilities, whose rows sum to one.
+
+        Raises:
+            LDTAError: If the model was not fitted with ``content``, or does not know the value.
+
+        Example:
+            >>> from ldta_lightning import examples
+            >>> model = examples.model_with_content()
+            >>> petrol = model.vocabulary.index("petrol")
+            >>> bool(model.topics_for("British")[:, petrol].max() > 5 * model.topics_for("American")[:, petrol].max())
+            True
+        """
+        wording = wording_of(self)
+        with without_autocast(self.core.table.device):
+            table = wording.topics_for(None if value is None else wording.values.place_of(value), self.core.word_topics)
+        return moved(table[:, : self.num_topics].T.contiguous(), self.core.home)
 
     @property
     def prior(self) -> DirichletTree:
@@ -151,8 +182,9 @@ class TopicModel(nn.Module, metaclass=HidesInternals):
             inference: The method, "cvb0", "vi" or "ep". By default it is the model's own.
             max_inner_iter: The maximum number of iterations for a document. By default it is the model's own, or 100.
             inner_tol: The tolerance at which a document stops. By default it is the model's own, or 0.001.
-            metadata: The covariates, if the documents have no such columns: a data frame, a dict of lists or a file.
-                Its rows are matched as in ``LDTADataModule``. Without any, a document gets the average prior.
+            metadata: The covariates and content, if the documents have no such columns: a data frame, a dict of lists
+                or a file. Its rows are matched as in ``LDTADataModule``. Without any, a document gets the average
+                prior.
             metadata_key: The column of ``metadata`` that holds the documents' ids. By default it is detected.
             embeddings: The documents' vectors, for a model that was fitted with embeddings: an array with a row for
                 each, or the name of a column. By default the model's encoder makes them from the texts.
@@ -174,7 +206,7 @@ class TopicModel(nn.Module, metaclass=HidesInternals):
         """
         method = self.inference_settings(inference, max_inner_iter, inner_tol).method(IN_INFERENCE)
         batch = self.encode(documents, metadata, metadata_key, embeddings=embeddings, use_embeddings=use_embeddings)
-        return posterior_of(batch, self.core, self.record.regression, method)
+        return posterior_of(batch, self.core, self.record, method)
 
     def transform(
         self,
@@ -690,6 +722,32 @@ class TopicModel(nn.Module, metaclass=HidesInternals):
 
         return keyword_table(self, suggestions)
 
+    def wording_table(self, nodes: Iterable[Node] | None = None, count: int = 10) -> "pd.DataFrame":
+        """Tabulate the words by which each value of ``content`` puts a topic differently, as stm's ``sageLabels`` does.
+
+        Args:
+            nodes: The names or numbers of topics or groups. By default they are all the topics. "all topics" stands for
+                the root, and gives the words that a value uses more whatever the topic.
+            count: The maximum number of words for each node and value. Default: ``10``.
+
+        Returns:
+            A row for each ``word`` that a ``value`` uses more in a ``node`` (with its ``name``), beyond what it does in
+            all topics, with the most certain first. ``log_ratio`` is the log of the shrunken ratio of its count to the
+            expected one. ``z`` is at least 3. It allows for a document repeating a word, but takes the documents to be
+            independent, so it overstates the evidence where a few speakers or donors say much. The table is empty if
+            the values word no topic differently.
+
+        Raises:
+            LDTAError: If the model was not fitted with ``content``.
+
+        Example:
+            >>> from ldta_lightning import examples
+            >>> table = examples.model_with_content().wording_table(["all topics"], 1)
+            >>> table[["value", "word"]].values.tolist()
+            [['American', 'gasoline'], ['British', 'petrol']]
+        """
+        return wording_table(self, nodes, count)
+
     def novelty(
         self,
         documents: Documents,
@@ -905,7 +963,7 @@ class TopicModel(nn.Module, metaclass=HidesInternals):
         with plain.reporting_damage():
             state = migrations.extra_state(state)
             self.record = Record.from_state(state["record"])
-            self._drop_unwanted_regression()
+            self._drop_unwanted_parts()
             self._vectorizer = loading.stored_vectorizer(state["vectorizer"], self._vectorizer)
 
     def _load_from_state_dict(self, state: Stored, prefix: str, *others: object) -> None:  # type: ignore[override]
@@ -920,6 +978,9 @@ class TopicModel(nn.Module, metaclass=HidesInternals):
             self.record.ensemble.check(len(table))
         if self.record.seed_words is not None and table is not None:
             self.record.seed_words.check(self.num_topics, len(table))
+        if self.record.wording is not None and table is not None:
+            landmarks = len((self._vectorizer and self._vectorizer.landmarks) or ())
+            self.record.wording.check(self.num_topics, [len(table), *[landmarks] * bool(landmarks)])
         if f"{prefix}core.parents" in state:
             tree = stored_tree(under(f"{prefix}core.", state))
             if self.record.regression is not None:
@@ -958,16 +1019,19 @@ class TopicModel(nn.Module, metaclass=HidesInternals):
         """Internal: take settings that have been checked against the parameters."""
         self.settings = settings
         self.core.set_backend(settings.backend)
-        self._drop_unwanted_regression()
+        self._drop_unwanted_parts()
 
-    def _drop_unwanted_regression(self) -> None:
+    def _drop_unwanted_parts(self) -> None:
         if not self.settings.covariates:
             self.record.regression = None
+        if not self.settings.content:
+            self.record.wording = None
 
     @property
     def columns_of_documents(self) -> tuple[str, ...]:
-        """Internal: the columns that a document's prior depends on."""
-        return self.record.regression.design.columns if self.record.regression else ()
+        """Internal: the columns that a document's prior and words depend on."""
+        of_prior = self.record.regression.design.columns if self.record.regression else ()
+        return tuple(dict.fromkeys([*of_prior, *([self.record.wording.values.column] if self.record.wording else [])]))
 
     @property
     def is_fitted(self) -> bool:

@@ -9,6 +9,7 @@ import pandas as pd
 from ldta_lightning.analysis.tables import with_names
 from ldta_lightning.common.errors import check_number
 from ldta_lightning.data.batching.inputs import Input
+from ldta_lightning.model.posterior import tokens_and_table
 from ldta_lightning.model.protocol import Model
 
 _CELLS = 2**22
@@ -26,13 +27,16 @@ def _probabilities(word_topics: np.ndarray, proportions: np.ndarray) -> np.ndarr
 
 def assignment_table(model: Model, documents: Input, least: float) -> pd.DataFrame:
     check_number("least", least, 0, 1)
-    table, words = model.core.topics.T.numpy(force=True), np.array(model.vocabulary, object)
+    wording, words = model.record.wording, np.array(model.vocabulary, object)
+    most = wording.entries_at_once(model.core.table) if wording else None
     step, parts = max(1, _CELLS // model.num_topics), []
-    for batch in documents.batches(optional=model.columns_of_documents):
+    for batch in (run for each in documents.batches(optional=model.columns_of_documents) for _, run in each.runs(most)):
         proportions, entries = model.transform(batch).numpy(force=True), batch.to_scipy().tocoo()
+        tokens, own = tokens_and_table(batch._replace(landmarks=None), model.core, wording)
+        table, places = own.numpy(force=True)[:, : model.num_topics], tokens.words.numpy(force=True)
         for start in range(0, entries.nnz or 1, step):
             rows, columns, counts = (part[start : start + step] for part in (entries.row, entries.col, entries.data))
-            found = _probabilities(table[columns], proportions[rows])
+            found = _probabilities(table[places[start : start + step]], proportions[rows])
             entry, topic = np.nonzero((found >= least) | (found == found.max(1, keepdims=True)))
             order = np.lexsort((-found[entry, topic], entry))
             entry, topic = entry[order], topic[order]

@@ -45,7 +45,7 @@ class Overview:
         names = {node: whole_characters(name) for node, name in model.tree.names.items()}
         self.tree = model.tree if names == model.tree.names else Tree.from_parents(model.tree.parents, names)
         self.words = [whole_characters(word) for word in model.vocabulary]
-        self.topics = model.core.topics.cpu().double().contiguous().numpy()
+        self.topics = model.topics.cpu().double().contiguous().numpy()
         self.shares = model.core.prior.mean.cpu().double().numpy()
         self.overall = self.shares @ self.topics
         self._log_overall = np.log(self.overall)

@@ -71,7 +71,9 @@ class EM:
             begin, end = group.local_count(progress.position - first), group.local_count(stop - first)
             if end > begin:
                 part = batch if end - begin == batch.num_documents else batch.part(begin, end)
-                self._e_step(part, position=first + group.rank + group.size * begin)
+                most = min(filter(None, (each.entries_at_once for each in self._components)), default=None)
+                for start, run in part.runs(most):
+                    self._e_step(run, position=first + group.rank + group.size * (begin + start))
             progress.position = stop
 
     def _e_step(self, batch: Batch, position: int) -> None:
@@ -86,8 +88,8 @@ class EM:
         ):
             self._prepared = inputs.table, e_step(inputs.table, inputs.prior, self.parameters.backend)
         statistics = Statistics(inputs.counts, inputs.digammas)
-        inferred = self.parameters.infer(inputs.batch, inputs.method, statistics, self._prepared[1])
-        for component in self._components:
+        inferred = self.parameters.infer(inputs.batch, inputs.method, statistics, self._prepared[1], len(inputs.table))
+        for component in reversed(self._components):
             component.accumulate(inputs, inferred)
 
         log_evidence = inferred.log_evidence.numpy(force=True)

@@ -1,7 +1,7 @@
 """A model's fit on a corpus. ``LDTAModule`` drives it from a Trainer's hooks, and ``LDTA`` through ``run_epochs``."""
 
 from ldta_lightning.common.devices import without_autocast
-from ldta_lightning.common.errors import LDTAError, recording_warnings, warn
+from ldta_lightning.common.errors import LDTAError, recording_warnings, silencing_warnings, warn
 from ldta_lightning.common.processes import SINGLE_PROCESS, ProcessGroup
 from ldta_lightning.data.batching.batch import Batch
 from ldta_lightning.data.batching.loaders import Loader
@@ -136,7 +136,8 @@ class Fit:
         problems = diagnostics.problems_of_topics(model)
         if model.record.previous is None:  # A few added documents may well be all about one topic.
             sample = self._loader.sample(diagnostics.DOCUMENTS)._replace(metadata=None)
-            problems += diagnostics.problems_of_documents(model, sample)
+            with silencing_warnings():
+                problems += diagnostics.problems_of_documents(model, sample)
         if how_to_go_on and not self.has_converged and (problem := diagnostics.problem_of_stopping(schedule)):
             problems.insert(0, f"{problem} {how_to_go_on}")
         if problems:

@@ -18,7 +18,6 @@ from ldta_lightning.common.files import PathLike
 from ldta_lightning.data.batching.batch import Batch
 from ldta_lightning.data.batching.loaders import DEFAULT_BATCH_SIZE, Loader, Needs
 from ldta_lightning.data.corpus.vectorizer import Documents, Vectorizer
-from ldta_lightning.data.covariates.terms import columns_of
 from ldta_lightning.data.data_source import vectorizer_of
 from ldta_lightning.data.text.tokenizers import Tokenizer, can_be_restored
 from ldta_lightning.data.text.vocabulary import read_vocabulary
@@ -105,6 +104,9 @@ class LDTAModule(TopicModel, LightningModule):
             leaves are a description or a list of descriptions and example texts, or a YAML or JSON file of these. They
             give the tree as ``keywords`` do, and may be combined with those under the same names. They are matched by
             meaning if the data has an ``embedding_model``, and otherwise by their words.
+        content: A column that the topics' words depend on (``content`` in stm), such as a party, a brand or a batch of
+            cells. A number or a date is cut into periods, as in a dynamic topic model, unless it is given as
+            ``c(column)``. ``topics`` is then what the values share.
 
     Raises:
         LDTAError: If a value is out of range, or if two settings contradict each other.
@@ -144,6 +146,7 @@ class LDTAModule(TopicModel, LightningModule):
         topics_per_theme: int = 1,
         covariates: list[str] | str | None = None,
         themes: str | list | dict | None = None,
+        content: str | None = None,
     ) -> None:
         arguments = locals()
         super().__init__(**{name: arguments[name] for name in Settings.names()})
@@ -296,7 +299,7 @@ class LDTAModule(TopicModel, LightningModule):
             labels=False,
             keywords=self.settings.all_keywords,
             trained_on=self.record.documents,
-            columns=columns_of(self.settings.terms),
+            columns=self.settings.columns,
             is_topic_model=True,
         )
 
@@ -422,7 +425,9 @@ class LDTAModule(TopicModel, LightningModule):
     def on_load_checkpoint(self, checkpoint: Stored) -> None:
         before = self.adopt_checkpoint(checkpoint, self.hparams)
         settings, saved_fit = self.settings, checkpoint[files.KEY].get("resume")
-        if saved_fit is not None and (settings.online, settings.covariates) == (before.online, before.covariates):
+        if saved_fit is not None and all(
+            getattr(settings, name) == getattr(before, name) for name in ("online", "covariates", "content")
+        ):
             with plain.reporting_damage():
                 self._saved_fit = saved_fit | {"settings_changed": not settings.has_objective_of(before)}
         checkpoint["state_dict"].setdefault("anchor", self.anchor.detach())

@@ -11,6 +11,7 @@ from ldta_lightning.common.errors import LDTAError, check_number
 from ldta_lightning.common.hashing import scramble
 from ldta_lightning.data.corpus.vectorizer import Documents
 from ldta_lightning.metrics.summing import SummingMetric
+from ldta_lightning.model.posterior import tokens_and_table
 from ldta_lightning.model.protocol import Model
 
 
@@ -92,10 +93,16 @@ class InSamplePerplexity(SummingMetric):
         unit, batch = model.core.count_unit, model.encode(documents, use_embeddings=False)
         seen, scored = (part * unit for part in self._parts(batch.to_scipy() / unit))
         proportions = model.transform(batch.with_counts(seen))
-        topics = model.topics
         if batch.measured is not None:  # A token is scored given that it is one of the measured genes.
+            topics = model.topics
             proportions = proportions / (proportions @ (topics @ batch.measured.to(topics)))[:, None]
-        self.log_likelihood += log_likelihood(proportions, topics, scored)
+        wording = model.record.wording
+        for start, run in batch.with_counts(scored).runs(
+            wording.entries_at_once(model.core.table) if wording else None
+        ):
+            tokens, table = tokens_and_table(run, model.core, wording)
+            own = proportions[start : start + run.num_documents].to(table.device)
+            self.log_likelihood += log_likelihood(own, table[:, : model.num_topics].T, tokens.to_scipy())
         self.tokens += float(scored.data.sum(dtype=np.float64))
 
     def compute(self) -> Tensor:

@@ -147,11 +147,19 @@ class Parameters(nn.Module):
         self.min_initial_count = other.min_initial_count
 
     def infer(
-        self, batch: Batch, method: Method, statistics: Statistics | None = None, step: EStep | None = None
+        self,
+        batch: Batch,
+        method: Method,
+        statistics: Statistics | None = None,
+        step: EStep | None = None,
+        rows: int | None = None,
     ) -> Inferred:
-        """Run the E-step on a checked batch, in tokens. ``step`` has other topics or another prior than our own."""
+        """Run the E-step on a checked batch, in tokens.
+
+        ``step`` has other topics or another prior than our own, and ``rows`` is the size of its table if that differs.
+        """
         batch = self.tokens_of(batch)
-        if (step is None or self.num_words) and batch.num_words not in (self.num_words, len(self.table)):
+        if (step is None or self.num_words) and batch.num_words not in (self.num_words, len(self.table), rows):
             raise LDTAError(f"the batch has {batch.num_words:,} words, but the topics have {self.num_words:,}.")
         device = self.concentration.device
         if batch.words.device != device:

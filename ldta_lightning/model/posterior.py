@@ -3,14 +3,17 @@
 import logging
 from typing import NamedTuple
 
+import numpy as np
+import torch
 from torch import Tensor
 
 from ldta_lightning.common.devices import moved, without_autocast
 from ldta_lightning.data.batching.batch import Batch
 from ldta_lightning.inference.estep import e_step
 from ldta_lightning.inference.records import Method
+from ldta_lightning.model.content.wording import Wording
 from ldta_lightning.model.parameters import Parameters
-from ldta_lightning.model.regression import Regression
+from ldta_lightning.model.record import Record
 from ldta_lightning.model.unmeasured import Restriction
 
 log = logging.getLogger("ldta_lightning")
@@ -30,17 +33,46 @@ class Posterior(NamedTuple):
     log_evidence: Tensor
 
 
-def posterior_of(batch: Batch, parameters: Parameters, regression: Regression | None, method: Method) -> Posterior:
-    step = parameters.e_step()
-    if regression is not None and batch.metadata is not None and batch.num_documents:
-        priors = regression.priors(batch.metadata, parameters.concentration.numpy(force=True))
-        step = e_step(parameters.table, parameters.prior_of_each(priors), parameters.backend)
-    restriction = None
-    if batch.measured is not None:
-        with without_autocast(parameters.concentration.device):
-            restriction = Restriction(parameters.word_topics, step.prior, batch.measured)
-        step = e_step(restriction.table, restriction.prior, parameters.backend)
-    inferred, prior = parameters.infer(batch, method, step=step), step.prior
+def posterior_of(batch: Batch, parameters: Parameters, record: Record, method: Method) -> Posterior:
+    priors = None
+    if record.regression is not None and batch.metadata is not None and batch.num_documents:
+        priors = record.regression.priors(batch.metadata, parameters.concentration.numpy(force=True))
+    if record.wording is None:
+        return _posterior(batch, parameters, priors, None, method)
+    record.wording.values.warn_of_gaps([(batch.metadata, batch.num_documents)])
+    parts = [
+        _posterior(
+            run, parameters, None if priors is None else priors[at : at + run.num_documents], record.wording, method
+        )
+        for at, run in batch.runs(record.wording.entries_at_once(parameters.table))
+    ]
+    return Posterior(*map(torch.cat, zip(*parts, strict=True)))
+
+
+def tokens_and_table(batch: Batch, parameters: Parameters, wording: Wording | None) -> tuple[Batch, Tensor]:
+    """Return a batch whose words are rows of a table of probabilities, with each document's own wording."""
+    tokens = parameters.tokens_of(batch)
+    if wording is None:
+        return tokens, parameters.table
+    with without_autocast(parameters.table.device):
+        return wording.localised(tokens, parameters.table)[:2]
+
+
+def _posterior(
+    batch: Batch, parameters: Parameters, priors: np.ndarray | None, wording: Wording | None, method: Method
+) -> Posterior:
+    step, table, restriction = parameters.e_step(), parameters.table, None
+    prior = step.prior if priors is None else parameters.prior_of_each(priors)
+    with without_autocast(parameters.concentration.device):
+        if batch.measured is not None:
+            restriction = Restriction(parameters.word_topics, prior, batch.measured)
+            table, prior = restriction.table, restriction.prior
+        if wording is not None:
+            table = table if batch.measured is None else table * batch.measured.to(table)[:, None]
+            batch, table = wording.localised(parameters.tokens_of(batch), table)[:2]
+    if table is not parameters.table or prior is not step.prior:
+        step = e_step(table, prior, parameters.backend)
+    inferred = parameters.infer(batch, method, step=step, rows=len(table))
     if inferred.capped:
         log.info(
             "%d of %d documents hit the cap of %d iterations.", inferred.capped, batch.num_documents, method.max_iter

@@ -9,6 +9,7 @@ import torch
 from torch import Tensor
 
 from ldta_lightning.common.errors import LDTAError
+from ldta_lightning.model.content.wording import Wording
 from ldta_lightning.model.io.plain import Stored, from_plain, stored_as, to_plain
 from ldta_lightning.model.regression import Regression
 
@@ -151,13 +152,14 @@ class Record:
     ending: str | None = None
     cluster_counts: Tensor | None = None
     has_tree_by_meaning: bool = False
+    wording: Wording | None = None
 
     def state(self) -> Stored:
         """Return builtins and tensors on the CPU."""
         state = to_plain(self)
         for key in ("earlier", "starts"):
             state[key] = state[key] and {name: _on_cpu(value) for name, value in to_plain(state[key]).items()}
-        return state | {key: state[key] and state[key].state() for key in ("steering", "regression")}
+        return state | {key: state[key] and state[key].state() for key in ("steering", "regression", "wording")}
 
     @classmethod
     def from_state(cls, state: Stored) -> "Record":
@@ -166,6 +168,7 @@ class Record:
             "starts": partial(from_plain, Ensemble),
             "steering": SeedWords.from_state,
             "regression": Regression.from_state,
+            "wording": Wording.from_state,
         }
         return from_plain(cls, state | {key: read(state[key]) for key, read in readers.items() if state.get(key)})
 

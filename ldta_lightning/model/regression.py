@@ -56,14 +56,14 @@ class Regression:
         return Regression(self.design, carried_over(before, after, clusters, rows, self.weights))
 
     def state(self) -> Stored:
-        bases = {str(factor): _state_of(basis) for factor, basis in self.design.bases.items()}
+        bases = {str(factor): state_of(basis) for factor, basis in self.design.bases.items()}
         terms = list(map(spelled, self.design.terms))
         return {"terms": terms, "bases": bases, "weights": torch.from_numpy(self.weights.copy())}
 
     @classmethod
     def from_state(cls, state: Stored) -> "Regression":
         terms = list(map(parse, state["terms"]))
-        bases = {factor: _basis_from(*state["bases"][str(factor)]) for factor in factors_of(terms)}
+        bases = {factor: basis_from(*state["bases"][str(factor)]) for factor in factors_of(terms)}
         return cls(Design(terms, bases), state["weights"].cpu().double().numpy().copy())
 
     def check(self, tree: Tree) -> None:
@@ -77,14 +77,14 @@ class Regression:
             raise LDTAError("the stored model is damaged: its covariates do not fit its tree.")
 
 
-def _state_of(basis: Basis) -> tuple[str, Stored]:
+def state_of(basis: Basis) -> tuple[str, Stored]:
     values = asdict(basis)  # type: ignore[call-overload]
     if "column_type" in values:
         values["are_dates"] = isinstance(basis.column_type, Dates)  # type: ignore[attr-defined]
     return type(basis).__name__, values
 
 
-def _basis_from(kind: str, state: Stored) -> Basis:
+def basis_from(kind: str, state: Stored) -> Basis:
     """Format 2 has no ``column_type``, and the defaults read as it did."""
     values = dict(state)
     if "are_dates" in values:

@@ -10,7 +10,7 @@ import torch
 
 from ldta_lightning.common.errors import LDTAError, check_choice, check_number, some
 from ldta_lightning.common.limits import LARGEST, MAX_TOPICS, SMALLEST
-from ldta_lightning.data.covariates.terms import Term, parse_all, spelled
+from ldta_lightning.data.covariates.terms import Factor, Term, columns_of, parse, parse_all, spelled
 from ldta_lightning.inference.records import BACKENDS, METHODS, Method
 from ldta_lightning.model import tuning
 from ldta_lightning.prior.distribution import DirichletTree
@@ -90,6 +90,12 @@ def _terms(name: str, value: object) -> object:
     return [spelled(term) for term in parse_all(value)] or None
 
 
+def _content(name: str, value: object) -> object:
+    if not isinstance(value, str) or len(term := parse(value)) > 1:
+        raise LDTAError(f"{name} must be one column's name, or c(column) for a category of numbers, not {value!r:.60}.")
+    return spelled(term)
+
+
 def _setting(default: Value, check: Check) -> Value:
     """A setting may be None only if that is its default."""
     return field(default=default, metadata={"check": check})
@@ -117,6 +123,7 @@ class Settings:
     topics_per_theme: int = _setting(1, partial(_whole, low=1, high=MAX_TOPICS))
     covariates: list[str] | None = _setting(None, _terms)
     themes: Taxonomy | None = _setting(None, lambda _, value: checked_themes(value))
+    content: str | None = _setting(None, _content)
 
     def __post_init__(self) -> None:
         for setting in fields(self):
@@ -137,6 +144,15 @@ class Settings:
     @property
     def terms(self) -> list[Term]:
         return parse_all(self.covariates or [])
+
+    @property
+    def content_factor(self) -> Factor | None:
+        return None if self.content is None else parse(self.content)[0]
+
+    @property
+    def columns(self) -> tuple[str, ...]:
+        """A fit needs these columns of its documents."""
+        return columns_of([*self.terms, *parse_all(self.content or [])])
 
     def _check_themes(self) -> int:
         """Return the number of topics that the themes take."""

@@ -100,11 +100,11 @@ THEME_SHARPNESS = 30
 THEME_ROUNDS, THEME_KEPT = 6, 0.2
 """The shares are averaged with their neighbours' this often, keeping this part of the first. [benchmarks.themes]"""
 THEME_DESCRIPTION_WEIGHT = 0.5
-"""A theme moves once to the mean of its landmarks, beside which its description has this weight. Further moves would
+"""A theme moves once to the mean of its landmarks, beside which each of its texts has this weight. Further moves would
 make the themes more equal in size, which helps only where they really are. [benchmarks.themes]"""
-THEME_CORE, THEME_REACH = 0.7, 0.6
-"""With free topics, a theme moves to the landmarks within the first share of its best cosine, and then takes those
-within the second. [benchmarks.themes]"""
+THEME_MATCHES, THEME_CORE, THEME_REACH = (0.3, 0.85), (0.35, 0.85), (0.3, 0.7)
+"""With free topics, a theme moves to the landmarks within a share of its best cosine, and then takes those within
+another. Both shares run between their two values as that cosine runs between the first two. [benchmarks.themes]"""
 THEME_ANCHOR = 10
 """Its landmarks are pseudo-counts with this weight, or a small theme would take its neighbours. [benchmarks.themes]"""
 
@@ -115,6 +115,13 @@ MAX_COVARIATE_STEP = 0.5
 MAX_CURVATURE_MEMORY, OVER_RELAXATION = 0.6, 3
 """The adaptive schedule has few updates. So each keeps at most this share of the earlier curvature, and multiplies the
 change of a node's total, for which Minka's bound is too cautious. [benchmarks.covariates]"""
+
+# Content
+
+CONTENT_ROUNDS = 4
+"""The multipliers take this many rounds of proportional fitting in an M-step. [benchmarks.content]"""
+CONTENT_THINNING = 0.25
+"""For the initialisation, a word is thinned to this quantile of its rates under the values. [benchmarks.content]"""
 
 # A learned tree
 

@@ -140,7 +140,7 @@ class TopicFeatures(nn.Module):
         topics, prior = self._current()
         method = self.settings.method(IN_INFERENCE)
         settings = self.settings.plain() | {"max_inner_iter": method.max_iter, "inner_tol": method.tol}
-        settings |= WITHOUT_THEMES | {"covariates": None}
+        settings |= WITHOUT_THEMES | {"covariates": None, "content": None}
         del settings["tree"], settings["concentration"]
         model = LDTAModule.from_parameters(topics.T, prior, self.vectorizer, **settings).to(self.core.home)
         model.core.infer_like(self.core)

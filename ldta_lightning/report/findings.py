@@ -118,14 +118,14 @@ def _charts(model: TopicModel, sample: Batch | None, wishes: Wishes) -> list[dic
         [*(found.groups if wishes.groups is None else wishes.groups)],
     )
     factors = [Factor(columns.time, CURVE)] if columns.time else []
-    charts, counts = [], model.core.tokens_of(model.imputed(sample)).to_scipy()
+    charts, corpus = [], model.imputed(sample)
     factors += [
         Factor(name, PLAIN if isinstance(basis_of(table, name), Labels) else CATEGORY) for name in columns.groups
     ]
     for factor in factors:
         try:
             question = Question((factor,), [], table, wishes.cluster)
-            charts.append(_chart(factor, question, table_of(model, counts, question, _LEVEL)))
+            charts.append(_chart(factor, question, table_of(model, corpus, question, _LEVEL)))
         except LDTAError as error:
             if factor.column in wishes.columns:
                 raise

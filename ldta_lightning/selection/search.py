@@ -15,7 +15,6 @@ from ldta_lightning.common.limits import MAX_TOPICS
 from ldta_lightning.data.batching.batch import Batch
 from ldta_lightning.data.batching.loaders import CorpusLoader, loader_of_rows
 from ldta_lightning.data.corpus.pipeline import Pipeline
-from ldta_lightning.data.covariates.terms import columns_of
 from ldta_lightning.data.readers.splits import TRAIN, VAL
 from ldta_lightning.fitting.fit import Fit
 from ldta_lightning.metrics import CompletionPerplexity, TopicDiversity
@@ -56,7 +55,7 @@ class Search:
     @classmethod
     def of(cls, data: Pipeline, settings: Settings) -> "Search":
         """With no validation documents, a tenth of the others are held out."""
-        corpus, columns = data.encode(), columns_of(settings.terms)
+        corpus, columns = data.encode(), settings.columns
         rows = np.flatnonzero((corpus.splits == TRAIN) & (np.diff(corpus.counts.offsets) > 0))
         if len(rows) < _FEWEST_DOCUMENTS:
             raise LDTAError(f"{len(rows)} documents with words are too few to choose a number of topics by.")

@@ -53,7 +53,7 @@ def read(
     if not (is_column or isinstance(coded, str | os.PathLike) or hasattr(coded, "columns")):
         raise LDTAError(f"coded must be a column's name, or a coded sample as a file or data frame, not {coded!r:.60}.")
     own = [cast(str, coded)] if is_column else []
-    corpus, sampling = study.read(model, documents, [*columns, *own], sampling, model.columns_of_documents)
+    corpus, sampling = study.read(model, documents, [*columns, *own], sampling)
     if is_column:
         rows, cells = np.arange(corpus.num_documents), cast(pa.Table, corpus.metadata)[own[0]]
     else:

@@ -56,7 +56,7 @@ def _codebook(model: Model) -> dict[str, str]:
     }
     above = {ancestor for node in tree.names for ancestor in ancestors(model, node)}
     nodes = [node for node in sorted(tree.names) if node not in above] or list(range(tree.num_topics))
-    topics = model.core.topics.numpy(force=True)
+    topics = model.topics.numpy(force=True)
 
     def words(node: int) -> str:
         return ", ".join(model.vectorizer.words[word] for word in np.argsort(-topics[tree.leaves(node)].sum(0))[:8])

@@ -40,7 +40,7 @@ def change_table(model: Model, documents: Input, time: str, since: object, sampl
         field, pa.array(np.array(_PERIODS)[(times >= start) * 1].tolist())
     )
     question = Question((period,), [], table, sampling.cluster, sampling.weights)
-    found = Study(model, model.core.tokens_of(corpus).to_scipy(), question)
+    found = Study(model, corpus, question)
     targets, uncertainty = found.targets(), Uncertainty(found)
     change = uncertainty.difference(targets.at(1), targets.at(0), sampling.level)
     warn_of_thin_values(question, uncertainty.degrees_of_freedom(targets))

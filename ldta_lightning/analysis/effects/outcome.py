@@ -32,9 +32,7 @@ def outcome_table(model: Model, documents: Input, column: str, sampling: Samplin
     is_discrete = len(distinct) <= min(MOST_DISTINCT + 1, len(numbers) // 2)
     term = Factor(f"the outcome {column}", CATEGORY if is_discrete else CURVE)
     table = cast(pa.Table, corpus.metadata).append_column(term.column, pa.array(numbers))
-    found = Study(
-        model, model.core.tokens_of(corpus).to_scipy(), Question((term,), [], table, sampling.cluster, sampling.weights)
-    )
+    found = Study(model, corpus, Question((term,), [], table, sampling.cluster, sampling.weights))
 
     weights, outcomes = found.weights * (found.estimate.evidence > 0), numbers[found.order]
     shares = weights[:, None] * (found.masses[found.rows.places] + found.estimate.residuals)

@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 import pyarrow as pa
 from scipy.sparse import csr_matrix
+from torch import Tensor
 
 from ldta_lightning.analysis.effects.estimation import Effort, Estimate, Estimation, Rows, masses_at
 from ldta_lightning.analysis.effects.question import Question
@@ -23,7 +24,9 @@ from ldta_lightning.data.covariates.bases import Curve
 from ldta_lightning.data.covariates.fitting import fit_design
 from ldta_lightning.data.covariates.terms import CURVE, Factor, spelled
 from ldta_lightning.inference.chains import Chains, whole_tokens
+from ldta_lightning.inference.estep import e_step
 from ldta_lightning.model.parameters import Parameters
+from ldta_lightning.model.posterior import tokens_and_table
 from ldta_lightning.model.protocol import Model
 from ldta_lightning.model.settings import IN_FITTING
 from ldta_lightning.prior.regression import branches_of
@@ -47,9 +50,7 @@ class Sampling(NamedTuple):
     level: float
 
 
-def read(
-    model: Model, documents: Input, columns: Sequence[str], sampling: Sampling, optional: Sequence[str] = ()
-) -> tuple[Batch, Sampling]:
+def read(model: Model, documents: Input, columns: Sequence[str], sampling: Sampling) -> tuple[Batch, Sampling]:
     """Return all the documents with some columns, and the sampling with its default cluster."""
     check_number("level", sampling.level, 0.5, 0.9999)
     for name, value in (
@@ -61,7 +62,9 @@ def read(
             raise LDTAError(f"{name} must be a column's name, not {type(value).__name__}. Give the column by metadata.")
     sampling = sampling._replace(cluster=(documents.cluster if sampling.cluster is None else sampling.cluster) or None)
     wanted = tuple(dict.fromkeys([*columns, *filter(None, sampling[:2])]))
-    return Batch.concatenate([model.imputed(batch) for batch in documents.batches(wanted, optional)]), sampling
+    return Batch.concatenate(
+        [model.imputed(batch) for batch in documents.batches(wanted, model.columns_of_documents)]
+    ), sampling
 
 
 def with_known(corpus: Batch, name: str) -> tuple[Batch, Numbers | Dates, np.ndarray]:
@@ -131,7 +134,13 @@ class Study:
         masses: The ``(G, D)`` fitted shares at each distinct row of the design.
     """
 
-    def __init__(self, model: Model, counts: csr_matrix, question: Question) -> None:
+    def __init__(self, model: Model, corpus: Batch, question: Question) -> None:
+        if model.record.wording is not None:
+            model.record.wording.values.warn_of_gaps([(corpus.metadata, corpus.num_documents)])
+            pairs = min(len(corpus.words), len(model.record.wording.values.names) * len(model.core.table))
+            check_memory("the wording of these documents", 16 * pairs * model.num_topics, "Give a sample of them.")
+        tokens, table = tokens_and_table(corpus, model.core, model.record.wording)
+        counts = tokens.to_scipy()
         self.question, self.tree, strata = question, model.tree, question.strata()
         if np.count_nonzero(counts.getnnz(axis=1) * question.weights) < _FEWEST_DOCUMENTS:
             raise LDTAError(f"effects need at least {_FEWEST_DOCUMENTS} documents with words that the model knows.")
@@ -143,7 +152,7 @@ class Study:
         size = 8 * self.tree.num_branches * (8 * len(order) + 4 * self.rows.distinct.shape[1] ** 2)
         check_memory(f"effects for {len(order):,} documents", size, "Give a sample of them, or fewer terms.")
         with one_blas_thread():
-            self.estimate = _estimate(model, counts[order], self.rows, self.weights, strata[order])
+            self.estimate = _estimate(model, table.cpu().float(), counts[order], self.rows, self.weights, strata[order])
         self.masses = masses_at(self.rows.distinct, self.estimate.weights, self.tree)
         inseparable = [node for node in self.estimate.inseparable if self.masses[:, node].max() > _NOTICEABLE_SHARE]
         if inseparable:
@@ -176,17 +185,20 @@ class Study:
             return np.asarray(members @ self.measured() / (members @ self.estimate.evidence[:, None])).clip(0, 1)
 
 
-def _estimate(model: Model, counts: csr_matrix, rows: Rows, weights: np.ndarray, strata: np.ndarray) -> Estimate:
+def _estimate(
+    model: Model, table: Tensor, counts: csr_matrix, rows: Rows, weights: np.ndarray, strata: np.ndarray
+) -> Estimate:
     """Estimate on the CPU in float32, wherever the model is."""
     core = Parameters.from_state(model.core.state(), "auto").cpu().float()
     random, tree = np.random.default_rng(model.settings.seed), core.tree
-    rough = core.infer(Batch.from_scipy(counts), IN_FITTING._replace(inference="cvb0")).counts
+    method, step = IN_FITTING._replace(inference="cvb0"), e_step(table, core.prior, "auto")
+    rough = core.infer(Batch.from_scipy(counts), method, step=step, rows=len(table)).counts
     concentration = core.concentration.double().numpy()
     branches, under = branches_of(tree), rough.numpy() @ tree.members[:-1].T.astype(np.float32)
     start = branches.masses(branches.shares(core.concentration.numpy() + np.hstack([rough.numpy(), under])))
 
     tokens = whole_tokens(counts / core.count_unit, int(np.clip(_TOKENS // counts.shape[0], *_LENGTHS)), random)
-    chains = Chains(core.table.numpy(), tree, tokens, rows.places, start[:, : tree.num_topics], random)
+    chains = Chains(table.numpy(), tree, tokens, rows.places, start[:, : tree.num_topics], random)
     work = tokens.sum() * max(1, tree.num_topics / _MANY_TOPICS)
     effort = Effort(16, 3, 8) if work <= _SMALL_CORPUS else Effort(10, 2, 4)
     return Estimation(rows, weights, tree, concentration, rough.numpy()).run(chains, effort, strata)

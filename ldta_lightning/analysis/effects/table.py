@@ -11,6 +11,7 @@ from ldta_lightning.analysis.effects.intervals import MIN_DEGREES_OF_FREEDOM, Un
 from ldta_lightning.analysis.effects.question import Question
 from ldta_lightning.analysis.effects.study import Sampling, Study, Targets
 from ldta_lightning.common.errors import some, warn
+from ldta_lightning.data.batching.batch import Batch
 from ldta_lightning.data.batching.inputs import Input
 from ldta_lightning.data.covariates import terms
 from ldta_lightning.model.protocol import Model
@@ -27,12 +28,12 @@ def effects(
     term, others = terms.parse(of), terms.parse_all(adjust or [])
     corpus, sampling = study.read(model, documents, terms.columns_of([term, *others]), sampling)
     question = Question(term, others, corpus.metadata, sampling.cluster, sampling.weights, baseline)
-    return table_of(model, model.core.tokens_of(corpus).to_scipy(), question, sampling.level)
+    return table_of(model, corpus, question, sampling.level)
 
 
-def table_of(model: Model, counts: csr_matrix, question: Question, level: float) -> pd.DataFrame:
+def table_of(model: Model, corpus: Batch, question: Question, level: float) -> pd.DataFrame:
     """Return a row for each node and value."""
-    found = Study(model, counts, question)
+    found = Study(model, corpus, question)
     targets, uncertainty, members = found.targets(), Uncertainty(found), question.members()
     low, high = uncertainty.interval(targets, level)
     difference = uncertainty.difference(targets, targets.at(question.baseline), level)

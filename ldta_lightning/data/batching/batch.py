@@ -1,7 +1,7 @@
 """The form in which documents travel from the data to the model."""
 
 import math
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -51,7 +51,7 @@ class Batch(_Fields, metaclass=HidesInternals):
         ids: The values of ``id_column``, when predicting.
         span: Where in the epoch this step begins and ends, counting the documents of all ranks.
         columns: The values of ``batch_columns`` by name: an ``(M,)`` tensor for numbers, and else a list.
-        metadata: The columns that the model's covariates name, as an Arrow table.
+        metadata: The columns that the model's covariates and content name, as an Arrow table.
         measured: ``(V,)`` booleans, where the documents are cells in which some of the model's genes were not measured.
         landmarks: The same documents' counts at the model's landmarks, where it was fitted with embeddings.
 
@@ -150,6 +150,15 @@ class Batch(_Fields, metaclass=HidesInternals):
         return self._replace(
             offsets=offsets - entries.start, words=self.words[entries], counts=self.counts[entries], **others
         )
+
+    def runs(self, entries: int | None) -> Iterator[tuple[int, "Batch"]]:
+        """Internal: yield parts that have about this many nonzeros, or with None the whole, and where each begins."""
+        if entries is None or len(self.words) <= entries:
+            yield 0, self
+            return
+        starts = np.unique(self.offsets.numpy(force=True)[:-1] // entries, return_index=True)[1].tolist()
+        for start, stop in zip(starts, [*starts[1:], self.num_documents], strict=True):
+            yield start, self.part(start, stop)
 
     def take(self, places: np.ndarray) -> "Batch":
         """Internal: return the documents at some places, with every field."""

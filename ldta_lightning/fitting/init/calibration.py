@@ -46,7 +46,9 @@ def calibrate(
     scratch.set_topics(torch.from_numpy(topics), even_totals(*sizes), parameters.landmarks)
 
     settings = settings.changed({"inference": "cvb0", "warmup_epochs": None, "online": False, "tol": Settings().tol})
-    own_record = Record(from_seeds=True, seed_words=record.seed_words, regression=record.regression)
+    own_record = Record(
+        from_seeds=True, seed_words=record.seed_words, regression=record.regression, wording=record.wording
+    )
     schedule = schedule_for(settings, own_record, Progress(len(chosen)))
     em = EM(scratch, schedule, replace(defaults_for(*sizes), collinearity=collinearity))
     while not em.has_converged and schedule.epochs < _MAX_EPOCHS:

@@ -11,7 +11,7 @@ from ldta_lightning.common.processes import ProcessGroup
 from ldta_lightning.data.batching.loaders import CorpusLoader, Loader
 from ldta_lightning.fitting.defaults import count_unit, defaults_for, even_totals, has_fractions
 from ldta_lightning.fitting.em import EM
-from ldta_lightning.fitting.init import calibration, covariates, descriptions, keywords, neighbours
+from ldta_lightning.fitting.init import calibration, content, covariates, descriptions, keywords, neighbours
 from ldta_lightning.fitting.init.meaning import tree_by_meaning
 from ldta_lightning.fitting.init.topics import Initialiser
 from ldta_lightning.fitting.schedules import Progress, schedule_for
@@ -47,6 +47,8 @@ class Candidates:
         self._has_second = not model.is_fitted and (model.settings.restarts or 1) > 1
         self._check()
         self._by_descriptions = descriptions.can_be_embedded(model.settings.all_themes, loader.vectorizer, self._sample)
+        self._values = content.values_for(model, loader, group)
+        self._margins: content.Margins | None = None
         self._design, self._collinearity = None, FitDefaults.collinearity
         if model.settings.covariates:
             self._design, self._collinearity = covariates.design_for(model, loader, self._sample, group)
@@ -84,6 +86,8 @@ class Candidates:
         if model.is_fitted:
             return [self._continued()]
         model.core.count_unit = count_unit(self._counts)
+        if self._values is not None:
+            self._margins = content.Margins(self._values, self._sample, model.core.count_unit)
         seed_words = None
         if model.settings.taxonomy:
             seed_words = keywords.find(model.settings, self._loader, self._counts, self._group, self._by_descriptions)
@@ -102,15 +106,23 @@ class Candidates:
         record = Record(from_seeds=True, smoothing=defaults.minibatch_smoothing, seed_words=seed_words)
         self._prepare(record, parameters)
 
-        initialiser = Initialiser(self._counts, parameters, settings, random)
+        counts, factors = self._counts, None
+        if self._margins is not None and seed_words is None:
+            counts, factors = self._margins.thinned(settings.seed)
+        initialiser = Initialiser(counts, parameters, settings, random)
         members = 1 if is_single else initialiser.ensemble_size()
         topics = np.zeros((tree.num_topics, self._counts.shape[1]))
         by_neighbours = not is_single and seed_words is None and neighbours.suits(self._sample, tree.num_topics)
         ensemble = initialiser.blank_ensemble(members) if members > 1 and not by_neighbours else None
         if group.is_main and not by_neighbours and not self._by_descriptions:
             topics, ensemble = initialiser.ensemble(members) if members > 1 else (initialiser.single(seed_words), None)
+            topics = topics if factors is None else _smoothed(topics * factors, 0)
         if self._sample.landmarks is not None:
             topics = self._with_landmarks(None if by_neighbours else topics, parameters, record, random)
+        if self._margins is not None:
+            shared = group.from_main(parameters.converted(torch.from_numpy(topics)))
+            parameters.set_topics(shared, None, parameters.landmarks)
+            record.wording = self._margins.wording(parameters)
         topics = self._calibrated(topics, parameters, record, random)
         shared = group.from_main(parameters.converted(torch.from_numpy(topics)))
         parameters.set_topics(shared, even_totals(*sizes), parameters.landmarks)
@@ -140,7 +152,8 @@ class Candidates:
             topics = _smoothed(words, record.smoothing)
         elif topics is None:
             if group.is_main:
-                clusters = neighbours.find_clusters(sample, landmarks.centres, size, random)
+                values = None if self._margins is None else self._margins.places
+                clusters = neighbours.find_clusters(sample, landmarks.centres, size, random, values)
             else:
                 clusters = neighbours.blank_clusters(sample, landmarks.centres, size)
             clusters = neighbours.Clusters(*map(group.from_main, clusters))
@@ -195,6 +208,8 @@ class Candidates:
             if not record.has_revisited and documents is not None:
                 smoothing = defaults_for(*sizes[:2], record.documents + documents, model.num_topics).minibatch_smoothing
             defaults = FitDefaults(smoothing, smoothing)
+        if self._values is not None and record.wording is None:
+            record.wording = content.Margins(self._values, self._sample, parameters.count_unit).wording(parameters)
         if not parameters.totals.any():
             parameters.set_topics(parameters.topics, even_totals(*sizes), parameters.landmarks)
         if is_new and record.previous is None:

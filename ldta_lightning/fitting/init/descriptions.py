@@ -100,18 +100,21 @@ def _shares_of_landmarks(
             "and describe them by examples from the corpus."
         )
     shares = spread(_softmax(cosines), tuning.THEME_ROUNDS)
-    reach = _within_reach(spread(cosines, tuning.THEME_ROUNDS), tuning.THEME_CORE) if has_free else 1
-    moved = unit(tuning.THEME_DESCRIPTION_WEIGHT * points + unit((shares * reach).T * totals @ centres))
+    # A description that no landmark is very like is an abstract one, and so of a broad theme.
+    core, reach = (np.interp(best, tuning.THEME_MATCHES, each) for each in (tuning.THEME_CORE, tuning.THEME_REACH))
+    is_core = _within_reach(spread(cosines, tuning.THEME_ROUNDS), core) if has_free else 1
+    weights = tuning.THEME_DESCRIPTION_WEIGHT * np.array([[max(1, len(theme.descriptions))] for theme in themes])
+    moved = unit(weights * points + unit((shares * is_core).T * totals @ centres))
     shares = spread(_softmax(centres @ moved.T), 1)
     if has_free:
         # A theme is far narrower than a free topic, so it would win any landmark of which it had a part.
-        is_near = _within_reach(spread(centres @ moved.T, 2), tuning.THEME_REACH) & ~is_weak
+        is_near = _within_reach(spread(centres @ moved.T, 2), reach) & ~is_weak
         shares = is_near & (shares == (shares * ~is_weak).max(1, keepdims=True))
         shares = shares / np.maximum(shares.sum(1, keepdims=True), 1)
     return np.c_[shares, np.maximum(1 - shares.sum(1), 0)]
 
 
-def _within_reach(cosines: np.ndarray, share: float) -> np.ndarray:
+def _within_reach(cosines: np.ndarray, share: np.ndarray) -> np.ndarray:
     return np.asarray(cosines >= share * cosines.max(0))
 
 

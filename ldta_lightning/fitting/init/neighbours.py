@@ -48,11 +48,14 @@ def blank_clusters(sample: Batch, centres: np.ndarray, size: int) -> Clusters:
     return _as_tensors(*map(np.zeros, ((size, sample.num_words), (size, len(centres)), ensemble, ensemble)))
 
 
-def find_clusters(sample: Batch, centres: np.ndarray, size: int, random: np.random.Generator) -> Clusters:
+def find_clusters(
+    sample: Batch, centres: np.ndarray, size: int, random: np.random.Generator, values: np.ndarray | None = None
+) -> Clusters:
     """Average each document with its neighbours, and cluster the averages.
 
     Its neighbours are the documents that share its landmarks, so that takes linear time. Several runs of k-means cut
-    the averages into too many clusters, and Ward's rule joins those of all the runs.
+    the averages into too many clusters, and Ward's rule joins those of all the runs. Documents that have one
+    of some ``values`` in common are first centred on their own mean.
     """
     assert sample.landmarks is not None
     rows, many, runs = _sizes(sample, size)
@@ -60,6 +63,9 @@ def find_clusters(sample: Batch, centres: np.ndarray, size: int, random: np.rand
     points = unit(counts @ centres)
     for _ in range(tuning.NEIGHBOUR_ROUNDS):
         points = unit(counts @ (counts.T @ points / np.maximum(counts.sum(0).A1, 1e-9)[:, None]))
+    if values is not None:
+        owners = _members(np.unique(values[rows], return_inverse=True)[1])
+        points = unit(points - owners.T @ (owners @ points / (owners.sum(1).A + 1)))
     found = [_k_means(points, many, random) for _ in range(runs)]
     members, topics = _joined(vstack(found, "csr"), points, size) / runs, []
     for own in found:

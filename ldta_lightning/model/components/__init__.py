@@ -1,6 +1,7 @@
 """The parts of the model that EM fits. Each owns its statistics, its update, its state and its response to an edit."""
 
 from ldta_lightning.model.components.base import Component
+from ldta_lightning.model.components.content import Content
 from ldta_lightning.model.components.covariates import Covariates
 from ldta_lightning.model.components.keywords import Keywords
 from ldta_lightning.model.components.landmarks import LandmarkTopics
@@ -18,6 +19,7 @@ def components_of(parameters: Parameters, record: Record, settings: Settings) ->
         Keywords: record.seed_words is not None,
         Words: True,
         LandmarkTopics: parameters.num_landmarks > 0,
+        Content: record.wording is not None,
         Prior: record.regression is None,
         Covariates: record.regression is not None,
         LearnedTree: settings.learns_tree and not record.has_tree_by_meaning,

@@ -165,11 +165,16 @@ class Component:
     def begin(self, fit: FitContext) -> None:
         """Allocate what a fit needs."""
 
+    @property
+    def entries_at_once(self) -> int | None:
+        """A component whose memory grows with a batch's nonzeros can limit those of one E-step."""
+        return None
+
     def prepare(self, inputs: EStepInputs) -> None:
         """Supply or replace some of the E-step's arguments."""
 
     def accumulate(self, inputs: EStepInputs, inferred: Inferred) -> None:
-        """Add the statistics of a batch that the E-step has not already added."""
+        """Add the statistics of a batch that the E-step has not already added. The last to prepare comes first."""
 
     def statistics(self) -> list[Sums]:
         """Return the sums since the last update. The loop adds them up over the ranks, and stores them."""

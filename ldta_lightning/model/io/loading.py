@@ -221,6 +221,11 @@ def change(settings: Settings, state: Stored, changes: Mapping[str, object]) -> 
             f"other covariates cannot be applied: this model has {settings.covariates}. Leave them out, drop them all "
             "by covariates=None, or fit a new model. effects takes any terms."
         )
+    if settings.content and new.content not in (None, settings.content) and len(state["core.word_topics"]):
+        raise LDTAError(
+            f"content={new.content!r} cannot be applied: this model has {settings.content!r}. Leave it out, drop it by "
+            "content=None, or fit a new model."
+        )
     check_tree(new, tree)
     if new.restarts not in (None, settings.restarts) and len(state["core.word_topics"]):
         raise LDTAError(

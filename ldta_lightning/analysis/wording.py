@@ -1,0 +1,95 @@
+"""``model.wording_table``: the words by which each value of a column puts a node differently."""
+
+from collections.abc import Iterable
+from numbers import Integral
+from typing import TYPE_CHECKING, NamedTuple
+
+import numpy as np
+from scipy.special import xlogy
+
+from ldta_lightning.analysis.nodes import Node, number_of
+from ldta_lightning.common.errors import LDTAError, check_number
+from ldta_lightning.common.terminal import whole_characters
+from ldta_lightning.model.content.wording import Wording
+from ldta_lightning.model.protocol import Model
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+ALL_TOPICS = "all topics"
+_LEAST_Z = 3
+
+
+class Differences(NamedTuple):
+    """Both are ``(G, V)``."""
+
+    log_ratios: np.ndarray
+    z: np.ndarray
+
+
+def wording_of(model: Model) -> Wording:
+    model.check_fitted()
+    if model.record.wording is None:
+        raise LDTAError("this model was not fitted with content. Give a column to LDTAModule(content=...).")
+    return model.record.wording
+
+
+def node_of(model: Model, node: object) -> int:
+    is_root = node == ALL_TOPICS and ALL_TOPICS not in model.tree.names.values()
+    return model.tree.num_branches if is_root else number_of(model.tree, node)
+
+
+def differences(model: Model, nodes: list[int]) -> Iterable[Differences | None]:
+    """Yield each node's, or None where the values do not differ. The root's are those of the multipliers."""
+    block = wording_of(model).blocks[0]
+    counts, expected = block.counts, None if block.own_shrinkage is None else block.expected(block.counts)
+    for node in nodes:
+        if node == model.tree.num_branches:
+            shared = model.core.topics.T.numpy(force=True) / block.exposure
+            plain = counts.by_topic / (block.multipliers @ shared) @ shared.T
+            shrinkage, observed, own = (
+                block.shrinkage,
+                counts.by_row,
+                plain * counts.by_row.sum(0) / (plain.sum(0) + 1e-30),
+            )
+        elif expected is not None and counts.by_both is not None:
+            topics = model.tree.leaves(node)
+            shrinkage, observed, own = (
+                block.own_shrinkage,
+                counts.by_both[..., topics].sum(2),
+                expected[..., topics].sum(2),
+            )
+        else:
+            shrinkage = None
+        if shrinkage is None:
+            yield None
+            continue
+        scale = 1 if node == model.tree.num_branches else block.dispersion
+        ratios = shrinkage.ratios(observed / scale, own / scale)
+        yield Differences(np.log(ratios), _z(observed, own) / np.sqrt(block.dispersion))
+
+
+def _z(observed: np.ndarray, expected: np.ndarray) -> np.ndarray:
+    """Return the signed root of the deviance of a value's count of a word, against all the other values' together."""
+    observed, expected = observed.astype(np.float64), expected.astype(np.float64) + 1e-9
+    others, of_others = observed.sum(0) - observed, expected.sum(0) - expected + 1e-9
+    deviance = xlogy(observed, observed / expected) + xlogy(others, others.clip(0) / of_others)
+    return np.asarray(np.sign(observed - expected) * np.sqrt(2 * np.nan_to_num(deviance).clip(0)))
+
+
+def wording_table(model: Model, nodes: Iterable[Node] | Node | None, count: int) -> "pd.DataFrame":
+    import pandas as pd
+
+    check_number("count", count, 1, whole=True)
+    values, words, rows = wording_of(model).values, model.vectorizer.words, []
+    wanted = range(model.num_topics) if nodes is None else [nodes] if isinstance(nodes, str | Integral) else nodes
+    numbers = [node_of(model, node) for node in wanted]  # type: ignore[union-attr]
+    for node, found in zip(numbers, differences(model, numbers), strict=True):
+        name = ALL_TOPICS if node == model.tree.num_branches else model.tree.name(node)
+        for value, log_ratios, z in zip(values.names, *found, strict=True) if found else ():
+            own = np.flatnonzero((z >= _LEAST_Z) & (log_ratios > 0))
+            for word in own[np.argsort(-z[own], kind="stable")[:count]]:
+                texts = map(whole_characters, (name, value, words[word]))
+                rows.append((node, *texts, log_ratios[word], z[word]))
+    table = pd.DataFrame(rows, columns=["node", "name", "value", "word", "log_ratio", "z"])
+    return table.astype({"node": int, "log_ratio": float, "z": float})

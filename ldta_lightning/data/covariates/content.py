@@ -1,0 +1,95 @@
+"""The values of a column that the topics' words depend on: the levels of a category, or the periods of a quantity."""
+
+from collections.abc import Callable, Iterable
+from dataclasses import dataclass
+
+import numpy as np
+import pyarrow as pa
+
+from ldta_lightning.common.errors import LDTAError, some, warn
+from ldta_lightning.data import arrow
+from ldta_lightning.data.columns.dates import Dates
+from ldta_lightning.data.covariates.bases import Curve, Levels, Line
+from ldta_lightning.data.covariates.fitting import fit_design
+from ldta_lightning.data.covariates.terms import Factor
+
+MOST_PERIODS = 10
+_DOCUMENTS_A_PERIOD = 50
+UNKNOWN = -1
+
+
+@dataclass
+class ContentValues:
+    """``names`` has one for each of G values. ``edges`` has the number at which each period but the first begins."""
+
+    column: str
+    basis: Levels | Line | Curve
+    names: list[str]
+    edges: list[float]
+
+    @classmethod
+    def of(cls, factor: Factor, blocks: Callable[[], Iterable[pa.Table]]) -> "ContentValues":
+        """Periods have about equally many documents. A quantity with few values has a period for each."""
+        name, basis = factor.column, fit_design([(factor,)], blocks).design.bases[factor]
+        if isinstance(basis, Levels):
+            return cls(name, basis, list(basis.levels), [])
+        if not isinstance(basis, Line | Curve):
+            raise LDTAError(f"content={name!r} has several values for a document. Give a category, number or date.")
+        numbers = np.concatenate([basis.read(block[name], block.field(name)) for block in blocks()])
+        distinct, counts = np.unique(numbers[~np.isnan(numbers)], return_counts=True)
+        starts = np.arange(len(distinct))
+        if len(distinct) > MOST_PERIODS:
+            size = int(np.clip(counts.sum() // _DOCUMENTS_A_PERIOD, 2, MOST_PERIODS))
+            starts = np.searchsorted(counts.cumsum() - counts / 2, counts.sum() * np.arange(size) / size)
+            starts = np.unique(starts.clip(max=len(distinct) - 1))
+        ends = np.r_[starts[1:], len(distinct)] - 1
+        for is_exact in (False, True):
+            spelled = [_spelled(basis, distinct[places], is_exact) for places in (starts, ends)]
+            names = [" to ".join(dict.fromkeys(pair)) for pair in zip(*spelled, strict=True)]
+            if len(set(names)) == len(names):
+                break
+        return cls(name, basis, names, distinct[starts[1:]].tolist())
+
+    @property
+    def are_periods(self) -> bool:
+        return not isinstance(self.basis, Levels)
+
+    def places(self, table: pa.Table | None, size: int) -> np.ndarray:
+        """Return each document's value, or ``UNKNOWN``. What lies before or after all periods is of the nearest."""
+        if table is None or self.column not in table.column_names:
+            return np.full(size, UNKNOWN)
+        read = self.basis.read(table[self.column], table.field(self.column))
+        places = np.searchsorted(self.edges, read, "right") if self.are_periods else np.nan_to_num(read)
+        return np.where(np.isnan(read), UNKNOWN, places).astype(np.int64)
+
+    def place_of(self, value: object) -> int:
+        """Return the place of a value, or of a period's name, that the user gives."""
+        if str(value) in self.names:
+            return self.names.index(str(value))
+        is_date = not isinstance(self.basis, Levels) and isinstance(self.basis.column_type, Dates)
+        given = f"{value}-01-01" if is_date and str(value).isdigit() and len(str(value)) == 4 else value
+        try:
+            place = int(self.places(pa.table({self.column: arrow.to_arrow([given])}), 1)[0])
+        except LDTAError:
+            place = UNKNOWN
+        if place == UNKNOWN:
+            raise LDTAError(f"{value!r} is not a value of {self.column!r}, which has: {some(self.names)}.")
+        return place
+
+    def warn_of_gaps(self, tables: Iterable[tuple[pa.Table | None, int]]) -> None:
+        """Count the documents whose value is missing or new, in some tables with their sizes."""
+        gaps, total, new = 0, 0, list[str]()
+        for table, size in tables:
+            own = int((self.places(table, size) == UNKNOWN).sum())
+            gaps, total = gaps + own, total + size
+            if own and isinstance(self.basis, Levels) and table is not None and self.column in table.column_names:
+                new = new or self.basis.unseen(table[self.column])[0]
+        if gaps:
+            kind = f"missing or new ({some(list(map(repr, new)), 5)})" if new else "missing"
+            warn(f"{self.column!r} is {kind} in {gaps:,} of {total:,} documents. They get the shared topics.")
+
+
+def _spelled(basis: Line | Curve, numbers: np.ndarray, is_exact: bool) -> list[str]:
+    if isinstance(kind := basis.column_type, Dates):
+        return [str(moment)[: None if is_exact else 10] for moment in kind.moments(kind.local_days(numbers))]
+    return [f"{number:.{17 if is_exact else 10 if number % 1 == 0 else 4}g}" for number in numbers]

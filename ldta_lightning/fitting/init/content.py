@@ -1,0 +1,97 @@
+"""The initial wording, and a sample from which the initialisation cannot tell the documents' values."""
+
+import numpy as np
+from scipy.sparse import csr_matrix
+
+from ldta_lightning.common.errors import warn
+from ldta_lightning.common.limits import check_memory
+from ldta_lightning.common.processes import ProcessGroup
+from ldta_lightning.data.batching.batch import Batch
+from ldta_lightning.data.batching.loaders import Loader
+from ldta_lightning.data.covariates.content import UNKNOWN, ContentValues
+from ldta_lightning.inference.records import padded
+from ldta_lightning.model import tuning
+from ldta_lightning.model.components.content import halves_of, pooled_topics
+from ldta_lightning.model.content.ratios import Counts, Ratios
+from ldta_lightning.model.content.shrinkage import Shrinkage, choose
+from ldta_lightning.model.content.wording import MOST_CELLS, Wording
+from ldta_lightning.model.parameters import Parameters
+from ldta_lightning.model.protocol import Model
+
+_BYTES_A_PAIR = 80
+"""A fit holds about this much for each pair of a value and a word, beside the topics' own wording."""
+
+
+def values_for(model: Model, loader: Loader, group: ProcessGroup) -> ContentValues | None:
+    """Every rank finds the same values. A fitted model keeps its own."""
+    if (factor := model.settings.content_factor) is None:
+        return None
+    values = model.record.wording.values if model.record.wording else ContentValues.of(factor, loader.metadata)
+    size, rows = len(values.names), len(loader.vectorizer.words) + len(loader.vectorizer.landmarks or ())
+    what = f"content={values.column!r}, with {size:,} values over {rows:,} words,"
+    check_memory(what, _BYTES_A_PAIR * size * rows, "Join some of its values, or set max_words.")
+    if group.is_main:
+        values.warn_of_gaps((table, len(table)) for table in loader.metadata())
+        if size * rows * padded(model.num_topics) > MOST_CELLS and model.record.wording is None:
+            warn(
+                f"{what} is too large for each topic to have a wording of its own. Each value gets one multiplier for "
+                "a word, in all topics. For more, join some of its values, or lower max_words or num_topics."
+            )
+    return values
+
+
+def _dispersion(counts: csr_matrix) -> np.ndarray:
+    """Return each column's squared deviations from what the documents' lengths suggest, over its total."""
+    counts = counts.astype(np.float64)
+    lengths, totals = counts.sum(1).A1, counts.sum(0).A1
+    rates = totals / max(lengths.sum(), 1e-30)
+    squares = counts.power(2).sum(0).A1 - 2 * rates * (lengths @ counts) + rates**2 * (lengths @ lengths)
+    return np.asarray(np.maximum(squares / np.maximum(totals, 1e-30), 1), np.float32)
+
+
+class Margins:
+    """How often each value has each word and landmark in a sample, whatever the topic."""
+
+    def __init__(self, values: ContentValues, sample: Batch, unit: float) -> None:
+        self._values, self._words, self._unit = values, sample.to_scipy(), unit
+        self.places = values.places(sample.metadata, sample.num_documents)
+        known, size = np.flatnonzero(self.places != UNKNOWN), len(values.names)
+        keys = (self.places + size * halves_of(sample))[known]
+        members = csr_matrix((np.ones(len(known)), (keys, known)), (2 * size, sample.num_documents))
+        tokens = [self._words / unit, *([] if sample.landmarks is None else [sample.landmarks.to_scipy()])]
+        self._halves = [(members @ counts).toarray().reshape(2, size, -1) for counts in tokens]
+        self._dispersions = list(map(_dispersion, tokens))
+        self._shrinkages: list[Shrinkage | None] = [
+            choose(halves, np.broadcast_to(halves.sum(2, keepdims=True), halves.shape), values.are_periods)
+            for halves in self._halves
+        ]
+
+    def thinned(self, seed: int) -> tuple[csr_matrix, np.ndarray]:
+        """Return the sample's words, thinned to about the rates of the values that use them least.
+
+        Also return the ``(V,)`` factors that bring a topic of those back to the corpus's rates.
+        """
+        counts, shrinkage, words = self._halves[0].sum(0), self._shrinkages[0], self._words
+        if shrinkage is None:
+            return words, np.ones(words.shape[1])
+        ratios = shrinkage.ratios(counts, np.outer(counts.sum(1), counts.sum(0)) / counts.sum())
+        kept = np.minimum(1, np.quantile(ratios, tuning.CONTENT_THINNING, 0, method="lower") / ratios)
+        overall = ((kept * counts).sum(0) + 1) / (counts.sum(0) + 1)
+        data = words.data * np.vstack([kept, overall])[np.repeat(self.places, np.diff(words.indptr)), words.indices]
+        if not (words.data % 1).any():
+            data = np.floor(data + np.random.default_rng([seed, 1]).random(len(data)))
+        thinned = csr_matrix((data.astype(words.dtype), words.indices.copy(), words.indptr.copy()), words.shape)
+        thinned.eliminate_zeros()
+        return (thinned, 1 / overall) if thinned.nnz else (words, np.ones(words.shape[1]))
+
+    def wording(self, parameters: Parameters) -> Wording:
+        """Every value begins with the same shares of the topics."""
+        shares, blocks = parameters.prior.mean.numpy(force=True), []
+        tables = np.split(pooled_topics(parameters), [parameters.num_words] * bool(parameters.num_landmarks))
+        for place, pooled in enumerate(tables):
+            is_seen = place < len(self._halves)
+            by_row = self._halves[place].sum(0) if is_seen else np.zeros((len(self._values.names), len(pooled)))
+            counts = Counts(by_row, np.outer(by_row.sum(1), shares), None)
+            dispersion = self._dispersions[place] if is_seen else np.ones(len(pooled), np.float32)
+            blocks.append(Ratios.fitted(pooled, counts, dispersion, self._shrinkages[place] if is_seen else None, None))
+        return Wording(self._values, blocks)

@@ -1,0 +1,1 @@
+"""How the topics' words depend on a column, such as who speaks and when."""

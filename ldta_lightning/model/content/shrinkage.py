@@ -1,0 +1,83 @@
+"""Ratios of observed to expected counts, shrunk towards one by as much as held-out documents ask for."""
+
+from functools import cache
+from typing import NamedTuple
+
+import numpy as np
+
+_PSEUDO_COUNTS = 0.1 * 4.0 ** np.arange(8)
+_BORROWINGS, _THRESHOLDS = (0.15, 0.4), (1.5, 3.0)
+_FEWEST_COUNTS, _MOST_CELLS = 4, 100_000
+"""The choice rests on the columns with this many counts, and on a sample of those if they have more cells."""
+_LEAST_GAIN, _LEAST_AGREEMENT = 10, 4.5
+"""The values differ if held-out counts gain this many nats, and the halves agree by this many standard errors."""
+
+
+class Shrinkage(NamedTuple):
+    """A ratio is (observed + c) / (expected + c), the mean of a Gamma-Poisson posterior.
+
+    Attributes:
+        pseudo_count: This is c.
+        borrowing: A period also counts its neighbours with this weight, and theirs with its square.
+        threshold: The observed count first moves this many standard deviations towards the expected one, as under the
+            lasso. That suits a few large differences among many words that have none.
+    """
+
+    pseudo_count: float
+    borrowing: float = 0.0
+    threshold: float = 0.0
+
+    def ratios(self, observed: np.ndarray, expected: np.ndarray) -> np.ndarray:
+        """The first axis is that of the values."""
+        if self.borrowing:
+            places = np.arange(len(observed))
+            kernel = (self.borrowing ** np.abs(places[:, None] - places)).astype(observed.dtype)
+            observed, expected = (np.tensordot(kernel, counts, 1) for counts in (observed, expected))
+        if self.threshold:
+            roots, reach = np.sqrt(observed), self.threshold / 2
+            observed = np.square(np.sqrt(expected).clip(roots - reach, roots + reach))
+        return np.asarray((observed + self.pseudo_count) / (expected + self.pseudo_count))
+
+
+def choose(observed: np.ndarray, expected: np.ndarray, are_periods: bool) -> Shrinkage | None:
+    """Return the shrinkage under which each half of the documents best predicts the other, or None for no ratios.
+
+    The counts are ``(2, G, N)``. A half is scored on which values a column's counts fall to, so the column's own
+    frequency plays no part. A word that one document repeats is in one half only, and so cannot pass for a difference.
+    """
+    totals = observed.sum(1)
+    columns = np.flatnonzero(totals.sum(0) >= _FEWEST_COUNTS)
+    weights = np.ones(len(columns))
+    if len(columns) > (most := max(2, _MOST_CELLS // observed.shape[1])):
+        order = columns[np.argsort(-totals.sum(0)[columns], kind="stable")]
+        step = -(-len(order) // (most // 2))
+        columns = np.r_[order[: most // 2], order[most // 2 :: step]]
+        weights = np.where(np.arange(len(columns)) < most // 2, 1.0, step)
+    observed, totals = observed[..., columns].astype(np.float32), totals[:, None, columns].astype(np.float32)
+    shares = expected[..., columns].astype(np.float32) + 1e-12
+    shares /= shares.sum(1, keepdims=True)
+    expected = shares * totals
+
+    @cache
+    def gain(shrinkage: Shrinkage) -> float:
+        found = 0.0
+        for seen, held in ((0, 1), (1, 0)):
+            ratios = shrinkage.ratios(observed[seen], expected[seen])
+            each = (observed[held] * np.log(ratios)).sum(0) - totals[held, 0] * np.log((shares[held] * ratios).sum(0))
+            found += each @ weights
+        return found
+
+    plain = max((Shrinkage(float(count)) for count in _PSEUDO_COUNTS), key=gain)
+    best = max([plain, *(Shrinkage(count, 0.0, each) for count in (0.4, 6.4) for each in _THRESHOLDS)], key=gain)
+    if are_periods and observed.shape[1] > 2:
+        near = (
+            Shrinkage(best.pseudo_count * times, each, best.threshold) for each in _BORROWINGS for times in (1, 0.3)
+        )
+        best = max([best, *near], key=gain)
+    # Where documents repeat their words, the gain is noisy. The halves' differences show by how much.
+    first, second = (observed - expected) / np.sqrt(expected.mean(0) + best.pseudo_count, dtype=np.float64)
+    in_a_few = (first * second).sum() / np.sqrt(((first - second) ** 4).sum() / 12 + 1e-300)
+    signs = np.log1p((first + second) ** 2) - np.log1p((first - second) ** 2)
+    # A column's residuals add up to zero, so with two values each is there twice.
+    agreement = max(in_a_few, signs.sum() / np.sqrt(2 * np.square(signs).sum() + 1e-300))
+    return best if gain(best) > _LEAST_GAIN and agreement > _LEAST_AGREEMENT else None
