@@ -13,7 +13,7 @@ theme:
 nav:
   - index.md
   - tutorial.md
-  - Guides: [effects.md, embeddings.md, keywords.md, cells.md, report.md, editing.md, classifiers.md, switching.md]
+  - Guides: [effects.md, embeddings.md, themes.md, keywords.md, content.md, cells.md, report.md, editing.md, classifiers.md, switching.md]
   - In depth: [data.md, columns.md, text.md, model.md, trees.md, fitting.md, scores.md, checkpoints.md, scaling.md]
   - Measurements: [performance.md, quality.md, features.md, calibration.md, experiments.md]
   - Reference: [reference.md, commands.md, developing.md]

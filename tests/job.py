@@ -87,6 +87,11 @@ def everything(folder, batch_size, **options):
     for name, source in (("embeddings", texts), ("embeddings stream", uneven_stream(texts * 3))):
         fit(name, source, other := LDTAModule(6, "learned"), 3, embedding_model=Thesaurus())
         results[f"{name}, read"] = other.transform(texts)
+    columns = {"side": ["a", "b", "c"] * 100}
+    sided = [[*words, *[f"of {side}"] * 3] for words, side in zip(dated, columns["side"], strict=True)]
+    fit("content", sided, other := LDTAModule(6, "learned", content="side"), 4, metadata=columns, val_fraction=0.1)
+    results["content, read"] = other.topics_for("b")
+    fit("themes", texts, LDTAModule(4, themes=["oil", "goal"]), 2, embedding_model=Thesaurus())
     fit("two documents", documents[:2], LDTAModule(2), 2)
     results["scores"] = trainer(**options).test(model, data, verbose=False)[0]
 

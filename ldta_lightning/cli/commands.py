@@ -17,6 +17,7 @@ _COMMANDS = {
     "effects": "Estimate how the shares of topics differ over time or between groups.",
     "change": "Rank the topics by how much they have risen or fallen lately.",
     "outcome": "Estimate the mean rating, or other number, of the text about each topic.",
+    "wording": "Print the words by which each value of the model's content puts a topic.",
     "sample": "Write a random sample of the documents as a workbook for people to code.",
     "validation": "Compare the model with a coded sample, and estimate each theme's true share.",
     "novelty": "Score how far each document is from all that the model has seen.",
@@ -29,7 +30,7 @@ _COMMANDS = {
     "classify": "The commands fit, validate, test and predict, for a classifier on topic features.",
 }
 _WITHOUT_A_TRAINER = {
-    **dict.fromkeys(["inspect", "search", "topics", "report", "edit"], "ldta_lightning.cli.reading"),
+    **dict.fromkeys(["inspect", "search", "topics", "wording", "report", "edit"], "ldta_lightning.cli.reading"),
     **dict.fromkeys(["effects", "change", "outcome"], "ldta_lightning.cli.questions"),
     **dict.fromkeys(["sample", "validation"], "ldta_lightning.cli.coding"),
     **dict.fromkeys(["novelty", "extend"], "ldta_lightning.cli.news"),

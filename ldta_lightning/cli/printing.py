@@ -99,3 +99,13 @@ def print_validation(table: "pd.DataFrame") -> None:
     shown = table[["name", "coded", "precision", "recall", "f1", "model_share"]]
     formats = dict.fromkeys(["precision", "recall", "f1"], "{:.2f}") | {"model_share": "{:.1%}"}
     print_table(shown.assign(share=_with_intervals(table, "share", ".1f", 100)), formats)
+
+
+def print_wording(overview: Overview, table: "pd.DataFrame") -> None:
+    for node, rows in table.groupby("node", sort=False):
+        label = "" if node == overview.tree.num_branches else f": {overview.label(node, 4)}"
+        print(printable(rows["name"].iloc[0] + label))
+        for value, words in rows.groupby("value", sort=False)["word"]:
+            print(printable(f"  {value:<{table['value'].str.len().max()}}  {' '.join(words)}"))
+    if not (table["node"] < overview.tree.num_branches).any():
+        print("No topic has a wording of its own." if len(table) else "No difference of wording was found.")

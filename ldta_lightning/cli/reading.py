@@ -6,7 +6,7 @@ from importlib.util import find_spec
 from typing import TYPE_CHECKING, cast
 
 from ldta_lightning.cli.files import Changes, loaded, save_figure, write_table
-from ldta_lightning.cli.printing import print_table
+from ldta_lightning.cli.printing import print_table, print_wording
 from ldta_lightning.common.errors import LDTAError
 from ldta_lightning.common.files import check_writable
 from ldta_lightning.common.terminal import can_print, printable
@@ -63,6 +63,39 @@ def topics(
         if output:
             write_table(model.topic_table(words, 1.0 if relevance is None else relevance), output)
         print(_spec_as_json(model) if spec else model.summary(words, relevance, language))
+
+
+def wording(
+    settings: Changes,
+    ckpt_path: str | None = None,
+    node: str | None = None,
+    compare: list[str] | None = None,
+    words: int = 8,
+    output: str | None = None,
+    plot: str | None = None,
+) -> None:
+    """Print the words by which each value of a model's content differs, in all topics and in each.
+
+    Args:
+        ckpt_path: the checkpoint of a model that was fitted with --model.content.
+        node: the name or number of one topic or group.
+        compare: two values for the plot to compare, as '[Democratic, Republican]'.
+        words: how many words for each node and value.
+        output: also write the table to this CSV or Parquet file.
+        plot: also draw the node's words in this picture: two values against each other, or else those of each value.
+    """
+    from ldta_lightning.report.wording import ALL_TOPICS, plot_wording, plot_words_by_value, wording_of
+
+    if plot:
+        check_writable(plot)
+    model = loaded(settings, ckpt_path)
+    table = model.wording_table([ALL_TOPICS, *range(model.num_topics)] if node is None else [node], words)
+    if output:
+        write_table(table, output)
+    if plot:
+        are_two, shown = compare is not None or len(wording_of(model).values.names) == 2, node or ALL_TOPICS
+        save_figure(plot_wording(model, shown, compare) if are_two else plot_words_by_value(model, shown), plot)
+    print_wording(model.overview(), table)
 
 
 def search(

@@ -12,6 +12,7 @@ from ldta_lightning.report.plots import (
     plot_tree,
 )
 from ldta_lightning.report.trends import plot_trends
+from ldta_lightning.report.wording import plot_wording, plot_words_by_value
 
 __all__ = [
     "plot_changes",
@@ -24,6 +25,8 @@ __all__ = [
     "plot_top_words",
     "plot_tree",
     "plot_trends",
+    "plot_wording",
+    "plot_words_by_value",
     "to_pyldavis",
     "write_report",
 ]

@@ -20,6 +20,7 @@ _WORDS = 20
 _SEARCHABLE_WORDS = 100_000
 _TOPICS_OF_A_WORD = 4
 _CORRELATED_TOPICS = 300
+_WORDED_VALUES = 12
 _CELLS = 2**22
 """At most this many topics × words are held at once."""
 
@@ -74,6 +75,18 @@ def _keywords(model: TopicModel) -> dict[int, list[object]]:
     return found
 
 
+def _wording(model: TopicModel) -> dict[str, object] | None:
+    """Return the words of the largest values by node, with the root's under "all"."""
+    if (wording := model.record.wording) is None:
+        return None
+    largest = np.argsort(-wording.blocks[0].counts.by_topic.sum(1), kind="stable")[:_WORDED_VALUES]
+    table, found = model.wording_table(range(model.tree.num_branches + 1), 8), dict[object, list[object]]()
+    table = table[table["value"].isin([whole_characters(wording.values.names[place]) for place in largest])]
+    for (node, value), words in table.groupby(["node", "value"], sort=False)["word"]:
+        found.setdefault("all" if node == model.tree.num_branches else str(node), []).append([value, list(words)])
+    return {"column": wording.values.column, "words": found, "leftOut": len(wording.values.names) - len(largest)}
+
+
 def _of_the_model(model: TopicModel, overview: Overview) -> dict[str, object]:
     largest = set(np.argsort(-overview.shares)[:_CORRELATED_TOPICS].tolist())
     order = [topic for topic in topic_order(overview.tree) if topic in largest]
@@ -84,6 +97,7 @@ def _of_the_model(model: TopicModel, overview: Overview) -> dict[str, object]:
         "stability": starts and overview.stability().round(3).tolist(),
         "starts": starts and len(starts.words),
         "keywords": _keywords(model),
+        "wording": _wording(model),
         "search": _search_index(overview),
         "order": order,
         "correlations": np.nan_to_num(correlations).round(3).tolist(),

@@ -63,6 +63,7 @@ def test_the_device_refuses_what_a_real_one_would():
         {"inference": "vi", "tree": "beta_liouville", "warmup_epochs": 0},
         {"inference": "ep", "online": True},
         {"inference": "cvb0", "tree": "dirichlet", "covariates": "label"},
+        {"inference": "cvb0", "tree": "dirichlet", "content": "label"},
     ],
 )
 def test_fit_score_predict_and_reload_give_what_the_cpu_does(has_float64, settings):

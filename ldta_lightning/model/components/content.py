@@ -22,8 +22,9 @@ def halves_of(batch: Batch) -> np.ndarray:
     return np.asarray(scramble(np.diff(sums[batch.offsets.numpy(force=True)])) >> np.uint64(63), np.int64)
 
 
-def pooled_topics(parameters: Parameters) -> np.ndarray:
-    return np.ascontiguousarray(parameters.table.numpy(force=True)[:, : parameters.tree.num_topics])
+def pooled_topics(parameters: Parameters, size: int | None = None) -> np.ndarray:
+    """In the middle of an edit the table has its new ``size``, and the tree not yet."""
+    return np.ascontiguousarray(parameters.table.numpy(force=True)[:, : size or parameters.tree.num_topics])
 
 
 class Content(Component):
@@ -117,7 +118,8 @@ class Content(Component):
             return
         own, blocks = self.parameters, []
         members = np.eye(edit.new.tree.num_topics, dtype=np.float32)[edit.clusters]
-        for block, pooled in zip(self._wording.blocks, np.split(pooled_topics(own), [own.num_words]), strict=False):
+        tables = np.split(pooled_topics(own, edit.new.tree.num_topics), [own.num_words])
+        for block, pooled in zip(self._wording.blocks, tables, strict=False):
             by_row, by_topic, by_both = block.counts
             more = [(0, 0), (0, len(pooled) - by_row.shape[1])]
             by_both = None if by_both is None else np.pad(by_both @ members, [*more, (0, 0)])

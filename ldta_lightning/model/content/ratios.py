@@ -89,6 +89,8 @@ class Ratios:
         new = self.fitted(pooled, counts, self.dispersion, shrinkage, own if halves.by_both is not None else None)
         if chooses and own is None and halves.by_both is not None:
             expected = np.stack([new.expected(Counts(*(part[half] for part in halves))) for half in (0, 1)])  # type: ignore[index]
+            # The multipliers have seen both halves, so a row's residuals in one would be the opposite of the other's.
+            expected *= (halves.by_row / (expected.sum(3) + _TINY))[..., None]
             shape = *expected.shape[:2], -1
             if own := choose(
                 (halves.by_both / self.dispersion[:, None]).reshape(shape), expected.reshape(shape), are_periods

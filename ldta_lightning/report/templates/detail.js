@@ -9,6 +9,7 @@ function show(node, byTheReader) {
   showStability();
   showKeywords();
   showWords();
+  showWording();
   showCharts();
   showDocuments();
   if (byTheReader && $("name").getBoundingClientRect().top > innerHeight - 160) $("detail").scrollIntoView();
@@ -26,7 +27,7 @@ function showStability() {
   const verdict = found >= 0.7 * data.starts ? "a plain theme of the corpus" : found >= 0.3 * data.starts ? "a finer theme" : "a fine distinction, or an accident of the seed";
   $("stability").replaceChildren();
   add($("stability"), "b", "Stability. ");
-  $("stability").append(own.length > 1 ? `On average, ${found.toFixed(1)} of ${data.starts} separate starts found each of its topics.`
+  $("stability").append(own.length > 1 ? `On average, ${found.toFixed(1)} of ${data.starts} short fits found each of its topics.`
     : `${Math.round(found)} of ${data.starts} short fits found it: ${verdict}.`);
 }
 
@@ -50,6 +51,25 @@ function showWords() {
     add(item, "span", word);
     add(item, "span", (100 * probability).toFixed(2) + "%");
   }
+}
+
+function showWording() {
+  $("wording").replaceChildren();
+  if (!data.wording) return;
+  const { column, words, leftOut } = data.wording;
+  const list = (parent, rows) => {
+    const terms = add(parent, "dl");
+    for (const [value, own] of rows) { add(terms, "dt", value); add(terms, "dd", own.join(", ")); }
+  };
+  add($("wording"), "h3", "Wording by " + column);
+  if (words[chosen.id]) list($("wording"), words[chosen.id]);
+  add($("wording"), "p", words[chosen.id] ? "These are the words that each uses more here, beyond what it does in all topics."
+    : "No value words this differently, beyond what it does in all topics.", "quiet");
+  if (!words.all) return;
+  const general = add($("wording"), "details");
+  general.open = !words[chosen.id];
+  add(general, "summary", "In all topics" + (leftOut ? `, without the ${leftOut} smallest values` : ""));
+  list(general, words.all);
 }
 
 function showCharts() {
