@@ -86,6 +86,11 @@ def _planted() -> tuple[csr_matrix, pd.Series]:
 def _labelled_counts(name: str) -> tuple[csr_matrix, np.ndarray, np.ndarray]:
     if name.startswith("pbmc"):
         matrix, names = _cells(name)
+    elif name == "ap":
+        from ldta_lightning import LDTADataModule
+
+        matrix = LDTADataModule(DATA / "formats" / "ldac_ap" / "ap.dat").to_scipy()
+        names = pd.Series([None] * matrix.shape[0])
     elif name == "planted":
         matrix, names = _planted()
     else:

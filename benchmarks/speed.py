@@ -118,7 +118,7 @@ def overhead(device: str) -> None:
 
         return call
 
-    with mock.patch.multiple(Fit, add=counted(Fit.add), end_pass=counted(Fit.end_pass)):
+    with mock.patch.multiple(Fit, add=counted(Fit.add), end_epoch=counted(Fit.end_epoch)):
         for name, size in (("20newsgroups", 50), ("nips", 50), ("reuters", 20)):
             fit(LDTAModule(size, tol=0), corpora.counts(name), watch := Stopwatch(lambda _: inside[0]), 20, device)
             whole, ours = np.diff(watch.seconds), np.diff(watch.seen)

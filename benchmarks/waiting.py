@@ -26,10 +26,10 @@ print([model.get_topic_words(topic) for topic in range(size)])
 """It gets our stop words, so that it has no more tokens to sample than we have to fit."""
 
 
-def whole_jobs() -> None:
+def whole_jobs(names: list[str]) -> None:
     show("Job", "System", "Seconds", "Peak MiB", "Faster than tomotopy by")
     show(*["---"] * 5)
-    for name, size in JOBS.items():
+    for name, size in ((name, JOBS[name]) for name in names):
         source = DATA.resolve() / name
         with tempfile.TemporaryDirectory() as folder:
             stops, options = Path(folder, "stops"), {"cwd": folder, "env": os.environ | {"LDTA_CACHE": folder}}

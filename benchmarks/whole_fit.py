@@ -19,16 +19,19 @@ from benchmarks.quality.scores import Fit, perplexity
 from ldta_lightning import LDTADataModule, LDTAModule
 
 CASES = [
+    Case("ap", 40),
     Case("reuters", 20),
     Case("stackoverflow", 20),
     Case("20newsgroups", 50),
     Case("nips", 50),
     Case("arxiv_fields", 300),
 ]
-SMALL = CASES[:2]
+SMALL = CASES[1:3]
 """Where every peer is run by default. Elsewhere tomotopy is."""
 OURS = "ldta-lightning"
 SEEDS = 5
+LOOKED_AT = 1, 2, 3, 4, 6, 8
+"""These are the epochs after which our topics are scored, beside the last."""
 
 Curve = list[tuple[float, float]]
 """Seconds and perplexities."""
@@ -49,7 +52,7 @@ def _run(case: Case, seed: int, device: str, ours: Ours) -> None:
     task, model = protocol.task(case.corpus), LDTAModule(case.num_topics, seed=seed)
     data = LDTADataModule(task.train)
     data.setup()
-    watch = Stopwatch(lambda model: model.topics.numpy(force=True) if len(model.history) in (1, 2, 4) else None)
+    watch = Stopwatch(lambda model: model.topics.numpy(force=True) if len(model.history) in LOOKED_AT else None)
     seconds = timed(partial(fit, model, data, watch, device=device)) - watch.looking
     ours.seconds_with_a_tree.append(
         timed(partial(fit, LDTAModule(case.num_topics, "learned", seed=seed), data, device=device))
@@ -105,7 +108,7 @@ def draw(results: dict[Case, dict[str, list[Curve]]], path: Path) -> None:
         axes.set_ylim(0.985 * best, 1.3 * best)
     for axes in grid.flat[len(results) :]:
         axes.set_axis_off()
-    grid[-1, -1].legend(lines.values(), lines, loc="center", frameon=False, title=f"ours are {SEEDS} seeds")
+    figure.legend(lines.values(), lines, loc="outside lower center", ncols=len(lines), frameon=False)
     figure.savefig(path, dpi=100)
     plt.close(figure)
 

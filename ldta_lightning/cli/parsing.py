@@ -13,7 +13,7 @@ from ldta_lightning.common.errors import LDTAError
 from ldta_lightning.common.files import check_writable
 
 _LONGEST_USAGE_ERROR = 400
-_WRITING_NO_TABLE = "report", "edit", "extend", "sample"
+_WRITING_NO_TABLE = "report", "edit", "extend", "sample", "predict"
 _UNUSED = "Not used here. It is accepted so that a fit's config serves."
 
 
@@ -37,10 +37,10 @@ def _parser_for(command: Callable[..., None]) -> ArgumentParser:
     parser = ArgumentParser(description=inspect.cleandoc(command.__doc__ or "").partition("\n\n")[0])
     parser.error = usage_error  # type: ignore[method-assign, assignment]
     parser.add_argument("-c", "--config", action="config", help="A config file, such as the one that a fit saved.")
-    parser.add_function_arguments(command, skip={"settings", "data"}, as_group=False)
+    parser.add_function_arguments(command, skip={"settings", "data", "data_settings"}, as_group=False)
     mapping: dict[str, Any] = {"type": dict, "default": {}, "sub_configs": True}
     parser.add_argument("--model", help="Settings as --model.NAME VALUE: see 'ldta fit --help'.", **mapping)
-    if "data" in inspect.signature(command).parameters:
+    if {"data", "data_settings"} & set(inspect.signature(command).parameters):
         from ldta_lightning.data.data_source import DataSource
 
         parser.add_class_arguments(DataSource, "data")
@@ -65,12 +65,13 @@ def run(command: Callable[..., None], args: list[str]) -> None:
     outer.add_argument("-c", "--config", action="config")
     outer.add_subcommands().add_subcommand(name, own)
     config = outer.parse_args(with_decoded_configs(args))[name]
-    if config.ckpt_path is None and name not in ("inspect", "search"):
+    if config.ckpt_path is None and name not in ("inspect", "search", "analyze"):
         raise LDTAError(f"{name} needs a fitted model. Give --ckpt_path.")
-    if output := config.get("output"):
+    if name != "analyze" and (output := config.get("output")):
         inputs = [config.data.get("source"), config.data.get("metadata"), config.ckpt_path, config.get("coded")]
         check_output(output, name not in _WRITING_NO_TABLE, inputs)
     given = vars(own.instantiate(config)) | {
-        "settings": {key: _value_of(text) for key, text in config.model.items() if key != "__path__"}
+        "data_settings": dict(config.data.items()),
+        "settings": {key: _value_of(text) for key, text in config.model.items() if key != "__path__"},
     }
     command(**{argument: given[argument] for argument in inspect.signature(command).parameters})

@@ -74,7 +74,7 @@ class Command(internals.CLIAccess, LightningCLI):
     def parse_arguments(self, parser: LightningArgumentParser, args: Any) -> None:
         """A checkpoint's settings become the defaults, so that flags and configs can still replace them."""
         self.subcommand_parser("predict").add_argument(
-            "--output", type=str | None, help="The CSV or Parquet file to write."
+            "--output", type=str | None, help="The CSV or Parquet file to write; or for a topic model, a workbook."
         )
         self.subcommand_parser("predict").add_argument("--nodes", type=list[str | int] | str | None, help=_NODES_HELP)
         super().parse_arguments(parser, args)

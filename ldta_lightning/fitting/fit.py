@@ -88,7 +88,7 @@ class Fit:
     def add(self, batch: Batch) -> None:
         """Process this rank's share of a step. Documents that were counted before a checkpoint are skipped."""
         device = self._model.core.concentration.device
-        batch = self._model.imputed(batch).to(device)
+        batch = self._model.imputed(batch).to("cpu")
         batch.check()
         self._model.vectorizer.check(batch.num_words, batch.digest)
         self._check_span(batch)

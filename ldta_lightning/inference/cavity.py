@@ -13,10 +13,10 @@ import torch
 from torch import Tensor
 
 from ldta_lightning.inference import sites
-from ldta_lightning.inference.padding import Outcome, iterate
 from ldta_lightning.inference.records import Method
+from ldta_lightning.inference.tiles import Outcome, Tiles, iterate
 from ldta_lightning.prior.newton import keep_positive, newton_step
-from ldta_lightning.prior.special import digamma_difference, digamma_difference_and_slope, lgamma_difference
+from ldta_lightning.prior.special import digamma_difference_and_slope
 from ldta_lightning.prior.sweeps import Sweeps
 
 _CHECK_NEWTON_EVERY = 3
@@ -67,7 +67,7 @@ class _Damping:
         """Note a move, and give the size that it would have had undamped."""
         move = n - previous
         change = torch.linalg.vector_norm(move, 1, -1, keepdim=True)
-        oscillates = torch.bmm(self._last_move, torch.add(move, self._last_move, alpha=0.5).mT) < 0
+        oscillates = (self._last_move * torch.add(move, self._last_move, alpha=0.5)).sum(-1, keepdim=True) < 0
         self._last_move = move
         self._changes.append(change)
         if len(self._changes) == sites.CYCLE:
@@ -76,64 +76,59 @@ class _Damping:
             self._cycle_start = n
             self._changes = []
         undamped = change / self.step
-        self.step = torch.where(oscillates, (self.step / 2).clamp(min=sites.MIN_STEP), self.step)
+        self.step = torch.addcmul(self.step, self.step, oscillates, value=-0.5).clamp(min=sites.MIN_STEP)
         return undamped
 
 
-def _log_normalizer_difference(base: Tensor, added: Tensor, sweeps: Sweeps) -> Tensor:
-    """Return log g(base ⊕ added) − log g(base), from ``(..., D)`` and ``(..., K)``."""
-    branches = sweeps.up(added)
-    of_branches = lgamma_difference(base, branches)
-    of_nodes = lgamma_difference(sweeps.nodes(base), sweeps.nodes(branches))
-    return of_branches.sum(-1, keepdim=True) - of_nodes.sum(-1, keepdim=True)
-
-
-def infer(topics: Tensor, counts: Tensor, prior: Tensor, sweeps: Sweeps, method: Method) -> Outcome:
-    """``topics`` are ``(B, L, K)`` rows of φ, ``counts`` are ``(B, L)``, and ``prior`` is ``(D,)`` or ``(B, 1, D)``."""
-    num_topics = topics.shape[-1]
-    share = counts.clamp(max=1)[..., None]
-    counts = counts[:, None, :]
-    tokens = counts.sum(-1, keepdim=True)
+def infer(topics: Tensor, tiles: Tiles, prior: Tensor, sweeps: Sweeps, method: Method) -> Outcome:
+    """``topics`` are ``(T, W, K)`` rows of φ, and ``prior`` is ``(D,)`` or ``(B, 1, D)``."""
+    num_topics, counts = topics.shape[-1], tiles.counts
+    share, tokens = counts.clamp(max=1).mT, tiles.total(counts.sum(-1, keepdim=True))
+    of_tiles = tiles.spread(prior)
+    leaf_prior, paths = sweeps.paths(of_tiles)
     site = torch.full_like(topics, 1 / num_topics)
-    n = torch.bmm(counts, site)
+    n = (tokens / num_topics).expand(-1, -1, num_topics)
     damping = _Damping(n)
 
     def tilt() -> tuple[Tensor, Tensor, Tensor]:
-        others = torch.addcmul(n, share, site, value=-1).clamp(min=0)
-        cavity = prior + sweeps.up(others)
-        weights = topics * sweeps.mean(cavity)
+        """Return the other words' counts, the responsibilities, and z times the total of the cavity's root."""
+        others = torch.addcmul(tiles.spread(n), share, site, value=-1).relu_()
+        weights = (others + leaf_prior).mul_(topics)
+        if paths:
+            weights = weights * ((others @ paths.under).add_(paths.prior).log() @ paths.signs).exp_()
         z = weights.sum(-1, keepdim=True).clamp(min=sites.TINY)
-        return cavity, weights / z, z
+        return others, weights / z, z
 
     def step(active: Tensor) -> Tensor:
         nonlocal site, n
-        cavity, responsibilities, _ = tilt()
-        proposal = project(cavity, responsibilities, sweeps) if method.inference == "ep" else responsibilities
-        site = torch.lerp(site, proposal, damping.step * active)
+        others, proposal, _ = tilt()
+        if method.inference == "ep":
+            proposal = project(of_tiles + sweeps.up(others), proposal, sweeps)
+        site = torch.lerp(site, proposal, tiles.spread(damping.step * active))
         previous = n
-        n = torch.bmm(counts, site)
+        n = tiles.total(torch.bmm(counts, site))
         return damping.follow(previous, n)
 
     capped = iterate(step, tokens, method)
-    cavity, responsibilities, z = tilt()
+    others, responsibilities, z = tilt()
+    totals, powers = sweeps.nodes(prior), counts.clamp(min=1)
 
-    # The evidence is Σ counts·log s_v + log g(ζ) − log g(ξ), with s_v = z_v g(c) / g(ζ).
-    powers = counts.clamp(min=1)
-    log_evidence = counts @ z.log()
-    if not method.leaves_one_out:
-        removed = powers @ _log_normalizer_difference(cavity, share * site, sweeps)
-        log_evidence = log_evidence - removed + _log_normalizer_difference(prior, n, sweeps)
+    def log_evidence() -> Tensor:
+        """It is Σ counts·log s_v + log g(ζ) − log g(ξ), with s_v = z_v g(c) / g(ζ)."""
+        root = tiles.spread(totals[..., -1:]) + others.sum(-1, keepdim=True)
+        of_words = torch.bmm(counts, (z / root).log())
+        if method.leaves_one_out:
+            return tiles.total(of_words)
+        removed = torch.bmm(powers, sweeps.log_normalizer_difference(of_tiles + sweeps.up(others), share * site))
+        return tiles.total(of_words - removed) + sweeps.log_normalizer_difference(prior, n)
 
-    def statistics() -> tuple[Tensor, Tensor]:
+    def digammas() -> Tensor:
+        """A branch's count is zero with probability Π_v (1 − R_vt)^counts_v. A node has the count of its branch."""
         under = sweeps.up(responsibilities)
-        totals = sweeps.nodes(prior)
-        mean = counts @ under
-        # A branch's count is zero with probability Π_v (1 − R_vt)^counts_v.
-        log_absent = powers @ torch.log1p(-(share * under).clamp(max=sites.ALMOST_SURE))
-        presence = -torch.expm1(log_absent)
-        branches = sites.zero_inflated_digamma(prior, mean, presence)
-        groups = sites.zero_inflated_digamma(totals[..., :-1], mean[..., num_topics:], presence[..., num_topics:])
-        root = digamma_difference(totals[..., -1:], tokens)
-        return counts.mT * responsibilities, torch.cat([branches, groups, root], -1)
+        mean = tiles.total(torch.bmm(counts, under))
+        presence = -tiles.total(torch.bmm(powers, torch.log1p(-(share * under).clamp(max=sites.ALMOST_SURE)))).expm1()
+        mean = torch.cat([mean, mean[..., num_topics:], tokens], -1)
+        presence = torch.cat([presence, presence[..., num_topics:], torch.ones_like(tokens)], -1)
+        return sites.zero_inflated_digamma(torch.cat([prior, totals], -1), mean, presence)
 
-    return Outcome(n, log_evidence, capped, statistics)
+    return Outcome(n, capped, log_evidence, lambda: counts.mT * responsibilities, digammas)

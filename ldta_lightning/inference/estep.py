@@ -8,19 +8,26 @@ from torch import Tensor
 from ldta_lightning.common.devices import without_autocast
 from ldta_lightning.common.errors import LDTAError
 from ldta_lightning.inference import cavity, vi
-from ldta_lightning.inference.padding import blocks
 from ldta_lightning.inference.records import Bags, Inferred, Method
-from ldta_lightning.inference.statistics import Statistics
+from ldta_lightning.inference.statistics import ExpectedCounts, Statistics
+from ldta_lightning.inference.tiles import tiles_of
 from ldta_lightning.prior.distribution import DirichletTree
 
-_BLOCK_ON_A_CPU = 2**21
+_BLOCK_ON_A_CPU = 2**19
 _BLOCK_ON_AN_ACCELERATOR = 2**25
 """A block has this many numbers. A CPU wants one in its cache, and an accelerator wants few, large operations."""
+WORK_FOR_A_DEVICE = 2**23
+"""Under ``backend="auto"``, an E-step goes to a GPU if it has this many nonzeros × topics for each CPU thread.
+
+This is an estimate that no GPU has checked. It is about 40 ms of a thread's work, a few times what it takes to launch
+the step's thousand operations.
+"""
 
 
 class EStep(Protocol):
     """Inference under fixed topics and a prior, whose concentration is ``(D,)``, or ``(M, D)`` for M documents."""
 
+    table: Tensor
     prior: DirichletTree
 
     def __call__(self, bags: Bags, method: Method, statistics: Statistics | None = None) -> Inferred:
@@ -31,42 +38,55 @@ class TorchStep:
     """The E-step in tensor operations, on the device of its ``(V, K or more)`` topics."""
 
     def __init__(self, table: Tensor, prior: DirichletTree) -> None:
-        self.topics = table[:, : prior.tree.num_topics]
-        self.prior = prior
+        self.table, self.prior = table, prior
 
     def __call__(self, bags: Bags, method: Method, statistics: Statistics | None = None) -> Inferred:
+        """With ``statistics`` the results are on the CPU, where a fit uses them. They come in one transfer, or none."""
         self.prior.check_serves(bags.num_documents)
-        topics, tree = self.topics, self.prior.tree
-        infer = vi.infer if method.inference == "vi" else cavity.infer
-        counts = topics.new_zeros(bags.num_documents, tree.num_topics)
-        log_evidence = topics.new_zeros(bags.num_documents)
-        digammas = topics.new_zeros(tree.num_branches + len(tree.children))
-        each = topics.new_zeros(bags.num_documents, len(digammas)) if statistics and self.prior.batch_shape else None
-        capped = topics.new_zeros(())
+        tree, concentration = self.prior.tree, self.prior.concentration
+        topics, infer = self.table[:, : tree.num_topics], vi.infer if method.inference == "vi" else cavity.infer
         block_size = _BLOCK_ON_A_CPU if topics.is_cpu else _BLOCK_ON_AN_ACCELERATOR
-
+        widths = [
+            tree.num_topics * (method.wants_counts or not statistics),
+            *[int(method.wants_scores)] * 2,
+            (tree.num_branches + len(tree.children)) * bool(statistics and method.wants_scores),
+        ]
+        parts = []
         with without_autocast(topics.device):
-            for block in blocks(bags, block_size // tree.num_branches, topics.dtype):
-                concentration = self.prior.concentration
-                if concentration.ndim == 2:
-                    concentration = concentration[block.documents, None]
-                outcome = infer(topics[block.words], block.counts, concentration, self.prior.sweeps, method)
-                counts[block.documents] = outcome.counts[:, 0]
-                log_evidence[block.documents] = outcome.log_evidence.flatten()
-                capped += outcome.capped.sum()
+            for tiles in tiles_of(bags, block_size // tree.num_topics, topics):
+                own = concentration[tiles.documents, None] if concentration.ndim == 2 else concentration
+                outcome = infer(topics[tiles.words], tiles, own, self.prior.sweeps, method)
+                results = [outcome.counts] * bool(widths[0])
+                results += [outcome.log_evidence(), outcome.capped.to(topics.dtype)] if widths[1] else []
+                results += [outcome.digammas()] if widths[3] else []
+                parts += [torch.cat(results, -1)] if results else []
                 if statistics:
-                    expected, block_digammas = outcome.statistics()
-                    _add_rows(
-                        statistics.counts.tables_for(len(block.documents))[0],
-                        block.words.flatten(),
-                        expected.flatten(0, 1),
-                    )
-                    digammas += block_digammas.sum((0, 1))
-                    if each is not None:
-                        each[block.documents] = block_digammas[:, 0]
-        if statistics:
-            statistics.digammas += digammas.cpu().numpy()
-        return Inferred(counts, log_evidence, int(capped), each)
+                    table = statistics.counts.tables_for(len(outcome.counts))[0]
+                    _add_rows(table, tiles.words.flatten(), outcome.expected_counts().flatten(0, 1))
+        found = (
+            torch.cat(parts)[:, 0] if parts else torch.zeros(bags.num_documents, 0, dtype=topics.dtype, device="cpu")
+        )
+        counts, log_evidence, capped, digammas = (found.cpu() if statistics else found).split(widths, 1)
+        if statistics and widths[3]:
+            statistics.digammas += digammas.numpy().sum(0, dtype=float)
+        each = digammas if widths[3] and self.prior.batch_shape else None
+        return Inferred(counts, log_evidence.sum(1), int(capped.sum()), each)
+
+
+def pays_for_a_device(bags: Bags, method: Method, num_topics: int) -> bool:
+    """The sparse E-step does a small part of the work that a device would, so it never does."""
+    return not method.is_sparse and len(bags.words) * num_topics >= WORK_FOR_A_DEVICE * torch.get_num_threads()
+
+
+def on_device(device: torch.device, step: EStep, bags: Bags, method: Method, statistics: Statistics | None) -> Inferred:
+    """Make one E-step on a device, for topics, statistics and results that are on the CPU."""
+    prior = DirichletTree(step.prior.tree, step.prior.concentration.to(device), validate_args=False)
+    table = step.table.to(device)
+    own = statistics and Statistics(ExpectedCounts(table), statistics.digammas)
+    inferred = TorchStep(table, prior)(bags, method, own)
+    if statistics and own:
+        statistics.counts.tables_for(bags.num_documents)[0].add_(own.counts.total().cpu())
+    return inferred._replace(counts=inferred.counts.cpu(), log_evidence=inferred.log_evidence.cpu())
 
 
 def _add_rows(table: Tensor, words: Tensor, rows: Tensor) -> None:

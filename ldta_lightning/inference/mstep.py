@@ -25,7 +25,7 @@ class MStep(Protocol):
 
 def _is_real(topics: Topics) -> Tensor:
     """Return one for a topic and zero for padding, as ``(padded K,)``."""
-    return (torch.arange(len(topics.totals), device=topics.table.device) < topics.size).to(topics.table.dtype)
+    return (torch.arange(len(topics.totals), device="cpu") < topics.size).to(topics.table.dtype).to(topics.table.device)
 
 
 class TorchMStep:

@@ -11,7 +11,7 @@ from ldta_lightning.common.devices import Conversion, check_precision, has_float
 from ldta_lightning.common.errors import LDTAError, check_number
 from ldta_lightning.common.threads import prepare_threads
 from ldta_lightning.data.batching.batch import Batch
-from ldta_lightning.inference.estep import EStep, e_step
+from ldta_lightning.inference.estep import EStep, e_step, on_device, pays_for_a_device
 from ldta_lightning.inference.records import Bags, Inferred, Method, Topics, padded, smallest_probability
 from ldta_lightning.inference.statistics import Statistics
 from ldta_lightning.prior.distribution import DirichletTree
@@ -36,7 +36,8 @@ class Parameters(nn.Module):
         totals, landmark_totals: ``(padded K,)``: the smoothed counts behind each topic.
         count_unit: the value in the data that counts as one token. It is under 1 for weights such as tf-idf.
         min_initial_count: see ``MIN_INITIAL_COUNT``. Models of format 1 have 0, and so read as they always did.
-        home: the device to which the parameters were sent. They stay on the CPU if that is quicker.
+        home: the device to which the parameters were sent. Results go there. Under ``backend="auto"`` the parameters
+            stay on the CPU, and only an E-step that is large enough runs there.
     """
 
     table: Tensor
@@ -55,6 +56,7 @@ class Parameters(nn.Module):
         self.count_unit = 1.0
         self.min_initial_count = MIN_INITIAL_COUNT
         self.home = torch.device("cpu")
+        self._lends_to_home = False
         self._step: EStep | None = None
         concentration = torch.ones(tree.num_branches, device="cpu")
         parents, members = Sweeps.of(tree, concentration)
@@ -159,14 +161,20 @@ class Parameters(nn.Module):
         ``step`` has other topics or another prior than our own, and ``rows`` is the size of its table if that differs.
         """
         batch = self.tokens_of(batch)
-        if (step is None or self.num_words) and batch.num_words not in (self.num_words, len(self.table), rows):
+        size = self.table.shape[0]
+        if batch.num_words not in (size - self.num_landmarks, size, rows) and (step is None or self.num_words):
             raise LDTAError(f"the batch has {batch.num_words:,} words, but the topics have {self.num_words:,}.")
-        device = self.concentration.device
-        if batch.words.device != device:
-            batch = batch.to(device)
-        counts = batch.counts if self.count_unit == 1 else batch.counts / self.count_unit
-        method = method._replace(min_initial_count=self.min_initial_count)
-        return (step or self.e_step())(Bags(batch.offsets, batch.words, counts), method, statistics)
+        if not batch.words.is_cpu and self.concentration.is_cpu:
+            batch = batch.to("cpu")
+        bags = Bags(
+            batch.offsets, batch.words, batch.counts if self.count_unit == 1 else batch.counts / self.count_unit
+        )
+        step = step or self.e_step()
+        if method.inference == "vi":
+            method = method._replace(min_initial_count=self.min_initial_count)
+        if self._lends_to_home and pays_for_a_device(bags, method, self.tree.num_topics):
+            return on_device(self.home, step, bags, method, statistics)
+        return step(bags, method, statistics)
 
     def tokens_of(self, batch: Batch) -> Batch:
         """Return a batch whose words are the rows of our table. Cells with unmeasured genes use no landmarks."""
@@ -193,11 +201,11 @@ class Parameters(nn.Module):
         return self
 
     def _place(self, dtype: torch.dtype) -> None:
-        """On Apple's MPS the torch path's many small calls take far longer than the CPU's kernels."""
-        device = self.home
-        if not has_float64(device):
-            device = device if self.backend == "torch" else torch.device("cpu")
-            dtype = torch.float32
+        """Apple's MPS, which has no float64, is slow to launch operations, so ``backend="auto"`` never uses it."""
+        is_able = has_float64(self.home)
+        stays = self.backend == "auto" or (self.backend == "numba" and not is_able)
+        device, dtype = torch.device("cpu") if stays else self.home, dtype if is_able else torch.float32
+        self._lends_to_home = is_able and device != self.home
         previous = self.concentration.dtype
         with torch.inference_mode(False):
             for name, buffer in self.named_buffers(remove_duplicate=False):

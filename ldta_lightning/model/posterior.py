@@ -61,18 +61,20 @@ def tokens_and_table(batch: Batch, parameters: Parameters, wording: Wording | No
 def _posterior(
     batch: Batch, parameters: Parameters, priors: np.ndarray | None, wording: Wording | None, method: Method
 ) -> Posterior:
-    step, table, restriction = parameters.e_step(), parameters.table, None
-    prior = step.prior if priors is None else parameters.prior_of_each(priors)
-    with without_autocast(parameters.concentration.device):
-        if batch.measured is not None:
-            restriction = Restriction(parameters.word_topics, prior, batch.measured)
-            table, prior = restriction.table, restriction.prior
-        if wording is not None:
-            table = table if batch.measured is None else table * batch.measured.to(table)[:, None]
-            batch, table = wording.localised(parameters.tokens_of(batch), table)[:2]
-    if table is not parameters.table or prior is not step.prior:
+    own = step = parameters.e_step()
+    table, restriction = own.table, None
+    prior = own.prior if priors is None else parameters.prior_of_each(priors)
+    if batch.measured is not None or wording is not None:
+        with without_autocast(table.device):
+            if batch.measured is not None:
+                restriction = Restriction(parameters.word_topics, prior, batch.measured)
+                table, prior = restriction.table, restriction.prior
+            if wording is not None:
+                table = table if batch.measured is None else table * batch.measured.to(table)[:, None]
+                batch, table = wording.localised(parameters.tokens_of(batch), table)[:2]
+    if table is not own.table or prior is not own.prior:
         step = e_step(table, prior, parameters.backend)
-    inferred = parameters.infer(batch, method, step=step, rows=len(table))
+    inferred = parameters.infer(batch, method, step=step, rows=table.shape[0])
     if inferred.capped:
         log.info(
             "%d of %d documents hit the cap of %d iterations.", inferred.capped, batch.num_documents, method.max_iter

@@ -5,7 +5,19 @@ from typing import NamedTuple
 import torch
 from torch import Tensor
 
+from ldta_lightning.prior.special import lgamma_difference
 from ldta_lightning.prior.tree import Tree
+
+
+class Paths(NamedTuple):
+    """The G groups' branches and then their totals. Each is on the paths to the topics under it, with a sign."""
+
+    prior: Tensor
+    """These are their ``(..., 2·G)`` concentrations."""
+    under: Tensor
+    """This ``(K, 2·G)`` matrix takes the topics' counts to theirs."""
+    signs: Tensor
+    """This ``(2·G, K)`` matrix sums the branches less the totals along the path to each topic."""
 
 
 class Sweeps(NamedTuple):
@@ -50,6 +62,23 @@ class Sweeps(NamedTuple):
         """Return E[θ], which is ``(..., K)``, from ``(..., D)`` concentrations."""
         shares = concentration / self.siblings(concentration)
         return self.down(shares.log()).exp() if self.members.shape[0] else shares
+
+    def paths(self, concentration: Tensor) -> tuple[Tensor, Paths | None]:
+        """Split ``(..., D)`` concentrations into those of the topics, and those above them if the tree has groups."""
+        if not self.members.shape[0]:
+            return concentration, None
+        size, signs = self.members.shape[1], torch.cat([self.members, -self.members])
+        inner = torch.cat([concentration[..., size:], self.nodes(concentration)[..., :-1]], -1)
+        return concentration[..., :size], Paths(inner, signs.abs().T, signs)
+
+    def log_normalizer_difference(self, base: Tensor, added: Tensor) -> Tensor:
+        """Return log g(base ⊕ added) − log g(base) as ``(..., 1)``, from ``(..., D)`` and ``(..., K)``."""
+        branches = self.up(added)
+        of_branches, of_nodes = (
+            lgamma_difference(base, branches),
+            lgamma_difference(self.nodes(base), self.nodes(branches)),
+        )
+        return of_branches.sum(-1, keepdim=True) - of_nodes.sum(-1, keepdim=True)
 
     def expected_log_shares(self, concentration: Tensor) -> Tensor:
         """Return E[u] = ψ(ξ_t|s) − ψ(ξ_*|s), ``(..., D)``."""

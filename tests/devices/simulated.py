@@ -2,7 +2,8 @@
 
 It refuses what a real device refuses: ``.numpy()``, operands on mixed devices, a CPU tensor indexed by device indices,
 and CPU tensors in a collective (as NCCL). With ``RULES.float64 = False`` it stands for Apple's MPS, and refuses float64
-too, and our own code's writing in place to a tensor that is not contiguous. It counts operators.
+too, and our own code's writing in place to a tensor that is not contiguous. It counts operators,
+and those among them that make the host wait.
 
 Importing it registers torch's one PrivateUse1 backend for good, so it needs a process of its own.
 """
@@ -20,7 +21,7 @@ from torch.utils.backend_registration import _DummyBackendModule, _setup_private
 
 aten = torch.ops.aten
 RULES = SimpleNamespace(float64=True)
-OPS = Counter()
+OPS, WAITS = Counter(), Counter()
 
 
 class _Backend(_DummyBackendModule):
@@ -139,6 +140,8 @@ def _run(func, args, kwargs):
     if isinstance(target, SimTensor) and not (RULES.float64 or target.is_contiguous()) and _called_by_the_library():
         raise RuntimeError(f"MPS may ignore a write to a tensor that is not contiguous ({func})")
     leaves = kwargs.get("device") is not None and torch.device(kwargs["device"]).type != "sim"
+    if leaves or writes_to_host or func is aten._local_scalar_dense.default:
+        WAITS[func] += 1
     plain, options = tree_map(lambda x: x.host if isinstance(x, SimTensor) else x, (args, kwargs))
     if options.get("device") is not None and not leaves:
         options["device"] = torch.device("cpu")

@@ -75,8 +75,13 @@ class BatchBuilder:
 
 def landmark_batch(counts: Sparse, vectorizer: Vectorizer) -> Batch:
     assert vectorizer.landmarks is not None
-    tensors = map(_tensor, (*counts[:3], np.arange(len(counts.offsets) - 1)))
-    return Batch(*tensors, counts.width, vectorizer.landmarks.digest)  # type: ignore[call-arg, arg-type]
+    return bare_batch(counts, vectorizer.landmarks.digest)
+
+
+def bare_batch(counts: Sparse, digest: str | None) -> Batch:
+    """Return the batch of documents that have no columns."""
+    offsets, words, values, rows = map(_tensor, (*counts[:3], np.arange(len(counts.offsets) - 1)))
+    return Batch(offsets, words, values, rows, counts.width, digest)
 
 
 def _tensor(array: np.ndarray) -> Tensor:

@@ -13,13 +13,12 @@ from ldta_lightning.common.errors import LDTAError
 from ldta_lightning.common.processes import SINGLE_PROCESS
 from ldta_lightning.data import arrow
 from ldta_lightning.data.batching.batch import Batch
-from ldta_lightning.data.batching.builder import BatchBuilder, landmark_batch
+from ldta_lightning.data.batching.builder import bare_batch, landmark_batch
 from ldta_lightning.data.batching.loaders import DEFAULT_BATCH_SIZE, Needs, loader_for
 from ldta_lightning.data.cache import Cache
 from ldta_lightning.data.columns.mapping import ColumnMapping
 from ldta_lightning.data.columns.types import Hints
 from ldta_lightning.data.corpus import embedded, opening
-from ldta_lightning.data.corpus.block import Block
 from ldta_lightning.data.corpus.pipeline import Pipeline
 from ldta_lightning.data.corpus.source import RowSettings
 from ldta_lightning.data.corpus.vectorizer import Documents, Vectorizer
@@ -47,12 +46,13 @@ def as_batch(
 ) -> Batch:
     """Return one batch, with those of some columns that the documents or ``metadata`` have."""
     if metadata is None and metadata_key is None:
-        documents = _settled(documents, vectorizer)
+        is_text = type(documents) is list and len(documents) == 1 and type(documents[0]) is str
+        documents = documents if is_text else _settled(documents, vectorizer)
         if isinstance(documents, Batch):
             return _embedded(documents, None, vectorizer, embedding) if embedding else documents
         if (batch := _directly(documents, vectorizer)) is not None:
             texts = documents if isinstance(documents, list) and vectorizer.codebook is None else None
-            return _embedded(batch, texts, vectorizer, embedding or Embedding())
+            return _embedded(batch, texts, vectorizer, embedding or Embedding()) if vectorizer.landmarks else batch
     opened = Input(documents, vectorizer, metadata, metadata_key, embedding)
     return Batch.concatenate(list(opened.batches(optional=columns)))
 
@@ -212,9 +212,8 @@ def _directly(documents: Documents, vectorizer: Vectorizer) -> Any:
     else:
         return None
     if unknown:
-        vectorizer.warn_if_unknown(unknown, float(counts.counts.sum()))
-    rows = np.arange(len(counts.offsets) - 1)
-    return BatchBuilder(vectorizer).build(Block(rows, rows, _NO_COLUMNS, counts))
+        vectorizer.warn_if_unknown(unknown, float(np.add.reduce(counts.counts)))
+    return bare_batch(counts, vectorizer.digest)
 
 
 def _are_plain(documents: list[Any], vectorizer: Vectorizer) -> bool:

@@ -264,7 +264,8 @@ class Analyzer:
         """Return the word that a token counts as, if any."""
         word = token.strip().strip(_JOINERS)
         word = self.lower(word) if self.lowercase else word
-        if word.lower() in self.stop_words or not any(map(str.isalnum if self.keep_numbers else str.isalpha, word)):
+        has_letters = word.isalpha() or any(map(str.isalnum if self.keep_numbers else str.isalpha, word))
+        if not has_letters or word.lower() in self.stop_words:
             return None
         if self.lemmas and not (self.clean and (len(word) > _LONGEST_WORD or terms.is_technical(word))):
             word = require("simplemma", "text").lemmatize(word, lang=tuple(self.lemmas.split(",")))

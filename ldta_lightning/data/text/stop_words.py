@@ -2,10 +2,14 @@
 
 import os
 import re
+import runpy
 from collections.abc import Sequence
+from contextlib import suppress
 from functools import cache
 from importlib.resources import files
+from importlib.util import find_spec
 from itertools import takewhile
+from pathlib import Path
 from typing import NamedTuple
 
 import stopwordsiso
@@ -82,9 +86,7 @@ def parse(setting: Setting) -> Wanted:
 def common_words(code: str) -> list[str]:
     """Return all the words that are listed for a language. They identify it, but not all of them are stop words."""
     if code == "en":
-        from sklearn.feature_extraction.text import ENGLISH_STOP_WORDS
-
-        return [*(ENGLISH_STOP_WORDS - _TOPICAL), *_CONTRACTIONS.split()]
+        return [*(_of_scikit_learn() - _TOPICAL), *_CONTRACTIONS.split()]
     return [word.translate(_MISSPELLED.get(code, {})) for word in stopwordsiso.stopwords(code)]
 
 
@@ -102,3 +104,14 @@ def _subject_words() -> dict[str, list[str]]:
     text = files(__package__).joinpath("subject_words.txt").read_text("utf-8")
     entries = (entry.split() for entry in re.split(r"\n(?=\S)", text) if not entry.startswith("#"))
     return {code: words for code, *words in entries}
+
+
+def _of_scikit_learn() -> frozenset[str]:
+    """Its English list is a file with no imports. Reading that alone spares a second's wait for the whole library."""
+    spec = find_spec("sklearn")
+    with suppress(OSError, KeyError, ImportError):
+        path = Path(str(spec and spec.origin)).parent / "feature_extraction" / "_stop_words.py"
+        return frozenset(runpy.run_path(str(path))["ENGLISH_STOP_WORDS"])
+    from sklearn.feature_extraction.text import ENGLISH_STOP_WORDS
+
+    return frozenset(ENGLISH_STOP_WORDS)

@@ -219,7 +219,7 @@ class Candidates:
         return self._em(parameters, record, defaults)
 
     def _prepare(self, record: Record, parameters: Parameters) -> None:
-        record.corpus = self._identity
+        record.corpus, record.shares = self._identity, None
         if self._design is not None and record.regression is None:
             record.regression = Regression.without_effects(self._design, parameters.concentration.numpy(force=True))
 

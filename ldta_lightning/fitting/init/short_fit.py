@@ -77,7 +77,7 @@ def short_fit(parameters: Parameters, counts: csr_matrix, epochs: int, random: n
         _ShortSchedule(settings, Record(), Progress(documents), epochs),
         defaults_for(counts, unit, documents, size),
     )
-    batch = Batch.from_scipy(counts)._replace(span=(0, documents)).to(parameters.concentration.device)
+    batch = Batch.from_scipy(counts)._replace(span=(0, documents))
     for _ in range(epochs):
         em.add(batch)
         em.end_epoch()

@@ -2,12 +2,10 @@
 
 import hashlib
 import logging
-import os
 import pickle
 from collections.abc import Callable
 from contextlib import suppress
 from functools import cache
-from pathlib import Path
 from typing import Any
 
 import numba
@@ -16,9 +14,8 @@ from numba.core.caching import FunctionCache
 from numba.core.registry import cpu_target
 
 from ldta_lightning.common.errors import LDTAError
-from ldta_lightning.common.files import cache_home, check_folder
-from ldta_lightning.inference import records, sites
-from ldta_lightning.prior import special
+from ldta_lightning.common.files import check_folder
+from ldta_lightning.inference.kernels.ahead import folder_of_sources
 
 log = logging.getLogger("ldta_lightning")
 _njit: Any = numba.njit
@@ -29,18 +26,9 @@ inlined = _njit(forceinline=True, no_cpython_wrapper=True, no_cfunc_wrapper=True
 
 @cache
 def _cache_folder() -> str:
-    """Return a folder that is named after all that goes into a kernel.
-
-    Numba watches only a kernel's own file. It also numbers the files of different CPUs in the order in which they come,
-    so that two machines with one home folder could overwrite each other's.
-    """
-    sources = [
-        *sorted(Path(__file__).parent.rglob("*.py")),
-        *(Path(str(m.__file__)) for m in (records, sites, special)),
-    ]
+    """Numba numbers the files of CPUs as they come, so machines with one home could overwrite each other's."""
     target = numba.__version__, cpu_target.target_context.codegen().magic_tuple()
-    digest = hashlib.sha256(b"".join(source.read_bytes() for source in sources) + repr(target).encode())
-    return str(Path(os.environ.get("NUMBA_CACHE_DIR") or cache_home()) / "kernels" / digest.hexdigest()[:16])
+    return str(folder_of_sources() / hashlib.sha256(repr(target).encode()).hexdigest()[:16])
 
 
 class _Cache(FunctionCache):

@@ -60,7 +60,7 @@ class KernelStep:
     """
 
     def __init__(self, table: Tensor, prior: DirichletTree) -> None:
-        self.prior = prior
+        self.table, self.prior = table, prior
         self._layout = layout(prior.tree)
         self._lowest_log_weight = lowest_log_weight(table.dtype)
         topics = table.numpy()

@@ -69,7 +69,8 @@ class Covariates(Prior):
         with one_blas_thread():
             self._rows = design_rows(self._regression.design, inputs.batch, average.dtype)
             self._priors = regression.concentrations(self._rows, self._regression.weights)
-        self._priors[self._rows[:, 0] == 0] = average.numpy(force=True)
+        if (are_unknown := self._rows[:, 0] == 0).any():
+            self._priors[are_unknown] = average.numpy(force=True)
         inputs.prior = self.parameters.prior_of_each(self._priors)
 
     def accumulate(self, inputs: EStepInputs, inferred: Inferred) -> None:
