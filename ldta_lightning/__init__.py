@@ -1,15 +1,16 @@
 """Latent Dirichlet-Tree Allocation for PyTorch Lightning."""
 
-from importlib import import_module
 from typing import TYPE_CHECKING
 
 from ldta_lightning import _moved
+from ldta_lightning.common import importing as _importing
 
 if TYPE_CHECKING:
     from ldta_lightning.common.errors import LDTAError
     from ldta_lightning.data.batching.batch import Batch
     from ldta_lightning.data.readers.addresses import state_of_the_union
     from ldta_lightning.estimator import LDTA
+    from ldta_lightning.job.analyze import analyze
     from ldta_lightning.lightning.datamodule import LDTADataModule
     from ldta_lightning.lightning.module import LDTAModule
     from ldta_lightning.lightning.writer import PredictionWriter
@@ -32,6 +33,7 @@ __all__ = [
     "TopicFeatures",
     "Tree",
     "add_topic_features",
+    "analyze",
     "search_num_topics",
     "state_of_the_union",
 ]
@@ -48,6 +50,7 @@ _HOMES = {
     "TopicFeatures": "nn.features",
     "Tree": "prior.tree",
     "add_topic_features": "nn.columns",
+    "analyze": "job.analyze",
     "search_num_topics": "selection.choosing",
     "state_of_the_union": "data.readers.addresses",
 }
@@ -59,7 +62,7 @@ def __getattr__(name: str) -> object:
     """Import on first use, so that ``Tree`` does not wait for Lightning, nor a fit for scikit-learn."""
     if name not in _HOMES:
         raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
-    return getattr(import_module(f"{__name__}.{_HOMES[name]}"), name)
+    return getattr(_importing.imported(f"{__name__}.{_HOMES[name]}"), name)
 
 
 def __dir__() -> list[str]:

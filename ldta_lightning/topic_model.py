@@ -6,7 +6,10 @@ The work is done in ``model``, ``analysis`` and ``fitting``. pandas and the read
 import os
 from collections.abc import Collection, Iterable, Mapping, Sequence
 from dataclasses import replace
+from functools import cache
+from importlib import import_module
 from importlib.metadata import version
+from types import ModuleType
 from typing import TYPE_CHECKING, Self, cast
 
 import numpy as np
@@ -53,6 +56,12 @@ def settings_from(arguments: Mapping[str, object]) -> Settings:
         if isinstance(path := values.get(name), str | os.PathLike):
             values[name] = read_mapping(path) or {}
     return Settings.of(values)
+
+
+@cache
+def _inputs() -> ModuleType:
+    """The readers are slow to import, and an import statement in ``encode`` would slow it down on a short text."""
+    return import_module("ldta_lightning.data.batching.inputs")
 
 
 class TopicModel(nn.Module, metaclass=HidesInternals):
@@ -157,10 +166,10 @@ class TopicModel(nn.Module, metaclass=HidesInternals):
             >>> int(model.encode(["Oil, oil and wheat."]).to_scipy().sum())
             3
         """
-        from ldta_lightning.data.batching.inputs import as_batch, embedding_for  # The readers are slow to import.
-
-        embedding = embedding_for(self.vectorizer, embeddings, use_embeddings)
-        return as_batch(documents, self.vectorizer, self.columns_of_documents, metadata, metadata_key, embedding)
+        inputs, vectorizer = _inputs(), self.vectorizer
+        embedding = inputs.embedding_for(vectorizer, embeddings, use_embeddings)
+        batch = inputs.as_batch(documents, vectorizer, self.columns_of_documents, metadata, metadata_key, embedding)
+        return cast(Batch, batch)
 
     def infer(
         self,
@@ -838,6 +847,41 @@ class TopicModel(nn.Module, metaclass=HidesInternals):
             [0, 1]
         """
         return editing.rename(self, names)
+
+    def name_topics(
+        self,
+        documents: Documents,
+        llm: object = None,
+        *,
+        metadata: object = None,
+        metadata_key: str | None = None,
+        embeddings: object = None,
+        use_embeddings: bool = True,
+    ) -> Self:
+        """Give each topic and group that has no name a distinct one.
+
+        Args:
+            documents: An ``LDTADataModule``, or whatever ``transform`` takes. A name is a short phrase that the node's
+                own documents use, or its leading words if they are counts.
+            llm: A language model to write the names instead: a function from a prompt to text, or ``(URL, MODEL)`` of
+                an OpenAI-compatible server, or a dict of ``url``, ``model`` and ``timeout``. It is sent words and
+                excerpts of documents. The key is read from ``LDTA_LLM_KEY``. A node whose request fails keeps its
+                plain name, with a warning.
+            metadata, metadata_key, embeddings, use_embeddings: These are as for ``infer``.
+
+        Returns:
+            A new model. Its summary, tables and report mark the names that a language model wrote.
+
+        Example:
+            >>> from ldta_lightning import examples
+            >>> named = examples.model().name_topics(examples.stories())
+            >>> len(set(named.topic_table().name))
+            6
+        """
+        from ldta_lightning.analysis.naming import names, server
+
+        writer = server.language_model(llm)
+        return names.name_topics(self, self.open(documents, metadata, metadata_key, embeddings, use_embeddings), writer)
 
     def merge(self, *topics: Iterable[Node] | Node, name: str | None = None) -> Self:
         """Merge topics, as BERTopic's ``merge_topics`` does. The result has the words and the share of its parts.

@@ -10,6 +10,7 @@ PACKAGE = ROOT / "ldta_lightning"
 LAYERS = [
     {"__main__", "demo", "examples"},
     {"cli"},
+    {"job"},
     {"estimator", "report", "nn"},
     {"lightning"},
     {"selection"},

@@ -119,6 +119,8 @@ def _apply(model: AnyModel, clusters: np.ndarray, tree: Tree) -> AnyModel:
 def _follow(model: AnyModel, edit: Edit) -> AnyModel:
     # A further fit begins anew from these topics, whatever its documents are.
     model.record.corpus = model.record.previous = None
+    if edit.new.tree.num_topics != edit.old.tree.num_topics:
+        model.record.shares = None
     for component in components_of(model.core, model.record, model.settings):
         component.follow_edit(edit)
     _update_settings(model)

@@ -50,6 +50,7 @@ class Overview:
         self.overall = self.shares @ self.topics
         self._log_overall = np.log(self.overall)
         self.is_empty = model.empty_topics()
+        self.written = {node for node, name in model.tree.names.items() if name in model.record.written_names}
         self._ensemble = model.record.ensemble
         self._languages = model.vectorizer.analyzer.languages
         self._shown = _words_of(model, language)
@@ -124,13 +125,18 @@ class Overview:
             indent = indents[parent] + (" " * len(lines.trunk) if is_last else lines.trunk)
             indents[node] = indent[-len(lines.trunk) * _DEEPEST_INDENT :]
             name = tree.name(node) + (f" (topic {node})" if node < tree.num_topics and node in tree.names else "")
-            titles[node] = indents[parent] + (lines.last_child if is_last else lines.child) + printable(name)
+            titles[node] = (
+                indents[parent]
+                + (lines.last_child if is_last else lines.child)
+                + printable(name)
+                + "*" * (node in self.written)
+            )
         width = max(map(len, titles.values()))
         rows = [
             f"{title:<{width}} {self.share(node):6.1%}  {printable(self.label(node, count, relevance))}"
             for node, title in titles.items()
         ]
-        return "\n".join([self.sizes, *rows])
+        return "\n".join([self.sizes, *rows, *["* This name is model-written."] * bool(self.written)])
 
     def topic_table(self, count: int, relevance: float) -> "pd.DataFrame":
         import pandas as pd
@@ -146,7 +152,9 @@ class Overview:
             "words": [" ".join(self.top_words(node, count, relevance)) for node in nodes],
             "stability": np.r_[self.stability(), np.full(len(tree.groups), np.nan)],
         }
-        return pd.DataFrame(columns)
+        return pd.DataFrame(
+            columns | ({"model_written": [node in self.written for node in nodes]} if self.written else {})
+        )
 
     def word_table(self, count: int, relevance: float) -> "pd.DataFrame":
         import pandas as pd

@@ -1,15 +1,19 @@
 """The ``ldta`` command: which subcommand to run. It imports nothing heavy until it knows."""
 
+import atexit
+import gc
 import os
 import sys
 import warnings
-from importlib import import_module
 from typing import NoReturn
 
 from ldta_lightning.common.errors import LDTAError
+from ldta_lightning.common.importing import imported
 from ldta_lightning.common.terminal import escape_what_cannot_be_printed, printable
+from ldta_lightning.inference.kernels import ahead
 
 _COMMANDS = {
+    "analyze": "Do the whole job: from FILE to named topics, a report and a workbook.",
     "inspect": "Show what a fit would see of --data.source: its columns, language and words.",
     "search": "Fit models of several sizes, and suggest a number of topics.",
     "fit": "Fit a model to --data.source, and save its checkpoint.",
@@ -24,7 +28,7 @@ _COMMANDS = {
     "extend": "Add topics for what is new in --data.source.",
     "report": "Write a model's report as one HTML file.",
     "edit": "Name, merge or regroup a model's topics.",
-    "predict": "Write each document's topic proportions to a CSV or Parquet file.",
+    "predict": "Write each document's topic proportions to a CSV, Parquet or Excel file.",
     "validate": "Score a model on the validation split.",
     "test": "Score a model on the test split, with coherence.",
     "classify": "The commands fit, validate, test and predict, for a classifier on topic features.",
@@ -40,7 +44,7 @@ _WITHOUT_A_TRAINER = {
 
 def _help() -> str:
     lines = [f"  {name:<10} {text}" for name, text in _COMMANDS.items()]
-    example = "ldta fit --data.source news.csv --model.num_topics 20 --model.tree learned"
+    example = "ldta analyze reviews.csv\n  ldta fit --data.source news.csv --model.num_topics 20 --model.tree learned"
     return "\n".join(
         [
             "usage: ldta COMMAND [--config FILE] [--data.* ...] [--model.* ...] [--ckpt_path CHECKPOINT]",
@@ -63,8 +67,33 @@ def _command_in(args: list[str]) -> str | None:
     return named
 
 
+def _output_in(args: list[str]) -> str:
+    parts = [
+        part for argument in args for part in (argument.split("=", 1) if argument.startswith("--") else [argument])
+    ]
+    return [*parts, ""][parts.index("--output") + 1] if "--output" in parts else ""
+
+
 def _fail(message: object) -> NoReturn:
     sys.exit(f"ldta: error: {printable(str(message))}")
+
+
+def _run(name: str | None, args: list[str]) -> None:
+    writes_workbook = name == "analyze" or (name == "predict" and _output_in(args).lower().endswith(".xlsx"))
+    home = "ldta_lightning.cli.job" if writes_workbook else _WITHOUT_A_TRAINER.get(str(name))
+    # A program that calls main has its own imports, and decides for itself how its process runs.
+    is_own_process = "torch" not in sys.modules
+    if is_own_process:
+        atexit.register(gc.freeze)  # Python would otherwise spend a second or two on collections as it exits.
+        if name in ("analyze", "fit", "search") and not {"-h", "--help", "--print_config"} & set(args):
+            ahead.start()
+    module = imported(home or "ldta_lightning.cli.training", for_good=is_own_process)
+    if home is None:
+        module.run(args)
+    else:
+        from ldta_lightning.cli import parsing
+
+        parsing.run(getattr(module, str(name)), module.spelled_out(args) if name == "analyze" else args)
 
 
 def main(args: list[str] | None = None) -> None:
@@ -76,14 +105,7 @@ def main(args: list[str] | None = None) -> None:
         print(_help())
         sys.exit(0)
     try:
-        if (name := _command_in(args)) in _WITHOUT_A_TRAINER:
-            from ldta_lightning.cli import parsing
-
-            parsing.run(getattr(import_module(_WITHOUT_A_TRAINER[name]), name), args)
-        else:
-            from ldta_lightning.cli import training
-
-            training.run(args)
+        _run(_command_in(args), args)
     except BrokenPipeError:
         # The reader has seen enough, as head does. Python would complain again when it flushes at its exit.
         os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())

@@ -173,6 +173,7 @@ def report(
     time: str | None = None,
     groups: list[str] | str | None = None,
     cluster: str | None = None,
+    rating: str | None = None,
 ) -> None:
     """Write a model's report as one HTML file, with documents from --data.source or else from its fit.
 
@@ -181,15 +182,16 @@ def report(
         output: the file to write.
         title: of the page.
         time: the column with a date or a number. By default the first date, or number named like one.
-        groups: the columns to compare shares by, as '[party, region]'. By default the first three with few values.
+        groups: the columns to compare shares by, as '[party, region]'. By default those that explain most.
         cluster: a column that tells which documents belong together.
+        rating: a column of numbers, such as stars. By default one that is named like a rating.
     """
     from ldta_lightning.cli.fitted_data import data_of_fit
     from ldta_lightning.report import write_report
 
     model = loaded(settings, ckpt_path)
     documents = data if data.has_source else data_of_fit(model, str(ckpt_path))
-    write_report(model, output, documents, title, time=time, groups=groups, cluster=cluster)
+    write_report(model, output, documents, title, time=time, groups=groups, cluster=cluster, rating=rating)
     note = " (without documents; give --data.source for those)" if documents is None else ""
     print(printable(f"Report: {output}{note}"))
 

@@ -49,7 +49,9 @@ class Workbook:
         """Whatever Excel would change, such as a long id or a date before 1900, is written as text."""
         if value is None or value != value:
             return
-        if isinstance(value, bool):
+        if type(value) is float and math.isfinite(value):
+            sheet.write_number(row, place, value)
+        elif isinstance(value, bool):
             sheet.write_boolean(row, place, value)
         elif isinstance(value, Real) and abs(float(value)) < (_EXACT_INTEGERS if isinstance(value, int) else math.inf):
             sheet.write_number(row, place, value)

@@ -133,6 +133,9 @@ class Record:
         ending: What would be wrong with the fit if it stopped now.
         cluster_counts: The ``(K, L)`` landmarks of the clusters that the topics of short texts began as, on the CPU.
         has_tree_by_meaning: Whether a learned tree groups the topics by their embeddings, and so is not regrown.
+        written_names: The names that a language model wrote.
+        shares: The ``(2, K)`` means of the proportions of the documents that ``analyze`` fitted, and those means'
+            variances. Later files are compared with them.
     """
 
     objectives: list[float] = field(default_factory=list)
@@ -153,6 +156,8 @@ class Record:
     cluster_counts: Tensor | None = None
     has_tree_by_meaning: bool = False
     wording: Wording | None = None
+    written_names: list[str] = field(default_factory=list)
+    shares: Tensor | None = None
 
     def state(self) -> Stored:
         """Return builtins and tensors on the CPU."""

@@ -1,9 +1,13 @@
 """What the report says of how the model came about."""
 
+from ldta_lightning.common.errors import some
 from ldta_lightning.data.batching.inputs import Input
 from ldta_lightning.data.corpus.summary import one_line
 from ldta_lightning.fitting import diagnostics, themes
 from ldta_lightning.model.settings import Settings
+from ldta_lightning.report.columns import Columns
+from ldta_lightning.report.evidence import Evidence
+from ldta_lightning.report.findings import when
 from ldta_lightning.topic_model import TopicModel
 
 
@@ -34,6 +38,29 @@ def facts(model: TopicModel, documents: Input | None) -> dict[str, str]:
         ", ".join(f"{name}: {value}" for name, value in shown.items()) + ". The others are the defaults."
     )
     return found
+
+
+def sizes(model: TopicModel, documents: Input | None, evidence: Evidence | None) -> list[tuple[str, str]]:
+    """Return the figures under the title, each with what it counts."""
+    found = [(f"{model.num_topics:,}", "topic" + "s" * (model.num_topics > 1))]
+    if documents is None or evidence is None:
+        return [*found, (f"{len(model.vectorizer.words):,}", "words")]
+    found.insert(0, (f"{evidence.read:,}", "passages" if documents.cluster else "documents"))
+    if evidence.trend is not None:
+        values = evidence.trend["value"]
+        first, last = (when(value, values.max() - values.min()) for value in (values.min(), values.max()))
+        found.append((f"{first} to {last}", str(evidence.columns.time)))
+    if evidence.ratings is not None:
+        found.append((f"{evidence.ratings.attrs['overall']:.3g}", f"mean {evidence.columns.rating}"))
+    return found
+
+
+def left_out(columns: Columns) -> list[str]:
+    """Return a sentence for each reason, with the columns that it applies to."""
+    by_reason: dict[str, list[str]] = {}
+    for name, reason in columns.left_out.items():
+        by_reason.setdefault(reason, []).append(repr(name))
+    return [f"{some(names, 6)}: {'it' if len(names) == 1 else 'each'} {reason}." for reason, names in by_reason.items()]
 
 
 def _cutting(model: TopicModel) -> str:

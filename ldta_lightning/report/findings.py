@@ -1,153 +1,180 @@
-"""What the report says of the documents: those that lead each node, and the shares over time and by group."""
+"""The main findings as sentences, each with its chart. A sentence that compares needs its test to pass."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Iterator, Sequence
 from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
+from scipy.special import ndtri
 
-from ldta_lightning.analysis.assignments import Colouring
-from ldta_lightning.analysis.documents import Leaders, excerpt
-from ldta_lightning.analysis.effects.question import Question
-from ldta_lightning.analysis.effects.table import table_of
-from ldta_lightning.common.errors import LDTAError, warn
-from ldta_lightning.common.hashing import scramble
-from ldta_lightning.common.terminal import whole_characters
-from ldta_lightning.data.batching.batch import Batch
-from ldta_lightning.data.batching.inputs import Input
-from ldta_lightning.data.covariates.bases import Labels
-from ldta_lightning.data.covariates.terms import CATEGORY, CURVE, PLAIN, Factor
-from ldta_lightning.report.columns import Columns, basis_of, find_columns
-from ldta_lightning.report.effect_tables import has_data
-from ldta_lightning.topic_model import TopicModel
+from ldta_lightning.analysis.effects.values import MOST_DISTINCT
+from ldta_lightning.prior.tree import Tree
+from ldta_lightning.report.columns import OTHERS
+from ldta_lightning.report.effect_tables import spelled
+from ldta_lightning.report.evidence import LEVEL, Evidence
 
-_DOCUMENTS = 5
-_OTHER_TOPICS = 3
-_NOTICEABLE = 0.04
-"""A document's words are also coloured for this many other topics, if it has this much of them."""
-_MOST_COLUMNS = 60
-"""At most this many columns are considered for a time and for groups."""
-_SAMPLED_CELLS = 750_000
-_SAMPLE = 2500, 30_000
-"""Shares are estimated from a sample of this many documents × topics, but of a size within these."""
-_LEVEL = 0.95
+FALSE_FINDINGS = 0.05
+"""This is the chance of any false sentence in a report. The questions that are asked share it."""
+_LEAST_GAP, _LEAST_RATIO = 0.01, 1.2
+"""A difference is worth a sentence if it is this much of the text, and one share is this many times the other."""
+_MOST_ROWS = 16
 
 
-class Wishes(NamedTuple):
-    """The user's. None leaves the choice to the report."""
-
-    time: str | None
-    groups: Sequence[str] | None
-    cluster: str | None
-
-    @property
-    def columns(self) -> list[str]:
-        return [name for name in (self.time, *(self.groups or ()), self.cluster) if name]
+Told = tuple[list[str | int], dict[str, object]]
+"""This is a sentence and its chart."""
 
 
-class _Sample:
-    """Documents from all over a corpus: each draws a lot, and those with the lowest are kept."""
+class Finding(NamedTuple):
+    """Among ``parts`` a number stands for a node's name. With no ``chart``, it says that nothing was found."""
 
-    def __init__(self, size: int) -> None:
-        self._size = size
-        self._lots = np.zeros(0, np.uint64)
-        self.batch: Batch | None = None
-        self.documents = 0
+    heading: str
+    parts: Sequence[str | int]
+    chart: dict[str, object] | None = None
 
-    def add(self, batch: Batch) -> None:
-        self.documents += batch.num_documents
-        if batch.metadata is None:
-            return
-        lots = np.r_[self._lots, scramble(batch.rows.numpy(force=True))]
-        kept = np.sort(np.argsort(lots)[: self._size])
-        self._lots, self.batch = lots[kept], Batch.concatenate([*filter(None, [self.batch]), batch]).take(kept)
+    def sentence(self, name_of: Callable[[int], str]) -> str:
+        return "".join(part if isinstance(part, str) else f"“{name_of(part)}”" for part in self.parts)
 
 
-def findings(model: TopicModel, documents: Input, wishes: Wishes) -> dict[str, object]:
-    wishes = wishes._replace(cluster=(documents.cluster if wishes.cluster is None else wishes.cluster) or None)
-    is_live = ~model.empty_topics()
-    nodes = [node for node in range(model.tree.num_branches) if is_live[model.tree.leaves(node)].any()]
-    leaders, sample = (
-        Leaders(model, nodes, _DOCUMENTS, screens=True),
-        _Sample(int(np.clip(_SAMPLED_CELLS // model.num_topics, *_SAMPLE))),
-    )
-    available = documents.describing_columns()
-    others = available[:_MOST_COLUMNS] if wishes.time is None or wishes.groups is None else []
-    covariates = [name for name in model.columns_of_documents if name not in wishes.columns]
-    wanted = tuple(dict.fromkeys([*wishes.columns, *others]))
-    for batch in documents.batches(wanted, covariates):
-        leaders.add(batch)
-        sample.add(batch)
-    return {
-        "documents": _documents(model, leaders, documents),
-        "charts": _charts(model, sample.batch, wishes),
-        "read": sample.documents,
-        "sampled": sample.batch.num_documents if sample.batch else 0,
-        "cluster": wishes.cluster,
-    }
+def percent(share: float) -> str:
+    return f"{share:.0%}" if share >= 0.095 else f"{share:.1%}" if share >= 0.0005 else "under 0.1%"
 
 
-def _documents(model: TopicModel, leaders: Leaders, documents: Input) -> dict[int, list[dict[str, object]]]:
-    contents = leaders.contents(documents)
-    colouring = Colouring(model)
-    shown: dict[int, list[dict[str, object]]] = {}
-    for node, found in leaders.found.items():
-        own = set(model.tree.leaves(node))
-        for leader in found:
-            text, proportions = excerpt(contents.get(leader.row)), leader.proportions
-            others = [int(k) for k in np.argsort(-proportions)[:10] if k not in own and proportions[k] >= _NOTICEABLE]
-            is_tokens = isinstance(contents.get(leader.row), list)
-            entry = {
-                "name": f"row {leader.row}" if leader.id is None else whole_characters(str(leader.id)),
-                "share": round(leader.share, 3),
-                "others": [(topic, round(float(proportions[topic]), 3)) for topic in others[:_OTHER_TOPICS]],
-                "pieces": [] if text is None else colouring.pieces(text, proportions, is_tokens),
-            }
-            shown.setdefault(node, []).append(entry)
-    return shown
+def is_large(first: object, second: object) -> np.ndarray:
+    high, low = np.maximum(first, second), np.minimum(first, second)  # type: ignore[call-overload]
+    return np.asarray((high - low >= _LEAST_GAP) & (high >= _LEAST_RATIO * low))
 
 
-def _charts(model: TopicModel, sample: Batch | None, wishes: Wishes) -> list[dict[str, object]]:
-    """A column that the user named must serve. One that was only found is left out if it cannot."""
-    if sample is None or (table := sample.metadata) is None:
-        return []
-    candidates = table.select([name for name in table.column_names if name not in wishes.columns])
-    found = find_columns(candidates, model.settings.terms)
-    columns = Columns(
-        found.time if wishes.time is None else wishes.time,
-        [*(found.groups if wishes.groups is None else wishes.groups)],
-    )
-    factors = [Factor(columns.time, CURVE)] if columns.time else []
-    charts, corpus = [], model.imputed(sample)
-    factors += [
-        Factor(name, PLAIN if isinstance(basis_of(table, name), Labels) else CATEGORY) for name in columns.groups
+def ranking(title: str, axis: str, rows: pd.DataFrame, **options: object) -> dict[str, object]:
+    """Describe a chart whose rows are a node or a label, a value and perhaps an interval. It may lose its middle."""
+    rows = pd.concat([rows[: _MOST_ROWS // 2], rows[-_MOST_ROWS // 2 :]]) if len(rows) > _MOST_ROWS else rows
+    listed = [
+        [label, *(float(f"{value:.4g}") for value in values)]
+        for label, *values in rows.astype(object).to_numpy().tolist()
     ]
-    for factor in factors:
-        try:
-            question = Question((factor,), [], table, wishes.cluster)
-            charts.append(_chart(factor, question, table_of(model, corpus, question, _LEVEL)))
-        except LDTAError as error:
-            if factor.column in wishes.columns:
-                raise
-            warn(f"the report leaves out {factor.column!r}: {error}")
-    return charts
+    return {"kind": "ranking", "title": title, "axis": axis, "rows": listed, **options}
 
 
-def _chart(factor: Factor, question: Question, table: pd.DataFrame) -> dict[str, object]:
-    """Shares are in hundredths of a per cent, and dates in milliseconds."""
-    values = question.values
-    are_dates = factor.form == CURVE and isinstance(values[0], pd.Timestamp)
-    if factor.form != CURVE:
-        values = [whole_characters(str(value)) for value in values]
-    elif are_dates:
-        values = [1000 * pd.Timestamp(value).tz_localize(None).timestamp() for value in values]
-    shares = table[["share_low", "share", "share_high", "observed"]].fillna(0).to_numpy().reshape(-1, len(values), 4)
-    documents = table["documents"].to_numpy()[: len(values)]
-    return {
-        "column": whole_characters(factor.column),
-        "kind": "groups" if factor.form != CURVE else "dates" if are_dates else "numbers",
-        "values": values,
-        "hasData": has_data(documents).tolist(),
-        "documents": documents.tolist(),
-        "shares": (1e4 * shares).round().astype(int).tolist(),
-    }
+def findings(tree: Tree, evidence: Evidence) -> list[Finding]:
+    """Every column that could have been chosen counts as a question, since the choice has looked at the topics."""
+    columns = evidence.columns
+    threshold = FALSE_FINDINGS / max(1, 2 * bool(columns.time) + bool(columns.rating) + columns.considered)
+    found = [_largest(evidence.shares)]
+
+    def add(heading: str, own: Iterator[Told], otherwise: str) -> None:
+        found.extend([Finding(heading, *each) for each in own] or [Finding(heading, [otherwise])])
+
+    def of_topics(table: pd.DataFrame) -> pd.DataFrame:
+        return table[table["node"] < tree.num_topics]
+
+    if evidence.trend is not None and evidence.changes is not None:
+        own = _over_time(of_topics(evidence.trend), of_topics(evidence.changes), threshold)
+        add("Over time", own, f"No topic changes clearly over “{columns.time}”.")
+    if evidence.ratings is not None:
+        add(
+            "Ratings",
+            _ratings(of_topics(evidence.ratings), threshold),
+            f"No topic goes clearly with “{columns.rating}”.",
+        )
+    if columns.considered:
+        own = (each for name, table in evidence.groups.items() for each in _groups(name, of_topics(table), threshold))
+        add("Groups", own, "No topic differs clearly between the groups.")
+    return found
+
+
+def _largest(shares: np.ndarray) -> Finding:
+    order = np.argsort(-shares, kind="stable")[:12].tolist()
+    parts: list[str | int] = ["The largest topic is ", order[0], f", with {percent(shares[order[0]])} of the text"]
+    for joint, topic in zip((", followed by ", " and "), order[1:], strict=False):
+        parts += [joint, topic, f" ({percent(shares[topic])})"]
+    rows = pd.DataFrame({"node": order, "share": 100 * shares[order]})
+    return Finding("Topics", [*parts, "."], ranking("The largest topics", "share of the text", rows, unit="%"))
+
+
+def when(value: object, span: object) -> str:
+    """Return a time as precisely as the whole span calls for."""
+    if not isinstance(span, pd.Timedelta):
+        return f"{float(value):.6g}"  # type: ignore[arg-type]
+    moment = pd.Timestamp(value)
+    return (
+        str(moment.year)
+        if span.days > 7000
+        else f"{moment:%B %Y}"
+        if span.days > 200
+        else f"{moment.day} {moment:%B %Y}"
+    )
+
+
+def _over_time(trend: pd.DataFrame, changes: pd.DataFrame, threshold: float) -> Iterator[Told]:
+    column, values, told = changes.attrs["time"], trend["value"].drop_duplicates(), []
+    span = values.max() - values.min()
+    unit = "" if isinstance(span, pd.Timedelta) or values.between(1000, 2100).all() else f"{column} "
+    clear = changes[(changes["q_value"] < threshold) & is_large(changes["before"], changes["after"])]
+    since = unit + when(changes.attrs["since"], span)
+    for verb, own in (("risen", clear[clear["change"] > 0][:1]), ("fallen", clear[clear["change"] < 0][-1:])):
+        for node, before, after in own[["node", "before", "after"]].itertuples(False, None):
+            sentence = f" has {verb} most: from {percent(before)} of the text before {since} to {percent(after)} since."
+            yield [node, sentence], {"kind": "column", "column": column, "node": node}
+            told.append(node)
+
+    # A topic may also vary without being higher or lower lately. Its peak is read off the curve, where that has data.
+    solid = trend[(trend["documents"] >= trend["documents"].mean() / 2) & ~trend["node"].isin(told)]
+    solid = solid[solid["node_q_value"] < threshold]
+    peaks = solid.loc[solid.groupby("node")["share_low"].idxmax()].set_index("node")
+    usual = (solid["share"] * solid["documents"]).groupby(solid["node"]).sum() / solid.groupby("node")[
+        "documents"
+    ].sum()
+    gaps = (peaks["share_low"] - usual)[(peaks["share_low"] > usual) & is_large(peaks["share_low"], usual)]
+    if len(gaps):
+        node, near = int(gaps.idxmax()), "in" if len(values) <= MOST_DISTINCT else "around"
+        peak = f"{near} {unit}{when(peaks['value'][node], span)}, at {percent(peaks['share'][node])} of the text"
+        yield (
+            [node, f" was highest {peak}, against {percent(usual[node])} overall."],
+            {"kind": "column", "column": column, "node": node},
+        )
+
+
+def _groups(column: str, table: pd.DataFrame, threshold: float) -> Iterator[Told]:
+    """Yield the topic and value whose interval lies furthest above those of the other values together."""
+    sums = table[["share", "share_high"]].mul(table["documents"], axis=0).assign(documents=table["documents"])
+    others = sums.groupby(table["node"]).transform("sum") - sums
+    rest, highest = others["share"] / others["documents"], others["share_high"] / others["documents"]
+    is_clear = (table["node_q_value"] < threshold) & (table["share_low"] > highest) & is_large(table["share"], rest)
+    gaps = ((table["share_low"] - highest) * table["documents"] ** 0.25)[
+        is_clear & (table["value"].astype(str) != OTHERS)
+    ]
+    if len(gaps):
+        row = table.loc[gaps.idxmax()]
+        values = [value for value in table["value"].drop_duplicates() if value != row["value"]]
+        elsewhere = f"where it is {spelled(values[0])}" if len(values) == 1 else "elsewhere"
+        sentence = f" takes {percent(row['share'])} of the text where “{column}” is {spelled(row['value'])}"
+        node = int(row["node"])
+        yield (
+            [node, f"{sentence}, against {percent(rest[gaps.idxmax()])} {elsewhere}."],
+            {"kind": "column", "column": column, "node": node},
+        )
+
+
+def _ratings(table: pd.DataFrame, threshold: float) -> Iterator[Told]:
+    """Each topic's interval is widened for the number of topics, and must then leave out the overall mean."""
+    column, overall = table.attrs["column"], table.attrs["overall"]
+    widening = ndtri(threshold / 2 / len(table)) / ndtri((1 - LEVEL) / 2)
+    low, high = (table["mean"] + widening * (table[end] - table["mean"]) for end in ("mean_low", "mean_high"))
+    rows = table.sort_values("mean")[["node", "mean", "mean_low", "mean_high"]]
+    digits = 2 if np.ptp(table["mean"]) < 1 else 1
+    parts: list[str | int] = []
+    for node, mean, impact in (
+        table[high < overall].nlargest(1, "impact")[["node", "mean", "impact"]].itertuples(False, None)
+    ):
+        parts += ["Text about ", node, f" lowers the mean “{column}” most: it averages {mean:.{digits}f}, against "]
+        parts += [f"{overall:.{digits}f} overall, and without it the mean would be {impact:.2f} higher. "]
+    for node, mean in table[low > overall].nlargest(1, "mean")[["node", "mean"]].itertuples(False, None):
+        parts += [
+            "The highest mean" + ("" if parts else f" “{column}”") + " goes with ",
+            node,
+            f", at {mean:.{digits}f}.",
+        ]
+    if parts:
+        yield (
+            parts,
+            ranking(f"Mean {column} by topic", f"mean {column}", rows, reference=overall, referenceName="overall mean"),
+        )

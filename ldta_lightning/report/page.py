@@ -10,10 +10,14 @@ from ldta_lightning.analysis.tables import Overview
 from ldta_lightning.common.errors import LDTAError, recording_warnings
 from ldta_lightning.common.files import PathLike, atomic, check_writable
 from ldta_lightning.common.terminal import whole_characters
+from ldta_lightning.data.batching.inputs import Input
 from ldta_lightning.data.corpus.vectorizer import Documents
-from ldta_lightning.report.facts import facts, warnings_of_fit
+from ldta_lightning.report.columns import Wishes
+from ldta_lightning.report.evidence import Evidence, gather
+from ldta_lightning.report.facts import facts, left_out, sizes, warnings_of_fit
 from ldta_lightning.report.figures import topic_order
-from ldta_lightning.report.findings import Wishes, findings
+from ldta_lightning.report.findings import Finding, findings
+from ldta_lightning.report.shown import of_the_documents
 from ldta_lightning.topic_model import TopicModel
 
 _WORDS = 20
@@ -29,7 +33,7 @@ def _rounded(value: float) -> float:
     return float(f"{value:.3g}")
 
 
-def _node(overview: Overview, node: int, depth: int) -> dict[str, object]:
+def _node(overview: Overview, shares: np.ndarray, node: int, depth: int) -> dict[str, object]:
     """Its label's words come first. Then come those that lead at any of several relevances, for the page to rank."""
     topics = overview.tree.leaves(node)
     label, probabilities = overview.label_columns(node, _WORDS), overview.probabilities(topics)
@@ -41,7 +45,8 @@ def _node(overview: Overview, node: int, depth: int) -> dict[str, object]:
         "depth": depth,
         "name": overview.tree.name(node),
         "named": node in overview.tree.names,
-        "share": _rounded(overview.share(node)),
+        "written": node in overview.written,
+        "share": _rounded(shares[topics].sum()),
         "size": len(topics),
         "labelled": len(label),
         "words": [(overview.words[v], _rounded(probabilities[v]), _rounded(overview.overall[v])) for v in columns],
@@ -87,13 +92,13 @@ def _wording(model: TopicModel) -> dict[str, object] | None:
     return {"column": wording.values.column, "words": found, "leftOut": len(wording.values.names) - len(largest)}
 
 
-def _of_the_model(model: TopicModel, overview: Overview) -> dict[str, object]:
+def _of_the_model(model: TopicModel, overview: Overview, shares: np.ndarray) -> dict[str, object]:
     largest = set(np.argsort(-overview.shares)[:_CORRELATED_TOPICS].tolist())
     order = [topic for topic in topic_order(overview.tree) if topic in largest]
     correlations = model.prior.correlation_matrix.cpu().double().numpy()[np.ix_(order, order)]
     starts = model.record.ensemble
     return {
-        "nodes": [_node(overview, node, depth) for node, depth in overview.tree.walk()[1:]],
+        "nodes": [_node(overview, shares, node, depth) for node, depth in overview.tree.walk()[1:]],
         "stability": starts and overview.stability().round(3).tolist(),
         "starts": starts and len(starts.words),
         "keywords": _keywords(model),
@@ -114,6 +119,7 @@ def write_report(
     time: str | None = None,
     groups: Sequence[str] | str | None = None,
     cluster: str | None = None,
+    rating: str | None = None,
     metadata: object = None,
     metadata_key: str | None = None,
 ) -> None:
@@ -122,12 +128,13 @@ def write_report(
     Args:
         model: A fitted ``LDTAModule``.
         path: A file or an fsspec URL.
-        documents: An ``LDTADataModule``, or whatever ``transform`` takes. The file then quotes each node's top
-            documents, and shows its share over time and by group.
+        documents: An ``LDTADataModule``, or whatever ``transform`` takes. The page then opens with its findings,
+            quotes each node's top documents, shows its share over time and by group, and has a map of the documents.
         title: The title of the page. Default: ``"Topic model"``.
         time: The column with a date or a number. By default the first date, or number named like one; "" for none.
-        groups: The columns to compare shares by. By default the first three that have few values.
+        groups: The columns to compare shares by. By default up to four, which explain most of the topics.
         cluster: A column that tells which documents belong together, as for ``effects``.
+        rating: A column of numbers, such as stars. By default one that is named like a rating; "" for none.
         metadata, metadata_key: Further columns, as for ``infer``.
 
     Example:
@@ -136,21 +143,40 @@ def write_report(
         >>> report.write_report(model, "report.html", stories, groups="label")
     """
     check_writable(path)
-    wishes = Wishes(time, [groups] if isinstance(groups, str) else groups, cluster)
+    wishes = Wishes(time, [groups] if isinstance(groups, str) else groups, cluster, rating)
     if documents is None and (wishes.columns or metadata is not None):
-        raise LDTAError("time, groups, cluster and metadata are of documents, and none are given.")
-    overview = model.overview()
-    data = _of_the_model(model, overview)
+        raise LDTAError("time, groups, cluster, rating and metadata are of documents, and none are given.")
     with recording_warnings() as said:
         opened = None if documents is None else model.open(documents, metadata, metadata_key)
-        data |= {} if opened is None else findings(model, opened, wishes)
+        evidence = None if opened is None else gather(model, opened, wishes)
+    write_page(model, path, title, opened, evidence, findings(model.tree, evidence) if evidence else [], said)
+
+
+def write_page(
+    model: TopicModel,
+    path: PathLike,
+    title: str,
+    documents: Input | None,
+    evidence: Evidence | None,
+    found: list[Finding],
+    warnings: list[str],
+) -> None:
+    overview = model.overview()
+    data = _of_the_model(model, overview, evidence.shares if evidence else overview.shares)
+    data |= {"findings": [finding._asdict() for finding in found]} | (
+        of_the_documents(model, evidence) if evidence else {}
+    )
+    notes = evidence.notes if evidence else []
     environment = Environment(loader=PackageLoader("ldta_lightning.report"), autoescape=True)
     environment.policies["json.dumps_kwargs"] = {"separators": (",", ":"), "ensure_ascii": False}
     page = environment.get_template("report.html").render(
         title=title,
-        sizes=overview.sizes,
-        facts=facts(model, opened),
-        warnings=list(dict.fromkeys([*warnings_of_fit(model), *said])),
+        sizes=sizes(model, documents, evidence),
+        has_written_names=bool(overview.written),
+        facts=facts(model, documents),
+        left_out=left_out(evidence.columns) if evidence else [],
+        notes=notes,
+        warnings=[text for text in dict.fromkeys([*warnings_of_fit(model), *warnings]) if text not in notes],
         data=data,
     )
     with atomic(path) as partial:

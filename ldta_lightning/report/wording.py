@@ -60,7 +60,11 @@ def plot_wording(
     """
     check_number("count", count, 1, whole=True)
     known, number = wording_of(model).values, node_of(model, node)
-    places = [0, len(known.names) - 1] if values is None else list(map(known.place_of, np.atleast_1d(np.array(values, object)).tolist()))
+    places = (
+        [0, len(known.names) - 1]
+        if values is None
+        else list(map(known.place_of, np.atleast_1d(np.array(values, object)).tolist()))
+    )
     if len(set(places)) != 2 or len(places) != 2:
         raise LDTAError(f"values must be two different values of {known.column!r}, not {values!r:.60}.")
     rates = probabilities(model, number, places)

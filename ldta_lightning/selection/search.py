@@ -10,7 +10,7 @@ import pandas as pd
 from scipy.sparse import csr_matrix
 from tqdm import tqdm
 
-from ldta_lightning.common.errors import LDTAError, check_number
+from ldta_lightning.common.errors import LDTAError, check_number, silencing_warnings
 from ldta_lightning.common.limits import MAX_TOPICS
 from ldta_lightning.data.batching.batch import Batch
 from ldta_lightning.data.batching.loaders import CorpusLoader, loader_of_rows
@@ -26,6 +26,9 @@ TOLERANCE = 0.005
 _SHARP_BEND = 5
 """At a true number of topics, the curve becomes this many times flatter, or more."""
 _LADDER = (2, 3, 5, 7, 10, 15, 20, 30, 45, 65, 100, 150)
+_READABLE = 2, 3, 4, 5, 6, 8, 11, 15, 20, 28, 40
+_QUICK_SIZES, _QUICK_DOCUMENTS = 4, 10_000
+_MORE_COHERENT, _STABLE = 0.004, 0.6
 _HELD_OUT, _MOST_HELD_OUT, _FEWEST_DOCUMENTS = 0.1, 5000, 20
 _PASSES = 100
 _TOP_WORDS = 10
@@ -53,8 +56,8 @@ class Search:
     settings: Settings
 
     @classmethod
-    def of(cls, data: Pipeline, settings: Settings) -> "Search":
-        """With no validation documents, a tenth of the others are held out."""
+    def of(cls, data: Pipeline, settings: Settings, most: int | None = None) -> "Search":
+        """With no validation documents, a tenth of the others are held out. At most ``most`` are fitted."""
         corpus, columns = data.encode(), settings.columns
         rows = np.flatnonzero((corpus.splits == TRAIN) & (np.diff(corpus.counts.offsets) > 0))
         if len(rows) < _FEWEST_DOCUMENTS:
@@ -62,8 +65,31 @@ class Search:
         if not len(held_out := np.flatnonzero(corpus.splits == VAL)):
             order = np.random.default_rng(settings.seed).permutation(rows)
             held_out, rows = map(np.sort, np.split(order, [min(_MOST_HELD_OUT, round(_HELD_OUT * len(rows)))]))
+        if most is not None and len(rows) > most:
+            rows = np.sort(np.random.default_rng(settings.seed).permutation(rows)[:most])
         scored = Batch.concatenate(list(loader_of_rows(data, held_out, columns)))
         return cls(loader_of_rows(data, rows, columns), corpus.counts.take(rows).to_scipy(), scored, settings)
+
+    @classmethod
+    def readable(cls, data: Pipeline, settings: Settings) -> tuple[int, str]:
+        """Choose quickly among as many topics as a person would read. Return the number, and the reason.
+
+        The sizes are tried from the largest down, and past the first few only while the smallest is as good as any.
+        """
+        documents = int(np.count_nonzero(np.diff(data.encode().counts.offsets)))
+        if documents < 2 * _FEWEST_DOCUMENTS:
+            return 2 + (documents >= _FEWEST_DOCUMENTS), "since there are too few documents to compare sizes"
+        search = cls.of(data, settings.changed({"tree": "dirichlet"}), _QUICK_DOCUMENTS)
+        largest = min(max(7, math.sqrt(documents) / 1.8), search.counts.shape[1] / 2)
+        rungs, rows = [size for size in _READABLE if size <= max(2, largest)], list[Scores]()
+        with silencing_warnings():
+            while rungs and (len(rows) < _QUICK_SIZES or not _finest_as_good(rows)):
+                rows.insert(0, search._scores(rungs.pop()))
+        if _keeps_falling(rows):
+            place, reason = _by_coherence(rows)[0], "for the best balance of coherence and stability"
+        else:
+            place, reason = _finest_as_good(rows), "for predicting held-out words as well as any"
+        return rows[place].num_topics, f"{reason} among {', '.join(str(row.num_topics) for row in rows)}"
 
     def table(self, candidates: Iterable[int] | None) -> pd.DataFrame:
         given = None if candidates is None else _checked(candidates)
@@ -137,6 +163,15 @@ def _npmi(top_words: list[np.ndarray], counts: csr_matrix) -> float:
 def _first_as_good(rows: list[Scores]) -> int:
     lowest = min(row.perplexity for row in rows)
     return next(place for place, row in enumerate(rows) if row.perplexity <= (1 + TOLERANCE) * lowest)
+
+
+def _finest_as_good(rows: list[Scores]) -> int:
+    """Among sizes that predict equally well, a larger one is taken if its topics are more coherent, and are stable."""
+    place, limit = _first_as_good(rows), (1 + TOLERANCE) * min(row.perplexity for row in rows)
+    for other, row in enumerate(rows[place:], place):
+        if row.perplexity <= limit and row.npmi > rows[place].npmi + _MORE_COHERENT and row.stability >= _STABLE:
+            place = other
+    return place
 
 
 def _keeps_falling(rows: list[Scores]) -> bool:

@@ -13,6 +13,7 @@ from ldta_lightning.analysis.effects.question import Question
 from ldta_lightning.analysis.effects.study import Sampling, Study
 from ldta_lightning.analysis.effects.table import warn_of_thin_values
 from ldta_lightning.common.errors import LDTAError
+from ldta_lightning.data.batching.batch import Batch
 from ldta_lightning.data.batching.inputs import Input
 from ldta_lightning.data.columns.types import Hints
 from ldta_lightning.data.covariates.terms import CATEGORY, Factor
@@ -25,6 +26,10 @@ _PERIODS = "before", "after"
 
 def change_table(model: Model, documents: Input, time: str, since: object, sampling: Sampling) -> pd.DataFrame:
     corpus, sampling = study.read(model, documents, [time], sampling)
+    return changes_in(model, corpus, time, since, sampling)
+
+
+def changes_in(model: Model, corpus: Batch, time: str, since: object, sampling: Sampling) -> pd.DataFrame:
     corpus, kind, times = study.with_known(corpus, time)
     distinct, counts = np.unique(times, return_counts=True)
     if since is None:

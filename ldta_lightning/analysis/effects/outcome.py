@@ -17,6 +17,7 @@ from ldta_lightning.analysis.effects.question import Question
 from ldta_lightning.analysis.effects.study import Sampling, Study
 from ldta_lightning.analysis.effects.values import MOST_DISTINCT
 from ldta_lightning.common.errors import LDTAError
+from ldta_lightning.data.batching.batch import Batch
 from ldta_lightning.data.batching.inputs import Input
 from ldta_lightning.data.columns.dates import Dates
 from ldta_lightning.data.covariates.terms import CATEGORY, CURVE, Factor
@@ -25,6 +26,10 @@ from ldta_lightning.model.protocol import Model
 
 def outcome_table(model: Model, documents: Input, column: str, sampling: Sampling) -> pd.DataFrame:
     corpus, sampling = study.read(model, documents, [column], sampling)
+    return outcomes_in(model, corpus, column, sampling)
+
+
+def outcomes_in(model: Model, corpus: Batch, column: str, sampling: Sampling) -> pd.DataFrame:
     corpus, kind, numbers = study.with_known(corpus, column)
     if isinstance(kind, Dates):
         raise LDTAError(f"{column!r} holds dates, and an outcome is a number. For dates, use change_table.")

@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Sequence
+from functools import partial
 from itertools import islice, pairwise
 from statistics import median
 from typing import Any, NamedTuple
@@ -23,6 +24,17 @@ _NAME_OF_AN_ID = re.compile(r".+([ _.-](?i:id)|[a-z]I[dD])")
 
 Sample = dict[str, list[Any]]
 """These are each column's first values that are not empty."""
+
+
+class SeveralTexts(LDTAError):
+    """Any of several columns could hold the documents. ``analyze`` catches this, and chooses."""
+
+    def __init__(self, table: Table, columns: list[str], message: str) -> None:
+        super().__init__(message)
+        self.table, self.columns = table, columns
+
+    def __reduce__(self) -> tuple[type, tuple[object, ...]]:
+        return LDTAError, self.args
 
 
 class ColumnMapping(NamedTuple):
@@ -158,7 +170,7 @@ def choose(
         return _with_counts(table, mapping, id_is_given, sample)
     if len(texts) != 1:
         found = f"{len(texts)} text columns ({some(texts)})" if texts else "no text column"
-        raise LDTAError(
+        raise (partial(SeveralTexts, table, texts) if texts else LDTAError)(
             f"{table.name} has {found}; its columns are: {some(table.columns, 40)}. Set text_column.{_if_long(free)}"
         )
     if len(numbers) > 1 and _may_name_counts(table, texts[0], numbers, sample):

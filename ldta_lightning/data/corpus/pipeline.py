@@ -103,6 +103,12 @@ class Pipeline:
         other.stages = {name: self.stages[name] for name in ("_fetch", "open", "encode") if name in self.stages}
         return other
 
+    def uncut(self) -> "Pipeline":
+        """Return the same source with its texts whole, to read its own rows."""
+        other = replace(self, settings=replace(self.settings, passages=None))
+        other.stages = {"_fetch": self._fetch()}
+        return other
+
     def with_keywords(self, keywords: tuple[str, ...]) -> "Pipeline":
         """Return the same source, as a new model reads it that must have these words."""
         return self if self.given is not None else replace(self, recipe=self.recipe._replace(keywords=keywords))

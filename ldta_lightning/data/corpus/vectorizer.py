@@ -2,6 +2,7 @@
 
 import hashlib
 import json
+from collections import Counter
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
@@ -108,6 +109,11 @@ class Vectorizer:
         if len(documents):
             self.check_reads_text()
         words = list(map(self.analyzer.words, documents))
+        if len(words) == 1:  # Python counts one short text sooner than numpy gets started.
+            counts = Counter(map(self.index.get, words[0], repeat(-1)))
+            unknown, known = counts.pop(-1, 0), sorted(counts)
+            arrays = np.array(known, np.int32), np.array([counts[word] for word in known], np.float32)
+            return Sparse(np.array([0, len(known)], np.int64), *arrays, len(self.words)), unknown
         lengths = list(map(len, words))
         tokens = np.fromiter(map(self.index.get, chain.from_iterable(words), repeat(-1)), np.int64, sum(lengths))
         return Sparse.from_tokens(tokens, lengths, len(self.words)), int(np.count_nonzero(tokens < 0))

@@ -91,6 +91,11 @@ def check_setting(setting: object) -> None:
         )
 
 
+def is_installed() -> bool:
+    """Return whether there is a library to run an encoder, so that none is downloaded in vain."""
+    return bool(find_spec("onnxruntime") or find_spec("sentence_transformers"))
+
+
 def choose(setting: object, languages: Callable[[], list[str]]) -> Encoder:
     """Return the encoder that ``embedding_model`` stands for. ``languages`` finds those of the corpus."""
     if not isinstance(setting, str | os.PathLike):

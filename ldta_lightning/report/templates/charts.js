@@ -1,17 +1,19 @@
 // Charts in SVG, as wide as their place on the page, so that their text keeps its size.
-function figure(parent, title, height, description) {
+function figure(parent, title, height, description, rows, { widest = 620, savedAs = title } = {}) {
   const box = add(parent, "figure");
-  add(box, "h3", title);
-  const svg = box.appendChild(document.createElementNS("http://www.w3.org/2000/svg", "svg"));
-  const width = Math.max(260, Math.min(box.clientWidth, 620));
-  Object.entries({ viewBox: `0 0 ${width} ${height}`, width, role: "img", "aria-label": description }).forEach((pair) => svg.setAttribute(...pair));
-  const draw = (tag, attributes, text = "") => {
-    const element = svg.appendChild(document.createElementNS(svg.namespaceURI, tag));
-    Object.entries(attributes).forEach((pair) => element.setAttribute(...pair));
-    element.textContent = text;
-    return element;
-  };
-  return { box, draw, width };
+  if (title) add(box, "h3", title);
+  const width = Math.max(260, Math.min(box.clientWidth, widest));
+  height = typeof height === "function" ? height(width) : height;
+  const svg = shape(box, "svg", { viewBox: `0 0 ${width} ${height}`, width, role: "img", "aria-label": description });
+  offerSaving(add(add(box, "figcaption", "", "quiet"), "span", "", "saving"), savedAs, () => svg, rows);
+  return { box, svg, draw: shape.bind(null, svg), width, height };
+}
+
+// Draws a text, and shortens it to the room that it has.
+function fitted(draw, attributes, text, room) {
+  const label = draw("text", attributes, text);
+  for (let kept = [...text].slice(0, 80); label.getComputedTextLength() > room && kept.pop(); ) label.textContent = kept.join("") + "…";
+  return label;
 }
 
 const scale = (low, high, from, to) => (value) => from + ((to - from) * (value - low)) / (high - low || 1);
@@ -49,19 +51,23 @@ function axes(draw, frame, across, up, titles) {
 }
 
 function key(box, entries) {
-  const caption = add(box, "figcaption", "", "quiet");
+  const caption = box.querySelector("figcaption");
   for (const [mark, text] of entries) add(caption, "span", "", "together").append(add(caption, "span", "", "mark " + mark), text + " ");
 }
 
 // An interval that spans everything must not flatten the rest.
 const topOf = (shares) => 1.04 * Math.max(0.01, Math.min(Math.max(...shares.map((row) => row[2])), 1.8 * Math.max(...shares.map((row) => row[1]))));
 const sharesOf = (chart, node) => chart.shares[node.id].map((row) => row.map((share) => share / 100));
+const valueOf = (chart, i) => (chart.kind === "dates" ? new Date(chart.values[i]).toISOString().slice(0, 19).replace("T", " ").replace(" 00:00:00", "") : chart.values[i]);
 const withInterval = ([low, share, high]) => `${share.toFixed(1)}% (${low.toFixed(1)} to ${high.toFixed(1)})`;
 
-function drawTrend(parent, chart, node) {
+function drawTrend(parent, chart, node, title) {
   const shares = sharesOf(chart, node), top = topOf(shares.filter((_, i) => chart.hasData[i])), [first, last] = [chart.values[0], chart.values.at(-1)];
   const told = `From ${withInterval(shares[0])} to ${withInterval(shares.at(-1))}`;
-  const { box, draw, width } = figure(parent, "Share over " + chart.column, 210, told);
+  const { box, draw, width } = figure(parent, title ?? "Share over " + chart.column, 210, told, () => [
+    [chart.column, "share (%)", "low", "high", "observed", "documents"],
+    ...shares.map(([low, share, high, observed], i) => [valueOf(chart, i), share, low, high, chart.documents[i] ? observed : "", chart.documents[i]]).filter((_, i) => chart.hasData[i]),
+  ], { savedAs: `${nameOf(node)}: share over ${chart.column}` });
   const frame = { left: 54, right: width - 34, top: 8, bottom: 168 }, most = (frame.right - frame.left) / 65;
   const x = scale(first, last, frame.left, frame.right), y = scale(0, top, frame.bottom, frame.top);
   const ticks = chart.kind === "dates" ? dateTicks(first, last, most) : roundTicks(first, last, most).map((tick) => [tick, plain(tick)]);
@@ -77,7 +83,7 @@ function drawTrend(parent, chart, node) {
   });
   for (const run of runsOf(shares.length, (i) => chart.hasData[i]))
     draw("polyline", { points: run.map((i) => point(i, 1)).join(" "), class: "line" });
-  key(box, [["line", "share"], ["band", "95% interval, unless too wide to draw"], ["dot", "observed mean, sized by its documents"]]);
+  key(box, [["line", "share"], ["band", "95% interval"], ["dot", "observed mean"]]);
 }
 
 // Returns the runs of neighbouring places that pass a test.
@@ -87,29 +93,43 @@ function runsOf(size, passes) {
   return runs.filter((run) => run.length);
 }
 
-function drawGroups(parent, chart, node) {
-  const shares = sharesOf(chart, node), top = topOf(shares), bottom = 4 + 20 * shares.length;
-  const told = shares.map((row, i) => `${chart.values[i]}: ${withInterval(row)}`);
-  const { box, draw, width } = figure(parent, "Share by " + chart.column, bottom + 42, told.join("; "));
-  const room = Math.min(0.42 * width, 16 + 12 * Math.max(...chart.values.map((value) => value.length)));
-  const frame = { left: room, right: width - 20, top: 4, bottom }, x = scale(0, top, frame.left, frame.right);
-  const ticks = roundTicks(0, top, (frame.right - frame.left) / 42).map((tick) => [x(tick), plain(tick) + "%"]);
-  axes(draw, frame, ticks, [], ["share of a document"]);
-  shares.forEach(([low, share, high], i) => {
-    const y = 14 + 20 * i, label = draw("text", { x: frame.left - 7, y: y + 4, "text-anchor": "end", class: "level" }, chart.values[i]);
-    for (let kept = [...chart.values[i]].slice(0, 80); label.getComputedTextLength() > room - 9 && kept.pop(); ) label.textContent = kept.join("") + "…";
-    draw("path", { d: `M${x(low)} ${y}H${x(Math.min(top, high))}`, class: "line" });
-    const dot = draw("circle", { cx: x(share), cy: y, r: 4, class: "dot" });
-    dot.appendChild(document.createElementNS(dot.namespaceURI, "title")).textContent = told[i];
+// A row is a label or a node's number, a value, and perhaps an interval. Rows without intervals are bars.
+function drawRanking(parent, { title, axis, rows, unit = "", reference, referenceName, most, savedAs }) {
+  const labels = rows.map(([label]) => (typeof label === "number" ? nameOf(nodes.get(label)) : label)), areBars = rows[0].length === 2;
+  const written = (value) => (unit ? value.toFixed(1) : plain(value));
+  const told = rows.map(([, value, low, high], i) => `${labels[i]}: ${written(value)}${unit}` + (areBars ? "" : ` (${written(low)} to ${written(high)})`));
+  const table = () => [["name", axis + (unit && ` (${unit})`), ...(areBars ? [] : ["low", "high"])], ...rows.map(([, ...values], i) => [labels[i], ...values])];
+  const bottom = 4 + 20 * rows.length, { box, draw, width } = figure(parent, title, bottom + 42, told.join("; "), table, { savedAs });
+  const values = [...rows.flatMap((row) => row.slice(1)), reference ?? 0], [low, high] = [Math.min(...values), most ?? Math.max(...values)];
+  const room = Math.min(0.45 * width, 16 + Math.max(...labels.map((label) => label.length * (/[\u2e80-\uffff]/.test(label) ? 13 : 7.5))));
+  const frame = { left: room, right: width - (areBars ? 46 : 20), top: 4, bottom }, margin = reference === undefined ? 0 : 0.04 * (high - low);
+  const x = scale(low - margin, high + margin, frame.left, frame.right);
+  axes(draw, frame, roundTicks(low, high, (frame.right - frame.left) / 48).map((tick) => [x(tick), plain(tick) + unit]), [], [axis]);
+  if (reference !== undefined) draw("path", { d: `M${x(reference)} ${frame.top}V${bottom}`, class: "reference" });
+  rows.forEach(([label, value, from, to], i) => {
+    const y = 14 + 20 * i, name = fitted(draw, { x: frame.left - 7, y: y + 4, "text-anchor": "end", class: "level" }, labels[i], room - 9);
+    if (typeof label === "number") name.classList.add("link"), (name.onclick = () => show(nodes.get(label), true));
+    const tone = reference === undefined ? "" : to < reference ? " below" : from > reference ? "" : " level-with";
+    if (areBars) draw("text", { x: x(value) + 5, y: y + 4 }, written(value) + unit);
+    else draw("path", { d: `M${x(from)} ${y}H${x(Math.min(high, to))}`, class: "line" + tone });
+    const mark = areBars ? draw("rect", { x: frame.left, y: y - 7, width: x(value) - frame.left, height: 14, rx: 2, class: "dot" }) : draw("circle", { cx: x(value), cy: y, r: 4, class: "dot" + tone });
+    shape(mark, "title", {}, told[i]);
   });
-  key(box, [["dot", "share"], ["line", "95% interval"]]);
+  if (!areBars) key(box, [["dot", unit ? "share" : "estimate"], ["line", "95% interval"], ...(referenceName ? [["reference", referenceName]] : [])]);
+}
+
+function drawGroups(parent, chart, node, title) {
+  const shares = sharesOf(chart, node), rows = shares.map(([low, share, high], i) => [chart.values[i], share, low, high]);
+  if (rows.length > 8) rows.sort((a, b) => b[1] - a[1]);
+  const savedAs = `${nameOf(node)}: share by ${chart.column}`;
+  drawRanking(parent, { title: title ?? "Share by " + chart.column, axis: "share of a document", rows, unit: "%", most: topOf(shares), savedAs });
 }
 
 function drawConvergence() {
   const values = data.history, low = Math.min(...values), high = Math.max(...values);
   $("convergence").replaceChildren();
   if (!values.length) return;
-  const { box, draw, width } = figure($("convergence"), "How the fit settled", 190, "The objective by epoch");
+  const { box, draw, width } = figure($("convergence"), "How the fit settled", 190, "The objective by epoch", () => [["epoch", "objective"], ...values.map((value, i) => [i + 1, value])]);
   const frame = { left: 66, right: width - 20, top: 8, bottom: 148 };
   const x = scale(1, values.length, frame.left, frame.right), y = scale(low, high, frame.bottom, frame.top);
   const epochs = roundTicks(1, values.length, 7, 1).map((tick) => [x(tick), tick]);

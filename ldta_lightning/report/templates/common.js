@@ -5,7 +5,7 @@ const nodes = new Map(data.nodes.map((node) => [node.id, node]));
 const root = { children: [], depth: 0 };
 const percent = (share) => (100 * share).toFixed(1) + "%";
 const lead = (node, count) => node.words.slice(0, count).map((word) => word[0]).join(" ") || "(empty)";
-const nameOf = (node) => node.newName ?? node.name;
+const nameOf = (node) => node.newName ?? node.name + (node.written ? "*" : "");
 let chosen;
 
 // The nodes come with their depths, each ahead of its children.

@@ -25,3 +25,23 @@ function drawCorrelations() {
     tell([at[0] + move[0], at[1] + move[1]]);
   };
 }
+
+function correlationRows() {
+  const names = data.order.map((topic) => nameOf(nodes.get(topic)));
+  return [["", ...names], ...data.correlations.map((row, i) => [names[i], ...row])];
+}
+
+function correlationsAsSvg() {
+  const size = data.order.length, side = Math.min(14, 900 / size), room = 150, svg = shape(null, "svg", { viewBox: `0 0 ${room + side * size} ${room + side * size}` });
+  const colours = $("correlations").getContext("2d").getImageData(0, 0, size, size).data;
+  data.order.forEach((topic, i) => {
+    const along = room + side * (i + 0.8), name = nameOf(nodes.get(topic)), style = { "font-size": 0.8 * side };
+    shape(svg, "text", { ...style, x: room - 4, y: along, "text-anchor": "end" }, name);
+    shape(svg, "text", { ...style, transform: `translate(${along} ${room - 4}) rotate(-90)` }, name);
+    for (let j = 0; j < size; j++) {
+      const [red, green, blue, alpha] = colours.slice(4 * (i * size + j), 4 * (i * size + j + 1));
+      shape(svg, "rect", { x: room + side * j, y: room + side * i, width: side, height: side, fill: `rgb(${red},${green},${blue})`, opacity: (alpha / 255).toFixed(2) });
+    }
+  });
+  return svg;
+}

@@ -6,6 +6,7 @@ function show(node, byTheReader) {
   showHeading();
   $("new-name").value = node.newName ?? (node.named ? node.name : "");
   $("new-name").placeholder = node.name;
+  showRating();
   showStability();
   showKeywords();
   showWords();
@@ -17,6 +18,15 @@ function show(node, byTheReader) {
 
 function showHeading() {
   $("name").textContent = nameOf(chosen) + " · " + percent(chosen.share) + (chosen.size > 1 ? " · " + chosen.size + " topics" : "");
+  $("written").hidden = !chosen.written || Boolean(chosen.newName);
+}
+
+function showRating() {
+  $("rating").replaceChildren();
+  if (!data.ratings) return;
+  const [mean, low, high] = data.ratings.means[chosen.id].map((value) => value.toFixed(2));
+  add($("rating"), "b", `Mean ${data.ratings.column}. `);
+  $("rating").append(`${mean} (${low} to ${high}) in the text about this, against ${data.ratings.overall.toFixed(2)} overall.`);
 }
 
 function showStability() {

@@ -22,7 +22,7 @@ function drawList() {
     node.toggle = add(node.row, isGroup ? "button" : "span", "", isGroup ? "toggle" : node.hue === undefined ? "swatch loose" : "swatch");
     node.toggle.style.setProperty("--hue", node.hue ?? HUES[0]);
     node.button = add(node.row, "button", "", "node");
-    node.title = add(node.button, "b", node.name);
+    node.title = add(node.button, "b", nameOf(node));
     add(node.button, "span", percent(node.share));
     node.button.append(lead(node, 8));
     node.button.onclick = () => show(node, true);

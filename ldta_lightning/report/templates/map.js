@@ -90,3 +90,13 @@ function markMap() {
   for (const node of topics) node.cell.classList.toggle("chosen", Boolean(chosen) && isUnder(node, chosen));
   makeTheStop($("map"), ".cell", (topics.find((node) => isUnder(node, chosen)) ?? topics[0]).cell);
 }
+
+function mapAsSvg() {
+  const svg = shape(null, "svg", { viewBox: `0 0 ${$("map").clientWidth} ${$("map").clientHeight}` });
+  for (const node of data.nodes.filter((each) => each.cell)) {
+    const { offsetLeft: x, offsetTop: y, offsetWidth: width, offsetHeight: height } = node.cell, box = shape(svg, "svg", { x, y, width, height });
+    shape(box, "rect", { width, height, fill: getComputedStyle(node.cell).backgroundColor, stroke: "#fff" });
+    [nameOf(node), percent(node.share)].forEach((line, i) => shape(box, "text", { x: 3, y: 13 + 13 * i, "font-size": 11 }, line));
+  }
+  return svg;
+}

@@ -9,11 +9,12 @@ function rename() {
   if (chosen.cell) labelCell(chosen);
   hasUnsavedNames = renamed().length > 0;
   showHeading();
+  drawFindings();
   checkNames();
 }
 
 function checkNames() {
-  const twice = renamed().find((node) => data.nodes.some((other) => other !== node && nameOf(other) === node.newName));
+  const twice = renamed().find((node) => data.nodes.some((other) => other !== node && (other.newName ?? other.name) === node.newName));
   const count = renamed().length;
   $("save").disabled = !count || Boolean(twice);
   $("naming-note").textContent = twice ? `Two are named “${twice.newName}”. Give each its own name.`
@@ -24,8 +25,6 @@ function saveNames() {
   // A key is read as a name first, so a number that is also some node's name gives way to this node's own.
   const keyOf = (node) => (data.nodes.some((other) => other.name === String(node.id)) ? node.name : node.id);
   const content = JSON.stringify(Object.fromEntries(renamed().map((node) => [keyOf(node), node.newName])), null, 2);
-  const link = Object.assign(document.createElement("a"), { download: "names.json" });
-  link.href = URL.createObjectURL(new Blob([content + "\n"], { type: "application/json" }));
-  link.click();
+  download("names.json", "application/json", content + "\n");
   hasUnsavedNames = false;
 }

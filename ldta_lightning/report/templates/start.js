@@ -1,5 +1,7 @@
 // Draw the page, and wire it up.
 chooseHues();
+drawFindings();
+drawPoints();
 drawList();
 drawMap();
 drawCorrelations();
@@ -8,6 +10,10 @@ show(data.nodes.filter((node) => !node.children.length).reduce((a, b) => (b.shar
 
 moveByArrows($("map"), ".cell");
 moveByArrows($("tree"), ".node");
+offerSaving($("map-saving"), "Topics by share", mapAsSvg, () => [["topic", "share (%)"], ...data.nodes.filter((node) => node.cell).map((node) => [nameOf(node), +plain(100 * node.share)])]);
+offerSaving($("matrix-saving"), "Which topics come together", correlationsAsSvg, correlationRows);
+$("find").oninput = findPoints;
+$("new-name").onchange = drawPoints;
 $("search").oninput = search;
 $("apart").onchange = showWords;
 $("relevance").oninput = () => { $("apart").checked = false; showWords(); };
@@ -20,6 +26,8 @@ let drawnWidth = innerWidth;
 addEventListener("resize", () => {
   if (innerWidth === drawnWidth) return;
   drawnWidth = innerWidth;
+  drawFindings();
+  drawPoints();
   drawMap();
   showCharts();
   drawConvergence();

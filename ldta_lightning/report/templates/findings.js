@@ -1,0 +1,30 @@
+// The findings that open the report, and the chart that each leads to.
+function drawFindings() {
+  $("findings").replaceChildren();
+  $("evidence").replaceChildren();
+  const charted = data.findings.filter((finding) => finding.chart), cards = charted.map(() => add($("evidence"), "section"));
+  data.findings.forEach(({ heading, parts, chart }, i) => {
+    const item = add($("findings"), "li", "", chart ? "" : "nothing");
+    add(item, "span", heading === data.findings[i - 1]?.heading ? "" : heading, "heading");
+    const sentence = add(item, "p");
+    for (const part of parts) {
+      if (typeof part === "string") sentence.append(part);
+      else link(sentence, nodes.get(part));
+    }
+    if (!chart) return;
+    const card = cards.shift();
+    card.id = "finding-" + i;
+    sentence.append(" ");
+    add(sentence, "a", "See the chart", "to-chart").href = "#" + card.id;
+    if (chart.kind === "ranking") return drawRanking(card, chart);
+    const own = data.charts.find((each) => each.column === chart.column), node = nodes.get(chart.node);
+    if (own.kind === "groups") drawGroups(card, own, node, `“${nameOf(node)}” by ${own.column}`);
+    else drawTrend(card, own, node, `“${nameOf(node)}” over ${own.column}`);
+  });
+}
+
+function link(parent, node) {
+  const name = add(parent, "a", nameOf(node), "topic-name");
+  name.href = "#detail";
+  name.onclick = () => show(node, false);
+}
