@@ -5,6 +5,7 @@ import zlib
 from pathlib import Path
 
 import numpy as np
+import pandas as pd
 import torch
 from hypothesis import strategies as st
 from lightning import Trainer
@@ -21,6 +22,12 @@ THEMES = {
     "farm": "wheat corn harvest grain farmer crop barley tractor",
     "sport": "goal match team league coach striker referee stadium",
     "music": "guitar piano melody concert singer chorus violin album",
+}
+REVIEWS = {
+    "cold coffee": "cup bitter lukewarm milk barista brew espresso sugar",
+    "app crash": "screen freeze login update button password error restart",
+    "late parcel": "courier delivery tracking driver doorstep delay van address",
+    "friendly staff": "smile helpful waiter polite manager greeting welcome kind",
 }
 seeds = st.integers(0, 10_000)
 
@@ -42,6 +49,30 @@ def make_stories(size=200, seed=0):
     everything = " ".join(THEMES.values()).split()
     texts = [" ".join([*random.choice(THEMES[x].split(), 12), *random.choice(everything, 2), "the"]) for x in labels]
     return {"id": [f"story-{i}" for i in range(size)], "text": texts, "label": labels}
+
+
+def make_reviews(size=600, seed=0, themes=None):
+    """Cold coffee is rated low, crashes are commoner lately, and late parcels in the north. The weather is noise."""
+    random, themes = np.random.default_rng(seed), themes or REVIEWS
+    days, region = np.sort(random.integers(0, 1000, size)), random.choice(["north", "south"], size)
+    odds = np.ones((size, len(themes)))
+    odds[:, 1], odds[:, 2] = np.where(days > 750, 3, 0.4), np.where(region == "north", 2.5, 0.4)
+    subjects = [list(themes)[random.choice(len(themes), p=row / row.sum())] for row in odds]
+    texts = [
+        f"The {name} was a thing. " + ", ".join(random.choice(themes[name].split(), 12)).capitalize() + "."
+        for name in subjects
+    ]
+    return pd.DataFrame(
+        {
+            "review_id": [f"R{number:04}" for number in random.permutation(size)],
+            "posted": (pd.Timestamp("2021-01-01") + pd.to_timedelta(days, "D")).strftime("%d/%m/%Y"),
+            "stars": np.where(np.array(subjects) == "cold coffee", 1, 4) + random.integers(0, 2, size),
+            "region": region,
+            "weather": np.tile(["wet", "dry"], size)[:size],
+            "shop": "ours",
+            "body": texts,
+        }
+    )
 
 
 def random_tree(random, size):

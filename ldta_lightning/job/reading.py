@@ -31,6 +31,8 @@ _LONG, _LONG_IF_FEW, _FEW = 400, 250, 500
 """Texts are cut if their usual length in words is the first, or the second where there are fewer than the third."""
 _SHORT = 200
 """Embeddings gain much on texts shorter than this, and little on longer ones, where they also take longest."""
+_MOST_EMBEDDED = 2_000_000
+"""This many words take a few minutes to embed on two cores. More are embedded unasked only in several languages."""
 _FEWEST_CLUSTERS = 4
 
 
@@ -69,7 +71,7 @@ def settle(source: Any, given: dict[str, Any], tell: Tell) -> tuple[dict[str, An
         cut = "cut into passages" if settings.get("passages") else "read whole"
         tell("Passages", f"texts of about {length:,.0f} words are {cut}", "passages")
         if not {"embedding_model", "embeddings"} & set(given):
-            settings["embedding_model"], reason = _embeddings(data, length)
+            settings["embedding_model"], reason = _embeddings(data, length, size)
             tell("Embeddings", reason, "embedding_model")
             data = DataSource(source, **settings) if settings["embedding_model"] else data
     return settings, data
@@ -122,13 +124,15 @@ def _usual_length(data: Pipeline) -> float:
     return median([len(_TOKEN.findall(text) if isinstance(text, str) else text) for text in texts if text] or [0])
 
 
-def _embeddings(data: DataSource, length: float) -> tuple[str | bool, str]:
+def _embeddings(data: DataSource, length: float, size: int) -> tuple[str | bool, str]:
     """Return ``embedding_model``, and the reason."""
     languages = data.languages
     if not languages:
         return False, "none, since the text is not prose in a known language"
     if length >= _SHORT and len(languages) == 1:
         return False, "none, since they add little to texts of this length"
+    if length * size > _MOST_EMBEDDED and len(languages) == 1:
+        return False, f"none; they would help, but {length * size / 1e6:.0f} million words take long to embed"
     try:
         encoder = encoders.choose(encoders.AUTO, lambda: languages) if encoders.is_installed() else None
         if encoder is not None:

@@ -20,6 +20,7 @@ from ldta_lightning import (
     Tree,
     metrics,
 )
+from ldta_lightning.inference import estep
 from tests import helpers
 from tests.devices import simulated
 from tests.devices.simulated import DEVICE
@@ -50,10 +51,8 @@ def test_the_device_refuses_what_a_real_one_would():
         for wrong in (ones.numpy, ones.double, lambda: ones + torch.ones(3), lambda: torch.ones(3)[ones.long()]):
             with pytest.raises((TypeError, RuntimeError)):
                 wrong()
-        from ldta_lightning.inference.estep import _add_rows
-
         with pytest.raises(RuntimeError, match="not contiguous"):
-            _add_rows(torch.ones(4, 3, device=DEVICE).T, ones.long(), torch.ones(3, 4, device=DEVICE))
+            estep._add_rows(torch.ones(4, 3, device=DEVICE).T, ones.long(), torch.ones(3, 4, device=DEVICE))
 
 
 @pytest.mark.parametrize(
@@ -104,11 +103,15 @@ def test_a_fit_resumes_and_adds_documents(has_float64):
     near(both[1].topics, both[0].topics)
 
 
-def test_beside_mps_the_topic_model_stays_on_the_kernels(has_float64):
-    model = LDTAModule(4, max_inner_iter=2)
+@pytest.mark.parametrize("is_large", [False, True])
+def test_only_large_work_leaves_the_kernels_and_never_for_mps(has_float64, is_large, monkeypatch):
+    if is_large:
+        monkeypatch.setattr(estep, "WORK_FOR_A_DEVICE", 1)
+    model = LDTAModule(4, **QUICK)
     simulated.OPS.clear()
     simulated.trainer(max_epochs=2).fit(model, LDTADataModule(STORIES))
-    assert (simulated.OPS[torch.ops.aten.bmm.default] > 0) == has_float64
+    assert (simulated.OPS[torch.ops.aten.index_add_.default] > 0) == (has_float64 and is_large)
+    near(model.topics, helpers.fit(STORIES["text"], 4, 2, **QUICK).topics)
     expected = model.transform(STORIES["text"])
     for found in (model.to(DEVICE).transform(STORIES["text"]), TopicFeatures(model)(STORIES["text"])):
         assert found.device == model.topics.device == DEVICE
@@ -165,7 +168,7 @@ def test_a_classifier_trains_on_a_model_from_the_devices_checkpoint(has_float64,
 
 if __name__ == "__main__":
     # Under torchrun: two ranks whose collectives take only the device's tensors.
-    model = LDTAModule(4, "learned", max_inner_iter=2, restarts=2)
+    model = LDTAModule(4, "learned", max_inner_iter=2, restarts=2, backend=sys.argv[2])
     data, fitter = LDTADataModule(STORIES, val_fraction=0.1), simulated.trainer(ranks=2, max_epochs=4)
     fitter.fit(model, data)
     if fitter.is_global_zero:

@@ -22,3 +22,11 @@ def test_a_kernel_is_announced_once_and_cached_outside_the_package(tmp_path):
     assert "Compiling" in first.stderr and not second.stderr
     assert first.stdout == second.stdout == "1.0\n"
     assert list(tmp_path.glob("kernels/**/*.nbc"))
+
+
+def test_the_helper_compiles_kernels_that_a_fit_then_loads(tmp_path):
+    environment = os.environ | {"LDTA_CACHE": str(tmp_path), "NUMBA_CACHE_DIR": ""}
+    run("-m", "ldta_lightning.inference.kernels.ahead", env=environment)
+    compiled = set(tmp_path.glob("kernels/**/*.nbc"))
+    run("-c", SCRIPT.replace('"vi"', '"cvb0"'), env=environment)
+    assert compiled and set(tmp_path.glob("kernels/**/*.nbc")) == compiled
