@@ -69,7 +69,7 @@ def test_the_overview_has_areas_by_share_and_chooses(page, fitted):
     cells = page.locator("#map .cell").all()
     areas = {cell.get_attribute("aria-label").partition(",")[0]: cell.bounding_box() for cell in cells}
     areas = np.array([areas[f"topic {k}"]["width"] * areas[f"topic {k}"]["height"] for k in range(4)])
-    np.testing.assert_allclose(areas / areas.sum(), fitted[0].prior.mean, atol=0.005)
+    np.testing.assert_allclose(areas / areas.sum(), fitted[0].transform(fitted[1]).mean(0), atol=0.005)
     page.locator("#map .cell[aria-label^='topic 2']").click()
     assert page.inner_text("#name").startswith("topic 2") and "topic 2" in page.inner_text("#tree .chosen")
     page.locator("#tree .node", has_text="two").click()
