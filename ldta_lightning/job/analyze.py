@@ -95,6 +95,12 @@ def analyze(
             wishes = wishes._replace(cluster=reading.likely_cluster(documents.pipeline))
         evidence = gather(named, documents, wishes)
         _tell_columns(evidence)
+        if model is None and named.settings.content is None and (column := fitting.repeated_column(named, evidence)):
+            _tell(
+                "Content",
+                f"none; some topics just repeat {column!r}. Name it here to find what its values share",
+                "content",
+            )
         _say(one_line(documents.pipeline), "\n")
 
         found, extended, more, tables = findings(named.tree, evidence), named, dict[str, np.ndarray](), {}

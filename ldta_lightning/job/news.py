@@ -62,7 +62,7 @@ def changes(model: TopicModel, evidence: Evidence) -> tuple[pd.DataFrame, list[F
     parts: list[str | int] = []
     for verb, rows in (("risen", clear[clear["change"] > 0][:2]), ("fallen", clear[clear["change"] < 0][::-1][:2])):
         for node, old, new in rows[["node", "before", "after"]].itertuples(False, None):
-            parts += [node, f" has {verb} from {percent(old)} of the text to {percent(new)}. "]
+            parts += [node, f" has {verb} from {percent(old)} of {evidence.whole} to {percent(new)}. "]
     rows = (100 * table[["node", "change", "change_low", "change_high"]]).assign(node=table["node"])
     chart = ranking(
         "Change since the fitted documents", "percentage points", rows, reference=0, referenceName="no change"

@@ -68,8 +68,12 @@ def settle(source: Any, given: dict[str, Any], tell: Tell) -> tuple[dict[str, An
         "id_column",
     )
     if opened.mapping.text:
-        cut = "cut into passages" if settings.get("passages") else "read whole"
-        tell("Passages", f"texts of about {length:,.0f} words are {cut}", "passages")
+        size_of_texts = "long texts" if length >= _LONG else f"texts of about {length:,.0f} words"
+        tell(
+            "Passages",
+            f"{size_of_texts} are {'cut into passages' if settings.get('passages') else 'read whole'}",
+            "passages",
+        )
         if not {"embedding_model", "embeddings"} & set(given):
             settings["embedding_model"], reason = _embeddings(data, length, size)
             tell("Embeddings", reason, "embedding_model")

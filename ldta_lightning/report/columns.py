@@ -3,7 +3,7 @@
 import re
 from collections.abc import Sequence
 from dataclasses import dataclass, field
-from typing import NamedTuple
+from typing import NamedTuple, cast
 
 import numpy as np
 import pyarrow as pa
@@ -18,10 +18,10 @@ from ldta_lightning.data.columns.label_sets import is_list_of_labels
 from ldta_lightning.data.columns.types import Hints
 from ldta_lightning.data.covariates.bases import Curve, Labels, Levels, Line
 from ldta_lightning.data.covariates.fitting import fit_design
-from ldta_lightning.data.covariates.terms import CURVE, Factor, Term, factors_of
+from ldta_lightning.data.covariates.terms import CATEGORY, CURVE, PLAIN, Factor, Term, factors_of
 
 OTHERS = "(others)"
-_TIMES = re.compile(r"(.* )?(year|date|time|timestamp|day|month|week|quarter|decade)")
+_TIMES = re.compile(r"(.* )?(year|date|time|timestamp|day|month|week|quarter|decade|period|wave)")
 _RATINGS = re.compile(r"(.* )?(rating|stars?|score|nps|csat|satisfaction|overall)( .*)?")
 _OF_THE_WHOLE = {"overall", "review", "star", "stars", "rating", "score", "total", "user"}
 _NO_GROUPS = re.compile(r"(.* )?(id|split|index)")
@@ -29,6 +29,8 @@ _MOST_LEVELS, _LARGEST_LEVELS, _LONGEST_LEVEL = 30, 15, 80
 """A column with more levels than the first is shown by this many of its largest."""
 _FEWEST_DOCUMENTS, _FEWEST_CLUSTERS, _COVERED = 5, 3, 0.3
 """A level needs this many of either, and the levels that are shown need this share of the documents."""
+_MOST_CODES = 15
+"""A column with at most this many numbers, such as the points of a scale, may be a group."""
 _MOST_GROUPINGS, _LONGEST_SCALE, _WORTH_TESTING = 4, 100, 0.2
 
 
@@ -82,13 +84,11 @@ def choose_columns(table: pa.Table, proportions: np.ndarray, covariates: Sequenc
             times[name] = bool(forms), filled
         elif is_quantity and _RATINGS.fullmatch(words) and np.ptp(distinct) <= _LONGEST_SCALE:
             ratings[name] = _OF_THE_WHOLE.issuperset(words.split()), filled
-        elif is_quantity or _NO_GROUPS.fullmatch(words):
-            found.left_out[name] = (
-                "is a number that is not named like a time or a rating"
-                if is_quantity
-                else "is named like an id or a split"
-            )
-        elif wishes.groups is None and (members := _members(found, name, basis, read, clusters)) is not None:
+        elif is_quantity and len(distinct) > _MOST_CODES:
+            found.left_out[name] = "is a number that is not named like a time or a rating"
+        elif _NO_GROUPS.fullmatch(words):
+            found.left_out[name] = "is named like an id or a split"
+        elif wishes.groups is None and (members := _members(found, name, clusters)) is not None:
             explained, p_value = _explained(members, proportions)
             found.considered += 1
             if forms or p_value < _WORTH_TESTING:
@@ -118,17 +118,20 @@ def choose_columns(table: pa.Table, proportions: np.ndarray, covariates: Sequenc
     return found
 
 
-def _members(
-    found: Columns, name: str, basis: object, read: np.ndarray, clusters: np.ndarray | None
-) -> csr_matrix | None:
+def form_of_groups(table: pa.Table, name: str) -> str:
+    """A list of labels is a term as it stands, and anything else as a category."""
+    return PLAIN if isinstance(basis_of(table, name), Labels) else CATEGORY
+
+
+def _members(found: Columns, name: str, clusters: np.ndarray | None) -> csr_matrix | None:
     """Return each level's documents, and join the small levels in the table; or say why the column is of no use."""
-    levels = getattr(basis, "levels", [])
+    basis = cast(Levels | Labels, basis_of(found.table, name, form_of_groups(found.table, name)))
+    levels, read = basis.levels, basis.read(found.table[name], found.table.field(name))
     if read.ndim > 1:
         members = csr_matrix(read.T == 1, dtype=float)
     else:
         known = np.flatnonzero(~np.isnan(read))
-        places = read[known].astype(int) if levels else np.unique(read[known], return_inverse=True)[1]
-        members = csr_matrix((np.ones(len(known)), (places, known)), (len(levels) or 2, len(read)))
+        members = csr_matrix((np.ones(len(known)), (read[known].astype(int), known)), (len(levels), len(read)))
     sizes = members.getnnz(axis=1)
     kept = [
         level
@@ -136,7 +139,7 @@ def _members(
         if sizes[level] >= _FEWEST_DOCUMENTS
         and (clusters is None or len(set(clusters[members[level].indices])) >= _FEWEST_CLUSTERS)
     ]
-    is_short = not levels or all(len(levels[level]) <= _LONGEST_LEVEL for level in kept)
+    is_short = all(len(levels[level]) <= _LONGEST_LEVEL for level in kept)
     if (
         len(kept) < 2
         or not is_short
@@ -166,12 +169,12 @@ def _explained(members: csr_matrix, proportions: np.ndarray) -> tuple[float, flo
     return float((between - above * within / below).sum() / (len(roots) * roots.var(0).sum() + 1e-12)), float(p_value)
 
 
-def basis_of(table: pa.Table, name: str) -> object:
+def basis_of(table: pa.Table, name: str, form: str = PLAIN) -> object:
     """Return None for a column that could not be a term."""
     if arrow.is_list(table[name].type) and not is_list_of_labels(table[name].type):
         return None
     try:
         with silencing_warnings():
-            return fit_design([(Factor(name),)], lambda: [table.select([name])]).design.bases[Factor(name)]
+            return fit_design([(Factor(name, form),)], lambda: [table.select([name])]).design.bases[Factor(name, form)]
     except LDTAError:
         return None

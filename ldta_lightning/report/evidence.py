@@ -17,11 +17,13 @@ from ldta_lightning.analysis.effects.table import table_of
 from ldta_lightning.analysis.sample import Sample
 from ldta_lightning.common.errors import LDTAError, silencing_warnings, warn
 from ldta_lightning.common.hashing import scramble
+from ldta_lightning.data import arrow
 from ldta_lightning.data.batching.batch import Batch
 from ldta_lightning.data.batching.inputs import Input
-from ldta_lightning.data.covariates.bases import Labels
-from ldta_lightning.data.covariates.terms import CATEGORY, CURVE, PLAIN, Factor
-from ldta_lightning.report.columns import Columns, Wishes, basis_of, choose_columns
+from ldta_lightning.data.columns import categories
+from ldta_lightning.data.covariates.bases import Curve, Line
+from ldta_lightning.data.covariates.terms import CURVE, Factor
+from ldta_lightning.report.columns import Columns, Wishes, basis_of, choose_columns, form_of_groups
 from ldta_lightning.topic_model import TopicModel
 
 LEVEL = 0.95
@@ -58,6 +60,11 @@ class Evidence:
     ratings: pd.DataFrame | None = None
     groups: dict[str, pd.DataFrame] = field(default_factory=dict)
     notes: list[str] = field(default_factory=list)
+
+    @property
+    def whole(self) -> str:
+        """What a share is a share of."""
+        return "the text" if any(self.contents.values()) else "the counts"
 
     @property
     def shares(self) -> np.ndarray:
@@ -121,6 +128,30 @@ def _estimate(model: TopicModel, evidence: Evidence, wishes: Wishes) -> None:
     if rating := columns.rating:
         evidence.ratings = attempt(rating, partial(outcomes_in, model, corpus, rating, sampling))
     for name in columns.groups:
-        form = PLAIN if isinstance(basis_of(columns.table, name), Labels) else CATEGORY
-        if (table := attempt(name, partial(effects, name, form))) is not None:
+        if (table := attempt(name, partial(effects, name, form_of_groups(columns.table, name)))) is not None:
             evidence.groups[name] = table
+    if rating and evidence.ratings is not None:
+        _warn_of_two_scales(columns.table, rating, list(evidence.groups))
+
+
+def _warn_of_two_scales(table: pa.Table, rating: str, groups: list[str]) -> None:
+    """A group's ratings are probably out of five, among others out of ten, if they are common at five and then stop."""
+    if not isinstance(basis := basis_of(table, rating), Line | Curve):
+        return
+    ratings = pd.Series(basis.read(table[rating], table.field(rating))).dropna()
+    half = ratings.max() / 2
+    for name in (name for name in groups if not arrow.is_list(table[name].type)):
+        labels, places = categories.labels(table[name])
+        for place, own in ratings.groupby(places[ratings.index]):
+            at, above = (own == half).sum(), (own > half).sum()
+            if (
+                place >= 0
+                and half >= 5
+                and at >= max(20, len(own) / 10, 4 * above)
+                and (own == half - 1).sum() < 3 * at
+            ):
+                warn(
+                    f"{rating!r} goes up to {2 * half:g}, but all but stops at {half:g} where {name!r} is "
+                    f"{labels[place]}. If it mixes two scales, the topics' means cannot be compared: rescale it first."
+                )
+                return

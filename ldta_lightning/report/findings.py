@@ -58,7 +58,7 @@ def findings(tree: Tree, evidence: Evidence) -> list[Finding]:
     """Every column that could have been chosen counts as a question, since the choice has looked at the topics."""
     columns = evidence.columns
     threshold = FALSE_FINDINGS / max(1, 2 * bool(columns.time) + bool(columns.rating) + columns.considered)
-    found = [_largest(evidence.shares)]
+    found = [_largest(evidence.shares, evidence.whole)]
 
     def add(heading: str, own: Iterator[Told], otherwise: str) -> None:
         found.extend([Finding(heading, *each) for each in own] or [Finding(heading, [otherwise])])
@@ -67,7 +67,7 @@ def findings(tree: Tree, evidence: Evidence) -> list[Finding]:
         return table[table["node"] < tree.num_topics]
 
     if evidence.trend is not None and evidence.changes is not None:
-        own = _over_time(of_topics(evidence.trend), of_topics(evidence.changes), threshold)
+        own = _over_time(of_topics(evidence.trend), of_topics(evidence.changes), threshold, evidence.whole)
         add("Over time", own, f"No topic changes clearly over “{columns.time}”.")
     if evidence.ratings is not None:
         add(
@@ -76,18 +76,23 @@ def findings(tree: Tree, evidence: Evidence) -> list[Finding]:
             f"No topic goes clearly with “{columns.rating}”.",
         )
     if columns.considered:
-        own = (each for name, table in evidence.groups.items() for each in _groups(name, of_topics(table), threshold))
+        told = set[int]()
+        own = (
+            each
+            for name, table in evidence.groups.items()
+            for each in _groups(name, of_topics(table), threshold, evidence.whole, told)
+        )
         add("Groups", own, "No topic differs clearly between the groups.")
     return found
 
 
-def _largest(shares: np.ndarray) -> Finding:
+def _largest(shares: np.ndarray, whole: str) -> Finding:
     order = np.argsort(-shares, kind="stable")[:12].tolist()
-    parts: list[str | int] = ["The largest topic is ", order[0], f", with {percent(shares[order[0]])} of the text"]
+    parts: list[str | int] = ["The largest topic is ", order[0], f", with {percent(shares[order[0]])} of {whole}"]
     for joint, topic in zip((", followed by ", " and "), order[1:], strict=False):
         parts += [joint, topic, f" ({percent(shares[topic])})"]
     rows = pd.DataFrame({"node": order, "share": 100 * shares[order]})
-    return Finding("Topics", [*parts, "."], ranking("The largest topics", "share of the text", rows, unit="%"))
+    return Finding("Topics", [*parts, "."], ranking("The largest topics", f"share of {whole}", rows, unit="%"))
 
 
 def when(value: object, span: object) -> str:
@@ -104,7 +109,7 @@ def when(value: object, span: object) -> str:
     )
 
 
-def _over_time(trend: pd.DataFrame, changes: pd.DataFrame, threshold: float) -> Iterator[Told]:
+def _over_time(trend: pd.DataFrame, changes: pd.DataFrame, threshold: float, whole: str) -> Iterator[Told]:
     column, values, told = changes.attrs["time"], trend["value"].drop_duplicates(), []
     span = values.max() - values.min()
     unit = "" if isinstance(span, pd.Timedelta) or values.between(1000, 2100).all() else f"{column} "
@@ -112,7 +117,7 @@ def _over_time(trend: pd.DataFrame, changes: pd.DataFrame, threshold: float) -> 
     since = unit + when(changes.attrs["since"], span)
     for verb, own in (("risen", clear[clear["change"] > 0][:1]), ("fallen", clear[clear["change"] < 0][-1:])):
         for node, before, after in own[["node", "before", "after"]].itertuples(False, None):
-            sentence = f" has {verb} most: from {percent(before)} of the text before {since} to {percent(after)} since."
+            sentence = f" has {verb} most: from {percent(before)} of {whole} before {since} to {percent(after)} since."
             yield [node, sentence], {"kind": "column", "column": column, "node": node}
             told.append(node)
 
@@ -126,15 +131,18 @@ def _over_time(trend: pd.DataFrame, changes: pd.DataFrame, threshold: float) -> 
     gaps = (peaks["share_low"] - usual)[(peaks["share_low"] > usual) & is_large(peaks["share_low"], usual)]
     if len(gaps):
         node, near = int(gaps.idxmax()), "in" if len(values) <= MOST_DISTINCT else "around"
-        peak = f"{near} {unit}{when(peaks['value'][node], span)}, at {percent(peaks['share'][node])} of the text"
+        peak = f"{near} {unit}{when(peaks['value'][node], span)}, at {percent(peaks['share'][node])} of {whole}"
         yield (
             [node, f" was highest {peak}, against {percent(usual[node])} overall."],
             {"kind": "column", "column": column, "node": node},
         )
 
 
-def _groups(column: str, table: pd.DataFrame, threshold: float) -> Iterator[Told]:
-    """Yield the topic and value whose interval lies furthest above those of the other values together."""
+def _groups(column: str, table: pd.DataFrame, threshold: float, whole: str, told: set[int]) -> Iterator[Told]:
+    """Yield the topic and value whose interval lies furthest above those of the other values together.
+
+    Columns often say much the same, so a topic that is not yet in ``told`` comes first. It is added there.
+    """
     sums = table[["share", "share_high"]].mul(table["documents"], axis=0).assign(documents=table["documents"])
     others = sums.groupby(table["node"]).transform("sum") - sums
     rest, highest = others["share"] / others["documents"], others["share_high"] / others["documents"]
@@ -142,12 +150,14 @@ def _groups(column: str, table: pd.DataFrame, threshold: float) -> Iterator[Told
     gaps = ((table["share_low"] - highest) * table["documents"] ** 0.25)[
         is_clear & (table["value"].astype(str) != OTHERS)
     ]
+    if (is_new := ~table["node"][gaps.index].isin(told)).any():
+        gaps = gaps[is_new]
     if len(gaps):
         row = table.loc[gaps.idxmax()]
         values = [value for value in table["value"].drop_duplicates() if value != row["value"]]
         elsewhere = f"where it is {spelled(values[0])}" if len(values) == 1 else "elsewhere"
-        sentence = f" takes {percent(row['share'])} of the text where “{column}” is {spelled(row['value'])}"
-        node = int(row["node"])
+        sentence = f" takes {percent(row['share'])} of {whole} where “{column}” is {spelled(row['value'])}"
+        told.add(node := int(row["node"]))
         yield (
             [node, f"{sentence}, against {percent(rest[gaps.idxmax()])} {elsewhere}."],
             {"kind": "column", "column": column, "node": node},

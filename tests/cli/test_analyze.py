@@ -47,7 +47,7 @@ def test_one_command_finds_the_columns_the_topics_and_what_was_planted(ldta, rev
         ("Groups 'region'", "groups"),
     ]:
         assert f"{choice} [--{flag}]" in output
-    assert "Topics 4, " in output and "'shop': it does not vary" in output
+    assert "Topics 4, " in output and "'shop': it does not vary" in output and "--content" not in output
     assert '"app crash" has risen most' in output and 'Text about "cold coffee" lowers the mean' in output
     assert re.search('"late parcel" takes ..% of the text where "region" is north', output)
 
@@ -155,10 +155,30 @@ def test_cells_of_one_donor_are_not_independent(capsys):
     )
     analyze(cells, "clustered", num_topics=3)
     output = flat(capsys.readouterr().out)
-    assert "Cluster 'donor'" in output and "No topic differs clearly" in output and '"GENE' in output
+    assert (
+        "Cluster 'donor'" in output
+        and "No topic differs clearly" in output
+        and '"GENE' in output
+        and "% of the counts" in output
+    )
     assert sheet("Documents", "clustered/topics.xlsx").iloc[:, 0].tolist() == list(cells.obs_names)
     analyze(cells, "plain", num_topics=3, cluster="", groups="arm")
     assert 'where "arm" is' in flat(capsys.readouterr().out)
+
+
+def test_a_few_numbers_make_groups_and_low_ratings_are_no_second_scale(reviews, capsys, recwarn):
+    is_north = reviews.region == "north"
+    stars = np.where(is_north, np.random.default_rng(0).binomial(9, 0.2, 600) + 1, 2 * reviews.stars)
+    analyze(reviews.assign(region=np.where(is_north, 3, reviews.index % 3), stars=stars), **QUICK)
+    assert 'where "region" is 3' in flat(capsys.readouterr().out) and not recwarn.list
+
+
+def test_topics_that_repeat_a_column_draw_a_hint_and_columns_that_agree_get_different_findings(reviews, capsys):
+    brands = reviews.body.str.split().str[2]
+    table = reviews.assign(brand=brands, maker=brands.replace("staff", "coffee"), body=brands + " " + reviews.body)
+    analyze(table, groups=["brand", "maker"], **QUICK)
+    output = flat(capsys.readouterr().out)
+    assert "some topics just repeat 'brand'" in output and len(set(re.findall('- (".[^"]*") takes', output))) == 2
 
 
 def test_users_text_stays_text_in_the_workbook_and_the_terminal(reviews, capsys):
@@ -205,7 +225,7 @@ def test_without_an_encoder_it_goes_on_and_says_why(shared, capsys, monkeypatch)
 
 
 def test_real_reviews_get_their_date_and_their_overall_rating(shared, capsys):
-    with pytest.warns(UserWarning, match="1970"):
+    with pytest.warns(UserWarning, match="1970"), pytest.warns(UserWarning, match="stops at 5 where 'label' is lounge"):
         analyze(shared / "skytrax_reviews.parquet", time="date", **PLAIN)
     output = flat(capsys.readouterr().out)
     assert "Rating 'rating'" in output and 'lowers the mean "rating"' in output and '"label" is' in output

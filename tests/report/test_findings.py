@@ -11,6 +11,7 @@ import pytest
 from benchmarks.analyze import false_findings
 from ldta_lightning import LDTADataModule, examples
 from ldta_lightning.report import write_report
+from tests import helpers
 from tests.helpers import fit, make_reviews
 
 pytestmark = [pytest.mark.slow, pytest.mark.xdist_group("browser")]
@@ -42,6 +43,9 @@ def test_each_finding_leads_to_its_chart_and_its_topic(page):
     ]:
         page.locator("#findings li", has_text=sentence).get_by_text("See the chart").click()
         assert title in page.inner_text(":target") and page.locator(":target svg").is_visible()
+    assert "Jan 2022" in page.locator("#evidence .tick").all_text_contents()
+    words = page.locator(".topic-name:text('cold coffee') + .gloss").last.get_attribute("data-words").split(", ")
+    assert len(words) == 3 and set(words) < set(helpers.REVIEWS["cold coffee"].split())
     page.locator("#findings .topic-name", has_text="cold coffee").last.click()
     assert page.inner_text("#name").startswith("cold coffee") and "stars" in page.inner_text("#rating")
     page.fill("#new-name", "tepid drinks")

@@ -84,7 +84,7 @@ def _how_text_is_read(data: Pipeline) -> str | None:
         method = methods.get(name.lower())
         pairs = f"as pairs of characters; the extra [{name.lower()}] finds words"
         parts.append(name if method is None else f"{name} ({pairs if method == PAIRS else f'cut by {method}'})")
-    return " and ".join(parts)
+    return " and ".join(filter(None, [", ".join(parts[:-1]), parts[-1]]))
 
 
 def _rows(data: Pipeline) -> str:

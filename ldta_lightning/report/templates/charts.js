@@ -30,6 +30,11 @@ function dateTicks(low, high, most) {
   const day = 864e5, year = (time) => new Date(time).getUTCFullYear();
   const starts = (years) => years.map((each) => [new Date(0).setUTCFullYear(each), String(each)]).filter(([time]) => time >= low);
   if (high - low > 1000 * day) return starts(roundTicks(year(low), year(high), most, 1));
+  if (high - low > 75 * day) {
+    const step = [1, 2, 3, 6, 12].find((months) => (high - low) / (30.5 * day) / months <= most) ?? 12;
+    const months = Array.from({ length: 48 / step }, (_, i) => Date.UTC(year(low), i * step)).filter((time) => time >= low && time <= high);
+    return months.map((time) => [time, new Date(time).toLocaleString("en", { month: "short", year: "numeric", timeZone: "UTC" })]);
+  }
   const inDays = high - low > 3 * day, unit = inDays ? day : day / 24;
   const written = (time) => new Date(time).toISOString().slice(inDays ? 0 : 5, inDays ? 10 : 16).replace("T", " ");
   return roundTicks(low / unit, high / unit, most * 0.7, 1).map((tick) => [tick * unit, written(tick * unit)]);

@@ -6,6 +6,7 @@ const root = { children: [], depth: 0 };
 const percent = (share) => (100 * share).toFixed(1) + "%";
 const lead = (node, count) => node.words.slice(0, count).map((word) => word[0]).join(" ") || "(empty)";
 const nameOf = (node) => node.newName ?? node.name + (node.written ? "*" : "");
+const wordsBeyondName = (node) => node.words.slice(0, node.labelled).map(([word]) => word).filter((word) => !nameOf(node).toLowerCase().includes(word.toLowerCase()));
 let chosen;
 
 // The nodes come with their depths, each ahead of its children.

@@ -9,7 +9,7 @@ function drawFindings() {
     const sentence = add(item, "p");
     for (const part of parts) {
       if (typeof part === "string") sentence.append(part);
-      else link(sentence, nodes.get(part));
+      else link(sentence, nodes.get(part)), gloss(sentence, nodes.get(part));
     }
     if (!chart) return;
     const card = cards.shift();
@@ -21,6 +21,12 @@ function drawFindings() {
     if (own.kind === "groups") drawGroups(card, own, node, `“${nameOf(node)}” by ${own.column}`);
     else drawTrend(card, own, node, `“${nameOf(node)}” over ${own.column}`);
   });
+}
+
+// A name of a word or two can mislead, so the topic's other leading words stand beside it.
+function gloss(parent, node) {
+  const others = wordsBeyondName(node);
+  if (others.length) add(parent, "span", "", "gloss").dataset.words = others.slice(0, 3).join(", ");
 }
 
 function link(parent, node) {

@@ -81,7 +81,7 @@ function labelCell(node) {
   node.cell.replaceChildren();
   node.cell.title = `${nameOf(node)}, ${percent(node.share)}: ${lead(node, 5)}`;
   node.cell.setAttribute("aria-label", node.cell.title);
-  const lines = node.hasRoom ? (isNamed ? [nameOf(node), ...words] : words).slice(0, node.lines) : [];
+  const lines = node.hasRoom ? (isNamed ? [nameOf(node), ...wordsBeyondName(node).slice(0, 5)] : words).slice(0, node.lines) : [];
   lines.forEach((line, number) => add(node.cell, number || !isNamed ? "span" : "b", line));
 }
 
