@@ -38,9 +38,11 @@ def warn(message: str) -> None:
     if _silence.held is not None:
         _silence.held.append(message)
         return
+    is_repeated = any(message in record for record in list(_records))
     for record in list(_records):
         record.append(message)
-    warnings.warn(printable(message), stacklevel=3)
+    if not is_repeated:
+        warnings.warn(printable(message), stacklevel=3)
 
 
 _records: list[list[str]] = []
@@ -48,7 +50,7 @@ _records: list[list[str]] = []
 
 @contextmanager
 def recording_warnings() -> Iterator[list[str]]:
-    """Yield a list that gets the message of each ``warn``, from any thread. The warnings are shown all the same."""
+    """Yield a list that gets the message of each ``warn``, from any thread. Meanwhile each is shown only once."""
     record: list[str] = []
     _records.append(record)
     try:

@@ -84,10 +84,10 @@ def choose_columns(table: pa.Table, proportions: np.ndarray, covariates: Sequenc
             times[name] = bool(forms), filled
         elif is_quantity and _RATINGS.fullmatch(words) and np.ptp(distinct) <= _LONGEST_SCALE:
             ratings[name] = _OF_THE_WHOLE.issuperset(words.split()), filled
-        elif is_quantity and len(distinct) > _MOST_CODES:
-            found.left_out[name] = "is a number that is not named like a time or a rating"
         elif _NO_GROUPS.fullmatch(words):
             found.left_out[name] = "is named like an id or a split"
+        elif is_quantity and len(distinct) > _MOST_CODES:
+            found.left_out[name] = "is a number that is not named like a time or a rating"
         elif wishes.groups is None and (members := _members(found, name, clusters)) is not None:
             explained, p_value = _explained(members, proportions)
             found.considered += 1

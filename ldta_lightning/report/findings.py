@@ -67,7 +67,7 @@ def findings(tree: Tree, evidence: Evidence) -> list[Finding]:
         return table[table["node"] < tree.num_topics]
 
     if evidence.trend is not None and evidence.changes is not None:
-        own = _over_time(of_topics(evidence.trend), of_topics(evidence.changes), threshold, evidence.whole)
+        own = _over_time(of_topics(evidence.trend), of_topics(evidence.changes), threshold, evidence)
         add("Over time", own, f"No topic changes clearly over “{columns.time}”.")
     if evidence.ratings is not None:
         add(
@@ -109,25 +109,26 @@ def when(value: object, span: object) -> str:
     )
 
 
-def _over_time(trend: pd.DataFrame, changes: pd.DataFrame, threshold: float, whole: str) -> Iterator[Told]:
+def _over_time(trend: pd.DataFrame, changes: pd.DataFrame, threshold: float, evidence: Evidence) -> Iterator[Told]:
     column, values, told = changes.attrs["time"], trend["value"].drop_duplicates(), []
-    span = values.max() - values.min()
+    span, whole = values.max() - values.min(), evidence.whole
     unit = "" if isinstance(span, pd.Timedelta) or values.between(1000, 2100).all() else f"{column} "
     clear = changes[(changes["q_value"] < threshold) & is_large(changes["before"], changes["after"])]
     since = unit + when(changes.attrs["since"], span)
-    for verb, own in (("risen", clear[clear["change"] > 0][:1]), ("fallen", clear[clear["change"] < 0][-1:])):
-        for node, before, after in own[["node", "before", "after"]].itertuples(False, None):
+    for verb, own in (("risen", clear[clear["change"] > 0]), ("fallen", clear[clear["change"] < 0][::-1])):
+        for node, before, after in own[["node", "before", "after"]][:1].itertuples(False, None):
             sentence = f" has {verb} most: from {percent(before)} of {whole} before {since} to {percent(after)} since."
-            yield [node, sentence], {"kind": "column", "column": column, "node": node}
-            told.append(node)
+            parts, others = [node, sentence], own["node"][1:3].tolist()
+            for joint, other in zip((" Next come " if others[1:] else " Next comes ", " and "), others, strict=False):
+                parts += [joint, other]
+            yield [*parts, *["."] * bool(others)], {"kind": "column", "column": column, "node": node}
+            told += [node, *others]
 
     # A topic may also vary without being higher or lower lately. Its peak is read off the curve, where that has data.
     solid = trend[(trend["documents"] >= trend["documents"].mean() / 2) & ~trend["node"].isin(told)]
     solid = solid[solid["node_q_value"] < threshold]
     peaks = solid.loc[solid.groupby("node")["share_low"].idxmax()].set_index("node")
-    usual = (solid["share"] * solid["documents"]).groupby(solid["node"]).sum() / solid.groupby("node")[
-        "documents"
-    ].sum()
+    usual = pd.Series(evidence.shares)[peaks.index]
     gaps = (peaks["share_low"] - usual)[(peaks["share_low"] > usual) & is_large(peaks["share_low"], usual)]
     if len(gaps):
         node, near = int(gaps.idxmax()), "in" if len(values) <= MOST_DISTINCT else "around"
