@@ -75,7 +75,8 @@ def test_fit_score_predict_and_reload_give_what_the_cpu_does(has_float64, settin
         scores = fitter.validate(model, data, verbose=False)[0] | fitter.test(model, data, verbose=False)[0]
         predicted = make(callbacks=[PredictionWriter("out.csv")]).predict(LDTAModule(), data, ckpt_path="model.ckpt")
         results.append((model.topics, torch.tensor(list(scores.values())), predicted[0]))
-    assert model.effects(STORIES, "label").q_value.min() < 0.05
+    # Each label has a topic of its own, so as content the column takes up its own effect.
+    assert (model.effects(STORIES, "label").q_value.min() < 0.05) != ("content" in settings)
     for expected, found in zip(*results, strict=True):
         near(found, expected)
 
