@@ -66,8 +66,8 @@ DOCUMENTS_PER_PHASE = 300_000
 """Either phase ends when it has seen this many documents, but has at least two epochs. [benchmarks.large]"""
 SMALL_CORPUS = 2500
 """A corpus with fewer documents would be overfitted, so the next three rules apply to it. [small corpus]"""
-CONSTANT_EPOCHS_OF_SMALL_CORPUS = 4
-"""Its epochs are short, so its constant phase has more of them. [small: constant epochs]"""
+CONSTANT_EPOCHS_OF_SMALL_CORPUS, CONSTANT_DOCUMENTS = 8, 8000
+"""Its epochs are short, so its constant phase has this many, or sees this many documents. [small: constant epochs]"""
 LAST_STEP_OF_SMALL_CORPUS = 0.22
 """Its step size decays only to this, since the remaining noise regularises the topics. [small: last step]"""
 AVERAGE_AFTER, AVERAGE_WEIGHT = 4, 0.5

@@ -39,9 +39,7 @@ class ContentValues:
         distinct, counts = np.unique(numbers[~np.isnan(numbers)], return_counts=True)
         starts = np.arange(len(distinct))
         if len(distinct) > MOST_PERIODS:
-            size = int(np.clip(counts.sum() // _DOCUMENTS_A_PERIOD, 2, MOST_PERIODS))
-            starts = np.searchsorted(counts.cumsum() - counts / 2, counts.sum() * np.arange(size) / size)
-            starts = np.unique(starts.clip(max=len(distinct) - 1))
+            starts = _starts_of_periods(distinct, counts)
         ends = np.r_[starts[1:], len(distinct)] - 1
         for is_exact in (False, True):
             spelled = [_spelled(basis, distinct[places], is_exact) for places in (starts, ends)]
@@ -87,6 +85,16 @@ class ContentValues:
         if gaps:
             kind = f"missing or new ({some(list(map(repr, new)), 5)})" if new else "missing"
             warn(f"{self.column!r} is {kind} in {gaps:,} of {total:,} documents. They get the shared topics.")
+
+
+def _starts_of_periods(distinct: np.ndarray, counts: np.ndarray) -> np.ndarray:
+    """Cut at quantiles. A cut moves to a long gap near it, such as that between two waves of a survey."""
+    size = int(np.clip(counts.sum() // _DOCUMENTS_A_PERIOD, 2, MOST_PERIODS))
+    starts = np.searchsorted(counts.cumsum() - counts / 2, counts.sum() * np.arange(size) / size)
+    for last in np.flatnonzero(np.diff(distinct) > np.ptp(distinct) / size):
+        if 0 < (nearest := round(size * counts[: last + 1].sum() / counts.sum())) < size:
+            starts[nearest] = last + 1
+    return np.unique(starts.clip(max=len(distinct) - 1))
 
 
 def _spelled(basis: Line | Curve, numbers: np.ndarray, is_exact: bool) -> list[str]:

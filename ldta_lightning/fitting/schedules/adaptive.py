@@ -50,11 +50,12 @@ def phases_for(documents: int, num_topics: int) -> Phases:
     first = min(tuning.MAX_STEP, tuning.FIRST_STEPS / min(updates, tuning.MAX_UPDATES))
     last = max(tuning.LAST_STEPS / updates, tuning.LAST_STEP_OF_SMALL_CORPUS if is_small else 0)
     enough = max(2, round(tuning.DOCUMENTS_PER_PHASE / documents))
+    of_small = min(tuning.CONSTANT_EPOCHS_OF_SMALL_CORPUS, math.ceil(tuning.CONSTANT_DOCUMENTS / documents))
     return Phases(
         updates=updates,
         first_step=first,
         last_step=min(first, last),
-        min_constant_epochs=tuning.CONSTANT_EPOCHS_OF_SMALL_CORPUS if is_small else tuning.CONSTANT_EPOCHS,
+        min_constant_epochs=of_small if is_small else tuning.CONSTANT_EPOCHS,
         max_constant_epochs=min(tuning.MAX_CONSTANT_EPOCHS, enough),
         decay_epochs=min(tuning.DECAY_EPOCHS, enough),
         is_small=is_small,

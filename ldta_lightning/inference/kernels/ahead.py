@@ -11,14 +11,12 @@ import os
 import subprocess
 import sys
 from contextlib import suppress
-from functools import cache
 from pathlib import Path
 
 from ldta_lightning.common import machine
 from ldta_lightning.common.files import cache_home
 
 
-@cache
 def folder_of_sources() -> Path:
     """Return a folder that is named after all the code that goes into a kernel. numba watches only its own file."""
     kernels, inference, package = Path(__file__).parents[0], Path(__file__).parents[1], Path(__file__).parents[2]
