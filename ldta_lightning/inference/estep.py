@@ -13,7 +13,7 @@ from ldta_lightning.inference.statistics import ExpectedCounts, Statistics
 from ldta_lightning.inference.tiles import tiles_of
 from ldta_lightning.prior.distribution import DirichletTree
 
-_BLOCK_ON_A_CPU = 2**19
+_BLOCK_ON_A_CPU = 2**20
 _BLOCK_ON_AN_ACCELERATOR = 2**25
 """A block has this many numbers. A CPU wants one in its cache, and an accelerator wants few, large operations."""
 WORK_FOR_A_DEVICE = 2**23
