@@ -55,7 +55,7 @@ def seconds() -> None:
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--parts", nargs="+", choices=["time", "shuffled"], default=["time", "shuffled"])
-    parser.add_argument("--runs", type=int, default=50, help="shuffles of each corpus")
+    parser.add_argument("--runs", type=int, default=120, help="shuffles of each corpus")
     arguments = parser.parse_args()
     warnings.simplefilter("ignore")
     print(machine() + "\n")
