@@ -22,7 +22,7 @@ from ldta_lightning.common.errors import LDTAError, recording_warnings, warn
 from ldta_lightning.common.files import atomic, cache_home, check_folder
 
 Value = TypeVar("Value")
-VERSION = 3
+VERSION = 4
 """This is part of every key. Raise it when the same source and settings would be encoded differently."""
 _DEFAULT_LIMIT = 20.0
 """The cache holds this many gigabytes by default."""

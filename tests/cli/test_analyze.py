@@ -9,7 +9,7 @@ import pandas as pd
 import pytest
 import torch
 
-from ldta_lightning import LDTAError, LDTAModule, analyze
+from ldta_lightning import LDTADataModule, LDTAError, LDTAModule, analyze
 from ldta_lightning.common import workbooks
 from tests.helpers import REVIEWS, checkpoint_of, make_reviews, run
 
@@ -132,6 +132,20 @@ def test_long_texts_are_cut_and_keep_their_own_rows_of_metadata(ldta):
     rows = sheet("Documents", "speeches_topics/topics.xlsx")
     assert len(rows) == 24 and (rows.year - 1990).tolist() == [int(re.search(r"\d+", x)[0]) for x in rows.iloc[:, 0]]
     assert rows[rows.year > 2009]["app crash"].min() > rows[rows.year < 2006]["app crash"].mean()
+
+
+@pytest.mark.parametrize("blank", [None, "", " "])
+def test_long_texts_keep_their_own_topics_when_some_ids_are_blank(blank):
+    table = make_reviews(60)[["review_id", "body"]].rename(columns={"review_id": "id"})
+    table["body"] = (table.body + " ") * 25
+    table.loc[[3, 30], "id"] = blank
+    model = analyze(table, "out", **QUICK)
+    rows = sheet("Documents", "out/topics.xlsx")
+    assert pd.crosstab(rows.body.str.split().str[1], rows["leading topic"]).max(axis=1).sum() == len(table)
+
+    by_text = model.proportion_table(LDTADataModule(table, passages=True), by="document")
+    assert by_text["leading"].tolist() == rows["leading topic"].tolist()
+    assert by_text.index[[2, 3]].tolist() == [table.id[2], "row 3"]
 
 
 def test_the_review_is_chosen_over_a_reply_and_a_title_goes_before_it(reviews, capsys):

@@ -10,6 +10,7 @@ import pyarrow as pa
 from ldta_lightning.common.errors import LDTAError
 from ldta_lightning.common.processes import SINGLE_PROCESS, ProcessGroup
 from ldta_lightning.data import arrow
+from ldta_lightning.data.columns import ids
 from ldta_lightning.data.columns.metadata import Metadata
 from ldta_lightning.data.corpus.block import Block
 from ldta_lightning.data.corpus.dataset import DOCUMENT, PASSAGE
@@ -77,13 +78,25 @@ class Passages(Source):
         blocks = self._cut(columns, split)
         return in_threads(counted, blocks) if counter and counter.is_thread_safe else map(counted, blocks)
 
+    def _names_of_texts(self, block: Block[None]) -> list[object]:
+        """Return each text's id. One that is blank gives way to the row's number, so that no two texts share one."""
+        rows = block.numbers.tolist()
+        if self.text_id is None:
+            return list(rows)
+        names = block.columns[self.text_id].to_pylist()
+        keys = ids.keys(block.columns[self.text_id]).to_pylist()
+        for place, key in enumerate(keys):
+            if key is None or arrow.is_missing(names[place]):
+                names[place] = f"row {rows[place]}"
+        return list(names)
+
     def _cut(self, columns: list[str], split: int | None) -> Iterator[Block[None]]:
         text, start = self.mapping.text, 0
         wanted = [name for name in (*columns, *text, self.text_id) if name is not None and name not in _RENAMED]
         for block in super().read(wanted, split):
             parts = [cut(content, self.settings.passages or 0) for content in self.contents(block.columns).to_pylist()]
             owners = np.repeat(np.arange(len(parts)), list(map(len, parts)))
-            names = block.numbers.tolist() if self.text_id is None else block.columns[self.text_id].to_pylist()
+            names = self._names_of_texts(block)
             own = {name: block.columns[name].take(owners) for name in block.columns.column_names if name not in text}
             # Several text columns have been joined, and the first of them holds the passage.
             own |= dict.fromkeys(text, pa.nulls(len(owners)))
