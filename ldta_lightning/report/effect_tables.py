@@ -8,7 +8,7 @@ from numbers import Real
 import numpy as np
 import pandas as pd
 
-from ldta_lightning.analysis.effects.study import fingerprint
+from ldta_lightning.analysis.effects.prevalence import fingerprint
 from ldta_lightning.analysis.effects.values import MOST_DISTINCT
 from ldta_lightning.analysis.nodes import Node, number_of
 from ldta_lightning.common.errors import LDTAError

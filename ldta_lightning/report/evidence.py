@@ -11,8 +11,8 @@ import pyarrow as pa
 from ldta_lightning.analysis.documents import Leaders
 from ldta_lightning.analysis.effects.change import changes_in
 from ldta_lightning.analysis.effects.outcome import outcomes_in
+from ldta_lightning.analysis.effects.prevalence import Sampling
 from ldta_lightning.analysis.effects.question import Question
-from ldta_lightning.analysis.effects.study import Sampling
 from ldta_lightning.analysis.effects.table import table_of
 from ldta_lightning.analysis.sample import Sample
 from ldta_lightning.common.errors import LDTAError, silencing_warnings, warn

@@ -9,8 +9,8 @@ import numpy as np
 import pyarrow as pa
 
 from ldta_lightning.analysis.coding.sample import CODE, ID, NO_THEME, ROW, SHEET, TEXT, ancestors
-from ldta_lightning.analysis.effects import study
-from ldta_lightning.analysis.effects.study import Sampling
+from ldta_lightning.analysis.effects import prevalence
+from ldta_lightning.analysis.effects.prevalence import Sampling
 from ldta_lightning.common.errors import LDTAError, some, warn
 from ldta_lightning.data import arrow
 from ldta_lightning.data.batching.batch import Batch
@@ -53,7 +53,7 @@ def read(
     if not (is_column or isinstance(coded, str | os.PathLike) or hasattr(coded, "columns")):
         raise LDTAError(f"coded must be a column's name, or a coded sample as a file or data frame, not {coded!r:.60}.")
     own = [cast(str, coded)] if is_column else []
-    corpus, sampling = study.read(model, documents, [*columns, *own], sampling)
+    corpus, sampling = prevalence.read(model, documents, [*columns, *own], sampling)
     if is_column:
         rows, cells = np.arange(corpus.num_documents), cast(pa.Table, corpus.metadata)[own[0]]
     else:

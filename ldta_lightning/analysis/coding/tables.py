@@ -8,11 +8,11 @@ import pandas as pd
 from ldta_lightning.analysis.coding import codes
 from ldta_lightning.analysis.coding.codes import Codes
 from ldta_lightning.analysis.coding.correction import Correction
-from ldta_lightning.analysis.effects import study
+from ldta_lightning.analysis.effects import prevalence
 from ldta_lightning.analysis.effects.estimation import Rows
 from ldta_lightning.analysis.effects.intervals import MIN_DEGREES_OF_FREEDOM, benjamini_hochberg, simes
+from ldta_lightning.analysis.effects.prevalence import Sampling
 from ldta_lightning.analysis.effects.question import Question, cluster_numbers, sampling_weights
-from ldta_lightning.analysis.effects.study import Sampling
 from ldta_lightning.common.errors import LDTAError, some, warn
 from ldta_lightning.data.batching.batch import Batch
 from ldta_lightning.data.batching.inputs import Input
@@ -47,7 +47,7 @@ def validation_table(model: Model, documents: Input, coded: object, sampling: Sa
             f"fewer than {_RARE} documents are coded as {some(rare, 8)}, so precision and recall say little there, and "
             "the intervals are wide for such small shares. Code more of the sample."
         )
-    table = study.node_table(
+    table = prevalence.node_table(
         model, columns | {"coded": found.marks.sum(0)}, level=sampling.level, coded=len(found.rows)
     )
     return table.iloc[found.nodes].reset_index(drop=True)
@@ -119,7 +119,7 @@ def effects(
         "observed": observed,
     }
     shape = question.shape.replace(" on the logit scale", "") + f", corrected by {len(found.rows):,} coded documents"
-    table = study.value_table(model, question, numbers, level=sampling.level, shape=shape)
+    table = prevalence.value_table(model, question, numbers, level=sampling.level, shape=shape)
     return table[table["node"].isin(found.nodes)].reset_index(drop=True)
 
 

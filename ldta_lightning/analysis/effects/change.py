@@ -7,13 +7,12 @@ import numpy as np
 import pandas as pd
 import pyarrow as pa
 
-from ldta_lightning.analysis.effects import study, values
+from ldta_lightning.analysis.effects import prevalence, values
 from ldta_lightning.analysis.effects.intervals import Uncertainty, benjamini_hochberg
+from ldta_lightning.analysis.effects.prevalence import Corpus, Prevalence, Sampling
 from ldta_lightning.analysis.effects.question import Question
-from ldta_lightning.analysis.effects.study import Sampling, Study
 from ldta_lightning.analysis.effects.table import warn_of_thin_values
 from ldta_lightning.common.errors import LDTAError
-from ldta_lightning.data.batching.batch import Batch
 from ldta_lightning.data.batching.inputs import Input
 from ldta_lightning.data.columns.types import Hints
 from ldta_lightning.data.covariates.terms import CATEGORY, Factor
@@ -25,12 +24,12 @@ _PERIODS = "before", "after"
 
 
 def change_table(model: Model, documents: Input, time: str, since: object, sampling: Sampling) -> pd.DataFrame:
-    corpus, sampling = study.read(model, documents, [time], sampling)
+    corpus, sampling = prevalence.read(model, documents, [time], sampling)
     return changes_in(model, corpus, time, since, sampling)
 
 
-def changes_in(model: Model, corpus: Batch, time: str, since: object, sampling: Sampling) -> pd.DataFrame:
-    corpus, kind, times = study.with_known(corpus, time)
+def changes_in(model: Model, corpus: Corpus, time: str, since: object, sampling: Sampling) -> pd.DataFrame:
+    corpus, kind, times = prevalence.with_known(corpus, time)
     distinct, counts = np.unique(times, return_counts=True)
     if since is None:
         later = 1 - counts.cumsum()[:-1] / len(times)
@@ -45,7 +44,7 @@ def changes_in(model: Model, corpus: Batch, time: str, since: object, sampling: 
         field, pa.array(np.array(_PERIODS)[(times >= start) * 1].tolist())
     )
     question = Question((period,), [], table, sampling.cluster, sampling.weights)
-    found = Study(model, corpus, question)
+    found = Prevalence(model, corpus, question)
     targets, uncertainty = found.targets(), Uncertainty(found)
     change = uncertainty.difference(targets.at(1), targets.at(0), sampling.level)
     warn_of_thin_values(question, uncertainty.degrees_of_freedom(targets))
@@ -59,11 +58,11 @@ def changes_in(model: Model, corpus: Batch, time: str, since: object, sampling: 
         "peak": values.as_shown(kind, _peaks(found, times[found.order])),
     }
     shown = str(values.as_shown(kind, np.array([start]))[0])
-    table = study.node_table(model, dict(columns), time=time, since=shown, level=sampling.level)
+    table = prevalence.node_table(model, dict(columns), time=time, since=shown, level=sampling.level)
     return table.sort_values("change", ascending=False, kind="stable", ignore_index=True)
 
 
-def _peaks(found: Study, times: np.ndarray) -> np.ndarray:
+def _peaks(found: Prevalence, times: np.ndarray) -> np.ndarray:
     """Return the time of each node's highest share, in windows of about √M documents. Nothing is smoothed further."""
     distinct, places, counts = np.unique(times, return_inverse=True, return_counts=True)
     weights = found.weights * found.estimate.evidence

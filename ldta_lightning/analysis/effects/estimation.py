@@ -61,6 +61,8 @@ class Estimate(NamedTuple):
     """This is a document's weight, which grows with its length, as ``(M,)``. The mean is one."""
     inseparable: list[int]
     """These are the nodes whose fraction of missing information is over ``MAX_MISSING_INFORMATION``."""
+    centres: np.ndarray
+    """These are the ``(G, D)`` shares from which the residuals are taken, one small step short of ``weights``."""
 
 
 def shares_at(rows: np.ndarray, weights: np.ndarray, tree: Tree) -> np.ndarray:
@@ -89,6 +91,27 @@ def weighted_products(rows: np.ndarray, weights: np.ndarray) -> np.ndarray:
     return products
 
 
+def newton_step(
+    rows: np.ndarray, information: np.ndarray, gradient: np.ndarray, penalty: np.ndarray | float
+) -> np.ndarray:
+    """Return ``(P, D)`` Newton steps, from ``(G, D)`` information."""
+    ridge = np.reshape(penalty, (-1, 1, 1)) * np.eye(rows.shape[1])
+    hessians = weighted_products(rows, information) + ridge
+    return np.asarray(np.linalg.solve(hessians, gradient.T[..., None])[..., 0].T)
+
+
+def limited(rows: np.ndarray, step: np.ndarray, largest: float = _LARGEST_STEP) -> np.ndarray:
+    """Scale a step so that no document's logit rises by more than ``largest``, or falls by more than twice that."""
+    moves = rows @ step
+    return np.asarray(step / np.maximum(1, np.maximum(moves.max(0), -moves.min(0) / 2) / largest))
+
+
+def penalty_for(masses: np.ndarray) -> np.ndarray:
+    """The equations are not a likelihood's, so the ``(D,)`` penalty is scaled by how far they are from one."""
+    dispersion = (np.square(masses).sum(0) + 1e-12) / (masses.sum(0) + 1e-9)
+    return np.asarray(np.maximum(dispersion, 1e-3) / WEIGHT_VARIANCE)
+
+
 class Estimation:
     """``weights`` are for sampling. ``counts`` are ``(M, K)`` rough topic counts under ``concentration``."""
 
@@ -108,7 +131,7 @@ class Estimation:
         under = np.hstack([counts, counts @ tree.members[:-1].T.astype(counts.dtype)])
         posterior = concentration.astype(counts.dtype) + under
         masses = branches.masses(branches.shares(posterior)) * under / posterior
-        self._set_penalty(masses)
+        self._penalty = penalty_for(masses)
         self._fit_shares(masses, _FIRST_STEPS)
 
     def run(self, chains: Chains, effort: Effort, strata: np.ndarray) -> Estimate:
@@ -132,39 +155,25 @@ class Estimation:
     def _siblings(self, values: np.ndarray) -> np.ndarray:
         return self._branches.spread(self._branches.nodes(values))
 
-    def _set_penalty(self, masses: np.ndarray) -> None:
-        """The equations are not a likelihood's, so the penalty is scaled by how far they are from one."""
-        dispersion = (np.square(masses).sum(0) + 1e-12) / (masses.sum(0) + 1e-9)
-        self._penalty = np.maximum(dispersion, 1e-3) / WEIGHT_VARIANCE
-
-    def _newton(self, information: np.ndarray, gradient: np.ndarray, penalty: np.ndarray | float) -> np.ndarray:
-        """Return ``(P, D)`` Newton steps, from ``(G, D)`` information."""
-        ridge = np.reshape(penalty, (-1, 1, 1)) * np.eye(self._rows.shape[1])
-        hessians = weighted_products(self._rows, information) + ridge
-        return np.asarray(np.linalg.solve(hessians, gradient.T[..., None])[..., 0].T)
-
-    def _limited(self, step: np.ndarray, largest: float) -> np.ndarray:
-        """Scale a step so that no document's logit rises by more than ``largest``, or falls by more than twice that."""
-        moves = self._rows @ step
-        return np.asarray(step / np.maximum(1, np.maximum(moves.max(0), -moves.min(0) / 2) / largest))
-
     def _step_of_shares(self, observed: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """Return a Newton step for ``(G, D)`` summed masses, and the information that it rests on."""
         expected = self._shares() * self._siblings(observed)
         gradient = self._rows.T @ (observed - expected) - self._penalty * (self._weights - self._centre)
-        return self._newton(expected, gradient, self._penalty), expected
+        return newton_step(self._rows, expected, gradient, self._penalty), expected
 
     def _fit_shares(self, masses: np.ndarray, steps: int) -> None:
         observed = (self._by_row @ masses).astype(np.float64)
         for _ in range(steps):
-            self._weights = self._weights + self._limited(self._step_of_shares(observed)[0], _LARGEST_STEP)
+            self._weights = self._weights + limited(self._rows, self._step_of_shares(observed)[0])
 
     def _fit_totals(self, expected: Expected) -> None:
         """Fit the nodes' totals by Fisher scoring, with the squared scores for the information."""
         scores = self._branches.nodes(expected.tables) - expected.node_tables
         gradient = self._rows.T @ (self._by_row @ scores) - _TOTAL_PRECISION * self._total_weights
-        step = self._newton((self._by_row @ np.square(scores)).astype(np.float64), gradient, _TOTAL_PRECISION)
-        self._total_weights += self._limited(step, _LARGEST_STEP_OF_A_TOTAL)
+        step = newton_step(
+            self._rows, (self._by_row @ np.square(scores)).astype(np.float64), gradient, _TOTAL_PRECISION
+        )
+        self._total_weights += limited(self._rows, step, _LARGEST_STEP_OF_A_TOTAL)
 
     def _finish(self, expected: Expected, missing: np.ndarray, strata: np.ndarray) -> Estimate:
         """Allow for the missing information, in a last step and in the documents' influence.
@@ -188,12 +197,12 @@ class Estimation:
             residuals[own] = residuals[own] @ inverse * masses[own].sum(0)
             evidence[own] /= evidence[own].mean() + 1e-12
         gradient = self._rows.T @ (self._by_row @ smooth) + self._penalty * step
-        weights = self._weights + self._limited(
-            self._newton(information_by_row, gradient, self._penalty), _LARGEST_STEP
+        weights = self._weights + limited(
+            self._rows, newton_step(self._rows, information_by_row, gradient, self._penalty)
         )
         inseparable = _inverse(np.diag(information_by_row.sum(0) + self._penalty), missing.sum(0))[1]
         residuals = masses * branches.down(residuals / np.maximum(masses, 1e-20))
-        return Estimate(weights, residuals, evidence, inseparable)
+        return Estimate(weights, residuals, evidence, inseparable, branches.masses(shares))
 
     def _spread_of_shares(self, shares: np.ndarray, information: np.ndarray) -> np.ndarray:
         """Return the ``(D, D)`` information that is lost as siblings' shares vary among documents, as with donors."""

@@ -12,7 +12,7 @@ import numpy as np
 from scipy.special import stdtr, stdtrit
 
 from ldta_lightning.analysis.effects.estimation import WEIGHT_VARIANCE, Rows, weighted_products
-from ldta_lightning.analysis.effects.study import Study, Targets
+from ldta_lightning.analysis.effects.prevalence import Prevalence, Targets
 from ldta_lightning.analysis.effects.units import Units
 
 MIN_DEGREES_OF_FREEDOM = 0.5
@@ -57,20 +57,20 @@ def t_multiplier(dof: np.ndarray, level: float) -> np.ndarray:
 
 
 class Uncertainty:
-    """The variance of everything that a study estimates."""
+    """The variance of everything that a fit of prevalence estimates."""
 
-    def __init__(self, study: Study) -> None:
-        self._study, rows, residuals = study, study.rows, study.estimate.residuals
-        weights = study.weights * (study.estimate.evidence > 0)
-        self._units = self._of_the_term = Units(rows, study.clusters, weights)
-        self._columns = study.question.columns_of_term
+    def __init__(self, fit: Prevalence) -> None:
+        self._fit, rows, residuals = fit, fit.rows, fit.estimate.residuals
+        weights = fit.weights * (fit.estimate.evidence > 0)
+        self._units = self._of_the_term = Units(rows, fit.clusters, weights)
+        self._columns = fit.question.columns_of_term
         if self._units.has_fixed_effects:
-            self._of_the_term = Units(Rows(rows.distinct * self._columns, rows.places), study.clusters, weights)
-        masses = study.masses[rows.places]
+            self._of_the_term = Units(Rows(rows.distinct * self._columns, rows.places), fit.clusters, weights)
+        masses = fit.masses[rows.places]
         deviations = masses - self._of_the_term.fitted(masses) if self._units.has_fixed_effects else None
 
-        evidence = np.bincount(rows.places, study.weights * study.estimate.evidence, len(rows.distinct))
-        information = evidence[:, None] * study.masses * (1 - study.masses)
+        evidence = np.bincount(rows.places, fit.weights * fit.estimate.evidence, len(rows.distinct))
+        information = evidence[:, None] * fit.masses * (1 - fit.masses)
         self._pooled = self._units.pooled_parts(residuals) * evidence.sum() / (information.sum(0) + 1e-9)
         # The penalty counts as data, so that the weights of an absent topic are not too certain.
         dispersion = self._pooled.sum(0)[:, None, None] + 1e-12
@@ -92,7 +92,7 @@ class Uncertainty:
 
     def interval(self, targets: Targets, level: float) -> tuple[np.ndarray, np.ndarray]:
         """Return the ``(n, D)`` bounds of the shares. No node's interval reaches above that of its parent."""
-        dof, spread, tree = self.degrees_of_freedom(targets)[:, None], self._spread(targets), self._study.tree
+        dof, spread, tree = self.degrees_of_freedom(targets)[:, None], self._spread(targets), self._fit.tree
         low, high = (targets.shares + sign * spread.reach(t_multiplier(dof, level), sign) for sign in (-1, 1))
         low, high = (
             np.where(dof < MIN_DEGREES_OF_FREEDOM, end, bound.clip(0, 1)) for end, bound in enumerate((low, high))

@@ -1,7 +1,7 @@
 """``model.outcome_table``: the mean of a number, such as a rating, among the text about each node.
 
-With θ a document's share of a node and y its number, the mean is Σ θ·y / Σ θ. The shares come from a study whose prior
-depends on y. Plain posterior means would pull every node's mean towards the corpus's.
+With θ a document's share of a node and y its number, the mean is Σ θ·y / Σ θ. The shares come from a regression whose
+prior depends on y. Plain posterior means would pull every node's mean towards the corpus's.
 """
 
 from typing import cast
@@ -11,13 +11,12 @@ import pandas as pd
 import pyarrow as pa
 from scipy.sparse import csr_matrix
 
-from ldta_lightning.analysis.effects import study
+from ldta_lightning.analysis.effects import prevalence
 from ldta_lightning.analysis.effects.intervals import t_multiplier
+from ldta_lightning.analysis.effects.prevalence import Corpus, Prevalence, Sampling
 from ldta_lightning.analysis.effects.question import Question
-from ldta_lightning.analysis.effects.study import Sampling, Study
 from ldta_lightning.analysis.effects.values import MOST_DISTINCT
 from ldta_lightning.common.errors import LDTAError
-from ldta_lightning.data.batching.batch import Batch
 from ldta_lightning.data.batching.inputs import Input
 from ldta_lightning.data.columns.dates import Dates
 from ldta_lightning.data.covariates.terms import CATEGORY, CURVE, Factor
@@ -25,19 +24,19 @@ from ldta_lightning.model.protocol import Model
 
 
 def outcome_table(model: Model, documents: Input, column: str, sampling: Sampling) -> pd.DataFrame:
-    corpus, sampling = study.read(model, documents, [column], sampling)
+    corpus, sampling = prevalence.read(model, documents, [column], sampling)
     return outcomes_in(model, corpus, column, sampling)
 
 
-def outcomes_in(model: Model, corpus: Batch, column: str, sampling: Sampling) -> pd.DataFrame:
-    corpus, kind, numbers = study.with_known(corpus, column)
+def outcomes_in(model: Model, corpus: Corpus, column: str, sampling: Sampling) -> pd.DataFrame:
+    corpus, kind, numbers = prevalence.with_known(corpus, column)
     if isinstance(kind, Dates):
         raise LDTAError(f"{column!r} holds dates, and an outcome is a number. For dates, use change_table.")
     distinct = np.unique(numbers)
     is_discrete = len(distinct) <= min(MOST_DISTINCT + 1, len(numbers) // 2)
     term = Factor(f"the outcome {column}", CATEGORY if is_discrete else CURVE)
     table = cast(pa.Table, corpus.metadata).append_column(term.column, pa.array(numbers))
-    found = Study(model, corpus, Question((term,), [], table, sampling.cluster, sampling.weights))
+    found = Prevalence(model, corpus, Question((term,), [], table, sampling.cluster, sampling.weights))
 
     weights, outcomes = found.weights * (found.estimate.evidence > 0), numbers[found.order]
     shares = weights[:, None] * (found.masses[found.rows.places] + found.estimate.residuals)
@@ -59,4 +58,4 @@ def outcomes_in(model: Model, corpus: Batch, column: str, sampling: Sampling) ->
         "mean_high": np.minimum(means + reach, distinct[-1]),
         "impact": (overall - means) * share / np.maximum(1 - share, 1e-12),
     }
-    return study.node_table(model, dict(columns), column=column, overall=float(overall), level=sampling.level)
+    return prevalence.node_table(model, dict(columns), column=column, overall=float(overall), level=sampling.level)

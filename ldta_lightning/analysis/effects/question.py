@@ -10,7 +10,7 @@ from scipy.sparse import csr_matrix, vstack
 
 from ldta_lightning.analysis.effects.estimation import Rows
 from ldta_lightning.analysis.effects.values import MOST_DISTINCT, values_of
-from ldta_lightning.common.errors import LDTAError, warn
+from ldta_lightning.common.errors import LDTAError, silencing_warnings, warn
 from ldta_lightning.data import arrow
 from ldta_lightning.data.columns import categories, missing, vectors
 from ldta_lightning.data.columns.numbers import Numbers
@@ -114,6 +114,30 @@ class Question:
             return vstack([second.multiply(row) for row in first], "csr")
 
         return reduce(crossed, (factor.members for factor in self._factors))
+
+    def count_in(self, table: pa.Table) -> np.ndarray:
+        """Return how many of another table's documents have each value of a term of one column, or are nearest."""
+        (factor,) = self.of
+        basis = self._design.bases[factor]
+        with silencing_warnings():
+            read = basis.read(table[factor.column], table.field(factor.column))
+        if isinstance(basis, Labels):
+            return np.asarray((read == 1).sum(0))
+        points = np.concatenate([value.read for value in self._factors[0].values])
+        read = read[~np.isnan(read)]
+        if isinstance(basis, Levels):
+            read = read[np.isin(read, points)]
+        nearest = np.searchsorted((points[1:] + points[:-1]) / 2, read)
+        return np.bincount(nearest, minlength=len(points))
+
+    def coarse_rows(self) -> Rows:
+        """Return the design, with a curve's documents given the mean row of the value that they are nearest to."""
+        if not isinstance(self._design.bases[self.of[0]], Curve):
+            return self.rows
+        nearest = self.members().T @ np.arange(1, len(self.values) + 1)  # It is 0 where the value is missing.
+        places = np.unique(nearest, return_inverse=True)[1]
+        frequencies = csr_matrix((1 / np.bincount(places)[places], (places, self.rows.places)))
+        return Rows(frequencies @ self.rows.distinct, places)
 
     def rows_at(self, place: int) -> tuple[np.ndarray, np.ndarray]:
         """Return the design's rows if all documents had one of the values, and the rows' frequencies."""

@@ -6,10 +6,11 @@ import numpy as np
 import pandas as pd
 from scipy.sparse import csr_matrix
 
-from ldta_lightning.analysis.effects import study
+from ldta_lightning.analysis.effects import prevalence
 from ldta_lightning.analysis.effects.intervals import MIN_DEGREES_OF_FREEDOM, Uncertainty, benjamini_hochberg
+from ldta_lightning.analysis.effects.measurement import Measurement
+from ldta_lightning.analysis.effects.prevalence import Prevalence, Sampling, Targets
 from ldta_lightning.analysis.effects.question import Question
-from ldta_lightning.analysis.effects.study import Sampling, Study, Targets
 from ldta_lightning.common.errors import some, warn
 from ldta_lightning.data.batching.batch import Batch
 from ldta_lightning.data.batching.inputs import Input
@@ -26,14 +27,14 @@ def effects(
     model: Model, documents: Input, of: str, adjust: Sequence[str] | str, sampling: Sampling, baseline: object
 ) -> pd.DataFrame:
     term, others = terms.parse(of), terms.parse_all(adjust or [])
-    corpus, sampling = study.read(model, documents, terms.columns_of([term, *others]), sampling)
+    corpus, sampling = prevalence.read(model, documents, terms.columns_of([term, *others]), sampling)
     question = Question(term, others, corpus.metadata, sampling.cluster, sampling.weights, baseline)
     return table_of(model, corpus, question, sampling.level)
 
 
-def table_of(model: Model, corpus: Batch, question: Question, level: float) -> pd.DataFrame:
+def table_of(model: Model, corpus: Batch | Measurement, question: Question, level: float) -> pd.DataFrame:
     """Return a row for each node and value."""
-    found = Study(model, corpus, question)
+    found = Prevalence(model, corpus, question)
     targets, uncertainty, members = found.targets(), Uncertainty(found), question.members()
     low, high = uncertainty.interval(targets, level)
     difference = uncertainty.difference(targets, targets.at(question.baseline), level)
@@ -54,7 +55,7 @@ def table_of(model: Model, corpus: Batch, question: Question, level: float) -> p
         "documents": members.getnnz(axis=1).astype(np.int64)[:, None],
         "observed": found.observed(members),
     }
-    return study.value_table(model, question, numbers, level=level, shape=question.shape)
+    return prevalence.value_table(model, question, numbers, level=level, shape=question.shape)
 
 
 def warn_of_thin_values(question: Question, dof: np.ndarray, can_choose_baseline: bool = False) -> None:
@@ -69,7 +70,7 @@ def warn_of_thin_values(question: Question, dof: np.ndarray, can_choose_baseline
     warn(message)
 
 
-def _warn_of_misfit(found: Study, targets: Targets) -> None:
+def _warn_of_misfit(found: Prevalence, targets: Targets) -> None:
     """Compare a straight line with the mean share in each stretch of its number."""
     if (stretches := found.question.stretches_of_line()) is None:
         return

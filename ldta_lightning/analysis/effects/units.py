@@ -1,4 +1,4 @@
-"""The independent units of a study, which are its clusters or else its documents, and their leverage.
+"""The independent units of a regression, which are its clusters or else its documents, and their leverage.
 
 A fit is drawn towards each unit, so its residuals are too small. Bell and McCaffrey's CR2 undoes that, by multiplying
 a unit's residuals by (I − H)^(−1/2), where H is the unit's block of the hat matrix. An eigenvalue of one belongs to a

@@ -1,21 +1,20 @@
-"""Estimating how the shares depend on a question's terms. Every table of effects is read off such a study."""
+"""Estimating how the shares depend on a question's terms. Every table of effects is read off such a fit."""
 
 from collections.abc import Sequence
-from typing import NamedTuple, cast
+from typing import NamedTuple, TypeVar, cast
 
 import numpy as np
 import pandas as pd
 import pyarrow as pa
 from scipy.sparse import csr_matrix
-from torch import Tensor
 
-from ldta_lightning.analysis.effects.estimation import Effort, Estimate, Estimation, Rows, masses_at
+from ldta_lightning.analysis.effects.estimation import Rows, masses_at
+from ldta_lightning.analysis.effects.measurement import Measurement, regress
 from ldta_lightning.analysis.effects.question import Question
-from ldta_lightning.common.errors import LDTAError, check_number, some, warn
+from ldta_lightning.analysis.effects.sampling import estimate_by_sampling, inseparability_warning
+from ldta_lightning.common.errors import LDTAError, check_number, warn
 from ldta_lightning.common.hashing import scramble
-from ldta_lightning.common.limits import check_memory
 from ldta_lightning.common.terminal import whole_characters
-from ldta_lightning.common.threads import one_blas_thread
 from ldta_lightning.data.batching.batch import Batch
 from ldta_lightning.data.batching.inputs import Input
 from ldta_lightning.data.columns.dates import Dates
@@ -23,23 +22,10 @@ from ldta_lightning.data.columns.numbers import Numbers
 from ldta_lightning.data.covariates.bases import Curve
 from ldta_lightning.data.covariates.fitting import fit_design
 from ldta_lightning.data.covariates.terms import CURVE, Factor, spelled
-from ldta_lightning.inference.chains import Chains, whole_tokens
-from ldta_lightning.inference.estep import e_step
-from ldta_lightning.model.parameters import Parameters
-from ldta_lightning.model.posterior import tokens_and_table
 from ldta_lightning.model.protocol import Model
-from ldta_lightning.model.settings import IN_FITTING
-from ldta_lightning.prior.regression import branches_of
 
-_TOKENS = 4_000_000
-_LENGTHS = 200, 2000
-"""Long documents are thinned to about this many tokens in all, but to a length within these."""
-_SMALL_CORPUS = 250_000
-"""A corpus of up to this many tokens runs its chains twice as long, since that is cheap there."""
-_MANY_TOPICS = 100
-"""Past this many topics, a token costs more in proportion."""
-_FEWEST_DOCUMENTS = 10
-_NOTICEABLE_SHARE = 0.005
+Corpus = TypeVar("Corpus", Batch, Measurement)
+"""Documents' words are sampled for each question. A measurement has been sampled once, for several."""
 
 
 class Sampling(NamedTuple):
@@ -67,7 +53,7 @@ def read(model: Model, documents: Input, columns: Sequence[str], sampling: Sampl
     ), sampling
 
 
-def with_known(corpus: Batch, name: str) -> tuple[Batch, Numbers | Dates, np.ndarray]:
+def with_known(corpus: Corpus, name: str) -> tuple[Corpus, Numbers | Dates, np.ndarray]:
     """Return the documents that have a value in a column of numbers or dates, the column's type, and the values."""
     table = cast(pa.Table, corpus.metadata)
     if pa.types.is_boolean(table[name].type):
@@ -125,7 +111,7 @@ class Targets(NamedTuple):
         return Targets(self.shares[[place]], self.gradients[:, [place]], self.rows[[place]])
 
 
-class Study:
+class Prevalence:
     """The regression of the documents' shares on a question's terms.
 
     Attributes:
@@ -134,32 +120,22 @@ class Study:
         masses: The ``(G, D)`` fitted shares at each distinct row of the design.
     """
 
-    def __init__(self, model: Model, corpus: Batch, question: Question) -> None:
-        if model.record.wording is not None:
-            model.record.wording.values.warn_of_gaps([(corpus.metadata, corpus.num_documents)])
-            pairs = min(len(corpus.words), len(model.record.wording.values.names) * len(model.core.table))
-            check_memory("the wording of these documents", 16 * pairs * model.num_topics, "Give a sample of them.")
-        tokens, table = tokens_and_table(corpus, model.core, model.record.wording)
-        counts = tokens.to_scipy()
-        self.question, self.tree, strata = question, model.tree, question.strata()
-        if np.count_nonzero(counts.getnnz(axis=1) * question.weights) < _FEWEST_DOCUMENTS:
-            raise LDTAError(f"effects need at least {_FEWEST_DOCUMENTS} documents with words that the model knows.")
-        # The sampler's random numbers go by place, so the documents are put in an order that their content decides.
-        contents = counts.sorted_indices() @ (scramble(np.arange(counts.shape[1])) / 2.0**64)
-        self.order = order = np.lexsort((question.weights, contents, question.rows.places, strata))
-        self.rows, self.weights = Rows(question.rows.distinct, question.rows.places[order]), question.weights[order]
-        self.clusters = None if question.clusters is None else question.clusters[order]
-        size = 8 * self.tree.num_branches * (8 * len(order) + 4 * self.rows.distinct.shape[1] ** 2)
-        check_memory(f"effects for {len(order):,} documents", size, "Give a sample of them, or fewer terms.")
-        with one_blas_thread():
-            self.estimate = _estimate(model, table.cpu().float(), counts[order], self.rows, self.weights, strata[order])
-        self.masses = masses_at(self.rows.distinct, self.estimate.weights, self.tree)
-        inseparable = [node for node in self.estimate.inseparable if self.masses[:, node].max() > _NOTICEABLE_SHARE]
-        if inseparable:
-            warn(
-                f"these documents can hardly tell {some(list(map(self.tree.name, inseparable)), 8)} from other topics, "
-                "so their intervals may be too narrow. Read their groups, or merge them."
+    def __init__(self, model: Model, corpus: Batch | Measurement, question: Question) -> None:
+        self.question = question
+        self.tree = model.tree
+        if isinstance(corpus, Measurement):
+            self.order = np.arange(corpus.num_documents)
+            self.estimate = regress(corpus, question.rows, question.weights, self.tree)
+        else:
+            self.order, self.estimate = estimate_by_sampling(
+                model, corpus, question.rows, question.weights, question.strata()
             )
+            if self.estimate.inseparable:
+                warn(inseparability_warning(self.tree, self.estimate.inseparable))
+        self.rows = Rows(question.rows.distinct, question.rows.places[self.order])
+        self.weights = question.weights[self.order]
+        self.clusters = None if question.clusters is None else question.clusters[self.order]
+        self.masses = masses_at(self.rows.distinct, self.estimate.weights, self.tree)
 
     def targets(self) -> Targets:
         shares, gradients, mean_rows = [], [], []
@@ -183,22 +159,3 @@ class Study:
         members = members[:, self.order].multiply(self.weights).tocsr()
         with np.errstate(invalid="ignore", divide="ignore"):
             return np.asarray(members @ self.measured() / (members @ self.estimate.evidence[:, None])).clip(0, 1)
-
-
-def _estimate(
-    model: Model, table: Tensor, counts: csr_matrix, rows: Rows, weights: np.ndarray, strata: np.ndarray
-) -> Estimate:
-    """Estimate on the CPU in float32, wherever the model is."""
-    core = Parameters.from_state(model.core.state(), "auto").cpu().float()
-    random, tree = np.random.default_rng(model.settings.seed), core.tree
-    method, step = IN_FITTING._replace(inference="cvb0"), e_step(table, core.prior, "auto")
-    rough = core.infer(Batch.from_scipy(counts), method, step=step, rows=len(table)).counts
-    concentration = core.concentration.double().numpy()
-    branches, under = branches_of(tree), rough.numpy() @ tree.members[:-1].T.astype(np.float32)
-    start = branches.masses(branches.shares(core.concentration.numpy() + np.hstack([rough.numpy(), under])))
-
-    tokens = whole_tokens(counts / core.count_unit, int(np.clip(_TOKENS // counts.shape[0], *_LENGTHS)), random)
-    chains = Chains(table.numpy(), tree, tokens, rows.places, start[:, : tree.num_topics], random)
-    work = tokens.sum() * max(1, tree.num_topics / _MANY_TOPICS)
-    effort = Effort(16, 3, 8) if work <= _SMALL_CORPUS else Effort(10, 2, 4)
-    return Estimation(rows, weights, tree, concentration, rough.numpy()).run(chains, effort, strata)
