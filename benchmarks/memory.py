@@ -1,5 +1,6 @@
 """Running a process while watching its memory. Linux only."""
 
+import os
 import subprocess
 import time
 from contextlib import suppress
@@ -11,6 +12,7 @@ class Run(NamedTuple):
     seconds: float
     peak_mib: float
     """Of the process and its children, mapped files aside."""
+    cpu_seconds: float
 
 
 def _anonymous_kib(process: int) -> int:
@@ -21,8 +23,13 @@ def _anonymous_kib(process: int) -> int:
     return 0
 
 
+def _cpu_seconds_of_children() -> float:
+    times = os.times()
+    return times.children_user + times.children_system
+
+
 def watch(command: list[Any], **options: Any) -> Run:
-    start, peak = time.perf_counter(), 0
+    start, peak, cpu_at_start = time.perf_counter(), 0, _cpu_seconds_of_children()
     with subprocess.Popen(
         list(map(str, command)), stdout=subprocess.DEVNULL, stderr=subprocess.DEVNULL, **options
     ) as process:
@@ -31,4 +38,4 @@ def watch(command: list[Any], **options: Any) -> Run:
             time.sleep(0.02)
     if process.returncode:
         raise subprocess.CalledProcessError(process.returncode, command)
-    return Run(time.perf_counter() - start, peak / 1024)
+    return Run(time.perf_counter() - start, peak / 1024, _cpu_seconds_of_children() - cpu_at_start)

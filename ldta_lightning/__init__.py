@@ -10,7 +10,6 @@ if TYPE_CHECKING:
     from ldta_lightning.data.batching.batch import Batch
     from ldta_lightning.data.readers.addresses import state_of_the_union
     from ldta_lightning.estimator import LDTA
-    from ldta_lightning.job.analyze import analyze
     from ldta_lightning.lightning.datamodule import LDTADataModule
     from ldta_lightning.lightning.module import LDTAModule
     from ldta_lightning.lightning.writer import PredictionWriter
@@ -20,6 +19,9 @@ if TYPE_CHECKING:
     from ldta_lightning.prior.distribution import DirichletTree
     from ldta_lightning.prior.tree import Tree
     from ldta_lightning.selection.choosing import search_num_topics
+    from ldta_lightning.study.analyze import analyze
+    from ldta_lightning.study.study import Study
+    from ldta_lightning.topic_model import TopicModel
 
 __all__ = [
     "LDTA",
@@ -29,8 +31,10 @@ __all__ = [
     "LDTAError",
     "LDTAModule",
     "PredictionWriter",
+    "Study",
     "TopicClassifier",
     "TopicFeatures",
+    "TopicModel",
     "Tree",
     "add_topic_features",
     "analyze",
@@ -46,11 +50,13 @@ _HOMES = {
     "LDTAError": "common.errors",
     "LDTAModule": "lightning.module",
     "PredictionWriter": "lightning.writer",
+    "Study": "study.study",
     "TopicClassifier": "nn.classifier",
     "TopicFeatures": "nn.features",
+    "TopicModel": "topic_model",
     "Tree": "prior.tree",
     "add_topic_features": "nn.columns",
-    "analyze": "job.analyze",
+    "analyze": "study.analyze",
     "search_num_topics": "selection.choosing",
     "state_of_the_union": "data.readers.addresses",
 }

@@ -65,7 +65,18 @@ def _inputs() -> ModuleType:
 
 
 class TopicModel(nn.Module, metaclass=HidesInternals):
-    """Settings, parameters, a vocabulary and a record of the fits so far. ``LDTAModule`` describes the settings."""
+    """A topic model without Lightning, as ``analyze`` returns it. ``LDTAModule`` is this with a Trainer's hooks.
+
+    It has settings, parameters, a vocabulary and a record of the fits so far.
+
+    Args:
+        settings: Those of ``LDTAModule``.
+
+    Example:
+        >>> from ldta_lightning import TopicModel, examples
+        >>> isinstance(examples.model(), TopicModel)
+        True
+    """
 
     def __init__(self, **settings: object) -> None:
         super().__init__()

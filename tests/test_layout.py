@@ -10,8 +10,8 @@ PACKAGE = ROOT / "ldta_lightning"
 LAYERS = [
     {"__main__", "demo", "examples"},
     {"cli"},
-    {"job"},
-    {"estimator", "report", "nn"},
+    {"report"},
+    {"estimator", "study", "nn"},
     {"lightning"},
     {"selection"},
     {"topic_model"},
@@ -25,6 +25,8 @@ LAYERS = [
 ]
 """A part imports only from the layers below its own, whether at the top of a module or inside a function."""
 DEPTH = {part: depth for depth, parts in enumerate(LAYERS) for part in parts}
+RENDERERS = {"report.page.write_page", "report.workbook.write_workbook"}
+"""The one exception: ``Study.write`` calls these, which are built on the study."""
 WITH_LIGHTNING = {"cli", "examples", "lightning", "nn"}
 WITH_DATASETS = {"data", "nn"}
 OF_OTHER_LIBRARIES = {
@@ -67,7 +69,7 @@ def test_every_part_has_its_layer():
 @pytest.mark.parametrize("part", sorted(DEPTH))
 def test_imports_point_down(part):
     names = [name for path in SOURCES if part_of(path) == part for name in imports(path)]
-    ours = {name[1] for name in names if name[0] == "ldta_lightning"}
+    ours = {name[1] for name in names if name[0] == "ldta_lightning" and ".".join(name[1:]) not in RENDERERS}
     others = {name[0] for name in names}
     assert names
     assert not [other for other in ours & set(DEPTH) if other != part and DEPTH[other] <= DEPTH[part]]

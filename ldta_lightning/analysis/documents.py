@@ -21,10 +21,6 @@ from ldta_lightning.data.columns.types import Distinct, Hints, as_category
 from ldta_lightning.model.protocol import Model
 
 EXCERPT = 400
-_WORTH_SCREENING = 500_000
-"""A batch with this many documents × topics is screened by a rough inference first."""
-_ROUGH_ITERATIONS = 5
-_ROUGH_MARGIN = 0.85
 
 
 class Leader(NamedTuple):
@@ -36,13 +32,10 @@ class Leader(NamedTuple):
 
 
 class Leaders:
-    """For each of some nodes, the documents with the most of it. Of those with the same words, only one is kept.
+    """For each of some nodes, the documents with the most of it. Of those with the same words, only one is kept."""
 
-    With ``screens``, a rough inference picks the documents that are read in full. It may miss a near tie.
-    """
-
-    def __init__(self, model: Model, nodes: Sequence[int], count: int, screens: bool = False) -> None:
-        self._model, self._count, self._screens = model, count, screens
+    def __init__(self, model: Model, nodes: Sequence[int], count: int) -> None:
+        self._model, self._count = model, count
         self._members = np.zeros((model.num_topics, len(nodes)), np.float32)
         for place, node in enumerate(nodes):
             self._members[model.tree.leaves(node), place] = 1
@@ -54,8 +47,6 @@ class Leaders:
         fingerprints = counts.sorted_indices() @ self._weights
         distinct = np.sort(np.unique(fingerprints, return_index=True)[1])
         distinct = distinct[counts.getnnz(axis=1)[distinct] > 0]
-        if self._screens and len(distinct) * self._model.num_topics > _WORTH_SCREENING:
-            distinct = distinct[self._promising(batch, distinct)]
         if not len(distinct):
             return
         proportions, rows = self._model.transform(batch.take(distinct)).numpy(force=True), batch.rows.tolist()
@@ -72,13 +63,6 @@ class Leaders:
             for leader in sorted(found, key=lambda leader: (-leader.share, leader.row)):
                 best.setdefault(leader.fingerprint, leader)
             self.found[node] = list(best.values())[: self._count]
-
-    def _promising(self, batch: Batch, documents: np.ndarray) -> np.ndarray:
-        rough = self._model.transform(batch, "vi", _ROUGH_ITERATIONS).numpy(force=True)[documents] @ self._members
-        to_beat = [found[-1].share if len(found) == self._count else 0 for found in self.found.values()]
-        many = min(2 * self._count, len(documents))
-        least = np.maximum(np.partition(rough, -many, 0)[-many], _ROUGH_MARGIN * np.array(to_beat))
-        return np.asarray((rough >= least).any(1))
 
     def contents(self, documents: Input) -> dict[int, object]:
         """Return the documents at some rows, as the source has them. Counts and images have none."""

@@ -8,6 +8,7 @@ from numbers import Integral
 import numpy as np
 import torch
 
+from ldta_lightning.analysis.baseline import merged_baseline
 from ldta_lightning.analysis.likeness import subjects
 from ldta_lightning.analysis.nodes import Node, name_and_topics, number_of
 from ldta_lightning.common.errors import LDTAError, check_number, some
@@ -119,8 +120,8 @@ def _apply(model: AnyModel, clusters: np.ndarray, tree: Tree) -> AnyModel:
 def _follow(model: AnyModel, edit: Edit) -> AnyModel:
     # A further fit begins anew from these topics, whatever its documents are.
     model.record.corpus = model.record.previous = None
-    if edit.new.tree.num_topics != edit.old.tree.num_topics:
-        model.record.shares = None
+    if model.record.shares is not None and model.record.shares.shape == (2, len(edit.clusters)):
+        model.record.shares = merged_baseline(model.record.shares, edit.clusters, edit.new.tree.num_topics)
     for component in components_of(model.core, model.record, model.settings):
         component.follow_edit(edit)
     _update_settings(model)

@@ -10,10 +10,12 @@ from typing import NoReturn
 from ldta_lightning.common.errors import LDTAError
 from ldta_lightning.common.importing import imported
 from ldta_lightning.common.terminal import escape_what_cannot_be_printed, printable
+from ldta_lightning.common.urls import without_secrets
 from ldta_lightning.inference.kernels import ahead
 
 _COMMANDS = {
     "analyze": "Do the whole job: from FILE to named topics, a report and a workbook.",
+    "revise": "Correct the topics or the columns of a FOLDER that analyze wrote.",
     "inspect": "Show what a fit would see of --data.source: its columns, language and words.",
     "search": "Fit models of several sizes, and suggest a number of topics.",
     "fit": "Fit a model to --data.source, and save its checkpoint.",
@@ -34,12 +36,14 @@ _COMMANDS = {
     "classify": "The commands fit, validate, test and predict, for a classifier on topic features.",
 }
 _WITHOUT_A_TRAINER = {
+    **dict.fromkeys(["analyze", "revise"], "ldta_lightning.cli.studies"),
     **dict.fromkeys(["inspect", "search", "topics", "wording", "report", "edit"], "ldta_lightning.cli.reading"),
     **dict.fromkeys(["effects", "change", "outcome"], "ldta_lightning.cli.questions"),
     **dict.fromkeys(["sample", "validation"], "ldta_lightning.cli.coding"),
     **dict.fromkeys(["novelty", "extend"], "ldta_lightning.cli.news"),
 }
 """Each of these is the function of its name in a module."""
+_INTERRUPTED = 130  # The exit status that shells give to Ctrl-C.
 
 
 def _help() -> str:
@@ -75,12 +79,13 @@ def _output_in(args: list[str]) -> str:
 
 
 def _fail(message: object) -> NoReturn:
-    sys.exit(f"ldta: error: {printable(str(message))}")
+    sys.exit(f"ldta: error: {printable(without_secrets(str(message)))}")
 
 
 def _run(name: str | None, args: list[str]) -> None:
-    writes_workbook = name == "analyze" or (name == "predict" and _output_in(args).lower().endswith(".xlsx"))
-    home = "ldta_lightning.cli.job" if writes_workbook else _WITHOUT_A_TRAINER.get(str(name))
+    home = _WITHOUT_A_TRAINER.get(str(name))
+    if name == "predict" and _output_in(args).lower().endswith(".xlsx"):
+        home = "ldta_lightning.cli.studies"
     # A program that calls main has its own imports, and decides for itself how its process runs.
     is_own_process = "torch" not in sys.modules
     if is_own_process:
@@ -93,7 +98,9 @@ def _run(name: str | None, args: list[str]) -> None:
     else:
         from ldta_lightning.cli import parsing
 
-        parsing.run(getattr(module, str(name)), module.spelled_out(args) if name == "analyze" else args)
+        if name in ("analyze", "revise"):
+            args = module.spelled_out(name, args)
+        parsing.run(getattr(module, str(name)), args)
 
 
 def main(args: list[str] | None = None) -> None:
@@ -111,3 +118,6 @@ def main(args: list[str] | None = None) -> None:
         os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
     except (LDTAError, OSError) as error:
         _fail(error)
+    except KeyboardInterrupt:
+        print("ldta: interrupted.", file=sys.stderr)
+        sys.exit(_INTERRUPTED)

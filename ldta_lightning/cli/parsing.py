@@ -38,6 +38,8 @@ def _parser_for(command: Callable[..., None]) -> ArgumentParser:
     parser.error = usage_error  # type: ignore[method-assign, assignment]
     parser.add_argument("-c", "--config", action="config", help="A config file, such as the one that a fit saved.")
     parser.add_function_arguments(command, skip={"settings", "data", "data_settings"}, as_group=False)
+    if "settings" not in inspect.signature(command).parameters:
+        return parser
     mapping: dict[str, Any] = {"type": dict, "default": {}, "sub_configs": True}
     parser.add_argument("--model", help="Settings as --model.NAME VALUE: see 'ldta fit --help'.", **mapping)
     if {"data", "data_settings"} & set(inspect.signature(command).parameters):
@@ -65,13 +67,13 @@ def run(command: Callable[..., None], args: list[str]) -> None:
     outer.add_argument("-c", "--config", action="config")
     outer.add_subcommands().add_subcommand(name, own)
     config = outer.parse_args(with_decoded_configs(args))[name]
-    if config.ckpt_path is None and name not in ("inspect", "search", "analyze"):
+    if name not in ("inspect", "search", "analyze", "revise") and config.ckpt_path is None:
         raise LDTAError(f"{name} needs a fitted model. Give --ckpt_path.")
     if name != "analyze" and (output := config.get("output")):
         inputs = [config.data.get("source"), config.data.get("metadata"), config.ckpt_path, config.get("coded")]
         check_output(output, name not in _WRITING_NO_TABLE, inputs)
-    given = vars(own.instantiate(config)) | {
-        "data_settings": dict(config.data.items()),
-        "settings": {key: _value_of(text) for key, text in config.model.items() if key != "__path__"},
-    }
+    given = dict(vars(own.instantiate(config)))
+    if "model" in config:
+        given["data_settings"] = dict(config.data.items())
+        given["settings"] = {key: _value_of(text) for key, text in config.model.items() if key != "__path__"}
     command(**{argument: given[argument] for argument in inspect.signature(command).parameters})

@@ -44,7 +44,8 @@ def print_effects(overview: Overview, table: "pd.DataFrame") -> None:
     import numpy as np
     import pandas as pd
 
-    from ldta_lightning.report.effect_tables import baseline_of, has_data, spelled
+    from ldta_lightning.analysis.effects.values import has_data, spelled
+    from ldta_lightning.report.effect_tables import baseline_of
 
     starts = table.reset_index(drop=True).drop_duplicates("node")
     places = dict(zip(starts["node"], starts.index, strict=True))

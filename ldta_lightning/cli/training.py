@@ -17,6 +17,7 @@ from ldta_lightning.cli.parsing import check_output, usage_error
 from ldta_lightning.common.errors import LDTAError
 from ldta_lightning.common.files import atomic, check_writable
 from ldta_lightning.common.terminal import printable
+from ldta_lightning.common.urls import without_secrets
 from ldta_lightning.data.corpus.summary import one_line
 from ldta_lightning.lightning import internals, trainers
 from ldta_lightning.lightning.datamodule import LDTADataModule
@@ -41,6 +42,9 @@ class _SaveConfig(SaveConfigCallback):
         config, path = self.config.clone(), f"{folder}/{self.config_filename}"
         for name in ("ckpt_path", "weights_only"):
             config.pop(name, None)
+        for name in ("source", "metadata"):
+            if isinstance(config.data.get(name), str):
+                config.data[name] = without_secrets(config.data[name])
         check_writable(path)
         with atomic(path) as partial:
             partial.write_text(as_ascii(self.parser.dump(config, skip_none=False)), "ascii")

@@ -12,6 +12,7 @@ from types import ModuleType
 from typing import cast
 
 from ldta_lightning.common.terminal import printable
+from ldta_lightning.common.urls import without_secrets
 
 
 class LDTAError(ValueError):
@@ -30,11 +31,12 @@ class LDTAError(ValueError):
     """
 
     def __init__(self, *args: object) -> None:
-        super().__init__(*(printable(part) if isinstance(part, str) else part for part in args))
+        super().__init__(*(printable(without_secrets(part)) if isinstance(part, str) else part for part in args))
 
 
 def warn(message: str) -> None:
     """Warn of something that is probably wrong. The message may quote a user's file."""
+    message = without_secrets(message)
     if _silence.held is not None:
         _silence.held.append(message)
         return

@@ -1,5 +1,6 @@
 """Where caches live, and reading and writing files, local or at an fsspec URL. No file is left half written."""
 
+import math
 import os
 import shutil
 import tempfile
@@ -65,6 +66,16 @@ def check_writable(path: PathLike) -> None:
         raise LDTAError(f"cannot write {path}: it is a folder. Give a file name.")
     else:
         check_folder(Path(path).parent)
+
+
+def check_regular_file(path: PathLike, most_bytes: float = math.inf) -> int:
+    """Return the size of a local file from anyone. Refuse one that is too large, or is a pipe or a device."""
+    if not os.path.isfile(path):
+        raise LDTAError(f"{path}: no such file.")
+    size = os.path.getsize(path)
+    if size > most_bytes:
+        raise LDTAError(f"{path} is too large: it has {size:,} bytes, and the limit is {most_bytes:,}.")
+    return size
 
 
 def _hidden_name(name: str) -> str:

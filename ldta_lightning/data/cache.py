@@ -10,6 +10,7 @@ import re
 import shutil
 import tempfile
 import weakref
+import zlib
 from collections.abc import Callable
 from contextlib import suppress
 from functools import cache
@@ -29,6 +30,7 @@ _DEFAULT_LIMIT = 20.0
 _SIGNS_OF_AN_ENTRY = ("used", "corpus.json", "vectorizer.pt")
 """Whatever else is in the folder is not ours to delete. The last two are those of version 1."""
 _WARNINGS = "warnings.json"
+_CHECKSUMS = "checksums.json"
 _DAMAGE = (OSError, ValueError, KeyError, EOFError, RuntimeError, pickle.UnpicklingError)
 
 _open_caches: "weakref.WeakSet[Cache]" = weakref.WeakSet()
@@ -103,6 +105,7 @@ class Cache:
                 partial.mkdir()
                 write(partial)
                 (partial / _WARNINGS).write_text(json.dumps(list(dict.fromkeys(said))), "utf-8")
+                _write_checksums(partial)
             self._said.update(said)
             value = self._read(entry, read)
         self._evict(limit)
@@ -110,6 +113,7 @@ class Cache:
 
     def _read(self, entry: Path, read: Callable[[Path], Value]) -> Value:
         """The warnings that writing it drew come again."""
+        _verify_checksums(entry)
         value = read(entry)
         for message in json.loads((entry / _WARNINGS).read_text("utf-8")):
             if message not in self._said:
@@ -136,6 +140,30 @@ class Cache:
                     # Under another name first, so that no reader finds half an entry.
                     shutil.rmtree(entry.rename(entry.with_name(f".{entry.name}.evicted")))
                     total -= size
+
+
+def _checksum(path: Path) -> int:
+    checksum = 0
+    with open(path, "rb") as file:
+        while piece := file.read(2**20):
+            checksum = zlib.crc32(piece, checksum)
+    return checksum
+
+
+def _write_checksums(entry: Path) -> None:
+    files = (path for path in entry.rglob("*") if path.is_file())
+    checksums = {path.relative_to(entry).as_posix(): _checksum(path) for path in files}
+    (entry / _CHECKSUMS).write_text(json.dumps(checksums), "utf-8")
+
+
+def _verify_checksums(entry: Path) -> None:
+    """A block of zeros, as a crash leaves, would otherwise read as valid counts or vectors."""
+    checksums = json.loads((entry / _CHECKSUMS).read_text("utf-8"))
+    if not isinstance(checksums, dict) or _WARNINGS not in checksums:
+        raise ValueError(f"{entry} has no checksums")
+    for name, checksum in checksums.items():
+        if _checksum(entry / name) != checksum:
+            raise ValueError(f"{entry / name} is damaged")
 
 
 def _limit() -> float:

@@ -24,6 +24,7 @@ from ldta_lightning.data.embedding.settings import DEFAULT_BUDGET, Embedding
 from ldta_lightning.data.readers.base import Options
 from ldta_lightning.data.readers.files import FORMATS
 from ldta_lightning.data.readers.objects import settled
+from ldta_lightning.data.readers.sources import Opener
 from ldta_lightning.data.readers.splits import SPLITS
 from ldta_lightning.data.text.passages import DEFAULT_LENGTH
 from ldta_lightning.data.text.settings import TextSettings
@@ -387,6 +388,10 @@ class DataSource(metaclass=HidesInternals):
     def has_source(self) -> bool:
         """Internal: whether a source was given."""
         return self._data.source is not None
+
+    def open_with(self, opener: Opener) -> None:
+        """Internal: have the source opened by this function. It must be called before anything is read."""
+        self._data.opener = opener
 
     def pipeline(self, vectorizer: Vectorizer | None = None) -> Pipeline:
         """Internal: return the source as a fitted model reads it, or with None, under its own vocabulary."""

@@ -136,6 +136,8 @@ class Record:
         written_names: The names that a language model wrote.
         shares: The ``(2, K)`` means of the proportions of the documents that ``analyze`` fitted, and those means'
             variances. Later files are compared with them.
+        roles: What ``analyze`` took the columns for, and why. See ``study.roles``.
+        reading: The data settings of ``analyze`` that later files are read with too.
     """
 
     objectives: list[float] = field(default_factory=list)
@@ -158,6 +160,8 @@ class Record:
     wording: Wording | None = None
     written_names: list[str] = field(default_factory=list)
     shares: Tensor | None = None
+    roles: dict = field(default_factory=dict)
+    reading: dict = field(default_factory=dict)
 
     def state(self) -> Stored:
         """Return builtins and tensors on the CPU."""

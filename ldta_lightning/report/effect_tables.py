@@ -5,18 +5,16 @@ import textwrap
 from collections.abc import Iterable
 from numbers import Real
 
-import numpy as np
 import pandas as pd
 
 from ldta_lightning.analysis.effects.prevalence import fingerprint
-from ldta_lightning.analysis.effects.values import MOST_DISTINCT
+from ldta_lightning.analysis.effects.values import spelled
 from ldta_lightning.analysis.nodes import Node, number_of
 from ldta_lightning.common.errors import LDTAError
 from ldta_lightning.report.figures import literal
 from ldta_lightning.topic_model import TopicModel
 
 _COLUMNS = {"effects": "effect_low", "change_table": "change_low", "outcome_table": "mean_low"}
-_SHORTEST_GAP = 3
 
 
 def nodes_of(model: TopicModel, table: pd.DataFrame, nodes: Iterable[Node] | Node | None, method: str) -> list[int]:
@@ -42,31 +40,10 @@ def is_ordered(value: object) -> bool:
     return sum(isinstance(part, Real | pd.Timestamp) and not isinstance(part, bool) for part in parts) == 1
 
 
-def has_data(documents: np.ndarray) -> np.ndarray:
-    """Return where a curve may be drawn, given the documents at each of its values. A grid may skip a point or two."""
-    filled, places = np.flatnonzero(documents), np.arange(len(documents))
-    if len(documents) <= MOST_DISTINCT or not len(filled):
-        return np.asarray(documents > 0)
-    after = np.searchsorted(filled, places).clip(1, len(filled) - 1)
-    is_bridged = (filled[after] - filled[after - 1] <= _SHORTEST_GAP) & (filled[0] < places) & (places < filled[-1])
-    return np.asarray((documents > 0) | is_bridged)
-
-
 def baseline_of(table: pd.DataFrame) -> object:
     """Return the value that the others are compared with, or the first if the table lacks it."""
     is_baseline = (table[["effect", "effect_low", "effect_high"]] == 0).all(axis=1)
     return table["value"].iloc[int(is_baseline.to_numpy().argmax())]
-
-
-def on_its_clock(value: object) -> object:
-    """matplotlib would show a date in UTC, and so perhaps on another day."""
-    return value.tz_localize(None) if isinstance(value, pd.Timestamp) else value
-
-
-def spelled(value: object) -> str:
-    if isinstance(value, tuple):
-        return ", ".join(map(spelled, value))
-    return f"{value:.4g}" if isinstance(value, float) else str(on_its_clock(value)).removesuffix(" 00:00:00")
 
 
 def shown(value: object) -> str:

@@ -1,25 +1,22 @@
 """What the report says of how the model came about."""
 
 from ldta_lightning.common.errors import some
-from ldta_lightning.data.batching.inputs import Input
-from ldta_lightning.data.corpus.summary import one_line
 from ldta_lightning.fitting import diagnostics, themes
 from ldta_lightning.model.settings import Settings
-from ldta_lightning.report.columns import Columns
-from ldta_lightning.report.evidence import Evidence
-from ldta_lightning.report.findings import when
+from ldta_lightning.study.results import Results
+from ldta_lightning.study.roles.record import Roles
 from ldta_lightning.topic_model import TopicModel
 
 
-def facts(model: TopicModel, documents: Input | None) -> dict[str, str]:
+def facts(model: TopicModel, results: Results | None) -> dict[str, str]:
     """Return the facts by heading."""
     record, found = model.record, {}
     if record.source:
         found["Fitted to"] = record.source
-    if documents is not None and documents.is_data_module:
-        line = one_line(documents.pipeline, with_folders=False)
-        line += f" {documents.columns.added.summary}" if documents.columns.added else ""
-        found |= {} if line == record.source else {"Shown here": line}
+    if results is not None and results.documents.provenance.summary not in ("", record.source):
+        found["Shown here"] = results.documents.provenance.summary
+    if results is not None:
+        found["Columns"] = _roles(results.roles)
     if model.vectorizer.analyzer.stop_words or model.vectorizer.analyzer.clean or model.vectorizer.text_columns:
         found["Words"] = _cutting(model)
     epochs = len(record.objectives)
@@ -40,27 +37,22 @@ def facts(model: TopicModel, documents: Input | None) -> dict[str, str]:
     return found
 
 
-def sizes(model: TopicModel, documents: Input | None, evidence: Evidence | None) -> list[tuple[str, str]]:
+def sizes(model: TopicModel, results: Results | None) -> list[tuple[str, str]]:
     """Return the figures under the title, each with what it counts."""
-    found = [(f"{model.num_topics:,}", "topic" + "s" * (model.num_topics > 1))]
-    if documents is None or evidence is None:
-        return [*found, (f"{len(model.vectorizer.words):,}", "words")]
-    found.insert(0, (f"{evidence.read:,}", "passages" if documents.cluster else "documents"))
-    if evidence.trend is not None:
-        values = evidence.trend["value"]
-        first, last = (when(value, values.max() - values.min()) for value in (values.min(), values.max()))
-        found.append((f"{first} to {last}", str(evidence.columns.time)))
-    if evidence.ratings is not None:
-        found.append((f"{evidence.ratings.attrs['overall']:.3g}", f"mean {evidence.columns.rating}"))
-    return found
+    topics = f"{model.num_topics:,}", "topic" if model.num_topics == 1 else "topics"
+    if results is None:
+        return [topics, (f"{len(model.vectorizer.words):,}", "words")]
+    provenance = results.documents.provenance
+    documents = f"{provenance.total:,}", "passages" if provenance.document_column else "documents"
+    return [documents, topics, *(figure for section in results.sections for figure in section.figures)]
 
 
-def left_out(columns: Columns) -> list[str]:
-    """Return a sentence for each reason, with the columns that it applies to."""
-    by_reason: dict[str, list[str]] = {}
-    for name, reason in columns.left_out.items():
-        by_reason.setdefault(reason, []).append(repr(name))
-    return [f"{some(names, 6)}: {'it' if len(names) == 1 else 'each'} {reason}." for reason, names in by_reason.items()]
+def _roles(roles: Roles) -> str:
+    sentences = []
+    for role in ("time", "rating", "groups", "cluster"):
+        columns = some(list(map(repr, roles.all_of(role)))) or "none"
+        sentences.append(f"{role.capitalize()}: {columns}, since {roles.reasons.get(role, 'it was stored so')}.")
+    return " ".join(sentences)
 
 
 def _cutting(model: TopicModel) -> str:

@@ -1,6 +1,7 @@
 """The report: one HTML file that needs no network."""
 
 from collections.abc import Sequence
+from dataclasses import replace
 
 import numpy as np
 import pandas as pd
@@ -10,16 +11,17 @@ from ldta_lightning.analysis.tables import Overview
 from ldta_lightning.common.errors import LDTAError, recording_warnings
 from ldta_lightning.common.files import PathLike, atomic, check_writable
 from ldta_lightning.common.terminal import whole_characters
-from ldta_lightning.data.batching.inputs import Input
 from ldta_lightning.data.corpus.vectorizer import Documents
-from ldta_lightning.report.columns import Wishes
-from ldta_lightning.report.evidence import Evidence, gather
-from ldta_lightning.report.facts import facts, left_out, sizes, warnings_of_fit
+from ldta_lightning.report.facts import facts, sizes, warnings_of_fit
 from ldta_lightning.report.figures import topic_order
-from ldta_lightning.report.findings import Finding, findings
-from ldta_lightning.report.shown import of_the_documents
+from ldta_lightning.report.shown import of_the_study
+from ldta_lightning.study.documents import Documents as StudyDocuments
+from ldta_lightning.study.results import Results
+from ldta_lightning.study.roles.record import request_for
 from ldta_lightning.topic_model import TopicModel
 
+# Of a larger corpus, a report reads a random sample of this size.
+_MOST_DOCUMENTS = 200_000
 _WORDS = 20
 _SEARCHABLE_WORDS = 100_000
 _TOPICS_OF_A_WORD = 4
@@ -143,40 +145,38 @@ def write_report(
         >>> report.write_report(model, "report.html", stories, groups="label")
     """
     check_writable(path)
-    wishes = Wishes(time, [groups] if isinstance(groups, str) else groups, cluster, rating)
-    if documents is None and (wishes.columns or metadata is not None):
-        raise LDTAError("time, groups, cluster, rating and metadata are of documents, and none are given.")
-    with recording_warnings() as said:
-        opened = None if documents is None else model.open(documents, metadata, metadata_key)
-        evidence = None if opened is None else gather(model, opened, wishes)
-    write_page(model, path, title, opened, evidence, findings(model.tree, evidence) if evidence else [], said)
+    request = request_for(time=time, rating=rating, groups=groups, cluster=cluster)
+    if documents is None:
+        if any(request.values()) or metadata is not None:
+            raise LDTAError("time, groups, cluster, rating and metadata are of documents, and none are given.")
+        write_page(model, path, title, None)
+        return
+    with recording_warnings() as warnings:
+        read = StudyDocuments.read(model, model.open(documents, metadata, metadata_key), _MOST_DOCUMENTS)
+    write_page(model, path, title, replace(Results.estimate(model, read, request), warnings=warnings))
 
 
-def write_page(
-    model: TopicModel,
-    path: PathLike,
-    title: str,
-    documents: Input | None,
-    evidence: Evidence | None,
-    found: list[Finding],
-    warnings: list[str],
-) -> None:
+def write_page(model: TopicModel, path: PathLike, title: str, results: Results | None) -> None:
+    """Without ``results`` the page shows the model alone."""
     overview = model.overview()
-    data = _of_the_model(model, overview, evidence.shares if evidence else overview.shares)
-    data |= {"findings": [finding._asdict() for finding in found]} | (
-        of_the_documents(model, evidence) if evidence else {}
-    )
-    notes = evidence.notes if evidence else []
+    warnings = warnings_of_fit(model)
+    notes: list[str] = []
+    if results is None:
+        data = _of_the_model(model, overview, overview.shares) | {"findings": []}
+    else:
+        data = _of_the_model(model, overview, results.documents.shares) | of_the_study(results)
+        warnings += [*results.warnings, *results.warnings_of_estimates]
+        notes = results.notes
     environment = Environment(loader=PackageLoader("ldta_lightning.report"), autoescape=True)
     environment.policies["json.dumps_kwargs"] = {"separators": (",", ":"), "ensure_ascii": False}
     page = environment.get_template("report.html").render(
         title=title,
-        sizes=sizes(model, documents, evidence),
+        sizes=sizes(model, results),
         has_written_names=bool(overview.written),
-        facts=facts(model, documents),
-        left_out=left_out(evidence.columns) if evidence else [],
+        facts=facts(model, results),
+        left_out=results.roles.left_out_sentences() if results else [],
         notes=notes,
-        warnings=[text for text in dict.fromkeys([*warnings_of_fit(model), *warnings]) if text not in notes],
+        warnings=[text for text in dict.fromkeys(warnings) if text not in notes],
         data=data,
     )
     with atomic(path) as partial:

@@ -1,89 +1,84 @@
-"""The evidence in the form that the page's script reads: top documents, charts, ratings and the map."""
+"""A study in the form that the page's script reads: its findings, charts, top documents and map."""
 
 import numpy as np
-import pandas as pd
 
-from ldta_lightning.analysis.assignments import Colouring
+from ldta_lightning.analysis.assignments import NO_TOPIC, Colouring, Piece
 from ldta_lightning.analysis.documents import excerpt
-from ldta_lightning.common.terminal import whole_characters
+from ldta_lightning.analysis.sample import sampled_places
+from ldta_lightning.common.errors import LDTAError
 from ldta_lightning.report import layout
-from ldta_lightning.report.effect_tables import has_data, spelled
-from ldta_lightning.report.evidence import Evidence
+from ldta_lightning.study.documents import Documents
+from ldta_lightning.study.results import Results
 from ldta_lightning.topic_model import TopicModel
 
+_TOP_DOCUMENTS = 5
+_MAPPED_DOCUMENTS = 1500
+# A document's words are also coloured for this many other topics, if it has a noticeable share of them.
 _OTHER_TOPICS = 3
-_NOTICEABLE = 0.04
-"""A document's words are also coloured for this many other topics, if it has this much of them."""
+_NOTICEABLE_SHARE = 0.04
 
 
-def of_the_documents(model: TopicModel, evidence: Evidence) -> dict[str, object]:
-    trends = [] if evidence.trend is None else [_chart(str(evidence.columns.time), evidence.trend, True)]
-    ratings = None
-    if (table := evidence.ratings) is not None:
-        means = table[["mean", "mean_low", "mean_high"]].fillna(0).round(3).to_numpy().tolist()
-        ratings = {"column": table.attrs["column"], "overall": round(table.attrs["overall"], 3), "means": means}
-    return {
-        "documents": _documents(model, evidence),
-        "charts": trends + [_chart(name, table, False) for name, table in evidence.groups.items()],
-        "ratings": ratings,
-        "points": _points(model, evidence),
-        "read": evidence.read,
-        "sampled": evidence.sample.num_documents,
-        "cluster": evidence.cluster,
+def of_the_study(results: Results) -> dict[str, object]:
+    data: dict[str, object] = {
+        "findings": [finding._asdict() for finding in results.findings],
+        "documents": _top_documents(results.model, results.documents),
+        "charts": [chart for section in results.sections for chart in section.charts],
+        "ratings": None,
+        "points": _points(results.model, results.documents),
+        "read": results.documents.provenance.total,
+        "sampled": results.estimates.sampled,
+        "cluster": results.roles.one_of("cluster"),
     }
+    for section in results.sections:
+        data |= section.page_data
+    return data
 
 
-def _name(row: int, identifier: object) -> str:
-    return f"row {row}" if identifier is None else whole_characters(str(identifier))
+def _top_documents(model: TopicModel, documents: Documents) -> dict[int, list[dict[str, object]]]:
+    colouring = Colouring(model)
+    is_empty = model.empty_topics()
 
+    def pieces(place: int) -> list[Piece]:
+        text = excerpt(documents.text(place))
+        if not text:
+            return []
+        try:
+            return colouring.pieces(text, documents.proportions[place], documents.provenance.are_tokens)
+        except LDTAError:  # A stored model does not have a tokenizer of the user's own.
+            return [(text, NO_TOPIC)]
 
-def _documents(model: TopicModel, evidence: Evidence) -> dict[int, list[dict[str, object]]]:
-    contents, colouring = evidence.contents, Colouring(model)
-    shown: dict[int, list[dict[str, object]]] = {}
-    for node, found in evidence.leaders.found.items():
-        own = set(model.tree.leaves(node))
-        for leader in found:
-            text, proportions = excerpt(contents.get(leader.row)), leader.proportions
-            others = [int(k) for k in np.argsort(-proportions)[:10] if k not in own and proportions[k] >= _NOTICEABLE]
-            is_tokens = isinstance(contents.get(leader.row), list)
-            entry = {
-                "name": _name(leader.row, leader.id),
-                "share": round(leader.share, 3),
-                "others": [(topic, round(float(proportions[topic]), 3)) for topic in others[:_OTHER_TOPICS]],
-                "pieces": [] if text is None else colouring.pieces(text, proportions, is_tokens),
-            }
-            shown.setdefault(node, []).append(entry)
+    def entry(place: int, topics: list[int]) -> dict[str, object]:
+        proportions = documents.proportions[place]
+        others = [
+            (topic, round(float(proportions[topic]), 3))
+            for topic in np.argsort(-proportions)[:10].tolist()
+            if topic not in topics and proportions[topic] >= _NOTICEABLE_SHARE
+        ]
+        return {
+            "name": documents.name(place),
+            "share": round(float(proportions[topics].sum()), 3),
+            "others": others[:_OTHER_TOPICS],
+            "pieces": pieces(place),
+        }
+
+    shown = {}
+    for node in range(model.tree.num_branches):
+        topics = model.tree.leaves(node)
+        if not is_empty[topics].all() and (places := documents.top(topics, _TOP_DOCUMENTS)):
+            shown[node] = [entry(place, topics) for place in places]
     return shown
 
 
-def _points(model: TopicModel, evidence: Evidence) -> dict[str, object]:
+def _points(model: TopicModel, documents: Documents) -> dict[str, object]:
     """A document is its place, its leading topic and that one's share, its name, and its text."""
-    proportions, sample = evidence.proportions[evidence.mapped], evidence.sample
+    with_words = np.flatnonzero(documents.lengths)
+    mapped = with_words[sampled_places(len(with_words), _MAPPED_DOCUMENTS)]
+    proportions = documents.proportions[mapped]
     correlations = np.nan_to_num(model.prior.correlation_matrix.cpu().double().numpy())
-    discs, places = layout.arrange(proportions, correlations, model.tree)
-    documents = []
-    for at, place, own in zip(evidence.mapped.tolist(), places.round(4).tolist(), proportions, strict=True):
-        row = int(sample.rows[at])
-        told = _name(row, sample.ids[at] if sample.ids else None), excerpt(evidence.contents.get(row)) or ""
-        documents.append([*place, int(own.argmax()), round(float(own.max()), 2), *told])
-    return {"discs": [[topic, *np.round(disc, 4).tolist()] for topic, disc in discs.items()], "documents": documents}
+    discs, positions = layout.arrange(proportions, correlations, model.tree)
 
-
-def _chart(column: str, table: pd.DataFrame, is_trend: bool) -> dict[str, object]:
-    """Shares are in hundredths of a per cent, and dates in milliseconds."""
-    values = table["value"][table["node"] == 0].tolist()
-    are_dates = is_trend and isinstance(values[0], pd.Timestamp)
-    if not is_trend:
-        values = [whole_characters(spelled(value)) for value in values]
-    elif are_dates:
-        values = [1000 * value.tz_localize(None).timestamp() for value in values]
-    shares = table[["share_low", "share", "share_high", "observed"]].fillna(0).to_numpy().reshape(-1, len(values), 4)
-    documents = table["documents"].to_numpy()[: len(values)]
-    return {
-        "column": whole_characters(column),
-        "kind": "groups" if not is_trend else "dates" if are_dates else "numbers",
-        "values": values,
-        "hasData": has_data(documents).tolist(),
-        "documents": documents.tolist(),
-        "shares": (1e4 * shares).round().astype(int).tolist(),
-    }
+    points = []
+    for place, position, shares in zip(mapped.tolist(), positions.round(4).tolist(), proportions, strict=True):
+        leading = int(shares.argmax()), round(float(shares.max()), 2)
+        points.append([*position, *leading, documents.name(place), excerpt(documents.text(place))])
+    return {"discs": [[topic, *np.round(disc, 4).tolist()] for topic, disc in discs.items()], "documents": points}

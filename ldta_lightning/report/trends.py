@@ -7,9 +7,10 @@ from typing import TYPE_CHECKING
 import numpy as np
 import pandas as pd
 
+from ldta_lightning.analysis.effects.values import has_data, on_its_clock
 from ldta_lightning.analysis.nodes import Node
 from ldta_lightning.common.errors import LDTAError
-from ldta_lightning.report.effect_tables import has_data, intervals, is_ordered, nodes_of, on_its_clock, shown
+from ldta_lightning.report.effect_tables import intervals, is_ordered, nodes_of, shown
 from ldta_lightning.report.figures import literal, subplots, wrapped
 from ldta_lightning.topic_model import TopicModel
 

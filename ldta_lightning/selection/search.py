@@ -3,6 +3,7 @@
 import math
 from collections.abc import Iterable
 from dataclasses import dataclass
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -16,8 +17,8 @@ from ldta_lightning.data.batching.batch import Batch
 from ldta_lightning.data.batching.loaders import CorpusLoader, loader_of_rows
 from ldta_lightning.data.corpus.pipeline import Pipeline
 from ldta_lightning.data.readers.splits import TRAIN, VAL
+from ldta_lightning.fitting import completion
 from ldta_lightning.fitting.fit import Fit
-from ldta_lightning.metrics import CompletionPerplexity, TopicDiversity
 from ldta_lightning.model.settings import Settings
 from ldta_lightning.topic_model import TopicModel
 
@@ -130,11 +131,15 @@ class Search:
         Fit(model, self.training).run_epochs(_PASSES)
         overview = model.overview()
         top = [overview.rank([topic], _TOP_WORDS, 1.0).columns for topic in range(size)]
+        # The classes of ``metrics`` give the same, but importing torchmetrics takes as long as one of these fits.
+        log_likelihood, tokens = completion.score(model, self.held_out, partial(completion.split_tokens, seen=0.5))
+        completion.check_scored(tokens)
+        listed = np.concatenate(top)
         return Scores(
             num_topics=size,
-            perplexity=float(CompletionPerplexity()(model, self.held_out)),
+            perplexity=math.exp(-log_likelihood / tokens),
             npmi=_npmi([words for words in top if len(words) > 1], self.counts),
-            diversity=float(TopicDiversity()(model.topics)),
+            diversity=len(np.unique(listed)) / max(1, len(listed)),
             stability=float(overview.topic_table(1, 1.0)["stability"].mean()),
         )
 

@@ -7,8 +7,7 @@ import pytest
 
 from ldta_lightning import DirichletTree, LDTADataModule, LDTAModule, Tree
 from ldta_lightning.analysis.assignments import Colouring
-from ldta_lightning.analysis.documents import Leaders
-from tests.helpers import fit, planted
+from tests.helpers import fit
 
 
 def labels(model, count=5):
@@ -55,17 +54,6 @@ def test_top_documents_are_distinct_texts(story_model):
     for documents in (texts, {"text": texts}, LDTADataModule(texts, batch_size=2)):
         table = story_model.document_table(documents, 3).query(f"topic == {topic}")
         assert list(table.row) == [0, 7, 8] and list(table.text) == [texts[0], *texts[7:]]
-
-
-def test_screening_finds_nearly_the_same_top_documents():
-    model = planted(DirichletTree.symmetric(Tree.dirichlet(130), 0.02), 2000).float()
-    batch, found = model.encode(model.sample(4000, 30).counts), []
-    for screens in (False, True):
-        (leaders := Leaders(model, range(130), 5, screens)).add(batch)
-        found.append(
-            {(node, leader.row, round(leader.share, 4)) for node in range(130) for leader in leaders.found[node]}
-        )
-    assert len(found[0] & found[1]) > 0.9 * 650
 
 
 def test_a_words_topics_follow_its_document():

@@ -15,7 +15,7 @@ from tests.helpers import REVIEWS, checkpoint_of, make_reviews, run
 
 PLAIN = {"embedding_model": False}
 QUICK = PLAIN | {"num_topics": 4}
-FILES = ["config.yaml", "model.ckpt", "report.html", "topics.xlsx"]
+FILES = ["config.yaml", "model.ckpt", "report.html", "study.zip", "topics.xlsx"]
 
 
 def files_of(folder):
@@ -78,7 +78,7 @@ def test_an_earlier_folder_is_kept_unless_asked_and_after_a_failure(ldta, review
     with pytest.raises(SystemExit, match="--overwrite"):
         ldta("analyze", "reviews.csv")
     with monkeypatch.context() as patch, pytest.raises(ZeroDivisionError):
-        patch.setattr("ldta_lightning.job.analyze.write_page", lambda *_: 1 / 0)
+        patch.setattr("ldta_lightning.report.page.write_page", lambda *_: 1 / 0)
         analyze("reviews.csv", num_topics=3, overwrite=True, **PLAIN)
     assert Path("reviews_topics/model.ckpt").read_bytes() == before
     ldta("analyze", "--overwrite", "reviews.csv", "--num-topics=3", "--data.embedding_model=false", "--time", "")

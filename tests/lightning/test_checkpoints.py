@@ -20,7 +20,7 @@ def test_a_checkpoint_restores_everything(stories):
     fitter = trainer(max_epochs=3, precision="64-true")
     fitter.fit(model, LDTADataModule(stories["text"], stop_words=["oil"], lowercase=False, cache_dir=Path("cache")))
     fitter.save_checkpoint("model.ckpt")
-    assert torch.load("model.ckpt", weights_only=True)["ldta"]["format"] == 3
+    assert torch.load("model.ckpt", weights_only=True)["ldta"]["format"] == 4
     loaded = LDTAModule.load_from_checkpoint("model.ckpt")
     assert loaded.dtype == loaded.topics.dtype == torch.float64
     assert (loaded.summary(), loaded.history, loaded.hparams) == (model.summary(), model.history, model.hparams)
@@ -81,7 +81,7 @@ def test_format_1_still_opens(stories):
         (lambda good: Path("bad.ckpt").write_bytes(good.read_bytes()[:2000]), "cut short"),
         (lambda good: Path("bad.ckpt").write_text("id,text", "utf-8"), "not an ldta-lightning checkpoint"),
         (lambda good: torch.save({"state_dict": {}}, "bad.ckpt"), "not an ldta-lightning checkpoint"),
-        (lambda good: torch.save(torch.load(good) | {"ldta": {"format": 4}}, "bad.ckpt"), "version 4, newer"),
+        (lambda good: torch.save(torch.load(good) | {"ldta": {"format": 5}}, "bad.ckpt"), "version 5, newer"),
         (lambda good: Path("bad.ckpt").write_bytes((FIXTURES / "classifier.ckpt").read_bytes()), "of TopicClassifier"),
         (lambda good: None, "No such file"),
     ],

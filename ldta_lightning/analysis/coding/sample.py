@@ -1,13 +1,14 @@
 """A random sample of the documents as a file for people to code. It does not show what the model thinks."""
 
 import os
+from typing import Any
 
 import numpy as np
 
 from ldta_lightning.common.errors import LDTAError, check_number
-from ldta_lightning.common.files import PathLike
+from ldta_lightning.common.files import PathLike, atomic
 from ldta_lightning.common.tables import Column, table_writer
-from ldta_lightning.common.workbooks import MOST_ROWS, workbook
+from ldta_lightning.common.workbooks import HEADING_COLOUR, MOST_ROWS, cell_value, width_of
 from ldta_lightning.data.batching.inputs import Input
 from ldta_lightning.data.embedding.passages import as_text
 from ldta_lightning.model.protocol import Model
@@ -36,15 +37,40 @@ def write_sample(model: Model, documents: Input, path: PathLike, size: int, seed
         with table_writer(path) as table:
             table.append(columns)
         return len(rows)
-    codebook = _codebook(model)
-    with workbook(path) as book:
-        sheet = book.add(SHEET, columns, {CODE: "@"}, [TEXT])
-        sheet.set_column(2, 2, 30)
-        # The list only offers the names, since a cell may hold several.
-        source = f"=Codebook!$A$2:$A${len(codebook) + 1}"
-        sheet.data_validation(1, 2, len(rows), 2, {"validate": "list", "source": source, "show_error": False})
-        book.add("Codebook", {"name": list(codebook), "meaning": list(codebook.values())}, wrapped=["meaning"])
+    _write_workbook(path, columns, _codebook(model))
     return len(rows)
+
+
+def _write_workbook(path: PathLike, columns: dict[str, Column], codebook: dict[str, str]) -> None:
+    """The cells for the codes offer the codebook's names, for which ``write_sheets`` has no way."""
+    import xlsxwriter
+
+    with atomic(path) as partial, open(partial, "wb") as file, xlsxwriter.Workbook(file) as book:
+        sheet = _add_sheet(book, SHEET, columns)
+        sheet.set_column(2, 2, 30, book.add_format({"num_format": "@", "valign": "top"}))
+        # The list only offers the names, since a cell may hold several.
+        offer = {"validate": "list", "source": f"=Codebook!$A$2:$A${len(codebook) + 1}", "show_error": False}
+        sheet.data_validation(1, 2, len(columns[CODE]), 2, offer)
+        _add_sheet(book, "Codebook", {"name": list(codebook), "meaning": list(codebook.values())})
+
+
+def _add_sheet(book: Any, name: str, columns: dict[str, Column]) -> Any:
+    sheet = book.add_worksheet(name)
+    heading_format = book.add_format({"bold": True, "bg_color": HEADING_COLOUR})
+    cell_format = book.add_format({"text_wrap": True, "valign": "top"})
+    for place, (heading, values) in enumerate(columns.items()):
+        sheet.set_column(place, place, width_of(heading, values), cell_format)
+        sheet.write_string(0, place, heading, heading_format)
+        for row, value in enumerate(map(cell_value, values), 1):
+            if isinstance(value, str) and value.startswith("<r>") and value.endswith("</r>"):
+                sheet.write_string(row, place, value + " ")  # XlsxWriter would take it for the markup of rich text.
+            elif isinstance(value, str):
+                sheet.write_string(row, place, value)
+            elif value is not None:
+                sheet.write_number(row, place, value)
+    sheet.freeze_panes(1, 0)
+    sheet.autofilter(0, 0, max(map(len, columns.values())), len(columns) - 1)
+    return sheet
 
 
 def _codebook(model: Model) -> dict[str, str]:

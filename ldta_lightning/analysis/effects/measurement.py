@@ -32,6 +32,8 @@ from ldta_lightning.prior.tree import Tree
 
 # A Newton step costs (distinct rows) × (columns)². Past this, it is cheaper to sample again than to join more terms.
 _LARGEST_JOINT_DESIGN = 20_000_000
+# With fewer documents for each of its columns, a joint design would overfit. Sampling so few again costs little.
+_FEWEST_DOCUMENTS_A_COLUMN = 50
 _MOST_NEWTON_STEPS = 40
 _SHARE_TOLERANCE = 1e-5
 
@@ -62,7 +64,7 @@ class Measurement(NamedTuple):
 
 
 def measure(model: Model, corpus: Batch, table: pa.Table, questions: Sequence[Question]) -> list[Measurement]:
-    """Return a measurement for each question. They share one, unless their joint design would be very large.
+    """Return a measurement for each question. They share one, unless their joint design would be too large.
 
     The first question should be the one that tells most about the topics, since its values are the strata.
     """
@@ -90,7 +92,7 @@ def _joined(first: Rows, second: Rows) -> Rows | None:
     """Return the design with the terms of both, or None if that is too large. The penalty settles any collinearity."""
     pairs, places = np.unique(first.places * len(second.distinct) + second.places, return_inverse=True)
     width = first.distinct.shape[1] + second.distinct.shape[1] - 1
-    if len(pairs) * width**2 > _LARGEST_JOINT_DESIGN:
+    if len(pairs) * width**2 > _LARGEST_JOINT_DESIGN or len(places) < _FEWEST_DOCUMENTS_A_COLUMN * width:
         return None
     of_first, of_second = np.divmod(pairs, len(second.distinct))
     return Rows(np.hstack([first.distinct[of_first], second.distinct[of_second, 1:]]), places)
@@ -98,7 +100,7 @@ def _joined(first: Rows, second: Rows) -> Rows | None:
 
 def regress(measurement: Measurement, rows: Rows, weights: np.ndarray, tree: Tree) -> Estimate:
     """Fit the multinomial logits of the shares to a measurement, by Fisher scoring."""
-    check_enough_documents(np.count_nonzero(measurement.evidence * weights))
+    check_enough_documents(int(np.count_nonzero(measurement.evidence * weights)))
     branches = branches_of(tree)
     design = rows.distinct
     by_row = csr_matrix((weights, (rows.places, np.arange(len(weights)))), (len(design), len(weights)))

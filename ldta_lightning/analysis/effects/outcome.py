@@ -28,10 +28,14 @@ def outcome_table(model: Model, documents: Input, column: str, sampling: Samplin
     return outcomes_in(model, corpus, column, sampling)
 
 
-def outcomes_in(model: Model, corpus: Corpus, column: str, sampling: Sampling) -> pd.DataFrame:
-    corpus, kind, numbers = prevalence.with_known(corpus, column)
+def check_outcome(column: str, kind: object) -> None:
     if isinstance(kind, Dates):
         raise LDTAError(f"{column!r} holds dates, and an outcome is a number. For dates, use change_table.")
+
+
+def outcomes_in(model: Model, corpus: Corpus, column: str, sampling: Sampling) -> pd.DataFrame:
+    corpus, kind, numbers = prevalence.with_known(corpus, column)
+    check_outcome(column, kind)
     distinct = np.unique(numbers)
     is_discrete = len(distinct) <= min(MOST_DISTINCT + 1, len(numbers) // 2)
     term = Factor(f"the outcome {column}", CATEGORY if is_discrete else CURVE)

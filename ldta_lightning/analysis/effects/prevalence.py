@@ -53,17 +53,22 @@ def read(model: Model, documents: Input, columns: Sequence[str], sampling: Sampl
     ), sampling
 
 
-def with_known(corpus: Corpus, name: str) -> tuple[Corpus, Numbers | Dates, np.ndarray]:
-    """Return the documents that have a value in a column of numbers or dates, the column's type, and the values."""
-    table = cast(pa.Table, corpus.metadata)
+def read_numbers(table: pa.Table, name: str) -> tuple[Numbers | Dates, np.ndarray]:
+    """Return the type of a column of numbers or dates, and its values, with NaN for a missing one."""
     if pa.types.is_boolean(table[name].type):
         table = pa.table({name: table[name].cast(pa.int8())})
-    design = fit_design([(Factor(name, CURVE),)], lambda: [table]).design
+    design = fit_design([(Factor(name, CURVE),)], lambda: [table.select([name])]).design
     (basis,), (numbers,) = design.bases.values(), design.read(table).values()
+    return cast(Curve, basis).column_type, numbers
+
+
+def with_known(corpus: Corpus, name: str) -> tuple[Corpus, Numbers | Dates, np.ndarray]:
+    """Return the documents that have a value in a column of numbers or dates, the column's type, and the values."""
+    kind, numbers = read_numbers(cast(pa.Table, corpus.metadata), name)
     if absent := int(np.isnan(numbers).sum()):
         warn(f"{name!r} is missing in {absent:,} of {len(numbers):,} documents, which are left out.")
     known = np.flatnonzero(~np.isnan(numbers))
-    return corpus.take(known), cast(Curve, basis).column_type, numbers[known]
+    return corpus.take(known), kind, numbers[known]
 
 
 def fingerprint(model: Model) -> float:

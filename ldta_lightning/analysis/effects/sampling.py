@@ -54,7 +54,7 @@ def estimate_by_sampling(
         check_memory("the wording of these documents", 16 * pairs * model.num_topics, "Give a sample of them.")
     tokens, table = tokens_and_table(corpus, model.core, wording)
     counts = tokens.to_scipy()
-    check_enough_documents(np.count_nonzero(counts.getnnz(axis=1) * weights))
+    check_enough_documents(int(np.count_nonzero(counts.getnnz(axis=1) * weights)))
 
     # The sampler's random numbers go by place, so the documents are put in an order that their content decides.
     contents = counts.sorted_indices() @ (scramble(np.arange(counts.shape[1])) / 2.0**64)

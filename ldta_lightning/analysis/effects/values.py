@@ -16,6 +16,7 @@ from ldta_lightning.data.covariates.bases import Basis, Curve, Labels, Levels, L
 
 MOST_DISTINCT = 10
 _GRID = 40
+_SHORTEST_GAP = 3
 
 
 class Value(NamedTuple):
@@ -80,6 +81,27 @@ def as_shown(kind: Numbers | Dates, numbers: np.ndarray) -> list:
     if isinstance(kind, Dates):
         return list(kind.moments(kind.local_days(numbers)))
     return list((numbers.astype(int) if (numbers == numbers.round()).all() else numbers).tolist())
+
+
+def on_its_clock(value: object) -> object:
+    """A date with a zone would otherwise be shown in UTC, and so perhaps on another day."""
+    return value.tz_localize(None) if isinstance(value, pd.Timestamp) else value
+
+
+def spelled(value: object) -> str:
+    if isinstance(value, tuple):
+        return ", ".join(map(spelled, value))
+    return f"{value:.4g}" if isinstance(value, float) else str(on_its_clock(value)).removesuffix(" 00:00:00")
+
+
+def has_data(documents: np.ndarray) -> np.ndarray:
+    """Return where a curve may be drawn, given the documents at each of its values. A grid may skip a point or two."""
+    filled, places = np.flatnonzero(documents), np.arange(len(documents))
+    if len(documents) <= MOST_DISTINCT or not len(filled):
+        return np.asarray(documents > 0)
+    after = np.searchsorted(filled, places).clip(1, len(filled) - 1)
+    is_bridged = (filled[after] - filled[after - 1] <= _SHORTEST_GAP) & (filled[0] < places) & (places < filled[-1])
+    return np.asarray((documents > 0) | is_bridged)
 
 
 def _of_quantity(basis: Line | Curve, read: np.ndarray, field: pa.Field, baseline: object) -> Values:

@@ -1,6 +1,6 @@
 """Giving each unnamed node a name of its own."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from itertools import count
 
 import numpy as np
@@ -16,9 +16,10 @@ from ldta_lightning.analysis.tables import Overview
 from ldta_lightning.common.errors import some, warn
 from ldta_lightning.common.terminal import whole_characters
 from ldta_lightning.data.batching.inputs import Input
+from ldta_lightning.data.embedding.passages import as_text
 from ldta_lightning.model.protocol import AnyModel, Model
 
-_SAMPLE, _TYPICAL, _QUOTED = 10_000, 150, 4
+NAMING_SAMPLE, _TYPICAL, _QUOTED = 10_000, 150, 4
 """Of a sample of the first size, a node's name comes from this many documents, and a prompt quotes this many."""
 _LABEL = 25
 _FAILURES = 3
@@ -26,9 +27,21 @@ _FAILURES = 3
 
 
 def name_topics(model: AnyModel, documents: Input, llm: LanguageModel | None) -> AnyModel:
+    sample = Sample(NAMING_SAMPLE)
+    for batch in documents.batches(optional=model.columns_of_documents):
+        sample.add(batch)
+    rows = set(sample.batch.rows.tolist())
+    contents = [content for row, content in enumerate(documents.contents()) if row in rows]
+    return name_from(model, contents, model.transform(sample.batch).numpy(force=True), llm)
+
+
+def name_from(
+    model: AnyModel, contents: Sequence[object], proportions: np.ndarray, llm: LanguageModel | None
+) -> AnyModel:
+    """Name the nodes from documents whose ``(M, K)`` proportions are known. Counts and images have no contents."""
     overview = Overview(model)
     unnamed = [node for node in range(model.tree.num_branches) if node not in model.tree.names]
-    texts = _typical_texts(model, documents, unnamed) if unnamed else {}
+    texts = _typical_texts(model, contents, proportions, unnamed)
     names = _plain_names(overview, Phrases(model.vectorizer), texts)
     written = _written_names(overview, texts, names, llm) if llm else {}
     named = editing.rename(model, dict((names | written).items()))
@@ -36,25 +49,22 @@ def name_topics(model: AnyModel, documents: Input, llm: LanguageModel | None) ->
     return named
 
 
-def _typical_texts(model: Model, documents: Input, nodes: list[int]) -> dict[int, list[str]]:
+def _typical_texts(
+    model: Model, contents: Sequence[object], proportions: np.ndarray, nodes: list[int]
+) -> dict[int, list[str]]:
     """Return the distinct texts that are most about each node. A group takes them from its topics in turn."""
-    sample = Sample(_SAMPLE)
-    for batch in documents.batches(optional=model.columns_of_documents):
-        sample.add(batch)
-    places = {row: place for place, row in enumerate(sample.batch.rows.tolist())}
-    contents = {places[row]: content for row, content in enumerate(documents.contents()) if row in places}
-    texts = {at: " ".join(map(str, own)) if isinstance(own, list) else own for at, own in contents.items() if own}
-    distinct = np.array(list({text: at for at, text in texts.items() if isinstance(text, str)}.values()), int)
+    texts = list(map(as_text, contents))
+    distinct = np.array(list({text: place for place, text in enumerate(texts) if text}.values()), int)
     if not len(distinct):
         return {node: [] for node in nodes}
-    proportions = model.transform(sample.batch.take(distinct)).numpy(force=True)
+    proportions = proportions[distinct]
     ranks = np.argsort(-proportions, 0, kind="stable")[:_TYPICAL]
     shares, found = np.take_along_axis(proportions, ranks, 0), {}
     is_typical = shares >= np.minimum(shares[0] / 2, proportions.max(1)[ranks])
     for node in nodes:
         topics = model.tree.leaves(node)
         chosen = list(dict.fromkeys(ranks[:, topics][is_typical[:, topics]].tolist()))[: _TYPICAL * min(2, len(topics))]
-        found[node] = [str(texts[distinct[place]]) for place in chosen]
+        found[node] = [texts[distinct[place]] for place in chosen]
     return found
 
 

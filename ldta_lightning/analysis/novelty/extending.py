@@ -7,11 +7,13 @@ import numpy as np
 from scipy.sparse import csr_matrix, hstack
 
 from ldta_lightning.analysis import editing
+from ldta_lightning.analysis.baseline import baseline_of
 from ldta_lightning.analysis.novelty import finding
 from ldta_lightning.analysis.novelty.scores import unknown_words, without_landmarks
 from ldta_lightning.common.errors import LDTAError, check_number
 from ldta_lightning.common.limits import MAX_TOPICS
 from ldta_lightning.data.batching.batch import Batch
+from ldta_lightning.data.batching.builder import landmark_batch
 from ldta_lightning.data.batching.inputs import Input
 from ldta_lightning.model.components.base import Addition
 from ldta_lightning.model.protocol import AnyModel
@@ -36,6 +38,8 @@ def extend(model: AnyModel, documents: Input, wanted: int | None) -> AnyModel:
     if landmarks and not embedded:
         raise LDTAError("new topics need landmarks, since this model has embeddings. Give texts or embeddings.")
     rows = finding.distinct_rows(counts) if counts.nnz else np.arange(size)
+    if embedded:
+        rows = rows[embedded.are_wanted(rows)]
     rows = np.sort(random.permutation(rows)[:_SAMPLE])
     if wanted == 0 or (len(rows) < 2 and wanted is None):
         return editing.copy_of(model)
@@ -70,4 +74,14 @@ def extend(model: AnyModel, documents: Input, wanted: int | None) -> AnyModel:
     extended = editing.with_topics(model, Addition(words, at_landmarks), shares)
     new_words = [unknown.words[word] for word in added]
     extended.vectorizer = replace(vectorizer, words=vectorizer.words + new_words, landmarks=landmarks)
+
+    if model.record.shares is not None:
+        # These documents become the baseline, since the earlier ones are not known under the new topics.
+        widened = corpus.with_counts(counts[:, columns].astype(np.float32) * model.core.count_unit)
+        widened = widened._replace(num_words=len(columns), digest=None)
+        if embedded and landmarks:
+            widened = widened._replace(
+                landmarks=landmark_batch(embedded.counts(landmarks, False, size), extended.vectorizer)
+            )
+        extended.record.shares = baseline_of(extended.transform(widened).numpy(force=True), np.arange(size))
     return extended

@@ -33,7 +33,7 @@ def unknown_words(model: Model, documents: Input, size: int) -> UnknownWords:
 
 
 def novelty(model: Model, documents: Input) -> np.ndarray:
-    """Return ``(M,)`` scores. A document with nothing to read has zero."""
+    """Return ``(M,)`` scores. A document with nothing to read has zero, and one that the budget left out has NaN."""
     embedded, landmarks = documents.pipeline.embedded(), model.vectorizer.landmarks
     if embedded is None or landmarks is None:
         return _by_words(model, documents)
@@ -43,7 +43,8 @@ def novelty(model: Model, documents: Input) -> np.ndarray:
         distances.append(1 - nearest(points, landmarks.centres, 1)[0][:, 0])
     size = documents.pipeline.open().size or sum(len(block.numbers) for block in documents.pipeline.open().read([]))
     passages = np.bincount(np.concatenate(rows), minlength=size)
-    return np.asarray(np.bincount(np.concatenate(rows), np.concatenate(distances), size) / np.maximum(passages, 1))
+    scores = np.bincount(np.concatenate(rows), np.concatenate(distances), size) / np.maximum(passages, 1)
+    return np.where(embedded.are_wanted(np.arange(size)), scores, np.nan)
 
 
 def _by_words(model: Model, documents: Input) -> np.ndarray:

@@ -128,6 +128,12 @@ class Input:
         else:
             yield from loader if loader.documents != 0 else [_directly([], loader.vectorizer)]
 
+    def limit_embedding(self) -> None:
+        """From now on, embed only a sample of the documents if all of them would pass the budget, as a fit does."""
+        embedding = self.pipeline.embedding
+        if self.pipeline.vectorizer().landmarks and not embedding.limits_inference:
+            self.pipeline = self.pipeline.with_embedding(embedding._replace(limits_inference=True))
+
     def contents(self) -> Iterable[object]:
         """Return each document as it was given, if they are texts or token lists."""
         return self.pipeline.contents(None) if self.pipeline.has_text() else []

@@ -24,7 +24,7 @@ from ldta_lightning.data.covariates.terms import check_present
 from ldta_lightning.data.embedding import encoders
 from ldta_lightning.data.embedding.encoders import Encoder
 from ldta_lightning.data.embedding.landmarks import Landmarks
-from ldta_lightning.data.embedding.passages import Chunk, as_text, chunks
+from ldta_lightning.data.embedding.passages import Chunk, RecentVectors, as_text, chunks
 from ldta_lightning.data.embedding.settings import Embedding
 from ldta_lightning.data.readers.splits import TRAIN
 from ldta_lightning.data.sparse import Sparse
@@ -68,7 +68,11 @@ def of_documents(
     if texts is None or (encoder := embedding.encoder_for(landmarks)) is None:
         _warn_of_words_alone(landmarks)
         return None
-    found = (Vectors(each.places, each.vectors(encoder, None), words[each.places]) for each in chunks(texts, rows))
+    recent = RecentVectors()
+    found = (
+        Vectors(chunk.places, chunk.vectors(encoder, None, recent), words[chunk.places])
+        for chunk in chunks(texts, rows)
+    )
     return _counted(found, landmarks, len(rows))
 
 
@@ -109,12 +113,18 @@ def _sample(found: Iterable[Vectors]) -> Vectors | None:
     return lowest(parts) if parts else None
 
 
+def _lots(rows: np.ndarray) -> np.ndarray:
+    """Return a fixed number in [0, 1] for each row. The rows with the lowest are within the budget."""
+    return np.asarray(scramble(rows, _SEED_OF_THE_BUDGET) / 2.0**64)
+
+
 @dataclass
 class Embedded:
     """A source's vectors. A fit takes those of a ``share`` of the training rows, and everything else those of all rows.
 
     Attributes:
         is_endless: Whether this is a stream of unknown length, of which a fit embeds only the beginning.
+        share_in_inference: The share of all the rows that are embedded outside a fit. Words carry the rest.
     """
 
     source: Source
@@ -126,18 +136,19 @@ class Embedded:
     group: ProcessGroup = SINGLE_PROCESS
     encoder: Encoder | None = None
     share: float = 1.0
+    share_in_inference: float = 1.0
     uses_words: bool = False
 
     def learn(self, seed: int) -> Landmarks:
-        source, (model, given, budget) = self.source, self.embedding
+        source, model, given = self.source, self.embedding.model, self.embedding.vectors
         if model is not None and not source.mapping.text:
             raise LDTAError(f"embedding_model needs text, and {source.name} has none. Give vectors as embeddings.")
         codes = languages.find_languages(list(map(as_text, sample_of(source)))) if source.mapping.text else []
         self.encoder = None if model is None else encoders.choose(model, lambda: codes)
         # In several languages, the words would bring back the differences that the encoder has taken out.
         self.uses_words = bool(source.mapping.text) and len(codes) < 2
-        if given is None and budget is not None:
-            self.share = min(1.0, budget / max(1, sum(map(word_count, self._training_texts()))))
+        if given is None:
+            self.share = self._share_within_budget(self._training_texts())
         if (sample := _sample(self._vectors(for_fit=True))) is None:
             raise LDTAError(f"no training document of {source.name} has an embedding. Check embeddings and the text.")
         by_language = {}
@@ -162,9 +173,21 @@ class Embedded:
         if embedding.vectors is None and (encoder is None or not self.source.mapping.text):
             _warn_of_words_alone(landmarks)
             return None
-        return replace(
+        embedded = replace(
             self, embedding=embedding, encoder=encoder, share=landmarks.share, uses_words=landmarks.space.uses_words
         )
+        if encoder is not None and embedding.limits_inference:
+            embedded.share_in_inference = self._share_within_budget(self._texts())
+        return embedded
+
+    def _share_within_budget(self, texts: Iterable[str]) -> float:
+        if self.embedding.budget is None:
+            return 1.0
+        return min(1.0, self.embedding.budget / max(1, sum(map(word_count, texts))))
+
+    def are_wanted(self, rows: np.ndarray) -> np.ndarray:
+        """Return which of some rows are embedded outside a fit."""
+        return _lots(rows) <= self.share_in_inference
 
     @property
     def columns(self) -> list[str]:
@@ -191,11 +214,18 @@ class Embedded:
 
     def of_block(self, block: Block[Any], landmarks: Landmarks) -> Sparse:
         """Return the counts of a stream's block, which has the ``columns``."""
-        found = (each._replace(rows=np.searchsorted(block.numbers, each.rows)) for each in self._of_block(block))
+        found = (
+            each._replace(rows=np.searchsorted(block.numbers, each.rows))
+            for each in self._of_block(block, RecentVectors())
+        )
         return _counted(found, landmarks, len(block.numbers))
 
     def _blocks(self, columns: list[str]) -> Iterator[Block[Any]]:
         return islice(self.source.read(columns), BLOCKS_OF_AN_ENDLESS_STREAM if self.is_endless else None)
+
+    def _texts(self) -> Iterator[str]:
+        for block in self._blocks(self.source.mapping.content()):
+            yield from map(as_text, self.source.contents(block.columns).to_pylist())
 
     def _training_texts(self) -> Iterator[str]:
         for block in self._blocks(self.source.mapping.content()):
@@ -205,11 +235,12 @@ class Embedded:
     def _parts(self, for_fit: bool) -> Iterator[Block[Any]]:
         """The rows that a fit embeds are cached apart from the rest, so that whatever reads all the rows finds them."""
         for block in self._blocks(self.columns):
-            lots = scramble(block.numbers, _SEED_OF_THE_BUDGET) / 2.0**64
-            is_in_fit = (block.splits == TRAIN) & (lots <= self.share)
-            yield from (
-                block.take(np.flatnonzero(own)) for own in [is_in_fit, ~is_in_fit][: 1 if for_fit else 2] if own.any()
-            )
+            is_in_fit = (block.splits == TRAIN) & (_lots(block.numbers) <= self.share)
+            parts = [is_in_fit]
+            if not for_fit:
+                is_wanted = self.are_wanted(block.numbers)
+                parts = [is_wanted & is_in_fit, is_wanted & ~is_in_fit]
+            yield from (block.take(np.flatnonzero(part)) for part in parts if part.any())
 
     def _chunks(self, block: Block[Any]) -> Iterator[Chunk]:
         return chunks(self.source.contents(block.columns).to_pylist(), block.numbers)
@@ -221,7 +252,7 @@ class Embedded:
             return self.vectorizer.align(counts.matrix[block.numbers], self.vectorizer.names_of(counts)).to_scipy()
         return encoding.encoded(block, self.source, self.vectorizer, encoding.Filter(), []).counts.to_scipy()
 
-    def _of_block(self, block: Block[Any]) -> Iterator[Vectors]:
+    def _of_block(self, block: Block[Any], recent: RecentVectors) -> Iterator[Vectors]:
         if not len(block.numbers):
             return
         given, words = self.embedding.vectors, self._words(block)
@@ -234,13 +265,14 @@ class Embedded:
         elif self.encoder is not None:
             for chunk in self._chunks(block):
                 own = None if words is None else words[chunk.places]
-                yield Vectors(block.numbers[chunk.places], chunk.vectors(self.encoder, self.cache), own)
+                yield Vectors(block.numbers[chunk.places], chunk.vectors(self.encoder, self.cache, recent), own)
 
     def _vectors(self, for_fit: bool) -> Iterator[Vectors]:
         """The ranks first share out the chunks. Each then finds the others' in the cache, if they have one disk."""
         source, group, encoder = self.source, self.group, self.encoder if self.embedding.vectors is None else None
         if isinstance(self.embedding.vectors, np.ndarray) and not self.is_endless:
             self.embedding.check_size(source.size or sum(len(block.numbers) for block in source.read([])), source.name)
+        recent = RecentVectors()
         is_hidden, size = not (self.progress and encoder and group.is_main), None
         with tqdm(
             desc=f"Embedding by {encoder}",
@@ -252,9 +284,11 @@ class Embedded:
         ) as bar:
             every = ((block, chunk) for block in self._parts(for_fit) for chunk in self._chunks(block))
             for block, chunk in islice(every, group.rank, None, group.size) if encoder and group.size > 1 else ():
-                chunk.vectors(encoder, self.cache)  # type: ignore[arg-type]
+                chunk.vectors(encoder, self.cache, recent)  # type: ignore[arg-type]
                 bar.update(max(0, int(block.numbers[chunk.places[-1]]) + 1 - bar.n))
-            for each in (each for block in self._parts(for_fit) for each in self._of_block(block) if len(each.rows)):
+            for each in (
+                each for block in self._parts(for_fit) for each in self._of_block(block, recent) if len(each.rows)
+            ):
                 if (size := size or each.vectors.shape[1]) != each.vectors.shape[1]:
                     raise LDTAError(
                         f"embeddings has vectors of {size} and of {each.vectors.shape[1]} numbers. Give one size."

@@ -34,11 +34,13 @@ def open_metadata(fetched: Any, key: str | None, model: Vectorizer | None, named
     return Metadata(opened, key)
 
 
-def open_source(fetched: Any, options: Options, settings: RowSettings, metadata: Metadata | None) -> Source:
+def open_source(
+    fetched: Any, options: Options, settings: RowSettings, metadata: Metadata | None, opener: sources.Opener
+) -> Source:
     """Return the first reading that suits the model: with some of what it remembers, with all of it, or with none."""
 
     def attempt(own: Options) -> Source:
-        return (Passages if settings.passages else Source)(sources.open_source(fetched, own), settings, own, metadata)
+        return (Passages if settings.passages else Source)(opener(fetched, own), settings, own, metadata)
 
     model = settings.model
     known = {} if model is None else _applicable(model.reading, fetched, options)

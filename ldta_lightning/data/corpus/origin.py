@@ -6,7 +6,7 @@ from typing import Any
 
 from ldta_lightning.common.files import is_url
 
-_FILES = ("source", "metadata", "vocabulary", "embeddings")
+FILE_SETTINGS = ("source", "metadata", "vocabulary", "embeddings")
 _SETTINGS = (
     *("format", "encoding", "separator", "header_row", "sheet", "layer", "genome", "subset", "skip_rows", "records"),
     *("transpose", "split", "streaming", "passages", "date_format"),
@@ -20,7 +20,7 @@ def origin_of(arguments: Mapping[str, Any]) -> dict[str, Any]:
 
     The arguments may come from a checkpoint, so nothing is kept that could fetch or call anything.
     """
-    paths = {name: arguments[name] for name in _FILES if name in arguments}
+    paths = {name: arguments[name] for name in FILE_SETTINGS if name in arguments}
     local = {name: os.path.abspath(os.path.expanduser(path)) for name, path in paths.items() if _is_local(path)}
     if "source" not in local:
         return {}

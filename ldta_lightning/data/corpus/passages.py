@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 import pyarrow as pa
+import pyarrow.compute as pc
 
 from ldta_lightning.common.errors import LDTAError
 from ldta_lightning.common.processes import SINGLE_PROCESS, ProcessGroup
@@ -21,6 +22,12 @@ from ldta_lightning.data.text.passages import cut
 
 _RENAMED = {name: f"source_{name}" for name in (DOCUMENT, PASSAGE)}
 """A source's own columns make way for the two that passages add."""
+
+
+def rows_of_passages(names: arrow.Column) -> np.ndarray:
+    """Return the source's row of each passage, from all their names in order. Every row has a first passage."""
+    is_first = pc.ends_with(arrow.whole(names), "#1").to_numpy(zero_copy_only=False)
+    return np.asarray(np.cumsum(is_first) - 1)
 
 
 class Passages(Source):

@@ -16,8 +16,10 @@ from ldta_lightning.common.errors import LDTAError, recording_warnings, silencin
 from ldta_lightning.common.processes import SINGLE_PROCESS, ProcessGroup
 from ldta_lightning.data.cache import Cache
 from ldta_lightning.data.corpus import encoding, opening
+from ldta_lightning.data.corpus.dataset import PASSAGE
 from ldta_lightning.data.corpus.embedded import Embedded
 from ldta_lightning.data.corpus.learning import Learned, Recipe, learn
+from ldta_lightning.data.corpus.passages import rows_of_passages
 from ldta_lightning.data.corpus.sampling import sample_of
 from ldta_lightning.data.corpus.source import RowSettings, Source
 from ldta_lightning.data.corpus.storage import Corpus, write_corpus
@@ -71,6 +73,7 @@ class Pipeline:
     progress: bool = True
     embedding: Embedding = Embedding()
     is_of_a_model: bool = False
+    opener: sources.Opener = sources.open_source
 
     def __post_init__(self) -> None:
         self.stages: dict[str, Any] = {}
@@ -109,6 +112,12 @@ class Pipeline:
         other.stages = {"_fetch": self._fetch()}
         return other
 
+    def rows_of_documents(self) -> np.ndarray:
+        """Return the number of each document's row in the source. A row that is cut into passages has several."""
+        if not self.settings.passages:
+            return np.arange(len(self.encode().splits))
+        return rows_of_passages(self.columns().read([PASSAGE])[PASSAGE])
+
     def with_keywords(self, keywords: tuple[str, ...]) -> "Pipeline":
         """Return the same source, as a new model reads it that must have these words."""
         return self if self.given is not None else replace(self, recipe=self.recipe._replace(keywords=keywords))
@@ -130,7 +139,7 @@ class Pipeline:
         )
         if added is not None:
             metadata = opening.open_metadata(added, settings.metadata_key, self.given, self.options.named_columns)
-        return opening.open_source(source, self.options, settings, metadata)
+        return opening.open_source(source, self.options, settings, metadata, self.opener)
 
     def is_streamed(self) -> bool:
         """A matrix is in memory once it is read, so there is no streaming it."""

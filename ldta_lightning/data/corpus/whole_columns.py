@@ -97,6 +97,18 @@ class WholeColumns:
             table = arrow.concatenate(blocks or [pa.table({name: pa.nulls(0) for name in own})], self._source.untyped)
         return self.with_added(table, names, None)
 
+    def read_with_hints(self, names: list[str]) -> pa.Table:
+        """Return some whole columns, with what is known of each in its field."""
+        table = self.read(names)
+        fields = [self.hints(field.name).field(field.name, field.type) for field in table.schema]
+        return pa.table(table.columns, pa.schema(fields))
+
+    def read_as_written(self) -> pa.Table:
+        """Return all the source's own columns. Numbers that came as text stay text."""
+        names = self._source.columns
+        blocks = [block.columns for block in self._source.read(names)] if names else []
+        return arrow.concatenate(blocks) if blocks else pa.table({})
+
     def types(self, names: list[str], most_blocks: int | None = None) -> arrow.Types:
         """Make one pass over a stream's own columns, to find the Arrow types that hold all their values."""
         types = arrow.Types(self._source.untyped)

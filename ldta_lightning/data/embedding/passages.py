@@ -2,8 +2,10 @@
 
 import hashlib
 import json
+from collections import ChainMap, OrderedDict
 from collections.abc import Iterator, Sequence
 from itertools import groupby
+from pathlib import Path
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -19,6 +21,33 @@ PASSAGE_LENGTH = 40
 _LONGEST_PASSAGE = 4000
 """Only a text without spaces, such as an attachment, has a passage of more characters."""
 _CHUNK = 2048
+_REMEMBERED_PASSAGES = 50_000
+
+
+class RecentVectors:
+    """The vectors of the passages that were met last, so that a text that recurs in a corpus is embedded once."""
+
+    def __init__(self) -> None:
+        self._vectors: OrderedDict[str, np.ndarray] = OrderedDict()
+
+    def embed(self, passages: list[str], encoder: Encoder) -> np.ndarray:
+        """Return ``(n, E)`` vectors. Half precision is enough for a direction, and halves the cache."""
+        new = [passage for passage in dict.fromkeys(passages) if passage not in self._vectors]
+        vectors = {}
+        if new:
+            embedded = unit(encoder.embed(new).astype(np.float32)).astype(np.float16)
+            vectors = dict(zip(new, embedded, strict=True))
+        known = ChainMap(vectors, self._vectors)
+        return np.stack([known[passage] for passage in passages])
+
+    def remember(self, passages: list[str], vectors: np.ndarray) -> None:
+        for passage, vector in zip(passages, vectors, strict=True):
+            if passage in self._vectors:
+                self._vectors.move_to_end(passage)
+            else:
+                self._vectors[passage] = vector.copy()
+        while len(self._vectors) > _REMEMBERED_PASSAGES:
+            self._vectors.popitem(last=False)
 
 
 class Chunk(NamedTuple):
@@ -27,18 +56,22 @@ class Chunk(NamedTuple):
     places: np.ndarray
     passages: list[str]
 
-    def vectors(self, encoder: Encoder, cache: Cache | None) -> np.ndarray:
-        """Return ``(n, E)`` vectors. Half precision is enough for a direction, and halves the cache."""
+    def vectors(self, encoder: Encoder, cache: Cache | None, recent: RecentVectors) -> np.ndarray:
+        """Return ``(n, E)`` vectors."""
 
-        def embedded() -> np.ndarray:
-            return unit(encoder.embed(self.passages).astype(np.float32)).astype(np.float16)
+        def write(entry: Path) -> None:
+            np.save(entry / "vectors.npy", recent.embed(self.passages, encoder))
+
+        def read(entry: Path) -> np.ndarray:
+            return np.asarray(np.load(entry / "vectors.npy"))
 
         if cache is None:
-            return embedded()
-        key = "vectors", encoder.key, hashlib.sha256(json.dumps(self.passages).encode()).hexdigest()
-        return cache.get(
-            key, lambda entry: np.save(entry / "vectors.npy", embedded()), lambda entry: np.load(entry / "vectors.npy")
-        )  # type: ignore[no-any-return]
+            vectors = recent.embed(self.passages, encoder)
+        else:
+            digest = hashlib.sha256(json.dumps(self.passages).encode()).hexdigest()
+            vectors = cache.get(("vectors", encoder.key, digest), write, read)
+        recent.remember(self.passages, vectors)
+        return vectors
 
 
 def as_text(content: Any) -> str:

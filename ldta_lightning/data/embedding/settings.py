@@ -14,11 +14,17 @@ DEFAULT_BUDGET = 1_500_000
 
 
 class Embedding(NamedTuple):
-    """``model`` is False where only the words are to be read."""
+    """The settings of embeddings.
+
+    Attributes:
+        model: It is False where only the words are to be read.
+        limits_inference: Whether the budget also holds when a fitted model reads a corpus, and not only for a fit.
+    """
 
     model: Any = None
     vectors: np.ndarray | str | None = None
     budget: int | None = DEFAULT_BUDGET
+    limits_inference: bool = False
 
     @classmethod
     def of(cls, model: object, vectors: Any, budget: int | None = DEFAULT_BUDGET) -> "Embedding":

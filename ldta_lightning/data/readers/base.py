@@ -118,6 +118,16 @@ class Table:
         blocks = list(self.blocks(wanted))
         return arrow.concatenate(blocks) if blocks else pa.table({name: pa.nulls(0) for name in wanted})
 
+    def in_memory(self) -> "Table":
+        """Read all the rows now, and return the same table over those. Images and sounds stay where they are."""
+        if not self.columns or self.media:
+            return self
+
+        def select(blocks: list[pa.Table], wanted: list[str]) -> Iterator[pa.Table]:
+            return (block.select(wanted) for block in blocks)
+
+        return replace(self, shards=[partial(select, list(shard(self.columns))) for shard in self.shards])
+
     def renamed(self, names: Mapping[str, str]) -> "Table":
         old = {new: name for name, new in names.items()}
 

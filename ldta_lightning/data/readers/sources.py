@@ -6,12 +6,13 @@ import pickle
 import re
 import shutil
 import zipfile
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from pathlib import Path
 from typing import Any
 
-from ldta_lightning.common.errors import LDTAError, some, warn
+from ldta_lightning.common.errors import LDTAError, silencing_warnings, some, warn
 from ldta_lightning.common.files import file_system, is_url
+from ldta_lightning.common.urls import without_secrets
 from ldta_lightning.data.cache import Cache
 from ldta_lightning.data.readers import files, folders, hub, objects
 from ldta_lightning.data.readers.base import Counts, Opened, Options, Table
@@ -21,6 +22,7 @@ from ldta_lightning.data.sparse import is_matrix
 
 _CONTENT = "content"
 """This is the folder in a cache entry that has a copy of a source."""
+Opener = Callable[[Any, Options], Opened]
 
 
 def fetch(source: Any, options: Options, cache: Cache) -> Any:
@@ -43,7 +45,7 @@ def fetch(source: Any, options: Options, cache: Cache) -> Any:
 
 def _download(url: str, cache: Cache) -> Path:
     system, place = file_system(url)
-    name = place.partition("?")[0].rstrip("/").rpartition("/")[2] or "source"
+    name = without_secrets(place).partition("?")[0].rstrip("/").rpartition("/")[2] or "source"
     try:
         is_folder = not url.startswith("http") and system.isdir(place)
         remote = system.find(place) if is_folder else [place]
@@ -109,6 +111,29 @@ def open_source(source: Any, options: Options) -> Opened:
         opened = splits[found[0]]
     tables = {"train": opened} if isinstance(opened, Table) else opened
     return tables if isinstance(tables, Counts) else {name: as_export(table) for name, table in tables.items()}
+
+
+class KeptSource:
+    """Stands in for ``open_source`` where one source is opened under several settings. It reads the file only once."""
+
+    def __init__(self) -> None:
+        self._kept: dict[str, tuple[Opened, list[str]]] = {}
+
+    def __call__(self, source: Any, options: Options) -> Opened:
+        if options.streaming or is_stream(source):
+            return open_source(source, options)
+        # Columns that are named later were found under the first reading, so they cannot change it.
+        key = repr(options._replace(named_columns=()))
+        if key not in self._kept:
+            with silencing_warnings() as warnings:
+                opened = open_source(source, options)
+                if isinstance(opened, dict):
+                    opened = {split: table.in_memory() for split, table in opened.items()}
+            self._kept[key] = opened, list(dict.fromkeys(warnings))
+        opened, warnings = self._kept[key]
+        for message in warnings:
+            warn(message)
+        return opened
 
 
 def is_stream(source: Any) -> bool:

@@ -1,5 +1,6 @@
 """Checkpoint files: their format, writing them whole, and reading them as data and never as code."""
 
+import io
 import os
 import pickle
 from collections.abc import Callable
@@ -12,7 +13,7 @@ from ldta_lightning.common.files import PathLike, atomic, check_writable, open_f
 from ldta_lightning.model.io import archive
 from ldta_lightning.model.io.plain import Stored
 
-FORMAT = 3
+FORMAT = 4
 KEY = "ldta"
 """Our own part of a checkpoint is under this key. The rest is laid out as Lightning does."""
 TOPIC_MODEL = "LDTAModule"
@@ -24,8 +25,11 @@ MapLocation: TypeAlias = torch.device | str | int | dict[str, str] | Callable[..
 
 def write(checkpoint: Stored, path: PathLike) -> None:
     check_writable(path)
-    with atomic(path) as partial, open(partial, "wb") as file:
-        torch.save(checkpoint, file)
+    # torch would report a full disk as a RuntimeError, so it does not write the file itself.
+    content = io.BytesIO()
+    torch.save(checkpoint, content)
+    with atomic(path) as partial:
+        partial.write_bytes(content.getbuffer())
 
 
 def read(source: Source, map_location: MapLocation = "cpu") -> object:

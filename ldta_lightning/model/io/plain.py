@@ -49,6 +49,11 @@ def _has_type(value: object, declared: object) -> bool:
         return any(_has_type(value, option) for option in typing.get_args(declared))
     if typing.get_origin(declared) is list:
         return isinstance(value, list) and all(_has_type(item, typing.get_args(declared)[0]) for item in value)
+    if typing.get_origin(declared) is dict:
+        of_keys, of_values = typing.get_args(declared)
+        return isinstance(value, dict) and all(
+            _has_type(key, of_keys) and _has_type(item, of_values) for key, item in value.items()
+        )
     return isinstance(declared, type) and isinstance(value, int | float if declared is float else declared)
 
 

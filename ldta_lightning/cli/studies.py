@@ -1,4 +1,4 @@
-"""The commands that write a workbook: ``analyze``, and ``predict`` to an Excel file."""
+"""The commands that make or change a study: ``analyze``, ``revise``, and ``predict`` to an Excel file."""
 
 import inspect
 import re
@@ -8,12 +8,17 @@ from ldta_lightning.cli.files import Changes, loaded
 from ldta_lightning.common.errors import LDTAError
 from ldta_lightning.common.terminal import printable
 from ldta_lightning.data.data_source import DataSource
-from ldta_lightning.job import analyze as job
 from ldta_lightning.model.settings import Settings
-from ldta_lightning.report.columns import Wishes
-from ldta_lightning.report.evidence import gather
-from ldta_lightning.report.findings import findings
-from ldta_lightning.report.workbook import scored_rows, write_workbook
+from ldta_lightning.report.workbook import write_workbook
+from ldta_lightning.study import analyze as analyzing
+from ldta_lightning.study import console
+from ldta_lightning.study import folder as folders
+from ldta_lightning.study.documents import Documents
+from ldta_lightning.study.edits import read_steps
+from ldta_lightning.study.reading import Reader, remembered_reading
+from ldta_lightning.study.results import Results
+from ldta_lightning.study.roles.record import request_for
+from ldta_lightning.study.study import Study
 
 
 def analyze(
@@ -46,18 +51,17 @@ def analyze(
         title: of the report.
         overwrite: replace the files of an earlier run in the folder.
     """
-    defaults = {name: each.default for name, each in inspect.signature(DataSource).parameters.items()}
-    given = {name: value for name, value in data_settings.items() if value != defaults.get(name, value)}
+    given = _changed(data_settings)
     if "source" not in given:
         raise LDTAError("analyze needs a source: ldta analyze FILE.")
     if llm_model and not llm:
         raise LDTAError("--llm_model needs --llm, the URL of its server.")
-    job.analyze(
+    analyzing.analyze(
         output=output,
         model=ckpt_path,
         time=time,
         rating=rating,
-        groups=[] if groups == "" else groups,
+        groups=groups,
         cluster=cluster,
         llm=(llm, llm_model) if llm_model else llm,
         title=title,
@@ -66,9 +70,42 @@ def analyze(
     )
 
 
+def revise(
+    folder: str | None = None,
+    edits: str | None = None,
+    time: str | None = None,
+    rating: str | None = None,
+    groups: list[str] | str | None = None,
+    cluster: str | None = None,
+    title: str | None = None,
+) -> None:
+    """'ldta revise FOLDER' corrects what analyze wrote there, and writes the folder again. It needs no source and makes
+    no new fit.
+
+    Args:
+        folder: it can be given without this flag.
+        edits: a JSON or YAML file with a list of steps, each {"rename": {old: new}} or {"merge": [a, b], "name": c}.
+        time: the column with a date or a number, or '' for none.
+        rating: the column with a rating, or '' for none.
+        groups: the columns to compare shares by, as '[party, region]'.
+        cluster: a column that tells which documents belong together, or '' for none.
+        title: of the report.
+    """
+    if folder is None:
+        raise LDTAError("revise needs a folder that analyze wrote: ldta revise FOLDER.")
+    steps = [] if edits is None else read_steps(edits)
+    request = request_for(time=time, rating=rating, groups=groups, cluster=cluster)
+    place = folders.existing_folder(folder)
+    with folders.held(place):  # Another run's edits would otherwise be lost.
+        study = Study.load(place).revised(steps, request, title)
+        study.write(place, overwrite=True)
+    console.tell_roles(study.results.roles)
+    console.tell_findings([finding.sentence(study.model.tree.name) for finding in study.results.findings], place)
+
+
 def predict(
     settings: Changes,
-    data: DataSource,
+    data_settings: dict[str, Any],
     ckpt_path: str | None = None,
     output: str = "topics.xlsx",
     nodes: list[str | int] | str | None = None,
@@ -83,26 +120,33 @@ def predict(
     model = loaded(settings, ckpt_path)
     if isinstance(nodes, str):
         nodes = None if nodes == "topics" else [name.strip() for name in nodes.split(",")]
-    documents = model.open(data)
-    rows, evidence = scored_rows(model, documents, nodes, {}), gather(model, documents, Wishes())
-    write_workbook(model, output, rows, evidence, findings(model.tree, evidence), {})
+    given = remembered_reading(model) | _changed(data_settings)
+    data = Reader(given.pop("source", None)).open(given)
+    documents = Documents.read(model, model.open(data))
+    write_workbook(Results.estimate(model, documents, {}), output, nodes)
     print(printable(f"Predictions: {output}"))
 
 
-def spelled_out(args: list[str]) -> list[str]:
-    """Return the arguments of ``analyze`` as the parser takes them: each setting under data or model."""
-    flags = {f"--{name}": f"--data.{name}" for name in job.DATA_SETTINGS} | {
+def _changed(data_settings: dict[str, Any]) -> dict[str, Any]:
+    defaults = {name: parameter.default for name, parameter in inspect.signature(DataSource).parameters.items()}
+    return {name: value for name, value in data_settings.items() if value != defaults.get(name, value)}
+
+
+def spelled_out(command: str, args: list[str]) -> list[str]:
+    """Return the arguments as the parser takes them: each with its flag, and each setting under data or model."""
+    bare_flag = "--data.source" if command == "analyze" else "--folder"
+    flags = {f"--{name}": f"--data.{name}" for name in analyzing.DATA_SETTINGS} | {
         f"--{name}": f"--model.{name}" for name in Settings.names()
     }
     spelled: list[str] = []
     awaits_value = False
     for place, argument in enumerate(args):
         flag, equals, value = argument.partition("=")
-        if awaits_value or argument == "analyze" and "analyze" not in spelled:
+        if awaits_value or argument == command and command not in spelled:
             awaits_value = False
             spelled.append(argument)
         elif not argument.startswith("-"):
-            spelled.append(f"--data.source={argument}")
+            spelled.append(f"{bare_flag}={argument}")
         else:
             flag = "--" + flag[2:].replace("-", "_") if flag.startswith("--") else flag
             value = value if equals else [*args, "--"][place + 1]

@@ -1,0 +1,116 @@
+"""What an analysis is given, and what it returns."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, field
+from typing import ClassVar, NamedTuple
+
+import numpy as np
+import pandas as pd
+import pyarrow as pa
+
+from ldta_lightning.analysis.effects.measurement import Measurement
+from ldta_lightning.analysis.effects.prevalence import Sampling
+from ldta_lightning.analysis.effects.question import Question
+from ldta_lightning.analysis.effects.table import table_of
+from ldta_lightning.study.documents import Documents
+from ldta_lightning.study.later import LaterFile
+from ldta_lightning.study.roles.record import Roles
+from ldta_lightning.topic_model import TopicModel
+
+LEVEL = 0.95
+FALSE_FINDINGS = 0.05
+"""This is the chance of any false sentence in a report. The questions that are asked share it."""
+
+Tables = dict[str, pd.DataFrame]
+"""An analysis's estimates for one column, by name. They know the nodes only by their numbers."""
+Chart = dict[str, object]
+"""The description of a chart, for the page's script."""
+
+
+class Inputs(NamedTuple):
+    """All that the findings follow from. ``later`` is there if the documents are not the model's own."""
+
+    model: TopicModel
+    documents: Documents
+    roles: Roles
+    later: LaterFile | None = None
+
+
+class Evidence(NamedTuple):
+    """What one column's estimates rest on.
+
+    Attributes:
+        measurement: The sampled documents' shares, which the analyses have in common.
+        all_columns: The columns of all the documents, also of those outside the sample.
+    """
+
+    model: TopicModel
+    column: str
+    question: Question
+    measurement: Measurement
+    sampling: Sampling
+    all_columns: pa.Table
+
+    def effects(self) -> pd.DataFrame:
+        """Return the shares at each value. ``documents`` counts all of them, and ``sampled`` those of the sample."""
+        table = table_of(self.model, self.measurement, self.question, LEVEL)
+        counts = np.tile(self.question.count_in(self.all_columns), self.model.tree.num_branches)
+        return table.assign(sampled=table["documents"], documents=counts)
+
+
+class Finding(NamedTuple):
+    """Among ``parts`` a number stands for a node's name. With no ``chart``, it says that nothing was found."""
+
+    heading: str
+    parts: Sequence[str | int]
+    chart: Chart | None = None
+
+    def sentence(self, name_of: Callable[[int], str]) -> str:
+        return "".join(part if isinstance(part, str) else f"“{name_of(part)}”" for part in self.parts).strip()
+
+
+@dataclass
+class Section:
+    """What an analysis adds to the report and the workbook.
+
+    Attributes:
+        sheets: Tables with a column ``node``, by the names of their sheets.
+        topic_columns: ``(K,)`` values for the sheet of topics.
+        row_columns: A value for each row, for the sheet of documents.
+        figures: Those under the report's title, each with what it counts.
+        charts: The shares of every node by some column.
+        page_data: Whatever else the page's script reads, by its key.
+    """
+
+    findings: list[Finding] = field(default_factory=list)
+    sheets: dict[str, pd.DataFrame] = field(default_factory=dict)
+    topic_columns: dict[str, np.ndarray] = field(default_factory=dict)
+    row_columns: dict[str, np.ndarray] = field(default_factory=dict)
+    figures: list[tuple[str, str]] = field(default_factory=list)
+    charts: list[Chart] = field(default_factory=list)
+    page_data: dict[str, object] = field(default_factory=dict)
+
+
+class Analysis:
+    """A kind of finding.
+
+    One that needs a ``role`` is asked to estimate for each column that has it. That is slow and is stored, so it must
+    not depend on names. ``present`` is quick, and is called again after every edit.
+    """
+
+    role: ClassVar[str | None] = None
+
+    def question(self, table: pa.Table, column: str, cluster: str | None) -> Question:
+        """Return the term that the shared sampling must allow for. Refuse a column of the wrong kind."""
+        raise NotImplementedError
+
+    def estimate(self, evidence: Evidence) -> Tables:
+        raise NotImplementedError
+
+    def count_tests(self, roles: Roles) -> int:
+        """Return how many questions it asks, each of which could give a false finding."""
+        return 0
+
+    def present(self, inputs: Inputs, estimates: dict[str, Tables], threshold: float) -> Section:
+        """``estimates`` are by column. A sentence that compares needs a q-value under ``threshold``."""
+        raise NotImplementedError

@@ -1,0 +1,221 @@
+"""The steps of ``analyze``, in order."""
+
+import inspect
+import tempfile
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager, suppress
+from dataclasses import replace
+from difflib import get_close_matches
+from itertools import count
+from pathlib import Path
+from typing import Any
+
+from ldta_lightning.analysis.naming.names import NAMING_SAMPLE, name_from
+from ldta_lightning.analysis.naming.server import LanguageModel, language_model
+from ldta_lightning.analysis.sample import sampled_places
+from ldta_lightning.common.errors import LDTAError, recording_warnings, some, warn
+from ldta_lightning.common.files import PathLike
+from ldta_lightning.data.corpus.pipeline import Pipeline
+from ldta_lightning.data.corpus.summary import one_line
+from ldta_lightning.data.data_source import DataSource
+from ldta_lightning.model.io import loading
+from ldta_lightning.model.settings import Settings
+from ldta_lightning.study import fitting, folder
+from ldta_lightning.study.analyses.drift import has_baseline
+from ldta_lightning.study.config import config_text
+from ldta_lightning.study.console import say, tell_choice, tell_findings, tell_roles
+from ldta_lightning.study.documents import Documents
+from ldta_lightning.study.estimates import check_request
+from ldta_lightning.study.later import LaterFile
+from ldta_lightning.study.reading import Reader, choose_data_settings, remember_reading, remembered_reading
+from ldta_lightning.study.results import Results
+from ldta_lightning.study.roles.record import RoleRequest, as_spelled, request_for
+from ldta_lightning.study.study import Study
+from ldta_lightning.topic_model import TopicModel, settings_from
+
+DATA_SETTINGS = [name for name in inspect.signature(DataSource).parameters if name != "source"]
+
+
+def analyze(
+    source: Any,
+    output: PathLike | None = None,
+    *,
+    model: PathLike | TopicModel | None = None,
+    time: str | None = None,
+    rating: str | None = None,
+    groups: Sequence[str] | str | None = None,
+    cluster: str | None = None,
+    llm: object = None,
+    title: str | None = None,
+    overwrite: bool = False,
+    **settings: Any,
+) -> TopicModel:
+    """Fit and name topics, and write a folder with a report, a workbook, the model and its config.
+
+    It chooses whatever is not given, and prints each choice and then the main findings. It does not use Lightning.
+
+    Args:
+        source: Whatever ``LDTADataModule`` takes, such as a file, a folder or a data frame.
+        output: The folder. By default it is the source's name with ``_topics``.
+        model: A checkpoint, or a fitted model. The source is then scored under its topics, with no fit, and the report
+            also says what has changed and what is new.
+        time, rating, groups, cluster: These are as for ``report.write_report``. By default ``cluster`` is a column
+            that is named like a donor, an author or a speech.
+        llm: A language model to write the names, as for ``name_topics``. Without it no text leaves the machine.
+        title: The title of the report. By default it has the source's name.
+        overwrite: Replace the files of an earlier run in the folder. Default: ``False``.
+        settings: Any of ``LDTAModule`` and ``LDTADataModule``, such as ``num_topics``, ``metadata`` or
+            ``embedding_model=False``.
+
+    Returns:
+        The named model. ``Study.load`` opens the folder. The model has the methods of ``LDTAModule``, but is
+        not for a Trainer: load ``model.ckpt`` for that.
+
+    Raises:
+        LDTAError: If the source or a setting cannot be used, or if the folder has an earlier run. If the folder
+            cannot be written, it is left as it was, and the message says where the fit has been kept.
+
+    Example:
+        >>> from ldta_lightning import analyze, examples
+        >>> model = analyze(examples.stories(), "stories_topics", embedding_model=False)  # doctest: +ELLIPSIS
+        Text ...
+        >>> model.num_topics
+        4
+    """
+    for_data, for_model = _divided(settings)
+    request = request_for(time=time, rating=rating, groups=groups, cluster=cluster)
+    writer = language_model(llm)
+    place = folder.folder_for(source, output, overwrite)
+    reader = Reader(source)
+
+    with recording_warnings() as warnings:
+        if model is None:
+            for_data, data = choose_data_settings(reader, for_data)
+            _check_columns(data.pipeline(), request)
+            for_model, fitted = fitting.fit(data, for_model)
+            remember_reading(fitted, for_data)
+        else:
+            fitted = _earlier_model(model, for_model)
+            for_data = remembered_reading(fitted) | for_data
+            for_model = fitted.settings.plain()
+            data = reader.open(for_data)
+            _check_columns(data.pipeline(fitted.vectorizer), request)
+        config = config_text({"source": source} | for_data, for_model)
+
+        opened = fitted.open(data)
+        documents = Documents.read(fitted, opened)
+        named = _named(fitted, documents, writer)
+        later = None if model is None else _compare(named, data, documents, writer)
+
+    results = replace(
+        Results.estimate(named, documents, request),
+        later=later,
+        title=title or folder.title_for(source),
+        config=config,
+        warnings=list(dict.fromkeys(warnings)),
+    )
+    results.teach_model(request)
+    tell_roles(results.roles)
+    if model is None:
+        _suggest_content(results)
+    print()
+    say(one_line(opened.pipeline))
+
+    del reader, data, opened  # The study has all that is still needed of the source.
+    with _keeping_the_fit(Study(results), place) as study:
+        study.write(place, overwrite)
+    tell_findings([finding.sentence(named.tree.name) for finding in results.findings], place)
+    return named
+
+
+def _divided(settings: dict[str, Any]) -> tuple[dict[str, Any], dict[str, Any]]:
+    """Return the settings of the data and those of the model. The seed is both's."""
+    for name in settings.keys() - {*DATA_SETTINGS, *Settings.names()}:
+        near = get_close_matches(name, [*DATA_SETTINGS, *Settings.names()], 1)
+        raise LDTAError(
+            f"{name} is not a setting of the data or of the model." + "".join(map(" Did you mean {}?".format, near))
+        )
+    if settings.get("streaming"):
+        raise LDTAError("analyze reads its source whole, so streaming cannot be applied. Use ldta fit for a stream.")
+    for_model = {name: value for name, value in settings.items() if name in Settings.names() and value is not None}
+    settings_from(for_model)
+    return {name: value for name, value in settings.items() if name in DATA_SETTINGS}, for_model
+
+
+def _check_columns(data: Pipeline, request: RoleRequest) -> None:
+    """Refuse a column that is not there, or is of the wrong kind, before the fit and not after it."""
+    if not any(request.values()):
+        return
+    columns = data.columns()
+    content = data.open().mapping.content()
+    request = as_spelled(request, [name for name in columns.names if name not in content])
+    check_request(columns.read_with_hints([name for names in request.values() for name in names]), request)
+
+
+def _earlier_model(model: PathLike | TopicModel, changes: dict[str, Any]) -> TopicModel:
+    if not isinstance(model, TopicModel):
+        return loading.load(TopicModel, loading.TOPIC_MODEL, model, changes)
+    if changes:
+        raise LDTAError(f"{some(list(changes))} cannot be applied to a model that has been fitted. Leave it out.")
+    return model
+
+
+def _named(model: TopicModel, documents: Documents, llm: LanguageModel | None) -> TopicModel:
+    sample = sampled_places(len(documents), NAMING_SAMPLE)
+    named = name_from(model, [documents.text(place) for place in sample], documents.proportions[sample], llm)
+    tell_choice("Names", "model-written" if named.record.written_names else "from the documents' own words", "llm")
+    return named
+
+
+def _compare(model: TopicModel, data: DataSource, documents: Documents, llm: LanguageModel | None) -> LaterFile:
+    if not documents.lengths.any():
+        raise LDTAError(
+            f"none of the {len(documents):,} documents has a word that the model knows, so there is nothing to "
+            "compare. Check the file and text_column."
+        )
+    if not has_baseline(model):
+        warn(
+            "this model does not have its documents' shares, as one from analyze does. Its prior stands in, "
+            "so only large changes are found."
+        )
+    return LaterFile.search(model, data, llm)
+
+
+def _suggest_content(results: Results) -> None:
+    if results.model.settings.content is not None:
+        return
+    for column, tables in results.estimates.tables.get("groups", {}).items():
+        if fitting.repeats_values(results.model, tables["shares"]):
+            advice = f"none; some topics just repeat {column!r}. Name it here to find what its values share"
+            tell_choice("Content", advice, "content")
+            return
+
+
+@contextmanager
+def _keeping_the_fit(study: Study, place: Path) -> Iterator[Study]:
+    """If the folder cannot be written, keep what can be kept elsewhere, and have the error say where."""
+    try:
+        yield study
+    except LDTAError as error:
+        raise LDTAError(f"{error} {_rescue(study, place)}") from error
+    except Exception as error:
+        error.add_note(_rescue(study, place))
+        raise
+
+
+def _rescue(study: Study, place: Path) -> str:
+    place = place.absolute()
+    beside = next(path for number in count(2) if not (path := place.with_name(f"{place.name}_{number}")).exists())
+    with suppress(Exception):
+        study.write(beside)
+        return f"This run's results are in {beside} instead."
+    for parent in (place.parent, None):
+        with suppress(LDTAError, OSError):
+            checkpoint = Path(tempfile.mkdtemp(prefix=f"{place.name}_", dir=parent), folder.MODEL)
+            try:
+                study.model.save(checkpoint)
+            except (LDTAError, OSError):
+                checkpoint.parent.rmdir()
+                raise
+            return f"The fit is kept in {checkpoint}: give that as --model to go on from it."
+    return "There was no room to keep the fit."

@@ -1,0 +1,47 @@
+"""What ``analyze`` and ``ldta revise`` print."""
+
+import sys
+import textwrap
+from pathlib import Path
+
+from ldta_lightning.common.errors import some
+from ldta_lightning.common.terminal import printable
+from ldta_lightning.study.folder import FILES
+from ldta_lightning.study.roles.record import Roles
+
+_WIDTH = 116
+_MARGIN = 11
+
+
+def say(text: str, first: str = "", others: str = "", width: int = _WIDTH) -> None:
+    """A character that the console lacks is spelled out, and plain quotation marks stand in for curly ones."""
+    lines = textwrap.fill(
+        printable(text), width, initial_indent=first, subsequent_indent=others, break_long_words=False
+    )
+    encoding = getattr(sys.stdout, "encoding", None) or "utf-8"
+    plain = lines.translate({ord("“"): '"', ord("”"): '"'})
+    print(plain.encode(encoding, "backslashreplace").decode(encoding), flush=True)
+
+
+def say_under(subject: str, text: str) -> None:
+    say(text, subject.ljust(_MARGIN), " " * _MARGIN)
+
+
+def tell_choice(subject: str, choice: str, setting: str) -> None:
+    """Print what was chosen, with the flag that changes it."""
+    say_under(subject, f"{choice}  [--{setting}]")
+
+
+def tell_roles(roles: Roles) -> None:
+    for role in ("time", "rating", "groups", "cluster"):
+        tell_choice(role.capitalize(), ", ".join(map(repr, roles.all_of(role))) or "none", role)
+    for number, sentence in enumerate(roles.left_out_sentences()):
+        say_under("" if number else "Left out", sentence)
+
+
+def tell_findings(sentences: list[str], place: Path) -> None:
+    print()
+    for sentence in sentences:
+        say(sentence, first="- ", others="  ")
+    print()
+    say(f"Wrote {place}: {some([name for name in FILES if (place / name).exists()])}", width=10_000)

@@ -1,0 +1,142 @@
+"""The slow part of a study: one sample of the documents, one run of the sampler, and every analysis's tables."""
+
+from collections.abc import Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass, field
+
+import numpy as np
+import pyarrow as pa
+
+from ldta_lightning.analysis.effects.measurement import Measurement, measure
+from ldta_lightning.analysis.effects.prevalence import Sampling, fingerprint
+from ldta_lightning.analysis.effects.question import Question, cluster_numbers
+from ldta_lightning.analysis.sample import sampled_places
+from ldta_lightning.common.errors import LDTAError, silencing_warnings, warn
+from ldta_lightning.common.threads import one_blas_thread
+from ldta_lightning.data import arrow
+from ldta_lightning.study.analyses import ANALYSES
+from ldta_lightning.study.analyses.base import LEVEL, Evidence, Tables
+from ldta_lightning.study.documents import Documents
+from ldta_lightning.study.roles.groups import with_small_levels_joined
+from ldta_lightning.study.roles.record import RoleRequest, Roles
+from ldta_lightning.topic_model import TopicModel
+
+# The sample has this many documents × topics, but a size within the two limits.
+_SAMPLED_CELLS = 750_000
+_SMALLEST_SAMPLE = 2500
+_LARGEST_SAMPLE = 30_000
+# Groups tell most about the topics, so they go first in the shared sampling.
+_ORDER_OF_ROLES = ("groups", "rating", "time")
+_ANALYSIS_OF_ROLE = {analysis.role: analysis for analysis in ANALYSES}
+
+
+@dataclass
+class Estimates:
+    """They know the nodes only by their numbers, so they hold for any model with the same ``fingerprint``.
+
+    Attributes:
+        sampled: The number of documents that they rest on.
+        tables: By role, and then by column.
+        notes: What the estimates remarked on, such as missing values.
+        inseparable: The nodes that the documents can hardly tell from others.
+    """
+
+    fingerprint: float
+    sampled: int
+    tables: dict[str, dict[str, Tables]] = field(default_factory=dict)
+    notes: list[str] = field(default_factory=list)
+    inseparable: list[int] = field(default_factory=list)
+
+
+def sample_for(model: TopicModel, documents: Documents) -> np.ndarray:
+    size = int(np.clip(_SAMPLED_CELLS // model.num_topics, _SMALLEST_SAMPLE, _LARGEST_SAMPLE))
+    return sampled_places(len(documents), size)
+
+
+def check_request(table: pa.Table, request: RoleRequest) -> None:
+    """Refuse a column that cannot have the role that is asked for it. This needs no model."""
+    with silencing_warnings():
+        for role, columns in request.items():
+            for column in columns:
+                if role == "cluster":
+                    cluster_numbers(table[column], column)
+                else:
+                    _ANALYSIS_OF_ROLE[role].question(table, column, None)
+
+
+class Estimator:
+    """Makes the estimates. A column that was requested must work, and any other that fails loses its role."""
+
+    def __init__(self, model: TopicModel, documents: Documents, roles: Roles, request: RoleRequest) -> None:
+        self.roles = roles
+        self._model = model
+        self._documents = documents
+        self._requested = {column for columns in request.values() for column in columns}
+        self._sample = sample_for(model, documents)
+        self._estimates = Estimates(fingerprint(model), len(self._sample))
+
+    def run(self) -> Estimates:
+        asked = [(role, column) for role in _ORDER_OF_ROLES for column in self.roles.all_of(role)]
+        if not asked:
+            return self._estimates
+        all_columns, cluster = self._prepared_columns([column for _, column in asked])
+        table = arrow.take(all_columns, self._sample)
+
+        questions: dict[tuple[str, str], Question] = {}
+        for role, column in asked:
+            with self._attempt([(role, column)]):
+                questions[role, column] = _ANALYSIS_OF_ROLE[role].question(table, column, cluster)
+
+        measurements: list[Measurement] = []
+        with self._attempt(list(questions)):
+            corpus = self._model.imputed(self._documents.batch.take(self._sample))
+            measurements = measure(self._model, corpus, table, list(questions.values()))
+        self._estimates.inseparable = sorted({node for each in measurements for node in each.inseparable})
+
+        sampling = Sampling(cluster, None, LEVEL)
+        for ((role, column), question), measurement in zip(questions.items(), measurements, strict=False):
+            with self._attempt([(role, column)]), one_blas_thread():
+                evidence = Evidence(self._model, column, question, measurement, sampling, all_columns)
+                tables = _ANALYSIS_OF_ROLE[role].estimate(evidence)
+                without_names = {key: each.drop(columns="name") for key, each in tables.items()}
+                self._estimates.tables.setdefault(role, {})[column] = without_names
+        return self._estimates
+
+    def _prepared_columns(self, names: list[str]) -> tuple[pa.Table, str | None]:
+        """Return some columns of all the documents, with one for their clusters if they have any; and its name."""
+        columns = self._documents.columns
+        for name in self.roles.all_of("cluster"):
+            with self._attempt([("cluster", name)]):
+                cluster_numbers(columns[name].take(self._sample), name)
+        cluster = self.roles.one_of("cluster")
+
+        table = columns.select(list(dict.fromkeys([*names, *self.roles.all_of("cluster")])))
+        for name, kept_levels in self.roles.kept_levels.items():
+            if name in names:
+                table = with_small_levels_joined(table, name, kept_levels)
+        if not self._documents.num_copies:
+            return table, cluster
+
+        units = "rows and their copies"
+        while units in table.column_names:
+            units += " "
+        return table.append_column(units, pa.array(self._documents.independent_units(cluster))), units
+
+    @contextmanager
+    def _attempt(self, asked: list[tuple[str, str]]) -> Iterator[None]:
+        """Remarks on a column that was guessed go to the page alone."""
+        is_requested = any(column in self._requested for _, column in asked)
+        try:
+            with silencing_warnings() as remarks:
+                yield
+        except LDTAError as error:
+            if is_requested:
+                raise
+            for role, column in asked:
+                self.roles = self.roles.without(role, column, f"cannot be used: {str(error).rstrip('.')}")
+            return
+        for remark in remarks:
+            if remark not in self._estimates.notes:
+                self._estimates.notes.append(remark)
+                if is_requested:
+                    warn(remark)

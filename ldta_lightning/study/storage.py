@@ -1,0 +1,276 @@
+"""A study as files: the checkpoints, the config, and ``study.zip`` with all else."""
+
+import struct
+import zipfile
+from contextlib import closing
+from dataclasses import asdict, dataclass
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+import pyarrow as pa
+import torch
+
+from ldta_lightning.common.errors import LDTAError
+from ldta_lightning.common.files import check_regular_file
+from ldta_lightning.data import arrow
+from ldta_lightning.data.batching.batch import Batch
+from ldta_lightning.model.io import loading
+from ldta_lightning.model.io.plain import from_plain
+from ldta_lightning.study import folder
+from ldta_lightning.study.archive import Archive, write_archive
+from ldta_lightning.study.documents import Documents, Provenance
+from ldta_lightning.study.estimates import Estimates
+from ldta_lightning.study.later import LaterFile
+from ldta_lightning.study.results import Results
+from ldta_lightning.study.roles.record import Roles
+from ldta_lightning.topic_model import TopicModel
+
+FORMAT = 4
+"""The version of ``study.zip``. The folders of format 3 had none."""
+
+_DAMAGE = (
+    zipfile.BadZipFile,
+    pa.ArrowException,
+    struct.error,
+    ArithmeticError,
+    AssertionError,
+    AttributeError,
+    EOFError,
+    LookupError,
+    OSError,
+    RuntimeError,
+    TypeError,
+    ValueError,
+)
+
+
+@dataclass
+class _StoredTable:
+    role: str
+    column: str
+    name: str
+    attributes: dict
+
+
+@dataclass
+class _Header:
+    """The JSON part. ``vocabulary`` and ``landmarks`` are the digests of what the counts are over."""
+
+    format: int
+    title: str
+    config: str
+    edits: list[dict]
+    roles: dict
+    provenance: dict
+    warnings: list[str]
+    warnings_of_estimates: list[str]
+    vocabulary: str | None
+    num_words: int
+    landmarks: str | None
+    num_landmarks: int
+    unmeasured_words: list[int] | None
+    fingerprint: float
+    sampled: int
+    notes: list[str]
+    inseparable: list[int]
+    tables: list[dict]
+    is_later_file: bool
+    was_searched: bool
+
+
+def load_model(path: Path) -> TopicModel:
+    check_regular_file(path)
+    return loading.load(TopicModel, loading.TOPIC_MODEL, path, {})
+
+
+def write(results: Results, place: Path) -> None:
+    documents, estimates, later = results.documents, results.estimates, results.later
+    batch = documents.batch
+    results.model.save(place / folder.MODEL)
+    if later is not None and later.extended is not None:
+        later.extended.save(place / folder.EXTENDED)
+    (place / folder.CONFIG).write_text(results.config, "utf-8")
+
+    tables = {"rows": documents.rows, "columns": documents.columns, "documents": _documents_table(documents, later)}
+    stored_tables: list[dict] = []
+    for role, of_role in estimates.tables.items():
+        for column, of_column in of_role.items():
+            for name, table in of_column.items():
+                tables[f"estimates/{len(stored_tables)}"] = pa.table({key: table[key] for key in table.columns})
+                stored_tables.append(asdict(_StoredTable(role, column, name, table.attrs)))
+
+    header = _Header(
+        format=FORMAT,
+        title=results.title,
+        config=results.config,
+        edits=results.edits,
+        roles=asdict(results.roles),
+        provenance=asdict(documents.provenance),
+        warnings=results.warnings,
+        warnings_of_estimates=results.warnings_of_estimates,
+        vocabulary=batch.digest,
+        num_words=batch.num_words,
+        landmarks=batch.landmarks.digest if batch.landmarks else None,
+        num_landmarks=batch.landmarks.num_words if batch.landmarks else 0,
+        unmeasured_words=None if batch.measured is None else np.flatnonzero(~batch.measured.numpy()).tolist(),
+        fingerprint=estimates.fingerprint,
+        sampled=estimates.sampled,
+        notes=estimates.notes,
+        inseparable=estimates.inseparable,
+        tables=stored_tables,
+        is_later_file=later is not None,
+        was_searched=later is not None and later.was_searched,
+    )
+    write_archive(place / folder.STUDY, asdict(header), tables)
+
+
+def _documents_table(documents: Documents, later: LaterFile | None) -> pa.Table:
+    def lists(offsets: torch.Tensor, values: torch.Tensor) -> pa.Array:
+        return pa.LargeListArray.from_arrays(offsets.long().numpy(), values.numpy())
+
+    def matrix(values: np.ndarray) -> pa.Array:
+        return pa.FixedSizeListArray.from_arrays(values.ravel(), values.shape[1])
+
+    batch = documents.batch
+    columns = {
+        "row": documents.row_numbers,
+        "id": documents.ids,
+        "proportions": matrix(documents.proportions),
+        "words": lists(batch.offsets, batch.words),
+        "words_counts": lists(batch.offsets, batch.counts),
+    }
+    if documents.texts is not None:
+        columns["text"] = documents.texts
+    if batch.landmarks is not None:
+        columns["landmarks"] = lists(batch.landmarks.offsets, batch.landmarks.words)
+        columns["landmarks_counts"] = lists(batch.landmarks.offsets, batch.landmarks.counts)
+    if later is not None:
+        columns["novelty"] = later.novelty
+    if later is not None and later.extended is not None:
+        columns["new_shares"] = matrix(later.new_shares)
+    return pa.table(columns)
+
+
+def read(place: Path) -> Results:
+    """If ``model.ckpt`` has been edited meanwhile, the study follows it."""
+    path = place / folder.STUDY
+    try:
+        with closing(Archive(path)) as archive:
+            header = archive.header()
+            if header["format"] > FORMAT:
+                raise _NewerFormat(header["format"])
+            results = _read(archive, _typed(_Header, header), place)
+        results = results.under(results.model, {})
+        _check_estimates(results)
+    except _NewerFormat as error:
+        raise LDTAError(
+            f"{path} has format version {error}, newer than the {FORMAT} that this release reads. "
+            "Upgrade ldta-lightning."
+        ) from error
+    except _DAMAGE as error:
+        raise LDTAError(
+            f"the study in {place} is damaged, or its files do not belong together: {str(error)[:300].rstrip('.')}. "
+            f"If {folder.MODEL} is sound, make the rest again by ldta analyze SOURCE --model {place / folder.MODEL}."
+        ) from error
+    return results
+
+
+class _NewerFormat(Exception):
+    pass
+
+
+def _typed(kind: type, values: object):  # type: ignore[no-untyped-def]
+    try:
+        return from_plain(kind, values)
+    except LDTAError as error:
+        raise ValueError("its header has unknown or wrong values") from error
+
+
+def _read(archive: Archive, header: _Header, place: Path) -> Results:
+    model = load_model(place / folder.MODEL)
+    model.vectorizer.check(header.num_words, header.vocabulary)
+    table = archive.table("documents")
+    columns = archive.table("columns")
+    batch = _batch(table, "words", header.num_words, header.vocabulary)
+    batch = batch._replace(metadata=columns if columns.num_columns else None)
+    if header.num_landmarks:
+        batch = batch._replace(landmarks=_batch(table, "landmarks", header.num_landmarks, header.landmarks))
+    if header.unmeasured_words is not None:
+        measured = np.ones(header.num_words, bool)
+        measured[header.unmeasured_words] = False
+        batch = batch._replace(measured=torch.from_numpy(measured))
+    batch = model.encode(batch)  # It refuses counts that are not sound, or not the model's.
+
+    documents = Documents(
+        provenance=_typed(Provenance, header.provenance),
+        rows=archive.table("rows"),
+        row_numbers=table["row"].cast(pa.int64()).to_numpy(),
+        batch=batch,
+        texts=arrow.whole(table["text"].cast(pa.large_string())) if "text" in table.column_names else None,
+        ids=arrow.whole(table["id"].cast(pa.large_string())),
+        proportions=_matrix(table["proportions"]),
+    )
+    _check_documents(documents)
+
+    estimates = Estimates(header.fingerprint, header.sampled, {}, header.notes, header.inseparable)
+    for number, values in enumerate(header.tables):
+        stored = _typed(_StoredTable, values)
+        frame = pd.DataFrame(archive.table(f"estimates/{number}").replace_schema_metadata().to_pandas())
+        frame.attrs = stored.attributes
+        estimates.tables.setdefault(stored.role, {}).setdefault(stored.column, {})[stored.name] = frame
+
+    later = None
+    if header.is_later_file:
+        novelty = table["novelty"].cast(pa.float64()).to_numpy()
+        later = LaterFile(novelty, header.was_searched, None, np.zeros((len(table), 0), np.float32))
+    if later is not None and "new_shares" in table.column_names:
+        later = later._replace(extended=load_model(place / folder.EXTENDED), new_shares=_matrix(table["new_shares"]))
+
+    return Results(
+        model=model,
+        documents=documents,
+        roles=_typed(Roles, header.roles),
+        estimates=estimates,
+        later=later,
+        title=header.title,
+        config=header.config,
+        warnings=header.warnings,
+        warnings_of_estimates=header.warnings_of_estimates,
+        edits=header.edits,
+    )
+
+
+def _batch(table: pa.Table, name: str, width: int, digest: str | None) -> Batch:
+    words, counts = arrow.whole(table[name]), arrow.whole(table[f"{name}_counts"])
+    offsets, words, counts = (
+        torch.from_numpy(values.to_numpy().copy()) for values in (words.offsets, words.flatten(), counts.flatten())
+    )
+    return Batch(offsets, words, counts, torch.arange(len(table), device="cpu"), width, digest)
+
+
+def _matrix(column: pa.ChunkedArray) -> np.ndarray:
+    values = arrow.whole(column).flatten().cast(pa.float32()).to_numpy().reshape(len(column), -1)
+    if not ((values >= 0) & (values <= 1.001)).all():
+        raise ValueError("it has shares that are not between 0 and 1")
+    return np.asarray(values)
+
+
+def _check_documents(documents: Documents) -> None:
+    steps = np.diff(documents.row_numbers, prepend=-1)
+    if not len(steps) or steps[0] != 1 or not np.isin(steps, (0, 1)).all():
+        raise ValueError("its documents are not in the order of its rows")
+    assert documents.rows is not None
+    if documents.rows.num_columns and len(documents.rows) != documents.num_rows:
+        raise ValueError("its documents and its rows differ in number")
+    if documents.texts is not None and documents.texts.null_count:
+        raise ValueError("it lacks some texts")
+
+
+def _check_estimates(results: Results) -> None:
+    """Whatever is wrong with them shows when they are worded."""
+    if results.documents.proportions.shape[1] != results.model.num_topics:
+        raise ValueError("its shares are of other topics")
+    nodes = [node for tables in results.sections for sheet in tables.sheets.values() for node in sheet["node"]]
+    if not all(0 <= node < results.model.tree.num_branches for node in [*nodes, *results.estimates.inseparable]):
+        raise ValueError("its estimates are of other topics")
