@@ -2,7 +2,11 @@
 
 import datetime
 import math
+import os
+import re
+import threading
 from collections.abc import Iterator, Mapping, Sequence
+from contextlib import contextmanager
 from dataclasses import dataclass, field
 from decimal import Decimal
 from numbers import Real
@@ -26,6 +30,8 @@ _WIDEST_COLUMN = 70
 _LONGEST_HEADING = 18
 _ROWS_FOR_WIDTHS = 200
 _CELLS_AT_ONCE = 100_000
+_STANDARD_ERROR = 2
+_redirecting = threading.Lock()
 
 Column: TypeAlias = Sequence[Any] | pa.Array | pa.ChunkedArray
 
@@ -65,7 +71,7 @@ def write_sheets(path: PathLike, sheets: Sequence[Sheet]) -> None:
         formats[sheet.name] = {shown: style for shown, style in given.items() if style is not None}
         widths[sheet.name] = {shown: width_of(shown, sheet.columns[heading]) for heading, shown in headings.items()}
 
-    with atomic(path) as partial:
+    with atomic(path) as partial, _as_os_errors():
         excel.write_worksheets(
             [(sheet.name, _records(sheet)) for sheet in sheets],
             str(partial),
@@ -76,6 +82,24 @@ def write_sheets(path: PathLike, sheets: Sequence[Sheet]) -> None:
             header_format={"general": heading_format},
             autofilter={"general": True},
         )
+
+
+@contextmanager
+def _as_os_errors() -> Iterator[None]:
+    """The writer is in Rust. On a full disk it panics, and prints that past Python, so its output is discarded."""
+    with _redirecting, open(os.devnull, "wb") as nowhere:
+        standard_error = os.dup(_STANDARD_ERROR)
+        os.dup2(nowhere.fileno(), _STANDARD_ERROR)
+        try:
+            yield
+        except BaseException as error:  # A panic is not an Exception.
+            code = re.search(r"(?:Os \{ code:|os error) (\d+)", str(error))
+            if code is None:
+                raise
+            raise OSError(int(code[1]), os.strerror(int(code[1]))) from error
+        finally:
+            os.dup2(standard_error, _STANDARD_ERROR)
+            os.close(standard_error)
 
 
 def is_too_long(text: str) -> bool:

@@ -92,7 +92,7 @@ def _rename(
     new_themes = {extended.tree.name(topic) for topic in range(model.num_topics, extended.num_topics)}
     of_model = {old: new for old, new in names.items() if old not in new_themes}
     by_name: dict[str | int, str] = {model.tree.name(number_of(model.tree, old)): new for old, new in of_model.items()}
-    of_new_themes = {old: new for old, new in names.items() if old in new_themes}
+    of_new_themes: dict[str | int, str] = {old: new for old, new in names.items() if old in new_themes}
     return model.rename(of_model), extended.rename({**of_new_themes, **by_name})
 
 
