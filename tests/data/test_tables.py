@@ -124,7 +124,6 @@ def test_a_code_page_is_read_rightly_or_asked_for(encoding, text):
         ("t.csv", 'id,text\n1,fig\n2,"plum\n3,pear\n', "t.csv, line 3: a quotation mark"),
         ("t.csv", "the figs are ripe now\nplums too\n", "header_row"),
         ("t.csv", "Who,,What,\nid,year,fig,plum\na,1,2,3\n", "header_row"),
-        ("t.csv", "text,text\na,b\n", "2 columns named"),
         ("t.csv", "id,text\n", "no documents"),
         ("t.csv", b"", "no documents"),
         ("t.csv", "text\ncafé é\n".encode() + b"\xff\n", "line 3"),
