@@ -8,12 +8,11 @@ from ldta_lightning.cli.fitted_data import with_documents
 from ldta_lightning.cli.printing import print_validation
 from ldta_lightning.common.errors import LDTAError
 from ldta_lightning.common.terminal import printable
-from ldta_lightning.data.data_source import DataSource
 
 
 def sample(
     settings: Changes,
-    data: DataSource,
+    data_settings: Changes,
     ckpt_path: str | None = None,
     size: int = 300,
     seed: int = 0,
@@ -31,7 +30,7 @@ def sample(
         raise LDTAError(f"cannot tell what to write to {output}. End its name in .xlsx or .csv.")
     if os.path.exists(os.path.expanduser(output)):
         raise LDTAError(f"{output} exists, and may have people's codes in it. Delete it, or choose another --output.")
-    model, documents = with_documents(settings, data, ckpt_path)
+    model, documents = with_documents(settings, data_settings, ckpt_path)
     written = write_sample(model, model.open(documents, use_embeddings=False), output, size, seed)
     print(printable(f"Sample: {output}, with {written:,} documents."))
     print(printable(f"Fill in its column 'code' from the top down, and then run 'ldta validation --coded {output}'."))
@@ -39,7 +38,7 @@ def sample(
 
 def validation(
     settings: Changes,
-    data: DataSource,
+    data_settings: Changes,
     ckpt_path: str | None = None,
     coded: str | None = None,
     cluster: str | None = None,
@@ -59,7 +58,7 @@ def validation(
     """
     if coded is None:
         raise LDTAError("validation needs --coded, a coded sample or a column with the codes. See 'ldta sample'.")
-    model, documents = with_documents(settings, data, ckpt_path)
+    model, documents = with_documents(settings, data_settings, ckpt_path)
     table = model.validation_table(documents, coded, cluster=cluster, weights=weights, level=level)
     if output:
         write_table(table, output)

@@ -1,7 +1,8 @@
 """The data that a checkpoint was fitted to."""
 
+import inspect
 from pathlib import Path
-from typing import cast
+from typing import Any, cast
 
 import yaml
 
@@ -12,22 +13,34 @@ from ldta_lightning.common.files import is_url
 from ldta_lightning.data.corpus.origin import origin_of
 from ldta_lightning.data.data_source import DataSource
 from ldta_lightning.data.readers.decoding import read_whole
+from ldta_lightning.study.reading import remembered_reading
 from ldta_lightning.topic_model import TopicModel
 
 
-def with_documents(settings: Changes, data: DataSource, checkpoint: str | None) -> tuple[TopicModel, DataSource]:
+def with_documents(settings: Changes, data_settings: Changes, checkpoint: str | None) -> tuple[TopicModel, DataSource]:
     """Return a checkpoint's model, and the documents that were given or else those of its fit."""
     model = loaded(settings, checkpoint)
-    documents = data if data.has_source else data_of_fit(model, str(checkpoint))
+    documents = documents_for(model, data_settings, str(checkpoint))
     if documents is None:
         raise LDTAError("this command needs the documents. Give --data.source.")
     return model, documents
 
 
-def data_of_fit(model: TopicModel, checkpoint: str) -> DataSource | None:
-    """Return the local source that the model remembers, or else that its saved config names, if it is still there."""
-    settings = origin_of(model.record.origin) or origin_of(_saved_settings(checkpoint))
-    return DataSource(**settings) if settings else None
+def documents_for(model: TopicModel, data_settings: Changes, checkpoint: str) -> DataSource | None:
+    """Open the source that was given as ``analyze`` read the model's own. Without one, open the local source that the
+    model remembers, or else that its saved config names, if it is still there.
+    """
+    given = changed(data_settings)
+    if "source" in given:
+        return DataSource(**remembered_reading(model, given) if model.record.reading else given)
+    origin = origin_of(model.record.origin) or origin_of(_saved_settings(checkpoint))
+    return DataSource(**origin | given) if origin else None
+
+
+def changed(data_settings: Changes) -> dict[str, Any]:
+    """Return the settings that are not the defaults."""
+    defaults = {name: parameter.default for name, parameter in inspect.signature(DataSource).parameters.items()}
+    return {name: value for name, value in data_settings.items() if value != defaults.get(name, value)}
 
 
 def _saved_settings(checkpoint: str) -> dict[str, object]:

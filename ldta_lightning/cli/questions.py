@@ -12,7 +12,7 @@ from ldta_lightning.topic_model import TopicModel
 
 def effects(
     settings: Changes,
-    data: DataSource,
+    data_settings: Changes,
     ckpt_path: str | None = None,
     of: str | None = None,
     adjust: list[str] | str | None = None,
@@ -40,7 +40,7 @@ def effects(
     """
     if of is None:
         raise LDTAError("effects needs --of, a column or a term such as 's(year)'.")
-    model, documents = _opened(settings, data, ckpt_path, plot)
+    model, documents = _opened(settings, data_settings, ckpt_path, plot)
     table = model.effects(documents, of, adjust or (), cluster, level, weights=weights, baseline=baseline, coded=coded)
     if output:
         values = [", ".join(map(str, value)) if isinstance(value, tuple) else value for value in table["value"]]
@@ -52,7 +52,7 @@ def effects(
 
 def change(
     settings: Changes,
-    data: DataSource,
+    data_settings: Changes,
     ckpt_path: str | None = None,
     time: str | None = None,
     since: str | None = None,
@@ -76,7 +76,7 @@ def change(
     """
     if time is None:
         raise LDTAError("change needs --time, a column of dates or numbers.")
-    model, documents = _opened(settings, data, ckpt_path, plot)
+    model, documents = _opened(settings, data_settings, ckpt_path, plot)
     table = model.change_table(documents, time, since, cluster=cluster, weights=weights, level=level)
     if output:
         write_table(table, output)
@@ -87,7 +87,7 @@ def change(
 
 def outcome(
     settings: Changes,
-    data: DataSource,
+    data_settings: Changes,
     ckpt_path: str | None = None,
     column: str | None = None,
     cluster: str | None = None,
@@ -109,7 +109,7 @@ def outcome(
     """
     if column is None:
         raise LDTAError("outcome needs --column, a column of numbers such as a rating.")
-    model, documents = _opened(settings, data, ckpt_path, plot)
+    model, documents = _opened(settings, data_settings, ckpt_path, plot)
     table = model.outcome_table(documents, column, cluster=cluster, weights=weights, level=level)
     if output:
         write_table(table, output)
@@ -119,9 +119,9 @@ def outcome(
 
 
 def _opened(
-    settings: Changes, data: DataSource, ckpt_path: str | None, plot: str | None
+    settings: Changes, data_settings: Changes, ckpt_path: str | None, plot: str | None
 ) -> tuple[TopicModel, DataSource]:
     if plot:
         check_writable(plot)
         require("matplotlib", "plots")
-    return with_documents(settings, data, ckpt_path)
+    return with_documents(settings, data_settings, ckpt_path)

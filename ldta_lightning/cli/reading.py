@@ -166,7 +166,7 @@ def edit(
 
 def report(
     settings: Changes,
-    data: "DataSource",
+    data_settings: Changes,
     ckpt_path: str | None = None,
     output: str = "report.html",
     title: str = "Topic model",
@@ -186,11 +186,11 @@ def report(
         cluster: a column that tells which documents belong together.
         rating: a column of numbers, such as stars. By default one that is named like a rating.
     """
-    from ldta_lightning.cli.fitted_data import data_of_fit
+    from ldta_lightning.cli.fitted_data import documents_for
     from ldta_lightning.report import write_report
 
     model = loaded(settings, ckpt_path)
-    documents = data if data.has_source else data_of_fit(model, str(ckpt_path))
+    documents = documents_for(model, data_settings, str(ckpt_path))
     write_report(model, output, documents, title, time=time, groups=groups, cluster=cluster, rating=rating)
     note = " (without documents; give --data.source for those)" if documents is None else ""
     print(printable(f"Report: {output}{note}"))

@@ -1,13 +1,13 @@
 """The commands that make or change a study: ``analyze``, ``revise``, and ``predict`` to an Excel file."""
 
-import inspect
 import re
 from typing import Any
 
+from ldta_lightning.analysis.naming.server import DEFAULT_TIMEOUT, server_of
 from ldta_lightning.cli.files import Changes, loaded
+from ldta_lightning.cli.fitted_data import changed
 from ldta_lightning.common.errors import LDTAError
 from ldta_lightning.common.terminal import printable
-from ldta_lightning.data.data_source import DataSource
 from ldta_lightning.model.settings import Settings
 from ldta_lightning.report.workbook import write_workbook
 from ldta_lightning.study import analyze as analyzing
@@ -15,7 +15,7 @@ from ldta_lightning.study import console
 from ldta_lightning.study import folder as folders
 from ldta_lightning.study.documents import Documents
 from ldta_lightning.study.edits import read_steps
-from ldta_lightning.study.reading import Reader, remembered_reading
+from ldta_lightning.study.reading import Reader, joins_copies, remembered_reading
 from ldta_lightning.study.results import Results
 from ldta_lightning.study.roles.record import request_for
 from ldta_lightning.study.study import Study
@@ -32,6 +32,7 @@ def analyze(
     cluster: str | None = None,
     llm: str | None = None,
     llm_model: str | None = None,
+    llm_timeout: float = DEFAULT_TIMEOUT,
     title: str | None = None,
     overwrite: bool = False,
 ) -> None:
@@ -48,14 +49,13 @@ def analyze(
         llm: the URL of an OpenAI-compatible server, which is sent excerpts and writes the names. Its key is read from
             the variable LDTA_LLM_KEY.
         llm_model: the name of the model on that server.
+        llm_timeout: the seconds to wait for each of its replies.
         title: of the report.
         overwrite: replace the files of an earlier run in the folder.
     """
-    given = _changed(data_settings)
+    given = changed(data_settings)
     if "source" not in given:
         raise LDTAError("analyze needs a source: ldta analyze FILE.")
-    if llm_model and not llm:
-        raise LDTAError("--llm_model needs --llm, the URL of its server.")
     analyzing.analyze(
         output=output,
         model=ckpt_path,
@@ -63,7 +63,7 @@ def analyze(
         rating=rating,
         groups=groups,
         cluster=cluster,
-        llm=(llm, llm_model) if llm_model else llm,
+        llm=server_of(llm, llm_model, llm_timeout),
         title=title,
         overwrite=overwrite,
         **given | settings,
@@ -120,16 +120,11 @@ def predict(
     model = loaded(settings, ckpt_path)
     if isinstance(nodes, str):
         nodes = None if nodes == "topics" else [name.strip() for name in nodes.split(",")]
-    given = remembered_reading(model) | _changed(data_settings)
-    data = Reader(given.pop("source", None)).open(given)
-    documents = Documents.read(model, model.open(data))
+    given = changed(data_settings)
+    data = Reader(given.pop("source", None)).open(remembered_reading(model, given))
+    documents = Documents.read(model, model.open(data), joins_copies=joins_copies(model, given))
     write_workbook(Results.estimate(model, documents, {}), output, nodes)
     print(printable(f"Predictions: {output}"))
-
-
-def _changed(data_settings: dict[str, Any]) -> dict[str, Any]:
-    defaults = {name: parameter.default for name, parameter in inspect.signature(DataSource).parameters.items()}
-    return {name: value for name, value in data_settings.items() if value != defaults.get(name, value)}
 
 
 def spelled_out(command: str, args: list[str]) -> list[str]:
@@ -157,6 +152,8 @@ def spelled_out(command: str, args: list[str]) -> list[str]:
                 and flag not in ("-h", "--help")
                 and (value.startswith("--") or (flag == "--overwrite" and value.lower() not in ("true", "false")))
             )
+            if flag in ("--where", "--data.where") and not value.lstrip().startswith("[") and value:
+                flag = "--data.where+"  # All the conditions hold, not only the last.
             spelled.append(flags.get(flag, flag) + ("=true" if is_switch else equals + value * bool(equals)))
             awaits_value = not (equals or is_switch)
     return spelled

@@ -11,6 +11,7 @@ from ldta_lightning.common.errors import LDTAError, check_choice, check_number
 from ldta_lightning.common.files import is_url
 from ldta_lightning.common.internal import HidesInternals
 from ldta_lightning.data.cache import Cache
+from ldta_lightning.data.columns.conditions import checked_conditions
 from ldta_lightning.data.columns.date_text import check_date_format
 from ldta_lightning.data.columns.mapping import ColumnMapping
 from ldta_lightning.data.corpus import export, labelling
@@ -18,6 +19,7 @@ from ldta_lightning.data.corpus.encoding import Filter
 from ldta_lightning.data.corpus.learning import Recipe
 from ldta_lightning.data.corpus.origin import origin_of
 from ldta_lightning.data.corpus.pipeline import Pipeline
+from ldta_lightning.data.corpus.screening import Screen
 from ldta_lightning.data.corpus.source import RowSettings
 from ldta_lightning.data.corpus.vectorizer import Vectorizer
 from ldta_lightning.data.embedding.settings import DEFAULT_BUDGET, Embedding
@@ -69,6 +71,14 @@ class DataSource(metaclass=HidesInternals):
         metadata_key: The name of that column.
         passages: Cut each text into passages, at paragraphs and sentences: True for about 150 words, or their length.
             Each is a row, with its text's columns and ``document``, the text's id.
+        questions: Several text columns, in the place of ``text_column``. Each answer is a row, with its row's columns,
+            ``question``, and ``document``, the row's id.
+        where: A condition such as "channel=web" or "date>=2024-03", or a list of which all must hold. The other rows
+            keep their places, but are read as empty and are not trained on.
+        skip_stock_replies: Treat empty texts and replies such as "No comment" in the same way.
+        strip_boilerplate: Take out the signatures, footers and quoted replies that recur word for word.
+        skip_copies: Do not train on a row that equals an earlier one in every column. By default this and the
+            two before it are off, except in ``analyze``.
         date_format: A ``strftime`` form, such as "%d/%m/%Y", for dates that could be read in two ways.
         batch_columns: Columns to carry in each batch, as ``Batch.columns``.
         streaming: Read and encode the source again in each epoch instead of caching it. Default: ``False``.
@@ -143,6 +153,11 @@ class DataSource(metaclass=HidesInternals):
         metadata: Any = None,
         metadata_key: str | None = None,
         passages: bool | int | None = None,
+        questions: str | list[str] | None = None,
+        where: str | list[str] | None = None,
+        skip_stock_replies: bool | None = None,
+        strip_boilerplate: bool | None = None,
+        skip_copies: bool | None = None,
         date_format: str | None = None,
         batch_columns: str | list[str] | None = None,
         streaming: bool = False,
@@ -201,13 +216,17 @@ class DataSource(metaclass=HidesInternals):
             raise LDTAError("metadata_key names a column of metadata, and none is given.")
         if count_column is not None and word_column is None:
             raise LDTAError("count_column is for a long table, which needs word_column too.")
-        if word_column is not None and (text_column or image_column):
+        if questions and (text_column or image_column):
+            raise LDTAError(
+                "questions names the text columns, so there is no text_column or image_column. Leave one out."
+            )
+        if word_column is not None and (text_column or questions or image_column):
             raise LDTAError(
                 "word_column gives the documents' words, so there is no text or image column. Leave one out."
             )
 
         mapping = ColumnMapping(
-            text=_names(text_column),
+            text=_names(text_column) or tuple(dict.fromkeys(_names(questions))),
             image=image_column,
             id=id_column,
             label=label_column,
@@ -261,6 +280,10 @@ class DataSource(metaclass=HidesInternals):
                 passages=DEFAULT_LENGTH if passages is True else int(passages or 0) or None,
                 metadata_key=metadata_key,
                 date_format=date_format,
+                has_questions=bool(questions),
+                screen=Screen(
+                    checked_conditions(where), bool(skip_stock_replies), bool(strip_boilerplate), bool(skip_copies)
+                ),
             ),
             recipe=Recipe(text, Limits(min_df, max_df, max_words), words, visual_words, seed),
             keep=Filter(min_document_words, max_document_words),

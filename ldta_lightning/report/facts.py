@@ -43,7 +43,7 @@ def sizes(model: TopicModel, results: Results | None) -> list[tuple[str, str]]:
     if results is None:
         return [topics, (f"{len(model.vectorizer.words):,}", "words")]
     provenance = results.documents.provenance
-    documents = f"{provenance.total:,}", "passages" if provenance.document_column else "documents"
+    documents = f"{provenance.total:,}", provenance.unit
     return [documents, topics, *(figure for section in results.sections for figure in section.figures)]
 
 

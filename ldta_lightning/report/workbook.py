@@ -36,7 +36,7 @@ def write_workbook(results: Results, path: PathLike, nodes: Sequence[Node] | Non
     sheets = [_topics_sheet(results)]
 
     problem = None
-    num_rows = results.documents.num_rows
+    num_rows = len(results.documents.left_out)
     if num_rows > workbooks.MOST_ROWS or len(columns) > workbooks.MOST_COLUMNS:
         problem = f"{num_rows:,} rows of {len(columns):,} columns are more than a sheet holds"
     else:

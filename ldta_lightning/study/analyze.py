@@ -11,7 +11,7 @@ from pathlib import Path
 from typing import Any
 
 from ldta_lightning.analysis.naming.names import NAMING_SAMPLE, name_from
-from ldta_lightning.analysis.naming.server import LanguageModel, language_model
+from ldta_lightning.analysis.naming.server import LanguageModel, check_server, language_model
 from ldta_lightning.analysis.sample import sampled_places
 from ldta_lightning.common.errors import LDTAError, recording_warnings, some, warn
 from ldta_lightning.common.files import PathLike
@@ -23,11 +23,17 @@ from ldta_lightning.model.settings import Settings
 from ldta_lightning.study import fitting, folder
 from ldta_lightning.study.analyses.drift import has_baseline
 from ldta_lightning.study.config import config_text
-from ldta_lightning.study.console import say, tell_choice, tell_findings, tell_roles
+from ldta_lightning.study.console import say, tell_choice, tell_findings, tell_roles, tell_screening
 from ldta_lightning.study.documents import Documents
 from ldta_lightning.study.estimates import check_request
 from ldta_lightning.study.later import LaterFile
-from ldta_lightning.study.reading import Reader, choose_data_settings, remember_reading, remembered_reading
+from ldta_lightning.study.reading import (
+    Reader,
+    choose_data_settings,
+    joins_copies,
+    remember_reading,
+    remembered_reading,
+)
 from ldta_lightning.study.results import Results
 from ldta_lightning.study.roles.record import RoleRequest, as_spelled, request_for
 from ldta_lightning.study.study import Study
@@ -64,8 +70,9 @@ def analyze(
         llm: A language model to write the names, as for ``name_topics``. Without it no text leaves the machine.
         title: The title of the report. By default it has the source's name.
         overwrite: Replace the files of an earlier run in the folder. Default: ``False``.
-        settings: Any of ``LDTAModule`` and ``LDTADataModule``, such as ``num_topics``, ``metadata`` or
-            ``embedding_model=False``.
+        settings: Any of ``LDTAModule`` and ``LDTADataModule``, such as ``num_topics``, ``where``,
+            ``questions`` or ``embedding_model=False``. Here ``skip_stock_replies``, ``strip_boilerplate`` and
+            ``skip_copies`` are on by default.
 
     Returns:
         The named model. ``Study.load`` opens the folder. The model has the methods of ``LDTAModule``, but is
@@ -86,7 +93,9 @@ def analyze(
     request = request_for(time=time, rating=rating, groups=groups, cluster=cluster)
     writer = language_model(llm)
     place = folder.folder_for(source, output, overwrite)
+    check_server(writer)
     reader = Reader(source)
+    given = dict(for_data)
 
     with recording_warnings() as warnings:
         if model is None:
@@ -96,14 +105,14 @@ def analyze(
             remember_reading(fitted, for_data)
         else:
             fitted = _earlier_model(model, for_model)
-            for_data = remembered_reading(fitted) | for_data
+            for_data = remembered_reading(fitted, for_data)
             for_model = fitted.settings.plain()
             data = reader.open(for_data)
             _check_columns(data.pipeline(fitted.vectorizer), request)
         config = config_text({"source": source} | for_data, for_model)
 
         opened = fitted.open(data)
-        documents = Documents.read(fitted, opened)
+        documents = Documents.read(fitted, opened, joins_copies=joins_copies(fitted, given))
         named = _named(fitted, documents, writer)
         later = None if model is None else _compare(named, data, documents, writer)
 
@@ -116,10 +125,11 @@ def analyze(
     )
     results.teach_model(request)
     tell_roles(results.roles)
+    tell_screening(documents.provenance.screening)
     if model is None:
         _suggest_content(results)
     print()
-    say(one_line(opened.pipeline))
+    say(one_line(opened.pipeline, with_screening=False))
 
     del reader, data, opened  # The study has all that is still needed of the source.
     with _keeping_the_fit(Study(results), place) as study:
@@ -178,7 +188,7 @@ def _compare(model: TopicModel, data: DataSource, documents: Documents, llm: Lan
             "this model does not have its documents' shares, as one from analyze does. Its prior stands in, "
             "so only large changes are found."
         )
-    return LaterFile.search(model, data, llm)
+    return LaterFile.search(model, data, documents, llm)
 
 
 def _suggest_content(results: Results) -> None:

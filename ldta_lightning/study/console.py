@@ -39,6 +39,11 @@ def tell_roles(roles: Roles) -> None:
         say_under("" if number else "Left out", sentence)
 
 
+def tell_screening(sentences: list[str]) -> None:
+    if sentences:
+        say_under("Rows", " ".join(sentences) + "  [--where, --skip_stock_replies, --strip_boilerplate]")
+
+
 def tell_findings(sentences: list[str], place: Path) -> None:
     print()
     for sentence in sentences:

@@ -19,7 +19,8 @@ from ldta_lightning.data.batching.batch import Batch
 from ldta_lightning.data.batching.inputs import Input
 from ldta_lightning.data.columns import categories, missing
 from ldta_lightning.data.corpus.dataset import PASSAGE
-from ldta_lightning.data.corpus.summary import one_line
+from ldta_lightning.data.corpus.screening import COUNTED, Screening
+from ldta_lightning.data.corpus.summary import one_line, unit_of
 from ldta_lightning.data.embedding.passages import as_text
 from ldta_lightning.topic_model import TopicModel
 
@@ -32,11 +33,15 @@ class Provenance:
 
     Attributes:
         summary: A sentence that says what was read. It is empty for documents in memory.
-        total: The number of documents in the source, of which a report alone may keep a sample.
+        total: The number of documents that count, of which a report alone may keep a sample.
         describing_columns: All but those with the documents themselves, their ids and their splits.
         document_column: Where the documents are passages, the column that tells which are of one text.
         untyped_columns: Those whose numbers came as text, as a CSV file's do.
         are_tokens: Whether the texts came as lists of tokens.
+        unit: What a document is: "documents", "passages" or "answers".
+        has_questions: Whether each text column is a question of its own.
+        joins_copies: Whether a row and its exact copies count as one piece of evidence.
+        screening: Sentences that say what is left out.
     """
 
     summary: str
@@ -47,15 +52,20 @@ class Provenance:
     document_column: str | None
     untyped_columns: list[str]
     are_tokens: bool
+    unit: str
+    has_questions: bool
+    joins_copies: bool
+    screening: list[str]
 
 
 @dataclass(frozen=True)
 class Documents:
-    """The M documents of a source. A document is a row, or one of the passages of a row.
+    """The M documents of a source that count. A document is a row, or one of a row's passages or answers.
 
     Attributes:
         rows: The source's own rows, as they were written. It is None where only a report is wanted.
         row_numbers: ``(M,)``: each document's row. This is the only way by which the two are ever joined.
+        left_out: For each row, why none of its documents counts, as a place in ``REASONS``.
         batch: The counts. Its metadata has the columns, each of one type.
         texts: ``(M,)`` strings, or None for counts and images.
         ids: ``(M,)`` strings, which are null where a document has no id.
@@ -65,42 +75,54 @@ class Documents:
     provenance: Provenance
     rows: pa.Table | None
     row_numbers: np.ndarray
+    left_out: np.ndarray
     batch: Batch
     texts: pa.Array | None
     ids: pa.Array
     proportions: np.ndarray
 
     @classmethod
-    def read(cls, model: TopicModel, source: Input, most: int | None = None) -> "Documents":
+    def read(cls, model: TopicModel, source: Input, most: int | None = None, joins_copies: bool = True) -> "Documents":
         """With ``most``, keep no more than a sample of that size, and not the source's own rows."""
         source.limit_embedding()
-        batch, total = _read_batch(model, source, most)
+        pipeline = source.pipeline
+        is_counted = _is_counted(source)
+        batch, total = _read_batch(model, source, is_counted, most)
         numbers = batch.rows.numpy(force=True)
         texts, are_tokens = _read_texts(source, numbers)
         ids = [None if name is None else whole_characters(str(name)) for name in batch.ids or [None] * len(numbers)]
         batch = batch._replace(
-            metadata=_read_columns(source, batch, total), ids=None, labels=None, embeddings=None, columns=None
+            metadata=_read_columns(source, batch), ids=None, labels=None, embeddings=None, columns=None
         )
 
-        pipeline = source.pipeline
-        uncut = pipeline.uncut() if pipeline.settings.passages else pipeline
-        rows = None
-        row_numbers = numbers
-        if most is None:
-            row_numbers = pipeline.rows_of_documents() if pipeline.settings.passages else np.arange(total)
-            rows = uncut.columns().read_as_written()
-
+        as_written = pipeline.as_written()
+        rows_of_all = pipeline.rows_of_documents() if pipeline.settings.cuts_rows else np.arange(len(is_counted))
+        screening = pipeline.open().screening or Screening.of_nothing(rows_of_all[-1] + 1)
+        screening = screening.with_empty_rows(np.bincount(rows_of_all, is_counted) == 0)
         provenance = Provenance(
             summary=_summary(source),
             total=total,
-            text_columns=list(pipeline.open().mapping.text),
-            id_column=uncut.id_column(),
+            text_columns=list(as_written.open().mapping.text),
+            id_column=as_written.id_column(),
             describing_columns=source.describing_columns(),
             document_column=source.cluster,
-            untyped_columns=sorted(uncut.open().untyped),
+            untyped_columns=sorted(as_written.open().untyped),
             are_tokens=are_tokens,
+            unit=unit_of(pipeline).replace("rows", "documents"),
+            has_questions=pipeline.settings.has_questions,
+            joins_copies=joins_copies,
+            screening=screening.sentences(),
         )
-        return cls(provenance, rows, row_numbers, batch, texts, pa.array(ids, pa.large_string()), _infer(model, batch))
+        return cls(
+            provenance=provenance,
+            rows=as_written.columns().read_as_written() if most is None else None,
+            row_numbers=rows_of_all[numbers],
+            left_out=screening.reasons_of_rows,
+            batch=batch,
+            texts=texts,
+            ids=pa.array(ids, pa.large_string()),
+            proportions=_infer(model, batch),
+        )
 
     def under(self, model: TopicModel) -> "Documents":
         """Return the same documents with their shares under other topics over the same words."""
@@ -111,6 +133,7 @@ class Documents:
 
     @property
     def num_rows(self) -> int:
+        """The number of rows that have any of the documents."""
         return 1 + int(np.count_nonzero(np.diff(self.row_numbers)))
 
     @property
@@ -146,14 +169,18 @@ class Documents:
         return str(self.ids[place].as_py() or f"row {self.row_numbers[place]}")
 
     def by_row(self, values: np.ndarray) -> np.ndarray:
-        """Return each row's mean of its documents' values, weighted by their lengths."""
-        if self.num_rows == len(self):
+        """Return each row's mean of its documents' values, weighted by their lengths. A row without any has NaN."""
+        if len(self.left_out) == len(self) == self.num_rows:
             return values
         # Passages without words count only if all of a row's are without.
         has_words = np.bincount(self.row_numbers, self.lengths)[self.row_numbers] > 0
         weights = np.where(has_words, self.lengths, 1)
         weights = weights / np.bincount(self.row_numbers, weights)[self.row_numbers]
-        return np.asarray(csr_matrix((weights, (self.row_numbers, np.arange(len(self))))) @ values)
+        means = (
+            csr_matrix((weights, (self.row_numbers, np.arange(len(self)))), (len(self.left_out), len(self))) @ values
+        )
+        means[self.left_out != COUNTED] = np.nan
+        return np.asarray(means)
 
     def top(self, topics: list[int], count: int) -> list[int]:
         """Return the places of the documents that have most of some topics. No two have the same words."""
@@ -197,7 +224,7 @@ class Documents:
     @property
     def num_copies(self) -> int:
         """The number of rows that are exact copies of an earlier one."""
-        return self.num_rows - int(self.originals.max()) - 1
+        return self.num_rows - int(self.originals.max()) - 1 if self.provenance.joins_copies else 0
 
     def independent_units(self, cluster: str | None) -> np.ndarray:
         """Return ``(M,)`` numbers from 0, which are equal within a cluster, and for the copies of a row."""
@@ -217,31 +244,42 @@ class Documents:
         return np.asarray(np.unique(clusters, return_inverse=True)[1])
 
 
-def _read_batch(model: TopicModel, source: Input, most: int | None) -> tuple[Batch, int]:
-    """Return the documents, numbered by their places in the source, and how many there were."""
+def _is_counted(source: Input) -> np.ndarray:
+    """Return which of all the documents count. Whatever the data settings leave out has no text."""
+    opened = source.pipeline.open()
+    if not source.pipeline.has_text():
+        return opened.are_counted(np.arange(opened.size or sum(len(block.numbers) for block in opened.read([]))))
+    return np.array([bool(as_text(content).strip()) for content in source.contents()], bool)
+
+
+def _read_batch(model: TopicModel, source: Input, is_counted: np.ndarray, most: int | None) -> tuple[Batch, int]:
+    """Return the documents that count, numbered by their places in the source, and how many there were."""
+    if not is_counted.any():
+        raise LDTAError("there are no documents to report on" + (": no row has any text." if len(is_counted) else "."))
     parts = []
     sample = Sample(most or 0)
-    total = 0
+    start = 0
     for part in source.batches(optional=model.columns_of_documents):
-        part = part.to("cpu")._replace(rows=torch.arange(total, total + part.num_documents, device="cpu"))
-        total += part.num_documents
+        stop = start + part.num_documents
+        part = part.to("cpu")._replace(rows=torch.arange(start, stop, device="cpu"))
+        if not is_counted[start:stop].all():
+            part = part.take(np.flatnonzero(is_counted[start:stop]))
+        start = stop
         if most is None:
             parts.append(part)
         else:
             sample.add(part)
-    if not total:
-        raise LDTAError("there are no documents to report on.")
-    return (Batch.concatenate(parts) if most is None else sample.batch), total
+    return (Batch.concatenate(parts) if most is None else sample.batch), int(is_counted.sum())
 
 
-def _read_columns(source: Input, batch: Batch, total: int) -> pa.Table | None:
+def _read_columns(source: Input, batch: Batch) -> pa.Table | None:
     """Return the columns that could have a role, and those that the model reads, as it spells them."""
     mapping = source.pipeline.open().mapping
     names = [name for name in source.columns.names if name not in (*mapping.content(), mapping.embedding)]
     if not names:
         return batch.metadata
     table = source.columns.read_with_hints(names)
-    if batch.num_documents < total:
+    if batch.num_documents < len(table):
         table = arrow.take(table, batch.rows.numpy())
     for field in () if batch.metadata is None else batch.metadata.schema:
         if field.name not in names:
@@ -262,7 +300,7 @@ def _read_texts(source: Input, numbers: np.ndarray) -> tuple[pa.Array | None, bo
 def _summary(source: Input) -> str:
     if not source.is_data_module:
         return ""
-    summary = one_line(source.pipeline, with_folders=False)
+    summary = one_line(source.pipeline, with_folders=False, with_screening=False)
     if source.columns.added:
         summary += f" {source.columns.added.summary}"
     return summary

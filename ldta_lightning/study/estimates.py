@@ -61,7 +61,8 @@ def check_request(table: pa.Table, request: RoleRequest) -> None:
                 if role == "cluster":
                     cluster_numbers(table[column], column)
                 else:
-                    _ANALYSIS_OF_ROLE[role].question(table, column, None)
+                    analysis = _ANALYSIS_OF_ROLE[role]
+                    analysis.question(analysis.prepare(table, column), column, None)
 
 
 class Estimator:
@@ -80,6 +81,8 @@ class Estimator:
         if not asked:
             return self._estimates
         all_columns, cluster = self._prepared_columns([column for _, column in asked])
+        for role, column in asked:
+            all_columns = _ANALYSIS_OF_ROLE[role].prepare(all_columns, column)
         table = arrow.take(all_columns, self._sample)
 
         questions: dict[tuple[str, str], Question] = {}

@@ -4,16 +4,20 @@ from itertools import islice, pairwise
 from statistics import median
 from typing import Any
 
-from ldta_lightning.common.errors import LDTAError, silencing_warnings
+import pyarrow as pa
+
+from ldta_lightning.common.errors import LDTAError, silencing_warnings, some, warn
+from ldta_lightning.data import arrow
 from ldta_lightning.data.columns import ids
 from ldta_lightning.data.columns.mapping import SeveralTexts
 from ldta_lightning.data.corpus.pipeline import Pipeline
 from ldta_lightning.data.data_source import DataSource
 from ldta_lightning.data.embedding import encoders
 from ldta_lightning.data.embedding.passages import as_text
+from ldta_lightning.data.readers.base import Table
 from ldta_lightning.data.readers.sources import KeptSource
 from ldta_lightning.study.console import tell_choice
-from ldta_lightning.study.roles.text import TOKEN, likeliest_id, likeliest_text
+from ldta_lightning.study.roles.text import TOKEN, choose_text, likeliest_id, profile_of
 from ldta_lightning.topic_model import TopicModel
 
 # Texts are cut into passages if they usually have this many words.
@@ -24,7 +28,10 @@ SMALL_CORPUS_DOCUMENTS = 500
 SHORT_TEXT_WORDS = 200
 # In prose about half of the neighbouring words are in alphabetical order.
 _SORTED_PAIRS_IN_A_BAG = 0.9
-_REMEMBERED_SETTINGS = ("passages",)
+_BLOCKS_LOOKED_AT = 2
+SCREENING = {"skip_stock_replies": True, "strip_boilerplate": True, "skip_copies": True}
+"""A data module leaves these off, and a study turns them on."""
+_REMEMBERED_SETTINGS = ("passages", "questions", "where", *SCREENING)
 
 
 class Reader:
@@ -44,9 +51,13 @@ def choose_data_settings(reader: Reader, given: dict[str, Any]) -> tuple[dict[st
     """Return the settings for a new fit, and the source as they read it. Each choice is printed."""
     settings = dict(given)
     with silencing_warnings():
-        uncut = _choose_text_and_id(reader, settings)
+        uncut, doubt = _choose_text_and_id(reader, settings)
         size = uncut.open().size or sum(len(block.numbers) for block in uncut.open().read([]))
         length = _usual_length(uncut, size)
+    if doubt is not None:
+        warn(doubt)
+    if uncut.has_text() and uncut.open().encoded is None and not uncut.is_streamed():
+        settings = SCREENING | settings
 
     is_long = length >= (LONG_TEXT_WORDS_IN_SMALL_CORPUS if size < SMALL_CORPUS_DOCUMENTS else LONG_TEXT_WORDS)
     # The user's vectors are of whole rows, so the rows must stay whole.
@@ -57,7 +68,7 @@ def choose_data_settings(reader: Reader, given: dict[str, Any]) -> tuple[dict[st
     data = reader.open(settings)
     text_columns = data.pipeline().open().mapping.text
     if text_columns:
-        tell_choice("Text", ", ".join(map(repr, text_columns)), "text_column")
+        tell_choice("Text", ", ".join(map(repr, text_columns)), "questions" if "questions" in given else "text_column")
     tell_choice("Id", _described_id(data.pipeline()), "id_column")
     if not text_columns:
         return settings, data
@@ -74,35 +85,80 @@ def choose_data_settings(reader: Reader, given: dict[str, Any]) -> tuple[dict[st
 
 
 def remember_reading(model: TopicModel, settings: dict[str, Any]) -> None:
-    model.record.reading = {name: settings[name] for name in _REMEMBERED_SETTINGS if settings.get(name)}
+    model.record.reading = {name: settings[name] for name in _REMEMBERED_SETTINGS if settings.get(name) is not None}
 
 
-def remembered_reading(model: TopicModel) -> dict[str, Any]:
-    """Return the data settings under which a later file is comparable with the model's own documents."""
+def remembered_reading(model: TopicModel, given: dict[str, Any]) -> dict[str, Any]:
+    """Return the data settings under which a later file is comparable with the model's own documents.
+
+    Those that are ``given`` go first.
+    """
     stored = model.record.origin | model.record.reading
-    return {name: stored[name] for name in _REMEMBERED_SETTINGS if stored.get(name)}
+    settings = {name: stored[name] for name in _REMEMBERED_SETTINGS if name in stored}
+    if given.get("text_column"):
+        settings.pop("questions", None)
+    return settings | given
 
 
-def _choose_text_and_id(reader: Reader, settings: dict[str, Any]) -> Pipeline:
-    """Add them to the settings where they have to be guessed. Return the source with its texts whole."""
+def joins_copies(model: TopicModel, given: dict[str, Any]) -> bool:
+    """Copies count as one piece of evidence, unless the user has turned that off for this study or the model's own."""
+    return bool((model.record.reading | given).get("skip_copies", True))
+
+
+def _choose_text_and_id(reader: Reader, settings: dict[str, Any]) -> tuple[Pipeline, str | None]:
+    """Add them to the settings where they have to be guessed. Return the source as it is written, and any doubt."""
 
     def opened() -> Pipeline:
-        pipeline = reader.open(settings | {"passages": None}).pipeline()
+        pipeline = reader.open(settings).pipeline().as_written()
         pipeline.open()
         return pipeline
 
+    doubt = None
     try:
         uncut = opened()
     except SeveralTexts as error:
-        settings["text_column"] = likeliest_text(error)
+        settings["text_column"], doubt = _likeliest_text(error.table, error.columns)
+        if not settings["text_column"]:
+            raise LDTAError(f"{doubt} To use one of them all the same, set text_column.") from error
         uncut = opened()
+    else:
+        source = uncut.open()
+        is_guessed = not (source.settings.mapping.content() or source.table.text or source.encoded or uncut.given)
+        if is_guessed and source.mapping.text:
+            others = source.mapping.metadata_columns()
+            chosen, doubt = _likeliest_text(source.table, [name for name in source.table.columns if name not in others])
+            if doubt is None and [chosen] != list(source.mapping.text):
+                settings["text_column"] = chosen
+                uncut = opened()
+
     if "id_column" not in settings and uncut.id_column() is None and (name := likeliest_id(uncut)):
         settings["id_column"] = name
-    return uncut
+    return uncut, doubt
+
+
+def _likeliest_text(table: Table, columns: list[str]) -> tuple[str | list[str], str | None]:
+    """Return ``text_column``, which may be empty. If it is not free text, also say what each column has instead."""
+    blocks = list(islice(table.blocks([name for name in columns if name not in table.media]), _BLOCKS_LOOKED_AT))
+    cells = arrow.concatenate(blocks, columns if table.untyped else ())
+    profiles = {field.name: profile_of(cells[field.name]) for field in cells.schema if _holds_strings(field.type)}
+    chosen = choose_text(profiles)
+    if not chosen:
+        kinds = some([f"{name!r} {profile.kind}" for name, profile in profiles.items()], 8)
+        varied = [name for name, profile in profiles.items() if profile.variety]
+        best = max(varied, key=lambda name: profiles[name].variety, default="")
+        return (
+            best,
+            f"{table.name} has no free text, so its topics would mean little: {kinds or 'it has only numbers'}.",
+        )
+    return (chosen[0] if len(chosen) == 1 else chosen), None
+
+
+def _holds_strings(kind: pa.DataType) -> bool:
+    return arrow.is_string(kind.value_type if arrow.is_list(kind) else kind)
 
 
 def _described_id(data: Pipeline) -> str:
-    name = data.uncut().id_column() if data.settings.passages else data.id_column()
+    name = data.as_written().id_column()
     if name is None:
         return "the row's number"
     if ids.is_unnamed(name):

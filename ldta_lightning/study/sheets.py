@@ -11,6 +11,7 @@ from ldta_lightning.analysis.nodes import LEADING, Node, NodeColumns
 from ldta_lightning.common.workbooks import Column
 from ldta_lightning.data import arrow
 from ldta_lightning.data.columns import missing
+from ldta_lightning.data.corpus.screening import REASONS
 from ldta_lightning.study.results import Results
 
 _DECIMALS_OF_A_SHARE = 5
@@ -30,7 +31,7 @@ def document_columns(results: Results, nodes: Sequence[Node] | None = None) -> t
     for name, column in zip(documents.rows.column_names, documents.rows.columns, strict=True):
         columns[name] = _as_written(column, name in documents.provenance.untyped_columns)
     if not columns:
-        columns["row"] = pa.array(np.arange(documents.num_rows))
+        columns["row"] = pa.array(np.arange(len(documents.left_out)))
 
     def add(heading: str, values: Column) -> str:
         while heading in columns:
@@ -38,14 +39,17 @@ def document_columns(results: Results, nodes: Sequence[Node] | None = None) -> t
         columns[heading] = values
         return heading
 
-    has_words = np.bincount(documents.row_numbers, documents.lengths) > 0
-    shares = NodeColumns.of(results.model, nodes).columns(documents.by_row(documents.proportions), has_words)
+    has_words = np.bincount(documents.row_numbers, documents.lengths, len(documents.left_out)) > 0
+    shares = NodeColumns.of(results.model, nodes).columns(
+        documents.by_row(documents.proportions).astype(float), has_words
+    )
     add("leading topic", pa.array(shares.pop(LEADING), pa.string()))
+    add("left out", pa.array(REASONS, pa.string()).take(documents.left_out))
     for section in results.sections:
         for heading, values in section.row_columns.items():
             add(heading, pa.array(values, from_pandas=True))
     headings = [
-        add(name, pa.array(np.asarray(values, float).round(_DECIMALS_OF_A_SHARE))) for name, values in shares.items()
+        add(name, pa.array(np.round(values, _DECIMALS_OF_A_SHARE), from_pandas=True)) for name, values in shares.items()
     ]
     return columns, headings
 

@@ -15,6 +15,7 @@ from ldta_lightning.common.errors import LDTAError
 from ldta_lightning.common.files import check_regular_file
 from ldta_lightning.data import arrow
 from ldta_lightning.data.batching.batch import Batch
+from ldta_lightning.data.corpus.screening import COUNTED, REASONS
 from ldta_lightning.model.io import loading
 from ldta_lightning.model.io.plain import from_plain
 from ldta_lightning.study import folder
@@ -93,6 +94,7 @@ def write(results: Results, place: Path) -> None:
     (place / folder.CONFIG).write_text(results.config, "utf-8")
 
     tables = {"rows": documents.rows, "columns": documents.columns, "documents": _documents_table(documents, later)}
+    tables["left_out"] = pa.table({"reason": documents.left_out})
     stored_tables: list[dict] = []
     for role, of_role in estimates.tables.items():
         for column, of_column in of_role.items():
@@ -206,6 +208,7 @@ def _read(archive: Archive, header: _Header, place: Path) -> Results:
         provenance=_typed(Provenance, header.provenance),
         rows=archive.table("rows"),
         row_numbers=table["row"].cast(pa.int64()).to_numpy(),
+        left_out=archive.table("left_out")["reason"].cast(pa.uint8()).to_numpy(),
         batch=batch,
         texts=arrow.whole(table["text"].cast(pa.large_string())) if "text" in table.column_names else None,
         ids=arrow.whole(table["id"].cast(pa.large_string())),
@@ -257,11 +260,14 @@ def _matrix(column: pa.ChunkedArray) -> np.ndarray:
 
 
 def _check_documents(documents: Documents) -> None:
-    steps = np.diff(documents.row_numbers, prepend=-1)
-    if not len(steps) or steps[0] != 1 or not np.isin(steps, (0, 1)).all():
+    counted = np.flatnonzero(documents.left_out == COUNTED)
+    is_in_order = (np.diff(documents.row_numbers) >= 0).all()
+    if not (len(counted) and is_in_order and np.array_equal(np.unique(documents.row_numbers), counted)):
         raise ValueError("its documents are not in the order of its rows")
+    if documents.left_out.max() >= len(REASONS):
+        raise ValueError("it leaves rows out for no known reason")
     assert documents.rows is not None
-    if documents.rows.num_columns and len(documents.rows) != documents.num_rows:
+    if documents.rows.num_columns and len(documents.rows) != len(documents.left_out):
         raise ValueError("its documents and its rows differ in number")
     if documents.texts is not None and documents.texts.null_count:
         raise ValueError("it lacks some texts")

@@ -155,3 +155,9 @@ def test_a_sample_is_written_coded_and_read_back_in_any_order(ldta, name, key):
     else:
         with pytest.raises(LDTAError, match="texts are not those of the documents"):
             MODEL.validation_table(shuffled, name)
+
+
+def test_codes_that_are_numbers_draw_a_warning_that_shows_how_they_are_read(story_model, stories):
+    table = {"text": stories["text"], "code": [1, 2, 3, 4] * 50}
+    with pytest.warns(UserWarning, match="begin at 0: 1 is 'topic_1'"):
+        story_model.validation_table(table, coded="code")

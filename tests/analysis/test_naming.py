@@ -11,6 +11,7 @@ import numpy as np
 import pytest
 
 from ldta_lightning import DirichletTree, LDTAError, LDTAModule, analyze
+from ldta_lightning.analysis.naming.prompts import name_in
 from tests.helpers import REVIEWS, fit, make_reviews
 
 TEXTS = make_reviews().body.tolist()
@@ -44,6 +45,7 @@ def server(monkeypatch):
         def do_POST(self):
             body = json.loads(self.rfile.read(int(self.headers["Content-Length"])))
             own.requests.append((self.path, self.headers["Authorization"], body))
+            own.agent = self.headers["User-Agent"]
             answer = own.script.pop(0) if own.script else reply(f"Name {len(own.requests)}")
             if answer is None:
                 time.sleep(0.5)
@@ -151,3 +153,34 @@ def test_a_server_that_keeps_failing_is_left_alone(model, plain, server):
 def test_a_bad_llm_is_refused(model, llm, cause):
     with pytest.raises(LDTAError, match=cause):
         model.name_topics(TEXTS, llm)
+
+
+@pytest.mark.parametrize(
+    ("text", "name"),
+    [
+        ("I can't help with that", None),
+        ("Sorry, no.", None),
+        ("Sure!", None),
+        ("<think>The words are", None),
+        ("<b>Coffee</b>", None),
+        ("[Coffee](http://example.invalid)", None),
+        ("Sure!\nHere it is:\n```text\nCold drinks\n```", "Cold drinks"),
+        ("Unable to log in", "Unable to log in"),
+        ("Insurance claims", "Insurance claims"),
+    ],
+)
+def test_refusals_and_markup_are_no_names(text, name):
+    assert name_in(text) == name
+
+
+def test_the_server_is_tried_before_the_fit_and_its_own_message_is_shown(server, ldta, monkeypatch, capsys):
+    monkeypatch.setenv("LDTA_LLM_KEY", "sesame")
+    make_reviews().to_csv("reviews.csv", index=False)
+    server.script = [(404, {}, json.dumps({"error": {"message": "no model tiny for the key sesame"}})), None]
+    flags = ["analyze", "reviews.csv", "--llm", server.url, "--llm_model=tiny", "--llm_timeout=0.1"]
+    with pytest.raises(SystemExit, match=r"404 \(no model tiny for the key \*\*\*\)"):
+        ldta(*flags)
+    with pytest.raises(SystemExit, match="timed out"):
+        ldta(*flags)
+    assert capsys.readouterr().out == ""
+    assert server.agent == "ldta-lightning"

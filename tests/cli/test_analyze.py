@@ -53,9 +53,9 @@ def test_one_command_finds_the_columns_the_topics_and_what_was_planted(ldta, rev
 
     rows, topics = sheet("Documents"), sheet("Topics")
     pd.testing.assert_frame_equal(rows[reviews.columns.drop("posted")], reviews.drop(columns="posted"))
-    assert list(rows.columns[:8]) == [*reviews.columns, "leading topic"]
+    assert list(rows.columns[:9]) == [*reviews.columns, "leading topic", "left out"]
     assert all(name in text for name, text in zip(rows["leading topic"], rows.body, strict=True))
-    assert set(topics.name) == set(rows.columns[8:]) == set(REVIEWS)
+    assert set(topics.name) == set(rows.columns[9:]) == set(REVIEWS)
     np.testing.assert_allclose(rows[topics.name].mean(), topics.share, atol=1e-3)
     book = openpyxl.load_workbook("reviews_topics/topics.xlsx")
     assert {"Trends", "Groups", "Ratings"} < set(book.sheetnames)

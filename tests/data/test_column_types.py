@@ -102,7 +102,7 @@ def test_day_and_month_are_told_by_the_whole_column_or_asked_for(monkeypatch):
 @pytest.mark.parametrize(
     ("column", "options", "cause"),
     [
-        (["13/01/2021", "14/01/2021", "01/15/2021"] * 5, {}, "'01/15/2021', which is not a date"),
+        (["13/01/2021", "14/01/2021", "01/15/2021"] * 5, {}, "10 rows have the day first.* 5 have the month first"),
         (["13/01/2021", "02/01/2021"] * 5, {"date_format": "%m/%d/%Y"}, "'13/01/2021', which is not a date"),
         (["2021-02-27", "2021-02-28"] * 5 + ["2021-02-30"], {}, "'2021-02-30', which is not a date"),
         ([f"2021-{day:02}-01" if day < 13 else f"{day}/01/2021" for day in range(1, 29)], {}, "swapped day and month"),

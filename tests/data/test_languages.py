@@ -185,3 +185,10 @@ def test_lost_letters_are_named_and_sound_text_is_left_alone():
     with pytest.warns(UserWarning, match="letters were lost.* M\ufffdsli"):
         words("The M\ufffdsli")
     assert words("IRMÃ São «café»", stop_words=None) == ["irmã", "são", "café"]
+
+
+@pytest.mark.parametrize("strays", [[], ["配送が遅れていますので、確認してください。"] * 4])
+def test_english_without_function_words_is_english(strays):
+    titles = ["cheap flights summer holiday", "bank account interest rates", "football league results", "tax return"]
+    assert LDTADataModule(titles * 50 + strays).languages == ["en"]
+    assert LDTADataModule(["billige flüge sommer urlaub", "konto zinsen vergleich"] * 100 + strays).languages == []

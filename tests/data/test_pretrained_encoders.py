@@ -101,3 +101,60 @@ def test_in_several_languages_the_topics_are_subjects_and_a_label_shows_one_lang
         assert np.mean([word in own for word in shown]) > 0.9
     with pytest.raises(LDTAError, match="the model has en"):
         model.summary(language="fi")
+
+
+def copy_of(name, folder):
+    return Path(shutil.copytree(runtimes.fetch(name, "config.json", None).parent, folder))
+
+
+@pytest.mark.parametrize("name", [encoders.ENGLISH_AS_ONNX, encoders.ENGLISH])
+def test_an_offline_copy_of_the_default_encoder_stands_in(model, name):
+    model.save("model.ckpt")
+    loaded = LDTAModule.load_from_checkpoint("model.ckpt", embedding_model=copy_of(name, "copy"))
+    loaded.save("again.ckpt")
+    again = LDTAModule.load_from_checkpoint("again.ckpt")
+    assert again.transform(TEXTS[:3]).argmax(1).equal(model.transform(TEXTS[:3]).argmax(1))
+
+
+def test_another_encoder_of_the_same_width_is_no_copy(model):
+    model.save("model.ckpt")
+    other = runtimes.fetch(encoders.MULTILINGUAL, "config.json", None).parent
+    with pytest.raises(LDTAError, match="is not the encoder that this model was fitted with"):
+        LDTAModule.load_from_checkpoint("model.ckpt", embedding_model=other).transform(TEXTS)
+
+
+def test_a_plain_transformer_gets_mean_pooling():
+    (copy_of(encoders.ENGLISH, "plain") / "modules.json").unlink()
+    plain, whole = (unit(encoders.choose(name, list).embed(TEXTS[:3])) for name in ("plain", encoders.ENGLISH))
+    np.testing.assert_allclose(plain, whole, atol=1e-4)
+
+
+def test_a_static_model_is_an_encoder():
+    from sentence_transformers import SentenceTransformer
+    from sentence_transformers.sentence_transformer.modules import StaticEmbedding
+    from tokenizers import Tokenizer
+
+    tokenizer = Tokenizer.from_file(str(runtimes.fetch(encoders.ENGLISH, "tokenizer.json", None)))
+    static = SentenceTransformer(modules=[StaticEmbedding(tokenizer, embedding_dim=8)])
+    static.save("static", create_model_card=False)
+    np.testing.assert_allclose(encoders.choose("static", list).embed(TEXTS), static.encode(TEXTS), atol=1e-6)
+
+
+@pytest.mark.parametrize("absent", ["model.safetensors", "1_Pooling/config.json", "tokenizer_config.json"])
+def test_a_download_that_stopped_halfway_is_completed(absent, monkeypatch):
+    whole = runtimes.fetch(encoders.ENGLISH, "config.json", None).parent
+    half = copy_of(encoders.ENGLISH, "half")
+    (half / absent).unlink()
+    monkeypatch.setattr("huggingface_hub.try_to_load_from_cache", lambda _, file, **__: str(half / file))
+    monkeypatch.setattr(
+        "huggingface_hub.snapshot_download", lambda *_, **__: shutil.copy(whole / absent, half / absent)
+    )
+    assert runtimes.load_sentence_transformer("org/half", None).encode(TEXTS[:1]).shape == (1, 384)
+    assert (half / absent).exists()
+
+
+def test_the_end_of_a_passage_counts_in_a_language_of_many_tokens():
+    beginning = "Lentokonesuihkuturbiinimoottoriapumekaanikkoaliupseerioppilas kirjoitti " * 12
+    endings = ["Ruoka oli kylmää ja pahaa.", "Jalkapallo-ottelu päättyi tasan."]
+    first, second = encoders.choose(encoders.MULTILINGUAL, list).embed([beginning + ending for ending in endings])
+    assert np.abs(first - second).max() > 1e-3

@@ -4,6 +4,7 @@ import copy
 import inspect
 import pickle
 import re
+from pathlib import Path
 
 import fsspec
 import numpy as np
@@ -193,3 +194,13 @@ def test_a_pickle_holds_the_versioned_state_and_any_tokenizer(stories):
     state["ldta"]["format"] += 1
     with pytest.raises(LDTAError, match="newer than"):
         LDTAModule.__new__(LDTAModule).__setstate__(state)
+
+
+def test_a_checkpoint_from_a_gpu_that_is_not_here_opens_on_the_cpu(story_model, monkeypatch):
+    with monkeypatch.context() as patch:
+        patch.setattr(torch.serialization, "location_tag", lambda _: "cuda:3")
+        story_model.save("fourth.ckpt")
+    monkeypatch.setattr(torch.cuda, "is_available", lambda: True)
+    monkeypatch.setattr(torch.cuda, "device_count", lambda: 1)
+    assert b"cuda:3" in Path("fourth.ckpt").read_bytes()
+    assert LDTAModule.load_from_checkpoint("fourth.ckpt").topics.equal(story_model.topics)

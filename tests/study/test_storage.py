@@ -14,7 +14,7 @@ import pyarrow as pa
 import pytest
 
 from ldta_lightning import LDTAError, LDTAModule, Study
-from tests.helpers import ROOT, make_reviews, run
+from tests.helpers import ROOT, make_stories, run
 from tests.study.helpers import sheet, study_of
 
 CAPPED = """
@@ -101,7 +101,7 @@ def test_a_later_format_asks_for_an_upgrade(folder):
 
 
 def test_the_model_of_another_study_is_refused(folder):
-    study_of(make_reviews(themes={name: f"{name}s {name}ed {name}ing" for name in ("walk", "talk", "jump", "cook")}))
+    study_of(make_stories())
     shutil.copy("out/model.ckpt", folder)
     with pytest.raises(LDTAError, match="do not belong together"):
         Study.load(folder)

@@ -130,6 +130,8 @@ def _codes(model: Model, rows: np.ndarray, cells: arrow.Column, is_sample: bool)
     known: dict[str, int | None] = {str(node): node for node in names.values()}
     known |= {NO_THEME: None, "none": None} | {_folded(name): node for name, node in names.items()} | names
     sets, places = _sets_of(cells, known, is_sample)
+    if numbers := sorted({code for codes in sets for code in codes if code.isdecimal() and code not in names}):
+        _warn_of_numbers(model, numbers)
     unknown = sorted({code for codes in sets for code in codes if code not in known and _folded(code) not in known})
     if unknown:
         near = [difflib.get_close_matches(code, [*names, NO_THEME], 2) for code in unknown[:10]]
@@ -161,6 +163,16 @@ def _codes(model: Model, rows: np.ndarray, cells: arrow.Column, is_sample: bool)
         if not set(ancestors(model, node)) & (direct - is_divided)
     ]
     return Codes(rows[is_coded], np.array(spoken_of, int), marks[places[is_coded]], has_several)
+
+
+def _warn_of_numbers(model: Model, codes: list[str]) -> None:
+    """Coders number a codebook from 1, and the nodes are numbered from 0."""
+    readings = [f"{code} is {model.tree.name(int(code))!r}" for code in codes if int(code) < model.tree.num_branches]
+    if readings:
+        warn(
+            f"codes that are numbers are read as the nodes' own numbers, which begin at 0: {some(readings, 4)}. If "
+            "the coders numbered a codebook of their own, put the names in their place."
+        )
 
 
 def _sets_of(cells: arrow.Column, known: dict[str, int | None], is_sample: bool) -> tuple[list[set[str]], np.ndarray]:

@@ -18,7 +18,10 @@ SHEET, NO_THEME = "Sample", "no theme"
 
 
 def write_sample(model: Model, documents: Input, path: PathLike, size: int, seed: int) -> int:
-    """Write the sample in a random order, so that any first part of it is a random sample too. Return its size."""
+    """Write the sample in a random order, so that any first part of it is a random sample too. Return its size.
+
+    Rows without text are not drawn, nor are those that the data settings leave out.
+    """
     check_number("size", size, 1, MOST_ROWS, whole=True)
     check_number("seed", seed, 0, whole=True)
     if not documents.pipeline.has_text():
@@ -27,7 +30,9 @@ def write_sample(model: Model, documents: Input, path: PathLike, size: int, seed
     for batch in documents.batches():
         ids += batch.ids or []
         total += batch.num_documents
-    rows = np.random.default_rng(seed).permutation(total)[:size].tolist()
+    has_text = np.array([bool(as_text(content).strip()) for content in documents.contents()], bool)
+    order = np.random.default_rng(seed).permutation(total)
+    rows = order[has_text[order]][:size].tolist()
     wanted = set(rows)
     texts = {row: as_text(content) for row, content in enumerate(documents.contents()) if row in wanted}
     has_ids = bool(ids) and None not in ids and len(set(ids)) == total

@@ -5,18 +5,25 @@ import os
 import re
 import time
 from collections.abc import Callable, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from http.client import HTTPException
-from typing import Any
+from typing import Any, cast
 from urllib import request
 from urllib.error import HTTPError
 from urllib.parse import urlsplit
 
 from ldta_lightning.common.errors import LDTAError, check_number
+from ldta_lightning.common.terminal import printable
+from ldta_lightning.common.urls import without_secrets
 
 LanguageModel = Callable[[str], str]
 _LOOPBACK = "localhost", "127.0.0.1", "::1"
-_ATTEMPTS, _LONGEST_PAUSE, _LONGEST_REPLY = 3, 30, 2**20
+DEFAULT_TIMEOUT = 60.0
+_ATTEMPTS = 3
+_LONGEST_PAUSE = 30
+_LONGEST_REPLY = 2**20
+_LONGEST_MESSAGE = 300
+_KEYS = ("LDTA_LLM_KEY", "OPENAI_API_KEY")
 
 
 class _NoRedirects(request.HTTPRedirectHandler):
@@ -32,7 +39,7 @@ class Server:
 
     url: str
     model: str
-    timeout: float = 60
+    timeout: float = DEFAULT_TIMEOUT
 
     def __post_init__(self) -> None:
         check_number("the timeout of llm", self.timeout, 0.01, 3600)
@@ -60,7 +67,7 @@ class Server:
     def _reply(self, prompt: str) -> str:
         parts = urlsplit(self.url)
         path = parts.path.rstrip("/").removesuffix("/chat/completions") or "/v1"
-        headers = {"Content-Type": "application/json"}
+        headers = {"Content-Type": "application/json", "User-Agent": "ldta-lightning"}
         # OpenAI's key is not offered to other companies' servers.
         usual = os.environ.get("OPENAI_API_KEY") if parts.hostname in ("api.openai.com", *_LOOPBACK) else None
         if key := os.environ.get("LDTA_LLM_KEY") or usual:
@@ -93,10 +100,49 @@ def language_model(llm: object) -> LanguageModel | None:
     )
 
 
+def server_of(url: str | None, model: str | None, timeout: float) -> Server | None:
+    """Check the flags ``--llm``, ``--llm_model`` and ``--llm_timeout``."""
+    if not url:
+        if model:
+            raise LDTAError("--llm_model needs --llm, the URL of its server.")
+        return None
+    return replace(cast(Server, language_model((url, model) if model else url)), timeout=timeout)
+
+
+def check_server(llm: LanguageModel | None) -> None:
+    """Find out, before the work is done, if a server does not answer. No document is sent."""
+    if not isinstance(llm, Server):
+        return
+    try:
+        llm("Reply with the word OK.")
+    except (OSError, HTTPException, ValueError, LookupError, TypeError) as error:
+        raise LDTAError(
+            f"the language model {llm.model!r} at {without_secrets(llm.url)} cannot be used: {cause_of(error)}. Check "
+            "llm, llm_model and llm_timeout, or leave them out for names from the documents' own words."
+        ) from None
+
+
+def _message_of(error: HTTPError) -> str:
+    """Return what a server says of its error, without any key."""
+    try:
+        message = json.loads(error.read(_LONGEST_REPLY))
+    except (OSError, HTTPException, ValueError, RecursionError):
+        return ""
+    for name in ("error", "detail", "message"):
+        if isinstance(message, dict):
+            message = message.get(name, message)
+    if not isinstance(message, str):
+        return ""
+    for key in filter(None, (os.environ.get(name, "").strip() for name in _KEYS)):
+        message = message.replace(key, "***")
+    return printable(" ".join(message.split()))[:_LONGEST_MESSAGE].rstrip(".")
+
+
 def cause_of(error: Exception) -> str:
-    """Say why a request failed. An error's own text is left out, since it may quote the key."""
+    """Say why a request failed. A Python error's own text is left out, since it may quote the key."""
     if isinstance(error, HTTPError):
-        return f"the server answered with status {error.code}"
+        message = _message_of(error)
+        return f"the server answered with status {error.code}" + (f" ({message})" if message else "")
     if isinstance(getattr(error, "reason", error), TimeoutError):
         return "it timed out"
     return "the server could not be reached" if isinstance(error, OSError) else f"it failed with {type(error).__name__}"

@@ -15,16 +15,25 @@ from ldta_lightning.data import arrow
 
 def labels(column: arrow.Column) -> tuple[list[str], np.ndarray]:
     """Return the distinct values as text, and each row's place among them, which is -1 for an empty cell."""
+    distinct = _encoded(column)
+    names = list(map(spelled, distinct.dictionary.to_pylist()))
+    kept = {name: place for place, name in enumerate(dict.fromkeys(filter(None, names)))}
+    places = np.array([*(kept.get(name, -1) for name in names), -1])
+    return list(kept), places[distinct.indices.fill_null(-1).to_numpy()]
+
+
+def places_of(column: arrow.Column) -> np.ndarray:
+    """Return numbers that are equal for cells that are exactly equal, and -1 for a null."""
+    return np.asarray(_encoded(column).indices.fill_null(-1).to_numpy(), np.int64)
+
+
+def _encoded(column: arrow.Column) -> pa.DictionaryArray:
     values = arrow.whole(column)
     if pa.types.is_floating(values.type):
         values = pc.if_else(pc.is_nan(values), None, values)
     if pa.types.is_nested(values.type) or arrow.is_media(values.type):
         values = arrow.to_arrow([None if value is None else str(value) for value in values.to_pylist()])
-    distinct = pc.dictionary_encode(values.cast(pa.large_string()))
-    names = list(map(spelled, distinct.dictionary.to_pylist()))
-    kept = {name: place for place, name in enumerate(dict.fromkeys(filter(None, names)))}
-    places = np.array([*(kept.get(name, -1) for name in names), -1])
-    return list(kept), places[distinct.indices.fill_null(-1).to_numpy()]
+    return pc.dictionary_encode(values.cast(pa.large_string()))
 
 
 def spelled(label: str) -> str:

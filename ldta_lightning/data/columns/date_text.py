@@ -19,10 +19,12 @@ _ZONES = {
 """The values are hours east of UTC. A time with any other abbreviation is taken as local."""
 _WITH_CLOCK = (
     r"^(?P<before>.*?)(?:(?:^|[_, ]+|t)(?P<hour>\d\d?)[:h](?P<minute>\d\d)(?::(?P<second>\d\d(?:\.\d+)?))?"
-    r" ?(?:(?P<half>[ap])\.?m\.?|uhr)? ?"
+    r" ?(?:(?P<half>[ap])\.? ?m\b\.?|uhr)? ?"
     rf"(?P<zone>(?:gmt|utc)? ?[-+]\d\d?(?::?\d\d)?|{'|'.join(_ZONES)}|[a-z]{{1,2}}[sd]t)?"
     r"(?: ?\(.*\)| ?\[.*\]| utc)?(?P<after>(?:[ ,].*)?))?$"
 )
+# Such as "Central European Standard Time" or "Europe/Berlin", after a time of day. It is taken as local.
+_SPELLED_ZONE = r"(\d:\d\d(?: ?[ap]m)?) (?:(?:[a-z.]+ ){1,4}time|[a-z]+(?:/[a-z_]+){1,2})$"
 _ENOUGH_TO_SHOW_A_SWAP = 10
 
 
@@ -37,6 +39,7 @@ class DateText:
         self._texts = texts
         cells = pc.utf8_lower(pa.array(texts, pa.string()))
         cells = pc.replace_substring_regex(cells, r"^(\d{8})t(\d\d)(\d\d)(\d\d)", r"\1 \2:\3:\4")
+        cells = pc.replace_substring_regex(cells, _SPELLED_ZONE, r"\1")
         parts = pc.extract_regex(cells, _WITH_CLOCK)
         days = pc.binary_join_element_wise(parts.field("before"), parts.field("after"), "").dictionary_encode()
         self._days: list[str] = days.dictionary.to_pylist()
@@ -76,9 +79,32 @@ class DateText:
             choices = " or ".join(repr(ORDERS[order]) for order in orders)
             raise LDTAError(
                 f"column {name!r} has dates such as {example!r}, whose day and month cannot be told apart. "
-                f"Give LDTADataModule date_format={choices}, or write them as 2021-03-31."
+                f"Give date_format={choices} (--date_format), or write them as 2021-03-31."
             )
         return ORDERS[orders[0]] if orders else None
+
+    def orders_shown(self) -> np.ndarray:
+        """Return for each text "dmy" or "mdy" if it can be only that, "either" if it can be both, and else ""."""
+        shown = []
+        for own in self._readings:
+            orders = sorted(own.keys() & {"dmy", "mdy"})
+            shown.append("either" if len(orders) > 1 else "".join(orders))
+        return np.array(shown, object)[self._places]
+
+    def has_mixed_orders(self) -> bool:
+        orders = self.orders_shown()
+        return "dmy" in orders and "mdy" in orders and "ymd" not in self.possible_orders()
+
+    def tell_mixed_orders(self, name: str, rows: np.ndarray) -> tuple[str, str]:
+        """Say how many rows are in each order, given each text's number of rows. Also return the usual order."""
+        orders = self.orders_shown()
+        day_first, month_first, either = (int(rows[orders == order].sum()) for order in ("dmy", "mdy", "either"))
+        examples = [self._texts[int(np.argmax(orders == order))] for order in ("dmy", "mdy")]
+        sentence = (
+            f"column {name!r} mixes two orders: {day_first:,} rows have the day first ({examples[0]!r}), "
+            f"{month_first:,} have the month first ({examples[1]!r}), and {either:,} could have either."
+        )
+        return sentence, ORDERS["dmy" if day_first >= month_first else "mdy"]
 
     def refuse_if_half_swapped(self, name: str) -> None:
         """A spreadsheet that expects the other order converts the dates up to the 12th wrongly, and leaves the rest."""
@@ -91,11 +117,16 @@ class DateText:
                 "A spreadsheet has probably swapped day and month in the former. Export the original text again."
             )
 
-    def local_days(self, date_format: str | None) -> np.ndarray:
-        """Return the days since 1970 on each text's own clock, with NaN for what is no date."""
+    def local_days(self, date_format: str | None, in_any_order: bool = False) -> np.ndarray:
+        """Return the days since 1970 on each text's own clock, with NaN for what is no date.
+
+        With ``in_any_order``, a text that cannot be in the order of ``date_format`` is read in the other.
+        """
         fields = re.findall("%-?([dmyY])", date_format or "")
         order = "".join(fields).lower()
         days = np.array([own.get(CERTAIN, own.get(order, np.nan)) for own in self._readings], float)
+        if in_any_order:
+            days = np.where(np.isnan(days), [own.get("dmy", own.get("mdy", np.nan)) for own in self._readings], days)
         exact = self.by_format(date_format)
         return np.where(np.isnan(exact), days[self._places] + self._clocks, exact)
 

@@ -44,22 +44,34 @@ class Dates:
         unit: how the dates were written, if as numbers. See ``calendar.unit_of``.
         zone: the time zone in which dates are shown, and in which those without one are read.
         placeholders: the local days that stand for a missing date.
+        has_mixed_orders: whether some have the day first and others the month.
     """
 
     date_format: str | None = None
     unit: str | None = None
     zone: str | None = None
     placeholders: list[float] = field(default_factory=list)
+    has_mixed_orders: bool = False
 
     @classmethod
-    def of_text(cls, parsed: DateText, name: str, date_format: str | None) -> "Dates":
+    def of_text(cls, parsed: DateText, rows: np.ndarray, name: str, date_format: str | None) -> "Dates":
+        """``rows`` has the number of rows with each of the texts."""
         parsed.refuse_if_half_swapped(name)
+        has_mixed_orders = parsed.has_mixed_orders()
+        if has_mixed_orders:
+            sentence, usual = parsed.tell_mixed_orders(name, rows)
+            if date_format is None:
+                raise LDTAError(
+                    f"{sentence} Write them alike, or give date_format={usual!r} (--date_format) to read those in "
+                    "that order."
+                )
+            warn(f"{sentence} Those are read as {date_format!r}, so some may be wrong.")
         offsets, zone = parsed.offsets[~np.isnan(parsed.offsets)], None
         if len(offsets):
             # Of a place's winter and summer time, the latter keeps every midnight on its own day.
             minutes = round(offsets.max() * 24 * 60) if np.ptp(offsets) <= _DAYLIGHT_SAVING else 0
             zone = f"{'+-'[minutes < 0]}{abs(minutes) // 60:02}:{abs(minutes) % 60:02}" if minutes else "UTC"
-        return cls(date_format or parsed.settled_format(name), zone=zone)
+        return cls(date_format or parsed.settled_format(name), zone=zone, has_mixed_orders=has_mixed_orders)
 
     def with_placeholders(self, values: pa.Array, rows: np.ndarray, name: str) -> "Dates":
         """Find the placeholders, given a column's distinct values and the number of rows that have each.
@@ -114,7 +126,7 @@ class Dates:
                 return days if calendar.is_instant(calendar.unit_of(numbers) or self.unit) else self._utc_days(days)
         parsed = DateText(texts)
         date_format = date_format or parsed.settled_format(name)
-        days = parsed.local_days(date_format)
+        days = parsed.local_days(date_format, self.has_mixed_orders)
         refuse_unread(texts, days, name, f"a date like {date_format!r}" if date_format else "a date such as 2021-03-31")
         return np.where(np.isnan(parsed.offsets), self._utc_days(days), days - parsed.offsets)
 

@@ -133,7 +133,7 @@ def _quantity(name: str, distinct: Distinct, date_format: str | None, needs_orde
         # Years and serial numbers count as dates only beside dates that are spelled out.
         is_spelled, are_dates = np.isnan(Numbers().parse(texts)), parsed.are_dates(date_format)
         if rows[are_dates].sum() >= _MOSTLY * rows.sum() and are_dates[is_spelled].any():
-            return Dates.of_text(parsed, name, date_format)
+            return Dates.of_text(parsed, rows, name, date_format)
     if needs_order:
         return Numbers()
     is_text = np.isnan(Numbers().parse(texts))
@@ -180,8 +180,9 @@ def as_category(name: str, distinct: Distinct, hints: Hints) -> Category:
 
 def settled_date_format(texts: list[str]) -> str | None:
     """Return the order of day and month that some texts show, as a ``date_format``; or None if they show none."""
-    orders = DateText(texts).possible_orders()
-    return calendar.ORDERS[orders[0]] if len(orders) == 1 else None
+    parsed = DateText(texts)
+    orders = parsed.possible_orders()
+    return calendar.ORDERS[orders[0]] if len(orders) == 1 and not parsed.has_mixed_orders() else None
 
 
 def has_unsure_dates(column: arrow.Column) -> pa.Array:

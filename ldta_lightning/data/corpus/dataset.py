@@ -24,6 +24,7 @@ if TYPE_CHECKING:
 WORDS, COUNTS, SPLIT = "words", "counts", "ldta_split"
 DOCUMENT, PASSAGE = "document", "passage"
 """In a corpus of passages, these columns have the id of each one's text, and its own id."""
+QUESTION = "question"
 COUNTS_FILE, COLUMNS_FILE = "counts.arrow", "columns.arrow"
 _HEADING = "Word counts by ldta-lightning. Their vocabulary and text settings: "
 """A dataset's description is the one place that outlasts ``filter``, ``map`` and ``save_to_disk``."""

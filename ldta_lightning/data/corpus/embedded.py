@@ -147,7 +147,8 @@ class Embedded:
         self.encoder = None if model is None else encoders.choose(model, lambda: codes)
         # In several languages, the words would bring back the differences that the encoder has taken out.
         self.uses_words = bool(source.mapping.text) and len(codes) < 2
-        if given is None:
+        if given is None and self.encoder is not None:
+            self.encoder = self.encoder.with_probe()
             self.share = self._share_within_budget(self._training_texts())
         if (sample := _sample(self._vectors(for_fit=True))) is None:
             raise LDTAError(f"no training document of {source.name} has an embedding. Check embeddings and the text.")
@@ -253,6 +254,7 @@ class Embedded:
         return encoding.encoded(block, self.source, self.vectorizer, encoding.Filter(), []).counts.to_scipy()
 
     def _of_block(self, block: Block[Any], recent: RecentVectors) -> Iterator[Vectors]:
+        block = block.take(np.flatnonzero(self.source.are_counted(block.numbers)))
         if not len(block.numbers):
             return
         given, words = self.embedding.vectors, self._words(block)

@@ -40,7 +40,7 @@ def open_source(
     """Return the first reading that suits the model: with some of what it remembers, with all of it, or with none."""
 
     def attempt(own: Options) -> Source:
-        return (Passages if settings.passages else Source)(opener(fetched, own), settings, own, metadata)
+        return (Passages if settings.cuts_rows else Source)(opener(fetched, own), settings, own, metadata)
 
     model = settings.model
     known = {} if model is None else _applicable(model.reading, fetched, options)

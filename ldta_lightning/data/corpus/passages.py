@@ -1,4 +1,4 @@
-"""A source whose rows are the passages of another's texts."""
+"""A source whose rows are the passages of another's texts, or the answers to its several questions."""
 
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import replace
@@ -14,14 +14,13 @@ from ldta_lightning.data import arrow
 from ldta_lightning.data.columns import ids
 from ldta_lightning.data.columns.metadata import Metadata
 from ldta_lightning.data.corpus.block import Block
-from ldta_lightning.data.corpus.dataset import DOCUMENT, PASSAGE
+from ldta_lightning.data.corpus.dataset import DOCUMENT, PASSAGE, QUESTION
 from ldta_lightning.data.corpus.parallel import in_threads
+from ldta_lightning.data.corpus.screening import COUNTED
 from ldta_lightning.data.corpus.source import Counter, RowSettings, Source
 from ldta_lightning.data.readers.base import Counts, Opened, Options
+from ldta_lightning.data.readers.splits import OTHER
 from ldta_lightning.data.text.passages import cut
-
-_RENAMED = {name: f"source_{name}" for name in (DOCUMENT, PASSAGE)}
-"""A source's own columns make way for the two that passages add."""
 
 
 def rows_of_passages(names: arrow.Column) -> np.ndarray:
@@ -31,16 +30,22 @@ def rows_of_passages(names: arrow.Column) -> np.ndarray:
 
 
 class Passages(Source):
-    """Each passage has its text's columns and split, ``document`` with the text's id, and ``passage`` with its own."""
+    """Each passage has its text's columns and split, ``document`` with the text's id, and ``passage`` with its own.
+
+    Where there are several questions, it also has ``question``. An answer that is not cut is one passage.
+    """
 
     def __init__(
         self, opened: Opened, settings: RowSettings, options: Options, metadata: Metadata | None = None
     ) -> None:
         self._is_cut = False
-        if not isinstance(opened, Counts) and any(set(_RENAMED) & set(table.columns) for table in opened.values()):
-            opened = {split: table.renamed(_RENAMED) for split, table in opened.items()}
-            settings = replace(settings, mapping=settings.mapping.renamed(_RENAMED))
-            metadata = metadata and metadata.renamed(_RENAMED)
+        self._added = [PASSAGE, DOCUMENT, QUESTION] if settings.has_questions else [PASSAGE, DOCUMENT]
+        # A source's own columns make way for those that are added.
+        self._renamed = renamed = {name: f"source_{name}" for name in self._added}
+        if not isinstance(opened, Counts) and any(set(renamed) & set(table.columns) for table in opened.values()):
+            opened = {split: table.renamed(renamed) for split, table in opened.items()}
+            settings = replace(settings, mapping=settings.mapping.renamed(renamed))
+            metadata = metadata and metadata.renamed(renamed)
         super().__init__(opened, settings, options, metadata)
         if not self.mapping.text or self.encoded is not None:
             raise LDTAError(f"passages are cut from text, and {self.name} has none. Leave it out.")
@@ -60,10 +65,21 @@ class Passages(Source):
 
     @property
     def columns(self) -> list[str]:
-        return list(dict.fromkeys([PASSAGE, DOCUMENT, *super().columns]))
+        return list(dict.fromkeys([*self._added, *super().columns]))
 
     def levels(self, column: str) -> Sequence[str] | None:
-        return None if column in _RENAMED else super().levels(column)
+        if column == QUESTION and self.settings.has_questions:
+            return self._questions
+        return None if column in self._added else super().levels(column)
+
+    @property
+    def _questions(self) -> list[str]:
+        originals = {new: name for name, new in self._renamed.items()}
+        return [originals.get(name, name) for name in self.mapping.text]
+
+    def are_counted(self, numbers: np.ndarray) -> np.ndarray:
+        """What is left out is known by row. Its passages have no text, which is enough."""
+        return np.ones(len(numbers), bool)
 
     def is_shared_by(self, group: ProcessGroup) -> bool:
         return False
@@ -97,21 +113,40 @@ class Passages(Source):
                 names[place] = f"row {rows[place]}"
         return list(names)
 
+    def _passages(self, block: Block[None]) -> list[list[tuple[int, Any]]]:
+        """Return each row's passages, each with the number of its question."""
+        length = self.settings.passages
+        rows: list[list[tuple[int, Any]]] = [[] for _ in block.numbers]
+        for question, names in enumerate(self.answers):
+            for row, answer in zip(rows, self.contents(block.columns, names).to_pylist(), strict=True):
+                row += [(question, passage) for passage in (cut(answer, length) if length else [answer])]
+        return rows
+
     def _cut(self, columns: list[str], split: int | None) -> Iterator[Block[None]]:
-        text, start = self.mapping.text, 0
-        wanted = [name for name in (*columns, *text, self.text_id) if name is not None and name not in _RENAMED]
+        text = self.mapping.text
+        wanted = [name for name in (*columns, *text, self.text_id) if name is not None and name not in self._added]
+        start = 0
         for block in super().read(wanted, split):
-            parts = [cut(content, self.settings.passages or 0) for content in self.contents(block.columns).to_pylist()]
-            owners = np.repeat(np.arange(len(parts)), list(map(len, parts)))
+            rows = self._passages(block)
+            owners = np.repeat(np.arange(len(rows)), list(map(len, rows)))
+            questions = np.array([question for row in rows for question, _ in row], int)
             names = self._names_of_texts(block)
+
             own = {name: block.columns[name].take(owners) for name in block.columns.column_names if name not in text}
-            # Several text columns have been joined, and the first of them holds the passage.
+            # The first of several text columns holds the passage.
             own |= dict.fromkeys(text, pa.nulls(len(owners)))
-            own[text[0]] = arrow.to_arrow([passage for passages in parts for passage in passages])
+            own[text[0]] = arrow.to_arrow([passage for row in rows for _, passage in row])
             own[DOCUMENT] = arrow.to_arrow(names).take(owners)
             own[PASSAGE] = pa.array(
-                [f"{name}#{n + 1}" for name, each in zip(names, parts, strict=True) for n in range(len(each))],
+                [f"{name}#{n + 1}" for name, row in zip(names, rows, strict=True) for n in range(len(row))],
                 pa.string(),
             )
-            yield Block(np.arange(start, start + len(owners)), block.splits[owners], pa.table(own), None)
+            if self.settings.has_questions:
+                own[QUESTION] = pa.array(self._questions).take(questions)
+
+            splits = block.splits[owners]
+            if self.screening is not None:
+                splits[self.screening.reasons[block.numbers[owners], questions] != COUNTED] = OTHER
+            passages: Block[None] = Block(np.arange(start, start + len(owners)), splits, pa.table(own), None)
+            yield passages if split is None else passages.take(np.flatnonzero(splits == split))
             start += len(owners)

@@ -21,6 +21,7 @@ from ldta_lightning.data.corpus.embedded import Embedded
 from ldta_lightning.data.corpus.learning import Learned, Recipe, learn
 from ldta_lightning.data.corpus.passages import rows_of_passages
 from ldta_lightning.data.corpus.sampling import sample_of
+from ldta_lightning.data.corpus.screening import Screen
 from ldta_lightning.data.corpus.source import RowSettings, Source
 from ldta_lightning.data.corpus.storage import Corpus, write_corpus
 from ldta_lightning.data.corpus.vectorizer import Vectorizer
@@ -106,15 +107,18 @@ class Pipeline:
         other.stages = {name: self.stages[name] for name in ("_fetch", "open", "encode") if name in self.stages}
         return other
 
-    def uncut(self) -> "Pipeline":
-        """Return the same source with its texts whole, to read its own rows."""
-        other = replace(self, settings=replace(self.settings, passages=None))
+    def as_written(self) -> "Pipeline":
+        """Return the same source with its texts whole and nothing left out, to read its own rows."""
+        plain = replace(self.settings, passages=None, has_questions=False, screen=Screen())
+        if plain == self.settings:
+            return self
+        other = replace(self, settings=plain)
         other.stages = {"_fetch": self._fetch()}
         return other
 
     def rows_of_documents(self) -> np.ndarray:
         """Return the number of each document's row in the source. A row that is cut into passages has several."""
-        if not self.settings.passages:
+        if not self.settings.cuts_rows:
             return np.arange(len(self.encode().splits))
         return rows_of_passages(self.columns().read([PASSAGE])[PASSAGE])
 
@@ -279,7 +283,9 @@ class Pipeline:
         contents = [sources.fingerprint(part) for part in self._fetch() if part is not None]
         options = source.options._replace(vocabulary=None, streaming=False, named_columns=())
         columns = source.mapping._replace(carried=()), source.columns, source.joined and source.joined.summary
-        rows = self.settings.val_fraction, self.settings.seed, self.settings.passages, self.keep
+        rows: tuple = self.settings.val_fraction, self.settings.seed, self.settings.passages, self.keep
+        if self.settings.has_questions or self.settings.screen != Screen():
+            rows += self.settings.has_questions, self.settings.screen, self.settings.date_format
         encoded = source.encoded and source.encoded.digest
         return None if None in contents else repr((contents, options, columns, encoded, rows))
 
@@ -318,10 +324,11 @@ class Pipeline:
         return None if inside is None or inside.all() else np.flatnonzero(inside)
 
     def has(self, split: int) -> bool:
-        is_plain = (
-            self.keep == encoding.Filter() and self.open().mapping.split is None and not self.settings.val_fraction
-        )
-        return self.open().has(split) if is_plain or self.is_streamed() else bool((self.encode().splits == split).any())
+        source = self.open()
+        is_filtered = self.keep != encoding.Filter() or source.screening is not None
+        if self.is_streamed() or not (is_filtered or source.mapping.split is not None or self.settings.val_fraction):
+            return source.has(split)
+        return bool((self.encode().splits == split).any())
 
     def has_text(self) -> bool:
         return bool(self.open().mapping.text)

@@ -13,17 +13,19 @@ import pyarrow.compute as pc
 from ldta_lightning.common.errors import LDTAError, some
 from ldta_lightning.common.processes import SINGLE_PROCESS, ProcessGroup
 from ldta_lightning.data import arrow
-from ldta_lightning.data.columns import ids, mapping
+from ldta_lightning.data.columns import categories, conditions, ids, mapping
 from ldta_lightning.data.columns.mapping import ColumnMapping
 from ldta_lightning.data.columns.metadata import Identity, Joined, Metadata
+from ldta_lightning.data.columns.types import Hints
 from ldta_lightning.data.corpus import dataset
 from ldta_lightning.data.corpus.block import Block
 from ldta_lightning.data.corpus.parallel import in_threads
+from ldta_lightning.data.corpus.screening import COUNTED, Screen, Screening, screen
 from ldta_lightning.data.corpus.vectorizer import Vectorizer
 from ldta_lightning.data.readers.base import Counts, Opened, Options, Shard, Table, find_columns
 from ldta_lightning.data.readers.folders import concatenate
 from ldta_lightning.data.readers.long_tables import from_long_table
-from ldta_lightning.data.readers.splits import SPLITS, TRAIN, VAL, codes_of_splits, held_out, split_code
+from ldta_lightning.data.readers.splits import OTHER, SPLITS, TRAIN, VAL, codes_of_splits, held_out, split_code
 from ldta_lightning.data.readers.word_columns import from_word_columns
 from ldta_lightning.data.text.counting import Bag
 from ldta_lightning.data.text.token_lists import are_sentences
@@ -56,6 +58,7 @@ class RowSettings:
         model: the vectorizer of the fitted model that is to read the source.
         has_text_settings: whether the user has said how to cut text.
         passages: the length in words of the passages to cut the texts into.
+        has_questions: whether each text column is a question of its own.
     """
 
     mapping: ColumnMapping = ColumnMapping()
@@ -67,6 +70,13 @@ class RowSettings:
     passages: int | None = None
     metadata_key: str | None = None
     date_format: str | None = None
+    has_questions: bool = False
+    screen: Screen = Screen()
+
+    @property
+    def cuts_rows(self) -> bool:
+        """Whether a row may be several documents."""
+        return bool(self.passages or self.has_questions)
 
 
 def join(parts: tuple[Any, ...]) -> Any:
@@ -86,6 +96,7 @@ class Source:
         encoded: how its words were counted, where the source is the ``dataset`` of a data module.
         id_columns: the columns that may be the id, the best first.
         document_column: where the rows are passages, the column with the id of each one's text.
+        screening: what is left out of the rows, if the settings ask for that.
     """
 
     def __init__(
@@ -94,6 +105,7 @@ class Source:
         self.settings, self.options, self._metadata = settings, options, metadata
         self.counts: Counts | None = None
         self.joined: Joined | None = None
+        self.screening: Screening | None = None
         if isinstance(opened, Counts):
             self._use_counts(opened)
         else:
@@ -112,6 +124,8 @@ class Source:
         )
         if metadata is not None:
             self.joined = metadata.join(self.identity(metadata, self._read_own))
+        if settings.screen != Screen():
+            self._screen(settings.screen)
 
     @property
     def table(self) -> Table:
@@ -179,6 +193,61 @@ class Source:
             self.mapping = self._map_columns(self.settings.mapping._replace(id=None))
         elif len(self._parts) == 1 and not self.table.columns:
             self._parts = [(TRAIN, replace(_bare(counts), labels=self.table.labels))]
+
+    @property
+    def answers(self) -> list[tuple[str, ...]]:
+        """For each question, the columns that together hold its answer. Usually there is one question."""
+        if self.settings.has_questions:
+            return [(name,) for name in self.mapping.text]
+        return [self.mapping.text]
+
+    def _screen(self, settings: Screen) -> None:
+        are_texts = bool(self.mapping.text) and self.encoded is None
+        if not (are_texts or settings.where):
+            return
+        if self.mapping.image or (self.settings.is_stream and self.counts is None):
+            setting = next(name for name, value in settings._asdict().items() if value)
+            raise LDTAError(f"{setting} cannot be applied to images or to a stream. Choose the rows beforehand.")
+
+        answers = self.answers if self.encoded is None else [(*self.mapping.text, dataset.WORDS, dataset.COUNTS)]
+        names = [name for columns in answers for name in columns]
+        if settings.skip_copies:
+            names += self.columns_of_source()
+        table = self._read_own(list(dict.fromkeys(names)))
+        is_wanted = np.ones(len(table) if self.counts is None else self.counts.matrix.shape[0], bool)
+        for condition in settings.where:
+            is_wanted &= self._rows_that_meet(condition)
+        screening = screen(settings, table, answers, is_wanted, are_texts)
+
+        if self.counts is not None:
+            matrix = self.counts.matrix.copy()
+            matrix.data[~is_wanted.repeat(np.diff(matrix.indptr))] = 0
+            matrix.eliminate_zeros()
+            self.counts = self.counts._replace(matrix=matrix)
+        else:
+            sizes = [sum(map(len, part.blocks(part.columns[:1]))) for _, part in self._parts[:-1]]
+            self._parts = [
+                (code, screening.applied_to(part, sum(sizes[:place]))) for place, (code, part) in enumerate(self._parts)
+            ]
+        self.screening = screening
+
+    def _rows_that_meet(self, text: str) -> np.ndarray:
+        own = replace(self.table, columns=self.columns_of_source())
+        condition = conditions.parse(text, lambda name: find_columns(own, [name]).get(name), own.columns)
+        column = self._read_own([condition.column])[0]
+        remembered = self.settings.model.reading.date_formats if self.settings.model else {}
+        date_format = self.settings.date_format or remembered.get(condition.column)
+        meets = conditions.rows_that_meet(condition, column, Hints(None, date_format))
+        if not meets.any():
+            values = some([f"{value!r:.40}" for value in categories.labels(column)[0]], 8)
+            raise LDTAError(f"no row of {self.name} has {condition}. The values of {condition.column!r} are: {values}.")
+        return meets
+
+    def are_counted(self, numbers: np.ndarray) -> np.ndarray:
+        """Return which of some rows have not been left out."""
+        if self.screening is None:
+            return np.ones(len(numbers), bool)
+        return np.asarray(self.screening.reasons[numbers].min(1) == COUNTED)
 
     def _find_id_columns(self) -> list[str]:
         if self._given_id is not None and self.mapping.id is not None:
@@ -267,10 +336,11 @@ class Source:
         """Return whether there is a shard for each rank to read."""
         return group.size > 1 and group.broadcast is not None and len(self.table.shards) >= group.size
 
-    def contents(self, table: pa.Table) -> pa.Array:
-        """Return the documents of a block."""
-        columns = [arrow.whole(table[name]) for name in self.mapping.content()]
-        for place, name in enumerate(self.mapping.text):
+    def contents(self, table: pa.Table, names: Sequence[str] = ()) -> pa.Array:
+        """Return the documents of a block, or their parts in some of the text columns."""
+        names = names or self.mapping.content()
+        columns = [arrow.whole(table[name]) for name in names]
+        for place, name in enumerate(names):
             if self._lists.get(name):
                 columns[place] = arrow.to_arrow([join((value, "")) for value in columns[place].to_pylist()])
         if len(columns) > 1:
@@ -302,7 +372,7 @@ class Source:
         """Read some columns of one split, or of all. A table that cannot hold any of its rows is not numbered."""
         kept = [*columns, *([] if self.mapping.split is None else [self.mapping.split])]
         start = 0
-        may_skip = split is not None and self.mapping.split is None and self._metadata is None
+        may_skip = split is not None and self.mapping.split is None and self._metadata is None and not self.screening
         for code, table in self._parts:
             if may_skip and split != code and (code, split) != (TRAIN, VAL):
                 continue
@@ -347,6 +417,9 @@ class Source:
             splits = np.array(list(map(split_code, distinct.dictionary.to_pylist())), np.uint8)[distinct.indices]
         if self.settings.val_fraction:
             splits[(splits == TRAIN) & held_out(numbers, self.settings.val_fraction, self.settings.seed)] = VAL
+        if self.screening is not None:
+            is_left_out = self.screening.reasons[numbers].min(1) != COUNTED
+            splits[is_left_out | self.screening.is_copy[numbers]] = OTHER
         table = pa.table({name: present.get(name, pa.nulls(len(numbers))) for name in columns})
         return Block(numbers, splits, table, block.counts)
 
@@ -357,7 +430,7 @@ def _encoded_by(table: Table, settings: RowSettings, options: Options) -> Vector
     if stored is None or not stored.text_columns or not set(stored.text_columns) <= set(table.columns):
         return stored
     has_other_words = settings.model is not None and settings.model.digest not in (None, stored.digest)
-    return None if settings.has_text_settings or settings.passages or has_other_words else stored
+    return None if settings.has_text_settings or settings.cuts_rows or has_other_words else stored
 
 
 def _bare(counts: Counts) -> Table:

@@ -17,7 +17,7 @@ _FEW_TEXTS, _LONG_TEXT = 500, 500
 passages."""
 
 
-def one_line(data: Pipeline, with_folders: bool = True) -> str:
+def one_line(data: Pipeline, with_folders: bool = True, with_screening: bool = True) -> str:
     """What is put on a page to share names the source without the user's folders."""
     source, rows, identifier = data.open(), _rows(data), data.id_column()
     name = source.name if with_folders else os.path.basename(source.name)
@@ -31,13 +31,16 @@ def one_line(data: Pipeline, with_folders: bool = True) -> str:
         else f"id {identifier!r}",
         f"{len(data.learn().words):,} words",
     ]
-    return " ".join([f"Read {name}: {', '.join(parts)}.", *findings(data)])
+    return " ".join([f"Read {name}: {', '.join(parts)}.", *findings(data, with_screening)])
 
 
-def findings(data: Pipeline) -> list[str]:
-    """Return a sentence for each thing that was decided: the data's language, metadata and embeddings."""
+def findings(data: Pipeline, with_screening: bool = True) -> list[str]:
+    """Return a sentence each on the language, the metadata, the embeddings and what is left out."""
     reading, joined = _how_text_is_read(data), data.open().joined
     sentences = [f"The text is {reading}." if reading else None, joined and joined.summary, _how_it_is_embedded(data)]
+    screening = data.open().screening
+    if with_screening and screening is not None:
+        sentences += screening.sentences()
     return [sentence for sentence in sentences if isinstance(sentence, str)]
 
 
@@ -87,15 +90,26 @@ def _how_text_is_read(data: Pipeline) -> str | None:
     return " and ".join(filter(None, [", ".join(parts[:-1]), parts[-1]]))
 
 
+def unit_of(data: Pipeline) -> str:
+    """Return what the documents are: rows, passages or answers."""
+    if data.open().document_column is None:
+        return "rows"
+    if data.settings.has_questions and not data.settings.passages:
+        return "answers"
+    return "passages"
+
+
 def _rows(data: Pipeline) -> str:
     column = data.open().document_column
-    unit = "rows" if column is None else "passages"
+    unit = unit_of(data)
     if data.is_streamed():
         return "a stream" if data.training_size is None else f"a stream of {data.training_size:,} training {unit}"
     sizes = np.bincount(data.encode().splits, minlength=len(SPLITS))
     if column is not None:
-        unit += f" of {len(data.columns().read([column])[column].unique()):,} texts"
-    splits = [f"{size:,} {name}" for name, size in zip(SPLITS, sizes, strict=True) if size]
+        wholes = "rows" if data.settings.has_questions else "texts"
+        unit += f" of {len(data.columns().read([column])[column].unique()):,} {wholes}"
+    names = SPLITS if data.open().screening is None else SPLITS[:-1]  # What is left out has sentences of its own.
+    splits = [f"{size:,} {name}" for name, size in zip(names, sizes, strict=False) if size]
     return f"{sizes.sum():,} {unit}" + (f" ({', '.join(splits)})" if len(splits) > 1 else "")
 
 

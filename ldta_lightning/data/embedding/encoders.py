@@ -3,7 +3,7 @@
 import hashlib
 import os
 from collections.abc import Callable
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from importlib.util import find_spec
 from typing import Any
@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 import torch
 
-from ldta_lightning.common.errors import LDTAError
+from ldta_lightning.common.errors import LDTAError, warn
 from ldta_lightning.data.embedding import runtimes
 from ldta_lightning.data.embedding.runtimes import ONNX, TORCH
 
@@ -20,6 +20,9 @@ ENGLISH = "sentence-transformers/all-MiniLM-L6-v2"
 ENGLISH_AS_ONNX = "Xenova/all-MiniLM-L6-v2"
 MULTILINGUAL = "sentence-transformers/paraphrase-multilingual-MiniLM-L12-v2"
 _PROBES = ["A parcel was late.", "How do I change my password?", "Der Zug fällt heute aus."]
+# An int8 copy of an encoder comes this near to it, and another encoder does not.
+_COSINE_OF_A_COPY = 0.97
+_VERSION_OF_THE_VECTORS = 2
 
 
 @dataclass(frozen=True, eq=False)
@@ -28,12 +31,14 @@ class Encoder:
 
     Attributes:
         name: A model on the hub, or a folder. It is None for the user's object, which no checkpoint can hold.
+        probe: The vector that a model's own encoder gave a fixed text. Whatever stands in for it must give the same.
     """
 
     name: str | None = None
     revision: str | None = None
     runtime: str = TORCH
     given: Any = field(default=None, repr=False)
+    probe: np.ndarray | None = field(default=None, repr=False)
 
     def __str__(self) -> str:
         if self.name is None:
@@ -47,6 +52,39 @@ class Encoder:
 
     def embed(self, texts: list[str]) -> np.ndarray:
         """Return ``(n, E)`` vectors. Equal texts get equal ones."""
+        if not self._gives_the_probe:
+            raise LDTAError(
+                f"{self} is not the encoder that this model was fitted with: it gives other vectors for the same "
+                "text. Give a copy of that one as embedding_model, or read from words alone, with use_embeddings=False."
+            )
+        return self._embed(texts)
+
+    @cached_property
+    def _gives_the_probe(self) -> bool:
+        if self.probe is None:
+            return True
+        vector = self._embed(_PROBES[:1])[0].astype(np.float32)
+        if vector.shape != self.probe.shape:
+            return False
+        lengths = np.linalg.norm(vector) * np.linalg.norm(self.probe)
+        return bool(vector @ self.probe >= _COSINE_OF_A_COPY * lengths)
+
+    def with_probe(self) -> "Encoder":
+        """Return the same encoder, which now remembers what it makes of the probe."""
+        return replace(self, probe=self._embed(_PROBES[:1])[0].astype(np.float32))
+
+    def standing_in_for(self, own: "Encoder | None") -> "Encoder":
+        """Return the same encoder, which must give the vectors of a model's own. An earlier release kept no probe."""
+        if own is None:
+            return self
+        if own.probe is None and own.name is not None:
+            try:
+                own = own.with_probe()
+            except LDTAError:
+                warn(f"{self} is taken for a copy of {own}, which cannot be loaded to check that.")
+        return replace(self, probe=own.probe)
+
+    def _embed(self, texts: list[str]) -> np.ndarray:
         if self.name is None and self.given is None:
             raise LDTAError(
                 "this model was fitted with an encoder of your own, which a checkpoint cannot hold. Give it again: "
@@ -66,16 +104,21 @@ class Encoder:
     def key(self) -> object:
         """This identifies its vectors in the cache. An object or a folder is known by what it makes of a few texts."""
         if self.revision is not None:
-            return self.name, self.revision, self.runtime
+            return self.name, self.revision, self.runtime, _VERSION_OF_THE_VECTORS
         return type(self.given).__qualname__, hashlib.sha256(self.embed(_PROBES).tobytes()).hexdigest()
 
     def state(self) -> dict[str, object]:
-        return {"name": self.name, "revision": self.revision, "runtime": self.runtime}
+        probe = None if self.probe is None else torch.from_numpy(self.probe)
+        return {"name": self.name, "revision": self.revision, "runtime": self.runtime, "probe": probe}
 
     @classmethod
     def from_state(cls, state: dict[str, Any]) -> "Encoder":
-        encoder = cls(state["name"], state["revision"], state["runtime"])
-        is_known = encoder.runtime == TORCH or (encoder.runtime, encoder.name) == (ONNX, ENGLISH_AS_ONNX)
+        probe = state.get("probe")
+        if probe is not None:
+            probe = torch.as_tensor(probe).cpu().float().numpy()
+        encoder = cls(state["name"], state["revision"], state["runtime"], probe=probe)
+        is_the_default = encoder.name == ENGLISH_AS_ONNX or os.path.isabs(str(encoder.name))
+        is_known = encoder.runtime == TORCH or (encoder.runtime == ONNX and is_the_default)
         if not is_known or not all(isinstance(part, str | None) for part in (encoder.name, encoder.revision)):
             raise LDTAError("the stored model is damaged: it does not name its embedding model.")
         return encoder
@@ -107,7 +150,8 @@ def choose(setting: object, languages: Callable[[], list[str]]) -> Encoder:
         if name == ENGLISH and find_spec("onnxruntime") and not (has_gpu and find_spec("sentence_transformers")):
             name = ENGLISH_AS_ONNX
     elif os.path.isdir(name):
-        name = os.path.abspath(name)
+        name = runtimes.model_folder(name)
+        runtime = runtimes.runtime_of_folder(name)
     elif "/" not in name:
         name = f"sentence-transformers/{name}"
     return Encoder(name, runtimes.revision_of(name), ONNX if name == ENGLISH_AS_ONNX else runtime)

@@ -1,14 +1,18 @@
 """Fetching a pretrained encoder and running it, without any code that its files may name."""
 
 import json
+import math
 import os
+import textwrap
 from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
-from functools import lru_cache
+from functools import lru_cache, partial
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 import torch
+from scipy.sparse import csr_matrix
 
 from ldta_lightning.common.errors import LDTAError, require
 
@@ -17,13 +21,22 @@ ONNX, TORCH = "onnx", "torch"
 _EXTRA = "embeddings"
 _ONNX_FILE = "onnx/model_quantized.onnx"
 _MAX_TOKENS = 256
+_MARGIN_OF_A_WINDOW = 1.25
+_MODULES_FILE = "modules.json"
+_FILES = ["*.json", "*.txt", "*.model", "*.safetensors"]
+_OTHER_RUNTIMES = ["onnx/*", "openvino/*", "coreml/*"]
+_FILES_OF_MODULES = {
+    "Transformer": ("config.json", "sentence_bert_config.json", "tokenizer_config.json"),
+    "Pooling": ("config.json",),
+    "Dense": ("config.json",),
+}
 
 
 def fetch(name: str, file: str, revision: str | None) -> Path:
     """Return a file of a model in a folder or on the hub. The network is used only if the file is not cached."""
     if os.path.isdir(name):
         if not Path(name, file).is_file():
-            raise LDTAError(f"the folder {name} has no {file}, so it is not a sentence-transformers model.")
+            raise LDTAError(f"the folder {name} has no {file}, so it is not an encoder, or not a whole copy of one.")
         return Path(name, file)
     from huggingface_hub import hf_hub_download, try_to_load_from_cache
 
@@ -32,6 +45,13 @@ def fetch(name: str, file: str, revision: str | None) -> Path:
         return Path(cached if isinstance(cached, str) else hf_hub_download(name, file, revision=revision))
     except Exception as error:  # The hub's client raises its own errors, and those of whichever HTTP library it uses.
         raise _unavailable(name, error) from error
+
+
+def _fetch_if_there(name: str, file: str, revision: str | None) -> Path | None:
+    try:
+        return fetch(name, file, revision)
+    except LDTAError:
+        return None
 
 
 def _unavailable(name: str, error: Exception) -> LDTAError:
@@ -43,9 +63,23 @@ def _unavailable(name: str, error: Exception) -> LDTAError:
 
 
 def revision_of(name: str) -> str | None:
-    """Return the commit of a model on the hub. The hub's cache names a folder after it."""
-    folder = fetch(name, "config.json", None).parent
-    return None if os.path.isdir(name) else folder.name
+    """Return the commit of a model on the hub, which the hub's cache names a folder after. Refuse what is no model."""
+    # A static model has no config of a transformer, and a plain transformer has no list of modules.
+    path = _fetch_if_there(name, "config.json", None) or _fetch_if_there(name, _MODULES_FILE, None)
+    path = path or fetch(name, "config.json", None)
+    return None if os.path.isdir(name) else path.parent.name
+
+
+def model_folder(path: str) -> str:
+    """A model that was copied from the hub's cache has its files further down."""
+    snapshots = sorted(Path(path).glob("snapshots/*"), key=os.path.getmtime)
+    return os.path.abspath(snapshots[-1] if snapshots else path)
+
+
+def runtime_of_folder(folder: str) -> str:
+    """A copy of the default encoder has an ONNX graph, and no weights for torch."""
+    has_weights = any(any(Path(folder).rglob(pattern)) for pattern in ("*.safetensors", "*.bin"))
+    return ONNX if Path(folder, _ONNX_FILE).is_file() and not has_weights else TORCH
 
 
 @lru_cache(maxsize=2)
@@ -60,14 +94,19 @@ def _with_onnx(name: str, revision: str | None) -> Embed:
     by 0.07 or more with its neighbours in the file.
     """
     onnxruntime, tokenizers = require("onnxruntime", _EXTRA), require("tokenizers", _EXTRA)
-    tokenizer = tokenizers.Tokenizer.from_file(str(fetch(name, "tokenizer.json", revision)))
-    tokenizer.no_padding()
-    tokenizer.enable_truncation(_MAX_TOKENS)
     options = onnxruntime.SessionOptions()
     options.intra_op_num_threads = 1
-    session = onnxruntime.InferenceSession(
-        fetch(name, _ONNX_FILE, revision).read_bytes(), options, ["CPUExecutionProvider"]
-    )
+    vocabulary, graph = (fetch(name, file, revision) for file in ("tokenizer.json", _ONNX_FILE))
+    try:
+        tokenizer = tokenizers.Tokenizer.from_file(str(vocabulary))
+        session = onnxruntime.InferenceSession(graph.read_bytes(), options, ["CPUExecutionProvider"])
+    except Exception as error:  # Both libraries raise plain exceptions.
+        raise LDTAError(
+            f"the embedding model {name!r} is damaged ({str(error)[:200]}). Delete {vocabulary.parent}, and fetch it "
+            "again."
+        ) from error
+    tokenizer.no_padding()
+    tokenizer.enable_truncation(_MAX_TOKENS)
 
     def pooled(text: str) -> np.ndarray:
         ids = np.array([tokenizer.encode(text).ids], np.int64)
@@ -82,30 +121,105 @@ def _with_onnx(name: str, revision: str | None) -> Embed:
 
 
 def _with_torch(name: str, revision: str | None) -> Embed:
-    """sentence-transformers takes a GPU if there is one."""
+    model = load_sentence_transformer(name, revision)
+
+    def embed(texts: list[str]) -> np.ndarray:
+        return np.asarray(model.encode(texts, show_progress_bar=False))
+
+    if not callable(model.tokenizer):  # A static model takes a text of any length.
+        return embed
+
+    def count_tokens(texts: list[str]) -> list[int]:
+        return list(map(len, model.tokenizer(texts, verbose=False)["input_ids"]))
+
+    return partial(_in_windows, embed, count_tokens, model.max_seq_length)
+
+
+def _in_windows(
+    embed: Embed, count_tokens: Callable[[list[str]], list[int]], window: int, texts: list[str]
+) -> np.ndarray:
+    """Embed a text that passes the encoder's window in parts, and average those. Some languages need many tokens."""
+    parts = []
+    owners = []
+    for owner, (text, tokens) in enumerate(zip(texts, count_tokens(texts), strict=True)):
+        num_parts = 1 if tokens <= window else math.ceil(_MARGIN_OF_A_WINDOW * tokens / window)
+        own = [text] if num_parts == 1 else textwrap.wrap(text, math.ceil(len(text) / num_parts)) or [text]
+        parts += own
+        owners += [owner] * len(own)
+    vectors = embed(parts)
+    if len(parts) == len(texts):
+        return vectors
+    lengths = np.array([max(1, len(part)) for part in parts])
+    weights = lengths / np.bincount(owners, lengths)[owners]
+    return np.asarray(csr_matrix((weights, (owners, np.arange(len(parts))))) @ vectors, np.float32)
+
+
+def load_sentence_transformer(name: str, revision: str | None) -> Any:
+    """Load a sentence-transformers model, or a plain transformer with mean pooling. It takes a GPU if there is one."""
     library = require("sentence_transformers", _EXTRA)
-    _check_modules(name, revision)
-    options = {"revision": revision, "trust_remote_code": False}
+    modules = _fetch_if_there(name, _MODULES_FILE, revision)
+    if modules is not None:
+        _check_modules(name, revision, modules)
+
+    def load_from(folder: str) -> Any:
+        if modules is None and Path(folder, _MODULES_FILE).exists():
+            _check_modules(name, revision, Path(folder, _MODULES_FILE))
+        return library.SentenceTransformer(folder, local_files_only=True, trust_remote_code=False)
+
     try:
-        try:
-            model = library.SentenceTransformer(name, local_files_only=True, **options)
-        except (OSError, ValueError):
-            model = library.SentenceTransformer(name, **options)
-    except OSError as error:
+        return load_from(name if os.path.isdir(name) else _whole_snapshot(name, revision))
+    except LDTAError:
+        raise
+    except Exception as error:  # Damaged weights raise the errors of whichever library reads them.
+        raise LDTAError(
+            f"the embedding model {name!r} cannot be loaded: {str(error)[:300]} {_GIVE_AN_OBJECT}"
+        ) from error
+
+
+def _whole_snapshot(name: str, revision: str | None) -> str:
+    """Return the folder of a model in the hub's cache. A download that stopped halfway is completed."""
+    from huggingface_hub import snapshot_download
+
+    first = _fetch_if_there(name, "config.json", revision) or fetch(name, _MODULES_FILE, revision)
+    folder = first.parent
+    if _is_whole(folder):
+        return str(folder)
+    try:
+        snapshot_download(name, revision=revision, allow_patterns=_FILES, ignore_patterns=_OTHER_RUNTIMES)
+        if not _is_whole(folder):
+            snapshot_download(name, revision=revision, allow_patterns=["*pytorch_model.bin"])
+    except Exception as error:
         raise _unavailable(name, error) from error
-    except ValueError as error:
-        raise LDTAError(f"the embedding model {name!r} cannot be loaded: {error} {_GIVE_AN_OBJECT}") from error
-    return lambda texts: model.encode(texts, show_progress_bar=False)  # type: ignore[no-any-return]
+    return str(folder)
+
+
+def _is_whole(folder: Path) -> bool:
+    """Without its tokenizer's files, a model would load all the same, and read every word as unknown."""
+
+    def has(*patterns: str) -> bool:
+        return any(file.is_file() for pattern in patterns for file in folder.rglob(pattern))
+
+    if not has("*.safetensors", "pytorch_model.bin") or not has("tokenizer.json", "vocab.*", "*.model"):
+        return False
+    if not (folder / _MODULES_FILE).exists():
+        return has("tokenizer_config.json", "tokenizer.json")
+    modules = json.loads((folder / _MODULES_FILE).read_text("utf-8"))
+    needed = [Path(module["path"], file) for module in modules for file in _FILES_OF_MODULES.get(_kind_of(module), ())]
+    return all((folder / file).is_file() for file in needed)
+
+
+def _kind_of(module: dict[str, Any]) -> str:
+    return str(module["type"]).rpartition(".")[2]
 
 
 _GIVE_AN_OBJECT = "If you trust it, load it yourself, and give the object as embedding_model."
 _PLAIN_MODULES = ("Transformer", "Pooling", "Normalize", "Dense", "LayerNorm", "StaticEmbedding")
 
 
-def _check_modules(name: str, revision: str | None) -> None:
+def _check_modules(name: str, revision: str | None, modules: Path) -> None:
     """sentence-transformers imports the classes that a model's files name. Only its own and torch's are allowed."""
-    for module in json.loads(fetch(name, "modules.json", revision).read_text("utf-8")):
-        named, kind = str(module["type"]), str(module["type"]).rpartition(".")[2]
+    for module in json.loads(modules.read_text("utf-8")):
+        named, kind = str(module["type"]), _kind_of(module)
         is_allowed = named.startswith("sentence_transformers.") and kind in _PLAIN_MODULES
         if is_allowed and kind == "Dense":
             config = json.loads(fetch(name, f"{module['path']}/config.json", revision).read_text("utf-8"))

@@ -57,7 +57,7 @@ class Embedding(NamedTuple):
             return own if self.model == encoders.AUTO else _same_as(own, self.model)
         if isinstance(self.model, str) and self.model == encoders.AUTO:
             raise LDTAError("embedding_model='auto' cannot tell which encoder this model was fitted with. Name it.")
-        return encoders.choose(self.model, list)
+        return encoders.choose(self.model, list).standing_in_for(own)
 
 
 def _same_as(own: Encoder, setting: str | os.PathLike[str]) -> Encoder:
@@ -69,4 +69,4 @@ def _same_as(own: Encoder, setting: str | os.PathLike[str]) -> Encoder:
         raise LDTAError(
             f"embedding_model={setting!r} cannot be applied: the model was fitted with {own}. Leave it out."
         )
-    return encoders.choose(setting, list)
+    return encoders.choose(setting, list).standing_in_for(own)

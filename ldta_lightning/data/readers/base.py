@@ -12,7 +12,7 @@ import numpy as np
 import pyarrow as pa
 from scipy.sparse import csr_matrix
 
-from ldta_lightning.common.errors import LDTAError, some
+from ldta_lightning.common.errors import LDTAError, some, warn
 from ldta_lightning.common.terminal import whole_characters
 from ldta_lightning.data import arrow
 
@@ -266,14 +266,18 @@ def _column_named(table: Table, wanted: str) -> str | None:
         or [column for column in table.columns if column in table.nested and plain(column).endswith(f".{key}")]
         or [column for column in table.columns if len(column) > SHOWN_OF_A_NAME and plain(column).startswith(key)]
     )
-    if len(found) > 1 or (found and found[0] in table.repeated):
-        times = table.repeated.get(found[0], len(found))
-        raise LDTAError(f"{table.name} has {times} columns named {wanted!r} ({some(found)}). Rename all but one.")
+    if len(found) > 1:
+        raise LDTAError(f"{table.name} has {len(found)} columns named {wanted!r} ({some(found)}). Rename all but one.")
     return found[0] if found else None
 
 
 def find_column(table: Table, wanted: str, setting: str) -> str:
     if (found := _column_named(table, wanted)) is not None:
+        if found in table.repeated:
+            warn(
+                f"{table.name} has {table.repeated[found]} columns named {found!r}. {setting} is the first of them, "
+                f"and the next is called {found + '-1'!r}."
+            )
         return found
     if parts := [column for column in table.columns if column in table.nested and column.startswith(f"{wanted}.")]:
         raise LDTAError(f"column {wanted!r} of {table.name} holds objects. Set {setting} to one of: {some(parts, 40)}.")

@@ -70,7 +70,7 @@ def read_delimited(path: Path, options: Options, encoding: str | None = None) ->
 
     separators = given or (",;\t|" if suffix(path) == ".csv" else "\t,;|")
     readings = {separator: header_under(separator) for separator in separators}
-    separator = max(readings, key=lambda separator: readings[separator][:3])
+    separator = max(readings, key=lambda separator: _merit(readings[separator]))
     header = readings[separator]
     if not header.width:
         raise LDTAError(f"{path} has no documents.")
@@ -80,6 +80,11 @@ def read_delimited(path: Path, options: Options, encoding: str | None = None) ->
     if separator == "\t" and _quotes_are_text(read, header.line):
         read = partial(read, quoted=False)
     return headers.table(str(path), read, header, options)
+
+
+def _merit(header: Header) -> tuple[bool, float, int, int]:
+    """Of two readings that suit all the rows, the better is the one that need not skip a line as a title."""
+    return header.has_known_name, header.agreement, -header.line[0], header.width
 
 
 def read_tab_separated(path: Path, options: Options) -> Table:

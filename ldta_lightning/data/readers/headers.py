@@ -17,6 +17,14 @@ HEAD = 200
 _TITLE_LINES = 20
 _NUMBER_OR_DATE = re.compile(r"\s*[-+]?\d[\d\s.,:/eET+-]*([AP]M)?( ?[A-Z]{1,4}([-+]\d+)?)?\s*")
 _NO_VALUE = {"", "na", "n/a", "nan", "null", "none", "-", "."}
+_QUESTION = re.compile(
+    r"[?？؟:]\s*(\*|\(.*\)|\[.*\])?$"
+    r"|^(Q?\d+[.):] )?(Please (tell|describe|explain|share|give|let us)|Tell us|Describe)\b"
+)
+# What it takes to tell a header from the cells below it.
+_ROWS_TO_TELL = 20
+_ROWS_A_LEVEL = 10
+_FEW_QUESTIONS = 0.1
 _WAY_OUT = "Set header_row to the header's line, or to 0 if there is none."
 
 
@@ -121,12 +129,30 @@ def _columns_of_numbers(rows: list[list[str]], width: int) -> list[int]:
     return found
 
 
+def _without_questions(names: list[str], rows: list[list[str]]) -> list[str]:
+    """Leave out the cells that are a survey's questions. Those ask what the cells below them seldom do, or stand
+    beside a name that is plainly not one of the few values in its column.
+    """
+    columns = [[cells[place].strip() for cells in rows if cells[place].strip()] for place in range(len(names[:HEAD]))]
+    for name, values in zip(names, columns, strict=False):
+        counts = Counter(values)
+        has_few_values = len(values) >= max(_ROWS_TO_TELL, _ROWS_A_LEVEL * len(counts)) and min(counts.values()) > 1
+        if name and name not in counts and has_few_values:
+            return []
+
+    def is_question(name: str, values: list[str]) -> bool:
+        asking = sum(bool(_QUESTION.search(value)) for value in values)
+        return bool(_QUESTION.search(name)) and len(values) >= _ROWS_TO_TELL and asking < _FEW_QUESTIONS * len(values)
+
+    return [name for name, values in zip(names, columns, strict=False) if not is_question(name, values)]
+
+
 def _doubt(names: list[str], rows: list[list[str]]) -> str | None:
     """Return why a line that has no known name may be a document or a title, and not the header."""
     numbers = _columns_of_numbers(rows, len(names))
     if any(names[place] and not _is_number(names[place]) for place in numbers):
         return "a column has no name" if "" in names[1:] else None
-    if sentence := sentence_in(names):
+    if sentence := sentence_in(_without_questions(names, rows)):
         return f"{sentence[:60]!r} looks like text, not a column's name"
     if "" in names[1:]:
         return "a column has no name"
@@ -147,6 +173,18 @@ def _doubt(names: list[str], rows: list[list[str]]) -> str | None:
 def _is_surveymonkeys(cells: list[str]) -> bool:
     """Its second row tells each question's kind, or the parts of one."""
     return len(cells) > 1 and not cells[0].strip() and bool({"Response", "Open-Ended Response"}.intersection(cells))
+
+
+def _joined_with_parts(questions: list[str], parts: list[str]) -> list[str]:
+    """Name SurveyMonkey's further columns of a question by their parts, and by the question too where parts repeat."""
+    plain_names = [question or part.strip() for question, part in zip(questions, parts, strict=False)]
+    times = Counter(plain_names)
+    names = []
+    last_question = ""
+    for question, name in zip(questions, plain_names, strict=False):
+        last_question = question or last_question
+        names.append(f"{last_question} {name}" if name and not question and times[name] > 1 else name)
+    return names
 
 
 def _more_header_rows(name: str, names: list[str], rows: list[list[str]]) -> int:
@@ -197,7 +235,7 @@ def table(name: str, records: Callable[[], Iterable[Line]], header: Header, opti
     if skipped is None:
         skipped = _more_header_rows(name, names, rows) if options.header_row != 0 else 0
     if is_survey and skipped:
-        names = [own or part.strip() for own, part in zip(names, rows[0], strict=False)]
+        names = _joined_with_parts(names, rows[0])
     is_sure = options.header_row is not None or skipped or options.names_a_column(names)
     if not is_sure and (doubt := _doubt(names, rows)):
         raise LDTAError(f"{name}, line {number}: {doubt}, so this may not be the header. {_WAY_OUT}")

@@ -17,6 +17,8 @@ _NOTES = re.compile(
     re.IGNORECASE,
 )
 """Sheets with these titles describe the data."""
+# A workbook stores a carriage return as _x000D_, which openpyxl leaves so.
+_ESCAPED_CONTROL = re.compile("_x(00[01][0-9A-Fa-f])_")
 _MUCH_LARGER = 10
 """A sheet with this many times the cells of every other one, and with at least this many rows, is the data."""
 
@@ -42,6 +44,10 @@ def read_workbook(path: Path, options: Options) -> Table:
     return headers.table(name, lambda: sheets[title], found[title], options)
 
 
+def _unescaped(found: re.Match[str]) -> str:
+    return chr(int(found[1], 16))
+
+
 def _filled_sheets(path: Path, options: Options) -> dict[str, list[Line]]:
     """Return the rows of each sheet that has any, without its empty columns."""
     is_xlsx = (options.format or suffix(path)).lstrip(".") in ("xlsx", "xlsm")
@@ -58,6 +64,8 @@ def _filled_sheets(path: Path, options: Options) -> dict[str, list[Line]]:
     sheets: dict[str, list[Line]] = {}
     for title, frame in frames.items():
         cells = frame.astype(str).mask(frame.isna(), "")
+        if is_xlsx:
+            cells = cells.apply(lambda column: column.str.replace(_ESCAPED_CONTROL, _unescaped, regex=True))
         lines = list(enumerate(cells.loc[:, (cells != "").any()].to_numpy().tolist(), 1))
         while lines and not any(lines[-1][1]):
             lines.pop()

@@ -5,6 +5,7 @@ import unicodedata
 from collections import Counter
 from collections.abc import Mapping, Sequence
 from functools import cache
+from importlib.resources import files
 
 import numpy as np
 import pyarrow as pa
@@ -23,6 +24,7 @@ _LEAST_FOR_ANOTHER = 0.12
 """Stop words have at least these shares of the words in prose. For a further language, those of earlier ones do not
 count."""
 _LEAST_FOR_ENGLISH = 0.05
+_LEAST_COMMON_WORDS = 0.35
 _LEAST_DISTINCT = 3
 _ENOUGH_DISTINCT = 12
 """A sentence must have the first number of distinct stop words, and any amount of text need have only the second."""
@@ -44,7 +46,7 @@ def find_languages(texts: Sequence[str]) -> list[str]:
     found = Counter(filter(None, by_script))
     prose = [text for text, code in zip(texts, by_script, strict=True) if code is None]
     found.update(_by_stop_words(prose))
-    least = _LEAST_SHARE * found.total()
+    least = _LEAST_SHARE * sum(bool(text.strip()) for text in texts)
     return [code for code, size in found.most_common() if size >= least]
 
 
@@ -149,9 +151,22 @@ def _by_stop_words(texts: list[str]) -> dict[str, int]:
         counts = counts[~is_its]
     # Tags, queries and a few words are too little to tell by, and are taken for English on less evidence.
     totals = np.ones(counts.shape[0]) @ counts
-    if not sizes and totals[listed[:, codes.index("en")]].sum() > _LEAST_FOR_ENGLISH * totals.sum():
+    has_stop_words = totals[listed[:, codes.index("en")]].sum() > _LEAST_FOR_ENGLISH * totals.sum()
+    if not sizes and (has_stop_words or _has_english_words(totals, terms)):
         return {"en": counts.shape[0]}
     return sizes
+
+
+def _has_english_words(totals: np.ndarray, terms: list[str]) -> bool:
+    """Titles and cleaned text have no function words, but many of their other words are common ones."""
+    is_common = np.array([term in _common_english_words() for term in terms], bool) & (totals > 0)
+    return bool(is_common.sum() >= _ENOUGH_DISTINCT and totals[is_common].sum() >= _LEAST_COMMON_WORDS * totals.sum())
+
+
+@cache
+def _common_english_words() -> frozenset[str]:
+    lines = files(__package__).joinpath("english_words.txt").read_text("utf-8").splitlines()
+    return frozenset(word for line in lines if not line.startswith("#") for word in line.split())
 
 
 def _is_prose(counts: csr_matrix, is_stop_word: np.ndarray, least_share: float) -> bool:

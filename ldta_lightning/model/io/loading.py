@@ -89,9 +89,13 @@ def _build(cls: type[Module], stored: Mapping[str, object], changes: Mapping[str
 
 
 def _original_device(storage: torch.UntypedStorage, location: str) -> torch.UntypedStorage | None:
-    """A tensor goes back to its device if this machine has one, and otherwise stays on the CPU."""
-    is_absent = {"cuda": not torch.cuda.is_available(), "mps": not torch.backends.mps.is_available()}
-    return storage if is_absent.get(location.partition(":")[0], False) else None
+    """A tensor goes back to its device if this machine has that one, and otherwise stays on the CPU."""
+    kind, _, number = location.partition(":")
+    if kind == "cuda":
+        is_here = torch.cuda.is_available() and int(number or 0) < torch.cuda.device_count()
+    else:
+        is_here = kind == "mps" and torch.backends.mps.is_available()
+    return None if is_here else storage
 
 
 def admit(checkpoint: Stored, own_names: Collection[str] = ()) -> dict[str, object]:

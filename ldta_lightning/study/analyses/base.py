@@ -100,6 +100,10 @@ class Analysis:
 
     role: ClassVar[str | None] = None
 
+    def prepare(self, table: pa.Table, column: str) -> pa.Table:
+        """Return the table with the column as this analysis reads it. Warn of any value that it takes as missing."""
+        return table
+
     def question(self, table: pa.Table, column: str, cluster: str | None) -> Question:
         """Return the term that the shared sampling must allow for. Refuse a column of the wrong kind."""
         raise NotImplementedError

@@ -28,7 +28,7 @@ class Drift(Analysis):
         changes = _changes(inputs)
         row_columns = {"novelty": documents.by_row(later.novelty).round(5)}
         if later.new_names:
-            shares = documents.by_row(later.new_shares)
+            shares = np.nan_to_num(documents.by_row(later.new_shares))
             names = np.array([*later.new_names, None], object)
             row_columns["new theme"] = names[np.where(shares.any(1), shares.argmax(1), -1)]
         findings = [_tell_changes(changes, documents.whole), _tell_new_themes(later, documents)]

@@ -6,6 +6,8 @@ import pyarrow as pa
 from ldta_lightning.analysis.effects.question import Question
 from ldta_lightning.analysis.effects.values import spelled
 from ldta_lightning.common.terminal import whole_characters
+from ldta_lightning.data import arrow
+from ldta_lightning.data.columns import categories
 from ldta_lightning.study.analyses.base import Analysis, Evidence, Finding, Inputs, Section, Tables
 from ldta_lightning.study.analyses.sentences import (
     column_chart,
@@ -23,6 +25,11 @@ _HEADING = "Groups"
 
 class Groups(Analysis):
     role = "groups"
+
+    def prepare(self, table: pa.Table, column: str) -> pa.Table:
+        if arrow.is_string(table[column].type):
+            categories.warn_of_case(column, categories.labels(table[column])[0])
+        return table
 
     def question(self, table: pa.Table, column: str, cluster: str | None) -> Question:
         return Question((factor_of_group(table, column),), [], table, cluster)

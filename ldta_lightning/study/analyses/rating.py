@@ -15,6 +15,7 @@ from ldta_lightning.data.columns import categories
 from ldta_lightning.data.covariates.terms import CATEGORY, CURVE, Factor
 from ldta_lightning.study.analyses.base import LEVEL, Analysis, Evidence, Finding, Inputs, Section, Tables
 from ldta_lightning.study.analyses.sentences import of_topics, ranking_chart
+from ldta_lightning.study.roles.ratings import read_ratings
 from ldta_lightning.study.roles.record import Roles
 
 _HEADING = "Ratings"
@@ -22,6 +23,14 @@ _HEADING = "Ratings"
 
 class Rating(Analysis):
     role = "rating"
+
+    def prepare(self, table: pa.Table, column: str) -> pa.Table:
+        ratings = read_ratings(table, column)
+        if ratings is None:
+            return table
+        for remark in ratings.remarks:
+            warn(remark)
+        return table.set_column(table.column_names.index(column), column, pa.array(ratings.values, from_pandas=True))
 
     def question(self, table: pa.Table, column: str, cluster: str | None) -> Question:
         kind, ratings = read_numbers(table, column)
@@ -85,7 +94,7 @@ def _extremes(table: pd.DataFrame, column: str, overall: float, threshold: float
 def warn_of_two_scales(table: pa.Table, rating: str, groups: list[str]) -> None:
     """A group's ratings are probably out of five, among others out of ten, if they are common at five and then stop."""
     with silencing_warnings():
-        ratings = pd.Series(read_numbers(table, rating)[1]).dropna()
+        ratings = pd.Series(read_numbers(Rating().prepare(table, rating), rating)[1]).dropna()
     half = ratings.max() / 2
     for name in groups:
         if half < 5 or arrow.is_list(table[name].type):

@@ -8,6 +8,7 @@ import pyarrow as pa
 from ldta_lightning.analysis.effects.change import changes_in
 from ldta_lightning.analysis.effects.question import Question
 from ldta_lightning.analysis.effects.values import MOST_DISTINCT
+from ldta_lightning.common.errors import warn
 from ldta_lightning.data.covariates.terms import CURVE, Factor
 from ldta_lightning.study.analyses.base import Analysis, Chart, Evidence, Finding, Inputs, Section, Tables
 from ldta_lightning.study.analyses.sentences import (
@@ -19,6 +20,7 @@ from ldta_lightning.study.analyses.sentences import (
     sheet_of_shares,
 )
 from ldta_lightning.study.roles.record import Roles
+from ldta_lightning.study.roles.times import without_strays
 
 _HEADING = "Over time"
 _DAYS_TOLD_BY_YEAR = 7000
@@ -27,6 +29,12 @@ _DAYS_TOLD_BY_MONTH = 200
 
 class Trend(Analysis):
     role = "time"
+
+    def prepare(self, table: pa.Table, column: str) -> pa.Table:
+        table, remarks = without_strays(table, column)
+        for remark in remarks:
+            warn(remark)
+        return table
 
     def question(self, table: pa.Table, column: str, cluster: str | None) -> Question:
         return Question((Factor(column, CURVE),), [], table, cluster)

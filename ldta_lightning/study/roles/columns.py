@@ -4,18 +4,23 @@ from collections.abc import Sequence
 
 import numpy as np
 import pyarrow as pa
+import pyarrow.compute as pc
 
-from ldta_lightning.common.errors import warn
+from ldta_lightning.analysis.effects.prevalence import read_numbers
+from ldta_lightning.common.errors import LDTAError, silencing_warnings, warn
 from ldta_lightning.data import arrow
 from ldta_lightning.data.columns import categories
 from ldta_lightning.data.columns.dates import Dates
+from ldta_lightning.data.corpus.dataset import QUESTION
 from ldta_lightning.data.covariates.bases import Curve, Labels, Levels, Line
 from ldta_lightning.data.covariates.terms import CURVE, Term, factors_of
 from ldta_lightning.study.documents import Documents
-from ldta_lightning.study.roles import names
+from ldta_lightning.study.roles import names, times
 from ldta_lightning.study.roles.groups import Grouping, basis_of, grouping_of
 from ldta_lightning.study.roles.names import is_named_like
+from ldta_lightning.study.roles.ratings import read_ratings, topics_follow_order
 from ldta_lightning.study.roles.record import RoleRequest, Roles
+from ldta_lightning.study.roles.text import FREE_TEXT, profile_of
 
 _MOST_GROUPS = 4
 # A column with at most this many numbers, such as the points of a scale, may be a group.
@@ -23,6 +28,8 @@ _MOST_CODES = 15
 _LONGEST_SCALE = 100
 _P_VALUE_WORTH_TESTING = 0.2
 _FEWEST_CLUSTERS = 4
+_MOST_CLUSTERS_A_DOCUMENT = 0.9
+_FEWEST_POINTS = 3
 
 _REMEMBERED = "it had this role in the model's own documents"
 
@@ -41,16 +48,26 @@ def choose_roles(
         _choose_cluster(roles, documents)
     table = arrow.take(documents.columns, sample) if documents.columns.num_columns else documents.columns
     taken = {name for role in ("time", "rating", "groups", "cluster") for name in roles.all_of(role)}
-    free = [name for name in provenance.describing_columns if name not in taken]
-    times, ratings, categorical = _sort_columns(roles, table, free, covariates)
-    _choose_one(roles, "time", times, "it is a date, or a number that is named like a time")
-    _choose_one(roles, "rating", ratings, "it is a number that is named like a rating")
+    candidates = _Candidates(roles, table, documents.rows, documents.proportions[sample], covariates)
+    for name in provenance.describing_columns:
+        if name not in taken:
+            candidates.add(name)
 
+    ranked_times, refused = times.rank_times(candidates.times)
+    roles.left_out |= refused
+    _choose_one(roles, "time", ranked_times, "it best tells when a text was written", candidates.doubts_of_time)
+    ranked_ratings = sorted(candidates.ratings, key=candidates.ratings.__getitem__, reverse=True)
+    _choose_one(roles, "rating", ranked_ratings, "its values are those of a scale", candidates.doubts_of_rating)
+
+    categorical = [name for name in candidates.groups if name not in roles.all_of("rating")]
     if "groups" in roles.columns:
         roles.candidate_groups = len(roles.all_of("groups"))
         roles.left_out |= dict.fromkeys(categorical, "is not among the groups that were asked for")
     else:
-        _choose_groups(roles, table, categorical, documents.proportions[sample], covariates, remembered)
+        preferred = [factor.column for factor in factors_of(covariates)]
+        if provenance.has_questions:
+            preferred.append(QUESTION)
+        _choose_groups(roles, table, categorical, documents.proportions[sample], preferred, remembered)
     return roles
 
 
@@ -82,56 +99,118 @@ def _choose_cluster(roles: Roles, documents: Documents) -> None:
             continue
         labels, places = categories.labels(documents.columns[name])
         sizes = np.bincount(places[places >= 0])
-        repeats = _FEWEST_CLUSTERS <= len(labels) <= len(places) / 1.5
+        repeats = _FEWEST_CLUSTERS <= len(labels) <= _MOST_CLUSTERS_A_DOCUMENT * len(places)
         if repeats and sizes.max() < len(places) / 2 < sizes.sum():
             roles.assign("cluster", [name], "it is named like a source of several rows, and its values repeat")
             return
     if documents.provenance.document_column is not None:
-        roles.assign("cluster", [documents.provenance.document_column], "the passages of a text belong together")
+        roles.assign("cluster", [documents.provenance.document_column], "the parts of a row belong together")
     else:
         roles.assign("cluster", [], "no column names a source of several rows")
 
 
-def _sort_columns(
-    roles: Roles, table: pa.Table, free: list[str], covariates: Sequence[Term]
-) -> tuple[dict[str, tuple], dict[str, tuple], list[str]]:
-    """Return the possible times and ratings, each with its merit, and the possible groups. The rest are left out."""
-    times: dict[str, tuple] = {}
-    ratings: dict[str, tuple] = {}
-    categorical = []
-    for name in free:
-        basis = basis_of(table, name)
-        if not isinstance(basis, Levels | Labels | Line | Curve):
-            if len(categories.labels(table[name])[0]) < 2:
-                roles.left_out[name] = "does not vary"
-            else:
-                roles.left_out[name] = "is not a category of a few values, a number or a date"
-            continue
+class _Candidates:
+    """Sorts the columns that have no role yet into possible times, ratings and groups. The rest are left out."""
 
-        values = basis.read(table[name], table.field(name))
-        distinct = np.unique(values[~np.isnan(values)])
-        filled = round(float(1 - np.isnan(values).mean()), 1)
-        forms = [factor.form for factor in factors_of(covariates) if factor.column == name]
-        is_quantity = isinstance(basis, Line | Curve) and len(distinct) > 2
-        is_date = isinstance(basis, Line | Curve) and isinstance(basis.column_type, Dates)
+    def __init__(
+        self, roles: Roles, table: pa.Table, rows: pa.Table | None, proportions: np.ndarray, covariates: Sequence[Term]
+    ) -> None:
+        """``table`` and ``proportions`` are of some documents, and ``rows`` are all the source's own."""
+        self.times: dict[str, times.Candidate] = {}
+        self.ratings: dict[str, tuple] = {}
+        self.groups: list[str] = []
+        self.doubts_of_time: list[str] = []
+        self.doubts_of_rating: list[str] = []
+        self._left_out = roles.left_out
+        self._table = table
+        self._rows = rows
+        self._proportions = proportions
+        self._factors = factors_of(covariates)
 
-        if is_quantity and (is_date or CURVE in forms or is_named_like(names.TIME, name)):
-            times[name] = bool(forms), filled
-        elif is_quantity and is_named_like(names.RATING, name) and np.ptp(distinct) <= _LONGEST_SCALE:
-            ratings[name] = is_named_like(names.OVERALL_RATING, name), filled
-        elif is_named_like(names.NO_GROUP, name):
-            roles.left_out[name] = "is named like an id or a split"
-        elif is_quantity and len(distinct) > _MOST_CODES:
-            roles.left_out[name] = "is a number that is not named like a time or a rating"
+    def add(self, name: str) -> None:
+        places = categories.places_of(self._table[name])
+        if places.max() < 2 and len(categories.labels(self._table[name])[0]) < 2:
+            self._left_out[name] = "does not vary"
+            return
+        if not (self._add_as_time(name) or self._add_as_rating(name)):
+            self._add_as_group(name)
+
+    def _add_as_time(self, name: str) -> bool:
+        forms = [factor.form for factor in self._factors if factor.column == name]
+        table, _ = times.without_strays(self._table, name)
+        has_written_dates = times.holds_written_dates(table, name)
+        if arrow.is_string(table[name].type) and not has_written_dates and not is_named_like(names.TIME, name):
+            return False
+        try:
+            with silencing_warnings():
+                kind, values = read_numbers(table, name)
+        except LDTAError as error:
+            if has_written_dates:
+                self._left_out[name] = "holds dates that cannot be read"
+                self.doubts_of_time.append(self._cause_in_all_rows(name) or str(error))
+            return has_written_dates
+
+        is_date = isinstance(kind, Dates)
+        if is_date and is_named_like(names.OVERALL_RATING, name):
+            self._left_out[name] = "is named like a rating, but holds dates"
+            self.doubts_of_rating.append(
+                f"column {name!r} holds dates. A spreadsheet has probably taken ratings such as 4/5 for them: export "
+                "it again, as text."
+            )
+            return True
+        if len(np.unique(values[~np.isnan(values)])) < _FEWEST_POINTS:
+            return False
+        if is_date or CURVE in forms or times.is_a_count_of_time(name, values):
+            self.times[name] = times.Candidate(values, is_date, bool(forms))
+        return name in self.times
+
+    def _whole(self, name: str) -> pa.Table:
+        """Return a column in all the rows, also those that are left out, where the study has them."""
+        if self._rows is None or name not in self._rows.column_names:
+            return self._table
+        return pa.table([self._rows[name]], pa.schema([self._table.field(name).with_type(self._rows[name].type)]))
+
+    def _cause_in_all_rows(self, name: str) -> str | None:
+        try:
+            with silencing_warnings():
+                read_numbers(times.without_strays(self._whole(name), name)[0], name)
+        except LDTAError as error:
+            return str(error)
+        return None
+
+    def _add_as_rating(self, name: str) -> bool:
+        ratings = read_ratings(self._table, name)
+        if ratings is None or len(ratings.points) < _FEWEST_POINTS or np.ptp(ratings.points) > _LONGEST_SCALE:
+            return False
+        is_plain = ratings.are_written_as_such or is_named_like(names.RATING, name)
+        if is_plain or (ratings.fill_a_usual_scale and topics_follow_order(ratings.values, self._proportions)):
+            # A respondent's own rating is there in the rows without text too, and a coder's score of the text is not.
+            filled = round(float(np.mean(~np.isnan((read_ratings(self._whole(name), name) or ratings).values))), 1)
+            self.ratings[name] = is_named_like(names.OVERALL_RATING, name), is_plain, filled
+        return is_plain  # A column of mere codes may be a group, if it does not become the rating.
+
+    def _add_as_group(self, name: str) -> None:
+        column = self._table[name]
+        if arrow.is_string(column.type) and profile_of(column).kind == FREE_TEXT:
+            self._left_out[name] = "is free text too. To read the answers to several questions, give --questions"
+            return
+        basis = basis_of(self._table, name)
+        if is_named_like(names.NO_GROUP, name):
+            self._left_out[name] = "is named like an id or a split"
+        elif not isinstance(basis, Levels | Labels | Line | Curve):
+            self._left_out[name] = "is not a category of a few values, a number or a date"
+        elif isinstance(basis, Line | Curve) and pc.count_distinct(column).as_py() > _MOST_CODES:
+            self._left_out[name] = "is a number, but not a time or a rating"
         else:
-            categorical.append(name)
-    return times, ratings, categorical
+            self.groups.append(name)
 
 
-def _choose_one(roles: Roles, role: str, merits: dict[str, tuple], reason: str) -> None:
-    ranked = sorted(merits, key=merits.__getitem__, reverse=True)
+def _choose_one(roles: Roles, role: str, ranked: list[str], reason: str, doubts: list[str]) -> None:
+    """``doubts`` are about columns that could not be read. They draw warnings if no other column has the role."""
     if role not in roles.columns:
-        roles.assign(role, ranked[:1], reason if ranked else f"no column looks like a {role}")
+        roles.assign(role, ranked[:1], reason if ranked else f"no column can be read as a {role}")
+        for doubt in () if ranked else doubts:
+            warn(doubt)
     for name in ranked:
         if name not in roles.all_of(role):
             roles.left_out[name] = f"is a {role} too, and only one is used"
@@ -142,13 +221,12 @@ def _choose_groups(
     table: pa.Table,
     candidates: list[str],
     proportions: np.ndarray,
-    covariates: Sequence[Term],
+    preferred: list[str],
     remembered: Roles,
 ) -> None:
-    """Take those that explain most of the proportions. The model's own groups and covariates come first."""
+    """Take those that explain most of the proportions. The model's own groups come first, then the ``preferred``."""
     cluster = roles.one_of("cluster")
     clusters = None if cluster is None else categories.labels(table[cluster])[1]
-    of_covariates = {factor.column for factor in factors_of(covariates)}
     earlier = [] if "groups" in remembered.named else remembered.all_of("groups")
 
     groupings: dict[str, Grouping] = {}
@@ -161,13 +239,13 @@ def _choose_groups(
         twins = [other for other, known in groupings.items() if known.explained == grouping.explained < 1]
         if twins:
             roles.left_out[name] = f"says the same as {twins[0]!r}"
-        elif name in earlier or name in of_covariates or grouping.p_value < _P_VALUE_WORTH_TESTING:
+        elif name in earlier or name in preferred or grouping.p_value < _P_VALUE_WORTH_TESTING:
             groupings[name] = grouping
         else:
             roles.left_out[name] = "explains no more of the topics than chance would"
 
     def merit(name: str) -> tuple[bool, bool, float]:
-        return name in earlier, name in of_covariates, groupings[name].explained
+        return name in earlier, name in preferred, groupings[name].explained
 
     ranked = sorted(groupings, key=merit, reverse=True)
     chosen = ranked[:_MOST_GROUPS]

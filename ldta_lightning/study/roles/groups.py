@@ -21,7 +21,7 @@ OTHERS = "(others)"
 # A column with more levels than the first is shown by this many of its largest.
 _MOST_LEVELS = 30
 _LARGEST_LEVELS = 15
-_LONGEST_LEVEL = 80
+_LONGEST_LEVEL = 200
 # What a level needs in order to be shown.
 _FEWEST_DOCUMENTS = 5
 _FEWEST_CLUSTERS = 3
@@ -83,7 +83,9 @@ def grouping_of(table: pa.Table, name: str, proportions: np.ndarray, clusters: n
     are_short = all(len(basis.levels[level]) <= _LONGEST_LEVEL for level in kept)
     if has_many_levels and (isinstance(basis, Labels) or not (are_enough and are_short)):
         return "has too many values"
-    if not (are_enough and are_short):
+    if not are_short:
+        return "has values that are too long to show"
+    if not are_enough:
         return "has too few independent documents in its values"
 
     kept_levels = None
