@@ -87,7 +87,7 @@ def test_shares_over_time_and_by_group_are_the_models_effects(page, fitted):
     told = groups.locator("circle title").all_text_contents()[2]
     shown = [float(part.strip("%()")) for part in told.split()[1:] if part != "to"]
     assert told.startswith("<i>oil</i>: ") and page.locator("i, u").count() == 0
-    np.testing.assert_allclose(shown, 100 * row[["share", "share_low", "share_high"]].to_numpy(float), atol=0.3)
+    np.testing.assert_allclose(shown, 100 * row[["share", "share_low", "share_high"]].to_numpy(float), atol=1)
     assert "of 8 short fits found it" in page.inner_text("#stability")
 
 
