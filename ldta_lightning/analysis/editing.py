@@ -122,6 +122,7 @@ def _follow(model: AnyModel, edit: Edit) -> AnyModel:
     model.record.corpus = model.record.previous = None
     if model.record.shares is not None and model.record.shares.shape == (2, len(edit.clusters)):
         model.record.shares = merged_baseline(model.record.shares, edit.clusters, edit.new.tree.num_topics)
+    model.record.follow_edit(edit.clusters.tolist(), edit.new.tree.num_topics)
     for component in components_of(model.core, model.record, model.settings):
         component.follow_edit(edit)
     _update_settings(model)

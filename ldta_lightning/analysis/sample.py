@@ -24,8 +24,3 @@ class Sample:
     @property
     def batch(self) -> Batch:
         return self._batches[0]
-
-
-def sampled_places(size: int, most: int) -> np.ndarray:
-    """Return the places, in order, that a ``Sample`` of at most ``most`` keeps of ``size`` documents."""
-    return np.sort(np.argsort(scramble(np.arange(size)))[:most])

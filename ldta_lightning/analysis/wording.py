@@ -5,11 +5,11 @@ from numbers import Integral
 from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
-from scipy.special import xlogy
 
 from ldta_lightning.analysis.nodes import Node, number_of
 from ldta_lightning.common.errors import LDTAError, check_number
 from ldta_lightning.common.terminal import whole_characters
+from ldta_lightning.model.content.shrinkage import signed_deviances
 from ldta_lightning.model.content.wording import Wording
 from ldta_lightning.model.protocol import Model
 
@@ -66,15 +66,9 @@ def differences(model: Model, nodes: list[int]) -> Iterable[Differences | None]:
             continue
         scale = 1 if node == model.tree.num_branches else block.dispersion
         ratios = shrinkage.ratios(observed / scale, own / scale)
-        yield Differences(np.log(ratios), _z(observed, own) / np.sqrt(block.dispersion))
-
-
-def _z(observed: np.ndarray, expected: np.ndarray) -> np.ndarray:
-    """Return the signed root of the deviance of a value's count of a word, against all the other values' together."""
-    observed, expected = observed.astype(np.float64), expected.astype(np.float64) + 1e-9
-    others, of_others = observed.sum(0) - observed, expected.sum(0) - expected + 1e-9
-    deviance = xlogy(observed, observed / expected) + xlogy(others, others.clip(0) / of_others)
-    return np.asarray(np.sign(observed - expected) * np.sqrt(2 * np.nan_to_num(deviance).clip(0)))
+        z = signed_deviances(observed, own) / np.sqrt(block.dispersion)
+        ratios = np.where(np.abs(z) < shrinkage.threshold, 1, ratios) if shrinkage.threshold > _LEAST_Z else ratios
+        yield Differences(np.log(ratios), z)
 
 
 def wording_table(model: Model, nodes: Iterable[Node] | Node | None, count: int) -> "pd.DataFrame":

@@ -1,7 +1,7 @@
 """The commands that make or change a study: ``analyze``, ``revise``, and ``predict`` to an Excel file."""
 
 import re
-from typing import Any
+from typing import Any, Literal
 
 from ldta_lightning.analysis.naming.server import DEFAULT_TIMEOUT, server_of
 from ldta_lightning.cli.files import Changes, loaded
@@ -30,6 +30,7 @@ def analyze(
     rating: str | None = None,
     groups: list[str] | str | None = None,
     cluster: str | None = None,
+    best: Literal["high", "low"] | None = None,
     llm: str | None = None,
     llm_model: str | None = None,
     llm_timeout: float = DEFAULT_TIMEOUT,
@@ -46,6 +47,7 @@ def analyze(
         rating: the column with a rating, or '' for none.
         groups: the columns to compare shares by, as '[party, region]'.
         cluster: a column that tells which documents belong together, or '' for none.
+        best: the good end of the rating.
         llm: the URL of an OpenAI-compatible server, which is sent excerpts and writes the names. Its key is read from
             the variable LDTA_LLM_KEY.
         llm_model: the name of the model on that server.
@@ -63,6 +65,7 @@ def analyze(
         rating=rating,
         groups=groups,
         cluster=cluster,
+        best=best,
         llm=server_of(llm, llm_model, llm_timeout),
         title=title,
         overwrite=overwrite,
@@ -77,6 +80,7 @@ def revise(
     rating: str | None = None,
     groups: list[str] | str | None = None,
     cluster: str | None = None,
+    best: Literal["high", "low"] | None = None,
     title: str | None = None,
 ) -> None:
     """'ldta revise FOLDER' corrects what analyze wrote there, and writes the folder again. It needs no source and makes
@@ -89,6 +93,7 @@ def revise(
         rating: the column with a rating, or '' for none.
         groups: the columns to compare shares by, as '[party, region]'.
         cluster: a column that tells which documents belong together, or '' for none.
+        best: the good end of the rating.
         title: of the report.
     """
     if folder is None:
@@ -97,10 +102,11 @@ def revise(
     request = request_for(time=time, rating=rating, groups=groups, cluster=cluster)
     place = folders.existing_folder(folder)
     with folders.held(place):  # Another run's edits would otherwise be lost.
-        study = Study.load(place).revised(steps, request, title)
+        study = Study.load(place).revised(steps, request, title, best)
         study.write(place, overwrite=True)
     console.tell_roles(study.results.roles)
-    console.tell_findings([finding.sentence(study.model.tree.name) for finding in study.results.findings], place)
+    console.tell_set_aside(study.results)
+    console.tell_findings(study.results, place)
 
 
 def predict(

@@ -9,3 +9,12 @@ def scramble(values: np.ndarray, seed: int = 0) -> np.ndarray:
     x = (x ^ (x >> np.uint64(30))) * np.uint64(0xBF58476D1CE4E5B9)
     x = (x ^ (x >> np.uint64(27))) * np.uint64(0x94D049BB133111EB)
     return x ^ (x >> np.uint64(31))
+
+
+def distinct_keys(hashes: np.ndarray) -> np.ndarray:
+    """Return uniform uint64 keys for some hashes. Equal hashes get different keys, in the order in which they come."""
+    order = np.argsort(hashes, kind="stable")
+    ordered = hashes[order]
+    occurrences = np.empty(len(hashes), np.uint64)
+    occurrences[order] = np.arange(len(hashes)) - np.searchsorted(ordered, ordered)
+    return scramble(scramble(hashes) + occurrences)

@@ -5,6 +5,7 @@ from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
 
+import numpy as np
 from scipy.sparse import csr_matrix
 
 from ldta_lightning.common.errors import LDTAError, check_choice, check_number
@@ -77,8 +78,9 @@ class DataSource(metaclass=HidesInternals):
             keep their places, but are read as empty and are not trained on.
         skip_stock_replies: Treat empty texts and replies such as "No comment" in the same way.
         strip_boilerplate: Take out the signatures, footers and quoted replies that recur word for word.
-        skip_copies: Do not train on a row that equals an earlier one in every column. By default this and the
-            two before it are off, except in ``analyze``.
+        skip_copies: Do not train on a row that equals an earlier one in every column.
+        ignore_order: Sample and shuffle the rows by what they hold, so that their order does not change a fit. By
+            default this and the three before it are off, except in ``analyze``.
         date_format: A ``strftime`` form, such as "%d/%m/%Y", for dates that could be read in two ways.
         batch_columns: Columns to carry in each batch, as ``Batch.columns``.
         streaming: Read and encode the source again in each epoch instead of caching it. Default: ``False``.
@@ -158,6 +160,7 @@ class DataSource(metaclass=HidesInternals):
         skip_stock_replies: bool | None = None,
         strip_boilerplate: bool | None = None,
         skip_copies: bool | None = None,
+        ignore_order: bool | None = None,
         date_format: str | None = None,
         batch_columns: str | list[str] | None = None,
         streaming: bool = False,
@@ -281,6 +284,7 @@ class DataSource(metaclass=HidesInternals):
                 metadata_key=metadata_key,
                 date_format=date_format,
                 has_questions=bool(questions),
+                ignore_order=bool(ignore_order),
                 screen=Screen(
                     checked_conditions(where), bool(skip_stock_replies), bool(strip_boilerplate), bool(skip_copies)
                 ),
@@ -346,6 +350,8 @@ class DataSource(metaclass=HidesInternals):
         """
         data, code = self._data, _code(split)
         rows = data.rows(code)
+        if rows is not None:
+            rows = np.sort(rows)
         counts = data.encode().counts
         return counts.to_scipy().copy() if rows is None else counts.take(rows).to_scipy()
 

@@ -138,6 +138,8 @@ class Record:
             variances. Later files are compared with them.
         roles: What ``analyze`` took the columns for, and why. See ``study.roles``.
         reading: The data settings of ``analyze`` that later files are read with too.
+        set_aside: The topics that a study's findings do not speak of, each with the reason.
+        edited_topics: Those that the user has made by an edit, which no trial fit could have found.
     """
 
     objectives: list[float] = field(default_factory=list)
@@ -162,6 +164,18 @@ class Record:
     shares: Tensor | None = None
     roles: dict = field(default_factory=dict)
     reading: dict = field(default_factory=dict)
+    set_aside: dict[int, str] = field(default_factory=dict)
+    edited_topics: list[int] = field(default_factory=list)
+
+    def follow_edit(self, clusters: list[int], num_topics: int) -> None:
+        """``clusters`` gives each topic's new number. A merged topic is set aside only if all its parts were."""
+        parts: list[list[int]] = [[] for _ in range(num_topics)]
+        for old, new in enumerate(clusters):
+            parts[new].append(old)
+        self.set_aside = {
+            new: self.set_aside[old[0]] for new, old in enumerate(parts) if old and set(old) <= set(self.set_aside)
+        }
+        self.edited_topics = [new for new, old in enumerate(parts) if len(old) != 1 or old[0] in self.edited_topics]
 
     def state(self) -> Stored:
         """Return builtins and tensors on the CPU."""

@@ -1,17 +1,15 @@
-"""A study in the form that the page's script reads: its findings, charts, top documents and map."""
+"""A study in the form that the page's script reads: its findings, charts, typical documents and map."""
 
 import numpy as np
 
 from ldta_lightning.analysis.assignments import NO_TOPIC, Colouring, Piece
 from ldta_lightning.analysis.documents import excerpt
-from ldta_lightning.analysis.sample import sampled_places
 from ldta_lightning.common.errors import LDTAError
 from ldta_lightning.report import layout
 from ldta_lightning.study.documents import Documents
 from ldta_lightning.study.results import Results
 from ldta_lightning.topic_model import TopicModel
 
-_TOP_DOCUMENTS = 5
 _MAPPED_DOCUMENTS = 1500
 # A document's words are also coloured for this many other topics, if it has a noticeable share of them.
 _OTHER_TOPICS = 3
@@ -21,7 +19,9 @@ _NOTICEABLE_SHARE = 0.04
 def of_the_study(results: Results) -> dict[str, object]:
     data: dict[str, object] = {
         "findings": [finding._asdict() for finding in results.findings],
-        "documents": _top_documents(results.model, results.documents),
+        "documents": _typical_documents(results),
+        "quotes": {node: typical.quote for node, typical in results.typical.items() if typical.quote},
+        "setAside": results.set_aside,
         "charts": [chart for section in results.sections for chart in section.charts],
         "ratings": None,
         "points": _points(results.model, results.documents),
@@ -34,9 +34,9 @@ def of_the_study(results: Results) -> dict[str, object]:
     return data
 
 
-def _top_documents(model: TopicModel, documents: Documents) -> dict[int, list[dict[str, object]]]:
+def _typical_documents(results: Results) -> dict[int, list[dict[str, object]]]:
+    model, documents = results.model, results.documents
     colouring = Colouring(model)
-    is_empty = model.empty_topics()
 
     def pieces(place: int) -> list[Piece]:
         text = excerpt(documents.text(place))
@@ -61,18 +61,16 @@ def _top_documents(model: TopicModel, documents: Documents) -> dict[int, list[di
             "pieces": pieces(place),
         }
 
-    shown = {}
-    for node in range(model.tree.num_branches):
-        topics = model.tree.leaves(node)
-        if not is_empty[topics].all() and (places := documents.top(topics, _TOP_DOCUMENTS)):
-            shown[node] = [entry(place, topics) for place in places]
-    return shown
+    return {
+        node: [entry(place, model.tree.leaves(node)) for place in typical.examples]
+        for node, typical in results.typical.items()
+    }
 
 
 def _points(model: TopicModel, documents: Documents) -> dict[str, object]:
     """A document is its place, its leading topic and that one's share, its name, and its text."""
-    with_words = np.flatnonzero(documents.lengths)
-    mapped = with_words[sampled_places(len(with_words), _MAPPED_DOCUMENTS)]
+    order = documents.sample(len(documents))
+    mapped = np.sort(order[documents.lengths[order] > 0][:_MAPPED_DOCUMENTS])
     proportions = documents.proportions[mapped]
     correlations = np.nan_to_num(model.prior.correlation_matrix.cpu().double().numpy())
     discs, positions = layout.arrange(proportions, correlations, model.tree)

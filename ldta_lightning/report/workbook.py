@@ -50,7 +50,7 @@ def write_workbook(results: Results, path: PathLike, nodes: Sequence[Node] | Non
 
     for section in results.sections:
         sheets += [_sheet_of_nodes(name, table, results.model.tree) for name, table in section.sheets.items()]
-    sheets.append(Sheet("Findings", _columns_of(findings), wrapped=["finding"]))
+    sheets.append(Sheet("Findings", _columns_of(findings), wrapped=["finding", "caveat"]))
     workbooks.write_sheets(path, sheets)
 
 
@@ -92,7 +92,6 @@ def _topics_sheet(results: Results) -> Sheet:
     documents, overview = results.documents, results.model.overview()
     tree = overview.tree
     topics = np.argsort(-documents.shares, kind="stable").tolist()
-    is_empty = results.model.empty_topics()
 
     columns: dict[str, Column] = {"name": list(map(tree.name, topics)), "share": documents.shares[topics].tolist()}
     formats = dict(_FORMATS)
@@ -109,7 +108,7 @@ def _topics_sheet(results: Results) -> Sheet:
 
     examples = []
     for topic in topics:
-        places = [] if is_empty[topic] else documents.top([topic], len(_EXAMPLES))
+        places = results.typical[topic].examples[: len(_EXAMPLES)]
         examples.append([excerpt(documents.text(place)) or documents.ids[place].as_py() for place in places])
     for rank, heading in enumerate(_EXAMPLES):
         columns[heading] = [of_topic[rank] if rank < len(of_topic) else None for of_topic in examples]
@@ -117,4 +116,7 @@ def _topics_sheet(results: Results) -> Sheet:
     if overview.written:
         columns["name is model-written"] = [topic in overview.written for topic in topics]
     columns["number"] = topics
-    return Sheet("Topics", columns, formats, ["words", *_EXAMPLES])
+    columns["documents"] = np.bincount(documents.leading + 1, minlength=tree.num_topics + 1)[1:][topics].tolist()
+    columns["quote"] = [results.typical[topic].quote for topic in topics]
+    columns["set aside"] = [topic in results.set_aside for topic in topics]
+    return Sheet("Topics", columns, formats, ["words", "quote", *_EXAMPLES])

@@ -12,6 +12,7 @@ from scipy.sparse import csr_matrix
 from tqdm import tqdm
 
 from ldta_lightning.common.errors import LDTAError, check_number, silencing_warnings
+from ldta_lightning.common.hashing import scramble
 from ldta_lightning.common.limits import MAX_TOPICS
 from ldta_lightning.data.batching.batch import Batch
 from ldta_lightning.data.batching.loaders import CorpusLoader, loader_of_rows
@@ -28,8 +29,14 @@ _SHARP_BEND = 5
 """At a true number of topics, the curve becomes this many times flatter, or more."""
 _LADDER = (2, 3, 5, 7, 10, 15, 20, 30, 45, 65, 100, 150)
 _READABLE = 2, 3, 4, 5, 6, 8, 11, 15, 20, 28, 40
-_QUICK_SIZES, _QUICK_DOCUMENTS = 4, 10_000
-_MORE_COHERENT, _STABLE = 0.004, 0.6
+# The trial fits take at most this many documents, and about this many of their distinct words in all.
+_QUICK_DOCUMENTS = 10_000
+_QUICK_ENTRIES = 250_000
+_TOPICS_BY_CUBE_ROOT = 1.2
+# Between fits to nearly the same documents, held-out perplexity differs by one or two per cent.
+_NOISE = 0.01
+_CLEAR_GAIN = 0.05
+_FOUND_BY_EVERY_FIT = 0.99
 _HELD_OUT, _MOST_HELD_OUT, _FEWEST_DOCUMENTS = 0.1, 5000, 20
 _PASSES = 100
 _TOP_WORDS = 10
@@ -63,11 +70,21 @@ class Search:
         rows = np.flatnonzero((corpus.splits == TRAIN) & (np.diff(corpus.counts.offsets) > 0))
         if len(rows) < _FEWEST_DOCUMENTS:
             raise LDTAError(f"{len(rows)} documents with words are too few to choose a number of topics by.")
-        if not len(held_out := np.flatnonzero(corpus.splits == VAL)):
-            order = np.random.default_rng(settings.seed).permutation(rows)
-            held_out, rows = map(np.sort, np.split(order, [min(_MOST_HELD_OUT, round(_HELD_OUT * len(rows)))]))
-        if most is not None and len(rows) > most:
-            rows = np.sort(np.random.default_rng(settings.seed).permutation(rows)[:most])
+        keys = data.keys()
+
+        def shuffled(some: np.ndarray) -> np.ndarray:
+            if keys is None:
+                return np.random.default_rng(settings.seed).permutation(some)
+            return np.asarray(some[np.argsort(scramble(keys[some], settings.seed))])
+
+        def in_order(some: np.ndarray) -> np.ndarray:
+            return np.asarray(some[np.argsort(some if keys is None else keys[some])])
+
+        held_out = np.flatnonzero(corpus.splits == VAL)
+        if not len(held_out):
+            held_out, rows = np.split(shuffled(rows), [min(_MOST_HELD_OUT, round(_HELD_OUT * len(rows)))])
+        held_out = in_order(held_out)
+        rows = in_order(shuffled(in_order(rows))[:most])
         scored = Batch.concatenate(list(loader_of_rows(data, held_out, columns)))
         return cls(loader_of_rows(data, rows, columns), corpus.counts.take(rows).to_scipy(), scored, settings)
 
@@ -75,22 +92,43 @@ class Search:
     def readable(cls, data: Pipeline, settings: Settings) -> tuple[int, str]:
         """Choose quickly among as many topics as a person would read. Return the number, and the reason.
 
-        The sizes are tried from the largest down, and past the first few only while the smallest is as good as any.
+        On real text, held-out perplexity is flat over a wide range of sizes, and its lowest point moves with a few
+        rows. So the corpus's size decides, unless other sizes are better by far more than that noise.
         """
-        documents = int(np.count_nonzero(np.diff(data.encode().counts.offsets)))
+        corpus = data.encode()
+        documents = int(np.count_nonzero((corpus.splits == TRAIN) & (np.diff(corpus.counts.offsets) > 0)))
         if documents < 2 * _FEWEST_DOCUMENTS:
             return 2 + (documents >= _FEWEST_DOCUMENTS), "since there are too few documents to compare sizes"
-        search = cls.of(data, settings.changed({"tree": "dirichlet"}), _QUICK_DOCUMENTS)
-        largest = min(max(7, math.sqrt(documents) / 1.8), search.counts.shape[1] / 2)
-        rungs, rows = [size for size in _READABLE if size <= max(2, largest)], list[Scores]()
+        most = min(_QUICK_DOCUMENTS, round(_QUICK_ENTRIES * documents / len(corpus.counts.words)))
+        search = cls.of(
+            data, settings.changed({"tree": "dirichlet", "content": None}), max(most, _QUICK_DOCUMENTS // 5)
+        )
+        sizes = [size for size in _READABLE if size <= max(2, search.counts.shape[1] / 2)]
+        usual = min(sizes, key=lambda size: abs(math.log(size / (_TOPICS_BY_CUBE_ROOT * documents ** (1 / 3)))))
         with silencing_warnings():
-            while rungs and (len(rows) < _QUICK_SIZES or not _finest_as_good(rows)):
-                rows.insert(0, search._scores(rungs.pop()))
-        if _keeps_falling(rows):
-            place, reason = _by_coherence(rows)[0], "for the best balance of coherence and stability"
-        else:
-            place, reason = _finest_as_good(rows), "for predicting held-out words as well as any"
-        return rows[place].num_topics, f"{reason} among {', '.join(str(row.num_topics) for row in rows)}"
+            rows = search._around(usual, sizes)
+
+        best = min(rows, key=lambda row: row.perplexity)
+        if best.stability >= _FOUND_BY_EVERY_FIT:
+            return best.num_topics, "since they predict held-out words best, and every trial fit finds the same ones"
+        good = [row.num_topics for row in rows if row.perplexity <= (1 + _CLEAR_GAIN) * best.perplexity]
+        if usual in good:
+            return usual, f"as usual for {documents:,} documents"
+        return min(good, key=lambda size: abs(size - usual)), f"since they predict held-out words better than {usual}"
+
+    def _around(self, start: int, sizes: list[int]) -> list[Scores]:
+        """Score one size; smaller ones while they are no worse; and larger ones while each step is a clear gain."""
+        place = sizes.index(start)
+        rows = [self._scores(start)]
+        for size in reversed(sizes[:place]):
+            rows.insert(0, self._scores(size))
+            if rows[0].perplexity > (1 + _NOISE) * min(row.perplexity for row in rows):
+                break
+        for size in sizes[place + 1 :]:
+            if len(rows) > 1 and rows[-2].perplexity < (1 + _CLEAR_GAIN) * rows[-1].perplexity:
+                break
+            rows.append(self._scores(size))
+        return rows
 
     def table(self, candidates: Iterable[int] | None) -> pd.DataFrame:
         given = None if candidates is None else _checked(candidates)
@@ -168,15 +206,6 @@ def _npmi(top_words: list[np.ndarray], counts: csr_matrix) -> float:
 def _first_as_good(rows: list[Scores]) -> int:
     lowest = min(row.perplexity for row in rows)
     return next(place for place, row in enumerate(rows) if row.perplexity <= (1 + TOLERANCE) * lowest)
-
-
-def _finest_as_good(rows: list[Scores]) -> int:
-    """Among sizes that predict equally well, a larger one is taken if its topics are more coherent, and are stable."""
-    place, limit = _first_as_good(rows), (1 + TOLERANCE) * min(row.perplexity for row in rows)
-    for other, row in enumerate(rows[place:], place):
-        if row.perplexity <= limit and row.npmi > rows[place].npmi + _MORE_COHERENT and row.stability >= _STABLE:
-            place = other
-    return place
 
 
 def _keeps_falling(rows: list[Scores]) -> bool:

@@ -12,7 +12,6 @@ from typing import Any
 
 from ldta_lightning.analysis.naming.names import NAMING_SAMPLE, name_from
 from ldta_lightning.analysis.naming.server import LanguageModel, check_server, language_model
-from ldta_lightning.analysis.sample import sampled_places
 from ldta_lightning.common.errors import LDTAError, recording_warnings, some, warn
 from ldta_lightning.common.files import PathLike
 from ldta_lightning.data.corpus.pipeline import Pipeline
@@ -23,7 +22,7 @@ from ldta_lightning.model.settings import Settings
 from ldta_lightning.study import fitting, folder
 from ldta_lightning.study.analyses.drift import has_baseline
 from ldta_lightning.study.config import config_text
-from ldta_lightning.study.console import say, tell_choice, tell_findings, tell_roles, tell_screening
+from ldta_lightning.study.console import say, tell_choice, tell_findings, tell_roles, tell_screening, tell_set_aside
 from ldta_lightning.study.documents import Documents
 from ldta_lightning.study.estimates import check_request
 from ldta_lightning.study.later import LaterFile
@@ -35,7 +34,7 @@ from ldta_lightning.study.reading import (
     remembered_reading,
 )
 from ldta_lightning.study.results import Results
-from ldta_lightning.study.roles.record import RoleRequest, as_spelled, request_for
+from ldta_lightning.study.roles.record import RoleRequest, as_spelled, check_best, request_for
 from ldta_lightning.study.study import Study
 from ldta_lightning.topic_model import TopicModel, settings_from
 
@@ -51,6 +50,7 @@ def analyze(
     rating: str | None = None,
     groups: Sequence[str] | str | None = None,
     cluster: str | None = None,
+    best: str | None = None,
     llm: object = None,
     title: str | None = None,
     overwrite: bool = False,
@@ -67,6 +67,8 @@ def analyze(
             also says what has changed and what is new.
         time, rating, groups, cluster: These are as for ``report.write_report``. By default ``cluster`` is a column
             that is named like a donor, an author or a speech.
+        best: "high" or "low": the good end of the rating. By default it is high, unless words of praise clearly go with
+            low ratings.
         llm: A language model to write the names, as for ``name_topics``. Without it no text leaves the machine.
         title: The title of the report. By default it has the source's name.
         overwrite: Replace the files of an earlier run in the folder. Default: ``False``.
@@ -91,6 +93,7 @@ def analyze(
     """
     for_data, for_model = _divided(settings)
     request = request_for(time=time, rating=rating, groups=groups, cluster=cluster)
+    check_best(best)
     writer = language_model(llm)
     place = folder.folder_for(source, output, overwrite)
     check_server(writer)
@@ -101,7 +104,7 @@ def analyze(
         if model is None:
             for_data, data = choose_data_settings(reader, for_data)
             _check_columns(data.pipeline(), request)
-            for_model, fitted = fitting.fit(data, for_model)
+            for_model, fitted = fitting.fit(data, for_model, may_choose_content="content" not in settings)
             remember_reading(fitted, for_data)
         else:
             fitted = _earlier_model(model, for_model)
@@ -117,7 +120,7 @@ def analyze(
         later = None if model is None else _compare(named, data, documents, writer)
 
     results = replace(
-        Results.estimate(named, documents, request),
+        Results.estimate(named, documents, request).with_best(best),
         later=later,
         title=title or folder.title_for(source),
         config=config,
@@ -126,15 +129,14 @@ def analyze(
     results.teach_model(request)
     tell_roles(results.roles)
     tell_screening(documents.provenance.screening)
-    if model is None:
-        _suggest_content(results)
+    tell_set_aside(results)
     print()
     say(one_line(opened.pipeline, with_screening=False))
 
     del reader, data, opened  # The study has all that is still needed of the source.
     with _keeping_the_fit(Study(results), place) as study:
         study.write(place, overwrite)
-    tell_findings([finding.sentence(named.tree.name) for finding in results.findings], place)
+    tell_findings(results, place)
     return named
 
 
@@ -148,6 +150,8 @@ def _divided(settings: dict[str, Any]) -> tuple[dict[str, Any], dict[str, Any]]:
     if settings.get("streaming"):
         raise LDTAError("analyze reads its source whole, so streaming cannot be applied. Use ldta fit for a stream.")
     for_model = {name: value for name, value in settings.items() if name in Settings.names() and value is not None}
+    if for_model.get("content") in ("", False):
+        del for_model["content"]
     settings_from(for_model)
     return {name: value for name, value in settings.items() if name in DATA_SETTINGS}, for_model
 
@@ -171,8 +175,14 @@ def _earlier_model(model: PathLike | TopicModel, changes: dict[str, Any]) -> Top
 
 
 def _named(model: TopicModel, documents: Documents, llm: LanguageModel | None) -> TopicModel:
-    sample = sampled_places(len(documents), NAMING_SAMPLE)
-    named = name_from(model, [documents.text(place) for place in sample], documents.proportions[sample], llm)
+    sample = documents.sample(NAMING_SAMPLE)
+    named = name_from(
+        model,
+        [documents.text(place) for place in sample],
+        documents.proportions[sample],
+        llm,
+        documents.batch.landmarks is not None,
+    )
     tell_choice("Names", "model-written" if named.record.written_names else "from the documents' own words", "llm")
     return named
 
@@ -189,16 +199,6 @@ def _compare(model: TopicModel, data: DataSource, documents: Documents, llm: Lan
             "so only large changes are found."
         )
     return LaterFile.search(model, data, documents, llm)
-
-
-def _suggest_content(results: Results) -> None:
-    if results.model.settings.content is not None:
-        return
-    for column, tables in results.estimates.tables.get("groups", {}).items():
-        if fitting.repeats_values(results.model, tables["shares"]):
-            advice = f"none; some topics just repeat {column!r}. Name it here to find what its values share"
-            tell_choice("Content", advice, "content")
-            return
 
 
 @contextmanager

@@ -7,6 +7,7 @@ from pathlib import Path
 from ldta_lightning.common.errors import some
 from ldta_lightning.common.terminal import printable
 from ldta_lightning.study.folder import FILES
+from ldta_lightning.study.results import Results
 from ldta_lightning.study.roles.record import Roles
 
 _WIDTH = 116
@@ -44,9 +45,17 @@ def tell_screening(sentences: list[str]) -> None:
         say_under("Rows", " ".join(sentences) + "  [--where, --skip_stock_replies, --strip_boilerplate]")
 
 
-def tell_findings(sentences: list[str], place: Path) -> None:
+def tell_set_aside(results: Results) -> None:
+    if results.set_aside:
+        names = [f"“{results.model.tree.name(topic)}”" for topic in results.set_aside]
+        say_under("Set aside", f"{', '.join(names)}. They stay in the workbook, but no finding speaks of them.")
+
+
+def tell_findings(results: Results, place: Path) -> None:
     print()
-    for sentence in sentences:
-        say(sentence, first="- ", others="  ")
+    for finding in results.findings:
+        say(results.spelled_out(finding.parts), first="- ", others="  ")
+        if finding.caveat:
+            say(f"But: {results.spelled_out(finding.caveat)}", first="  ", others="  ")
     print()
     say(f"Wrote {place}: {some([name for name in FILES if (place / name).exists()])}", width=10_000)

@@ -18,6 +18,7 @@ from ldta_lightning.data import arrow
 from ldta_lightning.data.batching.batch import Batch
 from ldta_lightning.data.batching.inputs import Input
 from ldta_lightning.data.columns import categories, missing
+from ldta_lightning.data.columns.ids import is_unnamed
 from ldta_lightning.data.corpus.dataset import PASSAGE
 from ldta_lightning.data.corpus.screening import COUNTED, Screening
 from ldta_lightning.data.corpus.summary import one_line, unit_of
@@ -65,6 +66,7 @@ class Documents:
     Attributes:
         rows: The source's own rows, as they were written. It is None where only a report is wanted.
         row_numbers: ``(M,)``: each document's row. This is the only way by which the two are ever joined.
+        keys: ``(M,)`` numbers, by which samples are drawn. In a study they do not depend on the rows' order.
         left_out: For each row, why none of its documents counts, as a place in ``REASONS``.
         batch: The counts. Its metadata has the columns, each of one type.
         texts: ``(M,)`` strings, or None for counts and images.
@@ -75,6 +77,7 @@ class Documents:
     provenance: Provenance
     rows: pa.Table | None
     row_numbers: np.ndarray
+    keys: np.ndarray
     left_out: np.ndarray
     batch: Batch
     texts: pa.Array | None
@@ -96,6 +99,7 @@ class Documents:
         )
 
         as_written = pipeline.as_written()
+        keys = pipeline.keys()
         rows_of_all = pipeline.rows_of_documents() if pipeline.settings.cuts_rows else np.arange(len(is_counted))
         screening = pipeline.open().screening or Screening.of_nothing(rows_of_all[-1] + 1)
         screening = screening.with_empty_rows(np.bincount(rows_of_all, is_counted) == 0)
@@ -117,6 +121,7 @@ class Documents:
             provenance=provenance,
             rows=as_written.columns().read_as_written() if most is None else None,
             row_numbers=rows_of_all[numbers],
+            keys=scramble(np.arange(len(numbers))) if keys is None else keys[numbers],
             left_out=screening.reasons_of_rows,
             batch=batch,
             texts=texts,
@@ -158,6 +163,10 @@ class Documents:
         """The ``(K,)`` mean proportions."""
         return np.asarray(self.proportions.mean(0, dtype=float))
 
+    def sample(self, most: int) -> np.ndarray:
+        """Return the places of a random sample, in a random order."""
+        return np.argsort(self.keys)[:most]
+
     def text(self, place: int) -> str:
         return "" if self.texts is None else str(self.texts[place].as_py())
 
@@ -182,21 +191,15 @@ class Documents:
         means[self.left_out != COUNTED] = np.nan
         return np.asarray(means)
 
-    def top(self, topics: list[int], count: int) -> list[int]:
-        """Return the places of the documents that have most of some topics. No two have the same words."""
-        shares = self.proportions[self._distinct[:, None], topics].sum(1)
-        best = np.flatnonzero(shares >= np.sort(shares)[-count:].min(initial=np.inf))
-        return list(self._distinct[best[np.argsort(-shares[best], kind="stable")[:count]]].tolist())
+    @cached_property
+    def leading(self) -> np.ndarray:
+        """Each document's largest topic, or -1 if it has no known word."""
+        return np.where(self.lengths > 0, self.proportions.argmax(1), -1)
 
     @cached_property
     def _word_hashes(self) -> np.ndarray:
         counts = self.batch.to_scipy().sorted_indices()
         return np.asarray(counts @ (scramble(np.arange(counts.shape[1])) / 2.0**64))
-
-    @cached_property
-    def _distinct(self) -> np.ndarray:
-        firsts = np.sort(np.unique(self._word_hashes, return_index=True)[1])
-        return np.asarray(firsts[self._word_hashes[firsts] > 0])
 
     @cached_property
     def originals(self) -> np.ndarray:
@@ -214,7 +217,7 @@ class Documents:
             distinct, keys, sizes = np.unique(keys, return_inverse=True, return_counts=True)
             if len(distinct) == len(keys):
                 break
-            if name not in of_passages:
+            if name not in of_passages and not is_unnamed(name):
                 repeated = np.flatnonzero(sizes[keys] > 1)
                 values = np.zeros(len(keys), int)
                 values[repeated] = 1 + categories.labels(self.columns[name].take(firsts[repeated]))[1]

@@ -10,7 +10,6 @@ import pyarrow as pa
 from ldta_lightning.analysis.effects.measurement import Measurement, measure
 from ldta_lightning.analysis.effects.prevalence import Sampling, fingerprint
 from ldta_lightning.analysis.effects.question import Question, cluster_numbers
-from ldta_lightning.analysis.sample import sampled_places
 from ldta_lightning.common.errors import LDTAError, silencing_warnings, warn
 from ldta_lightning.common.threads import one_blas_thread
 from ldta_lightning.data import arrow
@@ -50,7 +49,7 @@ class Estimates:
 
 def sample_for(model: TopicModel, documents: Documents) -> np.ndarray:
     size = int(np.clip(_SAMPLED_CELLS // model.num_topics, _SMALLEST_SAMPLE, _LARGEST_SAMPLE))
-    return sampled_places(len(documents), size)
+    return documents.sample(size)
 
 
 def check_request(table: pa.Table, request: RoleRequest) -> None:
@@ -99,7 +98,7 @@ class Estimator:
         sampling = Sampling(cluster, None, LEVEL)
         for ((role, column), question), measurement in zip(questions.items(), measurements, strict=False):
             with self._attempt([(role, column)]), one_blas_thread():
-                evidence = Evidence(self._model, column, question, measurement, sampling, all_columns)
+                evidence = Evidence(self._model, self.roles, column, question, measurement, sampling, all_columns)
                 tables = _ANALYSIS_OF_ROLE[role].estimate(evidence)
                 without_names = {key: each.drop(columns="name") for key, each in tables.items()}
                 self._estimates.tables.setdefault(role, {})[column] = without_names
@@ -113,7 +112,7 @@ class Estimator:
                 cluster_numbers(columns[name].take(self._sample), name)
         cluster = self.roles.one_of("cluster")
 
-        table = columns.select(list(dict.fromkeys([*names, *self.roles.all_of("cluster")])))
+        table = columns.select(list(dict.fromkeys([*names, *self.roles.all_of("cluster"), *self.roles.controls])))
         for name, kept_levels in self.roles.kept_levels.items():
             if name in names:
                 table = with_small_levels_joined(table, name, kept_levels)

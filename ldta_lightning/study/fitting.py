@@ -2,8 +2,6 @@
 
 from typing import Any
 
-import pandas as pd
-
 from ldta_lightning.common.processes import SINGLE_PROCESS
 from ldta_lightning.data.batching.loaders import DEFAULT_BATCH_SIZE, Needs, loader_for
 from ldta_lightning.data.data_source import DataSource
@@ -11,19 +9,19 @@ from ldta_lightning.data.readers.splits import TRAIN
 from ldta_lightning.fitting.fit import Fit
 from ldta_lightning.selection.search import Search
 from ldta_lightning.study.console import tell_choice
-from ldta_lightning.study.roles.names import words_of
+from ldta_lightning.study.subjects import column_named_in_texts
 from ldta_lightning.topic_model import TopicModel, settings_from
 
 MAX_EPOCHS = 100
-# A topic may repeat a value of a column if it has this share of that value's text.
-_SHARE_OF_A_REPEATED_VALUE = 0.3
 
 
-def fit(data: DataSource, given: dict[str, Any]) -> tuple[dict[str, Any], TopicModel]:
+def fit(data: DataSource, given: dict[str, Any], may_choose_content: bool) -> tuple[dict[str, Any], TopicModel]:
     """Return the model's settings and the model, which ``ldta fit`` would make of those too."""
     settings = dict(given)
     if not {"tree", "keywords", "themes"} & set(given):
         settings["tree"] = "learned"
+    if may_choose_content and not {"keywords", "themes"} & set(given):
+        settings |= _choose_content(data)
     checked = settings_from(settings)
     pipeline, reason = data.with_keywords(checked.all_keywords), "as given"
     pipeline.vectorizer()
@@ -39,17 +37,10 @@ def fit(data: DataSource, given: dict[str, Any]) -> tuple[dict[str, Any], TopicM
     return settings, model
 
 
-def repeats_values(model: TopicModel, shares_by_value: pd.DataFrame) -> bool:
-    """Return whether several values of a column, such as brands, each have a topic that their own name leads."""
-
-    def squeezed(text: str) -> str:
-        return words_of(text).replace(" ", "")
-
-    leading = [list(map(squeezed, words)) for words in model.top_words(3)]
-    table = shares_by_value
-    repeated = set()
-    for row in table[(table["node"] < model.num_topics) & (table["share"] > _SHARE_OF_A_REPEATED_VALUE)].itertuples():
-        value = squeezed(row.value)
-        if len(value) > 2 and any(word.startswith(value) for word in leading[row.node]):
-            repeated.add(value)
-    return len(repeated) > 1
+def _choose_content(data: DataSource) -> dict[str, str]:
+    column = column_named_in_texts(data.pipeline())
+    if column is None:
+        return {}
+    reason = f"{column!r}, since most texts name its value. The topics are what its values share; '' turns this off"
+    tell_choice("Content", reason, "content")
+    return {"content": column}

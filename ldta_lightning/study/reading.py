@@ -31,7 +31,7 @@ _SORTED_PAIRS_IN_A_BAG = 0.9
 _BLOCKS_LOOKED_AT = 2
 SCREENING = {"skip_stock_replies": True, "strip_boilerplate": True, "skip_copies": True}
 """A data module leaves these off, and a study turns them on."""
-_REMEMBERED_SETTINGS = ("passages", "questions", "where", *SCREENING)
+_REMEMBERED_SETTINGS = ("passages", "questions", "where", "ignore_order", *SCREENING)
 
 
 class Reader:
@@ -58,6 +58,8 @@ def choose_data_settings(reader: Reader, given: dict[str, Any]) -> tuple[dict[st
         warn(doubt)
     if uncut.has_text() and uncut.open().encoded is None and not uncut.is_streamed():
         settings = SCREENING | settings
+    if not uncut.open().mapping.image and not uncut.is_streamed():
+        settings.setdefault("ignore_order", True)
 
     is_long = length >= (LONG_TEXT_WORDS_IN_SMALL_CORPUS if size < SMALL_CORPUS_DOCUMENTS else LONG_TEXT_WORDS)
     # The user's vectors are of whole rows, so the rows must stay whole.

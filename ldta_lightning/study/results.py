@@ -1,6 +1,7 @@
 """The contents of a study, and how they are brought up to date."""
 
 import math
+from collections.abc import Sequence
 from dataclasses import asdict, dataclass, field, replace
 from functools import cached_property
 
@@ -9,14 +10,17 @@ from ldta_lightning.analysis.effects.prevalence import fingerprint
 from ldta_lightning.analysis.effects.sampling import inseparability_warning
 from ldta_lightning.common.errors import recording_warnings, warn
 from ldta_lightning.study.analyses import ANALYSES
-from ldta_lightning.study.analyses.base import FALSE_FINDINGS, Finding, Inputs, Section
-from ldta_lightning.study.analyses.rating import warn_of_two_scales
+from ldta_lightning.study.analyses.base import FALSE_FINDINGS, Finding, Section, spelled_out
+from ldta_lightning.study.analyses.inputs import Inputs, ratings_of
 from ldta_lightning.study.documents import Documents
 from ldta_lightning.study.edits import Step
 from ldta_lightning.study.estimates import Estimates, Estimator, sample_for
 from ldta_lightning.study.later import LaterFile
 from ldta_lightning.study.roles.columns import choose_roles
 from ldta_lightning.study.roles.record import RoleRequest, Roles, as_spelled, remembered_roles
+from ldta_lightning.study.roles.scales import two_scales
+from ldta_lightning.study.subjects import MANNER_OF_SPEAKING, manners_of_speaking
+from ldta_lightning.study.typical import Typical, typical_of_nodes
 from ldta_lightning.topic_model import TopicModel
 
 # From this share of the rows, copies draw a warning. Fewer are only noted.
@@ -58,8 +62,7 @@ class Results:
             estimator = Estimator(model, documents, roles, request)
             estimates = estimator.run()
             roles = estimator.roles
-            if rating := roles.one_of("rating"):
-                warn_of_two_scales(documents.columns, rating, roles.all_of("groups"))
+            _warn_of_two_scales(documents, roles)
             if any(request.values()) and estimates.inseparable:
                 warn(inseparability_warning(model.tree, estimates.inseparable))
                 warnings.pop()  # It has names, so the page words it anew.
@@ -87,6 +90,7 @@ class Results:
     def teach_model(self, request: RoleRequest) -> None:
         """Have the model remember the roles, and the shares of its own documents, for later files."""
         models = [self.model]
+        self.model.record.set_aside = self.set_aside
         if self.later is None:
             units = self.documents.independent_units(self.roles.one_of("cluster"))
             self.model.record.shares = baseline_of(self.documents.proportions, units)
@@ -97,9 +101,32 @@ class Results:
             for model in models:
                 model.record.roles = asdict(self.roles)
 
+    def with_best(self, best: str | None) -> "Results":
+        """Return the same results, with the good end of the rating as the user has named it."""
+        if best is None:
+            return self
+        if self.roles.one_of("rating") is None:
+            warn("best is not used, since no column is a rating. Name one by rating.")
+        return replace(self, roles=replace(self.roles, best=best))
+
+    @cached_property
+    def set_aside(self) -> dict[int, str]:
+        """The topics that no finding speaks of, each with the reason. A model that has had a study remembers them."""
+        if self.model.record.roles:
+            return self.model.record.set_aside
+        topics = manners_of_speaking(self.model, self.documents, ratings_of(self.documents, self.roles))
+        return dict.fromkeys(topics, MANNER_OF_SPEAKING) | self.model.record.set_aside
+
+    @cached_property
+    def typical(self) -> dict[int, Typical]:
+        return typical_of_nodes(self.model, self.documents)
+
+    def spelled_out(self, parts: Sequence[str | int]) -> str:
+        return spelled_out(parts, self.model.tree.name)
+
     @cached_property
     def sections(self) -> list[Section]:
-        inputs = Inputs(self.model, self.documents, self.roles, self.later)
+        inputs = Inputs(self.model, self.documents, self.roles, self.set_aside, self.later)
         threshold = FALSE_FINDINGS / max(1, sum(analysis.count_tests(self.roles) for analysis in ANALYSES))
         return [
             analysis.present(inputs, self.estimates.tables.get(str(analysis.role), {}), threshold)
@@ -117,6 +144,15 @@ class Results:
         if self.estimates.inseparable:
             notes.append(inseparability_warning(self.model.tree, self.estimates.inseparable))
         return notes
+
+
+def _warn_of_two_scales(documents: Documents, roles: Roles) -> None:
+    rating = roles.one_of("rating")
+    if rating is not None and (scales := two_scales(documents.columns, rating, roles.groups_and_controls)):
+        warn(
+            f"{rating!r} seems to mix two scales: it all but stops at half its range {scales[0].in_words()}. Its "
+            "findings are therefore within each scale."
+        )
 
 
 def _remark_on_copies(documents: Documents, estimates: Estimates) -> None:

@@ -65,11 +65,15 @@ def documents_frame(results: Results) -> pd.DataFrame:
 
 
 def findings_frame(results: Results) -> pd.DataFrame:
-    rows = [(finding.heading, finding.sentence(results.model.tree.name)) for finding in results.findings]
+    rows = [
+        (finding.heading, results.spelled_out(finding.parts), results.spelled_out(finding.caveat) or None)
+        for finding in results.findings
+    ]
     sampled, total = results.estimates.sampled, results.documents.provenance.total
     if results.estimates.tables and sampled < total:
-        rows.append(("Sample", f"The comparisons rest on a random sample of {sampled:,} of the {total:,} documents."))
-    return pd.DataFrame(rows, columns=["about", "finding"])
+        sentence = f"The comparisons rest on a random sample of {sampled:,} of the {total:,} documents."
+        rows.append(("Sample", sentence, None))
+    return pd.DataFrame(rows, columns=["about", "finding", "caveat"])
 
 
 def _as_written(column: pa.ChunkedArray, is_untyped: bool) -> Column:

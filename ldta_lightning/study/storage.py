@@ -137,6 +137,7 @@ def _documents_table(documents: Documents, later: LaterFile | None) -> pa.Table:
     batch = documents.batch
     columns = {
         "row": documents.row_numbers,
+        "key": documents.keys,
         "id": documents.ids,
         "proportions": matrix(documents.proportions),
         "words": lists(batch.offsets, batch.words),
@@ -208,6 +209,7 @@ def _read(archive: Archive, header: _Header, place: Path) -> Results:
         provenance=_typed(Provenance, header.provenance),
         rows=archive.table("rows"),
         row_numbers=table["row"].cast(pa.int64()).to_numpy(),
+        keys=table["key"].cast(pa.uint64()).to_numpy(),
         left_out=archive.table("left_out")["reason"].cast(pa.uint8()).to_numpy(),
         batch=batch,
         texts=arrow.whole(table["text"].cast(pa.large_string())) if "text" in table.column_names else None,

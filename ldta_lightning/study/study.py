@@ -109,9 +109,11 @@ class Study(metaclass=HidesInternals):
             >>> study.model.num_topics, "both" in study.documents.columns
             (3, True)
         """
-        return self.revised(steps, {}, None)
+        return self.revised(steps, {})
 
-    def revised(self, steps: object, request: RoleRequest, title: str | None) -> "Study":
+    def revised(
+        self, steps: object, request: RoleRequest, title: str | None = None, best: str | None = None
+    ) -> "Study":
         """Internal: return the study with some edits, other roles, or another title."""
         results = self._results
         checked = checked_steps(steps)
@@ -120,7 +122,10 @@ class Study(metaclass=HidesInternals):
         if later is not None:
             later = later._replace(extended=extended)
         results = replace(results, later=later, title=title or results.title, edits=[*results.edits, *checked])
-        return Study(results.under(model, request))
+        results = results.under(model, request).with_best(best)
+        if best is not None:
+            results.teach_model(request)
+        return Study(results)
 
     def write(self, folder: PathLike, overwrite: bool = False) -> None:
         """Write the report, the workbook, the model and the study itself. It is done whole, or not at all.

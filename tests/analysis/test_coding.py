@@ -159,5 +159,5 @@ def test_a_sample_is_written_coded_and_read_back_in_any_order(ldta, name, key):
 
 def test_codes_that_are_numbers_draw_a_warning_that_shows_how_they_are_read(story_model, stories):
     table = {"text": stories["text"], "code": [1, 2, 3, 4] * 50}
-    with pytest.warns(UserWarning, match="begin at 0: 1 is 'topic_1'"):
+    with pytest.warns(UserWarning, match="begin at 0: 1 is 'topic 1'"):
         story_model.validation_table(table, coded="code")

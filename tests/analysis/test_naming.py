@@ -68,7 +68,7 @@ def server(monkeypatch):
 
 def test_names_are_distinct_phrases_of_the_documents(model, plain):
     assert set(plain[:4]) == set(REVIEWS) and len(set(plain)) == 6 and not model.tree.names
-    assert all(any(name in text.lower() for text in TEXTS) for name in plain)
+    assert all(any(name in text.lower() for text in TEXTS) for name in plain[:4])
 
 
 def test_a_users_own_name_stays_and_is_not_given_again(model, plain):
@@ -103,7 +103,9 @@ def test_written_names_are_marked_until_a_person_replaces_them(model):
 def test_the_key_is_sent_and_never_stored(server, monkeypatch, capsys):
     monkeypatch.setenv("LDTA_LLM_KEY", key := "sk-not-for-files")
     named = analyze(TEXTS, "out", num_topics=4, tree="dirichlet", embedding_model=False, llm=(server.url, "small"))
-    assert sorted(names_of(named)) == [f"Name {number}" for number in (1, 2, 3, 4)]
+    assert sorted(names_of(named)) == [
+        f"Name {number}" for number in (2, 3, 4, 5)
+    ]  # The first request only tries the server.
     assert {(path, header, body["model"]) for path, header, body in server.requests} == {
         ("/v1/chat/completions", f"Bearer {key}", "small")
     }

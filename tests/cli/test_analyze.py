@@ -187,12 +187,18 @@ def test_a_few_numbers_make_groups_and_low_ratings_are_no_second_scale(reviews, 
     assert 'where "region" is 3' in flat(capsys.readouterr().out) and not recwarn.list
 
 
-def test_topics_that_repeat_a_column_draw_a_hint_and_columns_that_agree_get_different_findings(reviews, capsys):
-    brands = reviews.body.str.split().str[2]
-    table = reviews.assign(brand=brands, maker=brands.replace("staff", "coffee"), body=brands + " " + reviews.body)
-    analyze(table, groups=["brand", "maker"], **QUICK)
-    output = flat(capsys.readouterr().out)
-    assert "some topics just repeat 'brand'" in output and len(set(re.findall('- (".[^"]*") takes', output))) == 2
+def test_a_column_that_the_texts_name_becomes_the_content_unless_that_is_turned_off(reviews, capsys):
+    brands = np.random.default_rng(0).choice(["Acme", "Zenith Air"], len(reviews))
+    table = reviews.assign(brand=brands, body="@" + np.char.replace(brands, " ", "") + " " + reviews.body)
+    assert analyze(table, **QUICK).settings.content == "brand"
+    assert "Content 'brand'" in flat(capsys.readouterr().out)
+    assert analyze(table, "plain", content="", **QUICK).settings.content is None
+
+
+def test_columns_that_agree_get_different_findings(reviews, capsys):
+    brands = reviews.body.str.split().str[2].map({"coffee": "A", "crash": "B", "parcel": "C", "staff": "D"})
+    analyze(reviews.assign(brand=brands, maker=brands.replace("D", "A")), groups=["brand", "maker"], **QUICK)
+    assert len(set(re.findall('- (".[^"]*") takes', flat(capsys.readouterr().out)))) == 2
 
 
 def test_users_text_stays_text_in_the_workbook_and_the_terminal(reviews, capsys):
@@ -239,7 +245,7 @@ def test_without_an_encoder_it_goes_on_and_says_why(shared, capsys, monkeypatch)
 
 
 def test_real_reviews_get_their_date_and_their_overall_rating(shared, capsys):
-    with pytest.warns(UserWarning, match="1970"), pytest.warns(UserWarning, match="stops at 5 where 'label' is lounge"):
+    with pytest.warns(UserWarning, match="1970"), pytest.warns(UserWarning, match="two scales.*“label” is lounge"):
         analyze(shared / "skytrax_reviews.parquet", time="date", **PLAIN)
     output = flat(capsys.readouterr().out)
-    assert "Rating 'rating'" in output and 'lowers the mean "rating"' in output and '"label" is' in output
+    assert "Rating 'rating'" in output and 'lowers the mean "rating" most within' in output and '"label" is' in output

@@ -190,5 +190,6 @@ def test_lost_letters_are_named_and_sound_text_is_left_alone():
 @pytest.mark.parametrize("strays", [[], ["配送が遅れていますので、確認してください。"] * 4])
 def test_english_without_function_words_is_english(strays):
     titles = ["cheap flights summer holiday", "bank account interest rates", "football league results", "tax return"]
+    titles += ["school board election", "water quality report", "family health insurance"]
     assert LDTADataModule(titles * 50 + strays).languages == ["en"]
     assert LDTADataModule(["billige flüge sommer urlaub", "konto zinsen vergleich"] * 100 + strays).languages == []

@@ -213,3 +213,19 @@ def test_tweets_to_airlines_are_not_sorted_by_brand(shared):
     assert metrics.CompletionPerplexity()(own, tweets[:1500]) < 0.85 * metrics.CompletionPerplexity()(
         plain, tweets[:1500]
     )
+
+
+def test_one_word_that_a_side_replaces_is_found_and_nothing_else_is(shared):
+    posts = pd.read_parquet(shared / "20newsgroups.parquet")
+    posts = posts[posts["label"].isin(["sci.space", "rec.sport.hockey", "sci.crypt"])].reset_index(drop=True)
+    posts["text"] = posts["text"].str.split("\n\n", n=1).str[-1]
+    posts["side"] = np.where(posts.index % 2, "north", "south")
+
+    def differing_words():
+        model = fit(LDTADataModule(posts[["text", "side"]], "text"), 3, content="side")
+        return set(model.wording_table(["all topics", 0, 1, 2])["word"])
+
+    assert differing_words() == set()
+    rows = (posts["side"] == "north") & (posts["label"] == "rec.sport.hockey")
+    posts.loc[rows, "text"] = posts["text"][rows].str.replace(r"\bgame\b", "fixture", regex=True)
+    assert {"fixture"} <= differing_words() <= {"fixture", "game"}

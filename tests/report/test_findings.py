@@ -101,3 +101,12 @@ def test_the_chosen_topic_shows_each_values_words(visit):
     page = visit("report.html")
     page.locator("#tree .node", has_text="crude").or_(page.locator("#tree .node", has_text="oil")).first.click()
     assert "gasoline" in page.inner_text("#wording") and "American" in page.inner_text("#wording")
+
+
+def test_a_changes_chart_shows_its_cut_and_both_levels(page):
+    sentence = page.locator("#findings li", has_text="app crash has risen most").inner_text()
+    card = page.locator("#evidence section", has_text="over posted").first
+    before, after = card.locator(".step-level").all_text_contents()
+    assert f"from {before} of the text" in sentence
+    assert f"to {after} since" in sentence
+    assert card.locator("svg .cut").count() == 1

@@ -1,27 +1,34 @@
 """Giving each unnamed node a name of its own."""
 
+from collections import Counter
 from collections.abc import Iterator, Sequence
-from itertools import count
+from itertools import chain, count, zip_longest
 
 import numpy as np
 
 from ldta_lightning.analysis import editing
 from ldta_lightning.analysis.documents import excerpt
-from ldta_lightning.analysis.naming.phrases import Phrases
+from ldta_lightning.analysis.naming.phrases import CHARACTERS_READ, Phrases
 from ldta_lightning.analysis.naming.prompts import name_in, prompt_for
+from ldta_lightning.analysis.naming.ranking import AND, Meanings, by_words, without_rare_names
 from ldta_lightning.analysis.naming.server import LanguageModel, cause_of
 from ldta_lightning.analysis.nodes import LEADING
 from ldta_lightning.analysis.sample import Sample
 from ldta_lightning.analysis.tables import Overview
 from ldta_lightning.common.errors import some, warn
-from ldta_lightning.common.terminal import whole_characters
 from ldta_lightning.data.batching.inputs import Input
 from ldta_lightning.data.embedding.passages import as_text
-from ldta_lightning.model.protocol import AnyModel, Model
+from ldta_lightning.model.protocol import AnyModel
 
-NAMING_SAMPLE, _TYPICAL, _QUOTED = 10_000, 150, 4
-"""Of a sample of the first size, a node's name comes from this many documents, and a prompt quotes this many."""
+NAMING_SAMPLE = 20_000
+_TEXTS_OF_A_TOPIC = 200
+_CHARACTERS_OF_A_TOPIC = 20_000
+_FEWEST_TEXTS_OF_A_TOPIC = 40
+_CANDIDATES = 150
+_QUOTED_TEXTS = 4
 _LABEL = 25
+# A word names a group if topics with this share of the group have it among their own first words.
+_SHARE_OF_A_GROUP = 0.75
 _FAILURES = 3
 """After this many failed requests in a row, no more are made."""
 
@@ -32,71 +39,107 @@ def name_topics(model: AnyModel, documents: Input, llm: LanguageModel | None) ->
         sample.add(batch)
     rows = set(sample.batch.rows.tolist())
     contents = [content for row, content in enumerate(documents.contents()) if row in rows]
-    return name_from(model, contents, model.transform(sample.batch).numpy(force=True), llm)
+    return name_from(
+        model, contents, model.transform(sample.batch).numpy(force=True), llm, sample.batch.landmarks is not None
+    )
 
 
 def name_from(
-    model: AnyModel, contents: Sequence[object], proportions: np.ndarray, llm: LanguageModel | None
+    model: AnyModel,
+    contents: Sequence[object],
+    proportions: np.ndarray,
+    llm: LanguageModel | None,
+    use_embeddings: bool = True,
 ) -> AnyModel:
     """Name the nodes from documents whose ``(M, K)`` proportions are known. Counts and images have no contents."""
     overview = Overview(model)
-    unnamed = [node for node in range(model.tree.num_branches) if node not in model.tree.names]
-    texts = _typical_texts(model, contents, proportions, unnamed)
-    names = _plain_names(overview, Phrases(model.vectorizer), texts)
+    texts = _texts_of_topics(contents, proportions)
+    meanings = Meanings.of(model) if use_embeddings and any(texts) else None
+    names = _plain_names(overview, Phrases(model.vectorizer), meanings, texts)
     written = _written_names(overview, texts, names, llm) if llm else {}
     named = editing.rename(model, dict((names | written).items()))
     named.record.written_names += written.values()
     return named
 
 
-def _typical_texts(
-    model: Model, contents: Sequence[object], proportions: np.ndarray, nodes: list[int]
-) -> dict[int, list[str]]:
-    """Return the distinct texts that are most about each node. A group takes them from its topics in turn."""
+def _texts_of_topics(contents: Sequence[object], proportions: np.ndarray) -> list[list[str]]:
+    """Return an even sample of the distinct texts that each topic leads. The purest alone would be its oddest."""
     texts = list(map(as_text, contents))
     distinct = np.array(list({text: place for place, text in enumerate(texts) if text}.values()), int)
-    if not len(distinct):
-        return {node: [] for node in nodes}
-    proportions = proportions[distinct]
-    ranks = np.argsort(-proportions, 0, kind="stable")[:_TYPICAL]
-    shares, found = np.take_along_axis(proportions, ranks, 0), {}
-    is_typical = shares >= np.minimum(shares[0] / 2, proportions.max(1)[ranks])
-    for node in nodes:
-        topics = model.tree.leaves(node)
-        chosen = list(dict.fromkeys(ranks[:, topics][is_typical[:, topics]].tolist()))[: _TYPICAL * min(2, len(topics))]
-        found[node] = [texts[distinct[place]] for place in chosen]
-    return found
-
-
-def _plain_names(overview: Overview, phrases: Phrases, texts: dict[int, list[str]]) -> dict[int, str]:
-    """Topics choose before groups, and the larger before the smaller."""
-    tree, names = overview.tree, dict[int, str]()
-    taken = {_gist(name) for name in (LEADING, *map(tree.name, range(tree.num_branches + 1)))}
-
-    def candidates(node: int) -> Iterator[str]:
-        columns, topics = overview.label_columns(node, _LABEL), tree.leaves(node)
-        if len(topics) > 1 and columns:
-            columns = _shared_words(overview, topics)
-        label = [overview.words[column] for column in columns]
-        own = overview.shares[topics] @ overview.topics[np.ix_(topics, columns)] / overview.overall[columns]
-        yield from (
-            whole_characters(phrase) for _, phrase in phrases.ranked(texts[node], dict(zip(label, own, strict=True)))
+    shares = proportions[distinct]
+    of_topics = []
+    for of_topic in shares.T:
+        places = np.flatnonzero(of_topic >= shares.max(1, initial=0))
+        if len(places) < _QUOTED_TEXTS:
+            places = np.argsort(-of_topic, kind="stable")[:_QUOTED_TEXTS]
+        # The weakest third is as much about other topics.
+        places = places[np.argsort(-of_topic[places], kind="stable")][: max(_QUOTED_TEXTS, 2 * len(places) // 3)]
+        own = [texts[place] for place in distinct[places]]
+        characters = sum(min(len(text), CHARACTERS_READ) for text in own)
+        size = np.clip(
+            len(own) * _CHARACTERS_OF_A_TOPIC // max(1, characters), _FEWEST_TEXTS_OF_A_TOPIC, _TEXTS_OF_A_TOPIC
         )
-        yield from (", ".join(label[:size]) for size in range(min(3, len(label)), 6) if label)
-        yield from (f"{label[0] if label else 'empty'} {number}" for number in count(1))
+        of_topics.append([own[place] for place in np.unique(np.arange(size) * len(own) // size) if own])
+    return of_topics
 
-    for node in sorted(texts, key=lambda node: (node >= tree.num_topics, -overview.share(node))):
-        names[node] = next(name for name in candidates(node) if _gist(name) not in taken and not name.isdecimal())
+
+def _plain_names(
+    overview: Overview, phrases: Phrases, meanings: Meanings | None, texts: list[list[str]]
+) -> dict[int, str]:
+    """Name the nodes that have no name. Topics choose before groups, and the larger before the smaller."""
+    tree = overview.tree
+    names: dict[int, str] = {}
+    taken = {_gist(name) for name in (LEADING, *map(tree.name, range(tree.num_branches + 1)))}
+    unnamed = [node for node in range(tree.num_branches) if node not in tree.names]
+    for node in sorted(unnamed, key=lambda node: (node >= tree.num_topics, -overview.share(node))):
+        if node < tree.num_topics:
+            candidates = _names_for_topic(overview, node, phrases, meanings, texts[node])
+        else:
+            candidates = _names_for_group(overview, node, tree.names | names)
+        candidates = chain(candidates, _names_from_words(overview, node))
+        names[node] = next(name for name in candidates if _gist(name) not in taken and not name.isdecimal())
         taken.add(_gist(names[node]))
     return names
 
 
-def _shared_words(overview: Overview, topics: list[int]) -> list[int]:
-    """Return the words that are common in most of a group's topics. Those of just one would misname the group."""
-    weights = overview.shares[topics] + 1e-300
-    usual = np.square(weights / weights.sum() @ np.sqrt(overview.topics[topics]))
-    own = overview.probabilities(topics)
-    return list(np.argsort(-(usual**2) / own * np.log(own / overview.overall), kind="stable")[:_LABEL].tolist())
+def _names_for_topic(
+    overview: Overview, topic: int, phrases: Phrases, meanings: Meanings | None, texts: list[str]
+) -> Iterator[str]:
+    columns = overview.label_columns(topic, _LABEL)
+    if not columns:
+        return
+    candidates = without_rare_names(phrases.commonest(texts, _CANDIDATES), len(texts))
+    if meanings is not None:
+        yield from meanings.ranked(candidates, topic)
+    own_shares = overview.shares[topic] * overview.topics[topic, columns] / overview.overall[columns]
+    label = {overview.words[column]: share for column, share in zip(columns, own_shares, strict=True)}
+    yield from by_words(candidates, label, len(texts))
+
+
+def _names_for_group(overview: Overview, group: int, names: dict[int, str]) -> Iterator[str]:
+    """A name must cover the group: it lists the topics, after a word that most of them have, if there is one."""
+    topics = sorted(overview.tree.leaves(group), key=lambda topic: -overview.shares[topic])
+    parts = [names[topic].partition(AND)[0] for topic in topics]
+    holders: Counter[int] = Counter()
+    for topic in topics:
+        own = overview.rank([topic], _LABEL // 2, relevance=0.6).columns
+        own = own[overview.topics[topic, own] > overview.overall[own]]
+        holders.update(dict.fromkeys(own.tolist(), overview.shares[topic]))
+    for column, share in holders.most_common(1):
+        if share >= _SHARE_OF_A_GROUP * overview.share(group) and share > overview.shares[topics[0]]:
+            yield f"{overview.words[column]} ({len(topics)} topics)"
+    for shown in (2, 3):
+        if len(parts) <= shown + 1:
+            yield ", ".join(parts[:-1]) + " and " + parts[-1]
+        else:
+            yield f"{', '.join(parts[:shown])} and {len(parts) - shown} more"
+
+
+def _names_from_words(overview: Overview, node: int) -> Iterator[str]:
+    label = [overview.words[column] for column in overview.label_columns(node, _LABEL)]
+    if label:
+        yield from (", ".join(label[:size]) for size in range(min(3, len(label)), 6))
+    yield from (f"{label[0] if label else 'empty'} {number}" for number in count(1))
 
 
 def _gist(name: str) -> frozenset[str]:
@@ -105,7 +148,7 @@ def _gist(name: str) -> frozenset[str]:
 
 
 def _written_names(
-    overview: Overview, texts: dict[int, list[str]], plain: dict[int, str], llm: LanguageModel
+    overview: Overview, texts: list[list[str]], plain: dict[int, str], llm: LanguageModel
 ) -> dict[int, str]:
     """Ask for each node's name, children before parents. A node whose request fails is left out."""
     tree, written, causes, failures = overview.tree, dict[int, str](), list[str](), 0
@@ -118,12 +161,18 @@ def _written_names(
             for node in others[:30]
         ]
 
+    def quoted(node: int) -> list[str]:
+        """A group takes its texts from its topics in turn."""
+        of_topics = [texts[topic][:: 1 + len(texts[topic]) // 20] for topic in tree.leaves(node)]
+        in_turn = [text for row in zip_longest(*of_topics) for text in row if text]
+        return [str(excerpt(text)) for text in in_turn[:_QUOTED_TEXTS]]
+
     for node in nodes:
         if failures == _FAILURES:
             break
         facts = {
             "words": [overview.words[column] for column in overview.label_columns(node, 15)],
-            "documents": [str(excerpt(text)) for text in texts[node][:: 1 + len(texts[node]) // 20][:_QUOTED]],
+            "documents": quoted(node),
             "made of": described(list(tree.children.get(node, ()))),
             "siblings": described([other for other in tree.children[tree.parents[node]] if other != node]),
             "taken": list((tree.names | written).values())[-60:],

@@ -1,27 +1,41 @@
-"""Short phrases that a node's documents use, ranked as names for it."""
+"""Short phrases that a node's documents use, from which its name is chosen."""
 
 import re
 from collections import Counter
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterator, Sequence
 from functools import cache
+from itertools import chain, islice
+from typing import NamedTuple
 
+from ldta_lightning.common.terminal import whole_characters
 from ldta_lightning.data.corpus.vectorizer import Vectorizer
 from ldta_lightning.data.text import cleaning
 
-_MOST_TOKENS, _LONGEST, _READ = 3, 40, 1200
-"""A phrase has at most this many tokens and characters, and is sought in this many characters of a document."""
+_MOST_TOKENS = 4
+_LONGEST_PHRASE = 40
+CHARACTERS_READ = 1200
 _TOKEN = re.compile(r"[^\s.,;:!?()\[\]{}<>\"“”„«»|/\\*=_~…—–。，、：；！？（）《》]+(?:[./][^\W_]+)*|\S")
 _MENTION = re.compile(r"(?<!\w)[@#]\w+")
 _UNSPACED = re.compile("[\u0e00-\u0e7f\u3040-\u30ff\u3400-\u9fff]")
-_FEWEST_USES, _TOGETHER = 3, 0.05
-"""Several words make a phrase if this many documents have it, and this share of those with the rarest of them."""
-_USES, _RANK = 0.4, 0.35
-"""A phrase scores its uses to the first power, times a sum over its words: each one's rank to minus the second."""
-_ALONE = 2
-"""A word alone is a good name only if it is the node's own, so its score has that share of its uses to this power."""
+# Several words make a phrase if this many texts have it, and this share of those with the rarest of its words.
+_FEWEST_USES = 3
+_SHARE_TOGETHER = 0.05
+# "Not working" says the opposite of "working", so these may begin a phrase though they are stop words.
+_NEGATIONS = {"not", "no"}
+_LOOKED_AT_FOR_CAPITALS = 30
+_RUN_OF_CAPITALS = re.compile(r"\b[A-ZÀ-Þ]\S* [A-ZÀ-Þ]")
 
 Key = tuple[str, ...]
-"""These are the vocabulary's words in a phrase."""
+"""These are the vocabulary's words in a phrase, after any negation."""
+
+
+class Phrase(NamedTuple):
+    """A phrase in its usual spelling. ``texts`` has the places of those that use it."""
+
+    words: Key
+    text: str
+    texts: frozenset[int]
+    is_proper_name: bool = False
 
 
 class Phrases:
@@ -46,43 +60,56 @@ class Phrases:
             yield self._analyzer.verbatim.words(token), ""
 
     def _phrases_of_text(self, text: str) -> dict[Key, str]:
-        text, found = cleaning.without_markup(text), dict[Key, str]()
+        if len(text) > CHARACTERS_READ:
+            text = text[:CHARACTERS_READ].rpartition(" ")[0] or text[:CHARACTERS_READ]
+        text = cleaning.without_markup(text)
+        found: dict[Key, str] = {}
         for tokens, gap in self._clauses(text):
             words = list(map(self._word_of, tokens))
             # Words in alphabetical order are a bag of words, whose neighbours make no phrases.
             most = 1 if len(tokens) > 10 and tokens == sorted(tokens) else _MOST_TOKENS
-            for first in (place for place, word in enumerate(words) if word):
-                key: Key = ()
-                for last, word in enumerate(words[first : first + most], first):
-                    if word is None or word in key:
+            for first, word in enumerate(words):
+                if word:
+                    found.setdefault((word,), tokens[first])
+                    key: Key = (word,)
+                elif tokens[first].lower() in _NEGATIONS:
+                    key = (tokens[first].lower(),)
+                else:
+                    continue
+                for last in range(first + 1, min(first + most, len(words))):
+                    following = words[last]
+                    if following is None or following in key:
                         break
-                    if word and len(phrase := gap.join(tokens[first : last + 1])) <= _LONGEST:
-                        key += (word,)
-                        if gap or phrase in text:
-                            found.setdefault(key, phrase)
+                    if following:
+                        key += (following,)
+                        found.setdefault(key, gap.join(tokens[first : last + 1]))
         return found
 
-    def ranked(self, texts: Sequence[str], label: Mapping[str, float]) -> list[tuple[Key, str]]:
-        """Return phrases with their usual spellings, the best first.
-
-        ``label`` has the words that set a node apart, in order, each with the share of its uses that is the node's.
-        """
-        weights = {word: rank**-_RANK for rank, word in enumerate(label, 1)}
-        found = [
-            self._in_text(text[:_READ].rpartition(" ")[0] or text[:_READ] if text[_READ:] else text) for text in texts
-        ]
-        uses = Counter(key for own in found for key in own)
+    def commonest(self, texts: Sequence[str], count: int) -> list[Phrase]:
+        """Return the phrases that most of some texts use."""
+        found = list(map(self._in_text, texts))
+        uses = Counter(chain.from_iterable(found))
 
         def is_used(key: Key) -> bool:
-            return len(key) == 1 or uses[key] >= max(_FEWEST_USES, _TOGETHER * min(uses[word,] for word in key))
+            rarest = min(uses.get((word,), len(texts)) for word in key)
+            return len(key) == 1 or uses[key] >= max(_FEWEST_USES, _SHARE_TOGETHER * rarest)
 
-        def score(key: Key) -> float:
-            alone = 0.8 * label[key[0]] ** _ALONE if len(key) == 1 else 1
-            return float(uses[key] ** _USES * sum(weights.get(word, 0.05) for word in key) * alone)
+        phrases = []
+        for key in islice(filter(is_used, (key for key, _ in uses.most_common())), count):
+            places = [place for place, of_text in enumerate(found) if key in of_text]
+            spelling = whole_characters(_usual([found[place][key] for place in places]))
+            if len(spelling) <= _LONGEST_PHRASE:
+                phrases.append(Phrase(key, spelling, frozenset(places)))
+        return _with_proper_names(phrases)
 
-        keys = [key for key in uses if not weights.keys().isdisjoint(key) and is_used(key)]
-        best = sorted(keys, key=score, reverse=True)[:12]
-        return [(key, _usual([own[key] for own in found if key in own])) for key in best]
+
+def _with_proper_names(phrases: list[Phrase]) -> list[Phrase]:
+    """Capitals mark a name, but where most words have them, as in German, only two in a row do."""
+    have_capitals = [phrase.text != phrase.text.lower() for phrase in phrases]
+    first = have_capitals[:_LOOKED_AT_FOR_CAPITALS]
+    if 2 * sum(first) > len(first):
+        have_capitals = [bool(_RUN_OF_CAPITALS.search(phrase.text)) for phrase in phrases]
+    return [phrase._replace(is_proper_name=has) for phrase, has in zip(phrases, have_capitals, strict=True)]
 
 
 def _usual(spellings: list[str]) -> str:

@@ -12,11 +12,15 @@ import pyarrow.compute as pc
 from ldta_lightning.common.errors import some, warn
 from ldta_lightning.data import arrow
 
+_MAY_NEED_SPELLING = "[^ -~]|^ | $|  |^(?i:true|false)$"
+
 
 def labels(column: arrow.Column) -> tuple[list[str], np.ndarray]:
     """Return the distinct values as text, and each row's place among them, which is -1 for an empty cell."""
-    distinct = _encoded(column)
-    names = list(map(spelled, distinct.dictionary.to_pylist()))
+    distinct = encoded(column)
+    names = distinct.dictionary.to_pylist()
+    for place in np.flatnonzero(pc.match_substring_regex(distinct.dictionary, _MAY_NEED_SPELLING)).tolist():
+        names[place] = spelled(names[place])
     kept = {name: place for place, name in enumerate(dict.fromkeys(filter(None, names)))}
     places = np.array([*(kept.get(name, -1) for name in names), -1])
     return list(kept), places[distinct.indices.fill_null(-1).to_numpy()]
@@ -24,10 +28,11 @@ def labels(column: arrow.Column) -> tuple[list[str], np.ndarray]:
 
 def places_of(column: arrow.Column) -> np.ndarray:
     """Return numbers that are equal for cells that are exactly equal, and -1 for a null."""
-    return np.asarray(_encoded(column).indices.fill_null(-1).to_numpy(), np.int64)
+    return np.asarray(encoded(column).indices.fill_null(-1).to_numpy(), np.int64)
 
 
-def _encoded(column: arrow.Column) -> pa.DictionaryArray:
+def encoded(column: arrow.Column) -> pa.DictionaryArray:
+    """Return a column as its distinct values, each as text, and their places."""
     values = arrow.whole(column)
     if pa.types.is_floating(values.type):
         values = pc.if_else(pc.is_nan(values), None, values)

@@ -10,7 +10,7 @@ from scipy.sparse import csr_matrix, vstack
 from tqdm import tqdm
 
 from ldta_lightning.common.errors import LDTAError, warn
-from ldta_lightning.common.hashing import scramble
+from ldta_lightning.common.hashing import distinct_keys, scramble
 from ldta_lightning.common.processes import SINGLE_PROCESS, ProcessGroup
 from ldta_lightning.data.cache import Cache
 from ldta_lightning.data.columns.vectors import with_gaps
@@ -96,7 +96,7 @@ def _counted(found: Iterable[Vectors], landmarks: Landmarks, size: int | None) -
     return Sparse.from_scipy(csr_matrix((data, (rows, columns)), shape))
 
 
-def _sample(found: Iterable[Vectors]) -> Vectors | None:
+def _sample(found: Iterable[Vectors], keys: np.ndarray | None) -> Vectors | None:
     """Each vector draws a lot, which stands in the place of its row, and those with the lowest are kept."""
 
     def lowest(parts: list[Vectors]) -> Vectors:
@@ -106,16 +106,12 @@ def _sample(found: Iterable[Vectors]) -> Vectors | None:
 
     parts, seen = [], 0
     for each in filter(lambda each: len(each.rows), found):
-        parts.append(each._replace(rows=scramble(np.arange(seen, seen + len(each.rows)))))
+        lots = scramble(np.arange(seen, seen + len(each.rows))) if keys is None else distinct_keys(keys[each.rows])
+        parts.append(each._replace(rows=lots))
         seen += len(each.rows)
         if sum(len(part.rows) for part in parts) > 2 * _SAMPLE:
             parts = [lowest(parts)]
     return lowest(parts) if parts else None
-
-
-def _lots(rows: np.ndarray) -> np.ndarray:
-    """Return a fixed number in [0, 1] for each row. The rows with the lowest are within the budget."""
-    return np.asarray(scramble(rows, _SEED_OF_THE_BUDGET) / 2.0**64)
 
 
 @dataclass
@@ -124,6 +120,7 @@ class Embedded:
 
     Attributes:
         is_endless: Whether this is a stream of unknown length, of which a fit embeds only the beginning.
+        keys: The rows' sort keys, if their order is to be ignored.
         share_in_inference: The share of all the rows that are embedded outside a fit. Words carry the rest.
     """
 
@@ -134,6 +131,7 @@ class Embedded:
     progress: bool
     is_endless: bool
     group: ProcessGroup = SINGLE_PROCESS
+    keys: np.ndarray | None = None
     encoder: Encoder | None = None
     share: float = 1.0
     share_in_inference: float = 1.0
@@ -150,7 +148,7 @@ class Embedded:
         if given is None and self.encoder is not None:
             self.encoder = self.encoder.with_probe()
             self.share = self._share_within_budget(self._training_texts())
-        if (sample := _sample(self._vectors(for_fit=True))) is None:
+        if (sample := _sample(self._vectors(for_fit=True), self.keys)) is None:
             raise LDTAError(f"no training document of {source.name} has an embedding. Check embeddings and the text.")
         by_language = {}
         if len(codes) > 1:
@@ -186,9 +184,13 @@ class Embedded:
             return 1.0
         return min(1.0, self.embedding.budget / max(1, sum(map(word_count, texts))))
 
+    def _lots(self, rows: np.ndarray) -> np.ndarray:
+        """Return a fixed number in [0, 1] for each row. The rows with the lowest are within the budget."""
+        return np.asarray(scramble(rows if self.keys is None else self.keys[rows], _SEED_OF_THE_BUDGET) / 2.0**64)
+
     def are_wanted(self, rows: np.ndarray) -> np.ndarray:
         """Return which of some rows are embedded outside a fit."""
-        return _lots(rows) <= self.share_in_inference
+        return self._lots(rows) <= self.share_in_inference
 
     @property
     def columns(self) -> list[str]:
@@ -236,7 +238,7 @@ class Embedded:
     def _parts(self, for_fit: bool) -> Iterator[Block[Any]]:
         """The rows that a fit embeds are cached apart from the rest, so that whatever reads all the rows finds them."""
         for block in self._blocks(self.columns):
-            is_in_fit = (block.splits == TRAIN) & (_lots(block.numbers) <= self.share)
+            is_in_fit = (block.splits == TRAIN) & (self._lots(block.numbers) <= self.share)
             parts = [is_in_fit]
             if not for_fit:
                 is_wanted = self.are_wanted(block.numbers)

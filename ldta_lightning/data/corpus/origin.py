@@ -10,7 +10,7 @@ FILE_SETTINGS = ("source", "metadata", "vocabulary", "embeddings")
 _SETTINGS = (
     *("format", "encoding", "separator", "header_row", "sheet", "layer", "genome", "subset", "skip_rows", "records"),
     *("transpose", "split", "streaming", "passages", "date_format"),
-    *("questions", "where", "skip_stock_replies", "strip_boilerplate", "skip_copies"),
+    *("questions", "where", "skip_stock_replies", "strip_boilerplate", "skip_copies", "ignore_order"),
     *("text_column", "id_column", "image_column", "word_column", "count_column"),
 )
 """How the text is cut into words is the model's to say."""

@@ -18,6 +18,7 @@ from ldta_lightning.data.cache import Cache
 from ldta_lightning.data.corpus import encoding, opening
 from ldta_lightning.data.corpus.dataset import PASSAGE
 from ldta_lightning.data.corpus.embedded import Embedded
+from ldta_lightning.data.corpus.keys import keys_of_parts
 from ldta_lightning.data.corpus.learning import Learned, Recipe, learn
 from ldta_lightning.data.corpus.passages import rows_of_passages
 from ldta_lightning.data.corpus.sampling import sample_of
@@ -109,7 +110,7 @@ class Pipeline:
 
     def as_written(self) -> "Pipeline":
         """Return the same source with its texts whole and nothing left out, to read its own rows."""
-        plain = replace(self.settings, passages=None, has_questions=False, screen=Screen())
+        plain = replace(self.settings, passages=None, has_questions=False, screen=Screen(), ignore_order=False)
         if plain == self.settings:
             return self
         other = replace(self, settings=plain)
@@ -121,6 +122,14 @@ class Pipeline:
         if not self.settings.cuts_rows:
             return np.arange(len(self.encode().splits))
         return rows_of_passages(self.columns().read([PASSAGE])[PASSAGE])
+
+    @_stage
+    def keys(self) -> np.ndarray | None:
+        """With ``ignore_order``, return a sort key for each document."""
+        keys = self.open().keys
+        if keys is None or not self.settings.cuts_rows:
+            return keys
+        return keys_of_parts(keys, self.rows_of_documents())
 
     def with_keywords(self, keywords: tuple[str, ...]) -> "Pipeline":
         """Return the same source, as a new model reads it that must have these words."""
@@ -208,7 +217,9 @@ class Pipeline:
             return Learned(Vectorizer.from_state(state).with_tokenizer(recipe.text.tokenizer), size)
 
         text = recipe.text.key(), self._behaviour(recipe.text.tokenizer)
-        settings = text, recipe.limits, recipe.words, recipe.visual_words, recipe.keywords
+        settings: tuple = text, recipe.limits, recipe.words, recipe.visual_words, recipe.keywords
+        if self.settings.ignore_order:
+            settings += ("ignore_order",)
         return self.cache.get(("vectorizer", self._key(), settings), write, read)
 
     @_stage
@@ -243,6 +254,7 @@ class Pipeline:
             self.progress,
             is_endless,
             self._group,
+            self.keys(),
         )
 
     @_stage
@@ -319,8 +331,14 @@ class Pipeline:
         return sample_of(self.open())
 
     def rows(self, split: int | None) -> np.ndarray | None:
-        """Return the row numbers of a split, or None where that is every row."""
+        """Return the row numbers of a split, or None where that is every row in order.
+
+        With ``ignore_order``, the training rows are in the order of their keys.
+        """
         inside = None if split is None else self.encode().splits == split
+        if split == TRAIN and (keys := self.keys()) is not None:
+            order = np.argsort(keys)
+            return np.asarray(order[self.encode().splits[order] == TRAIN])
         return None if inside is None or inside.all() else np.flatnonzero(inside)
 
     def has(self, split: int) -> bool:

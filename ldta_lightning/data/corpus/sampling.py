@@ -19,11 +19,14 @@ def sample_of(source: Source) -> list[Any]:
     table = source.table
     shards = table.shards[:: -(-len(table.shards) // _SHARDS) or 1]
     most_blocks = 1 if len(table.shards) >= _SHARDS // 2 else BLOCKS_OF_A_STREAM if source.settings.is_stream else None
+    if source.keys is not None:
+        shards, most_blocks = table.shards, None
     # Each row draws a lot, and those with the lowest are kept.
     kept: list[tuple[int, Any]] = []
     start = 0
     for block in (block for shard in shards for block in islice(shard(source.mapping.content()), most_blocks)):
-        lots = scramble(np.arange(start, start + len(block)))
+        numbers = np.arange(start, start + len(block))
+        lots = scramble(numbers) if source.keys is None else source.keys[numbers]
         places = np.argsort(lots)[:_DOCUMENTS]
         places = places[lots[places] < kept[-1][0]] if len(kept) == _DOCUMENTS else places
         drawn = zip(lots[places].tolist(), source.contents(block.take(places)).to_pylist(), strict=True)

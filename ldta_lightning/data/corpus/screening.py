@@ -123,7 +123,8 @@ def _part(count: int, total: int, unit: str, singular: str, plural: str) -> str:
 
 def _examples(counts: Counter[str]) -> str:
     examples = []
-    for text, count in counts.most_common(_EXAMPLES):
+    telling_first = sorted(counts.most_common(), key=lambda pair: not any(map(str.isalpha, pair[0])))
+    for text, count in telling_first[:_EXAMPLES]:
         if len(text) > _LONGEST_EXAMPLE:
             text = text[:_LONGEST_EXAMPLE] + "…"
         examples.append(f"“{text}” ({count:,})")

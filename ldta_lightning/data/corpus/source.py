@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass, replace
-from functools import partial
+from functools import cached_property, partial
 from itertools import chain, islice
 from typing import Any
 
@@ -19,6 +19,7 @@ from ldta_lightning.data.columns.metadata import Identity, Joined, Metadata
 from ldta_lightning.data.columns.types import Hints
 from ldta_lightning.data.corpus import dataset
 from ldta_lightning.data.corpus.block import Block
+from ldta_lightning.data.corpus.keys import keys_of_counts, keys_of_table
 from ldta_lightning.data.corpus.parallel import in_threads
 from ldta_lightning.data.corpus.screening import COUNTED, Screen, Screening, screen
 from ldta_lightning.data.corpus.vectorizer import Vectorizer
@@ -72,6 +73,7 @@ class RowSettings:
     date_format: str | None = None
     has_questions: bool = False
     screen: Screen = Screen()
+    ignore_order: bool = False
 
     @property
     def cuts_rows(self) -> bool:
@@ -212,7 +214,7 @@ class Source:
         answers = self.answers if self.encoded is None else [(*self.mapping.text, dataset.WORDS, dataset.COUNTS)]
         names = [name for columns in answers for name in columns]
         if settings.skip_copies:
-            names += self.columns_of_source()
+            names += [name for name in self.columns_of_source() if not ids.is_unnamed(name)]
         table = self._read_own(list(dict.fromkeys(names)))
         is_wanted = np.ones(len(table) if self.counts is None else self.counts.matrix.shape[0], bool)
         for condition in settings.where:
@@ -242,6 +244,21 @@ class Source:
             values = some([f"{value!r:.40}" for value in categories.labels(column)[0]], 8)
             raise LDTAError(f"no row of {self.name} has {condition}. The values of {condition.column!r} are: {values}.")
         return meets
+
+    @cached_property
+    def keys(self) -> np.ndarray | None:
+        """With ``ignore_order``, a sort key for each of the source's own rows."""
+        if not self.settings.ignore_order:
+            return None
+        if self.counts is not None:
+            return keys_of_counts(self.counts.matrix)
+        if self.mapping.image or self.settings.is_stream:
+            raise LDTAError("ignore_order cannot be applied to images or to a stream. Leave it out.")
+        content = self.mapping.text if self.encoded is None else (dataset.WORDS, dataset.COUNTS)
+        names = list(dict.fromkeys([*content, *self.columns_of_source()]))
+        # These are the rows before any is cut into passages.
+        table = arrow.concatenate([block.columns for block in Source.read(self, names)])
+        return keys_of_table(table, content)
 
     def are_counted(self, numbers: np.ndarray) -> np.ndarray:
         """Return which of some rows have not been left out."""

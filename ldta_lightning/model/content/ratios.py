@@ -85,7 +85,7 @@ class Ratios:
         if chooses:
             shared = pooled / self.exposure
             expected = halves.by_topic / (self.multipliers @ shared) @ shared.T
-            shrinkage = choose(halves.by_row, expected, are_periods)
+            shrinkage = choose(halves.by_row, expected, are_periods, self.dispersion)
         new = self.fitted(pooled, counts, self.dispersion, shrinkage, own if halves.by_both is not None else None)
         if chooses and own is None and halves.by_both is not None:
             expected = np.stack([new.expected(Counts(*(part[half] for part in halves))) for half in (0, 1)])  # type: ignore[index]

@@ -4,6 +4,7 @@ from functools import cache
 from typing import NamedTuple
 
 import numpy as np
+from scipy.special import ndtri, xlogy
 
 _PSEUDO_COUNTS = 0.1 * 4.0 ** np.arange(8)
 _BORROWINGS, _THRESHOLDS = (0.15, 0.4), (1.5, 3.0)
@@ -11,6 +12,7 @@ _FEWEST_COUNTS, _MOST_CELLS = 4, 100_000
 """The choice rests on the columns with this many counts, and on a sample of those if they have more cells."""
 _LEAST_GAIN, _LEAST_AGREEMENT = 10, 4.5
 """The values differ if held-out counts gain this many nats, and the halves agree by this many standard errors."""
+_FALSE_STRONG_DIFFERENCES = 1e-3
 
 
 class Shrinkage(NamedTuple):
@@ -39,7 +41,47 @@ class Shrinkage(NamedTuple):
         return np.asarray((observed + self.pseudo_count) / (expected + self.pseudo_count))
 
 
-def choose(observed: np.ndarray, expected: np.ndarray, are_periods: bool) -> Shrinkage | None:
+_FOR_A_FEW = Shrinkage(pseudo_count=0.4, threshold=5.0)
+"""It lets through only what chance would not give in any word of a vocabulary."""
+
+
+def choose(
+    observed: np.ndarray, expected: np.ndarray, are_periods: bool, dispersion: np.ndarray | float = 1.0
+) -> Shrinkage | None:
+    """Return the shrinkage for ``(2, G, N)`` counts in two halves of the documents, or None for no ratios.
+
+    ``dispersion`` is the variance of each column's counts over their mean.
+    """
+    shrinkage = _best_for_all(observed, expected, are_periods)
+    if shrinkage is None and _has_strong_difference(observed / dispersion, expected):
+        return _FOR_A_FEW
+    return shrinkage
+
+
+def _has_strong_difference(observed: np.ndarray, expected: np.ndarray) -> bool:
+    """Return whether both halves by themselves show one same cell to be far above what is expected.
+
+    One word that a value uses in the place of another is lost in any sum over all the words.
+    """
+    totals = observed.sum(1, keepdims=True)
+    columns = np.flatnonzero(totals.min(0)[0] >= _FEWEST_COUNTS)
+    if not len(columns):
+        return False
+    observed, totals, expected = observed[..., columns], totals[..., columns], expected[..., columns] + 1e-12
+    expected = expected * totals / expected.sum(1, keepdims=True)
+    weaker_half = np.minimum(*map(signed_deviances, observed, expected))
+    return bool(weaker_half.max() > -ndtri(np.sqrt(_FALSE_STRONG_DIFFERENCES / weaker_half.size)))
+
+
+def signed_deviances(observed: np.ndarray, expected: np.ndarray) -> np.ndarray:
+    """Return the signed root of the deviance of each value's ``(G, N)`` counts, against all the other values'."""
+    observed, expected = observed.astype(np.float64), expected.astype(np.float64) + 1e-9
+    others, of_others = observed.sum(0) - observed, expected.sum(0) - expected + 1e-9
+    deviance = xlogy(observed, observed / expected) + xlogy(others, others.clip(0) / of_others)
+    return np.asarray(np.sign(observed - expected) * np.sqrt(2 * np.nan_to_num(deviance).clip(0)))
+
+
+def _best_for_all(observed: np.ndarray, expected: np.ndarray, are_periods: bool) -> Shrinkage | None:
     """Return the shrinkage under which each half of the documents best predicts the other, or None for no ratios.
 
     The counts are ``(2, G, N)``. A half is scored on which values a column's counts fall to, so the column's own

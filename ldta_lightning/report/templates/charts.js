@@ -66,10 +66,10 @@ const sharesOf = (chart, node) => chart.shares[node.id].map((row) => row.map((sh
 const valueOf = (chart, i) => (chart.kind === "dates" ? new Date(chart.values[i]).toISOString().slice(0, 19).replace("T", " ").replace(" 00:00:00", "") : chart.values[i]);
 const withInterval = ([low, share, high]) => `${share.toFixed(1)}% (${low.toFixed(1)} to ${high.toFixed(1)})`;
 
-function drawTrend(parent, chart, node, title) {
-  const shares = sharesOf(chart, node), top = topOf(shares.filter((_, i) => chart.hasData[i])), [first, last] = [chart.values[0], chart.values.at(-1)];
+function drawTrend(parent, chart, node, title, cut) {
+  const shares = sharesOf(chart, node), top = Math.max(topOf(shares.filter((_, i) => chart.hasData[i])), 1.15 * Math.max(cut?.before ?? 0, cut?.after ?? 0)), [first, last] = [chart.values[0], chart.values.at(-1)];
   const told = `From ${withInterval(shares[0])} to ${withInterval(shares.at(-1))}`;
-  const { box, draw, width } = figure(parent, title ?? "Share over " + chart.column, 210, told, () => [
+  const { box, svg, draw, width } = figure(parent, title ?? "Share over " + chart.column, 210, told, () => [
     [chart.column, "share (%)", "low", "high", "observed", "documents"],
     ...shares.map(([low, share, high, observed], i) => [valueOf(chart, i), share, low, high, chart.documents[i] ? observed : "", chart.documents[i]]).filter((_, i) => chart.hasData[i]),
   ], { savedAs: `${nameOf(node)}: share over ${chart.column}` });
@@ -85,10 +85,37 @@ function drawTrend(parent, chart, node, title) {
   chart.documents.forEach((documents, i) => {
     const [cx, cy] = point(i, 3), r = 1 + 2.5 * Math.sqrt(documents / mostDocuments);
     if (documents && shares[i][3] <= top) draw("circle", { cx, cy, r, class: "dot", opacity: 0.45 });
+    else if (documents) markBeyond(draw, cx, cy, "up", `observed ${shares[i][3].toFixed(1)}%`);
   });
+  const isCutOff = (i) => chart.hasData[i] && (shares[i][2] > top || !isClear(i));
+  for (const run of runsOf(shares.length, isCutOff))
+    draw("path", { d: `M${x(chart.values[run[0]]) - 3} ${frame.top}H${x(chart.values[run.at(-1)]) + 3}`, class: "too-wide" });
   for (const run of runsOf(shares.length, (i) => chart.hasData[i]))
     draw("polyline", { points: run.map((i) => point(i, 1)).join(" "), class: "line" });
-  key(box, [["line", "share"], ["band", "95% interval"], ["dot", "observed mean"]]);
+  const entries = [["line", "share"], ["band", "95% interval"], ["dot", "observed mean"]];
+  if (cut) {
+    drawCut(draw, cut, frame, x, y);
+    entries.push(["step", `level before and since ${cut.name}`]);
+  }
+  if (svg.querySelector(".beyond")) entries.push(["beyond", "a mean above the chart"]);
+  if (svg.querySelector(".too-wide")) entries.push(["too-wide", "interval too wide to draw"]);
+  key(box, entries);
+}
+
+// The two levels that a finding compares, on either side of its cut.
+function drawCut(draw, { at, before, after }, frame, x, y) {
+  const middle = Math.max(frame.left, Math.min(frame.right, x(at)));
+  const written = (share) => share.toFixed(share < 9.5 ? 1 : 0) + "%";
+  draw("path", { d: `M${middle} ${frame.top}V${frame.bottom}`, class: "reference cut" });
+  draw("path", { d: `M${frame.left} ${y(before)}H${middle}M${middle} ${y(after)}H${frame.right}`, class: "step" });
+  draw("text", { x: frame.left + 4, y: y(before) - 5, class: "step-level" }, written(before));
+  draw("text", { x: frame.right + 3, y: y(after) + 4, class: "step-level" }, written(after));
+}
+
+// An arrowhead at the chart's edge stands for what lies beyond it.
+function markBeyond(draw, x, y, direction, description) {
+  const d = direction === "up" ? `M${x - 4} ${y + 4}l4 -7l4 7z` : `M${x - 3} ${y - 4}l8 4l-8 4z`;
+  shape(draw("path", { d, class: "beyond" }), "title", {}, description);
 }
 
 // Returns the runs of neighbouring places that pass a test.
@@ -117,10 +144,15 @@ function drawRanking(parent, { title, axis, rows, unit = "", reference, referenc
     const tone = reference === undefined ? "" : to < reference ? " below" : from > reference ? "" : " level-with";
     if (areBars) draw("text", { x: x(value) + 5, y: y + 4 }, written(value) + unit);
     else draw("path", { d: `M${x(from)} ${y}H${x(Math.min(high, to))}`, class: "line" + tone });
+    if (to > high) markBeyond(draw, x(high), y, "right", told[i]);
     const mark = areBars ? draw("rect", { x: frame.left, y: y - 7, width: x(value) - frame.left, height: 14, rx: 2, class: "dot" }) : draw("circle", { cx: x(value), cy: y, r: 4, class: "dot" + tone });
     shape(mark, "title", {}, told[i]);
   });
-  if (!areBars) key(box, [["dot", unit ? "share" : "estimate"], ["line", "95% interval"], ...(referenceName ? [["reference", referenceName]] : [])]);
+  if (areBars) return;
+  const entries = [["dot", unit ? "share" : "estimate"], ["line", "95% interval"]];
+  if (referenceName) entries.push(["reference", referenceName]);
+  if (box.querySelector("svg .beyond")) entries.push(["beyond", "it goes on"]);
+  key(box, entries);
 }
 
 function drawGroups(parent, chart, node, title) {

@@ -6,6 +6,7 @@ function show(node, byTheReader) {
   showHeading();
   $("new-name").value = node.newName ?? (node.named ? node.name : "");
   $("new-name").placeholder = node.name;
+  showQuote();
   showRating();
   showStability();
   showKeywords();
@@ -21,12 +22,21 @@ function showHeading() {
   $("written").hidden = !chosen.written || Boolean(chosen.newName);
 }
 
+function showQuote() {
+  const reason = data.setAside?.[chosen.id];
+  $("aside").hidden = !reason;
+  $("aside").textContent = "Set aside. " + reason;
+  $("quote").hidden = !data.quotes?.[chosen.id];
+  $("quote").textContent = data.quotes?.[chosen.id] ?? "";
+}
+
 function showRating() {
   $("rating").replaceChildren();
   if (!data.ratings) return;
   const [mean, low, high] = data.ratings.means[chosen.id].map((value) => value.toFixed(2));
+  const { overall, within } = data.ratings.scales[data.ratings.scaleOf[chosen.id]];
   add($("rating"), "b", `Mean ${data.ratings.column}. `);
-  $("rating").append(`${mean} (${low} to ${high}) in the text about this, against ${data.ratings.overall.toFixed(2)} overall.`);
+  $("rating").append(`${mean} (${low} to ${high}) in the text about this, against ${overall.toFixed(2)} overall${within && ", " + within}.`);
 }
 
 function showStability() {

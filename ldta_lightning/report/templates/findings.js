@@ -3,14 +3,13 @@ function drawFindings() {
   $("findings").replaceChildren();
   $("evidence").replaceChildren();
   const charted = data.findings.filter((finding) => finding.chart), cards = charted.map(() => add($("evidence"), "section"));
-  data.findings.forEach(({ heading, parts, chart }, i) => {
-    const item = add($("findings"), "li", "", chart ? "" : "nothing");
+  data.findings.forEach(({ heading, parts, chart, caveat, says_nothing: saysNothing }, i) => {
+    const item = add($("findings"), "li", "", saysNothing ? "nothing" : "");
     add(item, "span", heading === data.findings[i - 1]?.heading ? "" : heading, "heading");
-    const sentence = add(item, "p");
-    for (const part of parts) {
-      if (typeof part === "string") sentence.append(part);
-      else link(sentence, nodes.get(part)), gloss(sentence, nodes.get(part));
-    }
+    const body = add(item, "div");
+    const sentence = add(body, "p");
+    spellOut(sentence, parts, true);
+    if (caveat.length) spellOut(add(body, "p", "", "caveat"), caveat, false);
     if (!chart) return;
     const card = cards.shift();
     card.id = "finding-" + i;
@@ -19,8 +18,20 @@ function drawFindings() {
     if (chart.kind === "ranking") return drawRanking(card, chart);
     const own = data.charts.find((each) => each.column === chart.column), node = nodes.get(chart.node);
     if (own.kind === "groups") drawGroups(card, own, node, `“${nameOf(node)}” by ${own.column}`);
-    else drawTrend(card, own, node, `“${nameOf(node)}” over ${own.column}`);
+    else drawTrend(card, own, node, `“${nameOf(node)}” over ${own.column}`, chart.cut);
   });
+}
+
+// A number among the parts of a sentence stands for a node.
+function spellOut(parent, parts, withWords) {
+  for (const part of parts) {
+    if (typeof part === "string") {
+      parent.append(part);
+      continue;
+    }
+    link(parent, nodes.get(part));
+    if (withWords) gloss(parent, nodes.get(part));
+  }
 }
 
 // A name of a word or two can mislead, so the topic's other leading words stand beside it.

@@ -56,6 +56,7 @@ function drawMap() {
     }
     const cell = (node.cell = add(map, "button", "", node.hue === undefined ? "cell loose" : "cell"));
     place(cell, box);
+    cell.classList.toggle("aside", Boolean(data.setAside?.[node.id]));
     cell.style.setProperty("--hue", node.hue ?? HUES[0]);
     cell.style.fontSize = Math.max(9, Math.min(15, Math.sqrt(box.width * box.height) / 6.5)) + "px";
     node.hasRoom = box.width > 38 && box.height > 14 && !node.parent.inRegion;

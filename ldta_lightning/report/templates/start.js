@@ -6,7 +6,7 @@ drawList();
 drawMap();
 drawCorrelations();
 drawConvergence();
-show(data.nodes.filter((node) => !node.children.length).reduce((a, b) => (b.share > a.share ? b : a)), false);
+show(data.nodes.filter((node) => !node.children.length && !data.setAside?.[node.id]).reduce((a, b) => (b.share > a.share ? b : a)), false);
 
 moveByArrows($("map"), ".cell");
 moveByArrows($("tree"), ".node");

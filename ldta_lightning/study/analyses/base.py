@@ -12,8 +12,7 @@ from ldta_lightning.analysis.effects.measurement import Measurement
 from ldta_lightning.analysis.effects.prevalence import Sampling
 from ldta_lightning.analysis.effects.question import Question
 from ldta_lightning.analysis.effects.table import table_of
-from ldta_lightning.study.documents import Documents
-from ldta_lightning.study.later import LaterFile
+from ldta_lightning.study.analyses.inputs import Inputs
 from ldta_lightning.study.roles.record import Roles
 from ldta_lightning.topic_model import TopicModel
 
@@ -27,15 +26,6 @@ Chart = dict[str, object]
 """The description of a chart, for the page's script."""
 
 
-class Inputs(NamedTuple):
-    """All that the findings follow from. ``later`` is there if the documents are not the model's own."""
-
-    model: TopicModel
-    documents: Documents
-    roles: Roles
-    later: LaterFile | None = None
-
-
 class Evidence(NamedTuple):
     """What one column's estimates rest on.
 
@@ -45,6 +35,7 @@ class Evidence(NamedTuple):
     """
 
     model: TopicModel
+    roles: Roles
     column: str
     question: Question
     measurement: Measurement
@@ -59,14 +50,26 @@ class Evidence(NamedTuple):
 
 
 class Finding(NamedTuple):
-    """Among ``parts`` a number stands for a node's name. With no ``chart``, it says that nothing was found."""
+    """A sentence or two, in which a number stands for a node's name.
+
+    Attributes:
+        caveat: What a reader must know before quoting it. It is empty for a finding that needs none.
+        says_nothing: Whether it only says that nothing was found.
+    """
 
     heading: str
     parts: Sequence[str | int]
     chart: Chart | None = None
+    caveat: Sequence[str | int] = ()
+    says_nothing: bool = False
 
-    def sentence(self, name_of: Callable[[int], str]) -> str:
-        return "".join(part if isinstance(part, str) else f"“{name_of(part)}”" for part in self.parts).strip()
+    @classmethod
+    def of_nothing(cls, heading: str, sentence: str) -> "Finding":
+        return cls(heading, [sentence], says_nothing=True)
+
+
+def spelled_out(parts: Sequence[str | int], name_of: Callable[[int], str]) -> str:
+    return "".join(part if isinstance(part, str) else f"“{name_of(part)}”" for part in parts).strip()
 
 
 @dataclass

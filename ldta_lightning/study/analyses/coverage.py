@@ -3,7 +3,8 @@
 import numpy as np
 
 from ldta_lightning.data.corpus.screening import COUNTED, FILTERED
-from ldta_lightning.study.analyses.base import Analysis, Finding, Inputs, Section, Tables
+from ldta_lightning.study.analyses.base import Analysis, Finding, Section, Tables
+from ldta_lightning.study.analyses.inputs import Inputs
 from ldta_lightning.study.roles.ratings import read_ratings
 
 _FEWEST_RATINGS = 10

@@ -7,7 +7,8 @@ from scipy.special import ndtri, stdtr
 from ldta_lightning.analysis.baseline import baseline_of
 from ldta_lightning.analysis.documents import excerpt
 from ldta_lightning.analysis.effects.intervals import benjamini_hochberg
-from ldta_lightning.study.analyses.base import FALSE_FINDINGS, LEVEL, Analysis, Finding, Inputs, Section, Tables
+from ldta_lightning.study.analyses.base import FALSE_FINDINGS, LEVEL, Analysis, Finding, Section, Tables
+from ldta_lightning.study.analyses.inputs import Inputs
 from ldta_lightning.study.analyses.sentences import is_large, percent, ranking_chart
 from ldta_lightning.study.documents import Documents
 from ldta_lightning.study.later import LaterFile
@@ -31,7 +32,7 @@ class Drift(Analysis):
             shares = np.nan_to_num(documents.by_row(later.new_shares))
             names = np.array([*later.new_names, None], object)
             row_columns["new theme"] = names[np.where(shares.any(1), shares.argmax(1), -1)]
-        findings = [_tell_changes(changes, documents.whole), _tell_new_themes(later, documents)]
+        findings = [_tell_changes(inputs.subjects(changes), documents.whole), _tell_new_themes(later, documents)]
         return Section(findings, {"Since the fit": changes}, row_columns=row_columns)
 
 
@@ -81,7 +82,9 @@ def _tell_changes(table: pd.DataFrame, whole: str) -> Finding:
         for row in rows.head(_MOST_CHANGES_TOLD).itertuples():
             parts += [row.node, f" has {verb} from {percent(row.before)} of {whole} to {percent(row.after)}. "]
     if not parts:
-        return Finding("Changes", ["No topic has clearly changed since the documents that the model was fitted to."])
+        return Finding.of_nothing(
+            "Changes", "No topic has clearly changed since the documents that the model was fitted to."
+        )
 
     rows = (100 * table[["node", "change", "change_low", "change_high"]]).assign(node=table["node"])
     title = "Change since the fitted documents"
@@ -91,9 +94,9 @@ def _tell_changes(table: pd.DataFrame, whole: str) -> Finding:
 
 def _tell_new_themes(later: LaterFile, documents: Documents) -> Finding:
     if not later.was_searched:
-        return Finding("New", ["No new themes were sought, since this model needs embeddings for that."])
+        return Finding.of_nothing("New", "No new themes were sought, since this model needs embeddings for that.")
     if not later.new_names:
-        return Finding("New", ["No theme of these documents is new."])
+        return Finding.of_nothing("New", "No theme of these documents is new.")
 
     rows = pd.DataFrame({"name": later.new_names, "documents": np.count_nonzero(later.new_shares, axis=0)})
     rows = rows.sort_values("documents", ascending=False)

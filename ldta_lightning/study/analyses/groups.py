@@ -1,5 +1,8 @@
 """Which topics differ between groups of documents."""
 
+import re
+
+import numpy as np
 import pandas as pd
 import pyarrow as pa
 
@@ -8,19 +11,24 @@ from ldta_lightning.analysis.effects.values import spelled
 from ldta_lightning.common.terminal import whole_characters
 from ldta_lightning.data import arrow
 from ldta_lightning.data.columns import categories
-from ldta_lightning.study.analyses.base import Analysis, Evidence, Finding, Inputs, Section, Tables
+from ldta_lightning.data.columns.label_sets import label_sets
+from ldta_lightning.study.analyses.base import Analysis, Evidence, Finding, Section, Tables
+from ldta_lightning.study.analyses.inputs import Inputs
 from ldta_lightning.study.analyses.sentences import (
     column_chart,
     is_large,
-    of_topics,
     percent,
     shares_chart,
     sheet_of_shares,
+    where,
 )
 from ldta_lightning.study.roles.groups import OTHERS, factor_of_group
 from ldta_lightning.study.roles.record import Roles
+from ldta_lightning.study.subjects import repeats_value
 
 _HEADING = "Groups"
+_CHECKED_DIFFERENCES = 3
+_LEADING_WORDS = 10
 
 
 class Groups(Analysis):
@@ -48,8 +56,7 @@ class Groups(Analysis):
         mentioned: set[int] = set()
         for column, tables in estimates.items():
             table = tables["shares"]
-            topics = of_topics(table, inputs.model.num_topics)
-            if finding := _largest_difference(column, topics, threshold, inputs.documents.whole, mentioned):
+            if finding := _largest_difference(inputs, column, inputs.subjects(table), threshold, mentioned):
                 section.findings.append(finding)
             section.charts.append(shares_chart(column, "groups", table["value"][table["node"] == 0].tolist(), table))
             sheet = sheet_of_shares(table, table["sampled"].sum() < table["documents"].sum())
@@ -59,36 +66,64 @@ class Groups(Analysis):
         if sheets:
             section.sheets["Groups"] = pd.concat(sheets)
         if inputs.roles.candidate_groups and not section.findings:
-            section.findings.append(Finding(_HEADING, ["No topic differs clearly between the groups."]))
+            section.findings.append(Finding.of_nothing(_HEADING, "No topic differs clearly between the groups."))
         return section
 
 
 def _largest_difference(
-    column: str, table: pd.DataFrame, threshold: float, whole: str, mentioned: set[int]
+    inputs: Inputs, column: str, table: pd.DataFrame, threshold: float, mentioned: set[int]
 ) -> Finding | None:
     """Find the topic and value whose interval lies furthest above those of the other values together.
 
-    Columns often say much the same, so a topic that is not yet ``mentioned`` comes first. It is added there.
+    Columns often say much the same, so a topic that is not yet ``mentioned`` comes first. It is added there. Of the
+    largest few, one that no other column explains comes first.
     """
     sums = table[["share", "share_high"]].mul(table["documents"], axis=0).assign(documents=table["documents"])
     others = sums.groupby(table["node"]).transform("sum") - sums
-    rest = others["share"] / others["documents"]
-    rest_high = others["share_high"] / others["documents"]
-    is_clear = (table["node_q_value"] < threshold) & (table["share_low"] > rest_high) & is_large(table["share"], rest)
-    gaps = ((table["share_low"] - rest_high) * table["documents"] ** 0.25)[is_clear & (table["value"] != OTHERS)]
-    is_new = ~table["node"][gaps.index].isin(mentioned)
-    if is_new.any():
-        gaps = gaps[is_new]
-    if gaps.empty:
+    table = table.assign(rest=others["share"] / others["documents"])
+    gaps = table["share_low"] - others["share_high"] / others["documents"]
+    is_clear = (table["node_q_value"] < threshold) & (gaps > 0) & is_large(table["share"], table["rest"])
+    table = table.assign(is_new=~table["node"].isin(mentioned), merit=gaps * table["documents"] ** 0.25)
+    ranked = table[is_clear & (table["value"] != OTHERS)].sort_values(["is_new", "merit"], ascending=False)
+
+    checked = []
+    for row in ranked.itertuples():
+        if repeats_value(inputs.overview.top_words(row.node, _LEADING_WORDS), row.value):
+            continue  # That a topic is common where the column has the topic's own name is no finding.
+        has_value = _has_value(inputs.documents.columns[column], row.value)
+        objection = inputs.objection(has_value, inputs.documents.proportions[:, row.node], column)
+        checked.append((row, has_value, objection))
+        if objection is None or len(checked) == _CHECKED_DIFFERENCES:
+            break
+    if not checked:
         return None
 
-    row = table.loc[gaps.idxmax()]
-    node = int(row["node"])
-    mentioned.add(node)
-    other_values = [value for value in table["value"].drop_duplicates() if value != row["value"]]
-    elsewhere = f"where it is {other_values[0]}" if len(other_values) == 1 else "elsewhere"
+    row, has_value, objection = checked[-1] if checked[-1][2] is None else checked[0]
+    mentioned.add(row.node)
+    values = table["value"].drop_duplicates().tolist()
+    here = where(column, row.value, values)
+    elsewhere = "elsewhere"
+    if not here.startswith("where"):
+        here, elsewhere = f"in the documents {here}", "in the others"
+    elif len(values) == 2:
+        elsewhere = f"where it is {values[1 - values.index(row.value)]}"
     sentence = (
-        f" takes {percent(row['share'])} of {whole} where “{column}” is {row['value']}, "
-        f"against {percent(rest[gaps.idxmax()])} {elsewhere}."
+        f" takes {percent(row.share)} of {inputs.documents.whole} {here}, against {percent(row.rest)} {elsewhere}. "
+        f"It leads {inputs.count(row.node, has_value == 1)} documents there."
     )
-    return Finding(_HEADING, [node, sentence], column_chart(column, node))
+    return Finding(_HEADING, [row.node, sentence], column_chart(column, row.node), inputs.caveat(row.node, objection))
+
+
+def _has_value(column: pa.ChunkedArray, value: str) -> np.ndarray:
+    """Return 1 for the documents that have a value or a label, NaN for those that have none, and else 0."""
+    if arrow.is_list(column.type):
+        sets, places = label_sets(column, ";")
+        return np.array([*(value in labels for labels in sets), np.nan], float)[places]
+    labels, places = categories.labels(column)
+    if value in labels:
+        is_it = [label == value for label in labels]
+    elif arrow.is_number(column.type):
+        is_it = [spelled(float(label)) == value for label in labels]
+    else:
+        is_it = [value in map(categories.spelled, re.split("[;,|]", label)) for label in labels]
+    return np.array([*is_it, np.nan], float)[places]

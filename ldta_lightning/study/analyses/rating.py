@@ -1,4 +1,6 @@
-"""Which topics go with low and with high ratings."""
+"""Which topics go with bad and with good ratings."""
+
+from collections.abc import Iterator
 
 import numpy as np
 import pandas as pd
@@ -10,15 +12,18 @@ from ldta_lightning.analysis.effects.prevalence import read_numbers
 from ldta_lightning.analysis.effects.question import Question
 from ldta_lightning.analysis.effects.values import MOST_DISTINCT
 from ldta_lightning.common.errors import silencing_warnings, warn
-from ldta_lightning.data import arrow
-from ldta_lightning.data.columns import categories
 from ldta_lightning.data.covariates.terms import CATEGORY, CURVE, Factor
-from ldta_lightning.study.analyses.base import LEVEL, Analysis, Evidence, Finding, Inputs, Section, Tables
-from ldta_lightning.study.analyses.sentences import of_topics, ranking_chart
+from ldta_lightning.study.analyses.base import LEVEL, Analysis, Evidence, Finding, Section, Tables
+from ldta_lightning.study.analyses.inputs import Inputs, Parts
+from ldta_lightning.study.analyses.sentences import is_large, percent, ranking_chart
 from ldta_lightning.study.roles.ratings import read_ratings
 from ldta_lightning.study.roles.record import Roles
+from ldta_lightning.study.roles.scales import Scale, is_low_best, two_scales
 
 _HEADING = "Ratings"
+# The lowest and the highest raters are each at least this share of the documents.
+_SHARE_OF_AN_END = 0.1
+_TOPICS_OF_AN_END = 2
 
 
 class Rating(Analysis):
@@ -42,70 +47,130 @@ class Rating(Analysis):
             return Question((Factor(column, CATEGORY if is_discrete else CURVE),), [], numbers)
 
     def estimate(self, evidence: Evidence) -> Tables:
-        return {"means": outcomes_in(evidence.model, evidence.measurement, evidence.column, evidence.sampling)}
+        """Ratings on two scales are estimated within each."""
+        measurement = evidence.measurement
+        scales = two_scales(evidence.all_columns, evidence.column, evidence.roles.groups_and_controls)
+        tables = {}
+        for number, scale in enumerate(scales or [Scale()]):
+            own = measurement.take(np.flatnonzero(scale.applies_to(measurement.metadata)))
+            table = outcomes_in(evidence.model, own, evidence.column, evidence.sampling)
+            table.attrs["scale"] = scale._asdict()
+            tables[f"means {number}"] = table
+        return tables
 
     def count_tests(self, roles: Roles) -> int:
         return len(roles.all_of("rating"))
 
     def present(self, inputs: Inputs, estimates: dict[str, Tables], threshold: float) -> Section:
-        if not estimates:
+        if not estimates or inputs.ratings is None:
             return Section()
         ((column, tables),) = estimates.items()
-        table = tables["means"]
-        topics = of_topics(table, inputs.model.num_topics)
-        overall = table.attrs["overall"]
-        means = table[["mean", "mean_low", "mean_high"]].fillna(0).round(3).to_numpy().tolist()
-        return Section(
-            findings=[_extremes(topics, column, overall, threshold)],
-            sheets={"Ratings": table.sort_values("impact", ascending=False)},
-            topic_columns={f"mean {column}": topics["mean"].to_numpy()},
-            figures=[(f"{overall:.3g}", f"mean {column}")],
-            page_data={"ratings": {"column": column, "overall": round(overall, 3), "means": means}},
-        )
+        scales = [_OnScale(inputs, column, table) for table in tables.values()]
+        section = Section([finding for scale in scales for finding in scale.findings(threshold / len(scales))])
+
+        sheets = [scale.table.sort_values("impact", ascending=False) for scale in scales]
+        if len(scales) > 1:
+            sheets = [sheet.assign(within=scale.within) for sheet, scale in zip(sheets, scales, strict=True)]
+        else:
+            section.figures.append((f"{scales[0].overall:.3g}", f"mean {column}"))
+        section.sheets["Ratings"] = pd.concat(sheets) if len(scales) > 1 else sheets[0]
+
+        # A node's one mean is that on the scale where it has most of its text.
+        usual = np.argmax([scale.table["share"] * scale.num_documents for scale in scales], axis=0).tolist()
+        means = [scales[place].table[["mean", "mean_low", "mean_high"]].iloc[node] for node, place in enumerate(usual)]
+        section.topic_columns[f"mean {column}"] = np.array(means)[: inputs.model.num_topics, 0]
+        section.page_data["ratings"] = {
+            "column": column,
+            "means": np.nan_to_num(means).round(3).tolist(),
+            "scaleOf": usual,
+            "scales": [{"overall": round(scale.overall, 3), "within": scale.within} for scale in scales],
+        }
+        return section
 
 
-def _extremes(table: pd.DataFrame, column: str, overall: float, threshold: float) -> Finding:
-    """Each topic's interval is widened for the number of topics, and must then leave out the overall mean."""
-    widening = ndtri(threshold / 2 / len(table)) / ndtri((1 - LEVEL) / 2)
-    low = table["mean"] + widening * (table["mean_low"] - table["mean"])
-    high = table["mean"] + widening * (table["mean_high"] - table["mean"])
-    digits = 2 if np.ptp(table["mean"]) < 1 else 1
+class _OnScale:
+    """The findings among the documents that are rated on one scale, which are usually all."""
 
-    parts: list[str | int] = []
-    for row in table[high < overall].nlargest(1, "impact").itertuples():
-        parts += [
-            "Text about ",
-            row.node,
-            f" lowers the mean “{column}” most: it averages {row.mean:.{digits}f}, against {overall:.{digits}f} "
-            f"overall, and without it the mean would be {row.impact:.2f} higher. ",
-        ]
-    for row in table[low > overall].nlargest(1, "mean").itertuples():
-        subject = "The highest mean" if parts else f"The highest mean “{column}”"
-        parts += [f"{subject} goes with ", row.node, f", at {row.mean:.{digits}f}."]
-    if not parts:
-        return Finding(_HEADING, [f"No topic goes clearly with “{column}”."])
+    def __init__(self, inputs: Inputs, column: str, table: pd.DataFrame) -> None:
+        assert inputs.ratings is not None
+        scale = Scale(**table.attrs["scale"])
+        self.table = table
+        self.overall = float(table.attrs["overall"])
+        self.within = scale.in_words()
+        self._inputs = inputs
+        self._column = column
+        self._ratings = np.where(scale.applies_to(inputs.documents.columns), inputs.ratings, np.nan)
+        self.num_documents = np.count_nonzero(~np.isnan(self._ratings))
+        if inputs.roles.best is None:
+            self._is_low_best = is_low_best(inputs.documents, inputs.model.vectorizer.index, self._ratings)
+        else:
+            self._is_low_best = inputs.roles.best == "low"
 
-    rows = table.sort_values("mean")[["node", "mean", "mean_low", "mean_high"]]
-    title = f"Mean {column} by topic"
-    chart = ranking_chart(title, f"mean {column}", rows, reference=overall, referenceName="overall mean")
-    return Finding(_HEADING, parts, chart)
+    def findings(self, threshold: float) -> Iterator[Finding]:
+        """Each topic's interval is widened for the number of topics, and must then leave out the overall mean."""
+        table = self._inputs.subjects(self.table)
+        widening = ndtri(threshold / 2 / max(1, len(table))) / ndtri((1 - LEVEL) / 2)
+        below = table[table["mean"] + widening * (table["mean_high"] - table["mean"]) < self.overall]
+        above = table[table["mean"] + widening * (table["mean_low"] - table["mean"]) > self.overall]
+        if below.empty and above.empty:
+            yield Finding.of_nothing(_HEADING, f"No topic goes clearly with “{self._column}”{self._among}.")
+            return
+        yield self._extremes(table, *((above, below) if self._is_low_best else (below, above)))
+        yield from self._ends(below["node"].tolist(), above["node"].tolist())
 
+    @property
+    def _among(self) -> str:
+        return f" within the documents {self.within}" if self.within else ""
 
-def warn_of_two_scales(table: pa.Table, rating: str, groups: list[str]) -> None:
-    """A group's ratings are probably out of five, among others out of ten, if they are common at five and then stop."""
-    with silencing_warnings():
-        ratings = pd.Series(read_numbers(Rating().prepare(table, rating), rating)[1]).dropna()
-    half = ratings.max() / 2
-    for name in groups:
-        if half < 5 or arrow.is_list(table[name].type):
-            continue
-        labels, places = categories.labels(table[name])
-        for place, of_level in ratings.groupby(places[ratings.index]):
-            at_half = (of_level == half).sum()
-            stops = at_half >= max(20, len(of_level) / 10, 4 * (of_level > half).sum())
-            if place >= 0 and stops and (of_level == half - 1).sum() < 3 * at_half:
-                warn(
-                    f"{rating!r} goes up to {2 * half:g}, but all but stops at {half:g} where {name!r} is "
-                    f"{labels[place]}. If it mixes two scales, the topics' means cannot be compared: rescale it first."
-                )
-                return
+    def _extremes(self, table: pd.DataFrame, bad: pd.DataFrame, good: pd.DataFrame) -> Finding:
+        inputs, column = self._inputs, self._column
+        digits = 2 if np.ptp(table["mean"]) < 1 else 1
+        verb, otherwise, best = ("worsens", "lower", "best") if self._is_low_best else ("lowers", "higher", "highest")
+        direction = f", where {np.nanmin(self._ratings):g} is best" if self._is_low_best else ""
+
+        parts: Parts = []
+        told = []
+        if not bad.empty:
+            row = bad.loc[bad["impact"].abs().idxmax()]
+            told.append(int(row["node"]))
+            count = inputs.count(told[-1], ~np.isnan(self._ratings))
+            parts += [
+                "Text about ",
+                told[-1],
+                f" {verb} the mean “{column}” most{self._among}{direction}: it averages {row['mean']:.{digits}f}, "
+                f"against {self.overall:.{digits}f} overall, and without it the mean would be {abs(row['impact']):.2f} "
+                f"{otherwise}. It leads {count} rated documents. ",
+            ]
+        if not good.empty:
+            row = good.loc[(good["mean"] - self.overall).abs().idxmax()]
+            told.append(int(row["node"]))
+            subject = f"The {best} mean" if parts else f"The {best} mean “{column}”{self._among}{direction}"
+            parts += [f"{subject} goes with ", told[-1], f", at {row['mean']:.{digits}f}."]
+
+        objection = inputs.objection(inputs.documents.proportions[:, told[0]].astype(float), self._ratings, column)
+        rows = table.sort_values("mean", ascending=not self._is_low_best)[["node", "mean", "mean_low", "mean_high"]]
+        title = f"Mean {column} by topic" + (f", {self.within}" if self.within else "")
+        chart = ranking_chart(title, f"mean {column}", rows, told, reference=self.overall, referenceName="overall mean")
+        return Finding(_HEADING, parts, chart, inputs.caveat(told[0], objection))
+
+    def _ends(self, below: list[int], above: list[int]) -> Iterator[Finding]:
+        """Say what the lowest and the highest raters talk about, of the topics that clearly go with their ratings."""
+        ratings, shares = self._ratings, self._inputs.documents.proportions
+        low, high = np.nanquantile(ratings, [_SHARE_OF_AN_END, 1 - _SHARE_OF_AN_END], method="nearest")
+        parts: Parts = []
+        for is_at_end, topics in ((ratings <= low, below), (ratings >= high, above)) if low < high else ():
+            own = shares[is_at_end].mean(0)
+            others = shares[~is_at_end & ~np.isnan(ratings)].mean(0)
+            topics = [topic for topic in topics if own[topic] > others[topic] and is_large(own[topic], others[topic])]
+            topics = sorted(topics, key=(others - own).__getitem__)[:_TOPICS_OF_AN_END]
+            if not topics:
+                continue
+            first, last = ratings[is_at_end].min(), ratings[is_at_end].max()
+            points = f"{first:g}" if first == last else f"{first:g} to {last:g}"
+            among = "" if parts else self._among
+            parts.append(f"The {is_at_end.sum():,} documents rated {points}{among} stand out for ")
+            for place, topic in enumerate(topics):
+                parts += [" and " if place else "", topic, f" ({percent(own[topic])} of their text)"]
+            parts.append(". ")
+        if parts:
+            yield Finding(_HEADING, parts)

@@ -14,6 +14,7 @@ from ldta_lightning.study.analyses.base import Chart
 _LEAST_GAP = 0.01
 _LEAST_RATIO = 1.2
 _MOST_CHART_ROWS = 16
+_YES_AND_NO = (("1", "0"), ("true", "false"), ("yes", "no"), ("y", "n"))
 _SHEET_COLUMNS = ["value", "share", "share_low", "share_high", "documents", "observed", "node_q_value"]
 
 
@@ -31,9 +32,13 @@ def is_large(first: ArrayLike, second: ArrayLike) -> np.ndarray:
     return np.asarray((high - low >= _LEAST_GAP) & (high >= _LEAST_RATIO * low))
 
 
-def of_topics(table: pd.DataFrame, num_topics: int) -> pd.DataFrame:
-    """Leave out the rows of the groups."""
-    return table[table["node"] < num_topics]
+def where(column: str, value: str, values: Sequence[str]) -> str:
+    """Tell which documents have a value, in words that can follow "the documents"."""
+    answers = {each.casefold() for each in values}
+    for yes, no in _YES_AND_NO:
+        if answers == {yes, no}:
+            return f"{'marked' if value.casefold() == yes else 'not marked'} “{column}”"
+    return f"where “{column}” is {value}"
 
 
 def sheet_of_shares(table: pd.DataFrame, is_sampled: bool) -> pd.DataFrame:
@@ -43,10 +48,15 @@ def sheet_of_shares(table: pd.DataFrame, is_sampled: bool) -> pd.DataFrame:
     return table[columns]
 
 
-def ranking_chart(title: str, axis: str, rows: pd.DataFrame, **options: object) -> Chart:
-    """Describe a chart whose rows are a node or a label, a value and perhaps an interval. It may lose its middle."""
+def ranking_chart(title: str, axis: str, rows: pd.DataFrame, told: Sequence[int] = (), **options: object) -> Chart:
+    """Describe a chart whose rows are a node or a label, a value and perhaps an interval.
+
+    A long one loses its middle, except for the nodes that are ``told`` of.
+    """
     if len(rows) > _MOST_CHART_ROWS:
-        rows = pd.concat([rows.head(_MOST_CHART_ROWS // 2), rows.tail(_MOST_CHART_ROWS // 2)])
+        places = np.arange(len(rows))
+        is_near_an_end = np.minimum(places, places[::-1]) < _MOST_CHART_ROWS // 2
+        rows = rows[is_near_an_end | rows.iloc[:, 0].isin(told)]
     listed = [
         [label, *(float(f"{value:.4g}") for value in values)]
         for label, *values in rows.astype(object).to_numpy().tolist()

@@ -23,6 +23,7 @@ from ldta_lightning.study.roles.record import RoleRequest, Roles
 from ldta_lightning.study.roles.text import FREE_TEXT, profile_of
 
 _MOST_GROUPS = 4
+_MOST_CONTROLS = 6
 # A column with at most this many numbers, such as the points of a scale, may be a group.
 _MOST_CODES = 15
 _LONGEST_SCALE = 100
@@ -60,14 +61,12 @@ def choose_roles(
     _choose_one(roles, "rating", ranked_ratings, "its values are those of a scale", candidates.doubts_of_rating)
 
     categorical = [name for name in candidates.groups if name not in roles.all_of("rating")]
-    if "groups" in roles.columns:
-        roles.candidate_groups = len(roles.all_of("groups"))
-        roles.left_out |= dict.fromkeys(categorical, "is not among the groups that were asked for")
-    else:
-        preferred = [factor.column for factor in factors_of(covariates)]
-        if provenance.has_questions:
-            preferred.append(QUESTION)
-        _choose_groups(roles, table, categorical, documents.proportions[sample], preferred, remembered)
+    preferred = [factor.column for factor in factors_of(covariates)]
+    if provenance.has_questions:
+        preferred.append(QUESTION)
+    _choose_groups(roles, table, categorical, documents.proportions[sample], preferred, remembered)
+    if roles.one_of("rating") == remembered.one_of("rating"):
+        roles.best = remembered.best
     return roles
 
 
@@ -191,11 +190,10 @@ class _Candidates:
 
     def _add_as_group(self, name: str) -> None:
         column = self._table[name]
-        if arrow.is_string(column.type) and profile_of(column).kind == FREE_TEXT:
-            self._left_out[name] = "is free text too. To read the answers to several questions, give --questions"
-            return
         basis = basis_of(self._table, name)
-        if is_named_like(names.NO_GROUP, name):
+        if basis is None and arrow.is_string(column.type) and profile_of(column).kind == FREE_TEXT:
+            self._left_out[name] = "is free text too. To read the answers to several questions, give --questions"
+        elif is_named_like(names.NO_GROUP, name):
             self._left_out[name] = "is named like an id or a split"
         elif not isinstance(basis, Levels | Labels | Line | Curve):
             self._left_out[name] = "is not a category of a few values, a number or a date"
@@ -248,7 +246,14 @@ def _choose_groups(
         return name in earlier, name in preferred, groupings[name].explained
 
     ranked = sorted(groupings, key=merit, reverse=True)
+    if "groups" in roles.columns:
+        roles.candidate_groups = len(roles.all_of("groups"))
+        roles.left_out |= dict.fromkeys(candidates, "is not among the groups that were asked for")
+        roles.controls = ranked[:_MOST_CONTROLS]
+        return
+
     chosen = ranked[:_MOST_GROUPS]
+    roles.controls = ranked[_MOST_GROUPS:][:_MOST_CONTROLS]
     roles.assign("groups", chosen, "they explain most of the topics" if chosen else "no column explains the topics")
     roles.left_out |= dict.fromkeys(ranked[_MOST_GROUPS:], "explains less of the topics than those that are shown")
     for name in chosen:

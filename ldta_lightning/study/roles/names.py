@@ -18,7 +18,9 @@ TITLE = re.compile(r"(.* )?(title|headline|heading|subject|summary|titel|betreff
 REPLY = re.compile(r".*\b(reply|replies|agent|developer|owner|admin)\b.*")
 TIME = re.compile(r"(.* )?(year|date|time|timestamp|day|month|week|quarter|decade|period|wave)")
 DURATION = re.compile(r".*\b(duration|age|per|minutes|hours|seconds)\b.*|.+ time")
-TIME_OF_WRITING = re.compile(r".*\b(creat|submi|post|publi|writ|review|comment|respon|record|sent|timestamp).*")
+TIME_OF_WRITING = re.compile(
+    r".*\b(creat|submi|post|publi|writ|review|comment|respon|record|sent|timestamp).*|date|time"
+)
 TIME_OF_ANOTHER_EVENT = re.compile(r".*\b(resol|clos|updat|modif|edit|due|order|purchas|ship|deliver|export|repl).*")
 START_OF_A_LIFE = re.compile(r".*\b(birth\w*|born|dob|since|join\w*|sign(ed)? ?up|regist\w+|hired?|geburt\w*)\b.*")
 RATING = re.compile(

@@ -3,7 +3,7 @@
 from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
 
-from ldta_lightning.common.errors import LDTAError, some
+from ldta_lightning.common.errors import LDTAError, check_choice, some
 from ldta_lightning.data.readers.base import Table, find_columns
 from ldta_lightning.model.io.plain import from_plain
 from ldta_lightning.topic_model import TopicModel
@@ -25,6 +25,8 @@ class Roles:
         left_out: Why each other column has no role.
         kept_levels: For a group with small levels, the others. The small ones are shown as one.
         candidate_groups: How many columns could have been groups. Each counts as a question that was asked.
+        controls: Further columns that go with the topics. They are not shown, but findings are checked against them.
+        best: "high" or "low", if the user has said which end of the rating is the good one.
     """
 
     columns: dict[str, list[str]] = field(default_factory=dict)
@@ -33,6 +35,12 @@ class Roles:
     left_out: dict[str, str] = field(default_factory=dict)
     kept_levels: dict[str, list[str]] = field(default_factory=dict)
     candidate_groups: int = 0
+    controls: list[str] = field(default_factory=list)
+    best: str | None = None
+
+    @property
+    def groups_and_controls(self) -> list[str]:
+        return [*self.all_of("groups"), *self.controls]
 
     def all_of(self, role: str) -> list[str]:
         return self.columns.get(role, [])
@@ -80,6 +88,11 @@ def request_for(**columns: Sequence[str] | str | None) -> RoleRequest:
             raise LDTAError(f"{role} must be a column's name, not {given!r:.60}.")
         request[role] = list(dict.fromkeys(str(name) for name in names if name))
     return request
+
+
+def check_best(best: object) -> None:
+    if best is not None:
+        check_choice("best", best, ("high", "low"))
 
 
 def as_spelled(request: RoleRequest, available: list[str]) -> RoleRequest:

@@ -22,7 +22,7 @@ _CHARACTERS = 1000
 _DISCOUNT_OF_A_REPLY = 10
 _VECTOR = re.compile(r"[\s\d\[\](){},;.eE+-]{20,}")
 # A question is closed if this many options make up nearly all of its answers, and each is chosen a few times.
-_MOST_OPTIONS = 20
+_MOST_OPTIONS = 30
 _SHARE_OF_THE_OPTIONS = 0.9
 _FEWEST_ROWS_AN_OPTION = 5
 _SEPARATOR_OF_OPTIONS = re.compile("[;,|]")

@@ -1,0 +1,127 @@
+"""All that the findings follow from, with what the analyses have in common in checking them."""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+import pandas as pd
+
+from ldta_lightning.analysis.effects.prevalence import read_numbers
+from ldta_lightning.analysis.tables import Overview
+from ldta_lightning.common.errors import silencing_warnings
+from ldta_lightning.data import arrow
+from ldta_lightning.data.columns import categories
+from ldta_lightning.data.columns.dates import Dates
+from ldta_lightning.data.columns.numbers import Numbers
+from ldta_lightning.study.analyses.objections import Objection, Strata, explained_by, strongest_objection
+from ldta_lightning.study.documents import Documents
+from ldta_lightning.study.later import LaterFile
+from ldta_lightning.study.roles.ratings import read_ratings
+from ldta_lightning.study.roles.record import Roles
+from ldta_lightning.study.roles.times import without_strays
+from ldta_lightning.topic_model import TopicModel
+
+Parts = list[str | int]
+"""A sentence, in which a number stands for a node's name."""
+
+_PERIODS = 8
+# A topic that a smaller share of the trial fits found may be an accident of these documents.
+_LEAST_STABILITY = 0.2
+_LARGEST_TELLING_GROUP = 6
+# A column that explains this much of the ratings' variance, such as "recommended", is the rating in other words.
+_VARIANCE_OF_A_PROXY = 0.2
+
+
+@dataclass(frozen=True)
+class Inputs:
+    """``later`` is there if the documents are not the model's own. ``set_aside`` has topics, each with the reason."""
+
+    model: TopicModel
+    documents: Documents
+    roles: Roles
+    set_aside: dict[int, str]
+    later: LaterFile | None = None
+
+    def subjects(self, table: pd.DataFrame) -> pd.DataFrame:
+        """Return the rows of a table that are of topics that findings may speak of."""
+        return table[(table["node"] < self.model.num_topics) & ~table["node"].isin(list(self.set_aside))]
+
+    @cached_property
+    def overview(self) -> Overview:
+        return self.model.overview()
+
+    @cached_property
+    def time(self) -> tuple[Numbers | Dates, np.ndarray] | None:
+        """The type of the time's column, and its ``(M,)`` values."""
+        column = self.roles.one_of("time")
+        if column is None:
+            return None
+        with silencing_warnings():
+            return read_numbers(without_strays(self.documents.columns, column)[0], column)
+
+    @cached_property
+    def ratings(self) -> np.ndarray | None:
+        return ratings_of(self.documents, self.roles)
+
+    @cached_property
+    def units(self) -> np.ndarray:
+        return self.documents.independent_units(self.roles.one_of("cluster"))
+
+    @cached_property
+    def strata(self) -> dict[str, Strata]:
+        """The values of each column that could explain a finding. The time is cut into periods."""
+        columns = self.documents.columns
+        names = [name for name in self.roles.groups_and_controls if not arrow.is_list(columns[name].type)]
+        strata = {name: Strata(*categories.labels(columns[name])) for name in names}
+        if self.time is not None:
+            _, times = self.time
+            edges = np.unique(np.nanquantile(times, np.linspace(0, 1, _PERIODS + 1)[1:-1], method="nearest"))
+            periods = np.where(np.isnan(times), -1, np.searchsorted(edges, times))
+            strata[self.roles.all_of("time")[0]] = Strata(["a period"] * (len(edges) + 1), periods)
+        return strata
+
+    def objection(self, cause: np.ndarray, effect: np.ndarray, column: str) -> Objection | None:
+        """Check a finding about one column against all the others."""
+        others = {name: strata for name, strata in self.strata.items() if name != column}
+        if column == self.roles.one_of("rating"):
+            others = {name: each for name, each in others.items() if explained_by(each, effect) < _VARIANCE_OF_A_PROXY}
+        return strongest_objection(cause, effect, others, self.units)
+
+    def caveat(self, topic: int, objection: Objection | None = None) -> Parts:
+        """Word an objection, and say if the topic itself does not come back in fits to other samples."""
+        parts: Parts = []
+        if objection is not None:
+            parts.append(self._worded(objection))
+        if self._stability[topic] < _LEAST_STABILITY:
+            parts.append("Trial fits on other samples seldom found this topic, so its bounds are uncertain.")
+            tree = self.model.tree
+            group = tree.parents[topic]
+            if group in tree.groups and len(tree.leaves(group)) <= _LARGEST_TELLING_GROUP:
+                parts += [" Read it as a part of ", group, "."]
+        return parts
+
+    @cached_property
+    def _stability(self) -> np.ndarray:
+        """A topic that the user has made is meant to be there."""
+        is_edited = np.isin(np.arange(self.model.num_topics), self.model.record.edited_topics)
+        return np.where(is_edited, np.nan, self.overview.stability())
+
+    def _worded(self, objection: Objection) -> str:
+        name = f"“{objection.column}”"
+        is_time = objection.column == self.roles.one_of("time")
+        within = "Within the same periods" if is_time else f"Within each value of {name}"
+        if np.isnan(objection.remaining):
+            return f"This cannot be told apart from {'the time' if is_time else name}, which goes with it. "
+        if objection.remaining:
+            return f"{within}, only {objection.remaining:.0%} of this is left. "
+        return f"{'The time' if is_time else name} explains this. {within}, there is no clear difference. "
+
+    def count(self, topic: int, among: np.ndarray) -> str:
+        """Say how many of some documents a topic leads."""
+        return f"{np.count_nonzero(self.documents.leading[among] == topic):,} of {np.count_nonzero(among):,}"
+
+
+def ratings_of(documents: Documents, roles: Roles) -> np.ndarray | None:
+    column = roles.one_of("rating")
+    ratings = None if column is None else read_ratings(documents.columns, column)
+    return None if ratings is None else ratings.values
