@@ -15,7 +15,7 @@ LAYERS = [
     {"lightning"},
     {"selection"},
     {"topic_model"},
-    {"analysis", "metrics"},
+    {"analysis", "classifying", "metrics"},
     {"fitting"},
     {"model"},
     {"data"},

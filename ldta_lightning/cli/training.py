@@ -3,14 +3,23 @@
 import logging
 import warnings
 from collections.abc import Callable
-from typing import Any
+from functools import partial
+from typing import Any, cast
 
 from lightning.fabric.utilities.exceptions import MisconfigurationException
 from lightning.pytorch import Callback, LightningModule, Trainer
 from lightning.pytorch.callbacks import ModelCheckpoint
-from lightning.pytorch.cli import LightningArgumentParser, LightningCLI, SaveConfigCallback
+from lightning.pytorch.cli import (
+    LightningArgumentParser,
+    LightningCLI,
+    ReduceLROnPlateau,
+    SaveConfigCallback,
+    instantiate_class,
+)
 from lightning.pytorch.utilities import rank_zero_only
 from torch.multiprocessing import ProcessRaisedException
+from torch.optim import Optimizer
+from torch.optim.lr_scheduler import LRScheduler
 
 from ldta_lightning.cli.configs import as_ascii, with_decoded_configs
 from ldta_lightning.cli.parsing import check_output, usage_error
@@ -128,7 +137,7 @@ class Command(internals.CLIAccess, LightningCLI):
 
 
 class ClassifierCommand(Command):
-    """Train and use a neural classifier on topic features."""
+    """Train and use a classifier on topic features, embeddings and words."""
 
     kind = files.CLASSIFIER
     name = "ldta classify"
@@ -138,6 +147,25 @@ class ClassifierCommand(Command):
     @staticmethod
     def stored_settings(checkpoint: Stored) -> dict[str, object]:
         return classifier_state.admit(checkpoint)
+
+    def add_arguments_to_parser(self, parser: LightningArgumentParser) -> None:
+        """These are LightningCLI's own, but they are made later than it would make them: once the head is there."""
+        parser.add_subclass_arguments(Optimizer, "optimizer", skip={"params"}, instantiate=False)
+        parser.add_subclass_arguments(
+            (LRScheduler, ReduceLROnPlateau), "lr_scheduler", skip={"optimizer"}, instantiate=False
+        )
+
+    def before_instantiate_classes(self) -> None:
+        super().before_instantiate_classes()
+        if self.config.subcommand == "predict":  # The config of the fit then serves for a file without labels.
+            data = self.config.predict.data
+            data.label_column = data.split_column = None
+
+    def before_fit(self) -> None:
+        super().before_fit()
+        given = [self.config.fit.get(name) for name in ("optimizer", "lr_scheduler")]
+        optimizer, lr_scheduler = (each and partial(instantiate_class, init=each.as_dict()) for each in given)
+        cast(TopicClassifier, self.model).use_optimizer(optimizer, lr_scheduler)
 
 
 def _quieten() -> None:

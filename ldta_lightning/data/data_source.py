@@ -17,6 +17,7 @@ from ldta_lightning.data.columns.date_text import check_date_format
 from ldta_lightning.data.columns.mapping import ColumnMapping
 from ldta_lightning.data.corpus import export, labelling
 from ldta_lightning.data.corpus.encoding import Filter
+from ldta_lightning.data.corpus.indicators import LABELS
 from ldta_lightning.data.corpus.learning import Recipe
 from ldta_lightning.data.corpus.origin import origin_of
 from ldta_lightning.data.corpus.pipeline import Pipeline
@@ -49,7 +50,8 @@ class DataSource(metaclass=HidesInternals):
             corpus, list of strings or token lists, or count matrix.
         text_column: The column with the text, or several to join. By default the one named text, or the only one. A
             nested one has a dotted name.
-        label_column: The column with a label or a list of labels for each document.
+        label_column: The column with a label for each document; or with several, as a list, a row of zeros and ones, or
+            text such as "price; service". Or a list of columns that each have 1 for one label. A blank is unlabelled.
         batch_size: The number of documents in a step, on each rank. By default it is 8192 for a topic model, 64 for a
             classifier and 256 for any other module.
         val_fraction: The share of the training rows to validate on instead. Default: ``0.0``.
@@ -139,7 +141,7 @@ class DataSource(metaclass=HidesInternals):
         self,
         source: Any = None,
         text_column: str | list[str] | None = None,
-        label_column: str | None = None,
+        label_column: str | list[str] | None = None,
         batch_size: int | None = None,
         val_fraction: float = 0.0,
         *,
@@ -228,11 +230,12 @@ class DataSource(metaclass=HidesInternals):
                 "word_column gives the documents' words, so there is no text or image column. Leave one out."
             )
 
+        indicators = () if isinstance(label_column, str) else _names(label_column)
         mapping = ColumnMapping(
             text=_names(text_column) or tuple(dict.fromkeys(_names(questions))),
             image=image_column,
             id=id_column,
-            label=label_column,
+            label=LABELS if indicators else label_column,  # type: ignore[arg-type]
             split=split_column,
             embedding=embedding_column,
             carried=_names(batch_columns),
@@ -256,7 +259,7 @@ class DataSource(metaclass=HidesInternals):
             split=None if split is None else str(split),
             revision=revision,
             streaming=streaming,
-            named_columns=(*mapping.text, *mapping.metadata_columns(), *_names(word_column)),
+            named_columns=(*mapping.text, *mapping.metadata_columns(), *indicators, *_names(word_column)),
             vocabulary=words,
         )
         text = TextSettings(
@@ -285,6 +288,7 @@ class DataSource(metaclass=HidesInternals):
                 date_format=date_format,
                 has_questions=bool(questions),
                 ignore_order=bool(ignore_order),
+                indicators=indicators,
                 screen=Screen(
                     checked_conditions(where), bool(skip_stock_replies), bool(strip_boilerplate), bool(skip_copies)
                 ),

@@ -1,7 +1,9 @@
 """A classifier's settings, and what it stores of its topic model."""
 
+import os
+import re
 from collections.abc import Collection, Mapping
-from dataclasses import dataclass, fields
+from dataclasses import MISSING, dataclass, fields
 
 import torch
 
@@ -11,11 +13,17 @@ from ldta_lightning.model.io import files, loading, migrations, plain
 from ldta_lightning.model.io.plain import Stored
 from ldta_lightning.model.settings import WITHOUT_THEMES, Settings
 from ldta_lightning.nn.features import OUTPUTS, TopicFeatures
+from ldta_lightning.nn.pretrained import count_parameters
 from ldta_lightning.prior.tree import Tree
 from ldta_lightning.topic_model import TopicModel
 
 OWN = "custom"
 """This stands in the settings for a module of the user's, which is in the state."""
+BAG = "bag"
+EMBEDDINGS = "embeddings"
+RIDGE = "ridge"
+ENCODER_LEARNING_RATE = 5e-5
+NEVER_STORED = ("topic_model", "optimizer", "lr_scheduler")
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -33,36 +41,69 @@ class ClassifierSettings:
     learning_rate: float
     topic_learning_rate: float
     weight_decay: float
+    encoder_learning_rate: float = ENCODER_LEARNING_RATE
+    class_descriptions: Mapping[str, str] | None = None
 
     def __post_init__(self) -> None:
-        if self.encoder not in (None, OWN):
-            check_choice("encoder", self.encoder, ("bag", "embeddings"))
-        if self.head not in (None, OWN):
-            raise LDTAError(f"head must be a module, not {self.head!r}.")
+        if self.encoder is not None and not isinstance(self.encoder, str):
+            raise LDTAError(f"encoder must be a module or a name, not {self.encoder!r:.60}.")
+        if self.head not in (None, OWN, RIDGE):
+            raise LDTAError(f"head must be a module or {RIDGE!r}, not {self.head!r}.")
+        if self.head == RIDGE and (self.trainable or self.encoder in (BAG, OWN)):
+            raise LDTAError("head='ridge' has no gradients, so it cannot train the topics, a bag or a module.")
+        self._check_descriptions()
         if self.output is not None:
             check_choice("output", self.output, OUTPUTS)
-        elif self.encoder is None:
+        elif self.encoder is None and self.head != RIDGE:
             raise LDTAError("with output=None and no encoder there are no features. Set one of them.")
         check_number("max_inner_iter", self.max_inner_iter, 1)
         check_number("embedding_size", self.embedding_size, 1)
         check_number("dropout", self.dropout, 0, 0.99)
-        for name in ("learning_rate", "topic_learning_rate", "weight_decay"):
+        for name in ("learning_rate", "topic_learning_rate", "encoder_learning_rate", "weight_decay"):
             check_number(name, getattr(self, name), 0)
+
+    def _check_descriptions(self) -> None:
+        given = self.class_descriptions
+        if given is None:
+            return
+        if not isinstance(given, Mapping) or not all(isinstance(text, str) for text in given.values()):
+            raise LDTAError("class_descriptions must be a mapping from a class to a text.")
+        if self.head != RIDGE:
+            raise LDTAError("class_descriptions cannot be applied: only head='ridge' reads them.")
 
     def plain(self) -> dict[str, object]:
         """Return the settings as builtins."""
-        values = {}
+        values: dict[str, object] = {}
         for setting in fields(self):
             value = getattr(self, setting.name)
-            builtin = setting.type if isinstance(setting.type, type) else str
-            values[setting.name] = None if value is None else builtin(value)
+            if isinstance(value, Mapping):
+                values[setting.name] = {str(name): str(text) for name, text in value.items()}
+            else:
+                builtin = setting.type if isinstance(setting.type, type) else str
+                values[setting.name] = None if value is None else builtin(value)
         return values
+
+
+def is_pretrained(encoder: object) -> bool:
+    """Return whether the setting names a model."""
+    return encoder not in (None, OWN, BAG, EMBEDDINGS)
+
+
+def check_name_of_encoder(encoder: object) -> None:
+    """A bare word is more likely a slip than the name of a model."""
+    if is_pretrained(encoder) and not re.search(r"[/\\.-]", str(encoder)) and not os.path.isdir(str(encoder)):
+        raise LDTAError(
+            f"encoder must be {BAG!r}, {EMBEDDINGS!r}, a module, or a model's name or folder, not {encoder!r}."
+        )
 
 
 def admit(checkpoint: Stored, own_names: Collection[str] = ()) -> dict[str, object]:
     """Return a file's settings, checked. ``own_names`` are those that a subclass adds. None may name a further file."""
     ours = [setting.name for setting in fields(ClassifierSettings)]
-    admitted = plain.admit(checkpoint.get("hyper_parameters"), {*ours, *own_names} - {"topic_model"})
+    admitted = plain.admit(checkpoint.get("hyper_parameters"), {*ours, *own_names} - set(NEVER_STORED))
+    # An earlier release lacks the settings that have been added since.
+    added = {each.name: each.default for each in fields(ClassifierSettings) if each.default is not MISSING}
+    admitted = added | admitted
     with plain.reporting_damage():
         loading.check_iterations(admitted["max_inner_iter"], "It is not loaded.")
         _check_sizes(checkpoint["state_dict"], admitted)
@@ -78,9 +119,10 @@ def _check_sizes(state_dict: Stored, settings: Stored) -> None:
         Tree.from_parents(state["parents"], {}).num_topics,
     )
     sizes = [words * topics, words * settings["embedding_size"] * (settings["encoder"] == "bag")]
-    if state["classes"] and settings["head"] != OWN:
+    if state["classes"] and settings["head"] is None:
         sizes.append(state["width"] * len(state["classes"][0]))
-    if max(sizes) > largest:
+    stored = sum(value.numel() for value in state_dict.values() if isinstance(value, torch.Tensor))
+    if max(sizes) > largest or (state.get("pretrained") and count_parameters(state["pretrained"]) > stored):
         raise LDTAError("the checkpoint is damaged: its settings ask for larger parts than it has weights for.")
 
 
@@ -92,6 +134,8 @@ def check_same_parts(given: Mapping[str, object], before: Mapping[str, object]) 
     names = ["trainable", "groups", "output"] + ["embedding_size"] * (before["encoder"] == "bag")
     if OWN not in (given["encoder"], before["encoder"]):
         names.append("encoder")
+    if RIDGE in (given["head"], before["head"]):
+        names.append("head")
     for name in names:
         if given[name] != before[name]:
             raise LDTAError(

@@ -9,6 +9,8 @@ from torch import Tensor, nn
 
 from ldta_lightning.common.devices import Conversion, moved, within_reach, without_autocast
 from ldta_lightning.common.errors import check_choice
+from ldta_lightning.common.internal import HidesInternals
+from ldta_lightning.data.batching.batch import Batch
 from ldta_lightning.data.batching.inputs import as_batch
 from ldta_lightning.data.corpus.vectorizer import Documents
 from ldta_lightning.inference.estep import EStep, TorchStep, e_step
@@ -29,7 +31,7 @@ _LARGEST_LOG = 15
 """The logarithm of a trained concentration stays within this bound."""
 
 
-class TopicFeatures(nn.Module):
+class TopicFeatures(nn.Module, metaclass=HidesInternals):
     """Documents to topic features, from a copy of a fitted model. Covariates are not used: all get the average prior.
 
     Args:
@@ -80,6 +82,11 @@ class TopicFeatures(nn.Module):
                 self.log_concentration = nn.Parameter(self.core.concentration.log())
                 self.core.set_topics(self.core.topics[:, :0], None, self.core.landmarks)
 
+    @property
+    def topics(self) -> Tensor:
+        """The ``(K, V)`` topic-word probabilities, as they are now."""
+        return self._current()[0].T.detach()
+
     def _current(self) -> tuple[Tensor, DirichletTree]:
         """Return ``(V, K)`` topics, and the prior."""
         if not self.trainable:
@@ -103,7 +110,10 @@ class TopicFeatures(nn.Module):
             >>> TopicFeatures(model)(["Crude oil", "A piano concert"]).shape
             torch.Size([2, 4])
         """
-        batch = as_batch(documents, self.vectorizer)
+        return self.of_proportions(self.proportions(as_batch(documents, self.vectorizer)))
+
+    def proportions(self, batch: Batch) -> Tensor:
+        """Internal: return the ``(M, K)`` posterior means."""
         with without_autocast(self.core.concentration.device):
             topics, prior = self._current()
             table, restriction = topics if self.trainable else self.core.word_topics, None
@@ -117,9 +127,12 @@ class TopicFeatures(nn.Module):
                 step = TorchStep(table, prior) if self.trainable else e_step(table, prior, self.core.backend)
             inferred = self.core.infer(batch, self.settings.method(IN_INFERENCE), step=step)
             posterior = prior.add_counts(inferred.counts)
-            features = (restriction.lifted(posterior) if restriction else posterior).mean
-            if self.groups:
-                features = prior.sweeps.up(features)
+            return (restriction.lifted(posterior) if restriction else posterior).mean
+
+    def of_proportions(self, proportions: Tensor) -> Tensor:
+        """Internal: return the features that some proportions give."""
+        with without_autocast(self.core.concentration.device):
+            features = self.core.prior.sweeps.up(proportions) if self.groups else proportions
             features = OUTPUTS[self.output](features.clamp(min=torch.finfo(features.dtype).tiny))
         return moved(features, self.core.home)
 

@@ -34,6 +34,7 @@ class _Fields(NamedTuple):
     metadata: pa.Table | None = None
     measured: Tensor | None = None
     landmarks: "Batch | None" = None
+    texts: list[str] | None = None
 
 
 class Batch(_Fields, metaclass=HidesInternals):
@@ -54,6 +55,7 @@ class Batch(_Fields, metaclass=HidesInternals):
         metadata: The columns that the model's covariates and content name, as an Arrow table.
         measured: ``(V,)`` booleans, where the documents are cells in which some of the model's genes were not measured.
         landmarks: The same documents' counts at the model's landmarks, where it was fitted with embeddings.
+        texts: The documents themselves, for a classifier that reads them.
 
     Example:
         >>> from ldta_lightning import examples
@@ -78,7 +80,7 @@ class Batch(_Fields, metaclass=HidesInternals):
         if self.measured is not None and (self.measured.shape != (self.num_words,) or not self.measured.any()):
             raise LDTAError("the batch's measured must be (V,) booleans, of which some are true.")
         others = [("labels", self.labels), ("embeddings", self.embeddings), ("ids", self.ids)]
-        others.append(("rows of metadata", self.metadata))
+        others += [("rows of metadata", self.metadata), ("texts", self.texts)]
         for name, values in (*others, *(self.columns or {}).items()):
             if values is not None and len(values) != self.num_documents:
                 raise LDTAError(f"the batch has {self.num_documents:,} documents, but {len(values):,} {name}.")
@@ -218,7 +220,7 @@ class Batch(_Fields, metaclass=HidesInternals):
 
 def _by_document(change: Callable[..., Any], *batches: Batch) -> dict[str, Any]:
     """Apply a function to each field that has an entry for each document. It gets that field of every batch."""
-    first, names = batches[0], ("rows", "labels", "embeddings", "ids", "metadata", "landmarks")
+    first, names = batches[0], ("rows", "labels", "embeddings", "ids", "metadata", "landmarks", "texts")
     fields = {
         name: change(*(getattr(each, name) for each in batches)) for name in names if getattr(first, name) is not None
     }

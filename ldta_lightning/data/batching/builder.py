@@ -1,6 +1,6 @@
 """The one place where rows become a ``Batch``."""
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
 
 import numpy as np
@@ -17,6 +17,7 @@ from ldta_lightning.data.columns.types import Hints
 from ldta_lightning.data.columns.vectors import vectors
 from ldta_lightning.data.corpus.block import Block
 from ldta_lightning.data.corpus.vectorizer import Vectorizer
+from ldta_lightning.data.embedding.passages import as_text
 from ldta_lightning.data.sparse import Sparse
 
 
@@ -27,6 +28,8 @@ class BatchBuilder:
     Attributes:
         metadata: for each column of ``Batch.metadata``, the source's name for it and its hints.
         measured: see ``Batch``.
+        read_label: how a cell of the labels' column is read.
+        read_texts: gives the documents of a block, if the batches are to have their texts.
     """
 
     vectorizer: Vectorizer
@@ -34,6 +37,8 @@ class BatchBuilder:
     classes: Classes | None = None
     metadata: Mapping[str, tuple[str, Hints]] = field(default_factory=dict)
     measured: np.ndarray | None = None
+    read_label: labels.LabelReader = labels.LabelReader()
+    read_texts: Callable[[pa.Table], pa.Array] | None = None
 
     @property
     def metadata_columns(self) -> list[str]:
@@ -42,7 +47,8 @@ class BatchBuilder:
     @property
     def columns(self) -> list[str]:
         """All that a block must have."""
-        return list(dict.fromkeys([*self.mapping.metadata_columns(), *self.metadata_columns]))
+        text_columns = self.mapping.text if self.read_texts else ()
+        return list(dict.fromkeys([*self.mapping.metadata_columns(), *self.metadata_columns, *text_columns]))
 
     def metadata_of(self, columns: pa.Table) -> pa.Table:
         fields = [hints.field(name, columns[column].type) for name, (column, hints) in self.metadata.items()]
@@ -60,16 +66,17 @@ class BatchBuilder:
             digest=self.vectorizer.digest,
             labels=None
             if classes is None
-            else _tensor(classes.encode(list(map(labels.clean, columns[mapping.label].to_pylist())))),
+            else _tensor(classes.encode(list(map(self.read_label, columns[mapping.label].to_pylist())))),
             embeddings=None
             if mapping.embedding is None
             else _tensor(vectors(columns[mapping.embedding], block.numbers)),
             ids=None if mapping.id is None else list(map(_plain_id, columns[mapping.id].to_pylist())),
             span=span,
-            columns={name: _values(columns[name]) for name in mapping.carried} or None,
+            columns={name: column_values(columns[name]) for name in mapping.carried} or None,
             metadata=self.metadata_of(columns) if self.metadata else None,
             measured=None if self.measured is None else _tensor(self.measured),
             landmarks=None if block.landmarks is None else landmark_batch(block.landmarks, self.vectorizer),
+            texts=None if self.read_texts is None else list(map(as_text, self.read_texts(columns).to_pylist())),
         )
 
 
@@ -88,7 +95,7 @@ def _tensor(array: np.ndarray) -> Tensor:
     return torch.from_numpy(array if array.flags.carray else np.array(array, order="C"))
 
 
-def _values(column: pa.ChunkedArray) -> Tensor | list[object]:
+def column_values(column: pa.ChunkedArray) -> Tensor | list[object]:
     if not arrow.is_number(column.type):
         return list(column.to_pylist())
     is_whole = not column.null_count and (pa.types.is_integer(column.type) or pa.types.is_boolean(column.type))

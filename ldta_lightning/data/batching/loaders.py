@@ -8,7 +8,7 @@ same number of steps, on an empty batch if need be.
 import hashlib
 from collections.abc import Iterator, Sized
 from dataclasses import replace
-from itertools import islice, starmap
+from itertools import islice
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -19,7 +19,7 @@ from ldta_lightning.common.processes import SINGLE_PROCESS, ProcessGroup
 from ldta_lightning.data import arrow
 from ldta_lightning.data.batching.batch import Batch
 from ldta_lightning.data.batching.builder import BatchBuilder
-from ldta_lightning.data.columns.labels import Classes
+from ldta_lightning.data.columns.labels import Classes, LabelReader
 from ldta_lightning.data.corpus import encoding, labelling, summary
 from ldta_lightning.data.corpus.block import Block, concatenate
 from ldta_lightning.data.corpus.embedded import Embedded
@@ -60,6 +60,9 @@ class Needs(NamedTuple):
     """These columns go into ``Batch.metadata``. Training must have them all."""
     is_topic_model: bool = False
     """A topic model is trained within the budget for embeddings, and is scored on words alone."""
+    texts: bool = False
+    only_labelled: bool = False
+    """Training then leaves out the rows without a label."""
 
 
 class Loader:
@@ -76,6 +79,10 @@ class Loader:
     documents: int | None
     is_training = False
     epoch = 0
+    unlabelled = 0
+    """This many training rows are left out for having no label."""
+    resumed_at = (-1, 0)
+    """In this epoch, this many documents have been seen already."""
     landmark_counts: Sparse | None = None
     """These are by the source's row."""
 
@@ -96,7 +103,10 @@ class Loader:
 
     def __iter__(self) -> Iterator[Batch]:
         # Lightning makes the iterator before it sets the epoch, so that is read at the first batch.
-        yield from starmap(self.builder.build, self.blocks(self.batch_size, self.group, self.epoch))
+        epoch, position = self.resumed_at
+        for block, span in self.blocks(self.batch_size, self.group, self.epoch):
+            if self.epoch != epoch or span[1] > position:
+                yield self.builder.build(block, span)
 
     def _with_landmarks(self, block: Block[Sparse]) -> Block[Sparse]:
         """The counts of a stream may end before its rows do."""
@@ -294,7 +304,13 @@ def loader_for(
         if builder.classes is not None:
             builder.classes.encode(list(labelling.distinct_labels(data, split)))  # Refuses a label that training lacks.
         seed = data.recipe.seed if split == TRAIN else None
+        unlabelled = 0
+        if needs.only_labelled and split == TRAIN and builder.classes is not None:
+            all_rows = np.arange(len(corpus.splits)) if rows is None else rows
+            rows = all_rows[labelling.are_labelled(data)[all_rows]]
+            unlabelled = len(all_rows) - len(rows)
         loader = CorpusLoader(corpus, columns.read(builder.columns), rows, seed, builder, batch_size, group)
+        loader.unlabelled = unlabelled
     for_fit = needs.is_topic_model and loader.is_training
     if isinstance(loader, StreamLoader) and not for_fit and (predicting or not needs.is_topic_model):
         loader.embedded = data.embedded()
@@ -320,4 +336,12 @@ def _builder(data: Pipeline, columns: WholeColumns, needs: Needs, predicting: bo
         check_present(needs.columns, found, columns.names)
     classes = None if label is None else needs.classes or labelling.classes(data)
     metadata = {name: (column, columns.hints(column)) for name, column in found.items()}
-    return BatchBuilder(data.vectorizer(), mapping, classes, metadata, data.measured())
+    return BatchBuilder(
+        data.vectorizer(),
+        mapping,
+        classes,
+        metadata,
+        data.measured(),
+        read_label=LabelReader() if label is None else data.open().label_reader,
+        read_texts=data.open().contents if needs.texts and mapping.text else None,
+    )

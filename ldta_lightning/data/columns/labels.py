@@ -1,12 +1,24 @@
-"""Labels as class numbers."""
+"""Labels in the forms that people have them, and as class numbers."""
 
+import re
 from collections.abc import Iterable, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
+import pyarrow as pa
 
 from ldta_lightning.common.errors import LDTAError, some
 from ldta_lightning.data.arrow import is_missing
+from ldta_lightning.data.columns import categories, label_sets
+from ldta_lightning.data.columns.missing import is_marker
+
+_LIST = re.compile(r"\[(.*)\]", re.DOTALL)
+_FRACTION = re.compile(r"[-+]?\d*\.\d+([eE][-+]?\d+)?")
+# A scale may have halves, but not more fractions than this.
+_MOST_FRACTIONS = 20
+_TICKS = dict.fromkeys(["1", "1.0", "true", "yes", "y", "x"], True) | dict.fromkeys(
+    ["0", "0.0", "false", "no", "n"], False
+)
 
 Label = str | int | tuple[str | int, ...] | None
 
@@ -23,16 +35,125 @@ def clean(value: Any) -> Label:
     return str(value).strip() or None
 
 
+class LabelReader(NamedTuple):
+    """Reads the cells of one column, whose form is decided once from all its values.
+
+    Attributes:
+        separator: It parts the labels of a list that is written as text.
+        is_multi_hot: Whether each cell has a zero or a one for every class.
+        levels: The classes of a stored category, in their order.
+    """
+
+    separator: str | None = None
+    is_multi_hot: bool = False
+    levels: Sequence[Any] = ()
+
+    @classmethod
+    def of(cls, name: str, cells: Sequence[Any], levels: Sequence[Any] | None) -> "LabelReader":
+        """``cells`` are the column's distinct values."""
+        labels = {label for label in map(clean, cells) if label is not None}
+        texts = [label for label in labels if isinstance(label, str)]
+        reader = cls(levels=levels or ())
+        if levels is None and texts and len(texts) == len(labels):
+            reader = cls(separator=_separator_among(texts))
+        if levels is None:
+            _refuse_if_continuous(name, labels)
+
+        rows = [label for label in map(reader, labels) if isinstance(label, tuple)]
+        widths = set(map(len, rows))
+        are_binary = bool(rows) and all(item in (0, 1) for row in rows for item in row)
+        # Lists of the classes 0 and 1 differ in length, or never repeat one.
+        if are_binary and len(widths) == 1 and any(len(set(row)) < len(row) or row[::-1] in rows for row in rows):
+            return reader._replace(is_multi_hot=min(widths) > 1, levels=range(min(widths)))
+        return reader
+
+    def __call__(self, cell: Any) -> Label:
+        label = clean(cell)
+        if isinstance(label, str) and self.separator is not None:
+            label = None if is_marker(label) else _listed(label, self.separator)
+        if isinstance(label, tuple) and self.is_multi_hot:
+            return tuple(place for place, is_on in enumerate(label) if is_on)
+        return label
+
+
+def _separator_among(texts: list[str]) -> str | None:
+    if all(_LIST.fullmatch(text) or is_marker(text) for text in texts):
+        return ","
+    for separator in ";|":
+        parts = {part.strip() for text in texts for part in text.split(separator)}
+        if any(separator in text for text in texts) and len(parts) < sum(text.count(separator) + 1 for text in texts):
+            has_hierarchy = len({text.count(separator) for text in texts}) == 1  # Such as "cards|lost".
+            if not has_hierarchy or len(parts) < len(texts):
+                return separator
+    return label_sets.separator_of(texts)
+
+
+def _listed(text: str, separator: str) -> tuple[str | int, ...]:
+    """Read "a; b", or a list as Python, JSON or NumPy writes it."""
+    if not (found := _LIST.fullmatch(text)):
+        return tuple(filter(None, map(str.strip, text.split(separator))))
+    if "'" in found[1] or '"' in found[1]:
+        return tuple(filter(None, map(str.strip, label_sets.split(text, separator))))
+    if re.fullmatch(r"(?i)([\s,]|\d+(\.0*)?(?![\d.])|true|false)*", found[1]):
+        numbers = re.findall(r"[^\s,]+", found[1].lower().replace("true", "1").replace("false", "0"))
+        return tuple(int(float(number)) for number in numbers)
+    return tuple(filter(None, map(str.strip, found[1].split(","))))
+
+
+def _refuse_if_continuous(name: str, labels: set[Any]) -> None:
+    items = {item for label in labels for item in (label if isinstance(label, tuple) else [label])}
+    fractions = [item for item in items if isinstance(item, str) and _FRACTION.fullmatch(item)]
+    others = [item for item in items if isinstance(item, str) and not re.fullmatch(r"[-+\d.eE]+", item)]
+    if len(fractions) > _MOST_FRACTIONS and len(others) < len(fractions) / 10:
+        raise LDTAError(
+            f"column {name!r} is a continuous target, with {len(items):,} different numbers such as {min(fractions)}. "
+            "A classifier needs classes: cut it into a few ranges first."
+        )
+
+
+def from_indicators(block: pa.Table, names: Sequence[str]) -> pa.Array:
+    """Return each row's list of the columns that are ticked. A row in which all are blank has no label."""
+    ticks = np.zeros((len(block), len(names)), bool)
+    is_labelled = np.zeros(len(block), bool)
+    for place, name in enumerate(names):
+        values, places = categories.labels(block[name])
+        for value in values:
+            if value.casefold() not in _TICKS and not is_marker(value):
+                raise LDTAError(f"column {name!r} has {value!r:.40}, but a column for one label has 1, 0 or nothing.")
+        ticks[:, place] = np.array([*(_TICKS.get(value.casefold(), False) for value in values), False])[places]
+        is_labelled |= np.array([*(value.casefold() in _TICKS for value in values), False])[places]
+    offsets = np.r_[0, ticks.sum(1).cumsum()].astype(np.int32)
+    return pa.ListArray.from_arrays(offsets, pa.array(names).take(ticks.nonzero()[1]), mask=pa.array(~is_labelled))
+
+
+def rows_to_keep(labels: Sequence[Label], is_training: np.ndarray, is_held_out: np.ndarray) -> list[int]:
+    """Return a few of the rows that are held out, without which training would lack some class."""
+
+    def names_in(label: Label) -> set[Any]:
+        return set(label) if isinstance(label, tuple) else {label} - {None}
+
+    seen = {name for label in {labels[row] for row in np.flatnonzero(is_training)} for name in names_in(label)}
+    kept = []
+    for row in np.flatnonzero(is_held_out).tolist():
+        if not names_in(labels[row]) <= seen:
+            seen |= names_in(labels[row])
+            kept.append(row)
+    return kept
+
+
 class Classes(NamedTuple):
     names: list[Any]
     multilabel: bool
 
     @classmethod
-    def of(cls, labels: Iterable[Label]) -> "Classes":
+    def of(cls, labels: Iterable[Label], levels: Sequence[Any] = ()) -> "Classes":
+        """The ``levels`` of a stored category come first, in their own order."""
         distinct = set(labels) - {None}
         names = {name for label in distinct for name in (label if isinstance(label, tuple) else (label,))}
         several = any(isinstance(label, tuple) for label in distinct)
-        return cls(sorted(names, key=lambda name: (isinstance(name, str), name)), several)
+        by_text = {str(name): name for name in names}
+        ordered = [by_text.get(str(level), level) for level in levels] if names else []
+        return cls(ordered + sorted(names - set(ordered), key=lambda name: (isinstance(name, str), name)), several)
 
     def encode(self, labels: Sequence[Label]) -> np.ndarray:
         """Return ``(M,)`` numbers or ``(M, C)`` zeros and ones, with -1 for a missing label. 1 and "1" are one
@@ -43,6 +164,8 @@ class Classes(NamedTuple):
         for row, label in enumerate(labels):
             if label is None:
                 continue
+            if self.multilabel and isinstance(label, str) and label not in numbers:
+                label = _listed(label, next((mark for mark in ";|" if mark in label), ","))
             names = [str(name) for name in (label if isinstance(label, tuple) else (label,))]
             if unseen := [name for name in names if name not in numbers]:
                 raise LDTAError(

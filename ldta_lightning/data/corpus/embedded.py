@@ -24,7 +24,7 @@ from ldta_lightning.data.covariates.terms import check_present
 from ldta_lightning.data.embedding import encoders
 from ldta_lightning.data.embedding.encoders import Encoder
 from ldta_lightning.data.embedding.landmarks import Landmarks
-from ldta_lightning.data.embedding.passages import Chunk, RecentVectors, as_text, chunks
+from ldta_lightning.data.embedding.passages import Chunk, as_text, chunks
 from ldta_lightning.data.embedding.settings import Embedding
 from ldta_lightning.data.readers.splits import TRAIN
 from ldta_lightning.data.sparse import Sparse
@@ -68,11 +68,7 @@ def of_documents(
     if texts is None or (encoder := embedding.encoder_for(landmarks)) is None:
         _warn_of_words_alone(landmarks)
         return None
-    recent = RecentVectors()
-    found = (
-        Vectors(chunk.places, chunk.vectors(encoder, None, recent), words[chunk.places])
-        for chunk in chunks(texts, rows)
-    )
+    found = (Vectors(chunk.places, chunk.vectors(encoder, None), words[chunk.places]) for chunk in chunks(texts, rows))
     return _counted(found, landmarks, len(rows))
 
 
@@ -217,10 +213,7 @@ class Embedded:
 
     def of_block(self, block: Block[Any], landmarks: Landmarks) -> Sparse:
         """Return the counts of a stream's block, which has the ``columns``."""
-        found = (
-            each._replace(rows=np.searchsorted(block.numbers, each.rows))
-            for each in self._of_block(block, RecentVectors())
-        )
+        found = (each._replace(rows=np.searchsorted(block.numbers, each.rows)) for each in self._of_block(block))
         return _counted(found, landmarks, len(block.numbers))
 
     def _blocks(self, columns: list[str]) -> Iterator[Block[Any]]:
@@ -255,7 +248,7 @@ class Embedded:
             return self.vectorizer.align(counts.matrix[block.numbers], self.vectorizer.names_of(counts)).to_scipy()
         return encoding.encoded(block, self.source, self.vectorizer, encoding.Filter(), []).counts.to_scipy()
 
-    def _of_block(self, block: Block[Any], recent: RecentVectors) -> Iterator[Vectors]:
+    def _of_block(self, block: Block[Any]) -> Iterator[Vectors]:
         block = block.take(np.flatnonzero(self.source.are_counted(block.numbers)))
         if not len(block.numbers):
             return
@@ -269,14 +262,13 @@ class Embedded:
         elif self.encoder is not None:
             for chunk in self._chunks(block):
                 own = None if words is None else words[chunk.places]
-                yield Vectors(block.numbers[chunk.places], chunk.vectors(self.encoder, self.cache, recent), own)
+                yield Vectors(block.numbers[chunk.places], chunk.vectors(self.encoder, self.cache), own)
 
     def _vectors(self, for_fit: bool) -> Iterator[Vectors]:
         """The ranks first share out the chunks. Each then finds the others' in the cache, if they have one disk."""
         source, group, encoder = self.source, self.group, self.encoder if self.embedding.vectors is None else None
         if isinstance(self.embedding.vectors, np.ndarray) and not self.is_endless:
             self.embedding.check_size(source.size or sum(len(block.numbers) for block in source.read([])), source.name)
-        recent = RecentVectors()
         is_hidden, size = not (self.progress and encoder and group.is_main), None
         with tqdm(
             desc=f"Embedding by {encoder}",
@@ -288,11 +280,9 @@ class Embedded:
         ) as bar:
             every = ((block, chunk) for block in self._parts(for_fit) for chunk in self._chunks(block))
             for block, chunk in islice(every, group.rank, None, group.size) if encoder and group.size > 1 else ():
-                chunk.vectors(encoder, self.cache, recent)  # type: ignore[arg-type]
+                chunk.vectors(encoder, self.cache)  # type: ignore[arg-type]
                 bar.update(max(0, int(block.numbers[chunk.places[-1]]) + 1 - bar.n))
-            for each in (
-                each for block in self._parts(for_fit) for each in self._of_block(block, recent) if len(each.rows)
-            ):
+            for each in (each for block in self._parts(for_fit) for each in self._of_block(block) if len(each.rows)):
                 if (size := size or each.vectors.shape[1]) != each.vectors.shape[1]:
                     raise LDTAError(
                         f"embeddings has vectors of {size} and of {each.vectors.shape[1]} numbers. Give one size."

@@ -298,6 +298,8 @@ class Pipeline:
         rows: tuple = self.settings.val_fraction, self.settings.seed, self.settings.passages, self.keep
         if self.settings.has_questions or self.settings.screen != Screen():
             rows += self.settings.has_questions, self.settings.screen, self.settings.date_format
+        if self.settings.indicators:
+            rows += self.settings.indicators
         encoded = source.encoded and source.encoded.digest
         return None if None in contents else repr((contents, options, columns, encoded, rows))
 

@@ -1,6 +1,7 @@
 """An opened source, whose rows come in order, each with its number, its split and its metadata."""
 
 from collections.abc import Callable, Iterable, Iterator, Sequence
+from contextlib import suppress
 from dataclasses import dataclass, replace
 from functools import cached_property, partial
 from itertools import chain, islice
@@ -14,11 +15,13 @@ from ldta_lightning.common.errors import LDTAError, some
 from ldta_lightning.common.processes import SINGLE_PROCESS, ProcessGroup
 from ldta_lightning.data import arrow
 from ldta_lightning.data.columns import categories, conditions, ids, mapping
+from ldta_lightning.data.columns.labels import LabelReader, rows_to_keep
 from ldta_lightning.data.columns.mapping import ColumnMapping
 from ldta_lightning.data.columns.metadata import Identity, Joined, Metadata
 from ldta_lightning.data.columns.types import Hints
 from ldta_lightning.data.corpus import dataset
 from ldta_lightning.data.corpus.block import Block
+from ldta_lightning.data.corpus.indicators import with_label_lists
 from ldta_lightning.data.corpus.keys import keys_of_counts, keys_of_table
 from ldta_lightning.data.corpus.parallel import in_threads
 from ldta_lightning.data.corpus.screening import COUNTED, Screen, Screening, screen
@@ -60,6 +63,7 @@ class RowSettings:
         has_text_settings: whether the user has said how to cut text.
         passages: the length in words of the passages to cut the texts into.
         has_questions: whether each text column is a question of its own.
+        indicators: the columns that each stand for one label.
     """
 
     mapping: ColumnMapping = ColumnMapping()
@@ -74,6 +78,7 @@ class RowSettings:
     has_questions: bool = False
     screen: Screen = Screen()
     ignore_order: bool = False
+    indicators: tuple[str, ...] = ()
 
     @property
     def cuts_rows(self) -> bool:
@@ -108,11 +113,14 @@ class Source:
         self.counts: Counts | None = None
         self.joined: Joined | None = None
         self.screening: Screening | None = None
+        self._kept_for_training: list[int] = []
         if isinstance(opened, Counts):
             self._use_counts(opened)
         else:
             codes = codes_of_splits(opened)
             self._parts = sorted(((codes[name], table) for name, table in opened.items()), key=lambda part: part[0])
+        if settings.indicators:
+            self._parts = [(code, with_label_lists(table, settings.indicators)) for code, table in self._parts]
         self.name = self.table.name
         self.encoded = None if self.counts is not None else _encoded_by(self.table, settings, options)
         self.description = dataset.description_of(self.table)
@@ -128,6 +136,8 @@ class Source:
             self.joined = metadata.join(self.identity(metadata, self._read_own))
         if settings.screen != Screen():
             self._screen(settings.screen)
+        if settings.val_fraction and self.mapping.label is not None and not settings.is_stream:
+            self._keep_every_class_in_training(self.mapping.label)
 
     @property
     def table(self) -> Table:
@@ -265,6 +275,28 @@ class Source:
         if self.screening is None:
             return np.ones(len(numbers), bool)
         return np.asarray(self.screening.reasons[numbers].min(1) == COUNTED)
+
+    @cached_property
+    def label_reader(self) -> LabelReader:
+        name = str(self.mapping.label)
+        cells: dict[str, Any] = {}
+        for block in islice(Source.read(self, [name]), BLOCKS_OF_A_STREAM if self.settings.is_stream else None):
+            column = block.columns[name]
+            values = (column if pa.types.is_nested(column.type) else pc.unique(arrow.whole(column))).to_pylist()
+            cells |= {repr(value): value for value in values}
+        return LabelReader.of(name, list(cells.values()), self.table.class_names.get(name) or self.levels(name) or None)
+
+    def _keep_every_class_in_training(self, name: str) -> None:
+        """The random validation split gives back any row without which a class would not be trained."""
+        blocks = list(Source.read(self, [name]))
+        if not blocks:
+            return
+        splits = np.concatenate([block.splits for block in blocks])
+        is_held_out = (splits == VAL) & held_out(np.arange(len(splits)), self.settings.val_fraction, self.settings.seed)
+        with suppress(LDTAError):  # Labels that cannot be read are refused by whatever asks for them.
+            read = self.label_reader
+            labels = [read(cell) for block in blocks for cell in block.columns[name].to_pylist()]
+            self._kept_for_training = rows_to_keep(labels, splits == TRAIN, is_held_out)
 
     def _find_id_columns(self) -> list[str]:
         if self._given_id is not None and self.mapping.id is not None:
@@ -433,7 +465,8 @@ class Source:
             distinct = pc.dictionary_encode(names)
             splits = np.array(list(map(split_code, distinct.dictionary.to_pylist())), np.uint8)[distinct.indices]
         if self.settings.val_fraction:
-            splits[(splits == TRAIN) & held_out(numbers, self.settings.val_fraction, self.settings.seed)] = VAL
+            is_held_out = held_out(numbers, self.settings.val_fraction, self.settings.seed)
+            splits[(splits == TRAIN) & is_held_out & ~np.isin(numbers, self._kept_for_training)] = VAL
         if self.screening is not None:
             is_left_out = self.screening.reasons[numbers].min(1) != COUNTED
             splits[is_left_out | self.screening.is_copy[numbers]] = OTHER

@@ -7,6 +7,7 @@ from collections.abc import Iterator, Sequence
 from itertools import groupby
 from pathlib import Path
 from typing import Any, NamedTuple
+from weakref import WeakKeyDictionary
 
 import numpy as np
 
@@ -21,7 +22,7 @@ PASSAGE_LENGTH = 40
 _LONGEST_PASSAGE = 4000
 """Only a text without spaces, such as an attachment, has a passage of more characters."""
 _CHUNK = 2048
-_REMEMBERED_PASSAGES = 50_000
+_REMEMBERED_PASSAGES = 30_000
 
 
 class RecentVectors:
@@ -50,14 +51,18 @@ class RecentVectors:
             self._vectors.popitem(last=False)
 
 
+_recent: "WeakKeyDictionary[Encoder, RecentVectors]" = WeakKeyDictionary()
+
+
 class Chunk(NamedTuple):
     """Some passages, and the place of each one's text among those that were given."""
 
     places: np.ndarray
     passages: list[str]
 
-    def vectors(self, encoder: Encoder, cache: Cache | None, recent: RecentVectors) -> np.ndarray:
+    def vectors(self, encoder: Encoder, cache: Cache | None) -> np.ndarray:
         """Return ``(n, E)`` vectors."""
+        recent = _recent.setdefault(encoder, RecentVectors())
 
         def write(entry: Path) -> None:
             np.save(entry / "vectors.npy", recent.embed(self.passages, encoder))
@@ -93,3 +98,12 @@ def chunks(texts: Sequence[Any], rows: np.ndarray) -> Iterator[Chunk]:
         for start in range(0, len(pairs), _CHUNK):
             owners, passages = zip(*pairs[start : start + _CHUNK], strict=True)
             yield Chunk(np.array(owners), list(passages))
+
+
+def embed_texts(texts: Sequence[Any], encoder: Encoder) -> np.ndarray:
+    """Return ``(M, E)`` unit vectors, each the mean of a text's passages. An empty text has that of a full stop."""
+    texts = [text if as_text(text).strip() else "." for text in texts]
+    found = list(chunks(texts, np.arange(len(texts))))
+    vectors = np.vstack([chunk.vectors(encoder, None) for chunk in found]).astype(np.float32)
+    starts = np.unique(np.concatenate([chunk.places for chunk in found]), return_index=True)[1]
+    return unit(np.add.reduceat(vectors, starts))

@@ -82,6 +82,7 @@ class Table:
         ids: the columns in which the format keeps its ids, the best first.
         labels: the index of a pandas object, or an AnnData's ``obs_names``.
         levels: returns the levels of a column that is stored as a category, in their order, and else None.
+        class_names: those of each column that is a Hugging Face ``ClassLabel``, in the order of their numbers.
         skipped: a checksum of the rows below the header that ``skip_rows`` left out.
         are_files: whether each row is a file, whose id is its path.
         text: the columns that the format keeps its text in.
@@ -101,6 +102,7 @@ class Table:
     ids: tuple[str, ...] = ()
     labels: "pd.Index | None" = None
     levels: Callable[[str], Sequence[str] | None] = lambda column: None
+    class_names: Mapping[str, Sequence[str]] = field(default_factory=dict)
     skipped: int | None = None
     are_files: bool = False
     text: tuple[str, ...] = ()

@@ -61,6 +61,7 @@ def of_schema(name: str, schema: pa.Schema, shards: Sequence[RawShard], size: in
         size,
         index=_saved_index(schema),
         levels=levels,
+        class_names=classes,
         nested=frozenset(column for column, (_, path, _) in leaves.items() if path),
         media=frozenset(column for column, (_, _, kind) in leaves.items() if arrow.is_media(kind)),
         repeated=repeated,

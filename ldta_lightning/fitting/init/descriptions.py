@@ -8,7 +8,7 @@ from scipy.sparse import csr_matrix
 from ldta_lightning.common.errors import some, warn
 from ldta_lightning.data.batching.batch import Batch
 from ldta_lightning.data.corpus.vectorizer import Vectorizer
-from ldta_lightning.data.embedding.passages import RecentVectors, chunks
+from ldta_lightning.data.embedding.passages import chunks
 from ldta_lightning.data.embedding.vectors import unit
 from ldta_lightning.fitting.init import keywords, neighbours
 from ldta_lightning.model import tuning
@@ -68,7 +68,7 @@ def _point_of(theme: Theme, vectorizer: Vectorizer) -> np.ndarray:
     assert landmarks is not None and landmarks.encoder is not None
     words, sums = vectorizer.encode(texts, ())[0].to_scipy(), np.zeros((len(texts), landmarks.space.size))
     for chunk in chunks(texts, np.arange(len(texts))):
-        points = landmarks.space.points(chunk.vectors(landmarks.encoder, None, RecentVectors()), words[chunk.places])
+        points = landmarks.space.points(chunk.vectors(landmarks.encoder, None), words[chunk.places])
         np.add.at(sums, chunk.places, points)
     return unit(unit(sums).sum(0))
 

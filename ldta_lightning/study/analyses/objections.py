@@ -11,8 +11,10 @@ from typing import NamedTuple
 import numpy as np
 
 # A finding stands if this much of its slope is left, or if a smaller part is left that is clear by itself.
-_NEARLY_ALL = 0.8
+_NEARLY_ALL = 0.9
 _MOST = 0.5
+_Z_TO_STAND = 3.5
+# Below this, and with less than most of it left, the other column explains the finding.
 _CLEAR_Z = 2.5
 # With less than this share of the comparison within the values, the two columns cannot be told apart.
 _LEAST_OVERLAP = 0.08
@@ -65,7 +67,7 @@ def strongest_objection(
         is_clear = remaining > 0 and abs(within.z) >= _CLEAR_Z
         if within.information < _LEAST_OVERLAP * plain.information:
             remaining = np.nan
-        elif remaining >= _NEARLY_ALL or (remaining >= _MOST and is_clear):
+        elif remaining >= _NEARLY_ALL or (remaining >= _MOST and abs(within.z) >= _Z_TO_STAND):
             continue
         elif not is_clear and remaining < _MOST:
             remaining = 0
