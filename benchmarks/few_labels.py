@@ -28,7 +28,7 @@ from ldta_lightning.data.embedding.passages import embed_texts
 
 CORPORA = ("patient_feedback", "nlupp_banking", "fabsa", "semeval14_restaurants", "banking77")
 LABELLED = 500
-LABELLED_FOR_SETFIT = 200
+LABELLED_FOR_SETFIT = 150
 SCORED = 3000
 FINE_TUNING_EPOCHS = 5
 # SetFit's paper takes 20 pairs of each kind for a text, in one epoch with batches of 16, at a rate of 2e-5.

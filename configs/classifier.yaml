@@ -1,16 +1,17 @@
-# ldta classify fit --config configs/classifier.yaml --model.topic_model CHECKPOINT --data.source news.csv
+# From a partly labelled table to a classifier, in one epoch:
+#   ldta classify fit --config configs/classifier.yaml --data.source tickets.csv
 model:
-  topic_model: null # the checkpoint that `ldta fit` printed
-  trainable: false # true fine-tunes the topics
-  encoder: bag # or null, embeddings, or {class_path: ..., init_args: ...} of any nn.Module
+  topic_model: auto # learns topics from all the rows; or give the checkpoint that `ldta fit` printed
+  encoder: embeddings # null needs no download, and reads the words and the topics alone
+  head: ridge
 data:
-  source: news.csv
-  label_column: label # rows without a label are left out of the loss
-  val_fraction: 0.1
+  source: tickets.csv
+  label_column: label # most rows may be blank; or a list of columns that each have 1 for one label
+  embedding_model: auto
+  val_fraction: 0.1 # only to see the scores; 0 trains on all the labels
 trainer:
-  max_epochs: 20
   callbacks:
     - class_path: lightning.pytorch.callbacks.ModelCheckpoint
       init_args:
-        monitor: val/accuracy
+        monitor: val/micro_f1
         mode: max

@@ -111,6 +111,12 @@ def everything(folder, batch_size, **options):
     (fitter := trainer(max_epochs=6, **options)).fit(classifier, data)
     scores = fitter.test(classifier, data, verbose=False)[0]
     results["classifier"] = scores["test/accuracy"], scores["test/unlabelled"], classifier.confusion_matrix
+    stories["label"][20:] = [None] * 81
+    for head in (None, "ridge"):
+        torch.manual_seed(0)
+        few = TopicClassifier(topics if head is None else "auto", head=head, dropout=0)
+        trainer(max_epochs=3, **options).fit(few, LDTADataModule(stories, label_column="label", batch_size=batch_size))
+        results[f"few labels, head {head}"] = few.predict(stories["text"][:9]).probabilities
     torch.save((results, torch.get_num_threads()), folder / f"rank{fitter.global_rank}.pt")
 
 

@@ -410,7 +410,7 @@ class TopicClassifier(LightningModule, metaclass=HidesInternals):
         """Internal: ``proportions`` take the place of the inferred ones."""
         assert self._trained and self.head is not None
         if not batch.num_documents:
-            return torch.zeros(0, len(self.classes), dtype=self.dtype, device=batch.words.device)
+            return batch.counts.new_zeros(0, len(self.classes)).to(self.dtype)
         if proportions is None:
             proportions = self.proportions_of(batch)
         for_the_head = self._for_ridge if isinstance(self.head, RidgeHead) else self._joined

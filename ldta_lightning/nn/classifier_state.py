@@ -107,7 +107,13 @@ def admit(checkpoint: Stored, own_names: Collection[str] = ()) -> dict[str, obje
     with plain.reporting_damage():
         loading.check_iterations(admitted["max_inner_iter"], "It is not loaded.")
         _check_sizes(checkpoint["state_dict"], admitted)
+        _check_holds_its_encoder(checkpoint["state_dict"]["_extra_state"], admitted["encoder"])
         return admitted | ClassifierSettings(**{name: admitted[name] for name in ours}).plain()  # type: ignore[arg-type]
+
+
+def _check_holds_its_encoder(state: Stored, encoder: object) -> None:
+    if is_pretrained(encoder) and not state.get("pretrained") and not state.get("embedder"):
+        raise LDTAError(f"the checkpoint's encoder must be {BAG}, {EMBEDDINGS} or one that it holds, not {encoder!r}.")
 
 
 def _check_sizes(state_dict: Stored, settings: Stored) -> None:

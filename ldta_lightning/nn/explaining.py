@@ -6,7 +6,7 @@ of the model but to predict, so it serves for every encoder and head.
 
 import re
 from collections.abc import Iterator
-from typing import NamedTuple, Protocol
+from typing import Any, NamedTuple, Protocol
 
 import numpy as np
 import pandas as pd
@@ -97,7 +97,7 @@ class Explainer(NamedTuple):
             return [], one
         texts = [_without(word, text) for word in words]
         same = one.take(np.zeros(len(words), int))
-        columns = {
+        columns: dict[str, Any] = {
             name: list(texts) if isinstance(values, list) and values[0] == text else values
             for name, values in (same.columns or {}).items()
         }

@@ -20,8 +20,9 @@ _MOST_TOKENS = 256
 _MOST_LAYERS = 200
 # The vectors have this length. At length one, a head would need very large weights to be sure of anything.
 _LENGTH = 4.0
-# Texts of like length are run together, in runs of this many, so that little is padding.
-_TEXTS_AT_ONCE = 16
+# Texts of like length are run together, in runs of about this many tokens, so that little is padding.
+_TOKENS_AT_ONCE = {"cpu": 256}
+_TOKENS_AT_ONCE_ON_A_GPU = 16_384
 _NOT_FROM_A_FILE = (
     "auto_map",
     "custom_pipelines",
@@ -66,7 +67,12 @@ class PretrainedEncoder(nn.Module):
             raise LDTAError("this classifier's encoder reads text, and these documents have none.")
         tokens = [encoding.ids or [0] for encoding in self._tokenizer.encode_batch(batch.texts)]
         order = sorted(range(len(tokens)), key=lambda place: len(tokens[place]))
-        runs = [order[start : start + _TEXTS_AT_ONCE] for start in range(0, len(order), _TEXTS_AT_ONCE)]
+        budget = _TOKENS_AT_ONCE.get(batch.words.device.type, _TOKENS_AT_ONCE_ON_A_GPU)
+        runs: list[list[int]] = []
+        for place in order:
+            if not runs or (len(runs[-1]) + 1) * len(tokens[place]) > budget:
+                runs.append([])
+            runs[-1].append(place)
         vectors = torch.cat([self._pooled([tokens[place] for place in run]) for run in runs])
         places = torch.tensor(order, device=vectors.device).argsort()
         return _LENGTH * nn.functional.normalize(vectors[places])

@@ -49,7 +49,8 @@ def document_columns(results: Results, nodes: Sequence[Node] | None = None) -> t
         for heading, values in section.row_columns.items():
             add(heading, pa.array(values, from_pandas=True))
     headings = [
-        add(name, pa.array(np.round(values, _DECIMALS_OF_A_SHARE), from_pandas=True)) for name, values in shares.items()
+        add(name, pa.array(np.round(np.asarray(values), _DECIMALS_OF_A_SHARE), from_pandas=True))
+        for name, values in shares.items()
     ]
     return columns, headings
 

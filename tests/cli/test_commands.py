@@ -10,6 +10,8 @@ import yaml
 from ldta_lightning import LDTAModule
 from tests.helpers import ROOT, SHAPES, checkpoint_of, run
 
+CONFIGS = {path.name: path.read_text("utf-8") for path in sorted((ROOT / "configs").glob("*.yaml"))}
+
 
 @pytest.fixture
 def checkpoint(ldta, stories):
@@ -107,16 +109,16 @@ def test_errors_take_a_line(ldta, checkpoint):
         assert "\n" not in str(stop.value)
 
 
-def test_a_classifier_trains_from_its_config(ldta, checkpoint):
+def test_a_classifier_trains_from_the_command_line(ldta, checkpoint):
     options = "--model.topic_model", checkpoint, "--data.source=stories.csv", "--trainer.max_epochs=8"
     head = "--model.head={class_path: torch.nn.LazyLinear, init_args: {out_features: 4}}"
-    trained = checkpoint_of(ldta("classify", "fit", "--config", ROOT / "configs" / "classifier.yaml", head, *options))
+    trained = checkpoint_of(ldta("classify", "fit", "--data.label_column=label", head, *options))
     shutil.rmtree("lightning_logs/version_0")
     ldta("classify", "predict", "--ckpt_path", trained, "--data.source=stories.csv", "--output=out.csv")
     assert (pd.read_csv("out.csv")["label"] == pd.read_csv("stories.csv")["label"]).mean() > 0.95
 
 
-@pytest.mark.parametrize("config", sorted(p.name for p in (ROOT / "configs").glob("*.yaml") if p.stem != "classifier"))
+@pytest.mark.parametrize("config", [name for name, text in CONFIGS.items() if "ldta classify" not in text])
 def test_the_example_configs_fit(ldta, config, stories):
     pd.DataFrame(stories).to_parquet("stories.parquet")
     on_this_machine = [

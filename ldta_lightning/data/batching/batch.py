@@ -1,7 +1,7 @@
 """The form in which documents travel from the data to the model."""
 
 import math
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence, Sized
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -79,7 +79,11 @@ class Batch(_Fields, metaclass=HidesInternals):
             raise LDTAError("the batch has a negative or non-finite count. Give raw counts.")
         if self.measured is not None and (self.measured.shape != (self.num_words,) or not self.measured.any()):
             raise LDTAError("the batch's measured must be (V,) booleans, of which some are true.")
-        others = [("labels", self.labels), ("embeddings", self.embeddings), ("ids", self.ids)]
+        others: list[tuple[str, Sized | None]] = [
+            ("labels", self.labels),
+            ("embeddings", self.embeddings),
+            ("ids", self.ids),
+        ]
         others += [("rows of metadata", self.metadata), ("texts", self.texts)]
         for name, values in (*others, *(self.columns or {}).items()):
             if values is not None and len(values) != self.num_documents:

@@ -28,7 +28,7 @@ class BatchBuilder:
     Attributes:
         metadata: for each column of ``Batch.metadata``, the source's name for it and its hints.
         measured: see ``Batch``.
-        read_label: how a cell of the labels' column is read.
+        label_reader: how a cell of the labels' column is read.
         read_texts: gives the documents of a block, if the batches are to have their texts.
     """
 
@@ -37,7 +37,7 @@ class BatchBuilder:
     classes: Classes | None = None
     metadata: Mapping[str, tuple[str, Hints]] = field(default_factory=dict)
     measured: np.ndarray | None = None
-    read_label: labels.LabelReader = labels.LabelReader()
+    label_reader: labels.LabelReader = labels.LabelReader()
     read_texts: Callable[[pa.Table], pa.Array] | None = None
 
     @property
@@ -66,7 +66,7 @@ class BatchBuilder:
             digest=self.vectorizer.digest,
             labels=None
             if classes is None
-            else _tensor(classes.encode(list(map(self.read_label, columns[mapping.label].to_pylist())))),
+            else _tensor(classes.encode(list(map(self.label_reader.read, columns[mapping.label].to_pylist())))),
             embeddings=None
             if mapping.embedding is None
             else _tensor(vectors(columns[mapping.embedding], block.numbers)),

@@ -342,6 +342,6 @@ def _builder(data: Pipeline, columns: WholeColumns, needs: Needs, predicting: bo
         classes,
         metadata,
         data.measured(),
-        read_label=LabelReader() if label is None else data.open().label_reader,
+        label_reader=LabelReader() if label is None else data.open().label_reader,
         read_texts=data.open().contents if needs.texts and mapping.text else None,
     )

@@ -3,7 +3,7 @@
 import operator
 import re
 from collections.abc import Callable
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 import pyarrow as pa
@@ -32,7 +32,7 @@ class Condition(NamedTuple):
 
 def checked_conditions(where: object) -> tuple[str, ...]:
     """Return the setting as a tuple, or refuse what cannot be a condition on any table."""
-    conditions = [] if where is None or where == "" else where
+    conditions: Any = [] if where is None or where == "" else where
     if not isinstance(conditions, list | tuple):
         conditions = [conditions]
     for condition in conditions:

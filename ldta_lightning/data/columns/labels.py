@@ -59,7 +59,7 @@ class LabelReader(NamedTuple):
         if levels is None:
             _refuse_if_continuous(name, labels)
 
-        rows = [label for label in map(reader, labels) if isinstance(label, tuple)]
+        rows = [label for label in map(reader.read, labels) if isinstance(label, tuple)]
         widths = set(map(len, rows))
         are_binary = bool(rows) and all(item in (0, 1) for row in rows for item in row)
         # Lists of the classes 0 and 1 differ in length, or never repeat one.
@@ -67,7 +67,7 @@ class LabelReader(NamedTuple):
             return reader._replace(is_multi_hot=min(widths) > 1, levels=range(min(widths)))
         return reader
 
-    def __call__(self, cell: Any) -> Label:
+    def read(self, cell: Any) -> Label:
         label = clean(cell)
         if isinstance(label, str) and self.separator is not None:
             label = None if is_marker(label) else _listed(label, self.separator)
@@ -132,7 +132,7 @@ def rows_to_keep(labels: Sequence[Label], is_training: np.ndarray, is_held_out: 
     def names_in(label: Label) -> set[Any]:
         return set(label) if isinstance(label, tuple) else {label} - {None}
 
-    seen = {name for label in {labels[row] for row in np.flatnonzero(is_training)} for name in names_in(label)}
+    seen = {name for label in {labels[row] for row in np.flatnonzero(is_training).tolist()} for name in names_in(label)}
     kept = []
     for row in np.flatnonzero(is_held_out).tolist():
         if not names_in(labels[row]) <= seen:

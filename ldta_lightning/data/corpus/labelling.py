@@ -16,7 +16,7 @@ def _column(data: Pipeline, split: int | None) -> pa.ChunkedArray:
 
 
 def labels(data: Pipeline, split: int | None) -> list[Label]:
-    return list(map(data.open().label_reader, _column(data, split).to_pylist()))
+    return list(map(data.open().label_reader.read, _column(data, split).to_pylist()))
 
 
 def are_labelled(data: Pipeline) -> np.ndarray:
@@ -28,7 +28,7 @@ def distinct_labels(data: Pipeline, split: int | None) -> set[Label]:
     blocks = (block.columns[name] for block in data.open().read([name], split))
     for values in blocks if data.is_streamed() else _column(data, split).chunks:
         cells = (values if pa.types.is_nested(values.type) else pc.unique(values)).to_pylist()
-        found.update(map(data.open().label_reader, cells))
+        found.update(map(data.open().label_reader.read, cells))
     return found
 
 

@@ -294,7 +294,7 @@ class Source:
         splits = np.concatenate([block.splits for block in blocks])
         is_held_out = (splits == VAL) & held_out(np.arange(len(splits)), self.settings.val_fraction, self.settings.seed)
         with suppress(LDTAError):  # Labels that cannot be read are refused by whatever asks for them.
-            read = self.label_reader
+            read = self.label_reader.read
             labels = [read(cell) for block in blocks for cell in block.columns[name].to_pylist()]
             self._kept_for_training = rows_to_keep(labels, splits == TRAIN, is_held_out)
 

@@ -92,10 +92,10 @@ def _original_device(storage: torch.UntypedStorage, location: str) -> torch.Unty
     """A tensor goes back to its device if this machine has that one, and otherwise stays on the CPU."""
     kind, _, number = location.partition(":")
     if kind == "cuda":
-        is_here = torch.cuda.is_available() and int(number or 0) < torch.cuda.device_count()
+        is_absent = not torch.cuda.is_available() or int(number or 0) >= torch.cuda.device_count()
     else:
-        is_here = kind == "mps" and torch.backends.mps.is_available()
-    return None if is_here else storage
+        is_absent = kind == "mps" and not torch.backends.mps.is_available()
+    return storage if is_absent else None
 
 
 def admit(checkpoint: Stored, own_names: Collection[str] = ()) -> dict[str, object]:

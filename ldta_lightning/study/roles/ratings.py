@@ -198,7 +198,7 @@ def _are_codes(points: np.ndarray, rows: np.ndarray) -> np.ndarray:
     if num_negative <= _MOST_CODES and len(points) - num_negative > num_negative + 1:
         is_code[:num_negative] = True
 
-    first = np.count_nonzero(is_code)
+    first = int(is_code.sum())
     for top in range(max(first + _FEWEST_POINTS, len(points) - _MOST_CODES) - 1, len(points) - 1):
         step = np.median(np.diff(points[first : top + 1]))
         above = points[top + 1 :]
