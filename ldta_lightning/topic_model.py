@@ -917,6 +917,39 @@ class TopicModel(nn.Module, metaclass=HidesInternals):
         """
         return editing.merge(self, topics, name)
 
+    def split(
+        self,
+        topic: Node,
+        documents: Documents,
+        into: int = 2,
+        metadata: object = None,
+        metadata_key: str | None = None,
+    ) -> Self:
+        """Split a topic, by fitting its own part of some documents anew. The other topics stay as they are.
+
+        Args:
+            topic: Its name or its number.
+            documents: An ``LDTADataModule``, or anything that ``infer`` takes.
+            into: The number of parts. Default: ``2``.
+            metadata, metadata_key: These are as for ``infer``.
+
+        Returns:
+            A new model, in which the parts are a group with the topic's name. The largest keeps the topic's number, and
+            the others come after the last topic. ``name_topics`` names them.
+
+        Raises:
+            LDTAError: If it is a group, or if too few of the documents are about it.
+
+        Example:
+            >>> from ldta_lightning import examples
+            >>> model = examples.model().merge([2, 3], name="leisure time")
+            >>> model.split("leisure time", examples.stories()).tree
+            Tree({'goods': [0, 1], 'leisure time': [2, 3]})
+        """
+        from ldta_lightning.analysis import splitting
+
+        return splitting.split(self, topic, self.open(documents, metadata, metadata_key), into)
+
     def reduce(self, num_topics: int) -> Self:
         """Reduce the number of topics, by repeatedly merging the two siblings whose subjects are most alike.
 

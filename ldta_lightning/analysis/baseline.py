@@ -23,3 +23,8 @@ def merged_baseline(baseline: Tensor, clusters: np.ndarray, num_topics: int) -> 
     """``clusters`` gives each topic's new number. Shares mostly vary against each other, so summing is cautious."""
     merged = torch.zeros(2, num_topics, dtype=baseline.dtype, device=baseline.device)
     return merged.index_add(1, torch.from_numpy(clusters).to(baseline.device), baseline)
+
+
+def divided_baseline(baseline: Tensor, origins: np.ndarray, shares: np.ndarray) -> Tensor:
+    """Each new topic has a share of an old one. The variance of a small mean is about in proportion to it."""
+    return baseline.cpu()[:, origins] * torch.from_numpy(shares)

@@ -8,7 +8,7 @@ from numbers import Integral
 import numpy as np
 import torch
 
-from ldta_lightning.analysis.baseline import merged_baseline
+from ldta_lightning.analysis.baseline import divided_baseline, merged_baseline
 from ldta_lightning.analysis.likeness import subjects
 from ldta_lightning.analysis.nodes import Node, name_and_topics, number_of
 from ldta_lightning.common.errors import LDTAError, check_number, some
@@ -16,13 +16,16 @@ from ldta_lightning.common.limits import LARGEST, SMALLEST
 from ldta_lightning.data.embedding.vectors import unit
 from ldta_lightning.fitting.init.merging import ward
 from ldta_lightning.model.components import components_of
-from ldta_lightning.model.components.base import Addition, Edit
+from ldta_lightning.model.components.base import Addition, Division, Edit
 from ldta_lightning.model.protocol import AnyModel, Model
 from ldta_lightning.model.settings import SHAPES, WITHOUT_THEMES
 from ldta_lightning.prior.distribution import DirichletTree
-from ldta_lightning.prior.editing import closest_prior, merged_tree, with_names_of
+from ldta_lightning.prior.editing import closest_prior, divided_tree, merged_tree, with_names_of
 from ldta_lightning.prior.spec import Spec
 from ldta_lightning.prior.tree import Tree
+
+# The parts of a topic are meant to be told apart, so the prior must not insist that a document has all of them.
+_MOST_CONCENTRATION_OF_PARTS = 1.0
 
 
 def rename(model: AnyModel, names: Mapping[Node, str] | Sequence[str]) -> AnyModel:
@@ -106,6 +109,29 @@ def with_topics(model: AnyModel, added: Addition, shares: np.ndarray) -> AnyMode
     return _follow(copy_of(model), Edit(model.core.prior, prior, np.arange(size), added))
 
 
+def with_parts(model: AnyModel, topic: int, shares: np.ndarray, row_shares: np.ndarray, first_number: int) -> AnyModel:
+    """Divide a topic into parts, which have some shares of it, and ``(parts, V + L)`` shares of its words.
+
+    The first part keeps the topic's number, and the others are numbered from ``first_number``. They form a group in its
+    place, whose branch keeps its concentration. So the prior of all the other topics is as it was.
+    """
+    numbers = np.arange(model.num_topics)
+    origins = np.insert(numbers, first_number, [topic] * (len(shares) - 1))
+    clusters = np.where(numbers < first_number, numbers, numbers + len(shares) - 1)
+    all_shares = np.ones(len(origins))
+    all_shares[origins == topic] = shares
+    all_row_shares = np.ones((len(origins), row_shares.shape[1]), np.float32)
+    all_row_shares[origins == topic] = row_shares
+
+    tree, branches = divided_tree(model.tree, origins)
+    concentration = model.core.concentration.cpu().double().numpy()[branches]
+    parts = np.flatnonzero(origins == topic)
+    concentration[parts] = shares * min(concentration[topic], _MOST_CONCENTRATION_OF_PARTS)
+    prior = DirichletTree(tree, torch.from_numpy(concentration.clip(SMALLEST, LARGEST)))
+    division = Division(origins, all_shares, all_row_shares, branches)
+    return _follow(copy_of(model), Edit(model.core.prior, prior, clusters, division=division))
+
+
 def copy_of(model: AnyModel) -> AnyModel:
     copied = copy.deepcopy(model)
     copied.core.to(model.core.home)
@@ -120,9 +146,14 @@ def _apply(model: AnyModel, clusters: np.ndarray, tree: Tree) -> AnyModel:
 def _follow(model: AnyModel, edit: Edit) -> AnyModel:
     # A further fit begins anew from these topics, whatever its documents are.
     model.record.corpus = model.record.previous = None
-    if model.record.shares is not None and model.record.shares.shape == (2, len(edit.clusters)):
-        model.record.shares = merged_baseline(model.record.shares, edit.clusters, edit.new.tree.num_topics)
-    model.record.follow_edit(edit.clusters.tolist(), edit.new.tree.num_topics)
+    baseline = model.record.shares
+    if baseline is not None and baseline.shape == (2, len(edit.clusters)):
+        if edit.division is None:
+            model.record.shares = merged_baseline(baseline, edit.clusters, edit.new.tree.num_topics)
+        else:
+            model.record.shares = divided_baseline(baseline, edit.division.origins, edit.division.shares)
+    successors = [edit.successors([topic]) for topic in range(len(edit.clusters))]
+    model.record.follow_edit(successors, edit.new.tree.num_topics)
     for component in components_of(model.core, model.record, model.settings):
         component.follow_edit(edit)
     _update_settings(model)

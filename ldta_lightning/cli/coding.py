@@ -33,7 +33,9 @@ def sample(
     model, documents = with_documents(settings, data_settings, ckpt_path)
     written = write_sample(model, model.open(documents, use_embeddings=False), output, size, seed)
     print(printable(f"Sample: {output}, with {written:,} documents."))
-    print(printable(f"Fill in its column 'code' from the top down, and then run 'ldta validation --coded {output}'."))
+    print("Fill in its column 'code' from the top down.")
+    print(printable(f"'ldta validation --coded {output}' then checks the model's own themes against it."))
+    print(printable(f"'ldta revise FOLDER --codes {output}' teaches a study the codes, which may be your own."))
 
 
 def validation(

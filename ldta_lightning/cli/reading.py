@@ -3,7 +3,7 @@
 import json
 import sys
 from importlib.util import find_spec
-from typing import TYPE_CHECKING, cast
+from typing import TYPE_CHECKING, Literal, cast
 
 from ldta_lightning.cli.files import Changes, loaded, save_figure, write_table
 from ldta_lightning.cli.printing import print_table, print_wording
@@ -174,6 +174,7 @@ def report(
     groups: list[str] | str | None = None,
     cluster: str | None = None,
     rating: str | None = None,
+    quotes: Literal["masked", "all", "none"] = "masked",
 ) -> None:
     """Write a model's report as one HTML file, with documents from --data.source or else from its fit.
 
@@ -185,13 +186,16 @@ def report(
         groups: the columns to compare shares by, as '[party, region]'. By default those that explain most.
         cluster: a column that tells which documents belong together.
         rating: a column of numbers, such as stars. By default one that is named like a rating.
+        quotes: how the documents are shown. Masking takes out e-mail addresses and long numbers, but not names.
     """
     from ldta_lightning.cli.fitted_data import documents_for
     from ldta_lightning.report import write_report
 
     model = loaded(settings, ckpt_path)
     documents = documents_for(model, data_settings, str(ckpt_path))
-    write_report(model, output, documents, title, time=time, groups=groups, cluster=cluster, rating=rating)
+    write_report(
+        model, output, documents, title, time=time, groups=groups, cluster=cluster, rating=rating, quotes=quotes
+    )
     note = " (without documents; give --data.source for those)" if documents is None else ""
     print(printable(f"Report: {output}{note}"))
 

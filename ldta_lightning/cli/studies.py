@@ -20,6 +20,8 @@ from ldta_lightning.study.results import Results
 from ldta_lightning.study.roles.record import request_for
 from ldta_lightning.study.study import Study
 
+Quotes = Literal["masked", "all", "none"]
+
 
 def analyze(
     settings: Changes,
@@ -31,6 +33,8 @@ def analyze(
     groups: list[str] | str | None = None,
     cluster: str | None = None,
     best: Literal["high", "low"] | None = None,
+    codes: list[str] | str | None = None,
+    quotes: Quotes = "masked",
     llm: str | None = None,
     llm_model: str | None = None,
     llm_timeout: float = DEFAULT_TIMEOUT,
@@ -48,6 +52,9 @@ def analyze(
         groups: the columns to compare shares by, as '[party, region]'.
         cluster: a column that tells which documents belong together, or '' for none.
         best: the good end of the rating.
+        codes: people's codes for some rows, from which the rest are coded. They are a column, a list of columns of 1
+            and blank, or the file of 'ldta sample'.
+        quotes: how the report shows the documents. Masking takes out e-mail addresses and long numbers, but not names.
         llm: the URL of an OpenAI-compatible server, which is sent excerpts and writes the names. Its key is read from
             the variable LDTA_LLM_KEY.
         llm_model: the name of the model on that server.
@@ -66,6 +73,8 @@ def analyze(
         groups=groups,
         cluster=cluster,
         best=best,
+        codes=codes,
+        quotes=quotes,
         llm=server_of(llm, llm_model, llm_timeout),
         title=title,
         overwrite=overwrite,
@@ -81,6 +90,8 @@ def revise(
     groups: list[str] | str | None = None,
     cluster: str | None = None,
     best: Literal["high", "low"] | None = None,
+    codes: list[str] | str | None = None,
+    quotes: Quotes | None = None,
     title: str | None = None,
 ) -> None:
     """'ldta revise FOLDER' corrects what analyze wrote there, and writes the folder again. It needs no source and makes
@@ -88,12 +99,16 @@ def revise(
 
     Args:
         folder: it can be given without this flag.
-        edits: a JSON or YAML file with a list of steps, each {"rename": {old: new}} or {"merge": [a, b], "name": c}.
+        edits: the file that the report saves, or any JSON or YAML list of the steps {"rename": {old: new}},
+            {"merge": [a, b], "name": c}, {"split": a, "into": 2}, {"set_aside": a} and {"restore": a}.
         time: the column with a date or a number, or '' for none.
         rating: the column with a rating, or '' for none.
         groups: the columns to compare shares by, as '[party, region]'.
         cluster: a column that tells which documents belong together, or '' for none.
         best: the good end of the rating.
+        codes: as for analyze, or the workbook with its sheet 'To code' filled in. They are added to the study's
+            earlier codes, and '' removes them all.
+        quotes: how the report shows the documents.
         title: of the report.
     """
     if folder is None:
@@ -102,10 +117,11 @@ def revise(
     request = request_for(time=time, rating=rating, groups=groups, cluster=cluster)
     place = folders.existing_folder(folder)
     with folders.held(place):  # Another run's edits would otherwise be lost.
-        study = Study.load(place).revised(steps, request, title, best)
+        study = Study.load(place).revised(steps, request, title, best, codes, quotes)
         study.write(place, overwrite=True)
     console.tell_roles(study.results.roles)
     console.tell_set_aside(study.results)
+    console.tell_codes(study.results)
     console.tell_findings(study.results, place)
 
 
@@ -128,8 +144,9 @@ def predict(
         nodes = None if nodes == "topics" else [name.strip() for name in nodes.split(",")]
     given = changed(data_settings)
     data = Reader(given.pop("source", None)).open(remembered_reading(model, given))
-    documents = Documents.read(model, model.open(data), joins_copies=joins_copies(model, given))
-    write_workbook(Results.estimate(model, documents, {}), output, nodes)
+    opened = model.open(data)
+    documents = Documents.read(model, opened, joins_copies=joins_copies(model, given))
+    write_workbook(analyzing.with_codes_of(Results.estimate(model, documents, {}), None, opened), output, nodes)
     print(printable(f"Predictions: {output}"))
 
 

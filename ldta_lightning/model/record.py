@@ -140,6 +140,7 @@ class Record:
         reading: The data settings of ``analyze`` that later files are read with too.
         set_aside: The topics that a study's findings do not speak of, each with the reason.
         edited_topics: Those that the user has made by an edit, which no trial fit could have found.
+        codebook: The stored form of the classifier that a study has learned from people's codes. See ``study.coding``.
     """
 
     objectives: list[float] = field(default_factory=list)
@@ -166,16 +167,26 @@ class Record:
     reading: dict = field(default_factory=dict)
     set_aside: dict[int, str] = field(default_factory=dict)
     edited_topics: list[int] = field(default_factory=list)
+    codebook: dict | None = None
 
-    def follow_edit(self, clusters: list[int], num_topics: int) -> None:
-        """``clusters`` gives each topic's new number. A merged topic is set aside only if all its parts were."""
-        parts: list[list[int]] = [[] for _ in range(num_topics)]
-        for old, new in enumerate(clusters):
-            parts[new].append(old)
-        self.set_aside = {
-            new: self.set_aside[old[0]] for new, old in enumerate(parts) if old and set(old) <= set(self.set_aside)
-        }
-        self.edited_topics = [new for new, old in enumerate(parts) if len(old) != 1 or old[0] in self.edited_topics]
+    def follow_edit(self, successors: list[list[int]], num_topics: int) -> None:
+        """``successors`` are the new topics that each old one has become.
+
+        A merged topic is set aside only if all its parts were. The parts of a divided one are not.
+        """
+        origins: list[list[int]] = [[] for _ in range(num_topics)]
+        for origin, topics in enumerate(successors):
+            for new in topics:
+                origins[new].append(origin)
+
+        set_aside, edited_topics = {}, []
+        for new, old in enumerate(origins):
+            is_a_part = len(old) == 1 and len(successors[old[0]]) > 1
+            if old and not is_a_part and set(old) <= set(self.set_aside):
+                set_aside[new] = self.set_aside[old[0]]
+            if len(old) != 1 or is_a_part or old[0] in self.edited_topics:
+                edited_topics.append(new)
+        self.set_aside, self.edited_topics = set_aside, edited_topics
 
     def state(self) -> Stored:
         """Return builtins and tensors on the CPU."""

@@ -46,6 +46,28 @@ def merged_tree(tree: Tree, clusters: Sequence[int], names: Mapping[int, str]) -
     return Tree(cast(Spec, members[tree.num_branches]))
 
 
+def divided_tree(tree: Tree, origins: np.ndarray) -> tuple[Tree, np.ndarray]:
+    """``origins`` gives each new topic's old number. A topic with several parts becomes their group, under its name.
+
+    Also return the old branch that each new one continues or divides.
+    """
+
+    def named(node: int, spec: object) -> object:
+        return {tree.names[node]: spec} if node in tree.names else spec
+
+    specs: dict[int, object] = {}
+    for topic in range(tree.num_topics):
+        parts = np.flatnonzero(origins == topic).tolist()
+        specs[topic] = parts if len(parts) > 1 else parts[0]
+    for node, children in tree.children.items():
+        specs[node] = [named(child, specs.pop(child)) for child in children]
+    divided = Tree(cast(Spec, specs[tree.num_branches]))
+
+    old_branches = {frozenset(tree.leaves(node)): node for node in range(tree.num_branches)}
+    branches = [old_branches[frozenset(origins[divided.leaves(node)].tolist())] for node in range(divided.num_branches)]
+    return divided, np.array(branches)
+
+
 def closest_prior(prior: DirichletTree, clusters: Sequence[int], tree: Tree) -> DirichletTree:
     """Return a prior on ``tree`` for the sums of the old proportions in each cluster, in float64 on the CPU.
 

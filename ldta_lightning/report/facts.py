@@ -3,12 +3,13 @@
 from ldta_lightning.common.errors import some
 from ldta_lightning.fitting import diagnostics, themes
 from ldta_lightning.model.settings import Settings
+from ldta_lightning.report.quoting import Quoting
 from ldta_lightning.study.results import Results
 from ldta_lightning.study.roles.record import Roles
 from ldta_lightning.topic_model import TopicModel
 
 
-def facts(model: TopicModel, results: Results | None) -> dict[str, str]:
+def facts(model: TopicModel, results: Results | None, quoting: Quoting) -> dict[str, str]:
     """Return the facts by heading."""
     record, found = model.record, {}
     if record.source:
@@ -17,6 +18,10 @@ def facts(model: TopicModel, results: Results | None) -> dict[str, str]:
         found["Shown here"] = results.documents.provenance.summary
     if results is not None:
         found["Columns"] = _roles(results.roles)
+    if results is not None and results.documents.texts is not None and quoting.is_masked:
+        found["Masking"] = "E-mail addresses, phone numbers and other long numbers are masked. People's names are not."
+    if results is not None and not quoting.shows_documents:
+        found = {heading: quoting.without_examples(text, results.documents) for heading, text in found.items()}
     if model.vectorizer.analyzer.stop_words or model.vectorizer.analyzer.clean or model.vectorizer.text_columns:
         found["Words"] = _cutting(model)
     epochs = len(record.objectives)

@@ -7,16 +7,19 @@ import numpy as np
 import pandas as pd
 from jinja2 import Environment, PackageLoader
 
+from ldta_lightning.analysis.effects.prevalence import fingerprint
+from ldta_lightning.analysis.naming.names import listed_groups
 from ldta_lightning.analysis.tables import Overview
-from ldta_lightning.common.errors import LDTAError, recording_warnings
+from ldta_lightning.common.errors import LDTAError, check_choice, recording_warnings
 from ldta_lightning.common.files import PathLike, atomic, check_writable
 from ldta_lightning.common.terminal import whole_characters
 from ldta_lightning.data.corpus.vectorizer import Documents
 from ldta_lightning.report.facts import facts, sizes, warnings_of_fit
 from ldta_lightning.report.figures import topic_order
+from ldta_lightning.report.quoting import Quoting
 from ldta_lightning.report.shown import of_the_study
 from ldta_lightning.study.documents import Documents as StudyDocuments
-from ldta_lightning.study.results import Results
+from ldta_lightning.study.results import QUOTES, Results
 from ldta_lightning.study.roles.record import request_for
 from ldta_lightning.topic_model import TopicModel
 
@@ -94,18 +97,20 @@ def _wording(model: TopicModel) -> dict[str, object] | None:
     return {"column": wording.values.column, "words": found, "leftOut": len(wording.values.names) - len(largest)}
 
 
-def _of_the_model(model: TopicModel, overview: Overview, shares: np.ndarray) -> dict[str, object]:
+def _of_the_model(model: TopicModel, overview: Overview, shares: np.ndarray, quoting: Quoting) -> dict[str, object]:
     largest = set(np.argsort(-overview.shares)[:_CORRELATED_TOPICS].tolist())
     order = [topic for topic in topic_order(overview.tree) if topic in largest]
     correlations = model.prior.correlation_matrix.cpu().double().numpy()[np.ix_(order, order)]
     starts = model.record.ensemble
-    return {
-        "nodes": [_node(overview, shares, node, depth) for node, depth in overview.tree.walk()[1:]],
+    nodes = [_node(overview, shares, node, depth) for node, depth in overview.tree.walk()[1:]]
+    # A vocabulary may have addresses and numbers too. The names stay, since the saved edits refer to them.
+    words = {"keywords": _keywords(model), "wording": _wording(model), "search": _search_index(overview)}
+    return quoting.apply(words) | {
+        "nodes": [node | {"words": quoting.apply(node["words"])} for node in nodes],
+        "listings": listed_groups(overview),
+        "fingerprint": f"{fingerprint(model):.9f}",
         "stability": starts and overview.stability().round(3).tolist(),
         "starts": starts and len(starts.words),
-        "keywords": _keywords(model),
-        "wording": _wording(model),
-        "search": _search_index(overview),
         "order": order,
         "correlations": np.nan_to_num(correlations).round(3).tolist(),
         "history": model.history,
@@ -122,6 +127,7 @@ def write_report(
     groups: Sequence[str] | str | None = None,
     cluster: str | None = None,
     rating: str | None = None,
+    quotes: str = "masked",
     metadata: object = None,
     metadata_key: str | None = None,
 ) -> None:
@@ -131,12 +137,14 @@ def write_report(
         model: A fitted ``LDTAModule``.
         path: A file or an fsspec URL.
         documents: An ``LDTADataModule``, or whatever ``transform`` takes. The page then opens with its findings,
-            quotes each node's top documents, shows its share over time and by group, and has a map of the documents.
+            shows each node's share over time and by group, and holds the documents, to be read and filtered.
         title: The title of the page. Default: ``"Topic model"``.
         time: The column with a date or a number. By default the first date, or number named like one; "" for none.
         groups: The columns to compare shares by. By default up to four, which explain most of the topics.
         cluster: A column that tells which documents belong together, as for ``effects``.
         rating: A column of numbers, such as stars. By default one that is named like a rating; "" for none.
+        quotes: How the documents are shown: "all", "none", or without e-mail addresses, phone numbers and other long
+            numbers. People's names are not found. Default: ``"masked"``.
         metadata, metadata_key: Further columns, as for ``infer``.
 
     Example:
@@ -145,39 +153,46 @@ def write_report(
         >>> report.write_report(model, "report.html", stories, groups="label")
     """
     check_writable(path)
+    check_choice("quotes", quotes, QUOTES)
     request = request_for(time=time, rating=rating, groups=groups, cluster=cluster)
     if documents is None:
         if any(request.values()) or metadata is not None:
             raise LDTAError("time, groups, cluster, rating and metadata are of documents, and none are given.")
-        write_page(model, path, title, None)
+        write_page(model, path, title, None, quotes)
         return
     with recording_warnings() as warnings:
         read = StudyDocuments.read(model, model.open(documents, metadata, metadata_key), _MOST_DOCUMENTS)
-    write_page(model, path, title, replace(Results.estimate(model, read, request), warnings=warnings))
+    write_page(model, path, title, replace(Results.estimate(model, read, request), warnings=warnings), quotes)
 
 
-def write_page(model: TopicModel, path: PathLike, title: str, results: Results | None) -> None:
+def write_page(model: TopicModel, path: PathLike, title: str, results: Results | None, quotes: str) -> None:
     """Without ``results`` the page shows the model alone."""
-    overview = model.overview()
+    overview, quoting = model.overview(), Quoting(quotes)
     warnings = warnings_of_fit(model)
     notes: list[str] = []
     if results is None:
-        data = _of_the_model(model, overview, overview.shares) | {"findings": []}
+        data = _of_the_model(model, overview, overview.shares, quoting) | {"findings": []}
     else:
-        data = _of_the_model(model, overview, results.documents.shares) | of_the_study(results)
+        data = _of_the_model(model, overview, results.documents.shares, quoting) | of_the_study(results, quoting)
         warnings += [*results.warnings, *results.warnings_of_estimates]
+        warnings += results.coding.warnings if results.coding else []
+        warnings = [quoting.without_examples(text, results.documents) for text in warnings]
         notes = results.notes
+    told = {
+        "facts": facts(model, results, quoting),
+        "left_out": results.roles.left_out_sentences() if results else [],
+        "notes": notes,
+        "warnings": [text for text in dict.fromkeys(warnings) if text not in notes],
+    }
+
     environment = Environment(loader=PackageLoader("ldta_lightning.report"), autoescape=True)
     environment.policies["json.dumps_kwargs"] = {"separators": (",", ":"), "ensure_ascii": False}
     page = environment.get_template("report.html").render(
         title=title,
         sizes=sizes(model, results),
         has_written_names=bool(overview.written),
-        facts=facts(model, results),
-        left_out=results.roles.left_out_sentences() if results else [],
-        notes=notes,
-        warnings=[text for text in dict.fromkeys(warnings) if text not in notes],
         data=data,
+        **quoting.apply(told),
     )
     with atomic(path) as partial:
         partial.write_text(whole_characters(page), "utf-8")

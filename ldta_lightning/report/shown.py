@@ -6,6 +6,10 @@ from ldta_lightning.analysis.assignments import NO_TOPIC, Colouring, Piece
 from ldta_lightning.analysis.documents import excerpt
 from ldta_lightning.common.errors import LDTAError
 from ldta_lightning.report import layout
+from ldta_lightning.report.library import library_of
+from ldta_lightning.report.quoting import Quoting
+from ldta_lightning.study.analyses.base import Finding
+from ldta_lightning.study.analyses.sentences import for_example
 from ldta_lightning.study.documents import Documents
 from ldta_lightning.study.results import Results
 from ldta_lightning.topic_model import TopicModel
@@ -16,30 +20,42 @@ _OTHER_TOPICS = 3
 _NOTICEABLE_SHARE = 0.04
 
 
-def of_the_study(results: Results) -> dict[str, object]:
+def of_the_study(results: Results, quoting: Quoting) -> dict[str, object]:
+    documents = results.documents
     data: dict[str, object] = {
-        "findings": [finding._asdict() for finding in results.findings],
-        "documents": _typical_documents(results),
-        "quotes": {node: typical.quote for node, typical in results.typical.items() if typical.quote},
+        "findings": [_finding(finding, documents, quoting) for finding in results.findings],
         "setAside": results.set_aside,
         "charts": [chart for section in results.sections for chart in section.charts],
         "ratings": None,
-        "points": _points(results.model, results.documents),
-        "read": results.documents.provenance.total,
+        "read": documents.provenance.total,
         "sampled": results.estimates.sampled,
         "cluster": results.roles.one_of("cluster"),
+        "isStudy": documents.rows is not None,
     }
     for section in results.sections:
         data |= section.page_data
-    return data
+    if quoting.shows_documents:
+        data["quotes"] = {node: typical.quote for node, typical in results.typical.items() if typical.quote}
+        data["documents"] = _typical_documents(results, quoting)
+    return quoting.apply(data) | {
+        "points": _points(results.model, documents, quoting),
+        "library": library_of(results, quoting),
+    }
 
 
-def _typical_documents(results: Results) -> dict[int, list[dict[str, object]]]:
+def _finding(finding: Finding, documents: Documents, quoting: Quoting) -> dict[str, object]:
+    parts = [quoting.without_examples(part, documents) if isinstance(part, str) else part for part in finding.parts]
+    if finding.example is not None and quoting.shows_documents:
+        parts.append(for_example(quoting.text(documents, finding.example)))
+    return finding._replace(parts=parts, example=None)._asdict()
+
+
+def _typical_documents(results: Results, quoting: Quoting) -> dict[int, list[dict[str, object]]]:
     model, documents = results.model, results.documents
     colouring = Colouring(model)
 
     def pieces(place: int) -> list[Piece]:
-        text = excerpt(documents.text(place))
+        text = excerpt(quoting.text(documents, place))
         if not text:
             return []
         try:
@@ -55,7 +71,7 @@ def _typical_documents(results: Results) -> dict[int, list[dict[str, object]]]:
             if topic not in topics and proportions[topic] >= _NOTICEABLE_SHARE
         ]
         return {
-            "name": documents.name(place),
+            "name": quoting.name(documents, place),
             "share": round(float(proportions[topics].sum()), 3),
             "others": others[:_OTHER_TOPICS],
             "pieces": pieces(place),
@@ -67,7 +83,7 @@ def _typical_documents(results: Results) -> dict[int, list[dict[str, object]]]:
     }
 
 
-def _points(model: TopicModel, documents: Documents) -> dict[str, object]:
+def _points(model: TopicModel, documents: Documents, quoting: Quoting) -> dict[str, object]:
     """A document is its place, its leading topic and that one's share, its name, and its text."""
     order = documents.sample(len(documents))
     mapped = np.sort(order[documents.lengths[order] > 0][:_MAPPED_DOCUMENTS])
@@ -78,5 +94,5 @@ def _points(model: TopicModel, documents: Documents) -> dict[str, object]:
     points = []
     for place, position, shares in zip(mapped.tolist(), positions.round(4).tolist(), proportions, strict=True):
         leading = int(shares.argmax()), round(float(shares.max()), 2)
-        points.append([*position, *leading, documents.name(place), excerpt(documents.text(place))])
+        points.append([*position, *leading, quoting.name(documents, place), excerpt(quoting.text(documents, place))])
     return {"discs": [[topic, *np.round(disc, 4).tolist()] for topic, disc in discs.items()], "documents": points}

@@ -16,15 +16,16 @@ from ldta_lightning.common.errors import warn
 from ldta_lightning.common.files import PathLike, atomic
 from ldta_lightning.common.workbooks import Column, Sheet
 from ldta_lightning.data import arrow
-from ldta_lightning.prior.tree import Tree
+from ldta_lightning.study.analyses.code_inputs import first_code
 from ldta_lightning.study.results import Results
 from ldta_lightning.study.sheets import document_columns, findings_frame
 
+_KINDS = ("code", "topic", "group")
 _EXAMPLES = [f"example {number}" for number in (1, 2, 3)]
 _SHARES = "share", "share_low", "share_high", "observed", "before", "after", "change", "change_low", "change_high"
 _FORMATS = {
     **dict.fromkeys(_SHARES, "0.0%"),
-    **dict.fromkeys(["mean", "mean_low", "mean_high", "impact"], "0.00"),
+    **dict.fromkeys(["mean", "mean_low", "mean_high", "impact", "precision", "recall"], "0.00"),
     **dict.fromkeys(["q_value", "node_q_value"], "0.000"),
 }
 
@@ -49,7 +50,7 @@ def write_workbook(results: Results, path: PathLike, nodes: Sequence[Node] | Non
         findings.loc[len(findings), ["about", "finding"]] = "Documents", note[0].upper() + note[1:]
 
     for section in results.sections:
-        sheets += [_sheet_of_nodes(name, table, results.model.tree) for name, table in section.sheets.items()]
+        sheets += [_sheet_of(name, table, results) for name, table in section.sheets.items()]
     sheets.append(Sheet("Findings", _columns_of(findings), wrapped=["finding", "caveat"]))
     workbooks.write_sheets(path, sheets)
 
@@ -78,14 +79,18 @@ def _columns_of(table: pd.DataFrame) -> dict[str, Column]:
     return {str(heading): values.tolist() for heading, values in table.items()}
 
 
-def _sheet_of_nodes(name: str, table: pd.DataFrame, tree: Tree) -> Sheet:
-    """Each row gets its node's name and kind. The topics come before the groups."""
-    table = table.iloc[np.argsort(table["node"].to_numpy() >= tree.num_topics, kind="stable")]
+def _sheet_of(name: str, table: pd.DataFrame, results: Results) -> Sheet:
+    """A row that is of a node gets its name and kind. Codes come first, then topics, and then groups."""
+    if "node" not in table:
+        return Sheet(name, _columns_of(table), _FORMATS, ["text"])
+    numbers = table["node"].to_numpy()
+    kinds = np.select([numbers >= first_code(results.model), numbers < results.model.num_topics], [0, 1], 2)
+    order = np.argsort(kinds, kind="stable")
     nodes = {
-        "name": [tree.name(node) for node in table["node"]],
-        "kind": ["topic" if node < tree.num_topics else "group" for node in table["node"]],
+        "name": list(map(results.name_of, numbers[order].tolist())),
+        "kind": [_KINDS[kind] for kind in kinds[order]],
     }
-    return Sheet(name, nodes | _columns_of(table.drop(columns="node")), _FORMATS)
+    return Sheet(name, nodes | _columns_of(table.iloc[order].drop(columns="node")), _FORMATS)
 
 
 def _topics_sheet(results: Results) -> Sheet:

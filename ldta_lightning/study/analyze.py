@@ -12,17 +12,28 @@ from typing import Any
 
 from ldta_lightning.analysis.naming.names import NAMING_SAMPLE, name_from
 from ldta_lightning.analysis.naming.server import LanguageModel, check_server, language_model
-from ldta_lightning.common.errors import LDTAError, recording_warnings, some, warn
+from ldta_lightning.common.errors import LDTAError, check_choice, recording_warnings, some, warn
 from ldta_lightning.common.files import PathLike
+from ldta_lightning.data.batching.inputs import Input
+from ldta_lightning.data.cache import Cache
 from ldta_lightning.data.corpus.pipeline import Pipeline
 from ldta_lightning.data.corpus.summary import one_line
 from ldta_lightning.data.data_source import DataSource
 from ldta_lightning.model.io import loading
 from ldta_lightning.model.settings import Settings
 from ldta_lightning.study import fitting, folder
-from ldta_lightning.study.analyses.drift import has_baseline
+from ldta_lightning.study.analyses.inputs import has_baseline
+from ldta_lightning.study.coding.given import GivenCodes, asks_for_none, check_can_teach, read_codes
 from ldta_lightning.study.config import config_text
-from ldta_lightning.study.console import say, tell_choice, tell_findings, tell_roles, tell_screening, tell_set_aside
+from ldta_lightning.study.console import (
+    say,
+    tell_choice,
+    tell_codes,
+    tell_findings,
+    tell_roles,
+    tell_screening,
+    tell_set_aside,
+)
 from ldta_lightning.study.documents import Documents
 from ldta_lightning.study.estimates import check_request
 from ldta_lightning.study.later import LaterFile
@@ -33,7 +44,7 @@ from ldta_lightning.study.reading import (
     remember_reading,
     remembered_reading,
 )
-from ldta_lightning.study.results import Results
+from ldta_lightning.study.results import QUOTES, Results
 from ldta_lightning.study.roles.record import RoleRequest, as_spelled, check_best, request_for
 from ldta_lightning.study.study import Study
 from ldta_lightning.topic_model import TopicModel, settings_from
@@ -51,6 +62,8 @@ def analyze(
     groups: Sequence[str] | str | None = None,
     cluster: str | None = None,
     best: str | None = None,
+    codes: object = None,
+    quotes: str = "masked",
     llm: object = None,
     title: str | None = None,
     overwrite: bool = False,
@@ -69,6 +82,11 @@ def analyze(
             that is named like a donor, an author or a speech.
         best: "high" or "low": the good end of the rating. By default it is high, unless words of praise clearly go with
             low ratings.
+        codes: People's codes for a random sample of the rows: a column, a list of columns of 1 and blank, or the file
+            of ``ldta sample``. The other rows are then coded too, and the findings are about the codes. A ``model``
+            applies the codebook that it has learned, unless this is "".
+        quotes: How the report shows the documents: "all", "none", or without e-mail addresses, phone numbers and
+            other long numbers. People's names are not found. Default: ``"masked"``.
         llm: A language model to write the names, as for ``name_topics``. Without it no text leaves the machine.
         title: The title of the report. By default it has the source's name.
         overwrite: Replace the files of an earlier run in the folder. Default: ``False``.
@@ -94,6 +112,7 @@ def analyze(
     for_data, for_model = _divided(settings)
     request = request_for(time=time, rating=rating, groups=groups, cluster=cluster)
     check_best(best)
+    check_choice("quotes", quotes, QUOTES)
     writer = language_model(llm)
     place = folder.folder_for(source, output, overwrite)
     check_server(writer)
@@ -104,7 +123,11 @@ def analyze(
         if model is None:
             for_data, data = choose_data_settings(reader, for_data)
             _check_columns(data.pipeline(), request)
-            for_model, fitted = fitting.fit(data, for_model, may_choose_content="content" not in settings)
+            given_codes = _read_codes(codes, data.pipeline())
+            if given_codes is not None:
+                check_can_teach(given_codes.sets)
+            columns_of_codes = given_codes.columns if given_codes else []
+            for_model, fitted = fitting.fit(data, for_model, "content" not in settings, columns_of_codes)
             remember_reading(fitted, for_data)
         else:
             fitted = _earlier_model(model, for_model)
@@ -112,24 +135,31 @@ def analyze(
             for_model = fitted.settings.plain()
             data = reader.open(for_data)
             _check_columns(data.pipeline(fitted.vectorizer), request)
+            given_codes = _read_codes(codes, data.pipeline(fitted.vectorizer))
+            columns_of_codes = given_codes.columns if given_codes else []
         config = config_text({"source": source} | for_data, for_model)
 
         opened = fitted.open(data)
         documents = Documents.read(fitted, opened, joins_copies=joins_copies(fitted, given))
         named = _named(fitted, documents, writer)
+        if asks_for_none(codes):
+            named.record.codebook = None
         later = None if model is None else _compare(named, data, documents, writer)
 
     results = replace(
-        Results.estimate(named, documents, request).with_best(best),
+        Results.estimate(named, documents, request, None, columns_of_codes).with_best(best),
         later=later,
         title=title or folder.title_for(source),
         config=config,
+        quotes=quotes,
         warnings=list(dict.fromkeys(warnings)),
     )
     results.teach_model(request)
+    results = with_codes_of(results, given_codes, opened)
     tell_roles(results.roles)
     tell_screening(documents.provenance.screening)
     tell_set_aside(results)
+    tell_codes(results)
     print()
     say(one_line(opened.pipeline, with_screening=False))
 
@@ -164,6 +194,26 @@ def _check_columns(data: Pipeline, request: RoleRequest) -> None:
     content = data.open().mapping.content()
     request = as_spelled(request, [name for name in columns.names if name not in content])
     check_request(columns.read_with_hints([name for names in request.values() for name in names]), request)
+
+
+def _read_codes(codes: object, data: Pipeline) -> GivenCodes | None:
+    """Read them before the fit, so that they can be refused before it too."""
+    if codes is None or asks_for_none(codes):
+        return None
+    if not data.has_text():
+        raise LDTAError("codes are learned from text, and these documents are counts or images.")
+    rows = data.as_written()
+    return read_codes(codes, rows.columns().read_as_written(), rows.id_column(), data.cache or Cache.default())
+
+
+def with_codes_of(results: Results, given: GivenCodes | None, source: Input) -> Results:
+    """Code the documents of a source, with the encoder that it has been opened with."""
+    pipeline = source.pipeline
+    landmarks = results.model.vectorizer.landmarks
+    encoder = None
+    if landmarks is not None and results.documents.batch.landmarks is not None:
+        encoder = pipeline.embedding.encoder_for(landmarks)
+    return results.with_codes(given, encoder, pipeline.cache or Cache.default())
 
 
 def _earlier_model(model: PathLike | TopicModel, changes: dict[str, Any]) -> TopicModel:

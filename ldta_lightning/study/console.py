@@ -4,14 +4,24 @@ import sys
 import textwrap
 from pathlib import Path
 
+from ldta_lightning.analysis.coding.sample import SHEET_TO_CODE
 from ldta_lightning.common.errors import some
 from ldta_lightning.common.terminal import printable
-from ldta_lightning.study.folder import FILES
+from ldta_lightning.study.coding.coding import LISTED
+from ldta_lightning.study.folder import FILES, MODEL, REPORT, STUDY, WORKBOOK
 from ldta_lightning.study.results import Results
 from ldta_lightning.study.roles.record import Roles
 
 _WIDTH = 116
 _MARGIN = 11
+_OF_THE_REPORT = {
+    "masked": (
+        f"{REPORT} has the texts, with e-mail addresses, phone numbers and long numbers masked. Masking does not find "
+        "people's names."
+    ),
+    "all": f"{REPORT} has the texts as they are, with any names, addresses and numbers.",
+    "none": f"{REPORT} has no text, though its topics' words may include people's names.",
+}
 
 
 def say(text: str, first: str = "", others: str = "", width: int = _WIDTH) -> None:
@@ -51,11 +61,35 @@ def tell_set_aside(results: Results) -> None:
         say_under("Set aside", f"{', '.join(names)}. They stay in the workbook, but no finding speaks of them.")
 
 
+def tell_codes(results: Results) -> None:
+    coding = results.coding
+    if coding is None:
+        return
+    coded, unit = int(coding.is_coded.sum()), coding.cases.unit
+    told = f"{len(coding.names):,}. People coded {coded:,} of the {len(coding.cases):,} {unit}; the rest are predicted."
+    if (coding.status == LISTED).any():
+        told += f" Those most worth coding next are in the workbook's sheet {SHEET_TO_CODE!r}."
+    tell_choice("Codes", told, "codes")
+
+
 def tell_findings(results: Results, place: Path) -> None:
     print()
     for finding in results.findings:
-        say(results.spelled_out(finding.parts), first="- ", others="  ")
+        say(results.sentence_of(finding), first="- ", others="  ")
         if finding.caveat:
             say(f"But: {results.spelled_out(finding.caveat)}", first="  ", others="  ")
     print()
     say(f"Wrote {place}: {some([name for name in FILES if (place / name).exists()])}", width=10_000)
+    if results.documents.texts is not None:
+        say(_contents(results))
+
+
+def _contents(results: Results) -> str:
+    """Say what a reader of the folder can learn of the people behind the documents."""
+    sentences = [
+        f"Before you hand it on: {WORKBOOK} and {STUDY} hold every row in full.",
+        _OF_THE_REPORT[results.quotes],
+    ]
+    if results.coding is not None:
+        sentences.append(f"{MODEL} holds the vocabulary and the coded texts.")
+    return " ".join(sentences) + "  [--quotes]"

@@ -133,6 +133,20 @@ class Documents:
         """Return the same documents with their shares under other topics over the same words."""
         return replace(self, proportions=_infer(model, self.batch))
 
+    def standing_for(self, places: np.ndarray, proportions: np.ndarray) -> "Documents":
+        """Return some of the documents, with other values in the place of their proportions."""
+        if len(places) == len(self):
+            return replace(self, proportions=proportions)
+        return replace(
+            self,
+            row_numbers=self.row_numbers[places],
+            keys=self.keys[places],
+            batch=self.batch.take(places),
+            texts=None if self.texts is None else self.texts.take(places),
+            ids=self.ids.take(places),
+            proportions=proportions,
+        )
+
     def __len__(self) -> int:
         return len(self.row_numbers)
 
@@ -144,11 +158,6 @@ class Documents:
     @property
     def columns(self) -> pa.Table:
         return pa.table({}) if self.batch.metadata is None else self.batch.metadata
-
-    @property
-    def whole(self) -> str:
-        """What a share is a share of."""
-        return "the counts" if self.texts is None else "the text"
 
     @cached_property
     def lengths(self) -> np.ndarray:

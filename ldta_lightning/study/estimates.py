@@ -1,20 +1,29 @@
 """The slow part of a study: one sample of the documents, one run of the sampler, and every analysis's tables."""
 
-from collections.abc import Iterator
-from contextlib import contextmanager
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager, suppress
 from dataclasses import dataclass, field
+from typing import NamedTuple
 
 import numpy as np
+import pandas as pd
 import pyarrow as pa
 
+from ldta_lightning.analysis.effects.change import changes_in
 from ldta_lightning.analysis.effects.measurement import Measurement, measure
+from ldta_lightning.analysis.effects.outcome import outcomes_in
 from ldta_lightning.analysis.effects.prevalence import Sampling, fingerprint
 from ldta_lightning.analysis.effects.question import Question, cluster_numbers
+from ldta_lightning.analysis.effects.table import table_of
 from ldta_lightning.common.errors import LDTAError, silencing_warnings, warn
 from ldta_lightning.common.threads import one_blas_thread
 from ldta_lightning.data import arrow
+from ldta_lightning.data.corpus.dataset import PASSAGE, QUESTION
 from ldta_lightning.study.analyses import ANALYSES
-from ldta_lightning.study.analyses.base import LEVEL, Evidence, Tables
+from ldta_lightning.study.analyses.base import LEVEL, Tables
+from ldta_lightning.study.analyses.code_inputs import first_code
+from ldta_lightning.study.coding.coding import Coding
+from ldta_lightning.study.coding.evidence import CodeEvidence
 from ldta_lightning.study.documents import Documents
 from ldta_lightning.study.roles.groups import with_small_levels_joined
 from ldta_lightning.study.roles.record import RoleRequest, Roles
@@ -35,7 +44,7 @@ class Estimates:
 
     Attributes:
         sampled: The number of documents that they rest on.
-        tables: By role, and then by column.
+        tables: By role, and then by column. Those of the codes are under ``role_of_codes``.
         notes: What the estimates remarked on, such as missing values.
         inseparable: The nodes that the documents can hardly tell from others.
     """
@@ -45,6 +54,38 @@ class Estimates:
     tables: dict[str, dict[str, Tables]] = field(default_factory=dict)
     notes: list[str] = field(default_factory=list)
     inseparable: list[int] = field(default_factory=list)
+
+
+def role_of_codes(role: str | None) -> str:
+    return f"{role} of codes"
+
+
+class _TopicEvidence(NamedTuple):
+    """See ``Evidence``. The ``measurement`` has the sampled documents' shares, which the analyses have in common."""
+
+    model: TopicModel
+    roles: Roles
+    column: str
+    question: Question
+    measurement: Measurement
+    sampling: Sampling
+    all_columns: pa.Table
+
+    @property
+    def columns(self) -> pa.Table:
+        return self.measurement.metadata
+
+    def effects(self) -> pd.DataFrame:
+        table = table_of(self.model, self.measurement, self.question, LEVEL)
+        counts = np.tile(self.question.count_in(self.all_columns), self.model.tree.num_branches)
+        return table.assign(sampled=table["documents"], documents=counts)
+
+    def changes(self, since: str | None) -> pd.DataFrame:
+        return changes_in(self.model, self.measurement, self.column, since, self.sampling)
+
+    def outcomes(self, is_among: Callable[[pa.Table], np.ndarray]) -> pd.DataFrame:
+        own = self.measurement.take(np.flatnonzero(is_among(self.columns)))
+        return outcomes_in(self.model, own, self.column, self.sampling)
 
 
 def sample_for(model: TopicModel, documents: Documents) -> np.ndarray:
@@ -76,12 +117,10 @@ class Estimator:
         self._estimates = Estimates(fingerprint(model), len(self._sample))
 
     def run(self) -> Estimates:
-        asked = [(role, column) for role in _ORDER_OF_ROLES for column in self.roles.all_of(role)]
+        asked = self._asked()
         if not asked:
             return self._estimates
-        all_columns, cluster = self._prepared_columns([column for _, column in asked])
-        for role, column in asked:
-            all_columns = _ANALYSIS_OF_ROLE[role].prepare(all_columns, column)
+        all_columns, cluster = self._prepared_columns(asked)
         table = arrow.take(all_columns, self._sample)
 
         questions: dict[tuple[str, str], Question] = {}
@@ -98,15 +137,38 @@ class Estimator:
         sampling = Sampling(cluster, None, LEVEL)
         for ((role, column), question), measurement in zip(questions.items(), measurements, strict=False):
             with self._attempt([(role, column)]), one_blas_thread():
-                evidence = Evidence(self._model, self.roles, column, question, measurement, sampling, all_columns)
+                evidence = _TopicEvidence(self._model, self.roles, column, question, measurement, sampling, all_columns)
                 tables = _ANALYSIS_OF_ROLE[role].estimate(evidence)
                 without_names = {key: each.drop(columns="name") for key, each in tables.items()}
                 self._estimates.tables.setdefault(role, {})[column] = without_names
         return self._estimates
 
-    def _prepared_columns(self, names: list[str]) -> tuple[pa.Table, str | None]:
+    def of_codes(self, coding: Coding) -> dict[str, dict[str, Tables]]:
+        """Return the codes' tables, by role and column. They rest on all the cases, and need no sampler."""
+        asked = self._asked()
+        if coding.cases.are_rows:  # A row's codes say nothing of its parts.
+            asked = [(role, column) for role, column in asked if column not in (QUESTION, PASSAGE)]
+        found: dict[str, dict[str, Tables]] = {}
+        with silencing_warnings(), one_blas_thread():  # The topics' estimates have remarked on the same columns.
+            all_columns, cluster = self._prepared_columns(asked)
+            table = arrow.take(all_columns, coding.cases.firsts) if asked else all_columns
+            sampling, first = Sampling(cluster, None, LEVEL), first_code(self._model)
+            for role, column in asked:
+                analysis = _ANALYSIS_OF_ROLE[role]
+                with suppress(LDTAError):  # The findings of that column are then the topics'.
+                    question = analysis.question(table, column, cluster)
+                    tables = analysis.estimate(
+                        CodeEvidence(coding, first, self.roles, column, question, sampling, table)
+                    )
+                    found.setdefault(role_of_codes(role), {})[column] = tables
+        return found
+
+    def _asked(self) -> list[tuple[str, str]]:
+        return [(role, column) for role in _ORDER_OF_ROLES for column in self.roles.all_of(role)]
+
+    def _prepared_columns(self, asked: list[tuple[str, str]]) -> tuple[pa.Table, str | None]:
         """Return some columns of all the documents, with one for their clusters if they have any; and its name."""
-        columns = self._documents.columns
+        columns, names = self._documents.columns, [column for _, column in asked]
         for name in self.roles.all_of("cluster"):
             with self._attempt([("cluster", name)]):
                 cluster_numbers(columns[name].take(self._sample), name)
@@ -116,6 +178,8 @@ class Estimator:
         for name, kept_levels in self.roles.kept_levels.items():
             if name in names:
                 table = with_small_levels_joined(table, name, kept_levels)
+        for role, column in asked:
+            table = _ANALYSIS_OF_ROLE[role].prepare(table, column)
         if not self._documents.num_copies:
             return table, cluster
 

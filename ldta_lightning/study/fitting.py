@@ -15,13 +15,15 @@ from ldta_lightning.topic_model import TopicModel, settings_from
 MAX_EPOCHS = 100
 
 
-def fit(data: DataSource, given: dict[str, Any], may_choose_content: bool) -> tuple[dict[str, Any], TopicModel]:
+def fit(
+    data: DataSource, given: dict[str, Any], may_choose_content: bool, columns_of_codes: list[str]
+) -> tuple[dict[str, Any], TopicModel]:
     """Return the model's settings and the model, which ``ldta fit`` would make of those too."""
     settings = dict(given)
     if not {"tree", "keywords", "themes"} & set(given):
         settings["tree"] = "learned"
     if may_choose_content and not {"keywords", "themes"} & set(given):
-        settings |= _choose_content(data)
+        settings |= _choose_content(data, columns_of_codes)
     checked = settings_from(settings)
     pipeline, reason = data.with_keywords(checked.all_keywords), "as given"
     pipeline.vectorizer()
@@ -37,8 +39,8 @@ def fit(data: DataSource, given: dict[str, Any], may_choose_content: bool) -> tu
     return settings, model
 
 
-def _choose_content(data: DataSource) -> dict[str, str]:
-    column = column_named_in_texts(data.pipeline())
+def _choose_content(data: DataSource, columns_of_codes: list[str]) -> dict[str, str]:
+    column = column_named_in_texts(data.pipeline(), columns_of_codes)
     if column is None:
         return {}
     reason = f"{column!r}, since most texts name its value. The topics are what its values share; '' turns this off"

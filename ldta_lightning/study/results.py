@@ -9,15 +9,23 @@ from ldta_lightning.analysis.baseline import baseline_of
 from ldta_lightning.analysis.effects.prevalence import fingerprint
 from ldta_lightning.analysis.effects.sampling import inseparability_warning
 from ldta_lightning.common.errors import recording_warnings, warn
+from ldta_lightning.data.cache import Cache
+from ldta_lightning.data.embedding.encoders import Encoder
 from ldta_lightning.study.analyses import ANALYSES
 from ldta_lightning.study.analyses.base import FALSE_FINDINGS, Finding, Section, spelled_out
+from ldta_lightning.study.analyses.code_inputs import CodeInputs, first_code
 from ldta_lightning.study.analyses.inputs import Inputs, ratings_of
+from ldta_lightning.study.analyses.sentences import for_example
+from ldta_lightning.study.coding.codebook import Codebook
+from ldta_lightning.study.coding.coding import Coding
+from ldta_lightning.study.coding.given import GivenCodes
+from ldta_lightning.study.coding.teaching import Teacher
 from ldta_lightning.study.documents import Documents
 from ldta_lightning.study.edits import Step
-from ldta_lightning.study.estimates import Estimates, Estimator, sample_for
+from ldta_lightning.study.estimates import Estimates, Estimator, role_of_codes, sample_for
 from ldta_lightning.study.later import LaterFile
 from ldta_lightning.study.roles.columns import choose_roles
-from ldta_lightning.study.roles.record import RoleRequest, Roles, as_spelled, remembered_roles
+from ldta_lightning.study.roles.record import ROLES, RoleRequest, Roles, as_spelled, remembered_roles
 from ldta_lightning.study.roles.scales import two_scales
 from ldta_lightning.study.subjects import MANNER_OF_SPEAKING, manners_of_speaking
 from ldta_lightning.study.typical import Typical, typical_of_nodes
@@ -25,6 +33,9 @@ from ldta_lightning.topic_model import TopicModel
 
 # From this share of the rows, copies draw a warning. Fewer are only noted.
 _MANY_COPIES = 0.2
+
+MASKED = "masked"
+QUOTES = (MASKED, "all", "none")
 
 
 @dataclass(frozen=True)
@@ -37,6 +48,8 @@ class Results:
         warnings: Those of reading and fitting.
         warnings_of_estimates: Those that go when the estimates are made again.
         edits: The steps that have been made since the fit.
+        coding: People's codes and the predicted ones, if the study has a codebook.
+        quotes: How the report shows the documents.
     """
 
     model: TopicModel
@@ -49,16 +62,26 @@ class Results:
     warnings: list[str] = field(default_factory=list)
     warnings_of_estimates: list[str] = field(default_factory=list)
     edits: list[Step] = field(default_factory=list)
+    coding: Coding | None = None
+    quotes: str = MASKED
 
     @classmethod
     def estimate(
-        cls, model: TopicModel, documents: Documents, request: RoleRequest, remembered: Roles | None = None
+        cls,
+        model: TopicModel,
+        documents: Documents,
+        request: RoleRequest,
+        remembered: Roles | None = None,
+        columns_of_codes: Sequence[str] = (),
     ) -> "Results":
         """Give the columns their roles, and make the estimates. By default the roles remembered are the model's."""
         request = as_spelled(request, documents.columns.column_names)
         remembered = remembered or remembered_roles(model)
+        if (codebook := Codebook.of(model)) is not None:
+            columns_of_codes = [*codebook.columns, *columns_of_codes]
         with recording_warnings() as warnings:
-            roles = choose_roles(documents, sample_for(model, documents), model.settings.terms, request, remembered)
+            sample = sample_for(model, documents)
+            roles = choose_roles(documents, sample, model.settings.terms, request, remembered, columns_of_codes)
             estimator = Estimator(model, documents, roles, request)
             estimates = estimator.run()
             roles = estimator.roles
@@ -69,13 +92,13 @@ class Results:
             _remark_on_copies(documents, estimates)
         return cls(model, documents, roles, estimates, warnings_of_estimates=list(dict.fromkeys(warnings)))
 
-    def under(self, model: TopicModel, request: RoleRequest) -> "Results":
+    def under(self, model: TopicModel, request: RoleRequest, columns_of_codes: Sequence[str] = ()) -> "Results":
         """Return the results for an edited model, which they take as their own. Only what has changed is made again."""
         is_same = math.isclose(fingerprint(model), self.estimates.fingerprint, rel_tol=0, abs_tol=1e-9)
-        if is_same and not request:
+        if is_same and not request and not columns_of_codes:
             return replace(self, model=model)
         documents = self.documents if is_same else self.documents.under(model)
-        new = Results.estimate(model, documents, request, self.roles)
+        new = Results.estimate(model, documents, request, self.roles, columns_of_codes)
         results = replace(
             self,
             model=model,
@@ -85,7 +108,28 @@ class Results:
             warnings_of_estimates=new.warnings_of_estimates,
         )
         results.teach_model(request)
-        return results
+        return results.with_coding(self.coding)
+
+    def with_codes(self, given: GivenCodes | None, encoder: Encoder | None, cache: Cache) -> "Results":
+        """Learn from codes that are given. Without any, apply the model's codebook, if it has one."""
+        if given is not None:
+            return self.with_coding(Teacher(self.inputs, encoder, cache).teach(given, self.coding))
+        if self.model.record.codebook is None or self.documents.texts is None:
+            return self
+        coding = Teacher(self.inputs, encoder, cache).apply()
+        return self if coding is None else self.with_coding(coding)
+
+    def with_coding(self, coding: Coding | None) -> "Results":
+        """Return the same results with other codes, or with none. Their model remembers the codebook."""
+        if coding is None and self.coding is None:
+            return self
+        for model in (self.model, self.later and self.later.extended):
+            if model is not None:
+                model.record.codebook = None if coding is None else coding.codebook.state()
+        tables = {role: tables for role, tables in self.estimates.tables.items() if role in ROLES}
+        if coding is not None:
+            tables |= Estimator(self.model, self.documents, self.roles, {}).of_codes(coding)
+        return replace(self, coding=coding, estimates=replace(self.estimates, tables=tables))
 
     def teach_model(self, request: RoleRequest) -> None:
         """Have the model remember the roles, and the shares of its own documents, for later files."""
@@ -122,16 +166,38 @@ class Results:
         return typical_of_nodes(self.model, self.documents)
 
     def spelled_out(self, parts: Sequence[str | int]) -> str:
-        return spelled_out(parts, self.model.tree.name)
+        return spelled_out(parts, self.name_of)
+
+    def name_of(self, node: int) -> str:
+        """Return the name of a topic, a group or a code."""
+        if self.coding is not None and node >= first_code(self.model):
+            return self.coding.names[node - first_code(self.model)]
+        return self.model.tree.name(node)
+
+    def sentence_of(self, finding: Finding) -> str:
+        sentence = self.spelled_out(finding.parts)
+        if finding.example is None:
+            return sentence
+        return sentence + for_example(self.documents.text(finding.example))
+
+    @property
+    def inputs(self) -> Inputs:
+        return Inputs(self.model, self.documents, self.roles, self.set_aside, self.later, self.coding)
 
     @cached_property
     def sections(self) -> list[Section]:
-        inputs = Inputs(self.model, self.documents, self.roles, self.set_aside, self.later)
+        inputs, tables = self.inputs, self.estimates.tables
+        codes = None if self.coding is None else CodeInputs.of(inputs)
         threshold = FALSE_FINDINGS / max(1, sum(analysis.count_tests(self.roles) for analysis in ANALYSES))
-        return [
-            analysis.present(inputs, self.estimates.tables.get(str(analysis.role), {}), threshold)
-            for analysis in ANALYSES
-        ]
+        sections = []
+        for analysis in ANALYSES:
+            section = analysis.present(inputs, tables.get(str(analysis.role), {}), threshold)
+            if codes is not None and analysis.applies_to_codes:
+                section = section.led_by(
+                    analysis.present(codes, tables.get(role_of_codes(analysis.role), {}), threshold)
+                )
+            sections.append(section)
+        return sections
 
     @property
     def findings(self) -> list[Finding]:

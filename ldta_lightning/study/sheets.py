@@ -67,7 +67,7 @@ def documents_frame(results: Results) -> pd.DataFrame:
 
 def findings_frame(results: Results) -> pd.DataFrame:
     rows = [
-        (finding.heading, results.spelled_out(finding.parts), results.spelled_out(finding.caveat) or None)
+        (finding.heading, results.sentence_of(finding), results.spelled_out(finding.caveat) or None)
         for finding in results.findings
     ]
     sampled, total = results.estimates.sampled, results.documents.provenance.total

@@ -19,11 +19,15 @@ from ldta_lightning.data.corpus.screening import COUNTED, REASONS
 from ldta_lightning.model.io import loading
 from ldta_lightning.model.io.plain import from_plain
 from ldta_lightning.study import folder
+from ldta_lightning.study.analyses.code_inputs import first_code
 from ldta_lightning.study.archive import Archive, write_archive
+from ldta_lightning.study.coding.cases import Cases
+from ldta_lightning.study.coding.codebook import Codebook
+from ldta_lightning.study.coding.coding import Coding
 from ldta_lightning.study.documents import Documents, Provenance
 from ldta_lightning.study.estimates import Estimates
 from ldta_lightning.study.later import LaterFile
-from ldta_lightning.study.results import Results
+from ldta_lightning.study.results import MASKED, QUOTES, Results
 from ldta_lightning.study.roles.record import Roles
 from ldta_lightning.topic_model import TopicModel
 
@@ -78,6 +82,10 @@ class _Header:
     tables: list[dict]
     is_later_file: bool
     was_searched: bool
+    quotes: str
+    has_coding: bool
+    warnings_of_codes: list[str]
+    doubt_of_codes: str | None
 
 
 def load_model(path: Path) -> TopicModel:
@@ -87,7 +95,7 @@ def load_model(path: Path) -> TopicModel:
 
 def write(results: Results, place: Path) -> None:
     documents, estimates, later = results.documents, results.estimates, results.later
-    batch = documents.batch
+    batch, coding = documents.batch, results.coding
     results.model.save(place / folder.MODEL)
     if later is not None and later.extended is not None:
         later.extended.save(place / folder.EXTENDED)
@@ -95,6 +103,9 @@ def write(results: Results, place: Path) -> None:
 
     tables = {"rows": documents.rows, "columns": documents.columns, "documents": _documents_table(documents, later)}
     tables["left_out"] = pa.table({"reason": documents.left_out})
+    if coding is not None:
+        arrays = {"probabilities": _as_lists(coding.probabilities), "marks": _as_lists(coding.marks)}
+        tables["coding"] = pa.table({"status": coding.status} | arrays)
     stored_tables: list[dict] = []
     for role, of_role in estimates.tables.items():
         for column, of_column in of_role.items():
@@ -123,23 +134,29 @@ def write(results: Results, place: Path) -> None:
         tables=stored_tables,
         is_later_file=later is not None,
         was_searched=later is not None and later.was_searched,
+        quotes=results.quotes,
+        has_coding=coding is not None,
+        warnings_of_codes=[] if coding is None else coding.warnings,
+        doubt_of_codes=None if coding is None else coding.doubt,
     )
     write_archive(place / folder.STUDY, asdict(header), tables)
+
+
+def _as_lists(matrix: np.ndarray) -> pa.Array:
+    return pa.FixedSizeListArray.from_arrays(matrix.ravel(), matrix.shape[1])
 
 
 def _documents_table(documents: Documents, later: LaterFile | None) -> pa.Table:
     def lists(offsets: torch.Tensor, values: torch.Tensor) -> pa.Array:
         return pa.LargeListArray.from_arrays(offsets.long().numpy(), values.numpy())
 
-    def matrix(values: np.ndarray) -> pa.Array:
-        return pa.FixedSizeListArray.from_arrays(values.ravel(), values.shape[1])
-
     batch = documents.batch
     columns = {
         "row": documents.row_numbers,
+        "number": batch.rows.numpy(),
         "key": documents.keys,
         "id": documents.ids,
-        "proportions": matrix(documents.proportions),
+        "proportions": _as_lists(documents.proportions),
         "words": lists(batch.offsets, batch.words),
         "words_counts": lists(batch.offsets, batch.counts),
     }
@@ -151,7 +168,7 @@ def _documents_table(documents: Documents, later: LaterFile | None) -> pa.Table:
     if later is not None:
         columns["novelty"] = later.novelty
     if later is not None and later.extended is not None:
-        columns["new_shares"] = matrix(later.new_shares)
+        columns["new_shares"] = _as_lists(later.new_shares)
     return pa.table(columns)
 
 
@@ -243,7 +260,22 @@ def _read(archive: Archive, header: _Header, place: Path) -> Results:
         warnings=header.warnings,
         warnings_of_estimates=header.warnings_of_estimates,
         edits=header.edits,
+        coding=_read_coding(archive, header, model, documents) if header.has_coding else None,
+        quotes=header.quotes if header.quotes in QUOTES else MASKED,
     )
+
+
+def _read_coding(archive: Archive, header: _Header, model: TopicModel, documents: Documents) -> Coding:
+    codebook = Codebook.of(model)
+    if codebook is None or documents.texts is None:
+        raise ValueError("it has codes, and its model has no codebook")
+    table = archive.table("coding")
+    cases = Cases(documents, codebook.is_of_rows)
+    probabilities, marks = _matrix(table["probabilities"]), _matrix(table["marks"]) > 0
+    if not probabilities.shape == marks.shape == (len(cases), len(codebook.names)):
+        raise ValueError("its codes are not those of its model's codebook")
+    status = table["status"].cast(pa.int64()).to_numpy()
+    return Coding(codebook, cases, status, probabilities, marks, header.warnings_of_codes, header.doubt_of_codes)
 
 
 def _batch(table: pa.Table, name: str, width: int, digest: str | None) -> Batch:
@@ -251,7 +283,8 @@ def _batch(table: pa.Table, name: str, width: int, digest: str | None) -> Batch:
     offsets, words, counts = (
         torch.from_numpy(values.to_numpy().copy()) for values in (words.offsets, words.flatten(), counts.flatten())
     )
-    return Batch(offsets, words, counts, torch.arange(len(table), device="cpu"), width, digest)
+    numbers = torch.from_numpy(table["number"].cast(pa.int64()).to_numpy().copy())
+    return Batch(offsets, words, counts, numbers, width, digest)
 
 
 def _matrix(column: pa.ChunkedArray) -> np.ndarray:
@@ -279,6 +312,10 @@ def _check_estimates(results: Results) -> None:
     """Whatever is wrong with them shows when they are worded."""
     if results.documents.proportions.shape[1] != results.model.num_topics:
         raise ValueError("its shares are of other topics")
-    nodes = [node for tables in results.sections for sheet in tables.sheets.values() for node in sheet["node"]]
-    if not all(0 <= node < results.model.tree.num_branches for node in [*nodes, *results.estimates.inseparable]):
+    known = set(range(results.model.tree.num_branches))
+    if results.coding is not None:
+        known.update(first_code(results.model) + code for code in range(len(results.coding.names)))
+    sheets = [sheet for section in results.sections for sheet in section.sheets.values()]
+    nodes = {node for sheet in sheets for node in sheet.get("node", ())}
+    if not known.issuperset([*nodes, *results.estimates.inseparable]):
         raise ValueError("its estimates are of other topics")

@@ -6,13 +6,15 @@ from typing import Any
 
 import pandas as pd
 
-from ldta_lightning.analysis import editing
 from ldta_lightning.common.files import PathLike
 from ldta_lightning.common.internal import HidesInternals
+from ldta_lightning.data.cache import Cache
 from ldta_lightning.study import folder as folders
 from ldta_lightning.study import storage
+from ldta_lightning.study.coding.given import asks_for_none, read_codes
+from ldta_lightning.study.coding.unsaved import check_nothing_is_lost
 from ldta_lightning.study.earlier_folders import rebuild
-from ldta_lightning.study.edits import apply_steps, checked_steps
+from ldta_lightning.study.edits import Editor, checked_steps
 from ldta_lightning.study.results import Results
 from ldta_lightning.study.roles.record import ROLES, RoleRequest
 from ldta_lightning.study.sheets import documents_frame, findings_frame
@@ -92,11 +94,12 @@ class Study(metaclass=HidesInternals):
         return findings_frame(self._results)
 
     def edit(self, steps: Sequence[Mapping[str, Any]]) -> "Study":
-        """Correct the topics. After a merge the shares and findings are estimated again, and a rename keeps them.
+        """Correct the topics. After a merge or a split the shares are estimated again, and the other steps keep them.
 
         Args:
-            steps: Each is ``{"rename": {old: new}}`` or ``{"merge": [a, b], "name": c}``. They are made in order. A
-                topic or a group is given by its name or its number.
+            steps: Each is ``{"rename": {old: new}}``, ``{"merge": [a, b], "name": c}``, ``{"split": a, "into": 2}``,
+                ``{"set_aside": a}`` or ``{"restore": a}``. They are made in order. A topic or a group is given by its
+                name or its number.
 
         Returns:
             A new study.
@@ -112,17 +115,37 @@ class Study(metaclass=HidesInternals):
         return self.revised(steps, {})
 
     def revised(
-        self, steps: object, request: RoleRequest, title: str | None = None, best: str | None = None
+        self,
+        steps: object,
+        request: RoleRequest,
+        title: str | None = None,
+        best: str | None = None,
+        codes: object = None,
+        quotes: str | None = None,
     ) -> "Study":
-        """Internal: return the study with some edits, other roles, or another title."""
+        """Internal: return the study with some edits, other roles, more codes, or another look."""
         results = self._results
+        documents, cache = results.documents, Cache.default()
+        given = None
+        if codes is not None and not asks_for_none(codes):
+            assert documents.rows is not None
+            given = read_codes(codes, documents.rows, documents.provenance.id_column, cache)
         checked = checked_steps(steps)
         later = results.later
-        model, extended = apply_steps(checked, editing.copy_of(results.model), later and later.extended)
+        editor = Editor(results.model, None if later is None else later.extended, results.documents)
+        editor.apply(checked)
         if later is not None:
-            later = later._replace(extended=extended)
+            later = later._replace(extended=editor.extended)
         results = replace(results, later=later, title=title or results.title, edits=[*results.edits, *checked])
-        results = results.under(model, request).with_best(best)
+        results = replace(results, model=editor.model, quotes=quotes or results.quotes)
+        if asks_for_none(codes):
+            editor.model.record.codebook = None
+            results = results.with_coding(None)
+        results = results.under(editor.model, request, given.columns if given else ()).with_best(best)
+        if given is not None:
+            landmarks = editor.model.vectorizer.landmarks
+            uses_embeddings = landmarks is not None and documents.batch.landmarks is not None
+            results = results.with_codes(given, landmarks.encoder if landmarks and uses_embeddings else None, cache)
         if best is not None:
             results.teach_model(request)
         return Study(results)
@@ -146,7 +169,9 @@ class Study(metaclass=HidesInternals):
         from ldta_lightning.report.workbook import write_workbook
 
         results = self._results
-        with folders.replacing(folders.local_folder(folder), overwrite) as staging:
+        place = folders.local_folder(folder)
+        with folders.replacing(place, overwrite) as staging:
+            check_nothing_is_lost(place / folders.WORKBOOK, results.coding)
             storage.write(results, staging)
             write_workbook(results, staging / folders.WORKBOOK)
-            write_page(results.model, staging / folders.REPORT, results.title, results)
+            write_page(results.model, staging / folders.REPORT, results.title, results, results.quotes)

@@ -98,12 +98,12 @@ def _parts_of(name: str) -> list[str]:
     return words_of(name).split()
 
 
-def column_named_in_texts(data: Pipeline) -> str | None:
+def column_named_in_texts(data: Pipeline, ignored: list[str]) -> str | None:
     """Find a column, such as a brand, whose value most texts name. Topics would otherwise only repeat it."""
     source = data.open()
     if not source.mapping.text:
         return None
-    names = [name for name in data.columns().names if name not in source.mapping.content()]
+    names = [name for name in data.columns().names if name not in (*source.mapping.content(), *ignored)]
     table = data.columns().read(names)
     names = [name for name in names if arrow.is_string(table[name].type)]
     names = [name for name in names if pc.count_distinct(table[name]).as_py() <= _MOST_LEVELS]

@@ -158,3 +158,42 @@ def test_the_command(ldta, story_model, stories):
     assert list(pd.read_parquet("out.parquet").columns) == ["id", "no", "one + second", "leading"]
     with pytest.raises(SystemExit, match="would replace an input"):
         ldta("edit", "--ckpt_path=a.ckpt", "--output=a.ckpt", "--reduce=2")
+
+
+def with_landmarks(stories):
+    vectors = np.eye(4)[pd.factorize(np.array(stories["label"]))[0]] + np.random.default_rng(0).normal(0, 0.1, (200, 4))
+    return LDTADataModule(stories, embeddings=vectors), {}
+
+
+@pytest.mark.parametrize(
+    "kind",
+    [
+        lambda stories: (LDTADataModule(stories), {"tree": [[0, 1], [2, 3]]}),
+        lambda stories: (LDTADataModule(stories | {"wave": [0, 1] * 100}), {"covariates": ["wave"]}),
+        lambda stories: (LDTADataModule(stories | {"desk": ["a", "b"] * 100}), {"content": "desk"}),
+        lambda stories: (LDTADataModule(stories), {"keywords": {"energy": ["oil"], "art": ["piano"]}}),
+        with_landmarks,
+    ],
+    ids=["tree", "covariates", "content", "keywords", "landmarks"],
+)
+@pytest.mark.parametrize("merged_topics", [[0, 2], [0, 1, 2, 3]])
+def test_a_split_finds_the_topics_that_were_merged(stories, kind, merged_topics):
+    data, settings = kind(stories)
+    model = fit(data, 4, **settings)
+    merged = model.merge(merged_topics, name="several")
+    merged.split("several", data, into=len(merged_topics)).save("split.ckpt")
+    split = LDTAModule.load_from_checkpoint("split.ckpt")
+
+    others = slice(1, merged.num_topics)
+    assert_close(split.topics[others], merged.topics[others])
+    assert_close(split.prior.mean[others], merged.prior.mean[others])
+    agreement = pd.crosstab(model.transform(data).argmax(1).numpy(), split.transform(data).argmax(1).numpy())
+    assert agreement.max(axis=1).sum() >= 196 and agreement.idxmax(axis=1).nunique() == 4
+    trainer(max_epochs=1).fit(split, data)
+
+
+def test_a_split_needs_a_topic_and_documents_about_it(story_model, stories):
+    with pytest.raises(LDTAError, match="is a group"):
+        story_model.with_tree([[0, 1], [2, 3]]).split(4, stories)
+    with pytest.raises(LDTAError, match="only 0 of the documents"):
+        story_model.split(int(story_model.transform(["oil"]).argmax()), ["piano guitar piano guitar piano"] * 30)

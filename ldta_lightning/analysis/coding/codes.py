@@ -8,7 +8,8 @@ from typing import NamedTuple, cast
 import numpy as np
 import pyarrow as pa
 
-from ldta_lightning.analysis.coding.sample import CODE, ID, NO_THEME, ROW, SHEET, TEXT, ancestors
+from ldta_lightning.analysis.coding.sample import NO_THEME, ancestors
+from ldta_lightning.analysis.coding.sample_file import FILE_ENDINGS, CodedSample
 from ldta_lightning.analysis.effects import prevalence
 from ldta_lightning.analysis.effects.prevalence import Sampling
 from ldta_lightning.common.errors import LDTAError, some, warn
@@ -16,16 +17,11 @@ from ldta_lightning.data import arrow
 from ldta_lightning.data.batching.batch import Batch
 from ldta_lightning.data.batching.inputs import Input
 from ldta_lightning.data.cache import Cache
-from ldta_lightning.data.columns import categories, label_sets, matching, missing
-from ldta_lightning.data.corpus import opening
+from ldta_lightning.data.columns import categories, label_sets, missing
 from ldta_lightning.data.embedding.passages import as_text
-from ldta_lightning.data.readers import objects, sources
-from ldta_lightning.data.readers.base import Options, find_columns
 from ldta_lightning.model.protocol import Model
 
-_FILES = ".xlsx", ".xls", ".ods", ".csv", ".tsv", ".parquet"
 _FEWEST_CODES = 10
-_COMPARED_LETTERS = 30
 _RANDOM_SAMPLES = 999
 
 
@@ -49,7 +45,7 @@ def read(
     model: Model, documents: Input, coded: object, columns: Sequence[str], sampling: Sampling
 ) -> tuple[Batch, Sampling, Codes]:
     """Return all the documents with some columns, the sampling with its default cluster, and the codes."""
-    is_column = isinstance(coded, str) and (documents.columns.find([coded]) or not coded.lower().endswith(_FILES))
+    is_column = isinstance(coded, str) and (documents.columns.find([coded]) or not coded.lower().endswith(FILE_ENDINGS))
     if not (is_column or isinstance(coded, str | os.PathLike) or hasattr(coded, "columns")):
         raise LDTAError(f"coded must be a column's name, or a coded sample as a file or data frame, not {coded!r:.60}.")
     own = [cast(str, coded)] if is_column else []
@@ -61,63 +57,17 @@ def read(
     return corpus, sampling, _codes(model, rows, cells, is_sample=not is_column)
 
 
-def _is_workbook(given: object) -> bool:
-    return isinstance(given, str | os.PathLike) and os.fspath(given).lower().endswith(_FILES[:3])
-
-
 def _of_sample(given: object, documents: Input, corpus: Batch) -> tuple[np.ndarray, arrow.Column]:
     """Return the document of each row of a sample, and the cells with their codes."""
-    fetched = opening.fetch_metadata(objects.settled(given), documents.pipeline.cache or Cache.default())
-    try:
-        opened = sources.open_source(
-            fetched, Options(named_columns=(CODE,), sheet=SHEET if _is_workbook(given) else None)
-        )
-    except LDTAError:  # The sheet may have been renamed.
-        opened = sources.open_source(fetched, Options(named_columns=(CODE,)))
-    source = next(iter(opened.values())) if isinstance(opened, dict) else None
-    own_id = documents.pipeline.id_column() or ID
-    found = {} if source is None else find_columns(source, [ID, own_id, ROW, TEXT, CODE])
-    key = found.get(ID) or found.get(own_id) or found.get(ROW)
-    if source is None or key is None or CODE not in found:
-        has = f" It has: {some(source.columns)}." if source else ""
-        raise LDTAError(
-            f"a coded sample needs the columns {CODE!r}, and {ID!r} or {ROW!r}, as ldta sample writes.{has}"
-        )
-    table = source.read(list(dict.fromkeys(found.values())))
-    if key != found.get(ROW) and corpus.ids is None:
-        raise LDTAError(f"the sample has the ids {key!r}, but the documents have none. Set id_column.")
-    keys = pa.array(np.arange(corpus.num_documents)) if key == found.get(ROW) else arrow.to_arrow(corpus.ids or [])
-    is_used = [any(cell not in (None, "") for cell in row.values()) for row in table.to_pylist()]
-    table = table.filter(pa.array(is_used, pa.bool_()))
-    match = matching.match(key, table[key], key, keys)
-    if (match.rows < 0).any():
-        # In a CSV file, an id that looks like a formula was written behind an apostrophe.
-        unquoted = [str(value).removeprefix("'") for value in table[key].to_pylist()]
-        match = max(match, matching.match(key, pa.array(unquoted), key, keys), key=lambda each: each.coverage)
-    names = np.array(table[key].to_pylist(), object)
-    if (match.rows < 0).any():
-        raise LDTAError(f"the sample's {key} {some(names[match.rows < 0], 5)} is not among the documents.")
-    if len(match.repeats):
-        raise LDTAError(f"several documents have an {key} of the sample. Set id_column to one that is unique.")
-    if (is_repeated := np.bincount(match.rows)[match.rows] > 1).any():
-        raise LDTAError(f"the sample has the {key} {some(dict.fromkeys(names[is_repeated]), 5)} twice. Keep one row.")
-    if TEXT in found and documents.pipeline.has_text():
-        _check_texts(dict(zip(match.rows.tolist(), table[found[TEXT]].to_pylist(), strict=True)), documents, key)
-    return match.rows, table[found[CODE]]
-
-
-def _check_texts(texts: dict[int, object], documents: Input, key: str) -> None:
-    """A spreadsheet may change a few texts. If many differ, the rows are not those that were drawn."""
-
-    def letters(text: object) -> str:
-        return "".join(filter(str.isalpha, as_text(text)[:1000]))[:_COMPARED_LETTERS]
-
-    others = sum(letters(texts[row]) != letters(own) for row, own in enumerate(documents.contents()) if row in texts)
-    if others > len(texts) / 10:
-        raise LDTAError(
-            f"{others:,} of the sample's {len(texts):,} texts are not those of the documents with the same {key}. "
-            "Give the documents that it was drawn from, in the same order."
-        )
+    pipeline = documents.pipeline
+    sample = CodedSample.read(given, pipeline.id_column(), pipeline.cache or Cache.default())
+    ids = None if corpus.ids is None else arrow.to_arrow(corpus.ids)
+    rows = sample.places_among(ids, np.arange(corpus.num_documents))
+    if pipeline.has_text():
+        wanted = set(rows.tolist())
+        texts = {row: as_text(content) for row, content in enumerate(documents.contents()) if row in wanted}
+        sample.check_texts([texts[row] for row in rows.tolist()])
+    return rows, sample.codes
 
 
 def _folded(name: str) -> str:
@@ -196,19 +146,25 @@ def _sets_of(cells: arrow.Column, known: dict[str, int | None], is_sample: bool)
     return [set() if text in absent else split(text) for text in texts], np.where(is_absent, -1, places)
 
 
-def warn_if_not_random(rows: np.ndarray, features: np.ndarray, names: list[str]) -> None:
-    """Compare the coded documents' means of some ``(M, F)`` features with those of many truly random samples."""
+def doubt_of_randomness(rows: np.ndarray, features: np.ndarray, names: list[str]) -> str | None:
+    """Compare the coded documents' means of some ``(M, F)`` features with those of many truly random samples.
+
+    Return a warning if they differ more than any of those do.
+    """
     deviations = features.std(0)
-    if len(rows) == len(features) or not (is_used := deviations > 1e-6).any():
-        return
-    standard, random = ((features - features.mean(0)) / deviations.clip(1e-6) * is_used), np.random.default_rng(0)
-    standard = standard.astype(np.float32)
-    gaps = standard[rows].mean(0)
-    draws = (random.choice(len(features), len(rows), False) for _ in range(_RANDOM_SAMPLES))
-    if not any(np.abs(standard[drawn].mean(0)).max() >= np.abs(gaps).max() for drawn in draws):
-        worst = int(np.abs(gaps).argmax())
-        warn(
-            f"the coded documents do not look like a random sample: {names[worst]} is "
-            f"{features[rows, worst].mean():.3g} among them, and {features[:, worst].mean():.3g} among all. The "
-            "corrected shares and their intervals hold only for a random one, such as ldta sample draws."
-        )
+    varies = deviations > 1e-6
+    if len(rows) == len(features) or not varies.any():
+        return None
+    standard = ((features - features.mean(0)) / deviations.clip(1e-6) * varies).astype(np.float32)
+    gaps = np.abs(standard[rows].mean(0))
+    random = np.random.default_rng(0)
+    for _ in range(_RANDOM_SAMPLES):
+        drawn = random.choice(len(features), len(rows), replace=False)
+        if np.abs(standard[drawn].mean(0)).max() >= gaps.max():
+            return None
+    worst = int(gaps.argmax())
+    return (
+        f"the coded documents do not look like a random sample: {names[worst]} is "
+        f"{features[rows, worst].mean():.3g} among them, and {features[:, worst].mean():.3g} among all. The "
+        "corrected shares and their intervals hold only for a random one, such as ldta sample draws."
+    )

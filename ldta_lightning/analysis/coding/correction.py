@@ -145,3 +145,22 @@ class Correction:
         )
         statistic = np.abs(value) / np.sqrt(variance + 1e-300)
         return Estimates(value, low, high, np.where(is_known, 2 * stdtr(np.maximum(dof, 1e-3), -statistic), 1))
+
+
+def corrected_shares(
+    proportions: np.ndarray,
+    coded: np.ndarray,
+    marks: np.ndarray,
+    weights: np.ndarray,
+    clusters: np.ndarray | None,
+    level: float,
+) -> dict[str, np.ndarray]:
+    """Return the ``(D,)`` shares of the codes in these very documents, and the bounds of their intervals."""
+    rows = Rows(np.ones((1, 1)), np.zeros(len(weights), int))
+    correction = Correction(rows, weights, clusters, proportions, coded, marks, is_of_the_corpus=True)
+    estimate = correction.estimate(rows.distinct, level, True)
+    # The coded documents themselves are certain.
+    least = weights[coded] @ marks / weights.sum()
+    most = 1 - weights[coded] @ ~marks / weights.sum()
+    columns = {"share": estimate.value, "share_low": estimate.low, "share_high": estimate.high}
+    return {name: values[0].clip(least, most) for name, values in columns.items()}

@@ -14,7 +14,9 @@ from ldta_lightning.data.embedding.passages import as_text
 from ldta_lightning.model.protocol import Model
 
 ID, ROW, TEXT, CODE = "id", "row", "text", "code"
-SHEET, NO_THEME = "Sample", "no theme"
+SHEET = "Sample"
+SHEET_TO_CODE = "To code"
+NO_THEME = "no theme"
 
 
 def write_sample(model: Model, documents: Input, path: PathLike, size: int, seed: int) -> int:
@@ -79,7 +81,10 @@ def _add_sheet(book: Any, name: str, columns: dict[str, Column]) -> Any:
 
 
 def _codebook(model: Model) -> dict[str, str]:
-    """Return the names that coders can use: the most specific ones that the user gave, or else the topics'."""
+    """Return the names that coders can use: a study's codes, the most specific themes, or else the topics'."""
+    no_theme = {NO_THEME: "None of the above. For several themes, put ; between them. Empty means not coded."}
+    if model.record.codebook is not None:
+        return dict.fromkeys(map(str, model.record.codebook.get("names", ())), "") | no_theme
     tree = model.tree
     given = {
         theme.name: "; ".join(text for text in theme.descriptions + theme.keywords if text != theme.name)
@@ -93,7 +98,7 @@ def _codebook(model: Model) -> dict[str, str]:
         return ", ".join(model.vectorizer.words[word] for word in np.argsort(-topics[tree.leaves(node)].sum(0))[:8])
 
     meanings = {name: given[name] if name in given else words(node) for node in nodes for name in [tree.name(node)]}
-    return meanings | {NO_THEME: "None of the above. For several themes, put ; between them. Empty means not coded."}
+    return meanings | no_theme
 
 
 def ancestors(model: Model, node: int) -> list[int]:

@@ -7,9 +7,8 @@ import pandas as pd
 
 from ldta_lightning.analysis.coding import codes
 from ldta_lightning.analysis.coding.codes import Codes
-from ldta_lightning.analysis.coding.correction import Correction
+from ldta_lightning.analysis.coding.correction import Correction, corrected_shares
 from ldta_lightning.analysis.effects import prevalence
-from ldta_lightning.analysis.effects.estimation import Rows
 from ldta_lightning.analysis.effects.intervals import MIN_DEGREES_OF_FREEDOM, benjamini_hochberg, simes
 from ldta_lightning.analysis.effects.prevalence import Sampling
 from ldta_lightning.analysis.effects.question import Question, cluster_numbers, sampling_weights
@@ -30,18 +29,14 @@ def validation_table(model: Model, documents: Input, coded: object, sampling: Sa
     weights = np.ones(size) if sampling.weights is None else sampling_weights(table[sampling.weights], sampling.weights)  # type: ignore[index]
     clusters = None if sampling.cluster is None else cluster_numbers(table[sampling.cluster], sampling.cluster)  # type: ignore[index]
     shares, has_words = _shares(model, corpus, found, {})
-    rows = Rows(np.ones((1, 1)), np.zeros(size, int))
-    estimate = _correction(rows, weights, clusters, shares, found, True).estimate(rows.distinct, sampling.level, True)
+    _check_informative(found, weights)
 
     guesses, own = guessed(model, shares[found.rows], found) & has_words[found.rows, None], weights[found.rows]
     hits, of_model, of_people = own @ (guesses & found.marks), own @ guesses, own @ found.marks
     with np.errstate(invalid="ignore"):
         columns = {"precision": hits / of_model, "recall": hits / of_people, "f1": 2 * hits / (of_model + of_people)}
     columns["model_share"] = weights @ shares / weights.sum()
-    # The coded documents themselves are certain.
-    certain = own @ found.marks / weights.sum(), 1 - own @ ~found.marks / weights.sum()
-    for name, values in {"share": estimate.value, "share_low": estimate.low, "share_high": estimate.high}.items():
-        columns[name] = values[0].clip(*certain)
+    columns |= corrected_shares(shares, found.rows, found.marks, weights, clusters, sampling.level)
     if rare := [repr(model.tree.name(node)) for node in found.nodes if found.marks[:, node].sum() < _RARE]:
         warn(
             f"fewer than {_RARE} documents are coded as {some(rare, 8)}, so precision and recall say little there, and "
@@ -86,27 +81,38 @@ def effects(
         for value, row in zip(question.values[:50], members, strict=False)
     }
     shares, _ = _shares(model, corpus, found, by_value)
-    correction = _correction(question.rows, question.weights, question.clusters, shares, found, False)
-    targets = np.array([frequencies @ rows for rows, frequencies in map(question.rows_at, range(len(question.values)))])
-    share = correction.estimate(targets, sampling.level, True)
-    effect = correction.estimate(targets - targets[question.baseline], sampling.level, False)
+    _check_informative(found, question.weights)
+    correction = Correction(question.rows, question.weights, question.clusters, shares, found.rows, found.marks)
+    numbers = corrected_effects(question, correction, found.rows, found.marks, found.nodes, sampling.level)
+    shape = question.shape.replace(" on the logit scale", "") + f", corrected by {len(found.rows):,} coded documents"
+    table = prevalence.value_table(model, question, numbers, level=sampling.level, shape=shape)
+    return table[table["node"].isin(found.nodes)].reset_index(drop=True)
+
+
+def corrected_effects(
+    question: Question, correction: Correction, coded: np.ndarray, marks: np.ndarray, nodes: np.ndarray, level: float
+) -> dict[str, np.ndarray]:
+    """Return the columns of a table of effects, which broadcast to ``(values, D)``. Only the ``nodes`` are tested."""
+    members, targets = question.members(), question.mean_rows()
+    share = correction.estimate(targets, level, True)
+    effect = correction.estimate(targets - targets[question.baseline], level, False)
 
     is_known = correction.degrees_of_freedom(targets) >= MIN_DEGREES_OF_FREEDOM
     if not is_known.all():
         thin = some([repr(value) for value, known in zip(question.values, is_known, strict=True) if not known], 5)
         warn(f"too few coded documents are at or near {thin} to give an interval there. Code more, or use fewer terms.")
     q_values, node_q_values = np.ones_like(share.value), np.ones(share.value.shape[1])
-    tested = np.ix_(np.arange(len(targets)) != question.baseline, found.nodes)
-    q_values[tested] = benjamini_hochberg(effect.p_value[tested].ravel()).reshape(-1, len(found.nodes))
+    tested = np.ix_(np.arange(len(targets)) != question.baseline, nodes)
+    q_values[tested] = benjamini_hochberg(effect.p_value[tested].ravel()).reshape(-1, len(nodes))
     if (count := int(is_known.sum())) > 1:
         sizes = (1 - np.eye(count)) * (members.getnnz(axis=1)[is_known] + 1)
         contrasts = (np.eye(count) - sizes / sizes.sum(1, keepdims=True)) @ targets[is_known]
-        p_values = correction.estimate(contrasts, sampling.level, False).p_value
-        node_q_values[found.nodes] = benjamini_hochberg(simes(p_values[:, found.nodes]))
-    in_sample = members[:, found.rows].multiply(question.weights[found.rows]).tocsr()
+        p_values = correction.estimate(contrasts, level, False).p_value
+        node_q_values[nodes] = benjamini_hochberg(simes(p_values[:, nodes]))
+    in_sample = members[:, coded].multiply(question.weights[coded]).tocsr()
     with np.errstate(invalid="ignore"):
-        observed = in_sample @ found.marks.astype(float) / in_sample.sum(1).A
-    numbers = {
+        observed = in_sample @ marks.astype(float) / in_sample.sum(1).A
+    return {
         "share": share.value,
         "share_low": share.low,
         "share_high": share.high,
@@ -118,9 +124,6 @@ def effects(
         "documents": members.getnnz(axis=1).astype(np.int64)[:, None],
         "observed": observed,
     }
-    shape = question.shape.replace(" on the logit scale", "") + f", corrected by {len(found.rows):,} coded documents"
-    table = prevalence.value_table(model, question, numbers, level=sampling.level, shape=shape)
-    return table[table["node"].isin(found.nodes)].reset_index(drop=True)
 
 
 def _shares(model: Model, corpus: Batch, found: Codes, more: dict[str, np.ndarray]) -> tuple[np.ndarray, np.ndarray]:
@@ -130,13 +133,11 @@ def _shares(model: Model, corpus: Batch, found: Codes, more: dict[str, np.ndarra
     shares, lengths = np.hstack([topics, topics @ tree.members[:-1].T]), corpus.to_scipy().sum(1).A1
     features = {f"the mean share of {tree.name(topic)!r}": own for topic, own in enumerate(topics.T)}
     features |= {"the mean share of the leading topic": topics.max(1), "the mean log length": np.log1p(lengths)} | more
-    codes.warn_if_not_random(found.rows, np.column_stack(list(features.values())), list(features))
+    if doubt := codes.doubt_of_randomness(found.rows, np.column_stack(list(features.values())), list(features)):
+        warn(doubt)
     return shares, model.core.tokens_of(corpus).to_scipy().getnnz(axis=1) > 0
 
 
-def _correction(
-    rows: Rows, weights: np.ndarray, clusters: np.ndarray | None, shares: np.ndarray, found: Codes, is_of_corpus: bool
-) -> Correction:
+def _check_informative(found: Codes, weights: np.ndarray) -> None:
     if not len(found.nodes) or not weights[found.rows].any():
         raise LDTAError("the codes say nothing: no node has a name or a code, or no coded document has any weight.")
-    return Correction(rows, weights, clusters, shares, found.rows, found.marks, is_of_corpus)

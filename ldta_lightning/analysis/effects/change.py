@@ -14,6 +14,8 @@ from ldta_lightning.analysis.effects.question import Question
 from ldta_lightning.analysis.effects.table import warn_of_thin_values
 from ldta_lightning.common.errors import LDTAError
 from ldta_lightning.data.batching.inputs import Input
+from ldta_lightning.data.columns.dates import Dates
+from ldta_lightning.data.columns.numbers import Numbers
 from ldta_lightning.data.columns.types import Hints
 from ldta_lightning.data.covariates.terms import CATEGORY, Factor
 from ldta_lightning.model.protocol import Model
@@ -28,8 +30,10 @@ def change_table(model: Model, documents: Input, time: str, since: object, sampl
     return changes_in(model, corpus, time, since, sampling)
 
 
-def changes_in(model: Model, corpus: Corpus, time: str, since: object, sampling: Sampling) -> pd.DataFrame:
-    corpus, kind, times = prevalence.with_known(corpus, time)
+def before_and_after(
+    table: pa.Table, time: str, kind: Numbers | Dates, times: np.ndarray, since: object, sampling: Sampling
+) -> tuple[Question, str]:
+    """Return the question of whether each document is from before a cut or after it, and the cut as text."""
     distinct, counts = np.unique(times, return_counts=True)
     if since is None:
         later = 1 - counts.cumsum()[:-1] / len(times)
@@ -40,10 +44,14 @@ def changes_in(model: Model, corpus: Corpus, time: str, since: object, sampling:
 
     period = Factor(f"the period of {time}", CATEGORY)
     field = Hints(_PERIODS).field(period.column, pa.string())
-    table = cast(pa.Table, corpus.metadata).append_column(
-        field, pa.array(np.array(_PERIODS)[(times >= start) * 1].tolist())
-    )
+    table = table.append_column(field, pa.array(np.array(_PERIODS)[(times >= start) * 1].tolist()))
     question = Question((period,), [], table, sampling.cluster, sampling.weights)
+    return question, str(values.as_shown(kind, np.array([start]))[0])
+
+
+def changes_in(model: Model, corpus: Corpus, time: str, since: object, sampling: Sampling) -> pd.DataFrame:
+    corpus, kind, times = prevalence.with_known(corpus, time)
+    question, shown = before_and_after(cast(pa.Table, corpus.metadata), time, kind, times, since, sampling)
     found = Prevalence(model, corpus, question)
     targets, uncertainty = found.targets(), Uncertainty(found)
     change = uncertainty.difference(targets.at(1), targets.at(0), sampling.level)
@@ -57,7 +65,6 @@ def changes_in(model: Model, corpus: Corpus, time: str, since: object, sampling:
         "q_value": benjamini_hochberg(change.p_value[0]),
         "peak": values.as_shown(kind, _peaks(found, times[found.order])),
     }
-    shown = str(values.as_shown(kind, np.array([start]))[0])
     table = prevalence.node_table(model, dict(columns), time=time, since=shown, level=sampling.level)
     return table.sort_values("change", ascending=False, kind="stable", ignore_index=True)
 

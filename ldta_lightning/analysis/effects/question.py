@@ -157,6 +157,10 @@ class Question:
                 read[factor] = (part.read if factor == own else basis.read(arrow.to_arrow([part.shown]), field))[pick]
         return self._matrix(read), frequencies
 
+    def mean_rows(self) -> np.ndarray:
+        """Return the design's ``(n, P)`` mean row at each of the values."""
+        return np.array([frequencies @ rows for rows, frequencies in map(self.rows_at, range(len(self.values)))])
+
     def _stretches(self) -> np.ndarray:
         """Number the groups of documents that are alike in the term's first factor, with NaN if it is missing."""
         keys, basis = self._read[self.of[0]], self._design.bases[self.of[0]]

@@ -1,7 +1,7 @@
 """Giving each unnamed node a name of its own."""
 
 from collections import Counter
-from collections.abc import Iterator, Sequence
+from collections.abc import Collection, Iterator, Sequence
 from itertools import chain, count, zip_longest
 
 import numpy as np
@@ -19,6 +19,9 @@ from ldta_lightning.common.errors import some, warn
 from ldta_lightning.data.batching.inputs import Input
 from ldta_lightning.data.embedding.passages import as_text
 from ldta_lightning.model.protocol import AnyModel
+
+Listing = list[str | int]
+"""A group's name, in which a number stands for the name of a topic."""
 
 NAMING_SAMPLE = 20_000
 _TEXTS_OF_A_TOPIC = 200
@@ -119,7 +122,6 @@ def _names_for_topic(
 def _names_for_group(overview: Overview, group: int, names: dict[int, str]) -> Iterator[str]:
     """A name must cover the group: it lists the topics, after a word that most of them have, if there is one."""
     topics = sorted(overview.tree.leaves(group), key=lambda topic: -overview.shares[topic])
-    parts = [names[topic].partition(AND)[0] for topic in topics]
     holders: Counter[int] = Counter()
     for topic in topics:
         own = overview.rank([topic], _LABEL // 2, relevance=0.6).columns
@@ -128,11 +130,52 @@ def _names_for_group(overview: Overview, group: int, names: dict[int, str]) -> I
     for column, share in holders.most_common(1):
         if share >= _SHARE_OF_A_GROUP * overview.share(group) and share > overview.shares[topics[0]]:
             yield f"{overview.words[column]} ({len(topics)} topics)"
+    for listing in _listings(overview, group):
+        yield _spelled(listing, names)
+
+
+def _listings(overview: Overview, group: int) -> Iterator[Listing]:
+    topics = sorted(overview.tree.leaves(group), key=lambda topic: -overview.shares[topic])
     for shown in (2, 3):
-        if len(parts) <= shown + 1:
-            yield ", ".join(parts[:-1]) + " and " + parts[-1]
+        if len(topics) <= shown + 1:
+            first, last = topics[:-1], topics[-1]
         else:
-            yield f"{', '.join(parts[:shown])} and {len(parts) - shown} more"
+            first, last = topics[:shown], f"{len(topics) - shown} more"  # type: ignore[assignment]
+        listing: Listing = [first[0]]
+        for topic in first[1:]:
+            listing += [", ", topic]
+        yield [*listing, " and ", last]
+
+
+def _spelled(listing: Listing, names: dict[int, str]) -> str:
+    return "".join(part if isinstance(part, str) else names[part].partition(AND)[0] for part in listing)
+
+
+def listed_groups(overview: Overview) -> dict[int, Listing]:
+    """Return the groups whose names only list their topics. Such a name must follow when those are edited."""
+    tree = overview.tree
+    names = {node: tree.name(node) for node in range(tree.num_branches)}
+    found = {}
+    for group in tree.groups:
+        for listing in _listings(overview, group):
+            if _spelled(listing, names) == names[group]:
+                found[group] = listing
+    return found
+
+
+def relisted(model: AnyModel, old_names: Collection[str]) -> AnyModel:
+    """Name anew the groups that have one of some names, which listed their topics before an edit."""
+    tree = model.tree
+    overview = Overview(model)
+    names = {node: tree.name(node) for node in range(tree.num_branches)}
+    still_true = listed_groups(overview)
+    changes: dict[int | str, str] = {}
+    for group in tree.groups:
+        if names[group] in old_names and group not in still_true:
+            candidates = (_spelled(listing, names) for listing in _listings(overview, group))
+            name = next((name for name in candidates if name not in names.values()), names[group])
+            names[group] = changes[group] = name
+    return editing.rename(model, changes) if changes else model
 
 
 def _names_from_words(overview: Overview, node: int) -> Iterator[str]:

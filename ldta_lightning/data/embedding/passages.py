@@ -100,10 +100,10 @@ def chunks(texts: Sequence[Any], rows: np.ndarray) -> Iterator[Chunk]:
             yield Chunk(np.array(owners), list(passages))
 
 
-def embed_texts(texts: Sequence[Any], encoder: Encoder) -> np.ndarray:
+def embed_texts(texts: Sequence[Any], encoder: Encoder, cache: Cache | None = None) -> np.ndarray:
     """Return ``(M, E)`` unit vectors, each the mean of a text's passages. An empty text has that of a full stop."""
     texts = [text if as_text(text).strip() else "." for text in texts]
     found = list(chunks(texts, np.arange(len(texts))))
-    vectors = np.vstack([chunk.vectors(encoder, None) for chunk in found]).astype(np.float32)
+    vectors = np.vstack([chunk.vectors(encoder, cache) for chunk in found]).astype(np.float32)
     starts = np.unique(np.concatenate([chunk.places for chunk in found]), return_index=True)[1]
     return unit(np.add.reduceat(vectors, starts))

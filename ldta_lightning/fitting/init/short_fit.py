@@ -1,4 +1,4 @@
-"""One short fit from random topics: a few epochs of the EM loop on a sample, under a fixed flat prior."""
+"""One short fit: a few epochs of the EM loop on a sample, under a fixed flat prior."""
 
 from dataclasses import dataclass
 
@@ -57,13 +57,11 @@ def are_alike(counts: csr_matrix) -> bool:
     return bool(is_common.any() and counts.data[is_common[counts.indices]].sum() > counts.data.sum() / 2)
 
 
-def short_fit(parameters: Parameters, counts: csr_matrix, epochs: int, random: np.random.Generator) -> None:
+def short_fit(parameters: Parameters, counts: csr_matrix, epochs: int, first_topics: np.ndarray) -> None:
     """Fill blank parameters, whose tree is flat, with topics that are fitted to some documents."""
     documents, size, unit = counts.shape[0], parameters.tree.num_topics, parameters.count_unit
     parameters.set_prior(parameters.tree, torch.full((size,), sparse_concentration(size), device="cpu"))
-    parameters.set_topics(
-        torch.from_numpy(random_topics(counts, size, random)), even_totals(counts, unit, documents, size)
-    )
+    parameters.set_topics(torch.from_numpy(first_topics), even_totals(counts, unit, documents, size))
     if is_short(counts):
         inference, iterations = "cvb0", tuning.INIT_CVB0_ITERATIONS
     else:

@@ -104,5 +104,6 @@ class Initialiser:
 
     def _fit(self, counts: csr_matrix, documents: int, size: int, epochs: int, random: np.random.Generator) -> Fitted:
         parameters = scratch_parameters(self.like, Tree.dirichlet(size))
-        short_fit(parameters, counts[draw(counts, documents, random)], epochs, random)
+        sample = counts[draw(counts, documents, random)]
+        short_fit(parameters, sample, epochs, random_topics(sample, size, random))
         return parameters.topics.numpy(force=True), parameters.totals[:size].numpy(force=True)

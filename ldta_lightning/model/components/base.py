@@ -138,16 +138,40 @@ class Addition(NamedTuple):
     landmarks: np.ndarray | None
 
 
+class Division(NamedTuple):
+    """One topic's division into parts.
+
+    Attributes:
+        origins: The old number of each new topic.
+        shares: Each new topic's share of its origin, which is one for those that are not parts.
+        row_shares: The same for each word and landmark, as ``(new topics, V + L)``.
+        branches: The old branch that each new one continues or divides.
+    """
+
+    origins: np.ndarray
+    shares: np.ndarray
+    row_shares: np.ndarray
+    branches: np.ndarray
+
+
 class Edit(NamedTuple):
     """A change of the topics or of their tree. ``clusters`` gives each old topic's new number.
 
-    Topics that are ``added`` follow the old ones, under the root, and nothing else changes then.
+    Topics that are ``added`` follow the old ones, under the root, and nothing else changes then. With a ``division``,
+    a topic's new number is that of its first part.
     """
 
     old: DirichletTree
     new: DirichletTree
     clusters: np.ndarray
     added: Addition | None = None
+    division: Division | None = None
+
+    def successors(self, topics: list[int]) -> list[int]:
+        """Return the new topics that some old ones have become."""
+        if self.division is not None:
+            return list(np.flatnonzero(np.isin(self.division.origins, topics)).tolist())
+        return list(np.unique(self.clusters[topics]).tolist())
 
 
 class Component:

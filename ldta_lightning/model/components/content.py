@@ -113,17 +113,24 @@ class Content(Component):
             self._sums = list(map(self.parameters.converted, stored))
 
     def follow_edit(self, edit: Edit) -> None:
-        """Merged topics add up their counts, and new topics and words have none."""
+        """Merged topics add up their counts, parts share theirs out, and new topics and words have none."""
         if edit.new.tree.num_topics == len(edit.clusters):
             return
         own, blocks = self.parameters, []
         members = np.eye(edit.new.tree.num_topics, dtype=np.float32)[edit.clusters]
         tables = np.split(pooled_topics(own, edit.new.tree.num_topics), [own.num_words])
-        for block, pooled in zip(self._wording.blocks, tables, strict=False):
+        if edit.division is not None:
+            members = np.eye(len(edit.clusters), dtype=np.float32)[:, edit.division.origins]
+        for block, pooled, rows in zip(self._wording.blocks, tables, self._wording.slices, strict=False):
             by_row, by_topic, by_both = block.counts
             more = [(0, 0), (0, len(pooled) - by_row.shape[1])]
             by_both = None if by_both is None else np.pad(by_both @ members, [*more, (0, 0)])
-            counts = Counts(np.pad(by_row, more), by_topic @ members, by_both)
+            by_topic = by_topic @ members
+            if edit.division is not None:
+                by_topic *= edit.division.shares
+            if edit.division is not None and by_both is not None:
+                by_both *= edit.division.row_shares[:, rows].T
+            counts = Counts(np.pad(by_row, more), by_topic, by_both)
             dispersion = np.pad(block.dispersion, more[1], constant_values=1)
             blocks.append(Ratios.fitted(pooled, counts, dispersion, block.shrinkage, block.own_shrinkage))
         self.record.wording = Wording(self._wording.values, blocks)

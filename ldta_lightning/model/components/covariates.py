@@ -142,7 +142,13 @@ class Covariates(Prior):
 
     def follow_edit(self, edit: Edit) -> None:
         super().follow_edit(edit)
-        if edit.added is None:
+        if edit.division is not None:
+            # A part has the covariates' effects of the whole topic, and a constant share of it.
+            weights = self._regression.weights[:, edit.division.branches]
+            old, new = (prior.concentration.cpu().double().numpy() for prior in (edit.old, edit.new))
+            weights[0] += np.log(new / old[edit.division.branches])
+            self._regression.weights = weights
+        elif edit.added is None:
             clusters = edit.clusters.tolist()
             self.record.regression = self._regression.carried_over(edit.old, self.parameters.prior, clusters)
         else:

@@ -55,7 +55,13 @@ class LandmarkTopics(Words):
 
     def follow_edit(self, edit: Edit) -> None:
         """``Words`` merges the whole table, which leaves the clusters."""
-        if (counts := self.record.cluster_counts) is not None:
+        counts = self.record.cluster_counts
+        if counts is not None and edit.division is not None:
+            row_shares = edit.division.row_shares[:, self._rows]
+            self.record.cluster_counts = counts.cpu()[edit.division.origins] * torch.from_numpy(row_shares).to(
+                counts.dtype
+            )
+        elif counts is not None:
             merged = counts.new_zeros(edit.new.tree.num_topics, counts.shape[1], device="cpu")
             merged.index_add_(0, torch.from_numpy(edit.clusters), counts.cpu())
             if edit.added is not None and (added := edit.added.landmarks) is not None:

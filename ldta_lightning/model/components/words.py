@@ -12,7 +12,16 @@ from ldta_lightning.inference.mstep import m_step
 from ldta_lightning.inference.records import Smoothing, StochasticUpdate, Topics
 from ldta_lightning.inference.statistics import ExpectedCounts
 from ldta_lightning.inference.tables import zeros_like
-from ldta_lightning.model.components.base import Component, Edit, EStepInputs, FitContext, PeriodEnd, Step, Sums
+from ldta_lightning.model.components.base import (
+    Component,
+    Division,
+    Edit,
+    EStepInputs,
+    FitContext,
+    PeriodEnd,
+    Step,
+    Sums,
+)
 from ldta_lightning.model.io.plain import Stored
 
 _SMOOTHING_OF_GIVEN_TOPICS = 0.01
@@ -125,6 +134,9 @@ class Words(Component):
     def follow_edit(self, edit: Edit) -> None:
         """A merged topic is the mean of its parts, weighted by their shares."""
         size = len(edit.clusters)
+        if edit.division is not None:
+            self._divide(edit.division)
+            return
         if (added := edit.added) is not None:
             own = self.parameters
             landmarks = (
@@ -145,6 +157,20 @@ class Words(Component):
 
         own = self.parameters
         own.set_topics(*merged(own.topics, own.totals), own.landmarks and merged(*own.landmarks))
+
+    def _divide(self, division: Division) -> None:
+        """Each use of a word in the divided topic goes to one of its parts. The other topics stay exactly."""
+
+        def divided(topics: Tensor, totals: Tensor, row_shares: np.ndarray) -> tuple[Tensor, Tensor]:
+            new_topics = topics.cpu().double().numpy()[division.origins] * row_shares
+            masses = np.where(division.shares < 1, new_topics.sum(1), 1)
+            new_totals = totals.cpu().double().numpy()[division.origins] * masses
+            return torch.from_numpy(new_topics / masses[:, None]), torch.from_numpy(new_totals)
+
+        own = self.parameters
+        of_words, of_landmarks = np.split(division.row_shares, [own.num_words], axis=1)
+        landmarks = own.landmarks and divided(*own.landmarks, of_landmarks)
+        own.set_topics(*divided(own.topics, own.totals, of_words), landmarks)
 
     def _grown(self, topics: Tensor, totals: Tensor, added: np.ndarray) -> tuple[Tensor, Tensor]:
         """Return the topics and their totals, with more of both. An old topic has only smoothing in a new column."""

@@ -5,7 +5,7 @@ function figure(parent, title, height, description, rows, { widest = 620, savedA
   const width = Math.max(260, Math.min(box.clientWidth, widest));
   height = typeof height === "function" ? height(width) : height;
   const svg = shape(box, "svg", { viewBox: `0 0 ${width} ${height}`, width, role: "img", "aria-label": description });
-  offerSaving(add(add(box, "figcaption", "", "quiet"), "span", "", "saving"), savedAs, () => svg, rows);
+  offerSaving(add(add(box, "figcaption", "", "quiet"), "span", "", "saving"), savedAs, () => svg, rows, () => legendOf(box));
   return { box, svg, draw: shape.bind(null, svg), width, height };
 }
 
@@ -60,10 +60,19 @@ function key(box, entries) {
   for (const [mark, text] of entries) add(caption, "span", "", "together").append(add(caption, "span", "", "mark " + mark), text + " ");
 }
 
+function legendOf(box) {
+  return [...box.querySelectorAll("figcaption .mark")].map((mark) => {
+    const { backgroundColor, borderTopColor } = getComputedStyle(mark), kind = mark.classList[1];
+    return { kind, colour: ["reference", "too-wide"].includes(kind) ? borderTopColor : backgroundColor, text: mark.parentElement.textContent.trim() };
+  });
+}
+
 // An interval that spans everything must not flatten the rest.
 const topOf = (shares) => 1.04 * Math.max(0.01, Math.min(Math.max(...shares.map((row) => row[2])), 1.8 * Math.max(...shares.map((row) => row[1]))));
-const sharesOf = (chart, node) => chart.shares[node.id].map((row) => row.map((share) => share / 100));
-const valueOf = (chart, i) => (chart.kind === "dates" ? new Date(chart.values[i]).toISOString().slice(0, 19).replace("T", " ").replace(" 00:00:00", "") : chart.values[i]);
+const shareAxis = (node) => (node.isCode ? "share of the documents" : "share of a document");
+const sharesOf = (chart, node) => chart.shares[node.place].map((row) => row.map((share) => share / 100));
+const writtenDate = (time) => new Date(time).toISOString().slice(0, 19).replace("T", " ").replace(" 00:00:00", "");
+const valueOf = (chart, i) => (chart.kind === "dates" ? writtenDate(chart.values[i]) : chart.values[i]);
 const withInterval = ([low, share, high]) => `${share.toFixed(1)}% (${low.toFixed(1)} to ${high.toFixed(1)})`;
 
 function drawTrend(parent, chart, node, title, cut) {
@@ -77,7 +86,7 @@ function drawTrend(parent, chart, node, title, cut) {
   const x = scale(first, last, frame.left, frame.right), y = scale(0, top, frame.bottom, frame.top);
   const ticks = chart.kind === "dates" ? dateTicks(first, last, most) : roundTicks(first, last, most).map((tick) => [tick, plain(tick)]);
   const heights = roundTicks(0, top, 5).map((tick) => [y(tick), plain(tick) + "%"]);
-  axes(draw, frame, ticks.map(([tick, text]) => [x(tick), text]), heights, [chart.column, "share of a document"]);
+  axes(draw, frame, ticks.map(([tick, text]) => [x(tick), text]), heights, [chart.column, shareAxis(node)]);
   const point = (i, part) => [x(chart.values[i]), y(Math.min(top, shares[i][part]))], mostDocuments = Math.max(...chart.documents);
   const isClear = (i) => chart.hasData[i] && shares[i][2] - shares[i][0] <= 0.75 * top;
   for (const run of runsOf(shares.length, isClear))
@@ -140,7 +149,7 @@ function drawRanking(parent, { title, axis, rows, unit = "", reference, referenc
   if (reference !== undefined) draw("path", { d: `M${x(reference)} ${frame.top}V${bottom}`, class: "reference" });
   rows.forEach(([label, value, from, to], i) => {
     const y = 14 + 20 * i, name = fitted(draw, { x: frame.left - 7, y: y + 4, "text-anchor": "end", class: "level" }, labels[i], room - 9);
-    if (typeof label === "number") name.classList.add("link"), (name.onclick = () => show(nodes.get(label), true));
+    if (typeof label === "number") name.classList.add("link"), (name.onclick = () => choose(nodes.get(label)));
     const tone = reference === undefined ? "" : to < reference ? " below" : from > reference ? "" : " level-with";
     if (areBars) draw("text", { x: x(value) + 5, y: y + 4 }, written(value) + unit);
     else draw("path", { d: `M${x(from)} ${y}H${x(Math.min(high, to))}`, class: "line" + tone });
@@ -159,7 +168,7 @@ function drawGroups(parent, chart, node, title) {
   const shares = sharesOf(chart, node), rows = shares.map(([low, share, high], i) => [chart.values[i], share, low, high]);
   if (rows.length > 8) rows.sort((a, b) => b[1] - a[1]);
   const savedAs = `${nameOf(node)}: share by ${chart.column}`;
-  drawRanking(parent, { title: title ?? "Share by " + chart.column, axis: "share of a document", rows, unit: "%", most: topOf(shares), savedAs });
+  drawRanking(parent, { title: title ?? "Share by " + chart.column, axis: shareAxis(node), rows, unit: "%", most: topOf(shares), savedAs });
 }
 
 function drawConvergence() {

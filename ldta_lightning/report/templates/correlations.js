@@ -26,6 +26,11 @@ function drawCorrelations() {
   };
 }
 
+function legendOfCorrelations() {
+  const [least, , most] = [...$("scale").children].map((part) => part.textContent);
+  return [{ kind: "band", colour: "rgb(200,50,40)", text: `${most}: they come together` }, { kind: "band", colour: "rgb(47,111,181)", text: `${least}: they keep apart` }];
+}
+
 function correlationRows() {
   const names = data.order.map((topic) => nameOf(nodes.get(topic)));
   return [["", ...names], ...data.correlations.map((row, i) => [names[i], ...row])];

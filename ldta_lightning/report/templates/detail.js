@@ -1,11 +1,12 @@
-// All about the chosen node.
-function show(node, byTheReader) {
+// All about the chosen topic, group or code.
+function show(node) {
   chosen = node;
   markList();
   markMap();
-  showHeading();
-  $("new-name").value = node.newName ?? (node.named ? node.name : "");
-  $("new-name").placeholder = node.name;
+  $("name").textContent = nameOf(chosen) + " · " + percent(chosen.share) + (chosen.size > 1 ? " · " + chosen.size + " topics" : "");
+  $("written").hidden = !chosen.written || chosen.id in edits.names;
+  showEditing();
+  showWayToDocuments();
   showQuote();
   showRating();
   showStability();
@@ -14,35 +15,37 @@ function show(node, byTheReader) {
   showWording();
   showCharts();
   showDocuments();
-  if (byTheReader && $("name").getBoundingClientRect().top > innerHeight - 160) $("detail").scrollIntoView();
 }
 
-function showHeading() {
-  $("name").textContent = nameOf(chosen) + " · " + percent(chosen.share) + (chosen.size > 1 ? " · " + chosen.size + " topics" : "");
-  $("written").hidden = !chosen.written || Boolean(chosen.newName);
+function showWayToDocuments() {
+  $("reading").hidden = !data.library;
+  if (!data.library) return;
+  const filter = filterFor(chosen), size = selectBy(filter).length;
+  $("read").textContent = `Read its ${counted(size)} ${size === 1 ? "document" : "documents"}`;
+  leadTo($("read"), addressOfFilter(filter));
 }
 
 function showQuote() {
-  const reason = data.setAside?.[chosen.id];
-  $("aside").hidden = !reason;
-  $("aside").textContent = "Set aside. " + reason;
+  $("aside").hidden = !isAside(chosen);
+  $("aside").textContent = "Set aside. " + (data.setAside?.[chosen.id] ?? "");
   $("quote").hidden = !data.quotes?.[chosen.id];
   $("quote").textContent = data.quotes?.[chosen.id] ?? "";
 }
 
 function showRating() {
+  const ratings = chosen.isCode ? data.ratingsOfCodes : data.ratings;
   $("rating").replaceChildren();
-  if (!data.ratings) return;
-  const [mean, low, high] = data.ratings.means[chosen.id].map((value) => value.toFixed(2));
-  const { overall, within } = data.ratings.scales[data.ratings.scaleOf[chosen.id]];
-  add($("rating"), "b", `Mean ${data.ratings.column}. `);
+  if (!ratings) return;
+  const [mean, low, high] = ratings.means[chosen.place].map((value) => value.toFixed(2));
+  const { overall, within } = ratings.scales[ratings.scaleOf[chosen.place]];
+  add($("rating"), "b", `Mean ${ratings.column}. `);
   $("rating").append(`${mean} (${low} to ${high}) in the text about this, against ${overall.toFixed(2)} overall${within && ", " + within}.`);
 }
 
 function showStability() {
-  $("stability").hidden = !data.stability;
-  if (!data.stability) return;
-  const own = data.nodes.filter((node) => !node.children.length && isUnder(node, chosen)).map((node) => data.stability[node.id]);
+  $("stability").hidden = !data.stability || Boolean(chosen.isCode);
+  if ($("stability").hidden) return;
+  const own = topics.filter((node) => isUnder(node, chosen)).map((node) => data.stability[node.id]);
   const found = (own.reduce((sum, share) => sum + share) / own.length) * data.starts;
   const verdict = found >= 0.7 * data.starts ? "a plain theme of the corpus" : found >= 0.3 * data.starts ? "a finer theme" : "a fine distinction, or an accident of the seed";
   $("stability").replaceChildren();
@@ -61,6 +64,7 @@ function showKeywords() {
 }
 
 function showWords() {
+  $("own-words").hidden = Boolean(chosen.isCode);
   const score = ([, probability, overall]) => Math.log(probability) - (1 - $("relevance").value) * Math.log(overall);
   const words = $("apart").checked ? chosen.words.slice(0, chosen.labelled) : [...chosen.words].sort((a, b) => score(b) - score(a)).slice(0, 20);
   const largest = Math.max(...words.map((word) => word[1]));
@@ -75,7 +79,7 @@ function showWords() {
 
 function showWording() {
   $("wording").replaceChildren();
-  if (!data.wording) return;
+  if (!data.wording || chosen.isCode) return;
   const { column, words, leftOut } = data.wording;
   const list = (parent, rows) => {
     const terms = add(parent, "dl");
@@ -94,15 +98,15 @@ function showWording() {
 
 function showCharts() {
   $("charts").replaceChildren();
-  for (const chart of data.charts ?? []) (chart.kind === "groups" ? drawGroups : drawTrend)($("charts"), chart, chosen);
-  if (!data.charts?.length) return;
-  const count = (number) => number.toLocaleString("en");
-  const basis = data.sampled < data.read ? `a sample of ${count(data.sampled)} of the ${count(data.read)} documents` : `all ${count(data.read)} documents`;
+  for (const chart of chartsOf(chosen)) (chart.kind === "groups" ? drawGroups : drawTrend)($("charts"), chart, chosen);
+  if (!data.charts?.length || chosen.isCode) return;
+  const basis = data.sampled < data.read ? `a sample of ${counted(data.sampled)} of the ${counted(data.read)} documents` : `all ${counted(data.read)} documents`;
   const units = data.cluster ? `allow for documents of one ${data.cluster} being alike` : "take the documents to be independent";
   add($("charts"), "p", `From ${basis}, one column at a time. The intervals ${units}, and take the topics as given.`, "quiet");
 }
 
 function showDocuments() {
+  if (chosen.isCode) return showExamplesOfCode();
   const documents = data.documents?.[chosen.id] ?? [];
   $("documents-title").hidden = !documents.length;
   $("documents").replaceChildren();
@@ -119,8 +123,8 @@ function showDocuments() {
     const legend = add(article, "p", "", "legend");
     add(legend, "mark", `${nameOf(chosen)} ${percent(entry.share)}`, "own");
     for (const [topic, share] of entry.others) {
-      const node = nodes.get(topic), name = node.named || node.newName ? nameOf(node) : lead(node, 2);
-      add(legend, "button", `${name} ${percent(share)}`, colourOf(topic)).onclick = () => { show(node, true); $("name").focus(); };
+      const node = nodes.get(topic), name = hasName(node) ? nameOf(node) : lead(node, 2);
+      add(legend, "button", `${name} ${percent(share)}`, colourOf(topic)).onclick = () => { choose(node); $("name").focus(); };
     }
   }
 }

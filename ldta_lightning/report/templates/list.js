@@ -9,7 +9,7 @@ function refold() {
       node.button.setAttribute("aria-expanded", !node.folded);
     }
   }
-  let stop = chosen ?? data.nodes[0];
+  let stop = chosen?.row ? chosen : data.nodes[0];
   while (stop.row.hidden) stop = stop.parent;
   makeTheStop($("tree"), ".node", stop.button);
 }
@@ -25,7 +25,7 @@ function drawList() {
     node.title = add(node.button, "b", nameOf(node));
     add(node.button, "span", percent(node.share));
     node.button.append(lead(node, 8));
-    node.button.onclick = () => show(node, true);
+    node.button.onclick = () => choose(node);
     if (!isGroup) continue;
     node.toggle.tabIndex = -1;
     node.toggle.setAttribute("aria-label", "Fold or unfold " + node.name);
@@ -42,10 +42,19 @@ function drawList() {
   $("folding").hidden = data.nodes.every((node) => !node.children.length);
 }
 
+function labelList() {
+  for (const node of data.nodes) {
+    node.title.textContent = nameOf(node);
+    node.title.dataset.mark = markOf(node);
+    node.title.classList.toggle("marked", Boolean(markOf(node)));
+  }
+}
+
 function markList() {
   for (const node of data.nodes) node.row.classList.toggle("chosen", node === chosen);
   for (let above = chosen.parent; above; above = above.parent) above.folded = false;
   refold();
+  if (chosen.isCode) return;
   const list = $("tree"), top = chosen.row.offsetTop;
   if (top < list.scrollTop || top > list.scrollTop + list.clientHeight - 30) list.scrollTop = top - list.clientHeight / 2;
 }
@@ -61,7 +70,7 @@ function search() {
     add(item, "b", word + " ");
     for (const [topic, share] of topics) {
       const node = nodes.get(topic);
-      add(item, "button", share + "% " + nameOf(node) + ": " + lead(node, 2)).onclick = () => show(node, true);
+      add(item, "button", share + "% " + nameOf(node) + ": " + lead(node, 2)).onclick = () => choose(node);
     }
   }
   if (!matches.length) add($("found"), "li", "No such word in the vocabulary.", "quiet");

@@ -1,6 +1,7 @@
 // The overview: the tree as nested boxes, with areas by share.
 const HUES = [212, 28, 140, 350, 268, 48, 184, 312, 88, 10, 236, 164];
 const SMALL_GROUP = 0.12, MANY_TOPICS = 60;
+let mapSize;
 
 // Bruls, Huizing and van Wijk's rule: fill a strip along the shorter side while its boxes grow more square.
 function squarify(items, { x, y, width, height }) {
@@ -39,7 +40,10 @@ function chooseHues() {
 }
 
 function drawMap() {
-  const map = $("map"), waiting = [[root, { x: 0, y: 0, width: map.clientWidth, height: map.clientHeight }]];
+  const map = $("map");
+  mapSize = { width: map.clientWidth, height: map.clientHeight };
+  const waiting = [[root, { x: 0, y: 0, ...mapSize }]];
+  $("hatched").hidden = !topics.some(isAside);
   map.replaceChildren();
   while (waiting.length) {
     const [node, box] = waiting.pop();
@@ -56,29 +60,31 @@ function drawMap() {
     }
     const cell = (node.cell = add(map, "button", "", node.hue === undefined ? "cell loose" : "cell"));
     place(cell, box);
-    cell.classList.toggle("aside", Boolean(data.setAside?.[node.id]));
+    cell.classList.toggle("aside", isAside(node));
     cell.style.setProperty("--hue", node.hue ?? HUES[0]);
     cell.style.fontSize = Math.max(9, Math.min(15, Math.sqrt(box.width * box.height) / 6.5)) + "px";
     node.hasRoom = box.width > 38 && box.height > 14 && !node.parent.inRegion;
     node.lines = Math.max(1, Math.min(5, Math.floor((box.height - 3) / (1.2 * parseFloat(cell.style.fontSize)))));
-    cell.onclick = () => show(node, true);
+    cell.onclick = () => choose(node);
     labelCell(node);
   }
   markMap();
 }
 
+// The boxes are placed in per cent, so that the map also fits the paper.
 function place(element, box) {
-  Object.assign(element.style, { left: box.x + "px", top: box.y + "px", width: box.width + "px", height: box.height + "px" });
+  const across = (pixels) => (100 * pixels) / mapSize.width + "%", down = (pixels) => (100 * pixels) / mapSize.height + "%";
+  Object.assign(element.style, { left: across(box.x), top: down(box.y), width: across(box.width), height: down(box.height) });
 }
 
 function drawRegion(node, box) {
-  const region = add($("map"), "div", "", "region"), words = node.named ? [node.name] : node.words.slice(0, 3).map((word) => word[0]);
+  const region = add($("map"), "div", "", "region"), words = hasName(node) ? [nameOf(node)] : node.words.slice(0, 3).map((word) => word[0]);
   place(region, box);
   for (const word of box.width > 44 ? words.slice(0, Math.floor(box.height / 17)) : []) add(region, "span", word);
 }
 
 function labelCell(node) {
-  const words = node.words.slice(0, 5).map((word) => word[0]), isNamed = node.named || node.newName;
+  const words = node.words.slice(0, 5).map((word) => word[0]), isNamed = hasName(node);
   node.cell.replaceChildren();
   node.cell.title = `${nameOf(node)}, ${percent(node.share)}: ${lead(node, 5)}`;
   node.cell.setAttribute("aria-label", node.cell.title);
@@ -87,16 +93,32 @@ function labelCell(node) {
 }
 
 function markMap() {
-  const topics = data.nodes.filter((node) => node.cell);
   for (const node of topics) node.cell.classList.toggle("chosen", Boolean(chosen) && isUnder(node, chosen));
   makeTheStop($("map"), ".cell", (topics.find((node) => isUnder(node, chosen)) ?? topics[0]).cell);
 }
 
+// Each group that has a colour, with that of one of its topics.
+function legendOfMap() {
+  const coloured = data.nodes.filter((node) => node.children.length && node.hue !== node.parent.hue);
+  return coloured.map((group) => {
+    const swatch = topics.find((topic) => isUnder(topic, group) && topic.hue === group.hue)?.cell;
+    return swatch && { kind: "band", colour: colourOfCell(swatch), text: nameOf(group) };
+  }).filter(Boolean);
+}
+
+function colourOfCell(cell) {
+  const isChosen = cell.classList.contains("chosen");
+  cell.classList.remove("chosen");
+  const colour = getComputedStyle(cell).backgroundColor;
+  cell.classList.toggle("chosen", isChosen);
+  return colour;
+}
+
 function mapAsSvg() {
   const svg = shape(null, "svg", { viewBox: `0 0 ${$("map").clientWidth} ${$("map").clientHeight}` });
-  for (const node of data.nodes.filter((each) => each.cell)) {
+  for (const node of topics) {
     const { offsetLeft: x, offsetTop: y, offsetWidth: width, offsetHeight: height } = node.cell, box = shape(svg, "svg", { x, y, width, height });
-    shape(box, "rect", { width, height, fill: getComputedStyle(node.cell).backgroundColor, stroke: "#fff" });
+    shape(box, "rect", { width, height, fill: colourOfCell(node.cell), stroke: "#fff" });
     [nameOf(node), percent(node.share)].forEach((line, i) => shape(box, "text", { x: 3, y: 13 + 13 * i, "font-size": 11 }, line));
   }
   return svg;

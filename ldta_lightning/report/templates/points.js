@@ -1,5 +1,5 @@
 // The map of a sample of the documents. Each lies in the disc of its leading topic.
-const points = (data.points?.documents ?? []).map(([x, y, topic, share, name, text]) => ({ x, y, node: nodes.get(topic), share, name, text }));
+const points = (data.points?.documents ?? []).map(([x, y, topic, share, name, text]) => ({ x, y, node: nodes.get(topic), share, name, text: text ?? "" }));
 let matching = points;
 
 function drawPoints() {
@@ -31,7 +31,7 @@ function drawPoints() {
     if (!matching[place]) return;
     at = place;
     Object.entries({ ...matching[at].at, r: r + 3 }).forEach((pair) => ring.setAttribute(...pair));
-    tellOf([matching[at]]);
+    tellOf($("pointed"), [matching[at]]);
   }
   svg.tabIndex = 0;
   svg.onpointermove = svg.onpointerdown = (event) => {
@@ -48,19 +48,20 @@ function drawPoints() {
 }
 
 function findPoints() {
-  const query = $("find").value.trim().toLowerCase(), count = (number) => number.toLocaleString("en");
+  const query = $("find").value.trim().toLowerCase();
   matching = points.filter((each) => [each.text, each.name, nameOf(each.node)].some((text) => text.toLowerCase().includes(query)));
-  const found = new Set(matching), all = points.length < data.read ? `a sample of ${count(points.length)}` : count(points.length);
+  const found = new Set(matching), all = points.length < data.read ? `a sample of ${counted(points.length)}` : counted(points.length);
   for (const each of points) each.dot.classList.toggle("faint", !found.has(each));
-  $("matches").textContent = query ? `${count(matching.length)} of ${all} have this in their beginning, id or topic.` : `The map has ${all} documents.`;
-  tellOf(query ? matching.slice(0, 20) : []);
+  $("matches").textContent = query ? `${counted(matching.length)} of ${all} have this in their beginning, id or topic.` : `The map has ${all} documents.`;
+  $("pointed").replaceChildren();
+  add($("pointed"), "p", "Point at a dot to read it.", "quiet");
+  tellOf($("matched"), query ? matching.slice(0, 20) : []);
 }
 
-function tellOf(shown) {
-  $("pointed").replaceChildren();
-  if (!shown.length) add($("pointed"), "p", "Point at a dot to read it.", "quiet");
+function tellOf(parent, shown) {
+  parent.replaceChildren();
   for (const { name, node, share, text } of shown) {
-    const article = add($("pointed"), "article"), line = add(article, "p", "", "quiet");
+    const article = add(parent, "article"), line = add(article, "p", "", "quiet");
     link(line, node);
     line.append(` ${Math.round(100 * share)}% · ${name}`);
     add(article, "p", text).dir = "auto";

@@ -1,20 +1,16 @@
 """What an analysis is given, and what it returns."""
 
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass, field
-from typing import ClassVar, NamedTuple
+from dataclasses import dataclass, field, replace
+from typing import ClassVar, NamedTuple, Protocol
 
 import numpy as np
 import pandas as pd
 import pyarrow as pa
 
-from ldta_lightning.analysis.effects.measurement import Measurement
-from ldta_lightning.analysis.effects.prevalence import Sampling
 from ldta_lightning.analysis.effects.question import Question
-from ldta_lightning.analysis.effects.table import table_of
 from ldta_lightning.study.analyses.inputs import Inputs
 from ldta_lightning.study.roles.record import Roles
-from ldta_lightning.topic_model import TopicModel
 
 LEVEL = 0.95
 FALSE_FINDINGS = 0.05
@@ -26,27 +22,31 @@ Chart = dict[str, object]
 """The description of a chart, for the page's script."""
 
 
-class Evidence(NamedTuple):
+class Evidence(Protocol):
     """What one column's estimates rest on.
 
     Attributes:
-        measurement: The sampled documents' shares, which the analyses have in common.
-        all_columns: The columns of all the documents, also of those outside the sample.
+        columns: Those of the documents that are measured, which may be a sample.
+        all_columns: Those of all the documents.
     """
 
-    model: TopicModel
-    roles: Roles
-    column: str
-    question: Question
-    measurement: Measurement
-    sampling: Sampling
-    all_columns: pa.Table
+    @property
+    def roles(self) -> Roles: ...
+    @property
+    def column(self) -> str: ...
+    @property
+    def columns(self) -> pa.Table: ...
+    @property
+    def all_columns(self) -> pa.Table: ...
 
     def effects(self) -> pd.DataFrame:
         """Return the shares at each value. ``documents`` counts all of them, and ``sampled`` those of the sample."""
-        table = table_of(self.model, self.measurement, self.question, LEVEL)
-        counts = np.tile(self.question.count_in(self.all_columns), self.model.tree.num_branches)
-        return table.assign(sampled=table["documents"], documents=counts)
+
+    def changes(self, since: str | None) -> pd.DataFrame:
+        """Return the shares before and after a time, from the largest rise to the largest fall."""
+
+    def outcomes(self, is_among: Callable[[pa.Table], np.ndarray]) -> pd.DataFrame:
+        """Return the column's mean for each node, in the documents that a function chooses by their columns."""
 
 
 class Finding(NamedTuple):
@@ -55,6 +55,8 @@ class Finding(NamedTuple):
     Attributes:
         caveat: What a reader must know before quoting it. It is empty for a finding that needs none.
         says_nothing: Whether it only says that nothing was found.
+        among: The filter that leads to its documents, beside its first node. See the page's ``library.js``.
+        example: The place of a document that is quoted after it.
     """
 
     heading: str
@@ -62,6 +64,8 @@ class Finding(NamedTuple):
     chart: Chart | None = None
     caveat: Sequence[str | int] = ()
     says_nothing: bool = False
+    among: dict[str, object] | None = None
+    example: int | None = None
 
     @classmethod
     def of_nothing(cls, heading: str, sentence: str) -> "Finding":
@@ -77,7 +81,7 @@ class Section:
     """What an analysis adds to the report and the workbook.
 
     Attributes:
-        sheets: Tables with a column ``node``, by the names of their sheets.
+        sheets: Tables by the names of their sheets. A column ``node`` is written as the name and the kind.
         topic_columns: ``(K,)`` values for the sheet of topics.
         row_columns: A value for each row, for the sheet of documents.
         figures: Those under the report's title, each with what it counts.
@@ -93,15 +97,31 @@ class Section:
     charts: list[Chart] = field(default_factory=list)
     page_data: dict[str, object] = field(default_factory=dict)
 
+    def led_by(self, of_codes: "Section") -> "Section":
+        """Return the same section, in which the codes replace the topics in the findings and precede them in sheets."""
+        sheets = self.sheets | {
+            name: pd.concat([table, self.sheets[name]])[self.sheets[name].columns] if name in self.sheets else table
+            for name, table in of_codes.sheets.items()
+        }
+        return replace(
+            self,
+            findings=of_codes.findings or self.findings,
+            sheets=sheets,
+            charts=[*self.charts, *(chart | {"ofCodes": True} for chart in of_codes.charts)],
+            page_data=self.page_data | {f"{key}OfCodes": value for key, value in of_codes.page_data.items()},
+        )
+
 
 class Analysis:
     """A kind of finding.
 
     One that needs a ``role`` is asked to estimate for each column that has it. That is slow and is stored, so it must
-    not depend on names. ``present`` is quick, and is called again after every edit.
+    not depend on names. ``present`` is quick, and is called again after every edit. One that
+    ``applies_to_codes`` is asked both things once more for people's codes, if the study has any.
     """
 
     role: ClassVar[str | None] = None
+    applies_to_codes: ClassVar[bool] = False
 
     def prepare(self, table: pa.Table, column: str) -> pa.Table:
         """Return the table with the column as this analysis reads it. Warn of any value that it takes as missing."""

@@ -33,6 +33,7 @@ _LEADING_WORDS = 10
 
 class Groups(Analysis):
     role = "groups"
+    applies_to_codes = True
 
     def prepare(self, table: pa.Table, column: str) -> pa.Table:
         if arrow.is_string(table[column].type):
@@ -58,7 +59,9 @@ class Groups(Analysis):
             table = tables["shares"]
             if finding := _largest_difference(inputs, column, inputs.subjects(table), threshold, mentioned):
                 section.findings.append(finding)
-            section.charts.append(shares_chart(column, "groups", table["value"][table["node"] == 0].tolist(), table))
+            section.charts.append(
+                shares_chart(column, "groups", table["value"][table["node"] == inputs.first].tolist(), table)
+            )
             sheet = sheet_of_shares(table, table["sampled"].sum() < table["documents"].sum())
             sheet.insert(1, "column", column)
             sheets.append(sheet)
@@ -66,7 +69,9 @@ class Groups(Analysis):
         if sheets:
             section.sheets["Groups"] = pd.concat(sheets)
         if inputs.roles.candidate_groups and not section.findings:
-            section.findings.append(Finding.of_nothing(_HEADING, "No topic differs clearly between the groups."))
+            section.findings.append(
+                Finding.of_nothing(_HEADING, f"No {inputs.noun} differs clearly between the groups.")
+            )
         return section
 
 
@@ -88,10 +93,10 @@ def _largest_difference(
 
     checked = []
     for row in ranked.itertuples():
-        if repeats_value(inputs.overview.top_words(row.node, _LEADING_WORDS), row.value):
+        if repeats_value(inputs.leading_words(row.node, _LEADING_WORDS), row.value):
             continue  # That a topic is common where the column has the topic's own name is no finding.
-        has_value = _has_value(inputs.documents.columns[column], row.value)
-        objection = inputs.objection(has_value, inputs.documents.proportions[:, row.node], column)
+        has_value = documents_with(inputs.documents.columns[column], row.value)
+        objection = inputs.objection(has_value, inputs.shares_of(row.node), column)
         checked.append((row, has_value, objection))
         if objection is None or len(checked) == _CHECKED_DIFFERENCES:
             break
@@ -108,13 +113,15 @@ def _largest_difference(
     elif len(values) == 2:
         elsewhere = f"where it is {values[1 - values.index(row.value)]}"
     sentence = (
-        f" takes {percent(row.share)} of {inputs.documents.whole} {here}, against {percent(row.rest)} {elsewhere}. "
-        f"It leads {inputs.count(row.node, has_value == 1)} documents there."
+        f" {inputs.takes} {percent(row.share)} of {inputs.whole} {here}, against {percent(row.rest)} {elsewhere}. "
+        f"{inputs.leads} {inputs.count(row.node, has_value == 1)} documents there."
     )
-    return Finding(_HEADING, [row.node, sentence], column_chart(column, row.node), inputs.caveat(row.node, objection))
+    caveat = inputs.caveat(row.node, objection)
+    among: dict[str, object] = {"column": column, "value": row.value}
+    return Finding(_HEADING, [row.node, sentence], column_chart(column, row.node), caveat, among=among)
 
 
-def _has_value(column: pa.ChunkedArray, value: str) -> np.ndarray:
+def documents_with(column: pa.ChunkedArray, value: str) -> np.ndarray:
     """Return 1 for the documents that have a value or a label, NaN for those that have none, and else 0."""
     if arrow.is_list(column.type):
         sets, places = label_sets(column, ";")

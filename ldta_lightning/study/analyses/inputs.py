@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass
 from functools import cached_property
+from typing import ClassVar
 
 import numpy as np
 import pandas as pd
@@ -14,6 +15,7 @@ from ldta_lightning.data.columns import categories
 from ldta_lightning.data.columns.dates import Dates
 from ldta_lightning.data.columns.numbers import Numbers
 from ldta_lightning.study.analyses.objections import Objection, Strata, explained_by, strongest_objection
+from ldta_lightning.study.coding.coding import Coding
 from ldta_lightning.study.documents import Documents
 from ldta_lightning.study.later import LaterFile
 from ldta_lightning.study.roles.ratings import read_ratings
@@ -25,6 +27,8 @@ Parts = list[str | int]
 """A sentence, in which a number stands for a node's name."""
 
 _PERIODS = 8
+# The prior's mean of a topic is off its documents' mean by about this part of it.
+_ERROR_OF_THE_PRIOR = 0.15
 # A topic that a smaller share of the trial fits found may be an accident of these documents.
 _LEAST_STABILITY = 0.2
 _LARGEST_TELLING_GROUP = 6
@@ -34,13 +38,67 @@ _VARIANCE_OF_A_PROXY = 0.2
 
 @dataclass(frozen=True)
 class Inputs:
-    """``later`` is there if the documents are not the model's own. ``set_aside`` has topics, each with the reason."""
+    """``later`` is there if the documents are not the model's own. ``set_aside`` has topics, each with the reason.
+
+    The analyses speak of the topics only through these members, so that ``CodeInputs`` can put codes in their place.
+    """
+
+    noun: ClassVar[str] = "topic"
+    takes: ClassVar[str] = "takes"
+    part: ClassVar[str] = "their text"
 
     model: TopicModel
     documents: Documents
     roles: Roles
     set_aside: dict[int, str]
     later: LaterFile | None = None
+    coding: Coding | None = None
+
+    @property
+    def first(self) -> int:
+        """The node of the proportions' first column."""
+        return 0
+
+    @property
+    def whole(self) -> str:
+        """What a share is a share of."""
+        return "the counts" if self.documents.texts is None else "the text"
+
+    @property
+    def leads(self) -> str:
+        """The words before a ``count``."""
+        return "It leads"
+
+    @property
+    def has_earlier_shares(self) -> bool:
+        return True
+
+    @property
+    def caveat_of_all(self) -> Parts:
+        """What must be said beside any finding."""
+        return []
+
+    def shares_of(self, node: int) -> np.ndarray:
+        return self.documents.proportions[:, node - self.first].astype(float)
+
+    def mean_shares(self, among: np.ndarray | slice = slice(None)) -> pd.Series:
+        """Return the mean shares in some documents, by node."""
+        return pd.Series(self.documents.proportions[among].mean(0, dtype=float))
+
+    def leading_words(self, node: int, count: int) -> list[str]:
+        return self.overview.top_words(node, count)
+
+    def baseline(self) -> np.ndarray:
+        """Return the mean shares in the model's own documents, and their variances, as ``(2, K)``."""
+        model = self.model
+        if model.record.shares is not None and has_baseline(model):
+            return model.record.shares.numpy(force=True)
+        means = model.prior.mean.cpu().double().numpy()
+        variances = np.square(_ERROR_OF_THE_PRIOR * means) + means * (1 - means) / (model.record.documents or 1)
+        return np.stack([means, variances])
+
+    def variance_of_a_document(self) -> np.ndarray:
+        return np.asarray(self.model.prior.variance.cpu().double().numpy())
 
     def subjects(self, table: pd.DataFrame) -> pd.DataFrame:
         """Return the rows of a table that are of topics that findings may speak of."""
@@ -91,7 +149,7 @@ class Inputs:
         """Word an objection, and say if the topic itself does not come back in fits to other samples."""
         parts: Parts = []
         if objection is not None:
-            parts.append(self._worded(objection))
+            parts.append(self.worded(objection))
         if self._stability[topic] < _LEAST_STABILITY:
             parts.append("Trial fits on other samples seldom found this topic, so its bounds are uncertain.")
             tree = self.model.tree
@@ -106,7 +164,7 @@ class Inputs:
         is_edited = np.isin(np.arange(self.model.num_topics), self.model.record.edited_topics)
         return np.where(is_edited, np.nan, self.overview.stability())
 
-    def _worded(self, objection: Objection) -> str:
+    def worded(self, objection: Objection) -> str:
         name = f"“{objection.column}”"
         is_time = objection.column == self.roles.one_of("time")
         within = "Within the same periods" if is_time else f"Within each value of {name}"
@@ -119,6 +177,10 @@ class Inputs:
     def count(self, topic: int, among: np.ndarray) -> str:
         """Say how many of some documents a topic leads."""
         return f"{np.count_nonzero(self.documents.leading[among] == topic):,} of {np.count_nonzero(among):,}"
+
+
+def has_baseline(model: TopicModel) -> bool:
+    return model.record.shares is not None and model.record.shares.shape == (2, model.num_topics)
 
 
 def ratings_of(documents: Documents, roles: Roles) -> np.ndarray | None:

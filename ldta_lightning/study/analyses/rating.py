@@ -7,7 +7,7 @@ import pandas as pd
 import pyarrow as pa
 from scipy.special import ndtri
 
-from ldta_lightning.analysis.effects.outcome import check_outcome, outcomes_in
+from ldta_lightning.analysis.effects.outcome import check_outcome
 from ldta_lightning.analysis.effects.prevalence import read_numbers
 from ldta_lightning.analysis.effects.question import Question
 from ldta_lightning.analysis.effects.values import MOST_DISTINCT
@@ -28,6 +28,7 @@ _TOPICS_OF_AN_END = 2
 
 class Rating(Analysis):
     role = "rating"
+    applies_to_codes = True
 
     def prepare(self, table: pa.Table, column: str) -> pa.Table:
         ratings = read_ratings(table, column)
@@ -48,12 +49,10 @@ class Rating(Analysis):
 
     def estimate(self, evidence: Evidence) -> Tables:
         """Ratings on two scales are estimated within each."""
-        measurement = evidence.measurement
         scales = two_scales(evidence.all_columns, evidence.column, evidence.roles.groups_and_controls)
         tables = {}
         for number, scale in enumerate(scales or [Scale()]):
-            own = measurement.take(np.flatnonzero(scale.applies_to(measurement.metadata)))
-            table = outcomes_in(evidence.model, own, evidence.column, evidence.sampling)
+            table = evidence.outcomes(scale.applies_to)
             table.attrs["scale"] = scale._asdict()
             tables[f"means {number}"] = table
         return tables
@@ -113,7 +112,9 @@ class _OnScale:
         below = table[table["mean"] + widening * (table["mean_high"] - table["mean"]) < self.overall]
         above = table[table["mean"] + widening * (table["mean_low"] - table["mean"]) > self.overall]
         if below.empty and above.empty:
-            yield Finding.of_nothing(_HEADING, f"No topic goes clearly with “{self._column}”{self._among}.")
+            yield Finding.of_nothing(
+                _HEADING, f"No {self._inputs.noun} goes clearly with “{self._column}”{self._among}."
+            )
             return
         yield self._extremes(table, *((above, below) if self._is_low_best else (below, above)))
         yield from self._ends(below["node"].tolist(), above["node"].tolist())
@@ -139,7 +140,7 @@ class _OnScale:
                 told[-1],
                 f" {verb} the mean “{column}” most{self._among}{direction}: it averages {row['mean']:.{digits}f}, "
                 f"against {self.overall:.{digits}f} overall, and without it the mean would be {abs(row['impact']):.2f} "
-                f"{otherwise}. It leads {count} rated documents. ",
+                f"{otherwise}. {inputs.leads} {count} rated documents. ",
             ]
         if not good.empty:
             row = good.loc[(good["mean"] - self.overall).abs().idxmax()]
@@ -147,30 +148,32 @@ class _OnScale:
             subject = f"The {best} mean" if parts else f"The {best} mean “{column}”{self._among}{direction}"
             parts += [f"{subject} goes with ", told[-1], f", at {row['mean']:.{digits}f}."]
 
-        objection = inputs.objection(inputs.documents.proportions[:, told[0]].astype(float), self._ratings, column)
+        objection = inputs.objection(inputs.shares_of(told[0]), self._ratings, column)
         rows = table.sort_values("mean", ascending=not self._is_low_best)[["node", "mean", "mean_low", "mean_high"]]
-        title = f"Mean {column} by topic" + (f", {self.within}" if self.within else "")
+        title = f"Mean {column} by {inputs.noun}" + (f", {self.within}" if self.within else "")
         chart = ranking_chart(title, f"mean {column}", rows, told, reference=self.overall, referenceName="overall mean")
         return Finding(_HEADING, parts, chart, inputs.caveat(told[0], objection))
 
     def _ends(self, below: list[int], above: list[int]) -> Iterator[Finding]:
         """Say what the lowest and the highest raters talk about, of the topics that clearly go with their ratings."""
-        ratings, shares = self._ratings, self._inputs.documents.proportions
+        ratings, inputs = self._ratings, self._inputs
         low, high = np.nanquantile(ratings, [_SHARE_OF_AN_END, 1 - _SHARE_OF_AN_END], method="nearest")
         parts: Parts = []
+        first_end: dict[str, object] = {}
         for is_at_end, topics in ((ratings <= low, below), (ratings >= high, above)) if low < high else ():
-            own = shares[is_at_end].mean(0)
-            others = shares[~is_at_end & ~np.isnan(ratings)].mean(0)
+            own = inputs.mean_shares(is_at_end)
+            others = inputs.mean_shares(~is_at_end & ~np.isnan(ratings))
             topics = [topic for topic in topics if own[topic] > others[topic] and is_large(own[topic], others[topic])]
             topics = sorted(topics, key=(others - own).__getitem__)[:_TOPICS_OF_AN_END]
             if not topics:
                 continue
             first, last = ratings[is_at_end].min(), ratings[is_at_end].max()
             points = f"{first:g}" if first == last else f"{first:g} to {last:g}"
+            first_end = first_end or {"lowest": float(first), "highest": float(last)}
             among = "" if parts else self._among
             parts.append(f"The {is_at_end.sum():,} documents rated {points}{among} stand out for ")
             for place, topic in enumerate(topics):
-                parts += [" and " if place else "", topic, f" ({percent(own[topic])} of their text)"]
+                parts += [" and " if place else "", topic, f" ({percent(own[topic])} of {inputs.part})"]
             parts.append(". ")
         if parts:
-            yield Finding(_HEADING, parts)
+            yield Finding(_HEADING, parts, caveat=inputs.caveat_of_all, among=first_end)

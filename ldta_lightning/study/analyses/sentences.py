@@ -14,6 +14,7 @@ from ldta_lightning.study.analyses.base import Chart
 _LEAST_GAP = 0.01
 _LEAST_RATIO = 1.2
 _MOST_CHART_ROWS = 16
+_LONGEST_EXAMPLE = 160
 _YES_AND_NO = (("1", "0"), ("true", "false"), ("yes", "no"), ("y", "n"))
 _SHEET_COLUMNS = ["value", "share", "share_low", "share_high", "documents", "observed", "node_q_value"]
 
@@ -24,6 +25,14 @@ def percent(share: float) -> str:
     if share >= 0.0005:
         return f"{share:.1%}"
     return "under 0.1%"
+
+
+def for_example(text: str) -> str:
+    """Return a sentence that quotes the beginning of a document."""
+    line = " ".join(text.split())
+    if len(line) > _LONGEST_EXAMPLE:
+        line = line[:_LONGEST_EXAMPLE] + "…"
+    return f" For example: “{line}”"
 
 
 def is_large(first: ArrayLike, second: ArrayLike) -> np.ndarray:

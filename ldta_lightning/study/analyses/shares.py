@@ -12,8 +12,10 @@ _CHARTED_TOPICS = 12
 
 class Shares(Analysis):
     def present(self, inputs: Inputs, estimates: dict[str, Tables], threshold: float) -> Section:
+        if inputs.coding is not None:  # The codes' shares open the report instead.
+            return Section()
         documents = inputs.documents
-        shares, whole = documents.shares, documents.whole
+        shares, whole = documents.shares, inputs.whole
         by_size = np.argsort(-shares, kind="stable").tolist()
         largest, *others = order = [topic for topic in by_size if topic not in inputs.set_aside][:_CHARTED_TOPICS]
 

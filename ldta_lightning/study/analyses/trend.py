@@ -7,7 +7,6 @@ import numpy as np
 import pandas as pd
 import pyarrow as pa
 
-from ldta_lightning.analysis.effects.change import changes_in
 from ldta_lightning.analysis.effects.prevalence import read_numbers
 from ldta_lightning.analysis.effects.question import Question
 from ldta_lightning.analysis.effects.values import MOST_DISTINCT, read_one
@@ -43,6 +42,7 @@ _MOST_ABSENCES_TOLD = 2
 
 class Trend(Analysis):
     role = "time"
+    applies_to_codes = True
 
     def prepare(self, table: pa.Table, column: str) -> pa.Table:
         table, remarks = without_strays(table, column)
@@ -62,9 +62,8 @@ class Trend(Analysis):
         return Question((Factor(column, CURVE),), [], table, cluster)
 
     def estimate(self, evidence: Evidence) -> Tables:
-        since = round_cut(*read_numbers(evidence.measurement.metadata, evidence.column))
-        changes = changes_in(evidence.model, evidence.measurement, evidence.column, since, evidence.sampling)
-        return {"curve": evidence.effects(), "changes": changes}
+        since = round_cut(*read_numbers(evidence.columns, evidence.column))
+        return {"curve": evidence.effects(), "changes": evidence.changes(since)}
 
     def count_tests(self, roles: Roles) -> int:
         return 2 * len(roles.all_of("time"))
@@ -80,7 +79,7 @@ class Trend(Analysis):
         mentioned = [part for finding in findings for part in finding.parts if isinstance(part, int)]
         findings += _peak(inputs.subjects(curve[~curve["node"].isin(mentioned)]), calendar, threshold, inputs)
         if not findings:
-            findings = [Finding.of_nothing(_HEADING, f"No topic changes clearly over “{column}”.")]
+            findings = [Finding.of_nothing(_HEADING, f"No {inputs.noun} changes clearly over “{column}”.")]
         findings += _absences(inputs, calendar)
 
         is_sampled = curve["sampled"].sum() < curve["documents"].sum()
@@ -118,9 +117,8 @@ class _Changes:
                 yield self._change(verb, standing, is_largest=standing[0][0] is checked[0][0])
 
     def _checked(self, rows: pd.DataFrame) -> list[tuple[Any, Any]]:
-        shares = self._inputs.documents.proportions
         return [
-            (row, self._inputs.objection(self._is_recent, shares[:, row.node], self._calendar.column))
+            (row, self._inputs.objection(self._is_recent, self._inputs.shares_of(row.node), self._calendar.column))
             for row in rows.head(_CHECKED_CHANGES).itertuples()
         ]
 
@@ -131,15 +129,15 @@ class _Changes:
         parts: Parts = [] if is_largest else ["Apart from the mix, "]
         parts += [
             row.node,
-            f" has {verb} most: from {percent(row.before)} of {inputs.documents.whole} before {self._since} to "
-            f"{percent(row.after)} since. It leads {counts[0]} documents before, and {counts[1]} since.",
+            f" has {verb} most: from {percent(row.before)} of {inputs.whole} before {self._since} to "
+            f"{percent(row.after)} since. {inputs.leads} {counts[0]} documents before, and {counts[1]} since.",
         ]
         nodes = [other.node for other, doubt in others if doubt is None][: _NAMED_CHANGES - 1]
         if len(nodes) == 1:
             parts += [" Next comes ", nodes[0], "."]
         elif nodes:
             parts += [" Next come ", nodes[0], " and ", nodes[1], "."]
-        return Finding(_HEADING, parts, self._chart(row), inputs.caveat(row.node, objection))
+        return Finding(_HEADING, parts, self._chart(row), inputs.caveat(row.node, objection), among=self._side(row))
 
     def _mix(self, row: Any, objection: Objection) -> Finding:
         before, after = map(percent, objection.shares)
@@ -148,10 +146,14 @@ class _Changes:
             f"The mix has changed: the documents {documents} went from {before} before {self._since} to {after} ",
             "since. That is why ",
             row.node,
-            f" went from {percent(row.before)} of {self._inputs.documents.whole} to {percent(row.after)}.",
+            f" went from {percent(row.before)} of {self._inputs.whole} to {percent(row.after)}.",
         ]
-        caveat = f"Within each value of “{objection.column}”, this topic has not clearly changed."
-        return Finding(_HEADING, parts, self._chart(row), [caveat])
+        caveat = f"Within each value of “{objection.column}”, this {self._inputs.noun} has not clearly changed."
+        return Finding(_HEADING, parts, self._chart(row), [caveat], among=self._side(row))
+
+    def _side(self, row: Any) -> dict[str, object]:
+        """Return the filter for the period in which the node is commoner."""
+        return {"since" if row.change > 0 else "before": self._calendar.position(self._calendar.shown(self._cut))}
 
     def _chart(self, row: Any) -> dict[str, object]:
         cut = {
@@ -171,20 +173,20 @@ def _peak(curve: pd.DataFrame, calendar: Calendar, threshold: float, inputs: Inp
     """A topic may vary without being higher or lower lately. Its peak is read off the curve, where that has data."""
     solid = curve[(curve["documents"] >= curve["documents"].mean() / 2) & (curve["node_q_value"] < threshold)]
     peaks = solid.loc[solid.groupby("node")["share_low"].idxmax()].set_index("node")
-    usual = pd.Series(inputs.documents.shares)[peaks.index]
+    usual = inputs.mean_shares()[peaks.index]
     gaps = (peaks["share_low"] - usual)[(peaks["share_low"] > usual) & is_large(peaks["share_low"], usual)]
 
     for node in gaps.nlargest(_CHECKED_CHANGES).index.tolist():
         value = peaks["value"][node]
         distances = np.abs(calendar.times - read_one(calendar.kind, value, "the peak"))
         is_near = np.where(np.isnan(distances), np.nan, distances <= np.nanquantile(distances, _SHARE_NEAR_A_PEAK))
-        objection = inputs.objection(is_near, inputs.documents.proportions[:, node], calendar.column)
+        objection = inputs.objection(is_near, inputs.shares_of(node), calendar.column)
         if _is_the_mix(objection):
             continue
         near = "in" if curve["value"].nunique() <= MOST_DISTINCT else "around"
         sentence = (
             f" was highest {near} {calendar.roughly(value)}, at {percent(peaks['share'][node])} of "
-            f"{inputs.documents.whole}, against {percent(usual[node])} overall."
+            f"{inputs.whole}, against {percent(usual[node])} overall."
         )
         return [
             Finding(_HEADING, [node, sentence], column_chart(calendar.column, node), inputs.caveat(node, objection))

@@ -36,14 +36,21 @@ _REMEMBERED = "it had this role in the model's own documents"
 
 
 def choose_roles(
-    documents: Documents, sample: np.ndarray, covariates: Sequence[Term], request: RoleRequest, remembered: Roles
+    documents: Documents,
+    sample: np.ndarray,
+    covariates: Sequence[Term],
+    request: RoleRequest,
+    remembered: Roles,
+    columns_of_codes: Sequence[str],
 ) -> Roles:
     """``sample`` has the places of the documents that the estimates will rest on."""
     provenance = documents.provenance
     roles = Roles()
     roles.assign("text", provenance.text_columns, remembered.reasons.get("text", "the data settings say so"))
     roles.assign("id", list(filter(None, [provenance.id_column])), "it has a different value in each row")
-    _take_over(roles, request, remembered, documents.columns.column_names)
+    available = [name for name in documents.columns.column_names if name not in columns_of_codes]
+    roles.left_out |= {name: "holds codes" for name in provenance.describing_columns if name in columns_of_codes}
+    _take_over(roles, request, remembered, available)
 
     if "cluster" not in roles.columns:
         _choose_cluster(roles, documents)
@@ -51,7 +58,7 @@ def choose_roles(
     taken = {name for role in ("time", "rating", "groups", "cluster") for name in roles.all_of(role)}
     candidates = _Candidates(roles, table, documents.rows, documents.proportions[sample], covariates)
     for name in provenance.describing_columns:
-        if name not in taken:
+        if name not in taken and name not in columns_of_codes:
             candidates.add(name)
 
     ranked_times, refused = times.rank_times(candidates.times)
