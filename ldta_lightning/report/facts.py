@@ -13,15 +13,13 @@ def facts(model: TopicModel, results: Results | None, quoting: Quoting) -> dict[
     """Return the facts by heading."""
     record, found = model.record, {}
     if record.source:
-        found["Fitted to"] = record.source
+        found["Fitted to"] = quoting.without_examples(record.source)
     if results is not None and results.documents.provenance.summary not in ("", record.source):
         found["Shown here"] = results.documents.provenance.summary
     if results is not None:
         found["Columns"] = _roles(results.roles)
     if results is not None and results.documents.texts is not None and quoting.is_masked:
         found["Masking"] = "E-mail addresses, phone numbers and other long numbers are masked. People's names are not."
-    if results is not None and not quoting.shows_documents:
-        found = {heading: quoting.without_examples(text, results.documents) for heading, text in found.items()}
     if model.vectorizer.analyzer.stop_words or model.vectorizer.analyzer.clean or model.vectorizer.text_columns:
         found["Words"] = _cutting(model)
     epochs = len(record.objectives)

@@ -3,7 +3,8 @@
 import re
 from typing import Any
 
-_ADDRESS = re.compile(r"(?<![\w.%+'-])[\w.%+'-]+[@＠][\w-]+(?:\.[\w-]+)*\.[^\W\d_]{2,}")
+# An address may have been cut short in a quotation.
+_ADDRESS = re.compile(r"(?<![\w.%+'-])[\w.%+'-]+[@＠](?:[\w.-]*…|[\w-]+(?:\.[\w-]+)*\.[^\W\d_]{2,})")
 # Groups of digits, with what people write between those of a phone number, a card or an account.
 _NUMBER = re.compile(r"(?:\+ ?|\((?=\d{1,5}\)))?\d+(?:(?:[-‐‑–./]|[ \xa0]- ?|[ \xa0]|\)[- ]?| ?\((?=\d{1,5}\)))\d+)*")
 _FEWEST_DIGITS = 7

@@ -176,13 +176,12 @@ def write_page(model: TopicModel, path: PathLike, title: str, results: Results |
         data = _of_the_model(model, overview, results.documents.shares, quoting) | of_the_study(results, quoting)
         warnings += [*results.warnings, *results.warnings_of_estimates]
         warnings += results.coding.warnings if results.coding else []
-        warnings = [quoting.without_examples(text, results.documents) for text in warnings]
         notes = results.notes
     told = {
         "facts": facts(model, results, quoting),
         "left_out": results.roles.left_out_sentences() if results else [],
         "notes": notes,
-        "warnings": [text for text in dict.fromkeys(warnings) if text not in notes],
+        "warnings": [quoting.without_examples(text) for text in dict.fromkeys(warnings) if text not in notes],
     }
 
     environment = Environment(loader=PackageLoader("ldta_lightning.report"), autoescape=True)

@@ -8,7 +8,7 @@ from ldta_lightning.study.documents import Documents
 from ldta_lightning.study.results import MASKED
 
 # The examples in the sentences about stock replies and boilerplate.
-_EXAMPLES = re.compile(r", such as “.*” \([\d,]+\)(?=\.$)", re.DOTALL)
+_EXAMPLES = re.compile(r", such as(?:,? “.{0,200}?” \([\d,]+\))+", re.DOTALL)
 
 
 class Quoting:
@@ -33,9 +33,6 @@ class Quoting:
         """Mask all the strings in some nested values."""
         return value if self._masker is None else self._masker.all_in(value)
 
-    def without_examples(self, text: str, documents: Documents) -> str:
+    def without_examples(self, text: str) -> str:
         """Take the quotations out of the sentences about what was left out, if no document is to be shown."""
-        if not self.shows_documents:
-            for sentence in documents.provenance.screening:
-                text = text.replace(sentence, _EXAMPLES.sub("", sentence))
-        return text
+        return text if self.shows_documents else _EXAMPLES.sub("", text)

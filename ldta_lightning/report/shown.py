@@ -44,7 +44,7 @@ def of_the_study(results: Results, quoting: Quoting) -> dict[str, object]:
 
 
 def _finding(finding: Finding, documents: Documents, quoting: Quoting) -> dict[str, object]:
-    parts = [quoting.without_examples(part, documents) if isinstance(part, str) else part for part in finding.parts]
+    parts = [quoting.without_examples(part) if isinstance(part, str) else part for part in finding.parts]
     if finding.example is not None and quoting.shows_documents:
         parts.append(for_example(quoting.text(documents, finding.example)))
     return finding._replace(parts=parts, example=None)._asdict()

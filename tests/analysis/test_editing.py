@@ -170,7 +170,7 @@ def with_landmarks(stories):
     [
         lambda stories: (LDTADataModule(stories), {"tree": [[0, 1], [2, 3]]}),
         lambda stories: (LDTADataModule(stories | {"wave": [0, 1] * 100}), {"covariates": ["wave"]}),
-        lambda stories: (LDTADataModule(stories | {"desk": ["a", "b"] * 100}), {"content": "desk"}),
+        lambda stories: (LDTADataModule(stories | {"desk": list("aab") * 66 + ["a", "b"]}), {"content": "desk"}),
         lambda stories: (LDTADataModule(stories), {"keywords": {"energy": ["oil"], "art": ["piano"]}}),
         with_landmarks,
     ],
@@ -185,7 +185,7 @@ def test_a_split_finds_the_topics_that_were_merged(stories, kind, merged_topics)
     split = LDTAModule.load_from_checkpoint("split.ckpt")
 
     others = slice(1, merged.num_topics)
-    assert_close(split.topics[others], merged.topics[others])
+    assert_close(split.core.topics[others], merged.core.topics[others])
     assert_close(split.prior.mean[others], merged.prior.mean[others])
     agreement = pd.crosstab(model.transform(data).argmax(1).numpy(), split.transform(data).argmax(1).numpy())
     assert agreement.max(axis=1).sum() >= 196 and agreement.idxmax(axis=1).nunique() == 4

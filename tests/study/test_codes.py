@@ -74,7 +74,7 @@ def test_the_shares_are_peoples_even_where_the_text_misleads():
     tags = pd.Series(np.where(is_urgent, "Urgent", "no theme")).where(random.permutation(2000) < 400)
     study_of(reviews.assign(tags=tags), codes="tags")
     assert sheet("Codes")["precision"][0] < 0.6
-    for row in sheet("Groups").query("name == 'Urgent'").itertuples():
+    for row in sheet("Groups").query("name == 'Urgent' and column == 'region'").itertuples():
         assert row.share_low < is_urgent[reviews["region"] == row.value].mean() < row.share_high < row.share + 0.1
 
 

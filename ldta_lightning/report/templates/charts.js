@@ -135,7 +135,7 @@ function runsOf(size, passes) {
 }
 
 // A row is a label or a node's number, a value, and perhaps an interval. Rows without intervals are bars.
-function drawRanking(parent, { title, axis, rows, unit = "", reference, referenceName, most, savedAs }) {
+function drawRanking(parent, { title, axis, rows, unit = "", reference, referenceName, isLowBest, most, savedAs }) {
   const labels = rows.map(([label]) => (typeof label === "number" ? nameOf(nodes.get(label)) : label)), areBars = rows[0].length === 2;
   const written = (value) => (unit ? value.toFixed(1) : plain(value));
   const told = rows.map(([, value, low, high], i) => `${labels[i]}: ${written(value)}${unit}` + (areBars ? "" : ` (${written(low)} to ${written(high)})`));
@@ -150,7 +150,8 @@ function drawRanking(parent, { title, axis, rows, unit = "", reference, referenc
   rows.forEach(([label, value, from, to], i) => {
     const y = 14 + 20 * i, name = fitted(draw, { x: frame.left - 7, y: y + 4, "text-anchor": "end", class: "level" }, labels[i], room - 9);
     if (typeof label === "number") name.classList.add("link"), (name.onclick = () => choose(nodes.get(label)));
-    const tone = reference === undefined ? "" : to < reference ? " below" : from > reference ? "" : " level-with";
+    const isWorse = isLowBest ? from > reference : to < reference, isLevel = from <= reference && reference <= to;
+    const tone = isWorse ? " below" : isLevel ? " level-with" : "";
     if (areBars) draw("text", { x: x(value) + 5, y: y + 4 }, written(value) + unit);
     else draw("path", { d: `M${x(from)} ${y}H${x(Math.min(high, to))}`, class: "line" + tone });
     if (to > high) markBeyond(draw, x(high), y, "right", told[i]);

@@ -42,7 +42,7 @@ function columnsOf(place) {
 }
 
 function drawDocument(parent, place, query, longest = Infinity) {
-  const article = add(parent, "article"), line = add(article, "p", "", "quiet"), topic = nodes.get(library.topics[place]);
+  const article = add(parent, "article"), text = add(article, "p", "", "text"), line = add(article, "p", "", "quiet about"), topic = nodes.get(library.topics[place]);
   if (topic) {
     link(line, topic);
     line.append(` ${library.shares[place]}% · `);
@@ -50,7 +50,7 @@ function drawDocument(parent, place, query, longest = Infinity) {
   const columns = columnsOf(place).filter(([, value]) => value !== "").map(([heading, value]) => `${heading}: ${value}`);
   line.append([library.names[place], ...columns].join(" · "));
 
-  const whole = library.texts[place], text = add(article, "p", "", "text");
+  const whole = library.texts[place];
   const shown = whole.length > longest ? whole.slice(0, longest) + "…" : whole;
   const pattern = query && new RegExp(`(${query.replace(/[.*+?^${}()|[\]\\]/g, "\\$&")})`, "i");
   text.dir = "auto";

@@ -48,7 +48,7 @@ class CodeInputs(Inputs):
 
     @property
     def leads(self) -> str:
-        return "People gave it to" if self._coding.is_corrected else "It is predicted for"
+        return "In the coded sample it is in" if self._coding.is_corrected else "It is predicted for"
 
     @property
     def has_earlier_shares(self) -> bool:
@@ -95,8 +95,7 @@ class CodeInputs(Inputs):
         coding = self._coding
         if coding.is_corrected:
             among = among & np.isin(np.arange(len(among)), coding.sample)
-        counted = f"{np.count_nonzero(coding.marks[among, node - self.first]):,} of {np.count_nonzero(among):,}"
-        return f"{counted} coded" if coding.is_corrected else counted
+        return f"{np.count_nonzero(coding.marks[among, node - self.first]):,} of {np.count_nonzero(among):,}"
 
     def caveat(self, node: int, objection: Objection | None = None) -> Parts:
         if objection is None:

@@ -86,7 +86,7 @@ def _gaps(inputs: Inputs, coding: Coding, coverage: pd.DataFrame) -> Finding:
     is_uncovered = (coverage["covered"] <= _COVERAGE_OF_A_GAP * usual) & (coverage["documents"] >= _FEWEST_DOCUMENTS)
     gaps = inputs.subjects(coverage.assign(is_uncovered=is_uncovered)[is_skipped | is_uncovered])
     if gaps.empty:
-        return Finding.of_nothing("Missed", "The codebook leaves no topic out.")
+        return Finding.of_nothing("Missed", "No topic stands out as one that the codebook misses.")
 
     parts: Parts = []
     for row in gaps.nlargest(_MOST_GAPS_TOLD, "documents").itertuples():

@@ -149,9 +149,13 @@ class _OnScale:
             parts += [f"{subject} goes with ", told[-1], f", at {row['mean']:.{digits}f}."]
 
         objection = inputs.objection(inputs.shares_of(told[0]), self._ratings, column)
-        rows = table.sort_values("mean", ascending=not self._is_low_best)[["node", "mean", "mean_low", "mean_high"]]
+        is_known = table["mean_high"] - table["mean_low"] < np.nanmax(self._ratings) - np.nanmin(self._ratings)
+        rows = table[is_known].sort_values("mean", ascending=not self._is_low_best)[
+            ["node", "mean", "mean_low", "mean_high"]
+        ]
         title = f"Mean {column} by {inputs.noun}" + (f", {self.within}" if self.within else "")
         chart = ranking_chart(title, f"mean {column}", rows, told, reference=self.overall, referenceName="overall mean")
+        chart["isLowBest"] = self._is_low_best
         return Finding(_HEADING, parts, chart, inputs.caveat(told[0], objection))
 
     def _ends(self, below: list[int], above: list[int]) -> Iterator[Finding]:
