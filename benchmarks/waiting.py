@@ -10,7 +10,7 @@ from pathlib import Path
 from benchmarks.common import show
 from benchmarks.corpora import DATA
 from benchmarks.memory import watch
-from ldta_lightning import LDTADataModule
+from ldta_lightning import LDTADataModule, LDTAModule
 
 JOBS = {"reuters.parquet": 20, "arxiv_120k.parquet": 100}
 LDTA = [sys.executable, "-m", "ldta_lightning"]
@@ -48,10 +48,15 @@ def start_up() -> None:
     """Medians of five turns."""
     with tempfile.TemporaryDirectory() as folder:
         watch([*LDTA, "fit", "--data.source", DATA.resolve() / "reuters.parquet"], cwd=folder)
+        LDTAModule.load_from_checkpoint(next(Path(folder).rglob("*.ckpt"))).save_pretrained(folder)
+        serving = (
+            f"from ldta_lightning import TopicModel; TopicModel.from_pretrained({folder!r}).transform(['Oil rose.'])"
+        )
         commands = {
             "`import torch`": [sys.executable, "-c", "import torch"],
             "`ldta --help`": [*LDTA, "--help"],
             "`ldta topics`": [*LDTA, "topics", "--ckpt_path", next(Path(folder).rglob("*.ckpt"))],
+            "`from_pretrained`, and `transform` of one text": [sys.executable, "-c", serving],
         }
         turns = [[watch(command).seconds for command in commands.values()] for _ in range(5)]
     seconds = list(map(statistics.median, zip(*turns, strict=True)))

@@ -4,6 +4,7 @@ from numbers import Integral
 from typing import TYPE_CHECKING, Self, TypeAlias
 
 import numpy as np
+import pandas as pd
 import torch
 from numpy.typing import ArrayLike
 from scipy.sparse import csr_matrix, spmatrix
@@ -11,8 +12,12 @@ from sklearn.base import BaseEstimator, ClassNamePrefixFeaturesOutMixin, Transfo
 from sklearn.utils import Tags, check_random_state
 from sklearn.utils.validation import check_is_fitted, check_non_negative, validate_data
 
-from ldta_lightning.common.errors import check_number
-from ldta_lightning.data.batching.loaders import DEFAULT_BATCH_SIZE, matrix_loader
+from ldta_lightning.common.errors import LDTAError, check_number
+from ldta_lightning.common.processes import SINGLE_PROCESS
+from ldta_lightning.data.batching.loaders import DEFAULT_BATCH_SIZE, Loader, Needs, loader_for, matrix_loader
+from ldta_lightning.data.corpus.pipeline import Pipeline
+from ldta_lightning.data.readers.base import Table
+from ldta_lightning.data.readers.splits import TRAIN
 from ldta_lightning.fitting.fit import Fit
 from ldta_lightning.model.io import format_1
 from ldta_lightning.model.io.plain import Stored
@@ -28,8 +33,34 @@ Matrix: TypeAlias = ArrayLike | spmatrix
 _OUR_NAMES = {"n_components": "num_topics", "topic_word_prior": "topic_smoothing", "doc_topic_prior": "concentration"}
 
 
+def _as_texts(X: object) -> list[str] | None:
+    """Return a list, a series or a single column of strings as a list, in which a missing text is empty."""
+    if isinstance(X, str):
+        raise LDTAError("give a list of texts, not one string: [text].")
+    if isinstance(X, pd.DataFrame | np.ndarray) and X.shape[1:] == (1,):
+        X = np.asarray(X)[:, 0]
+    if not isinstance(X, list | tuple | pd.Series | np.ndarray) or getattr(X, "ndim", 1) != 1:
+        return None
+    items = list(X)
+    others = [item for item in items if not isinstance(item, str)]
+    if len(others) == len(items) or not all(pd.isna(item) is True for item in others):
+        return None
+    return [str(item) if isinstance(item, str) else "" for item in items]
+
+
+def _loader(documents: Matrix, model: TopicModel) -> Loader:
+    """Texts are counted in memory, with the model's words if it has any yet."""
+    if not isinstance(documents, list):
+        return matrix_loader(documents, DEFAULT_BATCH_SIZE)
+    given = model.vectorizer if model.is_fitted else None
+    pipeline = Pipeline(Table.of_columns("the texts", {"text": documents}), given=given, progress=False)
+    return loader_for(pipeline, TRAIN, Needs(labels=False, is_topic_model=True), DEFAULT_BATCH_SIZE, SINGLE_PROCESS)
+
+
 class LDTA(ClassNamePrefixFeaturesOutMixin, TransformerMixin, BaseEstimator):
-    """Latent Dirichlet-Tree Allocation on a count matrix, in the place of ``LatentDirichletAllocation``.
+    """Latent Dirichlet-Tree Allocation in the place of ``LatentDirichletAllocation``, on counts or on raw texts.
+
+    Texts are cut into words as ``LDTADataModule`` does by default, and ``model_.vocabulary`` has those words.
 
     Args:
         n_components: The number of topics. Default: ``10``.
@@ -106,7 +137,13 @@ class LDTA(ClassNamePrefixFeaturesOutMixin, TransformerMixin, BaseEstimator):
     def model_(self, model: "LDTAModule") -> None:
         self._model = model
 
-    def _checked(self, X: Matrix, reset: bool) -> np.ndarray | csr_matrix:
+    def _checked(self, X: Matrix, reset: bool) -> np.ndarray | csr_matrix | list[str]:
+        texts = _as_texts(X)
+        if texts is not None and reset:
+            for name in ("n_features_in_", "feature_names_in_"):
+                self.__dict__.pop(name, None)
+        if texts is not None:
+            return texts
         X = validate_data(self, X, reset=reset, accept_sparse="csr")
         check_non_negative(X, "LDTA")
         return X
@@ -115,12 +152,12 @@ class LDTA(ClassNamePrefixFeaturesOutMixin, TransformerMixin, BaseEstimator):
         given = {_OUR_NAMES.get(name, name): value for name, value in self.get_params().items()}
         return {name: value for name, value in given.items() if name in Settings.names()}
 
-    def _new_model(self, dtype: np.dtype) -> TopicModel:
+    def _new_model(self, documents: Matrix) -> TopicModel:
         seed = self.random_state
         if not isinstance(seed, Integral):
             seed = check_random_state(seed).randint(2**31)
         model = TopicModel(**self._given_settings() | {"seed": seed})
-        return model.to(torch.float64 if dtype == np.float64 else torch.float32)
+        return model.to(torch.float64 if getattr(documents, "dtype", None) == np.float64 else torch.float32)
 
     def _take(self, model: TopicModel) -> Self:
         tokens = model.core.totals[: model.num_topics, None] * model.core.count_unit
@@ -134,7 +171,7 @@ class LDTA(ClassNamePrefixFeaturesOutMixin, TransformerMixin, BaseEstimator):
         """Fit a new model.
 
         Args:
-            X: ``(M, V)`` counts.
+            X: ``(M, V)`` counts, or M texts.
             y: This is not used.
 
         Returns:
@@ -147,9 +184,9 @@ class LDTA(ClassNamePrefixFeaturesOutMixin, TransformerMixin, BaseEstimator):
             (4, 32)
         """
         check_number("max_iter", self.max_iter, 1, whole=True)
-        counts = self._checked(X, reset=True)
-        model = self._new_model(counts.dtype)
-        fit = Fit(model, matrix_loader(counts, DEFAULT_BATCH_SIZE))
+        documents = self._checked(X, reset=True)
+        model = self._new_model(documents)
+        fit = Fit(model, _loader(documents, model))
         fit.run_epochs(self.max_iter)
         fit.warn_if_poor("Raise max_iter.")
         return self._take(model)
@@ -158,7 +195,7 @@ class LDTA(ClassNamePrefixFeaturesOutMixin, TransformerMixin, BaseEstimator):
         """Make one online epoch over more documents. Those of earlier calls keep their weight.
 
         Args:
-            X: ``(M, V)`` counts.
+            X: ``(M, V)`` counts, or M texts.
             y: This is not used.
 
         Returns:
@@ -171,11 +208,11 @@ class LDTA(ClassNamePrefixFeaturesOutMixin, TransformerMixin, BaseEstimator):
             2
         """
         is_first = not hasattr(self, "_model")
-        counts = self._checked(X, reset=is_first)
-        model = self._new_model(counts.dtype) if is_first else self._model
+        documents = self._checked(X, reset=is_first)
+        model = self._new_model(documents) if is_first else self._model
         model.change_settings(self._given_settings() | {"online": True})
         try:
-            Fit(model, matrix_loader(counts, DEFAULT_BATCH_SIZE)).run_epochs(1)
+            Fit(model, _loader(documents, model)).run_epochs(1)
         finally:
             model.change_settings({"online": False})
         return self._take(model)
@@ -184,7 +221,7 @@ class LDTA(ClassNamePrefixFeaturesOutMixin, TransformerMixin, BaseEstimator):
         """Infer how much of each document is about each topic.
 
         Args:
-            X: ``(M, V)`` counts.
+            X: ``(M, V)`` counts, or M texts.
 
         Returns:
             ``(M, K)`` proportions.
@@ -196,14 +233,15 @@ class LDTA(ClassNamePrefixFeaturesOutMixin, TransformerMixin, BaseEstimator):
             array([1., 1.])
         """
         check_is_fitted(self)
-        counts = self._checked(X, reset=False)
-        return self._model.transform(counts).numpy().astype(np.float32 if counts.dtype == np.float32 else np.float64)
+        documents = self._checked(X, reset=False)
+        dtype = np.float32 if getattr(documents, "dtype", None) == np.float32 else np.float64
+        return self._model.transform(documents).numpy().astype(dtype)
 
     def score(self, X: Matrix, y: object = None) -> float:
         """Measure how well the model explains some documents.
 
         Args:
-            X: ``(M, V)`` counts.
+            X: ``(M, V)`` counts, or M texts.
             y: This is not used.
 
         Returns:
@@ -222,7 +260,7 @@ class LDTA(ClassNamePrefixFeaturesOutMixin, TransformerMixin, BaseEstimator):
         """Express ``score`` as a perplexity per token.
 
         Args:
-            X: ``(M, V)`` counts.
+            X: ``(M, V)`` counts, or M texts.
 
         Returns:
             exp(−score / tokens).
@@ -233,7 +271,8 @@ class LDTA(ClassNamePrefixFeaturesOutMixin, TransformerMixin, BaseEstimator):
             >>> estimator.perplexity(counts) < 20
             True
         """
-        return float(np.exp(-self.score(X) / self._checked(X, reset=False).sum()))
+        score = self.score(X)
+        return float(np.exp(-score / self._model.encode(self._checked(X, reset=False)).to_scipy().sum(dtype=float)))
 
     def __getstate__(self) -> Stored:
         state = dict(super().__getstate__())

@@ -8,28 +8,27 @@ from collections.abc import Collection, Iterable, Mapping, Sequence
 from dataclasses import replace
 from functools import cache
 from importlib import import_module
-from importlib.metadata import version
 from types import ModuleType
-from typing import TYPE_CHECKING, Self, cast
+from typing import TYPE_CHECKING, Any, Self, cast
 
 import numpy as np
 import torch
 from torch import Tensor, nn
 
-from ldta_lightning.analysis import editing
 from ldta_lightning.analysis.nodes import Node
-from ldta_lightning.analysis.tables import Overview
 from ldta_lightning.analysis.wording import wording_of, wording_table
 from ldta_lightning.common.devices import Conversion, moved, within_reach, without_autocast
 from ldta_lightning.common.errors import LDTAError, check_number, ignoring_warnings
 from ldta_lightning.common.files import PathLike
 from ldta_lightning.common.internal import HidesInternals
 from ldta_lightning.data.batching.batch import Batch
+from ldta_lightning.data.batching.few import are_few_texts, batch_of_few
 from ldta_lightning.data.corpus.vectorizer import UNKNOWN_TEXT, Documents, Vectorizer
-from ldta_lightning.data.readers.mappings import read_mapping
+from ldta_lightning.data.text.tokenizers import Tokenizer
 from ldta_lightning.model import sampling, unmeasured
-from ldta_lightning.model.io import files, format_1, loading, migrations, plain
+from ldta_lightning.model.io import files, folders, format_1, loading, migrations, plain
 from ldta_lightning.model.io.plain import Stored
+from ldta_lightning.model.io.sharing import Shareable, Shared
 from ldta_lightning.model.parameters import Parameters, stored_tree, under
 from ldta_lightning.model.posterior import Posterior, posterior_of
 from ldta_lightning.model.record import Record
@@ -41,6 +40,7 @@ from ldta_lightning.prior.tree import Tree
 if TYPE_CHECKING:
     import pandas as pd
 
+    from ldta_lightning.analysis.tables import Overview
     from ldta_lightning.data.batching.inputs import Input
 
 _EMPTY_SHARE = 0.02
@@ -54,6 +54,8 @@ def settings_from(arguments: Mapping[str, object]) -> Settings:
     values = {name: format_1.tree_of_config(value) if name == "tree" else value for name, value in arguments.items()}
     for name in FROM_FILES:
         if isinstance(path := values.get(name), str | os.PathLike):
+            from ldta_lightning.data.readers.mappings import read_mapping
+
             values[name] = read_mapping(path) or {}
     return Settings.of(values)
 
@@ -64,7 +66,7 @@ def _inputs() -> ModuleType:
     return import_module("ldta_lightning.data.batching.inputs")
 
 
-class TopicModel(nn.Module, metaclass=HidesInternals):
+class TopicModel(nn.Module, Shareable, metaclass=HidesInternals):
     """A topic model without Lightning, as ``analyze`` returns it. ``LDTAModule`` is this with a Trainer's hooks.
 
     It has settings, parameters, a vocabulary and a record of the fits so far.
@@ -177,7 +179,11 @@ class TopicModel(nn.Module, metaclass=HidesInternals):
             >>> int(model.encode(["Oil, oil and wheat."]).to_scipy().sum())
             3
         """
-        inputs, vectorizer = _inputs(), self.vectorizer
+        vectorizer = self.vectorizer
+        has_more = metadata is not None or metadata_key is not None or embeddings is not None
+        if are_few_texts(documents) and not has_more and vectorizer.landmarks is None:
+            return batch_of_few(documents, vectorizer)
+        inputs = _inputs()
         embedding = inputs.embedding_for(vectorizer, embeddings, use_embeddings)
         batch = inputs.as_batch(documents, vectorizer, self.columns_of_documents, metadata, metadata_key, embedding)
         return cast(Batch, batch)
@@ -393,7 +399,7 @@ class TopicModel(nn.Module, metaclass=HidesInternals):
             >>> model.summary().splitlines()[0]
             '4 topics, 2 groups, 32 words'
         """
-        return Overview(self, language).summary(count, relevance)
+        return self.overview(language).summary(count, relevance)
 
     def topic_table(self, count: int = 10, relevance: float = 1.0) -> "pd.DataFrame":
         """Tabulate the topics and groups, as BERTopic's ``get_topic_info`` does.
@@ -857,6 +863,8 @@ class TopicModel(nn.Module, metaclass=HidesInternals):
             >>> model.rename({0: "first", "goods": "trade"}).tree.leaves("trade")
             [0, 1]
         """
+        from ldta_lightning.analysis import editing
+
         return editing.rename(self, names)
 
     def name_topics(
@@ -915,6 +923,8 @@ class TopicModel(nn.Module, metaclass=HidesInternals):
             >>> model.merge([2, 3], name="leisure time").tree
             Tree({'goods': [0, 1], 'leisure time': 2})
         """
+        from ldta_lightning.analysis import editing
+
         return editing.merge(self, topics, name)
 
     def split(
@@ -965,6 +975,8 @@ class TopicModel(nn.Module, metaclass=HidesInternals):
             >>> model.reduce(2).tree.name(0)
             'goods'
         """
+        from ldta_lightning.analysis import editing
+
         return editing.reduce(self, num_topics)
 
     def with_tree(self, tree: Spec | Tree | str) -> Self:
@@ -986,6 +998,8 @@ class TopicModel(nn.Module, metaclass=HidesInternals):
             >>> model.with_tree({"pair": [0, 3], "rest": [1, 2]}).tree.leaves("pair")
             [0, 3]
         """
+        from ldta_lightning.analysis import editing
+
         return editing.with_tree(self, tree)
 
     # Storage
@@ -1006,18 +1020,46 @@ class TopicModel(nn.Module, metaclass=HidesInternals):
             >>> LDTAModule.load_from_checkpoint("stories.ckpt").num_topics
             4
         """
+        header = {"format": files.FORMAT, "kind": files.TOPIC_MODEL}
+        files.write(folders.as_checkpoint(files.KEY, header, self._stored_settings(), self._stored_state()), path)
+
+    def shared(self) -> Shared:
+        """Internal: return what goes into a folder."""
+        from ldta_lightning.analysis import card
+
+        return card.shared(self, self._stored_settings(), self._stored_state())
+
+    @classmethod
+    def from_folder(cls, folder: PathLike, map_location: files.MapLocation, settings: dict[str, Any]) -> Self:
+        """Internal: load a folder as a checkpoint would be."""
+        return cls.load_stored(folder, map_location, None, None, **settings)
+
+    @classmethod
+    def load_stored(
+        cls,
+        source: files.Source,
+        map_location: files.MapLocation,
+        from_hparams_file: Mapping[str, object] | None,
+        strict: bool | None,
+        /,
+        tokenizer: Tokenizer | None = None,
+        embedding_model: object = None,
+        **settings: object,
+    ) -> Self:
+        """Internal: load a checkpoint or a folder, with what it could not hold."""
+        model = loading.load(
+            cls, loading.TOPIC_MODEL, source, settings, map_location, from_hparams_file, strict, tokenizer
+        )
+        model.given_settings = [name for name in settings if name in Settings.names()]
+        if tokenizer is not None:
+            model.vectorizer = model.vectorizer.with_tokenizer(tokenizer)
+        if embedding_model is not None:
+            model.vectorizer = model.vectorizer.with_given_encoder(embedding_model)
+        return model
+
+    def _stored_state(self) -> Stored:
         self.check_fitted()
-        state = {name: value.cpu() if isinstance(value, Tensor) else value for name, value in self.state_dict().items()}
-        checkpoint = {
-            files.KEY: {"format": files.FORMAT, "kind": files.TOPIC_MODEL},
-            "hyper_parameters": self._stored_settings(),
-            "state_dict": state,
-            # What a Trainer asks of a checkpoint, to go on from it.
-            "pytorch-lightning_version": version("lightning"),
-            "optimizer_states": [],
-            "lr_schedulers": [],
-        }
-        files.write(checkpoint, path)
+        return {name: value.cpu() if isinstance(value, Tensor) else value for name, value in self.state_dict().items()}
 
     def _stored_settings(self) -> dict[str, object]:
         return self.settings.plain()
@@ -1118,8 +1160,7 @@ class TopicModel(nn.Module, metaclass=HidesInternals):
     @property
     def columns_of_documents(self) -> tuple[str, ...]:
         """Internal: the columns that a document's prior and words depend on."""
-        of_prior = self.record.regression.design.columns if self.record.regression else ()
-        return tuple(dict.fromkeys([*of_prior, *([self.record.wording.values.column] if self.record.wording else [])]))
+        return self.record.columns
 
     @property
     def is_fitted(self) -> bool:
@@ -1184,9 +1225,11 @@ class TopicModel(nn.Module, metaclass=HidesInternals):
         )
         return batch.with_counts(counts)._replace(measured=None)
 
-    def overview(self) -> Overview:
+    def overview(self, language: str | None = None) -> "Overview":
         """Internal: return what the tables, the plots and the report are made from."""
-        return Overview(self)
+        from ldta_lightning.analysis.tables import Overview
+
+        return Overview(self, language)
 
     def open(
         self,

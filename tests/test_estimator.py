@@ -1,9 +1,12 @@
 import os
+import pickle
 
 import numpy as np
+import pandas as pd
+import pytest
 from sklearn.feature_extraction.text import CountVectorizer
 from sklearn.linear_model import LogisticRegression
-from sklearn.model_selection import GridSearchCV
+from sklearn.model_selection import GridSearchCV, cross_val_score
 from sklearn.pipeline import make_pipeline
 from sklearn.utils.estimator_checks import parametrize_with_checks
 
@@ -38,3 +41,15 @@ def test_partial_fit_comes_near_a_full_fit(stories):
     for start in [0, 50, 100, 150] * 5:
         online.partial_fit(counts[start : start + 50])
     assert online.perplexity(counts) < 1.1 * LDTA(5, random_state=0).fit(counts).perplexity(counts)
+
+
+def test_it_takes_raw_text_in_a_pipeline(stories):
+    table = pd.DataFrame(stories)
+    table.loc[3, "text"] = None
+    pipeline = make_pipeline(LDTA(4, random_state=0), LogisticRegression())
+    assert cross_val_score(pipeline, table["text"], table["label"], cv=2).min() > 0.97
+    estimator = pickle.loads(pickle.dumps(LDTA(4, random_state=0).fit(table[["text"]])))
+    assert "guitar" in estimator.model_.vocabulary and estimator.perplexity(stories["text"]) < 20
+    assert estimator.partial_fit(["Crude oil from the refinery"] * 9).transform(np.array(["oil"])).shape == (1, 4)
+    with pytest.raises(ValueError, match="cannot read text"):
+        LDTA(2, max_iter=2).fit(np.eye(5)).transform(["oil"])

@@ -1,5 +1,7 @@
 """The E-step's one interface, its torch back end, and the choice between that and the kernels."""
 
+import sys
+from itertools import count
 from typing import Protocol
 
 import torch
@@ -22,6 +24,10 @@ WORK_FOR_A_DEVICE = 2**23
 This is an estimate that no GPU has checked. It is about 40 ms of a thread's work, a few times what it takes to launch
 the step's thousand operations.
 """
+_KERNELS = "ldta_lightning.inference.kernels.step"
+_WORK_OF_A_SMALL_STEP = 2**16
+_SMALL_STEPS_IN_TORCH = 20
+_small_steps = count()
 
 
 class EStep(Protocol):
@@ -71,6 +77,13 @@ class TorchStep:
             statistics.digammas += digammas.numpy().sum(0, dtype=float)
         each = digammas if widths[3] and self.prior.batch_shape else None
         return Inferred(counts, log_evidence.sum(1), int(capped.sum()), each)
+
+
+def is_quicker_without_the_kernels(nonzeros: int, num_topics: int, method: Method) -> bool:
+    """Loading the kernels takes as long as some dozens of small E-steps in torch, so a process begins with those."""
+    if _KERNELS in sys.modules or method.inference == "ep" or nonzeros * num_topics > _WORK_OF_A_SMALL_STEP:
+        return False
+    return next(_small_steps) < _SMALL_STEPS_IN_TORCH
 
 
 def pays_for_a_device(bags: Bags, method: Method, num_topics: int) -> bool:

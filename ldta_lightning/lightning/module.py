@@ -22,7 +22,7 @@ from ldta_lightning.data.data_source import vectorizer_of
 from ldta_lightning.data.text.tokenizers import Tokenizer, can_be_restored
 from ldta_lightning.data.text.vocabulary import read_vocabulary
 from ldta_lightning.fitting.fit import Fit
-from ldta_lightning.lightning import checkpoints, internals, trainers
+from ldta_lightning.lightning import checkpoints, internals, loggers, trainers
 from ldta_lightning.lightning.scoring import Scoring
 from ldta_lightning.model.io import files, format_1, loading, plain
 from ldta_lightning.model.io.files import MapLocation, Source
@@ -261,15 +261,10 @@ class LDTAModule(TopicModel, LightningModule):
             'ep'
         """
         from_file = checkpoints.read_hparams_file(hparams_file, loading.arguments_of(cls))
-        model = loading.load(
-            cls, loading.TOPIC_MODEL, checkpoint_path, settings, map_location, from_file, strict, tokenizer
+        model = cls.load_stored(
+            checkpoint_path, map_location, from_file, strict, tokenizer, embedding_model, **settings
         )
-        model.given_settings = [name for name in settings if name in Settings.names()]
         model._forget_trainer_state()
-        if tokenizer is not None:
-            model.vectorizer = model.vectorizer.with_tokenizer(tokenizer)
-        if embedding_model is not None:
-            model.vectorizer = model.vectorizer.with_given_encoder(embedding_model)
         return model
 
     def forward(self, documents: Documents) -> Tensor:
@@ -338,6 +333,7 @@ class LDTAModule(TopicModel, LightningModule):
         assert fit is not None
         was_counted = batch.span[1] <= fit.position
         fit.add(batch)
+        self.record.scores = {}
         # Validation and step checkpoints come before the epoch-end hook, and must see the epoch's update.
         if trainer.is_last_batch or batch_idx + 1 == trainer.num_training_batches:
             fit.end_epoch()
@@ -359,6 +355,7 @@ class LDTAModule(TopicModel, LightningModule):
             checkpoints.save_the_end(trainer, fit.has_converged)
         if trainer.is_global_zero and not trainer.fast_dev_run:  # type: ignore[attr-defined]
             fit.warn_if_poor(None if trainer.should_stop else self._how_to_get_more_epochs())
+            loggers.log_text(trainer.loggers, "topics", self.summary, trainer.global_step)
 
     def on_fit_end(self) -> None:
         trainer = self.trainer
@@ -398,6 +395,7 @@ class LDTAModule(TopicModel, LightningModule):
         self._scoring = None
         for name, value in scores.items():
             self.log(f"{stage}/{name}", value, prog_bar=name == "perplexity")
+            self.record.scores = self.record.scores | {f"{stage}/{name}": float(value)}
 
     def on_predict_start(self) -> None:
         trainers.check_in_order(self.trainer)

@@ -160,6 +160,7 @@ class Parameters(nn.Module):
 
         ``step`` has other topics or another prior than our own, and ``rows`` is the size of its table if that differs.
         """
+        refuse_tracing()
         batch = self.tokens_of(batch)
         size = self.table.shape[0]
         if batch.num_words not in (size - self.num_landmarks, size, rows) and (step is None or self.num_words):
@@ -290,6 +291,12 @@ class Parameters(nn.Module):
         parameters = cls(stored_tree(state), backend).to(cast(Tensor, state["concentration"]).device)
         parameters.restore(state)
         return parameters
+
+
+def refuse_tracing() -> None:
+    """Inference branches on its data and calls kernels, so a trace of it would hold its example's result."""
+    if torch.jit.is_tracing() or torch.compiler.is_exporting():
+        raise LDTAError("this inference cannot be traced or exported. Use TopicFeatures(model).exportable() for that.")
 
 
 def under(prefix: str, state: Mapping[str, object]) -> dict[str, object]:

@@ -9,7 +9,7 @@ from torch import Tensor
 
 from ldta_lightning.common.devices import moved, without_autocast
 from ldta_lightning.data.batching.batch import Batch
-from ldta_lightning.inference.estep import e_step
+from ldta_lightning.inference.estep import TorchStep, e_step, is_quicker_without_the_kernels
 from ldta_lightning.inference.records import Method
 from ldta_lightning.model.content.wording import Wording
 from ldta_lightning.model.parameters import Parameters
@@ -61,7 +61,10 @@ def tokens_and_table(batch: Batch, parameters: Parameters, wording: Wording | No
 def _posterior(
     batch: Batch, parameters: Parameters, priors: np.ndarray | None, wording: Wording | None, method: Method
 ) -> Posterior:
-    own = step = parameters.e_step()
+    backend = parameters.backend
+    if backend == "auto" and is_quicker_without_the_kernels(len(batch.words), parameters.tree.num_topics, method):
+        backend = "torch"
+    own = step = parameters.e_step() if backend == parameters.backend else TorchStep(parameters.table, parameters.prior)
     table, restriction = own.table, None
     prior = own.prior if priors is None else parameters.prior_of_each(priors)
     if batch.measured is not None or wording is not None:
@@ -73,7 +76,7 @@ def _posterior(
                 table = table if batch.measured is None else table * batch.measured.to(table)[:, None]
                 batch, table = wording.localised(parameters.tokens_of(batch), table)[:2]
     if table is not own.table or prior is not own.prior:
-        step = e_step(table, prior, parameters.backend)
+        step = e_step(table, prior, backend)
     inferred = parameters.infer(batch, method, step=step, rows=table.shape[0])
     if inferred.capped:
         log.info(

@@ -9,9 +9,11 @@ import torch
 from torch import Tensor
 
 from ldta_lightning.common.errors import LDTAError
+from ldta_lightning.data.corpus.vectorizer import Vectorizer
 from ldta_lightning.model.content.wording import Wording
 from ldta_lightning.model.io.plain import Stored, from_plain, stored_as, to_plain
 from ldta_lightning.model.regression import Regression
+from ldta_lightning.prior.tree import Tree
 
 
 @dataclass
@@ -141,6 +143,7 @@ class Record:
         set_aside: The topics that a study's findings do not speak of, each with the reason.
         edited_topics: Those that the user has made by an edit, which no trial fit could have found.
         codebook: The stored form of the classifier that a study has learned from people's codes. See ``study.coding``.
+        scores: Those of any validation or test since the topics last changed.
     """
 
     objectives: list[float] = field(default_factory=list)
@@ -168,6 +171,23 @@ class Record:
     set_aside: dict[int, str] = field(default_factory=dict)
     edited_topics: list[int] = field(default_factory=list)
     codebook: dict | None = None
+    scores: dict[str, float] = field(default_factory=dict)
+
+    @property
+    def columns(self) -> tuple[str, ...]:
+        """The columns that a document's prior and words depend on."""
+        names = list(self.regression.design.columns) if self.regression else []
+        if self.wording is not None:
+            names.append(self.wording.values.column)
+        return tuple(dict.fromkeys(names))
+
+    def check_columns(self, tree: Tree, vectorizer: Vectorizer) -> None:
+        """Refuse a stored regression or wording that is of another size than the model."""
+        if self.regression is not None:
+            self.regression.check(tree)
+        if self.wording is not None:
+            sizes = [len(vectorizer.words)] + ([len(vectorizer.landmarks)] if vectorizer.landmarks else [])
+            self.wording.check(tree.num_topics, sizes)
 
     def follow_edit(self, successors: list[list[int]], num_topics: int) -> None:
         """``successors`` are the new topics that each old one has become.
@@ -187,6 +207,7 @@ class Record:
             if len(old) != 1 or is_a_part or old[0] in self.edited_topics:
                 edited_topics.append(new)
         self.set_aside, self.edited_topics = set_aside, edited_topics
+        self.scores = {}
 
     def state(self) -> Stored:
         """Return builtins and tensors on the CPU."""

@@ -38,10 +38,12 @@ from ldta_lightning.lightning.module import LDTAModule
 from ldta_lightning.model.io import files, loading, plain
 from ldta_lightning.model.io.files import MapLocation, Source
 from ldta_lightning.model.io.plain import Stored
-from ldta_lightning.nn import classifier_state, packing
+from ldta_lightning.model.io.sharing import Shareable, Shared
+from ldta_lightning.model.record import Record
+from ldta_lightning.nn import card, classifier_state, packing
 from ldta_lightning.nn.classifier_state import BAG, EMBEDDINGS, NEVER_STORED, OWN, RIDGE, ClassifierSettings
 from ldta_lightning.nn.explaining import Explainer, topic_names
-from ldta_lightning.nn.features import TopicFeatures
+from ldta_lightning.nn.features import DESCRIPTION, TopicFeatures
 from ldta_lightning.nn.networks import BagOfEmbeddings
 from ldta_lightning.nn.optimizing import (
     OptimizerFactory,
@@ -84,7 +86,7 @@ class Prediction(NamedTuple):
     """The shape is ``(M, C)``, in the order of ``classes``."""
 
 
-class TopicClassifier(LightningModule, metaclass=HidesInternals):
+class TopicClassifier(LightningModule, Shareable, metaclass=HidesInternals):
     """Topic features, joined to an optional second encoder, under a head.
 
     From a few hundred labels, ``TopicClassifier("auto", encoder="embeddings", head="ridge")`` does best.
@@ -134,6 +136,7 @@ class TopicClassifier(LightningModule, metaclass=HidesInternals):
     _columns: Sequence[str] = ()
     _make_optimizer: OptimizerFactory | None = None
     _make_scheduler: SchedulerFactory | None = None
+    _latest_scores: Mapping[str, float] = {}
     _position = (-1, 0)
     _resumed_at = (-1, 0)
 
@@ -240,6 +243,25 @@ class TopicClassifier(LightningModule, metaclass=HidesInternals):
             classifier._take_embedding_model(embedding_model)
         return classifier
 
+    @classmethod
+    def from_folder(cls, folder: PathLike, map_location: MapLocation, settings: dict[str, Any]) -> Self:
+        """Internal: load a folder as a checkpoint would be."""
+        return cls.load_from_checkpoint(folder, map_location, **settings)
+
+    def shared(self) -> Shared:
+        """Internal: return what goes into a folder."""
+        ridge = self.head.classifier if isinstance(self.head, RidgeHead) else None
+        classes = self.classes
+        return card.shared(
+            dict(self.hparams),
+            self.state_dict(),
+            self.topic_features,
+            classes,
+            self._latest_scores,
+            ridge,
+            self._embedder,
+        )
+
     def _take_embedding_model(self, embedding_model: object) -> None:
         features = self.topic_features
         if self._embedder is not None:
@@ -257,6 +279,7 @@ class TopicClassifier(LightningModule, metaclass=HidesInternals):
             groups=settings["groups"],
             max_inner_iter=settings["max_inner_iter"],
         ).cpu()
+        self.features.record = Record()  # A classifier reads the documents alone, whatever columns its batches have.
         if settings["encoder"] == BAG:
             self.encoder = BagOfEmbeddings(len(model.vectorizer.words), settings["embedding_size"])
         internals.exempt_from_broadcast(self, [f"features.{name}" for name, _ in self.features.named_buffers()])
@@ -562,6 +585,7 @@ class TopicClassifier(LightningModule, metaclass=HidesInternals):
     def _begin_epoch(self) -> None:
         self._tally = Tally(self._trained)
         self._has_ended_epoch = False
+        self._latest_scores = {}
         if isinstance(self.head, RidgeHead):
             self.head.begin_epoch()
 
@@ -650,7 +674,9 @@ class TopicClassifier(LightningModule, metaclass=HidesInternals):
         self.log(f"{stage}/unlabelled", float(tally.unlabelled))
         if tally.documents:
             self.confusion_matrix = torch.from_numpy(tally.confusion_matrix()).long()
-            self.log_dict({f"{stage}/{name}": value for name, value in tally.scores().items()}, prog_bar=True)
+            scores = {f"{stage}/{name}": float(value) for name, value in tally.scores().items()}
+            self.log_dict(scores, prog_bar=True)
+            self._latest_scores = {**self._latest_scores, **scores}
         elif tally.unlabelled and not self.trainer.sanity_checking:
             warn(
                 f"none of the {tally.unlabelled:,.0f} rows that were to be scored has a label, so there are no scores."
@@ -723,7 +749,20 @@ class TopicClassifier(LightningModule, metaclass=HidesInternals):
             "embedder": self._embedder and self._embedder.state(),
             "thresholds": self._thresholds,
             "columns": list(self._columns),
+            "scores": dict(self._latest_scores),
         }
+
+    def state_dict(self, *args: Any, **kwargs: Any) -> Any:  # type: ignore[override]
+        """The extra state has the vocabulary, so the features do not store it once more."""
+        state = super().state_dict(*args, **kwargs)
+        if self.features is not None:
+            self.features.drop_description(state, kwargs.get("prefix", "") + "features.")
+        return state
+
+    def _load_from_state_dict(self, state: Stored, prefix: str, *others: Any) -> None:  # type: ignore[override]
+        super()._load_from_state_dict(state, prefix, *others)
+        if self.features is not None:
+            state[f"{prefix}features.{DESCRIPTION}"] = None
 
     def set_extra_state(self, state: Stored) -> None:
         home = self.features.core.home if self.features else self.device
@@ -746,6 +785,7 @@ class TopicClassifier(LightningModule, metaclass=HidesInternals):
     def _take_reading(self, state: Stored) -> None:
         """An earlier release stored none of this."""
         self._columns = list(map(str, state.get("columns", ())))
+        self._latest_scores = {str(name): float(value) for name, value in state.get("scores", {}).items()}
         self._thresholds = state.get("thresholds") and list(map(float, state["thresholds"]))
         if self._thresholds is not None and len(self._thresholds) != len(self.classes):
             raise LDTAError("the checkpoint is damaged: its thresholds and its classes differ in number.")
@@ -783,8 +823,8 @@ def _labelled(batch: Batch) -> Batch:
     return batch if is_known.all() else batch.take(np.flatnonzero(is_known))
 
 
-def _unpacked(name: str, packed: Tensor | None) -> nn.Module:
-    module = packing.unpack(packed)
+def _unpacked(name: str, packed: Tensor | list | None) -> nn.Module:
+    module = packing.from_plain(packed) if isinstance(packed, list) else packing.unpack(packed)
     if module is None:
         raise LDTAError(
             f"the {name} cannot be rebuilt from the checkpoint alone. Import its class first, "

@@ -10,6 +10,7 @@ import io
 import pickle
 import sys
 from collections import OrderedDict
+from typing import Any
 from zipfile import BadZipFile
 
 import torch
@@ -20,6 +21,7 @@ from ldta_lightning.model.io import archive
 
 _PLAIN = (str, bytes, int, float, complex, type(None), Tensor, torch.dtype, torch.device)
 _CONTAINERS = (list, tuple, set, torch.Size)
+_CONTAINERS_BY_NAME: dict[str, Any] = {kind.__name__: kind for kind in (*_CONTAINERS, dict, OrderedDict)}
 
 
 class _StandIn:
@@ -56,6 +58,70 @@ def unpack(packed: Tensor | None) -> nn.Module | None:
     except (pickle.UnpicklingError, RuntimeError, TypeError, ValueError, EOFError, LookupError, BadZipFile):
         return None
     return _bring_to_life(root, modules) if isinstance(root, _StandIn) else None
+
+
+def as_plain(packed: Tensor | None) -> list | None:
+    """Return a packed module as builtins and tensors, for a container that must hold no pickle.
+
+    It is a table of its modules and tensors, each after those that it holds, so that tied ones stay tied.
+    """
+    root = unpack(packed)
+    if root is None:
+        return None
+    table: list = []
+    places: dict[int, int] = {}
+
+    def plain(value: Any) -> Any:
+        if isinstance(value, nn.Module | Tensor):
+            if id(value) not in places:
+                entry = table_entry(value)
+                places[id(value)] = len(table)
+                table.append(entry)
+            return ["entry", places[id(value)]]
+        if isinstance(value, dict):
+            return [type(value).__name__, [plain(pair) for pair in value.items()]]
+        if isinstance(value, _CONTAINERS):
+            return [type(value).__name__, list(map(plain, value))]
+        return ["device", "cpu"] if isinstance(value, torch.device) else value
+
+    def table_entry(value: nn.Module | Tensor) -> list:
+        if isinstance(value, nn.Module):
+            return [f"{type(value).__module__}.{type(value).__qualname__}", plain(vars(value))]
+        return [value.detach(), isinstance(value, nn.Parameter), value.requires_grad]
+
+    plain(root)
+    return table
+
+
+def from_plain(table: list) -> nn.Module | None:
+    """Return the module of ``as_plain``, under the same rules as ``unpack``."""
+    entries: list[Any] = []
+
+    def built(value: Any) -> Any:
+        if not isinstance(value, list):
+            return value
+        kind, content = value
+        if kind == "entry":
+            return entries[content]
+        if kind == "device":
+            return torch.device("cpu")
+        if not isinstance(content, list):
+            raise TypeError("a container has no list of its parts")
+        return _CONTAINERS_BY_NAME[kind](list(map(built, content)))
+
+    try:
+        for first, *others in table:
+            if isinstance(first, Tensor):
+                is_parameter, requires_grad = others
+                entries.append(nn.Parameter(first, requires_grad) if is_parameter else first)
+            else:
+                stand_in: Any = object.__new__(type("StandIn", (_StandIn,), {"kind": _imported_class(first)}))
+                vars(stand_in).update(built(*others))
+                entries.append(stand_in)
+        modules = _stand_ins_in(entries[-1])
+    except (pickle.UnpicklingError, RuntimeError, TypeError, ValueError, LookupError, AttributeError):
+        return None
+    return _bring_to_life(entries[-1], modules) if isinstance(entries[-1], _StandIn) else None
 
 
 def _imported_class(name: str) -> type[nn.Module]:

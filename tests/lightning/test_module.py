@@ -181,3 +181,19 @@ OTHER_WORDS = [f"other{chr(97 + i // 8)}{chr(97 + i % 8)}" for i in range(32)]
 def test_bad_input_is_refused_by_name(story_model, action, cause):
     with pytest.raises(LDTAError, match=cause):
         action(copy.deepcopy(story_model))
+
+
+def test_a_logger_that_takes_text_gets_the_tree_at_the_end(stories):
+    class WithText(CSVLogger):
+        texts = []
+
+        @property
+        def experiment(self):
+            experiment = super().experiment
+            experiment.add_text = lambda name, text, step: self.texts.append((name, text))
+            return experiment
+
+    model = LDTAModule(tree={"<b>": [0, 1], "other": [2, 3]})
+    trainer(logger=[WithText("first"), CSVLogger("second")]).fit(model, LDTADataModule(stories))
+    ((name, text),) = WithText.texts
+    assert name == "topics" and "guitar" in text and "&lt;b&gt;" in text and "<b>" not in text

@@ -5,11 +5,11 @@ from dataclasses import dataclass, field
 
 import numpy as np
 import pyarrow as pa
-import torch
 from torch import Tensor
 
 from ldta_lightning.data import arrow
 from ldta_lightning.data.batching.batch import Batch
+from ldta_lightning.data.batching.few import as_tensor, bare_batch
 from ldta_lightning.data.columns import labels
 from ldta_lightning.data.columns.labels import Classes
 from ldta_lightning.data.columns.mapping import ColumnMapping
@@ -58,23 +58,23 @@ class BatchBuilder:
         counts, columns, mapping = block.counts, block.columns, self.mapping
         classes = None if mapping.label is None else self.classes
         return Batch(
-            offsets=_tensor(counts.offsets),
-            words=_tensor(counts.words),
-            counts=_tensor(counts.counts),
-            rows=_tensor(block.numbers),
+            offsets=as_tensor(counts.offsets),
+            words=as_tensor(counts.words),
+            counts=as_tensor(counts.counts),
+            rows=as_tensor(block.numbers),
             num_words=counts.width,
             digest=self.vectorizer.digest,
             labels=None
             if classes is None
-            else _tensor(classes.encode(list(map(self.label_reader.read, columns[mapping.label].to_pylist())))),
+            else as_tensor(classes.encode(list(map(self.label_reader.read, columns[mapping.label].to_pylist())))),
             embeddings=None
             if mapping.embedding is None
-            else _tensor(vectors(columns[mapping.embedding], block.numbers)),
+            else as_tensor(vectors(columns[mapping.embedding], block.numbers)),
             ids=None if mapping.id is None else list(map(_plain_id, columns[mapping.id].to_pylist())),
             span=span,
             columns={name: column_values(columns[name]) for name in mapping.carried} or None,
             metadata=self.metadata_of(columns) if self.metadata else None,
-            measured=None if self.measured is None else _tensor(self.measured),
+            measured=None if self.measured is None else as_tensor(self.measured),
             landmarks=None if block.landmarks is None else landmark_batch(block.landmarks, self.vectorizer),
             texts=None if self.read_texts is None else list(map(as_text, self.read_texts(columns).to_pylist())),
         )
@@ -85,21 +85,11 @@ def landmark_batch(counts: Sparse, vectorizer: Vectorizer) -> Batch:
     return bare_batch(counts, vectorizer.landmarks.digest)
 
 
-def bare_batch(counts: Sparse, digest: str | None) -> Batch:
-    """Return the batch of documents that have no columns."""
-    offsets, words, values, rows = map(_tensor, (*counts[:3], np.arange(len(counts.offsets) - 1)))
-    return Batch(offsets, words, values, rows, counts.width, digest)
-
-
-def _tensor(array: np.ndarray) -> Tensor:
-    return torch.from_numpy(array if array.flags.carray else np.array(array, order="C"))
-
-
 def column_values(column: pa.ChunkedArray) -> Tensor | list[object]:
     if not arrow.is_number(column.type):
         return list(column.to_pylist())
     is_whole = not column.null_count and (pa.types.is_integer(column.type) or pa.types.is_boolean(column.type))
-    return _tensor(column.cast(pa.int64() if is_whole else pa.float64(), safe=False).to_numpy())
+    return as_tensor(column.cast(pa.int64() if is_whole else pa.float64(), safe=False).to_numpy())
 
 
 def _plain_id(value: object) -> object:

@@ -13,7 +13,8 @@ from ldta_lightning.common.errors import LDTAError
 from ldta_lightning.common.processes import SINGLE_PROCESS
 from ldta_lightning.data import arrow
 from ldta_lightning.data.batching.batch import Batch
-from ldta_lightning.data.batching.builder import bare_batch, landmark_batch
+from ldta_lightning.data.batching.builder import landmark_batch
+from ldta_lightning.data.batching.few import FEW_DOCUMENTS, bare_batch, batch_of_few
 from ldta_lightning.data.batching.loaders import DEFAULT_BATCH_SIZE, Needs, loader_for
 from ldta_lightning.data.cache import Cache
 from ldta_lightning.data.columns.mapping import ColumnMapping
@@ -27,12 +28,10 @@ from ldta_lightning.data.data_source import DataSource
 from ldta_lightning.data.embedding.settings import Embedding
 from ldta_lightning.data.readers import columnar, hub, objects
 from ldta_lightning.data.readers.base import Counts, Table, is_row_numbers
-from ldta_lightning.data.sparse import Sparse, as_counts, is_matrix, list_as_counts
+from ldta_lightning.data.sparse import as_counts, is_matrix, list_as_counts
 from ldta_lightning.data.text.token_lists import are_sentences
 
 _NAME = "the input"
-_FEW_DOCUMENTS = 256
-"""Up to this many documents are quicker to count one by one than as a table."""
 _NO_COLUMNS = pa.table({})
 
 
@@ -210,16 +209,11 @@ def _of_frame(frame: pd.DataFrame, vectorizer: Vectorizer) -> Counts | None:
 
 def _directly(documents: Documents, vectorizer: Vectorizer) -> Any:
     """Return the batch of a matrix or a few texts, which have no columns and are not worth a pipeline; or None."""
-    unknown = 0.0
     if isinstance(documents, Counts) and documents.metadata is None:
-        counts: Sparse = vectorizer.align(documents.matrix, None)
-    elif isinstance(documents, list) and len(documents) <= _FEW_DOCUMENTS and _are_plain(documents, vectorizer):
-        counts, unknown = vectorizer.encode(documents, range(len(documents)))
-    else:
-        return None
-    if unknown:
-        vectorizer.warn_if_unknown(unknown, float(np.add.reduce(counts.counts)))
-    return bare_batch(counts, vectorizer.digest)
+        return bare_batch(vectorizer.align(documents.matrix, None), vectorizer.digest)
+    if isinstance(documents, list) and len(documents) <= FEW_DOCUMENTS and _are_plain(documents, vectorizer):
+        return batch_of_few(documents, vectorizer)
+    return None
 
 
 def _are_plain(documents: list[Any], vectorizer: Vectorizer) -> bool:

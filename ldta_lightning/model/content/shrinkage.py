@@ -4,7 +4,7 @@ from functools import cache
 from typing import NamedTuple
 
 import numpy as np
-from scipy.special import ndtri, xlogy
+import scipy  # Its special functions are then imported on first use, and a fitted model needs none.
 
 _PSEUDO_COUNTS = 0.1 * 4.0 ** np.arange(8)
 _BORROWINGS, _THRESHOLDS = (0.15, 0.4), (1.5, 3.0)
@@ -70,14 +70,15 @@ def _has_strong_difference(observed: np.ndarray, expected: np.ndarray) -> bool:
     observed, totals, expected = observed[..., columns], totals[..., columns], expected[..., columns] + 1e-12
     expected = expected * totals / expected.sum(1, keepdims=True)
     weaker_half = np.minimum(*map(signed_deviances, observed, expected))
-    return bool(weaker_half.max() > -ndtri(np.sqrt(_FALSE_STRONG_DIFFERENCES / weaker_half.size)))
+    return bool(weaker_half.max() > -scipy.special.ndtri(np.sqrt(_FALSE_STRONG_DIFFERENCES / weaker_half.size)))
 
 
 def signed_deviances(observed: np.ndarray, expected: np.ndarray) -> np.ndarray:
     """Return the signed root of the deviance of each value's ``(G, N)`` counts, against all the other values'."""
     observed, expected = observed.astype(np.float64), expected.astype(np.float64) + 1e-9
     others, of_others = observed.sum(0) - observed, expected.sum(0) - expected + 1e-9
-    deviance = xlogy(observed, observed / expected) + xlogy(others, others.clip(0) / of_others)
+    deviance = scipy.special.xlogy(observed, observed / expected)
+    deviance += scipy.special.xlogy(others, others.clip(0) / of_others)
     return np.asarray(np.sign(observed - expected) * np.sqrt(2 * np.nan_to_num(deviance).clip(0)))
 
 

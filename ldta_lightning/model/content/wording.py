@@ -93,9 +93,10 @@ class Wording:
             table *= (spare := own.flatten(0, 1).index_select(0, pairs))
             sums = [torch.stack([(each[part] * shared[part]).sum(0) for each in own]) for part in parts]
         inverses = 1 / torch.cat(sums).clamp(min=smallest_probability(pooled.dtype))
-        return table.mul_(
-            torch.index_select(inverses, 0, values + len(multipliers) * (rows >= parts[0].stop), out=spare)
-        )
+        places = values + len(multipliers) * (rows >= parts[0].stop)
+        if table.requires_grad:
+            return table * inverses.index_select(0, places)
+        return table.mul_(torch.index_select(inverses, 0, places, out=spare))
 
     def topics_for(self, place: int | None, words: Tensor) -> Tensor:
         """Return the ``(V, padded K)`` topics of one value, or with None the shared ones, from the pooled ``words``."""

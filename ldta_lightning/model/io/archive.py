@@ -54,7 +54,7 @@ def load(file: IO[bytes], map_location: Any = "cpu") -> object:
     _check_program(programs[0], max_values)
     file.seek(start)
     content = torch.load(file, map_location, weights_only=True)
-    _check_content(content, max_values, length)
+    check_content(content, max_values, length)
     return content
 
 
@@ -112,7 +112,7 @@ def _check_call(function: _Value, arguments: _Value) -> None:
         raise pickle.UnpicklingError(f"the GLOBAL {function.name} may not be called")
 
 
-def _check_content(content: object, max_values: int, length: int) -> None:
+def check_content(content: object, max_values: int, length: int) -> None:
     """A value that is referred to twice counts twice, as it would for whatever copies or prints it."""
     values, tensor_bytes, waiting = 0, 0, [(content, 0)]
     while waiting:

@@ -4,13 +4,14 @@ import io
 import os
 import pickle
 from collections.abc import Callable
+from pathlib import Path
 from typing import IO, TypeAlias
 
 import torch
 
 from ldta_lightning.common.errors import LDTAError
 from ldta_lightning.common.files import PathLike, atomic, check_writable, open_for_reading
-from ldta_lightning.model.io import archive
+from ldta_lightning.model.io import archive, folders
 from ldta_lightning.model.io.plain import Stored
 
 FORMAT = 4
@@ -32,8 +33,16 @@ def write(checkpoint: Stored, path: PathLike) -> None:
         partial.write_bytes(content.getbuffer())
 
 
+def is_folder(source: Source) -> bool:
+    return isinstance(source, str | os.PathLike) and os.path.isdir(os.path.expanduser(source))
+
+
 def read(source: Source, map_location: MapLocation = "cpu") -> object:
-    """Return whatever builtins and tensors a file holds."""
+    """Return whatever builtins and tensors a file holds. A folder, here or on the hub, is read onto the CPU."""
+    if folders.is_name_on_the_hub(source):
+        source = folders.download(str(source))
+    if is_folder(source):
+        return folders.read(Path(source).expanduser(), KEY)  # type: ignore[arg-type]
     if isinstance(source, str | os.PathLike):
         try:
             file = open_for_reading(source)

@@ -66,6 +66,8 @@ def load(
         raise LDTAError(f"the checkpoint does not fit these settings: {' '.join(str(error).split())}") from error
     if keys.missing_keys or keys.unexpected_keys:
         warn(f"the checkpoint lacks [{some(keys.missing_keys)}], and its [{some(keys.unexpected_keys)}] are not used.")
+    if isinstance(map_location, torch.device | str | int):
+        return module.to(map_location)
     return module.to(next(value.device for value in state.values() if isinstance(value, torch.Tensor)))
 
 
