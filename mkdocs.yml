@@ -13,9 +13,10 @@ theme:
 nav:
   - index.md
   - analyze.md
+  - correcting.md
+  - classifiers.md
   - tutorial.md
-  - Your data: [reviews.md, speeches.md, cells.md]
-  - Guides: [effects.md, embeddings.md, themes.md, keywords.md, content.md, report.md, editing.md, classifiers.md, switching.md]
+  - Guides: [effects.md, embeddings.md, themes.md, keywords.md, content.md, report.md, editing.md, cells.md, switching.md]
   - In depth: [data.md, columns.md, text.md, model.md, trees.md, fitting.md, scores.md, checkpoints.md, scaling.md]
   - Measurements: [performance.md, quality.md, features.md, calibration.md, experiments.md]
   - Reference: [reference.md, commands.md, developing.md]

@@ -22,7 +22,7 @@ from sklearn.preprocessing import MultiLabelBinarizer
 
 from benchmarks.common import QUIET, fit, machine, show
 from benchmarks.corpora import DATA
-from ldta_lightning import LDTADataModule, TopicClassifier
+from ldta_lightning import LDTADataModule, LDTAModule, TopicClassifier, TopicFeatures
 from ldta_lightning.data.embedding import encoders
 from ldta_lightning.data.embedding.passages import embed_texts
 
@@ -199,6 +199,27 @@ def against_setfit(names: list[str]) -> None:
         predicted = classifier.predict(scored["text"].tolist()).labels, logistic(encoder.encode, labelled, scored)
         scores = ("{:.3f} / {:.3f}".format(*f1_scores(scored["label"], each)) for each in predicted)
         show(name, *scores, f"{ours:.0f}", f"{theirs:.0f}", f"{ours / theirs:.3f}")
+
+
+def exported() -> None:
+    """Compare the features that ONNX Runtime computes with the library's."""
+    import onnxruntime
+
+    texts = load("banking77")["text"].tolist()
+    show("Tree", "Mean difference", "Largest", "Seconds to export")
+    for tree in ("dirichlet", "learned"):
+        model = fit(LDTAModule(40, tree), texts, **QUIET)
+        features = TopicFeatures(model, groups=True)
+        counts = torch.tensor(model.encode(texts[::10]).to_scipy().toarray())
+        start = time.perf_counter()
+        program = torch.export.export(
+            features.exportable(), (counts[:2],), dynamic_shapes=({0: torch.export.Dim("B")},)
+        )
+        graph = torch.onnx.export(program, verbose=False).model_proto.SerializeToString()
+        seconds = time.perf_counter() - start
+        (in_onnx,) = onnxruntime.InferenceSession(graph).run(None, {"counts": counts.numpy()})
+        differences = np.abs(in_onnx - features(counts).numpy())
+        show(tree, f"{differences.mean():.1e}", f"{differences.max():.1e}", f"{seconds:.0f}")
 
 
 if __name__ == "__main__":

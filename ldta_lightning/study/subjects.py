@@ -24,6 +24,8 @@ _RECURRENCE_OF_RHETORIC = 0.62
 _FEWEST_COUNTED_WORDS = 20
 _LEAST_MEDIAN_RECURRENCE = 0.1
 _FEWEST_TOPICS = 6
+# The documents in which a formula is used have at least this share of it.
+_PURITY_OF_A_FORMULA = 0.4
 # Praise and blame do not recur either. A topic whose share has this correlation with the rating is an opinion.
 _CORRELATION_OF_AN_OPINION = 0.08
 
@@ -54,7 +56,7 @@ def manners_of_speaking(model: TopicModel, documents: Documents, ratings: np.nda
     is_rhetoric = (recurrence < _RECURRENCE_OF_RHETORIC * usual) & ~model.empty_topics()
     # A formula, such as that of a company's results, does not repeat its words either. But it fills its documents.
     purities = np.square(documents.proportions).sum(0) / documents.proportions.sum(0)
-    is_rhetoric &= purities < np.median(purities)
+    is_rhetoric &= purities < max(np.median(purities), _PURITY_OF_A_FORMULA)
     if ratings is not None:
         is_rhetoric &= np.abs(_correlations(documents.proportions, ratings)) < _CORRELATION_OF_AN_OPINION
     if model.record.seed_words is not None:  # What the user has asked for is a subject.

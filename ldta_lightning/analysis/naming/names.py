@@ -10,7 +10,7 @@ from ldta_lightning.analysis import editing
 from ldta_lightning.analysis.documents import excerpt
 from ldta_lightning.analysis.naming.phrases import CHARACTERS_READ, Phrases
 from ldta_lightning.analysis.naming.prompts import name_in, prompt_for
-from ldta_lightning.analysis.naming.ranking import AND, Meanings, by_words, without_rare_names
+from ldta_lightning.analysis.naming.ranking import AND, Meanings, by_words, without_light_words, without_rare_names
 from ldta_lightning.analysis.naming.server import LanguageModel, cause_of
 from ldta_lightning.analysis.nodes import LEADING
 from ldta_lightning.analysis.sample import Sample
@@ -112,6 +112,7 @@ def _names_for_topic(
     if not columns:
         return
     candidates = without_rare_names(phrases.commonest(texts, _CANDIDATES), len(texts))
+    candidates = without_light_words(candidates)
     if meanings is not None:
         yield from meanings.ranked(candidates, topic)
     own_shares = overview.shares[topic] * overview.topics[topic, columns] / overview.overall[columns]

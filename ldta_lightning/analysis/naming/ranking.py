@@ -16,6 +16,12 @@ AND = " & "
 # A proper name stands for a topic only if this share of the topic's texts have it.
 _SHARE_OF_A_PROPER_NAME = 0.5
 _BEST = 12
+# English verbs, adverbs and nouns that say little by themselves, but are no stop words.
+_LIGHT_VERBS = """let lets make makes made making ask asks asked come comes came coming go goes went going get gets got
+    getting take takes took taking give gives gave say says said tell told know knew think thought want wants wanted
+    need needs needed see saw look looks like use used using try tried trying do does did doing shall"""
+_LIGHT_ADVERBS = "really just actually quite ago far way ways thing things lot bit"
+_LIGHT_WORDS = frozenset([*_LIGHT_VERBS.split(), *_LIGHT_ADVERBS.split()])
 
 # By words, a phrase scores uses**0.4 * sum(rank**-0.35), over the ranks of its words in the topic's label.
 _POWER_OF_USES = 0.4
@@ -38,6 +44,11 @@ def without_rare_names(phrases: list[Phrase], num_texts: int) -> list[Phrase]:
     """Leave out "Air France" if few of the texts are about Air France."""
     least = _SHARE_OF_A_PROPER_NAME * num_texts
     return [phrase for phrase in phrases if not phrase.is_proper_name or len(phrase.texts) >= least]
+
+
+def without_light_words(phrases: list[Phrase]) -> list[Phrase]:
+    """Leave out the phrases that have nothing but words which could stand in a text on any subject."""
+    return [phrase for phrase in phrases if not _LIGHT_WORDS.issuperset(phrase.words)]
 
 
 def by_words(phrases: list[Phrase], label: Mapping[str, float], num_texts: int) -> list[str]:

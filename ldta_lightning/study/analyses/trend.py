@@ -159,8 +159,8 @@ class _Changes:
         cut = {
             "at": self._calendar.position(self._calendar.shown(self._cut)),
             "name": self._since,
-            "before": round(100 * row.before, 2),
-            "after": round(100 * row.after, 2),
+            "before": 100 * float(row.before),
+            "after": 100 * float(row.after),
         }
         return column_chart(self._calendar.column, row.node) | {"cut": cut}
 
