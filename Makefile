@@ -4,7 +4,7 @@ TORCH := 2.13.0
 
 PYTEST = PYTHONWARNDEFAULTENCODING=1 $(BIN)/pytest -n 2 --dist loadgroup
 
-.PHONY: demo test test-quick test-lowest models lint docs benchmark
+.PHONY: demo test test-quick test-lowest models triton lint docs benchmark
 
 demo: .venv/.demo
 	$(BIN)/python -m ldta_lightning.demo
@@ -25,6 +25,9 @@ test-lowest: .venv/.uv
 # The pretrained encoders, about 600 MB. Without them, the tests that need one skip.
 models: .venv/.dev
 	$(BIN)/python -m tests.models
+
+# Triton, about 1 GB, on Linux. Without it, the tests of the fused kernel skip.
+triton: .venv/.triton
 
 lint: .venv/.dev
 	$(BIN)/ruff check .
@@ -49,6 +52,6 @@ benchmark: .venv/.benchmarks
 	.venv/bin/pip install -q uv
 	touch $@
 
-.venv/.demo .venv/.dev .venv/.docs .venv/.benchmarks: .venv/.%: pyproject.toml .venv/.torch
+.venv/.demo .venv/.dev .venv/.docs .venv/.benchmarks .venv/.triton: .venv/.%: pyproject.toml .venv/.torch
 	$(BIN)/pip install -q -e '.[$*]'
 	touch $@

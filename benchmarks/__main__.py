@@ -27,7 +27,7 @@ if __name__ == "__main__":
         "job": lambda: waiting.whole_jobs(list(waiting.JOBS)[: arguments.corpora]),
         "large": large.main,
         "start": waiting.start_up,
-        "device": lambda: devices.rule(arguments.device),
+        "device": lambda: devices.main(arguments.device),
     }
     for part in arguments.parts:
         print(flush=True)

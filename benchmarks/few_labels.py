@@ -224,7 +224,9 @@ def exported() -> None:
 
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--parts", nargs="+", choices=["logistic", "shots", "setfit"], default=["logistic", "shots"])
+    parser.add_argument(
+        "--parts", nargs="+", choices=["logistic", "shots", "setfit", "export"], default=["logistic", "shots"]
+    )
     parser.add_argument("--samples", type=int, default=3)
     arguments = parser.parse_args()
     warnings.simplefilter("ignore")
@@ -235,3 +237,5 @@ if __name__ == "__main__":
         ten_a_class(arguments.samples)
     if "setfit" in arguments.parts:
         against_setfit(["nlupp_banking", "semeval14_restaurants"])
+    if "export" in arguments.parts:
+        exported()

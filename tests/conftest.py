@@ -2,6 +2,7 @@ import logging
 import os
 import tempfile
 import warnings
+from importlib.util import find_spec
 from pathlib import Path
 
 import pytest
@@ -34,7 +35,7 @@ def pytest_unconfigure(config):
 
 def pytest_collection_modifyitems(items):
     for item in items:
-        if {"shared", "pretrained"} & set(item.fixturenames):
+        if {"shared", "pretrained", "with_triton"} & set(item.fixturenames):
             item.add_marker(pytest.mark.slow)
 
 
@@ -66,6 +67,13 @@ def pretrained():
 
     if absent := [name for name in NAMES if not isinstance(try_to_load_from_cache(name, "tokenizer.json"), str)]:
         reason = f"{absent[0]} is not downloaded; run `make models`"
+        pytest.fail(reason) if os.environ.get("LDTA_REQUIRE_ALL") else pytest.skip(reason)
+
+
+@pytest.fixture(scope="session")
+def with_triton():
+    if find_spec("triton") is None:
+        reason = "Triton is not installed; run `make triton`"
         pytest.fail(reason) if os.environ.get("LDTA_REQUIRE_ALL") else pytest.skip(reason)
 
 

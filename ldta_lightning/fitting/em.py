@@ -86,7 +86,7 @@ class EM:
             or self._prepared[0] is not inputs.table
             or self._prepared[1].prior is not inputs.prior
         ):
-            self._prepared = inputs.table, e_step(inputs.table, inputs.prior, self.parameters.backend)
+            self._prepared = inputs.table, e_step(inputs.table, inputs.prior, self.parameters.engine)
         statistics = Statistics(inputs.counts, inputs.digammas)
         inferred = self.parameters.infer(inputs.batch, inputs.method, statistics, self._prepared[1], len(inputs.table))
         for component in reversed(self._components):

@@ -1,16 +1,23 @@
 """A model's fit on a corpus. ``LDTAModule`` drives it from a Trainer's hooks, and ``LDTA`` through ``run_epochs``."""
 
+import math
+
 from ldta_lightning.common.devices import without_autocast
 from ldta_lightning.common.errors import LDTAError, recording_warnings, silencing_warnings, warn
 from ldta_lightning.common.processes import SINGLE_PROCESS, ProcessGroup
 from ldta_lightning.data.batching.batch import Batch
 from ldta_lightning.data.batching.loaders import Loader
 from ldta_lightning.fitting import diagnostics, themes
+from ldta_lightning.fitting.defaults import defaults_for
 from ldta_lightning.fitting.em import EM
 from ldta_lightning.fitting.init.candidates import Candidates
+from ldta_lightning.fitting.schedules import Progress, schedule_for
 from ldta_lightning.model.io.plain import Stored, reporting_damage
+from ldta_lightning.model.placement import choose_place
 from ldta_lightning.model.protocol import Model
 from ldta_lightning.model.record import Record
+
+_LARGEST_TRIAL = 8192
 
 
 class Fit:
@@ -34,6 +41,7 @@ class Fit:
             model.vectorizer.check_landmarks(
                 loader.vectorizer.landmarks.digest if loader.vectorizer.landmarks else None
             )
+        self._choose_place()
         self.is_resumed = saved is not None and saved.get("corpus") == self._corpus
         if saved is not None and self.is_resumed:
             with reporting_damage():
@@ -47,6 +55,24 @@ class Fit:
         self._hand_over()
         if not model.is_fitted:
             model.vectorizer = loader.vectorizer
+
+    def _choose_place(self) -> None:
+        """On a device, ``backend="auto"`` tries a minibatch both there and on the CPU."""
+        model, documents = self._model, self._loader.documents
+        if model.settings.backend == "triton" and model.core.engine != "triton":
+            raise LDTAError(
+                f"backend='triton' runs on CUDA, or under TRITON_INTERPRET=1, but the model is on {model.core.home}. "
+                "Use backend='auto'."
+            )
+        if not model.core.has_a_choice:
+            return
+        schedule = schedule_for(model.settings, Record(), Progress(documents))
+        size = math.ceil(min(schedule.minibatch_size(), _LARGEST_TRIAL) / self._group.size)
+        sample = self._loader.sample(size).to("cpu")
+        sample.check()
+        if sample.counts.any():  # A fit that has no words is refused next.
+            defaults = defaults_for(sample.to_scipy(), 1.0, documents, model.num_topics)
+            choose_place(model.core, sample, schedule.method(defaults), self._group)
 
     def _resume(self, saved: Stored) -> list[EM]:
         model = self._model

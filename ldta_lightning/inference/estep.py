@@ -1,6 +1,8 @@
-"""The E-step's one interface, its torch back end, and the choice between that and the kernels."""
+"""The E-step's one interface, its torch back end, and the choice between that, the CPU's kernels and the fused one."""
 
+import os
 import sys
+from importlib.util import find_spec
 from itertools import count
 from typing import Protocol
 
@@ -8,22 +10,19 @@ import torch
 from torch import Tensor
 
 from ldta_lightning.common.devices import without_autocast
-from ldta_lightning.common.errors import LDTAError
+from ldta_lightning.common.errors import LDTAError, require
 from ldta_lightning.inference import cavity, vi
+from ldta_lightning.inference.fused.layout import WIDTHS
 from ldta_lightning.inference.records import Bags, Inferred, Method
-from ldta_lightning.inference.statistics import ExpectedCounts, Statistics
+from ldta_lightning.inference.statistics import Statistics
 from ldta_lightning.inference.tiles import tiles_of
 from ldta_lightning.prior.distribution import DirichletTree
 
 _BLOCK_ON_A_CPU = 2**20
 _BLOCK_ON_AN_ACCELERATOR = 2**25
 """A block has this many numbers. A CPU wants one in its cache, and an accelerator wants few, large operations."""
-WORK_FOR_A_DEVICE = 2**23
-"""Under ``backend="auto"``, an E-step goes to a GPU if it has this many nonzeros × topics for each CPU thread.
-
-This is an estimate that no GPU has checked. It is about 40 ms of a thread's work, a few times what it takes to launch
-the step's thousand operations.
-"""
+ON_THE_DEVICE = "device"
+"""This is the engine of ``backend="auto"`` on a GPU: the fused kernel where it is trusted, and else torch."""
 _KERNELS = "ldta_lightning.inference.kernels.step"
 _WORK_OF_A_SMALL_STEP = 2**16
 _SMALL_STEPS_IN_TORCH = 20
@@ -86,20 +85,41 @@ def is_quicker_without_the_kernels(nonzeros: int, num_topics: int, method: Metho
     return next(_small_steps) < _SMALL_STEPS_IN_TORCH
 
 
-def pays_for_a_device(bags: Bags, method: Method, num_topics: int) -> bool:
-    """The sparse E-step does a small part of the work that a device would, so it never does."""
-    return not method.is_sparse and len(bags.words) * num_topics >= WORK_FOR_A_DEVICE * torch.get_num_threads()
+class _FusedWherePossible:
+    """The fused kernel, or the torch path for what that does not do."""
+
+    def __init__(self, table: Tensor, prior: DirichletTree, engine: str) -> None:
+        self.table, self.prior = table, prior
+        self._engine = engine
+        self._fused: EStep | None = None
+
+    def __call__(self, bags: Bags, method: Method, statistics: Statistics | None = None) -> Inferred:
+        needs_gradients = self.table.requires_grad or self.prior.concentration.requires_grad
+        if needs_gradients or not is_fused(self._engine, self.table, self.prior.tree.num_topics, method.inference):
+            return TorchStep(self.table, self.prior)(bags, method, statistics)
+        if self._fused is None:
+            require("triton", "triton")
+            from ldta_lightning.inference.fused.step import FusedStep
+
+            self._fused = FusedStep(self.table, self.prior)
+        return self._fused(bags, method, statistics)
 
 
-def on_device(device: torch.device, step: EStep, bags: Bags, method: Method, statistics: Statistics | None) -> Inferred:
-    """Make one E-step on a device, for topics, statistics and results that are on the CPU."""
-    prior = DirichletTree(step.prior.tree, step.prior.concentration.to(device), validate_args=False)
-    table = step.table.to(device)
-    own = statistics and Statistics(ExpectedCounts(table), statistics.digammas)
-    inferred = TorchStep(table, prior)(bags, method, own)
-    if statistics and own:
-        statistics.counts.tables_for(bags.num_documents)[0].add_(own.counts.total().cpu())
-    return inferred._replace(counts=inferred.counts.cpu(), log_evidence=inferred.log_evidence.cpu())
+def can_run_triton(device: torch.device) -> bool:
+    return device.type == "cuda" or os.environ.get("TRITON_INTERPRET") == "1"
+
+
+def is_fused(engine: str, table: Tensor, num_topics: int, inference: str) -> bool:
+    """Return whether the fused kernel makes an E-step. Unless the user has asked for it, it must first earn trust."""
+    if inference == "ep" or table.dtype != torch.float32 or num_topics > WIDTHS[-1]:
+        return False
+    if engine == "triton":
+        return True
+    if not can_run_triton(table.device) or find_spec("triton") is None:
+        return False
+    from ldta_lightning.inference.fused.trust import is_trusted
+
+    return is_trusted(table.device, inference, num_topics)
 
 
 def _add_rows(table: Tensor, words: Tensor, rows: Tensor) -> None:
@@ -110,16 +130,18 @@ def _add_rows(table: Tensor, words: Tensor, rows: Tensor) -> None:
         table.index_add_(0, words, torch.nn.functional.pad(rows, (0, table.shape[1] - rows.shape[1])))
 
 
-def uses_kernels(backend: str, device: torch.device) -> bool:
-    if backend == "numba" and device.type != "cpu":
+def uses_kernels(engine: str, device: torch.device) -> bool:
+    if engine == "numba" and device.type != "cpu":
         raise LDTAError(f"backend='numba' runs on the CPU, but the model is on {device}. Use backend='auto'.")
-    return backend != "torch" and device.type == "cpu"
+    return engine in ("auto", "numba") and device.type == "cpu"
 
 
-def e_step(table: Tensor, prior: DirichletTree, backend: str) -> EStep:
-    """Prepare the E-step for ``(V, padded K)`` topics and a prior."""
-    if uses_kernels(backend, table.device):
+def e_step(table: Tensor, prior: DirichletTree, engine: str) -> EStep:
+    """Prepare the E-step for ``(V, padded K)`` topics and a prior. ``engine`` is a backend, or ``ON_THE_DEVICE``."""
+    if uses_kernels(engine, table.device):
         from ldta_lightning.inference.kernels.step import KernelStep
 
         return KernelStep(table, prior)
+    if engine in ("triton", ON_THE_DEVICE):
+        return _FusedWherePossible(table, prior, engine)
     return TorchStep(table, prior)

@@ -51,8 +51,8 @@ class TorchMStep:
         return float(logs.mul_(smoothing).sum(0).cpu().double().sum())
 
 
-def m_step(backend: str, device: torch.device) -> MStep:
-    if uses_kernels(backend, device):
+def m_step(engine: str, device: torch.device) -> MStep:
+    if uses_kernels(engine, device):
         from ldta_lightning.inference.kernels.mstep import KernelMStep
 
         return KernelMStep()

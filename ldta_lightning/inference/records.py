@@ -8,7 +8,7 @@ from torch import Tensor
 from ldta_lightning.inference.tables import zeros_like
 
 METHODS = ("vi", "ep", "cvb0")
-BACKENDS = ("auto", "torch", "numba")
+BACKENDS = ("auto", "torch", "numba", "triton")
 
 LANES = 8
 """This is the width of the CPU kernels' vectors. Rows of φ are padded with zeros to a multiple of it."""

@@ -70,8 +70,9 @@ class LDTAModule(TopicModel, LightningModule):
             accurate, above all on short texts. "vi" is mean-field variational inference, as in gensim and scikit-learn.
             "ep" is the paper's expectation propagation, which is the slowest. Default: ``"cvb0"``.
         seed: The seed of the initialisation (``random_state`` in gensim and scikit-learn). Default: ``0``.
-        backend: "numba" for the compiled CPU kernels, "torch" for tensor operations on any device, or "auto" for the
-            kernels on a CPU and beside Apple's MPS, and torch elsewhere. Default: ``"auto"``.
+        backend: "numba" for the compiled CPU kernels, "triton" for the fused kernel on CUDA, or "torch" for tensor
+            operations on any device. "auto" takes the CPU kernels, or a GPU if a trial shows it to be faster.
+            Default: ``"auto"``.
         warmup_epochs: If this is given, the fit makes this many epochs of minibatch updates, and then iterations of
             full-batch EM. With 0 it is the paper's algorithm. By default the adaptive schedule is used instead, which
             chooses its own minibatches and step sizes, and has no full-batch phase.

@@ -11,7 +11,7 @@ from ldta_lightning.common.devices import Conversion, check_precision, has_float
 from ldta_lightning.common.errors import LDTAError, check_number
 from ldta_lightning.common.threads import prepare_threads
 from ldta_lightning.data.batching.batch import Batch
-from ldta_lightning.inference.estep import EStep, e_step, on_device, pays_for_a_device
+from ldta_lightning.inference.estep import ON_THE_DEVICE, EStep, can_run_triton, e_step
 from ldta_lightning.inference.records import Bags, Inferred, Method, Topics, padded, smallest_probability
 from ldta_lightning.inference.statistics import Statistics
 from ldta_lightning.prior.distribution import DirichletTree
@@ -37,7 +37,7 @@ class Parameters(nn.Module):
         count_unit: the value in the data that counts as one token. It is under 1 for weights such as tf-idf.
         min_initial_count: see ``MIN_INITIAL_COUNT``. Models of format 1 have 0, and so read as they always did.
         home: the device to which the parameters were sent. Results go there. Under ``backend="auto"`` the parameters
-            stay on the CPU, and only an E-step that is large enough runs there.
+            stay on the CPU until ``placement`` has found that device to be faster.
     """
 
     table: Tensor
@@ -56,7 +56,6 @@ class Parameters(nn.Module):
         self.count_unit = 1.0
         self.min_initial_count = MIN_INITIAL_COUNT
         self.home = torch.device("cpu")
-        self._lends_to_home = False
         self._step: EStep | None = None
         concentration = torch.ones(tree.num_branches, device="cpu")
         parents, members = Sweeps.of(tree, concentration)
@@ -66,6 +65,36 @@ class Parameters(nn.Module):
         self.register_buffer("concentration", concentration, persistent=False)
         self.register_buffer("parents", parents, persistent=False)
         self.register_buffer("members", members, persistent=False)
+
+    # A pickle of an earlier release has neither.
+    _works_at_home: bool | None = None
+    _on_host: Tensor | None = None
+
+    @property
+    def engine(self) -> str:
+        """The backend in use. A model of ``backend="triton"`` can still read documents where that cannot run."""
+        if self.backend == "auto" and self._works_at_home:
+            return ON_THE_DEVICE
+        if self.backend == "triton" and not can_run_triton(self.table.device):
+            return "auto"
+        return self.backend
+
+    @property
+    def has_a_choice(self) -> bool:
+        """Whether ``backend="auto"`` has yet to choose. Apple's MPS is slow to launch operations, and is never used."""
+        is_open = self.backend == "auto" and self._works_at_home is None
+        return is_open and self.home.type != "cpu" and has_float64(self.home)
+
+    def settle(self, on_the_device: bool) -> None:
+        self._works_at_home = on_the_device
+        self._place(self.concentration.dtype)
+
+    @property
+    def host_concentration(self) -> np.ndarray:
+        """The concentration as an array, without waiting for a device if it was set from the CPU."""
+        if self.concentration.is_cpu or self._on_host is None:
+            return self.concentration.numpy(force=True)
+        return self._on_host.to(self.concentration.dtype).numpy()
 
     @property
     def num_words(self) -> int:
@@ -132,6 +161,8 @@ class Parameters(nn.Module):
 
     def set_prior(self, tree: Tree, concentration: Tensor) -> None:
         self.concentration = self.converted(concentration)
+        crosses = concentration.is_cpu and not self.concentration.is_cpu
+        self._on_host = concentration.detach().clone() if crosses else None
         if tree is not self.tree:
             self.tree = tree
             with torch.inference_mode(False):
@@ -142,6 +173,8 @@ class Parameters(nn.Module):
         """Return new parameters with no topics, which infer documents as these do."""
         other = Parameters(tree, self.backend).to(self.concentration.dtype).to(device or self.home)
         other.infer_like(self)
+        if other.home == self.home and self._works_at_home is not None:
+            other.settle(self._works_at_home)
         return other
 
     def infer_like(self, other: "Parameters") -> None:
@@ -173,8 +206,6 @@ class Parameters(nn.Module):
         step = step or self.e_step()
         if method.inference == "vi":
             method = method._replace(min_initial_count=self.min_initial_count)
-        if self._lends_to_home and pays_for_a_device(bags, method, self.tree.num_topics):
-            return on_device(self.home, step, bags, method, statistics)
         return step(bags, method, statistics)
 
     def tokens_of(self, batch: Batch) -> Batch:
@@ -190,23 +221,23 @@ class Parameters(nn.Module):
     def e_step(self) -> EStep:
         """Return the E-step under our own topics and prior, which is prepared once."""
         if self._step is None:
-            self._step = e_step(self.table, self.prior, self.backend)
+            self._step = e_step(self.table, self.prior, self.engine)
         return self._step
 
     def _apply(self, fn: Conversion, recurse: bool = True) -> Self:
         """``fn`` shows the device and the precision to take. All buffers go there, or else stay on the CPU."""
         converted = within_reach(fn)(moved(self.concentration[:0], self.home))
         check_precision(converted.dtype)
+        if (converted.device, converted.dtype) != (self.home, self.concentration.dtype):
+            self._works_at_home = None
         self.home = converted.device
         self._place(converted.dtype)
         return self
 
     def _place(self, dtype: torch.dtype) -> None:
-        """Apple's MPS, which has no float64, is slow to launch operations, so ``backend="auto"`` never uses it."""
         is_able = has_float64(self.home)
-        stays = self.backend == "auto" or (self.backend == "numba" and not is_able)
+        stays = (self.backend == "auto" and not self._works_at_home) or (self.backend == "numba" and not is_able)
         device, dtype = torch.device("cpu") if stays else self.home, dtype if is_able else torch.float32
-        self._lends_to_home = is_able and device != self.home
         previous = self.concentration.dtype
         with torch.inference_mode(False):
             for name, buffer in self.named_buffers(remove_duplicate=False):

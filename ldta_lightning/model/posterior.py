@@ -13,10 +13,13 @@ from ldta_lightning.inference.estep import TorchStep, e_step, is_quicker_without
 from ldta_lightning.inference.records import Method
 from ldta_lightning.model.content.wording import Wording
 from ldta_lightning.model.parameters import Parameters
+from ldta_lightning.model.placement import choose_place
 from ldta_lightning.model.record import Record
 from ldta_lightning.model.unmeasured import Restriction
 
 log = logging.getLogger("ldta_lightning")
+_DOCUMENTS_WORTH_A_TRIAL = 1024
+_MOST_DOCUMENTS_IN_A_TRIAL = 4096
 
 
 class Posterior(NamedTuple):
@@ -34,6 +37,8 @@ class Posterior(NamedTuple):
 
 
 def posterior_of(batch: Batch, parameters: Parameters, record: Record, method: Method) -> Posterior:
+    if batch.num_documents >= _DOCUMENTS_WORTH_A_TRIAL and parameters.has_a_choice:
+        choose_place(parameters, batch.part(0, _MOST_DOCUMENTS_IN_A_TRIAL).to("cpu"), method)
     priors = None
     if record.regression is not None and batch.metadata is not None and batch.num_documents:
         priors = record.regression.priors(batch.metadata, parameters.concentration.numpy(force=True))
@@ -61,10 +66,10 @@ def tokens_and_table(batch: Batch, parameters: Parameters, wording: Wording | No
 def _posterior(
     batch: Batch, parameters: Parameters, priors: np.ndarray | None, wording: Wording | None, method: Method
 ) -> Posterior:
-    backend = parameters.backend
-    if backend == "auto" and is_quicker_without_the_kernels(len(batch.words), parameters.tree.num_topics, method):
-        backend = "torch"
-    own = step = parameters.e_step() if backend == parameters.backend else TorchStep(parameters.table, parameters.prior)
+    engine = parameters.engine
+    if engine == "auto" and is_quicker_without_the_kernels(len(batch.words), parameters.tree.num_topics, method):
+        engine = "torch"
+    own = step = parameters.e_step() if engine == parameters.engine else TorchStep(parameters.table, parameters.prior)
     table, restriction = own.table, None
     prior = own.prior if priors is None else parameters.prior_of_each(priors)
     if batch.measured is not None or wording is not None:
@@ -76,7 +81,7 @@ def _posterior(
                 table = table if batch.measured is None else table * batch.measured.to(table)[:, None]
                 batch, table = wording.localised(parameters.tokens_of(batch), table)[:2]
     if table is not own.table or prior is not own.prior:
-        step = e_step(table, prior, backend)
+        step = e_step(table, prior, engine)
     inferred = parameters.infer(batch, method, step=step, rows=table.shape[0])
     if inferred.capped:
         log.info(

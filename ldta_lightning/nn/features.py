@@ -146,7 +146,7 @@ class TopicFeatures(nn.Module, metaclass=HidesInternals):
                 batch, table = self.record.wording.localised(self.core.tokens_of(batch), table)[:2]
             step: EStep | None = None
             if self.trainable or restriction:
-                step = TorchStep(table, prior) if self.trainable else e_step(table, prior, self.core.backend)
+                step = TorchStep(table, prior) if self.trainable else e_step(table, prior, self.core.engine)
             inferred = self.core.infer(batch, method, step=step, rows=len(table))
             posterior = prior.add_counts(inferred.counts)
             return (restriction.lifted(posterior) if restriction else posterior).mean

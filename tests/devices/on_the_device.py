@@ -21,6 +21,7 @@ from ldta_lightning import (
     metrics,
 )
 from ldta_lightning.inference import estep
+from ldta_lightning.model import placement
 from tests import helpers
 from tests.devices import simulated
 from tests.devices.simulated import DEVICE
@@ -104,14 +105,13 @@ def test_a_fit_resumes_and_adds_documents(has_float64):
     near(both[1].topics, both[0].topics)
 
 
-@pytest.mark.parametrize("is_large", [False, True])
-def test_only_large_work_leaves_the_kernels_and_never_for_mps(has_float64, is_large, monkeypatch):
-    if is_large:
-        monkeypatch.setattr(estep, "WORK_FOR_A_DEVICE", 1)
+@pytest.mark.parametrize("faster", ["numba", estep.ON_THE_DEVICE])
+def test_auto_works_where_it_is_faster_and_never_on_mps(has_float64, faster, monkeypatch):
+    monkeypatch.setattr(placement, "seconds_of_an_update", lambda _, engine, *rest: 1 if engine == faster else 2)
     model = LDTAModule(4, **QUICK)
     simulated.OPS.clear()
     simulated.trainer(max_epochs=2).fit(model, LDTADataModule(STORIES))
-    assert (simulated.OPS[torch.ops.aten.index_add_.default] > 0) == (has_float64 and is_large)
+    assert (simulated.OPS[torch.ops.aten.index_add_.default] > 0) == (has_float64 and faster != "numba")
     near(model.topics, helpers.fit(STORIES["text"], 4, 2, **QUICK).topics)
     expected = model.transform(STORIES["text"])
     for found in (model.to(DEVICE).transform(STORIES["text"]), TopicFeatures(model)(STORIES["text"])):

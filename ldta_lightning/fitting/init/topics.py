@@ -11,6 +11,7 @@ from ldta_lightning.fitting import similarity
 from ldta_lightning.fitting.init import keywords
 from ldta_lightning.fitting.init.merging import merge
 from ldta_lightning.fitting.init.short_fit import draw, is_short, random_topics, short_fit
+from ldta_lightning.inference.estep import uses_kernels
 from ldta_lightning.inference.kernels.threads import in_turns
 from ldta_lightning.model import tuning
 from ldta_lightning.model.parameters import Parameters
@@ -28,8 +29,8 @@ Fitted = tuple[np.ndarray, np.ndarray]
 
 
 def scratch_parameters(like: Parameters, tree: Tree) -> Parameters:
-    """For so little work the CPU kernels are the quickest on any device, unless the user has ruled them out."""
-    return like.blank(tree, None if like.backend == "torch" else torch.device("cpu"))
+    """Return blank parameters that work where some others do."""
+    return like.blank(tree, like.table.device)
 
 
 @dataclass
@@ -85,7 +86,8 @@ class Initialiser:
             return fitted, similarity.distinctive_words(*fitted)
 
         # On the kernels each fit has a thread to itself, which is quicker than sharing out its small minibatches.
-        in_parallel = self.settings.backend != "torch" and num_topics * self.sample.shape[1] <= _MAX_CELLS_IN_PARALLEL
+        on_kernels = uses_kernels(self.like.engine, self.like.table.device)
+        in_parallel = on_kernels and num_topics * self.sample.shape[1] <= _MAX_CELLS_IN_PARALLEL
         pool: list[Fitted] = []
         distinctive = []
         for fitted, own_words in in_turns(member, size) if in_parallel else map(member, range(size)):

@@ -70,7 +70,7 @@ class Covariates(Prior):
             self._rows = design_rows(self._regression.design, inputs.batch, average.dtype)
             self._priors = regression.concentrations(self._rows, self._regression.weights)
         if (are_unknown := self._rows[:, 0] == 0).any():
-            self._priors[are_unknown] = average.numpy(force=True)
+            self._priors[are_unknown] = self.parameters.host_concentration
         inputs.prior = self.parameters.prior_of_each(self._priors)
 
     def accumulate(self, inputs: EStepInputs, inferred: Inferred) -> None:

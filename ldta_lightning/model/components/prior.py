@@ -41,7 +41,7 @@ class Prior(Component):
 
     def _learn(self, step: Step) -> None:
         tree, previous, digammas = self.parameters.tree, self.record.previous, self._digammas / step.documents
-        concentration = self.parameters.concentration.numpy(force=True).astype(np.float64)
+        concentration = self.parameters.host_concentration.astype(np.float64)
         hyperprior = None
         if previous is not None:
             # The documents of earlier fits are taken to be as long as the new ones.

@@ -48,7 +48,7 @@ class Words(Component):
     def begin(self, fit: FitContext) -> None:
         parameters = self.parameters
         self._defaults, self._first_epoch = fit.defaults, fit.first_epoch
-        self._m_step = m_step(parameters.backend, parameters.concentration.device)
+        self._m_step = m_step(parameters.engine, parameters.concentration.device)
         self.counts = ExpectedCounts(self._own.table)
         self._running: Topics | None = None
         self._epoch_counts: Tensor | None = None
