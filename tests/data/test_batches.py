@@ -26,7 +26,7 @@ def plain(batch):
 def test_parts_keep_every_field():
     data = LDTADataModule(STUDY, label_column="side", embedding_column="vector", batch_columns=["stars", "side"])
     whole = next(MODEL.open(data).batches(["date"]))._replace(labels=torch.arange(300), measured=torch.ones(8) > 0)
-    whole = whole._replace(landmarks=Batch.from_scipy(whole.to_scipy()[:, :3]))
+    whole = whole._replace(landmarks=Batch.from_scipy(whole.to_scipy()[:, :3]), texts=list(STUDY.text))
     assert None not in whole
     places = np.random.default_rng(0).permutation(300)
     for again in (Batch.concatenate([whole.part(0, 7), whole.part(7, 300)]), whole.take(places).take(places.argsort())):

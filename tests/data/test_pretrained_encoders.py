@@ -79,7 +79,7 @@ def test_a_folder_is_read_but_no_code_that_it_names_is_run(questions):
     Path("copy/marker.py").write_text("open('mark', 'w').close()", "utf-8")
     runtimes.load.cache_clear()
     with pytest.raises(LDTAError, match="would run 'marker.Module'"):
-        model.transform(TEXTS)
+        model.transform(["A text whose vector is not remembered"])
     assert not Path("mark").exists()
 
 

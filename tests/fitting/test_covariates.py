@@ -90,7 +90,8 @@ def test_a_learned_tree_is_found_with_the_effects_on_it():
 def test_with_no_covariates_a_document_gets_the_corpus_average(model, news):
     np.testing.assert_allclose(priors(model)[0], priors(model, news[["year", "paper"]]).mean(0), atol=0.01)
     assert_close(model.transform([""])[0], model.prior.mean)
-    assert_close(TopicFeatures(model)(news[:5]), model.transform(list(news.text[:5])))
+    assert_close(TopicFeatures(model)(news[["text"]][:5]), model.transform(list(news.text[:5])))
+    assert_close(TopicFeatures(model)(news[:5]), model.transform(news[:5]))
 
 
 def test_every_way_of_reading_uses_them(model, news):
