@@ -20,6 +20,7 @@ from ldta_lightning.data.corpus.vectorizer import Vectorizer
 
 _WORD = re.compile(r"[\u3040-\u30ff\u3400-\u9fff]{1,2}|\w+(?:['’-]\w+)*")
 _MOST_WORDS = 200
+_ROUNDING_ERROR = 1e-5
 _LEAST_SHARE_OF_A_TOPIC = 0.05
 COLUMNS = ["document", "label", "kind", "feature", "weight"]
 
@@ -57,7 +58,7 @@ class Explainer(NamedTuple):
                     rows += [
                         (document, classes[label], kind, excerpt(feature), float(weight))
                         for feature, weight in best
-                        if weight > 0
+                        if weight > _ROUNDING_ERROR
                     ]
         return pd.DataFrame(rows, columns=COLUMNS).astype({"document": int, "weight": float})
 
