@@ -1,3 +1,4 @@
+import gc
 import logging
 import os
 import tempfile
@@ -37,6 +38,12 @@ def pytest_collection_modifyitems(items):
     for item in items:
         if {"shared", "pretrained", "with_triton"} & set(item.fixturenames):
             item.add_marker(pytest.mark.slow)
+
+
+def pytest_collection_finish():
+    """The collector would otherwise go through the objects of every imported library, again and again."""
+    gc.collect()
+    gc.freeze()
 
 
 @pytest.fixture(scope="session", autouse=True)

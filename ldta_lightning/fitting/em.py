@@ -92,8 +92,11 @@ class EM:
         for component in reversed(self._components):
             component.accumulate(inputs, inferred)
 
+        if not self._method.wants_scores:
+            self._minibatch_totals[_DOCUMENTS] += batch.num_documents
+            return
         log_evidence = inferred.log_evidence.numpy(force=True)
-        documents = np.count_nonzero(log_evidence) if self._method.wants_scores else batch.num_documents
+        documents = np.count_nonzero(log_evidence)
         tokens = float(inputs.batch.counts.numpy(force=True).sum()) / self.parameters.count_unit
         self._minibatch_totals += np.array([documents, tokens, log_evidence.sum(dtype=float), inferred.capped])
 

@@ -171,13 +171,14 @@ def test_the_torch_path_makes_no_tensor_on_the_default_device(inference):
 
 
 @each_method
+@pytest.mark.parametrize("backend", ["auto", "torch", "triton"])
 @pytest.mark.skipif(not torch.cuda.is_available(), reason="there is no CUDA device")
-def test_cuda_fits_the_model_that_the_cpu_does(inference):
+def test_cuda_fits_the_model_that_the_cpu_does(inference, backend):
     from ldta_lightning import LDTADataModule
 
     counts = random_model(np.random.default_rng(0), 6, 50).sample(300, 60).counts
     settings = {"tree": "generalized_dirichlet", "inference": inference, "warmup_epochs": 0}
-    model = LDTAModule(6, **settings)
+    model = LDTAModule(6, backend=backend, **settings)
     trainer(max_epochs=6, accelerator="cuda", devices=1).fit(model, LDTADataModule(counts, val_fraction=0.1))
     expected = fit(LDTADataModule(counts, val_fraction=0.1), 6, 6, **settings)
     assert_close(model.topics.cpu(), expected.topics, atol=1e-3, rtol=0)

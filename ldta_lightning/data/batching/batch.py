@@ -149,7 +149,8 @@ class Batch(_Fields, metaclass=HidesInternals):
     def part(self, start: int, stop: int) -> "Batch":
         """Internal: return documents ``start`` to ``stop``, with every field."""
         offsets = self.offsets[start : stop + 1]
-        entries = slice(int(offsets[0]), int(offsets[-1]))
+        edges = offsets.numpy(force=True)
+        entries = slice(int(edges[0]), int(edges[-1]))
         others = _by_document(
             lambda values: values.part(start, stop) if isinstance(values, Batch) else values[start:stop], self
         )

@@ -26,8 +26,11 @@ def ward(products: np.ndarray, weights: np.ndarray, size: int, tree: Tree | None
 
     def look(points: np.ndarray) -> None:
         """Find each point's cheapest partner."""
-        own = np.where(families[points, None] == families, costs[points], np.inf) if tree.groups else costs[points]
-        partners[points], cheapest[points] = own.argmin(1), own.min(1)
+        own = costs.take(points, axis=0)
+        if tree.groups:
+            own[families[points, None] != families] = np.inf
+        partners[points] = own.argmin(1)
+        cheapest[points] = own.min(1)
 
     squares = products.diagonal()
     distances = np.maximum(squares[:, None] + squares - 2 * products, 0)
@@ -48,11 +51,12 @@ def ward(products: np.ndarray, weights: np.ndarray, size: int, tree: Tree | None
         weights[kept] += weights[gone]
         clusters[clusters == gone] = kept
         # A merger is never nearer than both of its parts were, so only their partners need to look again.
-        stale = np.flatnonzero(((partners == kept) | (partners == gone)) & np.isfinite(cheapest))
+        is_stale = ((partners == kept) | (partners == gone)) & np.isfinite(cheapest)
         if (family := int(families[kept])) in tree.groups:
             members[family] -= 1
             if members[family] == 1:
                 families[kept] = tree.parents[family]
-                stale = np.flatnonzero(families == families[kept])
-        look(np.union1d(stale, [kept, gone]))
+                is_stale = families == families[kept]
+        is_stale[kept] = is_stale[gone] = True
+        look(is_stale.nonzero()[0])
     return np.unique(clusters, return_inverse=True)[1]

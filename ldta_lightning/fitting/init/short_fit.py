@@ -70,15 +70,23 @@ def short_fit(parameters: Parameters, counts: csr_matrix, epochs: int, first_top
             tuning.INIT_ITERATIONS_OF_ALIKE_DOCUMENTS if are_alike(counts) else tuning.INIT_VI_ITERATIONS,
         )
     settings = Settings(num_topics=size, inference=inference, max_inner_iter=iterations, learn_prior=False)
-    em = EM(
-        parameters,
-        _ShortSchedule(settings, Record(), Progress(documents), epochs),
-        defaults_for(counts, unit, documents, size),
-    )
-    batch = Batch.from_scipy(counts)._replace(span=(0, documents))
+    schedule = _ShortSchedule(settings, Record(), Progress(documents), epochs)
+    em = EM(parameters, schedule, defaults_for(counts, unit, documents, size))
+    minibatches = _minibatches(counts, int(schedule.minibatch_size()))
     for _ in range(epochs):
-        em.add(batch)
+        for minibatch in minibatches:
+            em.add(minibatch)
         em.end_epoch()
+
+
+def _minibatches(counts: csr_matrix, size: int) -> list[Batch]:
+    """Cut the documents once, where the loop would otherwise cut them in every epoch."""
+    whole = Batch.from_scipy(counts)
+    minibatches = []
+    for start in range(0, whole.num_documents, size):
+        stop = min(start + size, whole.num_documents)
+        minibatches.append(whole.part(start, stop)._replace(span=(start, stop)))
+    return minibatches
 
 
 def random_topics(sample: csr_matrix, num_topics: int, random: np.random.Generator) -> np.ndarray:

@@ -4,7 +4,7 @@ Smoothing comes as rows: one that serves every word, or one for each word.
 """
 
 import math
-from functools import partial
+from functools import lru_cache, partial
 
 import numpy as np
 from torch import Tensor
@@ -82,37 +82,57 @@ def _sum_logs(
         sums[word // _RUN] += total(logs)
 
 
-def _is_real(table: np.ndarray, size: int) -> np.ndarray:
-    """Return one for a topic and zero for padding, as ``(padded K,)``."""
-    return (np.arange(table.shape[1]) < size).astype(table.dtype)
+@kernel
+def _set_totals(sums: np.ndarray, rows: int, floors: np.ndarray, totals: np.ndarray, factors: np.ndarray) -> None:
+    """Add up the runs' column sums, and set the factors that normalise the columns. Padding has a floor of zero."""
+    for topic in range(len(totals)):
+        mass = 0.0
+        for run in range(len(sums)):
+            mass += sums[run, topic]
+        mass += rows * floors[topic]
+        totals[topic] = mass
+        factors[topic] = 1 / mass if floors[topic] > 0 else 0
 
 
-def _as_rows(smoothing: Smoothing, real: np.ndarray) -> np.ndarray:
-    return smoothing.numpy() if isinstance(smoothing, Tensor) else real[None] * real.dtype.type(smoothing)
+@lru_cache(maxsize=64)
+def _row_of(value: float, size: int, width: int, dtype: np.dtype) -> np.ndarray:
+    """Return ``(1, padded K)`` numbers: a value for each topic, and zero for padding. The row must not be changed."""
+    row = np.zeros((1, width), dtype)
+    row[0, :size] = value
+    return row
+
+
+def _as_rows(smoothing: Smoothing, size: int, table: np.ndarray) -> np.ndarray:
+    if isinstance(smoothing, Tensor):
+        return smoothing.numpy()
+    return _row_of(smoothing, size, table.shape[1], table.dtype)
 
 
 class KernelMStep:
     """``inference.mstep.MStep`` on the CPU kernels."""
 
     def update(self, topics: Topics, parts: Tensor, update: StochasticUpdate, total: Tensor | None = None) -> None:
-        table, old_totals = topics.table.numpy(), topics.totals.numpy()
-        real = _is_real(table, topics.size)
+        table = topics.table.numpy()
+        totals = topics.totals.numpy()
         runs = math.ceil(len(table) / _RUN)
-        sums = np.zeros((runs, len(real)), table.dtype)
+        sums = np.zeros((runs, table.shape[1]), table.dtype)
         carried = table[:0] if total is None else total.numpy()
         step = float(update.step)
-        weights = (old_totals * (1 - step), step * update.scale, _as_rows(update.smoothing, real), step)
-        in_runs(partial(_blend, table, parts.numpy(), carried, *weights, sums), runs, table.size)
+        kept = totals * (1 - step)
+        smoothing = _as_rows(update.smoothing, topics.size, table)
+        blend = partial(_blend, table, parts.numpy(), carried, kept, step * update.scale, smoothing, step, sums)
+        in_runs(blend, runs, table.size)
 
-        floors = real * smallest_probability(topics.table.dtype)
-        totals = sums.sum(0, dtype=np.float64) + len(table) * floors
-        old_totals[:] = totals
-        factors = (real / (totals + (1 - real))).astype(table.dtype)
+        floors = _as_rows(smallest_probability(topics.table.dtype), topics.size, table)[0]
+        factors = np.empty_like(floors)
+        _set_totals(sums, len(table), floors, totals, factors)
         in_runs(partial(_normalize, table, factors, floors), runs, table.size)
 
     def log_prior(self, topics: Topics, smoothing: Smoothing) -> float:
         table = topics.table.numpy()
-        real = _is_real(table, topics.size)
+        padding = 1 - _as_rows(1.0, topics.size, table)[0]
         sums = np.zeros(math.ceil(len(table) / _RUN))
-        in_runs(partial(_sum_logs, table, _as_rows(smoothing, real), 1 - real, sums), len(sums), table.size)
+        in_runs(
+            partial(_sum_logs, table, _as_rows(smoothing, topics.size, table), padding, sums), len(sums), table.size
+        )
         return float(sums.sum())

@@ -35,6 +35,9 @@ class Layout(NamedTuple):
     slots: np.ndarray
     """This is the slot of each branch, then of each node's total, as ``(D + S,)``."""
     width: int
+    branches_by_parent: np.ndarray
+    first_children: np.ndarray
+    """This is where each inner node's children begin in ``branches_by_parent``."""
 
 
 @lru_cache(maxsize=8)
@@ -53,15 +56,16 @@ def layout(tree: Tree) -> Layout:
         scan += [(branches[child], branches[node], chained or i > 0) for i, child in enumerate(others)]
     table[[SOURCE, TARGET, CONTINUES], : len(scan)] = np.reshape(scan, (-1, 3)).T
     slots = np.r_[branches, inner + nodes + np.arange(groups + 1)]
-    return Layout(table, (topics, groups, len(scan)), slots, inner + 2 * nodes)
+    parents = table[PARENT, branches]
+    by_parent = np.argsort(parents, kind="stable")
+    first_children = np.searchsorted(parents[by_parent], range(groups + 1))
+    return Layout(table, (topics, groups, len(scan)), slots, inner + 2 * nodes, by_parent, first_children)
 
 
 def in_slots(concentration: np.ndarray, tree: Layout, dtype: np.dtype) -> np.ndarray:
     """Arrange ``(D,)`` or ``(M, D)`` concentrations as ``(1 or M, width)`` slots, with the inner nodes' totals."""
     rows = np.atleast_2d(concentration)
-    parents = tree.table[PARENT, tree.slots[: rows.shape[1]]]
-    order = np.argsort(parents, kind="stable")
-    totals = np.add.reduceat(rows.take(order, 1), np.searchsorted(parents[order], range(tree.sizes[1] + 1)), 1, float)
+    totals = np.add.reduceat(rows.take(tree.branches_by_parent, 1), tree.first_children, 1, float)
     slots = np.full((len(rows), tree.width), _UNUSED, dtype)
     topics, inner = tree.sizes[0], padded(tree.sizes[0])
     slots[:, :topics] = rows[:, :topics]

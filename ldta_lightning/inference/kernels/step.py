@@ -18,7 +18,7 @@ from ldta_lightning.inference.tables import aligned_zeros
 from ldta_lightning.prior.distribution import DirichletTree
 
 _WORK_FOR_A_THREAD = 100_000
-"""Waking a thread pays for this many nonzeros × topics."""
+"""Waking a thread pays for this many nonzeros × topics, with the fixed cost of their documents."""
 _DOCUMENT_COST = 24
 """This is a document's fixed cost, in nonzeros."""
 _RUNS_A_THREAD = 24
@@ -82,7 +82,8 @@ class KernelStep:
             leaves_one_out=method.leaves_one_out,
             wants_scores=method.wants_scores,
         )
-        threads = max(1, min(size, len(documents.words) * num_topics // _WORK_FOR_A_THREAD))
+        work = (len(documents.words) + _DOCUMENT_COST * size) * num_topics
+        threads = max(1, min(size, work // _WORK_FOR_A_THREAD))
         threads = min(threads, available()) if threads > 1 else 1
         longest = int((offsets[1:] - offsets[:-1]).max()) if size > 1 else len(documents.words)
         is_active = method.is_sparse and statistics is not None
@@ -99,7 +100,7 @@ class KernelStep:
             capped = self._on_active_topics(documents, rules, results, statistics, threads, longest)
         else:
             capped = self._on_all_topics(documents, rules, results, statistics, threads, longest, method.inference)
-        if statistics:
+        if statistics and method.wants_scores:
             statistics.digammas += results.digammas.sum(0)[self._layout.slots]
         counts = torch.from_numpy(results.topic_counts[:, :num_topics])
         each = torch.from_numpy(results.own_digammas.take(self._layout.slots, 1)) if wants_each else None

@@ -11,6 +11,7 @@ from typing import TypeVar
 import torch
 
 Result = TypeVar("Result")
+_NUMBERS_FOR_A_THREAD = 300_000
 
 
 @cache
@@ -45,8 +46,11 @@ def in_parallel(work: Callable[[int], Result], count: int) -> list[Result]:
 
 def in_runs(work: Callable[[int, int], None], size: int, numbers: int) -> None:
     """Share out ``range(size)`` as ``work(first, last)``, if it touches enough numbers to pay for a thread."""
-    count = max(1, min(available(), size, numbers // 300_000))
-    in_parallel(lambda index: work(size * index // count, size * (index + 1) // count), count)
+    count = min(available(), size, numbers // _NUMBERS_FOR_A_THREAD)
+    if count <= 1:
+        work(0, size)
+    else:
+        in_parallel(lambda index: work(size * index // count, size * (index + 1) // count), count)
 
 
 def in_turns(work: Callable[[int], Result], count: int) -> Iterator[Result]:
