@@ -32,14 +32,21 @@ _PREFIX = "ldta_lightning."
 
 def new_home(module: str, name: str) -> str:
     """Return the module that has a name now."""
-    moved = _MOVED.get(module.removeprefix(_PREFIX), {}) if module.startswith(_PREFIX) else {}
-    return _PREFIX + moved[name] if name in moved else module
+    if module.startswith(_PREFIX):
+        moved = _MOVED.get(module.removeprefix(_PREFIX), {})
+    else:
+        moved = {}
+    if name not in moved:
+        return module
+    return _PREFIX + moved[name]
 
 
 class _OldModules(MetaPathFinder, Loader):
     def find_spec(self, name: str, path: object = None, target: object = None) -> ModuleSpec | None:
         is_old = name.startswith(_PREFIX) and name.removeprefix(_PREFIX) in _MOVED
-        return ModuleSpec(name, self) if is_old else None
+        if not is_old:
+            return None
+        return ModuleSpec(name, self)
 
     def exec_module(self, module: ModuleType) -> None:
         for name in _MOVED[module.__name__.removeprefix(_PREFIX)]:

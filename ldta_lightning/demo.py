@@ -8,7 +8,7 @@ from ldta_lightning.common.files import atomic, check_folder
 from ldta_lightning.data.readers.addresses import state_of_the_union
 
 paragraphs = state_of_the_union
-"""This is the name that it had in the first release."""
+"""The name that it had in the first release."""
 
 
 def main(folder: Path) -> None:

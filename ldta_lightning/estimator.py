@@ -209,7 +209,10 @@ class LDTA(ClassNamePrefixFeaturesOutMixin, TransformerMixin, BaseEstimator):
         """
         is_first = not hasattr(self, "_model")
         documents = self._checked(X, reset=is_first)
-        model = self._new_model(documents) if is_first else self._model
+        if is_first:
+            model = self._new_model(documents)
+        else:
+            model = self._model
         model.change_settings(self._given_settings() | {"online": True})
         try:
             Fit(model, _loader(documents, model)).run_epochs(1)
@@ -281,7 +284,10 @@ class LDTA(ClassNamePrefixFeaturesOutMixin, TransformerMixin, BaseEstimator):
         return state
 
     def __setstate__(self, state: Stored) -> None:
-        state = dict(state) if "doc_topic_prior" in state else format_1.estimator(state)
+        if "doc_topic_prior" in state:
+            state = dict(state)
+        else:
+            state = format_1.estimator(state)
         if "_model" in state:
             model = TopicModel()
             model.restore_pickled(state["_model"])

@@ -24,7 +24,8 @@ _THEMES = {
 
 def stories() -> dict[str, list[str]]:
     """Return 200 generated stories on four themes, with the columns ``id``, ``text`` and ``label``."""
-    random, everything = np.random.default_rng(0), " ".join(_THEMES.values()).split()
+    random = np.random.default_rng(0)
+    everything = " ".join(_THEMES.values()).split()
     labels = list(_THEMES) * 50
     texts = [" ".join([*random.choice(_THEMES[label].split(), 12), *random.choice(everything, 2)]) for label in labels]
     return {"id": [f"story-{number}" for number in range(len(labels))], "text": texts, "label": labels}

@@ -53,7 +53,8 @@ def settings_from(arguments: Mapping[str, object]) -> Settings:
     """Check a user's arguments. Unlike a checkpoint's settings, they may name a file of keywords or themes."""
     values = {name: format_1.tree_of_config(value) if name == "tree" else value for name, value in arguments.items()}
     for name in FROM_FILES:
-        if isinstance(path := values.get(name), str | os.PathLike):
+        path = values.get(name)
+        if isinstance(path, str | os.PathLike):
             from ldta_lightning.data.readers.mappings import read_mapping
 
             values[name] = read_mapping(path) or {}
@@ -1075,7 +1076,8 @@ class TopicModel(nn.Module, Shareable, metaclass=HidesInternals):
         """
         checkpoint = files.checked(checkpoint, files.TOPIC_MODEL)
         stored = loading.stored_settings(loading.admit(checkpoint, [*loading.arguments_of(type(self)), *own_names]))
-        state, given = checkpoint["state_dict"], {name: getattr(self.settings, name) for name in self.given_settings}
+        state = checkpoint["state_dict"]
+        given = {name: getattr(self.settings, name) for name in self.given_settings}
         with plain.reporting_damage():
             settings = loading.change(stored, state, given)
             if settings.max_inner_iter == stored.max_inner_iter:
@@ -1198,7 +1200,9 @@ class TopicModel(nn.Module, Shareable, metaclass=HidesInternals):
         """Internal: return the model's settings, with those of these that are given."""
         given = {"inference": inference, "max_inner_iter": max_inner_iter, "inner_tol": inner_tol}
         changes = {name: value for name, value in given.items() if value is not None}
-        return self.settings.changed(changes) if changes else self.settings
+        if changes:
+            return self.settings.changed(changes)
+        return self.settings
 
     def empty_topics(self) -> np.ndarray:
         """Internal: return ``(K,)`` booleans for the topics that hold next to no words, and so are mostly smoothing."""
@@ -1217,8 +1221,10 @@ class TopicModel(nn.Module, Shareable, metaclass=HidesInternals):
         """Internal: return the batch with counts drawn for any genes that it has not measured."""
         if batch.measured is None or not batch.num_documents:
             return batch
-        unit, random = self.core.count_unit, np.random.default_rng([self.settings.seed, *batch.rows[:1].tolist()])
-        proportions, topics = self.transform(batch).numpy(force=True), self.core.topics.numpy(force=True)
+        unit = self.core.count_unit
+        random = np.random.default_rng([self.settings.seed, *batch.rows[:1].tolist()])
+        proportions = self.transform(batch).numpy(force=True)
+        topics = self.core.topics.numpy(force=True)
         counts = (
             unmeasured.imputed(batch.to_scipy() / unit, proportions, topics, batch.measured.numpy(force=True), random)
             * unit

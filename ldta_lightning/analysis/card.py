@@ -56,5 +56,8 @@ def topics_table(overview: Overview) -> str:
         rows.append(
             (topic, name, f"{overview.shares[topic]:.1%}", tree.name(group) if group in tree.groups else "", words)
         )
-    heading = "Topics" if len(rows) == tree.num_topics else f"The {len(rows)} largest topics"
+    if len(rows) == tree.num_topics:
+        heading = "Topics"
+    else:
+        heading = f"The {len(rows)} largest topics"
     return cards.table(heading, ["Number", "Name", "Share", "Group", "Words"], rows)

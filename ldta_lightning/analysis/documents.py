@@ -35,7 +35,8 @@ class Leaders:
     """For each of some nodes, the documents with the most of it. Of those with the same words, only one is kept."""
 
     def __init__(self, model: Model, nodes: Sequence[int], count: int) -> None:
-        self._model, self._count = model, count
+        self._model = model
+        self._count = count
         self._members = np.zeros((model.num_topics, len(nodes)), np.float32)
         for place, node in enumerate(nodes):
             self._members[model.tree.leaves(node), place] = 1
@@ -49,7 +50,8 @@ class Leaders:
         distinct = distinct[counts.getnnz(axis=1)[distinct] > 0]
         if not len(distinct):
             return
-        proportions, rows = self._model.transform(batch.take(distinct)).numpy(force=True), batch.rows.tolist()
+        proportions = self._model.transform(batch.take(distinct)).numpy(force=True)
+        rows = batch.rows.tolist()
         shares = self._members.T @ proportions.T
         least = np.partition(shares, -min(self._count, len(distinct)), 1)[:, -min(self._count, len(distinct))]
         for (node, found), own, lowest in zip(self.found.items(), shares, least, strict=True):
@@ -76,7 +78,9 @@ def excerpt(document: object) -> str | None:
     if not isinstance(document, str):
         return None
     text = whole_characters(" ".join(document[: 20 * EXCERPT].split()))
-    return text if len(text) <= EXCERPT else text[: EXCERPT - 1] + "…"
+    if len(text) <= EXCERPT:
+        return text
+    return text[: EXCERPT - 1] + "…"
 
 
 def document_table(model: Model, documents: Input, count: int) -> pd.DataFrame:
@@ -97,14 +101,19 @@ def document_table(model: Model, documents: Input, count: int) -> pd.DataFrame:
 def proportion_table(model: Model, documents: Input, nodes: Iterable[Node] | None, by: str | None) -> pd.DataFrame:
     if not isinstance(by, str | None):
         raise LDTAError(f"by must be a column's name, not {type(by).__name__}. Give the column by metadata.")
-    named, parts, lengths, ids, tables = NodeColumns.of(model, nodes), [], [], [], []
+    named = NodeColumns.of(model, nodes)
+    parts = []
+    lengths = []
+    ids = []
+    tables = []
     for batch in documents.batches([] if by is None else [by], model.columns_of_documents):
         parts.append(model.transform(batch).numpy(force=True))
         counts = model.core.tokens_of(batch).to_scipy()
         lengths.append(counts @ np.ones(counts.shape[1]))
         ids += batch.ids or []
         tables += [] if by is None or batch.metadata is None else [batch.metadata.select([by])]
-    proportions, tokens = np.concatenate(parts), np.concatenate(lengths)
+    proportions = np.concatenate(parts)
+    tokens = np.concatenate(lengths)
     if by is None:
         return pd.DataFrame(named.columns(proportions, tokens > 0), documents.index(ids or None, len(tokens)))
     index, groups = _groups(arrow.concatenate(tables), keeps_order=by == documents.cluster)
@@ -116,7 +125,8 @@ def proportion_table(model: Model, documents: Input, nodes: Iterable[Node] | Non
 
 def _groups(table: pa.Table, keeps_order: bool) -> tuple[pd.Index, np.ndarray]:
     """Return the values of a table's one column, and each row's place among them. Missing values are the last group."""
-    column, field = table.column(0), table.field(0)
+    column = table.column(0)
+    field = table.field(0)
     levels, places = categories.labels(column)
     order = levels
     if not keeps_order:
@@ -125,5 +135,8 @@ def _groups(table: pa.Table, keeps_order: bool) -> tuple[pd.Index, np.ndarray]:
     ranks = {level: rank for rank, level in enumerate(order)}
     groups = np.array([*(ranks.get(level, len(order)) for level in levels), len(order)])[places]
     firsts = np.unique(groups, return_index=True)[1]
-    values = order if arrow.is_string(column.type) else column.take(firsts[: len(order)]).to_pylist()
+    if arrow.is_string(column.type):
+        values = order
+    else:
+        values = column.take(firsts[: len(order)]).to_pylist()
     return pd.Index([*values, *[None] * (len(firsts) - len(order))], name=field.name), groups

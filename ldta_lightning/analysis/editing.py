@@ -55,9 +55,14 @@ def merge(model: AnyModel, topics: Sequence[Iterable[Node] | Node], name: str | 
     lists = [[topic for node in part for topic in name_and_topics(model, node)[1]] for part in parts]  # type: ignore[union-attr]
     if len(lists) > 1 and all(isinstance(part, str | Integral) for part in topics) and min(map(len, lists)) == 1:
         lists = [[topic for part in lists for topic in part]]
-    if short := [part for part, found in zip(topics, lists, strict=False) if len(found) < 2] if topics else [[]]:
+    if topics:
+        short = [part for part, found in zip(topics, lists, strict=False) if len(found) < 2]
+    else:
+        short = [[]]
+    if short:
         raise LDTAError(f"there is nothing to merge in {short[0]!r}. Give two topics or more, or a group.")
-    if repeated := [topic for topic, times in Counter(sum(lists, [])).items() if times > 1]:
+    repeated = [topic for topic, times in Counter(sum(lists, [])).items() if times > 1]
+    if repeated:
         raise LDTAError(f"{some(list(map(model.tree.name, repeated)))} is given more than once. Merge a topic once.")
     if name is not None:
         if len(lists) > 1:
@@ -67,7 +72,10 @@ def merge(model: AnyModel, topics: Sequence[Iterable[Node] | Node], name: str | 
     for members in lists:
         firsts[members] = min(members)
     clusters = np.unique(firsts, return_inverse=True)[1]
-    names = {} if name is None else {int(clusters[lists[0][0]]): name}
+    if name is None:
+        names = {}
+    else:
+        names = {int(clusters[lists[0][0]]): name}
     tree = merged_tree(model.tree, clusters.tolist(), names)
     _check_distinct(tree, names.values())
     return _apply(copy_of(model), clusters, tree)
@@ -98,7 +106,9 @@ def with_tree(model: AnyModel, tree: Spec | Tree | str) -> AnyModel:
 
 def with_topics(model: AnyModel, added: Addition, shares: np.ndarray) -> AnyModel:
     """Add topics under the root, with some shares of the whole. The caller must give the result its vocabulary."""
-    old, size, count = model.tree, model.num_topics, len(shares)
+    old = model.tree
+    size = model.num_topics
+    count = len(shares)
     parents = np.insert(np.array(old.parents), [size] * count, old.num_branches) + count
     tree = Tree.from_parents(
         parents.tolist(), {node + count * (node >= size): name for node, name in old.names.items()}
@@ -162,7 +172,8 @@ def _follow(model: AnyModel, edit: Edit) -> AnyModel:
 
 def _update_settings(model: Model) -> None:
     """Make the settings describe the present tree. Themes no longer give it, but still act through the record."""
-    settings, tree = model.settings, model.tree
+    settings = model.settings
+    tree = model.tree
     is_shape = (
         isinstance(settings.tree, str) and settings.tree in SHAPES and SHAPES[settings.tree](tree.num_topics) == tree
     )
@@ -183,7 +194,8 @@ def _check_name(name: object) -> None:
 
 def _check_distinct(tree: Tree, new_names: Iterable[str]) -> None:
     times = Counter(map(tree.name, range(tree.num_branches + 1)))
-    if repeated := sorted({name for name in new_names if times[name] > 1}):
+    repeated = sorted({name for name in new_names if times[name] > 1})
+    if repeated:
         raise LDTAError(f"more than one node would be named {some(list(map(repr, repeated)))}. Give each its own name.")
 
 
@@ -195,4 +207,6 @@ def _with_numbers(spec: object, tree: Tree, depth: int = 0) -> object:
         return spec
     if isinstance(spec, Mapping):
         return {name: _with_numbers(member, tree, depth + 1) for name, member in spec.items()}
-    return [_with_numbers(member, tree, depth + 1) for member in spec] if isinstance(spec, list | tuple) else spec
+    if not isinstance(spec, list | tuple):
+        return spec
+    return [_with_numbers(member, tree, depth + 1) for member in spec]

@@ -9,7 +9,7 @@ from ldta_lightning.fitting.themes import theme_name, words_of_themes
 from ldta_lightning.model.protocol import Model
 
 _OWN_USES = 0.5
-"""This is the share of a suggested word's uses that must go to the theme; or its 20 best words' median, if that is
+"""The share of a suggested word's uses that must go to the theme; or its 20 best words' median, if that is
 less."""
 
 
@@ -24,8 +24,13 @@ def keyword_table(model: Model, suggestions: int) -> pd.DataFrame:
         name = theme_name(model, own[0])
         ranks = np.argsort(np.argsort(-theme.probabilities, kind="stable")) + 1
         for keyword in (each for each in own if each.text):
-            rank = ranks[keyword.words].min() if keyword.words else None
-            share = np.average(theme.uses[keyword.words], weights=keyword.counts) if keyword.words else np.nan
+            rank = None
+            if keyword.words:
+                rank = ranks[keyword.words].min()
+            if keyword.words:
+                share = np.average(theme.uses[keyword.words], weights=keyword.counts)
+            else:
+                share = np.nan
             rows.append((name, keyword.text, False, round(sum(keyword.counts)), rank, share))
         ranked = np.argsort(-theme.distinctiveness)
         is_worth = (theme.uses >= min(_OWN_USES, np.median(theme.uses[ranked[:20]]))) & (theme.distinctiveness > 0)

@@ -40,7 +40,9 @@ class Labels:
         languages: Sequence[str],
         shown: np.ndarray | None = None,
     ) -> None:
-        self._tree, self._topics, self._words = tree, topics, words
+        self._tree = tree
+        self._topics = topics
+        self._words = words
         self._shown = np.arange(len(words)) if shown is None else shown
         self._shares = shares + np.finfo(float).tiny
         self._endings = [*_PLURALS, *(ending for code in languages for ending in _OTHER_PLURALS.get(code, ()))]
@@ -53,19 +55,24 @@ class Labels:
     def of(self, node: int, count: int) -> list[int]:
         """Return the words' columns, the best first."""
         if count > self._count:
-            self._found, self._count = {}, max(count, 2 * _FIRST)
+            self._found = {}
+            self._count = max(count, 2 * _FIRST)
         if node not in self._found:
             self._label_family(self._tree.parents[node])
         return self._found[node][:count]
 
     def _uses(self, node: int) -> np.ndarray:
         """Return the node's share of the corpus, word by word, as ``(V,)``."""
-        return self._groups[node] if node in self._groups else self._shares[node] * self._topics[node]
+        if node in self._groups:
+            return self._groups[node]
+        return self._shares[node] * self._topics[node]
 
     def _candidates(self, node: int) -> list[int]:
         """Return the words that distinguish a node, and then its commonest other words."""
-        own, everything = self._uses(node), self._groups[self._tree.num_branches]
-        p, q = own / own.sum(), np.zeros_like(own)
+        own = self._uses(node)
+        everything = self._groups[self._tree.num_branches]
+        p = own / own.sum()
+        q = np.zeros_like(own)
         for whole in (self._groups[self._tree.parents[node]], everything):
             others = np.maximum(whole - own, 0)
             q = np.maximum(q, others / (others.sum() + 1e-300))
@@ -81,7 +88,9 @@ class Labels:
         holders: dict[str, list[int]] = {}
         for node in siblings:
             chosen: list[int] = []
-            passed_over, forms, met = [], set[str](), set[int]()
+            passed_over = []
+            forms = set[str]()
+            met = set[int]()
             for column in self._candidates(node):
                 word = self._words[column]
                 own_forms = {word, *self._singulars(word)}

@@ -61,7 +61,8 @@ class NodeColumns(NamedTuple):
         if not found:
             raise LDTAError("nodes is empty. Give names or numbers, or None for all the topics.")
         names = [whole_characters(name) for name, _ in found]
-        if repeated := sorted({name for name in names if [*names, LEADING].count(name) > 1}):
+        repeated = sorted({name for name in names if [*names, LEADING].count(name) > 1})
+        if repeated:
             raise LDTAError(f"more than one column would be named {some(repeated)}. Rename a node, or give it once.")
         members = np.zeros((model.num_topics, len(found)), np.float32)
         for place, (_, topics) in enumerate(found):

@@ -43,7 +43,10 @@ class Overview:
 
     def __init__(self, model: Model, language: str | None = None) -> None:
         names = {node: whole_characters(name) for node, name in model.tree.names.items()}
-        self.tree = model.tree if names == model.tree.names else Tree.from_parents(model.tree.parents, names)
+        if names == model.tree.names:
+            self.tree = model.tree
+        else:
+            self.tree = Tree.from_parents(model.tree.parents, names)
         self.words = [whole_characters(word) for word in model.vocabulary]
         self.topics = model.topics.cpu().double().contiguous().numpy()
         self.shares = model.core.prior.mean.cpu().double().numpy()
@@ -116,7 +119,10 @@ class Overview:
 
     def summary(self, count: int, relevance: float | None) -> str:
         tree = self.tree
-        lines = _BOX_LINES if can_print("".join(_BOX_LINES)) else _PLAIN_LINES
+        if can_print("".join(_BOX_LINES)):
+            lines = _BOX_LINES
+        else:
+            lines = _PLAIN_LINES
         indents = {tree.num_branches: ""}
         titles = {}
         for node, _ in tree.walk()[1:]:
@@ -169,11 +175,18 @@ class Overview:
 
 def _words_of(model: Model, language: str | None) -> np.ndarray | None:
     """Return the columns of the words that labels may show, or None for all."""
-    known = model.vectorizer.landmarks.languages if model.vectorizer.landmarks else {}
+    if model.vectorizer.landmarks:
+        known = model.vectorizer.landmarks.languages
+    else:
+        known = {}
     if language is None:
         return next(iter(known.values()), None)
-    if (code := language_code(str(language))) not in known:
-        has = f"has {some(known)}" if known else "was not fitted with embeddings on several languages"
+    code = language_code(str(language))
+    if code not in known:
+        if known:
+            has = f"has {some(known)}"
+        else:
+            has = "was not fitted with embeddings on several languages"
         raise LDTAError(f"language={language!r} cannot be applied: the model {has}.")
     return known[code]
 

@@ -36,29 +36,30 @@ def wording_of(model: Model) -> Wording:
 
 def node_of(model: Model, node: object) -> int:
     is_root = node == ALL_TOPICS and ALL_TOPICS not in model.tree.names.values()
-    return model.tree.num_branches if is_root else number_of(model.tree, node)
+    if is_root:
+        return model.tree.num_branches
+    return number_of(model.tree, node)
 
 
 def differences(model: Model, nodes: list[int]) -> Iterable[Differences | None]:
     """Yield each node's, or None where the values do not differ. The root's are those of the multipliers."""
     block = wording_of(model).blocks[0]
-    counts, expected = block.counts, None if block.own_shrinkage is None else block.expected(block.counts)
+    counts = block.counts
+    expected = None
+    if block.own_shrinkage is not None:
+        expected = block.expected(block.counts)
     for node in nodes:
         if node == model.tree.num_branches:
             shared = model.core.topics.T.numpy(force=True) / block.exposure
             plain = counts.by_topic / (block.multipliers @ shared) @ shared.T
-            shrinkage, observed, own = (
-                block.shrinkage,
-                counts.by_row,
-                plain * counts.by_row.sum(0) / (plain.sum(0) + 1e-30),
-            )
+            shrinkage = block.shrinkage
+            observed = counts.by_row
+            own = plain * counts.by_row.sum(0) / (plain.sum(0) + 1e-30)
         elif expected is not None and counts.by_both is not None:
             topics = model.tree.leaves(node)
-            shrinkage, observed, own = (
-                block.own_shrinkage,
-                counts.by_both[..., topics].sum(2),
-                expected[..., topics].sum(2),
-            )
+            shrinkage = block.own_shrinkage
+            observed = counts.by_both[..., topics].sum(2)
+            own = expected[..., topics].sum(2)
         else:
             shrinkage = None
         if shrinkage is None:
@@ -67,7 +68,8 @@ def differences(model: Model, nodes: list[int]) -> Iterable[Differences | None]:
         scale = 1 if node == model.tree.num_branches else block.dispersion
         ratios = shrinkage.ratios(observed / scale, own / scale)
         z = signed_deviances(observed, own) / np.sqrt(block.dispersion)
-        ratios = np.where(np.abs(z) < shrinkage.threshold, 1, ratios) if shrinkage.threshold > _LEAST_Z else ratios
+        if shrinkage.threshold > _LEAST_Z:
+            ratios = np.where(np.abs(z) < shrinkage.threshold, 1, ratios)
         yield Differences(np.log(ratios), z)
 
 
@@ -75,11 +77,16 @@ def wording_table(model: Model, nodes: Iterable[Node] | Node | None, count: int)
     import pandas as pd
 
     check_number("count", count, 1, whole=True)
-    values, words, rows = wording_of(model).values, model.vectorizer.words, []
+    values = wording_of(model).values
+    words = model.vectorizer.words
+    rows = []
     wanted = range(model.num_topics) if nodes is None else [nodes] if isinstance(nodes, str | Integral) else nodes
     numbers = [node_of(model, node) for node in wanted]  # type: ignore[union-attr]
     for node, found in zip(numbers, differences(model, numbers), strict=True):
-        name = ALL_TOPICS if node == model.tree.num_branches else model.tree.name(node)
+        if node == model.tree.num_branches:
+            name = ALL_TOPICS
+        else:
+            name = model.tree.name(node)
         for value, log_ratios, z in zip(values.names, *found, strict=True) if found else ():
             own = np.flatnonzero((z >= _LEAST_Z) & (log_ratios > 0))
             for word in own[np.argsort(-z[own], kind="stable")[:count]]:

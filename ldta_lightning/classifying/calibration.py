@@ -74,7 +74,9 @@ def calibrate(inputs: np.ndarray, targets: np.ndarray, is_multilabel: bool) -> C
         step = np.linalg.solve(curvature.astype(float) + _PENALTY * np.eye(len(coefficients)), gradient)
         while (new_loss := loss_of(coefficients - step)) > loss and np.abs(step).max() > _TOLERANCE:
             step /= 2
-        coefficients, gain, loss = coefficients - step, loss - new_loss, new_loss
+        coefficients = coefficients - step
+        gain = loss - new_loss
+        loss = new_loss
         if gain < _TOLERANCE * (1 + loss / 10):
             break
     return Calibration(coefficients, loss / len(targets))

@@ -32,7 +32,8 @@ class Descriptions(NamedTuple):
 def described(classes: Sequence[object], given: Mapping[str, str] | None) -> list[str] | None:
     """Return a text for each class. Its name serves by default, unless the names are mere codes such as LABEL_3."""
     given = {str(name): text for name, text in (given or {}).items()}
-    if unknown := sorted(given.keys() - set(map(str, classes))):
+    unknown = sorted(given.keys() - set(map(str, classes)))
+    if unknown:
         raise LDTAError(f"class_descriptions has {some(unknown)}, but the classes are: {some(list(classes))}.")
     names = [re.sub(r"[\W_]+", " ", re.sub("(?<=[a-z])(?=[A-Z])", " ", str(name))).strip() for name in classes]
     words = {" ".join(re.findall(r"[^\W\d]{2,}", name)) for name in names}

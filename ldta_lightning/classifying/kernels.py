@@ -33,7 +33,9 @@ class Features(NamedTuple):
     proportions: np.ndarray | None
 
     def take(self, places: np.ndarray) -> "Features":
-        texts = None if self.texts is None else [self.texts[place] for place in places]
+        texts = None
+        if self.texts is not None:
+            texts = [self.texts[place] for place in places]
         return Features(texts, *(None if matrix is None else matrix[places] for matrix in self[1:]))  # type: ignore[index]
 
     @classmethod

@@ -88,7 +88,8 @@ def solve_on_landmarks(
     inverse = 1 / (values + min(_PENALTIES, key=error))
     to_features = whitener @ rotation.astype(np.float32)
     weights = to_features @ (inverse[:, None] * projected)
-    leverages, fitted = [], []
+    leverages = []
+    fitted = []
     for block in kernels():
         leverages.append(np.square(block @ to_features) @ inverse)
         fitted.append(block @ weights)

@@ -15,7 +15,9 @@ _MOST_WORDS = 2**26
 
 
 def _tensor(array: np.ndarray | None) -> torch.Tensor | None:
-    return None if array is None else torch.from_numpy(np.ascontiguousarray(array))
+    if array is None:
+        return None
+    return torch.from_numpy(np.ascontiguousarray(array))
 
 
 def _array(tensor: torch.Tensor | None) -> Any:

@@ -75,7 +75,9 @@ def _output_in(args: list[str]) -> str:
     parts = [
         part for argument in args for part in (argument.split("=", 1) if argument.startswith("--") else [argument])
     ]
-    return [*parts, ""][parts.index("--output") + 1] if "--output" in parts else ""
+    if "--output" not in parts:
+        return ""
+    return [*parts, ""][parts.index("--output") + 1]
 
 
 def _fail(message: object) -> NoReturn:
@@ -105,7 +107,8 @@ def _run(name: str | None, args: list[str]) -> None:
 
 def main(args: list[str] | None = None) -> None:
     """Run the command on these arguments, or else on the process's own."""
-    args = sys.argv[1:] if args is None else args
+    if args is None:
+        args = sys.argv[1:]
     escape_what_cannot_be_printed()
     warnings.formatwarning = lambda message, *_, **__: f"ldta: warning: {printable(str(message))}\n"  # type: ignore[assignment]
     if args[:1] in ([], ["-h"], ["--help"]):

@@ -29,12 +29,15 @@ def with_decoded_configs(args: list[str]) -> list[str]:
 def _text_if_not_ascii(name: str) -> str:
     if not os.path.isfile(path := Path(os.path.expanduser(name))):
         return name
-    content, text = path.read_bytes(), read_whole(path)
+    content = path.read_bytes()
+    text = read_whole(path)
     try:
         plain_yaml.check_limits(text)
     except yaml.YAMLError as error:
         raise LDTAError(f"the config {name} cannot be read: {' '.join(str(error).split())}.") from error
-    return name if content.isascii() and b"\0" not in content else text + "\n"
+    if content.isascii() and b"\0" not in content:
+        return name
+    return text + "\n"
 
 
 def as_ascii(config: str) -> str:
@@ -49,7 +52,11 @@ def command_of_configs(args: list[str], commands: Collection[str]) -> str | None
             content = plain_yaml.load(read_whole(path))
         except yaml.YAMLError:
             continue
-        names = [content.get("subcommand"), *content] if isinstance(content, dict) else []
-        if found := [name for name in names if isinstance(name, str) and name in commands]:
+        if isinstance(content, dict):
+            names = [content.get("subcommand"), *content]
+        else:
+            names = []
+        found = [name for name in names if isinstance(name, str) and name in commands]
+        if found:
             return found[0]
     return None

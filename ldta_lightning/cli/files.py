@@ -13,7 +13,7 @@ if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 Changes: TypeAlias = dict[str, object]
-"""This is the model's settings that flags and configs have given."""
+"""The model's settings that flags and configs have given."""
 
 
 def loaded(settings: Changes, path: str | None) -> TopicModel:

@@ -34,7 +34,9 @@ def documents_for(model: TopicModel, data_settings: Changes, checkpoint: str) ->
     if "source" in given:
         return DataSource(**remembered_reading(model, given) if model.record.reading else given)
     origin = origin_of(model.record.origin) or origin_of(_saved_settings(checkpoint))
-    return DataSource(**origin | given) if origin else None
+    if not origin:
+        return None
+    return DataSource(**origin | given)
 
 
 def changed(data_settings: Changes) -> dict[str, Any]:

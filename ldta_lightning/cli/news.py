@@ -24,9 +24,13 @@ def novelty(
     """
     check_number("documents", documents, 0, whole=True)
     model = loaded(settings, ckpt_path)
-    scores, opened = model.novelty(data).numpy(force=True), model.open(data, use_embeddings=False)
+    scores = model.novelty(data).numpy(force=True)
+    opened = model.open(data, use_embeddings=False)
     name = opened.pipeline.id_column()
-    ids = range(len(scores)) if name is None else opened.columns.read([name])[name].to_pylist()
+    if name is None:
+        ids = range(len(scores))
+    else:
+        ids = opened.columns.read([name])[name].to_pylist()
     if output:
         write_table(pd.DataFrame({**({} if name is None else {"id": ids}), "novelty": scores}), output)
     newest = dict.fromkeys(np.argsort(-scores, kind="stable")[:documents].tolist(), "")
@@ -55,7 +59,8 @@ def extend(
     model = loaded(settings, ckpt_path)
     extended = model.extend(data, num_topics)
     extended.save(output)
-    added, overview = range(model.num_topics, extended.num_topics), extended.overview()
+    added = range(model.num_topics, extended.num_topics)
+    overview = extended.overview()
     print(f"Topics added: {len(added)}." if added else "No topic is added: no theme of these documents is new.")
     for topic in added:
         print(printable(f"topic {topic}: {overview.label(topic, 8)}"))

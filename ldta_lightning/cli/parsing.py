@@ -56,13 +56,17 @@ def _parser_for(command: Callable[..., None]) -> ArgumentParser:
 def _value_of(text: object) -> object:
     """The parser leaves the values of a mapping's flags as text."""
     try:
-        return get_loader("yaml")(text) if isinstance(text, str) else text
+        if not isinstance(text, str):
+            return text
+        return get_loader("yaml")(text)
     except yaml.YAMLError:
         return text
 
 
 def run(command: Callable[..., None], args: list[str]) -> None:
-    name, own, outer = command.__name__, _parser_for(command), ArgumentParser(prog="ldta")
+    name = command.__name__
+    own = _parser_for(command)
+    outer = ArgumentParser(prog="ldta")
     outer.error = usage_error  # type: ignore[method-assign, assignment]
     outer.add_argument("-c", "--config", action="config")
     outer.add_subcommands().add_subcommand(name, own)

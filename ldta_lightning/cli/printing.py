@@ -19,7 +19,9 @@ def print_table(table: "pd.DataFrame", formats: dict[str, str]) -> None:
     def shown(name: str, value: object) -> str:
         if value is False or (not isinstance(value, tuple) and pd.isna(value)):
             return ""
-        return "yes" if value is True else printable(formats.get(name, "{}").format(value))
+        if value is True:
+            return "yes"
+        return printable(formats.get(name, "{}").format(value))
 
     columns = {printable(name): [shown(name, value) for value in column.tolist()] for name, column in table.items()}
     print(pd.DataFrame(columns).to_string(index=False))
@@ -51,11 +53,10 @@ def print_effects(overview: Overview, table: "pd.DataFrame") -> None:
     places = dict(zip(starts["node"], starts.index, strict=True))
     nodes = [node for node, _ in overview.tree.walk() if node in places]
     firsts = np.array([places[node] for node in nodes])
-    values, baseline = table["value"][table["node"] == nodes[0]].tolist(), baseline_of(table)
-    columns, known = (
-        {"": _names(overview, nodes)},
-        np.flatnonzero(has_data(table["documents"].to_numpy()[: len(values)])),
-    )
+    values = table["value"][table["node"] == nodes[0]].tolist()
+    baseline = baseline_of(table)
+    columns = {"": _names(overview, nodes)}
+    known = np.flatnonzero(has_data(table["documents"].to_numpy()[: len(values)]))
     for place in known[np.unique(np.linspace(0, len(known) - 1, _MOST_VALUES).round().astype(int))]:
         rows = table.iloc[firsts + place]
         columns[f"{spelled(values[place])} "] = list(map("{:.1%}{}".format, rows["share"], _marks(rows["q_value"])))
@@ -104,7 +105,10 @@ def print_validation(table: "pd.DataFrame") -> None:
 
 def print_wording(overview: Overview, table: "pd.DataFrame") -> None:
     for node, rows in table.groupby("node", sort=False):
-        label = "" if node == overview.tree.num_branches else f": {overview.label(node, 4)}"
+        if node == overview.tree.num_branches:
+            label = ""
+        else:
+            label = f": {overview.label(node, 4)}"
         print(printable(rows["name"].iloc[0] + label))
         for value, words in rows.groupby("value", sort=False)["word"]:
             print(printable(f"  {value:<{table['value'].str.len().max()}}  {' '.join(words)}"))

@@ -93,7 +93,8 @@ def wording(
     if output:
         write_table(table, output)
     if plot:
-        are_two, shown = compare is not None or len(wording_of(model).values.names) == 2, node or ALL_TOPICS
+        are_two = compare is not None or len(wording_of(model).values.names) == 2
+        shown = node or ALL_TOPICS
         save_figure(plot_wording(model, shown, compare) if are_two else plot_words_by_value(model, shown), plot)
     print_wording(model.overview(), table)
 
@@ -119,7 +120,10 @@ def search(
 
     if plot:
         check_writable(plot)
-    given = loaded(settings, ckpt_path).settings.plain() if ckpt_path else settings
+    if ckpt_path:
+        given = loaded(settings, ckpt_path).settings.plain()
+    else:
+        given = settings
     table = search_num_topics(data, candidates, **given | {"num_topics": None})
     print_table(table, {"perplexity": "{:.1f}", "npmi": "{:.3f}", "diversity": "{:.2f}", "stability": "{:.2f}"})
     print(table.attrs["reason"])
@@ -196,7 +200,10 @@ def report(
     write_report(
         model, output, documents, title, time=time, groups=groups, cluster=cluster, rating=rating, quotes=quotes
     )
-    note = " (without documents; give --data.source for those)" if documents is None else ""
+    if documents is None:
+        note = " (without documents; give --data.source for those)"
+    else:
+        note = ""
     print(printable(f"Report: {output}{note}"))
 
 
@@ -204,4 +211,6 @@ def _spec_as_json(model: TopicModel) -> str:
     sys.setrecursionlimit(max(sys.getrecursionlimit(), 3 * model.num_topics + 100))
     spec = model.tree.to_spec()
     text = json.dumps(spec, ensure_ascii=False)
-    return text if text == printable(text) and can_print(text) else json.dumps(spec)
+    if text == printable(text) and can_print(text):
+        return text
+    return json.dumps(spec)

@@ -141,7 +141,10 @@ def predict(
     """
     model = loaded(settings, ckpt_path)
     if isinstance(nodes, str):
-        nodes = None if nodes == "topics" else [name.strip() for name in nodes.split(",")]
+        if nodes == "topics":
+            nodes = None
+        else:
+            nodes = [name.strip() for name in nodes.split(",")]
     given = changed(data_settings)
     data = Reader(given.pop("source", None)).open(remembered_reading(model, given))
     opened = model.open(data)
@@ -152,7 +155,10 @@ def predict(
 
 def spelled_out(command: str, args: list[str]) -> list[str]:
     """Return the arguments as the parser takes them: each with its flag, and each setting under data or model."""
-    bare_flag = "--data.source" if command == "analyze" else "--folder"
+    if command == "analyze":
+        bare_flag = "--data.source"
+    else:
+        bare_flag = "--folder"
     flags = {f"--{name}": f"--data.{name}" for name in analyzing.DATA_SETTINGS} | {
         f"--{name}": f"--model.{name}" for name in Settings.names()
     }
@@ -166,8 +172,10 @@ def spelled_out(command: str, args: list[str]) -> list[str]:
         elif not argument.startswith("-"):
             spelled.append(f"{bare_flag}={argument}")
         else:
-            flag = "--" + flag[2:].replace("-", "_") if flag.startswith("--") else flag
-            value = value if equals else [*args, "--"][place + 1]
+            if flag.startswith("--"):
+                flag = "--" + flag[2:].replace("-", "_")
+            if not equals:
+                value = [*args, "--"][place + 1]
             if flag == "--model" and not re.search(r"^\s*\{|\.(ya?ml|json)$", value):
                 flag = "--ckpt_path"
             is_switch = (

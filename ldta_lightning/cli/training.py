@@ -48,7 +48,8 @@ class _SaveConfig(SaveConfigCallback):
         if folder is None or not trainer.is_global_zero:
             return
         # Without the arguments of this one run, the file serves the other commands too.
-        config, path = self.config.clone(), f"{folder}/{self.config_filename}"
+        config = self.config.clone()
+        path = f"{folder}/{self.config_filename}"
         for name in ("ckpt_path", "weights_only"):
             config.pop(name, None)
         for name in ("source", "metadata"):
@@ -107,7 +108,8 @@ class Command(internals.CLIAccess, LightningCLI):
         config = self.config[name]
         if name == "predict" and config.output is None:
             raise LDTAError("predict needs --output, a CSV or Parquet file.")
-        if output := config.get("output"):
+        output = config.get("output")
+        if output:
             check_output(output, is_table=True, inputs=[config.data.source, config.ckpt_path])
         if name != "fit" and config.trainer.logger is None:
             config.trainer.logger = False
@@ -187,7 +189,8 @@ def run(args: list[str]) -> None:
     _quieten()
     command = Command
     if args[:1] == ["classify"]:
-        command, args = ClassifierCommand, args[1:]
+        command = ClassifierCommand
+        args = args[1:]
     try:
         command(
             command.module,

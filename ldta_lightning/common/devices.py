@@ -58,4 +58,6 @@ def within_reach(convert: Conversion) -> Conversion:
 
 def without_autocast(device: torch.device) -> AbstractContextManager[object]:
     """Autocast would make the model's products in half precision."""
-    return torch.autocast(device.type, enabled=False) if torch.is_autocast_enabled(device.type) else nullcontext()
+    if torch.is_autocast_enabled(device.type):
+        return torch.autocast(device.type, enabled=False)
+    return nullcontext()

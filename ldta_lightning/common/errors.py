@@ -71,7 +71,8 @@ _silence = _Silence()
 @contextmanager
 def silencing_warnings() -> Iterator[list[str]]:
     """While this thread only tries something out, the messages of ``warn`` go to the yielded list and nowhere else."""
-    before, held = _silence.held, list[str]()
+    before = _silence.held
+    held = list[str]()
     _silence.held = held
     try:
         yield held
@@ -103,7 +104,10 @@ def check_choice(name: str, value: object, choices: Collection[str]) -> None:
 def check_number(name: str, value: object, low: float, high: float = math.inf, whole: bool = False) -> None:
     is_number = isinstance(value, Integral if whole else Real) and not isinstance(value, bool)
     if not is_number or not low <= cast(float, value) <= high:
-        span = f"of at least {low:,}" if high == math.inf else f"from {low:,} to {high:,}"
+        if high == math.inf:
+            span = f"of at least {low:,}"
+        else:
+            span = f"from {low:,} to {high:,}"
         raise LDTAError(f"{name} must be a {'whole ' if whole else ''}number {span}, not {value!r}.")
 
 

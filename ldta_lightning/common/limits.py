@@ -12,7 +12,7 @@ MAX_DEPTH, MAX_VALUES = 400, 100_000
 """A checkpoint or a YAML file may be nested this deeply, and may describe this many values more than it holds."""
 MAX_STORED_ITERATIONS = 100_000
 SMALLEST, LARGEST = 1e-4, 1e4
-"""This is the range in which a concentration is learned."""
+"""The range in which a concentration is learned."""
 
 
 def check_memory(what: str, size: int, way_out: str) -> None:

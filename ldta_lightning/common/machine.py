@@ -36,7 +36,10 @@ def cpu_quota() -> int | None:
 
 
 def cores() -> int:
-    visible = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+    if hasattr(os, "sched_getaffinity"):
+        visible = len(os.sched_getaffinity(0))
+    else:
+        visible = os.cpu_count() or 1
     return min(visible, cpu_quota() or visible)
 
 

@@ -10,7 +10,9 @@ def check_limits(text: str) -> None:
 
     This looks only at the parser's events, which need no recursion.
     """
-    values, sizes, enclosing = 0, dict[str | None, int](), list[tuple[str | None, int]]()
+    values = 0
+    sizes = dict[str | None, int]()
+    enclosing = list[tuple[str | None, int]]()
     for event in yaml.parse(text, yaml.SafeLoader):
         if isinstance(event, yaml.AliasEvent):
             values += sizes.get(event.anchor, MAX_VALUES + len(text))

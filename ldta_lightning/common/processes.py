@@ -65,7 +65,10 @@ class ProcessGroup:
         assert self.broadcast is not None
         for first in range(0, len(shards), self.size):
             owners = range(min(self.size, len(shards) - first))
-            own = _read_ahead(_messages(shards[first + self.rank])) if self.rank in owners else iter(())
+            if self.rank in owners:
+                own = _read_ahead(_messages(shards[first + self.rank]))
+            else:
+                own = iter(())
             for owner in owners:
                 while message := self.broadcast(next(own, None) if owner == self.rank else None, owner):
                     result = pickle.loads(message)
@@ -86,7 +89,8 @@ def _messages(shard: Callable[[], Iterable[object]]) -> Iterator[bytes]:
 
 
 def _read_ahead(messages: Iterator[bytes]) -> Iterator[bytes]:
-    held, size = [], 0
+    held = []
+    size = 0
     for message in messages:
         held.append(message)
         size += len(message)

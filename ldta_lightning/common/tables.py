@@ -34,9 +34,13 @@ def check_table(path: PathLike) -> None:
 def as_text(cell: object) -> object:
     """Put an apostrophe before text that a spreadsheet would run as a formula. A missing number is left blank."""
     if not isinstance(cell, str):
-        return None if isinstance(cell, float) and math.isnan(cell) else cell
+        if isinstance(cell, float) and math.isnan(cell):
+            return None
+        return cell
     is_formula = re.match(r"[\t\r\n]|\s*[=+\-@＝＋－＠]", cell) and not re.fullmatch(r"-[0-9]+(\.[0-9]+)?", cell)
-    return f"'{cell}" if is_formula else cell
+    if is_formula:
+        return f"'{cell}"
+    return cell
 
 
 class _CsvTable:

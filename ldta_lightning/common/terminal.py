@@ -11,7 +11,9 @@ _HALF_CHARACTERS = re.compile("[\ud800-\udfff]")
 
 def whole_characters(text: str) -> str:
     """Replace lone surrogates, such as half an emoji, which no encoding can write."""
-    return text if text.isascii() else _HALF_CHARACTERS.sub("\ufffd", text)
+    if text.isascii():
+        return text
+    return _HALF_CHARACTERS.sub("\ufffd", text)
 
 
 def printable(line: str) -> str:

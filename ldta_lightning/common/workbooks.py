@@ -129,7 +129,8 @@ def cell_value(value: object) -> object:
 
 def width_of(heading: str, column: Column) -> float:
     lengths = [len(value) for value in _values(column, 0, _ROWS_FOR_WIDTHS) if isinstance(value, str)]
-    if date_format := _date_format(column):
+    date_format = _date_format(column)
+    if date_format:
         lengths.append(len(date_format))
     return min(_WIDEST_COLUMN, 2 + max(_NARROWEST_COLUMN, min(len(heading), _LONGEST_HEADING), *lengths))
 
@@ -154,7 +155,9 @@ def _date_format(column: Column) -> str | None:
     dates = [value for value in _values(column, 0, _ROWS_FOR_WIDTHS) if isinstance(value, datetime.date)]
     if any(isinstance(date, datetime.datetime) and date.time() != datetime.time() for date in dates):
         return "yyyy-mm-dd hh:mm"
-    return "yyyy-mm-dd" if dates else None
+    if dates:
+        return "yyyy-mm-dd"
+    return None
 
 
 def _values(column: Column, start: int, stop: int) -> list[Any]:

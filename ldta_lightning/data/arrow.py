@@ -79,33 +79,46 @@ def _plain(value: Any) -> Any:
         return _plain(value.tolist())
     if isinstance(value, dict):
         return {str(key): _plain(item) for key, item in value.items()}
-    return [_plain(item) for item in value] if isinstance(value, list | tuple | set) else value
+    if not isinstance(value, list | tuple | set):
+        return value
+    return [_plain(item) for item in value]
 
 
 def _text(value: Any) -> str | None:
     if isinstance(value, dict | list):
         return json.dumps(value, ensure_ascii=False, default=str)
-    return None if value is None else str(value)
+    if value is None:
+        return None
+    return str(value)
 
 
 def _texts(value: Any) -> list[str | None] | None:
-    return None if value is None else [_text(item) for item in (value if isinstance(value, list) else [value])]
+    if value is None:
+        return None
+    return [_text(item) for item in (value if isinstance(value, list) else [value])]
 
 
 def whole(column: Column) -> pa.Array:
     """Return a column in one piece, with a category's values in the place of its codes."""
     if isinstance(column, pa.ChunkedArray):
-        column = column.chunk(0) if column.num_chunks == 1 else column.combine_chunks()
+        if column.num_chunks == 1:
+            column = column.chunk(0)
+        else:
+            column = column.combine_chunks()
     if pa.types.is_dictionary(column.type):
         column = whole(column.dictionary).take(column.indices)
-    return column.cast(pa.large_string()) if pa.types.is_string_view(column.type) else column
+    if not pa.types.is_string_view(column.type):
+        return column
+    return column.cast(pa.large_string())
 
 
 def take(table: pa.Table, rows: np.ndarray) -> pa.Table:
     """Return some rows in the order given. Arrow's own ``take`` would first copy the whole table into one piece."""
     parts = table.to_batches()
     if len(parts) < 2 or not len(rows):
-        return table.take(rows) if len(rows) else table.slice(0, 0)
+        if len(rows):
+            return table.take(rows)
+        return table.slice(0, 0)
     starts = np.cumsum([0, *map(len, parts)])
     order = np.argsort(rows, kind="stable")
     edges = np.searchsorted(rows[order], starts)
@@ -166,7 +179,9 @@ def concatenate(blocks: Sequence[pa.Table], untyped: Iterable[str] = ()) -> pa.T
 def _written_type(column: Column) -> pa.DataType:
     cells = pc.unique(_without_placeholders(column).drop_null())
     if not len(cells):
-        return pa.null() if not pc.any(pc.not_equal(column, "")).as_py() else pa.int8()
+        if not pc.any(pc.not_equal(column, "")).as_py():
+            return pa.null()
+        return pa.int8()
     fitting = (kind for kind, pattern in _NUMBERS.items() if pc.all(pc.match_substring_regex(cells, pattern)).as_py())
     return next(fitting, pa.string())
 
@@ -184,14 +199,18 @@ def _storable(kind: pa.DataType) -> pa.DataType:
     if pa.types.is_struct(kind) and kind.num_fields:
         return pa.struct({field.name: _storable(field.type) for field in kind})
     is_plain = is_number(kind) or is_media(kind) or pa.types.is_null(kind) or pa.types.is_temporal(kind)
-    return kind if is_plain and not pa.types.is_interval(kind) else pa.string()
+    if is_plain and not pa.types.is_interval(kind):
+        return kind
+    return pa.string()
 
 
 def _common(first: pa.DataType, second: pa.DataType) -> pa.DataType:
     with suppress(*_NOT_CONVERTED):
         schemas = [pa.schema({"column": kind}) for kind in (first, second)]
         return pa.unify_schemas(schemas, promote_options="permissive").field(0).type
-    return pa.list_(pa.string()) if is_list(first) or is_list(second) else pa.string()
+    if is_list(first) or is_list(second):
+        return pa.list_(pa.string())
+    return pa.string()
 
 
 def cast(column: Column, kind: pa.DataType) -> Column:

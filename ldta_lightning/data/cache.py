@@ -45,7 +45,8 @@ class _Unwritable(OSError):
 @cache
 def _temporary_folder() -> Path:
     """The folder is private to this user, and is deleted when the process that made it ends."""
-    folder, maker = tempfile.mkdtemp(prefix="ldta-"), os.getpid()
+    folder = tempfile.mkdtemp(prefix="ldta-")
+    maker = os.getpid()
     atexit.register(lambda: shutil.rmtree(folder, ignore_errors=True) if os.getpid() == maker else None)
     return Path(folder)
 
@@ -54,7 +55,8 @@ class Cache:
     """A folder of entries. Those that a living ``Cache`` of this process has read are never evicted by it."""
 
     def __init__(self, home: Path, may_fall_back: bool = False) -> None:
-        self.home, self._may_fall_back = home, may_fall_back
+        self.home = home
+        self._may_fall_back = may_fall_back
         self.in_use: set[Path] = set()
         self._said: set[str] = set()
 

@@ -243,7 +243,10 @@ class DataSource(metaclass=HidesInternals):
             count_column=count_column,
         )
         given = vectorizer_of(vocabulary)
-        words = None if given or vocabulary is None else read_vocabulary(vocabulary, encoding)
+        if given or vocabulary is None:
+            words = None
+        else:
+            words = read_vocabulary(vocabulary, encoding)
         options = Options(
             format=format,
             encoding=encoding,
@@ -335,7 +338,9 @@ class DataSource(metaclass=HidesInternals):
     @property
     def classes(self) -> list[Any]:
         """The labels of the training split, in the order of their numbers."""
-        return list(labelling.classes(self._data).names) if self._data.settings.mapping.label else []
+        if not self._data.settings.mapping.label:
+            return []
+        return list(labelling.classes(self._data).names)
 
     def to_scipy(self, split: str = "train") -> csr_matrix:
         """Return the counts of a split.
@@ -352,12 +357,15 @@ class DataSource(metaclass=HidesInternals):
             >>> data.to_scipy("all").shape
             (200, 32)
         """
-        data, code = self._data, _code(split)
+        data = self._data
+        code = _code(split)
         rows = data.rows(code)
         if rows is not None:
             rows = np.sort(rows)
         counts = data.encode().counts
-        return counts.to_scipy().copy() if rows is None else counts.take(rows).to_scipy()
+        if rows is None:
+            return counts.to_scipy().copy()
+        return counts.take(rows).to_scipy()
 
     def labels(self, split: str = "train") -> list[Any]:
         """Return the labels of a split.
@@ -433,33 +441,47 @@ class DataSource(metaclass=HidesInternals):
         vouch_for(vectorizer.analyzer.tokenizer, self._data.recipe.text.tokenizer)
         if self._for_a_model is None or self._for_a_model.vectorizer() is not vectorizer:
             is_of_keywords = self._for_keywords[1].has_learned(vectorizer)
-            self._for_a_model = self._for_keywords[1] if is_of_keywords else self._data.under(vectorizer)
+            if is_of_keywords:
+                self._for_a_model = self._for_keywords[1]
+            else:
+                self._for_a_model = self._data.under(vectorizer)
         return self._for_a_model
 
     def with_keywords(self, keywords: tuple[str, ...]) -> Pipeline:
         """Internal: return the source as it is read for a new model that must have these words."""
         if keywords and self._for_keywords[0] != keywords:
             self._for_keywords = keywords, self._data.with_keywords(keywords)
-        return self._for_keywords[1] if keywords else self._data
+        if keywords:
+            return self._for_keywords[1]
+        return self._data
 
 
 def vectorizer_of(holder: object) -> Vectorizer | None:
     """Return the vocabulary and text settings of a data module or a fitted model, or None for anything else."""
-    return holder.pipeline().learn() if isinstance(holder, DataSource) else getattr(holder, "vectorizer", None)
+    if isinstance(holder, DataSource):
+        return holder.pipeline().learn()
+    return getattr(holder, "vectorizer", None)
 
 
 def _stop_words(given: Any) -> str | os.PathLike[str] | tuple[str, ...] | None:
     """A set has no first item, so none of its words can be a language."""
     if isinstance(given, str | os.PathLike | None):
         return given
-    return ("", *sorted(map(str, given))) if isinstance(given, set | frozenset) else tuple(map(str, given))
+    if isinstance(given, set | frozenset):
+        return ("", *sorted(map(str, given)))
+    return tuple(map(str, given))
 
 
 def _names(columns: str | list[str] | None) -> tuple[str, ...]:
-    return (columns,) if isinstance(columns, str) else tuple(columns or ())
+    if isinstance(columns, str):
+        return (columns,)
+    return tuple(columns or ())
 
 
 def _code(split: str) -> int | None:
-    split = "val" if split == "validation" else split
+    if split == "validation":
+        split = "val"
     check_choice("split", split, ("train", "val", "test", "all"))
-    return None if split == "all" else SPLITS.index(split)
+    if split == "all":
+        return None
+    return SPLITS.index(split)

@@ -30,7 +30,8 @@ class Sparse(NamedTuple):
         edges[0] = edges[-1] = True
         np.not_equal(keys[1:], keys[:-1], out=edges[1:-1])
         places = edges.nonzero()[0]
-        keys, counts = keys[places[:-1]], (places[1:] - places[:-1]).astype(np.float32)
+        keys = keys[places[:-1]]
+        counts = (places[1:] - places[:-1]).astype(np.float32)
         return cls(keys.searchsorted(starts), (keys % width).astype(np.int32), counts, width)
 
     @classmethod
@@ -42,7 +43,8 @@ class Sparse(NamedTuple):
     @classmethod
     def stack(cls, parts: Sequence["Sparse"]) -> "Sparse":
         offsets = np.concatenate([np.zeros(1, np.int64), *(np.diff(part.offsets) for part in parts)]).cumsum()
-        words, counts = np.concatenate([p.words for p in parts]), np.concatenate([p.counts for p in parts])
+        words = np.concatenate([p.words for p in parts])
+        counts = np.concatenate([p.counts for p in parts])
         return cls(offsets, words, counts, parts[0].width)
 
     def to_scipy(self) -> scipy.sparse.csr_matrix:
@@ -100,7 +102,8 @@ def as_counts(matrix: Any, name: str = "the count matrix") -> scipy.sparse.csr_m
 
 
 def _from_torch(tensor: torch.Tensor) -> Any:
-    tensor = tensor.float() if tensor.element_size() < 4 else tensor
+    if tensor.element_size() < 4:
+        tensor = tensor.float()
     if tensor.layout == torch.strided or tensor.ndim != 2:
         return tensor.to_dense().numpy()
     entries = tensor.to_sparse_coo().coalesce()
@@ -116,7 +119,8 @@ def from_pairs(documents: Sequence[Any], width: int | None) -> scipy.sparse.csr_
         raise LDTAError(f"each document of a gensim corpus must be a list of (word number, count): {error}") from error
     words = pairs[:, 0].astype(np.int64)
     width = width or int(words.max(initial=0)) + 1
-    if len(wrong := pairs[(words != pairs[:, 0]) | (words < 0) | (words >= width), 0]):
+    wrong = pairs[(words != pairs[:, 0]) | (words < 0) | (words >= width), 0]
+    if len(wrong):
         raise LDTAError(f"the corpus has word number {wrong[0]:g}, but the vocabulary's are 0 to {width - 1}.")
     return as_counts(scipy.sparse.csr_matrix((pairs[:, 1], words, offsets), (len(documents), width)), "the corpus")
 

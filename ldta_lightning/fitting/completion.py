@@ -27,14 +27,18 @@ def split_tokens(counts: csr_matrix, seen: float, seed: int = 0) -> tuple[csr_ma
     sizes = np.ceil(counts.data).astype(np.int64)
     entry = np.repeat(np.arange(counts.nnz), sizes)
     ends = np.r_[0, sizes.cumsum()]
-    repeat, starts = np.arange(ends[-1]) - ends[entry], ends[counts.indptr]
+    repeat = np.arange(ends[-1]) - ends[entry]
+    starts = ends[counts.indptr]
     lengths = np.diff(starts)
     document = np.repeat(np.arange(counts.shape[0]), lengths)
     tokens = scramble(counts.indices[entry].astype(np.int64) << 32 | repeat, seed)
     running = np.concatenate([np.zeros(1, np.uint64), tokens.cumsum()])
     keys = scramble(tokens + (running[starts[1:]] - running[starts[:-1]])[document]) >> np.uint64(32)
     order = np.argsort(document.astype(np.uint64) << np.uint64(32) | keys, kind="stable")
-    quota = np.full(len(lengths), seen) if isinstance(seen, Integral) else np.floor(lengths * seen + 1e-9)
+    if isinstance(seen, Integral):
+        quota = np.full(len(lengths), seen)
+    else:
+        quota = np.floor(lengths * seen + 1e-9)
     shown = order[np.arange(len(order)) - starts[document] < quota[document]]
     values = np.bincount(entry[shown], np.minimum(counts.data[entry[shown]] - repeat[shown], 1), counts.nnz)
     parts = [
@@ -47,7 +51,9 @@ def split_tokens(counts: csr_matrix, seen: float, seed: int = 0) -> tuple[csr_ma
 
 def log_likelihood(proportions: Tensor, topics: Tensor, counts: csr_matrix) -> float:
     """Return Σ counts_mv log Σ_k θ_mk φ_kv, for ``(M, K)`` proportions and ``(K, V)`` topics."""
-    entries, word_topics, total = counts.tocoo(), topics.T.contiguous(), 0.0
+    entries = counts.tocoo()
+    word_topics = topics.T.contiguous()
+    total = 0.0
     step = max(1, 2**20 // len(topics))
     for start in range(0, entries.nnz, step):
         rows, words = (torch.from_numpy(x[start : start + step]).to(topics.device) for x in (entries.row, entries.col))
@@ -67,7 +73,9 @@ def score(model: Model, documents: Documents, split: Split) -> tuple[float, floa
         proportions = proportions / (proportions @ (topics @ batch.measured.to(topics)))[:, None]
 
     wording = model.record.wording
-    entries_at_once = wording.entries_at_once(model.core.table) if wording else None
+    entries_at_once = None
+    if wording:
+        entries_at_once = wording.entries_at_once(model.core.table)
     total = 0.0
     for start, run in batch.with_counts(scored).runs(entries_at_once):
         tokens, table = tokens_and_table(run, model.core, wording)

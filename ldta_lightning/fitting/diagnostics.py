@@ -38,7 +38,8 @@ def repeated_topics(topics: np.ndarray) -> int:
 
 def problems_of_topics(model: Model) -> list[str]:
     """Return the problems that the topics show by themselves."""
-    size, problems = model.num_topics, []
+    size = model.num_topics
+    problems = []
     is_empty = model.empty_topics()
     empty = int(is_empty.sum())
     repeated = repeated_topics(model.core.topics.numpy(force=True)[~is_empty])
@@ -52,7 +53,8 @@ def problems_of_topics(model: Model) -> list[str]:
 
 
 def problems_of_documents(model: Model, sample: Batch) -> list[str]:
-    size, problems = model.num_topics, []
+    size = model.num_topics
+    problems = []
     has_words = np.diff(sample.offsets.numpy()) > 0
     if size > 1 and has_words.sum() >= _FEWEST_DOCUMENTS:
         leaders = model.transform(sample).argmax(1).numpy(force=True)[has_words]

@@ -35,11 +35,16 @@ class EM:
     def __init__(
         self, parameters: Parameters, schedule: Schedule, defaults: FitDefaults, group: ProcessGroup = SINGLE_PROCESS
     ) -> None:
-        if (given := schedule.settings.topic_smoothing) is not None:
+        given = schedule.settings.topic_smoothing
+        if given is not None:
             defaults = replace(defaults, smoothing=given, minibatch_smoothing=given)
-        self.parameters, self.schedule, self.record = parameters, schedule, schedule.record
+        self.parameters = parameters
+        self.schedule = schedule
+        self.record = schedule.record
         self.capped = 0
-        self._defaults, self._group, self._method = defaults, group, schedule.method(defaults)
+        self._defaults = defaults
+        self._group = group
+        self._method = schedule.method(defaults)
         self._minibatch_totals, self._epoch_totals = np.zeros((2, 4))
         self._prepared: tuple[Tensor, EStep] | None = None
         self._components = components_of(parameters, self.record, schedule.settings)
@@ -57,7 +62,8 @@ class EM:
 
         The batch is cut wherever an update is due, so the model does not depend on the batch size.
         """
-        progress, group = self.schedule.progress, self._group
+        progress = self.schedule.progress
+        group = self._group
         first, last = batch.span
         while progress.position < last:
             minibatch_end = progress.minibatch_start + self.schedule.minibatch_size()
@@ -68,9 +74,13 @@ class EM:
                     self._begin_period()
                 continue
             stop = int(min(last, minibatch_end))
-            begin, end = group.local_count(progress.position - first), group.local_count(stop - first)
+            begin = group.local_count(progress.position - first)
+            end = group.local_count(stop - first)
             if end > begin:
-                part = batch if end - begin == batch.num_documents else batch.part(begin, end)
+                if end - begin == batch.num_documents:
+                    part = batch
+                else:
+                    part = batch.part(begin, end)
                 most = min(filter(None, (each.entries_at_once for each in self._components)), default=None)
                 for start, run in part.runs(most):
                     self._e_step(run, position=first + group.rank + group.size * (begin + start))
@@ -103,7 +113,8 @@ class EM:
     def _m_step(self) -> None:
         if self._group.size > 1:
             self._set_statistics(self._all_statistics())
-        if documents := self._minibatch_totals[_DOCUMENTS]:
+        documents = self._minibatch_totals[_DOCUMENTS]
+        if documents:
             step = self.schedule.step(float(documents), self._defaults)
             for component in self._components:
                 component.update(step)
@@ -113,10 +124,14 @@ class EM:
 
     def end_epoch(self) -> None:
         """Make the epoch's last update, and record its objective. This does nothing if the epoch has already ended."""
-        schedule, progress = self.schedule, self.schedule.progress
+        schedule = self.schedule
+        progress = self.schedule.progress
         if not progress.position:
             return
-        scored = self._components if self._method.wants_scores else []
+        if self._method.wants_scores:
+            scored = self._components
+        else:
+            scored = []
         log_prior = sum(component.log_prior(schedule.is_full_batch()) for component in scored)
         if progress.documents is None or not progress.minibatch_start:
             progress.documents = progress.position
@@ -160,7 +175,8 @@ class EM:
         remaining: dict[bool, Sums] = {True: vector[:on_device], False: vector[on_device:].cpu().double().numpy()}
 
         def take(is_tensor: bool, shape: tuple[int, ...]) -> Sums:
-            size, values = int(np.prod(shape)), remaining[is_tensor]
+            size = int(np.prod(shape))
+            values = remaining[is_tensor]
             remaining[is_tensor] = values[size:]
             return values[:size].reshape(shape)
 

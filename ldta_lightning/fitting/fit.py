@@ -35,7 +35,10 @@ class Fit:
     def __init__(
         self, model: Model, loader: Loader, group: ProcessGroup = SINGLE_PROCESS, saved: Stored | None = None
     ) -> None:
-        self._model, self._loader, self._group, self._corpus = model, loader, group, loader.identity()
+        self._model = model
+        self._loader = loader
+        self._group = group
+        self._corpus = loader.identity()
         if model.is_fitted:
             model.vectorizer.check(len(loader.vectorizer.words), loader.vectorizer.digest)
             model.vectorizer.check_landmarks(
@@ -51,14 +54,16 @@ class Fit:
                 self._candidates = Candidates(model, loader, self._corpus, group).make()
             for em in self._candidates:
                 em.record.origin = loader.origin
-                em.record.source, em.record.warnings = loader.source, list(dict.fromkeys(loader.warnings + said))
+                em.record.source = loader.source
+                em.record.warnings = list(dict.fromkeys(loader.warnings + said))
         self._hand_over()
         if not model.is_fitted:
             model.vectorizer = loader.vectorizer
 
     def _choose_place(self) -> None:
         """On a device, ``backend="auto"`` tries a minibatch both there and on the CPU."""
-        model, documents = self._model, self._loader.documents
+        model = self._model
+        documents = self._loader.documents
         if model.settings.backend == "triton" and model.core.engine != "triton":
             raise LDTAError(
                 f"backend='triton' runs on CUDA, or under TRITON_INTERPRET=1, but the model is on {model.core.home}. "
@@ -139,7 +144,10 @@ class Fit:
         with without_autocast(self._model.core.concentration.device):
             for em in self._candidates:
                 em.end_epoch()
-                em.record.ending = None if em.has_converged else diagnostics.problem_of_stopping(em.schedule)
+                if em.has_converged:
+                    em.record.ending = None
+                else:
+                    em.record.ending = diagnostics.problem_of_stopping(em.schedule)
         self._candidates.sort(key=lambda em: em.record.objectives[-1:], reverse=True)
         self._hand_over()
 
@@ -158,7 +166,8 @@ class Fit:
 
     def warn_if_poor(self, how_to_go_on: str | None) -> None:
         """Warn once of all that looks wrong. If the epochs ran out, ``how_to_go_on`` says how to get more."""
-        model, schedule = self._model, self._candidates[0].schedule
+        model = self._model
+        schedule = self._candidates[0].schedule
         problems = diagnostics.problems_of_topics(model)
         if model.record.previous is None:  # A few added documents may well be all about one topic.
             sample = self._loader.sample(diagnostics.DOCUMENTS)._replace(metadata=None)
@@ -168,5 +177,6 @@ class Fit:
             problems.insert(0, f"{problem} {how_to_go_on}")
         if problems:
             warn("this fit looks poor. " + " ".join(problems))
-        if drift := themes.drift_warning(model):
+        drift = themes.drift_warning(model)
+        if drift:
             warn(drift)

@@ -40,12 +40,15 @@ def distinctive_words(topics: np.ndarray, shares: np.ndarray) -> DistinctiveWord
     A word's weight is the root of its term in the topic's divergence from the corpus, φ·log(φ / overall).
     """
     overall = np.einsum("k,kv->v", (shares / shares.sum()).astype(topics.dtype), topics)
-    count, found, terms = num_distinctive_words(topics.shape[1]), [], []
+    count = num_distinctive_words(topics.shape[1])
+    found = []
+    terms = []
     for some in np.array_split(topics, -(-len(topics) // _TOPICS_AT_ONCE)):
         own = some * np.log(some / overall)
         found.append(np.argpartition(-own, count - 1, axis=1)[:, :count].copy())
         terms.append(np.take_along_axis(own, found[-1], 1))
-    words, weights = np.vstack(found), np.sqrt(np.maximum(np.vstack(terms), 0))
+    words = np.vstack(found)
+    weights = np.sqrt(np.maximum(np.vstack(terms), 0))
     return words, weights / np.maximum(np.linalg.norm(weights, axis=1, keepdims=True), 1e-12)
 
 

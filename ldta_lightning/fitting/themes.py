@@ -28,21 +28,25 @@ class ThemeWords(NamedTuple):
     totals: np.ndarray
     """These are each word's uses in the corpus, in tokens."""
     uses: np.ndarray
-    """This is the share of them that go to the theme."""
+    """The share of them that go to the theme."""
     distinctiveness: np.ndarray
     """This is each word's term in the theme's divergence from the corpus."""
     share: float
 
 
 def words_of_themes(model: Model) -> list[tuple[list[Keyword], ThemeWords]]:
-    seed_words, core = model.record.seed_words, model.core
+    seed_words = model.record.seed_words
+    core = model.core
     assert seed_words is not None
     smoothed = core.topics.cpu().double().numpy() * core.totals[: model.num_topics, None].cpu().double().numpy()
     counts = np.maximum(smoothed - pseudo_counts(seed_words, core), 1e-9)
-    totals, found = counts.sum(0), []
+    totals = counts.sum(0)
+    found = []
     for own in seed_words.by_theme().values():
-        words, with_smoothing = counts[own[0].topics].sum(0), smoothed[own[0].topics].sum(0)
-        share, uses = float(words.sum() / totals.sum()), words / totals
+        words = counts[own[0].topics].sum(0)
+        with_smoothing = smoothed[own[0].topics].sum(0)
+        share = float(words.sum() / totals.sum())
+        uses = words / totals
         distinctiveness = words / words.sum() * np.log(uses / share)
         found.append((own, ThemeWords(with_smoothing / with_smoothing.sum(), totals, uses, distinctiveness, share)))
     return found
@@ -56,11 +60,15 @@ def theme_name(model: Model, keyword: Keyword) -> str:
 
 def drift_warning(model: Model) -> str | None:
     """Name the themes that found nothing, and those whose topics have left their keywords or their descriptions."""
-    if (seeds := model.record.seed_words) is None:
+    seeds = model.record.seed_words
+    if seeds is None:
         return None
-    drifted, unfound, is_empty = [], [], model.empty_topics()
+    drifted = []
+    unfound = []
+    is_empty = model.empty_topics()
     for own, theme in words_of_themes(model):
-        name, topics = repr(theme_name(model, own[0])), own[0].topics
+        name = repr(theme_name(model, own[0]))
+        topics = own[0].topics
         if is_empty[topics].all():
             unfound.append(name)
         elif len(topics) < model.num_topics and not (_holds_keywords(own, theme) and _holds_landmarks(model, topics)):
@@ -80,7 +88,8 @@ def drift_warning(model: Model) -> str | None:
 
 
 def _holds_keywords(own: list[Keyword], theme: ThemeWords) -> bool:
-    if not (words := [word for keyword in own for word in keyword.words]):
+    words = [word for keyword in own for word in keyword.words]
+    if not words:
         return True
     is_distinctive = (theme.distinctiveness > theme.distinctiveness[words].max()).sum() < _DISTINCTIVE_WORDS
     is_lifted = theme.uses[words].max() >= min(_LEAST_LIFT * theme.share, (1 + theme.share) / 2) - 1e-9

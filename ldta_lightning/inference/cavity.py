@@ -82,8 +82,10 @@ class _Damping:
 
 def infer(topics: Tensor, tiles: Tiles, prior: Tensor, sweeps: Sweeps, method: Method) -> Outcome:
     """``topics`` are ``(T, W, K)`` rows of φ, and ``prior`` is ``(D,)`` or ``(B, 1, D)``."""
-    num_topics, counts = topics.shape[-1], tiles.counts
-    share, tokens = counts.clamp(max=1).mT, tiles.total(counts.sum(-1, keepdim=True))
+    num_topics = topics.shape[-1]
+    counts = tiles.counts
+    share = counts.clamp(max=1).mT
+    tokens = tiles.total(counts.sum(-1, keepdim=True))
     of_tiles = tiles.spread(prior)
     leaf_prior, paths = sweeps.paths(of_tiles)
     site = torch.full_like(topics, 1 / num_topics)
@@ -111,7 +113,8 @@ def infer(topics: Tensor, tiles: Tiles, prior: Tensor, sweeps: Sweeps, method: M
 
     capped = iterate(step, tokens, method)
     others, responsibilities, z = tilt()
-    totals, powers = sweeps.nodes(prior), counts.clamp(min=1)
+    totals = sweeps.nodes(prior)
+    powers = counts.clamp(min=1)
 
     def log_evidence() -> Tensor:
         """It is Σ counts·log s_v + log g(ζ) − log g(ξ), with s_v = z_v g(c) / g(ζ)."""

@@ -27,7 +27,7 @@ class Expected(NamedTuple):
     """This is ξ_t·(ψ(ξ_t + n_t) − ψ(ξ_t)), which is about one for each branch that a document uses, as ``(M, ...,
     D)``."""
     node_tables: np.ndarray
-    """This is the same of the inner nodes' totals, as ``(M, ..., S)``."""
+    """The same of the inner nodes' totals, as ``(M, ..., S)``."""
 
 
 def whole_tokens(counts: csr_matrix, most: int, random: np.random.Generator) -> csr_matrix:
@@ -58,7 +58,9 @@ class Chains:
         start: np.ndarray,
         random: np.random.Generator,
     ) -> None:
-        self._table, self._tree, self._random = table, tree, random
+        self._table = table
+        self._tree = tree
+        self._random = random
         self._layout = layout(tree)
         words = np.repeat(counts.indices, counts.data).astype(np.int32)
         offsets = np.r_[0, counts.data.cumsum()][counts.indptr]
@@ -80,7 +82,9 @@ class Chains:
     def _visit(
         self, concentration: np.ndarray, sweeps: int, counted: int, strata: np.ndarray | None = None
     ) -> tuple[Expected, np.ndarray]:
-        tokens, width, size = self._tokens, self._layout.width, len(self._tokens.priors)
+        tokens = self._tokens
+        width = self._layout.width
+        size = len(self._tokens.priors)
         slots = in_slots(concentration, self._layout, np.dtype(np.float32))
         model = Model(self._table, slots, self._layout.table, self._layout.sizes)
         seeds = self._random.integers(2**32, size=(size, CHAINS), dtype=np.uint32).view(np.float32)
@@ -94,10 +98,16 @@ class Chains:
         missing = np.zeros((0 if strata is None else strata[-1] + 1, branches, branches))
 
         def work(block: int) -> np.ndarray | None:
-            first, last = int(edges[block]), int(edges[block + 1])
-            chains = no_chains if strata is None else np.empty((last - first, 2, width, CHAINS), np.float32)
+            first = int(edges[block])
+            last = int(edges[block + 1])
+            if strata is None:
+                chains = no_chains
+            else:
+                chains = np.empty((last - first, 2, width, CHAINS), np.float32)
             gibbs.sample(tokens, model, visit._replace(chains=chains), np.empty(scratch_size, np.float32), first, last)
-            return None if strata is None else self._covariance(chains, concentration[tokens.priors[first:last]])
+            if strata is None:
+                return None
+            return self._covariance(chains, concentration[tokens.priors[first:last]])
 
         for first, covariance in zip(edges, in_turns(work, len(edges) - 1), strict=False):
             if strata is not None:
@@ -108,7 +118,8 @@ class Chains:
     def _expected(self, sums: np.ndarray) -> Expected:
         """Convert the kernel's ``(M, ..., 2, slots)`` results."""
         branches, nodes = np.split(self._layout.slots, [self._tree.num_branches])
-        masses, tables = sums[..., 0, :], sums[..., 1, :]
+        masses = sums[..., 0, :]
+        tables = sums[..., 1, :]
         return Expected(masses.take(branches, -1), tables.take(branches, -1), tables.take(nodes, -1))
 
     def _covariance(self, chains: np.ndarray, concentration: np.ndarray) -> np.ndarray:

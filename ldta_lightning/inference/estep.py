@@ -22,7 +22,7 @@ _BLOCK_ON_A_CPU = 2**20
 _BLOCK_ON_AN_ACCELERATOR = 2**25
 """A block has this many numbers. A CPU wants one in its cache, and an accelerator wants few, large operations."""
 ON_THE_DEVICE = "device"
-"""This is the engine of ``backend="auto"`` on a GPU: the fused kernel where it is trusted, and else torch."""
+"""The engine of ``backend="auto"`` on a GPU: the fused kernel where it is trusted, and else torch."""
 _KERNELS = "ldta_lightning.inference.kernels.step"
 _WORK_OF_A_SMALL_STEP = 2**16
 _SMALL_STEPS_IN_TORCH = 20
@@ -43,14 +43,23 @@ class TorchStep:
     """The E-step in tensor operations, on the device of its ``(V, K or more)`` topics."""
 
     def __init__(self, table: Tensor, prior: DirichletTree) -> None:
-        self.table, self.prior = table, prior
+        self.table = table
+        self.prior = prior
 
     def __call__(self, bags: Bags, method: Method, statistics: Statistics | None = None) -> Inferred:
         """With ``statistics`` the results are on the CPU, where a fit uses them. They come in one transfer, or none."""
         self.prior.check_serves(bags.num_documents)
-        tree, concentration = self.prior.tree, self.prior.concentration
-        topics, infer = self.table[:, : tree.num_topics], vi.infer if method.inference == "vi" else cavity.infer
-        block_size = _BLOCK_ON_A_CPU if topics.is_cpu else _BLOCK_ON_AN_ACCELERATOR
+        tree = self.prior.tree
+        concentration = self.prior.concentration
+        topics = self.table[:, : tree.num_topics]
+        if method.inference == "vi":
+            infer = vi.infer
+        else:
+            infer = cavity.infer
+        if topics.is_cpu:
+            block_size = _BLOCK_ON_A_CPU
+        else:
+            block_size = _BLOCK_ON_AN_ACCELERATOR
         widths = [
             tree.num_topics * (method.wants_counts or not statistics),
             *[int(method.wants_scores)] * 2,
@@ -59,7 +68,10 @@ class TorchStep:
         parts = []
         with without_autocast(topics.device):
             for tiles in tiles_of(bags, block_size // tree.num_topics, topics):
-                own = concentration[tiles.documents, None] if concentration.ndim == 2 else concentration
+                if concentration.ndim == 2:
+                    own = concentration[tiles.documents, None]
+                else:
+                    own = concentration
                 outcome = infer(topics[tiles.words], tiles, own, self.prior.sweeps, method)
                 results = [outcome.counts] * bool(widths[0])
                 results += [outcome.log_evidence(), outcome.capped.to(topics.dtype)] if widths[1] else []
@@ -68,13 +80,16 @@ class TorchStep:
                 if statistics:
                     table = statistics.counts.tables_for(len(outcome.counts))[0]
                     _add_rows(table, tiles.words.flatten(), outcome.expected_counts().flatten(0, 1))
-        found = (
-            torch.cat(parts)[:, 0] if parts else torch.zeros(bags.num_documents, 0, dtype=topics.dtype, device="cpu")
-        )
+        if parts:
+            found = torch.cat(parts)[:, 0]
+        else:
+            found = torch.zeros(bags.num_documents, 0, dtype=topics.dtype, device="cpu")
         counts, log_evidence, capped, digammas = (found.cpu() if statistics else found).split(widths, 1)
         if statistics and widths[3]:
             statistics.digammas += digammas.numpy().sum(0, dtype=float)
-        each = digammas if widths[3] and self.prior.batch_shape else None
+        each = None
+        if widths[3] and self.prior.batch_shape:
+            each = digammas
         return Inferred(counts, log_evidence.sum(1), int(capped.sum()), each)
 
 
@@ -89,7 +104,8 @@ class _FusedWherePossible:
     """The fused kernel, or the torch path for what that does not do."""
 
     def __init__(self, table: Tensor, prior: DirichletTree, engine: str) -> None:
-        self.table, self.prior = table, prior
+        self.table = table
+        self.prior = prior
         self._engine = engine
         self._fused: EStep | None = None
 

@@ -11,7 +11,7 @@ METHODS = ("vi", "ep", "cvb0")
 BACKENDS = ("auto", "torch", "numba", "triton")
 
 LANES = 8
-"""This is the width of the CPU kernels' vectors. Rows of φ are padded with zeros to a multiple of it."""
+"""The width of the CPU kernels' vectors. Rows of φ are padded with zeros to a multiple of it."""
 
 
 def padded(size: int) -> int:
@@ -21,12 +21,16 @@ def padded(size: int) -> int:
 
 def smallest_probability(dtype: torch.dtype) -> float:
     """Return the floor of φ. With ``lowest_log_weight`` it keeps every product clear of underflow."""
-    return 1e-20 if dtype == torch.float32 else 1e-100
+    if dtype == torch.float32:
+        return 1e-20
+    return 1e-100
 
 
 def lowest_log_weight(dtype: torch.dtype) -> float:
     """Return the floor of E[log θ], relative to a document's leading topic."""
-    return -35.0 if dtype == torch.float32 else -400.0
+    if dtype == torch.float32:
+        return -35.0
+    return -400.0
 
 
 class Bags(NamedTuple):
@@ -47,7 +51,7 @@ class Topics(NamedTuple):
     table: Tensor
     """This is φ, word by word, as ``(V, padded K)``."""
     totals: Tensor
-    """These are the ``(padded K,)`` smoothed counts behind each topic, which a stochastic update combines with new
+    """The ``(padded K,)`` smoothed counts behind each topic, which a stochastic update combines with new
     ones."""
     size: int
     """This is K."""
@@ -84,9 +88,9 @@ class StochasticUpdate(NamedTuple):
     """How new counts enter the topics."""
 
     step: float
-    """This is the step size: the weight of the new counts against the old topics."""
+    """The step size: the weight of the new counts against the old topics."""
     scale: float
-    """This is the factor from the new counts to the whole corpus's."""
+    """The factor from the new counts to the whole corpus's."""
     smoothing: Smoothing
 
 
@@ -94,7 +98,7 @@ class Inferred(NamedTuple):
     """The E-step's result for M documents."""
 
     counts: Tensor
-    """These are the ``(M, K)`` expected topic counts n. The posterior is the prior plus these."""
+    """The ``(M, K)`` expected topic counts n. The posterior is the prior plus these."""
     log_evidence: Tensor
     """The shape is ``(M,)``."""
     capped: int

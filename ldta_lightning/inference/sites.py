@@ -8,21 +8,25 @@ CYCLE = 12
 """A document's step is halved, down to ``MIN_STEP``, when its counts swing back by over half of their last move, or
 circle: over ``CYCLE`` iterations they get less than half as far as they have travelled."""
 ALMOST_SURE = 1 - 1e-6
-"""This is the largest probability whose complement's logarithm is taken."""
+"""The largest probability whose complement's logarithm is taken."""
 TINY = 1e-36
-"""This is the floor of a sum that is divided by."""
+"""The floor of a sum that is divided by."""
 SMALLEST_MASS = 1e-30
-"""This is the floor of a node's mean mass, which would underflow deep in a tree."""
+"""The floor of a node's mean mass, which would underflow deep in a tree."""
 
 
 def newton_tolerance(like: Numbers) -> float:
     """Return the relative step after which Newton's method stops; the error left is about its square."""
-    return 3e-3 if like.element_size() == 4 else 1e-5
+    if like.element_size() == 4:
+        return 3e-3
+    return 1e-5
 
 
 def site_floor(like: Numbers) -> float:
     """Return the weight of the responsibilities in a site: it settles a word whose matched site is zero everywhere."""
-    return 1e-6 if like.element_size() == 4 else 1e-12
+    if like.element_size() == 4:
+        return 1e-6
+    return 1e-12
 
 
 def first_increment(cavity: Numbers, responsibility: Numbers) -> Numbers:

@@ -25,7 +25,10 @@ class ExpectedCounts:
         """Return ``(threads or more, V, padded K)`` tables, to which the counts of some documents are to be added."""
         if self._documents > _CARRY_AFTER:
             total = self._parts.sum(0)
-            self._carried = total if self._carried is None else self._carried.add_(total)
+            if self._carried is None:
+                self._carried = total
+            else:
+                self._carried = self._carried.add_(total)
             self._documents = 0
             self._parts.zero_()
         if threads > len(self._parts):
@@ -43,11 +46,14 @@ class ExpectedCounts:
         """Return the ``(parts, V, padded K)`` tables whose sum is the counts, for an M-step, which zeroes them."""
         if self._carried is not None:
             self._parts[0] += self._carried
-        self._carried, self._documents = None, 0
+        self._carried = None
+        self._documents = 0
         return self._parts
 
     def total(self) -> Tensor:
-        return self._parts.sum(0) if self._carried is None else self._parts.sum(0).add_(self._carried)
+        if self._carried is None:
+            return self._parts.sum(0)
+        return self._parts.sum(0).add_(self._carried)
 
     def set_total(self, counts: Tensor) -> None:
         self.take().zero_()[0] = counts

@@ -22,7 +22,7 @@ class Tiles(NamedTuple):
 
     documents: slice
     owners: Tensor
-    """These are the ``(T,)`` places of the tiles' documents among the B."""
+    """The ``(T,)`` places of the tiles' documents among the B."""
     words: Tensor
     """The shape is ``(T, W)``."""
     counts: Tensor
@@ -30,7 +30,9 @@ class Tiles(NamedTuple):
 
     def spread(self, of_documents: Tensor) -> Tensor:
         """Map ``(B, 1, n)`` to ``(T, 1, n)``. A vector that all documents share stays as it is."""
-        return of_documents.index_select(0, self.owners) if of_documents.ndim > 1 else of_documents
+        if of_documents.ndim > 1:
+            return of_documents.index_select(0, self.owners)
+        return of_documents
 
     def total(self, of_tiles: Tensor) -> Tensor:
         """Map ``(T, 1, n)`` to ``(B, 1, n)``, by the sum for each document."""
@@ -65,8 +67,12 @@ def iterate(step: Callable[[Tensor], Tensor], tokens: Tensor, method: Method) ->
 
     ``tokens``, the mask and the change are ``(B, 1, 1)``. A document that has stopped is never moved again.
     """
-    active, threshold = tokens > 0, method.tol * tokens
-    gap = _CHECK_ON_A_CPU if tokens.is_cpu else _CHECK_ON_AN_ACCELERATOR
+    active = tokens > 0
+    threshold = method.tol * tokens
+    if tokens.is_cpu:
+        gap = _CHECK_ON_A_CPU
+    else:
+        gap = _CHECK_ON_AN_ACCELERATOR
     for iteration in range(1, method.max_iter + 1):
         active = active & (step(active) >= threshold)
         if method.tol and iteration % gap == 0 and iteration < method.max_iter and not active.any():
@@ -78,12 +84,12 @@ class Outcome(NamedTuple):
     """The E-step of some tiles. What is not always wanted is worked out when it is called for."""
 
     counts: Tensor
-    """These are the ``(B, 1, K)`` expected topic counts."""
+    """The ``(B, 1, K)`` expected topic counts."""
     capped: Tensor
     """The shape is ``(B, 1, 1)``."""
     log_evidence: Callable[[], Tensor]
     """The shape is ``(B, 1, 1)``."""
     expected_counts: Callable[[], Tensor]
-    """These are the ``(T, W, K)`` expected counts of each word."""
+    """The ``(T, W, K)`` expected counts of each word."""
     digammas: Callable[[], Tensor]
     """The shape is ``(B, 1, D + S)``."""

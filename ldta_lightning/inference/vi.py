@@ -20,7 +20,9 @@ from ldta_lightning.prior.sweeps import Sweeps
 
 def infer(topics: Tensor, tiles: Tiles, prior: Tensor, sweeps: Sweeps, method: Method) -> Outcome:
     """``topics`` are ``(T, W, K)`` rows of φ, and ``prior`` is ``(D,)`` or ``(B, 1, D)``."""
-    num_topics, by_topic, counts = topics.shape[-1], topics.mT, tiles.counts
+    num_topics = topics.shape[-1]
+    by_topic = topics.mT
+    counts = tiles.counts
     tokens = tiles.total(counts.sum(-1, keepdim=True))
     smallest_weight = math.exp(lowest_log_weight(topics.dtype))
 

@@ -51,11 +51,15 @@ class LDTADataModule(DataSource, LightningDataModule):
         """``Trainer.validate`` takes the whole source if it has no validation split; ``fit`` then does not validate."""
         if self.for_the_trainer().has(VAL):
             return self._loader(VAL)
-        return self._whole_source_for(VAL) if self.trainer and self.trainer.state.fn == "validate" else []
+        if self.trainer and self.trainer.state.fn == "validate":
+            return self._whole_source_for(VAL)
+        return []
 
     def test_dataloader(self) -> Loader:
         """Return the test split, or else the whole source."""
-        return self._loader(TEST) if self.for_the_trainer().has(TEST) else self._whole_source_for(TEST)
+        if self.for_the_trainer().has(TEST):
+            return self._loader(TEST)
+        return self._whole_source_for(TEST)
 
     def predict_dataloader(self) -> Loader:
         """Return every row of the source."""
@@ -68,20 +72,27 @@ class LDTADataModule(DataSource, LightningDataModule):
     def for_the_trainer(self) -> Pipeline:
         """Internal: return the source as the Trainer's model reads it."""
         needs = self._needs
-        data = self.with_keywords(needs.keywords) if needs.vectorizer is None else self.pipeline(needs.vectorizer)
+        if needs.vectorizer is None:
+            data = self.with_keywords(needs.keywords)
+        else:
+            data = self.pipeline(needs.vectorizer)
         if self.trainer:
             data.progress = self.trainer.progress_bar_callback is not None
         return data
 
     def _loader(self, split: int | None, predicting: bool = False) -> Loader:
         """Return this rank's share of a split."""
-        group = trainers.process_group(self.trainer) if self.trainer else SINGLE_PROCESS
+        if self.trainer:
+            group = trainers.process_group(self.trainer)
+        else:
+            group = SINGLE_PROCESS
         batch_size = self.batch_size or self._needs.batch_size
         return loader_for(self.for_the_trainer(), split, self._needs, batch_size, group, predicting)
 
     def _whole_source_for(self, split: int) -> Loader:
         """A source with fewer rows than the model was trained on cannot be its training set."""
-        loader, chosen = self._loader(None), self.pipeline().options.split
+        loader = self._loader(None)
+        chosen = self.pipeline().options.split
         is_other = (chosen is not None and split_code(chosen) != TRAIN) or (
             loader.documents or math.inf
         ) < self._needs.trained_on

@@ -215,7 +215,8 @@ class LDTAModule(TopicModel, LightningModule):
         model.to(topics.dtype).to(topics.device)
         model.core.set_topics(topics / topics.sum(1, keepdim=True))
         model.core.set_prior(model.tree if model.tree.names else prior.tree, prior.concentration)
-        if (known := vectorizer_of(vocabulary)) is not None:
+        known = vectorizer_of(vocabulary)
+        if known is not None:
             model.vectorizer = known
         elif vocabulary is None:
             model.vectorizer = Vectorizer.numbered(topics.shape[1])
@@ -308,7 +309,8 @@ class LDTAModule(TopicModel, LightningModule):
         self._forget_trainer_state()
         # Whoever edits hparams means those settings.
         own = self.settings.plain()
-        if edited := {name: value for name, value in self.hparams.items() if own.get(name, value) != value}:
+        edited = {name: value for name, value in self.hparams.items() if own.get(name, value) != value}
+        if edited:
             self.change_settings(edited)
 
     def on_train_start(self) -> None:
@@ -330,7 +332,8 @@ class LDTAModule(TopicModel, LightningModule):
             )
 
     def training_step(self, batch: Batch, batch_idx: int) -> None:
-        trainer, fit = self.trainer, self._fit
+        trainer = self.trainer
+        fit = self._fit
         assert fit is not None
         was_counted = batch.span[1] <= fit.position
         fit.add(batch)
@@ -350,7 +353,8 @@ class LDTAModule(TopicModel, LightningModule):
             self.trainer.should_stop |= self.trainer.strategy.reduce_boolean_decision(self._fit.has_converged)
 
     def on_train_end(self) -> None:
-        trainer, fit = self.trainer, self._fit
+        trainer = self.trainer
+        fit = self._fit
         assert fit is not None
         if not fit.position and self._ended_epoch >= self._first_epoch and trainer.global_step:
             checkpoints.save_the_end(trainer, fit.has_converged)
@@ -370,10 +374,15 @@ class LDTAModule(TopicModel, LightningModule):
             return (
                 f"This Trainer had already spent {self._first_epoch} of its max_epochs on another fit: use a new one."
             )
-        return "Raise max_steps." if self.trainer.max_steps >= 0 else "Raise max_epochs."
+        if self.trainer.max_steps >= 0:
+            return "Raise max_steps."
+        return "Raise max_epochs."
 
     def on_validation_epoch_start(self) -> None:
-        self._scoring = None if self.trainer.sanity_checking else Scoring(self, self.trainer, full=False)
+        if self.trainer.sanity_checking:
+            self._scoring = None
+        else:
+            self._scoring = Scoring(self, self.trainer, full=False)
 
     def validation_step(self, batch: Batch, batch_idx: int) -> None:
         if self._scoring:
@@ -423,7 +432,8 @@ class LDTAModule(TopicModel, LightningModule):
 
     def on_load_checkpoint(self, checkpoint: Stored) -> None:
         before = self.adopt_checkpoint(checkpoint, self.hparams)
-        settings, saved_fit = self.settings, checkpoint[files.KEY].get("resume")
+        settings = self.settings
+        saved_fit = checkpoint[files.KEY].get("resume")
         if saved_fit is not None and all(
             getattr(settings, name) == getattr(before, name) for name in ("online", "covariates", "content")
         ):
@@ -447,8 +457,12 @@ class LDTAModule(TopicModel, LightningModule):
 
 
 def _checked_topics(given: Tensor | ArrayLike) -> Tensor:
-    topics = given.detach() if isinstance(given, Tensor) else torch.from_numpy(np.array(given))
-    topics = topics if topics.is_floating_point() else topics.float()
+    if isinstance(given, Tensor):
+        topics = given.detach()
+    else:
+        topics = torch.from_numpy(np.array(given))
+    if not topics.is_floating_point():
+        topics = topics.float()
     check_precision(topics.dtype)
     if topics.ndim != 2 or not bool((topics >= 0).all() & topics.isfinite().all() & (topics.sum(1) > 0).all()):
         raise LDTAError("topics must be a (K, V) array, with no negative or non-finite value and no row of zeros.")

@@ -53,7 +53,9 @@ class Scoring:
     def _window_coherences(self) -> dict[str, Metric]:
         trainer = self._trainer
         data = getattr(trainer, "datamodule", None)
-        source = data.pipeline(self._model.vectorizer) if isinstance(data, LDTADataModule) else None
+        source = None
+        if isinstance(data, LDTADataModule):
+            source = data.pipeline(self._model.vectorizer)
         if source is None or not source.has_text():
             rank_zero_only(print)("uci, npmi and c_v are left out: they need token order, which this source lacks.")
             return {}

@@ -83,9 +83,16 @@ class PredictionWriter(Callback):
 def _name_of_ids(trainer: Trainer) -> str:
     """Return the name of the ids' column, unless it is a saved index without one."""
     loaders = trainer.predict_dataloaders
-    loader = loaders[0] if isinstance(loaders, list | tuple) else loaders
-    name = loader.builder.mapping.id if isinstance(loader, Loader) else None
-    return name if name and not name.startswith("__index_level_") else "id"
+    if isinstance(loaders, list | tuple):
+        loader = loaders[0]
+    else:
+        loader = loaders
+    name = None
+    if isinstance(loader, Loader):
+        name = loader.builder.mapping.id
+    if name and not name.startswith("__index_level_"):
+        return name
+    return "id"
 
 
 def _from_all_ranks(trainer: Trainer, batch: object, columns: Columns) -> Columns:

@@ -25,8 +25,10 @@ def count_windows(tokens: np.ndarray, lengths: np.ndarray, topics: np.ndarray, w
     windows = np.maximum(lengths - window + 1, 1)
     places = np.flatnonzero(tokens >= 0)
     places = places[np.argsort(tokens[places], kind="stable")]
-    words, document = tokens[places], np.repeat(np.arange(len(lengths)), lengths)[places]
-    start, first_window = (lengths.cumsum() - lengths)[document], (windows.cumsum() - windows)[document]
+    words = tokens[places]
+    document = np.repeat(np.arange(len(lengths)), lengths)[places]
+    start = (lengths.cumsum() - lengths)[document]
+    first_window = (windows.cumsum() - windows)[document]
     enters = np.maximum(places - window + 1, start)
     leaves = places[np.searchsorted(words * len(tokens) + places, words * len(tokens) + enters)]
     spans = np.stack([enters - start, np.minimum(leaves - start + 1, windows[document])]) + first_window
@@ -46,7 +48,8 @@ def coherence(together: Tensor, windows: Tensor, measure: str) -> Tensor:
     """Return ``(K,)`` coherences from ``(K, N, N)`` counts. A pair with a word that the reference lacks scores zero."""
     joint = together / windows.clamp(min=1)
     single = joint.diagonal(dim1=1, dim2=2)
-    rows, columns = single[:, :, None], single[:, None, :]
+    rows = single[:, :, None]
+    columns = single[:, None, :]
     if measure == "umass":
         scores = torch.where(columns > 0, ((joint + _EPSILON) / columns).log(), 0)
     else:
@@ -102,7 +105,9 @@ class Coherence(SummingMetric):
         top_words = [words for words in top_words if len(words)]
         if len({len(words) for words in top_words}) != 1 or len(top_words[0]) < 2:
             raise LDTAError("coherence needs the same number of top words for every topic, and at least two.")
-        self.measure, self.per_topic, self.vocabulary = measure, per_topic, vocabulary
+        self.measure = measure
+        self.per_topic = per_topic
+        self.vocabulary = vocabulary
         self.window = WINDOWS[measure] and (window or WINDOWS[measure])
         self.numbers = {word: number for number, word in enumerate(dict.fromkeys(chain(*top_words)))}
         self.topics = np.array([[self.numbers[word] for word in words] for words in top_words])

@@ -91,7 +91,8 @@ class CompletionPerplexity(InSamplePerplexity):
     def __init__(self, seen: float = 0.5, seed: int = 0, **kwargs: object) -> None:
         super().__init__(**kwargs)
         check_number("seen", seen, 0, np.inf if isinstance(seen, Integral) else 0.99)
-        self.seen, self.seed = seen, seed
+        self.seen = seen
+        self.seed = seed
 
     def _parts(self, counts: csr_matrix) -> tuple[csr_matrix, csr_matrix]:
         return split_tokens(counts, self.seen, self.seed)

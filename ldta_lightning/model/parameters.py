@@ -103,7 +103,9 @@ class Parameters(nn.Module):
     @property
     def word_topics(self) -> Tensor:
         """``(V, padded K)``, a view."""
-        return self.table[: self.num_words] if self.num_landmarks else self.table
+        if self.num_landmarks:
+            return self.table[: self.num_words]
+        return self.table
 
     @property
     def landmark_tables(self) -> Topics:
@@ -114,7 +116,9 @@ class Parameters(nn.Module):
     def landmarks(self) -> tuple[Tensor, Tensor] | None:
         """The ``(K, L)`` topics over the landmarks and their ``(K,)`` totals, as ``set_topics`` takes them."""
         size = self.tree.num_topics
-        return (self.table[self.num_words :, :size].T, self.landmark_totals[:size]) if self.num_landmarks else None
+        if not self.num_landmarks:
+            return None
+        return (self.table[self.num_words :, :size].T, self.landmark_totals[:size])
 
     @property
     def topics(self) -> Tensor:
@@ -149,9 +153,13 @@ class Parameters(nn.Module):
         padding = (0, padded(len(topics)) - len(topics))
         with torch.inference_mode(False):
             table = self.converted(topics.T)
-            known = table.new_zeros(len(topics)) if totals is None else self.converted(totals)
+            if totals is None:
+                known = table.new_zeros(len(topics))
+            else:
+                known = self.converted(totals)
             self.totals = nn.functional.pad(known, padding)
-            self.num_landmarks, self.landmark_totals = 0, known[:0]
+            self.num_landmarks = 0
+            self.landmark_totals = known[:0]
             if landmarks is not None:
                 table = torch.cat([table, self.converted(landmarks[0].T)])
                 self.num_landmarks = landmarks[0].shape[1]
@@ -237,7 +245,9 @@ class Parameters(nn.Module):
     def _place(self, dtype: torch.dtype) -> None:
         is_able = has_float64(self.home)
         stays = (self.backend == "auto" and not self._works_at_home) or (self.backend == "numba" and not is_able)
-        device, dtype = torch.device("cpu") if stays else self.home, dtype if is_able else torch.float32
+        device = torch.device("cpu") if stays else self.home
+        if not is_able:
+            dtype = torch.float32
         previous = self.concentration.dtype
         with torch.inference_mode(False):
             for name, buffer in self.named_buffers(remove_duplicate=False):
@@ -291,7 +301,8 @@ class Parameters(nn.Module):
         tensors = table, totals, concentration, *(landmarks or ())
         if not all(bool(((tensor >= 0) & tensor.isfinite()).all()) for tensor in tensors):
             raise LDTAError("the stored model is damaged: it has negative or non-finite parameters.")
-        count_unit, min_initial_count = state.get("count_unit", 1.0), state.get("least_start", 0.0)
+        count_unit = state.get("count_unit", 1.0)
+        min_initial_count = state.get("least_start", 0.0)
         check_number("the stored count_unit", count_unit, torch.finfo(torch.float32).tiny, 1)
         check_number("the stored least_start", min_initial_count, 0, 1)
 
@@ -308,7 +319,8 @@ class Parameters(nn.Module):
         self, state: dict[str, object], prefix: str, _metadata: object, _strict: bool, missing: list[str], *_: object
     ) -> None:
         own = under(prefix, state)
-        if absent := [prefix + name for name in _STORED if name not in own]:
+        absent = [prefix + name for name in _STORED if name not in own]
+        if absent:
             missing.extend(absent)
         else:
             self.restore(own)
@@ -336,7 +348,8 @@ def under(prefix: str, state: Mapping[str, object]) -> dict[str, object]:
 
 
 def stored_tree(state: Mapping[str, object]) -> Tree:
-    parents, names = state.get("parents"), state.get("names")
+    parents = state.get("parents")
+    names = state.get("names")
     if not isinstance(parents, Tensor | list) or not isinstance(names, dict):
         raise LDTAError("the stored model is damaged: it has no tree.")
     return Tree.from_parents(parents.tolist() if isinstance(parents, Tensor) else parents, names)

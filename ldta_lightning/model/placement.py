@@ -51,7 +51,8 @@ def seconds_of_an_update(parameters: Parameters, engine: str, batch: Batch, meth
     trial.set_topics(topics, torch.ones(len(topics), device="cpu"))
 
     statistics = Statistics.zeros(trial.table, trial.tree)
-    step, updater = e_step(trial.table, trial.prior, engine), m_step(engine, trial.table.device)
+    step = e_step(trial.table, trial.prior, engine)
+    updater = m_step(engine, trial.table.device)
     times = []
     with without_autocast(trial.table.device):
         for _ in range(1 + _TIMED_RUNS):  # The first run compiles.

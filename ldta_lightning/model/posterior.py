@@ -70,15 +70,21 @@ def _posterior(
     if engine == "auto" and is_quicker_without_the_kernels(len(batch.words), parameters.tree.num_topics, method):
         engine = "torch"
     own = step = parameters.e_step() if engine == parameters.engine else TorchStep(parameters.table, parameters.prior)
-    table, restriction = own.table, None
-    prior = own.prior if priors is None else parameters.prior_of_each(priors)
+    table = own.table
+    restriction = None
+    if priors is None:
+        prior = own.prior
+    else:
+        prior = parameters.prior_of_each(priors)
     if batch.measured is not None or wording is not None:
         with without_autocast(table.device):
             if batch.measured is not None:
                 restriction = Restriction(parameters.word_topics, prior, batch.measured)
-                table, prior = restriction.table, restriction.prior
+                table = restriction.table
+                prior = restriction.prior
             if wording is not None:
-                table = table if batch.measured is None else table * batch.measured.to(table)[:, None]
+                if batch.measured is not None:
+                    table = table * batch.measured.to(table)[:, None]
                 batch, table = wording.localised(parameters.tokens_of(batch), table)[:2]
     if table is not own.table or prior is not own.prior:
         step = e_step(table, prior, engine)
@@ -93,6 +99,10 @@ def _posterior(
             concentration = restriction.lifted(prior.with_concentration(concentration)).concentration
         mean = prior.sweeps.mean(concentration)
     # The evidence is converted back from tokens to the data's own unit.
-    unit, home = parameters.count_unit, parameters.home
-    log_evidence = inferred.log_evidence if unit == 1 else inferred.log_evidence * unit
+    unit = parameters.count_unit
+    home = parameters.home
+    if unit == 1:
+        log_evidence = inferred.log_evidence
+    else:
+        log_evidence = inferred.log_evidence * unit
     return Posterior(moved(mean, home), moved(concentration, home), moved(log_evidence, home))

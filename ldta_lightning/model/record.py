@@ -45,7 +45,8 @@ class Ensemble:
     weights: Tensor
 
     def check(self, num_words: int) -> None:
-        words, weights = self.words, self.weights
+        words = self.words
+        weights = self.weights
         are_tables = words.ndim == 3 and words.shape == weights.shape and words.numel() and weights.is_floating_point()
         if (
             not are_tables
@@ -76,7 +77,7 @@ class SeedWords:
 
     keywords: list[Keyword]
     theme_counts: Tensor
-    """These are the ``(themes, V)`` counts of the documents that have a theme's keywords, on the CPU."""
+    """The ``(themes, V)`` counts of the documents that have a theme's keywords, on the CPU."""
 
     def state(self) -> dict[str, object]:
         return {"keywords": [asdict(keyword) for keyword in self.keywords], "anchors": self.theme_counts}
@@ -176,7 +177,10 @@ class Record:
     @property
     def columns(self) -> tuple[str, ...]:
         """The columns that a document's prior and words depend on."""
-        names = list(self.regression.design.columns) if self.regression else []
+        if self.regression:
+            names = list(self.regression.design.columns)
+        else:
+            names = []
         if self.wording is not None:
             names.append(self.wording.values.column)
         return tuple(dict.fromkeys(names))
@@ -199,14 +203,16 @@ class Record:
             for new in topics:
                 origins[new].append(origin)
 
-        set_aside, edited_topics = {}, []
+        set_aside = {}
+        edited_topics = []
         for new, old in enumerate(origins):
             is_a_part = len(old) == 1 and len(successors[old[0]]) > 1
             if old and not is_a_part and set(old) <= set(self.set_aside):
                 set_aside[new] = self.set_aside[old[0]]
             if len(old) != 1 or is_a_part or old[0] in self.edited_topics:
                 edited_topics.append(new)
-        self.set_aside, self.edited_topics = set_aside, edited_topics
+        self.set_aside = set_aside
+        self.edited_topics = edited_topics
         self.scores = {}
 
     def state(self) -> Stored:
@@ -229,4 +235,6 @@ class Record:
 
 
 def _on_cpu(value: object) -> object:
-    return value.cpu() if isinstance(value, torch.Tensor) else value
+    if isinstance(value, torch.Tensor):
+        return value.cpu()
+    return value

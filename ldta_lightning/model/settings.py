@@ -37,7 +37,7 @@ DEFAULT_CONCENTRATION = 0.1
 """This is ξ for each topic. From a value near 1, a learned ξ can grow without bound while the topics are still
 alike."""
 IN_FITTING = Method("", max_iter=25, tol=5e-3)
-"""These are the inner loop's defaults in a fit, where a rough posterior is as useful as an exact one."""
+"""The inner loop's defaults in a fit, where a rough posterior is as useful as an exact one."""
 IN_INFERENCE = Method("", max_iter=100, tol=1e-3)
 """These are its defaults when documents are scored or transformed."""
 _LARGEST_NUMBER = 1e9
@@ -76,11 +76,14 @@ def _flag(name: str, value: object) -> object:
 def _tree(name: str, value: object) -> object:
     if not isinstance(value, str):
         return Tree(cast(Spec, value))
-    return STORED_TREE if value == STORED_TREE else _choice(name, value, list(SHAPES))
+    if value == STORED_TREE:
+        return STORED_TREE
+    return _choice(name, value, list(SHAPES))
 
 
 def _concentration(name: str, value: object) -> object:
-    value = value.tolist() if isinstance(value, np.ndarray | torch.Tensor) else value
+    if isinstance(value, np.ndarray | torch.Tensor):
+        value = value.tolist()
     if isinstance(value, list | tuple):
         return [_number(f"each value of {name}", each, SMALLEST, LARGEST) for each in value]
     return _number(name, value, SMALLEST, LARGEST)
@@ -130,7 +133,9 @@ class Settings:
             value = getattr(self, setting.name)
             if value is not None or setting.default is not None:
                 object.__setattr__(self, setting.name, setting.metadata["check"](setting.name, value))
-        leaves = self.tree.num_topics if isinstance(self.tree, Tree) else None
+        leaves = None
+        if isinstance(self.tree, Tree):
+            leaves = self.tree.num_topics
         themed = self._check_themes()
         if self.num_topics is None:
             object.__setattr__(self, "num_topics", leaves or themed or DEFAULT_TOPICS)
@@ -147,7 +152,9 @@ class Settings:
 
     @property
     def content_factor(self) -> Factor | None:
-        return None if self.content is None else parse(self.content)[0]
+        if self.content is None:
+            return None
+        return parse(self.content)[0]
 
     @property
     def columns(self) -> tuple[str, ...]:
@@ -190,7 +197,8 @@ class Settings:
     @classmethod
     def of(cls, values: Mapping[str, object]) -> "Settings":
         """Make settings from values that have not been checked."""
-        if unknown := [name for name in values if name not in cls.names()]:
+        unknown = [name for name in values if name not in cls.names()]
+        if unknown:
             raise LDTAError(f"there is no setting {some(unknown)}. The settings are: {some(cls.names())}.")
         return cls(**values)  # type: ignore[arg-type]
 
@@ -201,7 +209,10 @@ class Settings:
         """Return the settings as builtins."""
         tree: object = self.tree
         if isinstance(tree, Tree):
-            tree = tree.to_spec() if max(depth for _, depth in tree.walk()) <= _DEEPEST_SPEC else STORED_TREE
+            if max(depth for _, depth in tree.walk()) <= _DEEPEST_SPEC:
+                tree = tree.to_spec()
+            else:
+                tree = STORED_TREE
         return vars(self) | {"tree": tree}
 
     @property
@@ -231,9 +242,10 @@ class Settings:
 
     def prior_on(self, tree: Tree) -> DirichletTree:
         """Return the prior that ``concentration`` stands for, in float64 on the CPU."""
-        default = (
-            sparse_concentration(tree.num_topics) if self.is_adaptive and self.learn_prior else DEFAULT_CONCENTRATION
-        )
+        if self.is_adaptive and self.learn_prior:
+            default = sparse_concentration(tree.num_topics)
+        else:
+            default = DEFAULT_CONCENTRATION
         given = default if self.concentration is None else self.concentration
         values = torch.tensor(given, dtype=torch.float64, device="cpu")
         if values.shape == (tree.num_branches,):

@@ -44,7 +44,7 @@ FINAL_SMOOTHING = 1 / 3
 MAX_INITIAL_CONCENTRATION = 5.0
 """The initial ξ sums to at most this, as a document has no more topics when K is larger. [initial concentration]"""
 HYPERPRIOR_DOCUMENTS = 2.0
-"""This is the shape of a Gamma hyperprior on each ξ, which a few hundred short documents leave free. [hyperprior]"""
+"""The shape of a Gamma hyperprior on each ξ, which a few hundred short documents leave free. [hyperprior]"""
 MAX_PRIOR_STEP = 0.3
 """A minibatch takes at most this part of a step of Minka's fixed point, as it is a small sample. [benchmarks.trees]"""
 

@@ -41,7 +41,8 @@ class Restriction:
 
 def _reweighted(distribution: DirichletTree, factors: Tensor) -> DirichletTree:
     """Multiply the mean by ``(K,)`` factors, and keep the total concentration at each node."""
-    sweeps, concentration = distribution.sweeps, distribution.concentration
+    sweeps = distribution.sweeps
+    concentration = distribution.concentration
     masses = sweeps.up(sweeps.mean(concentration) * factors)
     return distribution.with_concentration(sweeps.siblings(concentration) * masses / sweeps.siblings(masses))
 
@@ -54,7 +55,8 @@ def imputed(
     The unmeasured genes are drawn from each cell's ``(M, K)`` proportions of the ``(K, V)`` topics. The measured ones
     are scaled down to make room, so that a cell carries no more tokens than were counted.
     """
-    others, lengths = np.flatnonzero(~measured), counts @ np.ones(counts.shape[1])
+    others = np.flatnonzero(~measured)
+    lengths = counts @ np.ones(counts.shape[1])
     masses = topics[:, others].sum(1, dtype=np.float64)
     drawn = random.poisson(lengths[:, None] * proportions * masses)
     rows = np.concatenate([np.arange(len(drawn)).repeat(own) for own in drawn.T])

@@ -50,6 +50,9 @@ def shared(
 
     disclosures = disclosures_of_words(features.core, features.vectorizer) + disclosures_of_encoder(embedder)
     if ridge is not None:
-        kept = "counts of words" if ridge.examples.texts is None else "whole texts"
+        if ridge.examples.texts is None:
+            kept = "counts of words"
+        else:
+            kept = "whole texts"
         disclosures.append(f"the {kept} of {len(ridge.targets):,} labelled examples, which the ridge head keeps.")
     return Shared(files.CLASSIFIER, settings, state, "text-classification", body, list(dict.fromkeys(disclosures)))

@@ -193,7 +193,10 @@ class TopicClassifier(LightningModule, Shareable, metaclass=HidesInternals):
         if topic_model is not None:
             classifier_state.check_name_of_encoder(settings.encoder)
         if isinstance(topic_model, str | os.PathLike):
-            topic_model = None if self._fits_own_topics else LDTAModule.load_from_checkpoint(topic_model, "cpu")
+            if self._fits_own_topics:
+                topic_model = None
+            else:
+                topic_model = LDTAModule.load_from_checkpoint(topic_model, "cpu")
         if topic_model is not None:
             self._take_topics(topic_model)
 
@@ -250,7 +253,9 @@ class TopicClassifier(LightningModule, Shareable, metaclass=HidesInternals):
 
     def shared(self) -> Shared:
         """Internal: return what goes into a folder."""
-        ridge = self.head.classifier if isinstance(self.head, RidgeHead) else None
+        ridge = None
+        if isinstance(self.head, RidgeHead):
+            ridge = self.head.classifier
         classes = self.classes
         return card.shared(
             dict(self.hparams),
@@ -398,7 +403,9 @@ class TopicClassifier(LightningModule, Shareable, metaclass=HidesInternals):
 
     def proportions_of(self, batch: Batch) -> Tensor | None:
         """Internal: return the topics' proportions, if they are used."""
-        return self.topic_features.proportions(batch) if self.hparams["output"] else None
+        if not self.hparams["output"]:
+            return None
+        return self.topic_features.proportions(batch)
 
     def _embeddings(self, batch: Batch) -> Tensor | None:
         if not self._uses_embeddings:
@@ -406,12 +413,18 @@ class TopicClassifier(LightningModule, Shareable, metaclass=HidesInternals):
         if batch.embeddings is not None and self._embedder is None:
             return batch.embeddings
         if self._embedder is None or batch.texts is None:
-            way_out = "Give texts." if self._embedder else "Set the data's embedding_column, or pass embeddings=."
+            if self._embedder:
+                way_out = "Give texts."
+            else:
+                way_out = "Set the data's embedding_column, or pass embeddings=."
             raise LDTAError(f"this classifier needs embeddings. {way_out}")
         return torch.from_numpy(embed_texts(batch.texts, self._embedder)).to(batch.words.device)
 
     def _joined(self, batch: Batch, proportions: Tensor | None) -> Tensor:
-        parts = [] if proportions is None else [self.topic_features.of_proportions(proportions)]
+        if proportions is None:
+            parts = []
+        else:
+            parts = [self.topic_features.of_proportions(proportions)]
         embeddings = self._embeddings(batch)
         if self.encoder is not None:
             parts.append(self.encoder(batch if embeddings is None else embeddings))
@@ -420,7 +433,9 @@ class TopicClassifier(LightningModule, Shareable, metaclass=HidesInternals):
         return torch.cat([part.to(self.dtype) for part in parts], 1)
 
     def _for_ridge(self, batch: Batch, proportions: Tensor | None) -> Features:
-        solved = self.head.solved if isinstance(self.head, RidgeHead) else None
+        solved = None
+        if isinstance(self.head, RidgeHead):
+            solved = self.head.solved
         if solved is not None and solved.examples.texts is not None and batch.texts is None:
             raise LDTAError("this classifier's head reads text, and these documents have none.")
         has_texts = batch.texts is not None and (solved is None or solved.examples.texts is not None)
@@ -481,7 +496,9 @@ class TopicClassifier(LightningModule, Shareable, metaclass=HidesInternals):
         return Prediction([labels if is_multilabel else labels[0] for labels in chosen], probabilities)
 
     def _probabilities(self, logits: Tensor) -> Tensor:
-        return logits.float().sigmoid() if self._trained.multilabel else logits.float().softmax(1)
+        if self._trained.multilabel:
+            return logits.float().sigmoid()
+        return logits.float().softmax(1)
 
     def _decisions(self, probabilities: Tensor) -> np.ndarray:
         return decisions(probabilities.numpy(force=True), self._all_thresholds())
@@ -708,7 +725,10 @@ class TopicClassifier(LightningModule, Shareable, metaclass=HidesInternals):
 
     def configure_optimizers(self) -> Any:
         settings = self.hparams
-        pretrained = list(self.encoder.parameters()) if isinstance(self.encoder, PretrainedEncoder) else []
+        if isinstance(self.encoder, PretrainedEncoder):
+            pretrained = list(self.encoder.parameters())
+        else:
+            pretrained = []
         topics = list(self.topic_features.parameters())
         with_own_rates = set(map(id, [*topics, *pretrained]))
         groups: list[dict[str, Any]] = [
@@ -765,7 +785,10 @@ class TopicClassifier(LightningModule, Shareable, metaclass=HidesInternals):
             state[f"{prefix}features.{DESCRIPTION}"] = None
 
     def set_extra_state(self, state: Stored) -> None:
-        home = self.features.core.home if self.features else self.device
+        if self.features:
+            home = self.features.core.home
+        else:
+            home = self.device
         with plain.reporting_damage():
             for name in ("encoder", "head"):
                 if name in state["modules"] and getattr(self, name) is None:
@@ -794,7 +817,10 @@ class TopicClassifier(LightningModule, Shareable, metaclass=HidesInternals):
             landmarks = self.topic_features.vectorizer.landmarks
             own = landmarks.encoder if landmarks else None
             # One encoder that serves both remembers its recent vectors for both.
-            self._embedder = own if own is not None and own.name == stored.name else stored
+            if own is not None and own.name == stored.name:
+                self._embedder = own
+            else:
+                self._embedder = stored
 
     def on_save_checkpoint(self, checkpoint: Stored) -> None:
         checkpoint[files.KEY] = {"format": files.FORMAT, "kind": files.CLASSIFIER}
@@ -820,11 +846,16 @@ def _labelled(batch: Batch) -> Batch:
     if batch.labels is None:
         raise LDTAError("the data has no labels. Set label_column.")
     is_known = (batch.labels[:, 0] if batch.labels.ndim == 2 else batch.labels).numpy(force=True) >= 0
-    return batch if is_known.all() else batch.take(np.flatnonzero(is_known))
+    if is_known.all():
+        return batch
+    return batch.take(np.flatnonzero(is_known))
 
 
 def _unpacked(name: str, packed: Tensor | list | None) -> nn.Module:
-    module = packing.from_plain(packed) if isinstance(packed, list) else packing.unpack(packed)
+    if isinstance(packed, list):
+        module = packing.from_plain(packed)
+    else:
+        module = packing.unpack(packed)
     if module is None:
         raise LDTAError(
             f"the {name} cannot be rebuilt from the checkpoint alone. Import its class first, "

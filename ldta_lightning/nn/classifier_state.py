@@ -79,7 +79,10 @@ class ClassifierSettings:
             if isinstance(value, Mapping):
                 values[setting.name] = {str(name): str(text) for name, text in value.items()}
             else:
-                builtin = setting.type if isinstance(setting.type, type) else str
+                if isinstance(setting.type, type):
+                    builtin = setting.type
+                else:
+                    builtin = str
                 values[setting.name] = None if value is None else builtin(value)
         return values
 
@@ -120,10 +123,8 @@ def _check_sizes(state_dict: Stored, settings: Stored) -> None:
     """The parts are built before their weights are read, so none may be larger than the weights in the file."""
     state = state_dict["_extra_state"]
     largest = max(value.numel() for value in state_dict.values() if isinstance(value, torch.Tensor))
-    words, topics = (
-        len(Vectorizer.from_state(state["vectorizer"]).words),
-        Tree.from_parents(state["parents"], {}).num_topics,
-    )
+    words = len(Vectorizer.from_state(state["vectorizer"]).words)
+    topics = Tree.from_parents(state["parents"], {}).num_topics
     sizes = [words * topics, words * settings["embedding_size"] * (settings["encoder"] == "bag")]
     if state["classes"] and settings["head"] is None:
         sizes.append(state["width"] * len(state["classes"][0]))
@@ -160,7 +161,8 @@ def check_same_topics(features: TopicFeatures, state_dict: Stored) -> None:
     table = state_dict.get("features.core.word_topics")
     if features.trainable or not isinstance(table, torch.Tensor):
         return
-    given, table = features.core.topics.T.cpu().float(), table.cpu().float()
+    given = features.core.topics.T.cpu().float()
+    table = table.cpu().float()
     if given.shape != table.shape or not torch.allclose(given, table, rtol=1e-4):
         raise _another_model()
 
@@ -190,7 +192,9 @@ def blank_model(state: Stored) -> TopicModel:
     assert vectorizer is not None
     size = len(vectorizer.words)
     ones = torch.ones(tree.num_topics, device="cpu")
-    landmarks = (ones[:, None].expand(-1, len(vectorizer.landmarks)), ones) if vectorizer.landmarks else None
+    landmarks = None
+    if vectorizer.landmarks:
+        landmarks = (ones[:, None].expand(-1, len(vectorizer.landmarks)), ones)
     model.core.set_topics(torch.full((tree.num_topics, size), 1 / size, device="cpu"), None, landmarks)
     model.vectorizer = vectorizer
     return model

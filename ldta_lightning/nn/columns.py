@@ -78,7 +78,10 @@ def _with_column(
         if mapping.words:
             documents = pd.DataFrame(dict(zip(sources, values, strict=True)))
         else:
-            documents = list(values[0]) if len(values) == 1 else list(map(join, zip(*values, strict=True)))
+            if len(values) == 1:
+                documents = list(values[0])
+            else:
+                documents = list(map(join, zip(*values, strict=True)))
         return {column: features(documents).detach().float().cpu().tolist()}
 
     extra: dict[str, object] = {}

@@ -86,7 +86,10 @@ class Explainer(NamedTuple):
         yield "topic", [self.topic_names[topic] for topic in topics], self._log_odds(logits)
 
     def _words(self, one: Batch) -> Iterator[tuple[str, list[str], np.ndarray]]:
-        words, changed = self._without_words_of_text(one) if one.texts is not None else self._without_counts(one)
+        if one.texts is not None:
+            words, changed = self._without_words_of_text(one)
+        else:
+            words, changed = self._without_counts(one)
         if words:
             yield "word", words, self._log_odds(self.classifier.logits_of(changed))
 

@@ -63,9 +63,13 @@ class ExportableFeatures(nn.Module):
     def forward(self, counts: Tensor) -> Tensor:
         counts = counts.to(self.topics.dtype) / self._count_unit
         places = counts.nonzero()
-        documents, words = places[:, 0], places[:, 1]
+        documents = places[:, 0]
+        words = places[:, 1]
         uses = counts.flatten().index_select(0, documents * counts.shape[1] + words).unsqueeze(1)
-        infer = self._cvb0 if self._method.inference == "cvb0" else self._vi
+        if self._method.inference == "cvb0":
+            infer = self._cvb0
+        else:
+            infer = self._vi
         topic_counts = infer(documents, uses, self.topics.index_select(0, words), counts.sum(1, keepdim=True))
 
         features = _normalised(self._mean_weights(topic_counts))
@@ -85,7 +89,8 @@ class ExportableFeatures(nn.Module):
         site = torch.ones_like(topics) / num_topics
         counts = (tokens / num_topics).expand(-1, num_topics)
         last_move = torch.zeros_like(counts)
-        step, is_active = torch.ones_like(tokens), tokens > 0
+        step = torch.ones_like(tokens)
+        is_active = tokens > 0
         for _ in range(self._iterations):
             others = (counts.index_select(0, documents) - uses.clamp(max=1) * site).relu()
             proposal = _normalised(self._mean_weights(others) * topics)
@@ -96,7 +101,8 @@ class ExportableFeatures(nn.Module):
             is_active = is_active & (move.abs().sum(1, keepdim=True) >= step * self._method.tol * tokens)
             swings_back = (last_move * (move + last_move / 2)).sum(1, keepdim=True) < 0
             step = torch.where(swings_back, step / 2, step).clamp(min=sites.MIN_STEP)
-            counts, last_move = new_counts, move
+            counts = new_counts
+            last_move = move
         return counts
 
     def _vi(self, documents: Tensor, uses: Tensor, topics: Tensor, tokens: Tensor) -> Tensor:

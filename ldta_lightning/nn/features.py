@@ -82,7 +82,10 @@ class TopicFeatures(nn.Module, metaclass=HidesInternals):
         self.trainable = trainable
         self.output = output
         self.groups = groups
-        self.out_features = model.tree.num_branches if groups else model.num_topics
+        if groups:
+            self.out_features = model.tree.num_branches
+        else:
+            self.out_features = model.num_topics
         with torch.inference_mode(False):
             self.core = copy.deepcopy(model.core)
             if trainable:
@@ -125,7 +128,8 @@ class TopicFeatures(nn.Module, metaclass=HidesInternals):
 
     def proportions(self, batch: Batch) -> Tensor:
         """Internal: return the ``(M, K)`` posterior means."""
-        batch, method = self._with_columns(batch), self.settings.method(IN_INFERENCE)
+        batch = self._with_columns(batch)
+        method = self.settings.method(IN_INFERENCE)
         if batch.metadata is not None and not self.trainable:
             return moved(posterior_of(batch, self.core, self.record, method).mean, self.core.concentration.device)
         with without_autocast(self.core.concentration.device):
@@ -135,10 +139,12 @@ class TopicFeatures(nn.Module, metaclass=HidesInternals):
                 average = self.core.concentration
                 own = self.core.prior_of_each(self.record.regression.priors(batch.metadata, average.numpy(force=True)))
                 prior = prior.with_concentration(own.concentration / average * prior.concentration)
-            table, restriction = topics if self.trainable else self.core.word_topics, None
+            table = topics if self.trainable else self.core.word_topics
+            restriction = None
             if batch.measured is not None:
                 restriction = Restriction(table, prior, batch.measured)
-                table, prior = restriction.table, restriction.prior
+                table = restriction.table
+                prior = restriction.prior
             elif self.trainable and self.core.landmarks:
                 table = torch.cat([table, self.core.landmarks[0].T])
             if batch.metadata is not None and self.record.wording is not None:
@@ -146,7 +152,10 @@ class TopicFeatures(nn.Module, metaclass=HidesInternals):
                 batch, table = self.record.wording.localised(self.core.tokens_of(batch), table)[:2]
             step: EStep | None = None
             if self.trainable or restriction:
-                step = TorchStep(table, prior) if self.trainable else e_step(table, prior, self.core.engine)
+                if self.trainable:
+                    step = TorchStep(table, prior)
+                else:
+                    step = e_step(table, prior, self.core.engine)
             inferred = self.core.infer(batch, method, step=step, rows=len(table))
             posterior = prior.add_counts(inferred.counts)
             return (restriction.lifted(posterior) if restriction else posterior).mean
@@ -166,7 +175,10 @@ class TopicFeatures(nn.Module, metaclass=HidesInternals):
     def of_proportions(self, proportions: Tensor) -> Tensor:
         """Internal: return the features that some proportions give."""
         with without_autocast(self.core.concentration.device):
-            features = self.core.prior.sweeps.up(proportions) if self.groups else proportions
+            if self.groups:
+                features = self.core.prior.sweeps.up(proportions)
+            else:
+                features = proportions
             features = OUTPUTS[self.output](features.clamp(min=torch.finfo(features.dtype).tiny))
         return moved(features, self.core.home)
 
@@ -256,7 +268,10 @@ class TopicFeatures(nn.Module, metaclass=HidesInternals):
         record = Record.from_state(description["record"])
         assert vectorizer is not None
 
-        size = tree.num_branches if self.groups else tree.num_topics
+        if self.groups:
+            size = tree.num_branches
+        else:
+            size = tree.num_topics
         if size != self.out_features:
             raise LDTAError(f"the state dict has {size} topic features, but this module has {self.out_features}.")
         if (f"{prefix}topic_logits" in state) != self.trainable:
@@ -270,7 +285,8 @@ class TopicFeatures(nn.Module, metaclass=HidesInternals):
             raise LDTAError("the state dict's topics or tree differ in size from those of these trainable features.")
         loading.check_landmarks(state.get(f"{prefix}core.landmark_topics"), record, vectorizer)
         record.check_columns(tree, vectorizer)
-        self.vectorizer, self.record = vectorizer, record
+        self.vectorizer = vectorizer
+        self.record = record
 
     def _warn_if_other_topics(self, table: Tensor | None) -> None:
         own = self.core.topics.T
@@ -294,7 +310,10 @@ class TopicFeatures(nn.Module, metaclass=HidesInternals):
         return attributes
 
     def __setstate__(self, state: Stored) -> None:
-        attributes = dict(state) if files.KEY in state else format_1.features(state)
+        if files.KEY in state:
+            attributes = dict(state)
+        else:
+            attributes = format_1.features(state)
         ours = attributes.pop(files.KEY)
         super().__setstate__(attributes)
         parts = loading.Parts.unpickled(ours, "torch" if self.trainable else None)

@@ -20,7 +20,10 @@ _WARM_UP_OF_AN_ENDLESS_FIT = 100
 def with_warm_up_and_decay(optimizer: Optimizer, total_steps: float) -> dict[str, Any]:
     """The rates rise linearly over a tenth of the steps, and then fall linearly to zero."""
     is_endless = not 0 < total_steps < math.inf
-    warm_up = _WARM_UP_OF_AN_ENDLESS_FIT if is_endless else max(1, round(_SHARE_OF_THE_WARM_UP * total_steps))
+    if is_endless:
+        warm_up = _WARM_UP_OF_AN_ENDLESS_FIT
+    else:
+        warm_up = max(1, round(_SHARE_OF_THE_WARM_UP * total_steps))
 
     def factor(step: int) -> float:
         if step < warm_up:

@@ -41,7 +41,9 @@ def pack(module: nn.Module) -> Tensor | None:
     except (pickle.PicklingError, AttributeError, TypeError, RuntimeError):
         return None
     packed = torch.frombuffer(bytearray(buffer.getvalue()), dtype=torch.uint8)
-    return None if unpack(packed) is None else packed
+    if unpack(packed) is None:
+        return None
+    return packed
 
 
 def unpack(packed: Tensor | None) -> nn.Module | None:
@@ -57,7 +59,9 @@ def unpack(packed: Tensor | None) -> nn.Module | None:
         modules = _stand_ins_in(root)
     except (pickle.UnpicklingError, RuntimeError, TypeError, ValueError, EOFError, LookupError, BadZipFile):
         return None
-    return _bring_to_life(root, modules) if isinstance(root, _StandIn) else None
+    if not isinstance(root, _StandIn):
+        return None
+    return _bring_to_life(root, modules)
 
 
 def as_plain(packed: Tensor | None) -> list | None:
@@ -82,7 +86,9 @@ def as_plain(packed: Tensor | None) -> list | None:
             return [type(value).__name__, [plain(pair) for pair in value.items()]]
         if isinstance(value, _CONTAINERS):
             return [type(value).__name__, list(map(plain, value))]
-        return ["device", "cpu"] if isinstance(value, torch.device) else value
+        if not isinstance(value, torch.device):
+            return value
+        return ["device", "cpu"]
 
     def table_entry(value: nn.Module | Tensor) -> list:
         if isinstance(value, nn.Module):
@@ -121,13 +127,17 @@ def from_plain(table: list) -> nn.Module | None:
         modules = _stand_ins_in(entries[-1])
     except (pickle.UnpicklingError, RuntimeError, TypeError, ValueError, LookupError, AttributeError):
         return None
-    return _bring_to_life(entries[-1], modules) if isinstance(entries[-1], _StandIn) else None
+    if not isinstance(entries[-1], _StandIn):
+        return None
+    return _bring_to_life(entries[-1], modules)
 
 
 def _imported_class(name: str) -> type[nn.Module]:
     home, _, attribute = name.rpartition(".")
     home = _moved.new_home(home, attribute)
-    kind = vars(sys.modules[home]).get(attribute) if home in sys.modules else None
+    kind = None
+    if home in sys.modules:
+        kind = vars(sys.modules[home]).get(attribute)
     if not isinstance(kind, type) or not issubclass(kind, nn.Module):
         raise pickle.UnpicklingError(f"{name} is not an imported module class")
     if hasattr(kind, "__del__") or not kind.__setstate__.__module__.startswith("torch.nn."):
@@ -174,4 +184,6 @@ def _bring_to_life(root: _StandIn, modules: list[_StandIn]) -> nn.Module | None:
             module.__setstate__(dict(vars(module)))  # type: ignore[attr-defined]
     except (TypeError, AttributeError, KeyError):
         return None
-    return root if isinstance(root, nn.Module) else None
+    if isinstance(root, nn.Module):
+        return root
+    return None

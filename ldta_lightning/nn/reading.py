@@ -21,7 +21,9 @@ def batch_for(documents: Documents, vectorizer: Vectorizer, needs_texts: bool, c
     batch = Batch.concatenate(list(opened.batches()))
     if not batch.num_documents:
         return batch._replace(texts=[])
-    texts = list(map(as_text, opened.contents())) if opened.pipeline.has_text() else None
+    texts = None
+    if opened.pipeline.has_text():
+        texts = list(map(as_text, opened.contents()))
 
     found = opened.columns.find(columns)
     table = opened.columns.read(list(found.values()))

@@ -44,7 +44,8 @@ class RidgeHead(nn.Module):
         Returns:
             The ``(M,)`` log losses of the documents, had each been left out.
         """
-        parts, self._gathered = self._gathered, []
+        parts = self._gathered
+        self._gathered = []
         if group.size > 1:
             assert group.broadcast is not None
             own = pickle.dumps(parts)
@@ -65,7 +66,9 @@ class RidgeHead(nn.Module):
         return torch.from_numpy(self.classifier.logits(features)).to(self.anchor.dtype).to(self.anchor.device)
 
     def get_extra_state(self) -> dict[str, object] | None:
-        return None if self.solved is None else state_of(self.solved)
+        if self.solved is None:
+            return None
+        return state_of(self.solved)
 
     def set_extra_state(self, state: dict[str, object] | None) -> None:
         self.solved = None if state is None else classifier_from(state)

@@ -38,8 +38,14 @@ class DirichletTree(ExponentialFamily, metaclass=HidesInternals):
 
     def __init__(self, tree: Tree | Spec, concentration: Tensor | ArrayLike, validate_args: bool | None = None) -> None:
         self.tree = tree if isinstance(tree, Tree) else Tree(tree)
-        value = concentration if isinstance(concentration, Tensor) else torch.as_tensor(concentration)
-        self.concentration = value if value.is_floating_point() else value.to(torch.get_default_dtype())
+        if isinstance(concentration, Tensor):
+            value = concentration
+        else:
+            value = torch.as_tensor(concentration)
+        if value.is_floating_point():
+            self.concentration = value
+        else:
+            self.concentration = value.to(torch.get_default_dtype())
         if value.shape[-1:] != (self.tree.num_branches,):
             raise LDTAError(
                 f"concentration has shape {tuple(value.shape)}, but the tree has {self.tree.num_branches} branches. "
@@ -82,7 +88,8 @@ class DirichletTree(ExponentialFamily, metaclass=HidesInternals):
             >>> DirichletTree.symmetric(Tree([[0, 1], 2]), 0.5).concentration
             tensor([0.5000, 0.5000, 0.5000, 1.0000])
         """
-        alpha = alpha if isinstance(alpha, Tensor) else torch.tensor(float(alpha))
+        if not isinstance(alpha, Tensor):
+            alpha = torch.tensor(float(alpha))
         leaves = alpha[..., None].expand(*alpha.shape, tree.num_topics)
         return cls(tree, Sweeps.of(tree, alpha).up(leaves))
 
@@ -365,7 +372,10 @@ class DirichletTree(ExponentialFamily, metaclass=HidesInternals):
             >>> prior.group_masses(torch.tensor([0.1, 0.3, 0.6]))
             tensor([0.4000])
         """
-        proportions = self.mean if value is None else value.to(self.concentration)
+        if value is None:
+            proportions = self.mean
+        else:
+            proportions = value.to(self.concentration)
         return proportions @ self.sweeps.members.T
 
     @property

@@ -40,7 +40,8 @@ def merged_tree(tree: Tree, clusters: Sequence[int], names: Mapping[int, str]) -
         name = names.get(topic, " + ".join(filter(None, inherited)))
         members[home].append({name: topic} if name else topic)
     for node in tree.groups:
-        if group := members.pop(node):
+        group = members.pop(node)
+        if group:
             is_named = node in tree.names and len(group) > 1
             members[tree.parents[node]].append({tree.names[node]: group} if is_named else group)
     return Tree(cast(Spec, members[tree.num_branches]))
@@ -53,7 +54,9 @@ def divided_tree(tree: Tree, origins: np.ndarray) -> tuple[Tree, np.ndarray]:
     """
 
     def named(node: int, spec: object) -> object:
-        return {tree.names[node]: spec} if node in tree.names else spec
+        if node not in tree.names:
+            return spec
+        return {tree.names[node]: spec}
 
     specs: dict[int, object] = {}
     for topic in range(tree.num_topics):
@@ -78,10 +81,12 @@ def closest_prior(prior: DirichletTree, clusters: Sequence[int], tree: Tree) -> 
     old = DirichletTree(prior.tree, prior.concentration.detach().cpu().double())
     mean = old.mean.numpy()
     moments = old.covariance_matrix.numpy() + np.outer(mean, mean)
-    numbers, size = np.asarray(clusters), tree.num_topics
+    numbers = np.asarray(clusters)
+    size = tree.num_topics
     # Which of the old topics lie under each node of the new tree.
     under = np.vstack([np.arange(size)[:, None] == numbers, tree.members[:, numbers]]).astype(np.float64)
-    means, squares = under @ mean, ((under @ moments) * under).sum(1)
+    means = under @ mean
+    squares = ((under @ moments) * under).sum(1)
 
     concentration = np.empty(tree.num_branches)
     for node, children in tree.children.items():

@@ -23,11 +23,12 @@ GAIN_A_DOCUMENT = 0.02
 _BINS = 160
 _FINEST = 0.005
 """A histogram's grid has this many values, which begin this far apart and spread out geometrically."""
-_LOWEST, _HIGHEST = math.log(SMALLEST), math.log(LARGEST)
+_LOWEST = math.log(SMALLEST)
+_HIGHEST = math.log(LARGEST)
 _LONGEST_LEAP = 16.0
 _MAX_STEPS = 30
 _TOLERANCE = 3e-4
-"""This is the relative change of ξ at which a node's fit stops."""
+"""The relative change of ξ at which a node's fit stops."""
 
 Node = frozenset[int]
 """A node is the set of topics under it."""
@@ -67,11 +68,14 @@ class _Scorer:
         """Fit a Dirichlet-multinomial by Minka's fixed point. Where that creeps in one direction, it leaps ahead."""
         histograms = np.stack([self.histogram(node) for node in (*children, frozenset().union(*children))])
         rows, bins = np.nonzero(histograms[:, 1:])
-        weights, counts, documents = histograms[rows, bins + 1], self.grid[bins + 1], histograms[:, 1:].sum(1)
+        weights = histograms[rows, bins + 1]
+        counts = self.grid[bins + 1]
+        documents = histograms[:, 1:].sum(1)
         with_total = np.empty(len(histograms))
 
         def differences(function: np.ufunc, value: np.ndarray) -> np.ndarray:
-            with_total[:-1], with_total[-1] = value, value.sum()
+            with_total[:-1] = value
+            with_total[-1] = value.sum()
             after = np.bincount(rows, weights * function(with_total[rows] + counts), len(histograms))
             return np.asarray(after - documents * function(with_total))
 
@@ -98,7 +102,8 @@ def _cluster(counts: np.ndarray, fixed: list[Node]) -> list[list[Node]]:
     node.
     """
     tops = [frozenset([topic]) for topic in range(counts.shape[1])]
-    proportions, merges = counts / counts.sum(1, keepdims=True), []
+    proportions = counts / counts.sum(1, keepdims=True)
+    merges = []
     for group in [*sorted(fixed, key=len), frozenset().union(*tops)]:
         nodes = [node for node in tops if node <= group]
         tops = [node for node in tops if not node <= group] + [group]
@@ -117,7 +122,8 @@ def _prune(splits: dict[Node, Split], scorer: _Scorer, penalty: float, fixed: li
     parents = {child: node for node, split in splits.items() for child in split.children}
 
     def without(node: Node) -> tuple[float, Split]:
-        own, above = splits[node], splits[parents[node]]
+        own = splits[node]
+        above = splits[parents[node]]
         place = above.children.index(node)
         inherited = own.concentration * np.sqrt(above.concentration[place] / own.concentration.sum())
         children = above.children[:place] + above.children[place + 1 :] + own.children
@@ -179,4 +185,6 @@ def grow(counts: np.ndarray, tree: Tree, concentration: np.ndarray) -> tuple[Tre
         _prune(splits, scorer, penalty, fixed)
     best = max(candidates, key=worth)
     likelihood = sum(split.likelihood for split in best.values()) - sum(split.likelihood for split in present.values())
-    return _assemble(best) if worth(best) > worth(present) + penalty and likelihood > 0 else None
+    if worth(best) > worth(present) + penalty and likelihood > 0:
+        return _assemble(best)
+    return None

@@ -19,7 +19,7 @@ class Branches:
     def __init__(self, tree: Tree) -> None:
         self.tree = tree
         self.parents = np.array(tree.parents) - tree.num_topics
-        """This is the inner node that each branch leaves, as ``(D,)``."""
+        """The inner node that each branch leaves, as ``(D,)``."""
         self._leaves_of = (self.parents[:, None] == np.arange(len(tree.children))).astype(np.float32)
         above = np.zeros((len(tree.children), len(tree.groups)), np.float32)
         for group in reversed(range(len(tree.groups))):
@@ -41,11 +41,15 @@ class Branches:
 
     def down(self, values: np.ndarray) -> np.ndarray:
         """Return the sum along the path from the root to the end of each branch."""
-        return values + values[..., self.tree.num_topics :] @ self._groups_above if self.tree.groups else values
+        if not self.tree.groups:
+            return values
+        return values + values[..., self.tree.num_topics :] @ self._groups_above
 
     def masses(self, shares: np.ndarray) -> np.ndarray:
         """Return the part of the whole that lies under each branch."""
-        return np.asarray(np.exp(self.down(np.log(shares)))) if self.tree.groups else shares
+        if not self.tree.groups:
+            return shares
+        return np.asarray(np.exp(self.down(np.log(shares))))
 
     def node_masses(self, masses: np.ndarray) -> np.ndarray:
         """Return the ``(..., S)`` masses of the inner nodes."""
@@ -99,9 +103,12 @@ def carried_over(
     ``old`` and ``new`` are trees with their average priors, and ``clusters`` gives each old topic's new number. A
     document keeps its mean. A node's total moves with its part of the total of the smallest old node that held it.
     """
-    (old_tree, old_average), (tree, new_average) = old, new
-    before, after = branches_of(old_tree), branches_of(tree)
-    numbers, size = np.asarray(clusters), tree.num_topics
+    (old_tree, old_average) = old
+    (tree, new_average) = new
+    before = branches_of(old_tree)
+    after = branches_of(tree)
+    numbers = np.asarray(clusters)
+    size = tree.num_topics
     under = np.vstack([np.arange(size)[:, None] == numbers, tree.members[:, numbers]]).astype(np.float64)
     homes = ((under[size:] @ ~old_tree.members.T) == 0).argmax(1)
 

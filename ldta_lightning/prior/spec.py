@@ -37,9 +37,11 @@ def _open(name: str | None, group: object) -> _OpenGroup:
 
 def _check_leaves(topics: list[int]) -> None:
     size = len(topics)
-    if repeated := [topic for topic, times in Counter(topics).items() if times > 1]:
+    repeated = [topic for topic, times in Counter(topics).items() if times > 1]
+    if repeated:
         raise LDTAError(f"the tree has a repeated leaf: topic {some(repeated)}. Name each topic once.")
-    if missing := sorted(set(range(size)) - set(topics)):
+    missing = sorted(set(range(size)) - set(topics))
+    if missing:
         raise LDTAError(f"the tree has a missing leaf: topic {some(missing)}. Its {size} leaves must be 0..{size - 1}.")
 
 
@@ -76,7 +78,9 @@ def parse(spec: object) -> tuple[tuple[int, ...], dict[int, str]]:
     _check_leaves(topics)
 
     def number(node: int) -> int:
-        return node if node >= 0 else len(topics) - 1 - node
+        if node >= 0:
+            return node
+        return len(topics) - 1 - node
 
     parents = {number(child): len(topics) + i for i, children in enumerate(inner or [[0]]) for child in children}
     return tuple(parents[node] for node in range(len(parents))), {number(n): name for n, name in names.items()}

@@ -7,14 +7,16 @@ forming the two terms, whose difference would be lost in float32 when x is large
 from typing import Any, TypeAlias
 
 Numbers: TypeAlias = Any
-"""This is a torch tensor or a kernel's vector. They have the same operators and methods, but no type in common."""
+"""A torch tensor or a kernel's vector. They have the same operators and methods, but no type in common."""
 
 _BERNOULLI = (1 / 6, -1 / 30, 1 / 42, -1 / 30, 5 / 66, -691 / 2730)
 
 
 def _plan(x: Numbers) -> tuple[int, tuple[float, ...]]:
     """Return how far to shift x before the asymptotic series is exact to x's precision, and that series' numbers."""
-    return (3, _BERNOULLI[:3]) if x.element_size() == 4 else (9, _BERNOULLI)
+    if x.element_size() == 4:
+        return (3, _BERNOULLI[:3])
+    return (9, _BERNOULLI)
 
 
 def polynomial(x: Numbers, coefficients: list[float]) -> Numbers:
@@ -37,9 +39,11 @@ def digamma_parts(x: Numbers) -> tuple[Numbers, Numbers]:
     For 1e-10 < x < 1e9, with one division.
     """
     shift, bernoulli = _plan(x)
-    numerator, denominator = 1.0, x
+    numerator = 1.0
+    denominator = x
     for i in range(1, shift):
-        numerator, denominator = numerator * (x + i) + denominator, denominator * (x + i)
+        numerator = numerator * (x + i) + denominator
+        denominator = denominator * (x + i)
     y = x + shift
     both = 1 / (denominator * y)
     inverse = both * denominator
@@ -51,15 +55,20 @@ def digamma_difference_and_slope(x: Numbers, d: Numbers) -> tuple[Numbers, Numbe
     shift, bernoulli = _plan(x)
     end = x + d
     after = end.reciprocal()
-    steps, slope = after / x, after * after
+    steps = after / x
+    slope = after * after
     for i in range(1, shift):
         after = (end + i).reciprocal()
-        steps, slope = steps + after / (x + i), slope + after * after
-    before, after = (x + shift).reciprocal(), (end + shift).reciprocal()
-    before_squared, after_squared = before * before, after * after
+        steps = steps + after / (x + i)
+        slope = slope + after * after
+    before = (x + shift).reciprocal()
+    after = (end + shift).reciprocal()
+    before_squared = before * before
+    after_squared = after * after
     # The tails' difference is (before² − after²) times a divided difference of their polynomial.
     coefficients = [b / (2 * n) for n, b in enumerate(bernoulli, 1)]
-    partial, divided = coefficients[-1], coefficients[-1]
+    partial = coefficients[-1]
+    divided = coefficients[-1]
     for coefficient in reversed(coefficients[:-1]):
         partial = partial * before_squared + coefficient
         divided = divided * after_squared + partial
@@ -80,6 +89,7 @@ def lgamma_difference(x: Numbers, d: Numbers) -> Numbers:
         excess = excess + (1 + excess) * (d / (x + i))
     coefficients = [b / (2 * n * (2 * n - 1)) for n, b in enumerate(bernoulli, 1)]
     y = x + shift
-    before, after = 1 / y, 1 / (y + d)
+    before = 1 / y
+    after = 1 / (y + d)
     tails = after * polynomial(after * after, coefficients) - before * polynomial(before * before, coefficients)
     return (y - 0.5) * (d * before).log1p() + d * ((y + d).log() - 1) + tails - excess.log1p()

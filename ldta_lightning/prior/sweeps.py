@@ -24,7 +24,7 @@ class Sweeps(NamedTuple):
     """A tree as tensors. S counts its inner nodes, the root last."""
 
     parents: Tensor
-    """This is the inner node, 0..S-1, that each branch leaves, as ``(D,)``."""
+    """The inner node, 0..S-1, that each branch leaves, as ``(D,)``."""
     members: Tensor
     """This is one where a topic lies under an inner node below the root, as ``(S - 1, K)``."""
 
@@ -35,12 +35,16 @@ class Sweeps(NamedTuple):
 
     def up(self, leaves: Tensor) -> Tensor:
         """Map ``(..., K)`` to ``(..., D)``, by the sum under each branch."""
-        return torch.cat([leaves, leaves @ self.members.T], -1) if self.members.shape[0] else leaves
+        if not self.members.shape[0]:
+            return leaves
+        return torch.cat([leaves, leaves @ self.members.T], -1)
 
     def down(self, branches: Tensor) -> Tensor:
         """Map ``(..., D)`` to ``(..., K)``, by the sum along the path to each leaf."""
         size = self.members.shape[1]
-        return branches[..., :size] + branches[..., size:] @ self.members if self.members.shape[0] else branches
+        if not self.members.shape[0]:
+            return branches
+        return branches[..., :size] + branches[..., size:] @ self.members
 
     def nodes(self, branches: Tensor) -> Tensor:
         """Map ``(..., D)`` to ``(..., S)``, by the sum over the branches that leave each inner node."""
@@ -52,7 +56,9 @@ class Sweeps(NamedTuple):
         """Map ``(..., S)`` to a tensor that broadcasts as ``(..., D)``, so that each branch gets the value of its
         node.
         """
-        return nodes[..., self.parents] if self.members.shape[0] else nodes
+        if not self.members.shape[0]:
+            return nodes
+        return nodes[..., self.parents]
 
     def siblings(self, branches: Tensor) -> Tensor:
         """Return, for each branch, the sum over it and its siblings."""
@@ -61,23 +67,24 @@ class Sweeps(NamedTuple):
     def mean(self, concentration: Tensor) -> Tensor:
         """Return E[θ], which is ``(..., K)``, from ``(..., D)`` concentrations."""
         shares = concentration / self.siblings(concentration)
-        return self.down(shares.log()).exp() if self.members.shape[0] else shares
+        if not self.members.shape[0]:
+            return shares
+        return self.down(shares.log()).exp()
 
     def paths(self, concentration: Tensor) -> tuple[Tensor, Paths | None]:
         """Split ``(..., D)`` concentrations into those of the topics, and those above them if the tree has groups."""
         if not self.members.shape[0]:
             return concentration, None
-        size, signs = self.members.shape[1], torch.cat([self.members, -self.members])
+        size = self.members.shape[1]
+        signs = torch.cat([self.members, -self.members])
         inner = torch.cat([concentration[..., size:], self.nodes(concentration)[..., :-1]], -1)
         return concentration[..., :size], Paths(inner, signs.abs().T, signs)
 
     def log_normalizer_difference(self, base: Tensor, added: Tensor) -> Tensor:
         """Return log g(base ⊕ added) − log g(base) as ``(..., 1)``, from ``(..., D)`` and ``(..., K)``."""
         branches = self.up(added)
-        of_branches, of_nodes = (
-            lgamma_difference(base, branches),
-            lgamma_difference(self.nodes(base), self.nodes(branches)),
-        )
+        of_branches = lgamma_difference(base, branches)
+        of_nodes = lgamma_difference(self.nodes(base), self.nodes(branches))
         return of_branches.sum(-1, keepdim=True) - of_nodes.sum(-1, keepdim=True)
 
     def expected_log_shares(self, concentration: Tensor) -> Tensor:

@@ -30,7 +30,10 @@ def checked_keywords(value: object) -> Taxonomy:
 def checked_themes(value: object) -> Taxonomy:
     """Return them as builtins, with a list of texts for each theme. A name alone has an empty one."""
     if not isinstance(value, Mapping | str) and hasattr(value, "__iter__"):
-        names = sorted(value, key=str) if isinstance(value, set | frozenset) else list(value)
+        if isinstance(value, set | frozenset):
+            names = sorted(value, key=str)
+        else:
+            names = list(value)
         if not names or not all(isinstance(name, str) for name in names):
             raise LDTAError(f"themes must be a list of names, or a dict of descriptions, not {value!r:.60}.")
         _check_repeats("themes", names)
@@ -76,7 +79,8 @@ def _checked_group(
 
 
 def _check_repeats(setting: str, names: list[str]) -> None:
-    if repeated := [name for name, times in Counter(names).items() if times > 1]:
+    repeated = [name for name, times in Counter(names).items() if times > 1]
+    if repeated:
         raise LDTAError(f"{setting} has more than one theme or group named {some(repeated)}. Give each its own name.")
 
 
@@ -98,8 +102,10 @@ def _leaves(taxonomy: Taxonomy) -> dict[str, list[str]]:
 
 def joined(themes: Taxonomy, keywords: Taxonomy) -> Taxonomy:
     """Return one taxonomy. A name that both have stands where ``themes`` has it."""
-    known, others = dict(_members(themes)), dict(_members(keywords))
-    if unlike := [name for name in others if name in known and type(known[name]) is not type(others[name])]:
+    known = dict(_members(themes))
+    others = dict(_members(keywords))
+    unlike = [name for name in others if name in known and type(known[name]) is not type(others[name])]
+    if unlike:
         raise LDTAError(f"{some(unlike)} is a group in one of themes and keywords, and a theme in the other.")
 
     def new(group: Taxonomy) -> Taxonomy:
@@ -115,7 +121,9 @@ def joined(themes: Taxonomy, keywords: Taxonomy) -> Taxonomy:
 
 def themes_of(themes: Taxonomy, keywords: Taxonomy, topics_per_theme: int) -> list[Theme]:
     """Return the themes in the order in which they are written, which is that of their topics."""
-    texts, words, taxonomy = _leaves(themes), _leaves(keywords), joined(themes, keywords)
+    texts = _leaves(themes)
+    words = _leaves(keywords)
+    taxonomy = joined(themes, keywords)
     topics = topics_by_name(taxonomy, topics_per_theme)
     return [
         Theme(name, words.get(name, []), _with_name(name, texts[name]) if name in texts else [], topics[name])
@@ -127,7 +135,9 @@ def _with_name(name: str, texts: list[str]) -> list[str]:
     """A name describes its theme too, unless it is a mere code such as "A1" or "theme 3"."""
     spelled = " ".join(name.replace("_", " ").split()) or name
     is_code = re.fullmatch(r"(?i)(theme|code|topic|[a-z]{1,2})?[\W\d]*[a-z]?\W*", spelled)
-    return texts if texts and is_code else list(dict.fromkeys([spelled, *texts]))
+    if texts and is_code:
+        return texts
+    return list(dict.fromkeys([spelled, *texts]))
 
 
 def topics_by_name(taxonomy: Taxonomy, topics_per_theme: int) -> dict[str, list[int]]:

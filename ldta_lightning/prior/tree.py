@@ -38,7 +38,11 @@ class Tree(metaclass=HidesInternals):
     names: dict[int, str]
 
     def __init__(self, spec: "Spec | Tree") -> None:
-        self.parents, self.names = (spec.parents, dict(spec.names)) if isinstance(spec, Tree) else parse(spec)
+        if isinstance(spec, Tree):
+            self.parents = spec.parents
+            self.names = dict(spec.names)
+        else:
+            self.parents, self.names = parse(spec)
 
     @classmethod
     def dirichlet(cls, num_topics: int) -> "Tree":
@@ -135,7 +139,8 @@ class Tree(metaclass=HidesInternals):
             first_topic[parent] = min(first_topic[parent], first_topic[node])
         for nodes in below.values():
             # Merging keeps the groups in their order, so the spec gives back the same branch numbers.
-            leaves, groups = [n for n in nodes if n < self.num_topics], [n for n in nodes if n >= self.num_topics]
+            leaves = [n for n in nodes if n < self.num_topics]
+            groups = [n for n in nodes if n >= self.num_topics]
             nodes[:] = heapq.merge(leaves, groups, key=first_topic.__getitem__)
         return below
 
@@ -170,7 +175,9 @@ class Tree(metaclass=HidesInternals):
                 raise LDTAError(f"{len(found)} nodes are named {node!r}; the groups are: {known}. Give a number.")
             node = found[0]
         check_number("a node", node, 0, self.num_branches, whole=True)
-        return [node] if node < self.num_topics else np.flatnonzero(self.members[node - self.num_topics]).tolist()
+        if node < self.num_topics:
+            return [node]
+        return np.flatnonzero(self.members[node - self.num_topics]).tolist()
 
     def name(self, node: int) -> str:
         """Return what a node is called.
@@ -186,7 +193,10 @@ class Tree(metaclass=HidesInternals):
             >>> [Tree({"sport": [0, 1], "art": 2}).name(node) for node in range(5)]
             ['topic 0', 'topic 1', 'art', 'sport', 'root']
         """
-        default = "root" if node == self.num_branches else f"{'topic' if node < self.num_topics else 'group'} {node}"
+        if node == self.num_branches:
+            default = "root"
+        else:
+            default = f"{'topic' if node < self.num_topics else 'group'} {node}"
         return self.names.get(node, default)
 
     def walk(self) -> list[tuple[int, int]]:
@@ -200,7 +210,8 @@ class Tree(metaclass=HidesInternals):
             >>> Tree([[0, 1], 2]).walk()
             [(4, 0), (3, 1), (0, 2), (1, 2), (2, 1)]
         """
-        order, stack = [], [(self.num_branches, 0)]
+        order = []
+        stack = [(self.num_branches, 0)]
         while stack:
             node, depth = stack.pop()
             order.append((node, depth))
@@ -227,7 +238,9 @@ class Tree(metaclass=HidesInternals):
             else:
                 specs[node] = [m if name is None else {name: m} for name, m in zip(names, members, strict=True)]
         root = self.num_branches
-        return {self.names[root]: specs[root]} if root in self.names else cast(Spec, specs[root])
+        if root in self.names:
+            return {self.names[root]: specs[root]}
+        return cast(Spec, specs[root])
 
     def __eq__(self, other: object) -> bool:
         return isinstance(other, Tree) and self.parents == other.parents

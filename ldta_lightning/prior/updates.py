@@ -44,7 +44,8 @@ def minka_step(
     It converges to the same point as ``newton_update``, and is far quicker for a small ξ.
     """
     places = parent_places(tree)
-    branches, nodes = digammas[: tree.num_branches] + 1e-12, digammas[places] + 1e-12
+    branches = digammas[: tree.num_branches] + 1e-12
+    nodes = digammas[places] + 1e-12
     if hyperprior is not None:
         branches = branches + hyperprior.weight * hyperprior.centre / concentration
         nodes = nodes + hyperprior.weight

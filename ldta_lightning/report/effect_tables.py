@@ -21,7 +21,8 @@ def nodes_of(model: TopicModel, table: pd.DataFrame, nodes: Iterable[Node] | Nod
     """Check that a table is from a method of this model. By default the nodes are all of its, in the tree's order."""
     if not isinstance(table, pd.DataFrame) or not {"node", _COLUMNS[method]} <= set(table.columns):
         raise LDTAError(f"give the table that model.{method} returned.")
-    present, own = set(table["node"]), fingerprint(model)
+    present = set(table["node"])
+    own = fingerprint(model)
     is_own = math.isclose(table.attrs.get("model", own), own, rel_tol=0, abs_tol=1e-5)
     if not is_own or max(present, default=0) >= model.tree.num_branches:
         raise LDTAError(f"the table is of another model's nodes. Call {method} on this model.")
@@ -56,4 +57,6 @@ def shown(value: object) -> str:
 
 
 def intervals(table: pd.DataFrame) -> str:
-    return f"{100 * table.attrs['level']:g}% intervals" if "level" in table.attrs else "intervals"
+    if "level" not in table.attrs:
+        return "intervals"
+    return f"{100 * table.attrs['level']:g}% intervals"

@@ -43,14 +43,19 @@ def plot_differences(model: TopicModel, table: pd.DataFrame, nodes: Iterable[Nod
         >>> len(report.plot_differences(model, model.effects(stories, "label")).axes)
         3
     """
-    chosen, baseline = nodes_of(model, table, nodes, "effects"), baseline_of(table)
-    known = table[table["documents"] > 0] if "documents" in table else table
+    chosen = nodes_of(model, table, nodes, "effects")
+    baseline = baseline_of(table)
+    if "documents" in table:
+        known = table[table["documents"] > 0]
+    else:
+        known = table
     others = [value for value in dict.fromkeys(known["value"]) if value != baseline]
     if len(others) > _MOST_COMPARED and is_ordered(baseline):
         others = others[-1:]
     if not 0 < len(others) <= _MOST_COMPARED:
         raise LDTAError(f"the table has {len(others) + 1} values. Give the rows of the baseline and of 1 to 12 others.")
-    depths, width = dict(model.tree.walk()), min(3.4, 9 / len(others) + 0.6)
+    depths = dict(model.tree.walk())
+    width = min(3.4, 9 / len(others) + 0.6)
     indents = [min(depths[node] - 1, _DEEPEST_INDENT) * (nodes is None) for node in chosen]
     figure, panels, places = _forest(model, chosen, indents, len(others), width)
     compared = table[np.array([value in others for value in table["value"]]) & table["node"].isin(chosen)]
@@ -112,7 +117,8 @@ def plot_outcomes(model: TopicModel, table: pd.DataFrame, nodes: Iterable[Node] 
         >>> table = model.outcome_table(stories, "stars", metadata={"stars": [1, 2, 4, 5] * 50})
         >>> report.plot_outcomes(model, table).savefig("outcomes.png")
     """
-    rows, column = _ranked(model, table, nodes, "outcome_table", "mean"), shown(table.attrs.get("column", "outcome"))
+    rows = _ranked(model, table, nodes, "outcome_table", "mean")
+    column = shown(table.attrs.get("column", "outcome"))
     overall = table.attrs.get("overall", np.average(rows["mean"], weights=rows["share"]))
     figure, (axes,), places = _forest(model, list(rows.index), [0] * len(rows), 1, 5.5)
     differs = (rows["mean_low"] > overall) | (rows["mean_high"] < overall)
@@ -137,19 +143,23 @@ def _ranked(model: TopicModel, table: pd.DataFrame, nodes: Iterable[Node] | None
         chosen = [node for node in chosen if node < model.num_topics] or chosen
     rows = table.set_index("node").loc[chosen].sort_values(by, ascending=False, kind="stable")
     is_cut = nodes is None and len(rows) > _MOST_RANKED
-    return pd.concat([rows.head(_MOST_RANKED // 2), rows.tail(_MOST_RANKED // 2)]) if is_cut else rows
+    if not is_cut:
+        return rows
+    return pd.concat([rows.head(_MOST_RANKED // 2), rows.tail(_MOST_RANKED // 2)])
 
 
 def _forest(
     model: TopicModel, nodes: list[int], indents: list[int], panels: int, width: float
 ) -> tuple["Figure", list["Axes"], np.ndarray]:
     """Return a figure, its panels, and the height of each node's labelled row. A label of two lines gets more room."""
-    overview, labels = model.overview(), []
+    overview = model.overview()
+    labels = []
     for node, indent in zip(nodes, indents, strict=True):
         label = wrapped(f"{overview.tree.name(node)}: {overview.label(node, 3)}", _LABEL_WIDTH)
         labels.append(textwrap.indent(label, "   " * indent))
     heights = np.array([1 + 0.7 * label.count("\n") for label in labels])
-    places, size = heights.cumsum() - heights / 2 - 0.5, (3.8 + width * panels, 1.4 + 0.22 * heights.sum())
+    places = heights.cumsum() - heights / 2 - 0.5
+    size = (3.8 + width * panels, 1.4 + 0.22 * heights.sum())
     figure, grid = subplots(1, panels, figsize=size, squeeze=False, sharex=True, sharey=True)
     for axes in grid.flat:
         axes.grid(axis="y", color="0.93")

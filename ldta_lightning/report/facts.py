@@ -11,7 +11,8 @@ from ldta_lightning.topic_model import TopicModel
 
 def facts(model: TopicModel, results: Results | None, quoting: Quoting) -> dict[str, str]:
     """Return the facts by heading."""
-    record, found = model.record, {}
+    record = model.record
+    found = {}
     if record.source:
         found["Fitted to"] = quoting.without_examples(record.source)
     if results is not None and results.documents.provenance.summary not in ("", record.source):
@@ -28,7 +29,8 @@ def facts(model: TopicModel, results: Results | None, quoting: Quoting) -> dict[
         found["Fit"] = (
             f"{epochs:,} epoch{'s' * (epochs > 1)} by {model.settings.inference}, over {record.documents:,} documents."
         )
-    defaults, own = Settings().plain(), model.settings.plain()
+    defaults = Settings().plain()
+    own = model.settings.plain()
     changed = {name: value for name, value in own.items() if value != defaults[name] or name == "num_topics"}
     shown = {
         name: "given" if isinstance(value, list | dict) and name != "covariates" else value

@@ -33,10 +33,14 @@ def topic_order(tree: Tree) -> list[int]:
 
 def colours_of(tree: Tree) -> dict[int, str]:
     """Return a colour for each group that has topics of its own, and grey for the rest."""
-    colours, used = {tree.num_branches: "0.45"}, 0
+    colours = {tree.num_branches: "0.45"}
+    used = 0
     for node, _ in tree.walk()[1:]:
         has_topics = any(child < tree.num_topics for child in tree.children.get(node, []))
-        colours[node] = f"C{(0, 1, 2, 3, 4, 5, 6, 9, 8)[used % 9]}" if has_topics else colours[tree.parents[node]]
+        if has_topics:
+            colours[node] = f"C{(0, 1, 2, 3, 4, 5, 6, 9, 8)[used % 9]}"
+        else:
+            colours[node] = colours[tree.parents[node]]
         used += has_topics
     return colours
 

@@ -29,8 +29,10 @@ def arrange(proportions: np.ndarray, correlations: np.ndarray, tree: Tree) -> tu
         even += np.angle(np.exp(1j * (angles - even)).sum()) + np.random.default_rng(disc).normal(0, 0.5, len(own))
         reach = radii[disc] * np.sqrt((np.arange(len(own)) + 0.5) / len(own))
         places[own] = centres[disc] + reach[:, None] * np.c_[np.cos(even), np.sin(even)]
-    low, high = (centres - radii[:, None]).min(0), (centres + radii[:, None]).max(0)
-    middle, scale = (low + high) / 2, (high - low).max() / 2
+    low = (centres - radii[:, None]).min(0)
+    high = (centres + radii[:, None]).max(0)
+    middle = (low + high) / 2
+    scale = (high - low).max() / 2
     return dict(zip(topics.tolist(), np.c_[centres - middle, radii] / scale, strict=True)), (places - middle) / scale
 
 

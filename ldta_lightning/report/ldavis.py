@@ -65,8 +65,10 @@ def to_pyldavis(model: TopicModel, documents: Documents, **options: object) -> A
         >>> len(report.to_pyldavis(model, stories["text"], R=8).topic_coordinates)
         4
     """
-    prepare, batch = require("pyLDAvis", "ldavis").prepare, model.encode(documents)
-    counts, proportions = batch.to_scipy(), model.transform(batch).cpu().double().numpy()
+    prepare = require("pyLDAvis", "ldavis").prepare
+    batch = model.encode(documents)
+    counts = batch.to_scipy()
+    proportions = model.transform(batch).cpu().double().numpy()
     topics = model.topics.cpu().double().numpy()
     prepared = prepare(
         topics / topics.sum(1, keepdims=True),

@@ -18,7 +18,8 @@ MOST_CHARACTERS = 10_000_000
 
 def library_of(results: Results, quoting: Quoting) -> dict[str, object] | None:
     """Return a list for each attribute, with an entry for each document."""
-    documents, inputs = results.documents, results.inputs
+    documents = results.documents
+    inputs = results.inputs
     if documents.texts is None or not quoting.shows_documents:
         return None
     places = _held(documents)

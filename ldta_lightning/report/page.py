@@ -41,7 +41,8 @@ def _rounded(value: float) -> float:
 def _node(overview: Overview, shares: np.ndarray, node: int, depth: int) -> dict[str, object]:
     """Its label's words come first. Then come those that lead at any of several relevances, for the page to rank."""
     topics = overview.tree.leaves(node)
-    label, probabilities = overview.label_columns(node, _WORDS), overview.probabilities(topics)
+    label = overview.label_columns(node, _WORDS)
+    probabilities = overview.probabilities(topics)
     columns = dict.fromkeys(label)
     for relevance in (1.0, 0.6, 0.3, 0.0) if label else ():
         columns |= dict.fromkeys(overview.rank_by(probabilities, _WORDS, relevance).columns.tolist())
@@ -60,7 +61,8 @@ def _node(overview: Overview, shares: np.ndarray, node: int, depth: int) -> dict
 
 def _search_index(overview: Overview) -> list[object]:
     """Return each word, the most common first, with the topics that most of its uses go to."""
-    words, index = np.argsort(-overview.overall)[:_SEARCHABLE_WORDS], list[object]()
+    words = np.argsort(-overview.overall)[:_SEARCHABLE_WORDS]
+    index = list[object]()
     for part in np.array_split(words, max(1, len(words) * len(overview.topics) // _CELLS)):
         uses = overview.topics[:, part].T * overview.shares / overview.overall[part, None]
         best = np.argpartition(-uses, min(_TOPICS_OF_A_WORD, uses.shape[1]) - 1, 1)[:, :_TOPICS_OF_A_WORD]
@@ -75,7 +77,9 @@ def _keywords(model: TopicModel) -> dict[int, list[object]]:
     """Return each theme's keywords by node, with their counts and the shares of their uses that go to the theme."""
     if model.record.seed_words is None:
         return {}
-    tree, table, found = model.tree, model.keyword_table(0), dict[int, list[object]]()
+    tree = model.tree
+    table = model.keyword_table(0)
+    found = dict[int, list[object]]()
     keywords = [keyword for own in model.record.seed_words.by_theme().values() for keyword in own if keyword.text]
     for keyword, count, share in zip(keywords, table["count"], table["share"], strict=True):
         above = [node for node in tree.groups if tree.leaves(node) == keyword.topics]
@@ -87,10 +91,12 @@ def _keywords(model: TopicModel) -> dict[int, list[object]]:
 
 def _wording(model: TopicModel) -> dict[str, object] | None:
     """Return the words of the largest values by node, with the root's under "all"."""
-    if (wording := model.record.wording) is None:
+    wording = model.record.wording
+    if wording is None:
         return None
     largest = np.argsort(-wording.blocks[0].counts.by_topic.sum(1), kind="stable")[:_WORDED_VALUES]
-    table, found = model.wording_table(range(model.tree.num_branches + 1), 8), dict[object, list[object]]()
+    table = model.wording_table(range(model.tree.num_branches + 1), 8)
+    found = dict[object, list[object]]()
     table = table[table["value"].isin([whole_characters(wording.values.names[place]) for place in largest])]
     for (node, value), words in table.groupby(["node", "value"], sort=False)["word"]:
         found.setdefault("all" if node == model.tree.num_branches else str(node), []).append([value, list(words)])
@@ -167,7 +173,8 @@ def write_report(
 
 def write_page(model: TopicModel, path: PathLike, title: str, results: Results | None, quotes: str) -> None:
     """Without ``results`` the page shows the model alone."""
-    overview, quoting = model.overview(), Quoting(quotes)
+    overview = model.overview()
+    quoting = Quoting(quotes)
     warnings = warnings_of_fit(model)
     notes: list[str] = []
     if results is None:

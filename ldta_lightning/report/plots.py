@@ -30,9 +30,12 @@ def plot_tree(model: TopicModel, words: int = 6) -> "Figure":
         >>> report.plot_tree(model).savefig("tree.png")
     """
     overview = model.overview()
-    tree, labels, colours = overview.tree, topic_labels(overview, words), colours_of(overview.tree)
+    tree = overview.tree
+    labels = topic_labels(overview, words)
+    colours = colours_of(overview.tree)
     order = topic_order(tree)
-    heights, levels = {topic: float(place) for place, topic in enumerate(order)}, dict.fromkeys(order, 0)
+    heights = {topic: float(place) for place, topic in enumerate(order)}
+    levels = dict.fromkeys(order, 0)
     figure, axes = subplots(figsize=(8.5, 0.4 + 0.24 * len(order)))
     for node, children in tree.children.items():
         heights[node] = (heights[children[0]] + heights[children[-1]]) / 2
@@ -77,7 +80,8 @@ def plot_top_words(
         2
     """
     overview = model.overview()
-    topics, colours = topics or topic_order(overview.tree), colours_of(overview.tree)
+    topics = topics or topic_order(overview.tree)
+    colours = colours_of(overview.tree)
     across = min(5, len(topics))
     down = -(-len(topics) // across)
     lines = max(wrapped(overview.tree.name(topic), 20).count("\n") for topic in topics)
@@ -134,10 +138,12 @@ def plot_correlations(model: TopicModel) -> "Figure":
         >>> model = examples.model()
         >>> report.plot_correlations(model).savefig("correlations.png")
     """
-    order, labels = topic_order(model.tree), topic_labels(model.overview(), 3)
+    order = topic_order(model.tree)
+    labels = topic_labels(model.overview(), 3)
     correlations = model.prior.correlation_matrix.cpu().numpy()[np.ix_(order, order)]
     np.fill_diagonal(correlations, np.nan)
-    limit, side = np.abs(np.nan_to_num(correlations)).max() or 1, 2 + 0.17 * len(order)
+    limit = np.abs(np.nan_to_num(correlations)).max() or 1
+    side = 2 + 0.17 * len(order)
     figure, axes = subplots(figsize=(side + 3, side))
     figure.colorbar(axes.imshow(correlations, cmap="RdBu_r", vmin=-limit, vmax=limit), label="correlation", shrink=0.7)
     axes.set_yticks(range(len(order)), [labels[topic] for topic in order], fontsize=8)
@@ -161,7 +167,8 @@ def plot_proportions(model: TopicModel, documents: Documents, names: list[str] |
         >>> model = examples.model()
         >>> report.plot_proportions(model, ["oil", "piano"], ["first", "second"]).savefig("proportions.png")
     """
-    order, labels = topic_order(model.tree), topic_labels(model.overview(), 2)
+    order = topic_order(model.tree)
+    labels = topic_labels(model.overview(), 2)
     proportions = model.transform(documents).cpu().numpy()[:, order]
     figure, axes = subplots(figsize=(3.5 + 0.22 * len(order), 2.2 + min(6, 0.25 * len(proportions))))
     figure.colorbar(

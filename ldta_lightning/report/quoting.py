@@ -20,7 +20,9 @@ class Quoting:
         self._masker = None if quotes == "all" else Masker()
 
     def text(self, documents: Documents, place: int) -> str:
-        return str(self.apply(documents.text(place))) if self.shows_documents else ""
+        if not self.shows_documents:
+            return ""
+        return str(self.apply(documents.text(place)))
 
     def name(self, documents: Documents, place: int) -> str:
         """An id that would be masked gives way to the row's number, by which the workbook can still be searched."""
@@ -31,8 +33,12 @@ class Quoting:
 
     def apply(self, value: Any) -> Any:
         """Mask all the strings in some nested values."""
-        return value if self._masker is None else self._masker.all_in(value)
+        if self._masker is None:
+            return value
+        return self._masker.all_in(value)
 
     def without_examples(self, text: str) -> str:
         """Take the quotations out of the sentences about what was left out, if no document is to be shown."""
-        return text if self.shows_documents else _EXAMPLES.sub("", text)
+        if self.shows_documents:
+            return text
+        return _EXAMPLES.sub("", text)

@@ -51,7 +51,8 @@ def _finding(finding: Finding, documents: Documents, quoting: Quoting) -> dict[s
 
 
 def _typical_documents(results: Results, quoting: Quoting) -> dict[int, list[dict[str, object]]]:
-    model, documents = results.model, results.documents
+    model = results.model
+    documents = results.documents
     colouring = Colouring(model)
 
     def pieces(place: int) -> list[Piece]:

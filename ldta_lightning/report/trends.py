@@ -46,12 +46,14 @@ def plot_trends(model: TopicModel, table: pd.DataFrame, nodes: Iterable[Node] | 
         >>> len(report.plot_trends(model, table, ["goods", "leisure"]).axes)
         2
     """
-    chosen, overview = nodes_of(model, table, nodes, "effects"), model.overview()
+    chosen = nodes_of(model, table, nodes, "effects")
+    overview = model.overview()
     if not is_ordered(table["value"].iloc[0]):
         raise LDTAError("a trend needs the effects of a number or a date. For groups, use plot_differences.")
     rows = _by_line(table)
     if nodes is None:
-        chosen, known = [node for node in chosen if node < model.num_topics] or chosen, rows[rows["has_data"]]
+        chosen = [node for node in chosen if node < model.num_topics] or chosen
+        known = rows[rows["has_data"]]
         changes = known.groupby("node")["share_low"].max() - known.groupby("node")["share_high"].min()
         chosen = [node for node in chosen if node in changes.reindex(chosen).nlargest(_MOST_PANELS).index]
     across = min(4 if len(chosen) > 6 or len(chosen) == 4 else 3, len(chosen))
@@ -89,7 +91,10 @@ def _by_line(table: pd.DataFrame) -> pd.DataFrame:
 
 def _top_of(rows: pd.DataFrame) -> float:
     """Return the height of a panel. Values of which little is known do not decide it."""
-    known = rows[rows["has_data"]] if rows["has_data"].any() else rows
+    if rows["has_data"].any():
+        known = rows[rows["has_data"]]
+    else:
+        known = rows
     widths = known["share_high"] - known["share_low"]
     known = known[widths <= max(4 * widths.median(), known["share_low"].max())]
     top = min(known["share_high"].max(), 2 * known["share"].max())
@@ -101,9 +106,12 @@ def _top_of(rows: pd.DataFrame) -> float:
 
 def _draw_panel(axes: "Axes", rows: pd.DataFrame) -> bool:
     """Draw a node's lines, and return whether a band had to be left out."""
-    top, is_vague = _top_of(rows), False
+    top = _top_of(rows)
+    is_vague = False
     for number, (name, line) in enumerate(rows.groupby("line", sort=False)):
-        colour, place, share = f"C{number}", line["place"].to_numpy(), line["share"].where(line["has_data"])
+        colour = f"C{number}"
+        place = line["place"].to_numpy()
+        share = line["share"].where(line["has_data"])
         is_clear = line["has_data"] & (line["share_high"] - line["share_low"] <= _WIDEST_BAND * top)
         axes.plot(place, share.where(is_clear), color=colour, label=f" {shown(name)}")
         bounds = line["share_low"], line["share_high"]

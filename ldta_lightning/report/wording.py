@@ -19,7 +19,8 @@ _MOST_COLUMNS = 12
 
 def probabilities(model: TopicModel, node: int, places: Sequence[int]) -> np.ndarray:
     """Return the ``(values, V)`` probabilities of a node's words, with its topics in their overall proportions."""
-    wording, topics = wording_of(model), model.tree.leaves(node)
+    wording = wording_of(model)
+    topics = model.tree.leaves(node)
     shares = model.core.prior.mean.cpu().double().numpy()[topics] + 1e-300
     tables = (wording.topics_for(place, model.core.word_topics).cpu().double().numpy() for place in places)
     return np.stack([table[:, topics] @ shares / shares.sum() for table in tables])
@@ -33,7 +34,8 @@ def _title(model: TopicModel, node: int) -> str:
 
 def _own_words(model: TopicModel, node: int) -> np.ndarray:
     """Return the ``(V,)`` share of each word's uses that is the node's. A value's name would lead in every topic."""
-    overview, topics = model.overview(), model.tree.leaves(node)
+    overview = model.overview()
+    topics = model.tree.leaves(node)
     uses = overview.shares[topics] @ overview.topics[topics] / overview.overall
     return np.asarray(
         np.maximum(uses - overview.shares[topics].sum(), 1e-9) if len(topics) < model.num_topics else uses
@@ -59,12 +61,12 @@ def plot_wording(
         >>> report.plot_wording(examples.model_with_content()).savefig("wording.png")
     """
     check_number("count", count, 1, whole=True)
-    known, number = wording_of(model).values, node_of(model, node)
-    places = (
-        [0, len(known.names) - 1]
-        if values is None
-        else list(map(known.place_of, np.atleast_1d(np.array(values, object)).tolist()))
-    )
+    known = wording_of(model).values
+    number = node_of(model, node)
+    if values is None:
+        places = [0, len(known.names) - 1]
+    else:
+        places = list(map(known.place_of, np.atleast_1d(np.array(values, object)).tolist()))
     if len(set(places)) != 2 or len(places) != 2:
         raise LDTAError(f"values must be two different values of {known.column!r}, not {values!r:.60}.")
     rates = probabilities(model, number, places)
@@ -102,15 +104,20 @@ def plot_words_by_value(model: TopicModel, node: Node = ALL_TOPICS, count: int =
         >>> report.plot_words_by_value(examples.model_with_content(), 0).savefig("words.png")
     """
     check_number("count", count, 1, whole=True)
-    wording, number = wording_of(model), node_of(model, node)
+    wording = wording_of(model)
+    number = node_of(model, node)
     sizes = wording.blocks[0].counts.by_topic[:, model.tree.leaves(number)].sum(1)
     places = np.sort(np.argsort(-sizes, kind="stable")[:_MOST_COLUMNS]).tolist()
-    rates, own = probabilities(model, number, places), _own_words(model, number)
+    rates = probabilities(model, number, places)
+    own = _own_words(model, number)
     figure, axes = subplots(figsize=(max(5, 1.3 * len(places)), 1.4 + 0.24 * count))
     for column, row in enumerate(rates):
         for rank, word in enumerate(np.argsort(-row * own)[:count]):
             is_marked = row[word] >= 1.5 * rates[:, word].mean()
-            style = {"fontweight": "bold", "color": "C0"} if is_marked else {"color": "0.25"}
+            if is_marked:
+                style = {"fontweight": "bold", "color": "C0"}
+            else:
+                style = {"color": "0.25"}
             axes.text(
                 column, rank, literal(model.vectorizer.words[word][:16]), ha="center", va="center", size=9, **style
             )

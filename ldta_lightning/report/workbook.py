@@ -94,7 +94,8 @@ def _sheet_of(name: str, table: pd.DataFrame, results: Results) -> Sheet:
 
 
 def _topics_sheet(results: Results) -> Sheet:
-    documents, overview = results.documents, results.model.overview()
+    documents = results.documents
+    overview = results.model.overview()
     tree = overview.tree
     topics = np.argsort(-documents.shares, kind="stable").tolist()
 

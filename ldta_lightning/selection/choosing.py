@@ -38,7 +38,10 @@ def search_num_topics(source: Any, candidates: Iterable[int] | None = None, **se
     for_model = {name: value for name, value in settings.items() if name in Settings.names() or name not in data_names}
     for_data = {name: value for name, value in settings.items() if name in data_names}
     if for_model.get("num_topics") is not None or not isinstance(for_model.get("tree", ""), str):
-        fixing = "this tree" if for_model.get("num_topics") is None else "num_topics"
+        if for_model.get("num_topics") is None:
+            fixing = "this tree"
+        else:
+            fixing = "num_topics"
         raise LDTAError(f"{fixing} would settle the topics that the search varies. Leave it out.")
     model_settings = settings_from(for_model)
     if not isinstance(source, DataSource):

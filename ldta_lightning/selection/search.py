@@ -37,7 +37,9 @@ _TOPICS_BY_CUBE_ROOT = 1.2
 _NOISE = 0.01
 _CLEAR_GAIN = 0.05
 _FOUND_BY_EVERY_FIT = 0.99
-_HELD_OUT, _MOST_HELD_OUT, _FEWEST_DOCUMENTS = 0.1, 5000, 20
+_HELD_OUT = 0.1
+_MOST_HELD_OUT = 5000
+_FEWEST_DOCUMENTS = 20
 _PASSES = 100
 _TOP_WORDS = 10
 _MOST_REFINEMENTS = 4
@@ -59,14 +61,15 @@ class Search:
 
     training: CorpusLoader
     counts: csr_matrix
-    """These are the training documents' counts of words."""
+    """The training documents' counts of words."""
     held_out: Batch
     settings: Settings
 
     @classmethod
     def of(cls, data: Pipeline, settings: Settings, most: int | None = None) -> "Search":
         """With no validation documents, a tenth of the others are held out. At most ``most`` are fitted."""
-        corpus, columns = data.encode(), settings.columns
+        corpus = data.encode()
+        columns = settings.columns
         rows = np.flatnonzero((corpus.splits == TRAIN) & (np.diff(corpus.counts.offsets) > 0))
         if len(rows) < _FEWEST_DOCUMENTS:
             raise LDTAError(f"{len(rows)} documents with words are too few to choose a number of topics by.")
@@ -152,14 +155,18 @@ class Search:
                 place = _first_as_good(rows)
                 if place and rows[place].num_topics - rows[place - 1].num_topics > 1:
                     add((rows[place].num_topics + rows[place - 1].num_topics) // 2)
-        place, reason = _by_coherence(rows) if keeps_falling else _by_perplexity(rows)
+        if keeps_falling:
+            place, reason = _by_coherence(rows)
+        else:
+            place, reason = _by_perplexity(rows)
         table = pd.DataFrame(rows).assign(suggested=np.arange(len(rows)) == place)
         table.attrs["reason"] = reason
         return table
 
     def _ladder(self) -> list[int]:
         """With keywords it begins at the themes alone, and the steps are of free topics."""
-        (documents, words), themed = self.counts.shape, len(self.settings.all_themes) * self.settings.topics_per_theme
+        (documents, words) = self.counts.shape
+        themed = len(self.settings.all_themes) * self.settings.topics_per_theme
         largest = max(5, min(2.5 * math.sqrt(documents), documents / 4, words / 2))
         return [themed] * (themed > 1) + [themed + size for size in _LADDER if size <= largest]
 
@@ -183,7 +190,10 @@ class Search:
 
 
 def _checked(candidates: Iterable[int]) -> list[int]:
-    sizes = list(candidates) if isinstance(candidates, Iterable) else [candidates]
+    if isinstance(candidates, Iterable):
+        sizes = list(candidates)
+    else:
+        sizes = [candidates]
     for size in sizes:
         check_number("each of the candidates", size, 1, MAX_TOPICS, whole=True)
     if not sizes:
@@ -193,14 +203,17 @@ def _checked(candidates: Iterable[int]) -> list[int]:
 
 def _npmi(top_words: list[np.ndarray], counts: csr_matrix) -> float:
     """Average over the pairs of each topic's top words, by the documents that have both. This needs no word order."""
-    present, scores = (counts > 0).astype(np.float64).tocsc(), []
+    present = (counts > 0).astype(np.float64).tocsc()
+    scores = []
     for words in top_words:
         joint = (present[:, words].T @ present[:, words]).toarray() / counts.shape[0]
         pairs = np.triu_indices(len(words), 1)
         together = np.clip(joint[pairs], 1e-300, 1 - 1e-12)
         apart = np.outer(joint.diagonal(), joint.diagonal())[pairs] + 1e-300
         scores.append(np.where(joint[pairs] > 0, np.log(together / apart) / -np.log(together), -1).mean())
-    return float(np.mean(scores)) if scores else math.nan
+    if scores:
+        return float(np.mean(scores))
+    return math.nan
 
 
 def _first_as_good(rows: list[Scores]) -> int:
@@ -210,7 +223,8 @@ def _first_as_good(rows: list[Scores]) -> int:
 
 def _keeps_falling(rows: list[Scores]) -> bool:
     """Return whether the largest is the best, and the curve has no sharp bend where it comes near that."""
-    place, last = _first_as_good(rows), len(rows) - 1
+    place = _first_as_good(rows)
+    last = len(rows) - 1
     if place in (0, last):
         return place > 0
 

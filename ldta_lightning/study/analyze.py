@@ -144,7 +144,9 @@ def analyze(
         named = _named(fitted, documents, writer)
         if asks_for_none(codes):
             named.record.codebook = None
-        later = None if model is None else _compare(named, data, documents, writer)
+        later = None
+        if model is not None:
+            later = _compare(named, data, documents, writer)
 
     results = replace(
         Results.estimate(named, documents, request, None, columns_of_codes).with_best(best),

@@ -94,7 +94,9 @@ def _is_compressed(message: pa.ipc.Message) -> bool:
         if slot >= struct.unpack_from("<H", metadata, layout)[0]:
             return None
         offset = struct.unpack_from("<H", metadata, layout + slot)[0]
-        return table + offset if offset else None
+        if not offset:
+            return None
+        return table + offset
 
     header = field(follow(0), 2)
     # A message of an old version may name its compression in its custom metadata instead.

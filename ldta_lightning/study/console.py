@@ -65,7 +65,8 @@ def tell_codes(results: Results) -> None:
     coding = results.coding
     if coding is None:
         return
-    coded, unit = int(coding.is_coded.sum()), coding.cases.unit
+    coded = int(coding.is_coded.sum())
+    unit = coding.cases.unit
     told = f"{len(coding.names):,}. People coded {coded:,} of the {len(coding.cases):,} {unit}; the rest are predicted."
     if (coding.status == LISTED).any():
         told += f" Those most worth coding next are in the workbook's sheet {SHEET_TO_CODE!r}."

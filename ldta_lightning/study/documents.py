@@ -100,7 +100,10 @@ class Documents:
 
         as_written = pipeline.as_written()
         keys = pipeline.keys()
-        rows_of_all = pipeline.rows_of_documents() if pipeline.settings.cuts_rows else np.arange(len(is_counted))
+        if pipeline.settings.cuts_rows:
+            rows_of_all = pipeline.rows_of_documents()
+        else:
+            rows_of_all = np.arange(len(is_counted))
         screening = pipeline.open().screening or Screening.of_nothing(rows_of_all[-1] + 1)
         screening = screening.with_empty_rows(np.bincount(rows_of_all, is_counted) == 0)
         provenance = Provenance(
@@ -157,7 +160,9 @@ class Documents:
 
     @property
     def columns(self) -> pa.Table:
-        return pa.table({}) if self.batch.metadata is None else self.batch.metadata
+        if self.batch.metadata is None:
+            return pa.table({})
+        return self.batch.metadata
 
     @cached_property
     def lengths(self) -> np.ndarray:
@@ -177,10 +182,14 @@ class Documents:
         return np.argsort(self.keys)[:most]
 
     def text(self, place: int) -> str:
-        return "" if self.texts is None else str(self.texts[place].as_py())
+        if self.texts is None:
+            return ""
+        return str(self.texts[place].as_py())
 
     def all_texts(self) -> list[str]:
-        return [] if self.texts is None else list(self.texts.to_pylist())
+        if self.texts is None:
+            return []
+        return list(self.texts.to_pylist())
 
     def name(self, place: int) -> str:
         """Return a document's id, or else its row."""
@@ -214,7 +223,10 @@ class Documents:
     def originals(self) -> np.ndarray:
         """``(M,)`` numbers, which are equal for the documents of one row, and of rows that are exact copies of it."""
         _, firsts, rows = np.unique(self.row_numbers, return_index=True, return_inverse=True)
-        contents = self._word_hashes if self.texts is None else pc.dictionary_encode(self.texts).indices.to_numpy()
+        if self.texts is None:
+            contents = self._word_hashes
+        else:
+            contents = pc.dictionary_encode(self.texts).indices.to_numpy()
         hashes = np.zeros(len(firsts), np.uint64)
         np.add.at(hashes, rows, scramble(np.unique(contents, return_inverse=True)[1]))
         keys = np.unique(hashes, return_inverse=True)[1]
@@ -236,13 +248,17 @@ class Documents:
     @property
     def num_copies(self) -> int:
         """The number of rows that are exact copies of an earlier one."""
-        return self.num_rows - int(self.originals.max()) - 1 if self.provenance.joins_copies else 0
+        if not self.provenance.joins_copies:
+            return 0
+        return self.num_rows - int(self.originals.max()) - 1
 
     def independent_units(self, cluster: str | None) -> np.ndarray:
         """Return ``(M,)`` numbers from 0, which are equal within a cluster, and for the copies of a row."""
         size = len(self)
         if cluster is None:
-            return self.originals if self.num_copies else np.arange(size)
+            if self.num_copies:
+                return self.originals
+            return np.arange(size)
         labels, clusters = categories.labels(self.columns[cluster])
         markers = set(missing.markers_among(labels))
         is_known = np.array([*(label not in markers for label in labels), False])[clusters]

@@ -51,7 +51,9 @@ def rebuild(place: Path) -> Results:
         documents = Documents.read(model, model.open(data))
         if report.documents not in (None, len(documents), len(documents.left_out)):
             warn(f"{source} now has {len(documents):,} documents, and had {report.documents:,} when {place} was made.")
-        later = LaterFile.search(model, data, documents, None) if report.is_later_file else None
+        later = None
+        if report.is_later_file:
+            later = LaterFile.search(model, data, documents, None)
     results = replace(
         Results.estimate(model, documents, {}, report.roles),
         later=later,

@@ -93,7 +93,10 @@ class Editor:
 
     def __init__(self, model: TopicModel, extended: TopicModel | None, documents: Documents) -> None:
         self.model = editing.copy_of(model)
-        self.extended = None if extended is None else editing.copy_of(extended)
+        if extended is None:
+            self.extended = None
+        else:
+            self.extended = editing.copy_of(extended)
         self._documents = documents
 
     def apply(self, steps: Sequence[Step]) -> None:
@@ -123,7 +126,8 @@ class Editor:
             self._restore(step["restore"])
 
     def _rename(self, names: dict[str | int, str]) -> None:
-        model, extended = self.model, self.extended
+        model = self.model
+        extended = self.extended
         if extended is None:
             self.model = model.rename(names)
             return

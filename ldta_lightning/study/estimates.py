@@ -151,8 +151,12 @@ class Estimator:
         found: dict[str, dict[str, Tables]] = {}
         with silencing_warnings(), one_blas_thread():  # The topics' estimates have remarked on the same columns.
             all_columns, cluster = self._prepared_columns(asked)
-            table = arrow.take(all_columns, coding.cases.firsts) if asked else all_columns
-            sampling, first = Sampling(cluster, None, LEVEL), first_code(self._model)
+            if asked:
+                table = arrow.take(all_columns, coding.cases.firsts)
+            else:
+                table = all_columns
+            sampling = Sampling(cluster, None, LEVEL)
+            first = first_code(self._model)
             for role, column in asked:
                 analysis = _ANALYSIS_OF_ROLE[role]
                 with suppress(LDTAError):  # The findings of that column are then the topics'.
@@ -168,7 +172,8 @@ class Estimator:
 
     def _prepared_columns(self, asked: list[tuple[str, str]]) -> tuple[pa.Table, str | None]:
         """Return some columns of all the documents, with one for their clusters if they have any; and its name."""
-        columns, names = self._documents.columns, [column for _, column in asked]
+        columns = self._documents.columns
+        names = [column for _, column in asked]
         for name in self.roles.all_of("cluster"):
             with self._attempt([("cluster", name)]):
                 cluster_numbers(columns[name].take(self._sample), name)

@@ -25,7 +25,8 @@ def fit(
     if may_choose_content and not {"keywords", "themes"} & set(given):
         settings |= _choose_content(data, columns_of_codes)
     checked = settings_from(settings)
-    pipeline, reason = data.with_keywords(checked.all_keywords), "as given"
+    pipeline = data.with_keywords(checked.all_keywords)
+    reason = "as given"
     pipeline.vectorizer()
     if "num_topics" not in given and isinstance(checked.tree, str) and not checked.taxonomy:
         settings["num_topics"], reason = Search.readable(pipeline, checked)

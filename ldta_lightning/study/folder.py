@@ -88,7 +88,8 @@ def _check_replaceable(folder: Path, overwrite: bool) -> None:
         raise LDTAError(
             f"{folder} already has {some(earlier)}. Choose another --output, or replace them with --overwrite."
         )
-    if folders := [name for name in earlier if (folder / name).is_dir()]:
+    folders = [name for name in earlier if (folder / name).is_dir()]
+    if folders:
         raise LDTAError(f"{folder / folders[0]} is a folder, where a file is to be written. Move it away.")
 
 

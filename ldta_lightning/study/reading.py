@@ -76,7 +76,10 @@ def choose_data_settings(reader: Reader, given: dict[str, Any]) -> tuple[dict[st
         return settings, data
 
     texts = "long texts" if length >= LONG_TEXT_WORDS else f"texts of about {length:,.0f} words"
-    treatment = "cut into passages" if settings.get("passages") else "read whole"
+    if settings.get("passages"):
+        treatment = "cut into passages"
+    else:
+        treatment = "read whole"
     tell_choice("Passages", f"{texts} are {treatment}", "passages")
     if "embedding_model" not in given and "embeddings" not in given:
         settings["embedding_model"], reason = _choose_embeddings(data, length, size)

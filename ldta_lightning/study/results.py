@@ -77,7 +77,8 @@ class Results:
         """Give the columns their roles, and make the estimates. By default the roles remembered are the model's."""
         request = as_spelled(request, documents.columns.column_names)
         remembered = remembered or remembered_roles(model)
-        if (codebook := Codebook.of(model)) is not None:
+        codebook = Codebook.of(model)
+        if codebook is not None:
             columns_of_codes = [*codebook.columns, *columns_of_codes]
         with recording_warnings() as warnings:
             sample = sample_for(model, documents)
@@ -97,7 +98,10 @@ class Results:
         is_same = math.isclose(fingerprint(model), self.estimates.fingerprint, rel_tol=0, abs_tol=1e-9)
         if is_same and not request and not columns_of_codes:
             return replace(self, model=model)
-        documents = self.documents if is_same else self.documents.under(model)
+        if is_same:
+            documents = self.documents
+        else:
+            documents = self.documents.under(model)
         new = Results.estimate(model, documents, request, self.roles, columns_of_codes)
         results = replace(
             self,
@@ -117,7 +121,9 @@ class Results:
         if self.model.record.codebook is None or self.documents.texts is None:
             return self
         coding = Teacher(self.inputs, encoder, cache).apply()
-        return self if coding is None else self.with_coding(coding)
+        if coding is None:
+            return self
+        return self.with_coding(coding)
 
     def with_coding(self, coding: Coding | None) -> "Results":
         """Return the same results with other codes, or with none. Their model remembers the codebook."""
@@ -186,8 +192,11 @@ class Results:
 
     @cached_property
     def sections(self) -> list[Section]:
-        inputs, tables = self.inputs, self.estimates.tables
-        codes = None if self.coding is None else CodeInputs.of(inputs)
+        inputs = self.inputs
+        tables = self.estimates.tables
+        codes = None
+        if self.coding is not None:
+            codes = CodeInputs.of(inputs)
         threshold = FALSE_FINDINGS / max(1, sum(analysis.count_tests(self.roles) for analysis in ANALYSES))
         sections = []
         for analysis in ANALYSES:

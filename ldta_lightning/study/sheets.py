@@ -70,7 +70,8 @@ def findings_frame(results: Results) -> pd.DataFrame:
         (finding.heading, results.sentence_of(finding), results.spelled_out(finding.caveat) or None)
         for finding in results.findings
     ]
-    sampled, total = results.estimates.sampled, results.documents.provenance.total
+    sampled = results.estimates.sampled
+    total = results.documents.provenance.total
     if results.estimates.tables and sampled < total:
         sentence = f"The comparisons rest on a random sample of {sampled:,} of the {total:,} documents."
         rows.append(("Sample", sentence, None))
@@ -87,7 +88,10 @@ def _as_written(column: pa.ChunkedArray, is_untyped: bool) -> Column:
     cells = pc.if_else(pc.equal(column, ""), None, column)
     is_number = pc.match_substring_regex(cells, _NUMBER)
     numbers = cells.filter(is_number)
-    others = cells.filter(pc.invert(is_number)).to_pylist() if len(numbers) else []
+    if len(numbers):
+        others = cells.filter(pc.invert(is_number)).to_pylist()
+    else:
+        others = []
     words = [cell for cell in others if not missing.is_missing_quantity(cell)]
     if len(numbers) <= _MOSTLY_NUMBERS * (len(numbers) + len(words)) or _has_codes(numbers, words):
         return cells

@@ -94,8 +94,11 @@ def load_model(path: Path) -> TopicModel:
 
 
 def write(results: Results, place: Path) -> None:
-    documents, estimates, later = results.documents, results.estimates, results.later
-    batch, coding = documents.batch, results.coding
+    documents = results.documents
+    estimates = results.estimates
+    later = results.later
+    batch = documents.batch
+    coding = results.coding
     results.model.save(place / folder.MODEL)
     if later is not None and later.extended is not None:
         later.extended.save(place / folder.EXTENDED)
@@ -271,7 +274,8 @@ def _read_coding(archive: Archive, header: _Header, model: TopicModel, documents
         raise ValueError("it has codes, and its model has no codebook")
     table = archive.table("coding")
     cases = Cases(documents, codebook.is_of_rows)
-    probabilities, marks = _matrix(table["probabilities"]), _matrix(table["marks"]) > 0
+    probabilities = _matrix(table["probabilities"])
+    marks = _matrix(table["marks"]) > 0
     if not probabilities.shape == marks.shape == (len(cases), len(codebook.names)):
         raise ValueError("its codes are not those of its model's codebook")
     status = table["status"].cast(pa.int64()).to_numpy()
@@ -279,7 +283,8 @@ def _read_coding(archive: Archive, header: _Header, model: TopicModel, documents
 
 
 def _batch(table: pa.Table, name: str, width: int, digest: str | None) -> Batch:
-    words, counts = arrow.whole(table[name]), arrow.whole(table[f"{name}_counts"])
+    words = arrow.whole(table[name])
+    counts = arrow.whole(table[f"{name}_counts"])
     offsets, words, counts = (
         torch.from_numpy(values.to_numpy().copy()) for values in (words.offsets, words.flatten(), counts.flatten())
     )

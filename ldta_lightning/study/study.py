@@ -125,7 +125,8 @@ class Study(metaclass=HidesInternals):
     ) -> "Study":
         """Internal: return the study with some edits, other roles, more codes, or another look."""
         results = self._results
-        documents, cache = results.documents, Cache.default()
+        documents = results.documents
+        cache = Cache.default()
         given = None
         if codes is not None and not asks_for_none(codes):
             assert documents.rows is not None

@@ -51,7 +51,8 @@ def read(
     own = [cast(str, coded)] if is_column else []
     corpus, sampling = prevalence.read(model, documents, [*columns, *own], sampling)
     if is_column:
-        rows, cells = np.arange(corpus.num_documents), cast(pa.Table, corpus.metadata)[own[0]]
+        rows = np.arange(corpus.num_documents)
+        cells = cast(pa.Table, corpus.metadata)[own[0]]
     else:
         rows, cells = _of_sample(coded, documents, corpus)
     return corpus, sampling, _codes(model, rows, cells, is_sample=not is_column)
@@ -61,7 +62,9 @@ def _of_sample(given: object, documents: Input, corpus: Batch) -> tuple[np.ndarr
     """Return the document of each row of a sample, and the cells with their codes."""
     pipeline = documents.pipeline
     sample = CodedSample.read(given, pipeline.id_column(), pipeline.cache or Cache.default())
-    ids = None if corpus.ids is None else arrow.to_arrow(corpus.ids)
+    ids = None
+    if corpus.ids is not None:
+        ids = arrow.to_arrow(corpus.ids)
     rows = sample.places_among(ids, np.arange(corpus.num_documents))
     if pipeline.has_text():
         wanted = set(rows.tolist())
@@ -80,7 +83,8 @@ def _codes(model: Model, rows: np.ndarray, cells: arrow.Column, is_sample: bool)
     known: dict[str, int | None] = {str(node): node for node in names.values()}
     known |= {NO_THEME: None, "none": None} | {_folded(name): node for name, node in names.items()} | names
     sets, places = _sets_of(cells, known, is_sample)
-    if numbers := sorted({code for codes in sets for code in codes if code.isdecimal() and code not in names}):
+    numbers = sorted({code for codes in sets for code in codes if code.isdecimal() and code not in names})
+    if numbers:
         _warn_of_numbers(model, numbers)
     unknown = sorted({code for codes in sets for code in codes if code not in known and _folded(code) not in known})
     if unknown:
@@ -92,12 +96,15 @@ def _codes(model: Model, rows: np.ndarray, cells: arrow.Column, is_sample: bool)
             f"these codes name no topic or group: {'; '.join(told)}. The names are: "
             f"{some(list(tree.names.values()) or [tree.name(0), '...'])}; or {NO_THEME!r}."
         )
-    marks, direct, has_several = np.zeros((len(sets), tree.num_branches), bool), set[int](), False
+    marks = np.zeros((len(sets), tree.num_branches), bool)
+    direct = set[int]()
+    has_several = False
     for row, codes in zip(marks, sets, strict=True):
         nodes = {node for code in codes if (node := known.get(code, known.get(_folded(code)))) is not None}
         above = {group for node in nodes for group in ancestors(model, node)}
         row[list(nodes | above)] = True
-        direct, has_several = direct | (nodes - above), has_several or len(nodes - above) > 1
+        direct = direct | (nodes - above)
+        has_several = has_several or len(nodes - above) > 1
     is_coded = places >= 0
     if is_coded.sum() < _FEWEST_CODES:
         raise LDTAError(f"only {is_coded.sum()} documents are coded. Code a random sample of a few hundred.")
@@ -134,7 +141,10 @@ def _sets_of(cells: arrow.Column, known: dict[str, int | None], is_sample: bool)
         return [sets[place] for place in used], places
     texts, places = categories.labels(cells)
     # Python writes a missing value as None, so that is a code only beside empty cells.
-    absent = [] if is_sample or (places < 0).any() or "None" not in texts or known["none"] is not None else ["None"]
+    if is_sample or (places < 0).any() or "None" not in texts or known["none"] is not None:
+        absent = []
+    else:
+        absent = ["None"]
     absent += [text for text in texts if missing.is_marker(text) and _folded(text) not in known]
     is_absent = np.array([text in absent for text in texts] + [False])[places]
     missing.warn_of_markers("coded", absent, int(is_absent.sum()))

@@ -32,8 +32,12 @@ class _Regression:
 
     def __init__(self, rows: Rows, weights: np.ndarray, clusters: np.ndarray | None) -> None:
         used, places = np.unique(rows.places, return_inverse=True)
-        self._design, self._places, self._weights = rows.distinct[used], places, weights
-        numbers = None if clusters is None else np.unique(clusters, return_inverse=True)[1]
+        self._design = rows.distinct[used]
+        self._places = places
+        self._weights = weights
+        numbers = None
+        if clusters is not None:
+            numbers = np.unique(clusters, return_inverse=True)[1]
         self.units = Units(Rows(self._design, places), numbers, weights)
         self._gram = self._design.T * np.bincount(places, weights) @ self._design
         self._inverse = np.linalg.pinv(self._gram, 1e-10, hermitian=True)
@@ -89,11 +93,13 @@ class Correction:
         marks: np.ndarray,
         is_of_the_corpus: bool = False,
     ) -> None:
-        whole, own_weights = _Regression(rows, weights, clusters), weights[coded] / weights[coded].mean()
+        whole = _Regression(rows, weights, clusters)
+        own_weights = weights[coded] / weights[coded].mean()
         self._sample = sample = _Regression(
             Rows(rows.distinct, rows.places[coded]), own_weights, None if clusters is None else clusters[coded]
         )
-        codes, guesses = sample.residuals(marks.astype(float)), sample.residuals(proportions[coded])
+        codes = sample.residuals(marks.astype(float))
+        guesses = sample.residuals(proportions[coded])
         prior = _PRIOR_OF_THE_MULTIPLE
         multiple = np.maximum((own_weights @ (codes * guesses) + prior) / (own_weights @ guesses**2 + prior), 0)
         residuals = codes - multiple * guesses
@@ -106,7 +112,10 @@ class Correction:
         self._all_degrees = sample.units.by_unit.shape[0] - 1
         self._unseen = _UNSEEN_ERRORS / len(coded)
         self._skew = (residuals**3).sum(0) / ((residuals**2).sum(0) + _UNSEEN_ERRORS)
-        self._uncoded = 1 - len(coded) / len(weights) if is_of_the_corpus else 1
+        if is_of_the_corpus:
+            self._uncoded = 1 - len(coded) / len(weights)
+        else:
+            self._uncoded = 1
         spread = multiple * whole.residuals(proportions) * (not is_of_the_corpus)
         self._of_the_whole = whole.covariances(spread)
         if clusters is not None:
@@ -121,7 +130,8 @@ class Correction:
 
     def estimate(self, targets: np.ndarray, level: float, are_shares: bool) -> Estimates:
         """Estimate ``(n, P)`` linear targets, which are shares or else differences of shares."""
-        dof, exposure = self.degrees_of_freedom(targets)[:, None], self._sample.units.exposure(targets)
+        dof = self.degrees_of_freedom(targets)[:, None]
+        exposure = self._sample.units.exposure(targets)
         is_known = dof >= MIN_DEGREES_OF_FREEDOM
         # Where nothing was coded, the model is taken to err as it does elsewhere, and the interval spans everything.
         errors = np.where(dof > 0, targets @ self._sample_part, self._mean_error * are_shares)
@@ -133,12 +143,14 @@ class Correction:
         # A small group often has no error by chance, so its variance is drawn towards that which all the codes show.
         borrowed = np.minimum(_BORROWED_DEGREES, self._all_degrees - dof).clip(1e-9)
         of_codes = (dof * quadratic(self._covariances) + borrowed * (exposure @ self._pooled)) / (dof + borrowed)
-        of_codes, dof = of_codes + self._unseen * exposure[:, :1] / (1 if are_shares else 2), dof + borrowed * is_known
+        of_codes = of_codes + self._unseen * exposure[:, :1] / (1 if are_shares else 2)
+        dof = dof + borrowed * is_known
         variance = self._uncoded * of_codes + np.maximum(quadratic(self._of_the_whole), 0)
         # As in Wilson's interval, the variance grows towards the side on which the model errs.
         multiplier = t_multiplier(dof, level)
         shift = multiplier**2 * self._uncoded * self._skew * exposure[:, :1] / 2 * are_shares
-        reach, least = np.sqrt(shift**2 + multiplier**2 * variance), 0 if are_shares else -1
+        reach = np.sqrt(shift**2 + multiplier**2 * variance)
+        least = 0 if are_shares else -1
         low, high = (
             np.where(is_known, value + shift + sign * reach, sign).clip(least, 1) * targets.any(1, keepdims=True)
             for sign in (-1, 1)

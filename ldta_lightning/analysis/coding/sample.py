@@ -13,7 +13,10 @@ from ldta_lightning.data.batching.inputs import Input
 from ldta_lightning.data.embedding.passages import as_text
 from ldta_lightning.model.protocol import Model
 
-ID, ROW, TEXT, CODE = "id", "row", "text", "code"
+ID = "id"
+ROW = "row"
+TEXT = "text"
+CODE = "code"
 SHEET = "Sample"
 SHEET_TO_CODE = "To code"
 NO_THEME = "no theme"
@@ -28,7 +31,8 @@ def write_sample(model: Model, documents: Input, path: PathLike, size: int, seed
     check_number("seed", seed, 0, whole=True)
     if not documents.pipeline.has_text():
         raise LDTAError(f"{documents.pipeline.open().name} has no text for people to read and code.")
-    ids, total = [], 0
+    ids = []
+    total = 0
     for batch in documents.batches():
         ids += batch.ids or []
         total += batch.num_documents
@@ -103,7 +107,8 @@ def _codebook(model: Model) -> dict[str, str]:
 
 def ancestors(model: Model, node: int) -> list[int]:
     """Return the groups above a node, without the root."""
-    tree, found = model.tree, []
+    tree = model.tree
+    found = []
     while node < tree.num_branches and (node := tree.parents[node]) < tree.num_branches:
         found.append(node)
     return found

@@ -43,17 +43,25 @@ class CodedSample(NamedTuple):
         """``given`` is a file or a data frame. ``id_column`` is the documents' own, which may head the ids too."""
         source = _open(given, cache)
         own_id = id_column or ID
-        found = {} if source is None else find_columns(source, [ID, own_id, ROW, TEXT, CODE])
+        if source is None:
+            found = {}
+        else:
+            found = find_columns(source, [ID, own_id, ROW, TEXT, CODE])
         key = found.get(ID) or found.get(own_id) or found.get(ROW)
         if source is None or key is None or CODE not in found:
-            has = f" It has: {some(source.columns)}." if source else ""
+            if source:
+                has = f" It has: {some(source.columns)}."
+            else:
+                has = ""
             raise LDTAError(
                 f"a coded sample needs the columns {CODE!r}, and {ID!r} or {ROW!r}, as ldta sample writes.{has}"
             )
         table = source.read(list(dict.fromkeys(found.values())))
         is_used = [any(cell not in (None, "") for cell in row.values()) for row in table.to_pylist()]
         table = table.filter(pa.array(is_used, pa.bool_()))
-        texts = table[found[TEXT]].to_pylist() if TEXT in found else None
+        texts = None
+        if TEXT in found:
+            texts = table[found[TEXT]].to_pylist()
         return cls(key, key != found.get(ROW), table[key], texts, table[found[CODE]])
 
     def places_among(self, ids: pa.Array | pa.ChunkedArray | None, numbers: np.ndarray) -> np.ndarray:
@@ -98,7 +106,9 @@ def _open(given: object, cache: Cache) -> Table | None:
 
     def open_sheet(sheet: str | None) -> Table | None:
         opened = sources.open_source(fetched, Options(named_columns=(CODE,), sheet=sheet))
-        return next(iter(opened.values())) if isinstance(opened, dict) else None
+        if not isinstance(opened, dict):
+            return None
+        return next(iter(opened.values()))
 
     if isinstance(given, str | os.PathLike) and os.fspath(given).lower().endswith(_WORKBOOKS):
         for sheet in (SHEET, SHEET_TO_CODE):

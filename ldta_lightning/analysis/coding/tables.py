@@ -25,19 +25,24 @@ _RARE = 5
 
 def validation_table(model: Model, documents: Input, coded: object, sampling: Sampling) -> pd.DataFrame:
     corpus, sampling, found = codes.read(model, documents, coded, [], sampling)
-    size, table = corpus.num_documents, corpus.metadata
+    size = corpus.num_documents
+    table = corpus.metadata
     weights = np.ones(size) if sampling.weights is None else sampling_weights(table[sampling.weights], sampling.weights)  # type: ignore[index]
     clusters = None if sampling.cluster is None else cluster_numbers(table[sampling.cluster], sampling.cluster)  # type: ignore[index]
     shares, has_words = _shares(model, corpus, found, {})
     _check_informative(found, weights)
 
-    guesses, own = guessed(model, shares[found.rows], found) & has_words[found.rows, None], weights[found.rows]
-    hits, of_model, of_people = own @ (guesses & found.marks), own @ guesses, own @ found.marks
+    guesses = guessed(model, shares[found.rows], found) & has_words[found.rows, None]
+    own = weights[found.rows]
+    hits = own @ (guesses & found.marks)
+    of_model = own @ guesses
+    of_people = own @ found.marks
     with np.errstate(invalid="ignore"):
         columns = {"precision": hits / of_model, "recall": hits / of_people, "f1": 2 * hits / (of_model + of_people)}
     columns["model_share"] = weights @ shares / weights.sum()
     columns |= corrected_shares(shares, found.rows, found.marks, weights, clusters, sampling.level)
-    if rare := [repr(model.tree.name(node)) for node in found.nodes if found.marks[:, node].sum() < _RARE]:
+    rare = [repr(model.tree.name(node)) for node in found.nodes if found.marks[:, node].sum() < _RARE]
+    if rare:
         warn(
             f"fewer than {_RARE} documents are coded as {some(rare, 8)}, so precision and recall say little there, and "
             "the intervals are wide for such small shares. Code more of the sample."
@@ -72,7 +77,8 @@ def effects(
     baseline: object,
     coded: object,
 ) -> pd.DataFrame:
-    term, others = terms.parse(of), terms.parse_all(adjust or [])
+    term = terms.parse(of)
+    others = terms.parse_all(adjust or [])
     corpus, sampling, found = codes.read(model, documents, coded, terms.columns_of([term, *others]), sampling)
     question = Question(term, others, corpus.metadata, sampling.cluster, sampling.weights, baseline)
     members = question.members()
@@ -93,7 +99,8 @@ def corrected_effects(
     question: Question, correction: Correction, coded: np.ndarray, marks: np.ndarray, nodes: np.ndarray, level: float
 ) -> dict[str, np.ndarray]:
     """Return the columns of a table of effects, which broadcast to ``(values, D)``. Only the ``nodes`` are tested."""
-    members, targets = question.members(), question.mean_rows()
+    members = question.members()
+    targets = question.mean_rows()
     share = correction.estimate(targets, level, True)
     effect = correction.estimate(targets - targets[question.baseline], level, False)
 
@@ -101,10 +108,12 @@ def corrected_effects(
     if not is_known.all():
         thin = some([repr(value) for value, known in zip(question.values, is_known, strict=True) if not known], 5)
         warn(f"too few coded documents are at or near {thin} to give an interval there. Code more, or use fewer terms.")
-    q_values, node_q_values = np.ones_like(share.value), np.ones(share.value.shape[1])
+    q_values = np.ones_like(share.value)
+    node_q_values = np.ones(share.value.shape[1])
     tested = np.ix_(np.arange(len(targets)) != question.baseline, nodes)
     q_values[tested] = benjamini_hochberg(effect.p_value[tested].ravel()).reshape(-1, len(nodes))
-    if (count := int(is_known.sum())) > 1:
+    count = int(is_known.sum())
+    if count > 1:
         sizes = (1 - np.eye(count)) * (members.getnnz(axis=1)[is_known] + 1)
         contrasts = (np.eye(count) - sizes / sizes.sum(1, keepdims=True)) @ targets[is_known]
         p_values = correction.estimate(contrasts, level, False).p_value
@@ -129,11 +138,14 @@ def corrected_effects(
 def _shares(model: Model, corpus: Batch, found: Codes, more: dict[str, np.ndarray]) -> tuple[np.ndarray, np.ndarray]:
     """Return the documents' ``(M, D)`` shares, and which have any tokens. Warn if the coded ones are unlike the
     rest."""
-    tree, topics = model.tree, model.transform(corpus).cpu().double().numpy()
-    shares, lengths = np.hstack([topics, topics @ tree.members[:-1].T]), corpus.to_scipy().sum(1).A1
+    tree = model.tree
+    topics = model.transform(corpus).cpu().double().numpy()
+    shares = np.hstack([topics, topics @ tree.members[:-1].T])
+    lengths = corpus.to_scipy().sum(1).A1
     features = {f"the mean share of {tree.name(topic)!r}": own for topic, own in enumerate(topics.T)}
     features |= {"the mean share of the leading topic": topics.max(1), "the mean log length": np.log1p(lengths)} | more
-    if doubt := codes.doubt_of_randomness(found.rows, np.column_stack(list(features.values())), list(features)):
+    doubt = codes.doubt_of_randomness(found.rows, np.column_stack(list(features.values())), list(features))
+    if doubt:
         warn(doubt)
     return shares, model.core.tokens_of(corpus).to_scipy().getnnz(axis=1) > 0
 

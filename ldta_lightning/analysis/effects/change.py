@@ -53,7 +53,8 @@ def changes_in(model: Model, corpus: Corpus, time: str, since: object, sampling:
     corpus, kind, times = prevalence.with_known(corpus, time)
     question, shown = before_and_after(cast(pa.Table, corpus.metadata), time, kind, times, since, sampling)
     found = Prevalence(model, corpus, question)
-    targets, uncertainty = found.targets(), Uncertainty(found)
+    targets = found.targets()
+    uncertainty = Uncertainty(found)
     change = uncertainty.difference(targets.at(1), targets.at(0), sampling.level)
     warn_of_thin_values(question, uncertainty.degrees_of_freedom(targets))
     columns = {
@@ -75,7 +76,9 @@ def _peaks(found: Prevalence, times: np.ndarray) -> np.ndarray:
     weights = found.weights * found.estimate.evidence
     sums = np.zeros((len(distinct) + 1, found.masses.shape[1]))
     np.add.at(sums[1:], places, found.weights[:, None] * found.measured())
-    sums, totals, counts = sums.cumsum(0), np.r_[0, np.bincount(places, weights).cumsum()], np.r_[0, counts.cumsum()]
+    sums = sums.cumsum(0)
+    totals = np.r_[0, np.bincount(places, weights).cumsum()]
+    counts = np.r_[0, counts.cumsum()]
     window = min(len(times), max(_SMALLEST_WINDOW, math.isqrt(len(times))))
     starts = np.flatnonzero(counts + window <= len(times))
     stops = np.searchsorted(counts, counts[starts] + window)

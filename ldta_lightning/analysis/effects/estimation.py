@@ -20,17 +20,17 @@ from ldta_lightning.prior.regression import branches_of
 from ldta_lightning.prior.tree import Tree
 
 WEIGHT_VARIANCE = 16.0
-"""This is the variance of the Gaussian penalty on the shares' weights. It matters only where a topic is all but
+"""The variance of the Gaussian penalty on the shares' weights. It matters only where a topic is all but
 absent."""
 _TOTAL_PRECISION = 1.0
-"""This is the precision of the penalty on the totals' weights, which are measured from the model's own totals."""
+"""The precision of the penalty on the totals' weights, which are measured from the model's own totals."""
 _MOMENTUM = 0.6
 """EM slows down as topics grow hard to tell apart."""
 _FIRST_STEPS = 10
 _LARGEST_STEP = 1.5
 _LARGEST_STEP_OF_A_TOTAL = 0.5
 MAX_MISSING_INFORMATION = 0.95
-"""This is the share of the information that is taken to be missing, at the most."""
+"""The share of the information that is taken to be missing, at the most."""
 _PRODUCTS = 2**22
 """At most this many numbers are held at once while Hessians are summed."""
 
@@ -39,7 +39,7 @@ class Rows(NamedTuple):
     """The design, with each distinct row once."""
 
     distinct: np.ndarray
-    """These are the ``(G, P)`` distinct rows of the design."""
+    """The ``(G, P)`` distinct rows of the design."""
     places: np.ndarray
     """This is each document's row, as ``(M,)``."""
 
@@ -53,16 +53,16 @@ class Effort(NamedTuple):
 
 class Estimate(NamedTuple):
     weights: np.ndarray
-    """This is the logits of the branches' shares, as ``(P, D)``."""
+    """The logits of the branches' shares, as ``(P, D)``."""
     residuals: np.ndarray
     """This is each document's influence on a node's share, as if its proportions had been measured with noise, as
     ``(M, D)``."""
     evidence: np.ndarray
-    """This is a document's weight, which grows with its length, as ``(M,)``. The mean is one."""
+    """A document's weight, which grows with its length, as ``(M,)``. The mean is one."""
     inseparable: list[int]
-    """These are the nodes whose fraction of missing information is over ``MAX_MISSING_INFORMATION``."""
+    """The nodes whose fraction of missing information is over ``MAX_MISSING_INFORMATION``."""
     centres: np.ndarray
-    """These are the ``(G, D)`` shares from which the residuals are taken, one small step short of ``weights``."""
+    """The ``(G, D)`` shares from which the residuals are taken, one small step short of ``weights``."""
 
 
 def shares_at(rows: np.ndarray, weights: np.ndarray, tree: Tree) -> np.ndarray:
@@ -118,7 +118,9 @@ class Estimation:
     def __init__(
         self, rows: Rows, weights: np.ndarray, tree: Tree, concentration: np.ndarray, counts: np.ndarray
     ) -> None:
-        self._rows, self._places, self._tree = rows.distinct, rows.places, tree
+        self._rows = rows.distinct
+        self._places = rows.places
+        self._tree = tree
         self._branches = branches = branches_of(tree)
         size = len(rows.places)
         self._by_row = csr_matrix((weights.astype(np.float32), (rows.places, np.arange(size))))
@@ -140,7 +142,8 @@ class Estimation:
             expected = chains.visit(self._concentration(), effort.sweeps)
             self._fit_totals(expected)
             self._fit_shares(expected.masses, 1)
-            step, previous = self._weights - previous, self._weights
+            step = self._weights - previous
+            previous = self._weights
             if left > 1:
                 self._weights = self._weights + _MOMENTUM * step
         return self._finish(*chains.last_visit(self._concentration(), effort.last_sweeps, strata), strata)
@@ -181,7 +184,8 @@ class Estimation:
         A change of the logits moves the residuals by (I − C) times itself, where I is the information if each token's
         topic were known, and C is the missing information. Both vary with the shares, so with the stratum.
         """
-        branches, shares = self._branches, self._shares().astype(np.float32)
+        branches = self._branches
+        shares = self._shares().astype(np.float32)
         masses = branches.masses(shares)[self._places]
         information = shares[self._places] * self._siblings(expected.masses)
         step, information_by_row = self._step_of_shares((self._by_row @ expected.masses).astype(np.float64))
@@ -206,7 +210,8 @@ class Estimation:
 
     def _spread_of_shares(self, shares: np.ndarray, information: np.ndarray) -> np.ndarray:
         """Return the ``(D, D)`` information that is lost as siblings' shares vary among documents, as with donors."""
-        weights, parents = self._siblings(information).astype(np.float64), np.array(self._tree.parents)
+        weights = self._siblings(information).astype(np.float64)
+        parents = np.array(self._tree.parents)
         deviations = np.sqrt(weights) * (shares - (weights * shares).sum(0) / (weights.sum(0) + 1e-300))
         return np.asarray(deviations.T @ deviations * (parents[:, None] == parents))
 

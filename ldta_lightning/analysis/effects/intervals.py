@@ -60,14 +60,18 @@ class Uncertainty:
     """The variance of everything that a fit of prevalence estimates."""
 
     def __init__(self, fit: Prevalence) -> None:
-        self._fit, rows, residuals = fit, fit.rows, fit.estimate.residuals
+        self._fit = fit
+        rows = fit.rows
+        residuals = fit.estimate.residuals
         weights = fit.weights * (fit.estimate.evidence > 0)
         self._units = self._of_the_term = Units(rows, fit.clusters, weights)
         self._columns = fit.question.columns_of_term
         if self._units.has_fixed_effects:
             self._of_the_term = Units(Rows(rows.distinct * self._columns, rows.places), fit.clusters, weights)
         masses = fit.masses[rows.places]
-        deviations = masses - self._of_the_term.fitted(masses) if self._units.has_fixed_effects else None
+        deviations = None
+        if self._units.has_fixed_effects:
+            deviations = masses - self._of_the_term.fitted(masses)
 
         evidence = np.bincount(rows.places, fit.weights * fit.estimate.evidence, len(rows.distinct))
         information = evidence[:, None] * fit.masses * (1 - fit.masses)
@@ -87,25 +91,33 @@ class Uncertainty:
 
     def degrees_of_freedom(self, targets: Targets) -> np.ndarray:
         """Return those of each value's shares. A fixed effect among the other terms does not use them up."""
-        rows = targets.rows if self._of_the_term is self._units else targets.rows * self._columns
+        if self._of_the_term is self._units:
+            rows = targets.rows
+        else:
+            rows = targets.rows * self._columns
         return self._of_the_term.degrees_of_freedom(rows)
 
     def interval(self, targets: Targets, level: float) -> tuple[np.ndarray, np.ndarray]:
         """Return the ``(n, D)`` bounds of the shares. No node's interval reaches above that of its parent."""
-        dof, spread, tree = self.degrees_of_freedom(targets)[:, None], self._spread(targets), self._fit.tree
+        dof = self.degrees_of_freedom(targets)[:, None]
+        spread = self._spread(targets)
+        tree = self._fit.tree
         low, high = (targets.shares + sign * spread.reach(t_multiplier(dof, level), sign) for sign in (-1, 1))
         low, high = (
             np.where(dof < MIN_DEGREES_OF_FREEDOM, end, bound.clip(0, 1)) for end, bound in enumerate((low, high))
         )
         for node in reversed(range(tree.num_branches)):  # A parent's number is higher than its children's.
-            if (parent := tree.parents[node]) < tree.num_branches:
+            parent = tree.parents[node]
+            if parent < tree.num_branches:
                 high[:, node] = np.minimum(high[:, node], high[:, parent])
         return low, high
 
     def difference(self, targets: Targets, others: Targets, level: float) -> Difference:
         """Compare each value's shares with those of another value, or of one value for all."""
-        effect, contrasts = targets.shares - others.shares, targets.rows - others.rows
-        first, second = self._spread(targets), self._spread(others)
+        effect = targets.shares - others.shares
+        contrasts = targets.rows - others.rows
+        first = self._spread(targets)
+        second = self._spread(others)
         # The two shares are correlated, above all in a paired design. They are replaced by independent ones whose
         # difference has the same variance.
         of_variance = self._variance(targets.gradients - others.gradients) / (first.variance + second.variance + 1e-300)
@@ -117,11 +129,13 @@ class Uncertainty:
         def reach(multiplier: np.ndarray, sign: np.ndarray | int) -> np.ndarray:
             return np.asarray(np.hypot(first.reach(multiplier, sign), second.reach(multiplier, -sign)))
 
-        below, above = np.full_like(effect, 1e-6), np.full_like(effect, 1e6)
+        below = np.full_like(effect, 1e-6)
+        above = np.full_like(effect, 1e6)
         for _ in range(_BISECTIONS):
             middle = np.sqrt(below * above)
             is_short = reach(middle, -np.sign(effect)) < np.abs(effect)
-            below, above = np.where(is_short, middle, below), np.where(is_short, above, middle)
+            below = np.where(is_short, middle, below)
+            above = np.where(is_short, above, middle)
         dof = self._units.degrees_of_freedom(contrasts)[:, None]
         is_same = ~contrasts.any(1, keepdims=True)
         is_known = (dof >= MIN_DEGREES_OF_FREEDOM) & ~is_same

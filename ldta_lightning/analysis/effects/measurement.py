@@ -118,7 +118,8 @@ def regress(measurement: Measurement, rows: Rows, weights: np.ndarray, tree: Tre
         gradient = design.T @ (observed - expected) - penalty * (logits - centre)
         # A measured share may be negative, so the information is taken from the fitted ones.
         logits = logits + limited(design, newton_step(design, evidence[:, None] * masses, gradient, penalty))
-        previous, masses = masses, masses_at(design, logits, tree)
+        previous = masses
+        masses = masses_at(design, logits, tree)
         if np.abs(masses - previous).max() < _SHARE_TOLERANCE:
             break
 

@@ -42,19 +42,25 @@ def outcomes_in(model: Model, corpus: Corpus, column: str, sampling: Sampling) -
     table = cast(pa.Table, corpus.metadata).append_column(term.column, pa.array(numbers))
     found = Prevalence(model, corpus, Question((term,), [], table, sampling.cluster, sampling.weights))
 
-    weights, outcomes = found.weights * (found.estimate.evidence > 0), numbers[found.order]
+    weights = found.weights * (found.estimate.evidence > 0)
+    outcomes = numbers[found.order]
     shares = weights[:, None] * (found.masses[found.rows.places] + found.estimate.residuals)
     fitted = weights[:, None] * found.masses[found.rows.places]
-    totals, overall = fitted.sum(0), weights @ outcomes / weights.sum()
+    totals = fitted.sum(0)
+    overall = weights @ outcomes / weights.sum()
     means = outcomes @ fitted / totals
 
-    units = np.arange(len(weights)) if found.clusters is None else found.clusters
+    if found.clusters is None:
+        units = np.arange(len(weights))
+    else:
+        units = found.clusters
     by_unit = csr_matrix((np.ones(len(units)), (units, np.arange(len(units)))))
     scores = by_unit @ (shares * (outcomes[:, None] - means)) / totals
     leverages = (by_unit @ shares / totals).clip(0, 1 - 1e-4)
     variances = np.square(scores) / (1 - leverages)
     dof = np.square(leverages).sum(0) ** 2 / ((leverages**4 / (1 - leverages)).sum(0) + 1e-300)
-    reach, share = t_multiplier(dof, sampling.level) * np.sqrt(variances.sum(0)), totals / weights.sum()
+    reach = t_multiplier(dof, sampling.level) * np.sqrt(variances.sum(0))
+    share = totals / weights.sum()
     columns = {
         "share": share,
         "mean": means,

@@ -58,14 +58,16 @@ def read_numbers(table: pa.Table, name: str) -> tuple[Numbers | Dates, np.ndarra
     if pa.types.is_boolean(table[name].type):
         table = pa.table({name: table[name].cast(pa.int8())})
     design = fit_design([(Factor(name, CURVE),)], lambda: [table.select([name])]).design
-    (basis,), (numbers,) = design.bases.values(), design.read(table).values()
+    (basis,) = design.bases.values()
+    (numbers,) = design.read(table).values()
     return cast(Curve, basis).column_type, numbers
 
 
 def with_known(corpus: Corpus, name: str) -> tuple[Corpus, Numbers | Dates, np.ndarray]:
     """Return the documents that have a value in a column of numbers or dates, the column's type, and the values."""
     kind, numbers = read_numbers(cast(pa.Table, corpus.metadata), name)
-    if absent := int(np.isnan(numbers).sum()):
+    absent = int(np.isnan(numbers).sum())
+    if absent:
         warn(f"{name!r} is missing in {absent:,} of {len(numbers):,} documents, which are left out.")
     known = np.flatnonzero(~np.isnan(numbers))
     return corpus.take(known), kind, numbers[known]
@@ -73,7 +75,8 @@ def with_known(corpus: Corpus, name: str) -> tuple[Corpus, Numbers | Dates, np.n
 
 def fingerprint(model: Model) -> float:
     """Return a number that tells one model's nodes from another's, whatever they are named."""
-    topics, parents = model.core.topics.cpu().double().numpy(), np.array(model.tree.parents)
+    topics = model.core.topics.cpu().double().numpy()
+    parents = np.array(model.tree.parents)
     by_word, by_node = (scramble(np.arange(size)) / 2.0**64 for size in (topics.shape[1], len(parents)))
     return float(by_node[: len(topics)] @ topics @ by_word + by_node @ parents)
 
@@ -139,11 +142,16 @@ class Prevalence:
                 warn(inseparability_warning(self.tree, self.estimate.inseparable))
         self.rows = Rows(question.rows.distinct, question.rows.places[self.order])
         self.weights = question.weights[self.order]
-        self.clusters = None if question.clusters is None else question.clusters[self.order]
+        if question.clusters is None:
+            self.clusters = None
+        else:
+            self.clusters = question.clusters[self.order]
         self.masses = masses_at(self.rows.distinct, self.estimate.weights, self.tree)
 
     def targets(self) -> Targets:
-        shares, gradients, mean_rows = [], [], []
+        shares = []
+        gradients = []
+        mean_rows = []
         for place in range(len(self.question.values)):
             rows, frequencies = self.question.rows_at(place)
             masses = masses_at(rows, self.estimate.weights, self.tree)

@@ -56,11 +56,18 @@ class Question:
         weights: str | None = None,
         baseline: object = None,
     ) -> None:
-        self.clusters = None if cluster is None else cluster_numbers(table[cluster], cluster)
-        self.weights = np.ones(len(table)) if weights is None else sampling_weights(table[weights], weights)
+        if cluster is None:
+            self.clusters = None
+        else:
+            self.clusters = cluster_numbers(table[cluster], cluster)
+        if weights is None:
+            self.weights = np.ones(len(table))
+        else:
+            self.weights = sampling_weights(table[weights], weights)
         terms = [of, *(term for term in adjust if set(term) != set(of))]
         found = fit_design(terms, lambda: [table], np.inf if self.clusters is None else self.clusters.max() + 1)
-        self.of, self._design = of, found.design
+        self.of = of
+        self._design = found.design
         self._read = self._design.read(table)
         for column, count in found.missing.items():
             if count:
@@ -105,7 +112,9 @@ class Question:
             _SHAPES[Levels if kind is Line and len(factor.values) == 2 else kind]
             for kind, factor in zip(kinds, self._factors, strict=True)
         ]
-        return shapes[0] if len(shapes) == 1 else ", ".join(map("{} of {}".format, shapes, (f.column for f in self.of)))
+        if len(shapes) == 1:
+            return shapes[0]
+        return ", ".join(map("{} of {}".format, shapes, (f.column for f in self.of)))
 
     def members(self) -> csr_matrix:
         """Return an ``(n, M)`` matrix with a one where a document has a value, or is nearest to it."""
@@ -145,15 +154,19 @@ class Question:
         choices = [self._frequencies, *(part.frequencies for part in parts)]
         sizes = list(map(len, choices))
         if math.prod(sizes) <= max(sizes[0], _MOST_ROWS_OF_A_LABEL):
-            picks, frequencies = np.indices(sizes).reshape(len(sizes), -1), reduce(np.multiply.outer, choices).ravel()
+            picks = np.indices(sizes).reshape(len(sizes), -1)
+            frequencies = reduce(np.multiply.outer, choices).ravel()
         else:
-            random, size = np.random.default_rng(0), _MOST_ROWS_OF_A_LABEL
-            picks, frequencies = np.stack([random.choice(len(p), size, p=p) for p in choices]), np.full(size, 1 / size)
+            random = np.random.default_rng(0)
+            size = _MOST_ROWS_OF_A_LABEL
+            picks = np.stack([random.choice(len(p), size, p=p) for p in choices])
+            frequencies = np.full(size, 1 / size)
         read = {factor: values[self._others[picks[0]]] for factor, values in self._read.items()}
         for own, part, pick in zip(self.of, parts, picks[1:], strict=True):
             for factor in (factor for factor in read if factor.column == own.column):
                 # The column may also be there in another form, as a line beside its curve.
-                basis, field = self._design.bases[factor], pa.field(own.column, pa.null())
+                basis = self._design.bases[factor]
+                field = pa.field(own.column, pa.null())
                 read[factor] = (part.read if factor == own else basis.read(arrow.to_arrow([part.shown]), field))[pick]
         return self._matrix(read), frequencies
 
@@ -163,7 +176,8 @@ class Question:
 
     def _stretches(self) -> np.ndarray:
         """Number the groups of documents that are alike in the term's first factor, with NaN if it is missing."""
-        keys, basis = self._read[self.of[0]], self._design.bases[self.of[0]]
+        keys = self._read[self.of[0]]
+        basis = self._design.bases[self.of[0]]
         if isinstance(basis, Labels):
             return np.unique(np.nan_to_num(keys, nan=-1), return_inverse=True, axis=0)[1].ravel().astype(float)
         if isinstance(basis, Levels) or len(self._factors[0].values) <= MOST_DISTINCT:
@@ -202,7 +216,8 @@ class Question:
 
 def sampling_weights(column: pa.ChunkedArray, name: str) -> np.ndarray:
     weights = Numbers().read(column, name)
-    if (is_wrong := ~(weights >= 0)).any() or not weights.any():
+    is_wrong = ~(weights >= 0)
+    if is_wrong.any() or not weights.any():
         found = f"is missing or negative in {is_wrong.sum():,} rows, the first being row {is_wrong.argmax()}"
         raise LDTAError(
             f"weights={name!r} {found if is_wrong.any() else 'is always zero'}. Give each document a weight, "
@@ -213,15 +228,15 @@ def sampling_weights(column: pa.ChunkedArray, name: str) -> np.ndarray:
 
 def cluster_numbers(column: pa.ChunkedArray, name: str) -> np.ndarray:
     labels, places = categories.labels(column)
-    if markers := set(missing.markers_among(labels)):
+    markers = set(missing.markers_among(labels))
+    if markers:
         is_kept = np.array([label not in markers for label in labels] + [False])
-        labels, places = (
-            [label for label in labels if label not in markers],
-            np.where(is_kept, is_kept.cumsum() - 1, -1)[places],
-        )
+        labels = [label for label in labels if label not in markers]
+        places = np.where(is_kept, is_kept.cumsum() - 1, -1)[places]
     if len(labels) < 2:
         raise LDTAError(f"cluster={name!r} has {len(labels)} value{'s' * (not labels)}, and needs many. Leave it out.")
-    if absent := int((places < 0).sum()):
+    absent = int((places < 0).sum())
+    if absent:
         warn(f"{name!r} is missing in {absent:,} of {len(places):,} documents. Each is a cluster of its own.")
         places[places < 0] = len(labels) + np.arange(absent)
     if places.max() + 1 < _FEW_CLUSTERS:

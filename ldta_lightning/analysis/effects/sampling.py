@@ -75,16 +75,22 @@ def _estimate(
 ) -> Estimate:
     """Estimate on the CPU in float32, wherever the model is."""
     core = Parameters.from_state(model.core.state(), "auto").cpu().float()
-    random, tree = np.random.default_rng(model.settings.seed), core.tree
-    method, step = IN_FITTING._replace(inference="cvb0"), e_step(table, core.prior, "auto")
+    random = np.random.default_rng(model.settings.seed)
+    tree = core.tree
+    method = IN_FITTING._replace(inference="cvb0")
+    step = e_step(table, core.prior, "auto")
     rough = core.infer(Batch.from_scipy(counts), method, step=step, rows=len(table)).counts
     concentration = core.concentration.double().numpy()
-    branches, under = branches_of(tree), rough.numpy() @ tree.members[:-1].T.astype(np.float32)
+    branches = branches_of(tree)
+    under = rough.numpy() @ tree.members[:-1].T.astype(np.float32)
     start = branches.masses(branches.shares(core.concentration.numpy() + np.hstack([rough.numpy(), under])))
 
     longest = int(np.clip(_TOKENS // counts.shape[0], _SHORTEST_THINNED, _LONGEST_THINNED))
     tokens = whole_tokens(counts / core.count_unit, longest, random)
     chains = Chains(table.numpy(), tree, tokens, rows.places, start[:, : tree.num_topics], random)
     work = tokens.sum() * max(1, tree.num_topics / _MANY_TOPICS)
-    effort = Effort(16, 3, 8) if work <= _SMALL_CORPUS else Effort(10, 2, 4)
+    if work <= _SMALL_CORPUS:
+        effort = Effort(16, 3, 8)
+    else:
+        effort = Effort(10, 2, 4)
     return Estimation(rows, weights, tree, concentration, rough.numpy()).run(chains, effort, strata)

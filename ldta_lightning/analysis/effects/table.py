@@ -26,7 +26,8 @@ _UNITS_TO_JUDGE = 5
 def effects(
     model: Model, documents: Input, of: str, adjust: Sequence[str] | str, sampling: Sampling, baseline: object
 ) -> pd.DataFrame:
-    term, others = terms.parse(of), terms.parse_all(adjust or [])
+    term = terms.parse(of)
+    others = terms.parse_all(adjust or [])
     corpus, sampling = prevalence.read(model, documents, terms.columns_of([term, *others]), sampling)
     question = Question(term, others, corpus.metadata, sampling.cluster, sampling.weights, baseline)
     return table_of(model, corpus, question, sampling.level)
@@ -35,10 +36,13 @@ def effects(
 def table_of(model: Model, corpus: Batch | Measurement, question: Question, level: float) -> pd.DataFrame:
     """Return a row for each node and value."""
     found = Prevalence(model, corpus, question)
-    targets, uncertainty, members = found.targets(), Uncertainty(found), question.members()
+    targets = found.targets()
+    uncertainty = Uncertainty(found)
+    members = question.members()
     low, high = uncertainty.interval(targets, level)
     difference = uncertainty.difference(targets, targets.at(question.baseline), level)
-    q_values, is_tested = np.ones_like(low), np.arange(len(low)) != question.baseline
+    q_values = np.ones_like(low)
+    is_tested = np.arange(len(low)) != question.baseline
     q_values[is_tested] = benjamini_hochberg(difference.p_value[is_tested].ravel()).reshape(-1, low.shape[1])
     warn_of_thin_values(question, uncertainty.degrees_of_freedom(targets), can_choose_baseline=True)
     _warn_of_misfit(found, targets)
@@ -59,7 +63,11 @@ def table_of(model: Model, corpus: Batch | Measurement, question: Question, leve
 
 
 def warn_of_thin_values(question: Question, dof: np.ndarray, can_choose_baseline: bool = False) -> None:
-    units, is_thin = "documents" if question.clusters is None else "clusters", dof < MIN_DEGREES_OF_FREEDOM
+    if question.clusters is None:
+        units = "documents"
+    else:
+        units = "clusters"
+    is_thin = dof < MIN_DEGREES_OF_FREEDOM
     if not is_thin.any():
         return
     thin = [repr(value) for value, unknown in zip(question.values, is_thin, strict=True) if unknown]
@@ -72,21 +80,29 @@ def warn_of_thin_values(question: Question, dof: np.ndarray, can_choose_baseline
 
 def _warn_of_misfit(found: Prevalence, targets: Targets) -> None:
     """Compare a straight line with the mean share in each stretch of its number."""
-    if (stretches := found.question.stretches_of_line()) is None:
+    stretches = found.question.stretches_of_line()
+    if stretches is None:
         return
-    stretches, size = stretches[found.order], len(found.order)
-    units = np.arange(size) if found.clusters is None else found.clusters
+    stretches = stretches[found.order]
+    size = len(found.order)
+    if found.clusters is None:
+        units = np.arange(size)
+    else:
+        units = found.clusters
     least = np.maximum(_MISFIT_SHARE, _MISFIT_OF_RANGE * np.ptp(targets.shares, axis=0))
     worst = np.zeros(len(least))
     for stretch in np.unique(stretches[stretches >= 0]):
         own = np.flatnonzero(stretches == stretch)
         by_unit = csr_matrix((found.weights[own], (np.unique(units[own], return_inverse=True)[1], np.arange(len(own)))))
-        evidence, sums = by_unit @ found.estimate.evidence[own, None], by_unit @ found.estimate.residuals[own]
+        evidence = by_unit @ found.estimate.evidence[own, None]
+        sums = by_unit @ found.estimate.residuals[own]
         if np.count_nonzero(evidence) >= _UNITS_TO_JUDGE:
             # The variance is taken about the line, which is cautious in a stretch with few units.
-            gap, error = np.abs(sums.sum(0)) / evidence.sum(), np.linalg.norm(sums, axis=0) / evidence.sum()
+            gap = np.abs(sums.sum(0)) / evidence.sum()
+            error = np.linalg.norm(sums, axis=0) / evidence.sum()
             worst = np.maximum(worst, gap * ((gap > _MISFIT_ERRORS * error) & (gap > least)))
-    if nodes := [found.tree.name(node) for node in np.argsort(-worst) if worst[node]]:
+    nodes = [found.tree.name(node) for node in np.argsort(-worst) if worst[node]]
+    if nodes:
         column = found.question.of[0]._replace(form=terms.PLAIN)
         warn(
             f"a straight line in {column.column!r} does not fit {some(nodes, 5)}, which it misses by up to "

@@ -29,8 +29,13 @@ class Units:
     """``clusters`` are numbers from 0, and ``weights`` are zero for documents without words."""
 
     def __init__(self, rows: Rows, clusters: np.ndarray | None, weights: np.ndarray) -> None:
-        self._rows, self._places, self._weights = rows.distinct, rows.places, weights
-        units = np.arange(len(weights)) if clusters is None else clusters
+        self._rows = rows.distinct
+        self._places = rows.places
+        self._weights = weights
+        if clusters is None:
+            units = np.arange(len(weights))
+        else:
+            units = clusters
         keys, cells = np.unique(units.astype(np.int64) * len(rows.distinct) + rows.places, return_inverse=True)
         self._unit_of, self._row_of = np.divmod(keys, len(rows.distinct))
         self._by_cell, self._cells_by_unit = _sums(cells, weights), _sums(self._unit_of)
@@ -59,7 +64,8 @@ class Units:
 
     def _transformed(self, values: np.ndarray, function: Callable[[np.ndarray], np.ndarray]) -> np.ndarray:
         """Multiply each unit's ``(cells, n)`` values by a function of its block of the hat matrix."""
-        result, at_zero = values * function(self._leverages), function(np.zeros(()))
+        result = values * function(self._leverages)
+        at_zero = function(np.zeros(()))
         for own, directions, leverages in self._blocks:
             result[own] += directions @ ((function(leverages) - at_zero) * (directions.swapaxes(1, 2) @ values[own]))
         return np.asarray(result)
@@ -88,7 +94,8 @@ class Units:
         scores *= self._roots
         if not self._blocks:
             return weighted_products(self._rows, _sums(self._row_of, size=len(self._rows)) @ np.square(scores))
-        shape, places = (self.by_unit.shape[0], len(self._rows)), (self._unit_of, self._row_of)
+        shape = (self.by_unit.shape[0], len(self._rows))
+        places = (self._unit_of, self._row_of)
         sums = (csr_matrix((column, places), shape) @ self._rows for column in scores.T)
         return np.stack([each.T @ each for each in sums])
 
@@ -113,15 +120,19 @@ class Units:
 
     def pooled_parts(self, residuals: np.ndarray) -> np.ndarray:
         """Return the ``(2, D)`` variances of the residuals that a document has alone, and shares with its cluster."""
-        sizes, squares = self.by_unit.sum(1).A1, np.square(residuals).sum(0, dtype=np.float64)
-        own, shared = squares / sizes.sum(), np.zeros_like(squares)
-        if pairs := sizes @ (sizes - 1):
+        sizes = self.by_unit.sum(1).A1
+        squares = np.square(residuals).sum(0, dtype=np.float64)
+        own = squares / sizes.sum()
+        shared = np.zeros_like(squares)
+        pairs = sizes @ (sizes - 1)
+        if pairs:
             shared = np.clip((np.square(self.by_unit @ residuals).sum(0) - squares) / pairs, 0, own)
         return np.stack([own - shared, shared])
 
     def exposure(self, targets: np.ndarray) -> np.ndarray:
         """Return the ``(n, 2)`` factors by which those two variances enter each of ``(n, P)`` linear targets."""
-        influence, size = self._influence(targets), len(self._rows)
+        influence = self._influence(targets)
+        size = len(self._rows)
         of_documents = np.bincount(self._places, self._weights**2, size) @ np.square(influence)
         if self.by_unit.shape[0] == len(self._places):
             return np.c_[of_documents, of_documents]

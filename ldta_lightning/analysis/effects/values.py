@@ -44,11 +44,16 @@ def values_of(
         distinct, firsts = np.unique(read, return_index=True)
         distinct, firsts = distinct[~np.isnan(distinct)], firsts[~np.isnan(distinct)].tolist()
         names = [basis.levels[int(level)] for level in distinct]
-        shown = names if arrow.is_string(column.type) else [column[row].as_py() for row in firsts]
+        if arrow.is_string(column.type):
+            shown = names
+        else:
+            shown = [column[row].as_py() for row in firsts]
         values = [Value(name, distinct[[place]]) for place, name in enumerate(shown)]
         members = _members(np.where(np.isnan(read), -1, np.searchsorted(distinct, read)), len(values))
     elif isinstance(basis, Labels):
-        names, values, members = basis.levels, [], csr_matrix(read.T == 1, dtype=float)
+        names = basis.levels
+        values = []
+        members = csr_matrix(read.T == 1, dtype=float)
         for name, own in zip(names, members, strict=True):
             sets, places = np.unique(read[own.indices], return_inverse=True, axis=0)
             frequencies = np.bincount(places.ravel(), weights[own.indices] + 1e-12)
@@ -67,8 +72,12 @@ def read_one(kind: Numbers | Dates, value: object, name: str) -> float:
     """Read a number or a date that the user gives. A date may be written as the column's are, or as 2021-03-31."""
     if isinstance(kind, Dates):
         is_iso = isinstance(value, str | Real) and str(value)[:4].isdigit() and str(value)[4:5] in ("", "-")
-        kind = Dates(zone=kind.zone) if is_iso else Dates(kind.date_format, kind.unit, kind.zone)
-        value = f"{value}-01-01" if is_iso and len(str(value)) == 4 else value
+        if is_iso:
+            kind = Dates(zone=kind.zone)
+        else:
+            kind = Dates(kind.date_format, kind.unit, kind.zone)
+        if is_iso and len(str(value)) == 4:
+            value = f"{value}-01-01"
     elif isinstance(value, pd.Timestamp):
         value = str(value)
     if np.isnan(number := kind.read(arrow.to_arrow([value]), name)[0]):
@@ -85,18 +94,23 @@ def as_shown(kind: Numbers | Dates, numbers: np.ndarray) -> list:
 
 def on_its_clock(value: object) -> object:
     """A date with a zone would otherwise be shown in UTC, and so perhaps on another day."""
-    return value.tz_localize(None) if isinstance(value, pd.Timestamp) else value
+    if not isinstance(value, pd.Timestamp):
+        return value
+    return value.tz_localize(None)
 
 
 def spelled(value: object) -> str:
     if isinstance(value, tuple):
         return ", ".join(map(spelled, value))
-    return f"{value:.4g}" if isinstance(value, float) else str(on_its_clock(value)).removesuffix(" 00:00:00")
+    if isinstance(value, float):
+        return f"{value:.4g}"
+    return str(on_its_clock(value)).removesuffix(" 00:00:00")
 
 
 def has_data(documents: np.ndarray) -> np.ndarray:
     """Return where a curve may be drawn, given the documents at each of its values. A grid may skip a point or two."""
-    filled, places = np.flatnonzero(documents), np.arange(len(documents))
+    filled = np.flatnonzero(documents)
+    places = np.arange(len(documents))
     if len(documents) <= MOST_DISTINCT or not len(filled):
         return np.asarray(documents > 0)
     after = np.searchsorted(filled, places).clip(1, len(filled) - 1)
@@ -105,15 +119,24 @@ def has_data(documents: np.ndarray) -> np.ndarray:
 
 
 def _of_quantity(basis: Line | Curve, read: np.ndarray, field: pa.Field, baseline: object) -> Values:
-    kind, points = basis.column_type, np.unique(read[~np.isnan(read)])
+    kind = basis.column_type
+    points = np.unique(read[~np.isnan(read)])
     low, high = points[[0, -1]]
     if len(points) > MOST_DISTINCT:
-        local = kind.local_days(points) if isinstance(kind, Dates) else points
+        if isinstance(kind, Dates):
+            local = kind.local_days(points)
+        else:
+            local = points
         are_whole = np.allclose(local, local.round(), rtol=0, atol=1e-9 if isinstance(kind, Dates) else 0)
         points = np.linspace(local[0], local[-1], _GRID)
-        points = np.unique(points.round()) if are_whole else points
-        points = basis.read(pa.array(kind.moments(points)), field) if isinstance(kind, Dates) else points
-    chosen = points[0] if baseline is None else read_one(kind, baseline, "baseline")
+        if are_whole:
+            points = np.unique(points.round())
+        if isinstance(kind, Dates):
+            points = basis.read(pa.array(kind.moments(points)), field)
+    if baseline is None:
+        chosen = points[0]
+    else:
+        chosen = read_one(kind, baseline, "baseline")
     if baseline is not None and not low <= chosen <= high:
         first, last = as_shown(kind, np.array([low, high]))
         raise LDTAError(f"baseline={baseline!r} is outside {field.name!r}, which runs from {first} to {last}.")

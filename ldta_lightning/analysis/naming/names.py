@@ -57,9 +57,14 @@ def name_from(
     """Name the nodes from documents whose ``(M, K)`` proportions are known. Counts and images have no contents."""
     overview = Overview(model)
     texts = _texts_of_topics(contents, proportions)
-    meanings = Meanings.of(model) if use_embeddings and any(texts) else None
+    meanings = None
+    if use_embeddings and any(texts):
+        meanings = Meanings.of(model)
     names = _plain_names(overview, Phrases(model.vectorizer), meanings, texts)
-    written = _written_names(overview, texts, names, llm) if llm else {}
+    if llm:
+        written = _written_names(overview, texts, names, llm)
+    else:
+        written = {}
     named = editing.rename(model, dict((names | written).items()))
     named.record.written_names += written.values()
     return named
@@ -139,7 +144,8 @@ def _listings(overview: Overview, group: int) -> Iterator[Listing]:
     topics = sorted(overview.tree.leaves(group), key=lambda topic: -overview.shares[topic])
     for shown in (2, 3):
         if len(topics) <= shown + 1:
-            first, last = topics[:-1], topics[-1]
+            first = topics[:-1]
+            last = topics[-1]
         else:
             first, last = topics[:shown], f"{len(topics) - shown} more"  # type: ignore[assignment]
         listing: Listing = [first[0]]
@@ -176,7 +182,9 @@ def relisted(model: AnyModel, old_names: Collection[str]) -> AnyModel:
             candidates = (_spelled(listing, names) for listing in _listings(overview, group))
             name = next((name for name in candidates if name not in names.values()), names[group])
             names[group] = changes[group] = name
-    return editing.rename(model, changes) if changes else model
+    if not changes:
+        return model
+    return editing.rename(model, changes)
 
 
 def _names_from_words(overview: Overview, node: int) -> Iterator[str]:
@@ -195,7 +203,10 @@ def _written_names(
     overview: Overview, texts: list[list[str]], plain: dict[int, str], llm: LanguageModel
 ) -> dict[int, str]:
     """Ask for each node's name, children before parents. A node whose request fails is left out."""
-    tree, written, causes, failures = overview.tree, dict[int, str](), list[str](), 0
+    tree = overview.tree
+    written = dict[int, str]()
+    causes = list[str]()
+    failures = 0
     nodes = [node for node, _ in tree.walk()[:0:-1] if node in plain and overview.label_columns(node, 1)]
 
     def described(others: list[int]) -> list[str]:
@@ -222,7 +233,8 @@ def _written_names(
             "taken": list((tree.names | written).values())[-60:],
         }
         try:
-            name, failures = name_in(llm(prompt_for(facts))), 0
+            name = name_in(llm(prompt_for(facts)))
+            failures = 0
         except Exception as error:  # A user's function may raise anything.
             causes.append(cause_of(error))
             failures += 1

@@ -26,7 +26,7 @@ _LOOKED_AT_FOR_CAPITALS = 30
 _RUN_OF_CAPITALS = re.compile(r"\b[A-ZÀ-Þ]\S* [A-ZÀ-Þ]")
 
 Key = tuple[str, ...]
-"""These are the vocabulary's words in a phrase, after any negation."""
+"""The vocabulary's words in a phrase, after any negation."""
 
 
 class Phrase(NamedTuple):
@@ -42,14 +42,17 @@ class Phrases:
     """Finds the phrases of texts: runs of tokens within a clause that begin and end with a word of the vocabulary."""
 
     def __init__(self, vectorizer: Vectorizer) -> None:
-        self._analyzer, self._index = vectorizer.analyzer.without_joins, vectorizer.index
+        self._analyzer = vectorizer.analyzer.without_joins
+        self._index = vectorizer.index
         self._word_of, self._in_text = cache(self._word_of_token), cache(self._phrases_of_text)
 
     def _word_of_token(self, token: str) -> str | None:
         """Return "" for a stop word, which may stand inside a phrase, and None for what ends one."""
         words = self._analyzer.words(token)
         if not words:
-            return "" if token.isalpha() else None
+            if token.isalpha():
+                return ""
+            return None
         return next((word for word in words if word in self._index), None)
 
     def _clauses(self, text: str) -> Iterator[tuple[list[str], str]]:
@@ -67,7 +70,10 @@ class Phrases:
         for tokens, gap in self._clauses(text):
             words = list(map(self._word_of, tokens))
             # Words in alphabetical order are a bag of words, whose neighbours make no phrases.
-            most = 1 if len(tokens) > 10 and tokens == sorted(tokens) else _MOST_TOKENS
+            if len(tokens) > 10 and tokens == sorted(tokens):
+                most = 1
+            else:
+                most = _MOST_TOKENS
             for first, word in enumerate(words):
                 if word:
                     found.setdefault((word,), tokens[first])
@@ -116,4 +122,6 @@ def _usual(spellings: list[str]) -> str:
     """Capitals may be those of a headline or of a sentence's beginning, so they need a clear majority."""
     counts = Counter(spellings)
     usual = max(counts, key=lambda each: counts[each] * (4 if each.islower() else 1 if each.isupper() else 2))
-    return usual.lower() if usual.isupper() and " " in usual else usual
+    if usual.isupper() and " " in usual:
+        return usual.lower()
+    return usual

@@ -119,7 +119,8 @@ class Meanings:
         return cls(landmarks.encoder, landmarks.space, model.core.landmarks[0].numpy(force=True) @ landmarks.centres)
 
     def _scores(self, texts: list[str], topic: int) -> np.ndarray:
-        if new := [text for text in dict.fromkeys(texts) if text not in self._known]:
+        new = [text for text in dict.fromkeys(texts) if text not in self._known]
+        if new:
             points = self._space.points(self._encoder.embed(new), None)[:, : self._width]
             self._known.update(zip(new, unit(points) @ self._topics.T, strict=True))
         cosines = np.stack([self._known[text] for text in texts])  # (n, K)

@@ -69,13 +69,17 @@ class Server:
         path = parts.path.rstrip("/").removesuffix("/chat/completions") or "/v1"
         headers = {"Content-Type": "application/json", "User-Agent": "ldta-lightning"}
         # OpenAI's key is not offered to other companies' servers.
-        usual = os.environ.get("OPENAI_API_KEY") if parts.hostname in ("api.openai.com", *_LOOPBACK) else None
-        if key := os.environ.get("LDTA_LLM_KEY") or usual:
+        usual = None
+        if parts.hostname in ("api.openai.com", *_LOOPBACK):
+            usual = os.environ.get("OPENAI_API_KEY")
+        key = os.environ.get("LDTA_LLM_KEY") or usual
+        if key:
             headers["Authorization"] = f"Bearer {key.strip()}"
         body = json.dumps({"model": self.model, "messages": [{"role": "user", "content": prompt}]}).encode()
         opener = request.build_opener(_NoRedirects, request.ProxyHandler({} if parts.hostname in _LOOPBACK else None))
         asking = request.Request(parts._replace(path=f"{path}/chat/completions").geturl(), body, headers)
-        deadline, content = time.monotonic() + self.timeout, b""
+        deadline = time.monotonic() + self.timeout
+        content = b""
         with opener.open(asking, timeout=self.timeout) as response:
             while part := response.read1(2**16):
                 content += part
@@ -145,4 +149,6 @@ def cause_of(error: Exception) -> str:
         return f"the server answered with status {error.code}" + (f" ({message})" if message else "")
     if isinstance(getattr(error, "reason", error), TimeoutError):
         return "it timed out"
-    return "the server could not be reached" if isinstance(error, OSError) else f"it failed with {type(error).__name__}"
+    if isinstance(error, OSError):
+        return "the server could not be reached"
+    return f"it failed with {type(error).__name__}"

@@ -31,13 +31,19 @@ def extend(model: AnyModel, documents: Input, wanted: int | None) -> AnyModel:
         check_number("num_topics", wanted, 0, MAX_TOPICS - model.num_topics, whole=True)
     batches = documents.batches(optional=model.columns_of_documents)
     corpus = Batch.concatenate([without_landmarks(model.imputed(batch)) for batch in batches])
-    size, vectorizer, random = corpus.num_documents, model.vectorizer, np.random.default_rng(model.settings.seed)
+    size = corpus.num_documents
+    vectorizer = model.vectorizer
+    random = np.random.default_rng(model.settings.seed)
     unknown = unknown_words(model, documents, size)
     counts = hstack([corpus.to_scipy() / model.core.count_unit, unknown.counts], "csr")
-    embedded, landmarks = documents.pipeline.embedded(), vectorizer.landmarks
+    embedded = documents.pipeline.embedded()
+    landmarks = vectorizer.landmarks
     if landmarks and not embedded:
         raise LDTAError("new topics need landmarks, since this model has embeddings. Give texts or embeddings.")
-    rows = finding.distinct_rows(counts) if counts.nnz else np.arange(size)
+    if counts.nnz:
+        rows = finding.distinct_rows(counts)
+    else:
+        rows = np.arange(size)
     if embedded:
         rows = rows[embedded.are_wanted(rows)]
     rows = np.sort(random.permutation(rows)[:_SAMPLE])
@@ -55,7 +61,8 @@ def extend(model: AnyModel, documents: Input, wanted: int | None) -> AnyModel:
     else:
         proportions = model.transform(corpus.take(rows)).numpy(force=True)
         evidence = finding.by_words(model, corpus.to_scipy()[rows], unknown.counts[rows], proportions)
-    if not (groups := finding.groups(evidence, wanted)):
+    groups = finding.groups(evidence, wanted)
+    if not groups:
         log.info("No topic is added: these documents have no theme that is new to the model.")
         return editing.copy_of(model)
 
@@ -65,7 +72,8 @@ def extend(model: AnyModel, documents: Input, wanted: int | None) -> AnyModel:
     inside = unknown.counts[rows[places]].getnnz(axis=0)
     added = np.flatnonzero(inside >= np.maximum(_FEWEST_DOCUMENTS, _CONCENTRATED * unknown.counts[rows].getnnz(axis=0)))
     columns = np.r_[: len(vectorizer.words), len(vectorizer.words) + added]
-    words, at_landmarks = (members @ counts[rows][:, columns]).toarray(), None
+    words = (members @ counts[rows][:, columns]).toarray()
+    at_landmarks = None
     if embedded and landmarks:
         is_new = np.isin(owners, places)
         landmarks = landmarks.extended(points[is_new], len(columns))

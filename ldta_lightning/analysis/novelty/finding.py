@@ -15,7 +15,10 @@ from ldta_lightning.data.embedding.vectors import nearest, unit
 from ldta_lightning.fitting.init.merging import ward
 from ldta_lightning.model.protocol import Model
 
-_NEW_NEIGHBOURS, _LANDMARKS, _ROUNDS, _VOTES = 7, 4, 2, 5
+_NEW_NEIGHBOURS = 7
+_LANDMARKS = 4
+_ROUNDS = 2
+_VOTES = 5
 _LEAST_GAP, _MEAN_GAP = 0.03, 0.06
 """A document may be new if its nearest new ones have a cosine this much higher than its nearest landmarks have. A
 group needs the second on average."""
@@ -59,7 +62,8 @@ def distinct_rows(counts: csr_matrix) -> np.ndarray:
 def by_meaning(model: Model, points: np.ndarray) -> Evidence:
     """Landmarks are a sample of the old passages, so each document is given by one passage, or by zeros."""
     assert model.vectorizer.landmarks is not None and model.core.landmarks is not None
-    centres, count = model.vectorizer.landmarks.centres, min(_NEW_NEIGHBOURS, len(points) - 1)
+    centres = model.vectorizer.landmarks.centres
+    count = min(_NEW_NEIGHBOURS, len(points) - 1)
     cosines, places = (part[:, 1:] for part in nearest(points, points, count + 1))
     gaps = cosines.mean(1) - nearest(points, centres, min(_LANDMARKS, len(centres)))[0].mean(1)
     for _ in range(_ROUNDS):
@@ -71,8 +75,10 @@ def by_meaning(model: Model, points: np.ndarray) -> Evidence:
     landmarks = np.bincount(votes.ravel(), minlength=len(points)) / votes.shape[1]
 
     def is_new(rows: np.ndarray) -> bool:
-        gap, likest = gaps[rows].mean(), max(unit(means) @ unit(points[rows].sum(0)))
-        found, expected = landmarks[rows].sum(), len(rows) * landmarks.mean()
+        gap = gaps[rows].mean()
+        likest = max(unit(means) @ unit(points[rows].sum(0)))
+        found = landmarks[rows].sum()
+        expected = len(rows) * landmarks.mean()
         # The square root of a Poisson count has a standard deviation of one half.
         is_bare = 2 * (np.sqrt(expected) - np.sqrt(found + 0.25)) > _DEVIATIONS and found < _DENSITY * expected
         is_far = gap > _PLAIN_GAP and likest < _UNLIKE_THE_OLD_TOPICS
@@ -83,8 +89,10 @@ def by_meaning(model: Model, points: np.ndarray) -> Evidence:
 
 def by_words(model: Model, known: csr_matrix, unknown: csr_matrix, proportions: np.ndarray) -> Evidence:
     """Compare each word's number of documents with that which the model expects of these documents' topics."""
-    core, counts = model.core, hstack([known / model.core.count_unit, unknown], "csr")
-    lengths, observed = counts.sum(1).A1, counts.getnnz(axis=0)
+    core = model.core
+    counts = hstack([known / model.core.count_unit, unknown], "csr")
+    lengths = counts.sum(1).A1
+    observed = counts.getnnz(axis=0)
     expected = lengths @ proportions @ core.topics.numpy(force=True)
     # An unknown word is about as rare as the rarest known ones, unless the vocabulary left next to nothing out.
     left_out = (1 - model.vectorizer.coverage) * lengths.sum() + len(lengths) / (model.record.documents or len(lengths))
@@ -107,7 +115,8 @@ def groups(evidence: Evidence, wanted: int | None) -> list[np.ndarray]:
     from scipy.cluster.hierarchy import fcluster, linkage
     from scipy.spatial.distance import squareform
 
-    order, size = np.argsort(-evidence.scores, kind="stable"), int((evidence.scores >= 1).sum())
+    order = np.argsort(-evidence.scores, kind="stable")
+    size = int((evidence.scores >= 1).sum())
     if wanted is not None:
         if wanted > (usable := np.count_nonzero(abs(evidence.points).sum(1))) // 2:
             raise LDTAError(f"{usable:,} different documents are too few for {wanted:,} new topics.")
@@ -115,7 +124,8 @@ def groups(evidence: Evidence, wanted: int | None) -> list[np.ndarray]:
         size = min(size, int(usable))
     elif size < _FEWEST_DOCUMENTS:
         return []
-    rows, step = order[:size], -(-size // _MOST_CLUSTERED)
+    rows = order[:size]
+    step = -(-size // _MOST_CLUSTERED)
     points = evidence.points[rows[::step]]
     cosines = points @ points.T
     cosines = np.asarray(cosines.toarray() if isinstance(cosines, csr_matrix) else cosines, np.float64)
@@ -124,7 +134,10 @@ def groups(evidence: Evidence, wanted: int | None) -> list[np.ndarray]:
     members = labels == np.flatnonzero(np.bincount(labels) >= _FEWEST_DOCUMENTS)[:, None]
     members = members[np.array([evidence.is_new(own) for own in _assigned(evidence, rows, step, members)], bool)]
     if wanted is not None and wanted != len(members):
-        among = members.any(0) if members.sum() >= _FEWEST_DOCUMENTS * wanted else np.ones(len(labels), bool)
+        if members.sum() >= _FEWEST_DOCUMENTS * wanted:
+            among = members.any(0)
+        else:
+            among = np.ones(len(labels), bool)
         members = np.zeros((wanted, len(labels)), bool)
         members[ward(cosines[among][:, among], np.ones(among.sum()), wanted), np.flatnonzero(among)] = True
     return sorted(_assigned(evidence, rows, step, members), key=len, reverse=True)
@@ -143,7 +156,8 @@ def _assigned(evidence: Evidence, rows: np.ndarray, step: int, members: np.ndarr
 
 def middle_points(rows: np.ndarray, points: np.ndarray, size: int) -> np.ndarray:
     """Return the point of each document's middle passage, given each passage's document."""
-    order, middles = np.argsort(rows, kind="stable"), np.zeros((size, points.shape[1]), np.float32)
+    order = np.argsort(rows, kind="stable")
+    middles = np.zeros((size, points.shape[1]), np.float32)
     documents, firsts, counts = np.unique(rows[order], return_index=True, return_counts=True)
     middles[documents] = points[order[firsts + counts // 2]]
     return middles

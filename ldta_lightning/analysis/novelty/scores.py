@@ -21,8 +21,11 @@ class UnknownWords(NamedTuple):
 
 def unknown_words(model: Model, documents: Input, size: int) -> UnknownWords:
     """Counts and images have none."""
-    analyzer, known, columns = model.vectorizer.analyzer, model.vectorizer.index, dict[str, int]()
-    rows, tokens = array("q"), array("q")
+    analyzer = model.vectorizer.analyzer
+    known = model.vectorizer.index
+    columns = dict[str, int]()
+    rows = array("q")
+    tokens = array("q")
     for row, content in enumerate(documents.contents()):
         own = [
             columns.setdefault(word, len(columns)) for word in analyzer.words(cast(str, content)) if word not in known
@@ -34,10 +37,12 @@ def unknown_words(model: Model, documents: Input, size: int) -> UnknownWords:
 
 def novelty(model: Model, documents: Input) -> np.ndarray:
     """Return ``(M,)`` scores. A document with nothing to read has zero, and one that the budget left out has NaN."""
-    embedded, landmarks = documents.pipeline.embedded(), model.vectorizer.landmarks
+    embedded = documents.pipeline.embedded()
+    landmarks = model.vectorizer.landmarks
     if embedded is None or landmarks is None:
         return _by_words(model, documents)
-    rows, distances = [np.zeros(0, np.int64)], [np.zeros(0)]
+    rows = [np.zeros(0, np.int64)]
+    distances = [np.zeros(0)]
     for own, points in embedded.points(landmarks):
         rows.append(own)
         distances.append(1 - nearest(points, landmarks.centres, 1)[0][:, 0])
@@ -49,7 +54,8 @@ def novelty(model: Model, documents: Input) -> np.ndarray:
 
 def _by_words(model: Model, documents: Input) -> np.ndarray:
     """Return the negative log evidence for each token. An unknown word counts as the model's rarest one would."""
-    evidence, lengths = [], []
+    evidence = []
+    lengths = []
     for batch in documents.batches(optional=model.columns_of_documents):
         evidence.append(model.infer(without_landmarks(batch)).log_evidence.cpu().double().numpy())
         lengths.append(batch.to_scipy().sum(1, dtype=np.float64).A1)

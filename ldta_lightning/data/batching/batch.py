@@ -142,7 +142,9 @@ class Batch(_Fields, metaclass=HidesInternals):
                 return {name: move(values) for name, values in part.items()}
             if isinstance(part, Batch):
                 return part.to(place, non_blocking)
-            return moved(part, place, non_blocking) if isinstance(part, Tensor) else part
+            if not isinstance(part, Tensor):
+                return part
+            return moved(part, place, non_blocking)
 
         return Batch(*map(move, self))  # type: ignore[arg-type]
 
@@ -175,7 +177,9 @@ class Batch(_Fields, metaclass=HidesInternals):
                 return values.take(index)
             if isinstance(values, Tensor):
                 return values[torch.from_numpy(index).to(values.device)]
-            return arrow.take(values, index) if isinstance(values, pa.Table) else [values[place] for place in index]
+            if isinstance(values, pa.Table):
+                return arrow.take(values, index)
+            return [values[place] for place in index]
 
         offsets, entries = gather(self.offsets.numpy(force=True), places)
         counts = {"words": taken(self.words, entries), "counts": taken(self.counts, entries)}
@@ -201,7 +205,9 @@ class Batch(_Fields, metaclass=HidesInternals):
                 return cls.concatenate(parts)
             if isinstance(parts[0], pa.Table):
                 return arrow.concatenate(parts)
-            return torch.cat(parts) if isinstance(parts[0], Tensor) else [value for part in parts for value in part]
+            if isinstance(parts[0], Tensor):
+                return torch.cat(parts)
+            return [value for part in parts for value in part]
 
         first = batches[0]
         if len(batches) == 1:
@@ -225,7 +231,8 @@ class Batch(_Fields, metaclass=HidesInternals):
 
 def _by_document(change: Callable[..., Any], *batches: Batch) -> dict[str, Any]:
     """Apply a function to each field that has an entry for each document. It gets that field of every batch."""
-    first, names = batches[0], ("rows", "labels", "embeddings", "ids", "metadata", "landmarks", "texts")
+    first = batches[0]
+    names = ("rows", "labels", "embeddings", "ids", "metadata", "landmarks", "texts")
     fields = {
         name: change(*(getattr(each, name) for each in batches)) for name in names if getattr(first, name) is not None
     }

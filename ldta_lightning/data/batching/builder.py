@@ -55,7 +55,9 @@ class BatchBuilder:
         return pa.table([columns[column] for column, _ in self.metadata.values()], pa.schema(fields))
 
     def build(self, block: Block[Sparse], span: tuple[int, int] = (0, 0)) -> Batch:
-        counts, columns, mapping = block.counts, block.columns, self.mapping
+        counts = block.counts
+        columns = block.columns
+        mapping = self.mapping
         classes = None if mapping.label is None else self.classes
         return Batch(
             offsets=as_tensor(counts.offsets),
@@ -93,4 +95,8 @@ def column_values(column: pa.ChunkedArray) -> Tensor | list[object]:
 
 
 def _plain_id(value: object) -> object:
-    return None if arrow.is_missing(value) else value if isinstance(value, str | int | float) else str(value)
+    if arrow.is_missing(value):
+        return None
+    if isinstance(value, str | int | float):
+        return value
+    return str(value)

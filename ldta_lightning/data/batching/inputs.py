@@ -46,12 +46,20 @@ def as_batch(
     """Return one batch, with those of some columns that the documents or ``metadata`` have."""
     if metadata is None and metadata_key is None:
         is_text = type(documents) is list and len(documents) == 1 and type(documents[0]) is str
-        documents = documents if is_text else _settled(documents, vectorizer)
+        if not is_text:
+            documents = _settled(documents, vectorizer)
         if isinstance(documents, Batch):
-            return _embedded(documents, None, vectorizer, embedding) if embedding else documents
-        if (batch := _directly(documents, vectorizer)) is not None:
-            texts = documents if isinstance(documents, list) and vectorizer.codebook is None else None
-            return _embedded(batch, texts, vectorizer, embedding or Embedding()) if vectorizer.landmarks else batch
+            if not embedding:
+                return documents
+            return _embedded(documents, None, vectorizer, embedding)
+        batch = _directly(documents, vectorizer)
+        if batch is not None:
+            texts = None
+            if isinstance(documents, list) and vectorizer.codebook is None:
+                texts = documents
+            if not vectorizer.landmarks:
+                return batch
+            return _embedded(batch, texts, vectorizer, embedding or Embedding())
     opened = Input(documents, vectorizer, metadata, metadata_key, embedding)
     return Batch.concatenate(list(opened.batches(optional=columns)))
 
@@ -59,7 +67,10 @@ def as_batch(
 def embedding_for(vectorizer: Vectorizer, vectors: object, use: bool) -> Embedding | None:
     """Return what a method's arguments say of embeddings, or None if they leave that to the model and the data."""
     if vectors is not None and not (use and vectorizer.landmarks):
-        why = "the model was fitted without them" if use else "use_embeddings is False"
+        if use:
+            why = "the model was fitted without them"
+        else:
+            why = "use_embeddings is False"
         raise LDTAError(f"embeddings cannot be applied: {why}. Leave them out.")
     if vectorizer.landmarks is None or (use and vectors is None):
         return None
@@ -93,10 +104,17 @@ class Input:
         if isinstance(documents, list) and not documents:
             documents = _directly(documents, vectorizer)
         self._batch = documents if isinstance(documents, Batch) else None
-        self._batch_size = (documents.batch_size or DEFAULT_BATCH_SIZE) if self.is_data_module else None
-        self.pipeline = documents.pipeline(vectorizer) if self.is_data_module else _pipeline(documents, vectorizer)
+        if self.is_data_module:
+            self._batch_size = documents.batch_size or DEFAULT_BATCH_SIZE
+        else:
+            self._batch_size = None
+        if self.is_data_module:
+            self.pipeline = documents.pipeline(vectorizer)
+        else:
+            self.pipeline = _pipeline(documents, vectorizer)
         if self._batch is not None:
-            self._batch = _embedded(self._batch, None, vectorizer, embedding) if embedding else self._batch
+            if embedding:
+                self._batch = _embedded(self._batch, None, vectorizer, embedding)
             embedding = Embedding(False)
         if embedding and vectorizer.landmarks:
             self.pipeline = self.pipeline.with_embedding(embedding)
@@ -113,7 +131,8 @@ class Input:
         Metadata that was given must have one of them.
         """
         wanted = tuple(dict.fromkeys([*required, *optional]))
-        found, added = self.columns.find(wanted), self.columns.added
+        found = self.columns.find(wanted)
+        added = self.columns.added
         if required or (added is not None and not found):
             content = self.pipeline.open().mapping.content()
             check_present(required or wanted, found, [name for name in self.columns.names if name not in content])
@@ -135,12 +154,15 @@ class Input:
 
     def contents(self) -> Iterable[object]:
         """Return each document as it was given, if they are texts or token lists."""
-        return self.pipeline.contents(None) if self.pipeline.has_text() else []
+        if not self.pipeline.has_text():
+            return []
+        return self.pipeline.contents(None)
 
     def describing_columns(self) -> list[str]:
         """Return all the columns but those with the documents themselves, their ids and their splits."""
         source = self.pipeline.open()
-        mapping, identifier = source.mapping, self.pipeline.id_column()
+        mapping = source.mapping
+        identifier = self.pipeline.id_column()
         others = *mapping.content(), identifier, mapping.split, mapping.embedding, source.document_column
         return [name for name in self.columns.names if name not in others]
 
@@ -154,7 +176,9 @@ class Input:
             prefers_ids = self.is_data_module and (is_row_numbers(source.labels) or source.settings.mapping.id)
             if ids is None or not prefers_ids:
                 return source.labels
-        return pd.RangeIndex(size) if ids is None else pd.Index(ids)
+        if ids is None:
+            return pd.RangeIndex(size)
+        return pd.Index(ids)
 
     @property
     def cluster(self) -> str | None:
@@ -176,26 +200,36 @@ def _settled(documents: Documents, vectorizer: Vectorizer) -> Documents:
             return Counts(_NAME, as_counts(documents))
         if isinstance(documents, pd.DataFrame):
             is_long = vectorizer.reading.columns.get("word") in documents.columns
-            return documents if is_long or (counts := _of_frame(documents, vectorizer)) is None else counts
+            if is_long or (counts := _of_frame(documents, vectorizer)) is None:
+                return documents
+            return counts
         has_columns = hasattr(documents, "columns") or hasattr(documents, "var_names") or isinstance(documents, Mapping)
         if has_columns or hub.is_dataset(documents):
             return documents
         if isinstance(documents, str | bytes | os.PathLike) or not isinstance(documents, Iterable):
             raise LDTAError(f"give a list of documents, not one {type(documents).__name__}: [document].")
-    items = documents if isinstance(documents, list) else list(documents)
-    width, labels = vectorizer.source_width or len(vectorizer.words), getattr(documents, "axes", [None])[0]
+    if isinstance(documents, list):
+        items = documents
+    else:
+        items = list(documents)
+    width = vectorizer.source_width or len(vectorizer.words)
+    labels = getattr(documents, "axes", [None])[0]
     if vectorizer.codebook is None and (matrix := list_as_counts(items, width)) is not None:
         return Counts(
             _NAME, matrix, metadata=None if labels is None else columnar.of_frame(_NAME, pd.DataFrame(index=labels))
         )
-    return documents if isinstance(documents, pd.Series) and items else items
+    if isinstance(documents, pd.Series) and items:
+        return documents
+    return items
 
 
 def _of_frame(frame: pd.DataFrame, vectorizer: Vectorizer) -> Counts | None:
     """Take a frame of numbers as a matrix in one step. Its other columns are read only if they are asked for."""
     if not all(isinstance(kind, np.dtype) and kind.kind in "biuf" for kind in frame.dtypes) or not frame.shape[1]:
         return None
-    names = list(frame.columns) if all(isinstance(name, str) for name in frame.columns) else None
+    names = None
+    if all(isinstance(name, str) for name in frame.columns):
+        names = list(frame.columns)
     if vectorizer.reading.options.get("transpose") and not vectorizer.knows(frame.shape[1], names):
         return None
     others = [name for name in names or () if vectorizer.named and name not in vectorizer.index]
@@ -228,10 +262,8 @@ def _pipeline(documents: Documents, vectorizer: Vectorizer) -> Pipeline:
     if isinstance(documents, Batch):
         documents = Counts(_NAME, documents.to_scipy(), metadata=_table_of(documents))
     elif isinstance(documents, list | pd.Series) and vectorizer.codebook is not None:
-        documents, settings = (
-            pd.Series(documents, dtype=object).to_frame("image"),
-            RowSettings(ColumnMapping(image="image")),
-        )
+        documents = pd.Series(documents, dtype=object).to_frame("image")
+        settings = RowSettings(ColumnMapping(image="image"))
     elif isinstance(documents, list) and _are_plain(documents, vectorizer):
         documents = Table.of_columns(_NAME, {"text": documents})
     return Pipeline(documents, settings=settings, given=vectorizer, progress=vectorizer.landmarks is not None)
@@ -239,10 +271,14 @@ def _pipeline(documents: Documents, vectorizer: Vectorizer) -> Pipeline:
 
 def _table_of(batch: Batch) -> Table | None:
     """Return a batch's metadata and ids as the columns of a source."""
-    table = _NO_COLUMNS if batch.metadata is None else batch.metadata
+    if batch.metadata is None:
+        table = _NO_COLUMNS
+    else:
+        table = batch.metadata
     hints = {field.name: Hints.of(field) for field in table.schema}
     columns = dict(zip(table.column_names, table.columns, strict=True))
-    columns = columns if batch.ids is None else {"id": arrow.to_arrow(batch.ids)} | columns
+    if batch.ids is not None:
+        columns = {"id": arrow.to_arrow(batch.ids)} | columns
     if not columns:
         return None
     return replace(columnar.of_arrow(_NAME, pa.table(columns)), levels=lambda name: hints.get(name, Hints()).levels)

@@ -43,7 +43,7 @@ _LARGE_BATCH = 2048
 _ROWS_OF_METADATA = 16_384
 
 Step = tuple[Block[Sparse], tuple[int, int]]
-"""This is a rank's documents, and the step's span in the epoch."""
+"""A rank's documents, and the step's span in the epoch."""
 
 
 class Needs(NamedTuple):
@@ -87,9 +87,14 @@ class Loader:
     """These are by the source's row."""
 
     def __init__(self, builder: BatchBuilder, batch_size: int, group: ProcessGroup) -> None:
-        self.builder, self.batch_size, self.group = builder, batch_size, group
-        self.vectorizer, self.classes = builder.vectorizer, builder.classes
-        self.source, self.origin, self.warnings = "", dict[str, Any](), list[str]()
+        self.builder = builder
+        self.batch_size = batch_size
+        self.group = group
+        self.vectorizer = builder.vectorizer
+        self.classes = builder.classes
+        self.source = ""
+        self.origin = dict[str, Any]()
+        self.warnings = list[str]()
 
     def set_epoch(self, epoch: int) -> None:
         self.epoch = epoch
@@ -110,10 +115,12 @@ class Loader:
 
     def _with_landmarks(self, block: Block[Sparse]) -> Block[Sparse]:
         """The counts of a stream may end before its rows do."""
-        if (counts := self.landmark_counts) is None:
+        counts = self.landmark_counts
+        if counts is None:
             return block
         is_known = block.numbers < len(counts.offsets) - 1
-        known, lengths = counts.take(block.numbers[is_known]), np.zeros(len(is_known) + 1, np.int64)
+        known = counts.take(block.numbers[is_known])
+        lengths = np.zeros(len(is_known) + 1, np.int64)
         lengths[1:][is_known] = np.diff(known.offsets)
         return replace(block, landmarks=known._replace(offsets=lengths.cumsum()))
 
@@ -144,7 +151,10 @@ class CorpusLoader(Loader):
         group: ProcessGroup,
     ) -> None:
         super().__init__(builder, batch_size, group)
-        self.corpus, self.columns, self.rows, self.seed = corpus, columns, rows, seed
+        self.corpus = corpus
+        self.columns = columns
+        self.rows = rows
+        self.seed = seed
         self.documents = self._size = len(corpus.splits if rows is None else rows)
         self.is_training = seed is not None
         if seed is not None:
@@ -156,9 +166,12 @@ class CorpusLoader(Loader):
         return -(-self._size // (self.batch_size * self.group.size))
 
     def blocks(self, batch_size: int, group: ProcessGroup, epoch: int = 0) -> Iterator[Step]:
-        size, step = self._size, batch_size * group.size
+        size = self._size
+        step = batch_size * group.size
         run = -(-size // _SHUFFLED_RUNS)
-        runs = np.random.default_rng([self.seed, epoch]).permutation(size // run) if self.seed is not None else None
+        runs = None
+        if self.seed is not None:
+            runs = np.random.default_rng([self.seed, epoch]).permutation(size // run)
 
         def gather(start: int) -> Step:
             places = np.arange(start + group.rank, min(start + step, size), group.size)
@@ -180,7 +193,8 @@ class CorpusLoader(Loader):
 def matrix_loader(counts: object, batch_size: int) -> CorpusLoader:
     """Return the training batches that ``LDTADataModule`` would make of a bare count matrix."""
     matrix = Sparse.from_scipy(as_counts(counts))
-    size, no_columns = len(matrix.offsets) - 1, pa.table({})
+    size = len(matrix.offsets) - 1
+    no_columns = pa.table({})
     corpus = Corpus.of(Block(np.arange(size), np.full(size, TRAIN, np.uint8), no_columns, matrix))
     return CorpusLoader(
         corpus, no_columns, None, 0, BatchBuilder(Vectorizer.numbered(matrix.width)), batch_size, SINGLE_PROCESS
@@ -189,7 +203,8 @@ def matrix_loader(counts: object, batch_size: int) -> CorpusLoader:
 
 def loader_of_rows(data: Pipeline, rows: np.ndarray, columns: tuple[str, ...]) -> CorpusLoader:
     """Return training batches of some rows of a source, with some of its columns."""
-    corpus, whole = data.encode(), data.columns()
+    corpus = data.encode()
+    whole = data.columns()
     builder = _builder(data, whole, Needs(labels=False, columns=columns), False, True)
     loader = CorpusLoader(corpus, whole.read(builder.columns), rows, 0, builder, DEFAULT_BATCH_SIZE, SINGLE_PROCESS)
     loader.landmark_counts = data.landmark_counts(for_fit=True)
@@ -212,7 +227,9 @@ class StreamLoader(Loader):
     ) -> None:
         super().__init__(builder, batch_size, group)
         encoding.check_kind(data.open(), builder.vectorizer)
-        self._data, self._columns, self._split = data, columns, split
+        self._data = data
+        self._columns = columns
+        self._split = split
         self.is_training = split == TRAIN
         self.documents = data.training_size if self.is_training else None
         # A design reads any type, so training on a stream that may be endless does not wait for its metadata's.
@@ -220,7 +237,9 @@ class StreamLoader(Loader):
         self._types = columns.types(columns.own(list(dict.fromkeys(typed))))
 
     def blocks(self, batch_size: int, group: ProcessGroup, epoch: int = 0) -> Iterator[Step]:
-        step, start, used = batch_size * group.size, 0, 0
+        step = batch_size * group.size
+        start = 0
+        used = 0
         held: list[Block[Sparse]] = []
         position = 0
         for block, position in self._own_rows(group):
@@ -228,15 +247,19 @@ class StreamLoader(Loader):
             while position - start >= step:
                 held = [concatenate(held)]
                 yield held[0].take(np.arange(used, used + batch_size)), (start, start + step)
-                start, used = start + step, used + batch_size
+                start = start + step
+                used = used + batch_size
             if used:
-                held, used = [held[0].take(np.arange(used, len(held[0].numbers)))], 0
+                held = [held[0].take(np.arange(used, len(held[0].numbers)))]
+                used = 0
         if position > start:
             yield concatenate(held), (start, position)
 
     def metadata(self) -> Iterator[pa.Table]:
         columns = self.builder.metadata_columns
-        most = BLOCKS_OF_AN_ENDLESS_STREAM if self.is_training and self.documents is None else None
+        most = None
+        if self.is_training and self.documents is None:
+            most = BLOCKS_OF_AN_ENDLESS_STREAM
         types = self._columns.types(columns, most)
         for block in islice(self._data.open().read(columns, self._split), most):
             yield self.builder.metadata_of(types.conform(block.columns))
@@ -246,8 +269,10 @@ class StreamLoader(Loader):
 
         Where the ranks cannot share out the shards, each reads them all, but counts only its own rows.
         """
-        source, columns = self._data.open(), self._columns.own(self.builder.columns)
-        counter, landmarks = encoding.counter_for(source, self.vectorizer.analyzer), self.vectorizer.landmarks
+        source = self._data.open()
+        columns = self._columns.own(self.builder.columns)
+        counter = encoding.counter_for(source, self.vectorizer.analyzer)
+        landmarks = self.vectorizer.landmarks
         wanted = columns + (self.embedded.columns if self.embedded else [])
         if counter and (group.size == 1 or source.is_shared_by(group)):
             blocks = source.read(wanted, self._split, counter, group)
@@ -269,7 +294,8 @@ class StreamLoader(Loader):
             # A filtered document keeps its place in the epoch, with nothing to count.
             for counts in filter(None, (block.counts, block.landmarks)):
                 counts.counts[np.repeat(block.splits == OTHER, np.diff(counts.offsets))] = 0
-        columns, typed = block.columns, self._types.conform(block.columns)
+        columns = block.columns
+        typed = self._types.conform(block.columns)
         for name in typed.column_names:
             columns = columns.set_column(columns.column_names.index(name), name, typed[name])
         return replace(block, columns=self._columns.with_added(columns, self.builder.columns, block.numbers))
@@ -296,7 +322,8 @@ def loader_for(
     if corpus is None:
         loader = StreamLoader(data, columns, split, builder, batch_size, group)
     else:
-        name, rows = data.open().name, data.rows(split)
+        name = data.open().name
+        rows = data.rows(split)
         if not predicting and not corpus.tokens:
             raise LDTAError(f"no words are left: {name} has none of the vocabulary's. Is it another vocabulary?")
         if rows is not None and not len(rows):
@@ -306,7 +333,10 @@ def loader_for(
         seed = data.recipe.seed if split == TRAIN else None
         unlabelled = 0
         if needs.only_labelled and split == TRAIN and builder.classes is not None:
-            all_rows = np.arange(len(corpus.splits)) if rows is None else rows
+            if rows is None:
+                all_rows = np.arange(len(corpus.splits))
+            else:
+                all_rows = rows
             rows = all_rows[labelling.are_labelled(data)[all_rows]]
             unlabelled = len(all_rows) - len(rows)
         loader = CorpusLoader(corpus, columns.read(builder.columns), rows, seed, builder, batch_size, group)
@@ -319,7 +349,8 @@ def loader_for(
     if for_fit and data.embedding.is_wanted and not loader.vectorizer.landmarks:
         warn("the model was fitted without embeddings, so they are not used. To use them, fit a new model.")
     if loader.is_training:
-        loader.source, loader.origin = summary.one_line(data, with_folders=False), dict(data.origin)
+        loader.source = summary.one_line(data, with_folders=False)
+        loader.origin = dict(data.origin)
         loader.warnings = list(data.warnings)
         if needs.vectorizer is None and not group.rank and (advice := summary.advice_on_length(data)):
             warn(advice)
@@ -329,12 +360,16 @@ def loader_for(
 
 def _builder(data: Pipeline, columns: WholeColumns, needs: Needs, predicting: bool, is_training: bool) -> BatchBuilder:
     mapping = data.open().mapping
-    label = mapping.label if needs.labels and not predicting else None
+    label = None
+    if needs.labels and not predicting:
+        label = mapping.label
     mapping = mapping._replace(id=data.id_column() if predicting else None, label=label, split=None)
     found = columns.find(needs.columns)
     if is_training:
         check_present(needs.columns, found, columns.names)
-    classes = None if label is None else needs.classes or labelling.classes(data)
+    classes = None
+    if label is not None:
+        classes = needs.classes or labelling.classes(data)
     metadata = {name: (column, columns.hints(column)) for name, column in found.items()}
     return BatchBuilder(
         data.vectorizer(),

@@ -14,7 +14,7 @@ import numpy as np
 
 CERTAIN = "certain"
 ORDERS = {"dmy": "%d/%m/%Y", "mdy": "%m/%d/%Y", "ymd": "%y/%m/%d"}
-"""These are the ways to read three small numbers, each with a ``date_format`` that asks for it."""
+"""The ways to read three small numbers, each with a ``date_format`` that asks for it."""
 SECONDS_A_DAY = 86_400
 
 _MONTH_NAMES = """
@@ -75,16 +75,22 @@ def readings(text: str) -> dict[str, int]:
         text = unicodedata.normalize("NFC", re.sub("[\u0300-\u036f]", "", unicodedata.normalize("NFKD", text)))
     text = re.sub(r"/\d{4}-\d\d-\d\d$", "", text)  # pandas writes a week as its first and last days.
     text = _FILLERS.sub(" ", _WEEKDAY.sub("", text)).strip(" ,.-·")
-    if period := next(filter(None, (pattern.fullmatch(text) for pattern in _PERIODS)), None):
+    period = next(filter(None, (pattern.fullmatch(text) for pattern in _PERIODS)), None)
+    if period:
         return _period(_year(period["year"]), period["kind"], int(period["number"]))
     if not re.fullmatch(r"[a-z0-9 ,./'’_-]{4,40}", text):
         return {}
-    numbers, words = re.findall(r"\d+", text), re.findall("[a-z]+", text)
+    numbers = re.findall(r"\d+", text)
+    words = re.findall("[a-z]+", text)
     if words:
-        return _with_month_name(text, numbers, _MONTHS[words[0]]) if len(words) == 1 and words[0] in _MONTHS else {}
+        if len(words) == 1 and words[0] in _MONTHS:
+            return _with_month_name(text, numbers, _MONTHS[words[0]])
+        return {}
     shape = tuple(min(len(number), 2) if len(number) < 3 else len(number) for number in numbers)
     if shape in ((8,), (5,)) and (days := from_numbers(np.array([float(numbers[0])]))) is not None:
-        return {} if np.isnan(days[0]) else {CERTAIN: int(days[0])}
+        if np.isnan(days[0]):
+            return {}
+        return {CERTAIN: int(days[0])}
     is_decimal = len(numbers) == 2 and ("," in text or ("." in text and shape != (2, 4)))
     if shape[:1] == (4,) and len(shape) <= 3 and max(shape[1:], default=0) <= 2 and not is_decimal:
         return _day(CERTAIN, *map(int, [*numbers, "1", "1"][:3]))
@@ -102,11 +108,15 @@ def _with_month_name(text: str, numbers: list[str], month: int) -> dict[str, int
     if len(numbers) == 1:
         # Spreadsheets show January 2019 as Jan-19. "Jan 19" is a day with no year.
         is_year = len(numbers[0]) == 4 or re.fullmatch(r"[a-z]+(-| ?['’])\d\d", text)
-        return _day(CERTAIN, _year(numbers[0]), month, 1) if is_year else {}
+        if not is_year:
+            return {}
+        return _day(CERTAIN, _year(numbers[0]), month, 1)
     if len(numbers) != 2:
         return {}
     day, year = numbers if len(numbers[0]) <= 2 else numbers[::-1]
-    return _day(CERTAIN, _year(year), month, int(day)) if len(year) in (2, 4) and len(day) <= 2 else {}
+    if len(year) in (2, 4) and len(day) <= 2:
+        return _day(CERTAIN, _year(year), month, int(day))
+    return {}
 
 
 def _period(year: int, kind: str, number: int) -> dict[str, int]:
@@ -118,7 +128,9 @@ def _period(year: int, kind: str, number: int) -> dict[str, int]:
 
 
 def _year(digits: str) -> int:
-    return int(digits) if len(digits) > 2 else _FIRST_TWO_DIGIT_YEAR + (int(digits) - _FIRST_TWO_DIGIT_YEAR) % 100
+    if len(digits) > 2:
+        return int(digits)
+    return _FIRST_TWO_DIGIT_YEAR + (int(digits) - _FIRST_TWO_DIGIT_YEAR) % 100
 
 
 def _day(order: str, year: int, month: int, day: int) -> dict[str, int]:

@@ -46,7 +46,9 @@ def spelled(label: str) -> str:
     label = " ".join(label.split())
     if not label.isascii():
         return unicodedata.normalize("NFC", label).strip("\u200b\ufeff ")
-    return label.capitalize() if label.lower() in ("true", "false") else label
+    if label.lower() in ("true", "false"):
+        return label.capitalize()
+    return label
 
 
 def natural_order(level: str) -> list[tuple[float, str]]:
@@ -60,7 +62,8 @@ def warn_of_case(name: str, levels: Collection[str]) -> None:
     by_folded: dict[str, list[str]] = {}
     for level in levels:
         by_folded.setdefault(level.casefold(), []).append(repr(level))
-    if twins := [" and ".join(own) for own in by_folded.values() if len(own) > 1]:
+    twins = [" and ".join(own) for own in by_folded.values() if len(own) > 1]
+    if twins:
         warn(
             f"column {name!r} has levels that differ only in case: {some(twins, 5)}. They are kept apart. "
             "If they mean the same, write them alike."

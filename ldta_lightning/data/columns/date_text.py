@@ -43,7 +43,8 @@ class DateText:
         parts = pc.extract_regex(cells, _WITH_CLOCK)
         days = pc.binary_join_element_wise(parts.field("before"), parts.field("after"), "").dictionary_encode()
         self._days: list[str] = days.dictionary.to_pylist()
-        self._readings, self._places = list(map(readings, self._days)), days.indices.to_numpy()
+        self._readings = list(map(readings, self._days))
+        self._places = days.indices.to_numpy()
 
         hour, minute, second = (_numbers(parts.field(name)) for name in ("hour", "minute", "second"))
         half = parts.field("half").to_numpy(zero_copy_only=False)
@@ -68,7 +69,9 @@ class DateText:
             firsts, *_, lasts = map(set, zip(*(re.findall(r"\d+", day) for day in unsure), strict=True))
             orders = orders if len(firsts) < len(lasts) else orders[:-1]
         agree = all(len({own.get(order) for order in orders}) == 1 for own in unsure.values())
-        return orders[:1] if agree else orders
+        if agree:
+            return orders[:1]
+        return orders
 
     def settled_format(self, name: str) -> str | None:
         """Return a ``date_format`` for the one order that the texts allow, or None if they need none."""
@@ -81,7 +84,9 @@ class DateText:
                 f"column {name!r} has dates such as {example!r}, whose day and month cannot be told apart. "
                 f"Give date_format={choices} (--date_format), or write them as 2021-03-31."
             )
-        return ORDERS[orders[0]] if orders else None
+        if not orders:
+            return None
+        return ORDERS[orders[0]]
 
     def orders_shown(self) -> np.ndarray:
         """Return for each text "dmy" or "mdy" if it can be only that, "either" if it can be both, and else ""."""
@@ -151,6 +156,7 @@ def _numbers(digits: pa.Array) -> np.ndarray:
 
 
 def _hours(zone: str) -> float:
-    if offset := re.search(r"([-+])(\d\d?):?(\d\d)?$", zone):
+    offset = re.search(r"([-+])(\d\d?):?(\d\d)?$", zone)
+    if offset:
         return (int(offset[2]) + int(offset[3] or 0) / 60) * (-1 if offset[1] == "-" else 1)
     return _ZONES.get(zone, np.nan)

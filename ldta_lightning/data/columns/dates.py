@@ -26,7 +26,7 @@ _PLACEHOLDERS = np.array(
     ],
     "datetime64[D]",
 ).astype(float)
-"""These are the zeros and the ends of time of databases and spreadsheets."""
+"""The zeros and the ends of time of databases and spreadsheets."""
 _YEAR = 365.25
 _DAYLIGHT_SAVING = 1.001 / 24
 
@@ -66,11 +66,18 @@ class Dates:
                     "that order."
                 )
             warn(f"{sentence} Those are read as {date_format!r}, so some may be wrong.")
-        offsets, zone = parsed.offsets[~np.isnan(parsed.offsets)], None
+        offsets = parsed.offsets[~np.isnan(parsed.offsets)]
+        zone = None
         if len(offsets):
             # Of a place's winter and summer time, the latter keeps every midnight on its own day.
-            minutes = round(offsets.max() * 24 * 60) if np.ptp(offsets) <= _DAYLIGHT_SAVING else 0
-            zone = f"{'+-'[minutes < 0]}{abs(minutes) // 60:02}:{abs(minutes) % 60:02}" if minutes else "UTC"
+            if np.ptp(offsets) <= _DAYLIGHT_SAVING:
+                minutes = round(offsets.max() * 24 * 60)
+            else:
+                minutes = 0
+            if minutes:
+                zone = f"{'+-'[minutes < 0]}{abs(minutes) // 60:02}:{abs(minutes) % 60:02}"
+            else:
+                zone = "UTC"
         return cls(date_format or parsed.settled_format(name), zone=zone, has_mixed_orders=has_mixed_orders)
 
     def with_placeholders(self, values: pa.Array, rows: np.ndarray, name: str) -> "Dates":
@@ -80,20 +87,23 @@ class Dates:
         """
         days = np.floor(self.local_days(self.read(values, name)))
         days, rows = days[~np.isnan(days)], rows[~np.isnan(days)]
-        is_known, years = np.isin(days, _PLACEHOLDERS), (days + 1).astype("datetime64[D]").astype("datetime64[Y]")
+        is_known = np.isin(days, _PLACEHOLDERS)
+        years = (days + 1).astype("datetime64[D]").astype("datetime64[Y]")
         is_suspect = is_known | (days - years.astype("datetime64[D]").astype(float) <= 0)
         are_years = rows[is_suspect & ~is_known].sum() > rows[~is_suspect].sum()
         rest = days[~(is_known if are_years else is_suspect)]
         if not len(rest):
             return self
-        first, last = rest.min(), rest.max()
+        first = rest.min()
+        last = rest.max()
 
         def far(candidates: np.ndarray, least_gap: float) -> np.ndarray:
             return np.asarray(candidates[np.maximum(first - candidates, candidates - last) > least_gap])
 
         known = far(_PLACEHOLDERS, max(2 * _YEAR, (last - first) / (1 if are_years else 2)))
         placeholders = np.union1d(known, far(days, max(5 * _YEAR, 3 * (last - first))))
-        if len(found := np.intersect1d(days, placeholders)):
+        found = np.intersect1d(days, placeholders)
+        if len(found):
             warn(
                 f"column {name!r} has {_shown(found)} in {rows[np.isin(days, found)].sum():,} rows, far from its other "
                 f"dates ({_shown(first)} to {_shown(last)}). That looks like a placeholder, and is read as missing."
@@ -105,10 +115,14 @@ class Dates:
         """Return ``(M,)`` float64 days, with NaN for what is missing. ``date_format`` is that of these very values."""
         values = arrow.whole(column)
         if is_date(values.type):
-            moments = values.cast(pa.timestamp("s")) if pa.types.is_date(values.type) else values
+            if pa.types.is_date(values.type):
+                moments = values.cast(pa.timestamp("s"))
+            else:
+                moments = values
             ticks = moments.cast(pa.int64()).cast(pa.float64(), safe=False).to_numpy(zero_copy_only=False)
             days = ticks / (np.timedelta64(1, "D") / np.timedelta64(1, moments.type.unit))
-            days = days if moments.type.tz else self._utc_days(days)
+            if not moments.type.tz:
+                days = self._utc_days(days)
         else:
             texts, places = categories.labels(values)
             days = np.r_[self._read_text(texts, name, date_format or self.date_format), np.nan][places]
@@ -123,7 +137,9 @@ class Dates:
             if days is not None and not (date_format and self.unit is None):
                 # A date of 0 or -1 is a code for a missing one.
                 refuse_unread(texts, np.where(numbers <= 0, 0, days), name, "a date")
-                return days if calendar.is_instant(calendar.unit_of(numbers) or self.unit) else self._utc_days(days)
+                if calendar.is_instant(calendar.unit_of(numbers) or self.unit):
+                    return days
+                return self._utc_days(days)
         parsed = DateText(texts)
         date_format = date_format or parsed.settled_format(name)
         days = parsed.local_days(date_format, self.has_mixed_orders)
@@ -137,21 +153,26 @@ class Dates:
         return days + _offsets(_index(days).tz_localize(UTC).tz_convert(self._tzinfo()))
 
     def _utc_days(self, local_days: np.ndarray) -> np.ndarray:
-        return local_days if self.zone is None else local_days - _offsets(self.moments(local_days))
+        if self.zone is None:
+            return local_days
+        return local_days - _offsets(self.moments(local_days))
 
     def moments(self, local_days: np.ndarray) -> "pd.DatetimeIndex":
         """Return the timestamps, to the second, of days on the zone's clock."""
-        index, first_of_two = _index(local_days), np.ones(len(local_days), bool)
-        return (
-            index.tz_localize(self._tzinfo(), ambiguous=first_of_two, nonexistent="shift_forward")
-            if self.zone
-            else index
-        )
+        index = _index(local_days)
+        first_of_two = np.ones(len(local_days), bool)
+        if not self.zone:
+            return index
+        return index.tz_localize(self._tzinfo(), ambiguous=first_of_two, nonexistent="shift_forward")
 
     def _tzinfo(self) -> tzinfo | None:
         zone = str(self.zone)
         try:
-            return UTC if zone == "UTC" else datetime.strptime(zone, "%z").tzinfo if zone[0] in "+-" else ZoneInfo(zone)
+            if zone == "UTC":
+                return UTC
+            if zone[0] in "+-":
+                return datetime.strptime(zone, "%z").tzinfo
+            return ZoneInfo(zone)
         except (ValueError, ZoneInfoNotFoundError, OSError) as error:
             raise LDTAError(f"the time zone {zone!r} is not known here. Install tzdata, or convert to UTC.") from error
 
@@ -175,7 +196,8 @@ def _shown(days: np.ndarray) -> str:
 def _warn_of_outliers(days: np.ndarray, name: str) -> None:
     """A mistyped year stretches a trend's axis, but it may be right, so it is kept."""
     low, high = np.quantile(days, [0.05, 0.95], method="nearest")
-    if len(outliers := np.unique(days[np.maximum(low - days, days - high) > max(10 * _YEAR, 5 * (high - low))])):
+    outliers = np.unique(days[np.maximum(low - days, days - high) > max(10 * _YEAR, 5 * (high - low))])
+    if len(outliers):
         warn(
             f"column {name!r} has {_shown(outliers)}, far from most of its dates ({_shown(low)} to {_shown(high)}). "
             "If that is a mistake or a placeholder, leave it empty."

@@ -51,13 +51,19 @@ def choose(names: Sequence[str], read: Callable[[str], arrow.Column], source: st
     for name in names:
         values = keys(read(name))
         counts = pc.value_counts(values.drop_null())
-        if repeated := counts.filter(pc.greater(counts.field("counts"), 1))[:1].to_pylist():
+        repeated = counts.filter(pc.greater(counts.field("counts"), 1))[:1].to_pylist()
+        if repeated:
             faults[name] = "has {values!r} in {counts:,} rows".format(**repeated[0])
         elif 2 * values.null_count > len(values):
             faults[name] = "is mostly empty"
         else:
             return name
     if names and not is_unnamed(names[0]):
-        outcome = "it is carried along, but does not tell the rows apart" if is_given else "it is not used as the id"
+        if is_given:
+            outcome = "it is carried along, but does not tell the rows apart"
+        else:
+            outcome = "it is not used as the id"
         warn(f"column {names[0]!r} of {source} {faults[names[0]]}, so {outcome}.")
-    return names[0] if is_given else None
+    if is_given:
+        return names[0]
+    return None

@@ -19,7 +19,8 @@ def is_list_of_labels(kind: pa.DataType) -> bool:
 
 
 def split(text: str, separator: str) -> list[str]:
-    if listed := _LIST.fullmatch(text):
+    listed = _LIST.fullmatch(text)
+    if listed:
         return [first or second for first, second in re.findall(r"'([^']*)'|\"([^\"]*)\"", listed[1])]
     return text.split(separator)
 
@@ -28,7 +29,8 @@ def separator_of(levels: Collection[str]) -> str | None:
     """Return the separator, if some levels are sets of fewer labels, most of which also occur alone."""
     for separator in _SEPARATORS:
         sets = [{categories.spelled(part) for part in split(level, separator)} - {""} for level in levels]
-        labels, alone = set().union(*sets), set().union(*(each for each in sets if len(each) == 1))
+        labels = set().union(*sets)
+        alone = set().union(*(each for each in sets if len(each) == 1))
         if any(len(each) > 1 for each in sets) and len(labels) < len(levels) and 2 * len(alone) >= len(labels):
             return separator
     return None
@@ -38,7 +40,8 @@ def label_sets(column: arrow.Column, separator: str) -> tuple[list[set[str]], np
     """Return sets of labels, and each row's place among them, which is -1 for a missing value."""
     values = arrow.whole(column)
     if arrow.is_list(values.type):
-        lists, places = values.to_pylist(), np.where(np.asarray(values.is_null()), -1, np.arange(len(values)))
+        lists = values.to_pylist()
+        places = np.where(np.asarray(values.is_null()), -1, np.arange(len(values)))
     else:
         texts, places = categories.labels(values)
         lists = [split(text, separator) for text in texts]

@@ -27,11 +27,14 @@ def clean(value: Any) -> Label:
     """Return None for a missing label, and a tuple for several."""
     if isinstance(value, list | tuple | np.ndarray):
         return tuple(item for item in map(clean, value) if isinstance(item, str | int))
-    value = value.item() if isinstance(value, np.generic) else value
+    if isinstance(value, np.generic):
+        value = value.item()
     if is_missing(value):
         return None
     if isinstance(value, int | float) and value % 1 == 0:
-        return value if isinstance(value, bool) else int(value)
+        if isinstance(value, bool):
+            return value
+        return int(value)
     return str(value).strip() or None
 
 
@@ -70,7 +73,10 @@ class LabelReader(NamedTuple):
     def read(self, cell: Any) -> Label:
         label = clean(cell)
         if isinstance(label, str) and self.separator is not None:
-            label = None if is_marker(label) else _listed(label, self.separator)
+            if is_marker(label):
+                label = None
+            else:
+                label = _listed(label, self.separator)
         if isinstance(label, tuple) and self.is_multi_hot:
             return tuple(place for place, is_on in enumerate(label) if is_on)
         return label
@@ -90,7 +96,8 @@ def _separator_among(texts: list[str]) -> str | None:
 
 def _listed(text: str, separator: str) -> tuple[str | int, ...]:
     """Read "a; b", or a list as Python, JSON or NumPy writes it."""
-    if not (found := _LIST.fullmatch(text)):
+    found = _LIST.fullmatch(text)
+    if not found:
         return tuple(filter(None, map(str.strip, text.split(separator))))
     if "'" in found[1] or '"' in found[1]:
         return tuple(filter(None, map(str.strip, label_sets.split(text, separator))))
@@ -130,7 +137,9 @@ def rows_to_keep(labels: Sequence[Label], is_training: np.ndarray, is_held_out: 
     """Return a few of the rows that are held out, without which training would lack some class."""
 
     def names_in(label: Label) -> set[Any]:
-        return set(label) if isinstance(label, tuple) else {label} - {None}
+        if isinstance(label, tuple):
+            return set(label)
+        return {label} - {None}
 
     seen = {name for label in {labels[row] for row in np.flatnonzero(is_training).tolist()} for name in names_in(label)}
     kept = []
@@ -152,7 +161,10 @@ class Classes(NamedTuple):
         names = {name for label in distinct for name in (label if isinstance(label, tuple) else (label,))}
         several = any(isinstance(label, tuple) for label in distinct)
         by_text = {str(name): name for name in names}
-        ordered = [by_text.get(str(level), level) for level in levels] if names else []
+        if names:
+            ordered = [by_text.get(str(level), level) for level in levels]
+        else:
+            ordered = []
         return cls(ordered + sorted(names - set(ordered), key=lambda name: (isinstance(name, str), name)), several)
 
     def encode(self, labels: Sequence[Label]) -> np.ndarray:
@@ -167,7 +179,8 @@ class Classes(NamedTuple):
             if self.multilabel and isinstance(label, str) and label not in numbers:
                 label = _listed(label, next((mark for mark in ";|" if mark in label), ","))
             names = [str(name) for name in (label if isinstance(label, tuple) else (label,))]
-            if unseen := [name for name in names if name not in numbers]:
+            unseen = [name for name in names if name not in numbers]
+            if unseen:
                 raise LDTAError(
                     f"the label {unseen[0]!r} was not seen in training, whose classes are: {some(self.names)}. "
                     "Add training documents with it, or leave it empty."

@@ -31,7 +31,8 @@ class SeveralTexts(LDTAError):
 
     def __init__(self, table: Table, columns: list[str], message: str) -> None:
         super().__init__(message)
-        self.table, self.columns = table, columns
+        self.table = table
+        self.columns = columns
 
     def __reduce__(self) -> tuple[type, tuple[object, ...]]:
         return LDTAError, self.args
@@ -49,17 +50,21 @@ class ColumnMapping(NamedTuple):
     carried: tuple[str, ...] = ()
     """These columns are included in each batch."""
     words: tuple[str, ...] = ()
-    """These are the columns of a table of counts."""
+    """The columns of a table of counts."""
     word: str | None = None
     count_column: str | None = None
     """This and ``word`` are the columns of a long table."""
 
     def content(self) -> list[str]:
-        return [self.image] if self.image else list(self.text)
+        if self.image:
+            return [self.image]
+        return list(self.text)
 
     def renamed(self, names: dict[str, str]) -> "ColumnMapping":
         def new(value: Any) -> Any:
-            return tuple(map(new, value)) if isinstance(value, tuple) else names.get(value, value)
+            if isinstance(value, tuple):
+                return tuple(map(new, value))
+            return names.get(value, value)
 
         return ColumnMapping(*map(new, self))._replace(carried=self.carried)
 
@@ -72,7 +77,9 @@ def find_named(table: Table, wanted: ColumnMapping) -> ColumnMapping:
     """Find the columns that the user named. By default ``id`` is the first that could be one."""
 
     def find(column: str | None, setting: str) -> str | None:
-        return None if column is None else find_column(table, column, setting)
+        if column is None:
+            return None
+        return find_column(table, column, setting)
 
     return ColumnMapping(
         text=tuple(find_column(table, column, "text_column") for column in wanted.text),
@@ -116,11 +123,19 @@ def _kind(column: arrow.Column, values: Sequence[Any], untyped: bool) -> str:
         return "empty"
     if arrow.is_media(column.type):
         return "image"
-    written = sum(isinstance(value, str) and bool(_NUMBER.fullmatch(value)) for value in values) if untyped else 0
+    if untyped:
+        written = sum(isinstance(value, str) and bool(_NUMBER.fullmatch(value)) for value in values)
+    else:
+        written = 0
     if arrow.is_number(column.type) or written > len(values) / 2:
         return "number"
-    first = values[0][0] if isinstance(values[0], list) else values[0]
-    return "text" if isinstance(first, str) else "other"
+    if isinstance(values[0], list):
+        first = values[0][0]
+    else:
+        first = values[0]
+    if isinstance(first, str):
+        return "text"
+    return "other"
 
 
 def _usual_length(values: Sequence[Any]) -> float:
@@ -169,7 +184,10 @@ def choose(
     if not texts and len(numbers) > 1 and not table.nested:
         return _with_counts(table, mapping, id_is_given, sample)
     if len(texts) != 1:
-        found = f"{len(texts)} text columns ({some(texts)})" if texts else "no text column"
+        if texts:
+            found = f"{len(texts)} text columns ({some(texts)})"
+        else:
+            found = "no text column"
         raise (partial(SeveralTexts, table, texts) if texts else LDTAError)(
             f"{table.name} has {found}; its columns are: {some(table.columns, 40)}. Set text_column.{_if_long(free)}"
         )
@@ -190,7 +208,9 @@ def choose(
 def _if_long(columns: list[str]) -> str:
     """Return advice for a table that may have a row for each word of each document."""
     word = next((column for column in columns if _NAME_OF_WORDS.fullmatch(plain(column))), None)
-    return f" If a document has many rows, set id_column and word_column={word!r}." if word else ""
+    if not word:
+        return ""
+    return f" If a document has many rows, set id_column and word_column={word!r}."
 
 
 def _check_text(table: Table, mapping: ColumnMapping) -> None:
@@ -216,7 +236,10 @@ def _zeros(values: Sequence[Any]) -> int:
 
 def _with_counts(table: Table, mapping: ColumnMapping, id_is_given: bool, sample: Sample) -> ColumnMapping:
     """A column of numbers called "id" is the word if it repeats a value, and one like user_id if it has zeros."""
-    values = sample.get(mapping.id, []) if mapping.id is not None else []
+    if mapping.id is not None:
+        values = sample.get(mapping.id, [])
+    else:
+        values = []
     if not id_is_given and mapping.id != table.index and plain(mapping.id) == "id" and len(set(values)) < len(values):
         mapping = mapping._replace(id=table.index)
     are_ids = (name for name in table.columns if _NAME_OF_AN_ID.fullmatch(name) and _zeros(sample.get(name, [])) < 2)

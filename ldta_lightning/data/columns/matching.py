@@ -36,14 +36,16 @@ class Match(NamedTuple):
 
 def match(ours: str, own: arrow.Column, theirs: str, other: arrow.Column, are_paths: bool = False) -> Match:
     """Try each spelling that keeps the documents' keys distinct, from the strictest, and take the best."""
-    own, other = ids.keys(own), ids.keys(other)
+    own = ids.keys(own)
+    other = ids.keys(other)
     are_numbers = bool(pc.all(pc.match_substring_regex(other, r"^-?\d+$")).as_py())
     best = Match(ours, theirs, np.full(len(own), -1), np.zeros((0, 2), int), are_numbers)
     if own.equals(other):
         return best._replace(rows=np.arange(len(own)))
     distinct = pc.count_distinct(own)
     for form in _forms_of_paths(own) if are_paths else (_as_it_is, _loosely, _without_lane):
-        wanted, offered = form(own), form(other)
+        wanted = form(own)
+        offered = form(other)
         rows = pc.index_in(wanted, offered, skip_nulls=True).fill_null(-1).to_numpy()
         if (rows >= 0).mean() > best.coverage and pc.count_distinct(wanted) == distinct:
             firsts = pc.index_in(offered, offered, skip_nulls=True).fill_null(-1).to_numpy()

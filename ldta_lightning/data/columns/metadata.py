@@ -57,8 +57,14 @@ class Metadata:
             raise LDTAError("metadata must be one table with named columns: a data frame, a dict of lists or a file.")
         (self.source,) = opened.values()
         self.columns = [column for column in self.source.columns if column not in self.source.media]
-        self.key = None if key is None else find_column(self.source, key, "metadata_key")
-        self._table = self.source.read(self.columns) if self.columns else pa.table({})
+        if key is None:
+            self.key = None
+        else:
+            self.key = find_column(self.source, key, "metadata_key")
+        if self.columns:
+            self._table = self.source.read(self.columns)
+        else:
+            self._table = pa.table({})
         numbered = [
             name for name in self.columns if ids.is_unnamed(name) and ids.as_index(self._table[name]) is not None
         ]
@@ -78,15 +84,26 @@ class Metadata:
         """Match the rows by a key where there is one, else by a pandas index, and only last by their order."""
         found = self._by_given_key(documents, self.key) if self.key is not None else self._by_key(documents)
         if found is not None:
-            rows, skipped = self._checked(found, documents), {found.theirs, *(["id"] if documents.are_files else [])}
-            how = "its index" if ids.is_unnamed(found.theirs) else f"its column {found.theirs!r}"
+            rows = self._checked(found, documents)
+            skipped = {found.theirs, *(["id"] if documents.are_files else [])}
+            if ids.is_unnamed(found.theirs):
+                how = "its index"
+            else:
+                how = f"its column {found.theirs!r}"
         elif (aligned := self._by_labels(documents)) is not None:
-            rows, skipped, how = aligned, set(), "its index"
+            rows = aligned
+            skipped = set()
+            how = "its index"
         elif (found := self._by_numbers(documents)) is not None:
-            rows, skipped, how = self._checked(found, documents), {found.theirs}, f"its column {found.theirs!r}"
+            rows = self._checked(found, documents)
+            skipped = {found.theirs}
+            how = f"its column {found.theirs!r}"
         else:
-            rows, skipped, how = self._by_position(documents), set(), "position"
-        table, shared = arrow.take(self._table, rows), set(self.columns) & set(documents.columns.column_names)
+            rows = self._by_position(documents)
+            skipped = set()
+            how = "position"
+        table = arrow.take(self._table, rows)
+        shared = set(self.columns) & set(documents.columns.column_names)
         for name in sorted(shared - skipped):
             if not ids.is_unnamed(name):
                 _check_agreement(name, table[name], documents, rows, how)
@@ -100,7 +117,8 @@ class Metadata:
 
     def _by_given_key(self, documents: Identity, key: str) -> Match:
         same = find_columns(Table(documents.name, documents.columns.column_names, []), [key]).values()
-        if not (own := list(dict.fromkeys([*same, *documents.ids]))):
+        own = list(dict.fromkeys([*same, *documents.ids]))
+        if not own:
             raise LDTAError(
                 f"metadata_key={key!r} cannot be applied: {documents.name} has neither ids nor such a column. "
                 "Set id_column, or leave it out to match the rows by position."
@@ -118,7 +136,10 @@ class Metadata:
                 ids.is_unnamed(name) and _counts_rows(values)
             )
 
-        candidates = list(filter(could_hold_ids, self.columns)) if own else []
+        if own:
+            candidates = list(filter(could_hold_ids, self.columns))
+        else:
+            candidates = []
         return [self._match(documents, ours, theirs) for ours in own for theirs in candidates]
 
     def _by_key(self, documents: Identity) -> Match | None:
@@ -132,7 +153,9 @@ class Metadata:
         complete = [each for each in found if each.coverage == 1]
         if complete or not found:
             found = [each for each in complete if plain(each.ours) == plain(each.theirs)] or complete
-            return _only(found, documents) if found else self._by_shared_column(documents)
+            if found:
+                return _only(found, documents)
+            return self._by_shared_column(documents)
         return self._by_shared_column(documents) or max(found, key=lambda each: each.coverage)
 
     def _by_shared_column(self, documents: Identity) -> Match | None:
@@ -148,18 +171,24 @@ class Metadata:
 
     def _by_labels(self, documents: Identity) -> np.ndarray | None:
         """Align two pandas indices, or saved ones. One that only counts the rows may have been reset."""
-        ours, theirs = documents.labels, self.source.labels
-        ours = _saved_labels(documents.columns) if ours is None else ours
-        theirs = _saved_labels(self._table) if theirs is None else theirs
+        ours = documents.labels
+        theirs = self.source.labels
+        if ours is None:
+            ours = _saved_labels(documents.columns)
+        if theirs is None:
+            theirs = _saved_labels(self._table)
         if ours is None or theirs is None or ours.equals(theirs):
             return None
-        rows = (
-            theirs.get_indexer(ours) if theirs.is_unique and theirs.nlevels == ours.nlevels else np.full(len(ours), -1)
-        )
+        if theirs.is_unique and theirs.nlevels == ours.nlevels:
+            rows = theirs.get_indexer(ours)
+        else:
+            rows = np.full(len(ours), -1)
         if len(ours) == len(theirs) and not ours.is_unique and is_row_numbers(theirs):
             return None  # Frames were concatenated.
         if (rows >= 0).all():
-            return None if is_row_numbers(ours) and len(ours) != len(theirs) else np.asarray(rows)
+            if is_row_numbers(ours) and len(ours) != len(theirs):
+                return None
+            return np.asarray(rows)
         if not is_row_numbers(ours) and not is_row_numbers(theirs) and ours.dtype.kind == theirs.dtype.kind:
             if not theirs.is_unique:
                 raise LDTAError("the index of metadata repeats a label, and is not the documents'. Set metadata_key.")
@@ -185,11 +214,10 @@ class Metadata:
         if not found:
             return None
         best = _only([each for each in found if each.coverage == 1] or found[:1], documents)
-        may_be_ranks = (
-            _counts_rows(pa.array(np.sort(ids.keys(self._table[best.theirs]).cast(pa.float64()))))
-            if best.are_numbers
-            else False
-        )
+        if best.are_numbers:
+            may_be_ranks = _counts_rows(pa.array(np.sort(ids.keys(self._table[best.theirs]).cast(pa.float64()))))
+        else:
+            may_be_ranks = False
         if may_be_ranks and best.coverage == 1 and not np.array_equal(best.rows, np.arange(len(self._table))):
             warn(
                 f"metadata is matched by its column {best.theirs!r}, whose numbers are those of the documents. If that "
@@ -217,7 +245,8 @@ class Metadata:
         return np.arange(documents.size)
 
     def _checked(self, found: Match, documents: Identity) -> np.ndarray:
-        if len(absent := np.flatnonzero(found.rows < 0)):
+        absent = np.flatnonzero(found.rows < 0)
+        if len(absent):
             names = documents.columns[found.ours].take(absent).to_pylist()
             names = [f"row {row}" if name in (None, "") else name for row, name in zip(absent, names, strict=True)]
             examples = some(list(map(repr, self._table[found.theirs][:2].to_pylist())))
@@ -249,7 +278,8 @@ def _is_credible(found: Match, documents: Identity) -> bool:
 
 def _only(found: list[Match], documents: Identity) -> Match:
     found = [each for each in found if not each.are_numbers] or found
-    if rivals := [each for each in found if not np.array_equal(each.rows, found[0].rows)]:
+    rivals = [each for each in found if not np.array_equal(each.rows, found[0].rows)]
+    if rivals:
         raise LDTAError(
             f"both {found[0].theirs!r} and {rivals[0].theirs!r} of metadata hold the ids of {documents.name}, in "
             "different orders. Set metadata_key to the right one."
@@ -287,9 +317,15 @@ def _check_agreement(name: str, column: arrow.Column, documents: Identity, rows:
     own = documents.columns[name]
     are_equal = pc.equal(*(ids.keys(values).fill_null("") for values in (column, own)))
     for row in np.flatnonzero(~np.asarray(are_equal)).tolist():
-        theirs, ours = column[row].as_py(), own[row].as_py()
+        theirs = column[row].as_py()
+        ours = own[row].as_py()
         with suppress(ValueError, TypeError):
-            theirs, ours = (theirs, ours) if float(theirs) != float(ours) else (0, 0)
+            if float(theirs) != float(ours):
+                theirs = theirs
+                ours = ours
+            else:
+                theirs = 0
+                ours = 0
         if ours != theirs and str(ours) != str(theirs):
             raise LDTAError(
                 f"column {name!r} is {theirs!r} in row {rows[row]} of metadata, but {ours!r} in {documents.name}, "

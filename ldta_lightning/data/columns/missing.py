@@ -38,7 +38,9 @@ def markers_among(levels: Collection[str]) -> list[str]:
     """Return those of a category's levels that stand for missing values."""
     others = [level for level in levels if not is_marker(level)]
     places = sum(level.upper() in _PLACES for level in others)
-    code = ("NA" if others[0].isupper() else "na") if others and places >= _MOSTLY * len(others) else None
+    code = None
+    if others and places >= _MOSTLY * len(others):
+        code = "NA" if others[0].isupper() else "na"
     return [level for level in levels if is_marker(level) and level != code]
 
 

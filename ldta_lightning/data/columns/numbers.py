@@ -26,7 +26,9 @@ class Numbers:
         """Return the type under which all the texts are numbers, if there is one."""
         point, comma = (_parse(texts, mark) for mark in ".,")
         if np.isnan(point).any():
-            return None if np.isnan(comma).any() else cls(",")
+            if np.isnan(comma).any():
+                return None
+            return cls(",")
         if not np.isnan(comma).any() and (grouped := [text for text in texts if "," in text]):
             raise LDTAError(
                 f"column {name!r} has numbers such as {grouped[0]!r}, whose comma may group thousands or begin "

@@ -112,7 +112,9 @@ def infer_type(name: str, distinct: Distinct, hints: Hints, needs_order: bool = 
     if arrow.is_string(values.type):
         markers = {text: n for text, n in zip(*distinct.labels(), strict=True) if missing.is_missing_quantity(text)}
         missing.warn_of_markers(name, markers, sum(markers.values()))
-    return found.with_placeholders(values, rows, name) if isinstance(found, Dates) else found
+    if not isinstance(found, Dates):
+        return found
+    return found.with_placeholders(values, rows, name)
 
 
 def _quantity(name: str, distinct: Distinct, date_format: str | None, needs_order: bool) -> Numbers | Dates | None:
@@ -122,16 +124,19 @@ def _quantity(name: str, distinct: Distinct, date_format: str | None, needs_orde
     if arrow.is_number(values.type):
         return _dates_as_numbers(name, Numbers().read(values, name), date_format) or Numbers()
     present = {text: n for text, n in zip(*distinct.labels(), strict=True) if not missing.is_missing_quantity(text)}
-    texts, rows = list(present), np.array(list(present.values()))
+    texts = list(present)
+    rows = np.array(list(present.values()))
     if not texts:
         return None
-    if numbers := Numbers.of(texts, name):
+    numbers = Numbers.of(texts, name)
+    if numbers:
         are_codes = not needs_order and any(re.match(r"0\d", text) for text in texts)
         return _dates_as_numbers(name, numbers.parse(texts), date_format) or (None if are_codes else numbers)
     if DateText(texts[:: -(-len(texts) // _LOOKED_AT)]).are_dates(date_format).any():
         parsed = DateText(texts)
         # Years and serial numbers count as dates only beside dates that are spelled out.
-        is_spelled, are_dates = np.isnan(Numbers().parse(texts)), parsed.are_dates(date_format)
+        is_spelled = np.isnan(Numbers().parse(texts))
+        are_dates = parsed.are_dates(date_format)
         if rows[are_dates].sum() >= _MOSTLY * rows.sum() and are_dates[is_spelled].any():
             return Dates.of_text(parsed, rows, name, date_format)
     if needs_order:
@@ -158,7 +163,9 @@ def _dates_as_numbers(name: str, numbers: np.ndarray, date_format: str | None) -
     if unit is None or not (is_named or (unit.startswith("yyyymmdd") and len(numbers) >= _ENOUGH_DAYS)):
         return None
     are_possible = ~np.isnan(calendar.from_numbers(numbers))  # type: ignore[arg-type]
-    return Dates(unit=unit) if are_possible.mean() >= (_MOSTLY if is_named else 1) else None
+    if are_possible.mean() >= (_MOSTLY if is_named else 1):
+        return Dates(unit=unit)
+    return None
 
 
 def as_category(name: str, distinct: Distinct, hints: Hints) -> Category:
@@ -182,7 +189,9 @@ def settled_date_format(texts: list[str]) -> str | None:
     """Return the order of day and month that some texts show, as a ``date_format``; or None if they show none."""
     parsed = DateText(texts)
     orders = parsed.possible_orders()
-    return calendar.ORDERS[orders[0]] if len(orders) == 1 and not parsed.has_mixed_orders() else None
+    if len(orders) == 1 and not parsed.has_mixed_orders():
+        return calendar.ORDERS[orders[0]]
+    return None
 
 
 def has_unsure_dates(column: arrow.Column) -> pa.Array:

@@ -15,7 +15,8 @@ def vectors(column: arrow.Column, rows: np.ndarray, shape: tuple[int, ...] | Non
     """
     if not len(rows):
         return np.zeros((0, 0), np.float32)
-    values, sizes = arrow.whole(column), list[int]()
+    values = arrow.whole(column)
+    sizes = list[int]()
 
     def refuse(wrong: np.ndarray) -> None:
         if wrong.any():
@@ -44,7 +45,8 @@ def with_gaps(column: arrow.Column, name: str, size: int | None = None) -> np.nd
         raise LDTAError(f"column {name!r} must hold a list of numbers in each row, not {values.type}.")
     lengths = pc.list_value_length(values).fill_null(0).to_numpy()
     size = size or int(lengths.max())
-    if len(wrong := lengths[(lengths != size) & (lengths > 0)]):
+    wrong = lengths[(lengths != size) & (lengths > 0)]
+    if len(wrong):
         raise LDTAError(f"column {name!r} has vectors of {wrong[0]} and of {size} numbers. Give as many in every row.")
     rows = np.full((len(values), size), np.nan)
     if size:

@@ -36,7 +36,10 @@ class Block(Generic[Counted]):
         """Return the rows at some places, which must be in increasing order."""
         if len(places) == len(self.numbers):
             return self
-        columns = arrow.take(self.columns, places) if self.columns.num_columns else self.columns
+        if self.columns.num_columns:
+            columns = arrow.take(self.columns, places)
+        else:
+            columns = self.columns
         counts: Any = self.counts
         landmarks = self.landmarks and self.landmarks.take(places)
         return Block(self.numbers[places], self.splits[places], columns, counts and counts.take(places), 0, landmarks)

@@ -21,11 +21,14 @@ from ldta_lightning.data.text.counting import Bag
 if TYPE_CHECKING:
     import datasets
 
-WORDS, COUNTS, SPLIT = "words", "counts", "ldta_split"
+WORDS = "words"
+COUNTS = "counts"
+SPLIT = "ldta_split"
 DOCUMENT, PASSAGE = "document", "passage"
 """In a corpus of passages, these columns have the id of each one's text, and its own id."""
 QUESTION = "question"
-COUNTS_FILE, COLUMNS_FILE = "counts.arrow", "columns.arrow"
+COUNTS_FILE = "counts.arrow"
+COLUMNS_FILE = "columns.arrow"
 _HEADING = "Word counts by ldta-lightning. Their vocabulary and text settings: "
 """A dataset's description is the one place that outlasts ``filter``, ``map`` and ``save_to_disk``."""
 
@@ -47,7 +50,9 @@ class Description(NamedTuple):
 
 def stored_name(column: str) -> str:
     """Return the name under which a source's column stands beside the counts."""
-    return f"source_{column}" if column in (WORDS, COUNTS) else column
+    if column in (WORDS, COUNTS):
+        return f"source_{column}"
+    return column
 
 
 def open_dataset(
@@ -56,7 +61,10 @@ def open_dataset(
     import datasets
 
     parts = [datasets.Dataset.from_file(str(entry / name)) for name in (COLUMNS_FILE, COUNTS_FILE)]
-    whole = datasets.concatenate_datasets(parts, axis=1) if parts[0].column_names else parts[1]
+    if parts[0].column_names:
+        whole = datasets.concatenate_datasets(parts, axis=1)
+    else:
+        whole = parts[1]
     state = vectorizer.state() | {"text_columns": list(map(stored_name, vectorizer.text_columns))}
     state |= {"levels": {stored_name(name): list(own) for name, own in levels.items()}, "has_passages": has_passages}
     whole.info.description = _HEADING + json.dumps(state, default=torch.Tensor.tolist)

@@ -50,7 +50,8 @@ class Vectors(NamedTuple):
     def present(self) -> "Vectors":
         """A row of the user's that is all NaN or all zero is a document without a vector."""
         is_missing = np.isnan(self.vectors).all(1) | ~self.vectors.any(1)
-        if (is_wrong := ~is_missing & ~np.isfinite(self.vectors).all(1)).any():
+        is_wrong = ~is_missing & ~np.isfinite(self.vectors).all(1)
+        if is_wrong.any():
             raise LDTAError(f"row {self.rows[is_wrong.argmax()]} of embeddings has a number that is not finite.")
         return self.take(np.flatnonzero(~is_missing))
 
@@ -73,7 +74,10 @@ def of_documents(
 
 
 def _warn_of_words_alone(landmarks: Landmarks) -> None:
-    way = "Give embeddings" if landmarks.encoder is None else "Give texts or embeddings"
+    if landmarks.encoder is None:
+        way = "Give embeddings"
+    else:
+        way = "Give texts or embeddings"
     warn(
         "the model was fitted with embeddings, and these documents have none, so only their words are read. "
         f"{way}, or say so by use_embeddings=False."
@@ -100,14 +104,20 @@ def _sample(found: Iterable[Vectors], keys: np.ndarray | None) -> Vectors | None
         joined = Vectors(np.concatenate(lots), np.vstack(vectors), None if words[0] is None else vstack(words, "csr"))
         return joined.take(np.argsort(joined.rows)[:_SAMPLE])
 
-    parts, seen = [], 0
+    parts = []
+    seen = 0
     for each in filter(lambda each: len(each.rows), found):
-        lots = scramble(np.arange(seen, seen + len(each.rows))) if keys is None else distinct_keys(keys[each.rows])
+        if keys is None:
+            lots = scramble(np.arange(seen, seen + len(each.rows)))
+        else:
+            lots = distinct_keys(keys[each.rows])
         parts.append(each._replace(rows=lots))
         seen += len(each.rows)
         if sum(len(part.rows) for part in parts) > 2 * _SAMPLE:
             parts = [lowest(parts)]
-    return lowest(parts) if parts else None
+    if not parts:
+        return None
+    return lowest(parts)
 
 
 @dataclass
@@ -134,17 +144,26 @@ class Embedded:
     uses_words: bool = False
 
     def learn(self, seed: int) -> Landmarks:
-        source, model, given = self.source, self.embedding.model, self.embedding.vectors
+        source = self.source
+        model = self.embedding.model
+        given = self.embedding.vectors
         if model is not None and not source.mapping.text:
             raise LDTAError(f"embedding_model needs text, and {source.name} has none. Give vectors as embeddings.")
-        codes = languages.find_languages(list(map(as_text, sample_of(source)))) if source.mapping.text else []
-        self.encoder = None if model is None else encoders.choose(model, lambda: codes)
+        if source.mapping.text:
+            codes = languages.find_languages(list(map(as_text, sample_of(source))))
+        else:
+            codes = []
+        if model is None:
+            self.encoder = None
+        else:
+            self.encoder = encoders.choose(model, lambda: codes)
         # In several languages, the words would bring back the differences that the encoder has taken out.
         self.uses_words = bool(source.mapping.text) and len(codes) < 2
         if given is None and self.encoder is not None:
             self.encoder = self.encoder.with_probe()
             self.share = self._share_within_budget(self._training_texts())
-        if (sample := _sample(self._vectors(for_fit=True), self.keys)) is None:
+        sample = _sample(self._vectors(for_fit=True), self.keys)
+        if sample is None:
             raise LDTAError(f"no training document of {source.name} has an embedding. Check embeddings and the text.")
         by_language = {}
         if len(codes) > 1:
@@ -153,10 +172,8 @@ class Embedded:
             by_language = word_languages.words_by_language(
                 texts, codes, self.vectorizer.encode(texts, ())[0].to_scipy()
             )
-        landmarks, column = (
-            Landmarks.learn(sample.vectors, sample.words, seed),
-            given if isinstance(given, str) else None,
-        )
+        landmarks = Landmarks.learn(sample.vectors, sample.words, seed)
+        column = given if isinstance(given, str) else None
         return replace(landmarks, encoder=self.encoder, column=column, share=self.share, languages=by_language)
 
     def under(self, landmarks: Landmarks) -> "Embedded | None":
@@ -164,7 +181,9 @@ class Embedded:
         embedding = self.embedding
         if embedding.vectors is None and landmarks.column in self.source.columns:
             embedding = embedding._replace(vectors=landmarks.column)
-        encoder = embedding.encoder_for(landmarks) if embedding.vectors is None else None
+        encoder = None
+        if embedding.vectors is None:
+            encoder = embedding.encoder_for(landmarks)
         if embedding.vectors is None and (encoder is None or not self.source.mapping.text):
             _warn_of_words_alone(landmarks)
             return None
@@ -191,7 +210,9 @@ class Embedded:
     @property
     def columns(self) -> list[str]:
         """A block must have these. A column of vectors is the first."""
-        source, given, columns = self.source, self.embedding.vectors, list[str]()
+        source = self.source
+        given = self.embedding.vectors
+        columns = list[str]()
         if isinstance(given, str):
             check_present([given], found := source.find([given]), source.columns)
             columns += found.values()
@@ -244,7 +265,8 @@ class Embedded:
     def _words(self, block: Block[Any]) -> csr_matrix | None:
         if not self.uses_words:
             return None
-        if (counts := self.source.counts) is not None:
+        counts = self.source.counts
+        if counts is not None:
             return self.vectorizer.align(counts.matrix[block.numbers], self.vectorizer.names_of(counts)).to_scipy()
         return encoding.encoded(block, self.source, self.vectorizer, encoding.Filter(), []).counts.to_scipy()
 
@@ -252,7 +274,8 @@ class Embedded:
         block = block.take(np.flatnonzero(self.source.are_counted(block.numbers)))
         if not len(block.numbers):
             return
-        given, words = self.embedding.vectors, self._words(block)
+        given = self.embedding.vectors
+        words = self._words(block)
         if isinstance(given, str):
             yield Vectors(block.numbers, with_gaps(block.columns[self.columns[0]], given), words).present()
         elif given is not None:
@@ -266,10 +289,15 @@ class Embedded:
 
     def _vectors(self, for_fit: bool) -> Iterator[Vectors]:
         """The ranks first share out the chunks. Each then finds the others' in the cache, if they have one disk."""
-        source, group, encoder = self.source, self.group, self.encoder if self.embedding.vectors is None else None
+        source = self.source
+        group = self.group
+        encoder = None
+        if self.embedding.vectors is None:
+            encoder = self.encoder
         if isinstance(self.embedding.vectors, np.ndarray) and not self.is_endless:
             self.embedding.check_size(source.size or sum(len(block.numbers) for block in source.read([])), source.name)
-        is_hidden, size = not (self.progress and encoder and group.is_main), None
+        is_hidden = not (self.progress and encoder and group.is_main)
+        size = None
         with tqdm(
             desc=f"Embedding by {encoder}",
             total=source.size,
@@ -283,7 +311,8 @@ class Embedded:
                 chunk.vectors(encoder, self.cache)  # type: ignore[arg-type]
                 bar.update(max(0, int(block.numbers[chunk.places[-1]]) + 1 - bar.n))
             for each in (each for block in self._parts(for_fit) for each in self._of_block(block) if len(each.rows)):
-                if (size := size or each.vectors.shape[1]) != each.vectors.shape[1]:
+                size = size or each.vectors.shape[1]
+                if size != each.vectors.shape[1]:
                     raise LDTAError(
                         f"embeddings has vectors of {size} and of {each.vectors.shape[1]} numbers. Give one size."
                     )

@@ -50,7 +50,8 @@ def with_progress(blocks: Iterable[Block[Any]], total: int | None, task: str, sh
 
 def counter_for(source: Source, analyzer: Analyzer) -> Counter | None:
     """Return None for images, which are counted only once their rows have numbers to report them by."""
-    if (encoded := source.encoded) is not None:
+    encoded = source.encoded
+    if encoded is not None:
         columns = [dataset.WORDS, dataset.COUNTS]
         return Counter(lambda table: dataset.stored_counts(table, len(encoded.words), source.name), columns)
     if source.mapping.image:
@@ -63,7 +64,10 @@ def check_kind(source: Source, vectorizer: Vectorizer) -> None:
     if source.counts is not None or source.encoded is not None:
         return
     if bool(source.mapping.image) != (vectorizer.codebook is not None):
-        has = "images, but the model was not" if source.mapping.image else "text, but the model was"
+        if source.mapping.image:
+            has = "images, but the model was not"
+        else:
+            has = "text, but the model was"
         raise LDTAError(f"{source.name} holds {has} fitted on images.")
     vectorizer.check_reads_text()
 
@@ -72,7 +76,8 @@ def encoded(
     block: Block[Any], source: Source, vectorizer: Vectorizer, keep: Filter, columns: list[str]
 ) -> Block[Sparse]:
     """Put a block under a vocabulary. One that has not been counted yet must have the columns to count."""
-    bag, stored = block.counts, source.encoded
+    bag = block.counts
+    stored = source.encoded
     if bag is None and (counter := counter_for(source, vectorizer.analyzer)):
         bag = counter.count(block.columns)
     if bag is None:
@@ -80,7 +85,8 @@ def encoded(
     elif stored is None:
         counts, unknown = vectorizer.encode_bag(bag)
     else:
-        counts, unknown = vectorizer.align(bag.counts, stored.words if stored.named else None), 0
+        counts = vectorizer.align(bag.counts, stored.words if stored.named else None)
+        unknown = 0
     return Block(
         block.numbers, keep.apply(block.splits, counts.offsets), block.columns.select(columns), counts, unknown
     )
@@ -101,7 +107,8 @@ def counted(source: Source, vectorizer: Vectorizer, columns: list[str], progress
 def in_memory(source: Source, vectorizer: Vectorizer, keep: Filter, progress: bool) -> Block[Sparse]:
     """Encode a whole source without its columns. A matrix's rows are filtered before any word is left out."""
     if source.counts is not None:
-        counts, splits = source.counts, np.concatenate([np.zeros(0, np.uint8), *(b.splits for b in source.read([]))])
+        counts = source.counts
+        splits = np.concatenate([np.zeros(0, np.uint8), *(b.splits for b in source.read([]))])
         aligned = vectorizer.align(counts.matrix, vectorizer.names_of(counts))
         return Block(np.arange(len(splits)), keep.apply(splits, counts.matrix.indptr), pa.table({}), aligned)
     blocks = [encoded(block, source, vectorizer, keep, []) for block in counted(source, vectorizer, [], progress)]

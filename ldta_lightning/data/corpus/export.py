@@ -20,13 +20,15 @@ if TYPE_CHECKING:
 
 def as_dataset(data: Pipeline) -> "datasets.Dataset":
     """A dataset is mapped from the cache, so a corpus that is in memory is written there first."""
-    source, corpus = data.open(), data.encode()
+    source = data.open()
+    corpus = data.encode()
     if corpus.entry is None:
         block = Block(np.arange(len(corpus.splits)), corpus.splits, data.columns().read(source.columns), corpus.counts)
         content = hashlib.sha256(arrow.to_bytes(block.columns))
         for array in (*corpus.counts[:3], corpus.splits):
             content.update(np.ascontiguousarray(array).data)
-        key, has_splits = ("dataset", content.hexdigest(), corpus.counts.width), bool((corpus.splits != TRAIN).any())
+        key = ("dataset", content.hexdigest(), corpus.counts.width)
+        has_splits = bool((corpus.splits != TRAIN).any())
         corpus = (data.cache or Cache.default()).get(
             key, lambda entry: write_corpus(entry, [block], has_splits), Corpus.open
         )

@@ -26,7 +26,8 @@ def inspection(data: Pipeline, examples: int) -> Iterator[str]:
     yield ""
     yield from _entry("Columns", _columns(data.open(), data.id_column()))
     yield from _entry("Lengths", _lengths(counts))
-    if advice := advice_on_length(data):
+    advice = advice_on_length(data)
+    if advice:
         yield from _entry("Advice", advice)
     yield from _entry("Empty", _share(int((counts.getnnz(axis=1) == 0).sum()), counts.shape[0], "with no word left"))
     yield from _entry(
@@ -68,7 +69,9 @@ def _lengths(counts: csr_matrix) -> str:
 
 
 def _share(rows: int, size: int, what: str) -> str:
-    return f"{rows:,} {'row' if rows == 1 else 'rows'} ({rows / size:.1%}) {what}" if rows else ""
+    if not rows:
+        return ""
+    return f"{rows:,} {'row' if rows == 1 else 'rows'} ({rows / size:.1%}) {what}"
 
 
 def _duplicates(counts: csr_matrix) -> int:
@@ -79,7 +82,8 @@ def _duplicates(counts: csr_matrix) -> int:
 
 def _dropped(data: Pipeline) -> Iterator[str]:
     """Return the commonest words of a sample that are not kept, by the reason."""
-    vectorizer, sample = data.learn(), data.sample()
+    vectorizer = data.learn()
+    sample = data.sample()
     analyzer = vectorizer.analyzer.without_joins
     keeping_all = replace(analyzer.verbatim, keep_numbers=analyzer.keep_numbers)
     stop_words = analyzer.all_stop_words
@@ -108,8 +112,14 @@ def _examples(data: Pipeline, count: int) -> Iterator[str]:
     vectorizer = data.learn()
     for document in [document for document in data.sample() if document][:count]:
         text = " ".join(document.split() if isinstance(document, str) else map(str, document))
-        shown = text if len(text) <= 300 else textwrap.shorten(text, 300, placeholder="") or text[:300]
-        source = shown if isinstance(document, str) else document[: len(shown.split())]
+        if len(text) <= 300:
+            shown = text
+        else:
+            shown = textwrap.shorten(text, 300, placeholder="") or text[:300]
+        if isinstance(document, str):
+            source = shown
+        else:
+            source = document[: len(shown.split())]
         yield ""
         yield from _entry("Before", shown + " ..." * (shown != text))
         yield from _entry(

@@ -10,9 +10,12 @@ from ldta_lightning.data.readers.splits import TRAIN
 
 
 def _column(data: Pipeline, split: int | None) -> pa.ChunkedArray:
-    splits, name = data.encode().splits, str(data.open().mapping.label)
+    splits = data.encode().splits
+    name = str(data.open().mapping.label)
     column = data.columns().read([name])[name]
-    return column if split is None else column.filter(splits == split)
+    if split is None:
+        return column
+    return column.filter(splits == split)
 
 
 def labels(data: Pipeline, split: int | None) -> list[Label]:
@@ -24,7 +27,8 @@ def are_labelled(data: Pipeline) -> np.ndarray:
 
 
 def distinct_labels(data: Pipeline, split: int | None) -> set[Label]:
-    name, found = str(data.open().mapping.label), set[Label]()
+    name = str(data.open().mapping.label)
+    found = set[Label]()
     blocks = (block.columns[name] for block in data.open().read([name], split))
     for values in blocks if data.is_streamed() else _column(data, split).chunks:
         cells = (values if pa.types.is_nested(values.type) else pc.unique(values)).to_pylist()

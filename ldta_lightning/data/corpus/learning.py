@@ -29,7 +29,7 @@ class Recipe(NamedTuple):
     visual_words: int = 0
     seed: int = 0
     keywords: tuple[str, ...] = ()
-    """These are a model's keywords, which are kept whatever the limits."""
+    """A model's keywords, which are kept whatever the limits."""
 
 
 class Learned(NamedTuple):
@@ -64,7 +64,8 @@ def learn(
     analyzer = keywords.with_phrases(analyzer, recipe.keywords)
     frequencies = count_terms(source, analyzer, progress, spool, group)
     chosen = frequencies.choose(recipe.limits, partial(keywords.all_places, recipe.keywords, analyzer))
-    words, coverage = chosen.terms.to_pylist(), float(chosen.tokens.sum()) / frequencies.tokens
+    words = chosen.terms.to_pylist()
+    coverage = float(chosen.tokens.sum()) / frequencies.tokens
     analyzer = replace(analyzer, bigrams=analyzer.bigrams.intersection(words))
     vectorizer = Vectorizer(words, analyzer, text_columns=source.mapping.text, coverage=coverage)
     return Learned(vectorizer, frequencies.documents)
@@ -73,8 +74,12 @@ def learn(
 def count_terms(
     source: Source, analyzer: Analyzer, progress: bool, spool: Spool | None = None, group: ProcessGroup = SINGLE_PROCESS
 ) -> Frequencies:
-    counter, frequencies = counter_for(source, analyzer), Frequencies()
-    blocks = source.read(source.columns, None, counter) if spool else source.read([], TRAIN, counter, group)
+    counter = counter_for(source, analyzer)
+    frequencies = Frequencies()
+    if spool:
+        blocks = source.read(source.columns, None, counter)
+    else:
+        blocks = source.read([], TRAIN, counter, group)
     for block in with_progress(blocks, source.size, "Reading", progress):
         assert block.counts is not None and block.counts.terms is not None
         is_trained = block.splits == TRAIN
@@ -128,16 +133,17 @@ def _from_encoded(source: Source, stored: Vectorizer, recipe: Recipe) -> Vectori
         if not stored.named:
             stored.check(len(recipe.words), None)
         return replace(stored, words=recipe.words, named=True)
-    is_wanted = (
-        None if source.mapping.text else recipe.text.keeps_named(stored.words if stored.named else None, source.name)
-    )
+    is_wanted = None
+    if not source.mapping.text:
+        is_wanted = recipe.text.keeps_named(stored.words if stored.named else None, source.name)
     if recipe.limits == Limits() and is_wanted is None:
         return stored
     if stored.codebook is not None or not stored.named:
         raise LDTAError(
             "min_df, max_df and max_words cannot be applied to words that have only numbers. Leave them out."
         )
-    frequencies, size = np.zeros(len(stored.words), np.int64), 0
+    frequencies = np.zeros(len(stored.words), np.int64)
+    size = 0
     for block in source.read([], TRAIN, counter_for(source, stored.analyzer)):
         assert block.counts is not None
         frequencies += block.counts.counts.getnnz(axis=0)

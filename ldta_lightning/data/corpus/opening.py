@@ -23,7 +23,9 @@ def fetch_metadata(given: Any, cache: Cache) -> Any:
         raise LDTAError(f"metadata {given}: no such file.")
     if hasattr(given, "to_frame") and given.name is not None:
         return given.to_frame()
-    return None if given is None else sources.fetch(given, Options(), cache)
+    if given is None:
+        return None
+    return sources.fetch(given, Options(), cache)
 
 
 def open_metadata(fetched: Any, key: str | None, model: Vectorizer | None, named: tuple[str, ...] = ()) -> Metadata:
@@ -43,7 +45,10 @@ def open_source(
         return (Passages if settings.cuts_rows else Source)(opener(fetched, own), settings, own, metadata)
 
     model = settings.model
-    known = {} if model is None else _applicable(model.reading, fetched, options)
+    if model is None:
+        known = {}
+    else:
+        known = _applicable(model.reading, fetched, options)
     if model is None or not known:
         return attempt(options)
     parts = {name: value for name, value in known.items() if name in _PARTS}
@@ -58,7 +63,8 @@ def open_source(
             break
     else:
         # None suits, so the plainest one that opens is taken, and else the plainest one's error.
-        outcomes = outcomes[::-1] if parts else outcomes
+        if parts:
+            outcomes = outcomes[::-1]
         outcomes.append(next((each for each in outcomes if isinstance(each[0], Source)), outcomes[0]))
     source, said = outcomes[-1]
     for message in said:
@@ -73,7 +79,10 @@ def open_source(
 def _applicable(reading: Reading, fetched: Any, given: Options) -> dict[str, Any]:
     known = {name: value for name, value in reading.options.items() if getattr(given, name) is None}
     if not isinstance(fetched, Path):
-        names = ["layer"] if hasattr(fetched, "var_names") else ["transpose"]
+        if hasattr(fetched, "var_names"):
+            names = ["layer"]
+        else:
+            names = ["transpose"]
         return {name: known[name] for name in names if name in known}
     if "encoding" in known and all(
         map(decoding.is_unicode, folders.list_files(fetched) if fetched.is_dir() else [fetched])
@@ -92,8 +101,12 @@ def _suits(source: Source | LDTAError, model: Vectorizer) -> bool:
 
 def reading_of(source: Source, date_formats: dict[str, str]) -> Reading:
     """Return what a model that is fitted on a source is to remember."""
-    before = source.encoded.reading if source.encoded else Reading()
-    given, settings = source.options._replace(skipped_before=source.table.skipped), source.settings
+    if source.encoded:
+        before = source.encoded.reading
+    else:
+        before = Reading()
+    given = source.options._replace(skipped_before=source.table.skipped)
+    settings = source.settings
     options = {name: kind(value) for name, kind in OPTIONS.items() if (value := getattr(given, name)) is not None}
     is_long = source.mapping.word is not None
     named = [name for name in COLUMNS if is_long or (getattr(settings.mapping, name) and not given.transpose)]

@@ -21,7 +21,8 @@ def _threads() -> int:
 
 def in_threads(work: Callable[[Item], Result], items: Iterable[Item]) -> Iterator[Result]:
     """Apply ``map`` on as many cores as Arrow uses, with one item in hand for each."""
-    threads, remaining = _threads(), iter(items)
+    threads = _threads()
+    remaining = iter(items)
     first = list(islice(remaining, 2))
     if threads == 1 or len(first) < 2:
         yield from map(work, chain(first, remaining))

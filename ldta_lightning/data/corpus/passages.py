@@ -39,7 +39,10 @@ class Passages(Source):
         self, opened: Opened, settings: RowSettings, options: Options, metadata: Metadata | None = None
     ) -> None:
         self._is_cut = False
-        self._added = [PASSAGE, DOCUMENT, QUESTION] if settings.has_questions else [PASSAGE, DOCUMENT]
+        if settings.has_questions:
+            self._added = [PASSAGE, DOCUMENT, QUESTION]
+        else:
+            self._added = [PASSAGE, DOCUMENT]
         # A source's own columns make way for those that are added.
         self._renamed = renamed = {name: f"source_{name}" for name in self._added}
         if not isinstance(opened, Counts) and any(set(renamed) & set(table.columns) for table in opened.values()):
@@ -50,18 +53,23 @@ class Passages(Source):
         if not self.mapping.text or self.encoded is not None:
             raise LDTAError(f"passages are cut from text, and {self.name} has none. Leave it out.")
         self.text_id = super().choose_id(must_be_unique=True)
-        self.document_column, self._is_cut = DOCUMENT, True
+        self.document_column = DOCUMENT
+        self._is_cut = True
 
     def choose_id(self, read: Callable[[str], arrow.Column] | None = None, must_be_unique: bool = False) -> str:
         return PASSAGE
 
     @property
     def labels(self) -> Any:
-        return None if self._is_cut else super().labels
+        if self._is_cut:
+            return None
+        return super().labels
 
     @property
     def size(self) -> int | None:
-        return None if self._is_cut else super().size
+        if self._is_cut:
+            return None
+        return super().size
 
     @property
     def columns(self) -> list[str]:
@@ -70,7 +78,9 @@ class Passages(Source):
     def levels(self, column: str) -> Sequence[str] | None:
         if column == QUESTION and self.settings.has_questions:
             return self._questions
-        return None if column in self._added else super().levels(column)
+        if column in self._added:
+            return None
+        return super().levels(column)
 
     @property
     def _questions(self) -> list[str]:
@@ -99,7 +109,9 @@ class Passages(Source):
             return replace(block, columns=block.columns.select(list(dict.fromkeys(columns))), counts=bag)
 
         blocks = self._cut(columns, split)
-        return in_threads(counted, blocks) if counter and counter.is_thread_safe else map(counted, blocks)
+        if counter and counter.is_thread_safe:
+            return in_threads(counted, blocks)
+        return map(counted, blocks)
 
     def _names_of_texts(self, block: Block[None]) -> list[object]:
         """Return each text's id. One that is blank gives way to the row's number, so that no two texts share one."""

@@ -133,7 +133,9 @@ class Pipeline:
 
     def with_keywords(self, keywords: tuple[str, ...]) -> "Pipeline":
         """Return the same source, as a new model reads it that must have these words."""
-        return self if self.given is not None else replace(self, recipe=self.recipe._replace(keywords=keywords))
+        if self.given is not None:
+            return self
+        return replace(self, recipe=self.recipe._replace(keywords=keywords))
 
     @_stage
     def _fetch(self) -> tuple[Any, Any]:
@@ -146,7 +148,8 @@ class Pipeline:
     @_stage
     def open(self) -> Source:
         """Open the source, map its columns and join its metadata."""
-        (source, added), metadata = self._fetch(), None
+        (source, added) = self._fetch()
+        metadata = None
         settings = replace(
             self.settings, model=self.given, is_stream=self.options.streaming or sources.is_stream(source)
         )
@@ -178,7 +181,9 @@ class Pipeline:
 
     @property
     def training_size(self) -> int | None:
-        return self._learned.documents if self._learned else None
+        if not self._learned:
+            return None
+        return self._learned.documents
 
     def learn_with(self, group: ProcessGroup) -> None:
         """Choose a stream's words together with the other ranks, each reading its share. They share embedding too."""
@@ -197,7 +202,8 @@ class Pipeline:
 
     @_stage
     def _learn(self) -> Learned:
-        source, recipe = self.open(), self.recipe
+        source = self.open()
+        recipe = self.recipe
         if self.cache is None or self._key() is None or source.encoded is not None:
             return learn(source, recipe, self.keep, self.progress)
 
@@ -225,7 +231,8 @@ class Pipeline:
     @_stage
     def encode(self) -> Corpus:
         """Return every row's counts under the vocabulary."""
-        source, vectorizer = self.open(), self.learn()
+        source = self.open()
+        vectorizer = self.learn()
         if "encode" in self.stages:  # Learning the words has done it.
             return self.encode()
         if self._key() is not None:
@@ -261,16 +268,22 @@ class Pipeline:
     def embedded(self) -> Embedded | None:
         """Return the source's vectors, if the vectorizer has landmarks and they are to be used."""
         landmarks = self.vectorizer().landmarks
-        return self._embedded().under(landmarks) if landmarks and self.embedding.model is not False else None
+        if landmarks and self.embedding.model is not False:
+            return self._embedded().under(landmarks)
+        return None
 
     def landmark_counts(self, for_fit: bool) -> Sparse | None:
         """Return every row's counts at the landmarks. For a fit, only the training rows within the budget have any."""
-        embedded, landmarks = self.embedded(), self.vectorizer().landmarks
+        embedded = self.embedded()
+        landmarks = self.vectorizer().landmarks
         if embedded is None or landmarks is None:
             return None
-        size = None if self.is_streamed() else len(self.encode().splits)
+        size = None
+        if not self.is_streamed():
+            size = len(self.encode().splits)
         for_fit &= landmarks.share < 1 or size is None or self.rows(TRAIN) is not None
-        if (name := f"landmark_counts {for_fit}") not in self.stages:
+        name = f"landmark_counts {for_fit}"
+        if name not in self.stages:
             self.stages[name] = embedded.counts(landmarks, for_fit, size)
         return self.stages[name]  # type: ignore[no-any-return]
 
@@ -278,7 +291,9 @@ class Pipeline:
     def measured(self) -> np.ndarray | None:
         """Return which of the model's words the source has measured, where it is an assay that lacks some."""
         source = self.open()
-        measured = self.given.measured_in(source.counts) if self.given and source.counts else None
+        measured = None
+        if self.given and source.counts:
+            measured = self.given.measured_in(source.counts)
         if measured is not None:
             warn(
                 f"{source.name} lacks {(~measured).sum():,} of the model's {len(measured):,} genes. They are taken as "
@@ -301,7 +316,9 @@ class Pipeline:
         if self.settings.indicators:
             rows += self.settings.indicators
         encoded = source.encoded and source.encoded.digest
-        return None if None in contents else repr((contents, options, columns, encoded, rows))
+        if None in contents:
+            return None
+        return repr((contents, options, columns, encoded, rows))
 
     def _behaviour(self, tokenizer: Tokenizer | None) -> object:
         """A function's name does not show that it has changed. Its source, and its work on a sample, mostly do."""
@@ -337,11 +354,15 @@ class Pipeline:
 
         With ``ignore_order``, the training rows are in the order of their keys.
         """
-        inside = None if split is None else self.encode().splits == split
+        inside = None
+        if split is not None:
+            inside = self.encode().splits == split
         if split == TRAIN and (keys := self.keys()) is not None:
             order = np.argsort(keys)
             return np.asarray(order[self.encode().splits[order] == TRAIN])
-        return None if inside is None or inside.all() else np.flatnonzero(inside)
+        if inside is None or inside.all():
+            return None
+        return np.flatnonzero(inside)
 
     def has(self, split: int) -> bool:
         source = self.open()

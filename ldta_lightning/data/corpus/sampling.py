@@ -18,17 +18,27 @@ def sample_of(source: Source) -> list[Any]:
     """Return documents from all over the first table. Of many shards, or a stream's, only some beginnings are read."""
     table = source.table
     shards = table.shards[:: -(-len(table.shards) // _SHARDS) or 1]
-    most_blocks = 1 if len(table.shards) >= _SHARDS // 2 else BLOCKS_OF_A_STREAM if source.settings.is_stream else None
+    if len(table.shards) >= _SHARDS // 2:
+        most_blocks = 1
+    elif source.settings.is_stream:
+        most_blocks = BLOCKS_OF_A_STREAM
+    else:
+        most_blocks = None
     if source.keys is not None:
-        shards, most_blocks = table.shards, None
+        shards = table.shards
+        most_blocks = None
     # Each row draws a lot, and those with the lowest are kept.
     kept: list[tuple[int, Any]] = []
     start = 0
     for block in (block for shard in shards for block in islice(shard(source.mapping.content()), most_blocks)):
         numbers = np.arange(start, start + len(block))
-        lots = scramble(numbers) if source.keys is None else source.keys[numbers]
+        if source.keys is None:
+            lots = scramble(numbers)
+        else:
+            lots = source.keys[numbers]
         places = np.argsort(lots)[:_DOCUMENTS]
-        places = places[lots[places] < kept[-1][0]] if len(kept) == _DOCUMENTS else places
+        if len(kept) == _DOCUMENTS:
+            places = places[lots[places] < kept[-1][0]]
         drawn = zip(lots[places].tolist(), source.contents(block.take(places)).to_pylist(), strict=True)
         kept = sorted([*kept, *drawn], key=itemgetter(0))[:_DOCUMENTS]
         kept = [(lot, item[:_LENGTH] if isinstance(item, str | list) else item) for lot, item in kept]

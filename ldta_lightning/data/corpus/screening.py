@@ -88,7 +88,10 @@ class Screening:
     def _applied_to_block(self, block: pa.Table, rows: slice) -> pa.Table:
         for names, reasons in zip(self.answers, self.reasons[rows].T, strict=True):
             for name in set(names).intersection(block.column_names):
-                column = self.stripped[name][rows] if name in self.stripped else arrow.whole(block[name])
+                if name in self.stripped:
+                    column = self.stripped[name][rows]
+                else:
+                    column = arrow.whole(block[name])
                 block = block.set_column(block.column_names.index(name), name, _blanked(column, reasons != COUNTED))
         return block
 
@@ -117,7 +120,10 @@ class Screening:
 
 
 def _part(count: int, total: int, unit: str, singular: str, plural: str) -> str:
-    share = f" ({count / total:.0%})" if 100 * count >= total else ""
+    if 100 * count >= total:
+        share = f" ({count / total:.0%})"
+    else:
+        share = ""
     return f"{count:,} of {total:,} {unit}{share} {singular if count == 1 else plural}"
 
 
@@ -142,7 +148,10 @@ def screen(
         is_wanted: Which rows meet the conditions.
     """
     reasons = np.where(is_wanted, COUNTED, FILTERED).astype(np.uint8)[:, None].repeat(len(answers), 1)
-    is_copy = _are_copies(table) if settings.skip_copies and are_texts else np.zeros(len(is_wanted), bool)
+    if settings.skip_copies and are_texts:
+        is_copy = _are_copies(table)
+    else:
+        is_copy = np.zeros(len(is_wanted), bool)
     screening = Screening(settings.where, answers, reasons, is_copy)
 
     for names, reasons_of_question in zip(answers, reasons.T, strict=True):
@@ -221,7 +230,8 @@ def _are_copies(table: pa.Table) -> np.ndarray:
         places = 1 + categories.places_of(column.take(suspects))
         _, keys, sizes = np.unique(keys * (places.max(initial=0) + 1) + places, return_inverse=True, return_counts=True)
         is_repeated = sizes[keys] > 1
-        suspects, keys = suspects[is_repeated], keys[is_repeated]
+        suspects = suspects[is_repeated]
+        keys = keys[is_repeated]
 
     is_copy = np.zeros(len(table), bool)
     is_copy[suspects] = True

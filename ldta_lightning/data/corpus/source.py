@@ -109,7 +109,9 @@ class Source:
     def __init__(
         self, opened: Opened, settings: RowSettings, options: Options, metadata: Metadata | None = None
     ) -> None:
-        self.settings, self.options, self._metadata = settings, options, metadata
+        self.settings = settings
+        self.options = options
+        self._metadata = metadata
         self.counts: Counts | None = None
         self.joined: Joined | None = None
         self.screening: Screening | None = None
@@ -127,7 +129,10 @@ class Source:
         self.mapping = self._map_columns(self._with_remembered(settings.mapping))
         self._take_out_counts()
         self._lists = self._find_lists()
-        self._given_id = self.mapping.id if settings.mapping.id is not None and not options.transpose else None
+        if settings.mapping.id is not None and not options.transpose:
+            self._given_id = self.mapping.id
+        else:
+            self._given_id = None
         self.id_columns = self._find_id_columns()
         self.document_column = (
             self.description.document_column if self.description.document_column in self.table.columns else None
@@ -146,7 +151,8 @@ class Source:
     def _use_counts(self, counts: Counts) -> None:
         if not counts.matrix.shape[0] and self.settings.model is None:
             raise LDTAError(f"{counts.name} has no documents.")
-        self.counts, self._parts = counts, [(TRAIN, counts.metadata or _bare(counts))]
+        self.counts = counts
+        self._parts = [(TRAIN, counts.metadata or _bare(counts))]
 
     def _with_remembered(self, wanted: ColumnMapping) -> ColumnMapping:
         """Fill in the columns that a model was fitted with, where the table has them all."""
@@ -157,7 +163,8 @@ class Source:
         return wanted._replace(**{name: column for name, column in known.items() if getattr(wanted, name) is None})  # type: ignore[arg-type]
 
     def _map_columns(self, wanted: ColumnMapping) -> ColumnMapping:
-        table, model = self.table, self.settings.model
+        table = self.table
+        model = self.settings.model
         added = [column for column in (self._metadata.columns if self._metadata else ()) if column not in table.columns]
         if self.counts is not None:
             wanted = wanted._replace(text=(), image=None)
@@ -190,12 +197,14 @@ class Source:
                     f"a long table cannot have the splits that {self.name} has. Set split, or split_column."
                 )
             self._use_counts(from_long_table(self.table, found.id, found.word, found.count_column))
-            if varying := [name for name in found.metadata_columns() if name not in self.columns_of_source()]:
+            varying = [name for name in found.metadata_columns() if name not in self.columns_of_source()]
+            if varying:
                 raise LDTAError(f"column {varying[0]!r} of {self.name} varies within a document. Give it one value.")
             return
         whole = concatenate(self.name, [table for _, table in self._parts])
         counts = from_word_columns(whole, list(found.words), found.id, self.options)
-        words, self.counts = set(found.words), counts
+        words = set(found.words)
+        self.counts = counts
         self._parts = [
             (code, replace(table, columns=[column for column in table.columns if column not in words]))
             for code, table in self._parts
@@ -221,7 +230,10 @@ class Source:
             setting = next(name for name, value in settings._asdict().items() if value)
             raise LDTAError(f"{setting} cannot be applied to images or to a stream. Choose the rows beforehand.")
 
-        answers = self.answers if self.encoded is None else [(*self.mapping.text, dataset.WORDS, dataset.COUNTS)]
+        if self.encoded is None:
+            answers = self.answers
+        else:
+            answers = [(*self.mapping.text, dataset.WORDS, dataset.COUNTS)]
         names = [name for columns in answers for name in columns]
         if settings.skip_copies:
             names += [name for name in self.columns_of_source() if not ids.is_unnamed(name)]
@@ -247,7 +259,10 @@ class Source:
         own = replace(self.table, columns=self.columns_of_source())
         condition = conditions.parse(text, lambda name: find_columns(own, [name]).get(name), own.columns)
         column = self._read_own([condition.column])[0]
-        remembered = self.settings.model.reading.date_formats if self.settings.model else {}
+        if self.settings.model:
+            remembered = self.settings.model.reading.date_formats
+        else:
+            remembered = {}
         date_format = self.settings.date_format or remembered.get(condition.column)
         meets = conditions.rows_that_meet(condition, column, Hints(None, date_format))
         if not meets.any():
@@ -264,7 +279,10 @@ class Source:
             return keys_of_counts(self.counts.matrix)
         if self.mapping.image or self.settings.is_stream:
             raise LDTAError("ignore_order cannot be applied to images or to a stream. Leave it out.")
-        content = self.mapping.text if self.encoded is None else (dataset.WORDS, dataset.COUNTS)
+        if self.encoded is None:
+            content = self.mapping.text
+        else:
+            content = (dataset.WORDS, dataset.COUNTS)
         names = list(dict.fromkeys([*content, *self.columns_of_source()]))
         # These are the rows before any is cut into passages.
         table = arrow.concatenate([block.columns for block in Source.read(self, names)])
@@ -313,12 +331,18 @@ class Source:
         wanted = list(dict.fromkeys([*id_columns, *metadata.shared_with(own)]))
         columns = read(wanted)
         size = len(columns) if wanted else self.size
-        size = sum(len(block.numbers) for block in self.read([])) if size is None else size
+        if size is None:
+            size = sum(len(block.numbers) for block in self.read([]))
         return Identity(self.name, size, columns, id_columns, self.mapping.content(), self.labels, self.table.are_files)
 
     def _read_own(self, columns: list[str]) -> pa.Table:
-        blocks = [block.columns for block in self.read(columns)] if columns else []
-        return arrow.concatenate(blocks) if blocks else pa.table({name: pa.nulls(0) for name in columns})
+        if columns:
+            blocks = [block.columns for block in self.read(columns)]
+        else:
+            blocks = []
+        if blocks:
+            return arrow.concatenate(blocks)
+        return pa.table({name: pa.nulls(0) for name in columns})
 
     def choose_id(self, read: Callable[[str], arrow.Column] | None = None, must_be_unique: bool = False) -> str | None:
         """Return the first of ``id_columns`` whose values are unique. ``read`` is a quicker way to a whole column."""
@@ -332,14 +356,18 @@ class Source:
     @property
     def labels(self) -> Any:
         """The rows' pandas index, if they have one."""
-        return self.table.labels if len(self._parts) == 1 else None
+        if len(self._parts) != 1:
+            return None
+        return self.table.labels
 
     @property
     def size(self) -> int | None:
         if self.counts is not None:
             return int(self.counts.matrix.shape[0])
         sizes = [table.size for _, table in self._parts if table.size is not None]
-        return sum(sizes) if len(sizes) == len(self._parts) else None
+        if len(sizes) == len(self._parts):
+            return sum(sizes)
+        return None
 
     def columns_of_source(self, with_metadata: bool = True) -> list[str]:
         """Return the columns that are kept: neither images and sounds, nor counts that the source came with."""
@@ -350,7 +378,10 @@ class Source:
         if self.description.has_counts:
             left_out |= {dataset.WORDS, dataset.COUNTS}
         own = [column for table in tables for column in table.columns if column not in left_out]
-        added = self._metadata.added if self._metadata and with_metadata else []
+        if self._metadata and with_metadata:
+            added = self._metadata.added
+        else:
+            added = []
         return list(dict.fromkeys([*own, *added]))
 
     @property
@@ -361,7 +392,10 @@ class Source:
     def untyped(self) -> set[str]:
         """The columns of text files, which become numbers if all their values are. Ids, labels and text never do."""
         own = self.table.columns if self.table.untyped else []
-        added = self.joined.table.column_names if self.joined and self.joined.source.untyped else []
+        if self.joined and self.joined.source.untyped:
+            added = self.joined.table.column_names
+        else:
+            added = []
         as_written = {*self.id_columns, self.mapping.label, self.mapping.split, *self.mapping.text}
         return {*own, *added} - as_written
 
@@ -369,7 +403,9 @@ class Source:
         """Return the levels of a stored category, in their order."""
         if column in self.table.columns:
             return self.description.levels.get(column, self.table.levels(column))
-        return self._metadata.source.levels(column) if self._metadata and column in self._metadata.columns else None
+        if self._metadata and column in self._metadata.columns:
+            return self._metadata.source.levels(column)
+        return None
 
     def find(self, names: Iterable[str], more: Sequence[str] = ()) -> dict[str, str]:
         """Return how those of some names that are among ``columns``, or among ``more``, are spelled there."""
@@ -395,12 +431,16 @@ class Source:
         if len(columns) > 1:
             return arrow.to_arrow(list(map(join, zip(*(column.to_pylist() for column in columns), strict=True))))
         is_plain_value = arrow.is_number(columns[0].type) or pa.types.is_null(columns[0].type)
-        return columns[0].cast(pa.string()) if is_plain_value else columns[0]
+        if is_plain_value:
+            return columns[0].cast(pa.string())
+        return columns[0]
 
     def _find_lists(self) -> dict[str, bool]:
         """For each text column that holds lists, find whether those are of sentences, and so are read as text."""
         text = list(dict.fromkeys(self.mapping.text))
-        block = next(self.table.blocks(text), None) if text else None
+        block = None
+        if text:
+            block = next(self.table.blocks(text), None)
         if block is None:
             return {}
         known = self.settings.model.index if self.settings.model else ()
@@ -425,7 +465,8 @@ class Source:
         for code, table in self._parts:
             if may_skip and split != code and (code, split) != (TRAIN, VAL):
                 continue
-            if missing := [column for column in self.mapping.content() if column not in table.columns]:
+            missing = [column for column in self.mapping.content() if column not in table.columns]
+            if missing:
                 raise LDTAError(f"the {SPLITS[code]} split of {self.name} has no column {some(missing)}.")
             own = set(table.columns)
             for unplaced in self._blocks(table, [c for c in dict.fromkeys(kept) if c in own], counter, group):
@@ -447,7 +488,9 @@ class Source:
 
         def work(shards: list[Shard]) -> Iterator[Block[Any]]:
             blocks = (block for shard in shards for block in shard(wanted))
-            return in_threads(counted, blocks) if counter and counter.is_thread_safe else map(counted, blocks)
+            if counter and counter.is_thread_safe:
+                return in_threads(counted, blocks)
+            return map(counted, blocks)
 
         if counter and self.is_shared_by(group):
             return group.read_shards([partial(work, [shard]) for shard in table.shards])
@@ -476,11 +519,15 @@ class Source:
 
 def _encoded_by(table: Table, settings: RowSettings, options: Options) -> Vectorizer | None:
     """A dataset's own counts are used, unless its text is to be cut in another way."""
-    stored = None if settings.mapping.content() else dataset.stored_vectorizer(table, options.vocabulary)
+    stored = None
+    if not settings.mapping.content():
+        stored = dataset.stored_vectorizer(table, options.vocabulary)
     if stored is None or not stored.text_columns or not set(stored.text_columns) <= set(table.columns):
         return stored
     has_other_words = settings.model is not None and settings.model.digest not in (None, stored.digest)
-    return None if settings.has_text_settings or settings.cuts_rows or has_other_words else stored
+    if settings.has_text_settings or settings.cuts_rows or has_other_words:
+        return None
+    return stored
 
 
 def _bare(counts: Counts) -> Table:

@@ -38,8 +38,12 @@ class Corpus:
         unknown: float = 0,
         entry: Path | None = None,
     ) -> None:
-        self.counts, self.splits, self.columns = counts, splits, columns
-        self.tokens, self.unknown, self.entry = tokens, unknown, entry
+        self.counts = counts
+        self.splits = splits
+        self.columns = columns
+        self.tokens = tokens
+        self.unknown = unknown
+        self.entry = entry
 
     @classmethod
     def of(cls, block: Block[Sparse]) -> "Corpus":
@@ -57,7 +61,10 @@ class Corpus:
 
     def take(self, rows: np.ndarray, columns: pa.Table) -> Block[Sparse]:
         """Return some rows, with their part of some whole columns."""
-        counts = self.counts.take(rows) if self._matrix is None else Sparse.from_scipy(self._matrix[rows])
+        if self._matrix is None:
+            counts = self.counts.take(rows)
+        else:
+            counts = Sparse.from_scipy(self._matrix[rows])
         return Block(rows, self.splits[rows], arrow.take(columns, rows) if columns.num_columns else columns, counts)
 
     @classmethod
@@ -67,7 +74,8 @@ class Corpus:
         facts = json.loads(lists.schema.metadata[_FACTS])
         if len(lists) != facts["rows"] or (columns.num_columns and len(columns) != facts["rows"]):
             raise ValueError(f"{entry} is cut short")
-        words, counts = lists[WORDS].chunk(0), lists[COUNTS].chunk(0)
+        words = lists[WORDS].chunk(0)
+        counts = lists[COUNTS].chunk(0)
         arrays = (values.to_numpy() for values in (words.offsets, words.values, counts.values))
         splits = np.full(len(lists), TRAIN, np.uint8)
         if SPLIT in columns.column_names:
@@ -130,7 +138,9 @@ class _GrowingArray:
 
     def whole(self) -> np.ndarray:
         dtype = self._dtype or np.dtype(np.int32)
-        return np.asarray(np.memmap(self._path, dtype, "r")) if self._path.stat().st_size else np.zeros(0, dtype)
+        if self._path.stat().st_size:
+            return np.asarray(np.memmap(self._path, dtype, "r"))
+        return np.zeros(0, dtype)
 
 
 @contextmanager

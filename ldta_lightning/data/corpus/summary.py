@@ -19,8 +19,13 @@ passages."""
 
 def one_line(data: Pipeline, with_folders: bool = True, with_screening: bool = True) -> str:
     """What is put on a page to share names the source without the user's folders."""
-    source, rows, identifier = data.open(), _rows(data), data.id_column()
-    name = source.name if with_folders else os.path.basename(source.name)
+    source = data.open()
+    rows = _rows(data)
+    identifier = data.id_column()
+    if with_folders:
+        name = source.name
+    else:
+        name = os.path.basename(source.name)
     parts = [
         rows,
         _contents(source),
@@ -36,7 +41,8 @@ def one_line(data: Pipeline, with_folders: bool = True, with_screening: bool = T
 
 def findings(data: Pipeline, with_screening: bool = True) -> list[str]:
     """Return a sentence each on the language, the metadata, the embeddings and what is left out."""
-    reading, joined = _how_text_is_read(data), data.open().joined
+    reading = _how_text_is_read(data)
+    joined = data.open().joined
     sentences = [f"The text is {reading}." if reading else None, joined and joined.summary, _how_it_is_embedded(data)]
     screening = data.open().screening
     if with_screening and screening is not None:
@@ -66,7 +72,8 @@ def advice_on_length(data: Pipeline) -> str | None:
     """Return a suggestion to use passages, if the corpus is a few long texts."""
     if data.is_streamed() or not data.has_text() or data.open().document_column is not None:
         return None
-    size, tokens = len(data.encode().splits), data.encode().tokens
+    size = len(data.encode().splits)
+    tokens = data.encode().tokens
     if size >= _FEW_TEXTS or tokens <= _LONG_TEXT * size:
         return None
     return (
@@ -80,8 +87,11 @@ def _how_text_is_read(data: Pipeline) -> str | None:
     analyzer = data.learn().analyzer
     if not analyzer.languages:
         has_looked = data.given is None and stop_words.parse(data.recipe.text.stop_words).is_auto
-        return "in no language that has stop words" if has_looked and data.open().has_uncut_text else None
-    methods, parts = dict(analyzer.segmenters), []
+        if has_looked and data.open().has_uncut_text:
+            return "in no language that has stop words"
+        return None
+    methods = dict(analyzer.segmenters)
+    parts = []
     for code in analyzer.languages:
         name = stop_words.NAMES.get(code, code)
         method = methods.get(name.lower())
@@ -103,7 +113,9 @@ def _rows(data: Pipeline) -> str:
     column = data.open().document_column
     unit = unit_of(data)
     if data.is_streamed():
-        return "a stream" if data.training_size is None else f"a stream of {data.training_size:,} training {unit}"
+        if data.training_size is None:
+            return "a stream"
+        return f"a stream of {data.training_size:,} training {unit}"
     sizes = np.bincount(data.encode().splits, minlength=len(SPLITS))
     if column is not None:
         wholes = "rows" if data.settings.has_questions else "texts"

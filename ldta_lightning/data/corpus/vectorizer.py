@@ -45,12 +45,12 @@ class Vectorizer:
     named: bool = True
     """This is False for a bare count matrix, whose words are its column numbers."""
     source_width: int | None = None
-    """This is a bare matrix's width before words were filtered out."""
+    """A bare matrix's width before words were filtered out."""
     codebook: np.ndarray | None = field(default=None, repr=False)
     text_columns: tuple[str, ...] = ()
     """This is where the training text was, and so where to look first in a new table."""
     coverage: float = 1.0
-    """This is the share of the training text's words that are in the vocabulary, where that is known."""
+    """The share of the training text's words that are in the vocabulary, where that is known."""
     source_columns: tuple[int, ...] = field(default=(), repr=False)
     """This is where named words stood in that matrix."""
     reading: Reading = field(default=Reading(), repr=False)
@@ -78,8 +78,13 @@ class Vectorizer:
     @cached_property
     def digest(self) -> str | None:
         """Equal for two vectorizers whose columns mean the same; None where they have no names."""
-        codebook = b"" if self.codebook is None else self.codebook.tobytes()
-        return hashlib.sha256(self._state["words"].encode() + codebook).hexdigest()[:32] if self.named else None
+        if self.codebook is None:
+            codebook = b""
+        else:
+            codebook = self.codebook.tobytes()
+        if not self.named:
+            return None
+        return hashlib.sha256(self._state["words"].encode() + codebook).hexdigest()[:32]
 
     def check(self, width: int, digest: str | None) -> None:
         """Refuse counts that were made under another vocabulary."""
@@ -111,7 +116,8 @@ class Vectorizer:
         words = list(map(self.analyzer.words, documents))
         if len(words) == 1:  # Python counts one short text sooner than numpy gets started.
             counts = Counter(map(self.index.get, words[0], repeat(-1)))
-            unknown, known = counts.pop(-1, 0), sorted(counts)
+            unknown = counts.pop(-1, 0)
+            known = sorted(counts)
             arrays = np.array(known, np.int32), np.array([counts[word] for word in known], np.float32)
             return Sparse(np.array([0, len(known)], np.int64), *arrays, len(self.words)), unknown
         lengths = list(map(len, words))
@@ -152,12 +158,15 @@ class Vectorizer:
 
     def measured_in(self, counts: Counts) -> np.ndarray | None:
         """Return which of our words an assay has measured, or None if no word may be present without being counted."""
-        names, is_of_text = self.names_of(counts), bool(self.text_columns) or self.analyzer.clean
+        names = self.names_of(counts)
+        is_of_text = bool(self.text_columns) or self.analyzer.clean
         if names is None or not self.named or is_of_text or not (counts.is_assay or self.reading.is_assay):
             return None
         measured = np.zeros(len(self.words), bool)
         measured[[self.index[name] for name in names if name in self.index]] = True
-        return None if measured.all() else measured
+        if measured.all():
+            return None
+        return measured
 
     def align(self, matrix: csr_matrix, names: list[str] | None) -> Sparse:
         """Put a checked matrix's columns in our order: by name where both sides have names."""
@@ -223,7 +232,9 @@ class Vectorizer:
         """
         if state is None or self.codebook is not None:
             return False
-        stored = Landmarks.from_state(state["landmarks"], len(self.words)).digest if state.get("landmarks") else None
+        stored = None
+        if state.get("landmarks"):
+            stored = Landmarks.from_state(state["landmarks"], len(self.words)).digest
         if stored != (self.landmarks.digest if self.landmarks else None):
             return False
         # An earlier format lacks the settings that have been added since.
@@ -233,13 +244,17 @@ class Vectorizer:
 
     @classmethod
     def from_state(cls, state: dict[str, Any]) -> "Vectorizer":
-        codebook = None if state["codebook"] is None else state["codebook"].cpu().numpy()
-        words, analyzer = json.loads(state["words"]), Analyzer.from_state(state["analyzer"])
+        codebook = None
+        if state["codebook"] is not None:
+            codebook = state["codebook"].cpu().numpy()
+        words = json.loads(state["words"])
+        analyzer = Analyzer.from_state(state["analyzer"])
         if not isinstance(words, list) or not all(isinstance(word, str) for word in words):
             raise LDTAError("the stored vocabulary is damaged: it is not a list of words.")
         if codebook is not None and len(codebook) != len(words):
             raise LDTAError("the stored vocabulary is damaged: it does not match its visual words.")
-        columns, coverage = tuple(state["text_columns"]), float(state.get("coverage", 1.0))
+        columns = tuple(state["text_columns"])
+        coverage = float(state.get("coverage", 1.0))
         is_typed = isinstance(state["named"], bool) and isinstance(state["source_width"], int | None)
         if not is_typed or not all(isinstance(column, str) for column in columns):
             raise LDTAError("the stored vocabulary is damaged: it has values of the wrong kind.")
@@ -247,6 +262,9 @@ class Vectorizer:
         if not all(0 <= place < (state["source_width"] or 0) for place in places):
             raise LDTAError("the stored vocabulary is damaged: its words lie outside its matrix.")
         reading = Reading.from_state(state.get("reading", {}))
-        landmarks = Landmarks.from_state(state["landmarks"], len(words)) if state.get("landmarks") else None
-        named, width = state["named"], state["source_width"]
+        landmarks = None
+        if state.get("landmarks"):
+            landmarks = Landmarks.from_state(state["landmarks"], len(words))
+        named = state["named"]
+        width = state["source_width"]
         return cls(words, analyzer, named, width, codebook, columns, coverage, places, reading, landmarks)

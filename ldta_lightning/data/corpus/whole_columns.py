@@ -39,7 +39,9 @@ class WholeColumns:
 
     @property
     def _added_names(self) -> list[str]:
-        return self.added.table.column_names if self.added else []
+        if not self.added:
+            return []
+        return self.added.table.column_names
 
     def find(self, names: Iterable[str]) -> dict[str, str]:
         """Return how those of some names that are among the columns are spelled there."""
@@ -47,7 +49,8 @@ class WholeColumns:
 
     def joined(self, metadata: Metadata) -> "WholeColumns":
         """Return these columns with those of further metadata. Passages are matched by their texts."""
-        source, other = self._source, copy.copy(self)
+        source = self._source
+        other = copy.copy(self)
         identity = source.identity(metadata, self.read)
         owners = None
         if source.document_column is not None and source.description.id_column not in metadata.columns:
@@ -83,7 +86,8 @@ class WholeColumns:
         if self.added is None or not (wanted := [name for name in names if name in self._added_names]):
             return table
         added = self.added.table.select(wanted)
-        added = added if rows is None else arrow.take(added, rows)
+        if rows is not None:
+            added = arrow.take(added, rows)
         return pa.table({name: (added if name in wanted else table)[name] for name in names})
 
     def read(self, names: list[str]) -> pa.Table:
@@ -93,7 +97,10 @@ class WholeColumns:
         if self._cached is not None:
             table = pa.table({name: self._cached[stored_name(name)] for name in own})
         else:
-            blocks = [block.columns for block in self._source.read(own)] if own else []
+            if own:
+                blocks = [block.columns for block in self._source.read(own)]
+            else:
+                blocks = []
             table = arrow.concatenate(blocks or [pa.table({name: pa.nulls(0) for name in own})], self._source.untyped)
         return self.with_added(table, names, None)
 
@@ -106,8 +113,13 @@ class WholeColumns:
     def read_as_written(self) -> pa.Table:
         """Return all the source's own columns. Numbers that came as text stay text."""
         names = self._source.columns
-        blocks = [block.columns for block in self._source.read(names)] if names else []
-        return arrow.concatenate(blocks) if blocks else pa.table({})
+        if names:
+            blocks = [block.columns for block in self._source.read(names)]
+        else:
+            blocks = []
+        if blocks:
+            return arrow.concatenate(blocks)
+        return pa.table({})
 
     def types(self, names: list[str], most_blocks: int | None = None) -> arrow.Types:
         """Make one pass over a stream's own columns, to find the Arrow types that hold all their values."""
@@ -118,9 +130,10 @@ class WholeColumns:
 
     def hints(self, name: str) -> Hints:
         """A ``date_format`` that was given goes first, then what the values show, then what the model remembers."""
-        levels = (
-            self.added.source.levels(name) if self.added and name in self._added_names else self._source.levels(name)
-        )
+        if self.added and name in self._added_names:
+            levels = self.added.source.levels(name)
+        else:
+            levels = self._source.levels(name)
         remembered = self._reading.date_formats.get(name, self._reading.date_format)
         return Hints(levels, self._source.settings.date_format or self._date_format(name) or remembered)
 
@@ -128,7 +141,10 @@ class WholeColumns:
         """Return the order of day and month in each column that shows it."""
         mapping = self._source.mapping
         names = [name for name in self.names if name not in (*mapping.content(), mapping.embedding)]
-        first = next(self._blocks(names), pa.table({})) if names else pa.table({})
+        if names:
+            first = next(self._blocks(names), pa.table({}))
+        else:
+            first = pa.table({})
         suspects = [name for name in first.column_names if _may_have_dates(first[name])]
         return {name: found for name in suspects if (found := self._date_format(name))}
 
@@ -142,12 +158,16 @@ class WholeColumns:
                 texts.update(categories.labels(days)[0])
             elif block[name].null_count < len(block):
                 break
-        return settled_date_format(sorted(texts)) if texts else None
+        if not texts:
+            return None
+        return settled_date_format(sorted(texts))
 
     def _blocks(self, names: list[str]) -> Iterator[pa.Table]:
         if self.own(names) != names or self._cached is not None:
             return iter([self.read(names)])
-        most = BLOCKS_OF_AN_ENDLESS_STREAM if self._source.settings.is_stream and self._source.counts is None else None
+        most = None
+        if self._source.settings.is_stream and self._source.counts is None:
+            most = BLOCKS_OF_AN_ENDLESS_STREAM
         return (block.columns for block in islice(self._source.read(names), most))
 
 

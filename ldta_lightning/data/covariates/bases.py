@@ -30,7 +30,7 @@ _MOST_COMPONENTS = 64
 _VECTOR_VARIANCE = 4.0
 """A vector enters by its leading principal components, which together have no more variance than this."""
 _WIDEST = 10
-"""This is the most units that a number's range may span. A few far outliers would otherwise decide its effect's
+"""The most units that a number's range may span. A few far outliers would otherwise decide its effect's
 size."""
 
 
@@ -57,7 +57,10 @@ class Levels:
 
     def _place(self, label: str) -> float:
         """A number may come as the text of a file, with more zeros than it had as a number."""
-        shorter = label.rstrip("0").rstrip(".") if re.fullmatch(r"-?\d+\.\d*0", label) else label
+        if re.fullmatch(r"-?\d+\.\d*0", label):
+            shorter = label.rstrip("0").rstrip(".")
+        else:
+            shorter = label
         return self._places.get(label, self._places.get(shorter, np.nan))
 
     def read(self, column: arrow.Column, field: pa.Field) -> np.ndarray:
@@ -91,10 +94,8 @@ class Labels:
 
     def read(self, column: arrow.Column, field: pa.Field) -> np.ndarray:
         sets, places = label_sets(column, self.separator)
-        numbers, rows = (
-            {level: place for place, level in enumerate(self.levels)},
-            np.zeros((len(sets) + 1, len(self.levels))),
-        )
+        numbers = {level: place for place, level in enumerate(self.levels)}
+        rows = np.zeros((len(sets) + 1, len(self.levels)))
         for row, labels in zip(rows, sets, strict=False):
             row[[numbers[label] for label in labels if label in numbers]] = 1
         rows[-1] = np.nan
@@ -148,7 +149,8 @@ class Curve(_Quantity):
     ) -> "Curve":
         """The knots are the ends of the range, and quantiles between."""
         count = int(np.clip(min(len(sample) / _DOCUMENTS_A_KNOT, clusters / _CLUSTERS_A_KNOT), *_KNOTS))
-        knots, least_gap = [low], (high - low) * _LEAST_GAP
+        knots = [low]
+        least_gap = (high - low) * _LEAST_GAP
         for knot in np.quantile(sample, np.linspace(0, 1, count)[1:-1], method="nearest").tolist():
             if knots[-1] + least_gap <= knot <= high - least_gap:
                 knots.append(knot)
@@ -177,11 +179,12 @@ class Components:
     axes: list[list[float]]
     """This is ``(components, size)``."""
     deviations: list[float]
-    """These are the standard deviations of the components."""
+    """The standard deviations of the components."""
 
     @classmethod
     def of(cls, sample: np.ndarray) -> "Components":
-        means, units = sample.mean(0), sample.std(0)
+        means = sample.mean(0)
+        units = sample.std(0)
         units[units <= 1e-9 * np.abs(means)] = np.inf
         standard = (sample - means) / units
         variances, axes = np.linalg.eigh(standard.T @ standard / len(sample))

@@ -30,7 +30,8 @@ class ContentValues:
     @classmethod
     def of(cls, factor: Factor, blocks: Callable[[], Iterable[pa.Table]]) -> "ContentValues":
         """Periods have about equally many documents. A quantity with few values has a period for each."""
-        name, basis = factor.column, fit_design([(factor,)], blocks).design.bases[factor]
+        name = factor.column
+        basis = fit_design([(factor,)], blocks).design.bases[factor]
         if isinstance(basis, Levels):
             return cls(name, basis, list(basis.levels), [])
         if not isinstance(basis, Line | Curve):
@@ -57,7 +58,10 @@ class ContentValues:
         if table is None or self.column not in table.column_names:
             return np.full(size, UNKNOWN)
         read = self.basis.read(table[self.column], table.field(self.column))
-        places = np.searchsorted(self.edges, read, "right") if self.are_periods else np.nan_to_num(read)
+        if self.are_periods:
+            places = np.searchsorted(self.edges, read, "right")
+        else:
+            places = np.nan_to_num(read)
         return np.where(np.isnan(read), UNKNOWN, places).astype(np.int64)
 
     def place_of(self, value: object) -> int:
@@ -76,14 +80,20 @@ class ContentValues:
 
     def warn_of_gaps(self, tables: Iterable[tuple[pa.Table | None, int]]) -> None:
         """Count the documents whose value is missing or new, in some tables with their sizes."""
-        gaps, total, new = 0, 0, list[str]()
+        gaps = 0
+        total = 0
+        new = list[str]()
         for table, size in tables:
             own = int((self.places(table, size) == UNKNOWN).sum())
-            gaps, total = gaps + own, total + size
+            gaps = gaps + own
+            total = total + size
             if own and isinstance(self.basis, Levels) and table is not None and self.column in table.column_names:
                 new = new or self.basis.unseen(table[self.column])[0]
         if gaps:
-            kind = f"missing or new ({some(list(map(repr, new)), 5)})" if new else "missing"
+            if new:
+                kind = f"missing or new ({some(list(map(repr, new)), 5)})"
+            else:
+                kind = "missing"
             warn(f"{self.column!r} is {kind} in {gaps:,} of {total:,} documents. They get the shared topics.")
 
 
@@ -98,6 +108,7 @@ def _starts_of_periods(distinct: np.ndarray, counts: np.ndarray) -> np.ndarray:
 
 
 def _spelled(basis: Line | Curve, numbers: np.ndarray, is_exact: bool) -> list[str]:
-    if isinstance(kind := basis.column_type, Dates):
+    kind = basis.column_type
+    if isinstance(kind, Dates):
         return [str(moment)[: None if is_exact else 10] for moment in kind.moments(kind.local_days(numbers))]
     return [f"{number:.{17 if is_exact else 10 if number % 1 == 0 else 4}g}" for number in numbers]

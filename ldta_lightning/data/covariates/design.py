@@ -60,12 +60,15 @@ class Design:
 
     def warn_of_gaps(self, tables: Iterable[pa.Table]) -> None:
         """Count the values that are missing, and the levels that the fit never saw."""
-        missing, unseen, documents = Counter[Factor](), Counter[str](), 0
+        missing = Counter[Factor]()
+        unseen = Counter[str]()
+        documents = 0
         examples: dict[str, list[str]] = {}
         for table in tables:
             documents += len(table)
             for factor, values in self.read(table).items():
-                gaps, basis = int(are_missing(values).sum()), self.bases[factor]
+                gaps = int(are_missing(values).sum())
+                basis = self.bases[factor]
                 if gaps and isinstance(basis, Levels) and factor.column in table.column_names:
                     levels, rows = basis.unseen(table[factor.column])
                     examples[factor.column] = examples.get(factor.column) or levels
@@ -81,7 +84,8 @@ class Design:
 
 
 def warn_of_missing(missing: Mapping[str, int], documents: int) -> None:
-    if counts := [f"{column!r} in {count:,}" for column, count in missing.items() if count]:
+    counts = [f"{column!r} in {count:,}" for column, count in missing.items() if count]
+    if counts:
         warn(f"values are missing: {some(counts)} of {documents:,} documents. They are kept, and get the average.")
 
 

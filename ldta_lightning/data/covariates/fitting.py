@@ -37,31 +37,37 @@ _MOST_COLUMNS = 2000
 _FEW_LEVELS = 5
 """A column with more levels than this, and under two documents for each, is an id."""
 _UNEXPLAINED = 1e-9
-"""This is the share of a term's variance that the others must leave."""
+"""The share of a term's variance that the others must leave."""
 
 
 class FittedDesign(NamedTuple):
     design: Design
     sample: np.ndarray
-    """This is the rows of documents from all over the corpus, as ``(n, P)``."""
+    """The rows of documents from all over the corpus, as ``(n, P)``."""
     documents: int
     missing: dict[str, int]
-    """This is the number of missing values in each column."""
+    """The number of missing values in each column."""
 
 
 class _Summary:
     """A factor's type, and the number and range of its values."""
 
     def __init__(self, factor: Factor, distinct: Distinct, hints: Hints) -> None:
-        self.factor, name = factor, factor.column
+        self.factor = factor
+        name = factor.column
         self._type = (
             as_category(name, distinct, hints)
             if factor.form == CATEGORY
             else infer_type(name, distinct, hints, needs_order=factor.form == CURVE)
         )
-        self.present = sum(self._type.rows.values()) if isinstance(self._type, Category) else 0
-        self._low, self._high = math.inf, -math.inf
-        self._labels, self._separator = Counter[str](), ";" if is_list_of_labels(distinct.merged()[0].type) else None
+        if isinstance(self._type, Category):
+            self.present = sum(self._type.rows.values())
+        else:
+            self.present = 0
+        self._low = math.inf
+        self._high = -math.inf
+        self._labels = Counter[str]()
+        self._separator = ";" if is_list_of_labels(distinct.merged()[0].type) else None
         if isinstance(self._type, Category) and factor.form == PLAIN and hints.levels is None:
             self._separator = self._separator or separator_of(self._type.rows)
         self.present *= self._separator is None
@@ -81,11 +87,15 @@ class _Summary:
             self._low, self._high = float(numbers.min(initial=self._low)), float(numbers.max(initial=self._high))
 
     def basis(self, sample: pa.ChunkedArray, clusters: float) -> Basis:
-        name, kind = self.factor.column, self._type
+        name = self.factor.column
+        kind = self._type
         if not self.present:
             raise LDTAError(f"column {name!r} has no values, so it can explain nothing. Leave it out.")
         if self.factor.form == CURVE and isinstance(kind, Category | Vectors):
-            held = "category" if isinstance(kind, Category) else "vector"
+            if isinstance(kind, Category):
+                held = "category"
+            else:
+                held = "vector"
             raise LDTAError(f"{self.factor} needs numbers or dates, and {name!r} is a {held}. Give it bare.")
         if self._separator is not None:
             names = sorted(+self._labels, key=lambda label: (natural_order(label), label))
@@ -99,18 +109,23 @@ class _Summary:
             if not rows.size or (rows == rows[0]).all():
                 raise self._constant("the same vector")
             return Components.of(rows)
-        low, high = self._low, self._high
+        low = self._low
+        high = self._high
         if high - low <= 1e-13 * abs(high):
             is_date = isinstance(kind, Dates)
             raise self._constant(str(kind.moments(kind.local_days(np.array([low])))[0]) if is_date else f"{low:g}")  # type: ignore[union-attr]
         numbers = kind.read(sample, name)
-        numbers = numbers[~np.isnan(numbers)] if np.isfinite(numbers).any() else np.array([low, high])
+        if np.isfinite(numbers).any():
+            numbers = numbers[~np.isnan(numbers)]
+        else:
+            numbers = np.array([low, high])
         if self.factor.form == CURVE:
             return Curve.of(numbers, low, high, kind, clusters)
         return Line.of(numbers, low, high, kind)
 
     def _levels(self, rows: dict[str, int]) -> Levels:
-        name, levels = self.factor.column, list(rows)
+        name = self.factor.column
+        levels = list(rows)
         if len(levels) < 2:
             raise self._constant(repr("".join(levels)[:60]))
         others = [repr(levels[place]) for place in np.flatnonzero(np.isnan(Numbers().parse(levels)))]
@@ -118,9 +133,15 @@ class _Summary:
         is_nearly_numbers = (
             self.factor.form != CATEGORY and others and numerals > max(2 * _FEW_LEVELS, 0.8 * len(levels))
         )
-        as_text = f"Its numbers are text, beside {some(others, 3)}: make them numbers. " if is_nearly_numbers else ""
+        if is_nearly_numbers:
+            as_text = f"Its numbers are text, beside {some(others, 3)}: make them numbers. "
+        else:
+            as_text = ""
         if len(levels) > _MOST_LEVELS or len(levels) > max(_FEW_LEVELS, self.present / 2):
-            count = f"over {_MOST_LEVELS:,}" if len(levels) > _MOST_LEVELS else f"{len(levels):,}"
+            if len(levels) > _MOST_LEVELS:
+                count = f"over {_MOST_LEVELS:,}"
+            else:
+                count = f"{len(levels):,}"
             raise LDTAError(
                 f"column {name!r} has {count} different values in {self.present:,} documents, like an id, so it cannot "
                 f"be a category. {as_text}For documents that belong together, effects has cluster."
@@ -136,14 +157,17 @@ class _Summary:
 def fit_design(terms: list[Term], blocks: Callable[[], Iterable[pa.Table]], clusters: float = math.inf) -> FittedDesign:
     """``blocks`` gives the terms' columns, each of one Arrow type throughout. How they are cut makes no difference."""
     distinct = {name: Distinct() for name in columns_of(terms)}
-    sample, lots, documents = None, np.zeros(0, np.uint64), 0
+    sample = None
+    lots = np.zeros(0, np.uint64)
+    documents = 0
     for block in blocks():
         for name, own in distinct.items():
             own.add(block[name])
         # Each row draws a lot, and those with the lowest are kept.
         lots = np.r_[lots, scramble(np.arange(documents, documents + len(block)))]
         kept = np.argsort(lots)[:_SAMPLE]
-        sample, lots = arrow.take(block if sample is None else pa.concat_tables([sample, block]), kept), lots[kept]
+        sample = arrow.take(block if sample is None else pa.concat_tables([sample, block]), kept)
+        lots = lots[kept]
         documents += len(block)
     if sample is None or not documents:
         raise LDTAError("there are no documents to take the terms from.")
@@ -178,7 +202,8 @@ def _independent(terms: list[Term], blocks: list[np.ndarray], given: int) -> lis
     owners = np.repeat(np.arange(len(terms)), [block.shape[1] for block in blocks])
 
     def explains(others: list[int], place: int) -> bool:
-        own, theirs = owners == place, np.isin(owners, others)
+        own = owners == place
+        theirs = np.isin(owners, others)
         between = products[np.ix_(theirs, own)]
         explained = np.linalg.pinv(products[np.ix_(theirs, theirs)], 1e-12, hermitian=True) @ between
         variance = products.diagonal()[own].sum()

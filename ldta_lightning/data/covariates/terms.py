@@ -14,7 +14,9 @@ from typing import NamedTuple
 
 from ldta_lightning.common.errors import LDTAError, some
 
-PLAIN, CURVE, CATEGORY = "", "s", "c"
+PLAIN = ""
+CURVE = "s"
+CATEGORY = "c"
 _MOST_FACTORS = 3
 _MOST_TERMS = 200
 _COLON_OUTSIDE_QUOTES = re.compile(r":(?=[^`]*(?:`[^`]*`[^`]*)*$)")
@@ -31,7 +33,9 @@ class Factor(NamedTuple):
     def __str__(self) -> str:
         needs_quotes = ":" in self.column or _WRAPPED.fullmatch(self.column) or self.column != self.column.strip()
         name = f"`{self.column}`" if needs_quotes else self.column
-        return f"{self.form}({name})" if self.form else name
+        if not self.form:
+            return name
+        return f"{self.form}({name})"
 
 
 Term = tuple[Factor, ...]
@@ -52,8 +56,10 @@ def parse(text: object) -> Term:
 
 def _factor(part: str, whole: str) -> Factor:
     form = PLAIN
-    if wrapped := _WRAPPED.fullmatch(part):
-        form, part = wrapped[1], wrapped[2].strip()
+    wrapped = _WRAPPED.fullmatch(part)
+    if wrapped:
+        form = wrapped[1]
+        part = wrapped[2].strip()
     if len(part) > 1 and part[0] == part[-1] == "`":
         part = part[1:-1]
     if not part or "`" in part:
@@ -63,7 +69,8 @@ def _factor(part: str, whole: str) -> Factor:
 
 def parse_all(texts: object) -> list[Term]:
     """Parse one term, or a list of them."""
-    texts = [texts] if isinstance(texts, str) else texts
+    if isinstance(texts, str):
+        texts = [texts]
     if not isinstance(texts, Sequence) or len(texts) > _MOST_TERMS:
         raise LDTAError(f"give a list of up to {_MOST_TERMS} terms, such as ['party', 's(year)'].")
     terms = [parse(text) for text in texts]
@@ -75,7 +82,8 @@ def parse_all(texts: object) -> list[Term]:
 
 def implied(terms: Sequence[Term]) -> list[Term]:
     """Return the parts of the interactions that are not among the terms themselves."""
-    known, parts = {frozenset(term) for term in terms}, []
+    known = {frozenset(term) for term in terms}
+    parts = []
     for term in terms:
         for part in (part for size in range(1, len(term)) for part in combinations(term, size)):
             if frozenset(part) not in known:

@@ -43,7 +43,10 @@ class Encoder:
     def __str__(self) -> str:
         if self.name is None:
             return "your own encoder"
-        name = os.path.basename(self.name) if os.path.isabs(self.name) else self.name
+        if os.path.isabs(self.name):
+            name = os.path.basename(self.name)
+        else:
+            name = self.name
         return name + " (int8, by ONNX Runtime)" * (self.runtime == ONNX)
 
     def __deepcopy__(self, _memo: object) -> "Encoder":
@@ -90,7 +93,10 @@ class Encoder:
                 "this model was fitted with an encoder of your own, which a checkpoint cannot hold. Give it again: "
                 "load_from_checkpoint(path, embedding_model=...). Or read from words alone, with use_embeddings=False."
             )
-        embed = self.given.encode if self.name is None else runtimes.load(self.name, self.revision, self.runtime)
+        if self.name is None:
+            embed = self.given.encode
+        else:
+            embed = runtimes.load(self.name, self.revision, self.runtime)
         places = {text: place for place, text in enumerate(dict.fromkeys(texts))}
         vectors = as_vectors(embed(list(places)), "what embedding_model returned")
         if len(vectors) != len(places) or not np.isfinite(vectors).all():
@@ -108,7 +114,9 @@ class Encoder:
         return type(self.given).__qualname__, hashlib.sha256(self.embed(_PROBES).tobytes()).hexdigest()
 
     def state(self) -> dict[str, object]:
-        probe = None if self.probe is None else torch.from_numpy(self.probe)
+        probe = None
+        if self.probe is not None:
+            probe = torch.from_numpy(self.probe)
         return {"name": self.name, "revision": self.revision, "runtime": self.runtime, "probe": probe}
 
     @classmethod
@@ -143,7 +151,8 @@ def choose(setting: object, languages: Callable[[], list[str]]) -> Encoder:
     """Return the encoder that ``embedding_model`` stands for. ``languages`` finds those of the corpus."""
     if not isinstance(setting, str | os.PathLike):
         return Encoder(given=setting)
-    name, runtime = os.path.expanduser(setting), TORCH
+    name = os.path.expanduser(setting)
+    runtime = TORCH
     if setting == AUTO:
         name = ENGLISH if languages() == ["en"] else MULTILINGUAL
         has_gpu = torch.cuda.is_available() or torch.backends.mps.is_available()

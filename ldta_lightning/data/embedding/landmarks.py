@@ -14,7 +14,8 @@ from ldta_lightning.data.embedding.encoders import Encoder
 from ldta_lightning.data.embedding.space import Space
 from ldta_lightning.data.embedding.vectors import nearest, unit
 
-_MOST_LANDMARKS, _VECTORS_A_LANDMARK = 4000, 3
+_MOST_LANDMARKS = 4000
+_VECTORS_A_LANDMARK = 3
 _NEAREST, _COUNTS = 16, 8
 """A vector has the second number of counts, which it shares among the first number of landmarks."""
 _FEW_VECTORS = 128
@@ -29,7 +30,8 @@ def are_short(words: csr_matrix) -> bool:
 
 def _moved(centres: np.ndarray, points: np.ndarray) -> np.ndarray:
     """Make one step of k-means."""
-    owners, shape = nearest(points, centres, 1)[1][:, 0], (len(centres), len(points))
+    owners = nearest(points, centres, 1)[1][:, 0]
+    shape = (len(centres), len(points))
     sums = csr_matrix((np.ones(len(points), np.float32), (owners, np.arange(len(points)))), shape)
     return unit(sums @ points + 1e-3 * centres)
 
@@ -57,7 +59,8 @@ class Landmarks:
     def learn(cls, vectors: np.ndarray, words: csr_matrix | None, seed: int) -> "Landmarks":
         """Take random vectors, and move them by one step of k-means."""
         space = Space.learn(vectors, words if words is not None and are_short(words) else None, seed)
-        points, random = space.points(vectors, words), np.random.default_rng(seed)
+        points = space.points(vectors, words)
+        random = np.random.default_rng(seed)
         distinct = np.sort(np.unique((points @ random.normal(size=(space.size, 2))).round(4), True, axis=0)[1])
         if len(distinct) < 2:
             raise LDTAError("the embeddings of the training documents are all the same, so they cannot tell topics.")
@@ -103,11 +106,14 @@ class Landmarks:
 
     @classmethod
     def from_state(cls, state: dict[str, Any], num_words: int) -> "Landmarks":
-        space, centres = Space.from_state(state, num_words), state["centres"].cpu().float().contiguous().numpy()
+        space = Space.from_state(state, num_words)
+        centres = state["centres"].cpu().float().contiguous().numpy()
         languages = {str(code): words.cpu().long().numpy() for code, words in state["languages"].items()}
         are_points = centres.shape[1:] == (space.size,) and len(centres) > 1 and np.isfinite(centres).all()
         are_words = all(each.ndim == 1 and 0 <= each.min() <= each.max() < num_words for each in languages.values())
         if not (are_points and are_words and 0 < state["share"] <= 1 and isinstance(state["column"], str | None)):
             raise LDTAError("the stored model is damaged: its landmarks do not fit its embeddings or its words.")
-        encoder = Encoder.from_state(state["encoder"]) if state["encoder"] else None
+        encoder = None
+        if state["encoder"]:
+            encoder = Encoder.from_state(state["encoder"])
         return cls(space, centres, encoder, state["column"], float(state["share"]), languages)

@@ -83,7 +83,9 @@ def as_text(content: Any) -> str:
     """A token list is read as its tokens in a row, and a missing text as an empty one."""
     if isinstance(content, list | tuple | np.ndarray):
         return " ".join(map(str, content))
-    return content if isinstance(content, str) else ""
+    if isinstance(content, str):
+        return content
+    return ""
 
 
 def chunks(texts: Sequence[Any], rows: np.ndarray) -> Iterator[Chunk]:

@@ -17,7 +17,8 @@ from scipy.sparse import csr_matrix
 from ldta_lightning.common.errors import LDTAError, require
 
 Embed = Callable[[list[str]], np.ndarray]
-ONNX, TORCH = "onnx", "torch"
+ONNX = "onnx"
+TORCH = "torch"
 _EXTRA = "embeddings"
 _ONNX_FILE = "onnx/model_quantized.onnx"
 _MAX_TOKENS = 256
@@ -67,7 +68,9 @@ def revision_of(name: str) -> str | None:
     # A static model has no config of a transformer, and a plain transformer has no list of modules.
     path = _fetch_if_there(name, "config.json", None) or _fetch_if_there(name, _MODULES_FILE, None)
     path = path or fetch(name, "config.json", None)
-    return None if os.path.isdir(name) else path.parent.name
+    if os.path.isdir(name):
+        return None
+    return path.parent.name
 
 
 def model_folder(path: str) -> str:
@@ -79,12 +82,16 @@ def model_folder(path: str) -> str:
 def runtime_of_folder(folder: str) -> str:
     """A copy of the default encoder has an ONNX graph, and no weights for torch."""
     has_weights = any(any(Path(folder).rglob(pattern)) for pattern in ("*.safetensors", "*.bin"))
-    return ONNX if Path(folder, _ONNX_FILE).is_file() and not has_weights else TORCH
+    if Path(folder, _ONNX_FILE).is_file() and not has_weights:
+        return ONNX
+    return TORCH
 
 
 @lru_cache(maxsize=2)
 def load(name: str, revision: str | None, runtime: str) -> Embed:
-    return _with_onnx(name, revision) if runtime == ONNX else _with_torch(name, revision)
+    if runtime == ONNX:
+        return _with_onnx(name, revision)
+    return _with_torch(name, revision)
 
 
 def _with_onnx(name: str, revision: str | None) -> Embed:
@@ -93,7 +100,8 @@ def _with_onnx(name: str, revision: str | None) -> Embed:
     The model scales a whole batch to int8 at once. Batches would be quicker, but a text's proportions would then move
     by 0.07 or more with its neighbours in the file.
     """
-    onnxruntime, tokenizers = require("onnxruntime", _EXTRA), require("tokenizers", _EXTRA)
+    onnxruntime = require("onnxruntime", _EXTRA)
+    tokenizers = require("tokenizers", _EXTRA)
     options = onnxruntime.SessionOptions()
     options.intra_op_num_threads = 1
     vocabulary, graph = (fetch(name, file, revision) for file in ("tokenizer.json", _ONNX_FILE))
@@ -142,8 +150,14 @@ def _in_windows(
     parts = []
     owners = []
     for owner, (text, tokens) in enumerate(zip(texts, count_tokens(texts), strict=True)):
-        num_parts = 1 if tokens <= window else math.ceil(_MARGIN_OF_A_WINDOW * tokens / window)
-        own = [text] if num_parts == 1 else textwrap.wrap(text, math.ceil(len(text) / num_parts)) or [text]
+        if tokens <= window:
+            num_parts = 1
+        else:
+            num_parts = math.ceil(_MARGIN_OF_A_WINDOW * tokens / window)
+        if num_parts == 1:
+            own = [text]
+        else:
+            own = textwrap.wrap(text, math.ceil(len(text) / num_parts)) or [text]
         parts += own
         owners += [owner] * len(own)
     vectors = embed(parts)
@@ -219,7 +233,8 @@ _PLAIN_MODULES = ("Transformer", "Pooling", "Normalize", "Dense", "LayerNorm", "
 def _check_modules(name: str, revision: str | None, modules: Path) -> None:
     """sentence-transformers imports the classes that a model's files name. Only its own and torch's are allowed."""
     for module in json.loads(modules.read_text("utf-8")):
-        named, kind = str(module["type"]), _kind_of(module)
+        named = str(module["type"])
+        kind = _kind_of(module)
         is_allowed = named.startswith("sentence_transformers.") and kind in _PLAIN_MODULES
         if is_allowed and kind == "Dense":
             config = json.loads(fetch(name, f"{module['path']}/config.json", revision).read_text("utf-8"))

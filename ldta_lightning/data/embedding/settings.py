@@ -54,7 +54,9 @@ class Embedding(NamedTuple):
         if self.model is None or self.model is False or (own and own.given is self.model):
             return own
         if own and (own.name or own.given is not None) and isinstance(self.model, str | os.PathLike):
-            return own if self.model == encoders.AUTO else _same_as(own, self.model)
+            if self.model == encoders.AUTO:
+                return own
+            return _same_as(own, self.model)
         if isinstance(self.model, str) and self.model == encoders.AUTO:
             raise LDTAError("embedding_model='auto' cannot tell which encoder this model was fitted with. Name it.")
         return encoders.choose(self.model, list).standing_in_for(own)

@@ -15,7 +15,8 @@ from ldta_lightning.common.errors import LDTAError
 from ldta_lightning.data.embedding.vectors import unit
 
 _COMPONENTS = 128
-_WORD_COMPONENTS, _WORD_WEIGHT = 48, 0.6
+_WORD_COMPONENTS = 48
+_WORD_WEIGHT = 0.6
 _FEWEST_FOR_WORDS = 1000
 """From fewer vectors, the regression of the words on the embeddings would be overfitted."""
 
@@ -93,7 +94,8 @@ class Space(NamedTuple):
     @classmethod
     def from_state(cls, state: dict[str, Any], num_words: int) -> "Space":
         space = cls(*(state[name].cpu().float().contiguous().numpy() for name in cls._fields))
-        (size, own), added = space.projection.shape, len(space.word_mean)
+        (size, own) = space.projection.shape
+        added = len(space.word_mean)
         shapes = [(size,), (size, own), (added,), (num_words if added else 0, added), (own, added)]
         if [array.shape for array in space] != shapes or not all(np.isfinite(array).all() for array in space):
             raise LDTAError("the stored model is damaged: the parts of its embeddings' space do not fit each other.")

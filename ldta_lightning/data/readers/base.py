@@ -53,7 +53,7 @@ class Options(NamedTuple):
     revision: str | None = None
     streaming: bool = False
     named_columns: tuple[str, ...] = ()
-    """These are the columns that the user has named, by which a header can be recognised."""
+    """The columns that the user has named, by which a header can be recognised."""
     vocabulary: list[str] | None = None
     skipped_before: int | None = None
     """This is ``Table.skipped`` of the source that a model was fitted on. The same rows are skipped again."""
@@ -118,7 +118,9 @@ class Table:
     def read(self, wanted: list[str]) -> pa.Table:
         """Return some whole columns, each of one type."""
         blocks = list(self.blocks(wanted))
-        return arrow.concatenate(blocks) if blocks else pa.table({name: pa.nulls(0) for name in wanted})
+        if blocks:
+            return arrow.concatenate(blocks)
+        return pa.table({name: pa.nulls(0) for name in wanted})
 
     def in_memory(self) -> "Table":
         """Read all the rows now, and return the same table over those. Images and sounds stay where they are."""
@@ -199,7 +201,8 @@ def in_blocks(rows: Iterable[Row]) -> Iterator[list[Row]]:
         size += _weight(row)
         if size >= BLOCK_BYTES or len(block) >= BLOCK_ROWS:
             yield block
-            block, size = [], 0
+            block = []
+            size = 0
     if block:
         yield block
 
@@ -223,7 +226,8 @@ def rows_in_a_block(table_bytes: int, rows: int, columns: int) -> int:
 def make_unique(words: Iterable[Any]) -> list[str]:
     """Give a repeated name the suffix -1, -2, ..., as scanpy does."""
     names = [str(word) for word in words]
-    taken, seen = set(names), Counter[str]()
+    taken = set(names)
+    seen = Counter[str]()
     for place, name in enumerate(names):
         seen[name] += 1
         if seen[name] > 1:
@@ -270,18 +274,22 @@ def _column_named(table: Table, wanted: str) -> str | None:
     )
     if len(found) > 1:
         raise LDTAError(f"{table.name} has {len(found)} columns named {wanted!r} ({some(found)}). Rename all but one.")
-    return found[0] if found else None
+    if found:
+        return found[0]
+    return None
 
 
 def find_column(table: Table, wanted: str, setting: str) -> str:
-    if (found := _column_named(table, wanted)) is not None:
+    found = _column_named(table, wanted)
+    if found is not None:
         if found in table.repeated:
             warn(
                 f"{table.name} has {table.repeated[found]} columns named {found!r}. {setting} is the first of them, "
                 f"and the next is called {found + '-1'!r}."
             )
         return found
-    if parts := [column for column in table.columns if column in table.nested and column.startswith(f"{wanted}.")]:
+    parts = [column for column in table.columns if column in table.nested and column.startswith(f"{wanted}.")]
+    if parts:
         raise LDTAError(f"column {wanted!r} of {table.name} holds objects. Set {setting} to one of: {some(parts, 40)}.")
     raise LDTAError(
         f"column {wanted!r} not found; {table.name} has: {some(table.columns, 40) or 'none'}. Set {setting}."

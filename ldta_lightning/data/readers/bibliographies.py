@@ -30,7 +30,8 @@ _TAGGED = {
     "ris": Tagged(re.compile(r"([A-Z][A-Z0-9])\s\s?[-–—](?:\s(.*)|$)"), "TY", ("ID", "AN", "DO")),
     "wos": Tagged(re.compile(r"([A-Z][A-Z0-9])(?:\s(.*)|$)"), "PT", ("UT",)),
 }
-_TITLES, _ABSTRACTS = ("TI", "T1"), ("AB", "N2")
+_TITLES = ("TI", "T1")
+_ABSTRACTS = ("AB", "N2")
 _BEGINNINGS = {
     "medline": r"PMID- \d+",
     "ris": r"TY  ?- [A-Z]+",
@@ -65,7 +66,8 @@ def export_of(columns: Collection[str]) -> tuple[str, ...] | None:
 
 def as_export(table: Table) -> Table:
     """Mark the id and the text of a known export, and blank the words that Scopus writes for a missing abstract."""
-    if names := export_of(table.columns):
+    names = export_of(table.columns)
+    if names:
         table = replace(table, ids=names[:1], text=names[1:])
     elif not table.ids and {"Title", "Abstract", "Source title"} <= set(table.columns):
         table = replace(table, text=("Title", "Abstract"))
@@ -90,16 +92,21 @@ def read_tagged(path: Path, options: Options) -> Table:
         record: dict[str, str] = {}
         tag = None
         for line in read_lines(path, options.encoding):
-            if not (field := form.field.match(line)):
+            field = form.field.match(line)
+            if not field:
                 if tag is not None and tag in record and line.strip():
                     record[tag] += " " + line.strip()
                 continue
-            tag, value = field[1], (field[2] or "").strip()
+            tag = field[1]
+            value = (field[2] or "").strip()
             if tag == form.first_tag:
                 yield from [record] if record else []
                 record = {tag: value}
             elif record and tag not in ("ER", "EF"):
-                record[tag] = f"{record[tag]}; {value}" if tag in record else value
+                if tag in record:
+                    record[tag] = f"{record[tag]}; {value}"
+                else:
+                    record[tag] = value
         yield from [record] if record else []
 
     table = of_records(str(path), [records])
@@ -116,10 +123,12 @@ def read_scopus(path: Path, options: Options) -> Table:
         lines = [line.strip() for line in part.splitlines() if line.strip()]
         record = {field[1].capitalize(): field[2] for field in map(_SCOPUS_FIELD.fullmatch, lines) if field}
         for title, line in zip(lines, lines[1:], strict=False):
-            if year := _SCOPUS_YEAR.fullmatch(line):
+            year = _SCOPUS_YEAR.fullmatch(line)
+            if year:
                 record = {"Title": title, "Year": year[1], "Source title": year[2].partition(", ")[0]} | record
                 break
-        if eid := re.search(r"2-s2\.0-\d+", part):
+        eid = re.search(r"2-s2\.0-\d+", part)
+        if eid:
             record["EID"] = eid[0]
         records += [record] if lines else []
     return replace(of_records(str(path), [lambda: records]), untyped=True)

@@ -32,9 +32,11 @@ def read_bibtex(path: Path, options: Options) -> Table:
 
 
 def _entries(text: str, path: Path) -> Iterator[dict[str, str]]:
-    starts, macros = list(_ENTRY.finditer(text)), dict[str, str]()
+    starts = list(_ENTRY.finditer(text))
+    macros = dict[str, str]()
     for start, stop in zip(starts, [*(start.start() for start in starts[1:]), len(text)], strict=False):
-        kind, body = start[1].lower(), text[start.end() : stop]
+        kind = start[1].lower()
+        body = text[start.end() : stop]
         try:
             if kind == "string":
                 macros |= _parse_fields(body, macros)
@@ -49,9 +51,11 @@ def _entries(text: str, path: Path) -> Iterator[dict[str, str]]:
 
 
 def _parse_fields(body: str, macros: dict[str, str]) -> dict[str, str]:
-    fields, place = dict[str, str](), 0
+    fields = dict[str, str]()
+    place = 0
     while not _END.match(body, place):
-        if not (field := _FIELD.match(body, place)):
+        field = _FIELD.match(body, place)
+        if not field:
             raise ValueError(f"a field or a closing brace is expected at {body[place : place + 30].strip()!r}")
         value, place = _value(body, field.end(), macros)
         while body[place : place + 1] == "#":
@@ -64,9 +68,11 @@ def _parse_fields(body: str, macros: dict[str, str]) -> dict[str, str]:
 def _value(body: str, place: int, macros: dict[str, str]) -> tuple[str, int]:
     """Return a value in braces, in quotation marks or bare, and the place of what follows it."""
     start = _past_spaces(body, place)
-    if bare := _BARE_VALUE.match(body, start):
+    bare = _BARE_VALUE.match(body, start)
+    if bare:
         return macros.get(bare[0].lower(), bare[0]), _past_spaces(body, bare.end())
-    closing, depth = {"{": "}", '"': '"'}.get(body[start : start + 1]), 0
+    closing = {"{": "}", '"': '"'}.get(body[start : start + 1])
+    depth = 0
     for mark in _MARKS.finditer(body, start + 1) if closing else ():
         if mark[0] == closing and not depth:
             return body[start + 1 : mark.start()], _past_spaces(body, mark.end())

@@ -29,7 +29,9 @@ def sample_of(matrix: Path) -> str | None:
     beside it.
     """
     sample, found, _ = matrix.name.rpartition("matrix.mtx")
-    return sample if found and _tenx_file(matrix.parent, sample, ["barcodes.tsv"]) else None
+    if found and _tenx_file(matrix.parent, sample, ["barcodes.tsv"]):
+        return sample
+    return None
 
 
 def _tenx_file(folder: Path, sample: str | None, names: Sequence[str]) -> Path | None:
@@ -48,7 +50,9 @@ def _tenx_file(folder: Path, sample: str | None, names: Sequence[str]) -> Path |
 def _only_genes(kinds: Sequence[str]) -> np.ndarray | None:
     """Return the places of the genes, where there are antibodies or other features beside them."""
     places = np.flatnonzero(np.array(kinds, object) == _GENES)
-    return places if 0 < len(places) < len(kinds) else None
+    if 0 < len(places) < len(kinds):
+        return places
+    return None
 
 
 def _cells(name: Any, matrix: Any, genes: Sequence[str], kinds: Sequence[str], barcodes: Sequence[str]) -> Counts:
@@ -58,10 +62,13 @@ def _cells(name: Any, matrix: Any, genes: Sequence[str], kinds: Sequence[str], b
             f"{name}: the matrix is {matrix.shape[0]:,} genes by {matrix.shape[1]:,} cells, "
             f"but {len(genes):,} genes and {len(barcodes):,} barcodes are listed."
         )
-    counts, words = as_counts(matrix.T, str(name)), make_unique(genes)
-    if (kept := _only_genes(kinds)) is not None:
+    counts = as_counts(matrix.T, str(name))
+    words = make_unique(genes)
+    kept = _only_genes(kinds)
+    if kept is not None:
         warn(f"{name}: {len(words) - len(kept):,} features that are not genes are left out.")
-        counts, words = counts[:, kept], [words[place] for place in kept]
+        counts = counts[:, kept]
+        words = [words[place] for place in kept]
     return Counts(str(name), counts, words, Table.of_columns(str(name), {"barcode": list(barcodes)}), is_assay=True)
 
 
@@ -86,7 +93,8 @@ def read_tenx_folder(folder: Path, options: Options, sample: str | None = None) 
     )
     if "peaks.bed" in genes.name:
         features = [[_peak(genes, row)] for row in features if not row[0].startswith(("#", "track", "browser"))]
-    symbols, kinds = [row[:2][-1] for row in features], [row[:3][-1] for row in features]
+    symbols = [row[:2][-1] for row in features]
+    kinds = [row[:3][-1] for row in features]
     return _cells(folder, market_matrix(matrix, options), symbols, kinds, [row[0] for row in cells])
 
 
@@ -115,12 +123,18 @@ def read_tenx_h5(path: Path, options: Options) -> Counts:
             check_shape(str(path), shape[1], shape[0], len(group["data"]))
             matrix = scipy.sparse.csc_matrix((group["data"][:], group["indices"][:], group["indptr"][:]), shape)
             genes = strings(group["features/name" if "features" in group else "gene_names"])
-            kinds = strings(group["features/feature_type"]) if "features" in group else []
+            if "features" in group:
+                kinds = strings(group["features/feature_type"])
+            else:
+                kinds = []
             if "features" in group and options.genome:
                 of_genes = strings(group["features/genome"])
-                if not (kept := [place for place, genome in enumerate(of_genes) if genome == options.genome]):
+                kept = [place for place, genome in enumerate(of_genes) if genome == options.genome]
+                if not kept:
                     raise LDTAError(f"{path} holds the genomes {some(set(of_genes))}. Set genome to one of them.")
-                matrix, genes, kinds = matrix[kept], [genes[p] for p in kept], [kinds[p] for p in kept]
+                matrix = matrix[kept]
+                genes = [genes[p] for p in kept]
+                kinds = [kinds[p] for p in kept]
             return _cells(path, matrix, genes, kinds, strings(group["barcodes"]))
     except LDTAError:
         raise
@@ -143,10 +157,13 @@ def from_anndata(cells: Any, options: Options, name: str) -> Counts:
     layers = {"X": cells.X} | dict(cells.layers.items()) | ({} if cells.raw is None else {"raw": cells.raw.X})
     layer = options.layer or "X"
     way_out = f"Set layer to the one with the raw counts; there are: {some([key for key in layers if key])}."
-    if (matrix := layers.get(layer)) is None:
+    matrix = layers.get(layer)
+    if matrix is None:
         raise LDTAError(f"{name} has no layer {layer!r}. {way_out}")
-    matrix = matrix.to_memory() if hasattr(matrix, "to_memory") else matrix
-    matrix = matrix if scipy.sparse.issparse(matrix) else np.asarray(matrix)
+    if hasattr(matrix, "to_memory"):
+        matrix = matrix.to_memory()
+    if not scipy.sparse.issparse(matrix):
+        matrix = np.asarray(matrix)
     if matrix.size and matrix.min() < 0:
         raise LDTAError(f"{layer} of {name} has negative values, so it is scaled and not counts. {way_out}")
     counts = as_counts(matrix, name)
@@ -158,7 +175,8 @@ def from_anndata(cells: Any, options: Options, name: str) -> Counts:
     symbols = next((about[column] for column in _SYMBOL_COLUMNS if column in about), None)
     kinds = about.get("featuretypes", about.get("featuretype", []))
     result = Counts(name, counts, make_unique(index), _observations(name, cells.obs), is_assay=True)
-    if (genes := _only_genes(kinds)) is not None:
+    genes = _only_genes(kinds)
+    if genes is not None:
         others = np.setdiff1d(np.arange(len(index)), genes)
         result = result._replace(left_out=(f"{len(others):,} features that are not genes", others))
     if symbols is None or 2 * sum(bool(_ENSEMBL.match(gene)) for gene in index) <= len(index):
@@ -170,8 +188,12 @@ def from_anndata(cells: Any, options: Options, name: str) -> Counts:
 
 def _observations(name: str, obs: Any) -> Table:
     """The cells' names are the column ``barcode``, or ``obs_names`` if ``obs`` has other barcodes of its own."""
-    names, frame = list(map(str, obs.index)), obs.reset_index(drop=True)
-    column = "barcode" if "barcode" not in frame or list(frame["barcode"]) == names else "obs_names"
+    names = list(map(str, obs.index))
+    frame = obs.reset_index(drop=True)
+    if "barcode" not in frame or list(frame["barcode"]) == names:
+        column = "barcode"
+    else:
+        column = "obs_names"
     if column not in frame:
         frame.insert(0, column, names)
     are_numbered = names == list(map(str, range(len(names))))

@@ -26,13 +26,17 @@ def guess_code_page(block: bytes) -> str | None:
         return None  # Binary, or UTF-8 with a damaged spot.
     sample = b"\n".join(line for line in block.splitlines() if not line.isascii())[:100_000]
     if _looks_western(sample):
-        return None if _has_rival(sample) else "cp1252"
+        if _has_rival(sample):
+            return None
+        return "cp1252"
 
     from charset_normalizer import from_bytes
 
     matches = sorted(from_bytes(sample, cp_isolation=_CODE_PAGES), key=lambda match: match.chaos - match.coherence)
     scores = [match.coherence - match.chaos for match in matches] + [0.0, 0.0]
-    return matches[0].encoding if matches and scores[0] - scores[1] > _CLEAR_LEAD else None
+    if matches and scores[0] - scores[1] > _CLEAR_LEAD:
+        return matches[0].encoding
+    return None
 
 
 def _letters(text: str) -> list[str]:

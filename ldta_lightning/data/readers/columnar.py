@@ -39,7 +39,9 @@ def of_schema(name: str, schema: pa.Schema, shards: Sequence[RawShard], size: in
         place, path, kind = leaves[column]
         if path or not pa.types.is_dictionary(kind):
             # Parquet keeps the levels of text only. A category of numbers is known by pandas' note.
-            return [] if described.get(column, {}).get("pandas_type") == "categorical" else None
+            if described.get(column, {}).get("pandas_type") == "categorical":
+                return []
+            return None
         if not kind.ordered and any(key.startswith(b"_PL_") for key in schema.field(place).metadata or ()):
             return []  # The levels of a Polars Categorical are in the order of their first use.
         chunks = (chunk for shard in shards for block in shard([place]) for chunk in block.column(0).chunks)
@@ -89,7 +91,9 @@ def _metadata(schema: pa.Schema, key: bytes) -> Mapping[str, Any]:
         found = json.loads((schema.metadata or {}).get(key, b"{}"))
     except ValueError:
         return {}
-    return found if isinstance(found, dict) else {}
+    if isinstance(found, dict):
+        return found
+    return {}
 
 
 def _saved_index(schema: pa.Schema) -> str | None:
@@ -110,7 +114,11 @@ def _with_names(numbers: pa.Array, names: list[str]) -> pa.Array:
     def name(value: Any) -> Any:
         if isinstance(value, list):
             return [name(item) for item in value]
-        return value if not isinstance(value, int) or value >= len(names) else None if value < 0 else names[value]
+        if not isinstance(value, int) or value >= len(names):
+            return value
+        if value < 0:
+            return None
+        return names[value]
 
     return arrow.to_arrow([name(value) for value in numbers.to_pylist()])
 
@@ -132,10 +140,12 @@ def _reporting(path: Path, kind: str) -> Iterator[None]:
 def read_parquet(path: Path, options: Options) -> Table:
     """Each row group is a shard."""
     with _reporting(path, "Parquet"), pq.ParquetFile(path) as file:
-        schema, about = file.schema_arrow, file.metadata
+        schema = file.schema_arrow
+        about = file.metadata
 
     def shard(group: int, places: list[int]) -> Iterator[pa.Table]:
-        names, stored = [schema.names[place] for place in places], about.row_group(group)
+        names = [schema.names[place] for place in places]
+        stored = about.row_group(group)
         rows = rows_in_a_block(stored.total_byte_size, stored.num_rows, len(schema))
         with (
             _reporting(path, "Parquet"),
@@ -177,7 +187,8 @@ def of_arrow(name: str, table: pa.Table) -> Table:
 def of_frame(name: str, frame: pd.DataFrame) -> Table:
     """Its index is a column too, unless it only counts the rows."""
     columns = [_of_series(frame.iloc[:, place]) for place in range(frame.shape[1])]
-    names, index = [str(column) for column in frame.columns], frame.index
+    names = [str(column) for column in frame.columns]
+    index = frame.index
     has_index = not is_row_numbers(index) and str(index.name) not in names
     if has_index and index.nlevels == 1:
         names.append("__index_level_0__" if index.name is None else str(index.name))

@@ -24,7 +24,10 @@ Lines = Iterator[tuple[int, list[str]]]
 
 def vocabulary_file(path: Path) -> Path | None:
     """Return the vocabulary that lies beside a count file under one of its usual names."""
-    whole = path.with_suffix("") if path.suffix in COMPRESSED else path
+    if path.suffix in COMPRESSED:
+        whole = path.with_suffix("")
+    else:
+        whole = path
     names = [f"{whole.name}.vocab", f"{whole.stem}.vocab", f"{whole.stem}.vocab.txt", "vocab.txt", "vocabulary.txt"]
     names += [f"{re.sub('_(bow|tfidf)$', '', whole.stem)}_wordids.txt", "wordids.txt"]  # gensim's
     names = [whole.name.replace("docword", "vocab")] * ("docword" in whole.name) + names
@@ -57,7 +60,8 @@ def _index(text: str, what: str, first: int, size: int) -> int:
 
 def named(name: Any, matrix: Any, words: list[str] | None, options: Options) -> Counts:
     matrix = as_counts(matrix, str(name))
-    matrix = matrix.T.tocsr() if options.transpose else matrix
+    if options.transpose:
+        matrix = matrix.T.tocsr()
     if words is not None and len(words) != matrix.shape[1]:
         raise LDTAError(
             f"{name} has the wrong width for its vocabulary: {matrix.shape[1]:,} columns, but {len(words):,} words. "
@@ -71,7 +75,10 @@ def read_ldac(path: Path, options: Options) -> Counts:
     0.
     """
     words = _words(path, options)
-    offsets, columns, counts, blank = [0], array("q"), array("d"), None
+    offsets = [0]
+    columns = array("q")
+    counts = array("d")
+    blank = None
     for number, fields in _split_lines(path, options):
         if not fields:
             blank = blank or number
@@ -94,7 +101,10 @@ def read_ldac(path: Path, options: Options) -> Counts:
 
 def _read_triples(path: Path, lines: Lines, shape: list[int]) -> scipy.sparse.coo_matrix:
     """Read ``row column count`` from each line, numbered from 1, after a header that gave rows, columns and entries."""
-    rows, columns, counts, number = array("q"), array("q"), array("d"), 0
+    rows = array("q")
+    columns = array("q")
+    counts = array("d")
+    number = 0
     for number, fields in lines:
         try:
             if len(fields) != 3:
@@ -124,7 +134,8 @@ def _read_shape(path: Path, lines: Lines) -> list[int]:
 
 def read_uci(path: Path, options: Options) -> Counts:
     lines = (line for line in _split_lines(path, options) if line[1])
-    matrix, words = _read_triples(path, lines, _read_shape(path, lines)), _words(path, options)
+    matrix = _read_triples(path, lines, _read_shape(path, lines))
+    words = _words(path, options)
     if words and len(words) == matrix.shape[1] + 1:
         # Copies of the UCI vocabularies go round with a stray last line.
         warn(f"the vocabulary has one word more than {path} declares; its last, {words[-1]!r}, is left out.")
@@ -141,7 +152,9 @@ def market_matrix(path: Path, options: Options) -> Any:
     kind = [word.lower() for word in banner[2:]]
     if not banner or banner[0].lower() != "%%matrixmarket" or len(kind) != 3:
         raise LDTAError(f"{path}, line 1: not a Matrix Market file, which starts with %%MatrixMarket.")
-    entries = _read_shape(path, lines) if kind[0] == "coordinate" else None
+    entries = None
+    if kind[0] == "coordinate":
+        entries = _read_shape(path, lines)
     start = re.match(rb"(%[^\n]*\n)*", content).end()  # type: ignore[union-attr]
     if entries and kind[1] != "pattern" and kind[2] == "general":
         body = content[start:]
@@ -160,7 +173,8 @@ def market_matrix(path: Path, options: Options) -> Any:
 
 def read_market(path: Path, options: Options) -> Counts:
     """Read documents by words, or the other way round where only that fits the vocabulary."""
-    matrix, words = market_matrix(path, options), _words(path, options)
+    matrix = market_matrix(path, options)
+    words = _words(path, options)
     if options.transpose is None and words and matrix.shape[0] == len(words) != matrix.shape[1]:
         matrix = matrix.T
     return named(path, matrix, words, options)
@@ -195,5 +209,8 @@ def read_svmlight(path: Path, options: Options) -> Counts:
         )
     width = max(matrix.shape[1] - first, len(words or ()), 1)
     matrix = scipy.sparse.csr_matrix((matrix.data, matrix.indices - first, matrix.indptr), (matrix.shape[0], width))
-    column = [label[0] for label in labels] if {*map(len, labels)} == {1} else [list(label) for label in labels]
+    if {*map(len, labels)} == {1}:
+        column = [label[0] for label in labels]
+    else:
+        column = [list(label) for label in labels]
     return named(path, matrix, words, options)._replace(metadata=Table.of_columns(str(path), {"label": column}))

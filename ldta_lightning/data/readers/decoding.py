@@ -56,7 +56,9 @@ def open_bytes(path: PathLike) -> Iterator[IO[bytes]]:
 
 def _first_fault(path: PathLike, encoding: str, ends: str) -> tuple[int, bytes] | None:
     """Return the first line that is not in this encoding, with the stretch of the file around it."""
-    decoder, line, unended = codecs.getincrementaldecoder(encoding)(), 1, 0
+    decoder = codecs.getincrementaldecoder(encoding)()
+    line = 1
+    unended = 0
     with open_bytes(path) as file:
         block = b"start"
         while block:
@@ -68,7 +70,10 @@ def _first_fault(path: PathLike, encoding: str, ends: str) -> tuple[int, bytes] 
             found = [end for end in ends if end in text]
             if unended + min(map(text.find, found), default=len(text)) > MAX_CHARACTERS:
                 raise too_long(f"{path}, line {line}")
-            unended = len(text) - 1 - max(map(text.rfind, found)) if found else unended + len(text)
+            if found:
+                unended = len(text) - 1 - max(map(text.rfind, found))
+            else:
+                unended = unended + len(text)
             line += text.count("\n")
     return None
 
@@ -92,7 +97,10 @@ def detect_encoding(path: PathLike, given: str | None = None, ends: str = "\n\r"
         start = file.read(4096)
     encoding = next((name for mark, name in _MARKS.items() if start.startswith(mark)), given)
     if encoding is None and start.count(0) > len(start) / 20:
-        encoding = "utf-16-le" if start[1::2].count(0) > start[::2].count(0) else "utf-16-be"
+        if start[1::2].count(0) > start[::2].count(0):
+            encoding = "utf-16-le"
+        else:
+            encoding = "utf-16-be"
     try:
         fault = _first_fault(path, encoding or "utf-8", ends)
     except LookupError as error:

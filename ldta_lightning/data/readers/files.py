@@ -64,11 +64,15 @@ _NEEDS = {".pdf": "pypdf", ".docx": "docx"}
 
 
 def format_of(path: Path) -> str | None:
-    return "uci" if "docword" in path.name.lower() else _BY_SUFFIX.get(suffix(path))
+    if "docword" in path.name.lower():
+        return "uci"
+    return _BY_SUFFIX.get(suffix(path))
 
 
 def open_path(path: Path, options: Options) -> Opened | Table:
-    return _open_folder(path, options) if path.is_dir() else _open_file(path, options)
+    if path.is_dir():
+        return _open_folder(path, options)
+    return _open_file(path, options)
 
 
 def _open_file(path: Path, options: Options) -> Table | Counts:
@@ -111,7 +115,8 @@ def _open_folder(folder: Path, options: Options) -> Opened | Table:
     files = folders.list_files(folder)
     if any(suffix(file) == ".arrow" for file in files):
         files = [file for file in files if file.name != "dataset_info.json"]
-    if samples := sorted({file.parent for file in files if file.name.removesuffix(".gz").endswith("barcodes.tsv")}):
+    samples = sorted({file.parent for file in files if file.name.removesuffix(".gz").endswith("barcodes.tsv")})
+    if samples:
         samples = [sample for sample in samples if sample.name == options.genome] or samples
         if len(samples) > 1:
             raise LDTAError(f"{folder} holds several 10x folders: {some(samples)}. Give one of them.")
@@ -129,7 +134,8 @@ def _open_folder(folder: Path, options: Options) -> Opened | Table:
     used = max(tables, pictures, texts, key=len)
     if not used:
         raise LDTAError(f"{folder} has no tables, text files or images{f', only {some(files, 5)}' * bool(files)}.")
-    if others := sorted(set(files) - set(used)):
+    others = sorted(set(files) - set(used))
+    if others:
         hint = " PDF and Word files need the extra [documents]." * (
             used is texts and any(suffix(p) in _NEEDS for p in others)
         )

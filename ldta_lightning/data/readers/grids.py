@@ -75,7 +75,8 @@ def read_delimited(path: Path, options: Options, encoding: str | None = None) ->
     if not header.width:
         raise LDTAError(f"{path} has no documents.")
     if not given and _is_one_column(header, separator, whole := header_under(_NO_SEPARATOR)):
-        separator, header = _NO_SEPARATOR, whole
+        separator = _NO_SEPARATOR
+        header = whole
     read = partial(records, path, encoding, separator)
     if separator == "\t" and _quotes_are_text(read, header.line):
         read = partial(read, quoted=False)
@@ -93,7 +94,8 @@ def read_tab_separated(path: Path, options: Options) -> Table:
 
 def _is_one_column(header: Header, separator: str, whole: Header) -> bool:
     """Its text may have separators in it. The "header" that is found below a lone name is then only a document."""
-    name, cells = "".join(whole.line[1]), header.line[1]
+    name = "".join(whole.line[1])
+    cells = header.line[1]
     is_lone_name = not set(name) & set(",;\t|") and len(name.split()) == 1 and header.line[0] != whole.line[0]
     is_ragged = header.agreement < 0.8 and separator == ","
     is_document = is_ragged or any(cell.startswith(" ") for cell in cells) or bool(headers.sentence_in(cells))

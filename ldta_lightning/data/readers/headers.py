@@ -11,7 +11,7 @@ from ldta_lightning.common.errors import LDTAError, warn
 from ldta_lightning.data.readers.base import Options, Table, plain
 
 Line = tuple[int, list[str]]
-"""This is a record's first line number, and its cells."""
+"""A record's first line number, and its cells."""
 HEAD = 200
 """A header is recognised from this many records."""
 _TITLE_LINES = 20
@@ -33,7 +33,7 @@ class Header(NamedTuple):
 
     has_known_name: bool
     agreement: float
-    """This is the share of the records from here on that are as wide as it."""
+    """The share of the records from here on that are as wide as it."""
     width: int
     line: Line
 
@@ -67,7 +67,8 @@ def _lacks_name_of_rows(head: list[Line], usual: int, cells_are_whole: bool) -> 
     (_, first), *below = head
     if not below or filled(first) != len(first) or any(len(cells) != len(first) + 1 for _, cells in below):
         return False
-    second, names = below[0][1], [cells[0] for _, cells in below]
+    second = below[0][1]
+    names = [cells[0] for _, cells in below]
     if len(set(names)) < len(names) or not any(cells[-1].strip() for _, cells in below):
         return False
     if usual > 2 and all(map(_is_number, second[1:])):
@@ -90,9 +91,15 @@ def find_header(head: list[Line], options: Options, cells_are_whole: bool = Fals
 
     # A line just one cell short may be a header over an unnamed column. Taking it gives an error, not a lost row.
     short = [line for line in head[:1] if 1 < filled(line[1]) == usual - 1]
-    survey = head[:1] if len(head) > 1 and _is_surveymonkeys(head[1][1]) else []
+    if len(head) > 1 and _is_surveymonkeys(head[1][1]):
+        survey = head[:1]
+    else:
+        survey = []
     wide = [line for line in head if is_wide(line[1])]
-    line = head[0] if options.header_row is not None else (survey or named or short or wide or head)[0]
+    if options.header_row is not None:
+        line = head[0]
+    else:
+        line = (survey or named or short or wide or head)[0]
     below = [len(cells) == len(line[1]) for number, cells in head if number >= line[0]]
     return Header(line in named, sum(below) / len(below) if len(line[1]) > 1 else 0.0, len(line[1]), line)
 
@@ -151,8 +158,11 @@ def _doubt(names: list[str], rows: list[list[str]]) -> str | None:
     """Return why a line that has no known name may be a document or a title, and not the header."""
     numbers = _columns_of_numbers(rows, len(names))
     if any(names[place] and not _is_number(names[place]) for place in numbers):
-        return "a column has no name" if "" in names[1:] else None
-    if sentence := sentence_in(_without_questions(names, rows)):
+        if "" in names[1:]:
+            return "a column has no name"
+        return None
+    sentence = sentence_in(_without_questions(names, rows))
+    if sentence:
         return f"{sentence[:60]!r} looks like text, not a column's name"
     if "" in names[1:]:
         return "a column has no name"
@@ -216,9 +226,11 @@ def _more_header_rows(name: str, names: list[str], rows: list[list[str]]) -> int
 
 
 def table(name: str, records: Callable[[], Iterable[Line]], header: Header, options: Options) -> Table:
-    number, names = header.line[0], [cell.strip() for cell in header.line[1]]
+    number = header.line[0]
+    names = [cell.strip() for cell in header.line[1]]
     if options.header_row == 0:
-        number, names = 0, [str(place + 1) for place in range(len(names))]
+        number = 0
+        names = [str(place + 1) for place in range(len(names))]
     head = [cells for line, cells in islice(records(), HEAD + number) if line > number]
     is_survey = bool(head) and _is_surveymonkeys(head[0])
     while len(names) > 1 and not names[-1] and not (is_survey and "".join(head[0][len(names) - 1 : len(names)])):
@@ -233,7 +245,10 @@ def table(name: str, records: Callable[[], Iterable[Line]], header: Header, opti
             (count for count in range(1, _TITLE_LINES) if _checksum(rows[:count]) == options.skipped_before), None
         )
     if skipped is None:
-        skipped = _more_header_rows(name, names, rows) if options.header_row != 0 else 0
+        if options.header_row != 0:
+            skipped = _more_header_rows(name, names, rows)
+        else:
+            skipped = 0
     if is_survey and skipped:
         names = _joined_with_parts(names, rows[0])
     is_sure = options.header_row is not None or skipped or options.names_a_column(names)
@@ -247,7 +262,9 @@ def table(name: str, records: Callable[[], Iterable[Line]], header: Header, opti
     def locate(row: int) -> str:
         return f"line {next(islice(lines(), row, None))[0]}"
 
-    index = names[0] if len(names) > 1 and plain(names[0]) in ("", "unnamed:0") else None
+    index = None
+    if len(names) > 1 and plain(names[0]) in ("", "unnamed:0"):
+        index = names[0]
     about = {"locate": locate, "index": index, "skipped": _checksum(rows[:skipped]) if options.skip_rows else None}
     return Table.of_rows(name, names, lambda: (cells for _, cells in lines()), untyped=True, **about)
 

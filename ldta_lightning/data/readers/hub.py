@@ -49,7 +49,10 @@ def _loading(source: str) -> Iterator[Any]:
         reason = " ".join(str(error).partition("Example of usage")[0].split())[:_LONGEST_REASON]
         if "config" in reason.lower() and "available" in reason.lower():
             raise LDTAError(f"{source}: set subset to one of its subsets. {reason}") from error
-        what = "the dataset folder cannot be loaded" if local else "no such file or folder, and the hub did not give it"
+        if local:
+            what = "the dataset folder cannot be loaded"
+        else:
+            what = "no such file or folder, and the hub did not give it"
         raise LDTAError(f"{source}: {what} ({reason}).") from error
     finally:
         datasets.config.HF_UPDATE_DOWNLOAD_COUNTS = counting
@@ -69,7 +72,9 @@ def load(source: str, options: Options) -> Any:
         chosen = {"split": options.split, "revision": options.revision}
         given = {name: value for name, value in chosen.items() if value is not None}
         loaded = datasets.load_dataset(source, options.subset, streaming=options.streaming, **given)
-    return loaded if options.split is None else {options.split: loaded}
+    if options.split is None:
+        return loaded
+    return {options.split: loaded}
 
 
 def csv_files(folder: Path, options: Options) -> tuple[dict[str, list[Path]], str | None] | None:

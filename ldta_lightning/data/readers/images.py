@@ -11,14 +11,24 @@ from ldta_lightning.common.errors import LDTAError, require
 
 MAX_SIDE = 1024
 """Larger images are scaled down to this many pixels."""
-_CODEBOOK_IMAGES, _DESCRIPTORS_AN_IMAGE = 1000, 200
+_CODEBOOK_IMAGES = 1000
+_DESCRIPTORS_AN_IMAGE = 200
 
 
 def _grey(image: Any, row: int | None) -> np.ndarray:
     """Open a path, bytes, a PIL image, an array, or the ``{"bytes", "path"}`` of a Hugging Face image column."""
-    pillow, operations = require("PIL.Image", "images"), require("PIL.ImageOps", "images")
-    name = image.get("path") if isinstance(image, dict) else image if isinstance(image, str | os.PathLike) else None
-    content = (image.get("bytes") or name) if isinstance(image, dict) else image
+    pillow = require("PIL.Image", "images")
+    operations = require("PIL.ImageOps", "images")
+    if isinstance(image, dict):
+        name = image.get("path")
+    elif isinstance(image, str | os.PathLike):
+        name = image
+    else:
+        name = None
+    if isinstance(image, dict):
+        content = image.get("bytes") or name
+    else:
+        content = image
     try:
         if isinstance(content, list):
             pixels = np.array(content)
@@ -55,7 +65,8 @@ def descriptors(image: Any, row: int) -> np.ndarray:
     """
     if image is None or (isinstance(image, float) and image != image) or type(image).__name__ == "NAType":
         return np.zeros((0, 128), np.float32)
-    sift, pixels = require("cv2", "images").SIFT_create(), _grey(image, row)
+    sift = require("cv2", "images").SIFT_create()
+    pixels = _grey(image, row)
     keypoints = list({(point.pt, point.size): point for point in sift.detect(pixels, None)}.values())
     if not keypoints:
         return np.zeros((0, 128), np.float32)
@@ -72,7 +83,10 @@ def learn_codebook(images: Iterable[tuple[int, Any]], size: int, seed: int) -> n
     random = np.random.default_rng(seed)
     reservoir: dict[int, np.ndarray] = {-1: np.zeros((0, 128), np.float32)}
     for seen, (row, image) in enumerate(images):
-        place = seen if seen < _CODEBOOK_IMAGES else int(random.integers(seen + 1))
+        if seen < _CODEBOOK_IMAGES:
+            place = seen
+        else:
+            place = int(random.integers(seen + 1))
         if place < _CODEBOOK_IMAGES:
             reservoir[place] = random.permutation(descriptors(image, row))[:_DESCRIPTORS_AN_IMAGE]
     sample = np.concatenate(list(reservoir.values()))

@@ -12,7 +12,7 @@ from ldta_lightning.data.readers.decoding import detect_encoding, open_text
 from ldta_lightning.data.readers.headers import HEAD
 
 _REGULAR = 0.9
-"""This is the share of lines with as many fields, from which a file may be a table."""
+"""The share of lines with as many fields, from which a file may be a table."""
 
 
 def _lines(path: Path, encoding: str) -> Iterator[str]:
@@ -27,7 +27,8 @@ def read_text(path: Path, options: Options) -> Table:
         return grids.read_delimited(path, options, encoding)
     if options.format is None:
         head = [line for line in islice(_lines(path, encoding), HEAD) if line.strip()]
-        if name := bibliographies.format_of(head):
+        name = bibliographies.format_of(head)
+        if name:
             return bibliographies.READERS[name](path, options._replace(format=name))
         if head and bibliographies.export_of(head[0].split("\t")):
             return grids.read_delimited(path, options._replace(header_row=1), encoding)
@@ -77,7 +78,10 @@ def read_mallet(path: Path, options: Options) -> Table:
 
     def rows() -> Iterator[list[str]]:
         for number, line in enumerate(_lines(path, encoding), 1):
-            fields = line.split("\t", 2) if line.count("\t") >= 2 else line.split(None, 2)
+            if line.count("\t") >= 2:
+                fields = line.split("\t", 2)
+            else:
+                fields = line.split(None, 2)
             if len(fields) == 1:
                 raise LDTAError(f"{path}, line {number}: a MALLET line has an id, a label and a text.")
             if fields:

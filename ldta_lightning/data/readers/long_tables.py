@@ -29,8 +29,12 @@ def from_long_table(table: Table, id_column: str, word_column: str, count_column
     if not words:
         raise LDTAError(f"column {word_column!r} of {table.name} is empty. Set word_column to the one with the words.")
     categories.warn_of_case(word_column, words)
-    counts = np.ones(len(rows)) if count_column is None else Numbers().read(rows[count_column], count_column)
-    if (is_wrong := (columns >= 0) & ~(counts >= 0)).any():
+    if count_column is None:
+        counts = np.ones(len(rows))
+    else:
+        counts = Numbers().read(rows[count_column], count_column)
+    is_wrong = (columns >= 0) & ~(counts >= 0)
+    if is_wrong.any():
         row = int(is_wrong.argmax())
         raise LDTAError(
             f"{table.name}, {table.locate(row)}: {count_column!r} is {rows[str(count_column)][row].as_py()!r}, which "

@@ -26,7 +26,9 @@ def settled(source: Any) -> Any:
     if isinstance(source, pa.Array | pa.ChunkedArray):
         return pa.table({"text": source})
     is_column = library == "datasets" and type(source).__name__ == "Column"
-    return list(source) if is_column or hasattr(source, "__next__") else source
+    if is_column or hasattr(source, "__next__"):
+        return list(source)
+    return source
 
 
 def open_object(source: Any, options: Options) -> Opened | Table:

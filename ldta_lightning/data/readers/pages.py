@@ -31,7 +31,8 @@ class _SeenText(HTMLParser):
         self.parts.append("" if tag in _INLINE else "\n")
 
     def handle_endtag(self, tag: str) -> None:
-        self._unseen = None if tag == self._unseen else self._unseen
+        if tag == self._unseen:
+            self._unseen = None
         self.parts.append("" if tag in _INLINE else "\n")
 
     def handle_data(self, data: str) -> None:

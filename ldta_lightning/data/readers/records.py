@@ -23,7 +23,7 @@ _ITSELF = object()
 
 Record = Mapping[Any, Any]
 Keys = dict[Any, "Keys"]
-"""These are the keys that records have, each with the keys of the objects under it."""
+"""The keys that records have, each with the keys of the objects under it."""
 Route = tuple[Any, ...]
 
 
@@ -48,13 +48,18 @@ def _routes(keys: Keys, above: Route = ()) -> Iterator[Route]:
 
 def value_at(record: Any, route: Iterable[Any]) -> Any:
     for key in route:
-        record = record.get(key) if isinstance(record, Mapping) else None
+        if isinstance(record, Mapping):
+            record = record.get(key)
+        else:
+            record = None
     return record
 
 
 def _as_record(item: Any) -> Record:
     """Anything but an object is a document by itself."""
-    return item if isinstance(item, Mapping) and "bytes" not in item else {"text": item}
+    if isinstance(item, Mapping) and "bytes" not in item:
+        return item
+    return {"text": item}
 
 
 def of_records(name: str, shards: list[Callable[[], Iterable[Any]]], looked_at: int | None = None) -> Table:
@@ -149,7 +154,8 @@ def _records_in(content: Any, path: Path, options: Options, is_one_of_many: bool
         if not isinstance(found, list | dict):
             lists = some([route for route, _ in _lists_of_objects(content)]) or "none"
             raise LDTAError(f"{path} has no records at {options.records!r}; its lists are: {lists}. Set records.")
-        content, is_one_of_many = found, False
+        content = found
+        is_one_of_many = False
     if isinstance(content, list):
         return content
     if isinstance(content, dict) and content and (records := _records_of_object(content, options, is_one_of_many)):
@@ -189,9 +195,12 @@ def _records_of_object(content: dict[str, Any], options: Options, is_one_of_many
     has_prose = any(isinstance(value, str) and len(value.split()) > 3 for value in values)
     if is_one_of_many and (has_prose or not lists):
         return [content]
-    if len(tops := [route for route in lists if "." not in route] or list(lists)) == 1:
+    tops = [route for route in lists if "." not in route] or list(lists)
+    if len(tops) == 1:
         return lists[tops[0]]
-    return [{"id": key, "text": text} for key, text in content.items()] if _is_by_id(content) else None
+    if not _is_by_id(content):
+        return None
+    return [{"id": key, "text": text} for key, text in content.items()]
 
 
 def _is_by_id(content: dict[str, Any]) -> bool:

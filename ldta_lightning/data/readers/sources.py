@@ -21,14 +21,19 @@ from ldta_lightning.data.readers.splits import OTHER, split_code
 from ldta_lightning.data.sparse import is_matrix
 
 _CONTENT = "content"
-"""This is the folder in a cache entry that has a copy of a source."""
+"""The folder in a cache entry that has a copy of a source."""
 Opener = Callable[[Any, Options], Opened]
 
 
 def fetch(source: Any, options: Options, cache: Cache) -> Any:
     """Turn a name into a local path that exists, or into the dataset of that id on the hub."""
     is_name = isinstance(source, str | os.PathLike)
-    path = (_download(os.fspath(source), cache) if is_url(source) else Path(source).expanduser()) if is_name else None
+    path = None
+    if is_name:
+        if is_url(source):
+            path = _download(os.fspath(source), cache)
+        else:
+            path = Path(source).expanduser()
     if path is not None and not (path.exists() and source != ""):
         is_id = isinstance(source, str) and re.fullmatch(r"\w[\w.-]*(/[\w.-]+)?", source) and not files.format_of(path)
         if not is_id or Path(path.parts[0]).exists() or path.suffix == ".zip":
@@ -63,7 +68,10 @@ def _download(url: str, cache: Cache) -> Path:
     except LDTAError:
         raise
     except Exception as error:
-        reason = "no such file or folder" if isinstance(error, FileNotFoundError) else f"cannot be read ({error!r})"
+        if isinstance(error, FileNotFoundError):
+            reason = "no such file or folder"
+        else:
+            reason = f"cannot be read ({error!r})"
         raise LDTAError(f"{url}: {reason}.") from error
 
 
@@ -99,7 +107,10 @@ def _only_item(folder: Path) -> Path:
 
 def open_source(source: Any, options: Options) -> Opened:
     """Open what ``fetch`` gave."""
-    opened = files.open_path(source, options) if isinstance(source, Path) else objects.open_object(source, options)
+    if isinstance(source, Path):
+        opened = files.open_path(source, options)
+    else:
+        opened = objects.open_object(source, options)
     splits: Mapping[str, Table | Counts] = opened if isinstance(opened, dict) else {"train": opened}
     # A source that has no splits of its own can be said to be the held-out one.
     if options.split is not None and (isinstance(opened, dict) or split_code(options.split) == OTHER):
@@ -110,7 +121,9 @@ def open_source(source: Any, options: Options) -> Opened:
             raise LDTAError(f"the source has no split {options.split!r}; it has: {some(splits)}. Set split to one.")
         opened = splits[found[0]]
     tables = {"train": opened} if isinstance(opened, Table) else opened
-    return tables if isinstance(tables, Counts) else {name: as_export(table) for name, table in tables.items()}
+    if isinstance(tables, Counts):
+        return tables
+    return {name: as_export(table) for name, table in tables.items()}
 
 
 class KeptSource:
@@ -146,7 +159,10 @@ def fingerprint(source: Any) -> str | None:
     """
     content: Any = source
     if isinstance(source, Path):
-        members = [*folders.list_files(source), *source.glob("README.md")] if source.is_dir() else [source]
+        if source.is_dir():
+            members = [*folders.list_files(source), *source.glob("README.md")]
+        else:
+            members = [source]
         stats = [(file.resolve(), file.stat()) for file in members if file.exists()]
         content = [(str(file), stat.st_size, stat.st_mtime_ns, stat.st_ctime_ns) for file, stat in stats]
     elif is_matrix(source) or hasattr(source, "var_names") or is_stream(source):

@@ -42,7 +42,8 @@ def _matrix(table: Table, block: pa.Table, start: int) -> scipy.sparse.csr_matri
             [None if cell is None else str(cell) for column in columns for cell in column.to_pylist()]
         )
     distinct = cells.dictionary_encode(null_encoding="encode")
-    codes, values = distinct.indices.to_numpy(), []
+    codes = distinct.indices.to_numpy()
+    values = []
     for code, cell in enumerate(distinct.dictionary.to_pylist()):
         try:
             values.append(_count(cell))
@@ -55,9 +56,12 @@ def _matrix(table: Table, block: pa.Table, start: int) -> scipy.sparse.csr_matri
 
 def from_word_columns(table: Table, words: list[str], id_column: str | None, options: Options) -> Counts:
     """Only a transposed table comes with other columns: it has no use for those of its rows."""
-    if repeated := [word for word in words if word in table.repeated]:
+    repeated = [word for word in words if word in table.repeated]
+    if repeated:
         raise LDTAError(f"{table.name} has more than one column named {some(repeated)}. Give each word one column.")
-    blocks, names, start = [], list[str](), 0
+    blocks = []
+    names = list[str]()
+    start = 0
     for block in table.blocks(words + ([] if id_column is None else [id_column])):
         blocks.append(_matrix(table, block.select(range(len(words))), start))
         names += [] if id_column is None else map(str, block.columns[-1].to_pylist())
@@ -75,7 +79,12 @@ def from_word_columns(table: Table, words: list[str], id_column: str | None, opt
         )
     are_taxa = 2 * sum(bool(_TAXON.match(name)) for name in names) > len(names) > 0
     if options.transpose is None and (are_taxa or _are_cells(words, names)):
-        rows, columns = ("taxa", "samples") if are_taxa else ("genes", "cells")
+        if are_taxa:
+            rows = "taxa"
+            columns = "samples"
+        else:
+            rows = "genes"
+            columns = "cells"
         raise LDTAError(
             f"{table.name} seems to have {rows} as rows and {columns} as columns ({some(words, 2)}). "
             "If so, set transpose=True; if its rows are the documents, transpose=False."

@@ -40,7 +40,10 @@ def read_workbook(path: Path, options: Options) -> Table:
         warn(f"{path}: the sheet {largest!r} is read, as by far the largest of {some(sheets)}. To say so, set sheet.")
         titles = [largest]
     (title,) = titles
-    name = f"{path} (sheet {title!r})" if len(sheets) > 1 else str(path)
+    if len(sheets) > 1:
+        name = f"{path} (sheet {title!r})"
+    else:
+        name = str(path)
     return headers.table(name, lambda: sheets[title], found[title], options)
 
 

@@ -27,7 +27,7 @@ _LONGEST_WORD = 60
 """A word longer than this is neither remembered nor looked up as a lemma."""
 _WORD_LISTS = ("stop_words", "bigrams", "stop_tokens", "phrases", "exact_phrases")
 LANGUAGE_SAMPLE = 400
-"""This is the number of characters from which a document's language is identified."""
+"""The number of characters from which a document's language is identified."""
 
 
 class Language(NamedTuple):
@@ -68,7 +68,9 @@ def _character_table(categories: str, marks: str) -> Memo:
             return None
         if "-" in marks and chr(code) in _HYPHENS:
             return "-"
-        return code if unicodedata.category(chr(code))[0] in categories or chr(code) in _JOINERS + marks else " "
+        if unicodedata.category(chr(code))[0] in categories or chr(code) in _JOINERS + marks:
+            return code
+        return " "
 
     return Memo(translated)
 
@@ -176,7 +178,7 @@ class Analyzer:
         return list(filter(None, map(self._forms.__getitem__, map(str, tokens))))
 
     def prepare(self, text: str) -> str:
-        """This is the first step, and the only one that sees a whole document."""
+        """The first step, and the only one that sees a whole document."""
         if self.clean:
             text = cleaning.without_markup(text)
         if self.mends and not text.isascii():
@@ -200,16 +202,25 @@ class Analyzer:
         needs = pc.invert(pc.string_is_ascii(texts))
         if self.dotless_i:
             needs = pc.or_(needs, pc.match_substring(texts, "I"))
-        return pc.or_(needs, pc.match_substring_regex(texts, cleaning.SIGNS_OF_MARKUP)) if self.clean else needs
+        if not self.clean:
+            return needs
+        return pc.or_(needs, pc.match_substring_regex(texts, cleaning.SIGNS_OF_MARKUP))
 
     @cached_property
     def byte_table(self) -> bytes:
         """The second step, on UTF-8: a space for each byte that no word has. Between spaces stand *tokens*."""
-        kept = string.digits + terms.MARKS if self.clean else string.digits if self.keep_numbers else ""
+        if self.clean:
+            kept = string.digits + terms.MARKS
+        elif self.keep_numbers:
+            kept = string.digits
+        else:
+            kept = ""
         table = bytes(
             code if code > 127 or chr(code).isalpha() or chr(code) in kept else ord(" ") for code in range(256)
         )
-        return table.lower() if self.lowercase else table
+        if self.lowercase:
+            return table.lower()
+        return table
 
     @cached_property
     def words_of_tokens(self) -> Memo:
@@ -225,7 +236,10 @@ class Analyzer:
         is_plain = pc.ascii_is_alnum(tokens).to_numpy(zero_copy_only=False, writable=True)
         if self.clean:
             others = tokens.filter(~is_plain)
-            pattern = terms.ONLY_JOINED if self.keep_numbers else f"{terms.ONLY_JOINED}|{terms.NO_LETTERS}"
+            if self.keep_numbers:
+                pattern = terms.ONLY_JOINED
+            else:
+                pattern = f"{terms.ONLY_JOINED}|{terms.NO_LETTERS}"
             are = pc.and_not(*(pc.match_substring_regex(others, sought) for sought in (pattern, terms.WITH_PREFIX)))
             is_plain[~is_plain] = are.to_numpy(zero_copy_only=False)
         return np.asarray(is_plain)
@@ -263,14 +277,18 @@ class Analyzer:
     def _form(self, token: str) -> str | None:
         """Return the word that a token counts as, if any."""
         word = token.strip().strip(_JOINERS)
-        word = self.lower(word) if self.lowercase else word
+        if self.lowercase:
+            word = self.lower(word)
         has_letters = word.isalpha() or any(map(str.isalnum if self.keep_numbers else str.isalpha, word))
         if not has_letters or word.lower() in self.stop_words:
             return None
         if self.lemmas and not (self.clean and (len(word) > _LONGEST_WORD or terms.is_technical(word))):
             word = require("simplemma", "text").lemmatize(word, lang=tuple(self.lemmas.split(",")))
-            word = word.lower() if self.lowercase else word
-        return word if len(word) >= self.min_length and word.lower() not in self.stop_words else None
+            if self.lowercase:
+                word = word.lower()
+        if len(word) >= self.min_length and word.lower() not in self.stop_words:
+            return word
+        return None
 
     def _with_bigrams(self, words: list[str]) -> list[str]:
         joined = words[:1]
@@ -311,14 +329,18 @@ class Analyzer:
     def from_state(cls, state: dict[str, Any]) -> "Analyzer":
         lists = {name: _split(state.get(name, "")) for name in _WORD_LISTS}
         values: dict[str, Any] = state | lists
-        values["tokenizer"] = None if state["tokenizer"] is None else restore(state["tokenizer"])
+        if state["tokenizer"] is None:
+            values["tokenizer"] = None
+        else:
+            values["tokenizer"] = restore(state["tokenizer"])
         values["languages"] = tuple(map(str, state.get("languages", ())))
         values["language_lists"] = tuple(
             Language(str(code), _split(stop_words), _split(clues), int(handicap))
             for code, stop_words, clues, handicap in state.get("language_lists", ())
         )
         values["segmenters"] = tuple(dict(state.get("segmenters", {})).items())
-        if unknown := set(dict(values["segmenters"]).values()) - {segmenting.PAIRS, *segmenting.SEGMENTERS.values()}:
+        unknown = set(dict(values["segmenters"]).values()) - {segmenting.PAIRS, *segmenting.SEGMENTERS.values()}
+        if unknown:
             raise LDTAError(f"the stored text settings name a segmenter that is not known: {unknown.pop()!r}.")
         analyzer = cls(**values)
         flags = analyzer.lowercase, analyzer.keep_numbers, analyzer.clean, analyzer.dotless_i, analyzer.mends

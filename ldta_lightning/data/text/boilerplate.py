@@ -90,7 +90,8 @@ def _recurring(keys: pa.DictionaryArray, owners: np.ndarray, num_texts: int) -> 
 def _suspects(keys: pa.DictionaryArray, owners: np.ndarray, recurs: np.ndarray, is_blank: np.ndarray) -> np.ndarray:
     """Return the texts that are worth a closer look: those with a run that may be long, or that ends them."""
     lengths = pc.binary_length(keys.dictionary).to_numpy()[keys.indices.to_numpy()][~is_blank]
-    owners, recurs = owners[~is_blank], recurs[~is_blank]
+    owners = owners[~is_blank]
+    recurs = recurs[~is_blank]
     is_last = np.diff(owners, append=-1) != 0
     runs = np.cumsum(~recurs)
     may_be_long = np.bincount(runs, lengths * recurs)[runs] >= _SHORTEST_WORD * _WORDS_OF_A_LONG_RUN

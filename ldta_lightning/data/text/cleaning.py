@@ -18,7 +18,7 @@ _ELEMENTS = """
     small span strike strong sub sup table tbody td tfoot th thead title tr tt u ul
 """.split()  # noqa: SIM905
 _UNSEEN = {"</script>": "<script\\b", "</style>": "<style\\b", "-->": "<!--"}
-"""These are the ends and the beginnings of stretches that no reader sees."""
+"""The ends and the beginnings of stretches that no reader sees."""
 
 _LINK = re.compile(r"(?:(?i:https?|ftp)://|\b(?:www|WWW)\.)[!#-;=?-\[\]-~]*+")
 _COLOUR = re.compile(r"\x1b\[[\d;]*+m")
@@ -58,7 +58,8 @@ def without_markup(text: str) -> str:
     if "RT" in text:
         text = _RETWEET.sub(" ", text)
     if "\\" in text:
-        text = _ACCENT.sub(_accented, text) if _ACCENT_COMMAND.search(text) else text
+        if _ACCENT_COMMAND.search(text):
+            text = _ACCENT.sub(_accented, text)
         # A backslash before a word may also be a broken line end, or part of a path.
         if _SURELY_LATEX.search(text) or _COMMAND_IN_MATHS.search(text):
             text = _COMMAND.sub(" ", text)
@@ -74,7 +75,9 @@ def without_latex(text: str) -> str:
 
 
 def _unescaped(entity: re.Match[str]) -> str:
-    return html.unescape(f"&{entity[entity.lastindex]};") if entity.lastindex else "&"
+    if not entity.lastindex:
+        return "&"
+    return html.unescape(f"&{entity[entity.lastindex]};")
 
 
 def _without_unseen(text: str) -> str:
@@ -95,7 +98,9 @@ def _without_tag(tag: re.Match[str]) -> str:
     has_attribute = re.match(r"\s++(?:[\w:-]++\s++)?[\w:-]++\s?=(?:\s?[\"']|[^\s=])", rest)
     if not has_attribute and not (is_bare and (closing or rest or name.lower() in _ELEMENTS)):
         return tag[0]
-    return "" if name.lower() in ("sub", "sup") else " "
+    if name.lower() in ("sub", "sup"):
+        return ""
+    return " "
 
 
 def _accented(command: re.Match[str]) -> str:

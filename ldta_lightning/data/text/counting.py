@@ -94,12 +94,14 @@ def _prepared(analyzer: Analyzer, documents: pa.Array) -> pa.LargeStringArray:
 def _words_of_tokens(analyzer: Analyzer, tokens: pa.LargeStringArray) -> Bag:
     """Return a bag with a row for each token."""
     is_plain = analyzer.are_plain(tokens)
-    plain, others = np.flatnonzero(is_plain), np.flatnonzero(~is_plain)
+    plain = np.flatnonzero(is_plain)
+    others = np.flatnonzero(~is_plain)
     counts, runs = _count_tokens(tokens.take(plain), _WITHOUT_MARKS)
     entries = counts.tocoo()
     kept = np.flatnonzero(analyzer.keeps(runs)[entries.col])
     kept = kept.repeat(entries.data[kept].astype(int))
-    plain_owners, plain_words = plain[entries.row[kept]], runs.take(entries.col[kept]).cast(pa.string())
+    plain_owners = plain[entries.row[kept]]
+    plain_words = runs.take(entries.col[kept]).cast(pa.string())
 
     as_bytes = tokens.take(others).view(pa.large_binary()).to_pylist()
     owners, words = _flattened(list(map(analyzer.words_of_tokens.__getitem__, as_bytes)))

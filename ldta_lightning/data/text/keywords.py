@@ -35,7 +35,8 @@ def places_of(keyword: str, analyzer: Analyzer, terms: pa.StringArray) -> np.nda
     """
     spellings = [whole_characters(keyword), "_".join(words_of(keyword, analyzer))]
     for candidates, fold in ((terms, str), (None, str.lower)):
-        candidates = pc.utf8_lower(terms) if candidates is None else candidates
+        if candidates is None:
+            candidates = pc.utf8_lower(terms)
         for spelling in filter(None, map(fold, spellings)):
             matches = pc.equal(candidates, spelling)
             if spelling.endswith(WILDCARD):
@@ -58,4 +59,6 @@ def why_absent(keyword: str, analyzer: Analyzer, vocabulary: Sequence[str]) -> s
         return f"{keyword!r} (the text settings drop it: see stop_words and min_length)"
     spellings = {word.lower(): word for word in vocabulary if abs(len(word) - len(keyword)) <= 3}
     near = difflib.get_close_matches(keyword.lower().rstrip(WILDCARD), spellings, cutoff=0.7)
-    return f"{keyword!r} (near: {', '.join(spellings[word] for word in near)})" if near else repr(keyword)
+    if near:
+        return f"{keyword!r} (near: {', '.join(spellings[word] for word in near)})"
+    return repr(keyword)

@@ -52,7 +52,8 @@ def find_languages(texts: Sequence[str]) -> list[str]:
 
 def language_of_each(texts: Sequence[str], codes: Sequence[str]) -> list[str | None]:
     """Return which of some languages each text is in, or None if nothing tells."""
-    listed, found = [code for code in codes if code in _lists()], list(map(_by_script, texts))
+    listed = [code for code in codes if code in _lists()]
+    found = list(map(_by_script, texts))
     if listed:
         beginnings = pa.array([whole_characters(text[:LANGUAGE_SAMPLE]) for text in texts], pa.string())
         scores = counting.clue_counts(counting.count(Analyzer(clean=True), beginnings), [_lists()[c] for c in listed])
@@ -90,10 +91,12 @@ def language_lists(texts: Sequence[str], lists: Mapping[str, frozenset[str]]) ->
     scores = counting.clue_counts(bag, listed)
     is_clear = np.diff(np.sort(scores)[:, -2:])[:, 0] >= _CLEAR_LEAD
     members = (scores.argmax(1) == np.arange(len(lists))[:, None]) & is_clear
-    sizes, uses = members.sum(1), members.astype(float) @ bag.counts.sign()
+    sizes = members.sum(1)
+    uses = members.astype(float) @ bag.counts.sign()
     rates = uses / np.maximum(sizes, 1)[:, None]
     occurs = (uses > 1) & (rates >= _LEAST_RATE * rates.max(0))
-    terms, everywhere = np.array(bag.terms.to_pylist() if bag.terms else [], object), frozenset().union(*listed)
+    terms = np.array(bag.terms.to_pylist() if bag.terms else [], object)
+    everywhere = frozenset().union(*listed)
     are_rare = sizes < _RARE_LANGUAGE * sizes.max()
     languages = [
         Language(code, lists[code], own | everywhere.intersection(terms[used]), int(is_rare))
@@ -130,7 +133,8 @@ def _counted_prose(texts: list[str]) -> tuple[csr_matrix, list[str]]:
 def _by_stop_words(texts: list[str]) -> dict[str, int]:
     """Return the number of texts in each language. Each round takes the language that explains most of what is left."""
     counts, terms = _counted_prose(texts)
-    codes, everywhere = list(_lists()), frozenset().union(*_lists().values())
+    codes = list(_lists())
+    everywhere = frozenset().union(*_lists().values())
     listed = np.zeros((len(terms), len(codes)), bool)
     for place in (place for place, term in enumerate(terms) if term in everywhere):
         listed[place] = [terms[place] in words for words in _lists().values()]

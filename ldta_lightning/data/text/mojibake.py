@@ -14,7 +14,7 @@ _SUSPECT = re.compile(
 begins with one set of characters is searched for several times faster than a list of alternatives."""
 _LOST_LETTER = re.compile(r"\w{1,20}(?:\ufffd|ï¿½){1,3}\w{1,20}")
 _NOTICEABLE = 0.01
-"""This is the share of the documents from which garbled text draws a warning."""
+"""The share of the documents from which garbled text draws a warning."""
 
 
 def mended(text: str) -> str:
@@ -36,7 +36,10 @@ def warn_if_garbled(texts: Sequence[str], will_be_mended: bool) -> None:
             f"letters were lost to a wrong encoding before this text was saved, as in {some(set(lost), 3)}. "
             "Such words are cut in two. Export the text again as UTF-8."
         )
-    garbled = [] if will_be_mended else [text for text in texts if mended(text) != text]
+    if will_be_mended:
+        garbled = []
+    else:
+        garbled = [text for text in texts if mended(text) != text]
     if len(garbled) > least:
         example = next((word for word in garbled[0].split() if _SUSPECT.search(word)), garbled[0])
         warn(

@@ -37,7 +37,9 @@ def cut(document: Any, length: int) -> list[Any]:
         return [document[part * len(document) // count : (part + 1) * len(document) // count] for part in range(count)]
     if not isinstance(document, str) or (words := word_count(document)) <= _LONGEST * length:
         return [document]
-    size, start, passages = length * len(document) / words, 0, []
+    size = length * len(document) / words
+    start = 0
+    passages = []
     while len(document) - start > _LONGEST * size:
         stop = _best_boundary(document, start, size)
         passages.append(document[start:stop].strip())
@@ -51,8 +53,11 @@ def _best_boundary(text: str, start: int, size: float) -> int:
     high = round(min(start + _LONGEST * size, len(text) - _SHORTEST * size))
     for boundary in _BOUNDARIES:
         # The search runs a little further, so that a pattern can see what follows.
-        if ends := [found.end() for found in boundary.finditer(text, low - 1, high + 5) if low <= found.end() <= high]:
+        ends = [found.end() for found in boundary.finditer(text, low - 1, high + 5) if low <= found.end() <= high]
+        if ends:
             return min(ends, key=lambda end: abs(end - start - size))
     # Only long words or runs of punctuation are here.
     space = _BOUNDARIES[-2].search(text, high)
-    return space.end() if space else len(text)
+    if space:
+        return space.end()
+    return len(text)

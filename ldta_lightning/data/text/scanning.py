@@ -12,7 +12,8 @@ from scipy.sparse import csr_matrix
 
 from ldta_lightning.inference.kernels.compiling import inlined, kernel
 
-_SPACE, _FULL_STOP = ord(" "), ord(".")
+_SPACE = ord(" ")
+_FULL_STOP = ord(".")
 _BYTES_A_SLOT = 32
 """The hash table starts with a slot for this many bytes of text. Prose fills a quarter of them."""
 _MULTIPLIER = np.uint64(secrets.randbits(64) | 1)
@@ -45,18 +46,18 @@ def count_tokens(texts: pa.LargeStringArray, table: bytes) -> tuple[csr_matrix, 
     Each byte is translated by ``table``, and a token loses a last full stop.
     """
     _, edges, content = texts.buffers()
-    offsets = (
-        np.frombuffer(edges, np.int64)[texts.offset : texts.offset + len(texts) + 1]
-        if len(texts)
-        else np.zeros(1, np.int64)
-    )
+    if len(texts):
+        offsets = np.frombuffer(edges, np.int64)[texts.offset : texts.offset + len(texts) + 1]
+    else:
+        offsets = np.zeros(1, np.int64)
     size = int(offsets[-1] - offsets[0])
     most_entries = size // 2 + len(texts)
     inputs = np.frombuffer(content or b"", np.uint8), offsets.copy(), np.frombuffer(table, np.uint8)
     inputs[0].setflags(
         write=False
     )  # Read-only or not is a type of its own, for which the kernel would be compiled anew.
-    slots, distinct = 2 ** (size // _BYTES_A_SLOT + 64).bit_length(), -1
+    slots = 2 ** (size // _BYTES_A_SLOT + 64).bit_length()
+    distinct = -1
     while distinct < 0:
         room = _Room(
             slots=np.full(slots, -1, np.int32),
@@ -89,13 +90,17 @@ def _is_token(content: np.ndarray, edges: np.ndarray, token: int, start: int, st
 def _count(text: np.ndarray, offsets: np.ndarray, table: np.ndarray, multiplier: np.uint64, room: _Room) -> int:
     """Return the number of distinct tokens, or -1 if the hash table is too small. An unsigned index is quicker."""
     slots, content, edges, latest, starts, tokens, counts = room
-    distinct, entries = 0, 0
+    distinct = 0
+    entries = 0
     for document in range(len(offsets) - 1):
-        place, end = offsets[document], offsets[document + 1]
+        place = offsets[document]
+        end = offsets[document + 1]
         while place < end:
             # The token is copied to where it will stay if it is new.
             start = edges[distinct]
-            stop, digest, shorter_digest = start, np.uint64(0), np.uint64(0)
+            stop = start
+            digest = np.uint64(0)
+            shorter_digest = np.uint64(0)
             while place < end:
                 byte = table[text[np.uint64(place)]]
                 place += 1
@@ -103,9 +108,11 @@ def _count(text: np.ndarray, offsets: np.ndarray, table: np.ndarray, multiplier:
                     break
                 content[np.uint64(stop)] = byte
                 stop += 1
-                shorter_digest, digest = digest, (digest + byte) * multiplier
+                shorter_digest = digest
+                digest = (digest + byte) * multiplier
             if stop > start and content[stop - 1] == _FULL_STOP:
-                stop, digest = stop - 1, shorter_digest
+                stop = stop - 1
+                digest = shorter_digest
             if stop == start:
                 continue
 
@@ -115,14 +122,18 @@ def _count(text: np.ndarray, offsets: np.ndarray, table: np.ndarray, multiplier:
             if slots[slot] < 0:
                 if distinct == len(latest):
                     return -1
-                slots[slot], latest[distinct], edges[distinct + 1] = distinct, -1, stop
+                slots[slot] = distinct
+                latest[distinct] = -1
+                edges[distinct + 1] = stop
                 distinct += 1
 
             token = slots[slot]
             if latest[token] >= starts[document]:
                 counts[latest[token]] += 1
             else:
-                latest[token], tokens[entries], counts[entries] = entries, token, 1
+                latest[token] = entries
+                tokens[entries] = token
+                counts[entries] = 1
                 entries += 1
         starts[document + 1] = entries
     return distinct

@@ -13,7 +13,8 @@ SEGMENTERS = {"chinese": "rjieba", "japanese": "fugashi", "thai": "pythainlp"}
 """Each script's segmenter is a package of the extra that has the script's name."""
 
 HAN = "\u3005\u3400-\u9fff\uf900-\ufaff\U00020000-\U0003134f"
-_HIRAGANA, _KATAKANA = "\u3041-\u309f", "\u30a1-\u30ff"
+_HIRAGANA = "\u3041-\u309f"
+_KATAKANA = "\u30a1-\u30ff"
 THAI = "\u0e01-\u0e4e"
 _OTHERS = "\u0e81-\u0eff\u1000-\u109f\u1780-\u17dd"
 """These are Lao, Burmese and Khmer."""
@@ -32,7 +33,8 @@ _one_at_a_time = threading.Lock()
 
 def choose(texts: Sequence[str]) -> dict[str, str]:
     """Return how each script is to be cut. One that these texts write with spaces is left out."""
-    characters, spaces = dict.fromkeys(_SPACES_A_CHARACTER, 0), dict.fromkeys(_SPACES_A_CHARACTER, 0)
+    characters = dict.fromkeys(_SPACES_A_CHARACTER, 0)
+    spaces = dict.fromkeys(_SPACES_A_CHARACTER, 0)
     found = set()
     for text in texts:
         for run in () if text.isascii() else _RUNS.finditer(text):
@@ -58,7 +60,11 @@ def script_of(text: str) -> str | None:
     if not runs or 4 * sum(len(run[0]) for run in runs) <= sum(map(str.isalpha, text)):
         return None
     script = max(runs, key=lambda run: len(run[0])).lastgroup
-    return script if script != "cjk" else "japanese" if KANA.search(text) else "chinese"
+    if script != "cjk":
+        return script
+    if KANA.search(text):
+        return "japanese"
+    return "chinese"
 
 
 def word_count(text: str) -> float:
@@ -83,7 +89,12 @@ def with_spaces(text: str, methods: Mapping[str, str]) -> str:
     """Return a text with its runs of such scripts cut into words."""
 
     def cut(run: re.Match[str]) -> str:
-        script = run.lastgroup if run.lastgroup != "cjk" else "japanese" if KANA.search(run[0]) else "chinese"
+        if run.lastgroup != "cjk":
+            script = run.lastgroup
+        elif KANA.search(run[0]):
+            script = "japanese"
+        else:
+            script = "chinese"
         method = methods.get(script or "")
         if method is None:
             return run[0]

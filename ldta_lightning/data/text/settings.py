@@ -43,10 +43,16 @@ class TextSettings:
         )
         cleans = self.clean and self.tokenizer is None
         mojibake.warn_if_garbled(texts, cleans)
-        found = [code for code in languages if code not in wanted.languages] if wanted.is_auto else []
+        if wanted.is_auto:
+            found = [code for code in languages if code not in wanted.languages]
+        else:
+            found = []
         rivals = sharing_a_script(languages) if found else []
         # Without a search for languages, Turkish still shows by a letter that hardly any other language has.
-        is_turkish = "tr" in languages[:1] if languages else 2 * sum("ı" in text for text in texts) > len(texts)
+        if languages:
+            is_turkish = "tr" in languages[:1]
+        else:
+            is_turkish = 2 * sum("ı" in text for text in texts) > len(texts)
         is_turkish |= "tr" in found and "tr" not in rivals
         given = self._stop_words(wanted.languages, wanted.words, is_turkish)
         return Analyzer(
@@ -68,7 +74,8 @@ class TextSettings:
 
     def keeps_named(self, words: Sequence[str] | None, source: str) -> list[bool] | None:
         """Apply the settings to counts whose columns are these words. None means that no setting concerns them."""
-        if refused := [name for name in ("lemmas", "bigrams", "tokenizer") if getattr(self, name)]:
+        refused = [name for name in ("lemmas", "bigrams", "tokenizer") if getattr(self, name)]
+        if refused:
             raise LDTAError(f"{refused[0]} needs text, and {source} holds counts. Leave it out.")
         wanted = stop_words.parse(self.stop_words)
         if not (wanted.languages or wanted.words or self.min_length):
@@ -94,11 +101,13 @@ class TextSettings:
         if not self.lemmas:
             return None
         if isinstance(self.lemmas, str):
-            if not _has_lemmas(code := stop_words.language_code(self.lemmas)):
+            code = stop_words.language_code(self.lemmas)
+            if not _has_lemmas(code):
                 raise LDTAError(f"lemmas={self.lemmas!r} is not a language that simplemma has.")
             return code
         codes = {code: {"no": "nb", "hr": "hbs"}.get(code, code) for code in languages or ["en"]}
-        if lacking := [stop_words.NAMES[code] for code, theirs in codes.items() if not _has_lemmas(theirs)]:
+        lacking = [stop_words.NAMES[code] for code, theirs in codes.items() if not _has_lemmas(theirs)]
+        if lacking:
             warn(f"there are no lemmas for {' or '.join(lacking)}, whose words stay as they are.")
         return ",".join(filter(_has_lemmas, codes.values())) or None
 
@@ -111,7 +120,9 @@ class TextSettings:
                 "the text seems to be written without spaces, so whole phrases would count as words. "
                 "Leave clean on, or set tokenizer to a word segmenter for its language."
             )
-        return tuple(methods.items()) if self.clean else ()
+        if not self.clean:
+            return ()
+        return tuple(methods.items())
 
 
 def _has_lemmas(language: str) -> bool:

@@ -31,7 +31,7 @@ NAMES = {
     "tl": "Tagalog", "tr": "Turkish", "uk": "Ukrainian", "ur": "Urdu", "vi": "Vietnamese", "yo": "Yoruba",
     "zh": "Chinese", "zu": "Zulu",
 }  # fmt: skip
-"""These are the languages that have a list, by their ISO 639-1 codes."""
+"""The languages that have a list, by their ISO 639-1 codes."""
 _CODES = {name.lower(): code for code, name in NAMES.items()}
 # scikit-learn's English list takes out a few words that carry topics, and leaves in the halves of contractions.
 _TOPICAL = {"bill", "fire", "interest", "mill", "system"}

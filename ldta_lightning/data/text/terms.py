@@ -12,7 +12,7 @@ _ADDRESS = re.compile(
     rf"|[a-z0-9][a-z0-9.-]*?\.(?:{_ENDINGS}|net|co|ly|io|me|be|gl|uk|de)/[!-~]*+)",
     re.IGNORECASE,
 )
-"""This is an e-mail address, or a link that has no scheme."""
+"""An e-mail address, or a link that has no scheme."""
 _RUN = r"[^\s.&+#@_/-]++"
 _DIGIT = re.compile(r"\d")
 _LETTER = r"[^\W\d_]"

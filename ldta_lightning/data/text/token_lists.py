@@ -18,7 +18,9 @@ def are_sentences(documents: Sequence[object], known: Container[str] = ()) -> bo
         if not isinstance(item, str) or item in known:
             return 1
         is_unspaced = len(item) >= _CHARACTERS_OF_A_SENTENCE and script_of(item[:100]) in ("chinese", "japanese")
-        return _WORDS_OF_A_SENTENCE if is_unspaced else len(item.split(None, _WORDS_OF_A_SENTENCE))
+        if is_unspaced:
+            return _WORDS_OF_A_SENTENCE
+        return len(item.split(None, _WORDS_OF_A_SENTENCE))
 
     lists = [
         document for document in documents if hasattr(document, "__len__") and not isinstance(document, str | dict)

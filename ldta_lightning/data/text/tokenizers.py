@@ -60,7 +60,10 @@ class Imported:
             return resolve(self.path)
         if _path_is_allowed(self.path) and _function_is_allowed(function := resolve(self.path)):
             return function
-        problem = "has no import path" if self.path == UNNAMED else f"is {self.path[:200]}, which a file may not name"
+        if self.path == UNNAMED:
+            problem = "has no import path"
+        else:
+            problem = f"is {self.path[:200]}, which a file may not name"
         raise LDTAError(
             f"this model's tokenizer {problem}. Give it again: load_from_checkpoint(path, tokenizer=...), or as the "
             "data's tokenizer."
@@ -134,7 +137,9 @@ def name_of(tokenizer: Tokenizer) -> str:
         return tokenizer.path
     path = f"{getattr(tokenizer, '__module__', 'builtins')}.{getattr(tokenizer, '__qualname__', '')}"
     try:
-        return path if resolve(path) == tokenizer else UNNAMED
+        if resolve(path) == tokenizer:
+            return path
+        return UNNAMED
     except LDTAError:
         return UNNAMED
 
@@ -147,7 +152,10 @@ def restore(path: str) -> Imported:
 
 def warn_if_named_by_file(tokenizer: Tokenizer | None) -> None:
     """Before it is imported, tell the user whose code a stored model will hand its text to."""
-    path = tokenizer.path if isinstance(tokenizer, Imported) and tokenizer.is_from_file else UNNAMED
+    if isinstance(tokenizer, Imported) and tokenizer.is_from_file:
+        path = tokenizer.path
+    else:
+        path = UNNAMED
     if path != _STR_SPLIT and _path_is_allowed(path):
         warn(
             f"this model cuts text with {path}, which will be imported and called when it reads text. "

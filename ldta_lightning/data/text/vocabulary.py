@@ -22,7 +22,8 @@ _RARE_SHARE = 0.1
 _MERGED_AT_ONCE = 200_000
 CAPACITY = 2_000_000
 """This many distinct words or pairs are counted at once. Past that, the rarest are forgotten."""
-BIGRAM_MIN_COUNT, BIGRAM_MIN_NPMI = 5, 0.5
+BIGRAM_MIN_COUNT = 5
+BIGRAM_MIN_NPMI = 0.5
 _GENSIM_ENTRY = re.compile(r"(\d+)\t([^\t]+)(?:\t\d+)?")
 
 

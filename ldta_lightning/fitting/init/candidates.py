@@ -38,7 +38,10 @@ class Candidates:
     """
 
     def __init__(self, model: Model, loader: Loader, identity: str, group: ProcessGroup) -> None:
-        self._model, self._loader, self._identity, self._group = model, loader, identity, group
+        self._model = model
+        self._loader = loader
+        self._identity = identity
+        self._group = group
         # The sample is larger than a short fit takes, so that each draws documents of its own.
         self._sample = model.imputed(loader.sample(2 * tuning.INIT_SAMPLE))
         self._sample.check()
@@ -49,12 +52,14 @@ class Candidates:
         self._by_descriptions = descriptions.can_be_embedded(model.settings.all_themes, loader.vectorizer, self._sample)
         self._values = content.values_for(model, loader, group)
         self._margins: content.Margins | None = None
-        self._design, self._collinearity = None, FitDefaults.collinearity
+        self._design = None
+        self._collinearity = FitDefaults.collinearity
         if model.settings.covariates:
             self._design, self._collinearity = covariates.design_for(model, loader, self._sample, group)
 
     def _check(self) -> None:
-        model, (documents, words) = self._model, self._counts.shape
+        model = self._model
+        (documents, words) = self._counts.shape
         if not self._counts.data.any():
             raise LDTAError(
                 f"no words are left in the first {documents:,} training documents. Is it another vocabulary?"
@@ -91,7 +96,9 @@ class Candidates:
         seed_words = None
         if model.settings.taxonomy:
             seed_words = keywords.find(model.settings, self._loader, self._counts, self._group, self._by_descriptions)
-        second = model.core.blank(model.tree) if self._has_second else None
+        second = None
+        if self._has_second:
+            second = model.core.blank(model.tree)
         candidates = [self._new(model.core, seed_words)]
         if second is not None:
             candidates.append(self._new(second, seed_words, is_single=True))
@@ -99,24 +106,35 @@ class Candidates:
         return candidates
 
     def _new(self, parameters: Parameters, seed_words: SeedWords | None, is_single: bool = False) -> EM:
-        settings, tree, group = self._model.settings, parameters.tree, self._group
+        settings = self._model.settings
+        tree = parameters.tree
+        group = self._group
         sizes = self._counts, parameters.count_unit, self._loader.documents, tree.num_topics
-        defaults, random = defaults_for(*sizes), np.random.default_rng(settings.seed)
+        defaults = defaults_for(*sizes)
+        random = np.random.default_rng(settings.seed)
         parameters.set_prior(tree, settings.prior_on(tree).concentration)
         record = Record(from_seeds=True, smoothing=defaults.minibatch_smoothing, seed_words=seed_words)
         self._prepare(record, parameters)
 
-        counts, factors = self._counts, None
+        counts = self._counts
+        factors = None
         if self._margins is not None and seed_words is None:
             counts, factors = self._margins.thinned(settings.seed)
         initialiser = Initialiser(counts, parameters, settings, random)
         members = 1 if is_single else initialiser.ensemble_size()
         topics = np.zeros((tree.num_topics, self._counts.shape[1]))
         by_neighbours = not is_single and seed_words is None and neighbours.suits(self._sample, tree.num_topics)
-        ensemble = initialiser.blank_ensemble(members) if members > 1 and not by_neighbours else None
+        ensemble = None
+        if members > 1 and not by_neighbours:
+            ensemble = initialiser.blank_ensemble(members)
         if group.is_main and not by_neighbours and not self._by_descriptions:
-            topics, ensemble = initialiser.ensemble(members) if members > 1 else (initialiser.single(seed_words), None)
-            topics = topics if factors is None else _smoothed(topics * factors, 0)
+            if members > 1:
+                topics, ensemble = initialiser.ensemble(members)
+            else:
+                topics = initialiser.single(seed_words)
+                ensemble = None
+            if factors is not None:
+                topics = _smoothed(topics * factors, 0)
         if self._sample.landmarks is not None:
             topics = self._with_landmarks(None if by_neighbours else topics, parameters, record, random)
         if self._margins is not None:
@@ -138,12 +156,10 @@ class Candidates:
         Without ``topics``, both come from the neighbours. With them, the landmarks' begin uniform and learn from them.
         Themes that are described give both too.
         """
-        landmarks, sample, group, size = (
-            self._loader.vectorizer.landmarks,
-            self._sample,
-            self._group,
-            self._model.num_topics,
-        )
+        landmarks = self._loader.vectorizer.landmarks
+        sample = self._sample
+        group = self._group
+        size = self._model.num_topics
         assert landmarks is not None and sample.landmarks is not None
         totals = even_totals(sample.landmarks.to_scipy(), 1, self._loader.documents, size)
         own = np.zeros((size, len(landmarks)))
@@ -152,14 +168,17 @@ class Candidates:
             topics = _smoothed(words, record.smoothing)
         elif topics is None:
             if group.is_main:
-                values = None if self._margins is None else self._margins.places
+                values = None
+                if self._margins is not None:
+                    values = self._margins.places
                 clusters = neighbours.find_clusters(sample, landmarks.centres, size, random, values)
             else:
                 clusters = neighbours.blank_clusters(sample, landmarks.centres, size)
             clusters = neighbours.Clusters(*map(group.from_main, clusters))
             if len(clusters.distinctive_words) > 1:
                 record.ensemble = Ensemble(clusters.distinctive_words.int(), clusters.distinctive_weights.float())
-            words, own = clusters.words.numpy(), clusters.landmarks.numpy()
+            words = clusters.words.numpy()
+            own = clusters.landmarks.numpy()
             record.cluster_counts = torch.from_numpy(own * float(totals.sum()) / own.sum()).float()
             topics = _smoothed(words, record.smoothing)
         parameters.set_topics(
@@ -169,7 +188,8 @@ class Candidates:
             tree = tree_by_meaning(own @ landmarks.centres)
             parameters.set_prior(tree, closest_prior(parameters.prior, range(size), tree).concentration)
             share_prior(parameters, group)
-            record.has_tree_by_meaning, record.regression = True, None
+            record.has_tree_by_meaning = True
+            record.regression = None
             self._prepare(record, parameters)
         return topics
 
@@ -177,8 +197,11 @@ class Candidates:
         self, record: Record, total: float, random: np.random.Generator
     ) -> tuple[np.ndarray, np.ndarray]:
         """Anchor the themes in the record, and return the sample's words and landmarks by topic."""
-        themes, size, seeds = self._model.settings.all_themes, self._model.num_topics, record.seed_words
-        sample, group = self._sample, self._group
+        themes = self._model.settings.all_themes
+        size = self._model.num_topics
+        seeds = record.seed_words
+        sample = self._sample
+        group = self._group
         assert seeds is not None and sample.landmarks is not None
         shapes = (size, sample.num_words), (size, sample.landmarks.num_words), (len(themes), sample.num_words)
         found = descriptions.ThemeCounts(*map(np.zeros, shapes))
@@ -191,10 +214,14 @@ class Candidates:
         return words.numpy(), landmarks.numpy()
 
     def _continued(self) -> EM:
-        model, documents = self._model, self._loader.documents
-        settings, parameters, record = model.settings, model.core, model.record
+        model = self._model
+        documents = self._loader.documents
+        settings = model.settings
+        parameters = model.core
+        record = model.record
         sizes = self._counts, parameters.count_unit, documents, model.num_topics
-        defaults, adds_covariates = defaults_for(*sizes), self._design is not None and record.regression is None
+        defaults = defaults_for(*sizes)
+        adds_covariates = self._design is not None and record.regression is None
         if adds_covariates and settings.online and record.documents:
             raise LDTAError("covariates cannot be added online: the earlier documents have none. Fit without online.")
         is_new = self._identity != record.corpus or adds_covariates
@@ -219,7 +246,8 @@ class Candidates:
         return self._em(parameters, record, defaults)
 
     def _prepare(self, record: Record, parameters: Parameters) -> None:
-        record.corpus, record.shares = self._identity, None
+        record.corpus = self._identity
+        record.shares = None
         if self._design is not None and record.regression is None:
             record.regression = Regression.without_effects(self._design, parameters.concentration.numpy(force=True))
 
@@ -227,7 +255,8 @@ class Candidates:
         self, topics: np.ndarray, parameters: Parameters, record: Record, random: np.random.Generator
     ) -> np.ndarray:
         """Where a fit needs it, rank 0 learns the prior, and shares it. Only that rank's topics change."""
-        settings, group = self._model.settings, self._group
+        settings = self._model.settings
+        group = self._group
         if not calibration.is_needed(settings, record):
             return topics
         if group.is_main:
@@ -235,12 +264,12 @@ class Candidates:
                 topics, parameters, record, settings, self._sample, self._collinearity, random
             )
         share_prior(parameters, group)
-        if (regression := record.regression) is not None:
-            own = (
-                regression.weights
-                if group.is_main
-                else np.zeros((len(regression.weights), parameters.tree.num_branches))
-            )
+        regression = record.regression
+        if regression is not None:
+            if group.is_main:
+                own = regression.weights
+            else:
+                own = np.zeros((len(regression.weights), parameters.tree.num_branches))
             regression.weights = group.from_main(torch.from_numpy(own)).numpy()
         return topics
 

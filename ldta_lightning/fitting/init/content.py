@@ -24,10 +24,15 @@ _BYTES_A_PAIR = 80
 
 def values_for(model: Model, loader: Loader, group: ProcessGroup) -> ContentValues | None:
     """Every rank finds the same values. A fitted model keeps its own."""
-    if (factor := model.settings.content_factor) is None:
+    factor = model.settings.content_factor
+    if factor is None:
         return None
-    values = model.record.wording.values if model.record.wording else ContentValues.of(factor, loader.metadata)
-    size, rows = len(values.names), len(loader.vectorizer.words) + len(loader.vectorizer.landmarks or ())
+    if model.record.wording:
+        values = model.record.wording.values
+    else:
+        values = ContentValues.of(factor, loader.metadata)
+    size = len(values.names)
+    rows = len(loader.vectorizer.words) + len(loader.vectorizer.landmarks or ())
     what = f"content={values.column!r}, with {size:,} values over {rows:,} words,"
     check_memory(what, _BYTES_A_PAIR * size * rows, "Join some of its values, or set max_words.")
     if group.is_main:
@@ -43,7 +48,8 @@ def values_for(model: Model, loader: Loader, group: ProcessGroup) -> ContentValu
 def _dispersion(counts: csr_matrix) -> np.ndarray:
     """Return each column's squared deviations from what the documents' lengths suggest, over its total."""
     counts = counts.astype(np.float64)
-    lengths, totals = counts.sum(1).A1, counts.sum(0).A1
+    lengths = counts.sum(1).A1
+    totals = counts.sum(0).A1
     rates = totals / max(lengths.sum(), 1e-30)
     squares = counts.power(2).sum(0).A1 - 2 * rates * (lengths @ counts) + rates**2 * (lengths @ lengths)
     return np.asarray(np.maximum(squares / np.maximum(totals, 1e-30), 1), np.float32)
@@ -53,9 +59,12 @@ class Margins:
     """How often each value has each word and landmark in a sample, whatever the topic."""
 
     def __init__(self, values: ContentValues, sample: Batch, unit: float) -> None:
-        self._values, self._words, self._unit = values, sample.to_scipy(), unit
+        self._values = values
+        self._words = sample.to_scipy()
+        self._unit = unit
         self.places = values.places(sample.metadata, sample.num_documents)
-        known, size = np.flatnonzero(self.places != UNKNOWN), len(values.names)
+        known = np.flatnonzero(self.places != UNKNOWN)
+        size = len(values.names)
         keys = (self.places + size * halves_of(sample))[known]
         members = csr_matrix((np.ones(len(known)), (keys, known)), (2 * size, sample.num_documents))
         tokens = [self._words / unit, *([] if sample.landmarks is None else [sample.landmarks.to_scipy()])]
@@ -71,7 +80,9 @@ class Margins:
 
         Also return the ``(V,)`` factors that bring a topic of those back to the corpus's rates.
         """
-        counts, shrinkage, words = self._halves[0].sum(0), self._shrinkages[0], self._words
+        counts = self._halves[0].sum(0)
+        shrinkage = self._shrinkages[0]
+        words = self._words
         if shrinkage is None:
             return words, np.ones(words.shape[1])
         ratios = shrinkage.ratios(counts, np.outer(counts.sum(1), counts.sum(0)) / counts.sum())
@@ -82,16 +93,25 @@ class Margins:
             data = np.floor(data + np.random.default_rng([seed, 1]).random(len(data)))
         thinned = csr_matrix((data.astype(words.dtype), words.indices.copy(), words.indptr.copy()), words.shape)
         thinned.eliminate_zeros()
-        return (thinned, 1 / overall) if thinned.nnz else (words, np.ones(words.shape[1]))
+        if thinned.nnz:
+            return (thinned, 1 / overall)
+        return (words, np.ones(words.shape[1]))
 
     def wording(self, parameters: Parameters) -> Wording:
         """Every value begins with the same shares of the topics."""
-        shares, blocks = parameters.prior.mean.numpy(force=True), []
+        shares = parameters.prior.mean.numpy(force=True)
+        blocks = []
         tables = np.split(pooled_topics(parameters), [parameters.num_words] * bool(parameters.num_landmarks))
         for place, pooled in enumerate(tables):
             is_seen = place < len(self._halves)
-            by_row = self._halves[place].sum(0) if is_seen else np.zeros((len(self._values.names), len(pooled)))
+            if is_seen:
+                by_row = self._halves[place].sum(0)
+            else:
+                by_row = np.zeros((len(self._values.names), len(pooled)))
             counts = Counts(by_row, np.outer(by_row.sum(1), shares), None)
-            dispersion = self._dispersions[place] if is_seen else np.ones(len(pooled), np.float32)
+            if is_seen:
+                dispersion = self._dispersions[place]
+            else:
+                dispersion = np.ones(len(pooled), np.float32)
             blocks.append(Ratios.fitted(pooled, counts, dispersion, self._shrinkages[place] if is_seen else None, None))
         return Wording(self._values, blocks)

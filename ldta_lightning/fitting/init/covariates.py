@@ -13,7 +13,8 @@ from ldta_lightning.model.protocol import Model
 
 def design_for(model: Model, loader: Loader, sample: Batch, group: ProcessGroup) -> tuple[Design, float]:
     """Return the design and its collinearity, which each rank finds by itself. A fitted model keeps its design."""
-    if (regression := model.record.regression) is not None:
+    regression = model.record.regression
+    if regression is not None:
         if group.is_main:
             regression.design.warn_of_gaps(loader.metadata())
         return regression.design, _collinearity(design_rows(regression.design, sample, model.core.concentration.dtype))

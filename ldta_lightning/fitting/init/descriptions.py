@@ -40,7 +40,9 @@ def find(
 ) -> ThemeCounts:
     """Give each theme's topics what is about it, and cluster the rest of the sample into any free topics."""
     assert sample.landmarks is not None and vectorizer.landmarks is not None
-    words, counts, centres = sample.to_scipy(), sample.landmarks.to_scipy(), vectorizer.landmarks.centres
+    words = sample.to_scipy()
+    counts = sample.landmarks.to_scipy()
+    centres = vectorizer.landmarks.centres
     with_keywords = keywords.memberships(list(seeds.by_theme().values()), words).T @ counts @ centres
     points = unit(np.stack([_point_of(theme, vectorizer) for theme in themes]) + unit(with_keywords))
     free = list(range(themes[-1].topics[-1] + 1, size))
@@ -64,9 +66,11 @@ def find(
 
 def _point_of(theme: Theme, vectorizer: Vectorizer) -> np.ndarray:
     """Return the mean direction of a theme's texts. Its keywords together are one more text."""
-    landmarks, texts = vectorizer.landmarks, theme.descriptions + [" ".join(theme.keywords)] * bool(theme.keywords)
+    landmarks = vectorizer.landmarks
+    texts = theme.descriptions + [" ".join(theme.keywords)] * bool(theme.keywords)
     assert landmarks is not None and landmarks.encoder is not None
-    words, sums = vectorizer.encode(texts, ())[0].to_scipy(), np.zeros((len(texts), landmarks.space.size))
+    words = vectorizer.encode(texts, ())[0].to_scipy()
+    sums = np.zeros((len(texts), landmarks.space.size))
     for chunk in chunks(texts, np.arange(len(texts))):
         points = landmarks.space.points(chunk.vectors(landmarks.encoder, None), words[chunk.places])
         np.add.at(sums, chunk.places, points)
@@ -81,7 +85,8 @@ def _shares_of_landmarks(
     A name is a poor example of its theme. So the shares are spread among landmarks that have documents in common, and
     each theme then moves towards the mean of its landmarks.
     """
-    totals, cosines = counts.sum(0).A1, centres @ points.T
+    totals = counts.sum(0).A1
+    cosines = centres @ points.T
     together = counts.T @ counts
     graph = together.multiply(1 / np.maximum(together.sum(1).A, 1e-9)).tocsr()
 

@@ -23,7 +23,8 @@ def find(settings: Settings, loader: Loader, sample: csr_matrix, group: ProcessG
 
     Unless the descriptions are matched ``by_meaning``, their words are keywords too.
     """
-    vectorizer, totals = loader.vectorizer, _word_totals(loader, sample, group)
+    vectorizer = loader.vectorizer
+    totals = _word_totals(loader, sample, group)
     if not vectorizer.named:
         raise LDTAError("keywords and themes need words with names, and these counts have none. Set vocabulary.")
 
@@ -32,16 +33,23 @@ def find(settings: Settings, loader: Loader, sample: csr_matrix, group: ProcessG
         words = words[totals[words] > 0]
         return Keyword(theme.name, text, theme.topics, words.tolist(), totals[words].tolist())
 
-    found, absent = [], []
+    found = []
+    absent = []
     for theme in settings.all_themes:
         own = [keyword_of(theme, keyword) for keyword in theme.keywords]
-        used = [vectorizer.words[word] for word in np.flatnonzero(totals)] if not all(k.words for k in own) else []
+        if not all(k.words for k in own):
+            used = [vectorizer.words[word] for word in np.flatnonzero(totals)]
+        else:
+            used = []
         lacking = [keywords.why_absent(k.text, vectorizer.analyzer, used) for k in own if not k.words]
         if len(lacking) == len(own) and not theme.descriptions:
             raise LDTAError(
                 f"the corpus has none of the keywords of {theme.name!r}: {'; '.join(lacking)}. Give others."
             )
-        words = [] if by_meaning else [word for text in theme.descriptions for word in vectorizer.analyzer.words(text)]
+        if by_meaning:
+            words = []
+        else:
+            words = [word for text in theme.descriptions for word in vectorizer.analyzer.words(text)]
         described = (keyword_of(theme, word) for word in dict.fromkeys(words) if word not in theme.keywords)
         found += own + [each for each in described if each.words] or [Keyword(theme.name, "", theme.topics, [], [])]
         absent += [f"{keyword} of {theme.name!r}" for keyword in lacking]
@@ -97,12 +105,18 @@ def initial_topics(
     topics = np.zeros((num_topics, sample.shape[1]))
     for own, weights in zip(themes.values(), shares.T, strict=True):
         whole = _topic_of(sample, weights, own)
-        numbers, documents = own[0].topics, sample[weights > 0.5]
+        numbers = own[0].topics
+        documents = sample[weights > 0.5]
         can_be_split = len(numbers) > 1 and documents.shape[0] >= 2 * len(numbers)
-        topics[numbers] = (whole + fit(documents, len(numbers))) / 2 if can_be_split else whole
-    if len(free := np.flatnonzero(~topics.any(1))):
+        if can_be_split:
+            topics[numbers] = (whole + fit(documents, len(numbers))) / 2
+        else:
+            topics[numbers] = whole
+    free = np.flatnonzero(~topics.any(1))
+    if len(free):
         # Of a plain fit's topics, those that are least like any theme's.
-        plain, themed = fit(sample, num_topics), topics[topics.any(1)]
+        plain = fit(sample, num_topics)
+        themed = topics[topics.any(1)]
         likeness = affinities(np.vstack([plain, themed]), np.ones(len(plain) + len(themed)))
         topics[free] = plain[np.argsort(likeness[: len(plain), len(plain) :].max(1), kind="stable")[: len(free)]]
     return topics / topics.sum(1, keepdims=True)

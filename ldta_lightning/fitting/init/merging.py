@@ -20,8 +20,12 @@ def ward(products: np.ndarray, weights: np.ndarray, size: int, tree: Tree | None
 
     With a tree over the points only siblings are joined, and a group that has become one point is its parent's child.
     """
-    weights, tree = weights.copy(), tree or Tree.dirichlet(1)
-    families = np.array(tree.parents[: len(weights)]) if tree.groups else np.zeros(len(weights), int)
+    weights = weights.copy()
+    tree = tree or Tree.dirichlet(1)
+    if tree.groups:
+        families = np.array(tree.parents[: len(weights)])
+    else:
+        families = np.zeros(len(weights), int)
     members = {node: len(children) for node, children in tree.children.items()}
 
     def look(points: np.ndarray) -> None:
@@ -37,7 +41,8 @@ def ward(products: np.ndarray, weights: np.ndarray, size: int, tree: Tree | None
     costs = distances * np.outer(weights, weights) / (weights[:, None] + weights)
     np.fill_diagonal(costs, np.inf)
     clusters = np.arange(len(weights))
-    partners, cheapest = clusters.copy(), np.zeros(len(weights))
+    partners = clusters.copy()
+    cheapest = np.zeros(len(weights))
     look(clusters)
     for _ in range(len(weights) - size):
         first = int(cheapest.argmin())
@@ -52,7 +57,8 @@ def ward(products: np.ndarray, weights: np.ndarray, size: int, tree: Tree | None
         clusters[clusters == gone] = kept
         # A merger is never nearer than both of its parts were, so only their partners need to look again.
         is_stale = ((partners == kept) | (partners == gone)) & np.isfinite(cheapest)
-        if (family := int(families[kept])) in tree.groups:
+        family = int(families[kept])
+        if family in tree.groups:
             members[family] -= 1
             if members[family] == 1:
                 families[kept] = tree.parents[family]

@@ -59,7 +59,8 @@ def find_clusters(
     """
     assert sample.landmarks is not None
     rows, many, runs = _sizes(sample, size)
-    words, counts = sample.to_scipy()[rows], sample.landmarks.to_scipy()[rows]
+    words = sample.to_scipy()[rows]
+    counts = sample.landmarks.to_scipy()[rows]
     points = unit(counts @ centres)
     for _ in range(tuning.NEIGHBOUR_ROUNDS):
         points = unit(counts @ (counts.T @ points / np.maximum(counts.sum(0).A1, 1e-9)[:, None]))
@@ -67,7 +68,8 @@ def find_clusters(
         owners = _members(np.unique(values[rows], return_inverse=True)[1])
         points = unit(points - owners.T @ (owners @ points / (owners.sum(1).A + 1)))
     found = [_k_means(points, many, random) for _ in range(runs)]
-    members, topics = _joined(vstack(found, "csr"), points, size) / runs, []
+    members = _joined(vstack(found, "csr"), points, size) / runs
+    topics = []
     for own in found:
         alone = (_joined(own, points, size) @ words).toarray() + 1e-3
         topics.append(similarity.distinctive_words(alone / alone.sum(1, keepdims=True), alone.sum(1)))

@@ -59,16 +59,20 @@ def are_alike(counts: csr_matrix) -> bool:
 
 def short_fit(parameters: Parameters, counts: csr_matrix, epochs: int, first_topics: np.ndarray) -> None:
     """Fill blank parameters, whose tree is flat, with topics that are fitted to some documents."""
-    documents, size, unit = counts.shape[0], parameters.tree.num_topics, parameters.count_unit
+    documents = counts.shape[0]
+    size = parameters.tree.num_topics
+    unit = parameters.count_unit
     parameters.set_prior(parameters.tree, torch.full((size,), sparse_concentration(size), device="cpu"))
     parameters.set_topics(torch.from_numpy(first_topics), even_totals(counts, unit, documents, size))
     if is_short(counts):
-        inference, iterations = "cvb0", tuning.INIT_CVB0_ITERATIONS
+        inference = "cvb0"
+        iterations = tuning.INIT_CVB0_ITERATIONS
     else:
-        inference, iterations = (
-            "vi",
-            tuning.INIT_ITERATIONS_OF_ALIKE_DOCUMENTS if are_alike(counts) else tuning.INIT_VI_ITERATIONS,
-        )
+        inference = "vi"
+        if are_alike(counts):
+            iterations = tuning.INIT_ITERATIONS_OF_ALIKE_DOCUMENTS
+        else:
+            iterations = tuning.INIT_VI_ITERATIONS
     settings = Settings(num_topics=size, inference=inference, max_inner_iter=iterations, learn_prior=False)
     schedule = _ShortSchedule(settings, Record(), Progress(documents), epochs)
     em = EM(parameters, schedule, defaults_for(counts, unit, documents, size))

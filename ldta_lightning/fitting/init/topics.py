@@ -79,7 +79,8 @@ class Initialiser:
 
     def ensemble(self, size: int) -> tuple[np.ndarray, Ensemble]:
         """Merge the topics of several short fits. What most of them found outweighs the accidents of each."""
-        num_topics, randoms = self._topics_per_member, self.random.spawn(size)
+        num_topics = self._topics_per_member
+        randoms = self.random.spawn(size)
 
         def member(number: int) -> tuple[Fitted, similarity.DistinctiveWords]:
             fitted = self._fit(self.sample, tuning.INIT_SAMPLE, num_topics, tuning.INIT_EPOCHS, randoms[number])

@@ -40,7 +40,8 @@ class Phases(NamedTuple):
 
 @lru_cache(maxsize=8)
 def phases_for(documents: int, num_topics: int) -> Phases:
-    is_small, for_topics = documents < tuning.SMALL_CORPUS, tuning.MINIBATCH_PER_TOPIC * num_topics
+    is_small = documents < tuning.SMALL_CORPUS
+    for_topics = tuning.MINIBATCH_PER_TOPIC * num_topics
     if is_small:
         updates = max(1, min(tuning.MAX_UPDATES, documents // max(tuning.MIN_MINIBATCH, num_topics)))
     else:
@@ -66,7 +67,9 @@ class AdaptiveSchedule(Schedule):
     @property
     def _phases(self) -> Phases | None:
         documents = self.progress.documents
-        return phases_for(documents, self.settings.num_topics or 1) if documents else None
+        if not documents:
+            return None
+        return phases_for(documents, self.settings.num_topics or 1)
 
     def method(self, defaults: FitDefaults) -> Method:
         """Only this schedule takes short cuts in the E-step."""
@@ -83,7 +86,8 @@ class AdaptiveSchedule(Schedule):
         return False
 
     def step_size(self) -> float:
-        phases, progress = self._phases, self.progress
+        phases = self._phases
+        progress = self.progress
         if phases is None:
             return max(_MIN_STREAM_STEP, self.polynomial_decay(warmup.DECAY))
         if progress.decays_from is None:
@@ -103,7 +107,8 @@ class AdaptiveSchedule(Schedule):
         return super().period_end(next_position)._replace(epoch_weight=tuning.AVERAGE_WEIGHT if averages else 1.0)
 
     def continue_from_earlier_fit(self) -> None:
-        if (phases := self._phases) and self.epochs >= phases.min_constant_epochs:
+        phases = self._phases
+        if phases and self.epochs >= phases.min_constant_epochs:
             self.progress.decays_from = phases.min_constant_epochs
 
     def end_epoch(self, objective: float, prior_total: float) -> None:
@@ -115,7 +120,9 @@ class AdaptiveSchedule(Schedule):
             self.progress.decays_from = self.epochs
 
     def has_converged(self) -> bool:
-        phases, progress, tol = self._phases, self.progress, self.settings.tol
+        phases = self._phases
+        progress = self.progress
+        tol = self.settings.tol
         if not tol or phases is None or progress.decays_from is None:
             return False
         window = tuning.STOPPING_WINDOW
@@ -127,4 +134,6 @@ class AdaptiveSchedule(Schedule):
         """Under large steps the objective is noisy, and during the decay it gains by the decay alone."""
         if self.progress.decays_from is not None:
             return False
-        return self.has_few_updates() if self.epochs <= RECENT_EPOCHS else super().is_far_from_convergence()
+        if self.epochs <= RECENT_EPOCHS:
+            return self.has_few_updates()
+        return super().is_far_from_convergence()

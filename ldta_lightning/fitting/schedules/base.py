@@ -86,7 +86,9 @@ class Schedule(ABC):
         documents = self.progress.documents
         if self.is_full_batch():
             return math.inf
-        return _STREAM_MINIBATCH if documents is None else math.ceil(documents / self.updates_per_epoch(documents))
+        if documents is None:
+            return _STREAM_MINIBATCH
+        return math.ceil(documents / self.updates_per_epoch(documents))
 
     def period_length(self) -> float:
         """Return the most documents in a ``Period``."""
@@ -107,7 +109,8 @@ class Schedule(ABC):
     def step(self, documents: float, defaults: FitDefaults) -> Step:
         """Describe the update for the minibatch that has just ended, of which ``documents`` have words."""
         progress = self.progress
-        length, corpus_size = progress.position - progress.minibatch_start, progress.documents or progress.position
+        length = progress.position - progress.minibatch_start
+        corpus_size = progress.documents or progress.position
         is_whole_epoch = length == progress.documents and not self.settings.online
         return Step(
             size=1.0 if is_whole_epoch else self.step_size() * min(1.0, length / self.minibatch_size()),
@@ -135,7 +138,8 @@ class Schedule(ABC):
         """Skip any phase that a fitted model has already been through."""
 
     def end_minibatch(self) -> None:
-        progress, record = self.progress, self.record
+        progress = self.progress
+        record = self.record
         record.updates += 1
         record.documents = (progress.documents or progress.position) + (
             record.previous.documents if record.previous else 0
@@ -150,7 +154,8 @@ class Schedule(ABC):
 
     def has_converged(self) -> bool:
         """Return whether the objective has all but stopped improving."""
-        tol, recent = self.settings.tol, self.record.objectives[self.progress.comparable_from :]
+        tol = self.settings.tol
+        recent = self.record.objectives[self.progress.comparable_from :]
         totals = self.progress.prior_totals
         if len(recent) < 2 * _WINDOW or len(totals) <= _WINDOW or not tol:
             return False
@@ -169,7 +174,8 @@ class Schedule(ABC):
 
     def relative_gain(self, epochs: int) -> float:
         """Return the objective's mean gain in the last epochs, as a share of itself."""
-        first, last = self.record.objectives[-1 - epochs], self.record.objectives[-1]
+        first = self.record.objectives[-1 - epochs]
+        last = self.record.objectives[-1]
         return (last - first) / epochs / (abs(last) or 1)
 
     def polynomial_decay(self, power: float) -> float:

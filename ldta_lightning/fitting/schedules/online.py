@@ -17,7 +17,8 @@ class OnlineSchedule(Schedule):
 
     def step(self, documents: float, defaults: FitDefaults) -> Step:
         """New documents that join earlier ones enter by a mean of their minibatches, in which later ones weigh more."""
-        step, progress = super().step(documents, defaults), self.progress
+        step = super().step(documents, defaults)
+        progress = self.progress
         if self.record.previous is None:
             return step
         length = progress.position - progress.minibatch_start

@@ -47,7 +47,8 @@ def layout_of(parents: tuple[int, ...], device: torch.device) -> Layout:
     groups[:num_topics] = groups_of_nodes[order]
     for slot, node in enumerate(range(num_topics, tree.num_branches)):
         own = slot_of_topic[tree.leaves(node)]
-        firsts[slot], lasts[slot] = own.min(), own.max()
+        firsts[slot] = own.min()
+        lasts[slot] = own.max()
         ancestors[slot] = groups_of_nodes[node]
 
     jumps = []

@@ -46,21 +46,28 @@ class FusedStep:
     """``cvb0`` or ``vi`` on the device of its ``(V, K or more)`` float32 topics. A result never depends on timing."""
 
     def __init__(self, table: Tensor, prior: DirichletTree) -> None:
-        self.table, self.prior = table, prior
+        self.table = table
+        self.prior = prior
         self._layout = layout_of(prior.tree.parents, table.device)
         self._concentration = prior.concentration.contiguous()
         self._node_totals = prior.sweeps.nodes(self._concentration)
 
     def __call__(self, bags: Bags, method: Method, statistics: Statistics | None = None) -> Inferred:
         """With ``statistics`` the results are on the CPU, where a fit uses them. They come in one transfer, or none."""
-        size, tree = bags.num_documents, self.prior.tree
+        size = bags.num_documents
+        tree = self.prior.tree
         self.prior.check_serves(size)
         compiled_for = variant(method.inference, tree.num_topics)
         plan, programs, scratch_size = _plan(bags, compiled_for)
         has_own_priors = bool(self.prior.batch_shape)
         wants_counts = method.wants_counts or statistics is None
         num_digammas = tree.num_branches + len(tree.children)
-        rows_of_digammas = 0 if statistics is None else (size if has_own_priors else programs)
+        if statistics is None:
+            rows_of_digammas = 0
+        elif has_own_priors:
+            rows_of_digammas = size
+        else:
+            rows_of_digammas = programs
         parts = [size, size, size * tree.num_topics * wants_counts, rows_of_digammas * num_digammas]
 
         results = self.table.new_zeros(sum(parts))
@@ -97,7 +104,10 @@ class FusedStep:
         if statistics is not None:
             statistics.counts.tables_for(size)[0].add_(expected_counts, alpha=1 / scale)
             is_wanted = method.wants_counts or method.wants_scores
-            results = results.cpu() if is_wanted else torch.zeros(len(results), device="cpu", dtype=results.dtype)
+            if is_wanted:
+                results = results.cpu()
+            else:
+                results = torch.zeros(len(results), device="cpu", dtype=results.dtype)
         log_evidence, capped, counts, digammas = results.split(parts)
         digammas = digammas.view(rows_of_digammas, num_digammas)
         if statistics is not None:

@@ -37,7 +37,9 @@ def _problem_of(device: torch.device, inference: str, num_topics: int) -> str | 
         difference = difference_on_a_probe(device, inference, num_topics)
     except Exception as error:  # The compiler and the driver have errors of many kinds.
         return f"it does not compile or run there ({' '.join(repr(error).split())[-300:]})"
-    return None if difference <= TOLERANCE else f"it differs from the CPU's by {difference:.2g}"
+    if difference <= TOLERANCE:
+        return None
+    return f"it differs from the CPU's by {difference:.2g}"
 
 
 def difference_on_a_probe(device: torch.device, inference: str, num_topics: int) -> float:

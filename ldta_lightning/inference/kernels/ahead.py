@@ -19,7 +19,9 @@ from ldta_lightning.common.files import cache_home
 
 def folder_of_sources() -> Path:
     """Return a folder that is named after all the code that goes into a kernel. numba watches only its own file."""
-    kernels, inference, package = Path(__file__).parents[0], Path(__file__).parents[1], Path(__file__).parents[2]
+    kernels = Path(__file__).parents[0]
+    inference = Path(__file__).parents[1]
+    package = Path(__file__).parents[2]
     sources = [
         *sorted(kernels.rglob("*.py")),
         inference / "records.py",

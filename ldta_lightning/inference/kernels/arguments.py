@@ -55,4 +55,4 @@ class Results(NamedTuple):
     digammas: np.ndarray
     """There is one for each slot."""
     own_digammas: np.ndarray
-    """These are the ``(M, slots)`` digammas of each document, or it is empty if they are not wanted."""
+    """The ``(M, slots)`` digammas of each document, or it is empty if they are not wanted."""

@@ -55,7 +55,7 @@ class _Document(NamedTuple):
     prior: Memory
     """This is ξ: a scalar for each slot."""
     n: Memory
-    """These are the topic counts, with a scalar for each slot."""
+    """The topic counts, with a scalar for each slot."""
 
 
 class _Rows(NamedTuple):
@@ -105,7 +105,9 @@ def _tilt(rows: _Rows, document: _Document, block: int, table: np.ndarray, sizes
     topics, groups, _ = sizes
     inner, nodes = sections(sizes)
     tile, site = _tiles_of(document, block, sizes)
-    prior, n, cavity = document.prior, document.n, rows.cavity
+    prior = document.prior
+    n = document.n
+    cavity = rows.cavity
     share = minimum(document.counts[block], 1)
     parent = table_row(table, PARENT)
     root = inner + nodes + groups
@@ -240,7 +242,8 @@ def _log_coefficients(rows: _Rows, document: _Document, block: int, z: Lanes, si
     num_topics, groups, _ = sizes
     inner, nodes = sections(sizes)
     _, site = _tiles_of(document, block, sizes)
-    count, cavity = document.counts[block], rows.cavity
+    count = document.counts[block]
+    cavity = rows.cavity
     share = minimum(count, 1)
     log_ratio = 0 - lgamma_difference(cavity[inner + nodes + groups], share)
     for k in range(num_topics):
@@ -266,7 +269,8 @@ def _note_presence(rows: _Rows, document: _Document, block: int, model: Model) -
     """Add a block that has just been counted to ``sums`` and ``log_absent``."""
     num_topics, groups, steps = model.sizes
     inner, _ = sections(model.sizes)
-    count, r = document.counts[block], rows.r
+    count = document.counts[block]
+    r = rows.r
     share = minimum(count, 1)
     sum_up(r, model.table, steps)
     for t in range(num_topics + groups):
@@ -284,7 +288,10 @@ def _add_digammas(
     root = inner + nodes + sizes[1]
     for j in range(width // LANES):
         # An inner node's total has the counts of the branch that ends in it.
-        source = j * LANES if j * LANES < inner + nodes else j * LANES - nodes
+        if j * LANES < inner + nodes:
+            source = j * LANES
+        else:
+            source = j * LANES - nodes
         presence = 1 - exp(maximum(tile_totals(at(rows.log_absent, source)), lowest))
         mean = tile_totals(at(rows.sums, source))
         values[j] = _zero_inflated_digamma(vectors(document.prior)[j], mean, presence)

@@ -58,7 +58,8 @@ def kernel(function: Callable[..., Any]) -> Any:
     """Compile on first use, to run without the GIL, and cache outside the package's folder."""
     compiled = _njit(function, no_cfunc_wrapper=True, **_OPTIONS)
     config: Any = numba.config
-    previous, config.CACHE_DIR = config.CACHE_DIR, _cache_folder()
+    previous = config.CACHE_DIR
+    config.CACHE_DIR = _cache_folder()
     try:
         check_folder(_cache_folder())  # Numba would otherwise fall back to the package's folder.
         compiled._cache = _Cache(function)

@@ -8,7 +8,9 @@ from ldta_lightning.prior.special import polynomial
 
 
 def _mantissa_bits(x: Traced) -> int:
-    return 23 if x.element_size() == 4 else 52
+    if x.element_size() == 4:
+        return 23
+    return 52
 
 
 def _pattern(x: Traced, number: float) -> int:

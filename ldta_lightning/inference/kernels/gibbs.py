@@ -40,7 +40,7 @@ class Tokens(NamedTuple):
     offsets: np.ndarray
     words: np.ndarray
     topics: np.ndarray
-    """These are the chains' states, as ``(tokens, LANES)`` int16."""
+    """The chains' states, as ``(tokens, LANES)`` int16."""
     priors: np.ndarray
 
 
@@ -53,9 +53,9 @@ class Visit(NamedTuple):
     start: np.ndarray
     """The chains' first states are drawn from these ``(M, K)`` proportions. If it is empty, the chains continue."""
     means: np.ndarray
-    """These are the ``(M, 2, slots)`` results of ``_summarise``."""
+    """The ``(M, 2, slots)`` results of ``_summarise``."""
     chains: np.ndarray
-    """These are the ``(last − first, 2, slots, LANES)`` results for each chain's last state, or it is empty."""
+    """The ``(last − first, 2, slots, LANES)`` results for each chain's last state, or it is empty."""
 
 
 def scratch_size(width: int) -> int:
@@ -93,7 +93,10 @@ def _draw(topics: Memory, cumulative: Memory, n: Memory, num_topics: int, unifor
     """
     points = uniform * cumulative[num_topics - 1]
     if num_topics <= _MOST_TO_SCAN:
-        leaving = _as_floats(vectors(topics)[1]) if frees_next else filled(points, -1)
+        if frees_next:
+            leaving = _as_floats(vectors(topics)[1])
+        else:
+            leaving = filled(points, -1)
         vectors(topics)[0] = _as_shorts(_scan(cumulative, n, num_topics, points, leaving))
     else:
         _bisect(topics, cumulative, num_topics, points)
@@ -106,11 +109,15 @@ def _draw(topics: Memory, cumulative: Memory, n: Memory, num_topics: int, unifor
 def _scan(cumulative: Memory, n: Memory, num_topics: int, points: Lanes, leaving: Lanes) -> Lanes:
     """Return the topics at these points, which enter ``n`` as ``leaving`` leave it."""
     cumulative[num_topics - 1] = filled(points, np.inf)
-    drawn, was_past, topic = filled(points, num_topics), filled(points, 0), filled(points, 0)
+    drawn = filled(points, num_topics)
+    was_past = filled(points, 0)
+    topic = filled(points, 0)
     for k in range(num_topics):
         is_past = if_above(cumulative[k], points, 1, 0)
         n[k] += is_past - was_past - if_equal(leaving, topic, 1, 0)
-        drawn, was_past, topic = drawn - is_past, is_past, topic + 1
+        drawn = drawn - is_past
+        was_past = is_past
+        topic = topic + 1
     return drawn
 
 
@@ -119,7 +126,9 @@ def _bisect(topics: Memory, cumulative: Memory, num_topics: int, points: Lanes) 
     cumulative[num_topics] = points  # A spare slot, from which single lanes can be read.
     for lane in range(LANES):
         own = at(scalars(cumulative), lane)
-        topic, left, point = 0, num_topics, own[num_topics * LANES]
+        topic = 0
+        left = num_topics
+        point = own[num_topics * LANES]
         while left > 1:
             half = left >> 1
             topic += half * (own[(topic + half - 1) * LANES] <= point)
@@ -171,13 +180,16 @@ def sample(tokens: Tokens, model: Model, visit: Visit, scratch: np.ndarray, firs
     width = inner + 2 * nodes
     parent = table_row(model.table, PARENT)
     n = vectors(scratch)
-    cumulative, factors, sums = at(n, width), at(n, 2 * width), at(n, 3 * width)
+    cumulative = at(n, width)
+    factors = at(n, 2 * width)
+    sums = at(n, 3 * width)
     zero = filled(vectors(model.topics)[0], 0)
 
     for document in range(first, last):
         begin = tokens.offsets[document]
         length = tokens.offsets[document + 1] - begin
-        words, topics = at(scalars(tokens.words), begin), at(scalars(tokens.topics), begin * LANES)
+        words = at(scalars(tokens.words), begin)
+        topics = at(scalars(tokens.topics), begin * LANES)
         prior = at(scalars(model.prior), tokens.priors[document] * width)
         means = at(scalars(visit.means), 2 * document * width)
         random = vectors(visit.seeds)[document]
@@ -185,7 +197,8 @@ def sample(tokens: Tokens, model: Model, visit: Visit, scratch: np.ndarray, firs
             n[slot] = zero
         for i in range(length):
             if len(visit.start):
-                row, running = at(scalars(model.topics), words[i] * inner), 0.0
+                row = at(scalars(model.topics), words[i] * inner)
+                running = 0.0
                 for k in range(num_topics):
                     running += row[k] * visit.start[document, k]
                     cumulative[k] = filled(zero, running)
@@ -199,7 +212,8 @@ def sample(tokens: Tokens, model: Model, visit: Visit, scratch: np.ndarray, firs
                 _count(n, topics, -1)
             for i in range(length):
                 _set_factors(factors, n, length - 1.0, prior, model)
-                row, weight = at(scalars(model.topics), words[i] * inner), zero
+                row = at(scalars(model.topics), words[i] * inner)
+                weight = zero
                 for k in range(num_topics):
                     weight += (n[k] + prior[k]) * factors[parent[k]] * row[k]
                     cumulative[k] = weight

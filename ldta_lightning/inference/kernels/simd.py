@@ -24,7 +24,8 @@ _INT32 = ir.IntType(32)
 
 class Vector(types.Type):
     def __init__(self, dtype: Any, lanes: int = LANES) -> None:
-        self.dtype, self.lanes = dtype, lanes
+        self.dtype = dtype
+        self.lanes = lanes
         super().__init__(f"Vector({dtype} x {lanes})")
 
 
@@ -52,7 +53,12 @@ def _arithmetic(instruction: str, swap: bool = False) -> Callable[["Traced", Any
     def method(self: "Traced", other: Any) -> "Traced":
         if not isinstance(self.kind, Vector):
             self = other.like(self)
-        left, right = (self.like(other), self) if swap else (self, self.like(other))
+        if swap:
+            left = self.like(other)
+            right = self
+        else:
+            left = self
+            right = self.like(other)
         return self.new(getattr(self.builder, instruction)(left.value, right.value, flags=["contract"]))
 
     return method
@@ -62,12 +68,16 @@ class Traced:
     """A value of the kernel that is being compiled. Its methods are named as a torch tensor's are."""
 
     def __init__(self, builder: Any, value: Any, kind: Any) -> None:
-        self.builder, self.value, self.kind = builder, value, kind
+        self.builder = builder
+        self.value = value
+        self.kind = kind
 
     __add__ = __radd__ = _arithmetic("fadd")
     __mul__ = __rmul__ = _arithmetic("fmul")
-    __sub__, __rsub__ = _arithmetic("fsub"), _arithmetic("fsub", swap=True)
-    __truediv__, __rtruediv__ = _arithmetic("fdiv"), _arithmetic("fdiv", swap=True)
+    __sub__ = _arithmetic("fsub")
+    __rsub__ = _arithmetic("fsub", swap=True)
+    __truediv__ = _arithmetic("fdiv")
+    __rtruediv__ = _arithmetic("fdiv", swap=True)
 
     def new(self, value: Any, kind: Any = None) -> "Traced":
         return Traced(self.builder, value, kind or self.kind)
@@ -87,7 +97,10 @@ class Traced:
     def to(self, dtype: Any) -> "Traced":
         """This vector of signed integers as floats, or the other way round."""
         kind = Vector(dtype, self.kind.lanes)
-        convert = self.builder.sitofp if isinstance(dtype, types.Float) else self.builder.fptosi
+        if isinstance(dtype, types.Float):
+            convert = self.builder.sitofp
+        else:
+            convert = self.builder.fptosi
         return self.new(convert(self.value, cpu_target.target_context.get_value_type(kind)), kind)
 
     def element_size(self) -> int:
@@ -126,7 +139,10 @@ class Traced:
     def bits(self, instruction: str, other: "int | Traced") -> "Traced":
         """Apply an integer instruction to the lanes' bit patterns."""
         words = ir.VectorType(ir.IntType(8 * self.element_size()), LANES)
-        operand = words([other] * LANES) if isinstance(other, int) else self.builder.bitcast(other.value, words)
+        if isinstance(other, int):
+            operand = words([other] * LANES)
+        else:
+            operand = self.builder.bitcast(other.value, words)
         result = getattr(self.builder, instruction)(self.builder.bitcast(self.value, words), operand)
         return self.new(self.builder.bitcast(result, self.value.type))
 
@@ -142,7 +158,10 @@ class Traced:
 
     def at(self, index: "int | Traced") -> "Traced":
         """This pointer, moved on by ``index`` items."""
-        offset = _INT32(index) if isinstance(index, int) else index.cast(types.intp)
+        if isinstance(index, int):
+            offset = _INT32(index)
+        else:
+            offset = index.cast(types.intp)
         return self.new(self.builder.gep(self.value, [offset], inbounds=True))
 
     def __getitem__(self, index: "int | Traced") -> "Traced":

@@ -22,7 +22,7 @@ PARENT, SOURCE, TARGET, CONTINUES = range(4)
 
 
 Sizes = tuple[int, int, int]
-"""These are the numbers of topics, of inner nodes below the root, and of steps of the scan."""
+"""The numbers of topics, of inner nodes below the root, and of steps of the scan."""
 
 
 class Layout(NamedTuple):
@@ -33,7 +33,7 @@ class Layout(NamedTuple):
     reads, the slot that it writes, and whether it adds to the step before."""
     sizes: Sizes
     slots: np.ndarray
-    """This is the slot of each branch, then of each node's total, as ``(D + S,)``."""
+    """The slot of each branch, then of each node's total, as ``(D + S,)``."""
     width: int
     branches_by_parent: np.ndarray
     first_children: np.ndarray
@@ -42,8 +42,10 @@ class Layout(NamedTuple):
 
 @lru_cache(maxsize=8)
 def layout(tree: Tree) -> Layout:
-    topics, groups = tree.num_topics, len(tree.groups)
-    inner, nodes = padded(topics), padded(groups + 1)
+    topics = tree.num_topics
+    groups = len(tree.groups)
+    inner = padded(topics)
+    nodes = padded(groups + 1)
     branches = np.r_[np.arange(topics), inner + np.arange(groups)]
     table = np.zeros((4, inner + 2 * nodes), np.int32)
     table[PARENT] = groups
@@ -67,7 +69,8 @@ def in_slots(concentration: np.ndarray, tree: Layout, dtype: np.dtype) -> np.nda
     rows = np.atleast_2d(concentration)
     totals = np.add.reduceat(rows.take(tree.branches_by_parent, 1), tree.first_children, 1, float)
     slots = np.full((len(rows), tree.width), _UNUSED, dtype)
-    topics, inner = tree.sizes[0], padded(tree.sizes[0])
+    topics = tree.sizes[0]
+    inner = padded(tree.sizes[0])
     slots[:, :topics] = rows[:, :topics]
     slots[:, inner : inner + tree.sizes[1]] = rows[:, topics:]
     slots[:, tree.slots[rows.shape[1]] : tree.slots[-1] + 1] = totals
@@ -93,8 +96,13 @@ def table_row(table: np.ndarray, row: int) -> Memory:
 @inlined
 def sum_up(values: Memory, table: np.ndarray, steps: int) -> None:
     """Fill the slots of the inner nodes below the root from the leaves' slots, be they scalars or vectors."""
-    source, target, continues = table_row(table, SOURCE), table_row(table, TARGET), table_row(table, CONTINUES)
+    source = table_row(table, SOURCE)
+    target = table_row(table, TARGET)
+    continues = table_row(table, CONTINUES)
     running = values[0]
     for step in range(steps):
-        running = running + values[source[step]] if continues[step] else values[source[step]]
+        if continues[step]:
+            running = running + values[source[step]]
+        else:
+            running = values[source[step]]
         values[target[step]] = running

@@ -20,7 +20,7 @@ from ldta_lightning.prior.distribution import DirichletTree
 _WORK_FOR_A_THREAD = 100_000
 """Waking a thread pays for this many nonzeros × topics, with the fixed cost of their documents."""
 _DOCUMENT_COST = 24
-"""This is a document's fixed cost, in nonzeros."""
+"""A document's fixed cost, in nonzeros."""
 _RUNS_A_THREAD = 24
 _PICKED_AT_ONCE = 4096
 _LARGEST_KEPT = 2**22
@@ -60,7 +60,8 @@ class KernelStep:
     """
 
     def __init__(self, table: Tensor, prior: DirichletTree) -> None:
-        self.table, self.prior = table, prior
+        self.table = table
+        self.prior = prior
         self._layout = layout(prior.tree)
         self._lowest_log_weight = lowest_log_weight(table.dtype)
         topics = table.numpy()
@@ -70,8 +71,11 @@ class KernelStep:
     def __call__(self, bags: Bags, method: Method, statistics: Statistics | None = None) -> Inferred:
         size = bags.num_documents
         self.prior.check_serves(size)
-        topics, width, num_topics = self._model.topics, self._layout.width, self.prior.tree.num_topics
-        dtype, offsets = topics.dtype, bags.offsets.numpy()
+        topics = self._model.topics
+        width = self._layout.width
+        num_topics = self.prior.tree.num_topics
+        dtype = topics.dtype
+        offsets = bags.offsets.numpy()
         documents = Documents(offsets, bags.words.numpy(), bags.counts.numpy().astype(dtype, copy=False))
         rules = Rules(
             max_iter=int(method.max_iter),
@@ -85,7 +89,10 @@ class KernelStep:
         work = (len(documents.words) + _DOCUMENT_COST * size) * num_topics
         threads = max(1, min(size, work // _WORK_FOR_A_THREAD))
         threads = min(threads, available()) if threads > 1 else 1
-        longest = int((offsets[1:] - offsets[:-1]).max()) if size > 1 else len(documents.words)
+        if size > 1:
+            longest = int((offsets[1:] - offsets[:-1]).max())
+        else:
+            longest = len(documents.words)
         is_active = method.is_sparse and statistics is not None
         wants_each = statistics is not None and bool(self.prior.batch_shape)
         results = Results(
@@ -103,7 +110,9 @@ class KernelStep:
         if statistics and method.wants_scores:
             statistics.digammas += results.digammas.sum(0)[self._layout.slots]
         counts = torch.from_numpy(results.topic_counts[:, :num_topics])
-        each = torch.from_numpy(results.own_digammas.take(self._layout.slots, 1)) if wants_each else None
+        each = None
+        if wants_each:
+            each = torch.from_numpy(results.own_digammas.take(self._layout.slots, 1))
         return Inferred(counts, torch.from_numpy(results.log_evidence), capped, each)
 
     def _on_all_topics(
@@ -119,12 +128,17 @@ class KernelStep:
         """Each thread has a fixed run of documents, and a table of expected counts."""
         module = vi if inference == "vi" else cavity
         cuts = _cuts(documents.offsets, threads).tolist()
-        tables = statistics.counts.tables_for(len(documents.offsets) - 1, threads) if statistics else None
+        tables = None
+        if statistics:
+            tables = statistics.counts.tables_for(len(documents.offsets) - 1, threads)
 
         def work(thread: int) -> int:
             numbers = _kept.aligned(module.scratch_size(self._layout.width, longest), self._model.topics.dtype)
             scratch = Scratch(numbers, np.empty(longest + LANES, np.int64))
-            table = results.expected_counts if tables is None else tables.numpy()[thread]
+            if tables is None:
+                table = results.expected_counts
+            else:
+                table = tables.numpy()[thread]
             own = Results(
                 results.topic_counts, results.log_evidence, table, results.digammas[thread], results.own_digammas
             )

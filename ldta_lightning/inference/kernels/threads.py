@@ -29,7 +29,9 @@ _share = _Share()
 
 def available() -> int:
     """Return how many threads this one may use, itself included."""
-    return 1 if _share.is_alone else torch.get_num_threads()
+    if _share.is_alone:
+        return 1
+    return torch.get_num_threads()
 
 
 def in_parallel(work: Callable[[int], Result], count: int) -> list[Result]:

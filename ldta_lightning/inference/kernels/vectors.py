@@ -14,7 +14,7 @@ from ldta_lightning.prior import special
 
 # These two exist only as numba's types, inside a compiled kernel.
 Memory: TypeAlias = Any
-"""This is an unchecked pointer to scalars or to vectors."""
+"""An unchecked pointer to scalars or to vectors."""
 Lanes: TypeAlias = Any
 """This is one vector."""
 
@@ -53,7 +53,9 @@ def vectors(memory: Traced) -> Traced:
 @inlined
 def row_stride(rows: np.ndarray) -> int:
     """Return the vectors from one row to the next, or none where a single row serves for all."""
-    return int(rows.shape[1] // LANES) if len(rows) > 1 else 0
+    if len(rows) > 1:
+        return int(rows.shape[1] // LANES)
+    return 0
 
 
 def _fold(x: Traced, combine: Callable[[Traced, Traced], Traced]) -> Traced:

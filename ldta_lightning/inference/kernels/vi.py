@@ -66,7 +66,8 @@ def _add_rows(sums: Traced, topics: Traced, starts: Traced, length: Traced, rati
         sets = [[sums[0].like(0).register() for _ in range(width)] for _ in range(min(4, -(-8 // width)))]
         for first in length.steps(4):
             for i in range(4):
-                row, ratio = topics.at(starts.at(first)[i]), ratios.at(first)[i]
+                row = topics.at(starts.at(first)[i])
+                ratio = ratios.at(first)[i]
                 for j, partial in enumerate(sets[i % len(sets)]):
                     partial[0] += row[j] * ratio
         for j in range(width):
@@ -79,16 +80,19 @@ def _set_weights(
 ) -> None:
     """Set exp E[log θ] under the posterior with topic counts ``n``, up to a factor that keeps it in range."""
     topics, groups, steps = sizes
-    leaves, nodes = vectors_for(topics), vectors_for(groups + 1)
+    leaves = vectors_for(topics)
+    nodes = vectors_for(groups + 1)
     for j in range(leaves):
         weights[j], rest = digamma_parts(prior[j] + n[j])
         logs[j] = 0 - rest
     if groups:
         sum_up(scalars(n), table, steps)
         for j in range(leaves, leaves + vectors_for(groups)):
-            branch, node = digamma_parts(prior[j] + n[j]), digamma_parts(prior[j + nodes] + n[j])
+            branch = digamma_parts(prior[j] + n[j])
+            node = digamma_parts(prior[j + nodes] + n[j])
             logs[j] = log(branch[0] / node[0]) + (node[1] - branch[1])
-        parent, path = table_row(table, PARENT), scalars(at(logs, leaves))
+        parent = table_row(table, PARENT)
+        path = scalars(at(logs, leaves))
         path[groups] = 0
         running = path[groups]
         for s in range(groups - 1, -1, -1):

@@ -46,13 +46,16 @@ class Content(Component):
     def _chooses(self) -> bool:
         """The shrinkage is chosen after the first epoch. If it found no own wording, it is chosen again now and
         then."""
-        epochs, block = len(self.record.objectives) - self._first_epoch + 1, self._wording.blocks[0]
+        epochs = len(self.record.objectives) - self._first_epoch + 1
+        block = self._wording.blocks[0]
         may_find_more = block.own_shrinkage is None and (self.entries_at_once is None or block.shrinkage is None)
         return epochs == 1 or (may_find_more and epochs in (4, 16))
 
     def begin(self, fit: FitContext) -> None:
-        self._group, self._first_epoch = fit.group, fit.first_epoch
-        table, size = self.parameters.table, 2 * (len(self._wording.values.names) + 1)
+        self._group = fit.group
+        self._first_epoch = fit.first_epoch
+        table = self.parameters.table
+        size = 2 * (len(self._wording.values.names) + 1)
         shapes = [(size * len(table),), (size * len(self._wording.blocks), table.shape[1])]
         shapes += [(size * len(table), table.shape[1])] * (self.entries_at_once is None)
         self._sums = [table.new_zeros(shape) for shape in shapes]
@@ -62,7 +65,9 @@ class Content(Component):
         self._own = self._wording.localised(
             inputs.batch, inputs.table, halves_of(inputs.batch) if self._chooses else None
         )
-        inputs.batch, inputs.table, inputs.counts = self._own.batch, self._own.table, ExpectedCounts(self._own.table)
+        inputs.batch = self._own.batch
+        inputs.table = self._own.table
+        inputs.counts = ExpectedCounts(self._own.table)
         self._own_counts = inputs.counts
 
     def accumulate(self, inputs: EStepInputs, inferred: Inferred) -> None:
@@ -70,7 +75,8 @@ class Content(Component):
         for other in others:
             counts += other
         self._counts.tables_for(inputs.batch.num_documents)[0].index_add_(0, rows, counts)
-        pairs, (by_row, by_topic, *by_both) = values * len(self.parameters.table) + rows, self._sums
+        pairs = values * len(self.parameters.table) + rows
+        (by_row, by_topic, *by_both) = self._sums
         by_row.index_add_(0, pairs, counts.sum(1))
         by_topic.index_add_(0, values * len(self._wording.blocks) + (rows >= self.parameters.num_words), counts)
         for sums in by_both:
@@ -85,10 +91,13 @@ class Content(Component):
                 sums.zero_()
 
     def _update(self, chooses: bool) -> None:
-        wording, size, rows = self._wording, self.parameters.tree.num_topics, len(self.parameters.table)
+        wording = self._wording
+        size = self.parameters.tree.num_topics
+        rows = len(self.parameters.table)
         by_row, by_topic, *by_both = (self._group.sum(sums).numpy(force=True) for sums in self._sums)
         halves = 2, len(wording.values.names) + 1
-        pooled, blocks = pooled_topics(self.parameters), []
+        pooled = pooled_topics(self.parameters)
+        blocks = []
         for place, (block, part) in enumerate(zip(wording.blocks, wording.slices, strict=True)):
             counts = Counts(
                 by_row.reshape(*halves, rows)[:, :-1, part],
@@ -116,7 +125,8 @@ class Content(Component):
         """Merged topics add up their counts, parts share theirs out, and new topics and words have none."""
         if edit.new.tree.num_topics == len(edit.clusters):
             return
-        own, blocks = self.parameters, []
+        own = self.parameters
+        blocks = []
         members = np.eye(edit.new.tree.num_topics, dtype=np.float32)[edit.clusters]
         tables = np.split(pooled_topics(own, edit.new.tree.num_topics), [own.num_words])
         if edit.division is not None:
@@ -124,7 +134,10 @@ class Content(Component):
         for block, pooled, rows in zip(self._wording.blocks, tables, self._wording.slices, strict=False):
             by_row, by_topic, by_both = block.counts
             more = [(0, 0), (0, len(pooled) - by_row.shape[1])]
-            by_both = None if by_both is None else np.pad(by_both @ members, [*more, (0, 0)])
+            if by_both is None:
+                by_both = None
+            else:
+                by_both = np.pad(by_both @ members, [*more, (0, 0)])
             by_topic = by_topic @ members
             if edit.division is not None:
                 by_topic *= edit.division.shares

@@ -56,7 +56,7 @@ class Covariates(Prior):
         self._curvature = np.zeros((2, columns, branches))
         """These are Σ expected·x and Σ expected·x², over the recent minibatches."""
         self._moments = np.zeros((_MOMENTS, branches))
-        """These are the moments of the documents' priors, over this epoch."""
+        """The moments of the documents' priors, over this epoch."""
 
     def begin_period(self, period: Period) -> None:
         super().begin_period(period)
@@ -69,13 +69,16 @@ class Covariates(Prior):
         with one_blas_thread():
             self._rows = design_rows(self._regression.design, inputs.batch, average.dtype)
             self._priors = regression.concentrations(self._rows, self._regression.weights)
-        if (are_unknown := self._rows[:, 0] == 0).any():
+        are_unknown = self._rows[:, 0] == 0
+        if are_unknown.any():
             self._priors[are_unknown] = self.parameters.host_concentration
         inputs.prior = self.parameters.prior_of_each(self._priors)
 
     def accumulate(self, inputs: EStepInputs, inferred: Inferred) -> None:
         assert inferred.digammas is not None
-        tree, rows, digammas = self.parameters.tree, self._rows, inferred.digammas.numpy(force=True)
+        tree = self.parameters.tree
+        rows = self._rows
+        digammas = inferred.digammas.numpy(force=True)
         with one_blas_thread():
             observed = self._priors * digammas[:, : tree.num_branches]
             expected = self._priors * regression.branches_of(tree).spread(digammas[:, tree.num_branches :])
@@ -86,9 +89,14 @@ class Covariates(Prior):
         return [*super().statistics(), self._sums]
 
     def _learn(self, step: Step) -> None:
-        weights, previous, defaults = self._regression.weights, self.record.previous, self.defaults
+        weights = self._regression.weights
+        previous = self.record.previous
+        defaults = self.defaults
         # An unshuffled minibatch may be all of one year, so the update must remember the others.
-        size = step.size if defaults.is_shuffled or step.is_full_batch else min(step.size, step.share)
+        if defaults.is_shuffled or step.is_full_batch:
+            size = step.size
+        else:
+            size = min(step.size, step.share)
         over_relaxes = step.over_relaxes and defaults.is_shuffled
         gradient, *own = self._sums[:-_MOMENTS].reshape(3, *weights.shape)
         memory = min(np.sqrt(1 - size), tuning.MAX_CURVATURE_MEMORY if over_relaxes else 1)
@@ -124,7 +132,9 @@ class Covariates(Prior):
 
     def end_period(self, end: PeriodEnd) -> None:
         """Set the average prior from the documents of this epoch so far, and those of any earlier fits."""
-        tree, previous, moments = self.parameters.tree, self.record.previous, self._moments
+        tree = self.parameters.tree
+        previous = self.record.previous
+        moments = self._moments
         if moments.any():
             if previous is not None:
                 moments = moments + previous.documents * regression.moments(tree, previous.concentration.numpy()[None])
@@ -152,7 +162,8 @@ class Covariates(Prior):
             clusters = edit.clusters.tolist()
             self.record.regression = self._regression.carried_over(edit.old, self.parameters.prior, clusters)
         else:
-            first, last = edit.old.tree.num_topics, edit.new.tree.num_topics
+            first = edit.old.tree.num_topics
+            last = edit.new.tree.num_topics
             added = Regression.without_effects(self._regression.design, edit.new.concentration[first:last].numpy())
             self._regression.weights = np.insert(self._regression.weights, [first], added.weights, 1)
         if self.record.previous is not None:

@@ -24,7 +24,10 @@ class Keywords(Component):
         seeds = self.record.seed_words
         assert seeds is not None
         moved = [replace(keyword, topics=edit.successors(keyword.topics)) for keyword in seeds.keywords]
-        more = 0 if edit.added is None else edit.added.words.shape[1] - seeds.theme_counts.shape[1]
+        if edit.added is None:
+            more = 0
+        else:
+            more = edit.added.words.shape[1] - seeds.theme_counts.shape[1]
         self.record.seed_words = SeedWords(moved, torch.nn.functional.pad(seeds.theme_counts, (0, more)))
         # A theme that found nothing must not keep the topics empty that it is merged with.
         is_merged = np.bincount(edit.clusters, minlength=edit.new.tree.num_topics) > 1

@@ -31,7 +31,10 @@ class LandmarkTopics(Words):
         return slice(self.parameters.num_words, None)
 
     def begin(self, fit: FitContext) -> None:
-        clusters = [] if self.record.cluster_counts is None else [self.record.cluster_counts.numpy(force=True)]
+        if self.record.cluster_counts is None:
+            clusters = []
+        else:
+            clusters = [self.record.cluster_counts.numpy(force=True)]
         pseudo_counts = [tuning.CLUSTER_WEIGHT * counts for counts in clusters]
         for counts in pseudo_counts if self.record.seed_words else ():
             counts[self.record.seed_words.unfound_topics()] = UNIFORM_COUNT  # type: ignore[union-attr]
@@ -42,11 +45,13 @@ class LandmarkTopics(Words):
     def prepare(self, inputs: EStepInputs) -> None:
         self._word_counts = inputs.counts
         self._table[: self.parameters.num_words], self._table[self._rows] = inputs.table, self.current.table
-        inputs.table, inputs.counts = self._table, self._all_counts
+        inputs.table = self._table
+        inputs.counts = self._all_counts
         inputs.batch = self.parameters.tokens_of(inputs.batch)
 
     def accumulate(self, inputs: EStepInputs, inferred: Inferred) -> None:
-        parts, documents = self._all_counts.take(), inputs.batch.num_documents
+        parts = self._all_counts.take()
+        documents = inputs.batch.num_documents
         of_words, own = (counts.tables_for(documents)[0] for counts in (self._word_counts, self.counts))
         for part in parts:
             of_words += part[: len(of_words)]

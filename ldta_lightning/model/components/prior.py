@@ -28,7 +28,8 @@ class Prior(Component):
         )
 
     def prepare(self, inputs: EStepInputs) -> None:
-        inputs.prior, inputs.digammas = self._prior, self._digammas
+        inputs.prior = self._prior
+        inputs.digammas = self._digammas
 
     def statistics(self) -> list[Sums]:
         return [self._digammas]
@@ -40,7 +41,9 @@ class Prior(Component):
             sums[...] = 0
 
     def _learn(self, step: Step) -> None:
-        tree, previous, digammas = self.parameters.tree, self.record.previous, self._digammas / step.documents
+        tree = self.parameters.tree
+        previous = self.record.previous
+        digammas = self._digammas / step.documents
         concentration = self.parameters.host_concentration.astype(np.float64)
         hyperprior = None
         if previous is not None:
@@ -72,5 +75,6 @@ def share_prior(parameters: Parameters, group: ProcessGroup) -> None:
     parents, concentration = group.from_main(torch.nn.functional.pad(both, (0, most_branches - tree.num_branches)))
     branches = int(parents.count_nonzero())
     shared = tuple(parents[:branches].long().tolist())
-    tree = tree if shared == tree.parents else with_names_of(Tree.from_parents(shared, {}), tree)
+    if shared != tree.parents:
+        tree = with_names_of(Tree.from_parents(shared, {}), tree)
     parameters.set_prior(tree, concentration[:branches])

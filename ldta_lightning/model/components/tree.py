@@ -43,21 +43,35 @@ class LearnedTree(Component):
     """
 
     def begin(self, fit: FitContext) -> None:
-        self._group, self._first_epoch = fit.group, fit.first_epoch
+        self._group = fit.group
+        self._first_epoch = fit.first_epoch
         # The model's earlier epochs count, so that a series of one-epoch fits also grows a tree.
-        epochs, gap = len(self.record.objectives), tuning.TREE_GAP if self.settings.is_adaptive else _GAP
+        epochs = len(self.record.objectives)
+        if self.settings.is_adaptive:
+            gap = tuning.TREE_GAP
+        else:
+            gap = _GAP
         self._attempts = Attempts(periods=epochs, next_growth=(epochs // gap + 1) * gap)
 
     def begin_period(self, period: Period) -> None:
-        attempts, previous, tree = self._attempts, self.record.previous, self.parameters.tree
+        attempts = self._attempts
+        previous = self.record.previous
+        tree = self.parameters.tree
         # A few new documents must not replace the groups that many earlier ones gave.
         is_outweighed = previous is not None and (period.corpus_size or math.inf) < previous.documents
-        self._period, self._may_grow = period, period.learns_prior and not (is_outweighed and tree.groups)
+        self._period = period
+        self._may_grow = period.learns_prior and not (is_outweighed and tree.groups)
         if period.follows_plateau and not self.has_converged:
             attempts.next_growth = attempts.periods + 1
-        self._stride = 1 if period.length == math.inf else math.ceil(period.length / tuning.TREE_SAMPLE)
+        if period.length == math.inf:
+            self._stride = 1
+        else:
+            self._stride = math.ceil(period.length / tuning.TREE_SAMPLE)
         is_due = self._may_grow and attempts.periods + 1 >= attempts.next_growth
-        rows = math.ceil(min(period.length / self._stride, tuning.TREE_SAMPLE)) if is_due else 0
+        if is_due:
+            rows = math.ceil(min(period.length / self._stride, tuning.TREE_SAMPLE))
+        else:
+            rows = 0
         self._sample = torch.zeros(rows, tree.num_topics, dtype=self.parameters.concentration.dtype, device="cpu")
 
     @property
@@ -83,7 +97,8 @@ class LearnedTree(Component):
         self._sample.numpy()[rows[chosen]] = inferred.counts.numpy(force=True)[chosen]
 
     def end_period(self, end: PeriodEnd) -> Edit | None:
-        attempts, old = self._attempts, self.parameters.prior
+        attempts = self._attempts
+        old = self.parameters.prior
         attempts.periods += 1
         attempts.period_start = end.next_position
         if not len(self._sample):
@@ -93,12 +108,18 @@ class LearnedTree(Component):
         gap = max(_GAP, attempts.periods // 4)
         if self.settings.is_adaptive:
             epochs = attempts.periods - self._first_epoch
-            gap = tuning.TREE_GAP if epochs < tuning.TREE_EPOCHS and not attempts.settled else 2 * epochs
+            if epochs < tuning.TREE_EPOCHS and not attempts.settled:
+                gap = tuning.TREE_GAP
+            else:
+                gap = 2 * epochs
         attempts.next_growth = attempts.periods + gap
-        return None if attempts.settled else Edit(old, self.parameters.prior, np.arange(old.tree.num_topics))
+        if attempts.settled:
+            return None
+        return Edit(old, self.parameters.prior, np.arange(old.tree.num_topics))
 
     def _regrow(self) -> None:
-        parameters, settings = self.parameters, self.settings
+        parameters = self.parameters
+        settings = self.settings
         counts = self._group.sum(self._sample).double().numpy()
         if self._group.is_main:
             if settings.inference != "vi":
@@ -113,7 +134,9 @@ class LearnedTree(Component):
         share_prior(parameters, self._group)
 
     def state(self, in_mid_epoch: bool) -> Stored:
-        sample = self._group.sum(self._sample) if in_mid_epoch and len(self._sample) else None
+        sample = None
+        if in_mid_epoch and len(self._sample):
+            sample = self._group.sum(self._sample)
         return {"search": to_plain(self._attempts), "sample": sample}
 
     def restore(self, state: Stored) -> None:

@@ -47,12 +47,16 @@ class Words(Component):
 
     def begin(self, fit: FitContext) -> None:
         parameters = self.parameters
-        self._defaults, self._first_epoch = fit.defaults, fit.first_epoch
+        self._defaults = fit.defaults
+        self._first_epoch = fit.first_epoch
         self._m_step = m_step(parameters.engine, parameters.concentration.device)
         self.counts = ExpectedCounts(self._own.table)
         self._running: Topics | None = None
         self._epoch_counts: Tensor | None = None
-        self._previous = self.record.previous if self.settings.online else None
+        if self.settings.online:
+            self._previous = self.record.previous
+        else:
+            self._previous = None
         self._epoch_smoothing = self._smoothing(fit.defaults.smoothing, fit.pseudo_counts)
         self._minibatch_smoothing = self._smoothing(fit.defaults.minibatch_smoothing, self._previous_counts(fit))
 
@@ -76,7 +80,8 @@ class Words(Component):
         return self._running or self._own
 
     def prepare(self, inputs: EStepInputs) -> None:
-        inputs.table, inputs.counts = self.current.table, self.counts
+        inputs.table = self.current.table
+        inputs.counts = self.counts
 
     def statistics(self) -> list[Sums]:
         return [self.counts.total()]
@@ -89,7 +94,10 @@ class Words(Component):
             self._running = self._epoch_counts = None
         elif self._epoch_counts is None:
             self._epoch_counts = zeros_like(self.current.table)
-        smoothing = self._epoch_smoothing if step.smooths_as_epoch else self._minibatch_smoothing
+        if step.smooths_as_epoch:
+            smoothing = self._epoch_smoothing
+        else:
+            smoothing = self._minibatch_smoothing
         update = StochasticUpdate(step.size, step.scale, smoothing)
         self._m_step.update(self.current, self.counts.take(), update, self._epoch_counts)
         if len(self.record.objectives) == self._first_epoch:
@@ -98,7 +106,10 @@ class Words(Component):
     def log_prior(self, is_full_batch: bool) -> float:
         if self._previous is not None:
             return 0.0
-        smoothing = self._epoch_smoothing if is_full_batch else self._minibatch_smoothing
+        if is_full_batch:
+            smoothing = self._epoch_smoothing
+        else:
+            smoothing = self._minibatch_smoothing
         return self._m_step.log_prior(self.current, smoothing)
 
     def end_period(self, end: PeriodEnd) -> None:
@@ -119,7 +130,8 @@ class Words(Component):
         return dict(zip(self.STATE_KEYS, (running, self._epoch_counts if in_mid_epoch else None), strict=True))
 
     def restore(self, state: Stored) -> None:
-        own, (running, counts) = self._own, (state[key] for key in self.STATE_KEYS)
+        own = self._own
+        (running, counts) = (state[key] for key in self.STATE_KEYS)
         if running is not None:
             table, totals = running
             self._running = Topics(self._like(own.table, table), self._like(own.totals, totals), own.size)
@@ -137,11 +149,12 @@ class Words(Component):
         if edit.division is not None:
             self._divide(edit.division)
             return
-        if (added := edit.added) is not None:
+        added = edit.added
+        if added is not None:
             own = self.parameters
-            landmarks = (
-                None if own.landmarks is None else self._grown(*own.landmarks, cast(np.ndarray, added.landmarks))
-            )
+            landmarks = None
+            if own.landmarks is not None:
+                landmarks = self._grown(*own.landmarks, cast(np.ndarray, added.landmarks))
             own.set_topics(*self._grown(own.topics, own.totals[:size], added.words), landmarks)
             return
         if edit.new.tree.num_topics == size:
@@ -150,7 +163,8 @@ class Words(Component):
         members = csr_matrix((shares, (edit.clusters, np.arange(size))))
 
         def merged(topics: Tensor, totals: Tensor) -> tuple[Tensor, Tensor]:
-            sums, masses = members @ topics.cpu().double().numpy(), totals[:size].cpu().double().numpy()
+            sums = members @ topics.cpu().double().numpy()
+            masses = totals[:size].cpu().double().numpy()
             return torch.from_numpy(sums / sums.sum(1, keepdims=True)), torch.from_numpy(
                 np.bincount(edit.clusters, masses)
             )
@@ -174,7 +188,8 @@ class Words(Component):
 
     def _grown(self, topics: Tensor, totals: Tensor, added: np.ndarray) -> tuple[Tensor, Tensor]:
         """Return the topics and their totals, with more of both. An old topic has only smoothing in a new column."""
-        smoothing, masses = self.record.smoothing or _SMOOTHING_OF_GIVEN_TOPICS, totals.cpu().double().numpy()
+        smoothing = self.record.smoothing or _SMOOTHING_OF_GIVEN_TOPICS
+        masses = totals.cpu().double().numpy()
         masses = np.where(masses > 0, masses, added.sum())[:, None]
         old = np.pad(topics.cpu().double().numpy() * masses, [(0, 0), (0, added.shape[1] - topics.shape[1])])
         old[:, topics.shape[1] :] = smoothing

@@ -63,11 +63,14 @@ class Ratios:
 
         It begins from one every time. A difference that the values' shares of the topics explain thus stays with those.
         """
-        by_row, by_topic = counts.by_row.astype(pooled.dtype), counts.by_topic.astype(pooled.dtype)
+        by_row = counts.by_row.astype(pooled.dtype)
+        by_topic = counts.by_topic.astype(pooled.dtype)
         sizes = by_topic.sum(1, keepdims=True) + _TINY
         shares = by_topic + 1e-6 * sizes / sizes.sum()
         shares /= shares.sum(0)
-        multipliers, shared, sums = np.ones_like(by_row), pooled, np.ones_like(by_topic)
+        multipliers = np.ones_like(by_row)
+        shared = pooled
+        sums = np.ones_like(by_topic)
         for _ in range(tuning.CONTENT_ROUNDS if shrinkage else 0):
             expected = by_topic / sums @ shared.T
             expected *= by_row.sum(0) / (expected.sum(0) + _TINY)
@@ -81,7 +84,9 @@ class Ratios:
 
     def refitted(self, pooled: np.ndarray, halves: Counts, are_periods: bool, chooses: bool) -> "Ratios":
         """A topic's own wording would confirm itself, so its shrinkage is chosen only while it is not in use."""
-        shrinkage, own, counts = self.shrinkage, self.own_shrinkage, halves.total()
+        shrinkage = self.shrinkage
+        own = self.own_shrinkage
+        counts = halves.total()
         if chooses:
             shared = pooled / self.exposure
             expected = halves.by_topic / (self.multipliers @ shared) @ shared.T

@@ -7,7 +7,8 @@ import numpy as np
 import scipy  # Its special functions are then imported on first use, and a fitted model needs none.
 
 _PSEUDO_COUNTS = 0.1 * 4.0 ** np.arange(8)
-_BORROWINGS, _THRESHOLDS = (0.15, 0.4), (1.5, 3.0)
+_BORROWINGS = (0.15, 0.4)
+_THRESHOLDS = (1.5, 3.0)
 _FEWEST_COUNTS, _MOST_CELLS = 4, 100_000
 """The choice rests on the columns with this many counts, and on a sample of those if they have more cells."""
 _LEAST_GAIN, _LEAST_AGREEMENT = 10, 4.5
@@ -36,7 +37,8 @@ class Shrinkage(NamedTuple):
             kernel = (self.borrowing ** np.abs(places[:, None] - places)).astype(observed.dtype)
             observed, expected = (np.tensordot(kernel, counts, 1) for counts in (observed, expected))
         if self.threshold:
-            roots, reach = np.sqrt(observed), self.threshold / 2
+            roots = np.sqrt(observed)
+            reach = self.threshold / 2
             observed = np.square(np.sqrt(expected).clip(roots - reach, roots + reach))
         return np.asarray((observed + self.pseudo_count) / (expected + self.pseudo_count))
 
@@ -67,7 +69,9 @@ def _has_strong_difference(observed: np.ndarray, expected: np.ndarray) -> bool:
     columns = np.flatnonzero(totals.min(0)[0] >= _FEWEST_COUNTS)
     if not len(columns):
         return False
-    observed, totals, expected = observed[..., columns], totals[..., columns], expected[..., columns] + 1e-12
+    observed = observed[..., columns]
+    totals = totals[..., columns]
+    expected = expected[..., columns] + 1e-12
     expected = expected * totals / expected.sum(1, keepdims=True)
     weaker_half = np.minimum(*map(signed_deviances, observed, expected))
     return bool(weaker_half.max() > -scipy.special.ndtri(np.sqrt(_FALSE_STRONG_DIFFERENCES / weaker_half.size)))
@@ -75,8 +79,10 @@ def _has_strong_difference(observed: np.ndarray, expected: np.ndarray) -> bool:
 
 def signed_deviances(observed: np.ndarray, expected: np.ndarray) -> np.ndarray:
     """Return the signed root of the deviance of each value's ``(G, N)`` counts, against all the other values'."""
-    observed, expected = observed.astype(np.float64), expected.astype(np.float64) + 1e-9
-    others, of_others = observed.sum(0) - observed, expected.sum(0) - expected + 1e-9
+    observed = observed.astype(np.float64)
+    expected = expected.astype(np.float64) + 1e-9
+    others = observed.sum(0) - observed
+    of_others = expected.sum(0) - expected + 1e-9
     deviance = scipy.special.xlogy(observed, observed / expected)
     deviance += scipy.special.xlogy(others, others.clip(0) / of_others)
     return np.asarray(np.sign(observed - expected) * np.sqrt(2 * np.nan_to_num(deviance).clip(0)))
@@ -96,7 +102,8 @@ def _best_for_all(observed: np.ndarray, expected: np.ndarray, are_periods: bool)
         step = -(-len(order) // (most // 2))
         columns = np.r_[order[: most // 2], order[most // 2 :: step]]
         weights = np.where(np.arange(len(columns)) < most // 2, 1.0, step)
-    observed, totals = observed[..., columns].astype(np.float32), totals[:, None, columns].astype(np.float32)
+    observed = observed[..., columns].astype(np.float32)
+    totals = totals[:, None, columns].astype(np.float32)
     shares = expected[..., columns].astype(np.float32) + 1e-12
     shares /= shares.sum(1, keepdims=True)
     expected = shares * totals
@@ -123,4 +130,6 @@ def _best_for_all(observed: np.ndarray, expected: np.ndarray, are_periods: bool)
     signs = np.log1p((first + second) ** 2) - np.log1p((first - second) ** 2)
     # A column's residuals add up to zero, so with two values each is there twice.
     agreement = max(in_a_few, signs.sum() / np.sqrt(2 * np.square(signs).sum() + 1e-300))
-    return best if gain(best) > _LEAST_GAIN and agreement > _LEAST_AGREEMENT else None
+    if gain(best) > _LEAST_GAIN and agreement > _LEAST_AGREEMENT:
+        return best
+    return None

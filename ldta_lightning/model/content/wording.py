@@ -59,14 +59,22 @@ class Wording:
         return {}
 
     def _factors(self, like: Tensor) -> _Factors:
-        if (key := (like.device, like.dtype)) not in self._converted:
-            size, rows, topics = len(self.values.names), self.slices[-1].stop, self.blocks[0].scales.shape[1]
+        key = (like.device, like.dtype)
+        if key not in self._converted:
+            size = len(self.values.names)
+            rows = self.slices[-1].stop
+            topics = self.blocks[0].scales.shape[1]
             dtype = np.float64 if like.dtype == torch.float64 else np.float32
-            multipliers, exposure, own = np.ones((size + 1, rows), dtype), np.ones((rows, padded(topics)), dtype), None
+            multipliers = np.ones((size + 1, rows), dtype)
+            exposure = np.ones((rows, padded(topics)), dtype)
+            own = None
             for block, part in zip(self.blocks, self.slices, strict=True):
-                multipliers[:-1, part], exposure[part, :topics] = block.multipliers, block.exposure
-                if (ratios := block.own()) is not None:
-                    own = np.ones((size + 1, *exposure.shape), dtype) if own is None else own
+                multipliers[:-1, part] = block.multipliers
+                exposure[part, :topics] = block.exposure
+                ratios = block.own()
+                if ratios is not None:
+                    if own is None:
+                        own = np.ones((size + 1, *exposure.shape), dtype)
                     own[:-1, part, :topics] = ratios
             if own is not None:
                 own *= multipliers[:, :, None]
@@ -79,16 +87,21 @@ class Wording:
 
     def entries_at_once(self, table: Tensor) -> int | None:
         """Return how many nonzeros a batch may have for its table to stay small, or None for any number."""
-        return None if len(self.values.names) * table.numel() <= MOST_CELLS else MOST_CELLS // table.shape[1]
+        if len(self.values.names) * table.numel() <= MOST_CELLS:
+            return None
+        return MOST_CELLS // table.shape[1]
 
     def _table(self, pooled: Tensor, values: Tensor, rows: Tensor) -> Tensor:
         """Return the probabilities of some pairs, given the model's table or its words' part."""
         multipliers, exposure, own = self._factors(pooled)
-        shared, parts = pooled / exposure[: len(pooled)], [part for part in self.slices if part.stop <= len(pooled)]
-        pairs, table = values * multipliers.shape[1] + rows, shared.index_select(0, rows)
+        shared = pooled / exposure[: len(pooled)]
+        parts = [part for part in self.slices if part.stop <= len(pooled)]
+        pairs = values * multipliers.shape[1] + rows
+        table = shared.index_select(0, rows)
         if own is None:
             table *= multipliers.flatten().index_select(0, pairs)[:, None]
-            spare, sums = None, [multipliers[:, part] @ shared[part] for part in parts]
+            spare = None
+            sums = [multipliers[:, part] @ shared[part] for part in parts]
         else:
             table *= (spare := own.flatten(0, 1).index_select(0, pairs))
             sums = [torch.stack([(each[part] * shared[part]).sum(0) for each in own]) for part in parts]
@@ -105,13 +118,15 @@ class Wording:
 
     def localised(self, batch: Batch, pooled: Tensor, halves: np.ndarray | None = None) -> Localised:
         """The batch's words must be rows of ``pooled``. With ``halves``, those count apart."""
-        size, stride = len(self.values.names) + 1, len(pooled)
+        size = len(self.values.names) + 1
+        stride = len(pooled)
         places = self.values.places(batch.metadata, batch.num_documents) % size
         places += 0 if halves is None else size * halves
         keys = np.repeat(places * stride, np.diff(batch.offsets.numpy(force=True))) + batch.words.numpy(force=True)
         is_used = np.zeros(2 * size * stride, bool)
         is_used[keys] = is_used[0] = True
-        used, numbers = np.flatnonzero(is_used), np.empty(len(is_used), np.int32)
+        used = np.flatnonzero(is_used)
+        numbers = np.empty(len(is_used), np.int32)
         numbers[used] = np.arange(len(used))
         values, rows = (torch.from_numpy(part).to(pooled.device) for part in np.divmod(used, stride))
         words = torch.from_numpy(numbers[keys]).to(batch.words.device)
@@ -137,7 +152,8 @@ class Wording:
             shrinkages = (None if each is None else Shrinkage(*map(float, each)) for each in plain["shrinkages"])
             return Ratios(Counts(*counts), multipliers, scales, dispersion, *shrinkages)  # type: ignore[arg-type]
 
-        basis, names = basis_from(*state["basis"]), [str(name) for name in state["names"]]
+        basis = basis_from(*state["basis"])
+        names = [str(name) for name in state["names"]]
         if not isinstance(basis, Levels | Line | Curve):
             raise LDTAError("the stored model is damaged: its content is neither a category nor a quantity.")
         values = ContentValues(str(state["column"]), basis, names, [float(edge) for edge in state["edges"]])
@@ -145,7 +161,8 @@ class Wording:
 
     def check(self, num_topics: int, sizes: list[int]) -> None:
         """``sizes`` has the numbers of the model's words and of any landmarks."""
-        size, basis = len(self.values.names), self.values.basis
+        size = len(self.values.names)
+        basis = self.values.basis
         is_sound = size == (len(basis.levels) if isinstance(basis, Levels) else len(self.values.edges) + 1)
         is_sound &= len(sizes) == len(self.blocks)
         for block, rows in zip(self.blocks, sizes, strict=False):

@@ -42,7 +42,8 @@ class _Value(NamedTuple):
 
 def load(file: IO[bytes], map_location: Any = "cpu") -> object:
     """Return the builtins and tensors in an archive, and any objects that the user has allowed."""
-    start, length = file.tell(), file.seek(0, 2)
+    start = file.tell()
+    length = file.seek(0, 2)
     with zipfile.ZipFile(file) as archive:
         if sum(entry.file_size for entry in archive.infolist()) > 4 * length:
             raise TooLarge("it is compressed, and would grow to many times its size")
@@ -76,12 +77,12 @@ def _check_program(program: bytes, max_values: int) -> None:
             stack += [_Value()] * len(opcode.stack_after)
         else:
             before = opcode.stack_before
-            first = (
-                marks.pop() - before.index(pickletools.markobject)
-                if pickletools.markobject in before
-                else len(stack) - len(before)
-            )
-            taken, stack[first:] = stack[first:], []
+            if pickletools.markobject in before:
+                first = marks.pop() - before.index(pickletools.markobject)
+            else:
+                first = len(stack) - len(before)
+            taken = stack[first:]
+            stack[first:] = []
             stack += [_result(name, taken, max_values)] * len(opcode.stack_after)
 
 
@@ -93,7 +94,8 @@ def _result(operation: str, taken: list[_Value], max_values: int) -> _Value:
         _check_call(taken[0], taken[1])
     if not operation.startswith("TUPLE") and operation not in ("REDUCE", "NEWOBJ"):
         return taken[0]
-    size, depth = 1 + sum(part.size for part in taken), 1 + max((part.depth for part in taken), default=0)
+    size = 1 + sum(part.size for part in taken)
+    depth = 1 + max((part.depth for part in taken), default=0)
     if size > max_values or depth > MAX_DEPTH:
         raise TooLarge("its values are nested too deeply, or repeat each other too often")
     if operation.startswith("TUPLE"):
@@ -114,7 +116,9 @@ def _check_call(function: _Value, arguments: _Value) -> None:
 
 def check_content(content: object, max_values: int, length: int) -> None:
     """A value that is referred to twice counts twice, as it would for whatever copies or prints it."""
-    values, tensor_bytes, waiting = 0, 0, [(content, 0)]
+    values = 0
+    tensor_bytes = 0
+    waiting = [(content, 0)]
     while waiting:
         value, depth = waiting.pop()
         parts: list[object] = []

@@ -25,7 +25,10 @@ def encode(value: object, tensors: dict[str, Tensor], name: str = "") -> Any:
         return encode(part, tensors, f"{name}.{key}".lstrip("."))
 
     if isinstance(value, Tensor):
-        name = name if name.isascii() and name not in tensors else f"tensor {len(tensors)}"
+        if name.isascii() and name not in tensors:
+            name = name
+        else:
+            name = f"tensor {len(tensors)}"
         tensors[name] = value.detach().to("cpu", copy=True, memory_format=torch.contiguous_format)
         return {"$tensor": name}
     if isinstance(value, torch.dtype):
@@ -38,7 +41,9 @@ def encode(value: object, tensors: dict[str, Tensor], name: str = "") -> Any:
         return {"$dict": [[encode(key, tensors), encode_part(part, key)] for key, part in value.items()]}
     if isinstance(value, list | tuple):
         parts = [encode_part(part, place) for place, part in enumerate(value)]
-        return parts if isinstance(value, list) else {"$tuple": parts}
+        if isinstance(value, list):
+            return parts
+        return {"$tuple": parts}
     if isinstance(value, str | int | float | None):
         return value
     raise LDTAError(f"{name} is a {type(value).__name__}, and only plain values and tensors can be stored.")
@@ -50,7 +55,8 @@ def decode(text: str | bytes, tensors: dict[str, Tensor]) -> Any:
     Raises:
         ValueError: Or a ``LookupError`` or ``TypeError``, if it is damaged.
     """
-    text = text if isinstance(text, str) else text.decode("utf-8-sig")
+    if not isinstance(text, str):
+        text = text.decode("utf-8-sig")
     if sum(map(text.count, ",[{")) > _MOST_VALUES:
         raise ValueError(f"it has more than {_MOST_VALUES:,} values")
     try:

@@ -73,7 +73,9 @@ def _read(file: IO[bytes], name: object, map_location: MapLocation) -> object:
 
 def check_format(header: object, name: object) -> int:
     """Return the version in our own part of a checkpoint or a pickle, if this release reads it."""
-    version = header.get("format") if isinstance(header, dict) else None
+    version = None
+    if isinstance(header, dict):
+        version = header.get("format")
     if not isinstance(version, int):
         raise LDTAError(f"{name} is not an ldta-lightning checkpoint.")
     if version > FORMAT:

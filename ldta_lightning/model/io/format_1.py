@@ -52,7 +52,8 @@ def module(old: Stored) -> Stored:
 def features(old: Stored) -> Stored:
     """Return the attributes of a ``TopicFeatures``, as it pickles them today."""
     new = dict(old)
-    vectorizer, method = new.pop("vectorizer"), new.pop("method")
+    vectorizer = new.pop("vectorizer")
+    method = new.pop("method")
     settings = {name: value for name, value in new.pop("settings").items() if name in ("tree", *_SETTINGS)}
     settings |= {"inference": method.inference, "max_inner_iter": method.max_iter, "inner_tol": method.tol}
     return _with_state(new, settings, {"vectorizer": vectorizer.state(), "tokenizer": vectorizer.analyzer.tokenizer})
@@ -69,7 +70,8 @@ def estimator(old: Stored) -> Stored:
 def _with_state(attributes: Stored, settings: Stored, more: Stored) -> Stored:
     modules = dict(attributes["_modules"])
     old = vars(modules.pop("core"))
-    tree, buffers = old["tree"], old["_buffers"]
+    tree = old["tree"]
+    buffers = old["_buffers"]
     table = buffers["word_topics"]
     core = {
         "word_topics": table[:, : tree.num_topics] if len(table) else table.reshape(0, tree.num_topics),

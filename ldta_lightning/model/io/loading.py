@@ -83,8 +83,12 @@ def arguments_of(cls: type) -> list[str]:
 def _build(cls: type[Module], stored: Mapping[str, object], changes: Mapping[str, object]) -> Module:
     signature = inspect.signature(cls.__init__).parameters
     takes_any = any(parameter.kind == parameter.VAR_KEYWORD for parameter in signature.values())
-    taken = arguments_of(cls) if takes_any else list(signature)[1:]
-    if unknown := [name for name in changes if name not in taken]:
+    if takes_any:
+        taken = arguments_of(cls)
+    else:
+        taken = list(signature)[1:]
+    unknown = [name for name in changes if name not in taken]
+    if unknown:
         raise LDTAError(f"{cls.__name__} has no setting {some(unknown)}. Its settings are: {some(taken)}.")
     changes = {name: value for name, value in changes.items() if name != "num_topics" or value is not None}
     return cls(**{name: value for name, value in {**stored, **changes}.items() if name in taken})
@@ -97,7 +101,9 @@ def _original_device(storage: torch.UntypedStorage, location: str) -> torch.Unty
         is_absent = not torch.cuda.is_available() or int(number or 0) >= torch.cuda.device_count()
     else:
         is_absent = kind == "mps" and not torch.backends.mps.is_available()
-    return storage if is_absent else None
+    if is_absent:
+        return storage
+    return None
 
 
 def admit(checkpoint: Stored, own_names: Collection[str] = ()) -> dict[str, object]:
@@ -116,10 +122,8 @@ def admit(checkpoint: Stored, own_names: Collection[str] = ()) -> dict[str, obje
 
 def _check_size(checkpoint: Stored) -> None:
     """The model is built from its settings, so those must not ask for more topics than the file has."""
-    stated, stored = (
-        checkpoint["hyper_parameters"].get("num_topics"),
-        checkpoint["state_dict"]["core.word_topics"].shape[1],
-    )
+    stated = checkpoint["hyper_parameters"].get("num_topics")
+    stored = checkpoint["state_dict"]["core.word_topics"].shape[1]
     if stated not in (None, stored):
         raise LDTAError(f"the checkpoint is damaged: it has {stored} topics, but its settings say {stated}.")
 
@@ -145,7 +149,9 @@ class Parts(NamedTuple):
     vectorizer: Vectorizer | None
 
     def pickled(self) -> Stored:
-        encoder = self.vectorizer.landmarks.encoder if self.vectorizer and self.vectorizer.landmarks else None
+        encoder = None
+        if self.vectorizer and self.vectorizer.landmarks:
+            encoder = self.vectorizer.landmarks.encoder
         return {
             "format": files.FORMAT,
             "settings": self.settings.plain(),
@@ -163,7 +169,10 @@ class Parts(NamedTuple):
         if settings.tree == STORED_TREE:
             settings = settings.changed({"tree": parameters.tree})
         # Earlier formats gave the pickle of a TopicFeatures a vectorizer alone.
-        extra = migrations.extra_state(state["extra"]) if "extra" in state else state | {"record": {}}
+        if "extra" in state:
+            extra = migrations.extra_state(state["extra"])
+        else:
+            extra = state | {"record": {}}
         vectorizer = extra["vectorizer"] and Vectorizer.from_state(extra["vectorizer"]).with_tokenizer(
             state["tokenizer"]
         ).with_encoder(state.get("encoder"))
@@ -188,7 +197,8 @@ def stored_vectorizer(state: Stored | None, present: Vectorizer | None = None) -
 
 def check_landmarks(topics: object, record: Record, vectorizer: Vectorizer | None) -> None:
     """The stored topics over the landmarks, the clusters and the landmarks themselves must be of one size."""
-    shape, clusters = getattr(topics, "shape", (0,)), record.cluster_counts
+    shape = getattr(topics, "shape", (0,))
+    clusters = record.cluster_counts
     are_counts = clusters is None or (
         getattr(clusters, "shape", None) == shape and bool(((clusters >= 0) & clusters.isfinite()).all())
     )

@@ -55,7 +55,8 @@ def extra_state(old: Stored) -> Stored:
 
 def _fit_of_format_1(old: Stored, state: Stored) -> Stored:
     """Return an unfinished fit, which goes on by the rules that it began with."""
-    progress, saved = state["_extra_state"]["progress"], old["em"]
+    progress = state["_extra_state"]["progress"]
+    saved = old["em"]
     num_words, num_topics = state["core.word_topics"].shape
     statistics = saved.get("statistics")
     sample = None

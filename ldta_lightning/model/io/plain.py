@@ -31,7 +31,8 @@ def to_plain(record: Any) -> Stored:
 
 def from_plain(kind: type[Record], values: object) -> Record:
     """Make a dataclass from stored values, each of which must have its declared type."""
-    declared, names = typing.get_type_hints(kind), {key: name for name, key in _keys(kind).items()}
+    declared = typing.get_type_hints(kind)
+    names = {key: name for name, key in _keys(kind).items()}
     if not isinstance(values, Mapping) or not all(
         key in names and _has_type(value, declared[names[key]]) for key, value in values.items()
     ):
@@ -41,7 +42,9 @@ def from_plain(kind: type[Record], values: object) -> Record:
 
 
 def _copied(value: object) -> object:
-    return copy.copy(value) if isinstance(value, list) else value
+    if not isinstance(value, list):
+        return value
+    return copy.copy(value)
 
 
 def _has_type(value: object, declared: object) -> bool:
@@ -77,7 +80,8 @@ def admit(settings: object, known: Collection[str]) -> dict[str, object]:
         raise LDTAError("the checkpoint is damaged: its settings are not a mapping.")
     # LightningCLI adds these notes to the settings of a subclass that calls save_hyperparameters. We never use them.
     settings = {name: value for name, value in settings.items() if name not in ("_instantiator", "_class_path")}
-    if unknown := [name for name in settings if name not in known]:
+    unknown = [name for name in settings if name not in known]
+    if unknown:
         raise LDTAError(f"the checkpoint has settings that are not known: {some(unknown)}. It is not loaded.")
     for name, value in settings.items():
         if not _is_plain(value):
@@ -91,6 +95,6 @@ def admit(settings: object, known: Collection[str]) -> dict[str, object]:
 def _is_plain(value: object) -> bool:
     if isinstance(value, dict):
         return not isinstance(value.get("class_path"), str) and all(map(_is_plain, [*value, *value.values()]))
-    return (
-        all(map(_is_plain, value)) if isinstance(value, list | tuple) else isinstance(value, str | int | float | None)
-    )
+    if isinstance(value, list | tuple):
+        return all(map(_is_plain, value))
+    return isinstance(value, str | int | float | None)

@@ -14,7 +14,7 @@ from ldta_lightning.study.roles.record import Roles
 
 LEVEL = 0.95
 FALSE_FINDINGS = 0.05
-"""This is the chance of any false sentence in a report. The questions that are asked share it."""
+"""The chance of any false sentence in a report. The questions that are asked share it."""
 
 Tables = dict[str, pd.DataFrame]
 """An analysis's estimates for one column, by name. They know the nodes only by their numbers."""

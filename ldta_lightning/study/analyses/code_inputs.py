@@ -48,7 +48,9 @@ class CodeInputs(Inputs):
 
     @property
     def leads(self) -> str:
-        return "In the coded sample it is in" if self._coding.is_corrected else "It is predicted for"
+        if self._coding.is_corrected:
+            return "In the coded sample it is in"
+        return "It is predicted for"
 
     @property
     def has_earlier_shares(self) -> bool:
@@ -70,7 +72,10 @@ class CodeInputs(Inputs):
         table["coded"] = codebook.figure("coded").astype(int)
         for name in ("precision", "recall"):
             table[name] = codebook.figure(name)
-        shift = 0 if self._coding.is_corrected else self.documents.shares - codebook.figure("predicted")
+        if self._coding.is_corrected:
+            shift = 0
+        else:
+            shift = self.documents.shares - codebook.figure("predicted")
         for name in ("share", "share_low", "share_high"):
             table[name] = (codebook.figure(name) + shift).clip(0, 1)
         return table

@@ -28,7 +28,8 @@ class Codes(Analysis):
     def present(self, inputs: Inputs, estimates: dict[str, Tables], threshold: float) -> Section:
         if inputs.coding is None:
             return Section()
-        coding, codes = inputs.coding, CodeInputs.of(inputs)
+        coding = inputs.coding
+        codes = CodeInputs.of(inputs)
         table = codes.table
         coverage = _coverage_of_topics(inputs, coding)
         return Section(

@@ -25,7 +25,8 @@ class Coverage(Analysis):
 
 def _compare_ratings(inputs: Inputs, is_silent: np.ndarray) -> list[str]:
     """Those who have nothing to say are often the most content, so the mean of the others is not that of all."""
-    column, rows = inputs.roles.one_of("rating"), inputs.documents.rows
+    column = inputs.roles.one_of("rating")
+    rows = inputs.documents.rows
     if column is None or rows is None or column not in rows.column_names:
         return []
     ratings = read_ratings(rows, column)

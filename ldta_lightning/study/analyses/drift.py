@@ -26,7 +26,8 @@ class Drift(Analysis):
 
 def _changes(inputs: Inputs) -> pd.DataFrame:
     """Compare the mean shares with those of the documents that the model was fitted to."""
-    documents, units = inputs.documents, inputs.units
+    documents = inputs.documents
+    units = inputs.units
     before, variance_before = inputs.baseline()
     after, variance_after = baseline_of(documents.proportions, units).numpy()
     # A small file may lack a topic by chance, and then has no variance in it. So it has at least the fit's.

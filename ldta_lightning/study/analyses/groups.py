@@ -57,7 +57,8 @@ class Groups(Analysis):
         mentioned: set[int] = set()
         for column, tables in estimates.items():
             table = tables["shares"]
-            if finding := _largest_difference(inputs, column, inputs.subjects(table), threshold, mentioned):
+            finding = _largest_difference(inputs, column, inputs.subjects(table), threshold, mentioned)
+            if finding:
                 section.findings.append(finding)
             section.charts.append(
                 shares_chart(column, "groups", table["value"][table["node"] == inputs.first].tolist(), table)
@@ -103,13 +104,17 @@ def _largest_difference(
     if not checked:
         return None
 
-    row, has_value, objection = checked[-1] if checked[-1][2] is None else checked[0]
+    if checked[-1][2] is None:
+        row, has_value, objection = checked[-1]
+    else:
+        row, has_value, objection = checked[0]
     mentioned.add(row.node)
     values = table["value"].drop_duplicates().tolist()
     here = where(column, row.value, values)
     elsewhere = "elsewhere"
     if not here.startswith("where"):
-        here, elsewhere = f"in the documents {here}", "in the others"
+        here = f"in the documents {here}"
+        elsewhere = "in the others"
     elif len(values) == 2:
         elsewhere = f"where it is {values[1 - values.index(row.value)]}"
     sentence = (

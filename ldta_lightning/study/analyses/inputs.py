@@ -62,7 +62,9 @@ class Inputs:
     @property
     def whole(self) -> str:
         """What a share is a share of."""
-        return "the counts" if self.documents.texts is None else "the text"
+        if self.documents.texts is None:
+            return "the counts"
+        return "the text"
 
     @property
     def leads(self) -> str:
@@ -167,7 +169,10 @@ class Inputs:
     def worded(self, objection: Objection) -> str:
         name = f"“{objection.column}”"
         is_time = objection.column == self.roles.one_of("time")
-        within = "Within the same periods" if is_time else f"Within each value of {name}"
+        if is_time:
+            within = "Within the same periods"
+        else:
+            within = f"Within each value of {name}"
         if np.isnan(objection.remaining):
             return f"This cannot be told apart from {'the time' if is_time else name}, which goes with it. "
         if objection.remaining:
@@ -185,5 +190,9 @@ def has_baseline(model: TopicModel) -> bool:
 
 def ratings_of(documents: Documents, roles: Roles) -> np.ndarray | None:
     column = roles.one_of("rating")
-    ratings = None if column is None else read_ratings(documents.columns, column)
-    return None if ratings is None else ratings.values
+    ratings = None
+    if column is not None:
+        ratings = read_ratings(documents.columns, column)
+    if ratings is None:
+        return None
+    return ratings.values

@@ -13,7 +13,8 @@ _MOST_THEMES_TOLD = 4
 
 class NewThemes(Analysis):
     def present(self, inputs: Inputs, estimates: dict[str, Tables], threshold: float) -> Section:
-        later, documents = inputs.later, inputs.documents
+        later = inputs.later
+        documents = inputs.documents
         if later is None:
             return Section()
         row_columns = {"novelty": documents.by_row(later.novelty).round(5)}
@@ -33,7 +34,10 @@ def _tell_new_themes(later: LaterFile, has_text: bool) -> Finding:
     rows = pd.DataFrame({"name": later.new_names, "documents": np.count_nonzero(later.new_shares, axis=0)})
     rows = rows.sort_values("documents", ascending=False)
     listed = ", ".join(f"“{row.name}” ({row.documents:,} documents)" for row in rows[:_MOST_THEMES_TOLD].itertuples())
-    subject = "One theme is" if len(rows) == 1 else f"{len(rows)} themes are"
+    if len(rows) == 1:
+        subject = "One theme is"
+    else:
+        subject = f"{len(rows)} themes are"
     largest = int(rows.index[0])
     return Finding(
         "New",

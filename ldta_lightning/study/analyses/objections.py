@@ -54,7 +54,9 @@ def strongest_objection(
 ) -> Objection | None:
     """``cause`` and ``effect`` have NaN for the documents that take no part. ``units`` are the independent ones."""
     takes_part = ~np.isnan(cause) & ~np.isnan(effect)
-    cause, effect, units = cause[takes_part], effect[takes_part].astype(float), units[takes_part]
+    cause = cause[takes_part]
+    effect = effect[takes_part].astype(float)
+    units = units[takes_part]
     plain = _slope(cause, effect, np.zeros(len(cause), int), units)
     if not plain.value:
         return None
@@ -80,7 +82,8 @@ def strongest_objection(
 def explained_by(strata: Strata, values: np.ndarray) -> float:
     """Return the share of some values' variance that lies between a column's values, beyond chance."""
     is_known = ~np.isnan(values)
-    values, places = values[is_known], strata.places[is_known] + 1
+    values = values[is_known]
+    places = strata.places[is_known] + 1
     within = np.square(_centred(values, places)).sum() / max(1, len(values) - len(np.unique(places)))
     return float(1 - within / (values.var() + 1e-12))
 
@@ -90,7 +93,8 @@ def _centred(values: np.ndarray, places: np.ndarray) -> np.ndarray:
 
 
 def _slope(cause: np.ndarray, effect: np.ndarray, places: np.ndarray, units: np.ndarray) -> _Slope:
-    cause, effect = _centred(cause, places), _centred(effect, places)
+    cause = _centred(cause, places)
+    effect = _centred(effect, places)
     information = float(cause @ cause) + 1e-12
     slope = float(cause @ effect) / information
     error = np.linalg.norm(np.bincount(units, cause * (effect - slope * cause))) / information

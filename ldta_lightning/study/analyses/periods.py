@@ -39,7 +39,8 @@ class Calendar:
         self.kind = kind
         self.times = times
         self.are_dates = isinstance(kind, Dates)
-        self._first, self._last = np.nanmin(times), np.nanmax(times)
+        self._first = np.nanmin(times)
+        self._last = np.nanmax(times)
         # A stray date far from the others must not make every date vague.
         self._span = np.ptp(np.nanquantile(times, [0.01, 0.99]))
 
@@ -50,7 +51,12 @@ class Calendar:
         """Tell a value as precisely as the whole span calls for."""
         if not self.are_dates:
             return self._number(value)
-        precision = "Y" if self._span > _DAYS_TOLD_BY_YEAR else "M" if self._span > _DAYS_TOLD_BY_MONTH else "D"
+        if self._span > _DAYS_TOLD_BY_YEAR:
+            precision = "Y"
+        elif self._span > _DAYS_TOLD_BY_MONTH:
+            precision = "M"
+        else:
+            precision = "D"
         return _PRECISIONS[precision].format(pd.Timestamp(value))
 
     def exactly(self, time: float) -> str:
@@ -71,7 +77,9 @@ class Calendar:
 
     def period(self) -> str:
         first, last = (self.roughly(self.shown(time)) for time in (self._first, self._last))
-        return f"{first} to {last}" if self.are_dates else f"{self._first:.6g} to {self._last:.6g}"
+        if self.are_dates:
+            return f"{first} to {last}"
+        return f"{self._first:.6g} to {self._last:.6g}"
 
     def position(self, value: object) -> float:
         """Return a value's place on a chart's axis. Dates are in milliseconds."""

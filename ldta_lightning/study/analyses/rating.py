@@ -121,13 +121,26 @@ class _OnScale:
 
     @property
     def _among(self) -> str:
-        return f" within the documents {self.within}" if self.within else ""
+        if not self.within:
+            return ""
+        return f" within the documents {self.within}"
 
     def _extremes(self, table: pd.DataFrame, bad: pd.DataFrame, good: pd.DataFrame) -> Finding:
-        inputs, column = self._inputs, self._column
+        inputs = self._inputs
+        column = self._column
         digits = 2 if np.ptp(table["mean"]) < 1 else 1
-        verb, otherwise, best = ("worsens", "lower", "best") if self._is_low_best else ("lowers", "higher", "highest")
-        direction = f", where {np.nanmin(self._ratings):g} is best" if self._is_low_best else ""
+        if self._is_low_best:
+            verb = "worsens"
+            otherwise = "lower"
+            best = "best"
+        else:
+            verb = "lowers"
+            otherwise = "higher"
+            best = "highest"
+        if self._is_low_best:
+            direction = f", where {np.nanmin(self._ratings):g} is best"
+        else:
+            direction = ""
 
         parts: Parts = []
         told = []
@@ -145,7 +158,10 @@ class _OnScale:
         if not good.empty:
             row = good.loc[(good["mean"] - self.overall).abs().idxmax()]
             told.append(int(row["node"]))
-            subject = f"The {best} mean" if parts else f"The {best} mean “{column}”{self._among}{direction}"
+            if parts:
+                subject = f"The {best} mean"
+            else:
+                subject = f"The {best} mean “{column}”{self._among}{direction}"
             parts += [f"{subject} goes with ", told[-1], f", at {row['mean']:.{digits}f}."]
 
         objection = inputs.objection(inputs.shares_of(told[0]), self._ratings, column)
@@ -160,7 +176,8 @@ class _OnScale:
 
     def _ends(self, below: list[int], above: list[int]) -> Iterator[Finding]:
         """Say what the lowest and the highest raters talk about, of the topics that clearly go with their ratings."""
-        ratings, inputs = self._ratings, self._inputs
+        ratings = self._ratings
+        inputs = self._inputs
         low, high = np.nanquantile(ratings, [_SHARE_OF_AN_END, 1 - _SHARE_OF_AN_END], method="nearest")
         parts: Parts = []
         first_end: dict[str, object] = {}
@@ -171,8 +188,12 @@ class _OnScale:
             topics = sorted(topics, key=(others - own).__getitem__)[:_TOPICS_OF_AN_END]
             if not topics:
                 continue
-            first, last = ratings[is_at_end].min(), ratings[is_at_end].max()
-            points = f"{first:g}" if first == last else f"{first:g} to {last:g}"
+            first = ratings[is_at_end].min()
+            last = ratings[is_at_end].max()
+            if first == last:
+                points = f"{first:g}"
+            else:
+                points = f"{first:g} to {last:g}"
             first_end = first_end or {"lowest": float(first), "highest": float(last)}
             among = "" if parts else self._among
             parts.append(f"The {is_at_end.sum():,} documents rated {points}{among} stand out for ")

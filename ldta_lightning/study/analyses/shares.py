@@ -15,7 +15,8 @@ class Shares(Analysis):
         if inputs.coding is not None:  # The codes' shares open the report instead.
             return Section()
         documents = inputs.documents
-        shares, whole = documents.shares, inputs.whole
+        shares = documents.shares
+        whole = inputs.whole
         by_size = np.argsort(-shares, kind="stable").tolist()
         largest, *others = order = [topic for topic in by_size if topic not in inputs.set_aside][:_CHARTED_TOPICS]
 

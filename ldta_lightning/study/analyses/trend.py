@@ -72,7 +72,8 @@ class Trend(Analysis):
         if not estimates or inputs.time is None:
             return Section()
         ((column, tables),) = estimates.items()
-        curve, changes = tables["curve"], tables["changes"]
+        curve = tables["curve"]
+        changes = tables["changes"]
         calendar = Calendar(column, *inputs.time)
 
         findings = list(_Changes(inputs, calendar, changes, threshold).findings())
@@ -183,7 +184,10 @@ def _peak(curve: pd.DataFrame, calendar: Calendar, threshold: float, inputs: Inp
         objection = inputs.objection(is_near, inputs.shares_of(node), calendar.column)
         if _is_the_mix(objection):
             continue
-        near = "in" if curve["value"].nunique() <= MOST_DISTINCT else "around"
+        if curve["value"].nunique() <= MOST_DISTINCT:
+            near = "in"
+        else:
+            near = "around"
         sentence = (
             f" was highest {near} {calendar.roughly(value)}, at {percent(peaks['share'][node])} of "
             f"{inputs.whole}, against {percent(usual[node])} overall."
@@ -197,7 +201,8 @@ def _peak(curve: pd.DataFrame, calendar: Calendar, threshold: float, inputs: Inp
 def _absences(inputs: Inputs, calendar: Calendar) -> list[Finding]:
     """Say when a large group begins or ends within the period, since every trend is then partly one of the mix."""
     is_dated = ~np.isnan(calendar.times)
-    times, units = calendar.times[is_dated], inputs.units[is_dated]
+    times = calendar.times[is_dated]
+    units = inputs.units[is_dated]
     absences = []
     for column in inputs.roles.all_of("groups"):
         if column not in inputs.strata:
@@ -217,4 +222,6 @@ def _absences(inputs: Inputs, calendar: Calendar) -> list[Finding]:
                     when = calendar.roughly(calendar.shown(time))
                     absences.append((len(own) * share, f"There are no documents {documents} {side} {when}."))
     sentences = [sentence for _, sentence in sorted(absences, reverse=True)[:_MOST_ABSENCES_TOLD]]
-    return [Finding(_HEADING, [" ".join(sentences)])] if sentences else []
+    if not sentences:
+        return []
+    return [Finding(_HEADING, [" ".join(sentences)])]

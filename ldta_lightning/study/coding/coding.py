@@ -48,7 +48,9 @@ class Coding:
     def sample(self) -> np.ndarray:
         """The cases that correct the estimates. A later file may have none."""
         places = np.flatnonzero(self.status == CODED_AT_RANDOM)
-        return places if len(places) >= FEWEST_CODED else places[:0]
+        if len(places) >= FEWEST_CODED:
+            return places
+        return places[:0]
 
     @property
     def is_corrected(self) -> bool:

@@ -39,7 +39,8 @@ class CodeEvidence(NamedTuple):
         return self.columns
 
     def effects(self) -> pd.DataFrame:
-        question, codes = self.question, np.arange(len(self.coding.names))
+        question = self.question
+        codes = np.arange(len(self.coding.names))
         correction, coded, marks = self._correction(question, np.arange(len(self.columns)))
         numbers = corrected_effects(question, correction, coded, marks, codes, self.sampling.level)
         shape = len(question.values), len(codes)
@@ -75,14 +76,17 @@ class CodeEvidence(NamedTuple):
         """A code's mean rating is a ratio of two corrected sums. Its variance is that of the linearised ratio."""
         _, all_ratings = read_numbers(self.columns, self.column)
         is_rated = is_among(self.columns) & ~np.isnan(all_ratings)
-        ratings, values = all_ratings[is_rated], self.coding.unbiased[is_rated]
+        ratings = all_ratings[is_rated]
+        values = self.coding.unbiased[is_rated]
         examples = self.coding.marks[is_rated].sum(0)
         if self.coding.is_corrected:
             examples = self.coding.marks[self.coding.sample[is_rated[self.coding.sample]]].sum(0)
         is_known = (examples >= _FEWEST_FOR_A_MEAN) & (values.sum(0) > 0)
         weights = np.where(is_known, values, self.coding.probabilities[is_rated] + 1e-9)
 
-        lowest, highest, overall = ratings.min(), ratings.max(), ratings.mean()
+        lowest = ratings.min()
+        highest = ratings.max()
+        overall = ratings.mean()
         means = ratings @ weights / weights.sum(0)
         scores = pd.DataFrame(weights * (ratings[:, None] - means) / weights.sum(0))
         if self.sampling.cluster is not None:
@@ -90,7 +94,8 @@ class CodeEvidence(NamedTuple):
             scores = scores.groupby(clusters[is_rated]).sum()
         reach = t_multiplier(is_known * (examples - 1.0), self.sampling.level) * np.linalg.norm(scores, axis=0)
 
-        shares, means = weights.mean(0).clip(0, 1), means.clip(lowest, highest)
+        shares = weights.mean(0).clip(0, 1)
+        means = means.clip(lowest, highest)
         table = pd.DataFrame(
             {
                 "node": self._nodes,
@@ -114,7 +119,8 @@ class CodeEvidence(NamedTuple):
         Where nobody has coded any, the predictions are taken at their word.
         """
         probabilities = self.coding.probabilities[places].astype(float)
-        coded, marks = np.arange(len(places)), probabilities
+        coded = np.arange(len(places))
+        marks = probabilities
         if self.coding.is_corrected:
             coded = np.flatnonzero(np.isin(places, self.coding.sample))
             if len(coded) < FEWEST_CODED:

@@ -54,7 +54,8 @@ class GivenCodes(NamedTuple):
 
         coded = [(place, codes) for place, codes in zip(places.tolist(), self.sets, strict=True) if codes is not None]
         found = {place: codes for place, codes in coded if place >= 0}
-        if left_out := sum(place < 0 for place, _ in coded):
+        left_out = sum(place < 0 for place, _ in coded)
+        if left_out:
             warn(
                 f"{left_out:,} of the {len(coded):,} coded rows are left out of the study, as having no text, stock "
                 "replies or filtered. Their codes are not used."
@@ -150,7 +151,8 @@ def _read_cells(heading: str, column: pa.ChunkedArray) -> tuple[list[str], list[
 
     sets = [None if codes is None else named(codes) for codes in lists]
     names = sorted({name for codes in sets for name in codes or ()}, key=categories.natural_order)
-    if numbers := [name for name in names if name.isdecimal()]:
+    numbers = [name for name in names if name.isdecimal()]
+    if numbers:
         warn(
             f"the codes {some(numbers, 5)} are numbers. They are taken as names from your own codebook, and not as the "
             "numbers of topics. Words in their place would read better, and would help the classifier."
@@ -182,7 +184,9 @@ def _places_of_sample(sample: CodedSample, cases: Cases, case_of_row: np.ndarray
     if documents.provenance.document_column is None:
         places = case_of_row[sample.places_among(_ids_of_rows(documents), np.arange(len(case_of_row)))]
     else:
-        ids = None if documents.ids.null_count == len(documents) else documents.ids
+        ids = None
+        if documents.ids.null_count != len(documents):
+            ids = documents.ids
         places = cases.of_documents[sample.places_among(ids, documents.batch.rows.numpy())]
     sample.check_texts([None if place < 0 else cases.texts[place] for place in places])
     return np.asarray(places)
@@ -196,4 +200,6 @@ def _ids_of_rows(documents: Documents) -> pa.Array | None:
         ids = [None if value is None else str(value) for value in documents.rows[column].to_pylist()]
     for row, own in zip(documents.row_numbers.tolist(), documents.ids.to_pylist(), strict=True):
         ids[row] = own
-    return pa.array(ids, pa.large_string()) if any(ids) else None
+    if not any(ids):
+        return None
+    return pa.array(ids, pa.large_string())

@@ -68,7 +68,10 @@ class Teacher:
             listed = set(self._codebook.listed if self._codebook else ())
             status = np.full(len(cases), NOT_CODED)
             for case in examples:
-                status[case] = CODED_FROM_THE_LIST if cases.digests[case] in listed else CODED_AT_RANDOM
+                if cases.digests[case] in listed:
+                    status[case] = CODED_FROM_THE_LIST
+                else:
+                    status[case] = CODED_AT_RANDOM
             coding = self._learn(cases, examples, status, given)
             doubt = self._doubt(coding)
             if doubt is not None:
@@ -98,7 +101,8 @@ class Teacher:
         """Return the texts and codes of the codebook's examples, except those that are among the coded cases."""
         if self._codebook is None:
             return []
-        classifier, names = self._codebook.classifier, self._codebook.names
+        classifier = self._codebook.classifier
+        names = self._codebook.names
         present = {cases.texts[case] for case in examples}
         return [
             (text, frozenset(names[code] for code in np.flatnonzero(targets)))
@@ -142,7 +146,8 @@ class Teacher:
 
     def _with_figures(self, coding: Coding, classifier: RidgeClassifier, targets: np.ndarray) -> Codebook:
         """Measure the classifier on the random sample. A later file without one keeps what the coded file showed."""
-        codebook, earlier = coding.codebook, self._codebook
+        codebook = coding.codebook
+        earlier = self._codebook
         if not coding.is_corrected:
             if earlier is None or earlier.names != codebook.names:
                 new = [repr(name) for name in codebook.names if earlier is None or name not in earlier.names]
@@ -153,7 +158,8 @@ class Teacher:
             figures = earlier.figures | {"coded": targets.sum(0).tolist()}
             return replace(codebook, figures=figures, f1=earlier.f1, num_coded=earlier.num_coded)
 
-        sample, probabilities = coding.sample, coding.probabilities.astype(float)
+        sample = coding.sample
+        probabilities = coding.probabilities.astype(float)
         counts = scores.outcomes(decisions(classifier, probabilities[sample]), coding.marks[sample])
         by_code = scores.scores_by_class(counts)
         units = np.unique(self._study.units[coding.cases.firsts], return_inverse=True)[1]
@@ -184,8 +190,10 @@ class Teacher:
         """Compare the coded cases with all, by their topics, their lengths and the columns that have a role."""
         if not coding.is_corrected:
             return None
-        study, firsts = self._study, coding.cases.firsts
-        documents, tree = study.documents, study.model.tree
+        study = self._study
+        firsts = coding.cases.firsts
+        documents = study.documents
+        tree = study.model.tree
         features = {
             f"the mean share of {tree.name(topic)!r}": shares
             for topic, shares in enumerate(documents.proportions[firsts].T)

@@ -54,7 +54,10 @@ def choose_roles(
 
     if "cluster" not in roles.columns:
         _choose_cluster(roles, documents)
-    table = arrow.take(documents.columns, sample) if documents.columns.num_columns else documents.columns
+    if documents.columns.num_columns:
+        table = arrow.take(documents.columns, sample)
+    else:
+        table = documents.columns
     taken = {name for role in ("time", "rating", "groups", "cluster") for name in roles.all_of(role)}
     candidates = _Candidates(roles, table, documents.rows, documents.proportions[sample], covariates)
     for name in provenance.describing_columns:
@@ -231,8 +234,13 @@ def _choose_groups(
 ) -> None:
     """Take those that explain most of the proportions. The model's own groups come first, then the ``preferred``."""
     cluster = roles.one_of("cluster")
-    clusters = None if cluster is None else categories.labels(table[cluster])[1]
-    earlier = [] if "groups" in remembered.named else remembered.all_of("groups")
+    clusters = None
+    if cluster is not None:
+        clusters = categories.labels(table[cluster])[1]
+    if "groups" in remembered.named:
+        earlier = []
+    else:
+        earlier = remembered.all_of("groups")
 
     groupings: dict[str, Grouping] = {}
     for name in candidates:
@@ -264,5 +272,6 @@ def _choose_groups(
     roles.assign("groups", chosen, "they explain most of the topics" if chosen else "no column explains the topics")
     roles.left_out |= dict.fromkeys(ranked[_MOST_GROUPS:], "explains less of the topics than those that are shown")
     for name in chosen:
-        if (kept_levels := groupings[name].kept_levels) is not None:
+        kept_levels = groupings[name].kept_levels
+        if kept_levels is not None:
             roles.kept_levels[name] = kept_levels

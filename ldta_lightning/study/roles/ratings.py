@@ -126,8 +126,10 @@ def _read_labels(
 
 def _read_one(label: str) -> tuple[float, float, bool]:
     """Return a label's number, the top of its scale if it tells that, and whether only a rating is written so."""
-    if found := _OUT_OF.fullmatch(label):
-        number, top = float(found[1].replace(",", ".")), float(found[2])
+    found = _OUT_OF.fullmatch(label)
+    if found:
+        number = float(found[1].replace(",", "."))
+        top = float(found[2])
         if number <= top:
             return number, top, True
     elif found := _WITH_STARS.fullmatch(label):
@@ -151,7 +153,9 @@ def _strength(label: str) -> float:
         return 0.0
     adverb = next((_ADVERBS[word] for word in words if word in _ADVERBS), 1.0)
     if "not" in words:
-        return -2.0 if "all" in words else -1.0
+        if "all" in words:
+            return -2.0
+        return -1.0
     return poles[0] * adverb + (0.5 * np.sign(poles[0]) if abs(poles[0]) == 2 else 0)
 
 

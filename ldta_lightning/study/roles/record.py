@@ -57,7 +57,10 @@ class Roles:
     def without(self, role: str, column: str, reason: str) -> "Roles":
         """Return the same roles, with one column left out."""
         others = [name for name in self.all_of(role) if name != column]
-        reasons = self.reasons if others else self.reasons | {role: f"{column!r} {reason}"}
+        if others:
+            reasons = self.reasons
+        else:
+            reasons = self.reasons | {role: f"{column!r} {reason}"}
         return replace(
             self, columns=self.columns | {role: others}, reasons=reasons, left_out=self.left_out | {column: reason}
         )
@@ -83,7 +86,10 @@ def request_for(**columns: Sequence[str] | str | None) -> RoleRequest:
     for role, given in columns.items():
         if given is None:
             continue
-        names = list(given) if isinstance(given, list | tuple) and role == "groups" else [given]
+        if isinstance(given, list | tuple) and role == "groups":
+            names = list(given)
+        else:
+            names = [given]
         if not all(isinstance(name, str) for name in names):
             raise LDTAError(f"{role} must be a column's name, not {given!r:.60}.")
         request[role] = list(dict.fromkeys(str(name) for name in names if name))
@@ -99,6 +105,7 @@ def as_spelled(request: RoleRequest, available: list[str]) -> RoleRequest:
     """Return a request with each name as the source spells it, or refuse one that is not there."""
     wanted = [name for names in request.values() for name in names]
     found = find_columns(Table("the documents", available, []), wanted)
-    if absent := [name for name in wanted if name not in found]:
+    absent = [name for name in wanted if name not in found]
+    if absent:
         raise LDTAError(f"column {absent[0]!r} not found. The columns are: {some(available, 40) or 'only the text'}.")
     return {role: [found[name] for name in names] for role, names in request.items()}

@@ -48,7 +48,10 @@ class Profile(NamedTuple):
 
 def profile_of(column: arrow.Column) -> Profile:
     cells = arrow.whole(column).drop_null()
-    cells = cells.take(list(range(0, len(cells), -(-len(cells) // _ROWS) or 1))).to_pylist() if len(cells) else []
+    if len(cells):
+        cells = cells.take(list(range(0, len(cells), -(-len(cells) // _ROWS) or 1))).to_pylist()
+    else:
+        cells = []
     texts = [
         (" ".join(map(str, cell)) if isinstance(cell, list) else str(cell))[:_CHARACTERS].strip() for cell in cells
     ]
@@ -88,7 +91,10 @@ def choose_text(profiles: dict[str, Profile]) -> list[str]:
         return []
 
     def merit(name: str) -> tuple[bool, bool, float]:
-        discount = _DISCOUNT_OF_A_REPLY if is_named_like(names.REPLY, name) else 1
+        if is_named_like(names.REPLY, name):
+            discount = _DISCOUNT_OF_A_REPLY
+        else:
+            discount = 1
         return names.words_of(name) == "text", not _is_title(name, free), free[name].variety / discount
 
     body = max(free, key=merit)

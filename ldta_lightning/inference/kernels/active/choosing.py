@@ -23,7 +23,9 @@ def _set_factors(whole: Whole, model: Model) -> None:
     """Set each inner node's mean mass over its total, given ``whole.n``, apart from the root's total."""
     _, groups, steps = model.sizes
     inner, nodes = sections(model.sizes)
-    parent, n, prior = table_row(model.table, PARENT), whole.n, whole.prior
+    parent = table_row(model.table, PARENT)
+    n = whole.n
+    prior = whole.prior
     sum_up(n, model.table, steps)
     whole.factors[groups] = 1
     for slot in range(inner + groups - 1, inner - 1, -1):
@@ -46,8 +48,12 @@ def estimate_counts(words: Words, whole: Whole, model: Model) -> None:
 
     This leaves Σ_v φ_vk counts_v / z_v in ``sums``.
     """
-    leaves, topics = vectors_for(model.sizes[0]), vectors(model.topics)
-    n, weights, sums, prior = vectors(whole.n), vectors(whole.weights), vectors(whole.sums), vectors(whole.prior)
+    leaves = vectors_for(model.sizes[0])
+    topics = vectors(model.topics)
+    n = vectors(whole.n)
+    weights = vectors(whole.weights)
+    sums = vectors(whole.sums)
+    prior = vectors(whole.prior)
     zero = filled(topics[0], 0)
     for j in range(leaves):
         n[j] = zero
@@ -69,7 +75,9 @@ def estimate_counts(words: Words, whole: Whole, model: Model) -> None:
 @inlined
 def choose_topics(words: Words, whole: Whole, active: Active, model: Model) -> int:
     """List the topics with the most counts in ``active.slots``, and give their number."""
-    n, slots, size = whole.n, active.slots, 0
+    n = whole.n
+    slots = active.slots
+    size = 0
     top = vectors(n)[0]
     for j in range(vectors_for(model.sizes[0])):
         top = maximum(top, vectors(n)[j])
@@ -82,7 +90,8 @@ def choose_topics(words: Words, whole: Whole, active: Active, model: Model) -> i
                 size += n[k] > least
     while size > _MOST_TOPICS + words.length / _WORDS_A_FURTHER_TOPIC and least < peak / 2:
         least *= 1.25
-        listed, size = size, 0
+        listed = size
+        size = 0
         for place in range(listed):
             slots[size] = slots[place]
             size += n[slots[place]] > least
@@ -94,7 +103,8 @@ def choose_nodes(size: int, whole: Whole, active: Active, model: Model) -> int:
     """Add the inner nodes above the ``size`` topics to ``active``, and give the root's place there."""
     groups = model.sizes[1]
     inner, nodes = sections(model.sizes)
-    parent, places = table_row(model.table, PARENT), whole.places
+    parent = table_row(model.table, PARENT)
+    places = whole.places
     for group in range(groups):
         places[group] = 0
     for place in range(size):
@@ -118,7 +128,9 @@ def choose_nodes(size: int, whole: Whole, active: Active, model: Model) -> int:
 @inlined
 def gather(size: int, root: int, words: Words, whole: Whole, active: Active, model: Model) -> None:
     """Fill the tiles and the rests. ``whole.weights`` is left with the weights of the topics that are not active."""
-    leaves, topics, weights = vectors_for(model.sizes[0]), vectors(model.topics), vectors(whole.weights)
+    leaves = vectors_for(model.sizes[0])
+    topics = vectors(model.topics)
+    weights = vectors(whole.weights)
     zero = filled(topics[0], 0)
     for j in range(leaves):
         weights[j] = vectors(whole.prior)[j]
@@ -135,7 +147,8 @@ def gather(size: int, root: int, words: Words, whole: Whole, active: Active, mod
         words.rests[block] = dots(topics, starts, weights, leaves // 2, leaves % 2)
         tile, _, site = tiles_of(active, block, size, root)
         for place in range(size):
-            column, lanes = at(scalars(topics), active.slots[place]), scalars(at(tile, place))
+            column = at(scalars(topics), active.slots[place])
+            lanes = scalars(at(tile, place))
             for lane in range(LANES):
                 lanes[lane] = column[starts[lane] * LANES]
         for place in range(size):

@@ -57,15 +57,18 @@ def _list_block(
 
     Return how many there are afterwards.
     """
-    cumulative, running = active.weights, filled(active.weights[0], 0)
+    cumulative = active.weights
+    running = filled(active.weights[0], 0)
     for k in range(size):
         running += cumulative[k]
         cumulative[k] = running * QUANTA
-    entries, stretches = scalars(lists.entries), scalars(lists.stretches)
+    entries = scalars(lists.entries)
+    stretches = scalars(lists.stretches)
     for word in range(block * LANES, min((block + 1) * LANES, words.length)):
         offset = salt + word * _GOLDEN
         offset -= int(offset)
-        own, before = at(scalars(cumulative), word - block * LANES), 0
+        own = at(scalars(cumulative), word - block * LANES)
+        before = 0
         stretches[2 * (first + word)] = written
         for k in range(size):
             quanta = int(own[k * LANES] + offset)
@@ -93,15 +96,21 @@ def count(
     ``whole.n`` and ``whole.sums`` are left with each branch's expected count, and the log probability of none.
     """
     inner, nodes = sections(model.sizes)
-    zero, root_total = filled(words.counts[0], 0), whole.prior[inner + nodes + model.sizes[1]] + words.tokens
+    zero = filled(words.counts[0], 0)
+    root_total = whole.prior[inner + nodes + model.sizes[1]] + words.tokens
     if root > size:
         iterating.refresh_factors(size, root, words, active)
     # The first block's tile is free once that block has been tilted.
-    means, log_absent, r = active.sums, active.tiles, active.weights
-    score, outside = zero, zero
+    means = active.sums
+    log_absent = active.tiles
+    r = active.weights
+    score = zero
+    outside = zero
     for block in range(vectors_for(words.length)):
-        z, counts = iterating.tilt(block, size, root, words, active), words.counts[block]
-        share, inverse = minimum(counts, 1), 1 / z
+        z = iterating.tilt(block, size, root, words, active)
+        counts = words.counts[block]
+        share = minimum(counts, 1)
+        inverse = 1 / z
         score += counts * log(z / (root_total - share))
         outside += counts * words.rests[block] * inverse
         for k in range(size):
@@ -109,7 +118,8 @@ def count(
         if root > size:
             iterating.sum_up(r, size, root, active)
         for place in range(0 if block else root):
-            means[place], log_absent[place] = zero, zero
+            means[place] = zero
+            log_absent[place] = zero
         for place in range(root):
             means[place] += counts * r[place]
             log_absent[place] += maximum(counts, 1) * log_complement(share * r[place])
@@ -117,7 +127,9 @@ def count(
         written = _list_block(block, size, words, active, lists, first, written, salt)
 
     # What is outside the active topics is shared among the others as the rough counts were.
-    n, absent, rough = vectors(whole.n), vectors(whole.sums), zero
+    n = vectors(whole.n)
+    absent = vectors(whole.sums)
+    rough = zero
     for j in range(inner // LANES):
         n[j] = vectors(whole.weights)[j] * absent[j]
         rough += n[j]
@@ -137,10 +149,15 @@ def count(
 def set_digammas(values: Memory, tokens: float, whole: Whole, model: Model, lowest: float) -> None:
     """Set each slot's digamma difference, from what ``count`` has left."""
     inner, nodes = sections(model.sizes)
-    n, log_absent, prior = vectors(whole.n), vectors(whole.sums), vectors(whole.prior)
+    n = vectors(whole.n)
+    log_absent = vectors(whole.sums)
+    prior = vectors(whole.prior)
     for j in range((inner + 2 * nodes) // LANES):
         # An inner node's total has the counts of the branch that ends in it.
-        source = j if j * LANES < inner + nodes else j - nodes // LANES
+        if j * LANES < inner + nodes:
+            source = j
+        else:
+            source = j - nodes // LANES
         if largest(n[source]) < _RARE:
             values[j] = n[source] / prior[j]  # Such a count is one or none.
         else:
@@ -156,8 +173,11 @@ def add_up(documents: Documents, lists: Lists, table: np.ndarray, owner: int, ow
 
     Its nonzeros are first picked out into ``own``, a block at a time, since a branch on the owner cannot be foreseen.
     """
-    counts, entries, width = scalars(table), scalars(lists.entries), table.shape[1]
-    stretches, words = scalars(lists.stretches), scalars(documents.words)
+    counts = scalars(table)
+    entries = scalars(lists.entries)
+    width = table.shape[1]
+    stretches = scalars(lists.stretches)
+    words = scalars(documents.words)
     for first in range(0, len(documents.words), len(own)):
         size = 0
         for nonzero in range(first, min(first + len(own), len(documents.words))):
@@ -168,7 +188,8 @@ def add_up(documents: Documents, lists: Lists, table: np.ndarray, owner: int, ow
             for entry in range(stretches[2 * ahead], stretches[2 * ahead + 1]):
                 prefetch(at(counts, words[ahead] * width + (entries[entry] & (1 << _TOPIC_BITS) - 1)))
             nonzero = scalars(own)[place]
-            row, quantum = at(counts, words[nonzero] * width), scalars(documents.counts)[nonzero] / QUANTA
+            row = at(counts, words[nonzero] * width)
+            quantum = scalars(documents.counts)[nonzero] / QUANTA
             for entry in range(stretches[2 * nonzero], stretches[2 * nonzero + 1]):
                 row[entries[entry] & (1 << _TOPIC_BITS) - 1] += quantum * (entries[entry] >> _TOPIC_BITS)
 

@@ -37,7 +37,8 @@ def sum_up(values: Memory, size: int, root: int, active: Active) -> None:
 @inlined
 def refresh_factors(size: int, root: int, words: Words, active: Active) -> None:
     """Multiply each word's φ by its cavity's mean mass of the node above each topic, over that node's total."""
-    factors, n = active.weights, active.n
+    factors = active.weights
+    n = active.n
     sum_up(n, size, root, active)
     for block in range(vectors_for(words.length)):
         tile, scaled, site = tiles_of(active, block, size, root)
@@ -68,8 +69,11 @@ def tilt(block: int, size: int, root: int, words: Words, active: Active) -> Lane
 @inlined
 def converge(size: int, root: int, words: Words, active: Active, rules: Rules) -> bool:
     """Return whether the document stopped before the cap. The step is halved when its counts swing back."""
-    n, moves, sums = vectors(active.n), vectors(active.moves), active.sums
-    zero, step = filled(n[0], 0), 1.0
+    n = vectors(active.n)
+    moves = vectors(active.moves)
+    sums = active.sums
+    zero = filled(n[0], 0)
+    step = 1.0
     for j in range(vectors_for(size)):
         moves[j] = zero
     for iteration in range(rules.max_iter):
@@ -78,8 +82,10 @@ def converge(size: int, root: int, words: Words, active: Active, rules: Rules) -
         for k in range(vectors_for(size) * LANES):
             sums[k] = zero
         for block in range(vectors_for(words.length)):
-            taken, kept = step / tilt(block, size, root, words, active), filled(zero, 1 - step)
-            site, count = tiles_of(active, block, size, root)[2], words.counts[block]
+            taken = step / tilt(block, size, root, words, active)
+            kept = filled(zero, 1 - step)
+            site = tiles_of(active, block, size, root)[2]
+            count = words.counts[block]
             for k in range(size):
                 updated = kept * site[k] + taken * active.weights[k]
                 site[k] = updated
@@ -87,13 +93,15 @@ def converge(size: int, root: int, words: Words, active: Active, rules: Rules) -
 
         for k in range(size, vectors_for(size) * LANES):
             active.n[k] = 0
-        change, turn = zero, zero
+        change = zero
+        turn = zero
         for j in range(vectors_for(size)):
             updated = tile_totals(at(sums, j * LANES))
             move = updated - n[j]
             change += absolute(move)
             turn += moves[j] * (move + 0.5 * moves[j])
-            n[j], moves[j] = updated, move
+            n[j] = updated
+            moves[j] = move
         if iteration and total(change) < rules.tol * words.tokens * step:
             return True
         if iteration > 1 and total(turn) < 0:

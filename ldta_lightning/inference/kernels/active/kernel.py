@@ -30,7 +30,8 @@ def e_step(
     documents: Documents, model: Model, rules: Rules, scratch: Scratch, results: Results, lists: Lists, queue: Queue
 ) -> int:
     """Infer runs of documents until none is left, and give how many of them hit the cap."""
-    leaves, width = vectors_for(model.sizes[0]), model.prior.shape[1]
+    leaves = vectors_for(model.sizes[0])
+    width = model.prior.shape[1]
     capped = 0
     for _ in range(len(queue.edges)):
         run = take_a_number(scalars(queue.next))
@@ -46,7 +47,10 @@ def e_step(
             tokens = 0.0
             for i in range(room):
                 starts[i] = scalars(documents.words)[first + min(i, length - 1)] * leaves
-                scalars(counts)[i] = scalars(documents.counts)[first + i] if i < length else 0
+                if i < length:
+                    scalars(counts)[i] = scalars(documents.counts)[first + i]
+                else:
+                    scalars(counts)[i] = 0
                 tokens += scalars(counts)[i]
             if tokens == 0:
                 for i in range(2 * first, 2 * (first + length)):

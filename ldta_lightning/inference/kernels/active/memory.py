@@ -62,7 +62,8 @@ def lay_out(
     numbers: np.ndarray, integers: np.ndarray, prior: Memory, width: int, length: int
 ) -> tuple[Memory, Memory, Memory, Whole, Active]:
     """This also returns the words' starts, counts and rests. ``length`` is a multiple of the vectors' length."""
-    memory, places = scalars(numbers), scalars(integers)
+    memory = scalars(numbers)
+    places = scalars(integers)
     whole = Whole(prior, memory, at(memory, width), at(memory, 2 * width), at(memory, 3 * width), places)
     own = at(memory, 4 * width)
     rows = vectors(at(memory, 8 * width))
