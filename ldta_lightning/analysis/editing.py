@@ -11,8 +11,8 @@ import torch
 from ldta_lightning.analysis.baseline import divided_baseline, merged_baseline
 from ldta_lightning.analysis.likeness import subjects
 from ldta_lightning.analysis.nodes import Node, name_and_topics, number_of
-from ldta_lightning.common.errors import LDTAError, check_number, some
-from ldta_lightning.common.limits import LARGEST, SMALLEST
+from ldta_lightning.common.errors import LDTAError, abridged_list, check_number
+from ldta_lightning.common.limits import MAX_CONCENTRATION, MIN_CONCENTRATION
 from ldta_lightning.data.embedding.vectors import unit
 from ldta_lightning.fitting.init.merging import ward
 from ldta_lightning.model.components import components_of
@@ -37,7 +37,7 @@ def rename(model: AnyModel, names: Mapping[Node, str] | Sequence[str]) -> AnyMod
         names = dict(enumerate(names))
     new = {number_of(tree, node): name for node, name in names.items()}
     if len(new) < len(names):
-        raise LDTAError(f"a node is renamed twice among {some(list(names))}. Give each once.")
+        raise LDTAError(f"a node is renamed twice among {abridged_list(list(names))}. Give each once.")
     for name in new.values():
         _check_name(name)
     renamed = Tree.from_parents(tree.parents, tree.names | {node: str(name) for node, name in new.items()})
@@ -63,7 +63,9 @@ def merge(model: AnyModel, topics: Sequence[Iterable[Node] | Node], name: str | 
         raise LDTAError(f"there is nothing to merge in {short[0]!r}. Give two topics or more, or a group.")
     repeated = [topic for topic, times in Counter(sum(lists, [])).items() if times > 1]
     if repeated:
-        raise LDTAError(f"{some(list(map(model.tree.name, repeated)))} is given more than once. Merge a topic once.")
+        raise LDTAError(
+            f"{abridged_list(list(map(model.tree.name, repeated)))} is given more than once. Merge a topic once."
+        )
     if name is not None:
         if len(lists) > 1:
             raise LDTAError("name is for one merger. Make them one by one, or rename afterwards.")
@@ -115,7 +117,9 @@ def with_topics(model: AnyModel, added: Addition, shares: np.ndarray) -> AnyMode
     )
     concentration = model.core.concentration.cpu().double().numpy()
     own = concentration[old.children[old.num_branches]].sum() * shares / (1 - shares.sum())
-    prior = DirichletTree(tree, torch.from_numpy(np.insert(concentration, size, own.clip(SMALLEST, LARGEST))))
+    prior = DirichletTree(
+        tree, torch.from_numpy(np.insert(concentration, size, own.clip(MIN_CONCENTRATION, MAX_CONCENTRATION)))
+    )
     return _follow(copy_of(model), Edit(model.core.prior, prior, np.arange(size), added))
 
 
@@ -137,7 +141,7 @@ def with_parts(model: AnyModel, topic: int, shares: np.ndarray, row_shares: np.n
     concentration = model.core.concentration.cpu().double().numpy()[branches]
     parts = np.flatnonzero(origins == topic)
     concentration[parts] = shares * min(concentration[topic], _MOST_CONCENTRATION_OF_PARTS)
-    prior = DirichletTree(tree, torch.from_numpy(concentration.clip(SMALLEST, LARGEST)))
+    prior = DirichletTree(tree, torch.from_numpy(concentration.clip(MIN_CONCENTRATION, MAX_CONCENTRATION)))
     division = Division(origins, all_shares, all_row_shares, branches)
     return _follow(copy_of(model), Edit(model.core.prior, prior, clusters, division=division))
 
@@ -196,7 +200,9 @@ def _check_distinct(tree: Tree, new_names: Iterable[str]) -> None:
     times = Counter(map(tree.name, range(tree.num_branches + 1)))
     repeated = sorted({name for name in new_names if times[name] > 1})
     if repeated:
-        raise LDTAError(f"more than one node would be named {some(list(map(repr, repeated)))}. Give each its own name.")
+        raise LDTAError(
+            f"more than one node would be named {abridged_list(list(map(repr, repeated)))}. Give each its own name."
+        )
 
 
 def _with_numbers(spec: object, tree: Tree, depth: int = 0) -> object:

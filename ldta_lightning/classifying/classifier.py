@@ -10,7 +10,7 @@ import numpy as np
 
 from ldta_lightning.classifying import calibration, ridge
 from ldta_lightning.classifying.kernels import VIEWS, Features, Space, Views, blended, kernel
-from ldta_lightning.common.errors import LDTAError, some
+from ldta_lightning.common.errors import LDTAError, abridged_list
 from ldta_lightning.data.embedding.vectors import unit
 
 # The weights of meaning, words and topics that are tried.
@@ -34,7 +34,9 @@ def described(classes: Sequence[object], given: Mapping[str, str] | None) -> lis
     given = {str(name): text for name, text in (given or {}).items()}
     unknown = sorted(given.keys() - set(map(str, classes)))
     if unknown:
-        raise LDTAError(f"class_descriptions has {some(unknown)}, but the classes are: {some(list(classes))}.")
+        raise LDTAError(
+            f"class_descriptions has {abridged_list(unknown)}, but the classes are: {abridged_list(list(classes))}."
+        )
     names = [re.sub(r"[\W_]+", " ", re.sub("(?<=[a-z])(?=[A-Z])", " ", str(name))).strip() for name in classes]
     words = {" ".join(re.findall(r"[^\W\d]{2,}", name)) for name in names}
     if not given and (2 * len(words - {""}) <= len(classes)):

@@ -9,7 +9,7 @@ from torch import Tensor
 from ldta_lightning.common.errors import LDTAError
 
 Conversion = Callable[[Tensor], Tensor]
-"""This is what ``Module.to`` does to each tensor."""
+"""What ``Module.to`` does to each tensor."""
 
 
 def check_precision(dtype: torch.dtype) -> None:

@@ -108,10 +108,13 @@ def check_number(name: str, value: object, low: float, high: float = math.inf, w
             span = f"of at least {low:,}"
         else:
             span = f"from {low:,} to {high:,}"
-        raise LDTAError(f"{name} must be a {'whole ' if whole else ''}number {span}, not {value!r}.")
+        kind = "whole number" if whole else "number"
+        raise LDTAError(f"{name} must be a {kind} {span}, not {value!r}.")
 
 
-def some(items: Collection[object], most: int = 20) -> str:
+def abridged_list(items: Collection[object], most: int = 20) -> str:
     """List items in a message, without flooding it."""
     shown = [str(item)[:60] for item, _ in zip(items, range(most), strict=False)]
-    return ", ".join(shown) + (f" and {len(items) - most:,} more" if len(items) > most else "")
+    if len(items) > most:
+        return f"{', '.join(shown)} and {len(items) - most:,} more"
+    return ", ".join(shown)

@@ -15,17 +15,17 @@ def _cgroup_values(controller: str, *names: str) -> list[list[float]]:
 
     ``controller`` is the folder of a version 1 hierarchy, or "" for version 2.
     """
-    own = Path()
+    process_group = Path()
     with suppress(OSError, ValueError):
         for _, controllers, path in (line.split(":", 2) for line in _MEMBERSHIP.read_text("utf-8").splitlines()):
             if controller in controllers.split(","):
-                own = Path(path.lstrip("/"))
-    found = []
-    for group in (own, *own.parents):
+                process_group = Path(path.lstrip("/"))
+    rows = []
+    for group in (process_group, *process_group.parents):
         with suppress(OSError, ValueError):
             texts = [(_CGROUPS / controller / group / name).read_text("utf-8") for name in names]
-            found.append([float(number) for number in " ".join(texts).split()])
-    return [numbers for numbers in found if len(numbers) and min(numbers) > 0]
+            rows.append([float(number) for number in " ".join(texts).split()])
+    return [numbers for numbers in rows if len(numbers) and min(numbers) > 0]
 
 
 @cache

@@ -66,11 +66,11 @@ class ProcessGroup:
         for first in range(0, len(shards), self.size):
             owners = range(min(self.size, len(shards) - first))
             if self.rank in owners:
-                own = _read_ahead(_messages(shards[first + self.rank]))
+                outgoing = _read_ahead(_messages(shards[first + self.rank]))
             else:
-                own = iter(())
+                outgoing = iter(())
             for owner in owners:
-                while message := self.broadcast(next(own, None) if owner == self.rank else None, owner):
+                while message := self.broadcast(next(outgoing, None) if owner == self.rank else None, owner):
                     result = pickle.loads(message)
                     if isinstance(result, LDTAError):
                         raise result

@@ -4,8 +4,8 @@ import io
 import re
 import sys
 
-_STEERING = re.compile("[\x00-\x1f\x7f-\x9f\u2028\u2029\u202a-\u202e\u2066-\u2069]")
-"""This matches control characters, line separators, and the marks that change the direction of what follows."""
+_CONTROL_CHARACTERS = re.compile("[\x00-\x1f\x7f-\x9f\u2028\u2029\u202a-\u202e\u2066-\u2069]")
+"""Control characters, line separators, and the marks that change the direction of what follows."""
 _HALF_CHARACTERS = re.compile("[\ud800-\udfff]")
 
 
@@ -18,7 +18,9 @@ def whole_characters(text: str) -> str:
 
 def printable(line: str) -> str:
     """Return the text on one line, with each character that could control a terminal spelled out, as ``\x1b``."""
-    return _STEERING.sub(lambda found: found.group().encode("unicode_escape").decode(), whole_characters(line))
+    return _CONTROL_CHARACTERS.sub(
+        lambda match: match.group().encode("unicode_escape").decode(), whole_characters(line)
+    )
 
 
 def can_print(text: str) -> bool:

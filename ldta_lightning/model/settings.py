@@ -8,8 +8,8 @@ from typing import TypeVar, cast
 import numpy as np
 import torch
 
-from ldta_lightning.common.errors import LDTAError, check_choice, check_number, some
-from ldta_lightning.common.limits import LARGEST, MAX_TOPICS, SMALLEST
+from ldta_lightning.common.errors import LDTAError, abridged_list, check_choice, check_number
+from ldta_lightning.common.limits import MAX_CONCENTRATION, MAX_TOPICS, MIN_CONCENTRATION
 from ldta_lightning.data.covariates.terms import Factor, Term, columns_of, parse, parse_all, spelled
 from ldta_lightning.inference.records import BACKENDS, METHODS, Method
 from ldta_lightning.model import tuning
@@ -85,8 +85,8 @@ def _concentration(name: str, value: object) -> object:
     if isinstance(value, np.ndarray | torch.Tensor):
         value = value.tolist()
     if isinstance(value, list | tuple):
-        return [_number(f"each value of {name}", each, SMALLEST, LARGEST) for each in value]
-    return _number(name, value, SMALLEST, LARGEST)
+        return [_number(f"each value of {name}", each, MIN_CONCENTRATION, MAX_CONCENTRATION) for each in value]
+    return _number(name, value, MIN_CONCENTRATION, MAX_CONCENTRATION)
 
 
 def _terms(name: str, value: object) -> object:
@@ -199,7 +199,9 @@ class Settings:
         """Make settings from values that have not been checked."""
         unknown = [name for name in values if name not in cls.names()]
         if unknown:
-            raise LDTAError(f"there is no setting {some(unknown)}. The settings are: {some(cls.names())}.")
+            raise LDTAError(
+                f"there is no setting {abridged_list(unknown)}. The settings are: {abridged_list(cls.names())}."
+            )
         return cls(**values)  # type: ignore[arg-type]
 
     def changed(self, changes: Mapping[str, object]) -> "Settings":

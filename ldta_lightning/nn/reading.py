@@ -2,7 +2,7 @@
 
 from collections.abc import Sequence
 
-from ldta_lightning.common.errors import LDTAError, some
+from ldta_lightning.common.errors import LDTAError, abridged_list
 from ldta_lightning.data.batching.batch import Batch
 from ldta_lightning.data.batching.builder import column_values
 from ldta_lightning.data.batching.inputs import Input, as_batch
@@ -32,7 +32,9 @@ def batch_for(documents: Documents, vectorizer: Vectorizer, needs_texts: bool, c
     if texts is not None and len(absent) == 1 and (len(columns) == 1 or absent[0] in vectorizer.text_columns):
         values[absent.pop()] = list(texts)
     if absent:
-        raise LDTAError(f"this classifier was trained with the columns {some(absent)}. Give a table that has them.")
+        raise LDTAError(
+            f"this classifier was trained with the columns {abridged_list(absent)}. Give a table that has them."
+        )
     return batch._replace(texts=texts, columns=values or None)
 
 

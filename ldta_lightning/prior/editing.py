@@ -6,7 +6,7 @@ from typing import cast
 import numpy as np
 import torch
 
-from ldta_lightning.common.limits import LARGEST, SMALLEST
+from ldta_lightning.common.limits import MAX_CONCENTRATION, MIN_CONCENTRATION
 from ldta_lightning.prior.distribution import DirichletTree
 from ldta_lightning.prior.spec import Spec
 from ldta_lightning.prior.tree import Tree
@@ -16,11 +16,14 @@ def with_names_of(tree: Tree, other: Tree) -> Tree:
     """A node that has no name takes that of the other tree's node over the same topics."""
     if not other.names:
         return tree
-    theirs = {tuple(other.leaves(node)): name for node, name in other.names.items() if name not in tree.names.values()}
-    names = {node: theirs.get(tuple(tree.leaves(node))) for node in range(tree.num_branches + 1)}
-    return Tree.from_parents(
-        tree.parents, {node: name for node, name in names.items() if name is not None} | tree.names
-    )
+    taken = set(tree.names.values())
+    names_by_topics = {tuple(other.leaves(node)): name for node, name in other.names.items() if name not in taken}
+    inherited = {}
+    for node in range(tree.num_branches + 1):
+        topics = tuple(tree.leaves(node))
+        if topics in names_by_topics:
+            inherited[node] = names_by_topics[topics]
+    return Tree.from_parents(tree.parents, inherited | tree.names)
 
 
 def merged_tree(tree: Tree, clusters: Sequence[int], names: Mapping[int, str]) -> Tree:
@@ -34,10 +37,12 @@ def merged_tree(tree: Tree, clusters: Sequence[int], names: Mapping[int, str]) -
         parts = np.flatnonzero(numbers == topic)
         home = tree.num_topics + int(tree.members[:, parts].all(1).argmax())
         is_whole_group = len(parts) > 1 and len(tree.leaves(home)) == len(parts)
-        inherited = (
-            [tree.names.get(home)] if is_whole_group and home in tree.names else map(tree.names.get, parts.tolist())
-        )
-        name = names.get(topic, " + ".join(filter(None, inherited)))
+        if topic in names:
+            name = names[topic]
+        elif is_whole_group and home in tree.names:
+            name = tree.names[home]
+        else:
+            name = " + ".join(filter(None, map(tree.names.get, parts.tolist())))
         members[home].append({name: topic} if name else topic)
     for node in tree.groups:
         group = members.pop(node)
@@ -93,6 +98,6 @@ def closest_prior(prior: DirichletTree, clusters: Sequence[int], tree: Tree) -> 
         shares = means[children] / means[node]
         ratio = squares[children].sum() / squares[node]
         excess = ratio - shares @ shares
-        total = (1 - ratio) / excess if excess > 1e-12 else LARGEST
-        concentration[children] = shares * np.clip(total, SMALLEST, LARGEST)
+        total = (1 - ratio) / excess if excess > 1e-12 else MAX_CONCENTRATION
+        concentration[children] = shares * np.clip(total, MIN_CONCENTRATION, MAX_CONCENTRATION)
     return DirichletTree(tree, torch.from_numpy(concentration))

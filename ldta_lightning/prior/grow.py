@@ -14,18 +14,18 @@ from scipy.cluster.hierarchy import linkage
 from scipy.spatial.distance import squareform
 from scipy.special import digamma, gammaln
 
-from ldta_lightning.common.limits import LARGEST, SMALLEST
+from ldta_lightning.common.limits import MAX_CONCENTRATION, MIN_CONCENTRATION
 from ldta_lightning.prior.spec import Spec
 from ldta_lightning.prior.tree import Tree
 
-GAIN_A_DOCUMENT = 0.02
+MIN_GAIN_PER_DOCUMENT = 0.02
 """A node must add this many nats for each document. BIC alone would keep every node in a large corpus."""
+# A histogram's bins widen geometrically.
 _BINS = 160
-_FINEST = 0.005
-"""A histogram's grid has this many values, which begin this far apart and spread out geometrically."""
-_LOWEST = math.log(SMALLEST)
-_HIGHEST = math.log(LARGEST)
-_LONGEST_LEAP = 16.0
+_SMALLEST_BIN_WIDTH = 0.005
+_MIN_LOG_CONCENTRATION = math.log(MIN_CONCENTRATION)
+_MAX_LOG_CONCENTRATION = math.log(MAX_CONCENTRATION)
+_MAX_EXTRAPOLATION = 16.0
 _MAX_STEPS = 30
 _TOLERANCE = 3e-4
 """The relative change of ξ at which a node's fit stops."""
@@ -47,8 +47,8 @@ class _Scorer:
 
     def __init__(self, counts: np.ndarray) -> None:
         self.counts = np.ascontiguousarray(counts.T)
-        self.spacing = np.log1p(counts.sum(1).max() / _FINEST) / (_BINS - 2)
-        self.grid = _FINEST * np.expm1(self.spacing * np.arange(_BINS))
+        self.spacing = np.log1p(counts.sum(1).max() / _SMALLEST_BIN_WIDTH) / (_BINS - 2)
+        self.grid = _SMALLEST_BIN_WIDTH * np.expm1(self.spacing * np.arange(_BINS))
         self.histograms: dict[Node, np.ndarray] = {}
 
     def histogram(self, node: Node) -> np.ndarray:
@@ -59,7 +59,7 @@ class _Scorer:
         if node not in self.histograms:
             values = self.counts[sorted(node)].sum(0)
             values = values[values > 0]
-            below = (np.log1p(values / _FINEST) / self.spacing).astype(int)
+            below = (np.log1p(values / _SMALLEST_BIN_WIDTH) / self.spacing).astype(int)
             share = (values - self.grid[below]) / (self.grid[below + 1] - self.grid[below])
             self.histograms[node] = np.bincount(below, 1 - share, _BINS) + np.bincount(below + 1, share, _BINS)
         return self.histograms[node]
@@ -81,7 +81,11 @@ class _Scorer:
 
         def step(logs: np.ndarray) -> np.ndarray:
             slopes = np.maximum(differences(digamma, np.exp(logs)), 1e-12)
-            return np.asarray(np.minimum(np.maximum(logs + np.log(slopes[:-1] / slopes[-1]), _LOWEST), _HIGHEST))
+            return np.asarray(
+                np.minimum(
+                    np.maximum(logs + np.log(slopes[:-1] / slopes[-1]), _MIN_LOG_CONCENTRATION), _MAX_LOG_CONCENTRATION
+                )
+            )
 
         logs = np.log(start)
         for _ in range(_MAX_STEPS):
@@ -91,23 +95,24 @@ class _Scorer:
             if np.abs(move).max() < _TOLERANCE:
                 break
             bend = step(first) - first - move
-            leap = min(max(1.0, math.sqrt((move @ move) / (bend @ bend + 1e-300))), _LONGEST_LEAP)
+            leap = min(max(1.0, math.sqrt((move @ move) / (bend @ bend + 1e-300))), _MAX_EXTRAPOLATION)
             logs = step(logs + np.minimum(np.maximum(2 * leap * move + leap**2 * bend, -2), 2))
         terms = differences(gammaln, np.exp(first))
         return Split(children, np.exp(first), float(terms[:-1].sum() - terms[-1]))
 
 
 def _cluster(counts: np.ndarray, fixed: list[Node]) -> list[list[Node]]:
-    """Return the children of each inner node of a Ward tree on 1 − corr(√θ), in which each of the fixed groups is a
-    node.
-    """
+    """Cluster the topics by Ward's rule on 1 − corr(√θ), keeping the fixed groups. Return each node's children."""
     tops = [frozenset([topic]) for topic in range(counts.shape[1])]
     proportions = counts / counts.sum(1, keepdims=True)
     merges = []
     for group in [*sorted(fixed, key=len), frozenset().union(*tops)]:
         nodes = [node for node in tops if node <= group]
         tops = [node for node in tops if not node <= group] + [group]
-        roots = np.sqrt(np.stack([proportions[:, sorted(node)].sum(1) for node in nodes], 1) if fixed else proportions)
+        shares = proportions
+        if fixed:
+            shares = np.stack([proportions[:, sorted(node)].sum(1) for node in nodes], 1)
+        roots = np.sqrt(shares)
         roots -= roots.mean(0)
         roots /= np.linalg.norm(roots, axis=0) + 1e-12
         distances = squareform(np.maximum(1 - roots.T @ roots, 0), checks=False)
@@ -122,13 +127,13 @@ def _prune(splits: dict[Node, Split], scorer: _Scorer, penalty: float, fixed: li
     parents = {child: node for node, split in splits.items() for child in split.children}
 
     def without(node: Node) -> tuple[float, Split]:
-        own = splits[node]
-        above = splits[parents[node]]
-        place = above.children.index(node)
-        inherited = own.concentration * np.sqrt(above.concentration[place] / own.concentration.sum())
-        children = above.children[:place] + above.children[place + 1 :] + own.children
-        merged = scorer.fit(children, np.r_[np.delete(above.concentration, place), inherited])
-        return own.likelihood + above.likelihood - merged.likelihood, merged
+        split = splits[node]
+        parent_split = splits[parents[node]]
+        place = parent_split.children.index(node)
+        inherited = split.concentration * np.sqrt(parent_split.concentration[place] / split.concentration.sum())
+        children = parent_split.children[:place] + parent_split.children[place + 1 :] + split.children
+        merged = scorer.fit(children, np.r_[np.delete(parent_split.concentration, place), inherited])
+        return split.likelihood + parent_split.likelihood - merged.likelihood, merged
 
     size = 0
     while size != len(splits):
@@ -164,9 +169,9 @@ def grow(counts: np.ndarray, tree: Tree, concentration: np.ndarray) -> tuple[Tre
     if tree.num_topics < 3 or len(counts) < 2:
         return None
     scorer = _Scorer(counts)
-    penalty = max(np.log(len(counts)), GAIN_A_DOCUMENT * len(counts))
+    penalty = max(np.log(len(counts)), MIN_GAIN_PER_DOCUMENT * len(counts))
 
-    def worth(splits: dict[Node, Split]) -> float:
+    def penalised_likelihood(splits: dict[Node, Split]) -> float:
         return sum(split.likelihood - penalty for split in splits.values())
 
     def fitted(families: list[tuple[list[Node], np.ndarray]]) -> dict[Node, Split]:
@@ -183,8 +188,8 @@ def grow(counts: np.ndarray, tree: Tree, concentration: np.ndarray) -> tuple[Tre
     candidates = [clustered, dict(present)]
     for splits in candidates:
         _prune(splits, scorer, penalty, fixed)
-    best = max(candidates, key=worth)
+    best = max(candidates, key=penalised_likelihood)
     likelihood = sum(split.likelihood for split in best.values()) - sum(split.likelihood for split in present.values())
-    if worth(best) > worth(present) + penalty and likelihood > 0:
+    if penalised_likelihood(best) > penalised_likelihood(present) + penalty and likelihood > 0:
         return _assemble(best)
     return None

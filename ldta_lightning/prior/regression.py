@@ -6,10 +6,10 @@ from functools import lru_cache
 
 import numpy as np
 
-from ldta_lightning.common.limits import LARGEST, SMALLEST
+from ldta_lightning.common.limits import MAX_CONCENTRATION, MIN_CONCENTRATION
 from ldta_lightning.prior.tree import Tree
 
-_LOG_RANGE = math.log(SMALLEST), math.log(LARGEST)
+_LOG_RANGE = math.log(MIN_CONCENTRATION), math.log(MAX_CONCENTRATION)
 _CARRYING_RIDGE = 1e-6
 
 
@@ -67,8 +67,9 @@ def concentrations(rows: np.ndarray, weights: np.ndarray) -> np.ndarray:
 
 
 def moments(tree: Tree, concentration: np.ndarray) -> np.ndarray:
-    """Return over ``(M, D)`` priors, the sums of each branch's mean mass, and of that times its share after one more
-    count of it, as ``(2, D)``. They add up over documents, and give ``average``.
+    """Return the ``(2, D)`` sums over ``(M, D)`` priors from which ``average`` is made. They add up over documents.
+
+    Row 0 sums each branch's mean mass. Row 1 sums mass · (ξ_t + 1) / (ξ_s + 1), where branch t leaves node s.
     """
     branches = branches_of(tree)
     totals = branches.spread(branches.nodes(concentration))
@@ -78,8 +79,7 @@ def moments(tree: Tree, concentration: np.ndarray) -> np.ndarray:
 
 
 def average(tree: Tree, summed: np.ndarray) -> np.ndarray:
-    """Return the one prior that has the mean and, at each node, the spread of some documents' priors together, as
-    ``(D,)``.
+    """Return the ``(D,)`` prior that matches the mean, and each node's spread, of a mixture of documents' priors.
 
     At a node with total A and mean shares p, the expected sum of the squared shares is (A·Σp² + 1) / (A + 1).
     """
@@ -88,7 +88,11 @@ def average(tree: Tree, summed: np.ndarray) -> np.ndarray:
     shares = branches.shares(masses)
     spread = branches.nodes(squares) / branches.nodes(masses)
     totals = (1 - spread) / np.maximum(spread - branches.nodes(shares**2), 1e-12)
-    return np.asarray(np.clip(shares * branches.spread(np.clip(totals, SMALLEST, LARGEST)), 1e-8, LARGEST))
+    return np.asarray(
+        np.clip(
+            shares * branches.spread(np.clip(totals, MIN_CONCENTRATION, MAX_CONCENTRATION)), 1e-8, MAX_CONCENTRATION
+        )
+    )
 
 
 def carried_over(
@@ -103,8 +107,8 @@ def carried_over(
     ``old`` and ``new`` are trees with their average priors, and ``clusters`` gives each old topic's new number. A
     document keeps its mean. A node's total moves with its part of the total of the smallest old node that held it.
     """
-    (old_tree, old_average) = old
-    (tree, new_average) = new
+    old_tree, old_average = old
+    tree, new_average = new
     before = branches_of(old_tree)
     after = branches_of(tree)
     numbers = np.asarray(clusters)

@@ -12,7 +12,7 @@ Numbers: TypeAlias = Any
 _BERNOULLI = (1 / 6, -1 / 30, 1 / 42, -1 / 30, 5 / 66, -691 / 2730)
 
 
-def _plan(x: Numbers) -> tuple[int, tuple[float, ...]]:
+def _shift_and_series(x: Numbers) -> tuple[int, tuple[float, ...]]:
     """Return how far to shift x before the asymptotic series is exact to x's precision, and that series' numbers."""
     if x.element_size() == 4:
         return (3, _BERNOULLI[:3])
@@ -38,7 +38,7 @@ def digamma_parts(x: Numbers) -> tuple[Numbers, Numbers]:
 
     For 1e-10 < x < 1e9, with one division.
     """
-    shift, bernoulli = _plan(x)
+    shift, bernoulli = _shift_and_series(x)
     numerator = 1.0
     denominator = x
     for i in range(1, shift):
@@ -52,7 +52,7 @@ def digamma_parts(x: Numbers) -> tuple[Numbers, Numbers]:
 
 def digamma_difference_and_slope(x: Numbers, d: Numbers) -> tuple[Numbers, Numbers]:
     """Return ψ(x + d) − ψ(x), and ψ'(x + d)."""
-    shift, bernoulli = _plan(x)
+    shift, bernoulli = _shift_and_series(x)
     end = x + d
     after = end.reciprocal()
     steps = after / x
@@ -83,7 +83,7 @@ def digamma_difference(x: Numbers, d: Numbers) -> Numbers:
 
 def lgamma_difference(x: Numbers, d: Numbers) -> Numbers:
     """Return log Γ(x + d) − log Γ(x), for d ≥ 0."""
-    shift, bernoulli = _plan(x)
+    shift, bernoulli = _shift_and_series(x)
     excess = d / x
     for i in range(1, shift):
         excess = excess + (1 + excess) * (d / (x + i))

@@ -12,21 +12,16 @@ from ldta_lightning.prior.tree import Tree
 class Paths(NamedTuple):
     """The G groups' branches and then their totals. Each is on the paths to the topics under it, with a sign."""
 
-    prior: Tensor
-    """These are their ``(..., 2·G)`` concentrations."""
-    under: Tensor
-    """This ``(K, 2·G)`` matrix takes the topics' counts to theirs."""
-    signs: Tensor
-    """This ``(2·G, K)`` matrix sums the branches less the totals along the path to each topic."""
+    prior: Tensor  # (..., 2·G): their concentrations
+    under: Tensor  # (K, 2·G): takes the topics' counts to theirs
+    signs: Tensor  # (2·G, K): sums the branches less the totals along the path to each topic
 
 
 class Sweeps(NamedTuple):
     """A tree as tensors. S counts its inner nodes, the root last."""
 
-    parents: Tensor
-    """The inner node, 0..S-1, that each branch leaves, as ``(D,)``."""
-    members: Tensor
-    """This is one where a topic lies under an inner node below the root, as ``(S - 1, K)``."""
+    parents: Tensor  # (D,): the inner node, 0..S-1, that each branch leaves
+    members: Tensor  # (S - 1, K): one where a topic lies under an inner node below the root
 
     @classmethod
     def of(cls, tree: Tree, like: Tensor) -> "Sweeps":
@@ -53,9 +48,7 @@ class Sweeps(NamedTuple):
         return branches.new_zeros(*branches.shape[:-1], self.members.shape[0] + 1).index_add(-1, self.parents, branches)
 
     def spread(self, nodes: Tensor) -> Tensor:
-        """Map ``(..., S)`` to a tensor that broadcasts as ``(..., D)``, so that each branch gets the value of its
-        node.
-        """
+        """Give each branch the value of its node: map ``(..., S)`` to a tensor that broadcasts as ``(..., D)``."""
         if not self.members.shape[0]:
             return nodes
         return nodes[..., self.parents]

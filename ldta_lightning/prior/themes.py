@@ -5,12 +5,12 @@ from collections import Counter
 from collections.abc import Callable, Iterator, Mapping
 from typing import NamedTuple, TypeAlias
 
-from ldta_lightning.common.errors import LDTAError, some
+from ldta_lightning.common.errors import LDTAError, abridged_list
 from ldta_lightning.prior.tree import Tree
 
 Taxonomy: TypeAlias = dict[str, "list[str] | Taxonomy"]
 """A list of keywords or of descriptions is a theme, and a dict a group."""
-_DEEPEST = 20
+_MAX_GROUP_DEPTH = 20
 
 
 class Theme(NamedTuple):
@@ -49,7 +49,9 @@ def _keywords(member: object) -> list[str] | None:
 
 
 def _descriptions(member: object) -> list[str] | None:
-    texts = [member] if isinstance(member, str) else [] if member is None else member
+    if member is None:
+        return []
+    texts = [member] if isinstance(member, str) else member
     if hasattr(texts, "tolist"):
         texts = texts.tolist()
     if isinstance(texts, list | tuple) and all(isinstance(text, str) for text in texts):
@@ -60,9 +62,9 @@ def _descriptions(member: object) -> list[str] | None:
 def _checked_group(
     name: str, group: object, kind: str, leaf: Callable[[object], list[str] | None], depth: int = 0
 ) -> Taxonomy:
-    if not isinstance(group, Mapping) or not group or depth > _DEEPEST:
+    if not isinstance(group, Mapping) or not group or depth > _MAX_GROUP_DEPTH:
         raise LDTAError(
-            f"{name} must be a dict of themes, each {kind} or a dict of themes, at most {_DEEPEST} deep; "
+            f"{name} must be a dict of themes, each {kind} or a dict of themes, at most {_MAX_GROUP_DEPTH} deep; "
             f"not {group!r:.60}."
         )
     checked: Taxonomy = {}
@@ -81,7 +83,9 @@ def _checked_group(
 def _check_repeats(setting: str, names: list[str]) -> None:
     repeated = [name for name, times in Counter(names).items() if times > 1]
     if repeated:
-        raise LDTAError(f"{setting} has more than one theme or group named {some(repeated)}. Give each its own name.")
+        raise LDTAError(
+            f"{setting} has more than one theme or group named {abridged_list(repeated)}. Give each its own name."
+        )
 
 
 def _distinct(setting: str, taxonomy: Taxonomy) -> Taxonomy:
@@ -106,17 +110,27 @@ def joined(themes: Taxonomy, keywords: Taxonomy) -> Taxonomy:
     others = dict(_members(keywords))
     unlike = [name for name in others if name in known and type(known[name]) is not type(others[name])]
     if unlike:
-        raise LDTAError(f"{some(unlike)} is a group in one of themes and keywords, and a theme in the other.")
+        raise LDTAError(f"{abridged_list(unlike)} is a group in one of themes and keywords, and a theme in the other.")
 
-    def new(group: Taxonomy) -> Taxonomy:
-        parts = {name: new(each) if isinstance(each, dict) else each for name, each in group.items()}
-        return {name: member for name, member in parts.items() if member and name not in known}
+    def without_known(group: Taxonomy) -> Taxonomy:
+        remaining: Taxonomy = {}
+        for name, member in group.items():
+            if isinstance(member, dict):
+                member = without_known(member)
+            if member and name not in known:
+                remaining[name] = member
+        return remaining
 
-    def grown(group: Taxonomy, added: object) -> Taxonomy:
-        own = {name: grown(each, others.get(name)) if isinstance(each, dict) else each for name, each in group.items()}
-        return own | (new(added) if isinstance(added, dict) else {})
+    def extended(group: Taxonomy, added: object) -> Taxonomy:
+        members = dict(group)
+        for name, member in group.items():
+            if isinstance(member, dict):
+                members[name] = extended(member, others.get(name))
+        if isinstance(added, dict):
+            members |= without_known(added)
+        return members
 
-    return grown(themes, keywords)
+    return extended(themes, keywords)
 
 
 def themes_of(themes: Taxonomy, keywords: Taxonomy, topics_per_theme: int) -> list[Theme]:
@@ -160,7 +174,9 @@ def tree_of(taxonomy: Taxonomy, topics_per_theme: int, num_topics: int) -> Tree:
     topics = topics_by_name(taxonomy, topics_per_theme)
 
     def spec(name: str, member: "list[str] | Taxonomy") -> dict[str, object]:
-        return {name: topics[name] if isinstance(member, list) else [spec(*part) for part in member.items()]}
+        if isinstance(member, list):
+            return {name: topics[name]}
+        return {name: [spec(*part) for part in member.items()]}
 
     taken = sum(len(topics[name]) for name in taxonomy)
     return Tree([*(spec(*part) for part in taxonomy.items()), *range(taken, num_topics)])

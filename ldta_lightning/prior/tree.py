@@ -7,7 +7,7 @@ from typing import cast
 
 import numpy as np
 
-from ldta_lightning.common.errors import LDTAError, check_number, some
+from ldta_lightning.common.errors import LDTAError, abridged_list, check_number
 from ldta_lightning.common.internal import HidesInternals
 from ldta_lightning.common.limits import MAX_TOPICS
 from ldta_lightning.prior.spec import Spec, parse
@@ -169,11 +169,11 @@ class Tree(metaclass=HidesInternals):
             [0, 2]
         """
         if isinstance(node, str):
-            found = [number for number in range(self.num_branches + 1) if self.name(number) == node]
-            if len(found) != 1:
-                known = some([self.name(group) for group in self.groups]) or "none"
-                raise LDTAError(f"{len(found)} nodes are named {node!r}; the groups are: {known}. Give a number.")
-            node = found[0]
+            matches = [number for number in range(self.num_branches + 1) if self.name(number) == node]
+            if len(matches) != 1:
+                known = abridged_list([self.name(group) for group in self.groups]) or "none"
+                raise LDTAError(f"{len(matches)} nodes are named {node!r}; the groups are: {known}. Give a number.")
+            node = matches[0]
         check_number("a node", node, 0, self.num_branches, whole=True)
         if node < self.num_topics:
             return [node]

@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 import torch
 
-from ldta_lightning.common.limits import LARGEST, SMALLEST
+from ldta_lightning.common.limits import MAX_CONCENTRATION, MIN_CONCENTRATION
 from ldta_lightning.prior.newton import match_moments
 from ldta_lightning.prior.sweeps import Sweeps
 from ldta_lightning.prior.tree import Tree
@@ -50,7 +50,7 @@ def minka_step(
         branches = branches + hyperprior.weight * hyperprior.centre / concentration
         nodes = nodes + hyperprior.weight
     ratios = np.clip(branches / nodes, 1 / _MAX_RATIO, _MAX_RATIO)
-    return np.asarray(np.clip(concentration * ratios**step, SMALLEST, LARGEST))
+    return np.asarray(np.clip(concentration * ratios**step, MIN_CONCENTRATION, MAX_CONCENTRATION))
 
 
 def newton_update(tree: Tree, concentration: np.ndarray, digammas: np.ndarray) -> np.ndarray:
@@ -63,4 +63,4 @@ def newton_update(tree: Tree, concentration: np.ndarray, digammas: np.ndarray) -
     # Estimated statistics can lie outside what any Dirichlet has. Such a node keeps its values.
     is_feasible = sweeps.spread(sweeps.nodes(target.exp()) < 1)
     target = torch.where(is_feasible, target, unchanged)
-    return match_moments(sweeps, target, present).clamp(SMALLEST, LARGEST).numpy()
+    return match_moments(sweeps, target, present).clamp(MIN_CONCENTRATION, MAX_CONCENTRATION).numpy()

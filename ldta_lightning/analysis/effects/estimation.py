@@ -14,7 +14,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy.sparse import csr_matrix
 
-from ldta_lightning.common.limits import LARGEST, SMALLEST
+from ldta_lightning.common.limits import MAX_CONCENTRATION, MIN_CONCENTRATION
 from ldta_lightning.inference.chains import Chains, Expected
 from ldta_lightning.prior.regression import branches_of
 from ldta_lightning.prior.tree import Tree
@@ -153,7 +153,11 @@ class Estimation:
 
     def _concentration(self) -> np.ndarray:
         totals = self._own_totals * np.exp(np.clip(self._rows @ self._total_weights, -10, 10))
-        return np.asarray(np.maximum(self._shares() * self._branches.spread(np.clip(totals, SMALLEST, LARGEST)), 1e-8))
+        return np.asarray(
+            np.maximum(
+                self._shares() * self._branches.spread(np.clip(totals, MIN_CONCENTRATION, MAX_CONCENTRATION)), 1e-8
+            )
+        )
 
     def _siblings(self, values: np.ndarray) -> np.ndarray:
         return self._branches.spread(self._branches.nodes(values))

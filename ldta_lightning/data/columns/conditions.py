@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 import numpy as np
 import pyarrow as pa
 
-from ldta_lightning.common.errors import LDTAError, silencing_warnings, some
+from ldta_lightning.common.errors import LDTAError, abridged_list, silencing_warnings
 from ldta_lightning.data import arrow
 from ldta_lightning.data.columns import categories, missing
 from ldta_lightning.data.columns.dates import Dates
@@ -53,7 +53,9 @@ def parse(condition: str, find_column: Callable[[str], str | None], columns: lis
         if column is not None:
             return Condition(column, found[0].replace("==", "="), _unquoted(condition[found.end() :]))
     name = _unquoted(condition[: operators[0].start()])
-    raise LDTAError(f"where names the column {name!r:.60}, which is not there. The columns are: {some(columns, 40)}.")
+    raise LDTAError(
+        f"where names the column {name!r:.60}, which is not there. The columns are: {abridged_list(columns, 40)}."
+    )
 
 
 def _unquoted(text: str) -> str:

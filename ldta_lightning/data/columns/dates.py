@@ -9,7 +9,7 @@ from zoneinfo import ZoneInfo, ZoneInfoNotFoundError
 import numpy as np
 import pyarrow as pa
 
-from ldta_lightning.common.errors import LDTAError, some, warn
+from ldta_lightning.common.errors import LDTAError, abridged_list, warn
 from ldta_lightning.data import arrow
 from ldta_lightning.data.columns import calendar, categories
 from ldta_lightning.data.columns.calendar import SECONDS_A_DAY
@@ -190,7 +190,7 @@ def _offsets(moments: "pd.DatetimeIndex") -> np.ndarray:
 
 
 def _shown(days: np.ndarray) -> str:
-    return some(np.atleast_1d(days).astype("datetime64[D]").astype(str).tolist(), 3)
+    return abridged_list(np.atleast_1d(days).astype("datetime64[D]").astype(str).tolist(), 3)
 
 
 def _warn_of_outliers(days: np.ndarray, name: str) -> None:

@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 import numpy as np
 import pyarrow as pa
 
-from ldta_lightning.common.errors import LDTAError, some
+from ldta_lightning.common.errors import LDTAError, abridged_list
 from ldta_lightning.data.arrow import is_missing
 from ldta_lightning.data.columns import categories, label_sets
 from ldta_lightning.data.columns.missing import is_marker
@@ -182,14 +182,16 @@ class Classes(NamedTuple):
             unseen = [name for name in names if name not in numbers]
             if unseen:
                 raise LDTAError(
-                    f"the label {unseen[0]!r} was not seen in training, whose classes are: {some(self.names)}. "
+                    f"the label {unseen[0]!r} was not seen in training, whose classes are: {abridged_list(self.names)}. "
                     "Add training documents with it, or leave it empty."
                 )
             if self.multilabel:
                 codes[row] = 0
                 codes[row, [numbers[name] for name in names]] = 1
             elif len(names) > 1:
-                raise LDTAError(f"a document has the labels {some(names)}, but training had one label for each.")
+                raise LDTAError(
+                    f"a document has the labels {abridged_list(names)}, but training had one label for each."
+                )
             elif names:
                 codes[row] = numbers[names[0]]
         return codes

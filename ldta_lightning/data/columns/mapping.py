@@ -7,7 +7,7 @@ from itertools import islice, pairwise
 from statistics import median
 from typing import Any, NamedTuple
 
-from ldta_lightning.common.errors import LDTAError, some, warn
+from ldta_lightning.common.errors import LDTAError, abridged_list, warn
 from ldta_lightning.data import arrow
 from ldta_lightning.data.columns import ids
 from ldta_lightning.data.readers.base import FEATURE_HEADINGS, Table, find_column, plain
@@ -185,11 +185,11 @@ def choose(
         return _with_counts(table, mapping, id_is_given, sample)
     if len(texts) != 1:
         if texts:
-            found = f"{len(texts)} text columns ({some(texts)})"
+            found = f"{len(texts)} text columns ({abridged_list(texts)})"
         else:
             found = "no text column"
         raise (partial(SeveralTexts, table, texts) if texts else LDTAError)(
-            f"{table.name} has {found}; its columns are: {some(table.columns, 40)}. Set text_column.{_if_long(free)}"
+            f"{table.name} has {found}; its columns are: {abridged_list(table.columns, 40)}. Set text_column.{_if_long(free)}"
         )
     if len(numbers) > 1 and _may_name_counts(table, texts[0], numbers, sample):
         are_names = all(isinstance(name, str) and " " not in name.strip() for name in sample[texts[0]])

@@ -10,7 +10,7 @@ import pandas as pd
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from ldta_lightning.common.errors import LDTAError, some, warn
+from ldta_lightning.common.errors import LDTAError, abridged_list, warn
 from ldta_lightning.data import arrow
 from ldta_lightning.data.columns import ids
 from ldta_lightning.data.columns.matching import Match, match
@@ -235,7 +235,7 @@ class Metadata:
         if documents.are_files:
             warn(
                 f"metadata has no column with the names of the files in {documents.name}, so its rows are matched with "
-                f"them in this order: {some(documents.columns['id'][:4].to_pylist())}, ... Give it such a column."
+                f"them in this order: {abridged_list(documents.columns['id'][:4].to_pylist())}, ... Give it such a column."
             )
         elif named and (rivals := [name for name in self.columns if _looks_like_ids(name, self._table[name])]):
             warn(
@@ -249,7 +249,7 @@ class Metadata:
         if len(absent):
             names = documents.columns[found.ours].take(absent).to_pylist()
             names = [f"row {row}" if name in (None, "") else name for row, name in zip(absent, names, strict=True)]
-            examples = some(list(map(repr, self._table[found.theirs][:2].to_pylist())))
+            examples = abridged_list(list(map(repr, self._table[found.theirs][:2].to_pylist())))
             raise _unmatched(names, documents, f"its column {found.theirs!r}, which has {examples}, ...")
         values = self._table.select([name for name in self.columns if not ids.is_unnamed(name)])
         for later, first in found.repeats.tolist():
@@ -290,7 +290,7 @@ def _only(found: list[Match], documents: Identity) -> Match:
 def _unmatched(names: list[object], documents: Identity, key: str) -> LDTAError:
     return LDTAError(
         f"metadata has no row for {len(names):,} of the {documents.size:,} documents of {documents.name}: "
-        f"{some(list(map(repr, names)), 10)}. It is matched by {key.removesuffix('.')}. Add their rows, with empty "
+        f"{abridged_list(list(map(repr, names)), 10)}. It is matched by {key.removesuffix('.')}. Add their rows, with empty "
         "cells where nothing is known, or set metadata_key."
     )
 

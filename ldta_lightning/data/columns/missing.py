@@ -2,7 +2,7 @@
 
 from collections.abc import Collection
 
-from ldta_lightning.common.errors import some, warn
+from ldta_lightning.common.errors import abridged_list, warn
 
 _OF_ANY_COLUMN = {"NA", "na", "NaN", "nan", "NaT", "NULL", "null", "<NA>", "\\N"}
 _IN_ANY_CASE = {"n/a", "n.a.", "#n/a", "#na", "#nv", "#null!", "#value!", "#ref!", "#div/0!", "#num!", "(null)"}
@@ -46,4 +46,6 @@ def markers_among(levels: Collection[str]) -> list[str]:
 
 def warn_of_markers(name: str, markers: Collection[str], rows: int) -> None:
     if markers:
-        warn(f"column {name!r} has {some(list(map(repr, markers)), 5)} in {rows:,} rows, which is read as missing.")
+        warn(
+            f"column {name!r} has {abridged_list(list(map(repr, markers)), 5)} in {rows:,} rows, which is read as missing."
+        )

@@ -10,7 +10,7 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from ldta_lightning.common.errors import LDTAError, some, warn
+from ldta_lightning.common.errors import LDTAError, abridged_list, warn
 from ldta_lightning.data import arrow
 from ldta_lightning.data.columns import calendar, categories, missing
 from ldta_lightning.data.columns.date_text import DateText
@@ -145,7 +145,7 @@ def _quantity(name: str, distinct: Distinct, date_format: str | None, needs_orde
     if (~is_text).sum() > _FEW_LEVELS and rows[~is_text].sum() >= _MOSTLY * rows.sum():
         warn(
             f"column {name!r} is read as a category, since among its numbers it has "
-            f"{some([repr(texts[place]) for place in np.flatnonzero(is_text)], 3)}. Mend those to read it as numbers."
+            f"{abridged_list([repr(texts[place]) for place in np.flatnonzero(is_text)], 3)}. Mend those to read it as numbers."
         )
     return None
 

@@ -11,7 +11,7 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from ldta_lightning.common.errors import LDTAError, some
+from ldta_lightning.common.errors import LDTAError, abridged_list
 from ldta_lightning.common.processes import SINGLE_PROCESS, ProcessGroup
 from ldta_lightning.data import arrow
 from ldta_lightning.data.columns import categories, conditions, ids, mapping
@@ -266,7 +266,7 @@ class Source:
         date_format = self.settings.date_format or remembered.get(condition.column)
         meets = conditions.rows_that_meet(condition, column, Hints(None, date_format))
         if not meets.any():
-            values = some([f"{value!r:.40}" for value in categories.labels(column)[0]], 8)
+            values = abridged_list([f"{value!r:.40}" for value in categories.labels(column)[0]], 8)
             raise LDTAError(f"no row of {self.name} has {condition}. The values of {condition.column!r} are: {values}.")
         return meets
 
@@ -467,7 +467,7 @@ class Source:
                 continue
             missing = [column for column in self.mapping.content() if column not in table.columns]
             if missing:
-                raise LDTAError(f"the {SPLITS[code]} split of {self.name} has no column {some(missing)}.")
+                raise LDTAError(f"the {SPLITS[code]} split of {self.name} has no column {abridged_list(missing)}.")
             own = set(table.columns)
             for unplaced in self._blocks(table, [c for c in dict.fromkeys(kept) if c in own], counter, group):
                 block = self._placed(unplaced, columns, start, code)

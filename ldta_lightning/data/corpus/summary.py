@@ -4,7 +4,7 @@ import os
 
 import numpy as np
 
-from ldta_lightning.common.errors import some
+from ldta_lightning.common.errors import abridged_list
 from ldta_lightning.data.columns.ids import is_unnamed
 from ldta_lightning.data.corpus.pipeline import Pipeline
 from ldta_lightning.data.corpus.source import Source
@@ -132,4 +132,4 @@ def _contents(source: Source) -> str:
         return "counts"
     if source.mapping.image:
         return f"images from {source.mapping.image!r}"
-    return f"text from {some(list(map(repr, source.mapping.text)))}"
+    return f"text from {abridged_list(list(map(repr, source.mapping.text)))}"

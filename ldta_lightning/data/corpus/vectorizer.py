@@ -15,7 +15,7 @@ import pyarrow.compute as pc
 import torch
 from scipy.sparse import csr_matrix
 
-from ldta_lightning.common.errors import LDTAError, some, warn
+from ldta_lightning.common.errors import LDTAError, abridged_list, warn
 from ldta_lightning.common.terminal import whole_characters
 from ldta_lightning.data.corpus.reading import Reading
 from ldta_lightning.data.embedding.encoders import Encoder
@@ -178,8 +178,8 @@ class Vectorizer:
             if not self.knows(len(names), names):
                 known = sum(name in self.index for name in names)
                 raise LDTAError(
-                    f"the data has another vocabulary: {known:,} of its {len(names):,} words ({some(names, 3)}) "
-                    f"are among the model's {len(self.words):,} ({some(self.words, 3)}). Name them alike."
+                    f"the data has another vocabulary: {known:,} of its {len(names):,} words ({abridged_list(names, 3)}) "
+                    f"are among the model's {len(self.words):,} ({abridged_list(self.words, 3)}). Name them alike."
                 )
             if len(set(names)) < len(names):
                 raise LDTAError("the data has more than one column for a word. Give each word one column.")

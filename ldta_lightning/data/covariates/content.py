@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 import pyarrow as pa
 
-from ldta_lightning.common.errors import LDTAError, some, warn
+from ldta_lightning.common.errors import LDTAError, abridged_list, warn
 from ldta_lightning.data import arrow
 from ldta_lightning.data.columns.dates import Dates
 from ldta_lightning.data.covariates.bases import Curve, Levels, Line
@@ -75,7 +75,7 @@ class ContentValues:
         except LDTAError:
             place = UNKNOWN
         if place == UNKNOWN:
-            raise LDTAError(f"{value!r} is not a value of {self.column!r}, which has: {some(self.names)}.")
+            raise LDTAError(f"{value!r} is not a value of {self.column!r}, which has: {abridged_list(self.names)}.")
         return place
 
     def warn_of_gaps(self, tables: Iterable[tuple[pa.Table | None, int]]) -> None:
@@ -91,7 +91,7 @@ class ContentValues:
                 new = new or self.basis.unseen(table[self.column])[0]
         if gaps:
             if new:
-                kind = f"missing or new ({some(list(map(repr, new)), 5)})"
+                kind = f"missing or new ({abridged_list(list(map(repr, new)), 5)})"
             else:
                 kind = "missing"
             warn(f"{self.column!r} is {kind} in {gaps:,} of {total:,} documents. They get the shared topics.")

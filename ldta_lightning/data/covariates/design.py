@@ -9,7 +9,7 @@ from functools import reduce
 import numpy as np
 import pyarrow as pa
 
-from ldta_lightning.common.errors import some, warn
+from ldta_lightning.common.errors import abridged_list, warn
 from ldta_lightning.data.columns.vectors import are_missing
 from ldta_lightning.data.covariates.bases import Basis, Levels
 from ldta_lightning.data.covariates.terms import Factor, Term, columns_of
@@ -78,7 +78,7 @@ class Design:
         for column, rows in (+unseen).items():
             warn(
                 f"{column!r} has levels that the fit never saw, in {rows:,} of {documents:,} documents: "
-                f"{some(list(map(repr, examples[column])), 5)}. They get the average."
+                f"{abridged_list(list(map(repr, examples[column])), 5)}. They get the average."
             )
         warn_of_missing({factor.column: count for factor, count in missing.items()}, documents)
 
@@ -86,7 +86,9 @@ class Design:
 def warn_of_missing(missing: Mapping[str, int], documents: int) -> None:
     counts = [f"{column!r} in {count:,}" for column, count in missing.items() if count]
     if counts:
-        warn(f"values are missing: {some(counts)} of {documents:,} documents. They are kept, and get the average.")
+        warn(
+            f"values are missing: {abridged_list(counts)} of {documents:,} documents. They are kept, and get the average."
+        )
 
 
 def has_any(read: Read) -> np.ndarray:

@@ -8,7 +8,7 @@ from typing import NamedTuple
 import numpy as np
 import pyarrow as pa
 
-from ldta_lightning.common.errors import LDTAError, some, warn
+from ldta_lightning.common.errors import LDTAError, abridged_list, warn
 from ldta_lightning.common.hashing import scramble
 from ldta_lightning.data import arrow
 from ldta_lightning.data.columns import vectors
@@ -134,7 +134,7 @@ class _Summary:
             self.factor.form != CATEGORY and others and numerals > max(2 * _FEW_LEVELS, 0.8 * len(levels))
         )
         if is_nearly_numbers:
-            as_text = f"Its numbers are text, beside {some(others, 3)}: make them numbers. "
+            as_text = f"Its numbers are text, beside {abridged_list(others, 3)}: make them numbers. "
         else:
             as_text = ""
         if len(levels) > _MOST_LEVELS or len(levels) > max(_FEW_LEVELS, self.present / 2):
@@ -219,7 +219,7 @@ def _independent(terms: list[Term], blocks: list[np.ndarray], given: int) -> lis
             culprits = [other for other in others if explains([other], place)] or others
             raise LDTAError(
                 f"the term {spelled(terms[place])!r} is collinear: it follows from "
-                f"{some([repr(spelled(terms[other])) for other in culprits])}. Leave one out."
+                f"{abridged_list([repr(spelled(terms[other])) for other in culprits])}. Leave one out."
             )
         kept.remove(place)
     return [terms[place] for place in kept]

@@ -12,7 +12,7 @@ import numpy as np
 import pyarrow as pa
 from scipy.sparse import csr_matrix
 
-from ldta_lightning.common.errors import LDTAError, some, warn
+from ldta_lightning.common.errors import LDTAError, abridged_list, warn
 from ldta_lightning.common.terminal import whole_characters
 from ldta_lightning.data import arrow
 
@@ -164,7 +164,7 @@ class Table:
     def of_columns(cls, name: str, columns: Mapping[Any, Sequence[Any]], **more: Any) -> "Table":
         sizes = {len(values) for values in columns.values()}
         if len(sizes) > 1:
-            raise LDTAError(f"the columns of {name} differ in length: {some(sorted(sizes))}.")
+            raise LDTAError(f"the columns of {name} differ in length: {abridged_list(sorted(sizes))}.")
         rows = partial(zip, *columns.values(), strict=True)
         return cls.of_rows(name, list(columns), rows, size=max(sizes, default=0), **more)
 
@@ -273,7 +273,9 @@ def _column_named(table: Table, wanted: str) -> str | None:
         or [column for column in table.columns if len(column) > SHOWN_OF_A_NAME and plain(column).startswith(key)]
     )
     if len(found) > 1:
-        raise LDTAError(f"{table.name} has {len(found)} columns named {wanted!r} ({some(found)}). Rename all but one.")
+        raise LDTAError(
+            f"{table.name} has {len(found)} columns named {wanted!r} ({abridged_list(found)}). Rename all but one."
+        )
     if found:
         return found[0]
     return None
@@ -290,7 +292,9 @@ def find_column(table: Table, wanted: str, setting: str) -> str:
         return found
     parts = [column for column in table.columns if column in table.nested and column.startswith(f"{wanted}.")]
     if parts:
-        raise LDTAError(f"column {wanted!r} of {table.name} holds objects. Set {setting} to one of: {some(parts, 40)}.")
+        raise LDTAError(
+            f"column {wanted!r} of {table.name} holds objects. Set {setting} to one of: {abridged_list(parts, 40)}."
+        )
     raise LDTAError(
-        f"column {wanted!r} not found; {table.name} has: {some(table.columns, 40) or 'none'}. Set {setting}."
+        f"column {wanted!r} not found; {table.name} has: {abridged_list(table.columns, 40) or 'none'}. Set {setting}."
     )

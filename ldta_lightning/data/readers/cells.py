@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 import scipy.sparse
 
-from ldta_lightning.common.errors import LDTAError, require, some, warn
+from ldta_lightning.common.errors import LDTAError, abridged_list, require, warn
 from ldta_lightning.common.limits import check_shape
 from ldta_lightning.data.arrow import is_missing
 from ldta_lightning.data.readers.base import Counts, Options, Table, make_unique, plain
@@ -43,7 +43,9 @@ def _tenx_file(folder: Path, sample: str | None, names: Sequence[str]) -> Path |
     if sample is not None and (own or "barcodes.tsv" in names):
         found = own
     if len(found) > 1:
-        raise LDTAError(f"{folder} holds more than one sample: {some(sorted(found))}. Give the matrix file of one.")
+        raise LDTAError(
+            f"{folder} holds more than one sample: {abridged_list(sorted(found))}. Give the matrix file of one."
+        )
     return next(iter(found.values()), None)
 
 
@@ -117,7 +119,7 @@ def read_tenx_h5(path: Path, options: Options) -> Counts:
                 return read_h5ad(path, options)
             genomes = list(file)
             if "matrix" not in file and options.genome not in genomes and (options.genome or len(genomes) != 1):
-                raise LDTAError(f"{path} holds the genomes {some(genomes)}. Set genome to one of them.")
+                raise LDTAError(f"{path} holds the genomes {abridged_list(genomes)}. Set genome to one of them.")
             group = file["matrix" if "matrix" in file else options.genome or genomes[0]]
             shape = tuple(int(size) for size in group["shape"])
             check_shape(str(path), shape[1], shape[0], len(group["data"]))
@@ -131,7 +133,9 @@ def read_tenx_h5(path: Path, options: Options) -> Counts:
                 of_genes = strings(group["features/genome"])
                 kept = [place for place, genome in enumerate(of_genes) if genome == options.genome]
                 if not kept:
-                    raise LDTAError(f"{path} holds the genomes {some(set(of_genes))}. Set genome to one of them.")
+                    raise LDTAError(
+                        f"{path} holds the genomes {abridged_list(set(of_genes))}. Set genome to one of them."
+                    )
                 matrix = matrix[kept]
                 genes = [genes[p] for p in kept]
                 kinds = [kinds[p] for p in kept]
@@ -156,7 +160,7 @@ def from_anndata(cells: Any, options: Options, name: str) -> Counts:
     _refuse_transposing(name, options)
     layers = {"X": cells.X} | dict(cells.layers.items()) | ({} if cells.raw is None else {"raw": cells.raw.X})
     layer = options.layer or "X"
-    way_out = f"Set layer to the one with the raw counts; there are: {some([key for key in layers if key])}."
+    way_out = f"Set layer to the one with the raw counts; there are: {abridged_list([key for key in layers if key])}."
     matrix = layers.get(layer)
     if matrix is None:
         raise LDTAError(f"{name} has no layer {layer!r}. {way_out}")

@@ -4,7 +4,7 @@ from collections.abc import Callable
 from importlib.util import find_spec
 from pathlib import Path
 
-from ldta_lightning.common.errors import LDTAError, some, warn
+from ldta_lightning.common.errors import LDTAError, abridged_list, warn
 from ldta_lightning.data.readers import (
     bibliographies,
     cells,
@@ -78,7 +78,9 @@ def open_path(path: Path, options: Options) -> Opened | Table:
 def _open_file(path: Path, options: Options) -> Table | Counts:
     name = options.format or format_of(path)
     if name is None:
-        raise LDTAError(f"the name {path} does not tell its format. Set format to one of: {some(FORMATS, 40)}.")
+        raise LDTAError(
+            f"the name {path} does not tell its format. Set format to one of: {abridged_list(FORMATS, 40)}."
+        )
     if name == "mtx" and (sample := cells.sample_of(path)) is not None:
         return cells.read_tenx_folder(path.parent, options, sample)
     return FORMATS[name][0](path, options._replace(format=name) if name in bibliographies.READERS else options)
@@ -119,7 +121,7 @@ def _open_folder(folder: Path, options: Options) -> Opened | Table:
     if samples:
         samples = [sample for sample in samples if sample.name == options.genome] or samples
         if len(samples) > 1:
-            raise LDTAError(f"{folder} holds several 10x folders: {some(samples)}. Give one of them.")
+            raise LDTAError(f"{folder} holds several 10x folders: {abridged_list(samples)}. Give one of them.")
         return cells.read_tenx_folder(samples[0], options)
 
     is_delimited = options.separator is not None or options.header_row is not None
@@ -133,13 +135,15 @@ def _open_folder(folder: Path, options: Options) -> Opened | Table:
     texts = [file for file in texts if suffix(file) not in _NEEDS or find_spec(_NEEDS[suffix(file)])] or texts
     used = max(tables, pictures, texts, key=len)
     if not used:
-        raise LDTAError(f"{folder} has no tables, text files or images{f', only {some(files, 5)}' * bool(files)}.")
+        raise LDTAError(
+            f"{folder} has no tables, text files or images{f', only {abridged_list(files, 5)}' * bool(files)}."
+        )
     others = sorted(set(files) - set(used))
     if others:
         hint = " PDF and Word files need the extra [documents]." * (
             used is texts and any(suffix(p) in _NEEDS for p in others)
         )
-        warn(f"{folder}: files of another kind are not read: {some([path.name for path in others], 5)}.{hint}")
+        warn(f"{folder}: files of another kind are not read: {abridged_list([path.name for path in others], 5)}.{hint}")
     if used is not tables:
         return folders.read_files(folder, used, "text" if used is texts else "image", options)
     return {split: _open_tables(folder, members, options) for split, members in files_by_split(folder, tables).items()}

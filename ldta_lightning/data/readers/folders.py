@@ -8,7 +8,7 @@ from pathlib import Path
 
 import pyarrow as pa
 
-from ldta_lightning.common.errors import LDTAError, some
+from ldta_lightning.common.errors import LDTAError, abridged_list
 from ldta_lightning.data import arrow
 from ldta_lightning.data.readers import pages
 from ldta_lightning.data.readers.base import Options, Shard, Table, in_blocks
@@ -77,7 +77,7 @@ def concatenate(name: str, tables: list[Table]) -> Table:
     for table in tables:
         if set(table.columns) != set(first.columns):
             raise LDTAError(
-                f"{table.name} has the columns {some(table.columns)}, but {first.name} has {some(first.columns)}. "
+                f"{table.name} has the columns {abridged_list(table.columns)}, but {first.name} has {abridged_list(first.columns)}. "
                 "The files of a folder must agree; or give one file."
             )
     sizes = [table.size for table in tables if table.size is not None]

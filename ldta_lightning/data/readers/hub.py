@@ -10,7 +10,7 @@ from typing import Any
 
 import pyarrow as pa
 
-from ldta_lightning.common.errors import LDTAError, some
+from ldta_lightning.common.errors import LDTAError, abridged_list
 from ldta_lightning.data.readers import columnar, records
 from ldta_lightning.data.readers.base import Options, Table, rows_in_a_block
 
@@ -110,7 +110,7 @@ def from_dataset(dataset: Any, name: str) -> Table:
 def _transformed(dataset: Any) -> Iterator[dict[str, Any]]:
     for block in dataset.iter(_STREAMED_ROWS):
         if len(set(map(len, block.values()))) > 1:
-            raise LDTAError(f"the dataset's transform gives columns of different lengths: {some(block)}.")
+            raise LDTAError(f"the dataset's transform gives columns of different lengths: {abridged_list(block)}.")
         yield from (dict(zip(block, row, strict=True)) for row in zip(*block.values(), strict=True))
 
 

@@ -9,7 +9,7 @@ from typing import Any
 
 import pyarrow as pa
 
-from ldta_lightning.common.errors import LDTAError, some
+from ldta_lightning.common.errors import LDTAError, abridged_list
 from ldta_lightning.common.terminal import whole_characters
 from ldta_lightning.data import arrow
 from ldta_lightning.data.readers.base import Options, Table, in_blocks, plain
@@ -152,7 +152,7 @@ def _records_in(content: Any, path: Path, options: Options, is_one_of_many: bool
     if options.records is not None:
         found = value_at(content, tuple(options.records.split(".")))
         if not isinstance(found, list | dict):
-            lists = some([route for route, _ in _lists_of_objects(content)]) or "none"
+            lists = abridged_list([route for route, _ in _lists_of_objects(content)]) or "none"
             raise LDTAError(f"{path} has no records at {options.records!r}; its lists are: {lists}. Set records.")
         content = found
         is_one_of_many = False
@@ -160,7 +160,7 @@ def _records_in(content: Any, path: Path, options: Options, is_one_of_many: bool
         return content
     if isinstance(content, dict) and content and (records := _records_of_object(content, options, is_one_of_many)):
         return records
-    lists = some([route for route, _ in _lists_of_objects(content)]) or "none"
+    lists = abridged_list([route for route, _ in _lists_of_objects(content)]) or "none"
     raise LDTAError(
         f"it is not clear what the documents of {path} are. Set records to the path of their list "
         f"(there are: {lists}), or to '.' if the whole file is one."

@@ -10,7 +10,7 @@ from collections.abc import Callable, Mapping
 from pathlib import Path
 from typing import Any
 
-from ldta_lightning.common.errors import LDTAError, silencing_warnings, some, warn
+from ldta_lightning.common.errors import LDTAError, abridged_list, silencing_warnings, warn
 from ldta_lightning.common.files import file_system, is_url
 from ldta_lightning.common.urls import without_secrets
 from ldta_lightning.data.cache import Cache
@@ -118,7 +118,9 @@ def open_source(source: Any, options: Options) -> Opened:
         found = [name for name in splits if name == options.split]
         found = found or [name for name in splits if code != OTHER and split_code(name) == code]
         if not found:
-            raise LDTAError(f"the source has no split {options.split!r}; it has: {some(splits)}. Set split to one.")
+            raise LDTAError(
+                f"the source has no split {options.split!r}; it has: {abridged_list(splits)}. Set split to one."
+            )
         opened = splits[found[0]]
     tables = {"train": opened} if isinstance(opened, Table) else opened
     if isinstance(tables, Counts):

@@ -6,7 +6,7 @@ from pathlib import Path
 
 import numpy as np
 
-from ldta_lightning.common.errors import LDTAError, some, warn
+from ldta_lightning.common.errors import LDTAError, abridged_list, warn
 from ldta_lightning.common.hashing import scramble
 
 SPLITS = ("train", "val", "test", "other")
@@ -38,9 +38,11 @@ def codes_of_splits(names: Collection[str]) -> dict[str, int]:
     codes = {name: exact[name] if begun[name] in exact.values() else begun[name] for name in names}
     training = [name for name in names if codes[name] == TRAIN]
     if not training:
-        raise LDTAError(f"none of the splits {some(names)} is named train. Set split to one of them.")
+        raise LDTAError(f"none of the splits {abridged_list(names)} is named train. Set split to one of them.")
     if len(training) > 1 and TRAIN not in exact.values():
-        raise LDTAError(f"the splits {some(training)} could each be the one to train on. Set split to one of them.")
+        raise LDTAError(
+            f"the splits {abridged_list(training)} could each be the one to train on. Set split to one of them."
+        )
     return codes
 
 
@@ -58,7 +60,7 @@ def files_by_split(folder: Path, files: list[Path]) -> dict[str, list[Path]]:
     if doubtful and len(files) > 1:
         warn(
             f"{folder}: these files are trained on, although a word of their names is that of a split: "
-            f"{some(doubtful, 5)}. To hold a file out, name it test or val, or put it in a folder of that name."
+            f"{abridged_list(doubtful, 5)}. To hold a file out, name it test or val, or put it in a folder of that name."
         )
     return splits
 

@@ -6,7 +6,7 @@ import numpy as np
 import pyarrow as pa
 import scipy.sparse
 
-from ldta_lightning.common.errors import LDTAError, some, warn
+from ldta_lightning.common.errors import LDTAError, abridged_list, warn
 from ldta_lightning.data import arrow
 from ldta_lightning.data.readers.base import FEATURE_HEADINGS, Counts, Options, Table, make_unique, plain
 from ldta_lightning.data.sparse import as_counts
@@ -58,7 +58,9 @@ def from_word_columns(table: Table, words: list[str], id_column: str | None, opt
     """Only a transposed table comes with other columns: it has no use for those of its rows."""
     repeated = [word for word in words if word in table.repeated]
     if repeated:
-        raise LDTAError(f"{table.name} has more than one column named {some(repeated)}. Give each word one column.")
+        raise LDTAError(
+            f"{table.name} has more than one column named {abridged_list(repeated)}. Give each word one column."
+        )
     blocks = []
     names = list[str]()
     start = 0
@@ -86,14 +88,14 @@ def from_word_columns(table: Table, words: list[str], id_column: str | None, opt
             rows = "genes"
             columns = "cells"
         raise LDTAError(
-            f"{table.name} seems to have {rows} as rows and {columns} as columns ({some(words, 2)}). "
+            f"{table.name} seems to have {rows} as rows and {columns} as columns ({abridged_list(words, 2)}). "
             "If so, set transpose=True; if its rows are the documents, transpose=False."
         )
     if start > 3 and matrix[-1].nnz > 1 and np.array_equal(2 * matrix[-1].toarray(), matrix.sum(0)):
         warn(f"the last row of {table.name} is the total of the others, but is read as a document.")
     counts = Counts(table.name, as_counts(matrix, table.name), words, is_assay=_are_cells(names, words))
     constant = _constant_columns(matrix)
-    shown = some([repr(words[place]) for place in constant], 5)
+    shown = abridged_list([repr(words[place]) for place in constant], 5)
     return counts._replace(
         left_out=(f"columns with one value in every row ({shown})", constant) if len(constant) else None
     )

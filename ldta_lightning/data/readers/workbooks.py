@@ -5,7 +5,7 @@ from pathlib import Path
 
 import pandas as pd
 
-from ldta_lightning.common.errors import LDTAError, require, some, warn
+from ldta_lightning.common.errors import LDTAError, abridged_list, require, warn
 from ldta_lightning.data.readers import headers
 from ldta_lightning.data.readers.base import Options, Table
 from ldta_lightning.data.readers.decoding import suffix
@@ -36,8 +36,12 @@ def read_workbook(path: Path, options: Options) -> Table:
         largest, *others = sorted(titles, key=cells.__getitem__, reverse=True)
         are_unlike = all(found[title].line[1] != found[largest].line[1] for title in others)
         if len(sheets[largest]) < _MUCH_LARGER or cells[largest] < _MUCH_LARGER * cells[others[0]] or not are_unlike:
-            raise LDTAError(f"{len(titles)} sheets of {path} could be meant; it has: {some(sheets)}. Set sheet.")
-        warn(f"{path}: the sheet {largest!r} is read, as by far the largest of {some(sheets)}. To say so, set sheet.")
+            raise LDTAError(
+                f"{len(titles)} sheets of {path} could be meant; it has: {abridged_list(sheets)}. Set sheet."
+            )
+        warn(
+            f"{path}: the sheet {largest!r} is read, as by far the largest of {abridged_list(sheets)}. To say so, set sheet."
+        )
         titles = [largest]
     (title,) = titles
     if len(sheets) > 1:
@@ -74,5 +78,5 @@ def _filled_sheets(path: Path, options: Options) -> dict[str, list[Line]]:
             lines.pop()
         sheets |= {title: lines} if lines else {}
     if not sheets:
-        raise LDTAError(f"{path} has no such sheet with any cells; it has: {some(titles)}. Set sheet.")
+        raise LDTAError(f"{path} has no such sheet with any cells; it has: {abridged_list(titles)}. Set sheet.")
     return sheets

@@ -3,7 +3,7 @@
 import re
 from collections.abc import Sequence
 
-from ldta_lightning.common.errors import some, warn
+from ldta_lightning.common.errors import abridged_list, warn
 
 _CONTINUATION = "\x80-\xbf€‚ƒ„…†‡ˆ‰Š‹ŒŽ‘’“”•–—˜™š›œžŸ"
 _SUSPECT = re.compile(
@@ -33,7 +33,7 @@ def warn_if_garbled(texts: Sequence[str], will_be_mended: bool) -> None:
     lost = [found[0] for text in damaged if (found := _LOST_LETTER.search(text))]
     if len(lost) > least:
         warn(
-            f"letters were lost to a wrong encoding before this text was saved, as in {some(set(lost), 3)}. "
+            f"letters were lost to a wrong encoding before this text was saved, as in {abridged_list(set(lost), 3)}. "
             "Such words are cut in two. Export the text again as UTF-8."
         )
     if will_be_mended:

@@ -14,7 +14,7 @@ from typing import NamedTuple
 
 import stopwordsiso
 
-from ldta_lightning.common.errors import LDTAError, some
+from ldta_lightning.common.errors import LDTAError, abridged_list
 from ldta_lightning.common.files import PathLike
 from ldta_lightning.data.readers.decoding import read_lines
 
@@ -79,7 +79,9 @@ def parse(setting: Setting) -> Wanted:
     if setting.lower() == AUTO:
         return Wanted(is_auto=True)
     if language_code(setting) not in NAMES:
-        raise LDTAError(f"stop_words={setting!r} is neither a file nor a language: {some(sorted(_CODES), 60)}.")
+        raise LDTAError(
+            f"stop_words={setting!r} is neither a file nor a language: {abridged_list(sorted(_CODES), 60)}."
+        )
     return Wanted(languages=(language_code(setting),))
 
 

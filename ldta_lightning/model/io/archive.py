@@ -13,7 +13,7 @@ from typing import IO, Any, NamedTuple
 import torch
 
 from ldta_lightning.common.errors import LDTAError
-from ldta_lightning.common.limits import MAX_DEPTH, MAX_VALUES
+from ldta_lightning.common.limits import MAX_DEPTH, MAX_EXTRA_VALUES
 
 _REPEATS = 64
 """Tied weights are stored once, so all tensors together may be this many times as large as the file."""
@@ -51,7 +51,7 @@ def load(file: IO[bytes], map_location: Any = "cpu") -> object:
     file.seek(start)
     if len(programs) != 1 or file.read(4) != b"PK\x03\x04":
         raise pickle.UnpicklingError("this is not an archive of torch.save")
-    max_values = MAX_VALUES + 4 * len(programs[0])
+    max_values = MAX_EXTRA_VALUES + 4 * len(programs[0])
     _check_program(programs[0], max_values)
     file.seek(start)
     content = torch.load(file, map_location, weights_only=True)
