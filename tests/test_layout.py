@@ -1,6 +1,7 @@
 """The layout that docs/developing.md describes."""
 
 import ast
+from graphlib import TopologicalSorter
 
 import pytest
 
@@ -76,6 +77,16 @@ def test_imports_point_down(part):
     assert "lightning" not in others or part in WITH_LIGHTNING
     assert "datasets" not in others or part in WITH_DATASETS
     assert ours <= {*DEPTH, "_moved"}
+
+
+def test_the_kernels_import_each_other_in_no_circle():
+    modules = {".".join(path.relative_to(ROOT).with_suffix("").parts): path for path in SOURCES}
+    kernels = {name: path for name, path in modules.items() if ".kernels." in name}
+    graph = {
+        name: {".".join(parts[:end]) for parts in imports(path) for end in (-1, None)} & set(kernels)
+        for name, path in kernels.items()
+    }
+    assert len(list(TopologicalSorter(graph).static_order())) == len(kernels) > 10
 
 
 def test_no_module_uses_anothers_private_members():

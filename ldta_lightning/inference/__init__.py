@@ -1,1 +1,1 @@
-"""E-steps, the M-step and the EM schedule, free of Lightning."""
+"""The E-steps, the topics' M-step, and the Gibbs sampler behind the effects."""

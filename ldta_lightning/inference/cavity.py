@@ -30,9 +30,7 @@ def tilted_shift(cavity: Tensor, responsibilities: Tensor, sweeps: Sweeps) -> Te
 
 
 def project(cavity: Tensor, responsibilities: Tensor, sweeps: Sweeps) -> Tensor:
-    """Return EP's sites, by Newton's method on the increment d over the cavity, which stays accurate where c is
-    large.
-    """
+    """Return EP's sites. Newton's method solves for the increment d over the cavity, which suits a large c."""
     target = tilted_shift(cavity, responsibilities, sweeps)
     cavity_and_totals = torch.cat([cavity, sweeps.nodes(cavity)], -1)
     increment = sites.first_increment(cavity, sweeps.up(responsibilities))

@@ -6,7 +6,7 @@ import numpy as np
 from scipy.sparse import csr_matrix
 
 from ldta_lightning.inference.kernels import gibbs
-from ldta_lightning.inference.kernels.arguments import Model
+from ldta_lightning.inference.kernels.arguments import KernelModel
 from ldta_lightning.inference.kernels.slots import in_slots, layout
 from ldta_lightning.inference.kernels.threads import in_turns
 from ldta_lightning.inference.records import LANES
@@ -21,13 +21,9 @@ _BLOCK = 2**16
 class Expected(NamedTuple):
     """Posterior means for M documents. ``...`` is a dimension of chains, if they are kept apart."""
 
-    masses: np.ndarray
-    """This is what a branch's counts add to its posterior mean mass, Θ_s·n_t / (ξ_*|s + n_s), as ``(M, ..., D)``."""
-    tables: np.ndarray
-    """This is ξ_t·(ψ(ξ_t + n_t) − ψ(ξ_t)), which is about one for each branch that a document uses, as ``(M, ...,
-    D)``."""
-    node_tables: np.ndarray
-    """The same of the inner nodes' totals, as ``(M, ..., S)``."""
+    masses: np.ndarray  # (M, ..., D): Θ_s·n_t / (ξ_*|s + n_s), what a branch's counts add to its mean mass
+    tables: np.ndarray  # (M, ..., D): ξ_t·(ψ(ξ_t + n_t) − ψ(ξ_t)), about one for each branch that a document uses
+    node_tables: np.ndarray  # (M, ..., S): the same for the inner nodes' totals
 
 
 def whole_tokens(counts: csr_matrix, most: int, random: np.random.Generator) -> csr_matrix:
@@ -86,16 +82,20 @@ class Chains:
         width = self._layout.width
         size = len(self._tokens.priors)
         slots = in_slots(concentration, self._layout, np.dtype(np.float32))
-        model = Model(self._table, slots, self._layout.table, self._layout.sizes)
+        model = KernelModel(self._table, slots, self._layout.table, self._layout.sizes)
         seeds = self._random.integers(2**32, size=(size, CHAINS), dtype=np.uint32).view(np.float32)
         means = np.zeros((size, 2, width), np.float32)
         no_chains = np.zeros((0, 2, width, CHAINS), np.float32)
         visit = gibbs.Visit(sweeps, counted, seeds, self._start, means, no_chains)
         scratch_size = gibbs.scratch_size(width)
-        changes = np.zeros(0) if strata is None else np.flatnonzero(np.diff(strata)) + 1
-        edges = np.unique(np.r_[0 : size : max(1, min(_BLOCK // width, size // 4)), changes, size]).astype(int)
-        branches = self._tree.num_branches
-        missing = np.zeros((0 if strata is None else strata[-1] + 1, branches, branches))
+        num_strata = 0
+        stratum_starts = np.zeros(0, int)
+        if strata is not None:
+            num_strata = strata[-1] + 1
+            stratum_starts = np.flatnonzero(np.diff(strata)) + 1
+        block_size = max(1, min(_BLOCK // width, size // 4))
+        edges = np.unique(np.r_[0:size:block_size, stratum_starts, size]).astype(int)
+        missing = np.zeros((num_strata, self._tree.num_branches, self._tree.num_branches))
 
         def work(block: int) -> np.ndarray | None:
             first = int(edges[block])
@@ -125,8 +125,8 @@ class Chains:
     def _covariance(self, chains: np.ndarray, concentration: np.ndarray) -> np.ndarray:
         branches = branches_of(self._tree)
         shares = branches.shares(concentration).astype(np.float32)[:, None]
-        each = self._expected(np.ascontiguousarray(chains.transpose(0, 3, 1, 2)))
-        masses, tables = (values - shares * branches.spread(branches.nodes(values)) for values in each[:2])
+        by_chain = self._expected(np.ascontiguousarray(chains.transpose(0, 3, 1, 2)))
+        masses, tables = (values - shares * branches.spread(branches.nodes(values)) for values in by_chain[:2])
         masses -= masses.mean(1, keepdims=True)
         size = masses.shape[-1]
         return np.asarray(masses.reshape(-1, size).T @ tables.reshape(-1, size) / (CHAINS - 1))

@@ -18,9 +18,9 @@ from ldta_lightning.inference.statistics import Statistics
 from ldta_lightning.inference.tiles import tiles_of
 from ldta_lightning.prior.distribution import DirichletTree
 
+# In numbers. A CPU wants a block that stays in its cache, and an accelerator wants few, large operations.
 _BLOCK_ON_A_CPU = 2**20
 _BLOCK_ON_AN_ACCELERATOR = 2**25
-"""A block has this many numbers. A CPU wants one in its cache, and an accelerator wants few, large operations."""
 ON_THE_DEVICE = "device"
 """The engine of ``backend="auto"`` on a GPU: the fused kernel where it is trusted, and else torch."""
 _KERNELS = "ldta_lightning.inference.kernels.step"
@@ -60,37 +60,47 @@ class TorchStep:
             block_size = _BLOCK_ON_A_CPU
         else:
             block_size = _BLOCK_ON_AN_ACCELERATOR
-        widths = [
-            tree.num_topics * (method.wants_counts or not statistics),
-            *[int(method.wants_scores)] * 2,
-            (tree.num_branches + len(tree.children)) * bool(statistics and method.wants_scores),
-        ]
-        parts = []
+        wants_counts = method.wants_counts or statistics is None
+        wants_digammas = method.wants_scores and statistics is not None
+
+        # Each document's results are joined in one row, so that they leave the device in one transfer.
+        blocks = []
         with without_autocast(topics.device):
             for tiles in tiles_of(bags, block_size // tree.num_topics, topics):
+                prior = concentration
                 if concentration.ndim == 2:
-                    own = concentration[tiles.documents, None]
-                else:
-                    own = concentration
-                outcome = infer(topics[tiles.words], tiles, own, self.prior.sweeps, method)
-                results = [outcome.counts] * bool(widths[0])
-                results += [outcome.log_evidence(), outcome.capped.to(topics.dtype)] if widths[1] else []
-                results += [outcome.digammas()] if widths[3] else []
-                parts += [torch.cat(results, -1)] if results else []
+                    prior = concentration[tiles.documents, None]
+                outcome = infer(topics[tiles.words], tiles, prior, self.prior.sweeps, method)
+                columns = []
+                if wants_counts:
+                    columns.append(outcome.counts)
+                if method.wants_scores:
+                    columns += [outcome.log_evidence(), outcome.capped.to(topics.dtype)]
+                if wants_digammas:
+                    columns.append(outcome.digammas())
+                if columns:
+                    blocks.append(torch.cat(columns, -1))
                 if statistics:
                     table = statistics.counts.tables_for(len(outcome.counts))[0]
                     _add_rows(table, tiles.words.flatten(), outcome.expected_counts().flatten(0, 1))
-        if parts:
-            found = torch.cat(parts)[:, 0]
+
+        if blocks:
+            rows = torch.cat(blocks)[:, 0]
         else:
-            found = torch.zeros(bags.num_documents, 0, dtype=topics.dtype, device="cpu")
-        counts, log_evidence, capped, digammas = (found.cpu() if statistics else found).split(widths, 1)
-        if statistics and widths[3]:
+            rows = torch.zeros(bags.num_documents, 0, dtype=topics.dtype, device="cpu")
+        if statistics:
+            rows = rows.cpu()
+        num_scores = int(method.wants_scores)
+        num_digammas = (tree.num_branches + len(tree.children)) * wants_digammas
+        widths = [tree.num_topics * wants_counts, num_scores, num_scores, num_digammas]
+        counts, log_evidence, capped, digammas = rows.split(widths, 1)
+
+        inferred = Inferred(counts, log_evidence.sum(1), int(capped.sum()))
+        if statistics and wants_digammas:
             statistics.digammas += digammas.numpy().sum(0, dtype=float)
-        each = None
-        if widths[3] and self.prior.batch_shape:
-            each = digammas
-        return Inferred(counts, log_evidence.sum(1), int(capped.sum()), each)
+            if self.prior.batch_shape:
+                return inferred._replace(digammas=digammas)
+        return inferred
 
 
 def is_quicker_without_the_kernels(nonzeros: int, num_topics: int, method: Method) -> bool:

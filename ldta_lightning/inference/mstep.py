@@ -18,9 +18,7 @@ class MStep(Protocol):
         """
 
     def log_prior(self, topics: Topics, smoothing: Smoothing) -> float:
-        """Return Σ smoothing·log(V·φ): the term of the objective that smoothing maximises, counted from uniform
-        topics.
-        """
+        """Return Σ smoothing·log(V·φ), the objective's term for the smoothing. It is zero for uniform topics."""
 
 
 def _is_real(topics: Topics) -> Tensor:

@@ -48,13 +48,9 @@ class Bags(NamedTuple):
 class Topics(NamedTuple):
     """φ as the E-step reads it and the M-step writes it."""
 
-    table: Tensor
-    """This is φ, word by word, as ``(V, padded K)``."""
-    totals: Tensor
-    """The ``(padded K,)`` smoothed counts behind each topic, which a stochastic update combines with new
-    ones."""
-    size: int
-    """This is K."""
+    table: Tensor  # (V, padded K)
+    totals: Tensor  # (padded K,): the smoothed counts behind each topic, which an update blends with new ones
+    size: int  # K
 
     def copy(self) -> "Topics":
         return Topics(zeros_like(self.table).copy_(self.table), self.totals.clone(), self.size)
@@ -70,10 +66,10 @@ class Method(NamedTuple):
     min_initial_count: float = 0.0
     """VI starts each topic with an even share of a document's tokens, or with this many if that is more."""
     leaves_one_out: bool = False
-    """This is for CVB0 in a fit. In the place of its evidence, which costs as much as all its iterations, a document
-    gets Σ counts·log z, the log probability of each word given the others."""
+    """Score CVB0 by Σ counts·log z, the log probability of each word given the others. A fit does, since the evidence
+    costs as much as all the iterations."""
     is_sparse: bool = False
-    """With that, the CPU kernels can also work on a document's active topics alone."""
+    """Let the CPU kernels work on a document's active topics alone. This needs ``leaves_one_out``."""
     wants_counts: bool = True
     """If this is false, ``Inferred.counts`` may be empty."""
     wants_scores: bool = True
@@ -87,21 +83,15 @@ Smoothing = float | Tensor
 class StochasticUpdate(NamedTuple):
     """How new counts enter the topics."""
 
-    step: float
-    """The step size: the weight of the new counts against the old topics."""
-    scale: float
-    """The factor from the new counts to the whole corpus's."""
+    step: float  # The step size: the weight of the new counts against the old topics
+    scale: float  # The factor from the new counts to the whole corpus's
     smoothing: Smoothing
 
 
 class Inferred(NamedTuple):
     """The E-step's result for M documents."""
 
-    counts: Tensor
-    """The ``(M, K)`` expected topic counts n. The posterior is the prior plus these."""
-    log_evidence: Tensor
-    """The shape is ``(M,)``."""
-    capped: int
-    """This many documents stopped at the iteration cap."""
-    digammas: Tensor | None = None
-    """This is each document's part of ``Statistics.digammas``, where each has a prior of its own, as ``(M, D + S)``."""
+    counts: Tensor  # (M, K): the expected topic counts n. The posterior is the prior plus these.
+    log_evidence: Tensor  # (M,)
+    capped: int  # How many documents stopped at the iteration cap
+    digammas: Tensor | None = None  # (M, D + S): each document's part of the statistics, if it has its own prior

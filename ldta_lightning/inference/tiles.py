@@ -13,20 +13,18 @@ from ldta_lightning.inference.records import Bags, Method
 _WIDTHS = 4, 8, 12, 16, 24, 32, 48, 64, 96, 128, 256
 _COST_OF_A_TILE = 6
 """A tile costs about as much as this many further words."""
-_CHECK_ON_A_CPU, _CHECK_ON_AN_ACCELERATOR = 4, 25
-"""Convergence is checked after this many iterations. A check makes the host wait for an accelerator."""
+# A check of convergence makes the host wait for an accelerator.
+_ITERATIONS_PER_CHECK_ON_A_CPU = 4
+_ITERATIONS_PER_CHECK_ON_AN_ACCELERATOR = 25
 
 
 class Tiles(NamedTuple):
     """B consecutive documents, cut into T tiles of W words. A document's last tile is padded with counts of zero."""
 
     documents: slice
-    owners: Tensor
-    """The ``(T,)`` places of the tiles' documents among the B."""
-    words: Tensor
-    """The shape is ``(T, W)``."""
-    counts: Tensor
-    """The shape is ``(T, 1, W)``."""
+    owners: Tensor  # (T,): each tile's document, among the B
+    words: Tensor  # (T, W)
+    counts: Tensor  # (T, 1, W)
 
     def spread(self, of_documents: Tensor) -> Tensor:
         """Map ``(B, 1, n)`` to ``(T, 1, n)``. A vector that all documents share stays as it is."""
@@ -70,9 +68,9 @@ def iterate(step: Callable[[Tensor], Tensor], tokens: Tensor, method: Method) ->
     active = tokens > 0
     threshold = method.tol * tokens
     if tokens.is_cpu:
-        gap = _CHECK_ON_A_CPU
+        gap = _ITERATIONS_PER_CHECK_ON_A_CPU
     else:
-        gap = _CHECK_ON_AN_ACCELERATOR
+        gap = _ITERATIONS_PER_CHECK_ON_AN_ACCELERATOR
     for iteration in range(1, method.max_iter + 1):
         active = active & (step(active) >= threshold)
         if method.tol and iteration % gap == 0 and iteration < method.max_iter and not active.any():
@@ -83,13 +81,8 @@ def iterate(step: Callable[[Tensor], Tensor], tokens: Tensor, method: Method) ->
 class Outcome(NamedTuple):
     """The E-step of some tiles. What is not always wanted is worked out when it is called for."""
 
-    counts: Tensor
-    """The ``(B, 1, K)`` expected topic counts."""
-    capped: Tensor
-    """The shape is ``(B, 1, 1)``."""
-    log_evidence: Callable[[], Tensor]
-    """The shape is ``(B, 1, 1)``."""
-    expected_counts: Callable[[], Tensor]
-    """The ``(T, W, K)`` expected counts of each word."""
-    digammas: Callable[[], Tensor]
-    """The shape is ``(B, 1, D + S)``."""
+    counts: Tensor  # (B, 1, K): the expected topic counts
+    capped: Tensor  # (B, 1, 1)
+    log_evidence: Callable[[], Tensor]  # (B, 1, 1)
+    expected_counts: Callable[[], Tensor]  # (T, W, K): those of each word
+    digammas: Callable[[], Tensor]  # (B, 1, D + S)

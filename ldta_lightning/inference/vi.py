@@ -43,7 +43,8 @@ def infer(topics: Tensor, tiles: Tiles, prior: Tensor, sweeps: Sweeps, method: M
         return torch.linalg.vector_norm(n - previous, 1, -1, keepdim=True)
 
     capped = iterate(step, tokens, method)
-    z = torch.bmm(of_tiles := tiles.spread(weights), by_topic)
+    of_tiles = tiles.spread(weights)
+    z = torch.bmm(of_tiles, by_topic)
 
     def with_nodes(branches: Tensor) -> Tensor:
         return torch.cat([branches, sweeps.nodes(branches)], -1)
@@ -56,6 +57,7 @@ def infer(topics: Tensor, tiles: Tiles, prior: Tensor, sweeps: Sweeps, method: M
     def expected_counts() -> Tensor:
         return (counts / z).mT * of_tiles * topics
 
-    return Outcome(
-        n, capped, bound, expected_counts, lambda: digamma_difference(with_nodes(prior), with_nodes(sweeps.up(n)))
-    )
+    def digammas() -> Tensor:
+        return digamma_difference(with_nodes(prior), with_nodes(sweeps.up(n)))
+
+    return Outcome(n, capped, bound, expected_counts, digammas)

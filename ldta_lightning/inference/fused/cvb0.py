@@ -119,7 +119,7 @@ def rest_of_the_evidence(document, topics, prior, tree, scratch, n, TILE: tl.con
     removed = tl.zeros((TILE, 1), tl.float32)
     for start in range(0, document[2], TILE):
         count = load_tile(document, topics, start, TILE)[1]
-        own = tl.minimum(count, 1.0) * tl.load(_sites_at(scratch, start, TILE, SLOTS))
-        cavity = add_counts(prior, tl.maximum(n - own, 0.0), tree)
-        removed += tl.maximum(count, 1.0) * log_normalizer_difference(cavity, own, tree)
+        left_out = tl.minimum(count, 1.0) * tl.load(_sites_at(scratch, start, TILE, SLOTS))
+        cavity = add_counts(prior, tl.maximum(n - left_out, 0.0), tree)
+        removed += tl.maximum(count, 1.0) * log_normalizer_difference(cavity, left_out, tree)
     return tl.sum(log_normalizer_difference(prior, n, tree)) - tl.sum(removed)

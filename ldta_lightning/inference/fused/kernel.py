@@ -103,10 +103,10 @@ def e_step(
         first = tl.load(plan + number)
         document = (words + first, counts + first, (tl.load(plan + number + 1) - first).to(tl.int32))
         tokens = count_tokens(document, TILE)
-        own = number * has_own_priors
-        own_concentration = concentration + own * num_branches
+        prior_row = number * has_own_priors
+        own_concentration = concentration + prior_row * num_branches
         prior = _load_prior(
-            own_concentration, node_totals + own * (num_groups + 1), topics, num_topics, num_groups, SLOTS
+            own_concentration, node_totals + prior_row * (num_groups + 1), topics, num_topics, num_groups, SLOTS
         )
 
         if IS_VI:

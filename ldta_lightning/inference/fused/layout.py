@@ -21,7 +21,7 @@ def width_for(num_topics: int) -> int:
     return next(width for width in WIDTHS if width >= num_topics)
 
 
-class Layout(NamedTuple):
+class FusedLayout(NamedTuple):
     """The rows of ``table`` have, for each slot: its topic; that topic's group; a group's first and last slots; and
     then, for each of the ``rounds``, a group's ancestor 1, 2, 4, ... levels up.
     """
@@ -31,7 +31,7 @@ class Layout(NamedTuple):
 
 
 @lru_cache(16)
-def layout_of(parents: tuple[int, ...], device: torch.device) -> Layout:
+def layout_of(parents: tuple[int, ...], device: torch.device) -> FusedLayout:
     tree = Tree.from_parents(parents, {})
     num_topics = tree.num_topics
     width = width_for(num_topics)
@@ -46,9 +46,9 @@ def layout_of(parents: tuple[int, ...], device: torch.device) -> Layout:
     topics[:num_topics] = order
     groups[:num_topics] = groups_of_nodes[order]
     for slot, node in enumerate(range(num_topics, tree.num_branches)):
-        own = slot_of_topic[tree.leaves(node)]
-        firsts[slot] = own.min()
-        lasts[slot] = own.max()
+        slots = slot_of_topic[tree.leaves(node)]
+        firsts[slot] = slots.min()
+        lasts[slot] = slots.max()
         ancestors[slot] = groups_of_nodes[node]
 
     jumps = []
@@ -56,4 +56,4 @@ def layout_of(parents: tuple[int, ...], device: torch.device) -> Layout:
         jumps.append(ancestors)
         ancestors = ancestors[ancestors]
     table = np.stack([topics, groups, firsts, lasts, *jumps]).astype(np.int32)
-    return Layout(torch.from_numpy(table).to(device), len(jumps))
+    return FusedLayout(torch.from_numpy(table).to(device), len(jumps))

@@ -73,8 +73,9 @@ def difference_from_the_cpu(
         statistics = Statistics.zeros(step.table, prior.tree)
         inferred = step(bags, method, statistics)
         tensors = inferred.counts, inferred.log_evidence, inferred.digammas, statistics.counts.total()
-        results.append([statistics.digammas, *(each.numpy(force=True) for each in tensors if each is not None)])
+        results.append([statistics.digammas, *(tensor.numpy(force=True) for tensor in tensors if tensor is not None)])
     differences = [
-        np.abs(fused - own).max(initial=0) / np.abs(own).max(initial=1) for own, fused in zip(*results, strict=True)
+        np.abs(fused - expected).max(initial=0) / np.abs(expected).max(initial=1)
+        for expected, fused in zip(*results, strict=True)
     ]
     return float(np.max(differences))

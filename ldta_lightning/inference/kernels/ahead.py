@@ -6,30 +6,13 @@ helper, this module imports nothing heavy.
 
 import atexit
 import gc
-import hashlib
 import os
 import subprocess
 import sys
 from contextlib import suppress
-from pathlib import Path
 
 from ldta_lightning.common import machine
-from ldta_lightning.common.files import cache_home
-
-
-def folder_of_sources() -> Path:
-    """Return a folder that is named after all the code that goes into a kernel. numba watches only its own file."""
-    kernels = Path(__file__).parents[0]
-    inference = Path(__file__).parents[1]
-    package = Path(__file__).parents[2]
-    sources = [
-        *sorted(kernels.rglob("*.py")),
-        inference / "records.py",
-        inference / "sites.py",
-        package / "prior/special.py",
-    ]
-    digest = hashlib.sha256(b"".join(source.read_bytes() for source in sources))
-    return Path(os.environ.get("NUMBA_CACHE_DIR") or cache_home()) / "kernels" / digest.hexdigest()[:16]
+from ldta_lightning.inference.kernels import folder_of_sources
 
 
 def start() -> None:

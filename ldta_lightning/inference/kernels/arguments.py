@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 
-class Documents(NamedTuple):
+class KernelBatch(NamedTuple):
     """A batch in CSR form."""
 
     offsets: np.ndarray
@@ -13,25 +13,23 @@ class Documents(NamedTuple):
     counts: np.ndarray
 
 
-class Model(NamedTuple):
-    topics: np.ndarray
-    """The shape is ``(V, padded K)``."""
-    prior: np.ndarray
-    """This is ξ in slots: one row for all documents, or a row for each."""
+class KernelModel(NamedTuple):
+    """The topics and the prior. ``table`` and ``sizes`` describe the tree, as in ``slots.Layout``."""
+
+    topics: np.ndarray  # (V, padded K)
+    prior: np.ndarray  # ξ in slots: one row for all documents, or a row for each
     table: np.ndarray
     sizes: tuple[int, int, int]
-    """These describe the tree, as in ``slots.Layout``."""
 
 
-class Rules(NamedTuple):
+class KernelMethod(NamedTuple):
     """The method, in numbers."""
 
     max_iter: int
     tol: float
     min_initial_count: float
     lowest_log_weight: float
-    projects: bool
-    """This is true for EP."""
+    projects: bool  # True for EP
     leaves_one_out: bool
     wants_scores: bool
 
@@ -43,16 +41,11 @@ class Scratch(NamedTuple):
     row_starts: np.ndarray
 
 
-class Results(NamedTuple):
+class KernelOutputs(NamedTuple):
     """What a kernel writes. The statistics are one thread's own."""
 
-    topic_counts: np.ndarray
-    """The shape is ``(M, padded K)``."""
-    log_evidence: np.ndarray
-    """The shape is ``(M,)``."""
-    expected_counts: np.ndarray
-    """The shape is ``(V, padded K)``, or it is empty if no statistics are wanted."""
-    digammas: np.ndarray
-    """There is one for each slot."""
-    own_digammas: np.ndarray
-    """The ``(M, slots)`` digammas of each document, or it is empty if they are not wanted."""
+    topic_counts: np.ndarray  # (M, padded K)
+    log_evidence: np.ndarray  # (M,)
+    expected_counts: np.ndarray  # (V, padded K), or empty if no statistics are wanted
+    digammas: np.ndarray  # (slots,)
+    document_digammas: np.ndarray  # (M, slots), or empty if they are not wanted for each document

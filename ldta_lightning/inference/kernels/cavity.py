@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ldta_lightning.inference import sites
-from ldta_lightning.inference.kernels.arguments import Documents, Model, Results, Rules, Scratch
+from ldta_lightning.inference.kernels.arguments import KernelBatch, KernelMethod, KernelModel, KernelOutputs, Scratch
 from ldta_lightning.inference.kernels.compiling import inlined, kernel
 from ldta_lightning.inference.kernels.projection import project
 from ldta_lightning.inference.kernels.simd import Traced, lanewise
@@ -46,27 +46,21 @@ class _Document(NamedTuple):
 
     blocks: int
     tokens: float
-    tiles: Memory
-    """Each block has its tile of φ and then its tile of sites."""
-    counts: Memory
-    """There is a vector for each block."""
-    starts: Memory
-    """Each word's row of φ starts here."""
-    prior: Memory
-    """This is ξ: a scalar for each slot."""
-    n: Memory
-    """The topic counts, with a scalar for each slot."""
+    tiles: Memory  # For each block, its tile of φ and then its tile of sites
+    counts: Memory  # A vector for each block
+    starts: Memory  # Where each word's row of φ starts
+    prior: Memory  # ξ: a scalar for each slot
+    n: Memory  # The topic counts: a scalar for each slot
 
 
-class _Rows(NamedTuple):
+class _Workspace(NamedTuple):
     """Working memory that has a vector for each slot."""
 
     r: Memory
     cavity: Memory
     sums: Memory
     log_absent: Memory
-    work: Memory
-    """There are four such rows."""
+    work: Memory  # Four rows
 
 
 def scratch_size(width: int, longest: int) -> int:
@@ -100,7 +94,7 @@ def _tiles_of(document: _Document, block: int, sizes: Sizes) -> tuple[Memory, Me
 
 
 @inlined
-def _tilt(rows: _Rows, document: _Document, block: int, table: np.ndarray, sizes: Sizes) -> Lanes:
+def _tilt(rows: _Workspace, document: _Document, block: int, table: np.ndarray, sizes: Sizes) -> Lanes:
     """Fill ``cavity``, and ``r`` with φ_k E_cavity[θ_k]. Gives z, the sum of ``r``."""
     topics, groups, _ = sizes
     inner, nodes = sections(sizes)
@@ -133,7 +127,7 @@ def _tilt(rows: _Rows, document: _Document, block: int, table: np.ndarray, sizes
 
 
 @inlined
-def _tilt_flat(rows: _Rows, document: _Document, block: int, sizes: Sizes) -> Lanes:
+def _tilt_flat(rows: _Workspace, document: _Document, block: int, sizes: Sizes) -> Lanes:
     """Do the same for a tree with no groups, up to a common factor, and without ``cavity``."""
     tile, site = _tiles_of(document, block, sizes)
     share = minimum(document.counts[block], 1)
@@ -146,7 +140,7 @@ def _tilt_flat(rows: _Rows, document: _Document, block: int, sizes: Sizes) -> La
 
 
 @inlined
-def _begin(rows: _Rows, document: _Document, model: Model) -> None:
+def _begin(rows: _Workspace, document: _Document, model: KernelModel) -> None:
     """Gather the rows of φ, and spread each word evenly over the topics."""
     num_topics, groups, steps = model.sizes
     inner, nodes = sections(model.sizes)
@@ -168,7 +162,7 @@ def _begin(rows: _Rows, document: _Document, model: Model) -> None:
 
 
 @inlined
-def _update_sites(rows: _Rows, document: _Document, model: Model, projects: bool, damping: float) -> None:
+def _update_sites(rows: _Workspace, document: _Document, model: KernelModel, projects: bool, damping: float) -> None:
     """Move every site part of the way to its new value, and add the sites up in ``sums``."""
     num_topics, groups, steps = model.sizes
     r = rows.r
@@ -194,7 +188,9 @@ def _update_sites(rows: _Rows, document: _Document, model: Model, projects: bool
 
 
 @inlined
-def _converge(rows: _Rows, document: _Document, model: Model, rules: Rules, moves: Memory, cycle_start: Memory) -> bool:
+def _converge(
+    rows: _Workspace, document: _Document, model: KernelModel, rules: KernelMethod, moves: Memory, cycle_start: Memory
+) -> bool:
     """Iterate, with the damping that ``sites`` describes. Gives whether the document stopped before the cap."""
     num_topics, _, steps = model.sizes
     leaves = vectors_for(num_topics)
@@ -237,7 +233,7 @@ def _converge(rows: _Rows, document: _Document, model: Model, rules: Rules, move
 
 
 @inlined
-def _log_coefficients(rows: _Rows, document: _Document, block: int, z: Lanes, sizes: Sizes) -> Lanes:
+def _log_coefficients(rows: _Workspace, document: _Document, block: int, z: Lanes, sizes: Sizes) -> Lanes:
     """Return counts·log s_v for a block that has just been tilted, with s_v = z_v g(c) / g(ζ)."""
     num_topics, groups, _ = sizes
     inner, nodes = sections(sizes)
@@ -255,7 +251,9 @@ def _log_coefficients(rows: _Rows, document: _Document, block: int, z: Lanes, si
 
 
 @inlined
-def _count_block(rows: _Rows, document: _Document, block: int, z: Lanes, model: Model, expected: Memory) -> None:
+def _count_block(
+    rows: _Workspace, document: _Document, block: int, z: Lanes, model: KernelModel, expected: Memory
+) -> None:
     """Add a block that has just been tilted to the expected counts. It leaves the responsibilities in ``r``."""
     inverse = 1 / z
     for k in range(model.sizes[0]):
@@ -265,7 +263,7 @@ def _count_block(rows: _Rows, document: _Document, block: int, z: Lanes, model: 
 
 
 @inlined
-def _note_presence(rows: _Rows, document: _Document, block: int, model: Model) -> None:
+def _note_presence(rows: _Workspace, document: _Document, block: int, model: KernelModel) -> None:
     """Add a block that has just been counted to ``sums`` and ``log_absent``."""
     num_topics, groups, steps = model.sizes
     inner, _ = sections(model.sizes)
@@ -281,7 +279,7 @@ def _note_presence(rows: _Rows, document: _Document, block: int, model: Model) -
 
 @inlined
 def _add_digammas(
-    rows: _Rows, document: _Document, sizes: Sizes, lowest: float, values: Memory, digammas: Memory
+    rows: _Workspace, document: _Document, sizes: Sizes, lowest: float, values: Memory, digammas: Memory
 ) -> None:
     inner, nodes = sections(sizes)
     width = inner + 2 * nodes
@@ -303,7 +301,13 @@ def _add_digammas(
 
 @kernel
 def e_step(
-    documents: Documents, model: Model, rules: Rules, scratch: Scratch, results: Results, first: int, last: int
+    documents: KernelBatch,
+    model: KernelModel,
+    rules: KernelMethod,
+    scratch: Scratch,
+    results: KernelOutputs,
+    first: int,
+    last: int,
 ) -> int:
     """Infer documents ``first`` to ``last``, and give how many of them hit the cap."""
     sizes = model.sizes
@@ -316,7 +320,7 @@ def e_step(
     values = vectors(at(n, 2 * width))
     cycle_start = vectors(at(n, 3 * width))
     r = vectors(at(n, 4 * width))
-    rows = _Rows(r, at(r, width), at(r, 2 * width), at(r, 3 * width), at(r, 4 * width))
+    rows = _Workspace(r, at(r, width), at(r, 2 * width), at(r, 3 * width), at(r, 4 * width))
     tiles = at(r, 8 * width)
     zero = filled(vectors(model.topics)[0], 0)
     capped = 0
@@ -374,6 +378,6 @@ def e_step(
 
         if len(results.expected_counts):
             _add_digammas(rows, document, sizes, rules.lowest_log_weight, values, scalars(results.digammas))
-        for j in range(width // LANES if len(results.own_digammas) else 0):
-            vectors(results.own_digammas)[number * (width // LANES) + j] = values[j]
+        for j in range(width // LANES if len(results.document_digammas) else 0):
+            vectors(results.document_digammas)[number * (width // LANES) + j] = values[j]
     return capped

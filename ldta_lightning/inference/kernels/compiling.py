@@ -15,7 +15,7 @@ from numba.core.registry import cpu_target
 
 from ldta_lightning.common.errors import LDTAError
 from ldta_lightning.common.files import check_folder
-from ldta_lightning.inference.kernels.ahead import folder_of_sources
+from ldta_lightning.inference.kernels import folder_of_sources
 
 log = logging.getLogger("ldta_lightning")
 _njit: Any = numba.njit
@@ -31,7 +31,7 @@ def _cache_folder() -> str:
     return str(folder_of_sources() / hashlib.sha256(repr(target).encode()).hexdigest()[:16])
 
 
-class _Cache(FunctionCache):
+class _KernelCache(FunctionCache):
     """A kernel that cannot be stored, or whose file is damaged, is simply compiled."""
 
     def load_overload(self, sig: Any, target_context: Any) -> Any:
@@ -62,7 +62,7 @@ def kernel(function: Callable[..., Any]) -> Any:
     config.CACHE_DIR = _cache_folder()
     try:
         check_folder(_cache_folder())  # Numba would otherwise fall back to the package's folder.
-        compiled._cache = _Cache(function)
+        compiled._cache = _KernelCache(function)
     except (LDTAError, RuntimeError):
         _say_not_cached()
     finally:
@@ -73,12 +73,12 @@ def kernel(function: Callable[..., Any]) -> Any:
 class _Announcer(event.Listener):
     """Says so, once, when one of our kernels has to be compiled rather than loaded."""
 
-    said = False
+    has_announced = False
 
     def on_start(self, event: Any) -> None:
-        if not self.said and event.data["dispatcher"].py_func.__module__.startswith("ldta_lightning."):
+        if not self.has_announced and event.data["dispatcher"].py_func.__module__.startswith("ldta_lightning."):
             log.warning("Compiling the CPU kernels. This takes some seconds, once.")
-            self.said = True
+            self.has_announced = True
 
     def on_end(self, event: Any) -> None:
         """Nothing is said when compiling ends."""

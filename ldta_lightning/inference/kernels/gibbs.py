@@ -8,7 +8,7 @@ from typing import NamedTuple
 import numpy as np
 from numba import types
 
-from ldta_lightning.inference.kernels.arguments import Model
+from ldta_lightning.inference.kernels.arguments import KernelModel
 from ldta_lightning.inference.kernels.compiling import inlined, kernel
 from ldta_lightning.inference.kernels.simd import Traced, lanewise
 from ldta_lightning.inference.kernels.slots import PARENT, sections, sum_up, table_row
@@ -39,23 +39,19 @@ class Tokens(NamedTuple):
 
     offsets: np.ndarray
     words: np.ndarray
-    topics: np.ndarray
-    """The chains' states, as ``(tokens, LANES)`` int16."""
+    topics: np.ndarray  # (tokens, LANES) int16: the chains' states
     priors: np.ndarray
 
 
 class Visit(NamedTuple):
+    """One call of the sampler: how far the chains move, and where the results go."""
+
     sweeps: int
-    counted: int
-    """The sums are a mean over this many of the last sweeps."""
-    seeds: np.ndarray
-    """These are ``(M, LANES)`` random bits."""
-    start: np.ndarray
-    """The chains' first states are drawn from these ``(M, K)`` proportions. If it is empty, the chains continue."""
-    means: np.ndarray
-    """The ``(M, 2, slots)`` results of ``_summarise``."""
-    chains: np.ndarray
-    """The ``(last − first, 2, slots, LANES)`` results for each chain's last state, or it is empty."""
+    counted: int  # The results are a mean over this many of the last sweeps.
+    seeds: np.ndarray  # (M, LANES) random bits
+    start: np.ndarray  # (M, K) proportions from which the first states are drawn, or empty to continue
+    means: np.ndarray  # (M, 2, slots): the results of _summarise
+    chains: np.ndarray  # (last − first, 2, slots, LANES): those of each chain's last state, or empty
 
 
 def scratch_size(width: int) -> int:
@@ -125,13 +121,13 @@ def _scan(cumulative: Memory, n: Memory, num_topics: int, points: Lanes, leaving
 def _bisect(topics: Memory, cumulative: Memory, num_topics: int, points: Lanes) -> None:
     cumulative[num_topics] = points  # A spare slot, from which single lanes can be read.
     for lane in range(LANES):
-        own = at(scalars(cumulative), lane)
+        of_lane = at(scalars(cumulative), lane)
         topic = 0
         left = num_topics
-        point = own[num_topics * LANES]
+        point = of_lane[num_topics * LANES]
         while left > 1:
             half = left >> 1
-            topic += half * (own[(topic + half - 1) * LANES] <= point)
+            topic += half * (of_lane[(topic + half - 1) * LANES] <= point)
             left -= half
         topics[lane] = topic
 
@@ -143,7 +139,7 @@ def _count(n: Memory, topics: Memory, amount: int) -> None:
 
 
 @inlined
-def _set_factors(factors: Memory, n: Memory, tokens: float, prior: Memory, model: Model) -> None:
+def _set_factors(factors: Memory, n: Memory, tokens: float, prior: Memory, model: KernelModel) -> None:
     """Set each inner node's posterior mean mass over its posterior total."""
     _, groups, steps = model.sizes
     inner, nodes = sections(model.sizes)
@@ -156,7 +152,7 @@ def _set_factors(factors: Memory, n: Memory, tokens: float, prior: Memory, model
 
 
 @inlined
-def _summarise(sums: Memory, factors: Memory, n: Memory, tokens: float, prior: Memory, model: Model) -> None:
+def _summarise(sums: Memory, factors: Memory, n: Memory, tokens: float, prior: Memory, model: KernelModel) -> None:
     """Return two rows of slots: what a branch's counts add to its posterior mean mass; and ξ·(ψ(ξ + n) − ψ(ξ))."""
     num_topics, groups, _ = model.sizes
     inner, nodes = sections(model.sizes)
@@ -173,7 +169,7 @@ def _summarise(sums: Memory, factors: Memory, n: Memory, tokens: float, prior: M
 
 
 @kernel
-def sample(tokens: Tokens, model: Model, visit: Visit, scratch: np.ndarray, first: int, last: int) -> None:
+def sample(tokens: Tokens, model: KernelModel, visit: Visit, scratch: np.ndarray, first: int, last: int) -> None:
     """Move the chains of documents ``first`` to ``last`` on."""
     num_topics = model.sizes[0]
     inner, nodes = sections(model.sizes)

@@ -31,8 +31,9 @@ def _blend(
     first: int,
     last: int,
 ) -> None:
-    """Set table ← kept·table + weight·Σ parts + step·smoothing, carried += Σ parts, parts ← 0, and each run's column
-    sums.
+    """Blend new counts into some runs of words, and add each run's column sums to ``sums``.
+
+    table ← kept·table + weight·Σ parts + step·smoothing;  carried += Σ parts;  parts ← 0
     """
     width = table.shape[1] // LANES
     zero = filled(vectors(table)[0], 0)
@@ -132,7 +133,6 @@ class KernelMStep:
         table = topics.table.numpy()
         padding = 1 - _as_rows(1.0, topics.size, table)[0]
         sums = np.zeros(math.ceil(len(table) / _RUN))
-        in_runs(
-            partial(_sum_logs, table, _as_rows(smoothing, topics.size, table), padding, sums), len(sums), table.size
-        )
+        sum_logs = partial(_sum_logs, table, _as_rows(smoothing, topics.size, table), padding, sums)
+        in_runs(sum_logs, len(sums), table.size)
         return float(sums.sum())

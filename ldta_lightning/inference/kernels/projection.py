@@ -24,9 +24,8 @@ _first_increment = lanewise(sites.first_increment)
 _tolerance = lanewise(lambda like: like.like(sites.newton_tolerance(like)))
 _floor = lanewise(lambda like: like.like(sites.site_floor(like)))
 
-_LEAST_GAP = 1e-7
-"""This is relative to a node's total. Sherman-Morrison's gap is lost to rounding where one branch dwarfs its
-siblings."""
+# Sherman-Morrison's gap is lost to rounding where one branch dwarfs its siblings.
+_MIN_RELATIVE_GAP = 1e-7
 
 
 @inlined
@@ -76,7 +75,7 @@ def project(r: Memory, cavity: Memory, work: Memory, width: int, table: np.ndarr
             gap[s] += weight[slot]
         for s in range(groups + 1):
             node_increment[s] = zero
-            node_residual[s] /= minimum(gap[s], cavity[totals + s] * -_LEAST_GAP)
+            node_residual[s] /= minimum(gap[s], cavity[totals + s] * -_MIN_RELATIVE_GAP)
         moved = zero
         for t in range(branches):
             slot = t if t < topics else t + padding

@@ -7,7 +7,7 @@ it is always inlined. LLVM maps the vectors to whatever the processor has.
 
 import operator
 from collections.abc import Callable, Iterator
-from typing import Any
+from typing import Any, cast
 
 from llvmlite import ir
 from numba import types
@@ -17,6 +17,7 @@ from numba.core.registry import cpu_target
 from numba.core.typing.templates import AbstractTemplate, infer_global, signature
 from numba.extending import models, register_model
 
+from ldta_lightning.inference.kernels import elementary
 from ldta_lightning.inference.records import LANES
 
 _INT32 = ir.IntType(32)
@@ -147,14 +148,10 @@ class Traced:
         return self.new(self.builder.bitcast(result, self.value.type))
 
     def log(self) -> "Traced":
-        from ldta_lightning.inference.kernels.elementary import log
-
-        return log(self)
+        return cast(Traced, elementary.log(self))
 
     def log1p(self) -> "Traced":
-        from ldta_lightning.inference.kernels.elementary import log1p
-
-        return log1p(self)
+        return cast(Traced, elementary.log1p(self))
 
     def at(self, index: "int | Traced") -> "Traced":
         """This pointer, moved on by ``index`` items."""
@@ -197,7 +194,8 @@ class Traced:
         after = self.builder.append_basic_block()
         switch = self.builder.switch(self.value, after)
         for number in numbers:
-            switch.add_case(number, block := self.builder.append_basic_block())
+            block = self.builder.append_basic_block()
+            switch.add_case(number, block)
             self.builder.position_at_end(block)
             yield number
             self.builder.branch(after)

@@ -14,8 +14,7 @@ from ldta_lightning.inference.kernels.vectors import Memory, at, scalars
 from ldta_lightning.inference.records import LANES, padded
 from ldta_lightning.prior.tree import Tree
 
-_UNUSED = 1e-9
-"""A slot that is not used has this ξ."""
+_UNUSED_CONCENTRATION = 1e-9
 
 # The rows of ``Layout.table``.
 PARENT, SOURCE, TARGET, CONTINUES = range(4)
@@ -36,8 +35,7 @@ class Layout(NamedTuple):
     """The slot of each branch, then of each node's total, as ``(D + S,)``."""
     width: int
     branches_by_parent: np.ndarray
-    first_children: np.ndarray
-    """This is where each inner node's children begin in ``branches_by_parent``."""
+    first_children: np.ndarray  # Where each inner node's children begin in branches_by_parent
 
 
 @lru_cache(maxsize=8)
@@ -68,7 +66,7 @@ def in_slots(concentration: np.ndarray, tree: Layout, dtype: np.dtype) -> np.nda
     """Arrange ``(D,)`` or ``(M, D)`` concentrations as ``(1 or M, width)`` slots, with the inner nodes' totals."""
     rows = np.atleast_2d(concentration)
     totals = np.add.reduceat(rows.take(tree.branches_by_parent, 1), tree.first_children, 1, float)
-    slots = np.full((len(rows), tree.width), _UNUSED, dtype)
+    slots = np.full((len(rows), tree.width), _UNUSED_CONCENTRATION, dtype)
     topics = tree.sizes[0]
     inner = padded(tree.sizes[0])
     slots[:, :topics] = rows[:, :topics]

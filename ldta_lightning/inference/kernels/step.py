@@ -9,7 +9,7 @@ from torch import Tensor
 from ldta_lightning.inference.kernels import cavity, vi
 from ldta_lightning.inference.kernels.active import counting, memory
 from ldta_lightning.inference.kernels.active import kernel as active
-from ldta_lightning.inference.kernels.arguments import Documents, Model, Results, Rules, Scratch
+from ldta_lightning.inference.kernels.arguments import KernelBatch, KernelMethod, KernelModel, KernelOutputs, Scratch
 from ldta_lightning.inference.kernels.slots import in_slots, layout
 from ldta_lightning.inference.kernels.threads import available, in_parallel
 from ldta_lightning.inference.records import LANES, Bags, Inferred, Method, lowest_log_weight
@@ -27,7 +27,7 @@ _LARGEST_KEPT = 2**22
 """A thread keeps its working memory between calls, unless a document has made it larger than this many numbers."""
 
 
-class _Kept(threading.local):
+class _ThreadMemory(threading.local):
     def __init__(self) -> None:
         self.memory: dict[np.dtype, np.ndarray] = {}
 
@@ -41,7 +41,7 @@ class _Kept(threading.local):
         return aligned
 
 
-_kept = _Kept()
+_thread_memory = _ThreadMemory()
 
 
 def _cuts(offsets: np.ndarray, runs: int) -> np.ndarray:
@@ -66,7 +66,7 @@ class KernelStep:
         self._lowest_log_weight = lowest_log_weight(table.dtype)
         topics = table.numpy()
         slots = in_slots(prior.concentration.numpy(), self._layout, topics.dtype)
-        self._model = Model(topics, slots, self._layout.table, self._layout.sizes)
+        self._model = KernelModel(topics, slots, self._layout.table, self._layout.sizes)
 
     def __call__(self, bags: Bags, method: Method, statistics: Statistics | None = None) -> Inferred:
         size = bags.num_documents
@@ -76,8 +76,8 @@ class KernelStep:
         num_topics = self.prior.tree.num_topics
         dtype = topics.dtype
         offsets = bags.offsets.numpy()
-        documents = Documents(offsets, bags.words.numpy(), bags.counts.numpy().astype(dtype, copy=False))
-        rules = Rules(
+        documents = KernelBatch(offsets, bags.words.numpy(), bags.counts.numpy().astype(dtype, copy=False))
+        rules = KernelMethod(
             max_iter=int(method.max_iter),
             tol=float(method.tol),
             min_initial_count=float(method.min_initial_count),
@@ -88,20 +88,21 @@ class KernelStep:
         )
         work = (len(documents.words) + _DOCUMENT_COST * size) * num_topics
         threads = max(1, min(size, work // _WORK_FOR_A_THREAD))
-        threads = min(threads, available()) if threads > 1 else 1
+        if threads > 1:
+            threads = min(threads, available())
         if size > 1:
             longest = int((offsets[1:] - offsets[:-1]).max())
         else:
             longest = len(documents.words)
         is_active = method.is_sparse and statistics is not None
-        wants_each = statistics is not None and bool(self.prior.batch_shape)
-        results = Results(
+        has_own_priors = statistics is not None and bool(self.prior.batch_shape)
+        results = KernelOutputs(
             topic_counts=np.zeros((size * (method.wants_counts or not is_active), topics.shape[1]), dtype),
             log_evidence=np.zeros(size, dtype),
             expected_counts=topics[:0],
             # A spare vector keeps the threads' rows off each other's cache lines.
             digammas=np.zeros((threads * _RUNS_A_THREAD, width) if is_active else (threads, width + LANES)),
-            own_digammas=np.zeros((size * wants_each, width), dtype),
+            document_digammas=np.zeros((size * has_own_priors, width), dtype),
         )
         if statistics is not None and is_active:
             capped = self._on_active_topics(documents, rules, results, statistics, threads, longest)
@@ -110,16 +111,16 @@ class KernelStep:
         if statistics and method.wants_scores:
             statistics.digammas += results.digammas.sum(0)[self._layout.slots]
         counts = torch.from_numpy(results.topic_counts[:, :num_topics])
-        each = None
-        if wants_each:
-            each = torch.from_numpy(results.own_digammas.take(self._layout.slots, 1))
-        return Inferred(counts, torch.from_numpy(results.log_evidence), capped, each)
+        document_digammas = None
+        if has_own_priors:
+            document_digammas = torch.from_numpy(results.document_digammas.take(self._layout.slots, 1))
+        return Inferred(counts, torch.from_numpy(results.log_evidence), capped, document_digammas)
 
     def _on_all_topics(
         self,
-        documents: Documents,
-        rules: Rules,
-        results: Results,
+        documents: KernelBatch,
+        rules: KernelMethod,
+        results: KernelOutputs,
         statistics: Statistics | None,
         threads: int,
         longest: int,
@@ -133,30 +134,36 @@ class KernelStep:
             tables = statistics.counts.tables_for(len(documents.offsets) - 1, threads)
 
         def work(thread: int) -> int:
-            numbers = _kept.aligned(module.scratch_size(self._layout.width, longest), self._model.topics.dtype)
+            numbers = _thread_memory.aligned(module.scratch_size(self._layout.width, longest), self._model.topics.dtype)
             scratch = Scratch(numbers, np.empty(longest + LANES, np.int64))
             if tables is None:
                 table = results.expected_counts
             else:
                 table = tables.numpy()[thread]
-            own = Results(
-                results.topic_counts, results.log_evidence, table, results.digammas[thread], results.own_digammas
+            outputs = KernelOutputs(
+                results.topic_counts, results.log_evidence, table, results.digammas[thread], results.document_digammas
             )
-            return int(module.e_step(documents, self._model, rules, scratch, own, cuts[thread], cuts[thread + 1]))
+            return int(module.e_step(documents, self._model, rules, scratch, outputs, cuts[thread], cuts[thread + 1]))
 
         return sum(in_parallel(work, threads))
 
     def _on_active_topics(
-        self, documents: Documents, rules: Rules, results: Results, statistics: Statistics, threads: int, longest: int
+        self,
+        documents: KernelBatch,
+        rules: KernelMethod,
+        results: KernelOutputs,
+        statistics: Statistics,
+        threads: int,
+        longest: int,
     ) -> int:
         nonzeros = len(documents.words)
-        room = statistics.counts.workspace((active.ROOM + 4) * nonzeros)
+        room = statistics.counts.workspace((active.MAX_ENTRIES_PER_NONZERO + 4) * nonzeros)
         lists = counting.Lists(room[4 * nonzeros :], room[: 4 * nonzeros].view(np.int64))
         queue = active.Queue(_cuts(documents.offsets, len(results.digammas)), np.zeros(1, np.int64))
         numbers, integers = memory.sizes(self._layout.width, longest)
 
         def work(thread: int) -> int:
-            scratch = Scratch(_kept.aligned(numbers, self._model.topics.dtype), np.empty(integers, np.int64))
+            scratch = Scratch(_thread_memory.aligned(numbers, self._model.topics.dtype), np.empty(integers, np.int64))
             return int(active.e_step(documents, self._model, rules, scratch, results, lists, queue))
 
         capped = sum(in_parallel(work, threads))

@@ -16,7 +16,7 @@ from ldta_lightning.prior import special
 Memory: TypeAlias = Any
 """An unchecked pointer to scalars or to vectors."""
 Lanes: TypeAlias = Any
-"""This is one vector."""
+"""One vector."""
 
 exp = lanewise(elementary.exp)
 log = lanewise(elementary.log)
@@ -85,7 +85,7 @@ def totals(rows: list[Traced]) -> Traced:
 
 
 def transpose(rows: list[Traced]) -> list[Traced]:
-    """This transposes the 2×2 blocks of lanes one, two and four apart."""
+    """Transpose a tile, by transposing the 2×2 blocks of lanes one, two and four apart."""
     rows = list(rows)
     for stride in _STRIDES:
         low = [LANES + lane - stride if lane & stride else lane for lane in range(LANES)]

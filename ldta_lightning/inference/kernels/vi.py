@@ -8,7 +8,7 @@ document's rows of φ, made a run of words at a time while those rows are in the
 
 import numpy as np
 
-from ldta_lightning.inference.kernels.arguments import Documents, Model, Results, Rules, Scratch
+from ldta_lightning.inference.kernels.arguments import KernelBatch, KernelMethod, KernelModel, KernelOutputs, Scratch
 from ldta_lightning.inference.kernels.compiling import inlined, kernel
 from ldta_lightning.inference.kernels.simd import Traced, lanewise
 from ldta_lightning.inference.kernels.slots import PARENT, Sizes, sum_up, table_row, vectors_for
@@ -131,7 +131,13 @@ def _bound(
 
 @kernel
 def e_step(
-    documents: Documents, model: Model, rules: Rules, scratch: Scratch, results: Results, first: int, last: int
+    documents: KernelBatch,
+    model: KernelModel,
+    rules: KernelMethod,
+    scratch: Scratch,
+    results: KernelOutputs,
+    first: int,
+    last: int,
 ) -> int:
     """Infer documents ``first`` to ``last``, and give how many of them hit the cap."""
     num_topics, groups, steps = model.sizes
@@ -227,6 +233,6 @@ def e_step(
                 sums[j] = digamma_difference(prior[j], n[j])
             for slot in range(width * LANES):
                 scalars(results.digammas)[slot] += scalars(sums)[slot]
-            for j in range(width if len(results.own_digammas) else 0):
-                vectors(results.own_digammas)[document * width + j] = sums[j]
+            for j in range(width if len(results.document_digammas) else 0):
+                vectors(results.document_digammas)[document * width + j] = sums[j]
     return capped

@@ -1,25 +1,26 @@
 """Finding a document's active topics, and gathering what CVB0 needs of them."""
 
-from ldta_lightning.inference.kernels.active.memory import Active, Whole, Words, tiles_of
-from ldta_lightning.inference.kernels.active.products import add_rows, dots
-from ldta_lightning.inference.kernels.arguments import Model
+from ldta_lightning.inference.kernels.active.memory import ActiveTree, DocumentWords, WholeTree, tiles_of
+from ldta_lightning.inference.kernels.arguments import KernelModel
 from ldta_lightning.inference.kernels.compiling import inlined
+from ldta_lightning.inference.kernels.simd import Traced, Vector, lanewise
 from ldta_lightning.inference.kernels.slots import PARENT, sections, sum_up, table_row, vectors_for
-from ldta_lightning.inference.kernels.vectors import at, filled, largest, maximum, scalars, vectors
+from ldta_lightning.inference.kernels.vectors import at, filled, largest, maximum, scalars, totals, vectors
 from ldta_lightning.inference.records import LANES
 from ldta_lightning.inference.sites import SMALLEST_MASS, TINY
 
 _DENSE_ITERATIONS = 2
 _OWN_COUNT = 0.5
 """A topic's count loses about this much when a word is left out of it."""
-_LEAST_COUNT, _LEAST_SHARE = 0.02, 0.0005
-"""An active topic's count is over the sum of these two."""
-_MOST_TOPICS, _WORDS_A_FURTHER_TOPIC = 12, 20
-"""More active topics than this predict no better, and among hundreds far worse: they spread a document too thin."""
+_MIN_ACTIVE_COUNT = 0.02
+_MIN_ACTIVE_SHARE_OF_TOKENS = 0.0005
+# More active topics predict no better, and among hundreds far worse: they spread a document too thin.
+_MAX_ACTIVE_TOPICS = 12
+_WORDS_PER_FURTHER_TOPIC = 20
 
 
 @inlined
-def _set_factors(whole: Whole, model: Model) -> None:
+def _set_factors(whole: WholeTree, model: KernelModel) -> None:
     """Set each inner node's mean mass over its total, given ``whole.n``, apart from the root's total."""
     _, groups, steps = model.sizes
     inner, nodes = sections(model.sizes)
@@ -34,7 +35,7 @@ def _set_factors(whole: Whole, model: Model) -> None:
 
 
 @inlined
-def _times_factors(whole: Whole, model: Model) -> None:
+def _times_factors(whole: WholeTree, model: KernelModel) -> None:
     if model.sizes[1]:
         _set_factors(whole, model)
         parent = table_row(model.table, PARENT)
@@ -43,7 +44,7 @@ def _times_factors(whole: Whole, model: Model) -> None:
 
 
 @inlined
-def estimate_counts(words: Words, whole: Whole, model: Model) -> None:
+def estimate_counts(words: DocumentWords, whole: WholeTree, model: KernelModel) -> None:
     """Estimate the topic counts ``whole.n`` roughly, by EM from the prior's mean.
 
     This leaves Σ_v φ_vk counts_v / z_v in ``sums``.
@@ -73,7 +74,7 @@ def estimate_counts(words: Words, whole: Whole, model: Model) -> None:
 
 
 @inlined
-def choose_topics(words: Words, whole: Whole, active: Active, model: Model) -> int:
+def choose_topics(words: DocumentWords, whole: WholeTree, active: ActiveTree, model: KernelModel) -> int:
     """List the topics with the most counts in ``active.slots``, and give their number."""
     n = whole.n
     slots = active.slots
@@ -82,24 +83,24 @@ def choose_topics(words: Words, whole: Whole, active: Active, model: Model) -> i
     for j in range(vectors_for(model.sizes[0])):
         top = maximum(top, vectors(n)[j])
     peak = largest(top)
-    least = min(_LEAST_COUNT + _LEAST_SHARE * words.tokens, peak / 8)
+    threshold = min(_MIN_ACTIVE_COUNT + _MIN_ACTIVE_SHARE_OF_TOKENS * words.tokens, peak / 8)
     for j in range(vectors_for(model.sizes[0])):
-        if largest(vectors(n)[j]) > least:
+        if largest(vectors(n)[j]) > threshold:
             for k in range(j * LANES, (j + 1) * LANES):
                 slots[size] = k
-                size += n[k] > least
-    while size > _MOST_TOPICS + words.length / _WORDS_A_FURTHER_TOPIC and least < peak / 2:
-        least *= 1.25
+                size += n[k] > threshold
+    while size > _MAX_ACTIVE_TOPICS + words.length / _WORDS_PER_FURTHER_TOPIC and threshold < peak / 2:
+        threshold *= 1.25
         listed = size
         size = 0
         for place in range(listed):
             slots[size] = slots[place]
-            size += n[slots[place]] > least
+            size += n[slots[place]] > threshold
     return size
 
 
 @inlined
-def choose_nodes(size: int, whole: Whole, active: Active, model: Model) -> int:
+def choose_nodes(size: int, whole: WholeTree, active: ActiveTree, model: KernelModel) -> int:
     """Add the inner nodes above the ``size`` topics to ``active``, and give the root's place there."""
     groups = model.sizes[1]
     inner, nodes = sections(model.sizes)
@@ -126,7 +127,9 @@ def choose_nodes(size: int, whole: Whole, active: Active, model: Model) -> int:
 
 
 @inlined
-def gather(size: int, root: int, words: Words, whole: Whole, active: Active, model: Model) -> None:
+def gather(
+    size: int, root: int, words: DocumentWords, whole: WholeTree, active: ActiveTree, model: KernelModel
+) -> None:
     """Fill the tiles and the rests. ``whole.weights`` is left with the weights of the topics that are not active."""
     leaves = vectors_for(model.sizes[0])
     topics = vectors(model.topics)
@@ -153,3 +156,38 @@ def gather(size: int, root: int, words: Words, whole: Whole, active: Active, mod
                 lanes[lane] = column[starts[lane] * LANES]
         for place in range(size):
             site[place] = zero
+
+
+def _doubled(memory: Traced) -> Traced:
+    return memory.pointer_to(Vector(memory.kind.item.dtype, 2 * LANES))
+
+
+def _halves_added(x: Traced) -> Traced:
+    return x.shuffle(x, list(range(LANES))) + x.shuffle(x, list(range(LANES, 2 * LANES)))
+
+
+@lanewise
+def dots(topics: Traced, starts: Traced, weights: Traced, pairs: Traced, odd: Traced) -> Traced:
+    """Return Σ_k φ_vk w_k for the rows at ``starts``, which are ``2·pairs + odd`` vectors long."""
+    rows = [topics.at(starts[i]) for i in range(LANES)]
+    sums = [_doubled(weights)[0].like(0).register() for _ in rows]
+    for j in pairs.steps(1):
+        weight = _doubled(weights)[j]
+        for row, row_sum in zip(rows, sums, strict=True):
+            row_sum[0] += _doubled(row)[j] * weight
+    halves = [_halves_added(row_sum[0]).register() for row_sum in sums]
+    for _ in odd.steps(1):
+        for row, row_sum in zip(rows, halves, strict=True):
+            row_sum[0] += row.at(pairs)[pairs] * weights.at(pairs)[pairs]
+    return totals([row_sum[0] for row_sum in halves])
+
+
+@lanewise
+def add_rows(sums: Traced, topics: Traced, starts: Traced, ratios: Traced, pairs: Traced, odd: Traced) -> None:
+    """Compute sums_k += Σ_v φ_vk ratio_v."""
+    terms = [(topics.at(starts[i]), ratios.lane(i)) for i in range(LANES)]
+    for j in pairs.steps(1):
+        _doubled(sums)[j] = sum((_doubled(row)[j] * ratio for row, ratio in terms), _doubled(sums)[j])
+    for _ in odd.steps(1):
+        last = sums.at(pairs).at(pairs)
+        last[0] = sum((row.at(pairs)[pairs] * ratio for row, ratio in terms), last[0])

@@ -7,8 +7,8 @@ import numpy as np
 from ldta_lightning.inference import sites
 from ldta_lightning.inference.kernels import slots
 from ldta_lightning.inference.kernels.active import iterating
-from ldta_lightning.inference.kernels.active.memory import Active, Whole, Words
-from ldta_lightning.inference.kernels.arguments import Documents, Model
+from ldta_lightning.inference.kernels.active.memory import ActiveTree, DocumentWords, WholeTree
+from ldta_lightning.inference.kernels.arguments import KernelBatch, KernelModel
 from ldta_lightning.inference.kernels.compiling import inlined, kernel
 from ldta_lightning.inference.kernels.simd import lanewise
 from ldta_lightning.inference.kernels.slots import sections, vectors_for
@@ -33,10 +33,9 @@ from ldta_lightning.inference.records import LANES
 QUANTA = 64
 """A word's responsibilities are rounded at random to multiples of one over this, so few of them are above zero."""
 _TOPIC_BITS = 16
-_RARE = 0.02
-_GOLDEN = 0.6180339887
-_AHEAD = 12
-"""A count's memory is prefetched this many entries ahead."""
+_RARE_COUNT = 0.02
+_GOLDEN_RATIO = 0.6180339887
+_PREFETCH_DISTANCE = 12
 
 _zero_inflated_digamma = lanewise(sites.zero_inflated_digamma)
 
@@ -45,13 +44,12 @@ class Lists(NamedTuple):
     """For each nonzero of a batch, a stretch of entries. An entry is a topic, with its quanta in the higher bits."""
 
     entries: np.ndarray
-    stretches: np.ndarray
-    """The shape is ``(nonzeros, 2)``."""
+    stretches: np.ndarray  # (nonzeros, 2)
 
 
 @inlined
 def _list_block(
-    block: int, size: int, words: Words, active: Active, lists: Lists, first: int, written: int, salt: float
+    block: int, size: int, words: DocumentWords, active: ActiveTree, lists: Lists, first: int, written: int, salt: float
 ) -> int:
     """List entries by systematic sampling from the responsibilities in ``weights``.
 
@@ -65,13 +63,13 @@ def _list_block(
     entries = scalars(lists.entries)
     stretches = scalars(lists.stretches)
     for word in range(block * LANES, min((block + 1) * LANES, words.length)):
-        offset = salt + word * _GOLDEN
+        offset = salt + word * _GOLDEN_RATIO
         offset -= int(offset)
-        own = at(scalars(cumulative), word - block * LANES)
+        of_word = at(scalars(cumulative), word - block * LANES)
         before = 0
         stretches[2 * (first + word)] = written
         for k in range(size):
-            quanta = int(own[k * LANES] + offset)
+            quanta = int(of_word[k * LANES] + offset)
             entries[written] = (quanta - before) << _TOPIC_BITS | active.slots[k]
             written += quanta > before
             before = quanta
@@ -83,10 +81,10 @@ def _list_block(
 def count(
     size: int,
     root: int,
-    words: Words,
-    whole: Whole,
-    active: Active,
-    model: Model,
+    words: DocumentWords,
+    whole: WholeTree,
+    active: ActiveTree,
+    model: KernelModel,
     lists: Lists,
     first: int,
     written: int,
@@ -123,7 +121,7 @@ def count(
         for place in range(root):
             means[place] += counts * r[place]
             log_absent[place] += maximum(counts, 1) * log_complement(share * r[place])
-        salt = (words.starts[0] + words.starts[words.length - 1] + words.tokens) * _GOLDEN**2
+        salt = (words.starts[0] + words.starts[words.length - 1] + words.tokens) * _GOLDEN_RATIO**2
         written = _list_block(block, size, words, active, lists, first, written, salt)
 
     # What is outside the active topics is shared among the others as the rough counts were.
@@ -146,7 +144,7 @@ def count(
 
 
 @inlined
-def set_digammas(values: Memory, tokens: float, whole: Whole, model: Model, lowest: float) -> None:
+def set_digammas(values: Memory, tokens: float, whole: WholeTree, model: KernelModel, lowest: float) -> None:
     """Set each slot's digamma difference, from what ``count`` has left."""
     inner, nodes = sections(model.sizes)
     n = vectors(whole.n)
@@ -158,36 +156,38 @@ def set_digammas(values: Memory, tokens: float, whole: Whole, model: Model, lowe
             source = j
         else:
             source = j - nodes // LANES
-        if largest(n[source]) < _RARE:
+        if largest(n[source]) < _RARE_COUNT:
             values[j] = n[source] / prior[j]  # Such a count is one or none.
         else:
-            presence = maximum(1 - exp(maximum(log_absent[source], lowest)), minimum(n[source], _RARE / 20))
+            presence = maximum(1 - exp(maximum(log_absent[source], lowest)), minimum(n[source], _RARE_COUNT / 20))
             values[j] = _zero_inflated_digamma(prior[j], n[source], presence)
     root = inner + nodes + model.sizes[1]
     scalars(values)[root] = largest(digamma_difference(filled(n[0], whole.prior[root]), filled(n[0], tokens)))
 
 
 @kernel
-def add_up(documents: Documents, lists: Lists, table: np.ndarray, owner: int, owners: int, own: np.ndarray) -> None:
+def add_up(
+    documents: KernelBatch, lists: Lists, table: np.ndarray, owner: int, owners: int, picked: np.ndarray
+) -> None:
     """Add the lists of the words that are this owner's to a ``(V, padded K)`` table.
 
-    Its nonzeros are first picked out into ``own``, a block at a time, since a branch on the owner cannot be foreseen.
+    Its nonzeros are first picked out into ``picked``, a block at a time, since a branch on the owner cannot be foreseen.
     """
     counts = scalars(table)
     entries = scalars(lists.entries)
     width = table.shape[1]
     stretches = scalars(lists.stretches)
     words = scalars(documents.words)
-    for first in range(0, len(documents.words), len(own)):
+    for first in range(0, len(documents.words), len(picked)):
         size = 0
-        for nonzero in range(first, min(first + len(own), len(documents.words))):
-            scalars(own)[size] = nonzero
+        for nonzero in range(first, min(first + len(picked), len(documents.words))):
+            scalars(picked)[size] = nonzero
             size += _owner_of(words[nonzero], owners) == owner
         for place in range(size):
-            ahead = scalars(own)[min(place + _AHEAD, size - 1)]
+            ahead = scalars(picked)[min(place + _PREFETCH_DISTANCE, size - 1)]
             for entry in range(stretches[2 * ahead], stretches[2 * ahead + 1]):
                 prefetch(at(counts, words[ahead] * width + (entries[entry] & (1 << _TOPIC_BITS) - 1)))
-            nonzero = scalars(own)[place]
+            nonzero = scalars(picked)[place]
             row = at(counts, words[nonzero] * width)
             quantum = scalars(documents.counts)[nonzero] / QUANTA
             for entry in range(stretches[2 * nonzero], stretches[2 * nonzero + 1]):

@@ -1,7 +1,7 @@
 """CVB0 on a document's active topics, with its words across the lanes. ``inference/cavity.py`` gives the equations."""
 
-from ldta_lightning.inference.kernels.active.memory import Active, Words, tiles_of
-from ldta_lightning.inference.kernels.arguments import Rules
+from ldta_lightning.inference.kernels.active.memory import ActiveTree, DocumentWords, tiles_of
+from ldta_lightning.inference.kernels.arguments import KernelMethod
 from ldta_lightning.inference.kernels.compiling import inlined
 from ldta_lightning.inference.kernels.slots import vectors_for
 from ldta_lightning.inference.kernels.vectors import (
@@ -25,7 +25,7 @@ do."""
 
 
 @inlined
-def sum_up(values: Memory, size: int, root: int, active: Active) -> None:
+def sum_up(values: Memory, size: int, root: int, active: ActiveTree) -> None:
     """Fill the places of the inner nodes and the root from the topics', be they scalars or vectors."""
     zero = values[0] * 0
     for place in range(size, root + 1):
@@ -35,7 +35,7 @@ def sum_up(values: Memory, size: int, root: int, active: Active) -> None:
 
 
 @inlined
-def refresh_factors(size: int, root: int, words: Words, active: Active) -> None:
+def refresh_factors(size: int, root: int, words: DocumentWords, active: ActiveTree) -> None:
     """Multiply each word's φ by its cavity's mean mass of the node above each topic, over that node's total."""
     factors = active.weights
     n = active.n
@@ -54,7 +54,7 @@ def refresh_factors(size: int, root: int, words: Words, active: Active) -> None:
 
 
 @inlined
-def tilt(block: int, size: int, root: int, words: Words, active: Active) -> Lanes:
+def tilt(block: int, size: int, root: int, words: DocumentWords, active: ActiveTree) -> Lanes:
     """Fill ``weights`` with φ_k E_cavity[θ_k], but for the root's total, and give their sum with the rest."""
     _, scaled, site = tiles_of(active, block, size, root)
     share = minimum(words.counts[block], 1)
@@ -67,7 +67,7 @@ def tilt(block: int, size: int, root: int, words: Words, active: Active) -> Lane
 
 
 @inlined
-def converge(size: int, root: int, words: Words, active: Active, rules: Rules) -> bool:
+def converge(size: int, root: int, words: DocumentWords, active: ActiveTree, rules: KernelMethod) -> bool:
     """Return whether the document stopped before the cap. The step is halved when its counts swing back."""
     n = vectors(active.n)
     moves = vectors(active.moves)

@@ -6,28 +6,32 @@ import numpy as np
 
 from ldta_lightning.inference.kernels.active import choosing, counting, iterating
 from ldta_lightning.inference.kernels.active.counting import QUANTA, Lists
-from ldta_lightning.inference.kernels.active.memory import Words, lay_out
-from ldta_lightning.inference.kernels.arguments import Documents, Model, Results, Rules, Scratch
+from ldta_lightning.inference.kernels.active.memory import DocumentWords, lay_out
+from ldta_lightning.inference.kernels.arguments import KernelBatch, KernelMethod, KernelModel, KernelOutputs, Scratch
 from ldta_lightning.inference.kernels.compiling import kernel
 from ldta_lightning.inference.kernels.slots import vectors_for
 from ldta_lightning.inference.kernels.vectors import at, scalars, take_a_number, vectors
 from ldta_lightning.inference.records import LANES
 
-ROOM = QUANTA + 2
-"""A nonzero may need this many entries."""
+MAX_ENTRIES_PER_NONZERO = QUANTA + 2
 
 
 class Queue(NamedTuple):
     """Runs of documents, which the threads take as they come free. Each run has its own row of digammas."""
 
     edges: np.ndarray
-    next: np.ndarray
-    """This ``(1,)`` counter has the next run of documents to take."""
+    next: np.ndarray  # (1,): the next run to take
 
 
 @kernel
 def e_step(
-    documents: Documents, model: Model, rules: Rules, scratch: Scratch, results: Results, lists: Lists, queue: Queue
+    documents: KernelBatch,
+    model: KernelModel,
+    rules: KernelMethod,
+    scratch: Scratch,
+    results: KernelOutputs,
+    lists: Lists,
+    queue: Queue,
 ) -> int:
     """Infer runs of documents until none is left, and give how many of them hit the cap."""
     leaves = vectors_for(model.sizes[0])
@@ -37,7 +41,7 @@ def e_step(
         run = take_a_number(scalars(queue.next))
         if run >= len(queue.edges) - 1:
             break
-        written = documents.offsets[queue.edges[run]] * ROOM
+        written = documents.offsets[queue.edges[run]] * MAX_ENTRIES_PER_NONZERO
         for number in range(queue.edges[run], queue.edges[run + 1]):
             first = documents.offsets[number]
             length = documents.offsets[number + 1] - first
@@ -56,7 +60,7 @@ def e_step(
                 for i in range(2 * first, 2 * (first + length)):
                     scalars(lists.stretches)[i] = 0
                 continue
-            words = Words(length, tokens, starts, counts, rests)
+            words = DocumentWords(length, tokens, starts, counts, rests)
 
             choosing.estimate_counts(words, whole, model)
             size = choosing.choose_topics(words, whole, active, model)
@@ -73,6 +77,6 @@ def e_step(
             sums = at(scalars(results.digammas), run * width)
             for slot in range(width):
                 sums[slot] += scalars(values)[slot]
-            for j in range(width // LANES if len(results.own_digammas) else 0):
-                vectors(results.own_digammas)[number * (width // LANES) + j] = values[j]
+            for j in range(width // LANES if len(results.document_digammas) else 0):
+                vectors(results.document_digammas)[number * (width // LANES) + j] = values[j]
     return capped

@@ -9,19 +9,17 @@ from ldta_lightning.inference.kernels.vectors import Memory, at, scalars, vector
 from ldta_lightning.inference.records import LANES, padded
 
 
-class Words(NamedTuple):
+class DocumentWords(NamedTuple):
     """A document's words, padded to whole vectors by words that have no count."""
 
     length: int
     tokens: float
-    starts: Memory
-    """Each topic's row of φ starts here, counted in vectors."""
-    counts: Memory
-    """These and the next are vectors of words."""
-    rests: Memory
+    starts: Memory  # Where each word's row of φ starts, counted in vectors
+    counts: Memory  # Vectors of words
+    rests: Memory  # Vectors of words: the inactive topics' term in each normaliser
 
 
-class Whole(NamedTuple):
+class WholeTree(NamedTuple):
     """Scalars for each slot of the whole tree."""
 
     prior: Memory
@@ -29,26 +27,21 @@ class Whole(NamedTuple):
     weights: Memory
     sums: Memory
     factors: Memory
-    places: Memory
-    """Each inner node has its number among the active ones here."""
+    places: Memory  # Each inner node's number among the active ones
 
 
-class Active(NamedTuple):
+class ActiveTree(NamedTuple):
     """The active topics, then the inner nodes above them in post-order, then the root: an item for each."""
 
     slots: Memory
-    parents: Memory
-    """The parents are given as places in this order."""
+    parents: Memory  # As places in this order
     prior: Memory
-    totals: Memory
-    """This is ξ of a node's own branches together."""
+    totals: Memory  # The sum of ξ over a node's branches
     n: Memory
     moves: Memory
-    weights: Memory
-    """These and the next are vectors of words."""
-    sums: Memory
-    tiles: Memory
-    """See ``tiles_of``."""
+    weights: Memory  # Vectors of words
+    sums: Memory  # Vectors of words
+    tiles: Memory  # See tiles_of
 
 
 def sizes(width: int, longest: int) -> tuple[int, int]:
@@ -60,22 +53,22 @@ def sizes(width: int, longest: int) -> tuple[int, int]:
 @inlined
 def lay_out(
     numbers: np.ndarray, integers: np.ndarray, prior: Memory, width: int, length: int
-) -> tuple[Memory, Memory, Memory, Whole, Active]:
-    """This also returns the words' starts, counts and rests. ``length`` is a multiple of the vectors' length."""
+) -> tuple[Memory, Memory, Memory, WholeTree, ActiveTree]:
+    """Return the words' starts, counts and rests, and the two trees. ``length`` is a multiple of ``LANES``."""
     memory = scalars(numbers)
     places = scalars(integers)
-    whole = Whole(prior, memory, at(memory, width), at(memory, 2 * width), at(memory, 3 * width), places)
-    own = at(memory, 4 * width)
+    whole = WholeTree(prior, memory, at(memory, width), at(memory, 2 * width), at(memory, 3 * width), places)
+    active_scalars = at(memory, 4 * width)
     rows = vectors(at(memory, 8 * width))
     counts = at(rows, 2 * width)
     rests = at(counts, length // LANES)
-    active = Active(
+    active = ActiveTree(
         slots=at(places, width),
         parents=at(places, 2 * width),
-        prior=own,
-        totals=at(own, width),
-        n=at(own, 2 * width),
-        moves=at(own, 3 * width),
+        prior=active_scalars,
+        totals=at(active_scalars, width),
+        n=at(active_scalars, 2 * width),
+        moves=at(active_scalars, 3 * width),
         weights=rows,
         sums=at(rows, width),
         tiles=at(rests, length // LANES),
@@ -84,10 +77,8 @@ def lay_out(
 
 
 @inlined
-def tiles_of(active: Active, block: int, size: int, root: int) -> tuple[Memory, Memory, Memory]:
-    """Return, for a vector of words, φ of the ``size`` topics, that times the factors of the nodes above, and all
-    the sites.
-    """
+def tiles_of(active: ActiveTree, block: int, size: int, root: int) -> tuple[Memory, Memory, Memory]:
+    """Return three tiles for a vector of words: φ, φ times the factors of the nodes above, and the sites."""
     if root == size:
         tile = at(active.tiles, block * (2 * size + 1))
         return tile, tile, at(tile, size)
