@@ -11,7 +11,7 @@ import torch
 from ldta_lightning.analysis.baseline import divided_baseline, merged_baseline
 from ldta_lightning.analysis.likeness import subjects
 from ldta_lightning.analysis.nodes import Node, name_and_topics, number_of
-from ldta_lightning.common.errors import LDTAError, abridged_list, check_number
+from ldta_lightning.common.errors import LDTAError, check_number, first_few
 from ldta_lightning.common.limits import MAX_CONCENTRATION, MIN_CONCENTRATION
 from ldta_lightning.data.embedding.vectors import unit
 from ldta_lightning.fitting.init.merging import ward
@@ -37,7 +37,7 @@ def rename(model: AnyModel, names: Mapping[Node, str] | Sequence[str]) -> AnyMod
         names = dict(enumerate(names))
     new = {number_of(tree, node): name for node, name in names.items()}
     if len(new) < len(names):
-        raise LDTAError(f"a node is renamed twice among {abridged_list(list(names))}. Give each once.")
+        raise LDTAError(f"a node is renamed twice among {first_few(list(names))}. Give each once.")
     for name in new.values():
         _check_name(name)
     renamed = Tree.from_parents(tree.parents, tree.names | {node: str(name) for node, name in new.items()})
@@ -64,7 +64,7 @@ def merge(model: AnyModel, topics: Sequence[Iterable[Node] | Node], name: str | 
     repeated = [topic for topic, times in Counter(sum(lists, [])).items() if times > 1]
     if repeated:
         raise LDTAError(
-            f"{abridged_list(list(map(model.tree.name, repeated)))} is given more than once. Merge a topic once."
+            f"{first_few(list(map(model.tree.name, repeated)))} is given more than once. Merge a topic once."
         )
     if name is not None:
         if len(lists) > 1:
@@ -201,7 +201,7 @@ def _check_distinct(tree: Tree, new_names: Iterable[str]) -> None:
     repeated = sorted({name for name in new_names if times[name] > 1})
     if repeated:
         raise LDTAError(
-            f"more than one node would be named {abridged_list(list(map(repr, repeated)))}. Give each its own name."
+            f"more than one node would be named {first_few(list(map(repr, repeated)))}. Give each its own name."
         )
 
 

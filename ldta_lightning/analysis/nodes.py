@@ -6,7 +6,7 @@ from typing import NamedTuple, TypeAlias
 
 import numpy as np
 
-from ldta_lightning.common.errors import LDTAError, abridged_list
+from ldta_lightning.common.errors import LDTAError, first_few
 from ldta_lightning.common.terminal import whole_characters
 from ldta_lightning.model.protocol import Model
 from ldta_lightning.prior.themes import topics_by_name
@@ -21,11 +21,11 @@ def number_of(tree: Tree, node: object) -> int:
     if isinstance(node, str):
         found = [number for number in range(tree.num_branches + 1) if tree.name(number) == node]
         if len(found) > 1:
-            raise LDTAError(f"{len(found)} nodes are named {node!r}. Give the number of one: {abridged_list(found)}.")
+            raise LDTAError(f"{len(found)} nodes are named {node!r}. Give the number of one: {first_few(found)}.")
         if found:
             return found[0]
         if not node.isdecimal():
-            names = abridged_list(list(tree.names.values()), 40) or "none but those such as 'topic 0'"
+            names = first_few(list(tree.names.values()), 40) or "none but those such as 'topic 0'"
             raise LDTAError(f"no topic or group is named {node!r}. The names are: {names}.")
         node = int(node)
     if not isinstance(node, Integral) or isinstance(node, bool) or not 0 <= int(node) <= tree.num_branches:
@@ -64,7 +64,7 @@ class NodeColumns(NamedTuple):
         repeated = sorted({name for name in names if [*names, LEADING].count(name) > 1})
         if repeated:
             raise LDTAError(
-                f"more than one column would be named {abridged_list(repeated)}. Rename a node, or give it once."
+                f"more than one column would be named {first_few(repeated)}. Rename a node, or give it once."
             )
         members = np.zeros((model.num_topics, len(found)), np.float32)
         for place, (_, topics) in enumerate(found):

@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, NamedTuple
 import numpy as np
 
 from ldta_lightning.analysis.labels import Labels
-from ldta_lightning.common.errors import LDTAError, abridged_list, check_number
+from ldta_lightning.common.errors import LDTAError, check_number, first_few
 from ldta_lightning.common.terminal import can_print, printable, whole_characters
 from ldta_lightning.data.text.stop_words import language_code
 from ldta_lightning.fitting import similarity
@@ -184,7 +184,7 @@ def _words_of(model: Model, language: str | None) -> np.ndarray | None:
     code = language_code(str(language))
     if code not in known:
         if known:
-            has = f"has {abridged_list(known)}"
+            has = f"has {first_few(known)}"
         else:
             has = "was not fitted with embeddings on several languages"
         raise LDTAError(f"language={language!r} cannot be applied: the model {has}.")

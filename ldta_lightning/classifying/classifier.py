@@ -10,7 +10,7 @@ import numpy as np
 
 from ldta_lightning.classifying import calibration, ridge
 from ldta_lightning.classifying.kernels import VIEWS, Features, Space, Views, blended, kernel
-from ldta_lightning.common.errors import LDTAError, abridged_list
+from ldta_lightning.common.errors import LDTAError, first_few
 from ldta_lightning.data.embedding.vectors import unit
 
 # The weights of meaning, words and topics that are tried.
@@ -35,7 +35,7 @@ def described(classes: Sequence[object], given: Mapping[str, str] | None) -> lis
     unknown = sorted(given.keys() - set(map(str, classes)))
     if unknown:
         raise LDTAError(
-            f"class_descriptions has {abridged_list(unknown)}, but the classes are: {abridged_list(list(classes))}."
+            f"class_descriptions has {first_few(unknown)}, but the classes are: {first_few(list(classes))}."
         )
     names = [re.sub(r"[\W_]+", " ", re.sub("(?<=[a-z])(?=[A-Z])", " ", str(name))).strip() for name in classes]
     words = {" ".join(re.findall(r"[^\W\d]{2,}", name)) for name in names}

@@ -112,7 +112,7 @@ def check_number(name: str, value: object, low: float, high: float = math.inf, w
         raise LDTAError(f"{name} must be a {kind} {span}, not {value!r}.")
 
 
-def abridged_list(items: Collection[object], most: int = 20) -> str:
+def first_few(items: Collection[object], most: int = 20) -> str:
     """List items in a message, without flooding it."""
     shown = [str(item)[:60] for item, _ in zip(items, range(most), strict=False)]
     if len(items) > most:

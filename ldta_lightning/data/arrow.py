@@ -20,7 +20,7 @@ _NUMBERS = {
     pa.int64(): r"^(0|-?[1-9]\d{0,17})$",
     pa.float64(): r"^-?(0|[1-9]\d{0,14})(\.\d+)?([eE][-+]?\d{1,2})?$",
 }
-"""This is how a number is written. A code such as 007, or one too long for the type, is text."""
+"""How a number is written. A code such as 007, or one too long for the type, is text."""
 
 
 def is_missing(value: object) -> bool:
@@ -147,19 +147,25 @@ class Types:
     def __init__(self, untyped: Iterable[str] = ()) -> None:
         self._untyped = set(untyped)
         self._types: dict[str, pa.DataType] = {}
-        self._notes: dict[str, dict[bytes, bytes] | None] = {}
+        self._field_metadata: dict[str, dict[bytes, bytes] | None] = {}
 
     @property
     def schema(self) -> pa.Schema:
-        return pa.schema(pa.field(name, kind, metadata=self._notes[name]) for name, kind in self._types.items())
+        return pa.schema(
+            pa.field(name, kind, metadata=self._field_metadata[name]) for name, kind in self._types.items()
+        )
 
     def add(self, block: pa.Table) -> None:
         for field, column in zip(block.schema, block.columns, strict=True):
             name = field.name
-            self._notes.setdefault(name, field.metadata)
+            self._field_metadata.setdefault(name, field.metadata)
             known = self._types.get(name, pa.null())
             may_be_numbers = name in self._untyped and is_string(column.type) and not is_string(known)
-            self._types[name] = _common(known, _written_type(column) if may_be_numbers else _storable(column.type))
+            if may_be_numbers:
+                kind = _written_type(column)
+            else:
+                kind = _storable(column.type)
+            self._types[name] = _common(known, kind)
 
     def conform(self, block: pa.Table) -> pa.Table:
         """Return the block with these types. A column that it lacks is null."""

@@ -24,9 +24,8 @@ from ldta_lightning.common.files import atomic, cache_home, check_folder
 
 Value = TypeVar("Value")
 VERSION = 4
-"""This is part of every key. Raise it when the same source and settings would be encoded differently."""
-_DEFAULT_LIMIT = 20.0
-"""The cache holds this many gigabytes by default."""
+"""Part of every key. Raise it when the same source and settings would be encoded differently."""
+_DEFAULT_LIMIT_IN_GB = 20.0
 _SIGNS_OF_AN_ENTRY = ("used", "corpus.json", "vectorizer.pt")
 """Whatever else is in the folder is not ours to delete. The last two are those of version 1."""
 _WARNINGS = "warnings.json"
@@ -58,7 +57,7 @@ class Cache:
         self.home = home
         self._may_fall_back = may_fall_back
         self.in_use: set[Path] = set()
-        self._said: set[str] = set()
+        self._warned: set[str] = set()
 
     @classmethod
     def default(cls) -> "Cache":
@@ -103,12 +102,12 @@ class Cache:
                 return self._read(entry, read)
             for remains in (entry, *self.home.glob(f".{entry.name}.*")):
                 shutil.rmtree(remains, ignore_errors=True)
-            with atomic(entry) as partial, recording_warnings() as said:
+            with atomic(entry) as partial, recording_warnings() as messages:
                 partial.mkdir()
                 write(partial)
-                (partial / _WARNINGS).write_text(json.dumps(list(dict.fromkeys(said))), "utf-8")
+                (partial / _WARNINGS).write_text(json.dumps(list(dict.fromkeys(messages))), "utf-8")
                 _write_checksums(partial)
-            self._said.update(said)
+            self._warned.update(messages)
             value = self._read(entry, read)
         self._evict(limit)
         return value
@@ -118,8 +117,8 @@ class Cache:
         _verify_checksums(entry)
         value = read(entry)
         for message in json.loads((entry / _WARNINGS).read_text("utf-8")):
-            if message not in self._said:
-                self._said.add(message)
+            if message not in self._warned:
+                self._warned.add(message)
                 warn(str(message))
         with suppress(OSError):  # A cache that is shared may be read-only.
             (entry / "used").touch()
@@ -170,7 +169,7 @@ def _verify_checksums(entry: Path) -> None:
 
 def _limit() -> float:
     """Return the cache's limit in bytes."""
-    setting = os.environ.get("LDTA_CACHE_GB") or _DEFAULT_LIMIT
+    setting = os.environ.get("LDTA_CACHE_GB") or _DEFAULT_LIMIT_IN_GB
     with suppress(ValueError):
         if float(setting) >= 0:
             return float(setting) * 1e9

@@ -14,10 +14,10 @@ from ldta_lightning.common.internal import HidesInternals
 from ldta_lightning.data.cache import Cache
 from ldta_lightning.data.columns.conditions import checked_conditions
 from ldta_lightning.data.columns.date_text import check_date_format
+from ldta_lightning.data.columns.labels import LABELS
 from ldta_lightning.data.columns.mapping import ColumnMapping
 from ldta_lightning.data.corpus import export, labelling
 from ldta_lightning.data.corpus.encoding import Filter
-from ldta_lightning.data.corpus.indicators import LABELS
 from ldta_lightning.data.corpus.learning import Recipe
 from ldta_lightning.data.corpus.origin import origin_of
 from ldta_lightning.data.corpus.pipeline import Pipeline
@@ -25,7 +25,7 @@ from ldta_lightning.data.corpus.screening import Screen
 from ldta_lightning.data.corpus.source import RowSettings
 from ldta_lightning.data.corpus.vectorizer import Vectorizer
 from ldta_lightning.data.embedding.settings import DEFAULT_BUDGET, Embedding
-from ldta_lightning.data.readers.base import Options
+from ldta_lightning.data.readers.base import USER_OPTIONS, Options
 from ldta_lightning.data.readers.files import FORMATS
 from ldta_lightning.data.readers.objects import settled
 from ldta_lightning.data.readers.sources import Opener
@@ -36,6 +36,20 @@ from ldta_lightning.data.text.tokenizers import Imported, vouch_for
 from ldta_lightning.data.text.vocabulary import Limits, read_vocabulary
 
 _SHORTEST_PASSAGE = 5
+_LOWEST_VALUES = {
+    "batch_size": 1,
+    "max_words": 1,
+    "visual_words": 1,
+    "embedding_budget": 1,
+    "min_length": 0,
+    "header_row": 0,
+    "skip_rows": 0,
+    "seed": 0,
+    "min_document_words": 0,
+    "max_document_words": 0,
+    "min_df": 0,
+    "max_df": 0,
+}
 
 
 class DataSource(metaclass=HidesInternals):
@@ -198,37 +212,9 @@ class DataSource(metaclass=HidesInternals):
         seed: int = 0,
         cache_dir: str | Path | None = None,
     ) -> None:
-        origin = origin_of(locals())
+        arguments = dict(locals())
         super().__init__()
-        positive = {"batch_size": batch_size, "max_words": max_words, "visual_words": visual_words}
-        positive["embedding_budget"] = embedding_budget
-        natural = {"min_length": min_length, "header_row": header_row, "skip_rows": skip_rows, "seed": seed}
-        natural |= {"min_document_words": min_document_words, "max_document_words": max_document_words}
-        for name, value in (positive | natural | {"min_df": min_df, "max_df": max_df}).items():
-            if value is not None:
-                check_number(name, value, int(name in positive), whole=not name.endswith("_df"))
-        if cache_dir and is_url(cache_dir):
-            raise LDTAError(
-                f"cache_dir={cache_dir} is a URL, but the cache is mapped into memory. Give a local folder."
-            )
-        check_number("val_fraction", val_fraction, 0, 0.99)
-        check_choice("format", format or "csv", FORMATS)
-        check_choice("normalize", normalize or "NFC", ("NFC", "NFKC", "NFD", "NFKD"))
-        check_date_format(date_format)
-        if not isinstance(passages, bool | None):
-            check_number("passages", passages, _SHORTEST_PASSAGE, whole=True)
-        if metadata_key is not None and metadata is None:
-            raise LDTAError("metadata_key names a column of metadata, and none is given.")
-        if count_column is not None and word_column is None:
-            raise LDTAError("count_column is for a long table, which needs word_column too.")
-        if questions and (text_column or image_column):
-            raise LDTAError(
-                "questions names the text columns, so there is no text_column or image_column. Leave one out."
-            )
-        if word_column is not None and (text_column or questions or image_column):
-            raise LDTAError(
-                "word_column gives the documents' words, so there is no text or image column. Leave one out."
-            )
+        _check_arguments(arguments)
 
         indicators = () if isinstance(label_column, str) else _names(label_column)
         mapping = ColumnMapping(
@@ -248,23 +234,12 @@ class DataSource(metaclass=HidesInternals):
         else:
             words = read_vocabulary(vocabulary, encoding)
         options = Options(
-            format=format,
-            encoding=encoding,
-            separator=separator,
-            header_row=header_row,
-            skip_rows=skip_rows,
-            records=records,
-            transpose=transpose,
-            sheet=sheet,
-            layer=layer,
-            genome=genome,
-            subset=subset,
-            split=None if split is None else str(split),
-            revision=revision,
-            streaming=streaming,
+            **{name: arguments[name] for name in USER_OPTIONS},
             named_columns=(*mapping.text, *mapping.metadata_columns(), *indicators, *_names(word_column)),
             vocabulary=words,
         )
+        if split is not None:
+            options = options._replace(split=str(split))
         text = TextSettings(
             stop_words=_stop_words(stop_words),
             clean=bool(clean),
@@ -300,7 +275,7 @@ class DataSource(metaclass=HidesInternals):
             keep=Filter(min_document_words, max_document_words),
             cache=Cache(Path(cache_dir).expanduser()) if cache_dir else Cache.default(),
             given=given,
-            origin=origin,
+            origin=origin_of(arguments),
             embedding=Embedding.of(embedding_model, embeddings, embedding_budget),
         )
         self._for_a_model: Pipeline | None = None
@@ -425,11 +400,6 @@ class DataSource(metaclass=HidesInternals):
         """
         return self._data.tokens(_code(split))
 
-    @property
-    def has_source(self) -> bool:
-        """Internal: whether a source was given."""
-        return self._data.source is not None
-
     def open_with(self, opener: Opener) -> None:
         """Internal: have the source opened by this function. It must be called before anything is read."""
         self._data.opener = opener
@@ -454,6 +424,32 @@ class DataSource(metaclass=HidesInternals):
         if keywords:
             return self._for_keywords[1]
         return self._data
+
+
+def _check_arguments(arguments: dict[str, Any]) -> None:
+    for name, lowest in _LOWEST_VALUES.items():
+        if arguments[name] is not None:
+            check_number(name, arguments[name], lowest, whole=name not in ("min_df", "max_df"))
+    cache_dir = arguments["cache_dir"]
+    if cache_dir and is_url(cache_dir):
+        raise LDTAError(f"cache_dir={cache_dir} is a URL, but the cache is mapped into memory. Give a local folder.")
+    check_number("val_fraction", arguments["val_fraction"], 0, 0.99)
+    check_choice("format", arguments["format"] or "csv", FORMATS)
+    check_choice("normalize", arguments["normalize"] or "NFC", ("NFC", "NFKC", "NFD", "NFKD"))
+    check_date_format(arguments["date_format"])
+    if not isinstance(arguments["passages"], bool | None):
+        check_number("passages", arguments["passages"], _SHORTEST_PASSAGE, whole=True)
+
+    has_content_column = arguments["text_column"] or arguments["image_column"]
+    is_long_table = arguments["word_column"] is not None
+    if arguments["metadata_key"] is not None and arguments["metadata"] is None:
+        raise LDTAError("metadata_key names a column of metadata, and none is given.")
+    if arguments["count_column"] is not None and not is_long_table:
+        raise LDTAError("count_column is for a long table, which needs word_column too.")
+    if arguments["questions"] and has_content_column:
+        raise LDTAError("questions names the text columns, so there is no text_column or image_column. Leave one out.")
+    if is_long_table and (has_content_column or arguments["questions"]):
+        raise LDTAError("word_column gives the documents' words, so there is no text or image column. Leave one out.")
 
 
 def vectorizer_of(holder: object) -> Vectorizer | None:

@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ldta_lightning.common.errors import abridged_list
+from ldta_lightning.common.errors import first_few
 from ldta_lightning.model import tuning
 from ldta_lightning.model.components.keywords import pseudo_counts
 from ldta_lightning.model.protocol import Model
@@ -76,9 +76,7 @@ def drift_warning(model: Model) -> str | None:
             drifted.append(f"{name} (now: {top})")
     sentences = []
     if unfound:
-        sentences.append(
-            f"these themes found nothing in the corpus, and their topics are empty: {abridged_list(unfound)}."
-        )
+        sentences.append(f"these themes found nothing in the corpus, and their topics are empty: {first_few(unfound)}.")
     if drifted:
         sentences.append(
             f"{'These' if unfound else 'these'} themes have drifted from their "

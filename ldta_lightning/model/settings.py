@@ -8,7 +8,7 @@ from typing import TypeVar, cast
 import numpy as np
 import torch
 
-from ldta_lightning.common.errors import LDTAError, abridged_list, check_choice, check_number
+from ldta_lightning.common.errors import LDTAError, check_choice, check_number, first_few
 from ldta_lightning.common.limits import MAX_CONCENTRATION, MAX_TOPICS, MIN_CONCENTRATION
 from ldta_lightning.data.covariates.terms import Factor, Term, columns_of, parse, parse_all, spelled
 from ldta_lightning.inference.records import BACKENDS, METHODS, Method
@@ -199,9 +199,7 @@ class Settings:
         """Make settings from values that have not been checked."""
         unknown = [name for name in values if name not in cls.names()]
         if unknown:
-            raise LDTAError(
-                f"there is no setting {abridged_list(unknown)}. The settings are: {abridged_list(cls.names())}."
-            )
+            raise LDTAError(f"there is no setting {first_few(unknown)}. The settings are: {first_few(cls.names())}.")
         return cls(**values)  # type: ignore[arg-type]
 
     def changed(self, changes: Mapping[str, object]) -> "Settings":

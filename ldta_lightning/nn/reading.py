@@ -2,7 +2,7 @@
 
 from collections.abc import Sequence
 
-from ldta_lightning.common.errors import LDTAError, abridged_list
+from ldta_lightning.common.errors import LDTAError, first_few
 from ldta_lightning.data.batching.batch import Batch
 from ldta_lightning.data.batching.builder import column_values
 from ldta_lightning.data.batching.inputs import Input, as_batch
@@ -33,7 +33,7 @@ def batch_for(documents: Documents, vectorizer: Vectorizer, needs_texts: bool, c
         values[absent.pop()] = list(texts)
     if absent:
         raise LDTAError(
-            f"this classifier was trained with the columns {abridged_list(absent)}. Give a table that has them."
+            f"this classifier was trained with the columns {first_few(absent)}. Give a table that has them."
         )
     return batch._replace(texts=texts, columns=values or None)
 

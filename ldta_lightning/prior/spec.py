@@ -7,7 +7,7 @@ from typing import NamedTuple, TypeAlias
 
 import numpy as np
 
-from ldta_lightning.common.errors import LDTAError, abridged_list, check_number
+from ldta_lightning.common.errors import LDTAError, check_number, first_few
 from ldta_lightning.common.limits import MAX_TOPICS
 
 Spec: TypeAlias = Sequence[object] | Mapping[str, object] | np.ndarray
@@ -39,11 +39,11 @@ def _check_leaves(topics: list[int]) -> None:
     size = len(topics)
     repeated = [topic for topic, times in Counter(topics).items() if times > 1]
     if repeated:
-        raise LDTAError(f"the tree has a repeated leaf: topic {abridged_list(repeated)}. Name each topic once.")
+        raise LDTAError(f"the tree has a repeated leaf: topic {first_few(repeated)}. Name each topic once.")
     missing = sorted(set(range(size)) - set(topics))
     if missing:
         raise LDTAError(
-            f"the tree has a missing leaf: topic {abridged_list(missing)}. Its {size} leaves must be 0..{size - 1}."
+            f"the tree has a missing leaf: topic {first_few(missing)}. Its {size} leaves must be 0..{size - 1}."
         )
 
 

@@ -5,7 +5,7 @@ from collections import Counter
 from collections.abc import Callable, Iterator, Mapping
 from typing import NamedTuple, TypeAlias
 
-from ldta_lightning.common.errors import LDTAError, abridged_list
+from ldta_lightning.common.errors import LDTAError, first_few
 from ldta_lightning.prior.tree import Tree
 
 Taxonomy: TypeAlias = dict[str, "list[str] | Taxonomy"]
@@ -84,7 +84,7 @@ def _check_repeats(setting: str, names: list[str]) -> None:
     repeated = [name for name, times in Counter(names).items() if times > 1]
     if repeated:
         raise LDTAError(
-            f"{setting} has more than one theme or group named {abridged_list(repeated)}. Give each its own name."
+            f"{setting} has more than one theme or group named {first_few(repeated)}. Give each its own name."
         )
 
 
@@ -110,7 +110,7 @@ def joined(themes: Taxonomy, keywords: Taxonomy) -> Taxonomy:
     others = dict(_members(keywords))
     unlike = [name for name in others if name in known and type(known[name]) is not type(others[name])]
     if unlike:
-        raise LDTAError(f"{abridged_list(unlike)} is a group in one of themes and keywords, and a theme in the other.")
+        raise LDTAError(f"{first_few(unlike)} is a group in one of themes and keywords, and a theme in the other.")
 
     def without_known(group: Taxonomy) -> Taxonomy:
         remaining: Taxonomy = {}

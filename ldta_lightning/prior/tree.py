@@ -7,7 +7,7 @@ from typing import cast
 
 import numpy as np
 
-from ldta_lightning.common.errors import LDTAError, abridged_list, check_number
+from ldta_lightning.common.errors import LDTAError, check_number, first_few
 from ldta_lightning.common.internal import HidesInternals
 from ldta_lightning.common.limits import MAX_TOPICS
 from ldta_lightning.prior.spec import Spec, parse
@@ -171,7 +171,7 @@ class Tree(metaclass=HidesInternals):
         if isinstance(node, str):
             matches = [number for number in range(self.num_branches + 1) if self.name(number) == node]
             if len(matches) != 1:
-                known = abridged_list([self.name(group) for group in self.groups]) or "none"
+                known = first_few([self.name(group) for group in self.groups]) or "none"
                 raise LDTAError(f"{len(matches)} nodes are named {node!r}; the groups are: {known}. Give a number.")
             node = matches[0]
         check_number("a node", node, 0, self.num_branches, whole=True)

@@ -1,6 +1,6 @@
 """What the report says of how the model came about."""
 
-from ldta_lightning.common.errors import abridged_list
+from ldta_lightning.common.errors import first_few
 from ldta_lightning.fitting import diagnostics, themes
 from ldta_lightning.model.settings import Settings
 from ldta_lightning.report.quoting import Quoting
@@ -55,7 +55,7 @@ def sizes(model: TopicModel, results: Results | None) -> list[tuple[str, str]]:
 def _roles(roles: Roles) -> str:
     sentences = []
     for role in ("time", "rating", "groups", "cluster"):
-        columns = abridged_list(list(map(repr, roles.all_of(role)))) or "none"
+        columns = first_few(list(map(repr, roles.all_of(role)))) or "none"
         sentences.append(f"{role.capitalize()}: {columns}, since {roles.reasons.get(role, 'it was stored so')}.")
     return " ".join(sentences)
 

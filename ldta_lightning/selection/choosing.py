@@ -6,7 +6,7 @@ from typing import Any
 
 import pandas as pd
 
-from ldta_lightning.common.errors import LDTAError, abridged_list
+from ldta_lightning.common.errors import LDTAError, first_few
 from ldta_lightning.data.data_source import DataSource
 from ldta_lightning.model.settings import Settings
 from ldta_lightning.selection.search import Search
@@ -48,6 +48,6 @@ def search_num_topics(source: Any, candidates: Iterable[int] | None = None, **se
         source = DataSource(source, **for_data)
     elif unused := set(for_data) - set(for_model):
         raise LDTAError(
-            f"{abridged_list(sorted(unused))} cannot be applied to a data module that has been made. Give it there."
+            f"{first_few(sorted(unused))} cannot be applied to a data module that has been made. Give it there."
         )
     return Search.of(source.with_keywords(model_settings.all_keywords), model_settings).table(candidates)

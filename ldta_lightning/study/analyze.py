@@ -12,7 +12,7 @@ from typing import Any
 
 from ldta_lightning.analysis.naming.names import NAMING_SAMPLE, name_from
 from ldta_lightning.analysis.naming.server import LanguageModel, check_server, language_model
-from ldta_lightning.common.errors import LDTAError, abridged_list, check_choice, recording_warnings, warn
+from ldta_lightning.common.errors import LDTAError, check_choice, first_few, recording_warnings, warn
 from ldta_lightning.common.files import PathLike
 from ldta_lightning.data.batching.inputs import Input
 from ldta_lightning.data.cache import Cache
@@ -222,9 +222,7 @@ def _earlier_model(model: PathLike | TopicModel, changes: dict[str, Any]) -> Top
     if not isinstance(model, TopicModel):
         return loading.load(TopicModel, loading.TOPIC_MODEL, model, changes)
     if changes:
-        raise LDTAError(
-            f"{abridged_list(list(changes))} cannot be applied to a model that has been fitted. Leave it out."
-        )
+        raise LDTAError(f"{first_few(list(changes))} cannot be applied to a model that has been fitted. Leave it out.")
     return model
 
 

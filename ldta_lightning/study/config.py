@@ -6,7 +6,7 @@ from typing import Any
 
 import yaml
 
-from ldta_lightning.common.errors import abridged_list, warn
+from ldta_lightning.common.errors import first_few, warn
 from ldta_lightning.common.urls import without_secrets
 from ldta_lightning.prior.tree import Tree
 from ldta_lightning.study.fitting import MAX_EPOCHS
@@ -42,11 +42,11 @@ def config_text(data: dict[str, Any], model: dict[str, Any]) -> str:
     config = {part: {name: plain(name, value) for name, value in settings.items()} for part, settings in parts.items()}
     notes = ""
     if in_memory:
-        notes += f"# These were objects in memory, so give them again: {abridged_list(in_memory)}.\n"
+        notes += f"# These were objects in memory, so give them again: {first_few(in_memory)}.\n"
     if with_secrets:
         notes += (
-            f"# These URLs are without their passwords and tokens, so give them again: {abridged_list(with_secrets)}.\n"
+            f"# These URLs are without their passwords and tokens, so give them again: {first_few(with_secrets)}.\n"
         )
     if set(in_memory) - set(_SOURCES):
-        warn(f"{CONFIG} cannot hold {abridged_list(in_memory)}, so it repeats the fit only if you give them again.")
+        warn(f"{CONFIG} cannot hold {first_few(in_memory)}, so it repeats the fit only if you give them again.")
     return notes + yaml.safe_dump(config, sort_keys=False)

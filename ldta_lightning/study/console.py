@@ -5,7 +5,7 @@ import textwrap
 from pathlib import Path
 
 from ldta_lightning.analysis.coding.sample import SHEET_TO_CODE
-from ldta_lightning.common.errors import abridged_list
+from ldta_lightning.common.errors import first_few
 from ldta_lightning.common.terminal import printable
 from ldta_lightning.study.coding.coding import LISTED
 from ldta_lightning.study.folder import FILES, MODEL, REPORT, STUDY, WORKBOOK
@@ -80,7 +80,7 @@ def tell_findings(results: Results, place: Path) -> None:
         if finding.caveat:
             say(f"But: {results.spelled_out(finding.caveat)}", first="  ", others="  ")
     print()
-    say(f"Wrote {place}: {abridged_list([name for name in FILES if (place / name).exists()])}", width=10_000)
+    say(f"Wrote {place}: {first_few([name for name in FILES if (place / name).exists()])}", width=10_000)
     if results.documents.texts is not None:
         say(_contents(results))
 

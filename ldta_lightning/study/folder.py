@@ -12,7 +12,7 @@ from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager, suppress
 from pathlib import Path
 
-from ldta_lightning.common.errors import LDTAError, abridged_list
+from ldta_lightning.common.errors import LDTAError, first_few
 from ldta_lightning.common.files import PathLike, check_folder, is_url
 from ldta_lightning.common.locks import locked_folder
 from ldta_lightning.common.urls import without_secrets
@@ -86,7 +86,7 @@ def _check_replaceable(folder: Path, overwrite: bool) -> None:
     earlier = [name for name in FILES if os.path.lexists(folder / name)]
     if earlier and not overwrite:
         raise LDTAError(
-            f"{folder} already has {abridged_list(earlier)}. Choose another --output, or replace them with --overwrite."
+            f"{folder} already has {first_few(earlier)}. Choose another --output, or replace them with --overwrite."
         )
     folders = [name for name in earlier if (folder / name).is_dir()]
     if folders:

@@ -6,7 +6,7 @@ from typing import Any
 
 import pyarrow as pa
 
-from ldta_lightning.common.errors import LDTAError, abridged_list, silencing_warnings, warn
+from ldta_lightning.common.errors import LDTAError, first_few, silencing_warnings, warn
 from ldta_lightning.data import arrow
 from ldta_lightning.data.columns import ids
 from ldta_lightning.data.columns.mapping import SeveralTexts
@@ -148,7 +148,7 @@ def _likeliest_text(table: Table, columns: list[str]) -> tuple[str | list[str], 
     profiles = {field.name: profile_of(cells[field.name]) for field in cells.schema if _holds_strings(field.type)}
     chosen = choose_text(profiles)
     if not chosen:
-        kinds = abridged_list([f"{name!r} {profile.kind}" for name, profile in profiles.items()], 8)
+        kinds = first_few([f"{name!r} {profile.kind}" for name, profile in profiles.items()], 8)
         varied = [name for name, profile in profiles.items() if profile.variety]
         best = max(varied, key=lambda name: profiles[name].variety, default="")
         return (

@@ -12,7 +12,7 @@ from ldta_lightning.analysis.coding.sample import NO_THEME, ancestors
 from ldta_lightning.analysis.coding.sample_file import FILE_ENDINGS, CodedSample
 from ldta_lightning.analysis.effects import prevalence
 from ldta_lightning.analysis.effects.prevalence import Sampling
-from ldta_lightning.common.errors import LDTAError, abridged_list, warn
+from ldta_lightning.common.errors import LDTAError, first_few, warn
 from ldta_lightning.data import arrow
 from ldta_lightning.data.batching.batch import Batch
 from ldta_lightning.data.batching.inputs import Input
@@ -94,7 +94,7 @@ def _codes(model: Model, rows: np.ndarray, cells: arrow.Column, is_sample: bool)
         ]
         raise LDTAError(
             f"these codes name no topic or group: {'; '.join(told)}. The names are: "
-            f"{abridged_list(list(tree.names.values()) or [tree.name(0), '...'])}; or {NO_THEME!r}."
+            f"{first_few(list(tree.names.values()) or [tree.name(0), '...'])}; or {NO_THEME!r}."
         )
     marks = np.zeros((len(sets), tree.num_branches), bool)
     direct = set[int]()
@@ -127,7 +127,7 @@ def _warn_of_numbers(model: Model, codes: list[str]) -> None:
     readings = [f"{code} is {model.tree.name(int(code))!r}" for code in codes if int(code) < model.tree.num_branches]
     if readings:
         warn(
-            f"codes that are numbers are read as the nodes' own numbers, which begin at 0: {abridged_list(readings, 4)}. If "
+            f"codes that are numbers are read as the nodes' own numbers, which begin at 0: {first_few(readings, 4)}. If "
             "the coders numbered a codebook of their own, put the names in their place."
         )
 

@@ -9,7 +9,7 @@ import numpy as np
 import pyarrow as pa
 
 from ldta_lightning.analysis.coding.sample import CODE, ID, ROW, SHEET, SHEET_TO_CODE, TEXT
-from ldta_lightning.common.errors import LDTAError, abridged_list
+from ldta_lightning.common.errors import LDTAError, first_few
 from ldta_lightning.data.cache import Cache
 from ldta_lightning.data.columns import matching
 from ldta_lightning.data.corpus import opening
@@ -50,7 +50,7 @@ class CodedSample(NamedTuple):
         key = found.get(ID) or found.get(own_id) or found.get(ROW)
         if source is None or key is None or CODE not in found:
             if source:
-                has = f" It has: {abridged_list(source.columns)}."
+                has = f" It has: {first_few(source.columns)}."
             else:
                 has = ""
             raise LDTAError(
@@ -78,13 +78,13 @@ class CodedSample(NamedTuple):
 
         names = np.array(self.keys.to_pylist(), object)
         if (match.rows < 0).any():
-            raise LDTAError(f"the sample's {key} {abridged_list(names[match.rows < 0], 5)} is not among the documents.")
+            raise LDTAError(f"the sample's {key} {first_few(names[match.rows < 0], 5)} is not among the documents.")
         if len(match.repeats):
             raise LDTAError(f"several documents have an {key} of the sample. Set id_column to one that is unique.")
         is_repeated = np.bincount(match.rows)[match.rows] > 1
         if is_repeated.any():
             raise LDTAError(
-                f"the sample has the {key} {abridged_list(dict.fromkeys(names[is_repeated]), 5)} twice. Keep one row."
+                f"the sample has the {key} {first_few(dict.fromkeys(names[is_repeated]), 5)} twice. Keep one row."
             )
         return match.rows
 

@@ -12,7 +12,7 @@ from ldta_lightning.analysis.effects import prevalence
 from ldta_lightning.analysis.effects.intervals import MIN_DEGREES_OF_FREEDOM, benjamini_hochberg, simes
 from ldta_lightning.analysis.effects.prevalence import Sampling
 from ldta_lightning.analysis.effects.question import Question, cluster_numbers, sampling_weights
-from ldta_lightning.common.errors import LDTAError, abridged_list, warn
+from ldta_lightning.common.errors import LDTAError, first_few, warn
 from ldta_lightning.data.batching.batch import Batch
 from ldta_lightning.data.batching.inputs import Input
 from ldta_lightning.data.covariates import terms
@@ -44,7 +44,7 @@ def validation_table(model: Model, documents: Input, coded: object, sampling: Sa
     rare = [repr(model.tree.name(node)) for node in found.nodes if found.marks[:, node].sum() < _RARE]
     if rare:
         warn(
-            f"fewer than {_RARE} documents are coded as {abridged_list(rare, 8)}, so precision and recall say little there, and "
+            f"fewer than {_RARE} documents are coded as {first_few(rare, 8)}, so precision and recall say little there, and "
             "the intervals are wide for such small shares. Code more of the sample."
         )
     table = prevalence.node_table(
@@ -106,9 +106,7 @@ def corrected_effects(
 
     is_known = correction.degrees_of_freedom(targets) >= MIN_DEGREES_OF_FREEDOM
     if not is_known.all():
-        thin = abridged_list(
-            [repr(value) for value, known in zip(question.values, is_known, strict=True) if not known], 5
-        )
+        thin = first_few([repr(value) for value, known in zip(question.values, is_known, strict=True) if not known], 5)
         warn(f"too few coded documents are at or near {thin} to give an interval there. Code more, or use fewer terms.")
     q_values = np.ones_like(share.value)
     node_q_values = np.ones(share.value.shape[1])

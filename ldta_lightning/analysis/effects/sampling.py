@@ -5,7 +5,7 @@ from scipy.sparse import csr_matrix
 from torch import Tensor
 
 from ldta_lightning.analysis.effects.estimation import Effort, Estimate, Estimation, Rows, masses_at
-from ldta_lightning.common.errors import LDTAError, abridged_list
+from ldta_lightning.common.errors import LDTAError, first_few
 from ldta_lightning.common.hashing import scramble
 from ldta_lightning.common.limits import check_memory
 from ldta_lightning.common.threads import one_blas_thread
@@ -38,7 +38,7 @@ def check_enough_documents(count: int) -> None:
 
 def inseparability_warning(tree: Tree, nodes: list[int]) -> str:
     return (
-        f"these documents can hardly tell {abridged_list(list(map(tree.name, nodes)), 8)} from other topics, "
+        f"these documents can hardly tell {first_few(list(map(tree.name, nodes)), 8)} from other topics, "
         "so their intervals may be too narrow. Read their groups, or merge them."
     )
 

@@ -11,7 +11,7 @@ from ldta_lightning.analysis.effects.intervals import MIN_DEGREES_OF_FREEDOM, Un
 from ldta_lightning.analysis.effects.measurement import Measurement
 from ldta_lightning.analysis.effects.prevalence import Prevalence, Sampling, Targets
 from ldta_lightning.analysis.effects.question import Question
-from ldta_lightning.common.errors import abridged_list, warn
+from ldta_lightning.common.errors import first_few, warn
 from ldta_lightning.data.batching.batch import Batch
 from ldta_lightning.data.batching.inputs import Input
 from ldta_lightning.data.covariates import terms
@@ -71,7 +71,7 @@ def warn_of_thin_values(question: Question, dof: np.ndarray, can_choose_baseline
     if not is_thin.any():
         return
     thin = [repr(value) for value, unknown in zip(question.values, is_thin, strict=True) if unknown]
-    message = f"too few {units} are at or near {abridged_list(thin, 5)} to give an interval there: it spans everything."
+    message = f"too few {units} are at or near {first_few(thin, 5)} to give an interval there: it spans everything."
     if can_choose_baseline and is_thin[question.baseline] and (~is_thin).sum() > 1:
         best = question.values[int(dof.argmax())]
         message += f" That includes the baseline, so no effect can be tested. Set baseline, for example to {best}."
@@ -105,6 +105,6 @@ def _warn_of_misfit(found: Prevalence, targets: Targets) -> None:
     if nodes:
         column = found.question.of[0]._replace(form=terms.PLAIN)
         warn(
-            f"a straight line in {column.column!r} does not fit {abridged_list(nodes, 5)}, which it misses by up to "
+            f"a straight line in {column.column!r} does not fit {first_few(nodes, 5)}, which it misses by up to "
             f"{100 * worst.max():.0f} points. Use c({column}) for a share at each value, or s({column}) for a curve."
         )

@@ -8,7 +8,7 @@ import pandas as pd
 import pyarrow as pa
 from scipy.sparse import csr_matrix
 
-from ldta_lightning.common.errors import LDTAError, abridged_list
+from ldta_lightning.common.errors import LDTAError, first_few
 from ldta_lightning.data import arrow
 from ldta_lightning.data.columns.dates import Dates
 from ldta_lightning.data.columns.numbers import Numbers
@@ -65,7 +65,7 @@ def values_of(
     for place, (value, name) in enumerate(zip(values, names, strict=True)):
         if value.shown == baseline or str(baseline).strip() in (name, str(value.shown)):
             return Values(values, members, place)
-    raise LDTAError(f"baseline={baseline!r} is not a value of {field.name!r}, which has: {abridged_list(names)}.")
+    raise LDTAError(f"baseline={baseline!r} is not a value of {field.name!r}, which has: {first_few(names)}.")
 
 
 def read_one(kind: Numbers | Dates, value: object, name: str) -> float:

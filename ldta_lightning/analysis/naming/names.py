@@ -15,7 +15,7 @@ from ldta_lightning.analysis.naming.server import LanguageModel, cause_of
 from ldta_lightning.analysis.nodes import LEADING
 from ldta_lightning.analysis.sample import Sample
 from ldta_lightning.analysis.tables import Overview
-from ldta_lightning.common.errors import abridged_list, warn
+from ldta_lightning.common.errors import first_few, warn
 from ldta_lightning.data.batching.inputs import Input
 from ldta_lightning.data.embedding.passages import as_text
 from ldta_lightning.model.protocol import AnyModel
@@ -248,6 +248,6 @@ def _written_names(
     if causes:
         warn(
             f"the language model did not name {len(nodes) - len(written)} of {len(nodes)} nodes, which keep their "
-            f"plain names: {abridged_list(list(dict.fromkeys(causes)))}."
+            f"plain names: {first_few(list(dict.fromkeys(causes)))}."
         )
     return written

@@ -83,8 +83,9 @@ class Batch(_Fields, metaclass=HidesInternals):
             ("labels", self.labels),
             ("embeddings", self.embeddings),
             ("ids", self.ids),
+            ("rows of metadata", self.metadata),
+            ("texts", self.texts),
         ]
-        others += [("rows of metadata", self.metadata), ("texts", self.texts)]
         for name, values in (*others, *(self.columns or {}).items()):
             if values is not None and len(values) != self.num_documents:
                 raise LDTAError(f"the batch has {self.num_documents:,} documents, but {len(values):,} {name}.")
@@ -153,9 +154,13 @@ class Batch(_Fields, metaclass=HidesInternals):
         offsets = self.offsets[start : stop + 1]
         edges = offsets.numpy(force=True)
         entries = slice(int(edges[0]), int(edges[-1]))
-        others = _by_document(
-            lambda values: values.part(start, stop) if isinstance(values, Batch) else values[start:stop], self
-        )
+
+        def sliced(values: Any) -> Any:
+            if isinstance(values, Batch):
+                return values.part(start, stop)
+            return values[start:stop]
+
+        others = _by_document(sliced, self)
         return self._replace(
             offsets=offsets - entries.start, words=self.words[entries], counts=self.counts[entries], **others
         )
@@ -234,9 +239,9 @@ def _by_document(change: Callable[..., Any], *batches: Batch) -> dict[str, Any]:
     first = batches[0]
     names = ("rows", "labels", "embeddings", "ids", "metadata", "landmarks", "texts")
     fields = {
-        name: change(*(getattr(each, name) for each in batches)) for name in names if getattr(first, name) is not None
+        name: change(*(getattr(batch, name) for batch in batches)) for name in names if getattr(first, name) is not None
     }
-    columns = {name: change(*((each.columns or {})[name] for each in batches)) for name in first.columns or ()}
+    columns = {name: change(*((batch.columns or {})[name] for batch in batches)) for name in first.columns or ()}
     return fields | {"columns": columns or None}
 
 

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
+from typing import Any
 
 import numpy as np
 import pyarrow as pa
@@ -58,7 +59,25 @@ class BatchBuilder:
         counts = block.counts
         columns = block.columns
         mapping = self.mapping
-        classes = None if mapping.label is None else self.classes
+        optional: dict[str, Any] = {}
+        if mapping.label is not None and self.classes is not None:
+            cells = columns[mapping.label].to_pylist()
+            optional["labels"] = as_tensor(self.classes.encode([self.label_reader.read(cell) for cell in cells]))
+        if mapping.embedding is not None:
+            optional["embeddings"] = as_tensor(vectors(columns[mapping.embedding], block.numbers))
+        if mapping.id is not None:
+            optional["ids"] = [_plain_id(cell) for cell in columns[mapping.id].to_pylist()]
+        if mapping.carried:
+            optional["columns"] = {name: column_values(columns[name]) for name in mapping.carried}
+        if self.metadata:
+            optional["metadata"] = self.metadata_of(columns)
+        if self.measured is not None:
+            optional["measured"] = as_tensor(self.measured)
+        if block.landmarks is not None:
+            optional["landmarks"] = landmark_batch(block.landmarks, self.vectorizer)
+        if self.read_texts is not None:
+            optional["texts"] = [as_text(document) for document in self.read_texts(columns).to_pylist()]
+
         return Batch(
             offsets=as_tensor(counts.offsets),
             words=as_tensor(counts.words),
@@ -66,19 +85,8 @@ class BatchBuilder:
             rows=as_tensor(block.numbers),
             num_words=counts.width,
             digest=self.vectorizer.digest,
-            labels=None
-            if classes is None
-            else as_tensor(classes.encode(list(map(self.label_reader.read, columns[mapping.label].to_pylist())))),
-            embeddings=None
-            if mapping.embedding is None
-            else as_tensor(vectors(columns[mapping.embedding], block.numbers)),
-            ids=None if mapping.id is None else list(map(_plain_id, columns[mapping.id].to_pylist())),
             span=span,
-            columns={name: column_values(columns[name]) for name in mapping.carried} or None,
-            metadata=self.metadata_of(columns) if self.metadata else None,
-            measured=None if self.measured is None else as_tensor(self.measured),
-            landmarks=None if block.landmarks is None else landmark_batch(block.landmarks, self.vectorizer),
-            texts=None if self.read_texts is None else list(map(as_text, self.read_texts(columns).to_pylist())),
+            **optional,
         )
 
 

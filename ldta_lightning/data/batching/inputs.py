@@ -47,7 +47,7 @@ def as_batch(
     if metadata is None and metadata_key is None:
         is_text = type(documents) is list and len(documents) == 1 and type(documents[0]) is str
         if not is_text:
-            documents = _settled(documents, vectorizer)
+            documents = _normalised_input(documents, vectorizer)
         if isinstance(documents, Batch):
             if not embedding:
                 return documents
@@ -99,16 +99,14 @@ class Input:
     ) -> None:
         if metadata is None and metadata_key is not None:
             raise LDTAError("metadata_key names a column of metadata, and none is given.")
-        documents = _settled(documents, vectorizer)
+        documents = _normalised_input(documents, vectorizer)
         self.is_data_module = isinstance(documents, DataSource)
         if isinstance(documents, list) and not documents:
             documents = _directly(documents, vectorizer)
         self._batch = documents if isinstance(documents, Batch) else None
+        self._batch_size: int | None = None
         if self.is_data_module:
             self._batch_size = documents.batch_size or DEFAULT_BATCH_SIZE
-        else:
-            self._batch_size = None
-        if self.is_data_module:
             self.pipeline = documents.pipeline(vectorizer)
         else:
             self.pipeline = _pipeline(documents, vectorizer)
@@ -131,20 +129,23 @@ class Input:
         Metadata that was given must have one of them.
         """
         wanted = tuple(dict.fromkeys([*required, *optional]))
-        found = self.columns.find(wanted)
+        present = self.columns.find(wanted)
         added = self.columns.added
-        if required or (added is not None and not found):
+        if required or (added is not None and not present):
             content = self.pipeline.open().mapping.content()
-            check_present(required or wanted, found, [name for name in self.columns.names if name not in content])
+            check_present(required or wanted, present, [name for name in self.columns.names if name not in content])
         size = self._batch_size or self.pipeline.open().size or DEFAULT_BATCH_SIZE
         loader = loader_for(self.pipeline, None, Needs(columns=wanted), size, SINGLE_PROCESS, True, self.columns)
         if self._batch is not None:
             builder = loader.builder
-            yield self._batch._replace(
-                metadata=builder.metadata_of(self.columns.read(builder.columns)) if found else None
-            )
+            metadata = None
+            if present:
+                metadata = builder.metadata_of(self.columns.read(builder.columns))
+            yield self._batch._replace(metadata=metadata)
+        elif loader.documents == 0:
+            yield _directly([], loader.vectorizer)
         else:
-            yield from loader if loader.documents != 0 else [_directly([], loader.vectorizer)]
+            yield from loader
 
     def limit_embedding(self) -> None:
         """From now on, embed only a sample of the documents if all of them would pass the budget, as a fit does."""
@@ -186,7 +187,7 @@ class Input:
         return self.pipeline.open().document_column
 
 
-def _settled(documents: Documents, vectorizer: Vectorizer) -> Documents:
+def _normalised_input(documents: Documents, vectorizer: Vectorizer) -> Documents:
     """Return a batch, a data module, ``Counts``, a list, a pandas series, or something with columns."""
     if isinstance(documents, Batch):
         vectorizer.check(documents.num_words, documents.digest)
@@ -200,9 +201,9 @@ def _settled(documents: Documents, vectorizer: Vectorizer) -> Documents:
             return Counts(_NAME, as_counts(documents))
         if isinstance(documents, pd.DataFrame):
             is_long = vectorizer.reading.columns.get("word") in documents.columns
-            if is_long or (counts := _of_frame(documents, vectorizer)) is None:
+            if is_long:
                 return documents
-            return counts
+            return _of_frame(documents, vectorizer) or documents
         has_columns = hasattr(documents, "columns") or hasattr(documents, "var_names") or isinstance(documents, Mapping)
         if has_columns or hub.is_dataset(documents):
             return documents
@@ -215,9 +216,9 @@ def _settled(documents: Documents, vectorizer: Vectorizer) -> Documents:
     width = vectorizer.source_width or len(vectorizer.words)
     labels = getattr(documents, "axes", [None])[0]
     if vectorizer.codebook is None and (matrix := list_as_counts(items, width)) is not None:
-        return Counts(
-            _NAME, matrix, metadata=None if labels is None else columnar.of_frame(_NAME, pd.DataFrame(index=labels))
-        )
+        if labels is None:
+            return Counts(_NAME, matrix)
+        return Counts(_NAME, matrix, metadata=columnar.of_frame(_NAME, pd.DataFrame(index=labels)))
     if isinstance(documents, pd.Series) and items:
         return documents
     return items

@@ -36,8 +36,7 @@ DEFAULT_BATCH_SIZE = 8192
 """A topic model does not depend on its batch size, and large batches spare it the Trainer's work for each step."""
 _SHUFFLED_RUNS = 2**20
 """A larger corpus is shuffled in runs of neighbours, which bounds the memory for its order and spares the disk."""
-_UNKNOWN_TOKENS = 1000
-"""Their share is judged only in a step of a stream that has this many unknown tokens."""
+_MIN_UNKNOWN_TOKENS_TO_WARN = 1000  # In one step of a stream
 _LARGE_BATCH = 2048
 """A batch of this size is gathered in the background while the one before it is processed."""
 _ROWS_OF_METADATA = 16_384
@@ -54,8 +53,7 @@ class Needs(NamedTuple):
     batch_size: int = 256
     labels: bool = True
     keywords: tuple[str, ...] = ()
-    trained_on: int = 0
-    """This is how many documents, where that is known."""
+    trained_on: int = 0  # The number of documents, where that is known
     columns: tuple[str, ...] = ()
     """These columns go into ``Batch.metadata``. Training must have them all."""
     is_topic_model: bool = False
@@ -79,12 +77,9 @@ class Loader:
     documents: int | None
     is_training = False
     epoch = 0
-    unlabelled = 0
-    """This many training rows are left out for having no label."""
-    resumed_at = (-1, 0)
-    """In this epoch, this many documents have been seen already."""
-    landmark_counts: Sparse | None = None
-    """These are by the source's row."""
+    unlabelled = 0  # The training rows that are left out for having no label
+    resumed_at = (-1, 0)  # The epoch of a checkpoint, and how many of its documents had been seen
+    landmark_counts: Sparse | None = None  # By the source's row
 
     def __init__(self, builder: BatchBuilder, batch_size: int, group: ProcessGroup) -> None:
         self.builder = builder
@@ -181,7 +176,10 @@ class CorpusLoader(Loader):
             rows = places if self.rows is None else self.rows[places]
             return self._with_landmarks(self.corpus.take(rows, self.columns)), (start, min(start + step, size))
 
-        return (ahead if batch_size >= _LARGE_BATCH else map)(gather, range(0, size, step))
+        starts = range(0, size, step)
+        if batch_size >= _LARGE_BATCH:
+            return ahead(gather, starts)
+        return map(gather, starts)
 
     def metadata(self) -> Iterator[pa.Table]:
         columns = self.builder.metadata_of(self.columns)
@@ -233,7 +231,9 @@ class StreamLoader(Loader):
         self.is_training = split == TRAIN
         self.documents = data.training_size if self.is_training else None
         # A design reads any type, so training on a stream that may be endless does not wait for its metadata's.
-        typed = [*builder.mapping.carried, *([] if self.is_training else builder.metadata_columns)]
+        typed = list(builder.mapping.carried)
+        if not self.is_training:
+            typed += builder.metadata_columns
         self._types = columns.types(columns.own(list(dict.fromkeys(typed))))
 
     def blocks(self, batch_size: int, group: ProcessGroup, epoch: int = 0) -> Iterator[Step]:
@@ -242,7 +242,7 @@ class StreamLoader(Loader):
         used = 0
         held: list[Block[Sparse]] = []
         position = 0
-        for block, position in self._own_rows(group):
+        for block, position in self._rows_of_this_rank(group):
             held.append(block)
             while position - start >= step:
                 held = [concatenate(held)]
@@ -264,7 +264,7 @@ class StreamLoader(Loader):
         for block in islice(self._data.open().read(columns, self._split), most):
             yield self.builder.metadata_of(types.conform(block.columns))
 
-    def _own_rows(self, group: ProcessGroup) -> Iterator[tuple[Block[Sparse], int]]:
+    def _rows_of_this_rank(self, group: ProcessGroup) -> Iterator[tuple[Block[Sparse], int]]:
         """Yield this rank's rows of each block, and how many all the ranks have had by its end.
 
         Where the ranks cannot share out the shards, each reads them all, but counts only its own rows.
@@ -280,15 +280,15 @@ class StreamLoader(Loader):
             blocks = source.read(wanted + (counter.columns if counter else source.mapping.content()), self._split)
         position = 0
         for block in blocks:
-            own = block.take(np.arange((group.rank - position) % group.size, len(block.numbers), group.size))
+            local = block.take(np.arange((group.rank - position) % group.size, len(block.numbers), group.size))
             position += len(block.numbers)
-            encoded = self._with_landmarks(encoding.encoded(own, source, self.vectorizer, self._data.keep, columns))
+            encoded = self._with_landmarks(encoding.encoded(local, source, self.vectorizer, self._data.keep, columns))
             if self.embedded and landmarks:
-                encoded = replace(encoded, landmarks=self.embedded.of_block(own, landmarks))
+                encoded = replace(encoded, landmarks=self.embedded.of_block(local, landmarks))
             yield self._finished(encoded), position
 
     def _finished(self, block: Block[Sparse]) -> Block[Sparse]:
-        if block.unknown > _UNKNOWN_TOKENS:
+        if block.unknown > _MIN_UNKNOWN_TOKENS_TO_WARN:
             self.vectorizer.warn_if_unknown(block.unknown, float(block.counts.counts.sum()))
         if self._split is not None:
             # A filtered document keeps its place in the epoch, with nothing to count.
@@ -364,13 +364,13 @@ def _builder(data: Pipeline, columns: WholeColumns, needs: Needs, predicting: bo
     if needs.labels and not predicting:
         label = mapping.label
     mapping = mapping._replace(id=data.id_column() if predicting else None, label=label, split=None)
-    found = columns.find(needs.columns)
+    present = columns.find(needs.columns)
     if is_training:
-        check_present(needs.columns, found, columns.names)
+        check_present(needs.columns, present, columns.names)
     classes = None
     if label is not None:
         classes = needs.classes or labelling.classes(data)
-    metadata = {name: (column, columns.hints(column)) for name, column in found.items()}
+    metadata = {name: (column, columns.hints(column)) for name, column in present.items()}
     return BatchBuilder(
         data.vectorizer(),
         mapping,

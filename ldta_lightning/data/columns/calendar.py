@@ -86,7 +86,7 @@ def readings(text: str) -> dict[str, int]:
         if len(words) == 1 and words[0] in _MONTHS:
             return _with_month_name(text, numbers, _MONTHS[words[0]])
         return {}
-    shape = tuple(min(len(number), 2) if len(number) < 3 else len(number) for number in numbers)
+    shape = tuple(map(len, numbers))
     if shape in ((8,), (5,)) and (days := from_numbers(np.array([float(numbers[0])]))) is not None:
         if np.isnan(days[0]):
             return {}
@@ -100,8 +100,11 @@ def readings(text: str) -> dict[str, int]:
     if len(shape) != 3 or max(shape[:2]) > 2 or shape[2] not in (2, 4) or ("." in text and sum(shape) < 6):
         return {}
     first, second, third = map(int, numbers)
-    found = _day("dmy", _year(numbers[2]), second, first) | _day("mdy", _year(numbers[2]), first, second)
-    return found | (_day("ymd", _year(numbers[0]), second, third) if shape == (2, 2, 2) else {})
+    year = _year(numbers[2])
+    days_by_order = _day("dmy", year, second, first) | _day("mdy", year, first, second)
+    if shape == (2, 2, 2):
+        days_by_order |= _day("ymd", _year(numbers[0]), second, third)
+    return days_by_order
 
 
 def _with_month_name(text: str, numbers: list[str], month: int) -> dict[str, int]:

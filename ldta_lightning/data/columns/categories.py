@@ -9,7 +9,7 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from ldta_lightning.common.errors import abridged_list, warn
+from ldta_lightning.common.errors import first_few, warn
 from ldta_lightning.data import arrow
 
 _MAY_NEED_SPELLING = "[^ -~]|^ | $|  |^(?i:true|false)$"
@@ -62,9 +62,9 @@ def warn_of_case(name: str, levels: Collection[str]) -> None:
     by_folded: dict[str, list[str]] = {}
     for level in levels:
         by_folded.setdefault(level.casefold(), []).append(repr(level))
-    twins = [" and ".join(own) for own in by_folded.values() if len(own) > 1]
+    twins = [" and ".join(spellings) for spellings in by_folded.values() if len(spellings) > 1]
     if twins:
         warn(
-            f"column {name!r} has levels that differ only in case: {abridged_list(twins, 5)}. They are kept apart. "
+            f"column {name!r} has levels that differ only in case: {first_few(twins, 5)}. They are kept apart. "
             "If they mean the same, write them alike."
         )

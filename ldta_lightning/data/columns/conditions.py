@@ -8,11 +8,11 @@ from typing import Any, NamedTuple
 import numpy as np
 import pyarrow as pa
 
-from ldta_lightning.common.errors import LDTAError, abridged_list, silencing_warnings
+from ldta_lightning.common.errors import LDTAError, first_few, silencing_warnings
 from ldta_lightning.data import arrow
 from ldta_lightning.data.columns import categories, missing
 from ldta_lightning.data.columns.dates import Dates
-from ldta_lightning.data.columns.types import Category, Distinct, Hints, Vectors, infer_type
+from ldta_lightning.data.columns.types import Category, Distinct, Hints, VectorType, infer_type
 
 _OPERATOR = re.compile("==|!=|<=|>=|=|<|>")
 _ORDERINGS = {"<": operator.lt, "<=": operator.le, ">": operator.gt, ">=": operator.ge}
@@ -48,13 +48,13 @@ def checked_conditions(where: object) -> tuple[str, ...]:
 def parse(condition: str, find_column: Callable[[str], str | None], columns: list[str]) -> Condition:
     """A column's name may itself hold an operator, so the first one that follows a known name is taken."""
     operators = list(_OPERATOR.finditer(condition))[:_MOST_OPERATORS]
-    for found in operators:
-        column = find_column(_unquoted(condition[: found.start()]))
+    for match in operators:
+        column = find_column(_unquoted(condition[: match.start()]))
         if column is not None:
-            return Condition(column, found[0].replace("==", "="), _unquoted(condition[found.end() :]))
+            return Condition(column, match[0].replace("==", "="), _unquoted(condition[match.end() :]))
     name = _unquoted(condition[: operators[0].start()])
     raise LDTAError(
-        f"where names the column {name!r:.60}, which is not there. The columns are: {abridged_list(columns, 40)}."
+        f"where names the column {name!r:.60}, which is not there. The columns are: {first_few(columns, 40)}."
     )
 
 
@@ -84,7 +84,7 @@ def _compare(condition: Condition, column: arrow.Column, hints: Hints) -> np.nda
     distinct.add(column)
     with silencing_warnings():
         kind = infer_type(condition.column, distinct, hints, needs_order=condition.operator != "=")
-    if isinstance(kind, Category | Vectors):
+    if isinstance(kind, Category | VectorType):
         if condition.operator != "=":
             raise LDTAError(f"where={str(condition)!r} needs numbers or dates, and {condition.column!r} has neither.")
         return _equals_text(condition, column)

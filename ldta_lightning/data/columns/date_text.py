@@ -25,7 +25,7 @@ _WITH_CLOCK = (
 )
 # Such as "Central European Standard Time" or "Europe/Berlin", after a time of day. It is taken as local.
 _SPELLED_ZONE = r"(\d:\d\d(?: ?[ap]m)?) (?:(?:[a-z.]+ ){1,4}time|[a-z]+(?:/[a-z_]+){1,2})$"
-_ENOUGH_TO_SHOW_A_SWAP = 10
+_MIN_DATES_TO_SHOW_A_SWAP = 10
 
 
 class DateText:
@@ -61,14 +61,19 @@ class DateText:
 
     def possible_orders(self) -> list[str]:
         """Return the orders of day, month and year that suit the most texts. It is empty if no text needs one."""
-        unsure = {day: own for day, own in zip(self._days, self._readings, strict=True) if own and CERTAIN not in own}
-        suited = Counter(order for own in unsure.values() for order in own)
+        unsure = {
+            day: days_by_order
+            for day, days_by_order in zip(self._days, self._readings, strict=True)
+            if days_by_order and CERTAIN not in days_by_order
+        }
+        suited = Counter(order for days_by_order in unsure.values() for order in days_by_order)
         orders = [order for order in ORDERS if suited and suited[order] == max(suited.values())]
         if "ymd" in orders[1:]:
             # A year is seldom written first with two digits, and where it is, it changes less often than the day.
             firsts, *_, lasts = map(set, zip(*(re.findall(r"\d+", day) for day in unsure), strict=True))
-            orders = orders if len(firsts) < len(lasts) else orders[:-1]
-        agree = all(len({own.get(order) for order in orders}) == 1 for own in unsure.values())
+            if len(firsts) >= len(lasts):
+                orders.remove("ymd")
+        agree = all(len({days_by_order.get(order) for order in orders}) == 1 for days_by_order in unsure.values())
         if agree:
             return orders[:1]
         return orders
@@ -91,8 +96,8 @@ class DateText:
     def orders_shown(self) -> np.ndarray:
         """Return for each text "dmy" or "mdy" if it can be only that, "either" if it can be both, and else ""."""
         shown = []
-        for own in self._readings:
-            orders = sorted(own.keys() & {"dmy", "mdy"})
+        for days_by_order in self._readings:
+            orders = sorted(days_by_order.keys() & {"dmy", "mdy"})
             shown.append("either" if len(orders) > 1 else "".join(orders))
         return np.array(shown, object)[self._places]
 
@@ -113,10 +118,16 @@ class DateText:
 
     def refuse_if_half_swapped(self, name: str) -> None:
         """A spreadsheet that expects the other order converts the dates up to the 12th wrongly, and leaves the rest."""
-        converted = np.array([own[CERTAIN] for own in self._readings if CERTAIN in own], "datetime64[D]")
-        left = [len(own.keys() - {"ymd"}) == 1 for own in self._readings if own and CERTAIN not in own]
+        converted = np.array(
+            [days_by_order[CERTAIN] for days_by_order in self._readings if CERTAIN in days_by_order], "datetime64[D]"
+        )
+        left = [
+            len(days_by_order.keys() - {"ymd"}) == 1
+            for days_by_order in self._readings
+            if days_by_order and CERTAIN not in days_by_order
+        ]
         are_early = bool(((converted - converted.astype("datetime64[M]")).astype(int) < 12).all())
-        if min(len(converted), len(left)) >= _ENOUGH_TO_SHOW_A_SWAP and are_early and all(left):
+        if min(len(converted), len(left)) >= _MIN_DATES_TO_SHOW_A_SWAP and are_early and all(left):
             raise LDTAError(
                 f"column {name!r} has dates up to the 12th of a month in one spelling, and all later ones in another. "
                 "A spreadsheet has probably swapped day and month in the former. Export the original text again."
@@ -129,9 +140,15 @@ class DateText:
         """
         fields = re.findall("%-?([dmyY])", date_format or "")
         order = "".join(fields).lower()
-        days = np.array([own.get(CERTAIN, own.get(order, np.nan)) for own in self._readings], float)
+        days = np.array(
+            [days_by_order.get(CERTAIN, days_by_order.get(order, np.nan)) for days_by_order in self._readings], float
+        )
         if in_any_order:
-            days = np.where(np.isnan(days), [own.get("dmy", own.get("mdy", np.nan)) for own in self._readings], days)
+            days = np.where(
+                np.isnan(days),
+                [days_by_order.get("dmy", days_by_order.get("mdy", np.nan)) for days_by_order in self._readings],
+                days,
+            )
         exact = self.by_format(date_format)
         return np.where(np.isnan(exact), days[self._places] + self._clocks, exact)
 

@@ -9,7 +9,7 @@ from zoneinfo import ZoneInfo, ZoneInfoNotFoundError
 import numpy as np
 import pyarrow as pa
 
-from ldta_lightning.common.errors import LDTAError, abridged_list, warn
+from ldta_lightning.common.errors import LDTAError, first_few, warn
 from ldta_lightning.data import arrow
 from ldta_lightning.data.columns import calendar, categories
 from ldta_lightning.data.columns.calendar import SECONDS_A_DAY
@@ -102,11 +102,12 @@ class Dates:
 
         known = far(_PLACEHOLDERS, max(2 * _YEAR, (last - first) / (1 if are_years else 2)))
         placeholders = np.union1d(known, far(days, max(5 * _YEAR, 3 * (last - first))))
-        found = np.intersect1d(days, placeholders)
-        if len(found):
+        present = np.intersect1d(days, placeholders)
+        if len(present):
             warn(
-                f"column {name!r} has {_shown(found)} in {rows[np.isin(days, found)].sum():,} rows, far from its other "
-                f"dates ({_shown(first)} to {_shown(last)}). That looks like a placeholder, and is read as missing."
+                f"column {name!r} has {_shown(present)} in {rows[np.isin(days, present)].sum():,} rows, far from its "
+                f"other dates ({_shown(first)} to {_shown(last)}). That looks like a placeholder, and is read as "
+                "missing."
             )
         _warn_of_outliers(rest, name)
         return replace(self, placeholders=placeholders.tolist())
@@ -190,7 +191,7 @@ def _offsets(moments: "pd.DatetimeIndex") -> np.ndarray:
 
 
 def _shown(days: np.ndarray) -> str:
-    return abridged_list(np.atleast_1d(days).astype("datetime64[D]").astype(str).tolist(), 3)
+    return first_few(np.atleast_1d(days).astype("datetime64[D]").astype(str).tolist(), 3)
 
 
 def _warn_of_outliers(days: np.ndarray, name: str) -> None:

@@ -18,8 +18,10 @@ _USUAL_NAMES = ("id", "barcode", "docid", "documentid")
 def candidates(table: Table) -> list[str]:
     """Return the columns that may be the id, the best first: the format's own, the usual names, and a saved index."""
     usual = (column for name in _USUAL_NAMES for column in table.columns if plain(column) == name)
-    found = dict.fromkeys([*table.ids, *usual, *([] if table.index is None else [table.index])])
-    return [column for column in found if column in table.columns]
+    names = [*table.ids, *usual]
+    if table.index is not None:
+        names.append(table.index)
+    return [column for column in dict.fromkeys(names) if column in table.columns]
 
 
 def is_unnamed(column: str) -> bool:

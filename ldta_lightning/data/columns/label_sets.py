@@ -10,8 +10,7 @@ from ldta_lightning.data import arrow
 from ldta_lightning.data.columns import categories, missing
 
 _SEPARATORS = ";", "|", ","
-_LIST = re.compile(r"\[(.*)\]", re.DOTALL)
-"""This is how pandas writes a list into a CSV file."""
+WRITTEN_LIST = re.compile(r"\[(.*)\]", re.DOTALL)  # As pandas writes a list into a CSV file
 
 
 def is_list_of_labels(kind: pa.DataType) -> bool:
@@ -19,7 +18,7 @@ def is_list_of_labels(kind: pa.DataType) -> bool:
 
 
 def split(text: str, separator: str) -> list[str]:
-    listed = _LIST.fullmatch(text)
+    listed = WRITTEN_LIST.fullmatch(text)
     if listed:
         return [first or second for first, second in re.findall(r"'([^']*)'|\"([^\"]*)\"", listed[1])]
     return text.split(separator)
@@ -30,8 +29,8 @@ def separator_of(levels: Collection[str]) -> str | None:
     for separator in _SEPARATORS:
         sets = [{categories.spelled(part) for part in split(level, separator)} - {""} for level in levels]
         labels = set().union(*sets)
-        alone = set().union(*(each for each in sets if len(each) == 1))
-        if any(len(each) > 1 for each in sets) and len(labels) < len(levels) and 2 * len(alone) >= len(labels):
+        alone = set().union(*(members for members in sets if len(members) == 1))
+        if any(len(members) > 1 for members in sets) and len(labels) < len(levels) and 2 * len(alone) >= len(labels):
             return separator
     return None
 

@@ -1,26 +1,31 @@
 """Labels in the forms that people have them, and as class numbers."""
 
 import re
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Iterator, Sequence
+from dataclasses import replace
+from functools import partial
 from typing import Any, NamedTuple
 
 import numpy as np
 import pyarrow as pa
 
-from ldta_lightning.common.errors import LDTAError, abridged_list
+from ldta_lightning.common.errors import LDTAError, first_few
 from ldta_lightning.data.arrow import is_missing
 from ldta_lightning.data.columns import categories, label_sets
 from ldta_lightning.data.columns.missing import is_marker
+from ldta_lightning.data.readers.base import Shard, Table, find_column
 
-_LIST = re.compile(r"\[(.*)\]", re.DOTALL)
 _FRACTION = re.compile(r"[-+]?\d*\.\d+([eE][-+]?\d+)?")
 # A scale may have halves, but not more fractions than this.
 _MOST_FRACTIONS = 20
-_TICKS = dict.fromkeys(["1", "1.0", "true", "yes", "y", "x"], True) | dict.fromkeys(
-    ["0", "0.0", "false", "no", "n"], False
-)
+_TICKED = ("1", "1.0", "true", "yes", "y", "x")
+_NOT_TICKED = ("0", "0.0", "false", "no", "n")
+_TICKS = dict.fromkeys(_TICKED, True) | dict.fromkeys(_NOT_TICKED, False)
 
 Label = str | int | tuple[str | int, ...] | None
+
+
+LABELS = "ldta_labels"
 
 
 def clean(value: Any) -> Label:
@@ -83,7 +88,7 @@ class LabelReader(NamedTuple):
 
 
 def _separator_among(texts: list[str]) -> str | None:
-    if all(_LIST.fullmatch(text) or is_marker(text) for text in texts):
+    if all(label_sets.WRITTEN_LIST.fullmatch(text) or is_marker(text) for text in texts):
         return ","
     for separator in ";|":
         parts = {part.strip() for text in texts for part in text.split(separator)}
@@ -96,15 +101,15 @@ def _separator_among(texts: list[str]) -> str | None:
 
 def _listed(text: str, separator: str) -> tuple[str | int, ...]:
     """Read "a; b", or a list as Python, JSON or NumPy writes it."""
-    found = _LIST.fullmatch(text)
-    if not found:
+    match = label_sets.WRITTEN_LIST.fullmatch(text)
+    if not match:
         return tuple(filter(None, map(str.strip, text.split(separator))))
-    if "'" in found[1] or '"' in found[1]:
+    if "'" in match[1] or '"' in match[1]:
         return tuple(filter(None, map(str.strip, label_sets.split(text, separator))))
-    if re.fullmatch(r"(?i)([\s,]|\d+(\.0*)?(?![\d.])|true|false)*", found[1]):
-        numbers = re.findall(r"[^\s,]+", found[1].lower().replace("true", "1").replace("false", "0"))
+    if re.fullmatch(r"(?i)([\s,]|\d+(\.0*)?(?![\d.])|true|false)*", match[1]):
+        numbers = re.findall(r"[^\s,]+", match[1].lower().replace("true", "1").replace("false", "0"))
         return tuple(int(float(number)) for number in numbers)
-    return tuple(filter(None, map(str.strip, found[1].split(","))))
+    return tuple(filter(None, map(str.strip, match[1].split(","))))
 
 
 def _refuse_if_continuous(name: str, labels: set[Any]) -> None:
@@ -168,9 +173,7 @@ class Classes(NamedTuple):
         return cls(ordered + sorted(names - set(ordered), key=lambda name: (isinstance(name, str), name)), several)
 
     def encode(self, labels: Sequence[Label]) -> np.ndarray:
-        """Return ``(M,)`` numbers or ``(M, C)`` zeros and ones, with -1 for a missing label. 1 and "1" are one
-        class.
-        """
+        """Return ``(M,)`` numbers or ``(M, C)`` zeros and ones, with -1 for no label. 1 and "1" are one class."""
         numbers = {str(name): number for number, name in enumerate(self.names)}
         codes = np.full((len(labels), len(self.names)) if self.multilabel else len(labels), -1)
         for row, label in enumerate(labels):
@@ -182,16 +185,34 @@ class Classes(NamedTuple):
             unseen = [name for name in names if name not in numbers]
             if unseen:
                 raise LDTAError(
-                    f"the label {unseen[0]!r} was not seen in training, whose classes are: {abridged_list(self.names)}. "
+                    f"the label {unseen[0]!r} was not seen in training, whose classes are: {first_few(self.names)}. "
                     "Add training documents with it, or leave it empty."
                 )
             if self.multilabel:
                 codes[row] = 0
                 codes[row, [numbers[name] for name in names]] = 1
             elif len(names) > 1:
-                raise LDTAError(
-                    f"a document has the labels {abridged_list(names)}, but training had one label for each."
-                )
+                raise LDTAError(f"a document has the labels {first_few(names)}, but training had one label for each.")
             elif names:
                 codes[row] = numbers[names[0]]
         return codes
+
+
+def with_label_lists(table: Table, wanted: Sequence[str]) -> Table:
+    """The column ``LABELS`` takes the place of the indicators. Its levels are their names, in the order given."""
+    names = [find_column(table, name, "label_column") for name in wanted]
+
+    def read(shard: Shard, columns: list[str]) -> Iterator[pa.Table]:
+        if LABELS not in columns:
+            yield from shard(columns)
+            return
+        others = [name for name in columns if name != LABELS]
+        for block in shard([*others, *names]):
+            yield block.append_column(LABELS, from_indicators(block, names)).select(columns)
+
+    return replace(
+        table,
+        columns=[*(name for name in table.columns if name not in names), LABELS],
+        shards=[partial(read, shard) for shard in table.shards],
+        levels=lambda name: names if name == LABELS else table.levels(name),
+    )

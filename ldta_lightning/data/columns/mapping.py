@@ -2,19 +2,17 @@
 
 import re
 from collections.abc import Sequence
-from functools import partial
 from itertools import islice, pairwise
 from statistics import median
 from typing import Any, NamedTuple
 
-from ldta_lightning.common.errors import LDTAError, abridged_list, warn
+from ldta_lightning.common.errors import LDTAError, first_few, warn
 from ldta_lightning.data import arrow
 from ldta_lightning.data.columns import ids
 from ldta_lightning.data.readers.base import FEATURE_HEADINGS, Table, find_column, plain
 
-_SAMPLED_VALUES = 200
-_SAMPLED_CELLS = 200_000
-"""At most this many cells are sampled from each column, and from the whole table."""
+_SAMPLED_CELLS_PER_COLUMN = 200
+_SAMPLED_CELLS_PER_TABLE = 200_000
 _BLOCKS_FOR_EMPTY_COLUMNS = 64
 _MANY_NUMBERS = 10
 """A table of texts seldom has more columns of numbers than this."""
@@ -22,8 +20,8 @@ _NUMBER = re.compile(r"\s*[-+]?(\d[\d,]*\.?\d*|\.\d+)([eE][-+]?\d+)?\s*")
 _NAME_OF_WORDS = re.compile("word|term|token|lemma|(item|product)(name|description)?")
 _NAME_OF_AN_ID = re.compile(r".+([ _.-](?i:id)|[a-z]I[dD])")
 
-Sample = dict[str, list[Any]]
-"""These are each column's first values that are not empty."""
+FirstValues = dict[str, list[Any]]
+"""Each column's first values that are not empty."""
 
 
 class SeveralTexts(LDTAError):
@@ -47,13 +45,10 @@ class ColumnMapping(NamedTuple):
     label: str | None = None
     split: str | None = None
     embedding: str | None = None
-    carried: tuple[str, ...] = ()
-    """These columns are included in each batch."""
-    words: tuple[str, ...] = ()
-    """The columns of a table of counts."""
-    word: str | None = None
-    count_column: str | None = None
-    """This and ``word`` are the columns of a long table."""
+    carried: tuple[str, ...] = ()  # The columns that are included in each batch
+    words: tuple[str, ...] = ()  # The columns of a table of counts
+    word: str | None = None  # In a long table, which has a row for each word of each document
+    count_column: str | None = None  # In a long table
 
     def content(self) -> list[str]:
         if self.image:
@@ -94,10 +89,10 @@ def find_named(table: Table, wanted: ColumnMapping) -> ColumnMapping:
     )
 
 
-def _sample(table: Table, columns: list[str]) -> tuple[Sample, dict[str, str]]:
+def _sample(table: Table, columns: list[str]) -> tuple[FirstValues, dict[str, str]]:
     """Return some values of each column, and what it mostly holds: "number", "image", "text", "empty" or "other"."""
-    most = max(10, min(_SAMPLED_VALUES, _SAMPLED_CELLS // len(columns)))
-    sample: Sample = {column: [] for column in columns}
+    most = max(10, min(_SAMPLED_CELLS_PER_COLUMN, _SAMPLED_CELLS_PER_TABLE // len(columns)))
+    sample: FirstValues = {column: [] for column in columns}
     kinds = dict.fromkeys(columns, "empty")
     has_rows = False
     for block in islice(table.blocks(columns), _BLOCKS_FOR_EMPTY_COLUMNS):
@@ -184,13 +179,10 @@ def choose(
     if not texts and len(numbers) > 1 and not table.nested:
         return _with_counts(table, mapping, id_is_given, sample)
     if len(texts) != 1:
-        if texts:
-            found = f"{len(texts)} text columns ({abridged_list(texts)})"
-        else:
-            found = "no text column"
-        raise (partial(SeveralTexts, table, texts) if texts else LDTAError)(
-            f"{table.name} has {found}; its columns are: {abridged_list(table.columns, 40)}. Set text_column.{_if_long(free)}"
-        )
+        advice = f"its columns are: {first_few(table.columns, 40)}. Set text_column.{_long_table_advice(free)}"
+        if not texts:
+            raise LDTAError(f"{table.name} has no text column; {advice}")
+        raise SeveralTexts(table, texts, f"{table.name} has {len(texts)} text columns ({first_few(texts)}); {advice}")
     if len(numbers) > 1 and _may_name_counts(table, texts[0], numbers, sample):
         are_names = all(isinstance(name, str) and " " not in name.strip() for name in sample[texts[0]])
         has_other_id = mapping.id is not None and (id_is_given or kinds[mapping.id] != "number")
@@ -198,14 +190,20 @@ def choose(
             return _with_counts(table, mapping._replace(id=texts[0]), True, sample)
         raise LDTAError(
             f"{table.name} may hold counts of words, or text in {texts[0]!r}. Set id_column={texts[0]!r} "
-            f"(or label_column) for the first, or text_column={texts[0]!r} for the second.{_if_long(free)}"
+            f"(or label_column) for the first, or text_column={texts[0]!r} for the second.{_long_table_advice(free)}"
         )
-    if len(table.columns) > 1 and _if_long(texts) and len(set(map(str, sample[texts[0]]))) < len(sample[texts[0]]):
-        warn(f"each row of {table.name} is read as a document, with its text in {texts[0]!r}.{_if_long(texts)}")
+    if (
+        len(table.columns) > 1
+        and _long_table_advice(texts)
+        and len(set(map(str, sample[texts[0]]))) < len(sample[texts[0]])
+    ):
+        warn(
+            f"each row of {table.name} is read as a document, with its text in {texts[0]!r}.{_long_table_advice(texts)}"
+        )
     return mapping._replace(text=(texts[0],))
 
 
-def _if_long(columns: list[str]) -> str:
+def _long_table_advice(columns: list[str]) -> str:
     """Return advice for a table that may have a row for each word of each document."""
     word = next((column for column in columns if _NAME_OF_WORDS.fullmatch(plain(column))), None)
     if not word:
@@ -219,7 +217,7 @@ def _check_text(table: Table, mapping: ColumnMapping) -> None:
             raise LDTAError(f"column {column!r} of {table.name} holds {kind}s, not text. Set text_column.")
 
 
-def _may_name_counts(table: Table, text: str, numbers: list[str], sample: Sample) -> bool:
+def _may_name_counts(table: Table, text: str, numbers: list[str], sample: FirstValues) -> bool:
     """Return whether the one column of text may be the names of the rows, and the numbers counts of words."""
     if not all(isinstance(value, str) for value in sample[text]):
         return False
@@ -234,7 +232,7 @@ def _zeros(values: Sequence[Any]) -> int:
     return sum(value in (0, "0", "0.0") for value in values)
 
 
-def _with_counts(table: Table, mapping: ColumnMapping, id_is_given: bool, sample: Sample) -> ColumnMapping:
+def _with_counts(table: Table, mapping: ColumnMapping, id_is_given: bool, sample: FirstValues) -> ColumnMapping:
     """A column of numbers called "id" is the word if it repeats a value, and one like user_id if it has zeros."""
     if mapping.id is not None:
         values = sample.get(mapping.id, [])

@@ -34,18 +34,18 @@ class Match(NamedTuple):
         return float((self.rows >= 0).mean())
 
 
-def match(ours: str, own: arrow.Column, theirs: str, other: arrow.Column, are_paths: bool = False) -> Match:
+def match(ours: str, our_keys: arrow.Column, theirs: str, their_keys: arrow.Column, are_paths: bool = False) -> Match:
     """Try each spelling that keeps the documents' keys distinct, from the strictest, and take the best."""
-    own = ids.keys(own)
-    other = ids.keys(other)
-    are_numbers = bool(pc.all(pc.match_substring_regex(other, r"^-?\d+$")).as_py())
-    best = Match(ours, theirs, np.full(len(own), -1), np.zeros((0, 2), int), are_numbers)
-    if own.equals(other):
-        return best._replace(rows=np.arange(len(own)))
-    distinct = pc.count_distinct(own)
-    for form in _forms_of_paths(own) if are_paths else (_as_it_is, _loosely, _without_lane):
-        wanted = form(own)
-        offered = form(other)
+    our_keys = ids.keys(our_keys)
+    their_keys = ids.keys(their_keys)
+    are_numbers = bool(pc.all(pc.match_substring_regex(their_keys, r"^-?\d+$")).as_py())
+    best = Match(ours, theirs, np.full(len(our_keys), -1), np.zeros((0, 2), int), are_numbers)
+    if our_keys.equals(their_keys):
+        return best._replace(rows=np.arange(len(our_keys)))
+    distinct = pc.count_distinct(our_keys)
+    for form in _forms_of_paths(our_keys) if are_paths else (_as_it_is, _loosely, _without_lane):
+        wanted = form(our_keys)
+        offered = form(their_keys)
         rows = pc.index_in(wanted, offered, skip_nulls=True).fill_null(-1).to_numpy()
         if (rows >= 0).mean() > best.coverage and pc.count_distinct(wanted) == distinct:
             firsts = pc.index_in(offered, offered, skip_nulls=True).fill_null(-1).to_numpy()

@@ -10,7 +10,7 @@ import pandas as pd
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from ldta_lightning.common.errors import LDTAError, abridged_list, warn
+from ldta_lightning.common.errors import LDTAError, first_few, warn
 from ldta_lightning.data import arrow
 from ldta_lightning.data.columns import ids
 from ldta_lightning.data.columns.matching import Match, match
@@ -18,9 +18,9 @@ from ldta_lightning.data.readers.base import Opened, Table, find_column, find_co
 
 _NAME_OF_A_FILE = re.compile(r"(file|doc(ument)?)?(name|path)|file|fname|stem")
 _NAME_OF_A_KEY = re.compile(rf"#?(.*[-.]?id|key|barcodes?|cell|sample|doc(ument)?|index|{_NAME_OF_A_FILE.pattern})")
-_SHARE_OF_NUMBERS = 0.8
-_SHARE_OF_NAMES = 0.3
-"""A column that is not named like a key is taken for one if it has this share of the ids. Numbers agree by chance."""
+# A column that is not named like a key is taken for one if it has enough of the ids. Numbers agree by chance.
+_MIN_COVERAGE_OF_NUMBERS = 0.8
+_MIN_COVERAGE_OF_NAMES = 0.3
 
 
 class Identity(NamedTuple):
@@ -82,22 +82,22 @@ class Metadata:
 
     def join(self, documents: Identity) -> Joined:
         """Match the rows by a key where there is one, else by a pandas index, and only last by their order."""
-        found = self._by_given_key(documents, self.key) if self.key is not None else self._by_key(documents)
-        if found is not None:
-            rows = self._checked(found, documents)
-            skipped = {found.theirs, *(["id"] if documents.are_files else [])}
-            if ids.is_unnamed(found.theirs):
+        key_match = self._by_given_key(documents, self.key) if self.key is not None else self._by_key(documents)
+        if key_match is not None:
+            rows = self._checked(key_match, documents)
+            skipped = {key_match.theirs, *(["id"] if documents.are_files else [])}
+            if ids.is_unnamed(key_match.theirs):
                 how = "its index"
             else:
-                how = f"its column {found.theirs!r}"
+                how = f"its column {key_match.theirs!r}"
         elif (aligned := self._by_labels(documents)) is not None:
             rows = aligned
             skipped = set()
             how = "its index"
-        elif (found := self._by_numbers(documents)) is not None:
-            rows = self._checked(found, documents)
-            skipped = {found.theirs}
-            how = f"its column {found.theirs!r}"
+        elif (key_match := self._by_numbers(documents)) is not None:
+            rows = self._checked(key_match, documents)
+            skipped = {key_match.theirs}
+            how = f"its column {key_match.theirs!r}"
         else:
             rows = self._by_position(documents)
             skipped = set()
@@ -108,7 +108,9 @@ class Metadata:
             if not ids.is_unnamed(name):
                 _check_agreement(name, table[name], documents, rows, how)
         spare = len(self._table) - len(np.unique(rows))
-        summary = f"Metadata is matched by {how}" + (f", and {spare:,} of its rows are left out." if spare else ".")
+        summary = f"Metadata is matched by {how}."
+        if spare:
+            summary = f"Metadata is matched by {how}, and {spare:,} of its rows are left out."
         return Joined(table.select([name for name in self.added if name not in shared]), self.source, summary)
 
     def _match(self, documents: Identity, ours: str, theirs: str) -> Match:
@@ -117,15 +119,15 @@ class Metadata:
 
     def _by_given_key(self, documents: Identity, key: str) -> Match:
         same = find_columns(Table(documents.name, documents.columns.column_names, []), [key]).values()
-        own = list(dict.fromkeys([*same, *documents.ids]))
-        if not own:
+        id_columns = list(dict.fromkeys([*same, *documents.ids]))
+        if not id_columns:
             raise LDTAError(
                 f"metadata_key={key!r} cannot be applied: {documents.name} has neither ids nor such a column. "
                 "Set id_column, or leave it out to match the rows by position."
             )
-        return max((self._match(documents, ours, key) for ours in own), key=lambda found: found.coverage)
+        return max((self._match(documents, ours, key) for ours in id_columns), key=lambda candidate: candidate.coverage)
 
-    def _matches(self, documents: Identity, own: Sequence[str]) -> list[Match]:
+    def _matches(self, documents: Identity, id_columns: Sequence[str]) -> list[Match]:
         """Try the documents' ids on every column that could hold them. A count of the rows cannot."""
 
         def could_hold_ids(name: str) -> bool:
@@ -136,27 +138,31 @@ class Metadata:
                 ids.is_unnamed(name) and _counts_rows(values)
             )
 
-        if own:
+        if id_columns:
             candidates = list(filter(could_hold_ids, self.columns))
         else:
             candidates = []
-        return [self._match(documents, ours, theirs) for ours in own for theirs in candidates]
+        return [self._match(documents, ours, theirs) for ours in id_columns for theirs in candidates]
 
     def _by_key(self, documents: Identity) -> Match | None:
         """Return a match that cannot be chance: by the names of its columns, or because its keys are not numbers."""
-        own = [
+        id_columns = [
             name
             for name in documents.ids
             if not (ids.is_unnamed(name) and ids.as_index(documents.columns[name]) is not None)
         ]
-        found = [each for each in self._matches(documents, own) if _is_credible(each, documents)]
-        complete = [each for each in found if each.coverage == 1]
-        if complete or not found:
-            found = [each for each in complete if plain(each.ours) == plain(each.theirs)] or complete
-            if found:
-                return _only(found, documents)
+        matches = [
+            candidate for candidate in self._matches(documents, id_columns) if _is_credible(candidate, documents)
+        ]
+        complete = [candidate for candidate in matches if candidate.coverage == 1]
+        if complete or not matches:
+            matches = [
+                candidate for candidate in complete if plain(candidate.ours) == plain(candidate.theirs)
+            ] or complete
+            if matches:
+                return _only(matches, documents)
             return self._by_shared_column(documents)
-        return self._by_shared_column(documents) or max(found, key=lambda each: each.coverage)
+        return self._by_shared_column(documents) or max(matches, key=lambda candidate: candidate.coverage)
 
     def _by_shared_column(self, documents: Identity) -> Match | None:
         """Several documents may have one row, as the speeches of one speaker do."""
@@ -166,8 +172,8 @@ class Metadata:
             for theirs in self.columns
             if plain(ours) == plain(theirs) and ours not in documents.content and not ids.is_unnamed(ours)
         ]
-        found = (self._match(documents, ours, theirs) for ours, theirs in pairs if _is_unique(self._table[theirs]))
-        return next((each for each in found if each.coverage == 1), None)
+        matches = (self._match(documents, ours, theirs) for ours, theirs in pairs if _is_unique(self._table[theirs]))
+        return next((candidate for candidate in matches if candidate.coverage == 1), None)
 
     def _by_labels(self, documents: Identity) -> np.ndarray | None:
         """Align two pandas indices, or saved ones. One that only counts the rows may have been reset."""
@@ -203,17 +209,23 @@ class Metadata:
 
     def _by_numbers(self, documents: Identity) -> Match | None:
         """Return a column of numbers that holds the documents' ids, although its name does not say so."""
-        own = [name for name in documents.ids if not (ids.is_unnamed(name) and _counts_rows(documents.columns[name]))]
-        found = [
-            each
-            for each in self._matches(documents, own)
-            if not len(each.repeats)
-            and (each.coverage == 1 if ids.is_unnamed(each.ours) else each.coverage >= _SHARE_OF_NUMBERS)
-            and (_has_name_of_key(each.theirs) or not ids.is_unnamed(each.ours))
+        id_columns = [
+            name for name in documents.ids if not (ids.is_unnamed(name) and _counts_rows(documents.columns[name]))
         ]
-        if not found:
+        matches = [
+            candidate
+            for candidate in self._matches(documents, id_columns)
+            if not len(candidate.repeats)
+            and (
+                candidate.coverage == 1
+                if ids.is_unnamed(candidate.ours)
+                else candidate.coverage >= _MIN_COVERAGE_OF_NUMBERS
+            )
+            and (_has_name_of_key(candidate.theirs) or not ids.is_unnamed(candidate.ours))
+        ]
+        if not matches:
             return None
-        best = _only([each for each in found if each.coverage == 1] or found[:1], documents)
+        best = _only([candidate for candidate in matches if candidate.coverage == 1] or matches[:1], documents)
         if best.are_numbers:
             may_be_ranks = _counts_rows(pa.array(np.sort(ids.keys(self._table[best.theirs]).cast(pa.float64()))))
         else:
@@ -235,7 +247,7 @@ class Metadata:
         if documents.are_files:
             warn(
                 f"metadata has no column with the names of the files in {documents.name}, so its rows are matched with "
-                f"them in this order: {abridged_list(documents.columns['id'][:4].to_pylist())}, ... Give it such a column."
+                f"them in this order: {first_few(documents.columns['id'][:4].to_pylist())}, ... Give it such a column."
             )
         elif named and (rivals := [name for name in self.columns if _looks_like_ids(name, self._table[name])]):
             warn(
@@ -244,54 +256,54 @@ class Metadata:
             )
         return np.arange(documents.size)
 
-    def _checked(self, found: Match, documents: Identity) -> np.ndarray:
-        absent = np.flatnonzero(found.rows < 0)
+    def _checked(self, key_match: Match, documents: Identity) -> np.ndarray:
+        absent = np.flatnonzero(key_match.rows < 0)
         if len(absent):
-            names = documents.columns[found.ours].take(absent).to_pylist()
+            names = documents.columns[key_match.ours].take(absent).to_pylist()
             names = [f"row {row}" if name in (None, "") else name for row, name in zip(absent, names, strict=True)]
-            examples = abridged_list(list(map(repr, self._table[found.theirs][:2].to_pylist())))
-            raise _unmatched(names, documents, f"its column {found.theirs!r}, which has {examples}, ...")
+            examples = first_few(list(map(repr, self._table[key_match.theirs][:2].to_pylist())))
+            raise _unmatched(names, documents, f"its column {key_match.theirs!r}, which has {examples}, ...")
         values = self._table.select([name for name in self.columns if not ids.is_unnamed(name)])
-        for later, first in found.repeats.tolist():
+        for later, first in key_match.repeats.tolist():
             if values.slice(later, 1).to_pylist() != values.slice(first, 1).to_pylist():
                 raise LDTAError(
-                    f"metadata has different rows for {self._table[found.theirs][first].as_py()!r} in its column "
-                    f"{found.theirs!r}: rows {first} and {later}. Keep one."
+                    f"metadata has different rows for {self._table[key_match.theirs][first].as_py()!r} in its column "
+                    f"{key_match.theirs!r}: rows {first} and {later}. Keep one."
                 )
-        return found.rows
+        return key_match.rows
 
 
 def _has_name_of_key(name: str) -> bool:
     return bool(_NAME_OF_A_KEY.fullmatch(plain(name)))
 
 
-def _is_credible(found: Match, documents: Identity) -> bool:
-    name = plain(found.theirs)
-    if name == plain(found.ours) or (
+def _is_credible(candidate: Match, documents: Identity) -> bool:
+    name = plain(candidate.theirs)
+    if name == plain(candidate.ours) or (
         documents.are_files and name.startswith(("file", "path")) and _NAME_OF_A_FILE.fullmatch(name)
     ):
         return True
-    if found.are_numbers:
-        return _has_name_of_key(name) and found.coverage >= _SHARE_OF_NUMBERS and not len(found.repeats)
-    return found.coverage >= _SHARE_OF_NAMES or (found.coverage > 0 and _has_name_of_key(name))
+    if candidate.are_numbers:
+        return _has_name_of_key(name) and candidate.coverage >= _MIN_COVERAGE_OF_NUMBERS and not len(candidate.repeats)
+    return candidate.coverage >= _MIN_COVERAGE_OF_NAMES or (candidate.coverage > 0 and _has_name_of_key(name))
 
 
-def _only(found: list[Match], documents: Identity) -> Match:
-    found = [each for each in found if not each.are_numbers] or found
-    rivals = [each for each in found if not np.array_equal(each.rows, found[0].rows)]
+def _only(matches: list[Match], documents: Identity) -> Match:
+    matches = [candidate for candidate in matches if not candidate.are_numbers] or matches
+    rivals = [candidate for candidate in matches if not np.array_equal(candidate.rows, matches[0].rows)]
     if rivals:
         raise LDTAError(
-            f"both {found[0].theirs!r} and {rivals[0].theirs!r} of metadata hold the ids of {documents.name}, in "
+            f"both {matches[0].theirs!r} and {rivals[0].theirs!r} of metadata hold the ids of {documents.name}, in "
             "different orders. Set metadata_key to the right one."
         )
-    return found[0]
+    return matches[0]
 
 
 def _unmatched(names: list[object], documents: Identity, key: str) -> LDTAError:
     return LDTAError(
         f"metadata has no row for {len(names):,} of the {documents.size:,} documents of {documents.name}: "
-        f"{abridged_list(list(map(repr, names)), 10)}. It is matched by {key.removesuffix('.')}. Add their rows, with empty "
-        "cells where nothing is known, or set metadata_key."
+        f"{first_few(list(map(repr, names)), 10)}. It is matched by {key.removesuffix('.')}. Add their rows, with "
+        "empty cells where nothing is known, or set metadata_key."
     )
 
 
@@ -309,23 +321,20 @@ def _saved_labels(table: pa.Table) -> pd.Index | None:
 
 
 def _counts_rows(column: arrow.Column) -> bool:
-    return (labels := ids.as_index(column)) is not None and is_row_numbers(labels)
+    labels = ids.as_index(column)
+    return labels is not None and is_row_numbers(labels)
 
 
 def _check_agreement(name: str, column: arrow.Column, documents: Identity, rows: np.ndarray, how: str) -> None:
     """A column that both have must agree, which shows that the rows have been matched rightly."""
-    own = documents.columns[name]
-    are_equal = pc.equal(*(ids.keys(values).fill_null("") for values in (column, own)))
+    our_column = documents.columns[name]
+    are_equal = pc.equal(*(ids.keys(values).fill_null("") for values in (column, our_column)))
     for row in np.flatnonzero(~np.asarray(are_equal)).tolist():
         theirs = column[row].as_py()
-        ours = own[row].as_py()
+        ours = our_column[row].as_py()
         with suppress(ValueError, TypeError):
-            if float(theirs) != float(ours):
-                theirs = theirs
-                ours = ours
-            else:
-                theirs = 0
-                ours = 0
+            if float(theirs) == float(ours):
+                continue
         if ours != theirs and str(ours) != str(theirs):
             raise LDTAError(
                 f"column {name!r} is {theirs!r} in row {rows[row]} of metadata, but {ours!r} in {documents.name}, "

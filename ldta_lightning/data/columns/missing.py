@@ -2,11 +2,25 @@
 
 from collections.abc import Collection
 
-from ldta_lightning.common.errors import abridged_list, warn
+from ldta_lightning.common.errors import first_few, warn
 
-_OF_ANY_COLUMN = {"NA", "na", "NaN", "nan", "NaT", "NULL", "null", "<NA>", "\\N"}
-_IN_ANY_CASE = {"n/a", "n.a.", "#n/a", "#na", "#nv", "#null!", "#value!", "#ref!", "#div/0!", "#num!", "(null)"}
-_OF_A_QUANTITY = {"none", "nil", "missing", "unknown", "n.d.", "-", "--", "–", "—", ".", "..", "?", "0000-00-00"}
+_MARKERS = {"NA", "na", "NaN", "nan", "NaT", "NULL", "null", "<NA>", "\\N"}
+_CASELESS_MARKERS = {"n/a", "n.a.", "#n/a", "#na", "#nv", "#null!", "#value!", "#ref!", "#div/0!", "#num!", "(null)"}
+_MARKERS_OF_QUANTITIES = {
+    "none",
+    "nil",
+    "missing",
+    "unknown",
+    "n.d.",
+    "-",
+    "--",
+    "–",
+    "—",
+    ".",
+    "..",
+    "?",
+    "0000-00-00",
+}
 """These may be real levels of a category, such as a treatment called "none"."""
 
 _COUNTRIES = """
@@ -19,19 +33,19 @@ _COUNTRIES = """
     UZ VA VC VE VG VI VN VU WF WS XK YE YT ZA ZM ZW
 """
 _PLACES = {*_COUNTRIES.split(), "AN", "EU", "OC", "APAC", "APJ", "ASIA", "EMEA", "LATAM", "MEA", "OCE", "ROW"}
-"""These are ISO 3166 codes and the usual codes of regions. Beside them, NA is Namibia or North America."""
-_MOSTLY = 0.9
+"""ISO 3166 codes and the usual codes of regions. Beside them, NA is Namibia or North America."""
+_MIN_SHARE_OF_PLACES = 0.9
 
 
 def is_marker(text: str) -> bool:
     """Return whether a category's value stands for a missing one."""
-    return text in _OF_ANY_COLUMN or text.lower() in _IN_ANY_CASE
+    return text in _MARKERS or text.lower() in _CASELESS_MARKERS
 
 
 def is_missing_quantity(text: str) -> bool:
     """Return whether text in a column of numbers or dates stands for a missing value."""
     folded = text.lower()
-    return is_marker(text) or folded in _OF_A_QUANTITY or folded in ("na", "nan", "null", "0000-00-00 00:00:00")
+    return is_marker(text) or folded in _MARKERS_OF_QUANTITIES or folded in ("na", "nan", "null", "0000-00-00 00:00:00")
 
 
 def markers_among(levels: Collection[str]) -> list[str]:
@@ -39,7 +53,7 @@ def markers_among(levels: Collection[str]) -> list[str]:
     others = [level for level in levels if not is_marker(level)]
     places = sum(level.upper() in _PLACES for level in others)
     code = None
-    if others and places >= _MOSTLY * len(others):
+    if others and places >= _MIN_SHARE_OF_PLACES * len(others):
         code = "NA" if others[0].isupper() else "na"
     return [level for level in levels if is_marker(level) and level != code]
 
@@ -47,5 +61,5 @@ def markers_among(levels: Collection[str]) -> list[str]:
 def warn_of_markers(name: str, markers: Collection[str], rows: int) -> None:
     if markers:
         warn(
-            f"column {name!r} has {abridged_list(list(map(repr, markers)), 5)} in {rows:,} rows, which is read as missing."
+            f"column {name!r} has {first_few(list(map(repr, markers)), 5)} in {rows:,} rows, which is read as missing."
         )

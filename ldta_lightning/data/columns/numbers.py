@@ -45,13 +45,13 @@ class Numbers:
         """Return ``(M,)`` float64, with NaN for what is missing or infinite."""
         values = arrow.whole(column)
         if arrow.is_number(values.type):
-            found = values.cast(pa.float64(), safe=False).to_numpy(zero_copy_only=False)
+            numbers = values.cast(pa.float64(), safe=False).to_numpy(zero_copy_only=False)
         else:
             texts, places = categories.labels(values)
             parsed = self.parse(texts)
             refuse_unread(texts, parsed, name, "a number")
-            found = np.r_[parsed, np.nan][places]
-        return np.where(np.isfinite(found), found, np.nan)
+            numbers = np.r_[parsed, np.nan][places]
+        return np.where(np.isfinite(numbers), numbers, np.nan)
 
 
 def _parse(texts: list[str], decimal: str) -> np.ndarray:

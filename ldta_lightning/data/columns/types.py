@@ -10,7 +10,7 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from ldta_lightning.common.errors import LDTAError, abridged_list, warn
+from ldta_lightning.common.errors import LDTAError, first_few, warn
 from ldta_lightning.data import arrow
 from ldta_lightning.data.columns import calendar, categories, missing
 from ldta_lightning.data.columns.date_text import DateText
@@ -19,15 +19,15 @@ from ldta_lightning.data.columns.numbers import Numbers
 
 _MOST_DISTINCT = 1_000_000
 """Past this many distinct values, further ones take no part in the decision."""
-_MOSTLY = 0.8
+_MIN_SHARE_OF_A_TYPE = 0.8
 """With this share of dates, a column is one of dates, and its other values are errors."""
 _FEW_LEVELS = 4
 """A category may well have a few numbers among its levels, as in 1, 2, 3, 4 and "5 or more"."""
-_LOOKED_AT = 200
+_SAMPLED_VALUES = 200
 _NAMES_OF_A_DAY = "date dates datetime datum fecha dt day month period timestamp created published posted updated"
 _NAMES_OF_AN_INSTANT = f"{_NAMES_OF_A_DAY} time ts utc epoch unix unixtime at modified submitted sent"
-"""A time of 43,831 is more likely a duration than a spreadsheet's date, so small numbers need the former names."""
-_ENOUGH_DAYS = 3
+"""A time of 43,831 is more likely a duration than a spreadsheet's date, so small numbers need the name of a day."""
+_MIN_DISTINCT_DAYS = 3
 """This many distinct numbers that are all possible as yyyymmdd are dates, whatever their column is called."""
 
 
@@ -90,31 +90,31 @@ class Category:
     rows: dict[str, int]
 
 
-class Vectors:
+class VectorType:
     """The type of a column with a list of numbers in each row."""
 
 
-ColumnType = Category | Numbers | Dates | Vectors
+ColumnType = Category | Numbers | Dates | VectorType
 
 
 def infer_type(name: str, distinct: Distinct, hints: Hints, needs_order: bool = False) -> ColumnType:
     """With ``needs_order``, text and stored categories are numbers or dates, and a value that is not fails to read."""
     values, rows = distinct.merged()
     if arrow.is_list(values.type):
-        return Vectors()
+        return VectorType()
     if pa.types.is_boolean(values.type) or not len(values) or (hints.levels is not None and not needs_order):
         return as_category(name, distinct, hints)
     if not (is_date(values.type) or arrow.is_number(values.type) or arrow.is_string(values.type)):
         raise LDTAError(f"column {name!r} holds {values.type}. Give a category, number, date or vector.")
-    found = _quantity(name, distinct, hints.date_format, needs_order)
-    if found is None:
+    quantity = _quantity(name, distinct, hints.date_format, needs_order)
+    if quantity is None:
         return as_category(name, distinct, hints)
     if arrow.is_string(values.type):
         markers = {text: n for text, n in zip(*distinct.labels(), strict=True) if missing.is_missing_quantity(text)}
         missing.warn_of_markers(name, markers, sum(markers.values()))
-    if not isinstance(found, Dates):
-        return found
-    return found.with_placeholders(values, rows, name)
+    if not isinstance(quantity, Dates):
+        return quantity
+    return quantity.with_placeholders(values, rows, name)
 
 
 def _quantity(name: str, distinct: Distinct, date_format: str | None, needs_order: bool) -> Numbers | Dates | None:
@@ -131,21 +131,25 @@ def _quantity(name: str, distinct: Distinct, date_format: str | None, needs_orde
     numbers = Numbers.of(texts, name)
     if numbers:
         are_codes = not needs_order and any(re.match(r"0\d", text) for text in texts)
-        return _dates_as_numbers(name, numbers.parse(texts), date_format) or (None if are_codes else numbers)
-    if DateText(texts[:: -(-len(texts) // _LOOKED_AT)]).are_dates(date_format).any():
+        dates = _dates_as_numbers(name, numbers.parse(texts), date_format)
+        if dates or are_codes:
+            return dates
+        return numbers
+    if DateText(texts[:: -(-len(texts) // _SAMPLED_VALUES)]).are_dates(date_format).any():
         parsed = DateText(texts)
         # Years and serial numbers count as dates only beside dates that are spelled out.
         is_spelled = np.isnan(Numbers().parse(texts))
         are_dates = parsed.are_dates(date_format)
-        if rows[are_dates].sum() >= _MOSTLY * rows.sum() and are_dates[is_spelled].any():
+        if rows[are_dates].sum() >= _MIN_SHARE_OF_A_TYPE * rows.sum() and are_dates[is_spelled].any():
             return Dates.of_text(parsed, rows, name, date_format)
     if needs_order:
         return Numbers()
     is_text = np.isnan(Numbers().parse(texts))
-    if (~is_text).sum() > _FEW_LEVELS and rows[~is_text].sum() >= _MOSTLY * rows.sum():
+    if (~is_text).sum() > _FEW_LEVELS and rows[~is_text].sum() >= _MIN_SHARE_OF_A_TYPE * rows.sum():
+        strays = first_few([repr(texts[place]) for place in np.flatnonzero(is_text)], 3)
         warn(
-            f"column {name!r} is read as a category, since among its numbers it has "
-            f"{abridged_list([repr(texts[place]) for place in np.flatnonzero(is_text)], 3)}. Mend those to read it as numbers."
+            f"column {name!r} is read as a category, since among its numbers it has {strays}. "
+            "Mend those to read it as numbers."
         )
     return None
 
@@ -155,15 +159,16 @@ def _dates_as_numbers(name: str, numbers: np.ndarray, date_format: str | None) -
     words |= {"date" for word in words if word.endswith(("date", "datum")) and word[:3] in ("pub", "end", "sta", "rev")}
     numbers = numbers[np.isfinite(numbers) & (numbers != 0)]
     if date_format is not None and words & set(_NAMES_OF_A_DAY.split()) and len(numbers):
-        texts = [f"{number:.0f}" for number in numbers[:_LOOKED_AT]]
+        texts = [f"{number:.0f}" for number in numbers[:_SAMPLED_VALUES]]
         if not np.isnan(DateText(texts).by_format(date_format)).any():
             return Dates(date_format)
     unit = calendar.unit_of(numbers)
-    is_named = bool(words & set((_NAMES_OF_AN_INSTANT if calendar.is_instant(unit) else _NAMES_OF_A_DAY).split()))
-    if unit is None or not (is_named or (unit.startswith("yyyymmdd") and len(numbers) >= _ENOUGH_DAYS)):
+    telling_names = _NAMES_OF_AN_INSTANT if calendar.is_instant(unit) else _NAMES_OF_A_DAY
+    is_named = bool(words & set(telling_names.split()))
+    if unit is None or not (is_named or (unit.startswith("yyyymmdd") and len(numbers) >= _MIN_DISTINCT_DAYS)):
         return None
     are_possible = ~np.isnan(calendar.from_numbers(numbers))  # type: ignore[arg-type]
-    if are_possible.mean() >= (_MOSTLY if is_named else 1):
+    if are_possible.mean() >= (_MIN_SHARE_OF_A_TYPE if is_named else 1):
         return Dates(unit=unit)
     return None
 
@@ -178,7 +183,7 @@ def as_category(name: str, distinct: Distinct, hints: Hints) -> Category:
     if hints.levels is not None:
         places = {level: place for place, level in enumerate(hints.levels)}
         levels.sort(key=lambda level: places.get(level, len(places)))
-    elif levels and DateText(levels[:_LOOKED_AT]).are_dates(hints.date_format).all():
+    elif levels and DateText(levels[:_SAMPLED_VALUES]).are_dates(hints.date_format).all():
         parsed = DateText(levels)
         days = parsed.local_days(hints.date_format or settled_date_format(levels))
         levels = [levels[place] for place in np.argsort(days, kind="stable")]

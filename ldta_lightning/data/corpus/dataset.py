@@ -24,8 +24,8 @@ if TYPE_CHECKING:
 WORDS = "words"
 COUNTS = "counts"
 SPLIT = "ldta_split"
-DOCUMENT, PASSAGE = "document", "passage"
-"""In a corpus of passages, these columns have the id of each one's text, and its own id."""
+DOCUMENT = "document"  # The id of a passage's text
+PASSAGE = "passage"  # The id of the passage itself
 QUESTION = "question"
 COUNTS_FILE = "counts.arrow"
 COLUMNS_FILE = "columns.arrow"
@@ -66,7 +66,10 @@ def open_dataset(
     else:
         whole = parts[1]
     state = vectorizer.state() | {"text_columns": list(map(stored_name, vectorizer.text_columns))}
-    state |= {"levels": {stored_name(name): list(own) for name, own in levels.items()}, "has_passages": has_passages}
+    state |= {
+        "levels": {stored_name(name): list(column_levels) for name, column_levels in levels.items()},
+        "has_passages": has_passages,
+    }
     whole.info.description = _HEADING + json.dumps(state, default=torch.Tensor.tolist)
     return whole
 
@@ -96,9 +99,11 @@ def description_of(table: Table) -> Description:
     plain = Description(_has_counts(table))
     with suppress(ValueError, KeyError, TypeError, AttributeError):
         state = json.loads(table.description.partition(_HEADING)[2])
-        levels = {name: list(map(str, own)) for name, own in state.get("levels", {}).items()}
-        columns = (PASSAGE, DOCUMENT) if state.get("has_passages") else ()
-        return Description(plain.has_counts, tuple(state["text_columns"]), levels, *columns)
+        levels = {name: list(map(str, column_levels)) for name, column_levels in state.get("levels", {}).items()}
+        description = Description(plain.has_counts, tuple(state["text_columns"]), levels)
+        if state.get("has_passages"):
+            return description._replace(id_column=PASSAGE, document_column=DOCUMENT)
+        return description
     return plain
 
 

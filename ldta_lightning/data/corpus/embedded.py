@@ -28,11 +28,10 @@ from ldta_lightning.data.embedding.passages import Chunk, as_text, chunks
 from ldta_lightning.data.embedding.settings import Embedding
 from ldta_lightning.data.readers.splits import TRAIN
 from ldta_lightning.data.sparse import Sparse
-from ldta_lightning.data.text import languages, word_languages
+from ldta_lightning.data.text import languages
 from ldta_lightning.data.text.segmenting import word_count
 
-_SAMPLE = 32_768
-"""The landmarks are learned from this many vectors."""
+_VECTORS_FOR_LANDMARKS = 32_768
 _TEXTS_FOR_LANGUAGES = 20_000
 _SEED_OF_THE_BUDGET = 1
 
@@ -69,8 +68,10 @@ def of_documents(
     if texts is None or (encoder := embedding.encoder_for(landmarks)) is None:
         _warn_of_words_alone(landmarks)
         return None
-    found = (Vectors(chunk.places, chunk.vectors(encoder, None), words[chunk.places]) for chunk in chunks(texts, rows))
-    return _counted(found, landmarks, len(rows))
+    vectors = (
+        Vectors(chunk.places, chunk.vectors(encoder, None), words[chunk.places]) for chunk in chunks(texts, rows)
+    )
+    return _counted(vectors, landmarks, len(rows))
 
 
 def _warn_of_words_alone(landmarks: Landmarks) -> None:
@@ -84,10 +85,10 @@ def _warn_of_words_alone(landmarks: Landmarks) -> None:
     )
 
 
-def _counted(found: Iterable[Vectors], landmarks: Landmarks, size: int | None) -> Sparse:
+def _counted(embedded: Iterable[Vectors], landmarks: Landmarks, size: int | None) -> Sparse:
     """Return ``(size, L)`` counts by row. Without a size, they end at the last row that has any."""
     parts: list[tuple[np.ndarray, ...]] = [(np.zeros(0, np.float32), np.zeros(0, np.int64), np.zeros(0, np.int32))]
-    for rows, vectors, words in filter(lambda each: len(each.rows), found):
+    for rows, vectors, words in filter(lambda part: len(part.rows), embedded):
         distinct, owners = np.unique(rows, return_inverse=True)
         counts = landmarks.count(landmarks.space.points(vectors, words), owners, len(distinct)).tocoo()
         parts.append((counts.data, distinct[counts.row], counts.col))
@@ -96,24 +97,26 @@ def _counted(found: Iterable[Vectors], landmarks: Landmarks, size: int | None) -
     return Sparse.from_scipy(csr_matrix((data, (rows, columns)), shape))
 
 
-def _sample(found: Iterable[Vectors], keys: np.ndarray | None) -> Vectors | None:
-    """Each vector draws a lot, which stands in the place of its row, and those with the lowest are kept."""
+def _sample(embedded: Iterable[Vectors], keys: np.ndarray | None) -> Vectors | None:
+    """Return a deterministic bottom-k sample, by hashed position or key. The hashes take the place of the rows."""
 
     def lowest(parts: list[Vectors]) -> Vectors:
-        lots, vectors, words = zip(*parts, strict=True)
-        joined = Vectors(np.concatenate(lots), np.vstack(vectors), None if words[0] is None else vstack(words, "csr"))
-        return joined.take(np.argsort(joined.rows)[:_SAMPLE])
+        priorities, vectors, words = zip(*parts, strict=True)
+        joined = Vectors(
+            np.concatenate(priorities), np.vstack(vectors), None if words[0] is None else vstack(words, "csr")
+        )
+        return joined.take(np.argsort(joined.rows)[:_VECTORS_FOR_LANDMARKS])
 
     parts = []
     seen = 0
-    for each in filter(lambda each: len(each.rows), found):
+    for part in filter(lambda part: len(part.rows), embedded):
         if keys is None:
-            lots = scramble(np.arange(seen, seen + len(each.rows)))
+            priorities = scramble(np.arange(seen, seen + len(part.rows)))
         else:
-            lots = distinct_keys(keys[each.rows])
-        parts.append(each._replace(rows=lots))
-        seen += len(each.rows)
-        if sum(len(part.rows) for part in parts) > 2 * _SAMPLE:
+            priorities = distinct_keys(keys[part.rows])
+        parts.append(part._replace(rows=priorities))
+        seen += len(part.rows)
+        if sum(len(part.rows) for part in parts) > 2 * _VECTORS_FOR_LANDMARKS:
             parts = [lowest(parts)]
     if not parts:
         return None
@@ -169,9 +172,7 @@ class Embedded:
         if len(codes) > 1:
             step = max(1, (source.size or 0) // _TEXTS_FOR_LANGUAGES)
             texts = list(islice(self._training_texts(), 0, step * _TEXTS_FOR_LANGUAGES, step))
-            by_language = word_languages.words_by_language(
-                texts, codes, self.vectorizer.encode(texts, ())[0].to_scipy()
-            )
+            by_language = languages.words_by_language(texts, codes, self.vectorizer.encode(texts, ())[0].to_scipy())
         landmarks = Landmarks.learn(sample.vectors, sample.words, seed)
         column = given if isinstance(given, str) else None
         return replace(landmarks, encoder=self.encoder, column=column, share=self.share, languages=by_language)
@@ -199,13 +200,13 @@ class Embedded:
             return 1.0
         return min(1.0, self.embedding.budget / max(1, sum(map(word_count, texts))))
 
-    def _lots(self, rows: np.ndarray) -> np.ndarray:
+    def _priorities(self, rows: np.ndarray) -> np.ndarray:
         """Return a fixed number in [0, 1] for each row. The rows with the lowest are within the budget."""
         return np.asarray(scramble(rows if self.keys is None else self.keys[rows], _SEED_OF_THE_BUDGET) / 2.0**64)
 
     def are_wanted(self, rows: np.ndarray) -> np.ndarray:
         """Return which of some rows are embedded outside a fit."""
-        return self._lots(rows) <= self.share_in_inference
+        return self._priorities(rows) <= self.share_in_inference
 
     @property
     def columns(self) -> list[str]:
@@ -214,8 +215,9 @@ class Embedded:
         given = self.embedding.vectors
         columns = list[str]()
         if isinstance(given, str):
-            check_present([given], found := source.find([given]), source.columns)
-            columns += found.values()
+            present = source.find([given])
+            check_present([given], present, source.columns)
+            columns += present.values()
         if (
             self.uses_words
             and source.counts is None
@@ -230,12 +232,12 @@ class Embedded:
 
     def points(self, landmarks: Landmarks) -> Iterator[tuple[np.ndarray, np.ndarray]]:
         """Yield the passages of all rows as points among the landmarks, with the row of each."""
-        return ((each.rows, landmarks.space.points(each.vectors, each.words)) for each in self._vectors(False))
+        return ((part.rows, landmarks.space.points(part.vectors, part.words)) for part in self._vectors(False))
 
     def of_block(self, block: Block[Any], landmarks: Landmarks) -> Sparse:
         """Return the counts of a stream's block, which has the ``columns``."""
-        found = (each._replace(rows=np.searchsorted(block.numbers, each.rows)) for each in self._of_block(block))
-        return _counted(found, landmarks, len(block.numbers))
+        vectors = (part._replace(rows=np.searchsorted(block.numbers, part.rows)) for part in self._of_block(block))
+        return _counted(vectors, landmarks, len(block.numbers))
 
     def _blocks(self, columns: list[str]) -> Iterator[Block[Any]]:
         return islice(self.source.read(columns), BLOCKS_OF_AN_ENDLESS_STREAM if self.is_endless else None)
@@ -246,13 +248,13 @@ class Embedded:
 
     def _training_texts(self) -> Iterator[str]:
         for block in self._blocks(self.source.mapping.content()):
-            own = block.take(np.flatnonzero(block.splits == TRAIN))
-            yield from map(as_text, self.source.contents(own.columns).to_pylist())
+            training = block.take(np.flatnonzero(block.splits == TRAIN))
+            yield from map(as_text, self.source.contents(training.columns).to_pylist())
 
     def _parts(self, for_fit: bool) -> Iterator[Block[Any]]:
         """The rows that a fit embeds are cached apart from the rest, so that whatever reads all the rows finds them."""
         for block in self._blocks(self.columns):
-            is_in_fit = (block.splits == TRAIN) & (self._lots(block.numbers) <= self.share)
+            is_in_fit = (block.splits == TRAIN) & (self._priorities(block.numbers) <= self.share)
             parts = [is_in_fit]
             if not for_fit:
                 is_wanted = self.are_wanted(block.numbers)
@@ -284,8 +286,8 @@ class Embedded:
             yield Vectors(block.numbers, given[block.numbers], words).present()
         elif self.encoder is not None:
             for chunk in self._chunks(block):
-                own = None if words is None else words[chunk.places]
-                yield Vectors(block.numbers[chunk.places], chunk.vectors(self.encoder, self.cache), own)
+                chunk_words = None if words is None else words[chunk.places]
+                yield Vectors(block.numbers[chunk.places], chunk.vectors(self.encoder, self.cache), chunk_words)
 
     def _vectors(self, for_fit: bool) -> Iterator[Vectors]:
         """The ranks first share out the chunks. Each then finds the others' in the cache, if they have one disk."""
@@ -306,15 +308,16 @@ class Embedded:
             delay=1,
             disable=is_hidden,
         ) as bar:
-            every = ((block, chunk) for block in self._parts(for_fit) for chunk in self._chunks(block))
-            for block, chunk in islice(every, group.rank, None, group.size) if encoder and group.size > 1 else ():
-                chunk.vectors(encoder, self.cache)  # type: ignore[arg-type]
-                bar.update(max(0, int(block.numbers[chunk.places[-1]]) + 1 - bar.n))
-            for each in (each for block in self._parts(for_fit) for each in self._of_block(block) if len(each.rows)):
-                size = size or each.vectors.shape[1]
-                if size != each.vectors.shape[1]:
+            if encoder and group.size > 1:
+                all_chunks = ((block, chunk) for block in self._parts(for_fit) for chunk in self._chunks(block))
+                for block, chunk in islice(all_chunks, group.rank, None, group.size):
+                    chunk.vectors(encoder, self.cache)
+                    bar.update(max(0, int(block.numbers[chunk.places[-1]]) + 1 - bar.n))
+            for part in (part for block in self._parts(for_fit) for part in self._of_block(block) if len(part.rows)):
+                size = size or part.vectors.shape[1]
+                if size != part.vectors.shape[1]:
                     raise LDTAError(
-                        f"embeddings has vectors of {size} and of {each.vectors.shape[1]} numbers. Give one size."
+                        f"embeddings has vectors of {size} and of {part.vectors.shape[1]} numbers. Give one size."
                     )
-                yield each
-                bar.update(max(0, int(each.rows[-1]) + 1 - bar.n))
+                yield part
+                bar.update(max(0, int(part.rows[-1]) + 1 - bar.n))

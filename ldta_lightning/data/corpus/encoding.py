@@ -19,7 +19,7 @@ from ldta_lightning.data.columns.vectors import vectors
 from ldta_lightning.data.corpus import dataset
 from ldta_lightning.data.corpus.block import Block, concatenate
 from ldta_lightning.data.corpus.parallel import in_threads
-from ldta_lightning.data.corpus.source import Counter, Source
+from ldta_lightning.data.corpus.source import Source, WordCounter
 from ldta_lightning.data.corpus.vectorizer import Vectorizer
 from ldta_lightning.data.readers.splits import OTHER, TRAIN
 from ldta_lightning.data.sparse import Sparse
@@ -48,16 +48,18 @@ def with_progress(blocks: Iterable[Block[Any]], total: int | None, task: str, sh
             bar.update(len(block.numbers))
 
 
-def counter_for(source: Source, analyzer: Analyzer) -> Counter | None:
+def counter_for(source: Source, analyzer: Analyzer) -> WordCounter | None:
     """Return None for images, which are counted only once their rows have numbers to report them by."""
     encoded = source.encoded
     if encoded is not None:
         columns = [dataset.WORDS, dataset.COUNTS]
-        return Counter(lambda table: dataset.stored_counts(table, len(encoded.words), source.name), columns)
+        return WordCounter(lambda table: dataset.stored_counts(table, len(encoded.words), source.name), columns)
     if source.mapping.image:
         return None
     is_ours = analyzer.tokenizer is None
-    return Counter(lambda table: counting.count(analyzer, source.contents(table)), source.mapping.content(), is_ours)
+    return WordCounter(
+        lambda table: counting.count(analyzer, source.contents(table)), source.mapping.content(), is_ours
+    )
 
 
 def check_kind(source: Source, vectorizer: Vectorizer) -> None:
@@ -125,7 +127,7 @@ class Spool:
         self.types = arrow.Types(source.untyped)
         self.has_splits = False
         self.places: list[tuple[int, int, int]] = []
-        """This is where each block's columns begin in the file, where its counts begin, and where they end."""
+        """Where each block's columns begin in the file, where its counts begin, and where they end."""
 
     def append(self, block: Block[Bag]) -> None:
         self.types.add(block.columns)

@@ -33,6 +33,10 @@ def as_dataset(data: Pipeline) -> "datasets.Dataset":
             key, lambda entry: write_corpus(entry, [block], has_splits), Corpus.open
         )
     assert corpus.entry is not None
-    levels = {name: own for name in source.columns if (own := source.levels(name)) is not None}
+    levels = {}
+    for name in source.columns:
+        column_levels = source.levels(name)
+        if column_levels is not None:
+            levels[name] = column_levels
     vectorizer = replace(data.learn(), text_columns=source.mapping.text, landmarks=None)
     return open_dataset(corpus.entry, vectorizer, levels, source.document_column is not None)

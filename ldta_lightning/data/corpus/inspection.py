@@ -87,10 +87,10 @@ def _dropped(data: Pipeline) -> Iterator[str]:
     analyzer = vectorizer.analyzer.without_joins
     keeping_all = replace(analyzer.verbatim, keep_numbers=analyzer.keep_numbers)
     stop_words = analyzer.all_stop_words
-    found = Counter(word for document in sample for word in keeping_all.words(document))
+    all_words = Counter(word for document in sample for word in keeping_all.words(document))
     passing = Counter(word for document in sample for word in set(analyzer.words(document)))
     outside = [word for word, _ in passing.most_common() if word not in vectorizer.index]
-    dropped = [word for word, _ in found.most_common() if word not in passing]
+    dropped = [word for word, _ in all_words.most_common() if word not in passing]
     yield from _entry("Stop words", _first(word for word in dropped if word.lower() in stop_words))
     yield from _entry(
         "Too short",

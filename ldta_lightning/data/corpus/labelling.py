@@ -28,12 +28,12 @@ def are_labelled(data: Pipeline) -> np.ndarray:
 
 def distinct_labels(data: Pipeline, split: int | None) -> set[Label]:
     name = str(data.open().mapping.label)
-    found = set[Label]()
+    distinct = set[Label]()
     blocks = (block.columns[name] for block in data.open().read([name], split))
     for values in blocks if data.is_streamed() else _column(data, split).chunks:
         cells = (values if pa.types.is_nested(values.type) else pc.unique(values)).to_pylist()
-        found.update(map(data.open().label_reader.read, cells))
-    return found
+        distinct.update(map(data.open().label_reader.read, cells))
+    return distinct
 
 
 def classes(data: Pipeline) -> Classes:

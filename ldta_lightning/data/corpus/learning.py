@@ -34,8 +34,7 @@ class Recipe(NamedTuple):
 
 class Learned(NamedTuple):
     vectorizer: Vectorizer
-    documents: int | None = None
-    """This is how many are trained on, if they were counted on the way."""
+    documents: int | None = None  # How many are trained on, if they were counted on the way
 
 
 def learn(
@@ -83,9 +82,10 @@ def count_terms(
     for block in with_progress(blocks, source.size, "Reading", progress):
         assert block.counts is not None and block.counts.terms is not None
         is_trained = block.splits == TRAIN
-        frequencies.add(
-            block.counts.counts if is_trained.all() else block.counts.counts[is_trained], block.counts.terms
-        )
+        counts = block.counts.counts
+        if not is_trained.all():
+            counts = counts[is_trained]
+        frequencies.add(counts, block.counts.terms)
         if spool:
             spool.append(block)
     return frequencies

@@ -12,10 +12,9 @@ from ldta_lightning.data.corpus.reading import COLUMNS, OPTIONS, Reading
 from ldta_lightning.data.corpus.source import RowSettings, Source
 from ldta_lightning.data.corpus.vectorizer import Vectorizer
 from ldta_lightning.data.readers import decoding, folders, sources
-from ldta_lightning.data.readers.base import Options, find_columns
+from ldta_lightning.data.readers.base import Options, Remembered, find_columns, remembered_options
 
-_PARTS = ("sheet", "layer", "genome", "skipped_before", "encoding")
-"""Without these a source may open and still be misread, so they are tried first. The others mend a failure."""
+_TRIED_FIRST = remembered_options(Remembered.ALWAYS)
 
 
 def fetch_metadata(given: Any, cache: Cache) -> Any:
@@ -41,8 +40,10 @@ def open_source(
 ) -> Source:
     """Return the first reading that suits the model: with some of what it remembers, with all of it, or with none."""
 
-    def attempt(own: Options) -> Source:
-        return (Passages if settings.cuts_rows else Source)(opener(fetched, own), settings, own, metadata)
+    source_class = Passages if settings.cuts_rows else Source
+
+    def attempt(chosen: Options) -> Source:
+        return source_class(opener(fetched, chosen), settings, chosen, metadata)
 
     model = settings.model
     if model is None:
@@ -51,23 +52,28 @@ def open_source(
         known = _applicable(model.reading, fetched, options)
     if model is None or not known:
         return attempt(options)
-    parts = {name: value for name, value in known.items() if name in _PARTS}
+    first_options = {name: value for name, value in known.items() if name in _TRIED_FIRST}
     outcomes: list[tuple[Source | LDTAError, list[str]]] = []
-    for remembered in [parts, *([known] if known != parts else []), *([{}] if parts else [])]:
-        with silencing_warnings() as said:
+    trials = [first_options]
+    if known != first_options:
+        trials.append(known)
+    if first_options:
+        trials.append({})
+    for remembered in trials:
+        with silencing_warnings() as messages:
             try:
-                outcomes.append((attempt(options._replace(**remembered)), said))
+                outcomes.append((attempt(options._replace(**remembered)), messages))
             except LDTAError as error:
-                outcomes.append((error, said))
+                outcomes.append((error, messages))
         if _suits(outcomes[-1][0], model):
             break
     else:
         # None suits, so the plainest one that opens is taken, and else the plainest one's error.
-        if parts:
+        if first_options:
             outcomes = outcomes[::-1]
-        outcomes.append(next((each for each in outcomes if isinstance(each[0], Source)), outcomes[0]))
-    source, said = outcomes[-1]
-    for message in said:
+        outcomes.append(next((outcome for outcome in outcomes if isinstance(outcome[0], Source)), outcomes[0]))
+    source, messages = outcomes[-1]
+    for message in messages:
         warn(message)
     if isinstance(source, LDTAError):
         raise source

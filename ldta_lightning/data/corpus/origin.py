@@ -5,15 +5,13 @@ from collections.abc import Mapping
 from typing import Any
 
 from ldta_lightning.common.files import is_url
+from ldta_lightning.data.corpus.screening import Screen
+from ldta_lightning.data.readers.base import USER_OPTIONS, Remembered, remembered_options
 
 FILE_SETTINGS = ("source", "metadata", "vocabulary", "embeddings")
-_SETTINGS = (
-    *("format", "encoding", "separator", "header_row", "sheet", "layer", "genome", "subset", "skip_rows", "records"),
-    *("transpose", "split", "streaming", "passages", "date_format"),
-    *("questions", "where", "skip_stock_replies", "strip_boilerplate", "skip_copies", "ignore_order"),
-    *("text_column", "id_column", "image_column", "word_column", "count_column"),
-)
-"""How the text is cut into words is the model's to say."""
+_READER_OPTIONS = [name for name in remembered_options(Remembered.FOR_ITS_SOURCE) if name in USER_OPTIONS]
+_ROW_SETTINGS = ["passages", "date_format", "questions", *Screen._fields, "ignore_order"]
+_COLUMN_SETTINGS = ["text_column", "id_column", "image_column", "word_column", "count_column"]
 
 
 def origin_of(arguments: Mapping[str, Any]) -> dict[str, Any]:
@@ -25,7 +23,12 @@ def origin_of(arguments: Mapping[str, Any]) -> dict[str, Any]:
     local = {name: os.path.abspath(os.path.expanduser(path)) for name, path in paths.items() if _is_local(path)}
     if "source" not in local:
         return {}
-    names = [*_SETTINGS, *(["metadata_key"] if "metadata" in local else [])]
+    # The text settings are left out, since the model has its own.
+    names = [*_READER_OPTIONS, *_ROW_SETTINGS, *_COLUMN_SETTINGS]
+    if "metadata" in local:
+        names.append("metadata_key")
+    if isinstance(arguments.get("vocabulary"), list):
+        names.append("vocabulary")  # A count matrix cannot be read without the names of its columns.)]
     # A count matrix cannot be read without the names of its columns.
     names += ["vocabulary"] if isinstance(arguments.get("vocabulary"), list) else []
     return local | {name: arguments[name] for name in names if _is_plain(arguments.get(name))}

@@ -17,7 +17,7 @@ from ldta_lightning.data.corpus.block import Block
 from ldta_lightning.data.corpus.dataset import DOCUMENT, PASSAGE, QUESTION
 from ldta_lightning.data.corpus.parallel import in_threads
 from ldta_lightning.data.corpus.screening import COUNTED
-from ldta_lightning.data.corpus.source import Counter, RowSettings, Source
+from ldta_lightning.data.corpus.source import RowSettings, Source, WordCounter
 from ldta_lightning.data.readers.base import Counts, Opened, Options
 from ldta_lightning.data.readers.splits import OTHER
 from ldta_lightning.data.text.passages import cut
@@ -98,7 +98,7 @@ class Passages(Source):
         self,
         columns: list[str],
         split: int | None = None,
-        counter: Counter | None = None,
+        counter: WordCounter | None = None,
         group: ProcessGroup = SINGLE_PROCESS,
     ) -> Iterator[Block[Any]]:
         if not self._is_cut:
@@ -144,21 +144,21 @@ class Passages(Source):
             questions = np.array([question for row in rows for question, _ in row], int)
             names = self._names_of_texts(block)
 
-            own = {name: block.columns[name].take(owners) for name in block.columns.column_names if name not in text}
+            cells = {name: block.columns[name].take(owners) for name in block.columns.column_names if name not in text}
             # The first of several text columns holds the passage.
-            own |= dict.fromkeys(text, pa.nulls(len(owners)))
-            own[text[0]] = arrow.to_arrow([passage for row in rows for _, passage in row])
-            own[DOCUMENT] = arrow.to_arrow(names).take(owners)
-            own[PASSAGE] = pa.array(
+            cells |= dict.fromkeys(text, pa.nulls(len(owners)))
+            cells[text[0]] = arrow.to_arrow([passage for row in rows for _, passage in row])
+            cells[DOCUMENT] = arrow.to_arrow(names).take(owners)
+            cells[PASSAGE] = pa.array(
                 [f"{name}#{n + 1}" for name, row in zip(names, rows, strict=True) for n in range(len(row))],
                 pa.string(),
             )
             if self.settings.has_questions:
-                own[QUESTION] = pa.array(self._questions).take(questions)
+                cells[QUESTION] = pa.array(self._questions).take(questions)
 
             splits = block.splits[owners]
             if self.screening is not None:
                 splits[self.screening.reasons[block.numbers[owners], questions] != COUNTED] = OTHER
-            passages: Block[None] = Block(np.arange(start, start + len(owners)), splits, pa.table(own), None)
+            passages: Block[None] = Block(np.arange(start, start + len(owners)), splits, pa.table(cells), None)
             yield passages if split is None else passages.take(np.flatnonzero(splits == split))
             start += len(owners)

@@ -43,9 +43,9 @@ def _stage(make: Callable[["Pipeline"], Made]) -> Callable[["Pipeline"], Made]:
     @wraps(make)
     def once(self: "Pipeline") -> Made:
         if make.__name__ not in self.stages:
-            with recording_warnings() as said:
+            with recording_warnings() as messages:
                 self.stages[make.__name__] = make(self)
-            self.warnings += [message for message in dict.fromkeys(said) if message not in self.warnings]
+            self.warnings += [message for message in dict.fromkeys(messages) if message not in self.warnings]
         return self.stages[make.__name__]  # type: ignore[no-any-return]
 
     return once
@@ -148,7 +148,7 @@ class Pipeline:
     @_stage
     def open(self) -> Source:
         """Open the source, map its columns and join its metadata."""
-        (source, added) = self._fetch()
+        source, added = self._fetch()
         metadata = None
         settings = replace(
             self.settings, model=self.given, is_stream=self.options.streaming or sources.is_stream(source)
@@ -215,7 +215,8 @@ class Pipeline:
                 if spool.places:
                     self._cached_corpus(vectorizer, spool)
             # torch would report a full disk as a RuntimeError.
-            torch.save((vectorizer.state(), size), content := io.BytesIO())
+            content = io.BytesIO()
+            torch.save((vectorizer.state(), size), content)
             (entry / "vectorizer.pt").write_bytes(content.getvalue())
 
         def read(entry: Path) -> Learned:
@@ -335,8 +336,9 @@ class Pipeline:
         def write(entry: Path) -> None:
             with encoding.spool_for(source, entry) as empty:
                 spool = filled or empty
-                for block in () if filled else encoding.counted(source, vectorizer, source.columns, self.progress):
-                    spool.append(block)
+                if not filled:
+                    for block in encoding.counted(source, vectorizer, source.columns, self.progress):
+                        spool.append(block)
                 has_splits = spool.has_splits or self.keep != encoding.Filter()
                 write_corpus(entry, encoding.encode(source, spool, vectorizer, self.keep), has_splits)
 

@@ -3,13 +3,9 @@
 from dataclasses import asdict, dataclass, field
 
 from ldta_lightning.common.errors import LDTAError
+from ldta_lightning.data.readers.base import Remembered, remembered_options
 
-OPTIONS = {
-    **dict.fromkeys(("format", "encoding", "separator", "records", "sheet", "layer", "genome"), str),
-    **dict.fromkeys(("header_row", "skipped_before"), int),
-    "transpose": bool,
-}
-"""These options of the readers are remembered, and must have these types."""
+OPTIONS = remembered_options(Remembered.IF_NEEDED)
 COLUMNS = ("id", "word", "count_column")
 """These fields of ``ColumnMapping`` are remembered. The text columns are the vectorizer's."""
 

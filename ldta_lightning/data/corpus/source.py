@@ -11,17 +11,16 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from ldta_lightning.common.errors import LDTAError, abridged_list
+from ldta_lightning.common.errors import LDTAError, first_few
 from ldta_lightning.common.processes import SINGLE_PROCESS, ProcessGroup
 from ldta_lightning.data import arrow
 from ldta_lightning.data.columns import categories, conditions, ids, mapping
-from ldta_lightning.data.columns.labels import LabelReader, rows_to_keep
+from ldta_lightning.data.columns.labels import LabelReader, rows_to_keep, with_label_lists
 from ldta_lightning.data.columns.mapping import ColumnMapping
 from ldta_lightning.data.columns.metadata import Identity, Joined, Metadata
 from ldta_lightning.data.columns.types import Hints
 from ldta_lightning.data.corpus import dataset
 from ldta_lightning.data.corpus.block import Block
-from ldta_lightning.data.corpus.indicators import with_label_lists
 from ldta_lightning.data.corpus.keys import keys_of_counts, keys_of_table
 from ldta_lightning.data.corpus.parallel import in_threads
 from ldta_lightning.data.corpus.screening import COUNTED, Screen, Screening, screen
@@ -35,13 +34,13 @@ from ldta_lightning.data.text.counting import Bag
 from ldta_lightning.data.text.token_lists import are_sentences
 
 _PLACE = "place"
-_LOOKED_AT = 1000
+_SAMPLED_ROWS = 1000
 BLOCKS_OF_A_STREAM = 8
 """A stream may have no end, so it is judged by this many of its first blocks."""
 
 
 @dataclass(frozen=True)
-class Counter:
+class WordCounter:
     """Counts the words of a block.
 
     Attributes:
@@ -134,11 +133,11 @@ class Source:
         else:
             self._given_id = None
         self.id_columns = self._find_id_columns()
-        self.document_column = (
-            self.description.document_column if self.description.document_column in self.table.columns else None
-        )
+        self.document_column: str | None = None
+        if self.description.document_column in self.table.columns:
+            self.document_column = self.description.document_column
         if metadata is not None:
-            self.joined = metadata.join(self.identity(metadata, self._read_own))
+            self.joined = metadata.join(self.identity(metadata, self._read_whole))
         if settings.screen != Screen():
             self._screen(settings.screen)
         if settings.val_fraction and self.mapping.label is not None and not settings.is_stream:
@@ -168,42 +167,44 @@ class Source:
         added = [column for column in (self._metadata.columns if self._metadata else ()) if column not in table.columns]
         if self.counts is not None:
             wanted = wanted._replace(text=(), image=None)
-        found = mapping.find_named(replace(table, columns=table.columns + added), wanted)
+        columns = mapping.find_named(replace(table, columns=table.columns + added), wanted)
         if wanted.id is None:
-            found = found._replace(id=next(iter(ids.candidates(table)), None))
-        if found.split is None and dataset.SPLIT in table.columns:
-            found = found._replace(split=dataset.SPLIT)
+            columns = columns._replace(id=next(iter(ids.candidates(table)), None))
+        if columns.split is None and dataset.SPLIT in table.columns:
+            columns = columns._replace(split=dataset.SPLIT)
         if self.encoded is not None:
-            return found._replace(text=tuple(column for column in self.encoded.text_columns if column in table.columns))
-        if self.counts is not None or found.word is not None:
-            return found
+            return columns._replace(
+                text=tuple(column for column in self.encoded.text_columns if column in table.columns)
+            )
+        if self.counts is not None or columns.word is not None:
+            return columns
         usual_text = (model.text_columns if model else ()) or self.description.text_columns
-        return mapping.choose(table, found, wanted.id is not None, usual_text, self.options.transpose)
+        return mapping.choose(table, columns, wanted.id is not None, usual_text, self.options.transpose)
 
     def _take_out_counts(self) -> None:
         """Make a matrix of a long table, or of a table with a column for each word."""
-        found = self.mapping
-        if found.word is not None and self.counts is not None:
+        columns = self.mapping
+        if columns.word is not None and self.counts is not None:
             raise LDTAError(f"word_column is for a long table, and {self.name} is a matrix. Leave it out.")
-        if self.options.transpose and self.counts is None and not found.words:
+        if self.options.transpose and self.counts is None and not columns.words:
             raise LDTAError(f"transpose is for counts, and {self.name} holds none. Leave it out.")
-        if found.word is None and not found.words:
+        if columns.word is None and not columns.words:
             return
-        if found.word is not None:
-            if found.id is None or found.id == self.table.index and ids.is_unnamed(found.id):
+        if columns.word is not None:
+            if columns.id is None or columns.id == self.table.index and ids.is_unnamed(columns.id):
                 raise LDTAError(f"word_column needs id_column, to tell the documents of {self.name}. Set it.")
             if len(self._parts) > 1:
                 raise LDTAError(
                     f"a long table cannot have the splits that {self.name} has. Set split, or split_column."
                 )
-            self._use_counts(from_long_table(self.table, found.id, found.word, found.count_column))
-            varying = [name for name in found.metadata_columns() if name not in self.columns_of_source()]
+            self._use_counts(from_long_table(self.table, columns.id, columns.word, columns.count_column))
+            varying = [name for name in columns.metadata_columns() if name not in self.columns_of_source()]
             if varying:
                 raise LDTAError(f"column {varying[0]!r} of {self.name} varies within a document. Give it one value.")
             return
         whole = concatenate(self.name, [table for _, table in self._parts])
-        counts = from_word_columns(whole, list(found.words), found.id, self.options)
-        words = set(found.words)
+        counts = from_word_columns(whole, list(columns.words), columns.id, self.options)
+        words = set(columns.words)
         self.counts = counts
         self._parts = [
             (code, replace(table, columns=[column for column in table.columns if column not in words]))
@@ -237,7 +238,7 @@ class Source:
         names = [name for columns in answers for name in columns]
         if settings.skip_copies:
             names += [name for name in self.columns_of_source() if not ids.is_unnamed(name)]
-        table = self._read_own(list(dict.fromkeys(names)))
+        table = self._read_whole(list(dict.fromkeys(names)))
         is_wanted = np.ones(len(table) if self.counts is None else self.counts.matrix.shape[0], bool)
         for condition in settings.where:
             is_wanted &= self._rows_that_meet(condition)
@@ -256,9 +257,9 @@ class Source:
         self.screening = screening
 
     def _rows_that_meet(self, text: str) -> np.ndarray:
-        own = replace(self.table, columns=self.columns_of_source())
-        condition = conditions.parse(text, lambda name: find_columns(own, [name]).get(name), own.columns)
-        column = self._read_own([condition.column])[0]
+        table = replace(self.table, columns=self.columns_of_source())
+        condition = conditions.parse(text, lambda name: find_columns(table, [name]).get(name), table.columns)
+        column = self._read_whole([condition.column])[0]
         if self.settings.model:
             remembered = self.settings.model.reading.date_formats
         else:
@@ -266,7 +267,7 @@ class Source:
         date_format = self.settings.date_format or remembered.get(condition.column)
         meets = conditions.rows_that_meet(condition, column, Hints(None, date_format))
         if not meets.any():
-            values = abridged_list([f"{value!r:.40}" for value in categories.labels(column)[0]], 8)
+            values = first_few([f"{value!r:.40}" for value in categories.labels(column)[0]], 8)
             raise LDTAError(f"no row of {self.name} has {condition}. The values of {condition.column!r} are: {values}.")
         return meets
 
@@ -320,22 +321,22 @@ class Source:
         if self._given_id is not None and self.mapping.id is not None:
             return [self.mapping.id]
         added = self._metadata.id_columns if self._metadata else []
-        own = [self.description.id_column, self.mapping.id, *ids.candidates(self.table)]
-        own = [name for name in own if name in self.table.columns and name not in self.mapping.content()]
-        return list(dict.fromkeys([*own, *added]))  # type: ignore[list-item]
+        names = [self.description.id_column, self.mapping.id, *ids.candidates(self.table)]
+        names = [name for name in names if name in self.table.columns and name not in self.mapping.content()]
+        return list(dict.fromkeys([*names, *added]))  # type: ignore[list-item]
 
     def identity(self, metadata: Metadata, read: Callable[[list[str]], pa.Table]) -> Identity:
         """Collect what some metadata could be matched by. ``read`` returns whole columns."""
-        own = self.columns_of_source(with_metadata=self.joined is not None)
-        id_columns = [name for name in self.id_columns if name in own]
-        wanted = list(dict.fromkeys([*id_columns, *metadata.shared_with(own)]))
+        names = self.columns_of_source(with_metadata=self.joined is not None)
+        id_columns = [name for name in self.id_columns if name in names]
+        wanted = list(dict.fromkeys([*id_columns, *metadata.shared_with(names)]))
         columns = read(wanted)
         size = len(columns) if wanted else self.size
         if size is None:
             size = sum(len(block.numbers) for block in self.read([]))
         return Identity(self.name, size, columns, id_columns, self.mapping.content(), self.labels, self.table.are_files)
 
-    def _read_own(self, columns: list[str]) -> pa.Table:
+    def _read_whole(self, columns: list[str]) -> pa.Table:
         if columns:
             blocks = [block.columns for block in self.read(columns)]
         else:
@@ -347,11 +348,13 @@ class Source:
     def choose_id(self, read: Callable[[str], arrow.Column] | None = None, must_be_unique: bool = False) -> str | None:
         """Return the first of ``id_columns`` whose values are unique. ``read`` is a quicker way to a whole column."""
 
-        def own(name: str) -> arrow.Column:
+        def read_column(name: str) -> arrow.Column:
             blocks = islice(self.read([name]), BLOCKS_OF_A_STREAM if self.settings.is_stream else None)
             return arrow.concatenate([pa.table({name: pa.nulls(0)}), *(block.columns for block in blocks)])[name]
 
-        return ids.choose(self.id_columns, read or own, self.name, self._given_id is not None and not must_be_unique)
+        return ids.choose(
+            self.id_columns, read or read_column, self.name, self._given_id is not None and not must_be_unique
+        )
 
     @property
     def labels(self) -> Any:
@@ -377,12 +380,12 @@ class Source:
             left_out.add(dataset.SPLIT)
         if self.description.has_counts:
             left_out |= {dataset.WORDS, dataset.COUNTS}
-        own = [column for table in tables for column in table.columns if column not in left_out]
+        names = [column for table in tables for column in table.columns if column not in left_out]
         if self._metadata and with_metadata:
             added = self._metadata.added
         else:
             added = []
-        return list(dict.fromkeys([*own, *added]))
+        return list(dict.fromkeys([*names, *added]))
 
     @property
     def columns(self) -> list[str]:
@@ -391,13 +394,13 @@ class Source:
     @property
     def untyped(self) -> set[str]:
         """The columns of text files, which become numbers if all their values are. Ids, labels and text never do."""
-        own = self.table.columns if self.table.untyped else []
+        names = self.table.columns if self.table.untyped else []
         if self.joined and self.joined.source.untyped:
             added = self.joined.table.column_names
         else:
             added = []
         as_written = {*self.id_columns, self.mapping.label, self.mapping.split, *self.mapping.text}
-        return {*own, *added} - as_written
+        return {*names, *added} - as_written
 
     def levels(self, column: str) -> Sequence[str] | None:
         """Return the levels of a stored category, in their order."""
@@ -445,7 +448,7 @@ class Source:
             return {}
         known = self.settings.model.index if self.settings.model else ()
         lists = [field.name for field in block.schema if pa.types.is_nested(field.type)]
-        return {name: are_sentences(block[name][:_LOOKED_AT].to_pylist(), known) for name in lists}
+        return {name: are_sentences(block[name][:_SAMPLED_ROWS].to_pylist(), known) for name in lists}
 
     @property
     def has_uncut_text(self) -> bool:
@@ -455,11 +458,13 @@ class Source:
         self,
         columns: list[str],
         split: int | None = None,
-        counter: Counter | None = None,
+        counter: WordCounter | None = None,
         group: ProcessGroup = SINGLE_PROCESS,
     ) -> Iterator[Block[Any]]:
         """Read some columns of one split, or of all. A table that cannot hold any of its rows is not numbered."""
-        kept = [*columns, *([] if self.mapping.split is None else [self.mapping.split])]
+        kept = list(columns)
+        if self.mapping.split is not None:
+            kept.append(self.mapping.split)
         start = 0
         may_skip = split is not None and self.mapping.split is None and self._metadata is None and not self.screening
         for code, table in self._parts:
@@ -467,15 +472,15 @@ class Source:
                 continue
             missing = [column for column in self.mapping.content() if column not in table.columns]
             if missing:
-                raise LDTAError(f"the {SPLITS[code]} split of {self.name} has no column {abridged_list(missing)}.")
-            own = set(table.columns)
-            for unplaced in self._blocks(table, [c for c in dict.fromkeys(kept) if c in own], counter, group):
+                raise LDTAError(f"the {SPLITS[code]} split of {self.name} has no column {first_few(missing)}.")
+            present = set(table.columns)
+            for unplaced in self._blocks(table, [c for c in dict.fromkeys(kept) if c in present], counter, group):
                 block = self._placed(unplaced, columns, start, code)
                 start += len(block.numbers)
                 yield block if split is None else block.take(np.flatnonzero(block.splits == split))
 
     def _blocks(
-        self, table: Table, kept: list[str], counter: Counter | None, group: ProcessGroup
+        self, table: Table, kept: list[str], counter: WordCounter | None, group: ProcessGroup
     ) -> Iterator[Block[Any]]:
         """Read rows that do not know their numbers and splits yet."""
         # With no column to keep, any one tells how many rows there are.

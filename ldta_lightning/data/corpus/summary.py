@@ -4,7 +4,7 @@ import os
 
 import numpy as np
 
-from ldta_lightning.common.errors import abridged_list
+from ldta_lightning.common.errors import first_few
 from ldta_lightning.data.columns.ids import is_unnamed
 from ldta_lightning.data.corpus.pipeline import Pipeline
 from ldta_lightning.data.corpus.source import Source
@@ -12,9 +12,8 @@ from ldta_lightning.data.readers.splits import SPLITS
 from ldta_lightning.data.text import stop_words
 from ldta_lightning.data.text.segmenting import PAIRS
 
-_FEW_TEXTS, _LONG_TEXT = 500, 500
-"""A corpus with fewer texts than the first number, and more counted words on average than the second, needs
-passages."""
+_SMALL_CORPUS_TEXTS = 500
+_LONG_TEXT_WORDS = 500
 
 
 def one_line(data: Pipeline, with_folders: bool = True, with_screening: bool = True) -> str:
@@ -26,16 +25,13 @@ def one_line(data: Pipeline, with_folders: bool = True, with_screening: bool = T
         name = source.name
     else:
         name = os.path.basename(source.name)
-    parts = [
-        rows,
-        _contents(source),
-        "no id"
-        if identifier is None
-        else "id from the saved index"
-        if is_unnamed(identifier)
-        else f"id {identifier!r}",
-        f"{len(data.learn().words):,} words",
-    ]
+    if identifier is None:
+        ids = "no id"
+    elif is_unnamed(identifier):
+        ids = "id from the saved index"
+    else:
+        ids = f"id {identifier!r}"
+    parts = [rows, _contents(source), ids, f"{len(data.learn().words):,} words"]
     return " ".join([f"Read {name}: {', '.join(parts)}.", *findings(data, with_screening)])
 
 
@@ -52,16 +48,16 @@ def findings(data: Pipeline, with_screening: bool = True) -> list[str]:
 
 def _how_it_is_embedded(data: Pipeline) -> str | None:
     """This does not itself embed anything."""
-    if (
-        "vectorizer" not in data.stages
-        or not (landmarks := data.vectorizer().landmarks)
-        or data.embedding.model is False
-    ):
+    if "vectorizer" not in data.stages or data.embedding.model is False:
         return None
-    is_given = data.embedding.vectors is not None or landmarks.encoder is None
-    sentence = (
-        f"Embeddings are {'your own' if is_given else f'by {landmarks.encoder}'}, at {len(landmarks):,} landmarks."
-    )
+    landmarks = data.vectorizer().landmarks
+    if not landmarks:
+        return None
+    if data.embedding.vectors is not None or landmarks.encoder is None:
+        origin = "your own"
+    else:
+        origin = f"by {landmarks.encoder}"
+    sentence = f"Embeddings are {origin}, at {len(landmarks):,} landmarks."
     if landmarks.share < 1:
         sentence += f" To stay within embedding_budget, the fit embeds {landmarks.share:.0%} of the documents"
         sentence += ", and words carry the rest."
@@ -74,7 +70,7 @@ def advice_on_length(data: Pipeline) -> str | None:
         return None
     size = len(data.encode().splits)
     tokens = data.encode().tokens
-    if size >= _FEW_TEXTS or tokens <= _LONG_TEXT * size:
+    if size >= _SMALL_CORPUS_TEXTS or tokens <= _LONG_TEXT_WORDS * size:
         return None
     return (
         f"the corpus is {size:,} long texts, of {tokens / size:,.0f} counted words on average. Topics are found from "
@@ -95,8 +91,12 @@ def _how_text_is_read(data: Pipeline) -> str | None:
     for code in analyzer.languages:
         name = stop_words.NAMES.get(code, code)
         method = methods.get(name.lower())
-        pairs = f"as pairs of characters; the extra [{name.lower()}] finds words"
-        parts.append(name if method is None else f"{name} ({pairs if method == PAIRS else f'cut by {method}'})")
+        if method is None:
+            parts.append(name)
+        elif method == PAIRS:
+            parts.append(f"{name} (as pairs of characters; the extra [{name.lower()}] finds words)")
+        else:
+            parts.append(f"{name} (cut by {method})")
     return " and ".join(filter(None, [", ".join(parts[:-1]), parts[-1]]))
 
 
@@ -132,4 +132,4 @@ def _contents(source: Source) -> str:
         return "counts"
     if source.mapping.image:
         return f"images from {source.mapping.image!r}"
-    return f"text from {abridged_list(list(map(repr, source.mapping.text)))}"
+    return f"text from {first_few(list(map(repr, source.mapping.text)))}"

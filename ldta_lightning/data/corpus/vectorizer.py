@@ -15,7 +15,7 @@ import pyarrow.compute as pc
 import torch
 from scipy.sparse import csr_matrix
 
-from ldta_lightning.common.errors import LDTAError, abridged_list, warn
+from ldta_lightning.common.errors import LDTAError, first_few, warn
 from ldta_lightning.common.terminal import whole_characters
 from ldta_lightning.data.corpus.reading import Reading
 from ldta_lightning.data.embedding.encoders import Encoder
@@ -29,7 +29,7 @@ from ldta_lightning.data.text.counting import Bag
 from ldta_lightning.data.text.tokenizers import Tokenizer
 
 Documents: TypeAlias = Any
-"""These are strings, token lists, a table or dataset, a count matrix, AnnData, images, a ``Batch`` or a data module."""
+"""Strings, token lists, a table or dataset, a count matrix, AnnData, images, a ``Batch`` or a data module."""
 UNKNOWN_TEXT = (
     "most of the text is unknown words, which are not in the model's vocabulary and are ignored. "
     "Is it the language and kind of text that the model was fitted on?"
@@ -43,16 +43,16 @@ class Vectorizer:
     words: list[str] = field(repr=False)
     analyzer: Analyzer = field(default=Analyzer(), repr=False)
     named: bool = True
-    """This is False for a bare count matrix, whose words are its column numbers."""
+    """False for a bare count matrix, whose words are its column numbers."""
     source_width: int | None = None
     """A bare matrix's width before words were filtered out."""
     codebook: np.ndarray | None = field(default=None, repr=False)
     text_columns: tuple[str, ...] = ()
-    """This is where the training text was, and so where to look first in a new table."""
+    """Where the training text was, and so where to look first in a new table."""
     coverage: float = 1.0
     """The share of the training text's words that are in the vocabulary, where that is known."""
     source_columns: tuple[int, ...] = field(default=(), repr=False)
-    """This is where named words stood in that matrix."""
+    """Where named words stood in that matrix."""
     reading: Reading = field(default=Reading(), repr=False)
     landmarks: Landmarks | None = field(default=None, repr=False)
 
@@ -106,11 +106,11 @@ class Vectorizer:
     def encode(self, documents: Sequence[Any], rows: Iterable[int]) -> tuple[Sparse, float]:
         """Count the words of a few strings, token lists or images. Also gives how many tokens were unknown."""
         if self.codebook is not None:
-            found = [
+            visual_words = [
                 images.visual_words(image, row, self.codebook) for row, image in zip(rows, documents, strict=False)
             ]
-            tokens = np.concatenate([np.zeros(0, np.int64), *found])
-            return Sparse.from_tokens(tokens, list(map(len, found)), len(self.words)), 0
+            tokens = np.concatenate([np.zeros(0, np.int64), *visual_words])
+            return Sparse.from_tokens(tokens, list(map(len, visual_words)), len(self.words)), 0
         if len(documents):
             self.check_reads_text()
         words = list(map(self.analyzer.words, documents))
@@ -178,8 +178,8 @@ class Vectorizer:
             if not self.knows(len(names), names):
                 known = sum(name in self.index for name in names)
                 raise LDTAError(
-                    f"the data has another vocabulary: {known:,} of its {len(names):,} words ({abridged_list(names, 3)}) "
-                    f"are among the model's {len(self.words):,} ({abridged_list(self.words, 3)}). Name them alike."
+                    f"the data has another vocabulary: {known:,} of its {len(names):,} words ({first_few(names, 3)}) "
+                    f"are among the model's {len(self.words):,} ({first_few(self.words, 3)}). Name them alike."
                 )
             if len(set(names)) < len(names):
                 raise LDTAError("the data has more than one column for a word. Give each word one column.")

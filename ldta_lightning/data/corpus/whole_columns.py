@@ -20,8 +20,7 @@ from ldta_lightning.data.corpus.vectorizer import Vectorizer
 
 BLOCKS_OF_AN_ENDLESS_STREAM = 64
 """A stream of unknown length may have no end, so this many of its first blocks decide the types, levels and ranges."""
-_LOOKED_AT = 500
-"""A column is searched for dates if this many of its first values have one."""
+_VALUES_SEARCHED_FOR_DATES = 500
 
 
 class WholeColumns:
@@ -30,7 +29,7 @@ class WholeColumns:
     def __init__(self, source: Source, model: Vectorizer | None, corpus: Corpus | None) -> None:
         self._source = source
         self._cached = corpus.columns if corpus and corpus.entry else None
-        self._reading = next((each.reading for each in (model, source.encoded) if each), Reading())
+        self._reading = next((vectorizer.reading for vectorizer in (model, source.encoded) if vectorizer), Reading())
         self.added: Joined | None = None
 
     @property
@@ -63,18 +62,18 @@ class WholeColumns:
             columns = arrow.take(
                 pa.table({name: identity.columns[name] for name in kept} | {source.document_column: texts[0]}), firsts
             )
-            own = [name for name in identity.ids if name in kept and name != source.description.id_column]
+            id_columns = [name for name in identity.ids if name in kept and name != source.description.id_column]
             identity = identity._replace(
-                size=len(firsts), columns=columns, ids=own or texts.column_names, labels=source.table.labels
+                size=len(firsts), columns=columns, ids=id_columns or texts.column_names, labels=source.table.labels
             )
         table, read_from, summary = metadata.join(identity)
         table = table.select(
             [name for name in table.column_names if name not in source.columns and not ids.is_unnamed(name)]
         )
         table = arrow.concatenate([table], table.column_names if read_from.untyped else ())
-        other.added = Joined(
-            table if owners is None or not table.num_columns else arrow.take(table, owners), read_from, summary
-        )
+        if owners is not None and table.num_columns:
+            table = arrow.take(table, owners)
+        other.added = Joined(table, read_from, summary)
         return other
 
     def own(self, names: list[str]) -> list[str]:
@@ -83,7 +82,8 @@ class WholeColumns:
 
     def with_added(self, table: pa.Table, names: list[str], rows: np.ndarray | None) -> pa.Table:
         """Complete the source's own columns of some rows, or of all, with the added ones."""
-        if self.added is None or not (wanted := [name for name in names if name in self._added_names]):
+        wanted = [name for name in names if name in self._added_names]
+        if self.added is None or not wanted:
             return table
         added = self.added.table.select(wanted)
         if rows is not None:
@@ -93,15 +93,17 @@ class WholeColumns:
     def read(self, names: list[str]) -> pa.Table:
         """Return some whole columns, each of one type."""
         names = list(dict.fromkeys(names))
-        own = self.own(names)
+        source_columns = self.own(names)
         if self._cached is not None:
-            table = pa.table({name: self._cached[stored_name(name)] for name in own})
+            table = pa.table({name: self._cached[stored_name(name)] for name in source_columns})
         else:
-            if own:
-                blocks = [block.columns for block in self._source.read(own)]
+            if source_columns:
+                blocks = [block.columns for block in self._source.read(source_columns)]
             else:
                 blocks = []
-            table = arrow.concatenate(blocks or [pa.table({name: pa.nulls(0) for name in own})], self._source.untyped)
+            table = arrow.concatenate(
+                blocks or [pa.table({name: pa.nulls(0) for name in source_columns})], self._source.untyped
+            )
         return self.with_added(table, names, None)
 
     def read_with_hints(self, names: list[str]) -> pa.Table:
@@ -146,7 +148,7 @@ class WholeColumns:
         else:
             first = pa.table({})
         suspects = [name for name in first.column_names if _may_have_dates(first[name])]
-        return {name: found for name in suspects if (found := self._date_format(name))}
+        return {name: date_format for name in suspects if (date_format := self._date_format(name))}
 
     def _date_format(self, name: str) -> str | None:
         texts: set[str] = set()
@@ -172,4 +174,4 @@ class WholeColumns:
 
 
 def _may_have_dates(column: arrow.Column) -> bool:
-    return arrow.is_string(column.type) and bool(pc.any(has_unsure_dates(column[:_LOOKED_AT])).as_py())
+    return arrow.is_string(column.type) and bool(pc.any(has_unsure_dates(column[:_VALUES_SEARCHED_FOR_DATES])).as_py())

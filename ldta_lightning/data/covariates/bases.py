@@ -20,16 +20,16 @@ from ldta_lightning.data.columns.label_sets import label_sets
 from ldta_lightning.data.columns.numbers import Numbers
 from ldta_lightning.data.columns.types import Hints
 
-_KNOTS = 4, 10
+_MIN_KNOTS = 4
+_MAX_KNOTS = 10  # About as supple as the splines of R's stm
 _DOCUMENTS_A_KNOT = 50
 _CLUSTERS_A_KNOT = 15
-"""A curve has a knot for this many documents or clusters, within those bounds. Ten is about as supple as R's stm's."""
-_LEAST_GAP = 0.02
+_MIN_KNOT_GAP = 0.02
 """Knots are at least this share of the range apart. A spline swings widely beside a far narrower gap."""
 _MOST_COMPONENTS = 64
 _VECTOR_VARIANCE = 4.0
 """A vector enters by its leading principal components, which together have no more variance than this."""
-_WIDEST = 10
+_MAX_RANGE_IN_UNITS = 10
 """The most units that a number's range may span. A few far outliers would otherwise decide its effect's
 size."""
 
@@ -64,16 +64,16 @@ class Levels:
         return self._places.get(label, self._places.get(shorter, np.nan))
 
     def read(self, column: arrow.Column, field: pa.Field) -> np.ndarray:
-        found, places = categories.labels(column)
-        return np.array([*map(self._place, found), np.nan])[places]
+        labels, places = categories.labels(column)
+        return np.array([*map(self._place, labels), np.nan])[places]
 
     def unseen(self, column: arrow.Column) -> tuple[list[str], int]:
         """Return the levels that are not known, and how many rows have one."""
-        found, places = categories.labels(column)
+        labels, places = categories.labels(column)
         unknown = [
-            at for at, label in enumerate(found) if np.isnan(self._place(label)) and not missing.is_marker(label)
+            at for at, label in enumerate(labels) if np.isnan(self._place(label)) and not missing.is_marker(label)
         ]
-        return [found[place] for place in unknown], int(np.isin(places, unknown).sum())
+        return [labels[place] for place in unknown], int(np.isin(places, unknown).sum())
 
     def expand(self, read: np.ndarray) -> np.ndarray:
         return np.asarray((read[:, None] == np.arange(len(self.levels))) - np.array(self.shares))
@@ -127,7 +127,7 @@ class Line(_Quantity):
 
     @classmethod
     def of(cls, sample: np.ndarray, low: float, high: float, column_type: Numbers | Dates) -> "Line":
-        return cls(column_type, float(sample.mean()), max(float(sample.std()), (high - low) / _WIDEST))
+        return cls(column_type, float(sample.mean()), max(float(sample.std()), (high - low) / _MAX_RANGE_IN_UNITS))
 
     def expand(self, read: np.ndarray) -> np.ndarray:
         return (read[:, None] - self.mean) / self.unit
@@ -148,9 +148,9 @@ class Curve(_Quantity):
         cls, sample: np.ndarray, low: float, high: float, column_type: Numbers | Dates, clusters: float = np.inf
     ) -> "Curve":
         """The knots are the ends of the range, and quantiles between."""
-        count = int(np.clip(min(len(sample) / _DOCUMENTS_A_KNOT, clusters / _CLUSTERS_A_KNOT), *_KNOTS))
+        count = int(np.clip(min(len(sample) / _DOCUMENTS_A_KNOT, clusters / _CLUSTERS_A_KNOT), _MIN_KNOTS, _MAX_KNOTS))
         knots = [low]
-        least_gap = (high - low) * _LEAST_GAP
+        least_gap = (high - low) * _MIN_KNOT_GAP
         for knot in np.quantile(sample, np.linspace(0, 1, count)[1:-1], method="nearest").tolist():
             if knots[-1] + least_gap <= knot <= high - least_gap:
                 knots.append(knot)
@@ -176,8 +176,7 @@ class Components:
     """A vector's leading principal components, after each of its numbers has been put in standard units."""
 
     means: list[float]
-    axes: list[list[float]]
-    """This is ``(components, size)``."""
+    axes: list[list[float]]  # (components, size)
     deviations: list[float]
     """The standard deviations of the components."""
 

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 import pyarrow as pa
 
-from ldta_lightning.common.errors import LDTAError, abridged_list, warn
+from ldta_lightning.common.errors import LDTAError, first_few, warn
 from ldta_lightning.data import arrow
 from ldta_lightning.data.columns.dates import Dates
 from ldta_lightning.data.covariates.bases import Curve, Levels, Line
@@ -75,7 +75,7 @@ class ContentValues:
         except LDTAError:
             place = UNKNOWN
         if place == UNKNOWN:
-            raise LDTAError(f"{value!r} is not a value of {self.column!r}, which has: {abridged_list(self.names)}.")
+            raise LDTAError(f"{value!r} is not a value of {self.column!r}, which has: {first_few(self.names)}.")
         return place
 
     def warn_of_gaps(self, tables: Iterable[tuple[pa.Table | None, int]]) -> None:
@@ -84,14 +84,14 @@ class ContentValues:
         total = 0
         new = list[str]()
         for table, size in tables:
-            own = int((self.places(table, size) == UNKNOWN).sum())
-            gaps = gaps + own
+            unknown = int((self.places(table, size) == UNKNOWN).sum())
+            gaps = gaps + unknown
             total = total + size
-            if own and isinstance(self.basis, Levels) and table is not None and self.column in table.column_names:
+            if unknown and isinstance(self.basis, Levels) and table is not None and self.column in table.column_names:
                 new = new or self.basis.unseen(table[self.column])[0]
         if gaps:
             if new:
-                kind = f"missing or new ({abridged_list(list(map(repr, new)), 5)})"
+                kind = f"missing or new ({first_few(list(map(repr, new)), 5)})"
             else:
                 kind = "missing"
             warn(f"{self.column!r} is {kind} in {gaps:,} of {total:,} documents. They get the shared topics.")
@@ -110,5 +110,10 @@ def _starts_of_periods(distinct: np.ndarray, counts: np.ndarray) -> np.ndarray:
 def _spelled(basis: Line | Curve, numbers: np.ndarray, is_exact: bool) -> list[str]:
     kind = basis.column_type
     if isinstance(kind, Dates):
-        return [str(moment)[: None if is_exact else 10] for moment in kind.moments(kind.local_days(numbers))]
-    return [f"{number:.{17 if is_exact else 10 if number % 1 == 0 else 4}g}" for number in numbers]
+        moments = [str(moment) for moment in kind.moments(kind.local_days(numbers))]
+        if is_exact:
+            return moments
+        return [moment.partition(" ")[0] for moment in moments]
+    if is_exact:
+        return [f"{number:.17g}" for number in numbers]
+    return [f"{number:.10g}" if number % 1 == 0 else f"{number:.4g}" for number in numbers]

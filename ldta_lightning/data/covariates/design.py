@@ -9,13 +9,13 @@ from functools import reduce
 import numpy as np
 import pyarrow as pa
 
-from ldta_lightning.common.errors import abridged_list, warn
+from ldta_lightning.common.errors import first_few, warn
 from ldta_lightning.data.columns.vectors import are_missing
 from ldta_lightning.data.covariates.bases import Basis, Levels
 from ldta_lightning.data.covariates.terms import Factor, Term, columns_of
 
 Read = dict[Factor, np.ndarray]
-"""This is what each factor's basis has read of M documents."""
+"""What each factor's basis has read of M documents."""
 
 
 @dataclass
@@ -50,8 +50,8 @@ class Design:
 
     def widths(self) -> list[int]:
         """Return each term's number of columns, without making those of the interactions."""
-        own = {factor: self.bases[factor].expand(read).shape[1] for factor, read in self.draw(1).items()}
-        return [math.prod(own[factor] for factor in term) for term in self.terms]
+        of_factors = {factor: self.bases[factor].expand(read).shape[1] for factor, read in self.draw(1).items()}
+        return [math.prod(of_factors[factor] for factor in term) for term in self.terms]
 
     def matrix(self, read: Read) -> np.ndarray:
         """Return the ``(M, P)`` design matrix."""
@@ -78,7 +78,7 @@ class Design:
         for column, rows in (+unseen).items():
             warn(
                 f"{column!r} has levels that the fit never saw, in {rows:,} of {documents:,} documents: "
-                f"{abridged_list(list(map(repr, examples[column])), 5)}. They get the average."
+                f"{first_few(list(map(repr, examples[column])), 5)}. They get the average."
             )
         warn_of_missing({factor.column: count for factor, count in missing.items()}, documents)
 
@@ -86,9 +86,7 @@ class Design:
 def warn_of_missing(missing: Mapping[str, int], documents: int) -> None:
     counts = [f"{column!r} in {count:,}" for column, count in missing.items() if count]
     if counts:
-        warn(
-            f"values are missing: {abridged_list(counts)} of {documents:,} documents. They are kept, and get the average."
-        )
+        warn(f"values are missing: {first_few(counts)} of {documents:,} documents. They are kept, and get the average.")
 
 
 def has_any(read: Read) -> np.ndarray:

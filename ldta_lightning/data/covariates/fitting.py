@@ -8,7 +8,7 @@ from typing import NamedTuple
 import numpy as np
 import pyarrow as pa
 
-from ldta_lightning.common.errors import LDTAError, abridged_list, warn
+from ldta_lightning.common.errors import LDTAError, first_few, warn
 from ldta_lightning.common.hashing import scramble
 from ldta_lightning.data import arrow
 from ldta_lightning.data.columns import vectors
@@ -16,7 +16,7 @@ from ldta_lightning.data.columns.categories import natural_order
 from ldta_lightning.data.columns.dates import Dates
 from ldta_lightning.data.columns.label_sets import is_list_of_labels, label_sets, separator_of
 from ldta_lightning.data.columns.numbers import Numbers
-from ldta_lightning.data.columns.types import Category, Distinct, Hints, Vectors, as_category, infer_type
+from ldta_lightning.data.columns.types import Category, ColumnType, Distinct, Hints, VectorType, as_category, infer_type
 from ldta_lightning.data.covariates.bases import Basis, Components, Curve, Labels, Levels, Line
 from ldta_lightning.data.covariates.design import Design
 from ldta_lightning.data.covariates.terms import (
@@ -31,12 +31,12 @@ from ldta_lightning.data.covariates.terms import (
     spelled,
 )
 
-_SAMPLE = 8192
+_SAMPLE_SIZE = 8192
 _MOST_LEVELS = 1000
 _MOST_COLUMNS = 2000
 _FEW_LEVELS = 5
 """A column with more levels than this, and under two documents for each, is an id."""
-_UNEXPLAINED = 1e-9
+_MIN_UNEXPLAINED_VARIANCE = 1e-9
 """The share of a term's variance that the others must leave."""
 
 
@@ -55,11 +55,11 @@ class _Summary:
     def __init__(self, factor: Factor, distinct: Distinct, hints: Hints) -> None:
         self.factor = factor
         name = factor.column
-        self._type = (
-            as_category(name, distinct, hints)
-            if factor.form == CATEGORY
-            else infer_type(name, distinct, hints, needs_order=factor.form == CURVE)
-        )
+        self._type: ColumnType
+        if factor.form == CATEGORY:
+            self._type = as_category(name, distinct, hints)
+        else:
+            self._type = infer_type(name, distinct, hints, needs_order=factor.form == CURVE)
         if isinstance(self._type, Category):
             self.present = sum(self._type.rows.values())
         else:
@@ -70,7 +70,8 @@ class _Summary:
         self._separator = ";" if is_list_of_labels(distinct.merged()[0].type) else None
         if isinstance(self._type, Category) and factor.form == PLAIN and hints.levels is None:
             self._separator = self._separator or separator_of(self._type.rows)
-        self.present *= self._separator is None
+        if self._separator is not None:
+            self.present = 0  # Rows with several labels are counted as they are added.
 
     def add(self, column: pa.ChunkedArray) -> None:
         if self._separator is not None:
@@ -78,7 +79,7 @@ class _Summary:
             self.present += int((places >= 0).sum())
             for labels, rows in zip(sets, np.bincount(places[places >= 0], minlength=len(sets)).tolist(), strict=True):
                 self._labels.update(dict.fromkeys(labels, rows))
-        elif isinstance(self._type, Vectors):
+        elif isinstance(self._type, VectorType):
             self.present += int((~np.isnan(vectors.with_gaps(column, self.factor.column)[:, :1])).sum())
         elif not isinstance(self._type, Category):
             numbers = self._type.read(column, self.factor.column)
@@ -91,7 +92,7 @@ class _Summary:
         kind = self._type
         if not self.present:
             raise LDTAError(f"column {name!r} has no values, so it can explain nothing. Leave it out.")
-        if self.factor.form == CURVE and isinstance(kind, Category | Vectors):
+        if self.factor.form == CURVE and isinstance(kind, Category | VectorType):
             if isinstance(kind, Category):
                 held = "category"
             else:
@@ -103,7 +104,7 @@ class _Summary:
             return Labels(levels.levels, levels.shares, self._separator)
         if isinstance(kind, Category):
             return self._levels(kind.rows)
-        if isinstance(kind, Vectors):
+        if isinstance(kind, VectorType):
             rows = vectors.with_gaps(sample, name)
             rows = rows[~np.isnan(rows).any(1)]
             if not rows.size or (rows == rows[0]).all():
@@ -112,8 +113,9 @@ class _Summary:
         low = self._low
         high = self._high
         if high - low <= 1e-13 * abs(high):
-            is_date = isinstance(kind, Dates)
-            raise self._constant(str(kind.moments(kind.local_days(np.array([low])))[0]) if is_date else f"{low:g}")  # type: ignore[union-attr]
+            if isinstance(kind, Dates):
+                raise self._constant(str(kind.moments(kind.local_days(np.array([low])))[0]))
+            raise self._constant(f"{low:g}")
         numbers = kind.read(sample, name)
         if np.isfinite(numbers).any():
             numbers = numbers[~np.isnan(numbers)]
@@ -134,7 +136,7 @@ class _Summary:
             self.factor.form != CATEGORY and others and numerals > max(2 * _FEW_LEVELS, 0.8 * len(levels))
         )
         if is_nearly_numbers:
-            as_text = f"Its numbers are text, beside {abridged_list(others, 3)}: make them numbers. "
+            as_text = f"Its numbers are text, beside {first_few(others, 3)}: make them numbers. "
         else:
             as_text = ""
         if len(levels) > _MOST_LEVELS or len(levels) > max(_FEW_LEVELS, self.present / 2):
@@ -158,16 +160,16 @@ def fit_design(terms: list[Term], blocks: Callable[[], Iterable[pa.Table]], clus
     """``blocks`` gives the terms' columns, each of one Arrow type throughout. How they are cut makes no difference."""
     distinct = {name: Distinct() for name in columns_of(terms)}
     sample = None
-    lots = np.zeros(0, np.uint64)
+    priorities = np.zeros(0, np.uint64)
     documents = 0
     for block in blocks():
-        for name, own in distinct.items():
-            own.add(block[name])
-        # Each row draws a lot, and those with the lowest are kept.
-        lots = np.r_[lots, scramble(np.arange(documents, documents + len(block)))]
-        kept = np.argsort(lots)[:_SAMPLE]
+        for name, values in distinct.items():
+            values.add(block[name])
+        # A deterministic bottom-k sample, by hashed row number.
+        priorities = np.r_[priorities, scramble(np.arange(documents, documents + len(block)))]
+        kept = np.argsort(priorities)[:_SAMPLE_SIZE]
         sample = arrow.take(block if sample is None else pa.concat_tables([sample, block]), kept)
-        lots = lots[kept]
+        priorities = priorities[kept]
         documents += len(block)
     if sample is None or not documents:
         raise LDTAError("there are no documents to take the terms from.")
@@ -175,14 +177,14 @@ def fit_design(terms: list[Term], blocks: Callable[[], Iterable[pa.Table]], clus
         _Summary(factor, distinct[factor.column], Hints.of(sample.field(factor.column))) for factor in factors_of(terms)
     ]
     for block in blocks():
-        for each in summaries:
-            each.add(block[each.factor.column])
-    bases = {each.factor: each.basis(sample[each.factor.column], clusters) for each in summaries}
+        for summary in summaries:
+            summary.add(block[summary.factor.column])
+    bases = {summary.factor: summary.basis(sample[summary.factor.column], clusters) for summary in summaries}
     design = Design([*terms, *implied(terms)], bases)
     _check_width(design)
     read = design.read(sample)
     design.terms = _independent(design.terms, design.blocks(read), given=len(terms))
-    missing = {each.factor.column: documents - each.present for each in summaries}
+    missing = {summary.factor.column: documents - summary.present for summary in summaries}
     return FittedDesign(design, design.matrix(read), documents, missing)
 
 
@@ -202,12 +204,12 @@ def _independent(terms: list[Term], blocks: list[np.ndarray], given: int) -> lis
     owners = np.repeat(np.arange(len(terms)), [block.shape[1] for block in blocks])
 
     def explains(others: list[int], place: int) -> bool:
-        own = owners == place
-        theirs = np.isin(owners, others)
-        between = products[np.ix_(theirs, own)]
-        explained = np.linalg.pinv(products[np.ix_(theirs, theirs)], 1e-12, hermitian=True) @ between
-        variance = products.diagonal()[own].sum()
-        return bool(variance > 1e-20 and variance - (explained * between).sum() < _UNEXPLAINED * variance)
+        is_of_term = owners == place
+        is_of_others = np.isin(owners, others)
+        between = products[np.ix_(is_of_others, is_of_term)]
+        explained = np.linalg.pinv(products[np.ix_(is_of_others, is_of_others)], 1e-12, hermitian=True) @ between
+        variance = products.diagonal()[is_of_term].sum()
+        return bool(variance > 1e-20 and variance - (explained * between).sum() < _MIN_UNEXPLAINED_VARIANCE * variance)
 
     kept = list(range(len(terms)))
     for place in reversed(range(len(terms))):
@@ -219,7 +221,7 @@ def _independent(terms: list[Term], blocks: list[np.ndarray], given: int) -> lis
             culprits = [other for other in others if explains([other], place)] or others
             raise LDTAError(
                 f"the term {spelled(terms[place])!r} is collinear: it follows from "
-                f"{abridged_list([repr(spelled(terms[other])) for other in culprits])}. Leave one out."
+                f"{first_few([repr(spelled(terms[other])) for other in culprits])}. Leave one out."
             )
         kept.remove(place)
     return [terms[place] for place in kept]

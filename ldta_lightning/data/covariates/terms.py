@@ -12,7 +12,7 @@ from collections.abc import Collection, Iterable, Sequence
 from itertools import combinations
 from typing import NamedTuple
 
-from ldta_lightning.common.errors import LDTAError, abridged_list
+from ldta_lightning.common.errors import LDTAError, first_few
 
 PLAIN = ""
 CURVE = "s"
@@ -107,6 +107,4 @@ def check_present(wanted: Iterable[str], found: Collection[str], available: Coll
             advice = "Give it by metadata."
             if is_formula:
                 advice = "Terms are never evaluated: give a list of column, s(column), c(column) or a:b."
-            raise LDTAError(
-                f"column {column!r} not found; there are: {abridged_list(available, 40) or 'none'}. {advice}"
-            )
+            raise LDTAError(f"column {column!r} not found; there are: {first_few(available, 40) or 'none'}. {advice}")

@@ -47,7 +47,9 @@ class Encoder:
             name = os.path.basename(self.name)
         else:
             name = self.name
-        return name + " (int8, by ONNX Runtime)" * (self.runtime == ONNX)
+        if self.runtime == ONNX:
+            return f"{name} (int8, by ONNX Runtime)"
+        return name
 
     def __deepcopy__(self, _memo: object) -> "Encoder":
         """An edited model shares its encoder, which may be large."""
@@ -76,16 +78,16 @@ class Encoder:
         """Return the same encoder, which now remembers what it makes of the probe."""
         return replace(self, probe=self._embed(_PROBES[:1])[0].astype(np.float32))
 
-    def standing_in_for(self, own: "Encoder | None") -> "Encoder":
+    def standing_in_for(self, original: "Encoder | None") -> "Encoder":
         """Return the same encoder, which must give the vectors of a model's own. An earlier release kept no probe."""
-        if own is None:
+        if original is None:
             return self
-        if own.probe is None and own.name is not None:
+        if original.probe is None and original.name is not None:
             try:
-                own = own.with_probe()
+                original = original.with_probe()
             except LDTAError:
-                warn(f"{self} is taken for a copy of {own}, which cannot be loaded to check that.")
-        return replace(self, probe=own.probe)
+                warn(f"{self} is taken for a copy of {original}, which cannot be loaded to check that.")
+        return replace(self, probe=original.probe)
 
     def _embed(self, texts: list[str]) -> np.ndarray:
         if self.name is None and self.given is None:
@@ -125,8 +127,8 @@ class Encoder:
         if probe is not None:
             probe = torch.as_tensor(probe).cpu().float().numpy()
         encoder = cls(state["name"], state["revision"], state["runtime"], probe=probe)
-        is_the_default = encoder.name == ENGLISH_AS_ONNX or os.path.isabs(str(encoder.name))
-        is_known = encoder.runtime == TORCH or (encoder.runtime == ONNX and is_the_default)
+        may_be_onnx = encoder.name == ENGLISH_AS_ONNX or os.path.isabs(str(encoder.name))
+        is_known = encoder.runtime == TORCH or (encoder.runtime == ONNX and may_be_onnx)
         if not is_known or not all(isinstance(part, str | None) for part in (encoder.name, encoder.revision)):
             raise LDTAError("the stored model is damaged: it does not name its embedding model.")
         return encoder

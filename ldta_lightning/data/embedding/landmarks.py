@@ -16,19 +16,20 @@ from ldta_lightning.data.embedding.vectors import nearest, unit
 
 _MOST_LANDMARKS = 4000
 _VECTORS_A_LANDMARK = 3
-_NEAREST, _COUNTS = 16, 8
-"""A vector has the second number of counts, which it shares among the first number of landmarks."""
+# Each embedding spreads 8 counts over its 16 nearest landmarks.
+_COUNTS_PER_VECTOR = 8
+_NEAREST_LANDMARKS = 16
 _FEW_VECTORS = 128
 """Up to this many vectors are all landmarks."""
-_SHORT_TEXT = 40
+_SHORT_TEXT_WORDS = 40
 
 
 def are_short(words: csr_matrix) -> bool:
     """Return whether some texts have too few distinct words to mix several topics."""
-    return bool(words.nnz <= _SHORT_TEXT * words.shape[0])
+    return bool(words.nnz <= _SHORT_TEXT_WORDS * words.shape[0])
 
 
-def _moved(centres: np.ndarray, points: np.ndarray) -> np.ndarray:
+def _after_k_means_step(centres: np.ndarray, points: np.ndarray) -> np.ndarray:
     """Make one step of k-means."""
     owners = nearest(points, centres, 1)[1][:, 0]
     shape = (len(centres), len(points))
@@ -65,11 +66,11 @@ class Landmarks:
         if len(distinct) < 2:
             raise LDTAError("the embeddings of the training documents are all the same, so they cannot tell topics.")
         size = min(_MOST_LANDMARKS, len(distinct), max(_FEW_VECTORS, len(points) // _VECTORS_A_LANDMARK))
-        return cls(space, _moved(points[random.permutation(distinct)[:size]], points))
+        return cls(space, _after_k_means_step(points[random.permutation(distinct)[:size]], points))
 
     def extended(self, points: np.ndarray, num_words: int) -> "Landmarks":
         """Return these landmarks and some more among new points, for a vocabulary that may have grown."""
-        added = _moved(points[:: max(_VECTORS_A_LANDMARK, len(points) // _MOST_LANDMARKS)], points)
+        added = _after_k_means_step(points[:: max(_VECTORS_A_LANDMARK, len(points) // _MOST_LANDMARKS)], points)
         by_word = self.space.word_projection
         if self.space.uses_words:
             by_word = np.pad(by_word, [(0, num_words - len(by_word)), (0, 0)])
@@ -85,10 +86,10 @@ class Landmarks:
 
         A landmark's weight falls to zero as it leaves the nearest, so a small change of a vector changes little.
         """
-        count = max(1, min(_NEAREST, len(self) // 8))
+        count = max(1, min(_NEAREST_LANDMARKS, len(self) // 8))
         cosines, places = nearest(points, self.centres, count + 1)
         weights = cosines[:, :-1] - cosines[:, -1:] + 1e-9
-        weights *= _COUNTS / weights.sum(1, keepdims=True)
+        weights *= _COUNTS_PER_VECTOR / weights.sum(1, keepdims=True)
         return csr_matrix((weights.ravel(), (owners.repeat(count), places[:, :-1].ravel())), (size, len(self)))
 
     @cached_property
@@ -110,7 +111,9 @@ class Landmarks:
         centres = state["centres"].cpu().float().contiguous().numpy()
         languages = {str(code): words.cpu().long().numpy() for code, words in state["languages"].items()}
         are_points = centres.shape[1:] == (space.size,) and len(centres) > 1 and np.isfinite(centres).all()
-        are_words = all(each.ndim == 1 and 0 <= each.min() <= each.max() < num_words for each in languages.values())
+        are_words = all(
+            columns.ndim == 1 and 0 <= columns.min() <= columns.max() < num_words for columns in languages.values()
+        )
         if not (are_points and are_words and 0 < state["share"] <= 1 and isinstance(state["column"], str | None)):
             raise LDTAError("the stored model is damaged: its landmarks do not fit its embeddings or its words.")
         encoder = None

@@ -21,7 +21,7 @@ PASSAGE_LENGTH = 40
 """One and a half times this many words fit into the window of a small encoder."""
 _LONGEST_PASSAGE = 4000
 """Only a text without spaces, such as an attachment, has a passage of more characters."""
-_CHUNK = 2048
+_CHUNK_SIZE = 2048
 _REMEMBERED_PASSAGES = 30_000
 
 
@@ -90,22 +90,22 @@ def as_text(content: Any) -> str:
 
 def chunks(texts: Sequence[Any], rows: np.ndarray) -> Iterator[Chunk]:
     """A chunk ends at fixed rows, so that a longer file finds its earlier rows. An empty text has no passage."""
-    for _, places in groupby(range(len(rows)), lambda place: rows[place] // _CHUNK):
+    for _, places in groupby(range(len(rows)), lambda place: rows[place] // _CHUNK_SIZE):
         pairs = [
             (place, whole_characters(passage[:_LONGEST_PASSAGE]))
             for place in places
             for passage in cut(as_text(texts[place]), PASSAGE_LENGTH)
             if passage.strip()
         ]
-        for start in range(0, len(pairs), _CHUNK):
-            owners, passages = zip(*pairs[start : start + _CHUNK], strict=True)
+        for start in range(0, len(pairs), _CHUNK_SIZE):
+            owners, passages = zip(*pairs[start : start + _CHUNK_SIZE], strict=True)
             yield Chunk(np.array(owners), list(passages))
 
 
 def embed_texts(texts: Sequence[Any], encoder: Encoder, cache: Cache | None = None) -> np.ndarray:
     """Return ``(M, E)`` unit vectors, each the mean of a text's passages. An empty text has that of a full stop."""
     texts = [text if as_text(text).strip() else "." for text in texts]
-    found = list(chunks(texts, np.arange(len(texts))))
-    vectors = np.vstack([chunk.vectors(encoder, cache) for chunk in found]).astype(np.float32)
-    starts = np.unique(np.concatenate([chunk.places for chunk in found]), return_index=True)[1]
+    all_chunks = list(chunks(texts, np.arange(len(texts))))
+    vectors = np.vstack([chunk.vectors(encoder, cache) for chunk in all_chunks]).astype(np.float32)
+    starts = np.unique(np.concatenate([chunk.places for chunk in all_chunks]), return_index=True)[1]
     return unit(np.add.reduceat(vectors, starts))

@@ -155,11 +155,11 @@ def _in_windows(
         else:
             num_parts = math.ceil(_MARGIN_OF_A_WINDOW * tokens / window)
         if num_parts == 1:
-            own = [text]
+            pieces = [text]
         else:
-            own = textwrap.wrap(text, math.ceil(len(text) / num_parts)) or [text]
-        parts += own
-        owners += [owner] * len(own)
+            pieces = textwrap.wrap(text, math.ceil(len(text) / num_parts)) or [text]
+        parts += pieces
+        owners += [owner] * len(pieces)
     vectors = embed(parts)
     if len(parts) == len(texts):
         return vectors

@@ -50,25 +50,27 @@ class Embedding(NamedTuple):
 
     def encoder_for(self, landmarks: Landmarks) -> Encoder | None:
         """Return a model's own encoder. One that is given stands in where the model has none that it can load."""
-        own = landmarks.encoder
-        if self.model is None or self.model is False or (own and own.given is self.model):
-            return own
-        if own and (own.name or own.given is not None) and isinstance(self.model, str | os.PathLike):
+        original = landmarks.encoder
+        if self.model is None or self.model is False or (original and original.given is self.model):
+            return original
+        if original and (original.name or original.given is not None) and isinstance(self.model, str | os.PathLike):
             if self.model == encoders.AUTO:
-                return own
-            return _same_as(own, self.model)
+                return original
+            return _same_as(original, self.model)
         if isinstance(self.model, str) and self.model == encoders.AUTO:
             raise LDTAError("embedding_model='auto' cannot tell which encoder this model was fitted with. Name it.")
-        return encoders.choose(self.model, list).standing_in_for(own)
+        return encoders.choose(self.model, list).standing_in_for(original)
 
 
-def _same_as(own: Encoder, setting: str | os.PathLike[str]) -> Encoder:
+def _same_as(original: Encoder, setting: str | os.PathLike[str]) -> Encoder:
     """A folder may be a copy of the model's encoder. Another model on the hub cannot be."""
-    names = {own.name, *([encoders.ENGLISH] if own.name == encoders.ENGLISH_AS_ONNX else [])}
+    names = {original.name}
+    if original.name == encoders.ENGLISH_AS_ONNX:
+        names.add(encoders.ENGLISH)
     if names & {str(setting), f"sentence-transformers/{setting}"}:
-        return own
+        return original
     if not os.path.isdir(os.path.expanduser(setting)):
         raise LDTAError(
-            f"embedding_model={setting!r} cannot be applied: the model was fitted with {own}. Leave it out."
+            f"embedding_model={setting!r} cannot be applied: the model was fitted with {original}. Leave it out."
         )
-    return encoders.choose(setting, list).standing_in_for(own)
+    return encoders.choose(setting, list).standing_in_for(original)

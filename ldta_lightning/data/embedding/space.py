@@ -27,7 +27,7 @@ class Space(NamedTuple):
     Attributes:
         projection: The ``(E, C)`` components, about ``mean``.
         word_projection: The ``(V, W)`` components, about ``word_mean``, weighted by the words' idf.
-        regression: The ``(C, W)`` prediction of the second from the first.
+        regression: The ``(C, W)`` prediction of the words' components from the embeddings'.
     """
 
     mean: np.ndarray
@@ -40,7 +40,8 @@ class Space(NamedTuple):
     def learn(cls, vectors: np.ndarray, words: csr_matrix | None, seed: int) -> "Space":
         """``words`` has the counts of each vector's text, if they are to be used."""
         centred = unit(vectors.astype(np.float32))
-        centred -= (mean := centred.mean(0))
+        mean = centred.mean(0)
+        centred -= mean
         directions = np.linalg.eigh((centred.T @ centred).astype(np.float64))[1][:, ::-1]
         projection = np.ascontiguousarray(directions[:, : min(_COMPONENTS, max(1, len(vectors) - 1))], np.float32)
         empty = np.zeros((projection.shape[1], 0), np.float32)
@@ -94,9 +95,9 @@ class Space(NamedTuple):
     @classmethod
     def from_state(cls, state: dict[str, Any], num_words: int) -> "Space":
         space = cls(*(state[name].cpu().float().contiguous().numpy() for name in cls._fields))
-        (size, own) = space.projection.shape
+        size, components = space.projection.shape
         added = len(space.word_mean)
-        shapes = [(size,), (size, own), (added,), (num_words if added else 0, added), (own, added)]
+        shapes = [(size,), (size, components), (added,), (num_words if added else 0, added), (components, added)]
         if [array.shape for array in space] != shapes or not all(np.isfinite(array).all() for array in space):
             raise LDTAError("the stored model is damaged: the parts of its embeddings' space do not fit each other.")
         return space

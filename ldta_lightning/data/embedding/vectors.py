@@ -14,5 +14,5 @@ def nearest(points: np.ndarray, others: np.ndarray, count: int) -> tuple[np.ndar
     """Return each point's highest inner products with some others, and their places, both as ``(n, count)``."""
     theirs = torch.from_numpy(others).T
     with torch.autocast("cpu", enabled=False):
-        found = [(part @ theirs).topk(count) for part in torch.from_numpy(points).split(_VECTORS_AT_ONCE)]
-    return torch.cat([part.values for part in found]).numpy(), torch.cat([part.indices for part in found]).numpy()
+        best = [(part @ theirs).topk(count) for part in torch.from_numpy(points).split(_VECTORS_AT_ONCE)]
+    return torch.cat([part.values for part in best]).numpy(), torch.cat([part.indices for part in best]).numpy()

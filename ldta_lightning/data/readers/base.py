@@ -5,58 +5,66 @@ import re
 from collections import Counter
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field, replace
+from enum import IntEnum, auto
 from functools import partial
-from typing import TYPE_CHECKING, Any, NamedTuple, TypeVar
+from typing import TYPE_CHECKING, Annotated, Any, NamedTuple, TypeVar, get_args
 
 import numpy as np
 import pyarrow as pa
 from scipy.sparse import csr_matrix
 
-from ldta_lightning.common.errors import LDTAError, abridged_list, warn
+from ldta_lightning.common.errors import LDTAError, first_few, warn
 from ldta_lightning.common.terminal import whole_characters
 from ldta_lightning.data import arrow
 
 if TYPE_CHECKING:
     import pandas as pd
 
+# A larger block repeats fewer distinct words, and a smaller one stays in a core's cache.
 BLOCK_BYTES = 4 * 2**20
 BLOCK_ROWS = 16_384
-"""A block has at most this size. A larger one repeats fewer distinct words, and a smaller one stays in a core's
-cache."""
 _LEAST_ROWS_OF_A_WIDE_TABLE = 256
 """Each column of a block has a cost of its own."""
 SHOWN_OF_A_NAME = 60
 FEATURE_HEADINGS = re.compile(r"#?((otu|asv|zotu)s?(-?id)?|feature-?id|taxon|taxa|cladename)")
-"""This is what the first column of a microbiome table is called, after ``plain``. Such a table has a row for each
-word."""
+"""The first heading of a microbiome table, after ``plain``. Such a table has a row for each word."""
 
 Shard = Callable[[list[str]], Iterator[pa.Table]]
 """A shard reads some columns of a stretch of rows, a block at a time."""
 Row = TypeVar("Row", bound=Iterable[Any])
 
 
-class Options(NamedTuple):
-    """The reading settings of ``LDTADataModule``."""
+class Remembered(IntEnum):
+    """How far a fitted model remembers a reader's option. Each level includes those before it."""
 
-    format: str | None = None
-    encoding: str | None = None
-    separator: str | None = None
-    header_row: int | None = None
-    skip_rows: int | None = None
-    records: str | None = None
-    transpose: bool | None = None
-    sheet: str | None = None
-    layer: str | None = None
-    genome: str | None = None
-    subset: str | None = None
-    split: str | None = None
-    revision: str | None = None
-    streaming: bool = False
-    named_columns: tuple[str, ...] = ()
+    NEVER = auto()
+    FOR_ITS_SOURCE = auto()  # To read the model's own source again
+    IF_NEEDED = auto()  # For new data too, if that does not open without it
+    ALWAYS = auto()  # For all new data, since without it a source may open and still be misread
+
+
+class Options(NamedTuple):
+    """The readers' options. A new one needs a line here, and an argument of the same name in ``DataSource``."""
+
+    format: Annotated[str | None, Remembered.IF_NEEDED] = None
+    encoding: Annotated[str | None, Remembered.ALWAYS] = None
+    separator: Annotated[str | None, Remembered.IF_NEEDED] = None
+    header_row: Annotated[int | None, Remembered.IF_NEEDED] = None
+    skip_rows: Annotated[int | None, Remembered.FOR_ITS_SOURCE] = None
+    records: Annotated[str | None, Remembered.IF_NEEDED] = None
+    transpose: Annotated[bool | None, Remembered.IF_NEEDED] = None
+    sheet: Annotated[str | None, Remembered.ALWAYS] = None
+    layer: Annotated[str | None, Remembered.ALWAYS] = None
+    genome: Annotated[str | None, Remembered.ALWAYS] = None
+    subset: Annotated[str | None, Remembered.FOR_ITS_SOURCE] = None
+    split: Annotated[str | None, Remembered.FOR_ITS_SOURCE] = None
+    revision: Annotated[str | None, Remembered.NEVER] = None
+    streaming: Annotated[bool, Remembered.FOR_ITS_SOURCE] = False
+    named_columns: Annotated[tuple[str, ...], Remembered.NEVER] = ()
     """The columns that the user has named, by which a header can be recognised."""
-    vocabulary: list[str] | None = None
-    skipped_before: int | None = None
-    """This is ``Table.skipped`` of the source that a model was fitted on. The same rows are skipped again."""
+    vocabulary: Annotated[list[str] | None, Remembered.NEVER] = None
+    skipped_before: Annotated[int | None, Remembered.ALWAYS] = None
+    """``Table.skipped`` of the source that a model was fitted on. The same rows are skipped again."""
 
     @property
     def known_names(self) -> set[str]:
@@ -66,6 +74,20 @@ class Options(NamedTuple):
         """Return whether a line has a name that marks it as the header."""
         names = list(map(plain, cells))
         return bool(self.known_names.intersection(names) or (names and names[0].startswith("#otu")))
+
+
+USER_OPTIONS = [name for name in Options._fields if name not in ("named_columns", "vocabulary", "skipped_before")]
+"""The options that are passed on as the user gave them. The others are worked out."""
+
+
+def remembered_options(level: Remembered) -> dict[str, type]:
+    """Return the options that are remembered at least so far, each with the type of its value."""
+    options = {}
+    for name, annotation in Options.__annotations__.items():
+        declared_type, remembered = get_args(annotation)
+        if remembered >= level:
+            options[name] = (get_args(declared_type) or [declared_type])[0]
+    return options
 
 
 @dataclass(frozen=True)
@@ -164,7 +186,7 @@ class Table:
     def of_columns(cls, name: str, columns: Mapping[Any, Sequence[Any]], **more: Any) -> "Table":
         sizes = {len(values) for values in columns.values()}
         if len(sizes) > 1:
-            raise LDTAError(f"the columns of {name} differ in length: {abridged_list(sorted(sizes))}.")
+            raise LDTAError(f"the columns of {name} differ in length: {first_few(sorted(sizes))}.")
         rows = partial(zip, *columns.values(), strict=True)
         return cls.of_rows(name, list(columns), rows, size=max(sizes, default=0), **more)
 
@@ -212,9 +234,15 @@ def _weight(row: Any) -> int:
     if len(row) > BLOCK_BYTES // (16 * _LEAST_ROWS_OF_A_WIDE_TABLE):
         return BLOCK_BYTES // _LEAST_ROWS_OF_A_WIDE_TABLE
     cells = row.values() if isinstance(row, dict) else row
-    return sum(
-        len(cell) if isinstance(cell, str) else 16 * len(cell) if isinstance(cell, list) else 8 for cell in cells
-    )
+    size = 0
+    for cell in cells:
+        if isinstance(cell, str):
+            size += len(cell)
+        elif isinstance(cell, list):
+            size += 16 * len(cell)
+        else:
+            size += 8
+    return size
 
 
 def rows_in_a_block(table_bytes: int, rows: int, columns: int) -> int:
@@ -258,43 +286,44 @@ def is_row_numbers(labels: "pd.Index") -> bool:
 
 def find_columns(table: Table, wanted: Iterable[str]) -> dict[str, str]:
     """Return how the table spells those of some names that it has."""
-    return {name: found for name in wanted if (found := _column_named(table, name)) is not None}
+    return {name: spelling for name in wanted if (spelling := _column_named(table, name)) is not None}
 
 
 def _column_named(table: Table, wanted: str) -> str | None:
-    """Find a column by its name in any case and spacing, a nested one also by its last parts, and a long one by its
-    beginning.
+    """Find a column by its name, in any case and spacing.
+
+    A nested one is also found by its last parts, and one with a long name by its beginning.
     """
     key = plain(wanted)
-    found = (
+    matches = (
         [column for column in table.columns if column == wanted]
         or [column for column in table.columns if plain(column) == key]
         or [column for column in table.columns if column in table.nested and plain(column).endswith(f".{key}")]
         or [column for column in table.columns if len(column) > SHOWN_OF_A_NAME and plain(column).startswith(key)]
     )
-    if len(found) > 1:
+    if len(matches) > 1:
         raise LDTAError(
-            f"{table.name} has {len(found)} columns named {wanted!r} ({abridged_list(found)}). Rename all but one."
+            f"{table.name} has {len(matches)} columns named {wanted!r} ({first_few(matches)}). Rename all but one."
         )
-    if found:
-        return found[0]
+    if matches:
+        return matches[0]
     return None
 
 
 def find_column(table: Table, wanted: str, setting: str) -> str:
-    found = _column_named(table, wanted)
-    if found is not None:
-        if found in table.repeated:
+    name = _column_named(table, wanted)
+    if name is not None:
+        if name in table.repeated:
             warn(
-                f"{table.name} has {table.repeated[found]} columns named {found!r}. {setting} is the first of them, "
-                f"and the next is called {found + '-1'!r}."
+                f"{table.name} has {table.repeated[name]} columns named {name!r}. {setting} is the first of them, "
+                f"and the next is called {name + '-1'!r}."
             )
-        return found
+        return name
     parts = [column for column in table.columns if column in table.nested and column.startswith(f"{wanted}.")]
     if parts:
         raise LDTAError(
-            f"column {wanted!r} of {table.name} holds objects. Set {setting} to one of: {abridged_list(parts, 40)}."
+            f"column {wanted!r} of {table.name} holds objects. Set {setting} to one of: {first_few(parts, 40)}."
         )
     raise LDTAError(
-        f"column {wanted!r} not found; {table.name} has: {abridged_list(table.columns, 40) or 'none'}. Set {setting}."
+        f"column {wanted!r} not found; {table.name} has: {first_few(table.columns, 40) or 'none'}. Set {setting}."
     )

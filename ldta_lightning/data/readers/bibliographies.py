@@ -52,16 +52,16 @@ _SCOPUS_YEAR = re.compile(r"\((\d{4})\) ?(.*)")
 
 def format_of(lines: Sequence[str]) -> str | None:
     """Return the format that a text file's first lines show, if any."""
-    found = (
+    formats = (
         name for name, start in _BEGINNINGS.items() if any(re.fullmatch(start, line.strip()) for line in lines[:10])
     )
-    return next(found, None)
+    return next(formats, None)
 
 
 def export_of(columns: Collection[str]) -> tuple[str, ...] | None:
     """Return the id and the text columns of a table that a known database has exported."""
-    found = (names for names in _EXPORTS if names[0] in columns and names[1] in columns)
-    return next((tuple(name for name in names if name in columns) for names in found), None)
+    exports = (names for names in _EXPORTS if names[0] in columns and names[1] in columns)
+    return next((tuple(name for name in names if name in columns) for names in exports), None)
 
 
 def as_export(table: Table) -> Table:
@@ -100,14 +100,16 @@ def read_tagged(path: Path, options: Options) -> Table:
             tag = field[1]
             value = (field[2] or "").strip()
             if tag == form.first_tag:
-                yield from [record] if record else []
+                if record:
+                    yield record
                 record = {tag: value}
             elif record and tag not in ("ER", "EF"):
                 if tag in record:
                     record[tag] = f"{record[tag]}; {value}"
                 else:
                     record[tag] = value
-        yield from [record] if record else []
+        if record:
+            yield record
 
     table = of_records(str(path), [records])
     text = [next((tag for tag in tags if tag in table.columns), None) for tags in (_TITLES, _ABSTRACTS)]
@@ -130,7 +132,8 @@ def read_scopus(path: Path, options: Options) -> Table:
         eid = re.search(r"2-s2\.0-\d+", part)
         if eid:
             record["EID"] = eid[0]
-        records += [record] if lines else []
+        if lines:
+            records.append(record)
     return replace(of_records(str(path), [lambda: records]), untyped=True)
 
 

@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 import scipy.sparse
 
-from ldta_lightning.common.errors import LDTAError, abridged_list, require, warn
+from ldta_lightning.common.errors import LDTAError, first_few, require, warn
 from ldta_lightning.common.limits import check_shape
 from ldta_lightning.data.arrow import is_missing
 from ldta_lightning.data.readers.base import Counts, Options, Table, make_unique, plain
@@ -25,28 +25,26 @@ _GENES = "Gene Expression"
 
 
 def sample_of(matrix: Path) -> str | None:
-    """Return what a 10x matrix's name begins with, such as GEO's ``GSM1_``, if the barcodes of that sample lie
-    beside it.
-    """
-    sample, found, _ = matrix.name.rpartition("matrix.mtx")
-    if found and _tenx_file(matrix.parent, sample, ["barcodes.tsv"]):
+    """Return the prefix of a 10x matrix's name, such as GEO's ``GSM1_``, if that sample's barcodes lie beside it."""
+    sample, ending, _ = matrix.name.rpartition("matrix.mtx")
+    if ending and _tenx_file(matrix.parent, sample, ["barcodes.tsv"]):
         return sample
     return None
 
 
 def _tenx_file(folder: Path, sample: str | None, names: Sequence[str]) -> Path | None:
     """Return a file of a 10x folder, compressed or not. The samples of a series may share their list of genes."""
-    found = {path.name.removesuffix(".gz"): path for path in sorted(folder.iterdir(), reverse=True)}
-    found = {name: path for name, path in found.items() if name.endswith(tuple(names))}
-    found = {name: path for name, path in found.items() if not name.endswith(".bed")} or found
-    own = {name: path for name, path in found.items() if name in [f"{sample}{ending}" for ending in names]}
-    if sample is not None and (own or "barcodes.tsv" in names):
-        found = own
-    if len(found) > 1:
+    candidates = {path.name.removesuffix(".gz"): path for path in sorted(folder.iterdir(), reverse=True)}
+    candidates = {name: path for name, path in candidates.items() if name.endswith(tuple(names))}
+    candidates = {name: path for name, path in candidates.items() if not name.endswith(".bed")} or candidates
+    of_sample = {name: path for name, path in candidates.items() if name in [f"{sample}{ending}" for ending in names]}
+    if sample is not None and (of_sample or "barcodes.tsv" in names):
+        candidates = of_sample
+    if len(candidates) > 1:
         raise LDTAError(
-            f"{folder} holds more than one sample: {abridged_list(sorted(found))}. Give the matrix file of one."
+            f"{folder} holds more than one sample: {first_few(sorted(candidates))}. Give the matrix file of one."
         )
-    return next(iter(found.values()), None)
+    return next(iter(candidates.values()), None)
 
 
 def _only_genes(kinds: Sequence[str]) -> np.ndarray | None:
@@ -102,7 +100,8 @@ def read_tenx_folder(folder: Path, options: Options, sample: str | None = None) 
 
 def _peak(path: Path, fields: list[str]) -> str:
     """Name a peak as 10x's .h5 files do."""
-    fields = fields if len(fields) > 1 else fields[0].split()
+    if len(fields) == 1:
+        fields = fields[0].split()
     if len(fields) < 3 or not (fields[1] + fields[2]).isdecimal():
         raise LDTAError(f"{path} has {' '.join(fields)[:60]!r}, which is not a chromosome, a start and an end.")
     return "{}:{}-{}".format(*fields)
@@ -119,7 +118,7 @@ def read_tenx_h5(path: Path, options: Options) -> Counts:
                 return read_h5ad(path, options)
             genomes = list(file)
             if "matrix" not in file and options.genome not in genomes and (options.genome or len(genomes) != 1):
-                raise LDTAError(f"{path} holds the genomes {abridged_list(genomes)}. Set genome to one of them.")
+                raise LDTAError(f"{path} holds the genomes {first_few(genomes)}. Set genome to one of them.")
             group = file["matrix" if "matrix" in file else options.genome or genomes[0]]
             shape = tuple(int(size) for size in group["shape"])
             check_shape(str(path), shape[1], shape[0], len(group["data"]))
@@ -133,9 +132,7 @@ def read_tenx_h5(path: Path, options: Options) -> Counts:
                 of_genes = strings(group["features/genome"])
                 kept = [place for place, genome in enumerate(of_genes) if genome == options.genome]
                 if not kept:
-                    raise LDTAError(
-                        f"{path} holds the genomes {abridged_list(set(of_genes))}. Set genome to one of them."
-                    )
+                    raise LDTAError(f"{path} holds the genomes {first_few(set(of_genes))}. Set genome to one of them.")
                 matrix = matrix[kept]
                 genes = [genes[p] for p in kept]
                 kinds = [kinds[p] for p in kept]
@@ -158,9 +155,11 @@ def read_h5ad(path: Path, options: Options) -> Counts:
 
 def from_anndata(cells: Any, options: Options, name: str) -> Counts:
     _refuse_transposing(name, options)
-    layers = {"X": cells.X} | dict(cells.layers.items()) | ({} if cells.raw is None else {"raw": cells.raw.X})
+    layers = {"X": cells.X} | dict(cells.layers.items())
+    if cells.raw is not None:
+        layers["raw"] = cells.raw.X
     layer = options.layer or "X"
-    way_out = f"Set layer to the one with the raw counts; there are: {abridged_list([key for key in layers if key])}."
+    way_out = f"Set layer to the one with the raw counts; there are: {first_few([key for key in layers if key])}."
     matrix = layers.get(layer)
     if matrix is None:
         raise LDTAError(f"{name} has no layer {layer!r}. {way_out}")

@@ -31,8 +31,11 @@ def of_schema(name: str, schema: pa.Schema, shards: Sequence[RawShard], size: in
         for column, path, kind in _leaves(top, (), field.type)
     }
     classes = _class_names(schema)
-    described = {str(each.get("field_name")): each for each in _metadata(schema, b"pandas").get("columns", [])}
-    pandas_types = {name: str(each.get("numpy_type")) for name, each in described.items()}
+    described = {
+        str(column_note.get("field_name")): column_note
+        for column_note in _metadata(schema, b"pandas").get("columns", [])
+    }
+    pandas_types = {name: str(column_note.get("numpy_type")) for name, column_note in described.items()}
     periods = {name: kind for name, kind in pandas_types.items() if kind.startswith("period[")}
 
     def levels(column: str) -> list[str] | None:
@@ -88,11 +91,11 @@ def _part(column: arrow.Column, path: tuple[str, ...]) -> pa.Array:
 
 def _metadata(schema: pa.Schema, key: bytes) -> Mapping[str, Any]:
     try:
-        found = json.loads((schema.metadata or {}).get(key, b"{}"))
+        stored = json.loads((schema.metadata or {}).get(key, b"{}"))
     except ValueError:
         return {}
-    if isinstance(found, dict):
-        return found
+    if isinstance(stored, dict):
+        return stored
     return {}
 
 

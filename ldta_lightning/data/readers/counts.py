@@ -30,11 +30,10 @@ def vocabulary_file(path: Path) -> Path | None:
         whole = path
     names = [f"{whole.name}.vocab", f"{whole.stem}.vocab", f"{whole.stem}.vocab.txt", "vocab.txt", "vocabulary.txt"]
     names += [f"{re.sub('_(bow|tfidf)$', '', whole.stem)}_wordids.txt", "wordids.txt"]  # gensim's
-    names = [whole.name.replace("docword", "vocab")] * ("docword" in whole.name) + names
-    return next(
-        (found for name in names for end in ("", ".gz", ".bz2") if (found := path.with_name(name + end)).is_file()),
-        None,
-    )
+    if "docword" in whole.name:
+        names.insert(0, whole.name.replace("docword", "vocab"))
+    candidates = (path.with_name(name + ending) for name in names for ending in ("", ".gz", ".bz2"))
+    return next(filter(Path.is_file, candidates), None)
 
 
 def _words(path: Path, options: Options) -> list[str] | None:
@@ -47,13 +46,15 @@ def _split_lines(path: Path, options: Options) -> Lines:
 
 
 def _count(text: Any) -> float:
-    if not 0 <= (count := float(text)) < np.inf:
+    count = float(text)
+    if not 0 <= count < np.inf:
         raise ValueError(f"{text} is a negative or non-finite count")
     return count
 
 
 def _index(text: str, what: str, first: int, size: int) -> int:
-    if not first <= (index := int(text)) < first + size:
+    index = int(text)
+    if not first <= index < first + size:
         raise ValueError(f"{what} {text} is not between {first} and {first + size - 1:,}")
     return index - first
 
@@ -71,9 +72,7 @@ def named(name: Any, matrix: Any, words: list[str] | None, options: Options) -> 
 
 
 def read_ldac(path: Path, options: Options) -> Counts:
-    """Read a document from each line: the number of its distinct words, then ``word:count`` for each, numbered from
-    0.
-    """
+    """Read a document from each line: its number of distinct words, then ``word:count`` for each. Words start at 0."""
     words = _words(path, options)
     offsets = [0]
     columns = array("q")

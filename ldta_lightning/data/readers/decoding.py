@@ -48,7 +48,9 @@ def open_bytes(path: PathLike) -> Iterator[IO[bytes]]:
         with open(path, "rb") as file:
             start = file.read(10)
         opener = next((opener for magic, opener in _OPENERS.items() if start.startswith(magic)), open)
-        with (bz2.open if Path(path).suffix == ".bz2" else opener)(path, "rb") as file:
+        if Path(path).suffix == ".bz2":
+            opener = bz2.open
+        with opener(path, "rb") as file:
             yield file
     except (OSError, EOFError, zlib.error, lzma.LZMAError) as error:
         raise LDTAError(f"cannot read {path}: {getattr(error, 'strerror', None) or error}.") from error
@@ -67,11 +69,11 @@ def _first_fault(path: PathLike, encoding: str, ends: str) -> tuple[int, bytes] 
                 text = decoder.decode(block, final=not block)
             except UnicodeError as error:
                 return line + block.count(b"\n", 0, getattr(error, "start", 0)), block
-            found = [end for end in ends if end in text]
-            if unended + min(map(text.find, found), default=len(text)) > MAX_CHARACTERS:
+            present_ends = [end for end in ends if end in text]
+            if unended + min(map(text.find, present_ends), default=len(text)) > MAX_CHARACTERS:
                 raise too_long(f"{path}, line {line}")
-            if found:
-                unended = len(text) - 1 - max(map(text.rfind, found))
+            if present_ends:
+                unended = len(text) - 1 - max(map(text.rfind, present_ends))
             else:
                 unended = unended + len(text)
             line += text.count("\n")
@@ -120,10 +122,10 @@ def detect_encoding(path: PathLike, given: str | None = None, ends: str = "\n\r"
 @contextmanager
 def open_text(path: PathLike, encoding: str, newline: str | None = None) -> Iterator[IO[str]]:
     """Open a file in an encoding from ``detect_encoding``, past any byte-order mark."""
+    if codecs.lookup(encoding).name == "utf-8":
+        encoding = "utf-8-sig"
     with open_bytes(path) as file:
-        yield io.TextIOWrapper(
-            file, "utf-8-sig" if codecs.lookup(encoding).name == "utf-8" else encoding, newline=newline
-        )
+        yield io.TextIOWrapper(file, encoding, newline=newline)
 
 
 def read_lines(path: PathLike, encoding: str | None = None) -> Iterator[str]:

@@ -4,7 +4,7 @@ from collections.abc import Callable
 from importlib.util import find_spec
 from pathlib import Path
 
-from ldta_lightning.common.errors import LDTAError, abridged_list, warn
+from ldta_lightning.common.errors import LDTAError, first_few, warn
 from ldta_lightning.data.readers import (
     bibliographies,
     cells,
@@ -60,7 +60,7 @@ _MATRICES: dict[str, tuple[Reader, str]] = {
 FORMATS = _TABLES | _TEXTS | _MATRICES
 """Each format has its reader, and the endings that indicate it."""
 _BY_SUFFIX = {ending: name for name, (_, endings) in FORMATS.items() for ending in endings.split()}
-_NEEDS = {".pdf": "pypdf", ".docx": "docx"}
+_PACKAGES_BY_SUFFIX = {".pdf": "pypdf", ".docx": "docx"}
 
 
 def format_of(path: Path) -> str | None:
@@ -78,12 +78,13 @@ def open_path(path: Path, options: Options) -> Opened | Table:
 def _open_file(path: Path, options: Options) -> Table | Counts:
     name = options.format or format_of(path)
     if name is None:
-        raise LDTAError(
-            f"the name {path} does not tell its format. Set format to one of: {abridged_list(FORMATS, 40)}."
-        )
+        raise LDTAError(f"the name {path} does not tell its format. Set format to one of: {first_few(FORMATS, 40)}.")
     if name == "mtx" and (sample := cells.sample_of(path)) is not None:
         return cells.read_tenx_folder(path.parent, options, sample)
-    return FORMATS[name][0](path, options._replace(format=name) if name in bibliographies.READERS else options)
+    if name in bibliographies.READERS:
+        options = options._replace(format=name)
+    reader, _ = FORMATS[name]
+    return reader(path, options)
 
 
 def is_repository(folder: Path) -> bool:
@@ -97,9 +98,9 @@ def is_repository(folder: Path) -> bool:
 
 
 def _open_repository(folder: Path, options: Options) -> Opened | Table:
-    if hub.is_saved(folder) or (found := hub.csv_files(folder, options)) is None:
+    if hub.is_saved(folder) or (csv_files := hub.csv_files(folder, options)) is None:
         return objects.open_object(hub.load(str(folder), options), options)
-    splits, separator = found
+    splits, separator = csv_files
     options = options._replace(separator=options.separator or separator, format="csv")
     return {split: _open_tables(folder, files, options) for split, files in splits.items()}
 
@@ -121,7 +122,7 @@ def _open_folder(folder: Path, options: Options) -> Opened | Table:
     if samples:
         samples = [sample for sample in samples if sample.name == options.genome] or samples
         if len(samples) > 1:
-            raise LDTAError(f"{folder} holds several 10x folders: {abridged_list(samples)}. Give one of them.")
+            raise LDTAError(f"{folder} holds several 10x folders: {first_few(samples)}. Give one of them.")
         return cells.read_tenx_folder(samples[0], options)
 
     is_delimited = options.separator is not None or options.header_row is not None
@@ -132,18 +133,22 @@ def _open_folder(folder: Path, options: Options) -> Opened | Table:
     pictures = [file for file in files if file.suffix.lower() in folders.IMAGES]
     if len(matrices) == 1 and len(files) <= 3:
         return _open_file(matrices[0], options)
-    texts = [file for file in texts if suffix(file) not in _NEEDS or find_spec(_NEEDS[suffix(file)])] or texts
+    texts = [
+        file
+        for file in texts
+        if suffix(file) not in _PACKAGES_BY_SUFFIX or find_spec(_PACKAGES_BY_SUFFIX[suffix(file)])
+    ] or texts
     used = max(tables, pictures, texts, key=len)
+    if not files:
+        raise LDTAError(f"{folder} has no tables, text files or images.")
     if not used:
-        raise LDTAError(
-            f"{folder} has no tables, text files or images{f', only {abridged_list(files, 5)}' * bool(files)}."
-        )
+        raise LDTAError(f"{folder} has no tables, text files or images, only {first_few(files, 5)}.")
     others = sorted(set(files) - set(used))
     if others:
-        hint = " PDF and Word files need the extra [documents]." * (
-            used is texts and any(suffix(p) in _NEEDS for p in others)
-        )
-        warn(f"{folder}: files of another kind are not read: {abridged_list([path.name for path in others], 5)}.{hint}")
+        hint = ""
+        if used is texts and any(suffix(path) in _PACKAGES_BY_SUFFIX for path in others):
+            hint = " PDF and Word files need the extra [documents]."
+        warn(f"{folder}: files of another kind are not read: {first_few([path.name for path in others], 5)}.{hint}")
     if used is not tables:
         return folders.read_files(folder, used, "text" if used is texts else "image", options)
     return {split: _open_tables(folder, members, options) for split, members in files_by_split(folder, tables).items()}

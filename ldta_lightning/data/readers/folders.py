@@ -8,7 +8,7 @@ from pathlib import Path
 
 import pyarrow as pa
 
-from ldta_lightning.common.errors import LDTAError, abridged_list
+from ldta_lightning.common.errors import LDTAError, first_few
 from ldta_lightning.data import arrow
 from ldta_lightning.data.readers import pages
 from ldta_lightning.data.readers.base import Options, Shard, Table, in_blocks
@@ -20,11 +20,11 @@ _FILES_IN_A_SHARD = 64
 
 def list_files(folder: Path) -> list[Path]:
     """Return the files below a folder in code point order, except hidden ones and those that describe it."""
-    found = []
+    paths = []
     for parent, folders, files in os.walk(folder, followlinks=True):
         folders[:] = [name for name in folders if not name.startswith((".", "__MACOSX"))]
         about = ("readme", "license", "licence") if Path(parent) == folder else ()
-        found += [
+        paths += [
             Path(parent, name)
             for name in files
             if not name.startswith((".", "~$"))
@@ -32,7 +32,7 @@ def list_files(folder: Path) -> list[Path]:
             and Path(name).stem.lower() not in about
         ]
     # A Path ignores case on Windows, and macOS may take accents apart.
-    return sorted(found, key=lambda path: [unicodedata.normalize("NFC", part) for part in path.parts])
+    return sorted(paths, key=lambda path: [unicodedata.normalize("NFC", part) for part in path.parts])
 
 
 def read_files(folder: Path, files: list[Path], column: str, options: Options) -> dict[str, Table]:
@@ -77,8 +77,8 @@ def concatenate(name: str, tables: list[Table]) -> Table:
     for table in tables:
         if set(table.columns) != set(first.columns):
             raise LDTAError(
-                f"{table.name} has the columns {abridged_list(table.columns)}, but {first.name} has {abridged_list(first.columns)}. "
-                "The files of a folder must agree; or give one file."
+                f"{table.name} has the columns {first_few(table.columns)}, but {first.name} has "
+                f"{first_few(first.columns)}. The files of a folder must agree; or give one file."
             )
     sizes = [table.size for table in tables if table.size is not None]
     shards = [shard for table in tables for shard in table.shards]

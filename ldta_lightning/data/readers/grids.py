@@ -17,7 +17,7 @@ from ldta_lightning.common.limits import MAX_CHARACTERS
 from ldta_lightning.data.readers import headers
 from ldta_lightning.data.readers.base import Options, Table
 from ldta_lightning.data.readers.decoding import detect_encoding, open_text, suffix, too_long
-from ldta_lightning.data.readers.headers import HEAD, Header, Line
+from ldta_lightning.data.readers.headers import HEAD_RECORDS, Header, Line
 
 _NO_SEPARATOR = "\x1f"
 _NAMED_SEPARATORS = {"tab": "\t", "\\t": "\t", "space": " "}
@@ -65,7 +65,7 @@ def read_delimited(path: Path, options: Options, encoding: str | None = None) ->
     has_quoted_names = all(line.startswith('"') for line in _first_lines(path, encoding))
 
     def header_under(separator: str) -> Header:
-        head = list(islice(records(path, encoding, separator, strict=False), HEAD + (options.header_row or 0)))
+        head = list(islice(records(path, encoding, separator, strict=False), HEAD_RECORDS + (options.header_row or 0)))
         return headers.find_header(head, options, cells_are_whole=separator == "\t" or has_quoted_names)
 
     separators = given or (",;\t|" if suffix(path) == ".csv" else "\t,;|")

@@ -12,7 +12,7 @@ from ldta_lightning.data.readers.base import Options, Table, plain
 
 Line = tuple[int, list[str]]
 """A record's first line number, and its cells."""
-HEAD = 200
+HEAD_RECORDS = 200
 """A header is recognised from this many records."""
 _TITLE_LINES = 20
 _NUMBER_OR_DATE = re.compile(r"\s*[-+]?\d[\d\s.,:/eET+-]*([AP]M)?( ?[A-Z]{1,4}([-+]\d+)?)?\s*")
@@ -128,19 +128,21 @@ def body(name: str, records: Iterable[Line], header: int, width: int) -> Iterato
 
 def _columns_of_numbers(rows: list[list[str]], width: int) -> list[int]:
     """Return the columns in which the rows have numbers or dates, and nothing else."""
-    found = []
-    for place in range(min(width, HEAD)):
+    places = []
+    for place in range(min(width, HEAD_RECORDS)):
         values = [cells[place] for cells in rows if cells[place].strip().lower() not in _NO_VALUE]
         if values and all(map(_is_number, values)):
-            found.append(place)
-    return found
+            places.append(place)
+    return places
 
 
 def _without_questions(names: list[str], rows: list[list[str]]) -> list[str]:
     """Leave out the cells that are a survey's questions. Those ask what the cells below them seldom do, or stand
     beside a name that is plainly not one of the few values in its column.
     """
-    columns = [[cells[place].strip() for cells in rows if cells[place].strip()] for place in range(len(names[:HEAD]))]
+    columns = [
+        [cells[place].strip() for cells in rows if cells[place].strip()] for place in range(len(names[:HEAD_RECORDS]))
+    ]
     for name, values in zip(names, columns, strict=False):
         counts = Counter(values)
         has_few_values = len(values) >= max(_ROWS_TO_TELL, _ROWS_A_LEVEL * len(counts)) and min(counts.values()) > 1
@@ -166,11 +168,11 @@ def _doubt(names: list[str], rows: list[list[str]]) -> str | None:
         return f"{sentence[:60]!r} looks like text, not a column's name"
     if "" in names[1:]:
         return "a column has no name"
-    own = [name for name in names if name]
-    are_places = own in ([str(place + first) for place in range(len(own))] for first in (0, 1))
-    if not (are_places and (len(own) > 1 or not names[0])) and any(names[place] for place in numbers):
-        return f"{names[numbers[0]] or own[0]!r} is a number, like the cells below it"
-    for place, name in enumerate(names[:HEAD] if len(names) > 1 else []):
+    given_names = [name for name in names if name]
+    are_places = given_names in ([str(place + first) for place in range(len(given_names))] for first in (0, 1))
+    if not (are_places and (len(given_names) > 1 or not names[0])) and any(names[place] for place in numbers):
+        return f"{names[numbers[0]] or given_names[0]!r} is a number, like the cells below it"
+    for place, name in enumerate(names[:HEAD_RECORDS] if len(names) > 1 else []):
         if name and place not in numbers and any(cells[place] == name for cells in rows):
             return f"{name!r} is also a value in its column"
     if len(names) == 1 and len(texts := [cells[0] for cells in rows if cells[0].strip()]) > 1:
@@ -231,7 +233,7 @@ def table(name: str, records: Callable[[], Iterable[Line]], header: Header, opti
     if options.header_row == 0:
         number = 0
         names = [str(place + 1) for place in range(len(names))]
-    head = [cells for line, cells in islice(records(), HEAD + number) if line > number]
+    head = [cells for line, cells in islice(records(), HEAD_RECORDS + number) if line > number]
     is_survey = bool(head) and _is_surveymonkeys(head[0])
     while len(names) > 1 and not names[-1] and not (is_survey and "".join(head[0][len(names) - 1 : len(names)])):
         names.pop()
@@ -254,7 +256,7 @@ def table(name: str, records: Callable[[], Iterable[Line]], header: Header, opti
     is_sure = options.header_row is not None or skipped or options.names_a_column(names)
     if not is_sure and (doubt := _doubt(names, rows)):
         raise LDTAError(f"{name}, line {number}: {doubt}, so this may not be the header. {_WAY_OUT}")
-    names = [own or (f"column {place + 1}" if place else "") for place, own in enumerate(names)]
+    names = [given or (f"column {place + 1}" if place else "") for place, given in enumerate(names)]
 
     def lines() -> Iterator[Line]:
         return islice(body(name, records(), number, len(names)), skipped, None)

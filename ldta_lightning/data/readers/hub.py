@@ -10,7 +10,7 @@ from typing import Any
 
 import pyarrow as pa
 
-from ldta_lightning.common.errors import LDTAError, abridged_list
+from ldta_lightning.common.errors import LDTAError, first_few
 from ldta_lightning.data.readers import columnar, records
 from ldta_lightning.data.readers.base import Options, Table, rows_in_a_block
 
@@ -29,9 +29,7 @@ def is_dataset(source: object) -> bool:
 
 
 def is_stream(source: object) -> bool:
-    """Return whether this is an ``IterableDataset`` of Hugging Face's or of torch's, a dict of them, or a column of
-    one.
-    """
+    """Return whether this is an ``IterableDataset`` (Hugging Face's or torch's), a dict of them, or a column of one."""
     return any(kind.__name__.startswith(("IterableDataset", "IterableColumn")) for kind in type(source).__mro__)
 
 
@@ -110,7 +108,7 @@ def from_dataset(dataset: Any, name: str) -> Table:
 def _transformed(dataset: Any) -> Iterator[dict[str, Any]]:
     for block in dataset.iter(_STREAMED_ROWS):
         if len(set(map(len, block.values()))) > 1:
-            raise LDTAError(f"the dataset's transform gives columns of different lengths: {abridged_list(block)}.")
+            raise LDTAError(f"the dataset's transform gives columns of different lengths: {first_few(block)}.")
         yield from (dict(zip(block, row, strict=True)) for row in zip(*block.values(), strict=True))
 
 

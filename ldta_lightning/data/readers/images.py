@@ -72,8 +72,8 @@ def descriptors(image: Any, row: int) -> np.ndarray:
         return np.zeros((0, 128), np.float32)
     for point in keypoints:
         point.angle = 0
-    found = sift.compute(pixels, keypoints)[1]
-    return np.sqrt(found / np.maximum(found.sum(1, keepdims=True), 1))
+    histograms = sift.compute(pixels, keypoints)[1]
+    return np.sqrt(histograms / np.maximum(histograms.sum(1, keepdims=True), 1))
 
 
 def learn_codebook(images: Iterable[tuple[int, Any]], size: int, seed: int) -> np.ndarray:

@@ -9,9 +9,9 @@ from ldta_lightning.common.errors import LDTAError
 from ldta_lightning.data.readers import bibliographies, grids
 from ldta_lightning.data.readers.base import Options, Table
 from ldta_lightning.data.readers.decoding import detect_encoding, open_text
-from ldta_lightning.data.readers.headers import HEAD
+from ldta_lightning.data.readers.headers import HEAD_RECORDS
 
-_REGULAR = 0.9
+_MIN_SHARE_OF_REGULAR_LINES = 0.9
 """The share of lines with as many fields, from which a file may be a table."""
 
 
@@ -26,7 +26,7 @@ def read_text(path: Path, options: Options) -> Table:
     if options.separator is not None or options.header_row is not None:
         return grids.read_delimited(path, options, encoding)
     if options.format is None:
-        head = [line for line in islice(_lines(path, encoding), HEAD) if line.strip()]
+        head = [line for line in islice(_lines(path, encoding), HEAD_RECORDS) if line.strip()]
         name = bibliographies.format_of(head)
         if name:
             return bibliographies.READERS[name](path, options._replace(format=name))
@@ -46,17 +46,19 @@ def _is_table(path: Path, encoding: str, options: Options) -> bool:
     if grids.is_written_by_r(path, encoding):
         return True
     for separator in "\t,;|":
-        rows = [cells for _, cells in islice(grids.records(path, encoding, separator, strict=False), HEAD) if cells]
+        rows = [
+            cells for _, cells in islice(grids.records(path, encoding, separator, strict=False), HEAD_RECORDS) if cells
+        ]
         widths = Counter(len(cells) for cells in rows)
         width, times = widths.most_common(1)[0] if rows else (0, 0)
-        is_regular = width > 1 and times >= _REGULAR * len(rows) - 1
+        is_regular = width > 1 and times >= _MIN_SHARE_OF_REGULAR_LINES * len(rows) - 1
         for place, cells in enumerate(rows[:10]):
             has_name = len(cells) > 1 and options.names_a_column(cells)
             if has_name and ((separator == "\t" and not place) or (is_regular and len(cells) >= width - 1)):
                 return True
         # Prose has a space after its commas, and tabs only to indent.
         are_fields = sum(len(cells) == width > 1 and _are_fields(cells, separator) for cells in rows)
-        if width > 1 and len(rows) > 1 and are_fields >= max(2, _REGULAR * (len(rows) - 1)):
+        if width > 1 and len(rows) > 1 and are_fields >= max(2, _MIN_SHARE_OF_REGULAR_LINES * (len(rows) - 1)):
             mark = "tabs" if separator == "\t" else repr(separator)
             raise LDTAError(
                 f"the lines of {path} have {width} fields between {mark}, so it may be a table. If so, set header_row "

@@ -11,7 +11,7 @@ from ldta_lightning.common.files import PathLike
 from ldta_lightning.data.readers.decoding import read_whole
 
 
-class _Loader(yaml.BaseLoader):
+class _TextLoader(yaml.BaseLoader):
     """Every value stays text, so that "no" and "1990" are words. A key must not be written twice."""
 
     def construct_mapping(self, node: yaml.MappingNode, deep: bool = False) -> dict:
@@ -33,6 +33,6 @@ def read_mapping(path: PathLike) -> object:
         # YAML would refuse the tabs that JSON may be indented with.
         with suppress(json.JSONDecodeError):
             return json.loads(content, object_pairs_hook=_without_repeats)
-        return plain_yaml.load(content, _Loader)
+        return plain_yaml.load(content, _TextLoader)
     except (yaml.YAMLError, TypeError, RecursionError, LDTAError) as error:
         raise LDTAError(f"{path} cannot be read as YAML or JSON: {' '.join(str(error).split())}") from error

@@ -11,7 +11,7 @@ from ldta_lightning.data.readers import cells, columnar, counts, hub, records
 from ldta_lightning.data.readers.base import Counts, Opened, Options, Table
 from ldta_lightning.data.sparse import is_matrix, list_as_counts
 
-_LOOKED_AT = 1024
+_SAMPLED_RECORDS = 1024
 
 
 def settled(source: Any) -> Any:
@@ -53,12 +53,12 @@ def open_object(source: Any, options: Options) -> Opened | Table:
     if not isinstance(source, Iterable) or isinstance(source, bytes):
         raise LDTAError(f"a source is a path, hub id, dataset, list or count matrix, not {type(source).__name__}.")
     if hub.is_stream(source):
-        return records.of_records("the stream", [lambda: source], looked_at=_LOOKED_AT)
+        return records.of_records("the stream", [lambda: source], looked_at=_SAMPLED_RECORDS)
     documents = list(source)
     matrix = list_as_counts(documents, len(options.vocabulary) if options.vocabulary else None)
     if matrix is not None:
         return counts.named("the corpus", matrix, options.vocabulary, options)
-    if any(isinstance(document, dict) for document in documents[:_LOOKED_AT]):
+    if any(isinstance(document, dict) for document in documents[:_SAMPLED_RECORDS]):
         return records.of_records("the list", [lambda: documents])
     if isinstance(source, pd.Series):
         return columnar.of_frame("the list", source.to_frame("text"))

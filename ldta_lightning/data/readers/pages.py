@@ -45,9 +45,9 @@ def _html(path: Path, encoding: str | None) -> str:
     try:
         content = read_whole(path, encoding or "utf-8")
     except LDTAError:
-        own = declared[1].decode().lower() if declared else None
+        charset = declared[1].decode().lower() if declared else None
         # Browsers read a page that declares Latin-1 as cp1252.
-        content = read_whole(path, encoding or ("cp1252" if own == "iso-8859-1" else own))
+        content = read_whole(path, encoding or ("cp1252" if charset == "iso-8859-1" else charset))
     parser = _SeenText()
     parser.feed(content)
     parser.close()

@@ -9,7 +9,7 @@ from typing import Any
 
 import pyarrow as pa
 
-from ldta_lightning.common.errors import LDTAError, abridged_list
+from ldta_lightning.common.errors import LDTAError, first_few
 from ldta_lightning.common.terminal import whole_characters
 from ldta_lightning.data import arrow
 from ldta_lightning.data.readers.base import Options, Table, in_blocks, plain
@@ -17,7 +17,7 @@ from ldta_lightning.data.readers.decoding import detect_encoding, open_text
 
 _MOST_PARTS = 500
 """An object with more distinct keys over all the records is a look-up table, and stays one column."""
-_DEEPEST = 8
+_MAX_NESTING = 8
 _ITSELF = object()
 """Among an object's keys, this marks that some record has a plain value there."""
 
@@ -30,7 +30,7 @@ Route = tuple[Any, ...]
 def _note_keys(record: Record, keys: Keys, depth: int = 0) -> None:
     for key, value in record.items():
         inner = keys.setdefault(key, {})
-        if isinstance(value, dict) and "bytes" not in value and depth < _DEEPEST and len(inner) <= _MOST_PARTS:
+        if isinstance(value, dict) and "bytes" not in value and depth < _MAX_NESTING and len(inner) <= _MOST_PARTS:
             _note_keys(value, inner, depth + 1)
         elif value is not None:
             inner[_ITSELF] = {}
@@ -105,7 +105,10 @@ def _lines(path: Path, encoding: str, options: Options) -> Iterator[Any]:
                 item = _checked(path, f"line {number}", json.loads(line))
             except (json.JSONDecodeError, RecursionError) as error:
                 raise LDTAError(f"{path}, line {number}: not valid JSON ({getattr(error, 'msg', error)}).") from error
-            yield from [item] if options.records is None else _records_in(item, path, options)
+            if options.records is None:
+                yield item
+            else:
+                yield from _records_in(item, path, options)
 
 
 def read_json_lines(path: Path, options: Options) -> Table:
@@ -141,7 +144,7 @@ def read_json_files(name: str, files: list[Path], options: Options) -> Table:
 def _lists_of_objects(content: Any, above: str = "", depth: int = 0) -> Iterator[tuple[str, list[Any]]]:
     if isinstance(content, list) and content and isinstance(content[0], dict):
         yield above[1:], content
-    elif isinstance(content, dict) and depth < _DEEPEST:
+    elif isinstance(content, dict) and depth < _MAX_NESTING:
         for key, value in content.items():
             yield from _lists_of_objects(value, f"{above}.{key}", depth + 1)
 
@@ -150,17 +153,17 @@ def _records_in(content: Any, path: Path, options: Options, is_one_of_many: bool
     if options.records == ".":
         return [content]
     if options.records is not None:
-        found = value_at(content, tuple(options.records.split(".")))
-        if not isinstance(found, list | dict):
-            lists = abridged_list([route for route, _ in _lists_of_objects(content)]) or "none"
+        listed = value_at(content, tuple(options.records.split(".")))
+        if not isinstance(listed, list | dict):
+            lists = first_few([route for route, _ in _lists_of_objects(content)]) or "none"
             raise LDTAError(f"{path} has no records at {options.records!r}; its lists are: {lists}. Set records.")
-        content = found
+        content = listed
         is_one_of_many = False
     if isinstance(content, list):
         return content
     if isinstance(content, dict) and content and (records := _records_of_object(content, options, is_one_of_many)):
         return records
-    lists = abridged_list([route for route, _ in _lists_of_objects(content)]) or "none"
+    lists = first_few([route for route, _ in _lists_of_objects(content)]) or "none"
     raise LDTAError(
         f"it is not clear what the documents of {path} are. Set records to the path of their list "
         f"(there are: {lists}), or to '.' if the whole file is one."
@@ -168,9 +171,7 @@ def _records_in(content: Any, path: Path, options: Options, is_one_of_many: bool
 
 
 def _records_of_object(content: dict[str, Any], options: Options, is_one_of_many: bool) -> list[Any] | None:
-    """An object is one record, one of the tables that pandas writes, documents by their ids, or a holder of one
-    list.
-    """
+    """An object is one record, a table as pandas writes it, documents by their ids, or a holder of one list."""
     values = list(content.values())
     by_name = {plain(key): value for key, value in content.items()}
     named = [
@@ -206,6 +207,5 @@ def _records_of_object(content: dict[str, Any], options: Options, is_one_of_many
 def _is_by_id(content: dict[str, Any]) -> bool:
     """Return whether these are texts under their ids, and not the fields of one record."""
     usual_fields = {"id", "title", "body", "content", "abstract", "date", "url", "author", "name"}
-    return all(isinstance(value, str | None) for value in content.values()) and not usual_fields & set(
-        map(plain, content)
-    )
+    are_texts = all(isinstance(value, str | None) for value in content.values())
+    return are_texts and usual_fields.isdisjoint(map(plain, content))

@@ -10,7 +10,7 @@ from collections.abc import Callable, Mapping
 from pathlib import Path
 from typing import Any
 
-from ldta_lightning.common.errors import LDTAError, abridged_list, silencing_warnings, warn
+from ldta_lightning.common.errors import LDTAError, first_few, silencing_warnings, warn
 from ldta_lightning.common.files import file_system, is_url
 from ldta_lightning.common.urls import without_secrets
 from ldta_lightning.data.cache import Cache
@@ -115,13 +115,13 @@ def open_source(source: Any, options: Options) -> Opened:
     # A source that has no splits of its own can be said to be the held-out one.
     if options.split is not None and (isinstance(opened, dict) or split_code(options.split) == OTHER):
         code = split_code(options.split)
-        found = [name for name in splits if name == options.split]
-        found = found or [name for name in splits if code != OTHER and split_code(name) == code]
-        if not found:
+        matches = [name for name in splits if name == options.split]
+        matches = matches or [name for name in splits if code != OTHER and split_code(name) == code]
+        if not matches:
             raise LDTAError(
-                f"the source has no split {options.split!r}; it has: {abridged_list(splits)}. Set split to one."
+                f"the source has no split {options.split!r}; it has: {first_few(splits)}. Set split to one."
             )
-        opened = splits[found[0]]
+        opened = splits[matches[0]]
     tables = {"train": opened} if isinstance(opened, Table) else opened
     if isinstance(tables, Counts):
         return tables
@@ -156,9 +156,7 @@ def is_stream(source: Any) -> bool:
 
 
 def fingerprint(source: Any) -> str | None:
-    """Return a value that changes whenever the result of ``fetch`` does, or None for a matrix in memory, which is
-    not cached.
-    """
+    """Return a value that changes with the result of ``fetch``, or None for what is not cached, such as a matrix."""
     content: Any = source
     if isinstance(source, Path):
         if source.is_dir():

@@ -6,7 +6,7 @@ from pathlib import Path
 
 import numpy as np
 
-from ldta_lightning.common.errors import LDTAError, abridged_list, warn
+from ldta_lightning.common.errors import LDTAError, first_few, warn
 from ldta_lightning.common.hashing import scramble
 
 SPLITS = ("train", "val", "test", "other")
@@ -38,10 +38,10 @@ def codes_of_splits(names: Collection[str]) -> dict[str, int]:
     codes = {name: exact[name] if begun[name] in exact.values() else begun[name] for name in names}
     training = [name for name in names if codes[name] == TRAIN]
     if not training:
-        raise LDTAError(f"none of the splits {abridged_list(names)} is named train. Set split to one of them.")
+        raise LDTAError(f"none of the splits {first_few(names)} is named train. Set split to one of them.")
     if len(training) > 1 and TRAIN not in exact.values():
         raise LDTAError(
-            f"the splits {abridged_list(training)} could each be the one to train on. Set split to one of them."
+            f"the splits {first_few(training)} could each be the one to train on. Set split to one of them."
         )
     return codes
 
@@ -60,15 +60,13 @@ def files_by_split(folder: Path, files: list[Path]) -> dict[str, list[Path]]:
     if doubtful and len(files) > 1:
         warn(
             f"{folder}: these files are trained on, although a word of their names is that of a split: "
-            f"{abridged_list(doubtful, 5)}. To hold a file out, name it test or val, or put it in a folder of that name."
+            f"{first_few(doubtful, 5)}. To hold a file out, name it test or val, or put it in a folder of that name."
         )
     return splits
 
 
 def _split_and_subject(path: Path) -> tuple[int | None, tuple[str, ...]]:
-    """Return the split that a path names, and its other words, unless a whole folder or the file has the split's
-    name.
-    """
+    """Return the split that a path names, and its other words. A file or folder named just as a split has none."""
     stems = [*path.parts[:-1], path.name.partition(".")[0]]
     for stem in stems:
         words = [word for word in re.findall("[a-z]+", stem.lower()) if word not in _FILLING]

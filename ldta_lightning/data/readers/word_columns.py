@@ -6,7 +6,7 @@ import numpy as np
 import pyarrow as pa
 import scipy.sparse
 
-from ldta_lightning.common.errors import LDTAError, abridged_list, warn
+from ldta_lightning.common.errors import LDTAError, first_few, warn
 from ldta_lightning.data import arrow
 from ldta_lightning.data.readers.base import FEATURE_HEADINGS, Counts, Options, Table, make_unique, plain
 from ldta_lightning.data.sparse import as_counts
@@ -25,7 +25,8 @@ def _count(cell: object) -> float:
         return 0.0
     if isinstance(cell, str) and _GROUPED.fullmatch(cell):
         raise ValueError("the mark may group thousands or begin decimals; write 1234 or 1.2340")
-    if not 0 <= (count := float(cell)) < np.inf:  # type: ignore[arg-type]
+    count = float(cell)  # type: ignore[arg-type]
+    if not 0 <= count < np.inf:
         raise ValueError("it is negative or non-finite")
     return count
 
@@ -59,14 +60,16 @@ def from_word_columns(table: Table, words: list[str], id_column: str | None, opt
     repeated = [word for word in words if word in table.repeated]
     if repeated:
         raise LDTAError(
-            f"{table.name} has more than one column named {abridged_list(repeated)}. Give each word one column."
+            f"{table.name} has more than one column named {first_few(repeated)}. Give each word one column."
         )
     blocks = []
     names = list[str]()
     start = 0
-    for block in table.blocks(words + ([] if id_column is None else [id_column])):
+    id_columns = [] if id_column is None else [id_column]
+    for block in table.blocks(words + id_columns):
         blocks.append(_matrix(table, block.select(range(len(words))), start))
-        names += [] if id_column is None else map(str, block.columns[-1].to_pylist())
+        if id_column is not None:
+            names += map(str, block.columns[-1].to_pylist())
         start += len(block)
     matrix = scipy.sparse.vstack(blocks, "csr")
 
@@ -88,17 +91,17 @@ def from_word_columns(table: Table, words: list[str], id_column: str | None, opt
             rows = "genes"
             columns = "cells"
         raise LDTAError(
-            f"{table.name} seems to have {rows} as rows and {columns} as columns ({abridged_list(words, 2)}). "
+            f"{table.name} seems to have {rows} as rows and {columns} as columns ({first_few(words, 2)}). "
             "If so, set transpose=True; if its rows are the documents, transpose=False."
         )
     if start > 3 and matrix[-1].nnz > 1 and np.array_equal(2 * matrix[-1].toarray(), matrix.sum(0)):
         warn(f"the last row of {table.name} is the total of the others, but is read as a document.")
     counts = Counts(table.name, as_counts(matrix, table.name), words, is_assay=_are_cells(names, words))
     constant = _constant_columns(matrix)
-    shown = abridged_list([repr(words[place]) for place in constant], 5)
-    return counts._replace(
-        left_out=(f"columns with one value in every row ({shown})", constant) if len(constant) else None
-    )
+    if not len(constant):
+        return counts
+    shown = first_few([repr(words[place]) for place in constant], 5)
+    return counts._replace(left_out=(f"columns with one value in every row ({shown})", constant))
 
 
 def _are_cells(documents: list[str], words: list[str]) -> bool:

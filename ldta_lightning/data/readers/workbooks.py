@@ -5,11 +5,11 @@ from pathlib import Path
 
 import pandas as pd
 
-from ldta_lightning.common.errors import LDTAError, abridged_list, require, warn
+from ldta_lightning.common.errors import LDTAError, first_few, require, warn
 from ldta_lightning.data.readers import headers
 from ldta_lightning.data.readers.base import Options, Table
 from ldta_lightning.data.readers.decoding import suffix
-from ldta_lightning.data.readers.headers import HEAD, Line
+from ldta_lightning.data.readers.headers import HEAD_RECORDS, Line
 
 _NOTES = re.compile(
     r"notes?|read ?_?me|about|info(rmation)?|cover( ?(sheet|page))?|contents|instructions?|description|documentation"
@@ -25,22 +25,21 @@ _MUCH_LARGER = 10
 
 def read_workbook(path: Path, options: Options) -> Table:
     sheets = _filled_sheets(path, options)
-    found = {
-        title: headers.find_header(lines[: HEAD + (options.header_row or 0)], options)
+    header_of = {
+        title: headers.find_header(lines[: HEAD_RECORDS + (options.header_row or 0)], options)
         for title, lines in sheets.items()
     }
     titles = [title for title in sheets if not _NOTES.fullmatch(title.strip())] or list(sheets)
-    titles = [title for title in titles if found[title].has_known_name] or titles
+    titles = [title for title in titles if header_of[title].has_known_name] or titles
     if len(titles) > 1:
         cells = {title: sum(headers.filled(row) for _, row in sheets[title]) for title in titles}
         largest, *others = sorted(titles, key=cells.__getitem__, reverse=True)
-        are_unlike = all(found[title].line[1] != found[largest].line[1] for title in others)
+        are_unlike = all(header_of[title].line[1] != header_of[largest].line[1] for title in others)
         if len(sheets[largest]) < _MUCH_LARGER or cells[largest] < _MUCH_LARGER * cells[others[0]] or not are_unlike:
-            raise LDTAError(
-                f"{len(titles)} sheets of {path} could be meant; it has: {abridged_list(sheets)}. Set sheet."
-            )
+            raise LDTAError(f"{len(titles)} sheets of {path} could be meant; it has: {first_few(sheets)}. Set sheet.")
         warn(
-            f"{path}: the sheet {largest!r} is read, as by far the largest of {abridged_list(sheets)}. To say so, set sheet."
+            f"{path}: the sheet {largest!r} is read, as by far the largest of {first_few(sheets)}. "
+            "To say so, set sheet."
         )
         titles = [largest]
     (title,) = titles
@@ -48,11 +47,11 @@ def read_workbook(path: Path, options: Options) -> Table:
         name = f"{path} (sheet {title!r})"
     else:
         name = str(path)
-    return headers.table(name, lambda: sheets[title], found[title], options)
+    return headers.table(name, lambda: sheets[title], header_of[title], options)
 
 
-def _unescaped(found: re.Match[str]) -> str:
-    return chr(int(found[1], 16))
+def _unescaped(match: re.Match[str]) -> str:
+    return chr(int(match[1], 16))
 
 
 def _filled_sheets(path: Path, options: Options) -> dict[str, list[Line]]:
@@ -76,7 +75,8 @@ def _filled_sheets(path: Path, options: Options) -> dict[str, list[Line]]:
         lines = list(enumerate(cells.loc[:, (cells != "").any()].to_numpy().tolist(), 1))
         while lines and not any(lines[-1][1]):
             lines.pop()
-        sheets |= {title: lines} if lines else {}
+        if lines:
+            sheets[title] = lines
     if not sheets:
-        raise LDTAError(f"{path} has no such sheet with any cells; it has: {abridged_list(titles)}. Set sheet.")
+        raise LDTAError(f"{path} has no such sheet with any cells; it has: {first_few(titles)}. Set sheet.")
     return sheets

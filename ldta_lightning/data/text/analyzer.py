@@ -17,7 +17,7 @@ from ldta_lightning.common.errors import LDTAError, require
 from ldta_lightning.common.limits import MAX_CHARACTERS
 from ldta_lightning.data.arrow import is_missing
 from ldta_lightning.data.text import cleaning, mojibake, segmenting, terms
-from ldta_lightning.data.text.phrases import Phrases
+from ldta_lightning.data.text.terms import PhraseFinder
 from ldta_lightning.data.text.tokenizers import Tokenizer, name_of, restore
 
 Document = str | Sequence[Any] | None
@@ -133,8 +133,13 @@ class Analyzer:
     def by_language(self) -> list["Analyzer"]:
         """An analyzer for each of ``language_lists``."""
         return [
-            replace(self, stop_words=self.stop_words | own.stop_words, language_lists=(), dotless_i=own.code == "tr")
-            for own in self.language_lists
+            replace(
+                self,
+                stop_words=self.stop_words | language.stop_words,
+                language_lists=(),
+                dotless_i=language.code == "tr",
+            )
+            for language in self.language_lists
         ]
 
     @cached_property
@@ -165,7 +170,9 @@ class Analyzer:
         phrases = self._phrases.find(words) if self.phrases else []
         if self.exact_phrases and any(map(set(words).issuperset, self._signs_of_exact_phrases)):
             phrases += self._exact_phrases.find(self.verbatim.words(document))
-        return (self._with_bigrams(words) if self.bigrams else words) + phrases
+        if self.bigrams:
+            words = self._with_bigrams(words)
+        return words + phrases
 
     def _words_of_text(self, text: str) -> list[str]:
         check_length(len(text))
@@ -191,11 +198,15 @@ class Analyzer:
             text = unicodedata.normalize(self.normalize, text)  # type: ignore[arg-type]
         if not self.lowercase or self.tokenizer is not None:
             return text
-        # Python lowers the Turkish İ to an i with a second dot, which no other spelling of the word has.
-        return (text.replace("İ", "i") if self.clean else text).lower()
+        if self.clean:
+            # Python lowers the Turkish İ to an i with a second dot, which no other spelling of the word has.
+            text = text.replace("İ", "i")
+        return text.lower()
 
     def lower(self, text: str) -> str:
-        return (text.replace("İ", "i").replace("I", "ı") if self.dotless_i else text).lower()
+        if self.dotless_i:
+            text = text.replace("İ", "i").replace("I", "ı")
+        return text.lower()
 
     def need_preparing(self, texts: pa.Array) -> pa.BooleanArray:
         """Return True wherever ``prepare`` may change a text."""
@@ -228,9 +239,7 @@ class Analyzer:
         return Memo(self._words_of_token)
 
     def are_plain(self, tokens: pa.Array) -> np.ndarray:
-        """Return which tokens do not need the last step: their runs of letters and digits are words, if ``keeps``
-        them.
-        """
+        """Return which tokens can skip the last step, since ``keeps`` alone decides on their runs of letters."""
         if self.lemmas is not None:
             return np.zeros(len(tokens), bool)
         is_plain = pc.ascii_is_alnum(tokens).to_numpy(zero_copy_only=False, writable=True)
@@ -298,12 +307,12 @@ class Analyzer:
         return joined
 
     @cached_property
-    def _phrases(self) -> Phrases:
-        return Phrases(phrase for phrase in self.phrases if phrase.replace(" ", "_") not in self.bigrams)
+    def _phrases(self) -> PhraseFinder:
+        return PhraseFinder(phrase for phrase in self.phrases if phrase.replace(" ", "_") not in self.bigrams)
 
     @cached_property
-    def _exact_phrases(self) -> Phrases:
-        return Phrases(self.exact_phrases)
+    def _exact_phrases(self) -> PhraseFinder:
+        return PhraseFinder(self.exact_phrases)
 
     @cached_property
     def _signs_of_exact_phrases(self) -> list[set[str]]:

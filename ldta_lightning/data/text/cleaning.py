@@ -7,9 +7,9 @@ import unicodedata
 _COMMON_ENTITIES = "quot|amp|nbsp|lt|gt|apos|hellip|[mn]dash|[lr][sd]quo"
 _ENTITY = re.compile(rf"&(?:amp;)*+(?:(#?\w{{1,31}});|(#\d{{2,5}}|{_COMMON_ENTITIES})\b)|&(?:amp;)++")
 _BROKEN_ENTITY = re.compile(rf"(?: |(?<![\w&]))(#\d{{2,5}}|{_COMMON_ENTITIES});")
-"""This matches an entity that has lost its ampersand, mostly to a space."""
+"""An entity that has lost its ampersand, mostly to a space."""
 _END_OF_AN_ENTITY = re.compile(r";(?<=(?:\d\d|ot|mp|sp|lt|gt|os|ip|sh|uo);)")
-"""This is far quicker to search for, as it begins with a fixed character."""
+"""Far quicker to search for, as it begins with a fixed character."""
 
 _TAG = re.compile(r"<(/?)([A-Za-z][\w:-]*+)([^<>]*+)>|<[!?][^<>]*+>")
 _ELEMENTS = """
@@ -69,8 +69,8 @@ def without_markup(text: str) -> str:
 def without_latex(text: str) -> str:
     """Return the plain text of what is known to be LaTeX, as a BibTeX field is."""
     text = _ACCENT.sub(_accented, _DOTLESS.sub(r"\1", text))
-    text = _NAMED_ACCENT.sub(lambda found: unicodedata.normalize("NFC", found[2] + _NAMED_ACCENTS[found[1]]), text)
-    text = _LETTER_COMMAND.sub(lambda found: _LETTERS[found[1]], text)
+    text = _NAMED_ACCENT.sub(lambda match: unicodedata.normalize("NFC", match[2] + _NAMED_ACCENTS[match[1]]), text)
+    text = _LETTER_COMMAND.sub(lambda match: _LETTERS[match[1]], text)
     return re.sub(r"\\([&%$#_])|[{}]", r"\1", _COMMAND.sub(" ", text)).strip()
 
 
@@ -83,9 +83,9 @@ def _unescaped(entity: re.Match[str]) -> str:
 def _without_unseen(text: str) -> str:
     for ending, beginning in _UNSEEN.items():
         # Past the last ending, each beginning would search to the end of the text in vain.
-        head, found, tail = text.rpartition(ending)
-        if found:
-            text = re.sub(f"{beginning}.*?{ending}", " ", head + found, flags=re.DOTALL) + tail
+        head, separator, tail = text.rpartition(ending)
+        if separator:
+            text = re.sub(f"{beginning}.*?{ending}", " ", head + separator, flags=re.DOTALL) + tail
     return text
 
 

@@ -63,12 +63,15 @@ def _count_by_language(analyzer: Analyzer, documents: pa.Array) -> Bag:
     beginnings = count(analyzer.clue_finder, pc.utf8_slice_codeunits(documents, 0, LANGUAGE_SAMPLE))
     _, _, clues, handicaps = zip(*analyzer.language_lists, strict=True)
     languages = (clue_counts(beginnings, clues) - np.array(handicaps)).argmax(1)
-    bags = [count(own, documents.filter(languages == place)) for place, own in enumerate(analyzer.by_language)]
+    bags = [
+        count(of_language, documents.filter(languages == place))
+        for place, of_language in enumerate(analyzer.by_language)
+    ]
     distinct = pa.concat_arrays([bag.terms for bag in bags]).dictionary_encode()
     columns = np.split(distinct.indices.to_numpy(), np.cumsum([bag.counts.shape[1] for bag in bags]))
     parts = [
-        csr_matrix((counts.data, own[counts.indices], counts.indptr), (counts.shape[0], len(distinct.dictionary)))
-        for (counts, _), own in zip(bags, columns, strict=False)
+        csr_matrix((counts.data, joint[counts.indices], counts.indptr), (counts.shape[0], len(distinct.dictionary)))
+        for (counts, _), joint in zip(bags, columns, strict=False)
     ]
     return Bag(vstack(parts, "csr")[np.argsort(np.argsort(languages, kind="stable"))], distinct.dictionary)
 

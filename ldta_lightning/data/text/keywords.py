@@ -10,7 +10,7 @@ import pyarrow.compute as pc
 
 from ldta_lightning.common.terminal import whole_characters
 from ldta_lightning.data.text import Analyzer
-from ldta_lightning.data.text.phrases import WILDCARD
+from ldta_lightning.data.text.terms import WILDCARD
 
 
 def words_of(keyword: str, analyzer: Analyzer) -> list[str]:
@@ -30,8 +30,9 @@ def with_phrases(analyzer: Analyzer, keywords: Iterable[str]) -> Analyzer:
 
 
 def places_of(keyword: str, analyzer: Analyzer, terms: pa.StringArray) -> np.ndarray:
-    """Return the term that is spelled just so, as a gene is, or else what the text would give, or else any case of
-    either.
+    """Return the places of the terms that a keyword stands for.
+
+    Its exact spelling is tried first, as a gene needs; then what the text would give; and then both in any case.
     """
     spellings = [whole_characters(keyword), "_".join(words_of(keyword, analyzer))]
     for candidates, fold in ((terms, str), (None, str.lower)):

@@ -19,19 +19,17 @@ _BY_SCRIPT = {"chinese": "zh", "japanese": "ja", "thai": "th"}
 _HANGUL = re.compile("[\uac00-\ud7a3]")
 _LEAST_SHARE = 0.03
 """A language beside the main one must have this share of the texts."""
-_LEAST_STOP_WORDS = 0.07
-_LEAST_FOR_ANOTHER = 0.12
-"""Stop words have at least these shares of the words in prose. For a further language, those of earlier ones do not
-count."""
-_LEAST_FOR_ENGLISH = 0.05
-_LEAST_COMMON_WORDS = 0.35
-_LEAST_DISTINCT = 3
-_ENOUGH_DISTINCT = 12
-"""A sentence must have the first number of distinct stop words, and any amount of text need have only the second."""
+# The shares of the words that are stop words, in prose. For a further language, those of earlier ones do not count.
+_MIN_STOP_WORD_SHARE = 0.07
+_MIN_STOP_WORD_SHARE_OF_A_FURTHER_LANGUAGE = 0.12
+_MIN_STOP_WORD_SHARE_OF_ENGLISH = 0.05
+_MIN_COMMON_WORD_SHARE = 0.35
+_DISTINCT_STOP_WORDS_OF_A_SENTENCE = 3
+_DISTINCT_STOP_WORDS_OF_A_CORPUS = 12
 _CODE_MARKS = re.compile(r"[(){}\[\];=<>*_]")
-_MOST_CODE_MARKS = 0.05
-_MOST_WITH_DIGITS = 0.3
-"""Past these shares of its characters and its words, a text is code or a list of names."""
+# Past these, a text is code or a list of names.
+_MAX_SHARE_OF_CODE_MARKS = 0.05
+_MAX_SHARE_OF_WORDS_WITH_DIGITS = 0.3
 _CLEAR_LEAD = 2
 """A document with this many more clues of one language than of any other is surely in that language."""
 _LEAST_RATE = 1 / 30
@@ -40,27 +38,31 @@ _RARE_LANGUAGE = 1 / 4
 """A language with fewer documents than this, relative to the main one, needs one more clue."""
 
 
+_OWN_RATE = 0.5
+"""A language has a word if it uses it at least this often, relative to the language that uses it most."""
+
+
 def find_languages(texts: Sequence[str]) -> list[str]:
     """Return ISO 639-1 codes, the commonest first. There are none for text that is no prose."""
     by_script = list(map(_by_script, texts))
-    found = Counter(filter(None, by_script))
+    sizes = Counter(filter(None, by_script))
     prose = [text for text, code in zip(texts, by_script, strict=True) if code is None]
-    found.update(_by_stop_words(prose))
+    sizes.update(_by_stop_words(prose))
     least = _LEAST_SHARE * sum(bool(text.strip()) for text in texts)
-    return [code for code, size in found.most_common() if size >= least]
+    return [code for code, size in sizes.most_common() if size >= least]
 
 
 def language_of_each(texts: Sequence[str], codes: Sequence[str]) -> list[str | None]:
     """Return which of some languages each text is in, or None if nothing tells."""
     listed = [code for code in codes if code in _lists()]
-    found = list(map(_by_script, texts))
+    languages = list(map(_by_script, texts))
     if listed:
         beginnings = pa.array([whole_characters(text[:LANGUAGE_SAMPLE]) for text in texts], pa.string())
         scores = counting.clue_counts(counting.count(Analyzer(clean=True), beginnings), [_lists()[c] for c in listed])
         is_clear = ((scores == scores.max(1, keepdims=True)).sum(1) == 1) & scores.any(1)
         for place in np.flatnonzero(is_clear):
-            found[place] = found[place] or listed[scores[place].argmax()]
-    return found
+            languages[place] = languages[place] or listed[scores[place].argmax()]
+    return languages
 
 
 def _by_script(text: str) -> str | None:
@@ -99,8 +101,8 @@ def language_lists(texts: Sequence[str], lists: Mapping[str, frozenset[str]]) ->
     everywhere = frozenset().union(*listed)
     are_rare = sizes < _RARE_LANGUAGE * sizes.max()
     languages = [
-        Language(code, lists[code], own | everywhere.intersection(terms[used]), int(is_rare))
-        for code, own, used, is_rare in zip(lists, listed, occurs, are_rare, strict=True)
+        Language(code, lists[code], common_words | everywhere.intersection(terms[used]), int(is_rare))
+        for code, common_words, used, is_rare in zip(lists, listed, occurs, are_rare, strict=True)
     ]
     # A tie goes to the first, which is the language with the most documents that are clearly its own.
     return tuple(languages[place] for place in np.argsort(-sizes, kind="stable"))
@@ -122,12 +124,12 @@ def _counted_prose(texts: list[str]) -> tuple[csr_matrix, list[str]]:
     """Return the counts of the texts that are neither code nor lists of names, and their words."""
     cutter = Analyzer(clean=True)
     prepared = map(cutter.prepare, texts)
-    texts = [text for text in prepared if len(_CODE_MARKS.findall(text)) <= _MOST_CODE_MARKS * len(text)]
-    counts, found = counting.count(cutter, pa.array(list(map(whole_characters, texts)), pa.string()))
-    terms = found.to_pylist() if found else []
+    texts = [text for text in prepared if len(_CODE_MARKS.findall(text)) <= _MAX_SHARE_OF_CODE_MARKS * len(text)]
+    counts, vocabulary = counting.count(cutter, pa.array(list(map(whole_characters, texts)), pa.string()))
+    terms = vocabulary.to_pylist() if vocabulary else []
     lengths = counts @ np.ones(len(terms))
     with_digits = counts @ np.array([not term.isalpha() and bool(re.search(r"\d", term)) for term in terms], float)
-    return counts[(with_digits <= np.maximum(1, _MOST_WITH_DIGITS * lengths)) & (lengths > 0)], terms
+    return counts[(with_digits <= np.maximum(1, _MAX_SHARE_OF_WORDS_WITH_DIGITS * lengths)) & (lengths > 0)], terms
 
 
 def _by_stop_words(texts: list[str]) -> dict[str, int]:
@@ -147,7 +149,7 @@ def _by_stop_words(texts: list[str]) -> dict[str, int]:
         evidence = counts @ weights
         best = int(evidence.sum(0).argmax())
         is_its = (evidence[:, best] >= evidence.max(1) - 1e-9) & ((evidence[:, best] > 0) | (not sizes))
-        share = _LEAST_FOR_ANOTHER if sizes else _LEAST_STOP_WORDS
+        share = _MIN_STOP_WORD_SHARE_OF_A_FURTHER_LANGUAGE if sizes else _MIN_STOP_WORD_SHARE
         if not _is_prose(counts[is_its], listed[:, best] & is_new, share):
             break
         sizes[codes[best]] = int(is_its.sum())
@@ -155,7 +157,7 @@ def _by_stop_words(texts: list[str]) -> dict[str, int]:
         counts = counts[~is_its]
     # Tags, queries and a few words are too little to tell by, and are taken for English on less evidence.
     totals = np.ones(counts.shape[0]) @ counts
-    has_stop_words = totals[listed[:, codes.index("en")]].sum() > _LEAST_FOR_ENGLISH * totals.sum()
+    has_stop_words = totals[listed[:, codes.index("en")]].sum() > _MIN_STOP_WORD_SHARE_OF_ENGLISH * totals.sum()
     if not sizes and (has_stop_words or _has_english_words(totals, terms)):
         return {"en": counts.shape[0]}
     return sizes
@@ -164,7 +166,10 @@ def _by_stop_words(texts: list[str]) -> dict[str, int]:
 def _has_english_words(totals: np.ndarray, terms: list[str]) -> bool:
     """Titles and cleaned text have no function words, but many of their other words are common ones."""
     is_common = np.array([term in _common_english_words() for term in terms], bool) & (totals > 0)
-    return bool(is_common.sum() >= _ENOUGH_DISTINCT and totals[is_common].sum() >= _LEAST_COMMON_WORDS * totals.sum())
+    return bool(
+        is_common.sum() >= _DISTINCT_STOP_WORDS_OF_A_CORPUS
+        and totals[is_common].sum() >= _MIN_COMMON_WORD_SHARE * totals.sum()
+    )
 
 
 @cache
@@ -177,5 +182,17 @@ def _is_prose(counts: csr_matrix, is_stop_word: np.ndarray, least_share: float) 
     """Return whether stop words are a fair share of the words, and are not a few names that happen to be listed."""
     totals = np.ones(counts.shape[0]) @ counts
     hits = totals[is_stop_word]
-    least_distinct = max(_LEAST_DISTINCT, min(_ENOUGH_DISTINCT, int(np.count_nonzero(totals)) // 15))
+    least_distinct = max(
+        _DISTINCT_STOP_WORDS_OF_A_SENTENCE, min(_DISTINCT_STOP_WORDS_OF_A_CORPUS, int(np.count_nonzero(totals)) // 15)
+    )
     return bool(np.count_nonzero(hits) >= least_distinct and hits.sum() >= least_share * totals.sum())
+
+
+def words_by_language(texts: Sequence[str], codes: Sequence[str], counts: csr_matrix) -> dict[str, np.ndarray]:
+    """Return the columns of each language's words, given the texts' ``(M, V)`` counts. A name may be in several."""
+    members = np.array(language_of_each(texts, codes), object) == np.array(codes, object)[:, None]
+    rates = members.astype(float) @ counts.sign() / np.maximum(members.sum(1, keepdims=True), 1)
+    is_own = (rates > 0) & (rates >= _OWN_RATE * rates.max(0))
+    return {
+        code: np.flatnonzero(is_its_word) for code, is_its_word in zip(codes, is_own, strict=True) if is_its_word.any()
+    }

@@ -3,14 +3,14 @@
 import re
 from collections.abc import Sequence
 
-from ldta_lightning.common.errors import abridged_list, warn
+from ldta_lightning.common.errors import first_few, warn
 
 _CONTINUATION = "\x80-\xbf€‚ƒ„…†‡ˆ‰Š‹ŒŽ‘’“”•–—˜™š›œžŸ"
 _SUSPECT = re.compile(
     f"[\xc2-\xf4Ă‚√вРС](?:(?<=[\xc2-\xf4Ă])[{_CONTINUATION}]|(?<=Ã)\\s|(?<=‚)Ä|(?<=√)[^\\x00-\\x7f]|(?<=в)Ђ"
     "|(?<=[РС])[°-»ЂЃ‚„…†‡‰ЉЊЌЋЏђљњќћџѓєѕіїј])"
 )
-"""This matches a lead byte and a continuation byte, as cp1252, cp1250, Mac Roman or cp1251 show them. A pattern that
+"""A lead byte and a continuation byte, as cp1252, cp1250, Mac Roman or cp1251 show them. A pattern that
 begins with one set of characters is searched for several times faster than a list of alternatives."""
 _LOST_LETTER = re.compile(r"\w{1,20}(?:\ufffd|ï¿½){1,3}\w{1,20}")
 _NOTICEABLE = 0.01
@@ -28,12 +28,13 @@ def mended(text: str) -> str:
 
 def warn_if_garbled(texts: Sequence[str], will_be_mended: bool) -> None:
     """Name the garbled words of a sample that would otherwise be counted as they stand."""
-    texts, least = [text for text in texts if not text.isascii()], _NOTICEABLE * len(texts)
+    least = _NOTICEABLE * len(texts)
+    texts = [text for text in texts if not text.isascii()]
     damaged = [text for text in texts if "\ufffd" in text or "ï¿½" in text]
-    lost = [found[0] for text in damaged if (found := _LOST_LETTER.search(text))]
+    lost = [match[0] for text in damaged if (match := _LOST_LETTER.search(text))]
     if len(lost) > least:
         warn(
-            f"letters were lost to a wrong encoding before this text was saved, as in {abridged_list(set(lost), 3)}. "
+            f"letters were lost to a wrong encoding before this text was saved, as in {first_few(set(lost), 3)}. "
             "Such words are cut in two. Export the text again as UTF-8."
         )
     if will_be_mended:

@@ -7,8 +7,8 @@ from ldta_lightning.data.text.segmenting import UNSPACED_LETTER, word_count
 
 DEFAULT_LENGTH = 150
 """This many words are about a paragraph of a speech or an abstract, which is long enough to mix a few topics."""
-_SHORTEST, _LONGEST = 0.5, 1.5
-"""A passage's length lies between these multiples of the one that was asked for."""
+_MIN_RELATIVE_LENGTH = 0.5
+_MAX_RELATIVE_LENGTH = 1.5
 
 _CLOSING = "[\"'”’»«)\\]」』）]{0,3}"
 _NOT_AN_ABBREVIATION = (
@@ -35,12 +35,12 @@ def cut(document: Any, length: int) -> list[Any]:
     if isinstance(document, list):
         count = max(1, round(len(document) / length))
         return [document[part * len(document) // count : (part + 1) * len(document) // count] for part in range(count)]
-    if not isinstance(document, str) or (words := word_count(document)) <= _LONGEST * length:
+    if not isinstance(document, str) or (words := word_count(document)) <= _MAX_RELATIVE_LENGTH * length:
         return [document]
     size = length * len(document) / words
     start = 0
     passages = []
-    while len(document) - start > _LONGEST * size:
+    while len(document) - start > _MAX_RELATIVE_LENGTH * size:
         stop = _best_boundary(document, start, size)
         passages.append(document[start:stop].strip())
         start = stop
@@ -49,11 +49,11 @@ def cut(document: Any, length: int) -> list[Any]:
 
 def _best_boundary(text: str, start: int, size: float) -> int:
     """Of the best kind of boundary that gives an acceptable length, return the one nearest to ``size`` characters."""
-    low = start + max(1, round(_SHORTEST * size))
-    high = round(min(start + _LONGEST * size, len(text) - _SHORTEST * size))
+    low = start + max(1, round(_MIN_RELATIVE_LENGTH * size))
+    high = round(min(start + _MAX_RELATIVE_LENGTH * size, len(text) - _MIN_RELATIVE_LENGTH * size))
     for boundary in _BOUNDARIES:
         # The search runs a little further, so that a pattern can see what follows.
-        ends = [found.end() for found in boundary.finditer(text, low - 1, high + 5) if low <= found.end() <= high]
+        ends = [match.end() for match in boundary.finditer(text, low - 1, high + 5) if low <= match.end() <= high]
         if ends:
             return min(ends, key=lambda end: abs(end - start - size))
     # Only long words or runs of punctuation are here.

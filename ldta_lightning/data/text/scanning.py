@@ -17,10 +17,10 @@ _FULL_STOP = ord(".")
 _BYTES_A_SLOT = 32
 """The hash table starts with a slot for this many bytes of text. Prose fills a quarter of them."""
 _MULTIPLIER = np.uint64(secrets.randbits(64) | 1)
-"""This is random, so that no text can be made to collide. The result does not depend on it."""
+"""Random, so that no text can be made to collide. The result does not depend on it."""
 
 
-class _Room(NamedTuple):
+class _Buffers(NamedTuple):
     """What the kernel fills in.
 
     Attributes:
@@ -53,13 +53,12 @@ def count_tokens(texts: pa.LargeStringArray, table: bytes) -> tuple[csr_matrix, 
     size = int(offsets[-1] - offsets[0])
     most_entries = size // 2 + len(texts)
     inputs = np.frombuffer(content or b"", np.uint8), offsets.copy(), np.frombuffer(table, np.uint8)
-    inputs[0].setflags(
-        write=False
-    )  # Read-only or not is a type of its own, for which the kernel would be compiled anew.
+    # Read-only or not is a type of its own, for which the kernel would be compiled anew.
+    inputs[0].setflags(write=False)
     slots = 2 ** (size // _BYTES_A_SLOT + 64).bit_length()
     distinct = -1
     while distinct < 0:
-        room = _Room(
+        buffers = _Buffers(
             slots=np.full(slots, -1, np.int32),
             content=np.empty(size, np.uint8),
             edges=np.zeros(slots // 2 + 1, np.int64),
@@ -68,11 +67,13 @@ def count_tokens(texts: pa.LargeStringArray, table: bytes) -> tuple[csr_matrix, 
             tokens=np.empty(most_entries, np.int32),
             counts=np.empty(most_entries, np.float32),
         )
-        distinct = _count(*inputs, _MULTIPLIER, room)
+        distinct = _count(*inputs, _MULTIPLIER, buffers)
         slots *= 4
-    entries = room.starts[-1]
-    counts = csr_matrix((room.counts[:entries], room.tokens[:entries], room.starts), (len(texts), distinct))
-    return counts, pa.LargeStringArray.from_buffers(distinct, pa.py_buffer(room.edges), pa.py_buffer(room.content))
+    entries = buffers.starts[-1]
+    counts = csr_matrix((buffers.counts[:entries], buffers.tokens[:entries], buffers.starts), (len(texts), distinct))
+    return counts, pa.LargeStringArray.from_buffers(
+        distinct, pa.py_buffer(buffers.edges), pa.py_buffer(buffers.content)
+    )
 
 
 @inlined
@@ -87,9 +88,9 @@ def _is_token(content: np.ndarray, edges: np.ndarray, token: int, start: int, st
 
 
 @kernel
-def _count(text: np.ndarray, offsets: np.ndarray, table: np.ndarray, multiplier: np.uint64, room: _Room) -> int:
+def _count(text: np.ndarray, offsets: np.ndarray, table: np.ndarray, multiplier: np.uint64, buffers: _Buffers) -> int:
     """Return the number of distinct tokens, or -1 if the hash table is too small. An unsigned index is quicker."""
-    slots, content, edges, latest, starts, tokens, counts = room
+    slots, content, edges, latest, starts, tokens, counts = buffers
     distinct = 0
     entries = 0
     for document in range(len(offsets) - 1):

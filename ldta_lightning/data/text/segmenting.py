@@ -16,8 +16,7 @@ HAN = "\u3005\u3400-\u9fff\uf900-\ufaff\U00020000-\U0003134f"
 _HIRAGANA = "\u3041-\u309f"
 _KATAKANA = "\u30a1-\u30ff"
 THAI = "\u0e01-\u0e4e"
-_OTHERS = "\u0e81-\u0eff\u1000-\u109f\u1780-\u17dd"
-"""These are Lao, Burmese and Khmer."""
+_OTHERS = "\u0e81-\u0eff\u1000-\u109f\u1780-\u17dd"  # Lao, Burmese and Khmer
 KANA = re.compile(f"[{_HIRAGANA}{_KATAKANA}]")
 _RUNS = re.compile(f"(?P<cjk>[{HAN}{_HIRAGANA}{_KATAKANA}]+)|(?P<thai>[{THAI}]+)|(?P<other>[{_OTHERS}]+)")
 UNSPACED_LETTER = rf"(?=\w)[{HAN}{_HIRAGANA}{_KATAKANA}{THAI}{_OTHERS}]"
@@ -35,7 +34,7 @@ def choose(texts: Sequence[str]) -> dict[str, str]:
     """Return how each script is to be cut. One that these texts write with spaces is left out."""
     characters = dict.fromkeys(_SPACES_A_CHARACTER, 0)
     spaces = dict.fromkeys(_SPACES_A_CHARACTER, 0)
-    found = set()
+    scripts = set()
     for text in texts:
         for run in () if text.isascii() else _RUNS.finditer(text):
             script = run.lastgroup or ""
@@ -43,11 +42,11 @@ def choose(texts: Sequence[str]) -> dict[str, str]:
             spaces[script] += text[run.end() : run.end() + 1] == " " and bool(
                 _RUNS.match(text, run.end() + 1, run.end() + 2)
             )
-        found |= {script_of(text)}
+        scripts |= {script_of(text)}
     methods = {
-        script: name if script in found and _is_installed(name) else PAIRS for script, name in SEGMENTERS.items()
+        script: name if script in scripts and _is_installed(name) else PAIRS for script, name in SEGMENTERS.items()
     }
-    if "chinese" not in found and "japanese" in found:
+    if "chinese" not in scripts and "japanese" in scripts:
         methods["chinese"] = methods["japanese"]
     methods["other"] = PAIRS
     is_spaced = {script: spaces[script] > least * characters[script] for script, least in _SPACES_A_CHARACTER.items()}
@@ -99,7 +98,9 @@ def with_spaces(text: str, methods: Mapping[str, str]) -> str:
         if method is None:
             return run[0]
         if method == PAIRS:
-            return f" {' '.join(_cjk_pairs(run[0]) if run.lastgroup == 'cjk' else _pairs(_with_marks(run[0])))} "
+            if run.lastgroup == "cjk":
+                return f" {' '.join(_cjk_pairs(run[0]))} "
+            return f" {' '.join(_pairs(_with_marks(run[0])))} "
         with _one_at_a_time:
             parts = [run[0][start : start + _LONGEST_RUN] for start in range(0, len(run[0]), _LONGEST_RUN)]
             return f" {' '.join(word for part in parts for word in _segmenter(method)(part))} "

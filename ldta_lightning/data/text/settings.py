@@ -36,32 +36,34 @@ class TextSettings:
         texts = [document[:_SAMPLED_CHARACTERS] for document in sample if isinstance(document, str)]
         wanted = stop_words.parse(self.stop_words)
         must_find = wanted.is_auto or (self.lemmas is True and not wanted.languages)
-        languages = list(
-            dict.fromkeys(
-                [*wanted.languages, *(find_languages(list(map(mojibake.mended, texts))) if must_find else ())]
-            )
-        )
+        languages = list(wanted.languages)
+        if must_find:
+            languages += find_languages([mojibake.mended(text) for text in texts])
+        languages = list(dict.fromkeys(languages))
         cleans = self.clean and self.tokenizer is None
         mojibake.warn_if_garbled(texts, cleans)
         if wanted.is_auto:
-            found = [code for code in languages if code not in wanted.languages]
+            detected = [code for code in languages if code not in wanted.languages]
         else:
-            found = []
-        rivals = sharing_a_script(languages) if found else []
+            detected = []
+        rivals = sharing_a_script(languages) if detected else []
         # Without a search for languages, Turkish still shows by a letter that hardly any other language has.
         if languages:
             is_turkish = "tr" in languages[:1]
         else:
             is_turkish = 2 * sum("ı" in text for text in texts) > len(texts)
-        is_turkish |= "tr" in found and "tr" not in rivals
+        is_turkish |= "tr" in detected and "tr" not in rivals
         given = self._stop_words(wanted.languages, wanted.words, is_turkish)
+        min_length = self.min_length
+        if min_length is None:
+            min_length = 1 if self.tokenizer else 2
         return Analyzer(
             lowercase=self.lowercase,
             normalize=self.normalize,
             keep_numbers=self.keep_numbers,
-            min_length=(1 if self.tokenizer else 2) if self.min_length is None else self.min_length,
+            min_length=min_length,
             lemmas=self._lemmas(languages),
-            stop_words=given | self._stop_words(code for code in found if code not in rivals),
+            stop_words=given | self._stop_words(code for code in detected if code not in rivals),
             tokenizer=self.tokenizer,
             clean=cleans,
             languages=tuple(languages),

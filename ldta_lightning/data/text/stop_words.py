@@ -14,7 +14,7 @@ from typing import NamedTuple
 
 import stopwordsiso
 
-from ldta_lightning.common.errors import LDTAError, abridged_list
+from ldta_lightning.common.errors import LDTAError, first_few
 from ldta_lightning.common.files import PathLike
 from ldta_lightning.data.readers.decoding import read_lines
 
@@ -39,8 +39,7 @@ _CONTRACTIONS = "aren couldn did didn does doesn don hadn hasn haven isn just ll
 _MISSPELLED = {"el": str.maketrans("∆", "δ"), "lt": str.maketrans("àáæèëðøûþ", "ąįęčėšųūž")}
 """stopwords-iso has these letters in the wrong code page."""
 WHEN_CLEANING = {"en": ["e.g.", "i.e.", "a.m.", "p.m.", "www", "com"], "de": ["z.b.", "d.h.", "u.a."]}
-"""These are further stop words under ``clean``: abbreviations that it leaves whole, and what is left of a broken
-link."""
+"""Further stop words under ``clean``: abbreviations that it leaves whole, and what is left of a broken link."""
 
 Setting = PathLike | Sequence[str] | None
 
@@ -79,9 +78,7 @@ def parse(setting: Setting) -> Wanted:
     if setting.lower() == AUTO:
         return Wanted(is_auto=True)
     if language_code(setting) not in NAMES:
-        raise LDTAError(
-            f"stop_words={setting!r} is neither a file nor a language: {abridged_list(sorted(_CODES), 60)}."
-        )
+        raise LDTAError(f"stop_words={setting!r} is neither a file nor a language: {first_few(sorted(_CODES), 60)}.")
     return Wanted(languages=(language_code(setting),))
 
 

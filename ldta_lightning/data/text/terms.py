@@ -1,7 +1,7 @@
-"""Cutting at punctuation, but for the marks that belong to a term: il-6, c++, r&d, u.s."""
+"""Terms that are more than a run of letters: il-6, c++, r&d and u.s., and keywords of several words."""
 
 import re
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator, Sequence
 
 MARKS = "-.&+#@_/"
 """These marks may belong to a term or an address. Any other punctuation has become a space by now."""
@@ -33,8 +33,11 @@ _WORDS = "([a-zA-Z0-9]+|[a-zA-Z]{3,}(-[a-zA-Z]{3,})+)"
 ONLY_JOINED = rf"^[-_/+.]*{_WORDS}(([_/+]|[-_/]{{2,}}){_WORDS})*([-_/.]*|\+)$"
 WITH_PREFIX = rf"(?i)(^|[-_/+.])({'|'.join(sorted(_PREFIXES))})-"
 NO_LETTERS = rf"^[{MARKS}0-9]*$"
-"""These are for Arrow. Where the first matches and the second does not, the terms are the runs of letters and
-digits."""
+"""Patterns for Arrow. In a token that is ``ONLY_JOINED`` and not ``WITH_PREFIX``, each run of letters and digits is a
+term."""
+
+
+WILDCARD = "*"
 
 
 def terms_in(text: str, stop_words: frozenset[str]) -> Iterator[str]:
@@ -52,9 +55,7 @@ def terms_in(text: str, stop_words: frozenset[str]) -> Iterator[str]:
 
 
 def _is_one_term(parts: list[str], stop_words: frozenset[str]) -> bool:
-    """x-ray and covid-19 are single terms, since their parts would be lost or lose their meaning. oil-price is two
-    words.
-    """
+    """x-ray and covid-19 are single terms, since their parts would lose their meaning. oil-price is two words."""
     is_one = min(map(len, parts)) <= 2 or parts[0].lower() in _PREFIXES or any(map(_DIGIT.search, parts))
     return is_one and not stop_words.issuperset(map(str.lower, parts))
 
@@ -62,3 +63,22 @@ def _is_one_term(parts: list[str], stop_words: frozenset[str]) -> bool:
 def is_technical(term: str) -> bool:
     """Return whether it has a digit or a mark, and so no other form."""
     return any(character.isdigit() or character in MARKS for character in term)
+
+
+class PhraseFinder:
+    """Some phrases, each given with spaces between its words. A last word may end in ``*``."""
+
+    def __init__(self, phrases: Iterable[str]) -> None:
+        self._by_first_word: dict[str, list[list[str]]] = {}
+        for phrase in sorted(phrases):
+            self._by_first_word.setdefault(phrase.split(" ")[0], []).append(phrase.split(" "))
+
+    def find(self, words: Sequence[str]) -> list[str]:
+        """Return each occurrence as one word, with underscores in the place of the spaces."""
+        occurrences = []
+        for place, word in enumerate(words) if self._by_first_word.keys() & words else ():
+            for *first, last in self._by_first_word.get(word, ()):
+                *before, ending = words[place : place + len(first) + 1]
+                if before == first and (ending.startswith(last[:-1]) if last.endswith(WILDCARD) else ending == last):
+                    occurrences.append("_".join([*first, last]))
+        return occurrences

@@ -8,7 +8,7 @@ from ldta_lightning.data.text.segmenting import script_of
 _WORDS_OF_A_SENTENCE = 4
 _CHARACTERS_OF_A_SENTENCE = 10
 """A sentence in a script without spaces has at least this many characters."""
-_LOOKED_AT = 200
+_SAMPLE_SIZE = 200
 
 
 def are_sentences(documents: Sequence[object], known: Container[str] = ()) -> bool:
@@ -25,7 +25,7 @@ def are_sentences(documents: Sequence[object], known: Container[str] = ()) -> bo
     lists = [
         document for document in documents if hasattr(document, "__len__") and not isinstance(document, str | dict)
     ]
-    lengths = [[words_in(item) for item in items[:_LOOKED_AT]] for items in lists[:_LOOKED_AT] if len(items)]  # type: ignore[index, arg-type]
+    lengths = [[words_in(item) for item in items[:_SAMPLE_SIZE]] for items in lists[:_SAMPLE_SIZE] if len(items)]  # type: ignore[index, arg-type]
     sizes = [size for row in lengths for size in row]
     if 3 * sum(size >= _WORDS_OF_A_SENTENCE for size in sizes) > 2 * len(sizes):
         return True

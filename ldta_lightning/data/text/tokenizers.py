@@ -33,14 +33,14 @@ _NO_TOKENIZERS = sys.stdlib_module_names | {"ldta_lightning"}
 
 def resolve(path: str) -> Tokenizer:
     try:
-        found: Tokenizer = pkgutil.resolve_name(path)
+        function: Tokenizer = pkgutil.resolve_name(path)
     except (ImportError, AttributeError, ValueError) as error:
         raise LDTAError(
             f"the tokenizer {path!r} cannot be imported ({error}). Install it, or pass tokenizer=."
         ) from error
-    if not callable(found):
+    if not callable(function):
         raise LDTAError(f"the tokenizer {path!r} is not a function.")
-    return found
+    return function
 
 
 @dataclass

@@ -34,23 +34,33 @@ class Limits(NamedTuple):
     max_df: float | None = None
     max_words: int | None = None
 
-    def for_text(self, documents: int, found: "Terms") -> "Limits":
+    def for_text(self, documents: int, terms: "Terms") -> "Limits":
         """Fill in the defaults. A corpus of few documents or few distinct words keeps them all."""
-        if documents < 50 or len(found.terms) < 1000:
+        if documents < 50 or len(terms.terms) < 1000:
             return self
         # In short texts, words that are in under five documents carry much of what is said.
         can_spare_rare = (
-            documents >= 1000 and found.tokens[found.documents < 5].sum() <= _RARE_SHARE * found.tokens.sum()
+            documents >= 1000 and terms.tokens[terms.documents < 5].sum() <= _RARE_SHARE * terms.tokens.sum()
         )
-        min_df = (5 if can_spare_rare else 2) if self.min_df is None else self.min_df
-        return Limits(min_df, 0.5 if self.max_df is None else self.max_df, self.max_words)
+        limits = self
+        if self.min_df is None:
+            limits = limits._replace(min_df=5 if can_spare_rare else 2)
+        if self.max_df is None:
+            limits = limits._replace(max_df=0.5)
+        return limits
 
     def keep(self, frequencies: np.ndarray, documents: int) -> np.ndarray:
         """Return the places of the words to keep, from their document frequencies."""
-        low, high = (
-            default if limit is None else limit if isinstance(limit, Integral) or limit > 1 else limit * documents
-            for limit, default in ((self.min_df, 0), (self.max_df, math.inf))
-        )
+
+        def in_documents(limit: float | None, default: float) -> float:
+            if limit is None:
+                return default
+            if isinstance(limit, Integral) or limit > 1:
+                return limit
+            return limit * documents
+
+        low = in_documents(self.min_df, 0)
+        high = in_documents(self.max_df, math.inf)
         kept = np.flatnonzero((frequencies >= low) & (frequencies <= high))
         if not len(kept):
             raise LDTAError(
@@ -115,10 +125,10 @@ class Frequencies:
 
         ``wanted`` gives the places of terms that no limit applies to.
         """
-        found = self.merged()
-        found = found.take(pc.sort_indices(found.terms).to_numpy())
-        kept = limits.for_text(self.documents, found).keep(found.documents, self.documents)
-        return found.take(np.union1d(kept, wanted(found.terms)))
+        terms = self.merged()
+        terms = terms.take(pc.sort_indices(terms.terms).to_numpy())
+        kept = limits.for_text(self.documents, terms).keep(terms.documents, self.documents)
+        return terms.take(np.union1d(kept, wanted(terms.terms)))
 
 
 def find_bigrams(documents: Iterable[list[str]]) -> frozenset[str]:
@@ -165,9 +175,7 @@ def _in_order(numbered: Mapping[int, str], size: int) -> list[str]:
 
 
 def read_vocabulary(vocabulary: Any, encoding: str | None = None) -> list[str]:
-    """Read a file with a word on each line, a list, a gensim ``Dictionary`` or its text, or a dict of words and
-    numbers.
-    """
+    """Read a file of one word a line, a list, a gensim ``Dictionary`` or its text, or a dict of words and numbers."""
     if isinstance(vocabulary, str | os.PathLike):
         words = _read_file(vocabulary, encoding)
     elif isinstance(vocabulary, Mapping):

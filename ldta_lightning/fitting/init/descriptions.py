@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy.sparse import csr_matrix
 
-from ldta_lightning.common.errors import abridged_list, warn
+from ldta_lightning.common.errors import first_few, warn
 from ldta_lightning.data.batching.batch import Batch
 from ldta_lightning.data.corpus.vectorizer import Vectorizer
 from ldta_lightning.data.embedding.passages import chunks
@@ -99,7 +99,7 @@ def _shares_of_landmarks(
     best = np.sort(cosines, 0)[-_BEST_LANDMARKS:].mean(0)
     is_weak = best < max(_NO_MATCH, min(_WEAK_MATCH, _WEAK_AMONG_THEMES * np.median(best)))
     if is_weak.any() and not has_free:
-        names = abridged_list([repr(themes[place].name) for place in np.flatnonzero(is_weak)])
+        names = first_few([repr(themes[place].name) for place in np.flatnonzero(is_weak)])
         warn(
             f"little in the corpus is like these themes: {names}. Read their documents before you trust their shares, "
             "and describe them by examples from the corpus."

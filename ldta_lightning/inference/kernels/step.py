@@ -19,8 +19,7 @@ from ldta_lightning.prior.distribution import DirichletTree
 
 _WORK_FOR_A_THREAD = 100_000
 """Waking a thread pays for this many nonzeros × topics, with the fixed cost of their documents."""
-_DOCUMENT_COST = 24
-"""A document's fixed cost, in nonzeros."""
+_DOCUMENT_COST = 24  # A document's fixed cost, in nonzeros
 _RUNS_A_THREAD = 24
 _PICKED_AT_ONCE = 4096
 _LARGEST_KEPT = 2**22

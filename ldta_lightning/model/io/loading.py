@@ -10,7 +10,7 @@ from typing import Any, NamedTuple, TypeVar
 import torch
 from torch import nn
 
-from ldta_lightning.common.errors import LDTAError, abridged_list, warn
+from ldta_lightning.common.errors import LDTAError, first_few, warn
 from ldta_lightning.common.limits import MAX_STORED_ITERATIONS
 from ldta_lightning.data.corpus.vectorizer import Vectorizer
 from ldta_lightning.data.text.tokenizers import UNNAMED, Tokenizer, warn_if_named_by_file
@@ -66,7 +66,7 @@ def load(
         raise LDTAError(f"the checkpoint does not fit these settings: {' '.join(str(error).split())}") from error
     if keys.missing_keys or keys.unexpected_keys:
         warn(
-            f"the checkpoint lacks [{abridged_list(keys.missing_keys)}], and its [{abridged_list(keys.unexpected_keys)}] are not used."
+            f"the checkpoint lacks [{first_few(keys.missing_keys)}], and its [{first_few(keys.unexpected_keys)}] are not used."
         )
     if isinstance(map_location, torch.device | str | int):
         return module.to(map_location)
@@ -91,9 +91,7 @@ def _build(cls: type[Module], stored: Mapping[str, object], changes: Mapping[str
         taken = list(signature)[1:]
     unknown = [name for name in changes if name not in taken]
     if unknown:
-        raise LDTAError(
-            f"{cls.__name__} has no setting {abridged_list(unknown)}. Its settings are: {abridged_list(taken)}."
-        )
+        raise LDTAError(f"{cls.__name__} has no setting {first_few(unknown)}. Its settings are: {first_few(taken)}.")
     changes = {name: value for name, value in changes.items() if name != "num_topics" or value is not None}
     return cls(**{name: value for name, value in {**stored, **changes}.items() if name in taken})
 

@@ -8,7 +8,7 @@ from contextlib import contextmanager
 from dataclasses import fields
 from typing import Any, TypeAlias, TypeVar
 
-from ldta_lightning.common.errors import LDTAError, abridged_list
+from ldta_lightning.common.errors import LDTAError, first_few
 
 Stored: TypeAlias = dict[str, Any]
 """These are builtins and tensors, nested. Values from a file are checked where they are used."""
@@ -82,7 +82,7 @@ def admit(settings: object, known: Collection[str]) -> dict[str, object]:
     settings = {name: value for name, value in settings.items() if name not in ("_instantiator", "_class_path")}
     unknown = [name for name in settings if name not in known]
     if unknown:
-        raise LDTAError(f"the checkpoint has settings that are not known: {abridged_list(unknown)}. It is not loaded.")
+        raise LDTAError(f"the checkpoint has settings that are not known: {first_few(unknown)}. It is not loaded.")
     for name, value in settings.items():
         if not _is_plain(value):
             raise LDTAError(

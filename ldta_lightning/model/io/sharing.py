@@ -8,7 +8,7 @@ from typing import Any, NamedTuple, Self
 import numpy as np
 from huggingface_hub import ModelCard, ModelCardData, ModelHubMixin
 
-from ldta_lightning.common.errors import LDTAError, abridged_list, warn
+from ldta_lightning.common.errors import LDTAError, first_few, warn
 from ldta_lightning.common.files import PathLike, check_folder, is_url
 from ldta_lightning.data.corpus.vectorizer import Vectorizer
 from ldta_lightning.data.embedding.encoders import Encoder
@@ -100,7 +100,7 @@ class Shareable(ModelHubMixin):
             raise LDTAError(f"{save_directory} is a URL, but save_pretrained writes a local folder.")
         if options.pop("config", None) is not None or (options and not push_to_hub):
             raise LDTAError(
-                f"{abridged_list(list(options)) or 'config'} cannot be applied: the folder has the model's settings."
+                f"{first_few(list(options)) or 'config'} cannot be applied: the folder has the model's settings."
             )
         folder = Path(save_directory).expanduser()
         self.shared()  # It refuses a model that is not fitted, before any folder is made.
@@ -195,7 +195,7 @@ def disclosures_of_words(core: Parameters, vectorizer: Vectorizer) -> list[str]:
         rare = [vectorizer.words[word] for word in np.argsort(uses) if uses[word] < _USES_OF_A_COMMON_WORD - 0.5]
         if rare:
             found.append(
-                f"its vocabulary, with {len(rare):,} rare words such as {abridged_list(rare, 5)}. They may be people's names or "
+                f"its vocabulary, with {len(rare):,} rare words such as {first_few(rare, 5)}. They may be people's names or "
                 f"numbers. A fit with min_df={_USES_OF_A_COMMON_WORD} leaves them out."
             )
     if vectorizer.landmarks is not None:

@@ -10,7 +10,7 @@ import pyarrow as pa
 
 from ldta_lightning.analysis.coding.sample import NO_THEME
 from ldta_lightning.analysis.coding.sample_file import FILE_ENDINGS, CodedSample
-from ldta_lightning.common.errors import LDTAError, abridged_list, warn
+from ldta_lightning.common.errors import LDTAError, first_few, warn
 from ldta_lightning.common.terminal import whole_characters
 from ldta_lightning.data.cache import Cache
 from ldta_lightning.data.columns import categories, missing
@@ -96,7 +96,7 @@ def read_codes(codes: object, rows: pa.Table, id_column: str | None, cache: Cach
         _warn_of_gaps(given.sets)
 
     if all(codes is None for codes in given.sets):
-        where = abridged_list(list(map(repr, columns)), 3) or "the sample's column 'code'"
+        where = first_few(list(map(repr, columns)), 3) or "the sample's column 'code'"
         raise LDTAError(f"no row has a code in {where}. Code a random sample of a few hundred: see ldta sample.")
     if len(given.names) > MOST_CODES or max(map(len, given.names), default=0) > _LONGEST_NAME:
         raise LDTAError(
@@ -123,7 +123,7 @@ def check_can_teach(sets: Sequence[CodeSet]) -> None:
         raise LDTAError(f"only {len(coded)} rows are coded. Code a random sample of a few hundred.")
     if len(set(coded)) < 2:
         raise LDTAError(
-            f"all the coded rows have the same codes ({abridged_list(sorted(coded[0])) or 'none'}), so there is nothing to tell "
+            f"all the coded rows have the same codes ({first_few(sorted(coded[0])) or 'none'}), so there is nothing to tell "
             "apart. A blank means that a row is not coded: write 0 or 'no theme' where no code applies."
         )
 
@@ -154,7 +154,7 @@ def _read_cells(heading: str, column: pa.ChunkedArray) -> tuple[list[str], list[
     numbers = [name for name in names if name.isdecimal()]
     if numbers:
         warn(
-            f"the codes {abridged_list(numbers, 5)} are numbers. They are taken as names from your own codebook, and not as the "
+            f"the codes {first_few(numbers, 5)} are numbers. They are taken as names from your own codebook, and not as the "
             "numbers of topics. Words in their place would read better, and would help the classifier."
         )
     return names, sets

@@ -12,7 +12,7 @@ from ldta_lightning.classifying import scores
 from ldta_lightning.classifying.classifier import Descriptions, RidgeClassifier, described
 from ldta_lightning.classifying.kernels import Features
 from ldta_lightning.classifying.storage import state_of
-from ldta_lightning.common.errors import LDTAError, abridged_list, recording_warnings, warn
+from ldta_lightning.common.errors import LDTAError, first_few, recording_warnings, warn
 from ldta_lightning.data.cache import Cache
 from ldta_lightning.data.columns import categories
 from ldta_lightning.data.corpus.dataset import PASSAGE, QUESTION
@@ -152,7 +152,7 @@ class Teacher:
             if earlier is None or earlier.names != codebook.names:
                 new = [repr(name) for name in codebook.names if earlier is None or name not in earlier.names]
                 raise LDTAError(
-                    f"the shares of {abridged_list(new, 5)} need a random sample of these {coding.cases.unit}, and fewer than "
+                    f"the shares of {first_few(new, 5)} need a random sample of these {coding.cases.unit}, and fewer than "
                     f"{FEWEST_CODED} such are coded. Draw one with ldta sample."
                 )
             figures = earlier.figures | {"coded": targets.sum(0).tolist()}

@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 import pyarrow as pa
 
-from ldta_lightning.common.errors import abridged_list
+from ldta_lightning.common.errors import first_few
 from ldta_lightning.data import arrow
 from ldta_lightning.data.columns import categories, missing
 from ldta_lightning.data.columns.numbers import Numbers
@@ -94,7 +94,7 @@ def read_ratings(table: pa.Table, name: str) -> Ratings | None:
     if not is_read.any() or rows[is_read].sum() < _MOSTLY * rows[~is_no_answer].sum():
         return None
     if not is_read.all():
-        strays = abridged_list([f"{labels[place]!r:.40}" for place in np.flatnonzero(~is_read)], 5)
+        strays = first_few([f"{labels[place]!r:.40}" for place in np.flatnonzero(~is_read)], 5)
         remarks.append(f"column {name!r} has {strays} in {rows[~is_read].sum():,} rows, which is read as no rating.")
     return _without_codes(name, Ratings(np.r_[numbers, np.nan][places], are_written_as_such, remarks))
 
@@ -188,7 +188,7 @@ def _without_codes(name: str, ratings: Ratings) -> Ratings:
         return ratings
     low, high = points[~is_code][[0, -1]]
     remark = (
-        f"column {name!r} has {abridged_list([f'{code:g}' for code in points[is_code]])} in {rows[is_code].sum():,} rows, apart "
+        f"column {name!r} has {first_few([f'{code:g}' for code in points[is_code]])} in {rows[is_code].sum():,} rows, apart "
         f"from its scale of {low:g} to {high:g}. That looks like a code for no answer, and is read as missing."
     )
     values = np.where(np.isin(values, points[is_code]), np.nan, values)

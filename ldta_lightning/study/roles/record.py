@@ -3,7 +3,7 @@
 from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
 
-from ldta_lightning.common.errors import LDTAError, abridged_list, check_choice
+from ldta_lightning.common.errors import LDTAError, check_choice, first_few
 from ldta_lightning.data.readers.base import Table, find_columns
 from ldta_lightning.model.io.plain import from_plain
 from ldta_lightning.topic_model import TopicModel
@@ -71,7 +71,7 @@ class Roles:
         for name, reason in self.left_out.items():
             by_reason.setdefault(reason, []).append(repr(name))
         return [
-            f"{abridged_list(names, 6)}: {'it' if len(names) == 1 else 'each'} {reason}."
+            f"{first_few(names, 6)}: {'it' if len(names) == 1 else 'each'} {reason}."
             for reason, names in by_reason.items()
         ]
 
@@ -109,6 +109,6 @@ def as_spelled(request: RoleRequest, available: list[str]) -> RoleRequest:
     absent = [name for name in wanted if name not in found]
     if absent:
         raise LDTAError(
-            f"column {absent[0]!r} not found. The columns are: {abridged_list(available, 40) or 'only the text'}."
+            f"column {absent[0]!r} not found. The columns are: {first_few(available, 40) or 'only the text'}."
         )
     return {role: [found[name] for name in names] for role, names in request.items()}

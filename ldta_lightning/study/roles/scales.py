@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 import pyarrow as pa
 
-from ldta_lightning.common.errors import abridged_list
+from ldta_lightning.common.errors import first_few
 from ldta_lightning.data import arrow
 from ldta_lightning.data.columns import categories
 from ldta_lightning.study.documents import Documents
@@ -44,7 +44,7 @@ class Scale(NamedTuple):
             return ""
         if not self.has_them and len(self.other_values) == 1:
             return f"where “{self.column}” is {self.other_values[0]}"
-        return f"where “{self.column}” is {'' if self.has_them else 'not '}{abridged_list(self.values, 3)}"
+        return f"where “{self.column}” is {'' if self.has_them else 'not '}{first_few(self.values, 3)}"
 
 
 def two_scales(table: pa.Table, rating: str, columns: list[str]) -> list[Scale]:

@@ -171,7 +171,7 @@ def add_up(
 ) -> None:
     """Add the lists of the words that are this owner's to a ``(V, padded K)`` table.
 
-    Its nonzeros are first picked out into ``picked``, a block at a time, since a branch on the owner cannot be foreseen.
+    Its nonzeros are first copied to ``picked``, a block at a time, since a branch on the owner cannot be foreseen.
     """
     counts = scalars(table)
     entries = scalars(lists.entries)
