@@ -1127,11 +1127,11 @@ class TopicModel(nn.Module, Shareable, metaclass=HidesInternals):
 
     def pickled(self) -> Stored:
         """Internal: return the versioned state that a pickle holds."""
-        return loading.Parts(self.settings, self.core, self.record, self._vectorizer).pickled()
+        return loading.ModelParts(self.settings, self.core, self.record, self._vectorizer).pickled()
 
     def restore_pickled(self, state: Stored) -> None:
         """Internal: take back what ``pickled`` returned."""
-        self.settings, self.core, self.record, self._vectorizer = loading.Parts.unpickled(state)
+        self.settings, self.core, self.record, self._vectorizer = loading.ModelParts.unpickled(state)
 
     def __getstate__(self) -> Stored:
         """Our own parts give way to their versioned state. What torch, Lightning or a subclass keeps stays."""

@@ -11,13 +11,15 @@ DOCUMENTS = 1000
 """This many documents are inferred to see which topics lead."""
 _FEWEST_DOCUMENTS = 20
 _NEARLY_ALL = 0.9
-_MANY_EMPTY, _MANY_WASTED = 0.2, 0.25
-"""A fit warns if these shares of its topics, and at least two, are empty; or are empty or near-duplicates."""
+_MAX_SHARE_EMPTY = 0.2
+_MAX_SHARE_EMPTY_OR_DUPLICATE = 0.25
 _MOST_COMPARED = 3000
 """At most this many topics are compared pair by pair."""
-_SAME_WORDS, _CLOSE_WORDS, _CLOSE_DISTINCTIVE_WORDS = 0.98, 0.7, 0.4
-"""A topic duplicates another from the first affinity, or from the second if their distinctive words are close too.
-The topics of cells share most of their genes, and yet differ in the distinctive ones."""
+_AFFINITY_OF_DUPLICATES = 0.98
+# Merely close topics are duplicates only if their distinctive words agree too. The topics of cells share most of their
+# genes, and yet differ in the distinctive ones.
+_AFFINITY_OF_CLOSE_TOPICS = 0.7
+_COSINE_OF_DISTINCTIVE_WORDS = 0.4
 
 
 def repeated_topics(topics: np.ndarray) -> int:
@@ -31,8 +33,8 @@ def repeated_topics(topics: np.ndarray) -> int:
     lengths = np.sqrt(products.diagonal())
     distinctive = similarity.distinctive_words(topics, shares)
     affinities = products / np.outer(lengths, lengths)
-    are_close = similarity.cosines(distinctive, distinctive, topics.shape[1]).toarray() >= _CLOSE_DISTINCTIVE_WORDS
-    is_same = (affinities >= _SAME_WORDS) | ((affinities >= _CLOSE_WORDS) & are_close)
+    are_close = similarity.cosines(distinctive, distinctive, topics.shape[1]).toarray() >= _COSINE_OF_DISTINCTIVE_WORDS
+    is_same = (affinities >= _AFFINITY_OF_DUPLICATES) | ((affinities >= _AFFINITY_OF_CLOSE_TOPICS) & are_close)
     return int(np.tril(is_same, -1).any(1).sum())
 
 
@@ -43,7 +45,7 @@ def problems_of_topics(model: Model) -> list[str]:
     is_empty = model.empty_topics()
     empty = int(is_empty.sum())
     repeated = repeated_topics(model.core.topics.numpy(force=True)[~is_empty])
-    if empty >= max(2, _MANY_EMPTY * size) or empty + repeated >= max(2, _MANY_WASTED * size):
+    if empty >= max(2, _MAX_SHARE_EMPTY * size) or empty + repeated >= max(2, _MAX_SHARE_EMPTY_OR_DUPLICATE * size):
         counts = [f"{count} {kind}" for count, kind in ((empty, "empty"), (repeated, "near-duplicate")) if count]
         problems.append(
             f"Of its {size} topics it has {' and '.join(counts)} ones. The corpus probably has too few words or themes "

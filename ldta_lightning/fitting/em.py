@@ -81,7 +81,7 @@ class EM:
                     part = batch
                 else:
                     part = batch.part(begin, end)
-                most = min(filter(None, (each.entries_at_once for each in self._components)), default=None)
+                most = min(filter(None, (component.entries_at_once for component in self._components)), default=None)
                 for start, run in part.runs(most):
                     self._e_step(run, position=first + group.rank + group.size * (begin + start))
             progress.position = stop
@@ -170,8 +170,10 @@ class EM:
         return self._group.sum(torch.cat([*tensors, rest]))
 
     def _set_statistics(self, vector: Tensor) -> None:
-        shapes = [[(isinstance(part, Tensor), part.shape) for part in each.statistics()] for each in self._components]
-        on_device = sum(int(np.prod(shape)) for own in shapes for is_tensor, shape in own if is_tensor)
+        layouts = []
+        for component in self._components:
+            layouts.append([(isinstance(part, Tensor), part.shape) for part in component.statistics()])
+        on_device = sum(int(np.prod(shape)) for layout in layouts for is_tensor, shape in layout if is_tensor)
         remaining: dict[bool, Sums] = {True: vector[:on_device], False: vector[on_device:].cpu().double().numpy()}
 
         def take(is_tensor: bool, shape: tuple[int, ...]) -> Sums:
@@ -181,8 +183,8 @@ class EM:
             return values[:size].reshape(shape)
 
         self._minibatch_totals[:] = take(False, self._minibatch_totals.shape)
-        for component, own in zip(self._components, shapes, strict=True):
-            component.set_statistics([take(*part) for part in own])
+        for component, layout in zip(self._components, layouts, strict=True):
+            component.set_statistics([take(*part) for part in layout])
 
     def state(self) -> Stored:
         """Return what is needed to resume, beside the parameters and the record. Every rank must call this."""

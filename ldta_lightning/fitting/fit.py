@@ -50,12 +50,12 @@ class Fit:
             with reporting_damage():
                 self._candidates = self._resume(saved)
         else:
-            with recording_warnings() as said, without_autocast(model.core.concentration.device):
+            with recording_warnings() as messages, without_autocast(model.core.concentration.device):
                 self._candidates = Candidates(model, loader, self._corpus, group).make()
             for em in self._candidates:
                 em.record.origin = loader.origin
                 em.record.source = loader.source
-                em.record.warnings = list(dict.fromkeys(loader.warnings + said))
+                em.record.warnings = list(dict.fromkeys(loader.warnings + messages))
         self._hand_over()
         if not model.is_fitted:
             model.vectorizer = loader.vectorizer
@@ -81,9 +81,9 @@ class Fit:
 
     def _resume(self, saved: Stored) -> list[EM]:
         model = self._model
-        own, *others = saved["runs"]
+        leader, *others = saved["runs"]
         model.record.corpus = self._corpus
-        candidates = [EM.resume(model.core, model.record, model.settings, self._group, own)]
+        candidates = [EM.resume(model.core, model.record, model.settings, self._group, leader)]
         for other in others:
             parameters = model.core.blank(model.tree)
             parameters.restore(other["parameters"])
@@ -98,9 +98,9 @@ class Fit:
 
     def state(self) -> Stored:
         """Return what is needed to resume, beside the model. Every rank must call this."""
-        own, *others = self._candidates
+        leader, *others = self._candidates
         states = [em.state() | {"parameters": em.parameters.state(), "record": em.record.state()} for em in others]
-        return {"corpus": self._corpus, "runs": [own.state(), *states]}
+        return {"corpus": self._corpus, "runs": [leader.state(), *states]}
 
     @property
     def position(self) -> int:
@@ -152,7 +152,9 @@ class Fit:
         self._hand_over()
 
     def _hand_over(self) -> None:
-        self._model.core, self._model.record = self._candidates[0].parameters, self._candidates[0].record
+        leader = self._candidates[0]
+        self._model.core = leader.parameters
+        self._model.record = leader.record
 
     def run_epochs(self, max_epochs: int) -> None:
         """Fit until convergence, with no Trainer."""

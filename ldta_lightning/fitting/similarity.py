@@ -20,13 +20,10 @@ DistinctiveWords = tuple[np.ndarray, np.ndarray]
 
 
 def affinities(topics: np.ndarray, totals: np.ndarray) -> np.ndarray:
-    """Return Σ_v √(φ_iv φ_jv) for ``(n, V)`` topics, which is 1 for equal ones and 0 for disjoint ones, as ``(n,
-    n)``.
-    """
+    """Return the ``(n, n)`` sums Σ_v √(φ_iv φ_jv) of ``(n, V)`` topics: 1 for equal ones, and 0 for disjoint ones."""
     if topics.shape[1] > _COMPARED_WORDS:
-        common = np.argpartition(-np.einsum("k,kv->v", totals.astype(topics.dtype), topics), _COMPARED_WORDS)[
-            :_COMPARED_WORDS
-        ]
+        frequencies = np.einsum("k,kv->v", totals.astype(topics.dtype), topics)
+        common = np.argpartition(-frequencies, _COMPARED_WORDS)[:_COMPARED_WORDS]
         topics = topics[:, np.sort(common)]
     roots = np.sqrt(topics)
     with one_blas_thread() if len(topics) * roots.size < _WORK_FOR_THREADS else nullcontext():
@@ -34,20 +31,19 @@ def affinities(topics: np.ndarray, totals: np.ndarray) -> np.ndarray:
 
 
 def distinctive_words(topics: np.ndarray, shares: np.ndarray) -> DistinctiveWords:
-    """Return the words that set each of ``(K, V)`` topics apart, and their weights, which are of unit length: ``(K,
-    W)``.
+    """Return the W words that set each of ``(K, V)`` topics apart, and their weights of unit length, as ``(K, W)``.
 
     A word's weight is the root of its term in the topic's divergence from the corpus, φ·log(φ / overall).
     """
     overall = np.einsum("k,kv->v", (shares / shares.sum()).astype(topics.dtype), topics)
     count = num_distinctive_words(topics.shape[1])
-    found = []
+    best = []
     terms = []
-    for some in np.array_split(topics, -(-len(topics) // _TOPICS_AT_ONCE)):
-        own = some * np.log(some / overall)
-        found.append(np.argpartition(-own, count - 1, axis=1)[:, :count].copy())
-        terms.append(np.take_along_axis(own, found[-1], 1))
-    words = np.vstack(found)
+    for block in np.array_split(topics, -(-len(topics) // _TOPICS_AT_ONCE)):
+        divergences = block * np.log(block / overall)
+        best.append(np.argpartition(-divergences, count - 1, axis=1)[:, :count].copy())
+        terms.append(np.take_along_axis(divergences, best[-1], 1))
+    words = np.vstack(best)
     weights = np.sqrt(np.maximum(np.vstack(terms), 0))
     return words, weights / np.maximum(np.linalg.norm(weights, axis=1, keepdims=True), 1e-12)
 

@@ -19,18 +19,12 @@ _LEAST_OVERLAP = 0.4
 
 
 class ThemeWords(NamedTuple):
-    """A theme's topics together. All are ``(V,)`` but the last.
+    """A theme's topics together. Only ``probabilities`` has the smoothing, which always speaks for the keywords."""
 
-    All but the first are of the corpus's words alone, as the themes' smoothing would always speak for the keywords.
-    """
-
-    probabilities: np.ndarray
-    totals: np.ndarray
-    """These are each word's uses in the corpus, in tokens."""
-    uses: np.ndarray
-    """The share of them that go to the theme."""
-    distinctiveness: np.ndarray
-    """This is each word's term in the theme's divergence from the corpus."""
+    probabilities: np.ndarray  # (V,)
+    totals: np.ndarray  # (V,): each word's uses in the corpus, in tokens
+    uses: np.ndarray  # (V,): the share of those that go to the theme
+    distinctiveness: np.ndarray  # (V,): each word's term in the theme's divergence from the corpus
     share: float
 
 
@@ -41,15 +35,17 @@ def words_of_themes(model: Model) -> list[tuple[list[Keyword], ThemeWords]]:
     smoothed = core.topics.cpu().double().numpy() * core.totals[: model.num_topics, None].cpu().double().numpy()
     counts = np.maximum(smoothed - pseudo_counts(seed_words, core), 1e-9)
     totals = counts.sum(0)
-    found = []
-    for own in seed_words.by_theme().values():
-        words = counts[own[0].topics].sum(0)
-        with_smoothing = smoothed[own[0].topics].sum(0)
+    themes = []
+    for keywords in seed_words.by_theme().values():
+        words = counts[keywords[0].topics].sum(0)
+        with_smoothing = smoothed[keywords[0].topics].sum(0)
         share = float(words.sum() / totals.sum())
         uses = words / totals
         distinctiveness = words / words.sum() * np.log(uses / share)
-        found.append((own, ThemeWords(with_smoothing / with_smoothing.sum(), totals, uses, distinctiveness, share)))
-    return found
+        themes.append(
+            (keywords, ThemeWords(with_smoothing / with_smoothing.sum(), totals, uses, distinctiveness, share))
+        )
+    return themes
 
 
 def theme_name(model: Model, keyword: Keyword) -> str:
@@ -66,12 +62,14 @@ def drift_warning(model: Model) -> str | None:
     drifted = []
     unfound = []
     is_empty = model.empty_topics()
-    for own, theme in words_of_themes(model):
-        name = repr(theme_name(model, own[0]))
-        topics = own[0].topics
+    for keywords, theme in words_of_themes(model):
+        name = repr(theme_name(model, keywords[0]))
+        topics = keywords[0].topics
         if is_empty[topics].all():
             unfound.append(name)
-        elif len(topics) < model.num_topics and not (_holds_keywords(own, theme) and _holds_landmarks(model, topics)):
+        elif len(topics) < model.num_topics and not (
+            _holds_keywords(keywords, theme) and _holds_landmarks(model, topics)
+        ):
             top = " ".join(model.vectorizer.words[word] for word in np.argsort(-theme.distinctiveness)[:5])
             drifted.append(f"{name} (now: {top})")
     sentences = []
@@ -87,8 +85,8 @@ def drift_warning(model: Model) -> str | None:
     return " ".join(sentences) or None
 
 
-def _holds_keywords(own: list[Keyword], theme: ThemeWords) -> bool:
-    words = [word for keyword in own for word in keyword.words]
+def _holds_keywords(keywords: list[Keyword], theme: ThemeWords) -> bool:
+    words = [word for keyword in keywords for word in keyword.words]
     if not words:
         return True
     is_distinctive = (theme.distinctiveness > theme.distinctiveness[words].max()).sum() < _DISTINCTIVE_WORDS

@@ -208,9 +208,9 @@ class Parameters(nn.Module):
             raise LDTAError(f"the batch has {batch.num_words:,} words, but the topics have {self.num_words:,}.")
         if not batch.words.is_cpu and self.concentration.is_cpu:
             batch = batch.to("cpu")
-        bags = Bags(
-            batch.offsets, batch.words, batch.counts if self.count_unit == 1 else batch.counts / self.count_unit
-        )
+        bags = Bags(batch.offsets, batch.words, batch.counts)
+        if self.count_unit != 1:
+            bags = bags._replace(counts=batch.counts / self.count_unit)
         step = step or self.e_step()
         if method.inference == "vi":
             method = method._replace(min_initial_count=self.min_initial_count)
@@ -276,9 +276,7 @@ class Parameters(nn.Module):
         }
 
     def pickled(self) -> dict[str, object]:
-        """Return the same, with no tensor made for the purpose: one would be freed before a spawned process could
-        map it.
-        """
+        """Return the same without a new tensor, which would be freed before a spawned process could map it."""
         return self.state() | {"parents": list(self.tree.parents)}
 
     def restore(self, state: Mapping[str, object]) -> None:
@@ -318,12 +316,12 @@ class Parameters(nn.Module):
     def _load_from_state_dict(  # type: ignore[override]
         self, state: dict[str, object], prefix: str, _metadata: object, _strict: bool, missing: list[str], *_: object
     ) -> None:
-        own = under(prefix, state)
-        absent = [prefix + name for name in _STORED if name not in own]
+        stored = under(prefix, state)
+        absent = [prefix + name for name in _STORED if name not in stored]
         if absent:
             missing.extend(absent)
         else:
-            self.restore(own)
+            self.restore(stored)
 
     def __getstate__(self) -> dict[str, object]:
         return super().__getstate__() | {"_step": None}

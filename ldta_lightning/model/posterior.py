@@ -45,12 +45,10 @@ def posterior_of(batch: Batch, parameters: Parameters, record: Record, method: M
     if record.wording is None:
         return _posterior(batch, parameters, priors, None, method)
     record.wording.values.warn_of_gaps([(batch.metadata, batch.num_documents)])
-    parts = [
-        _posterior(
-            run, parameters, None if priors is None else priors[at : at + run.num_documents], record.wording, method
-        )
-        for at, run in batch.runs(record.wording.entries_at_once(parameters.table))
-    ]
+    parts = []
+    for start, run in batch.runs(record.wording.entries_at_once(parameters.table)):
+        of_run = None if priors is None else priors[start : start + run.num_documents]
+        parts.append(_posterior(run, parameters, of_run, record.wording, method))
     return Posterior(*map(torch.cat, zip(*parts, strict=True)))
 
 
@@ -69,11 +67,15 @@ def _posterior(
     engine = parameters.engine
     if engine == "auto" and is_quicker_without_the_kernels(len(batch.words), parameters.tree.num_topics, method):
         engine = "torch"
-    own = step = parameters.e_step() if engine == parameters.engine else TorchStep(parameters.table, parameters.prior)
-    table = own.table
+    if engine == parameters.engine:
+        usual = parameters.e_step()
+    else:
+        usual = TorchStep(parameters.table, parameters.prior)
+    step = usual
+    table = usual.table
     restriction = None
     if priors is None:
-        prior = own.prior
+        prior = usual.prior
     else:
         prior = parameters.prior_of_each(priors)
     if batch.measured is not None or wording is not None:
@@ -86,7 +88,7 @@ def _posterior(
                 if batch.measured is not None:
                     table = table * batch.measured.to(table)[:, None]
                 batch, table = wording.localised(parameters.tokens_of(batch), table)[:2]
-    if table is not own.table or prior is not own.prior:
+    if table is not usual.table or prior is not usual.prior:
         step = e_step(table, prior, engine)
     inferred = parameters.infer(batch, method, step=step, rows=table.shape[0])
     if inferred.capped:

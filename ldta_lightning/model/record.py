@@ -95,15 +95,18 @@ class SeedWords:
     def unfound_topics(self) -> list[int]:
         """Return the topics of the themes that no document was found for."""
         themes = zip(self.by_theme().values(), self.theme_counts.any(1).tolist(), strict=True)
-        return [topic for own, is_found in themes if not is_found for topic in own[0].topics]
+        return [topic for keywords, is_found in themes if not is_found for topic in keywords[0].topics]
 
     def drop(self, topics: list[int]) -> None:
         """Forget those themes that found nothing and have one of some topics."""
         themes = zip(self.by_theme().values(), self.theme_counts.any(1).tolist(), strict=True)
         kept = {
-            at: own for at, (own, is_found) in enumerate(themes) if is_found or not set(own[0].topics) & set(topics)
+            at: keywords
+            for at, (keywords, is_found) in enumerate(themes)
+            if is_found or not set(keywords[0].topics) & set(topics)
         }
-        self.keywords, self.theme_counts = sum(kept.values(), []), self.theme_counts[list(kept)]
+        self.keywords = sum(kept.values(), [])
+        self.theme_counts = self.theme_counts[list(kept)]
 
     def check(self, num_topics: int, num_words: int) -> None:
         counts = self.theme_counts
@@ -190,7 +193,9 @@ class Record:
         if self.regression is not None:
             self.regression.check(tree)
         if self.wording is not None:
-            sizes = [len(vectorizer.words)] + ([len(vectorizer.landmarks)] if vectorizer.landmarks else [])
+            sizes = [len(vectorizer.words)]
+            if vectorizer.landmarks:
+                sizes.append(len(vectorizer.landmarks))
             self.wording.check(tree.num_topics, sizes)
 
     def follow_edit(self, successors: list[list[int]], num_topics: int) -> None:

@@ -14,9 +14,9 @@ class Sample(NamedTuple):
     """A corpus of M documents drawn from a model."""
 
     counts: csr_matrix
-    """The shape is ``(M, V)``."""
+    """The ``(M, V)`` counts of words."""
     proportions: Tensor
-    """This is each document's θ, as ``(M, K)``."""
+    """Each document's θ, as ``(M, K)``."""
 
 
 def sample(topics: Tensor, prior: DirichletTree, lengths: np.ndarray, seed: int) -> Sample:

@@ -34,12 +34,11 @@ _DEEPEST_SPEC = 32
 
 DEFAULT_TOPICS = 20
 DEFAULT_CONCENTRATION = 0.1
-"""This is ξ for each topic. From a value near 1, a learned ξ can grow without bound while the topics are still
-alike."""
+"""ξ for each topic. From a value near 1, a learned ξ can grow without bound while the topics are still alike."""
 IN_FITTING = Method("", max_iter=25, tol=5e-3)
 """The inner loop's defaults in a fit, where a rough posterior is as useful as an exact one."""
 IN_INFERENCE = Method("", max_iter=100, tol=1e-3)
-"""These are its defaults when documents are scored or transformed."""
+"""Its defaults when documents are scored or transformed."""
 _LARGEST_NUMBER = 1e9
 
 Value = TypeVar("Value")
@@ -85,7 +84,7 @@ def _concentration(name: str, value: object) -> object:
     if isinstance(value, np.ndarray | torch.Tensor):
         value = value.tolist()
     if isinstance(value, list | tuple):
-        return [_number(f"each value of {name}", each, MIN_CONCENTRATION, MAX_CONCENTRATION) for each in value]
+        return [_number(f"each value of {name}", number, MIN_CONCENTRATION, MAX_CONCENTRATION) for number in value]
     return _number(name, value, MIN_CONCENTRATION, MAX_CONCENTRATION)
 
 
@@ -179,7 +178,7 @@ class Settings:
 
     @property
     def taxonomy(self) -> Taxonomy:
-        """This has the themes of both ``themes`` and ``keywords``, and may be empty."""
+        """The themes of both ``themes`` and ``keywords``, and may be empty."""
         return joined(self.themes or {}, self.keywords or {})
 
     @property
@@ -255,9 +254,8 @@ class Settings:
                 f"concentration has {len(values)} values. Give one, or one for each of the {tree.num_topics} topics"
                 + (f" or {tree.num_branches} branches." if tree.groups else ".")
             )
-        return DirichletTree(tree, values.new_zeros(tree.num_branches), False).add_counts(
-            values.expand(tree.num_topics)
-        )
+        empty = DirichletTree(tree, values.new_zeros(tree.num_branches), validate_args=False)
+        return empty.add_counts(values.expand(tree.num_topics))
 
     def method(self, defaults: Method) -> Method:
         """Return how to infer a document; ``defaults`` is ``IN_FITTING`` or ``IN_INFERENCE``."""

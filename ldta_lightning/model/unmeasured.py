@@ -59,8 +59,8 @@ def imputed(
     lengths = counts @ np.ones(counts.shape[1])
     masses = topics[:, others].sum(1, dtype=np.float64)
     drawn = random.poisson(lengths[:, None] * proportions * masses)
-    rows = np.concatenate([np.arange(len(drawn)).repeat(own) for own in drawn.T])
+    rows = np.concatenate([np.arange(len(drawn)).repeat(times) for times in drawn.T])
     chances = topics[:, others].astype(np.float64) / masses[:, None]
-    words = np.concatenate([random.choice(others, own.sum(), p=p) for own, p in zip(drawn.T, chances, strict=True)])
+    words = np.concatenate([random.choice(others, times.sum(), p=p) for times, p in zip(drawn.T, chances, strict=True)])
     scaled = counts.multiply((1 - proportions @ masses).clip(0)[:, None])
     return csr_matrix(scaled + coo_matrix((np.ones(len(rows)), (rows, words)), counts.shape), dtype=counts.dtype)

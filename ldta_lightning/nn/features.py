@@ -306,7 +306,7 @@ class TopicFeatures(nn.Module, metaclass=HidesInternals):
         attributes = dict(super().__getstate__())
         del attributes["settings"], attributes["vectorizer"], attributes["record"]
         attributes["_modules"] = {name: module for name, module in self._modules.items() if name != "core"}
-        attributes[files.KEY] = loading.Parts(self.settings, self.core, self.record, self.vectorizer).pickled()
+        attributes[files.KEY] = loading.ModelParts(self.settings, self.core, self.record, self.vectorizer).pickled()
         return attributes
 
     def __setstate__(self, state: Stored) -> None:
@@ -316,7 +316,7 @@ class TopicFeatures(nn.Module, metaclass=HidesInternals):
             attributes = format_1.features(state)
         ours = attributes.pop(files.KEY)
         super().__setstate__(attributes)
-        parts = loading.Parts.unpickled(ours, "torch" if self.trainable else None)
+        parts = loading.ModelParts.unpickled(ours, "torch" if self.trainable else None)
         self.settings, self.core, self.record, vectorizer = parts
         assert vectorizer is not None
         self.vectorizer = vectorizer

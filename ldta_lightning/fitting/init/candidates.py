@@ -12,7 +12,7 @@ from ldta_lightning.data.batching.loaders import CorpusLoader, Loader
 from ldta_lightning.fitting.defaults import count_unit, defaults_for, even_totals, has_fractions
 from ldta_lightning.fitting.em import EM
 from ldta_lightning.fitting.init import calibration, content, covariates, descriptions, keywords, neighbours
-from ldta_lightning.fitting.init.meaning import tree_by_meaning
+from ldta_lightning.fitting.init.neighbours import tree_by_meaning
 from ldta_lightning.fitting.init.topics import Initialiser
 from ldta_lightning.fitting.schedules import Progress, schedule_for
 from ldta_lightning.inference.records import padded
@@ -59,7 +59,7 @@ class Candidates:
 
     def _check(self) -> None:
         model = self._model
-        (documents, words) = self._counts.shape
+        documents, words = self._counts.shape
         if not self._counts.data.any():
             raise LDTAError(
                 f"no words are left in the first {documents:,} training documents. Is it another vocabulary?"
@@ -71,11 +71,10 @@ class Candidates:
             raise LDTAError(
                 "the vocabulary is of a model with embeddings, and the data has none. Give them, or its words."
             )
-        table = (
-            (words + 2 * (words + len(landmarks)) if landmarks else words)
-            * padded(model.num_topics)
-            * model.core.concentration.dtype.itemsize
-        )
+        rows = words
+        if landmarks:
+            rows += 2 * (words + len(landmarks))
+        table = rows * padded(model.num_topics) * model.core.concentration.dtype.itemsize
         size = (1 + self._has_second) * table * (_TABLES + torch.get_num_threads())
         check_memory(f"{model.num_topics:,} topics over {words:,} words", size, "Lower num_topics, or set max_words.")
         if has_fractions(self._counts) and self._group.is_main:
@@ -162,9 +161,9 @@ class Candidates:
         size = self._model.num_topics
         assert landmarks is not None and sample.landmarks is not None
         totals = even_totals(sample.landmarks.to_scipy(), 1, self._loader.documents, size)
-        own = np.zeros((size, len(landmarks)))
+        of_landmarks = np.zeros((size, len(landmarks)))
         if self._by_descriptions:
-            words, own = self._themes_by_meaning(record, float(totals.sum()), random)
+            words, of_landmarks = self._themes_by_meaning(record, float(totals.sum()), random)
             topics = _smoothed(words, record.smoothing)
         elif topics is None:
             if group.is_main:
@@ -178,14 +177,14 @@ class Candidates:
             if len(clusters.distinctive_words) > 1:
                 record.ensemble = Ensemble(clusters.distinctive_words.int(), clusters.distinctive_weights.float())
             words = clusters.words.numpy()
-            own = clusters.landmarks.numpy()
-            record.cluster_counts = torch.from_numpy(own * float(totals.sum()) / own.sum()).float()
+            of_landmarks = clusters.landmarks.numpy()
+            record.cluster_counts = torch.from_numpy(of_landmarks * float(totals.sum()) / of_landmarks.sum()).float()
             topics = _smoothed(words, record.smoothing)
         parameters.set_topics(
-            torch.from_numpy(topics), None, (torch.from_numpy(_smoothed(own, record.smoothing)), totals)
+            torch.from_numpy(topics), None, (torch.from_numpy(_smoothed(of_landmarks, record.smoothing)), totals)
         )
         if record.cluster_counts is not None and self._model.settings.learns_tree and not self._by_descriptions:
-            tree = tree_by_meaning(own @ landmarks.centres)
+            tree = tree_by_meaning(of_landmarks @ landmarks.centres)
             parameters.set_prior(tree, closest_prior(parameters.prior, range(size), tree).concentration)
             share_prior(parameters, group)
             record.has_tree_by_meaning = True
@@ -204,10 +203,10 @@ class Candidates:
         group = self._group
         assert seeds is not None and sample.landmarks is not None
         shapes = (size, sample.num_words), (size, sample.landmarks.num_words), (len(themes), sample.num_words)
-        found = descriptions.ThemeCounts(*map(np.zeros, shapes))
+        counts = descriptions.ThemeCounts(*map(np.zeros, shapes))
         if group.is_main:
-            found = descriptions.find(themes, seeds, self._loader.vectorizer, sample, size, random)
-        words, landmarks, of_themes = (group.from_main(torch.from_numpy(part.astype(float))) for part in found)
+            counts = descriptions.find(themes, seeds, self._loader.vectorizer, sample, size, random)
+        words, landmarks, of_themes = (group.from_main(torch.from_numpy(part.astype(float))) for part in counts)
         scale = total / float(sample.landmarks.counts.sum())
         record.cluster_counts = (tuning.THEME_ANCHOR * scale * landmarks).float()
         seeds.theme_counts = (scale * of_themes).float()
@@ -267,10 +266,10 @@ class Candidates:
         regression = record.regression
         if regression is not None:
             if group.is_main:
-                own = regression.weights
+                weights = regression.weights
             else:
-                own = np.zeros((len(regression.weights), parameters.tree.num_branches))
-            regression.weights = group.from_main(torch.from_numpy(own)).numpy()
+                weights = np.zeros((len(regression.weights), parameters.tree.num_branches))
+            regression.weights = group.from_main(torch.from_numpy(weights)).numpy()
         return topics
 
     def _em(self, parameters: Parameters, record: Record, defaults: FitDefaults) -> EM:
@@ -294,7 +293,9 @@ def _previous_documents(parameters: Parameters, record: Record, new_documents: i
     Such a model is still learning its topics from a stream of parts, and must be able to outgrow its first guesses.
     The total stays the same, and a document's weight comes to grow with its place in the stream.
     """
-    parts = [parameters.tables, *[parameters.landmark_tables] * bool(parameters.num_landmarks)]
+    parts = [parameters.tables]
+    if parameters.num_landmarks:
+        parts.append(parameters.landmark_tables)
     counts = torch.cat([part.table * part.totals - record.smoothing for part in parts]).clamp(min=0).cpu()
     previous = PreviousDocuments(counts, parameters.concentration.cpu().clone(), record.documents)
     if record.regression is not None:

@@ -12,7 +12,7 @@ from ldta_lightning.data.covariates.content import UNKNOWN, ContentValues
 from ldta_lightning.inference.records import padded
 from ldta_lightning.model import tuning
 from ldta_lightning.model.components.content import halves_of, pooled_topics
-from ldta_lightning.model.content.ratios import Counts, Ratios
+from ldta_lightning.model.content.ratios import ContentCounts, Ratios
 from ldta_lightning.model.content.shrinkage import Shrinkage, choose
 from ldta_lightning.model.content.wording import MOST_CELLS, Wording
 from ldta_lightning.model.parameters import Parameters
@@ -67,7 +67,9 @@ class Margins:
         size = len(values.names)
         keys = (self.places + size * halves_of(sample))[known]
         members = csr_matrix((np.ones(len(known)), (keys, known)), (2 * size, sample.num_documents))
-        tokens = [self._words / unit, *([] if sample.landmarks is None else [sample.landmarks.to_scipy()])]
+        tokens = [self._words / unit]
+        if sample.landmarks is not None:
+            tokens.append(sample.landmarks.to_scipy())
         self._halves = [(members @ counts).toarray().reshape(2, size, -1) for counts in tokens]
         self._dispersions = list(map(_dispersion, tokens))
         self._shrinkages: list[Shrinkage | None] = [
@@ -103,15 +105,14 @@ class Margins:
         blocks = []
         tables = np.split(pooled_topics(parameters), [parameters.num_words] * bool(parameters.num_landmarks))
         for place, pooled in enumerate(tables):
-            is_seen = place < len(self._halves)
-            if is_seen:
+            if place < len(self._halves):
                 by_row = self._halves[place].sum(0)
-            else:
-                by_row = np.zeros((len(self._values.names), len(pooled)))
-            counts = Counts(by_row, np.outer(by_row.sum(1), shares), None)
-            if is_seen:
                 dispersion = self._dispersions[place]
-            else:
+                shrinkage = self._shrinkages[place]
+            else:  # The model has landmarks, and the sample has none.
+                by_row = np.zeros((len(self._values.names), len(pooled)))
                 dispersion = np.ones(len(pooled), np.float32)
-            blocks.append(Ratios.fitted(pooled, counts, dispersion, self._shrinkages[place] if is_seen else None, None))
+                shrinkage = None
+            counts = ContentCounts(by_row, np.outer(by_row.sum(1), shares), None)
+            blocks.append(Ratios.fitted(pooled, counts, dispersion, shrinkage, None))
         return Wording(self._values, blocks)

@@ -18,10 +18,10 @@ def design_for(model: Model, loader: Loader, sample: Batch, group: ProcessGroup)
         if group.is_main:
             regression.design.warn_of_gaps(loader.metadata())
         return regression.design, _collinearity(design_rows(regression.design, sample, model.core.concentration.dtype))
-    found = fit_design(model.settings.terms, loader.metadata)
+    fitted = fit_design(model.settings.terms, loader.metadata)
     if group.is_main:
-        warn_of_missing(found.missing, found.documents)
-    return found.design, _collinearity(found.sample)
+        warn_of_missing(fitted.missing, fitted.documents)
+    return fitted.design, _collinearity(fitted.sample)
 
 
 def _collinearity(rows: np.ndarray) -> float:

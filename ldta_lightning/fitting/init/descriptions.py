@@ -16,18 +16,18 @@ from ldta_lightning.model.record import SeedWords
 from ldta_lightning.prior.themes import Theme
 
 _BEST_LANDMARKS = 3
-_WEAK_MATCH, _WEAK_AMONG_THEMES, _NO_MATCH = 0.45, 0.6, 0.15
-"""A theme matches weakly if its best landmarks' cosine is under the first, and under the second times the median
-theme's; or if it is under the third."""
+# A match is weak if its cosine is both low and well under the median theme's, or if it is very low.
+_LOW_COSINE = 0.45
+_LOW_SHARE_OF_THE_MEDIAN = 0.6
+_VERY_LOW_COSINE = 0.15
 
 
 class ThemeCounts(NamedTuple):
-    """The ``(K, V)`` words and ``(K, L)`` landmarks of each topic in a sample, and the themes' ``(themes, V)``
-    words."""
+    """What a sample has of each topic, and of each theme."""
 
-    words: np.ndarray
-    landmarks: np.ndarray
-    of_themes: np.ndarray
+    words: np.ndarray  # (K, V)
+    landmarks: np.ndarray  # (K, L)
+    of_themes: np.ndarray  # (themes, V)
 
 
 def can_be_embedded(themes: list[Theme], vectorizer: Vectorizer, sample: Batch) -> bool:
@@ -49,25 +49,29 @@ def find(
     shares = _shares_of_landmarks(themes, points.astype(np.float32), centres, counts, bool(free))
 
     of_documents = counts @ shares / np.maximum(counts.sum(1).A, 1e-9)
-    found = ThemeCounts(
+    theme_counts = ThemeCounts(
         np.zeros((size, words.shape[1])), np.zeros((size, len(centres))), of_documents[:, :-1].T @ words
     )
-    for topics, weights, own in zip([*(theme.topics for theme in themes), free], of_documents.T, shares.T, strict=True):
+    for topics, weights, of_landmarks in zip(
+        [*(theme.topics for theme in themes), free], of_documents.T, shares.T, strict=True
+    ):
         if not topics:
             continue
         parts = np.ones((len(topics), words.shape[1])), np.ones((len(topics), len(centres)))
         if len(topics) > 1 and len(rows := np.flatnonzero(weights > 0.5)) >= 2 * len(topics):
             clusters = neighbours.find_clusters(sample.take(rows), centres, len(topics), random)
             parts = clusters.words.numpy() + 1e-3, clusters.landmarks.numpy() + 1e-3
-        found.words[topics] = weights @ words * parts[0] / parts[0].sum(0)
-        found.landmarks[topics] = own * counts.sum(0).A1 * parts[1] / parts[1].sum(0)
-    return found
+        theme_counts.words[topics] = weights @ words * parts[0] / parts[0].sum(0)
+        theme_counts.landmarks[topics] = of_landmarks * counts.sum(0).A1 * parts[1] / parts[1].sum(0)
+    return theme_counts
 
 
 def _point_of(theme: Theme, vectorizer: Vectorizer) -> np.ndarray:
     """Return the mean direction of a theme's texts. Its keywords together are one more text."""
     landmarks = vectorizer.landmarks
-    texts = theme.descriptions + [" ".join(theme.keywords)] * bool(theme.keywords)
+    texts = list(theme.descriptions)
+    if theme.keywords:
+        texts.append(" ".join(theme.keywords))
     assert landmarks is not None and landmarks.encoder is not None
     words = vectorizer.encode(texts, ())[0].to_scipy()
     sums = np.zeros((len(texts), landmarks.space.size))
@@ -97,7 +101,7 @@ def _shares_of_landmarks(
         return shares
 
     best = np.sort(cosines, 0)[-_BEST_LANDMARKS:].mean(0)
-    is_weak = best < max(_NO_MATCH, min(_WEAK_MATCH, _WEAK_AMONG_THEMES * np.median(best)))
+    is_weak = best < max(_VERY_LOW_COSINE, min(_LOW_COSINE, _LOW_SHARE_OF_THE_MEDIAN * np.median(best)))
     if is_weak.any() and not has_free:
         names = first_few([repr(themes[place].name) for place in np.flatnonzero(is_weak)])
         warn(
@@ -106,7 +110,7 @@ def _shares_of_landmarks(
         )
     shares = spread(_softmax(cosines), tuning.THEME_ROUNDS)
     # A description that no landmark is very like is an abstract one, and so of a broad theme.
-    core, reach = (np.interp(best, tuning.THEME_MATCHES, each) for each in (tuning.THEME_CORE, tuning.THEME_REACH))
+    core, reach = (np.interp(best, tuning.THEME_MATCHES, ends) for ends in (tuning.THEME_CORE, tuning.THEME_REACH))
     is_core = _within_reach(spread(cosines, tuning.THEME_ROUNDS), core) if has_free else 1
     weights = tuning.THEME_DESCRIPTION_WEIGHT * np.array([[max(1, len(theme.descriptions))] for theme in themes])
     moved = unit(weights * points + unit((shares * is_core).T * totals @ centres))

@@ -33,16 +33,16 @@ def find(settings: Settings, loader: Loader, sample: csr_matrix, group: ProcessG
         words = words[totals[words] > 0]
         return Keyword(theme.name, text, theme.topics, words.tolist(), totals[words].tolist())
 
-    found = []
+    all_keywords = []
     absent = []
     for theme in settings.all_themes:
-        own = [keyword_of(theme, keyword) for keyword in theme.keywords]
-        if not all(k.words for k in own):
+        of_theme = [keyword_of(theme, keyword) for keyword in theme.keywords]
+        if not all(k.words for k in of_theme):
             used = [vectorizer.words[word] for word in np.flatnonzero(totals)]
         else:
             used = []
-        lacking = [keywords.why_absent(k.text, vectorizer.analyzer, used) for k in own if not k.words]
-        if len(lacking) == len(own) and not theme.descriptions:
+        lacking = [keywords.why_absent(k.text, vectorizer.analyzer, used) for k in of_theme if not k.words]
+        if len(lacking) == len(of_theme) and not theme.descriptions:
             raise LDTAError(
                 f"the corpus has none of the keywords of {theme.name!r}: {'; '.join(lacking)}. Give others."
             )
@@ -51,22 +51,23 @@ def find(settings: Settings, loader: Loader, sample: csr_matrix, group: ProcessG
         else:
             words = [word for text in theme.descriptions for word in vectorizer.analyzer.words(text)]
         described = (keyword_of(theme, word) for word in dict.fromkeys(words) if word not in theme.keywords)
-        found += own + [each for each in described if each.words] or [Keyword(theme.name, "", theme.topics, [], [])]
+        of_theme += [candidate for candidate in described if candidate.words]
+        all_keywords += of_theme or [Keyword(theme.name, "", theme.topics, [], [])]
         absent += [f"{keyword} of {theme.name!r}" for keyword in lacking]
-    if not by_meaning and not any(keyword.words for keyword in found):
+    if not by_meaning and not any(keyword.words for keyword in all_keywords):
         raise LDTAError(
             "the corpus has none of the words of any theme. Describe them in its own words, or match them by meaning "
             "with LDTADataModule(..., embedding_model='auto')."
         )
     if absent and group.is_main:
         warn(f"the corpus lacks some keywords, which are left out: {'; '.join(absent)}.")
-    themes = list(SeedWords(found, torch.zeros(0, device="cpu")).by_theme().values())
+    themes = list(SeedWords(all_keywords, torch.zeros(0, device="cpu")).by_theme().values())
     counts = _unmixed((sample.T @ memberships(themes, sample)).T, themes)
-    for row, own in zip(counts, themes, strict=True):
+    for row, of_theme in zip(counts, themes, strict=True):
         if not row.any():  # The sample may lack a rare keyword that the corpus has.
-            row[[word for keyword in own for word in keyword.words]] = 1
+            row[[word for keyword in of_theme for word in keyword.words]] = 1
     counts = counts * totals.sum() / sample.data.sum(dtype=float)
-    return SeedWords(found, torch.from_numpy(np.ascontiguousarray(counts, np.float32)))
+    return SeedWords(all_keywords, torch.from_numpy(np.ascontiguousarray(counts, np.float32)))
 
 
 def _unmixed(counts: np.ndarray, themes: list[list[Keyword]]) -> np.ndarray:
@@ -76,8 +77,8 @@ def _unmixed(counts: np.ndarray, themes: list[list[Keyword]]) -> np.ndarray:
     anchor words, the result is the combination of the rows that has none of the other themes' own keywords.
     """
     marks = np.zeros(counts.shape)
-    for row, own in zip(marks, themes, strict=True):
-        row[[word for keyword in own for word in keyword.words]] = 1
+    for row, of_theme in zip(marks, themes, strict=True):
+        row[[word for keyword in of_theme for word in keyword.words]] = 1
     marks *= marks.sum(0) == 1
     known = np.flatnonzero((counts * marks).any(1))
     pure = np.maximum(np.linalg.pinv(counts[known] @ marks[known].T) @ counts[known], 0)
@@ -103,9 +104,9 @@ def initial_topics(
     themes = seed_words.by_theme()
     shares = memberships(list(themes.values()), sample)
     topics = np.zeros((num_topics, sample.shape[1]))
-    for own, weights in zip(themes.values(), shares.T, strict=True):
-        whole = _topic_of(sample, weights, own)
-        numbers = own[0].topics
+    for of_theme, weights in zip(themes.values(), shares.T, strict=True):
+        whole = _topic_of(sample, weights, of_theme)
+        numbers = of_theme[0].topics
         documents = sample[weights > 0.5]
         can_be_split = len(numbers) > 1 and documents.shape[0] >= 2 * len(numbers)
         if can_be_split:
@@ -117,8 +118,8 @@ def initial_topics(
         # Of a plain fit's topics, those that are least like any theme's.
         plain = fit(sample, num_topics)
         themed = topics[topics.any(1)]
-        likeness = affinities(np.vstack([plain, themed]), np.ones(len(plain) + len(themed)))
-        topics[free] = plain[np.argsort(likeness[: len(plain), len(plain) :].max(1), kind="stable")[: len(free)]]
+        similarities = affinities(np.vstack([plain, themed]), np.ones(len(plain) + len(themed)))
+        topics[free] = plain[np.argsort(similarities[: len(plain), len(plain) :].max(1), kind="stable")[: len(free)]]
     return topics / topics.sum(1, keepdims=True)
 
 
@@ -126,8 +127,8 @@ def _scores(themes: list[list[Keyword]], sample: csr_matrix) -> np.ndarray:
     """Return Σ idf·log(1 + count) over a theme's keywords, as ``(M, themes)``."""
     scores = np.zeros((sample.shape[0], len(themes)))
     columns = sample.tocsc()
-    for place, own in enumerate(themes):
-        for keyword in own:
+    for place, of_theme in enumerate(themes):
+        for keyword in of_theme:
             counts = np.asarray(columns[:, keyword.words].sum(1)).ravel()
             scores[:, place] += np.log1p(counts) * np.log((len(counts) + 1) / max(1, int(np.count_nonzero(counts))))
     return scores
@@ -139,11 +140,11 @@ def memberships(themes: list[list[Keyword]], sample: csr_matrix) -> np.ndarray:
     return cast(np.ndarray, scores / np.maximum(scores.sum(1, keepdims=True), 1e-12))
 
 
-def _topic_of(sample: csr_matrix, weights: np.ndarray, own: list[Keyword]) -> np.ndarray:
+def _topic_of(sample: csr_matrix, weights: np.ndarray, of_theme: list[Keyword]) -> np.ndarray:
     lengths = np.maximum(np.asarray(sample.sum(1, dtype=np.float64)).ravel(), 1e-12)
     everything = np.asarray(sample.sum(0, dtype=np.float64)).ravel() + 0.01
     words = (weights / lengths) @ sample
-    for keyword in own:
+    for keyword in of_theme:
         words[keyword.words] += 0.01
     if not words.any():
         return np.full(len(words), 1 / len(words))

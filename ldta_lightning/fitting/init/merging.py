@@ -30,11 +30,11 @@ def ward(products: np.ndarray, weights: np.ndarray, size: int, tree: Tree | None
 
     def look(points: np.ndarray) -> None:
         """Find each point's cheapest partner."""
-        own = costs.take(points, axis=0)
+        rows = costs.take(points, axis=0)
         if tree.groups:
-            own[families[points, None] != families] = np.inf
-        partners[points] = own.argmin(1)
-        cheapest[points] = own.min(1)
+            rows[families[points, None] != families] = np.inf
+        partners[points] = rows.argmin(1)
+        cheapest[points] = rows.min(1)
 
     squares = products.diagonal()
     distances = np.maximum(squares[:, None] + squares - 2 * products, 0)

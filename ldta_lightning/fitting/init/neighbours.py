@@ -1,7 +1,7 @@
-"""Initial topics for short texts, from clusters of their neighbours by meaning."""
+"""Initial topics for short texts, from clusters of their neighbours by meaning, and a tree over those by meaning."""
 
 import warnings
-from typing import NamedTuple
+from typing import NamedTuple, cast
 
 import numpy as np
 import torch
@@ -14,8 +14,13 @@ from ldta_lightning.data.embedding.vectors import unit
 from ldta_lightning.fitting import similarity
 from ldta_lightning.fitting.init.merging import ward
 from ldta_lightning.model import tuning
+from ldta_lightning.prior.spec import Spec
+from ldta_lightning.prior.tree import Tree
 
 _ITERATIONS = 20
+
+
+_BRANCHING = 3
 
 
 def suits(sample: Batch, num_topics: int) -> bool:
@@ -67,11 +72,11 @@ def find_clusters(
     if values is not None:
         owners = _members(np.unique(values[rows], return_inverse=True)[1])
         points = unit(points - owners.T @ (owners @ points / (owners.sum(1).A + 1)))
-    found = [_k_means(points, many, random) for _ in range(runs)]
-    members = _joined(vstack(found, "csr"), points, size) / runs
+    clusterings = [_k_means(points, many, random) for _ in range(runs)]
+    members = _joined(vstack(clusterings, "csr"), points, size) / runs
     topics = []
-    for own in found:
-        alone = (_joined(own, points, size) @ words).toarray() + 1e-3
+    for clustering in clusterings:
+        alone = (_joined(clustering, points, size) @ words).toarray() + 1e-3
         topics.append(similarity.distinctive_words(alone / alone.sum(1, keepdims=True), alone.sum(1)))
     distinctive = (np.stack(part) for part in zip(*topics, strict=True))
     return _as_tensors((members @ words).toarray(), (members @ counts).toarray(), *distinctive)
@@ -100,3 +105,17 @@ def _joined(members: csr_matrix, points: np.ndarray, size: int) -> csr_matrix:
     weights = members.sum(1).A1
     means = members @ points / weights[:, None]
     return _members(ward(means @ means.T, weights, min(size, len(means))), size) @ members
+
+
+def tree_by_meaning(points: np.ndarray) -> Tree:
+    """Join the topics' ``(K, C)`` mean embeddings by Ward's rule. Each level has a third of the nodes of that below."""
+    products = (unit(points) @ unit(points).T).astype(np.float64)
+    size = len(points)
+    specs: list[object] = list(range(size))
+    below = np.arange(size)
+    while (size := round(size / _BRANCHING)) > 1:
+        clusters = ward(products, np.ones(len(points)), size)
+        groups = [[specs[node] for node in np.unique(below[clusters == cluster])] for cluster in range(size)]
+        specs = [group if len(group) > 1 else group[0] for group in groups]
+        below = clusters
+    return Tree(cast(Spec, specs))

@@ -103,11 +103,11 @@ def random_topics(sample: csr_matrix, num_topics: int, random: np.random.Generat
     topics += (1 - tuning.SEED_NOISE) * background
     filled = draw(sample, sample.shape[0], random)
     # Where documents are few, topics would come to share them.
-    each = min(tuning.SEED_DOCUMENTS, max(1, len(filled) // (4 * num_topics)))
-    for documents in np.resize(filled, (each, num_topics)):
+    seeds_per_topic = min(tuning.SEED_DOCUMENTS, max(1, len(filled) // (4 * num_topics)))
+    for documents in np.resize(filled, (seeds_per_topic, num_topics)):
         seeds = sample[documents].tocoo()
         lengths = np.bincount(seeds.row, seeds.data)
-        topics[seeds.row, seeds.col] += tuning.SEED_WEIGHT / each * seeds.data / lengths[seeds.row]
+        topics[seeds.row, seeds.col] += tuning.SEED_WEIGHT / seeds_per_topic * seeds.data / lengths[seeds.row]
     topics /= topics.sum(1, keepdims=True)
     return topics
 

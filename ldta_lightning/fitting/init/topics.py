@@ -19,13 +19,14 @@ from ldta_lightning.model.record import Ensemble, SeedWords
 from ldta_lightning.model.settings import Settings
 from ldta_lightning.prior.tree import Tree
 
-_MAX_POOL, _MAX_POOL_CELLS = 3200, 2**28
-"""Merging is quadratic in the number of topics, so at most this many are held, and at most this many topics × words."""
+# Merging is quadratic in the number of topics, so the pool of topics that wait for it is bounded.
+_MAX_POOL = 3200
+_MAX_POOL_CELLS = 2**28
 _MAX_CELLS_IN_PARALLEL = 2**23
 """Short fits with more topics × words than this run one after another, to save memory."""
 
 Fitted = tuple[np.ndarray, np.ndarray]
-"""These are ``(n, V)`` topics and their ``(n,)`` totals."""
+"""``(n, V)`` topics and their ``(n,)`` totals."""
 
 
 def scratch_parameters(like: Parameters, tree: Tree) -> Parameters:
@@ -44,7 +45,7 @@ class Initialiser:
 
     def __post_init__(self) -> None:
         size = self._num_topics = self.like.tree.num_topics
-        has_surplus = size <= tuning.INIT_SURPLUS_UP_TO and not is_short(self.sample)
+        has_surplus = size <= tuning.MAX_TOPICS_WITH_INIT_SURPLUS and not is_short(self.sample)
         self._topics_per_member = size + math.ceil(tuning.INIT_SURPLUS * size) * has_surplus
         self._pool_size = min(_MAX_POOL, _MAX_POOL_CELLS // self.sample.shape[1])
         self._is_paper_em = self.settings.warmup_epochs == 0 and not self.settings.online

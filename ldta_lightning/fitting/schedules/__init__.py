@@ -11,5 +11,8 @@ __all__ = ["Progress", "Schedule", "schedule_for"]
 
 
 def schedule_for(settings: Settings, record: Record, progress: Progress) -> Schedule:
-    kind = AdaptiveSchedule if settings.is_adaptive else OnlineSchedule if settings.online else WarmupSchedule
-    return kind(settings, record, progress)
+    if settings.is_adaptive:
+        return AdaptiveSchedule(settings, record, progress)
+    if settings.online:
+        return OnlineSchedule(settings, record, progress)
+    return WarmupSchedule(settings, record, progress)

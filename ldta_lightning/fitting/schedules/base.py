@@ -24,8 +24,9 @@ _WINDOW = 5
 """Minibatch updates make the objective noisy, so its means over this many epochs are compared."""
 _PRIOR_DRIFT = 50
 """While log Σ ξ moves by more than this many ``tol`` an epoch, the topics can improve under a flat objective."""
-_STILL_IMPROVING, RECENT_EPOCHS = 2e-3, 3
-"""A fit is far from convergence if its objective gained this share in each of its last few epochs."""
+# A fit is far from convergence if its objective still gained in each of its recent epochs.
+_LARGE_RELATIVE_GAIN = 2e-3
+RECENT_EPOCHS = 3
 _ENOUGH_UPDATES = 64
 """A single epoch with this many updates is a fair fit, although it has no other to be compared with."""
 
@@ -167,7 +168,7 @@ class Schedule(ABC):
         if self.epochs < 2:
             return self.has_few_updates()
         gain = self.relative_gain(min(RECENT_EPOCHS, self.epochs - 1))
-        return gain > max(_STILL_IMPROVING, self.settings.tol)
+        return gain > max(_LARGE_RELATIVE_GAIN, self.settings.tol)
 
     def has_few_updates(self) -> bool:
         return self.record.updates < _ENOUGH_UPDATES

@@ -206,8 +206,8 @@ class Component:
 
     def set_statistics(self, sums: list[Sums]) -> None:
         """Replace the sums by others of the same shapes."""
-        for own, given in zip(self.statistics(), sums, strict=True):
-            own[...] = given  # type: ignore[index, assignment]
+        for held, given in zip(self.statistics(), sums, strict=True):
+            held[...] = given  # type: ignore[index, assignment]
 
     def update(self, step: Step) -> None:
         """Make the M-step, and reset the statistics."""

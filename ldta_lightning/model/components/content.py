@@ -10,7 +10,7 @@ from ldta_lightning.data.batching.batch import Batch
 from ldta_lightning.inference.records import Inferred
 from ldta_lightning.inference.statistics import ExpectedCounts
 from ldta_lightning.model.components.base import Component, Edit, EStepInputs, FitContext, PeriodEnd
-from ldta_lightning.model.content.ratios import Counts, Ratios
+from ldta_lightning.model.content.ratios import ContentCounts, Ratios
 from ldta_lightning.model.content.wording import Wording
 from ldta_lightning.model.io.plain import Stored
 from ldta_lightning.model.parameters import Parameters
@@ -43,9 +43,8 @@ class Content(Component):
         return self._wording.entries_at_once(self.parameters.table)
 
     @property
-    def _chooses(self) -> bool:
-        """The shrinkage is chosen after the first epoch. If it found no own wording, it is chosen again now and
-        then."""
+    def _chooses_shrinkage(self) -> bool:
+        """It is chosen after the first epoch. If that found no own wording, it is chosen again now and then."""
         epochs = len(self.record.objectives) - self._first_epoch + 1
         block = self._wording.blocks[0]
         may_find_more = block.own_shrinkage is None and (self.entries_at_once is None or block.shrinkage is None)
@@ -57,26 +56,28 @@ class Content(Component):
         table = self.parameters.table
         size = 2 * (len(self._wording.values.names) + 1)
         shapes = [(size * len(table),), (size * len(self._wording.blocks), table.shape[1])]
-        shapes += [(size * len(table), table.shape[1])] * (self.entries_at_once is None)
+        if self.entries_at_once is None:  # There is room for each topic's own wording.
+            shapes.append((size * len(table), table.shape[1]))
         self._sums = [table.new_zeros(shape) for shape in shapes]
 
     def prepare(self, inputs: EStepInputs) -> None:
         self._counts = inputs.counts
-        self._own = self._wording.localised(
-            inputs.batch, inputs.table, halves_of(inputs.batch) if self._chooses else None
-        )
-        inputs.batch = self._own.batch
-        inputs.table = self._own.table
-        inputs.counts = ExpectedCounts(self._own.table)
-        self._own_counts = inputs.counts
+        halves = halves_of(inputs.batch) if self._chooses_shrinkage else None
+        self._localised = self._wording.localised(inputs.batch, inputs.table, halves)
+        inputs.batch = self._localised.batch
+        inputs.table = self._localised.table
+        inputs.counts = ExpectedCounts(self._localised.table)
+        self._pair_counts = inputs.counts
 
     def accumulate(self, inputs: EStepInputs, inferred: Inferred) -> None:
-        (counts, *others), values, rows = self._own_counts.take(), self._own.values, self._own.rows
+        values = self._localised.values
+        rows = self._localised.rows
+        counts, *others = self._pair_counts.take()
         for other in others:
             counts += other
         self._counts.tables_for(inputs.batch.num_documents)[0].index_add_(0, rows, counts)
         pairs = values * len(self.parameters.table) + rows
-        (by_row, by_topic, *by_both) = self._sums
+        by_row, by_topic, *by_both = self._sums
         by_row.index_add_(0, pairs, counts.sum(1))
         by_topic.index_add_(0, values * len(self._wording.blocks) + (rows >= self.parameters.num_words), counts)
         for sums in by_both:
@@ -85,7 +86,7 @@ class Content(Component):
     def end_period(self, end: PeriodEnd) -> None:
         epochs = len(self.record.objectives) - self._first_epoch + 1
         if self.record.previous is None and (epochs == 1 or not end.next_position):
-            self._update(self._chooses)
+            self._update(self._chooses_shrinkage)
         if not end.next_position:
             for sums in self._sums:
                 sums.zero_()
@@ -99,16 +100,15 @@ class Content(Component):
         pooled = pooled_topics(self.parameters)
         blocks = []
         for place, (block, part) in enumerate(zip(wording.blocks, wording.slices, strict=True)):
-            counts = Counts(
+            counts = ContentCounts(
                 by_row.reshape(*halves, rows)[:, :-1, part],
                 by_topic.reshape(*halves, len(wording.blocks), -1)[:, :-1, place, :size],
                 by_both[0].reshape(*halves, rows, -1)[:, :-1, part, :size] if by_both else None,
             )
-            with one_blas_thread():
-                has_counts = counts.by_row.any()
-                blocks.append(
-                    block.refitted(pooled[part], counts, wording.values.are_periods, chooses) if has_counts else block
-                )
+            if counts.by_row.any():
+                with one_blas_thread():
+                    block = block.refitted(pooled[part], counts, wording.values.are_periods, chooses)
+            blocks.append(block)
         self.record.wording = Wording(wording.values, blocks)
 
     def state(self, in_mid_epoch: bool) -> Stored:
@@ -125,25 +125,23 @@ class Content(Component):
         """Merged topics add up their counts, parts share theirs out, and new topics and words have none."""
         if edit.new.tree.num_topics == len(edit.clusters):
             return
-        own = self.parameters
+        parameters = self.parameters
         blocks = []
         members = np.eye(edit.new.tree.num_topics, dtype=np.float32)[edit.clusters]
-        tables = np.split(pooled_topics(own, edit.new.tree.num_topics), [own.num_words])
+        tables = np.split(pooled_topics(parameters, edit.new.tree.num_topics), [parameters.num_words])
         if edit.division is not None:
             members = np.eye(len(edit.clusters), dtype=np.float32)[:, edit.division.origins]
         for block, pooled, rows in zip(self._wording.blocks, tables, self._wording.slices, strict=False):
             by_row, by_topic, by_both = block.counts
             more = [(0, 0), (0, len(pooled) - by_row.shape[1])]
-            if by_both is None:
-                by_both = None
-            else:
+            if by_both is not None:
                 by_both = np.pad(by_both @ members, [*more, (0, 0)])
             by_topic = by_topic @ members
             if edit.division is not None:
                 by_topic *= edit.division.shares
             if edit.division is not None and by_both is not None:
                 by_both *= edit.division.row_shares[:, rows].T
-            counts = Counts(np.pad(by_row, more), by_topic, by_both)
+            counts = ContentCounts(np.pad(by_row, more), by_topic, by_both)
             dispersion = np.pad(block.dispersion, more[1], constant_values=1)
             blocks.append(Ratios.fitted(pooled, counts, dispersion, block.shrinkage, block.own_shrinkage))
         self.record.wording = Wording(self._wording.values, blocks)

@@ -53,10 +53,8 @@ class Covariates(Prior):
 
     def _forget(self) -> None:
         columns, branches = self._regression.weights.shape
-        self._curvature = np.zeros((2, columns, branches))
-        """These are Σ expected·x and Σ expected·x², over the recent minibatches."""
-        self._moments = np.zeros((_MOMENTS, branches))
-        """The moments of the documents' priors, over this epoch."""
+        self._curvature = np.zeros((2, columns, branches))  # Σ expected·x and Σ expected·x², over recent minibatches
+        self._moments = np.zeros((_MOMENTS, branches))  # Those of the documents' priors, over this epoch
 
     def begin_period(self, period: Period) -> None:
         super().begin_period(period)
@@ -98,11 +96,11 @@ class Covariates(Prior):
         else:
             size = min(step.size, step.share)
         over_relaxes = step.over_relaxes and defaults.is_shuffled
-        gradient, *own = self._sums[:-_MOMENTS].reshape(3, *weights.shape)
+        gradient, *of_minibatch = self._sums[:-_MOMENTS].reshape(3, *weights.shape)
         memory = min(np.sqrt(1 - size), tuning.MAX_CURVATURE_MEMORY if over_relaxes else 1)
-        self._curvature = memory * self._curvature + own
+        self._curvature = memory * self._curvature + of_minibatch
         # The minibatch counts several times, so that the step is safe even where it is all that is known of a level.
-        first, second = self._curvature + (defaults.collinearity - 1) * np.array(own) + 1e-12
+        first, second = self._curvature + (defaults.collinearity - 1) * np.array(of_minibatch) + 1e-12
         means = first / first[0]
         means[0] = 0
         curvature = second - means * first
@@ -143,12 +141,12 @@ class Covariates(Prior):
             self._moments = np.zeros_like(self._moments)
 
     def state(self, in_mid_epoch: bool) -> Stored:
-        own = {"curvature": self._curvature, "moments": self._moments}
-        return {"covariates": {name: torch.from_numpy(values.copy()) for name, values in own.items()}}
+        arrays = {"curvature": self._curvature, "moments": self._moments}
+        return {"covariates": {name: torch.from_numpy(values.copy()) for name, values in arrays.items()}}
 
     def restore(self, state: Stored) -> None:
-        for name, own in {"curvature": self._curvature, "moments": self._moments}.items():
-            own[...] = state["covariates"][name].cpu().double().numpy().reshape(own.shape)
+        for name, array in {"curvature": self._curvature, "moments": self._moments}.items():
+            array[...] = state["covariates"][name].cpu().double().numpy().reshape(array.shape)
 
     def follow_edit(self, edit: Edit) -> None:
         super().follow_edit(edit)

@@ -23,7 +23,7 @@ class LandmarkTopics(Words):
     STATE_KEYS = "running_landmarks", "landmark_counts"
 
     @property
-    def _own(self) -> Topics:
+    def _model_topics(self) -> Topics:
         return self.parameters.landmark_tables
 
     @property
@@ -31,20 +31,20 @@ class LandmarkTopics(Words):
         return slice(self.parameters.num_words, None)
 
     def begin(self, fit: FitContext) -> None:
-        if self.record.cluster_counts is None:
-            clusters = []
-        else:
-            clusters = [self.record.cluster_counts.numpy(force=True)]
-        pseudo_counts = [tuning.CLUSTER_WEIGHT * counts for counts in clusters]
-        for counts in pseudo_counts if self.record.seed_words else ():
-            counts[self.record.seed_words.unfound_topics()] = UNIFORM_COUNT  # type: ignore[union-attr]
+        pseudo_counts = []
+        if self.record.cluster_counts is not None:
+            counts = tuning.CLUSTER_WEIGHT * self.record.cluster_counts.numpy(force=True)
+            if self.record.seed_words:
+                counts[self.record.seed_words.unfound_topics()] = UNIFORM_COUNT
+            pseudo_counts.append(counts)
         super().begin(replace(fit, pseudo_counts=pseudo_counts))
         self._table = zeros_like(self.parameters.table)
         self._all_counts = ExpectedCounts(self._table)
 
     def prepare(self, inputs: EStepInputs) -> None:
         self._word_counts = inputs.counts
-        self._table[: self.parameters.num_words], self._table[self._rows] = inputs.table, self.current.table
+        self._table[: self.parameters.num_words] = inputs.table
+        self._table[self._rows] = self.current.table
         inputs.table = self._table
         inputs.counts = self._all_counts
         inputs.batch = self.parameters.tokens_of(inputs.batch)
@@ -52,10 +52,10 @@ class LandmarkTopics(Words):
     def accumulate(self, inputs: EStepInputs, inferred: Inferred) -> None:
         parts = self._all_counts.take()
         documents = inputs.batch.num_documents
-        of_words, own = (counts.tables_for(documents)[0] for counts in (self._word_counts, self.counts))
+        of_words, of_landmarks = (counts.tables_for(documents)[0] for counts in (self._word_counts, self.counts))
         for part in parts:
             of_words += part[: len(of_words)]
-            own += part[self._rows]
+            of_landmarks += part[self._rows]
         parts.zero_()
 
     def follow_edit(self, edit: Edit) -> None:

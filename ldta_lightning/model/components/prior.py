@@ -23,9 +23,9 @@ class Prior(Component):
         """The tree may have changed since the last period."""
         self._digammas = zero_digammas(self.parameters.tree)
         self._prior = self.parameters.prior
-        self._centre = (
-            self.settings.prior_on(self.parameters.tree).concentration.numpy() if period.learns_prior else None
-        )
+        self._centre: np.ndarray | None = None
+        if period.learns_prior:
+            self._centre = self.settings.prior_on(self.parameters.tree).concentration.numpy()
 
     def prepare(self, inputs: EStepInputs) -> None:
         inputs.prior = self._prior

@@ -16,7 +16,7 @@ from ldta_lightning.model.io.plain import Stored, from_plain, to_plain
 from ldta_lightning.prior.editing import with_names_of
 from ldta_lightning.prior.grow import grow
 
-_GAP = 4
+_PERIODS_BETWEEN_ATTEMPTS = 4
 """Under the warm-up and online schedules, attempts are this many periods apart, or a quarter of those so far."""
 
 
@@ -31,7 +31,7 @@ class Attempts:
 
     periods: int = 0
     period_start: int = 0
-    next_growth: int = _GAP
+    next_growth: int = _PERIODS_BETWEEN_ATTEMPTS
     last_growth: int = 0
     settled: bool = False
 
@@ -50,7 +50,7 @@ class LearnedTree(Component):
         if self.settings.is_adaptive:
             gap = tuning.TREE_GAP
         else:
-            gap = _GAP
+            gap = _PERIODS_BETWEEN_ATTEMPTS
         self._attempts = Attempts(periods=epochs, next_growth=(epochs // gap + 1) * gap)
 
     def begin_period(self, period: Period) -> None:
@@ -82,7 +82,7 @@ class LearnedTree(Component):
             return True
         if self.settings.is_adaptive:
             return attempts.settled or attempts.last_growth - self._first_epoch >= tuning.TREE_EPOCHS
-        return attempts.settled and attempts.periods - attempts.last_growth < _GAP
+        return attempts.settled and attempts.periods - attempts.last_growth < _PERIODS_BETWEEN_ATTEMPTS
 
     def prepare(self, inputs: EStepInputs) -> None:
         if len(self._sample):
@@ -104,8 +104,9 @@ class LearnedTree(Component):
         if not len(self._sample):
             return None
         self._regrow()
-        attempts.settled, attempts.last_growth = self.parameters.tree == old.tree, attempts.periods
-        gap = max(_GAP, attempts.periods // 4)
+        attempts.settled = self.parameters.tree == old.tree
+        attempts.last_growth = attempts.periods
+        gap = max(_PERIODS_BETWEEN_ATTEMPTS, attempts.periods // 4)
         if self.settings.is_adaptive:
             epochs = attempts.periods - self._first_epoch
             if epochs < tuning.TREE_EPOCHS and not attempts.settled:

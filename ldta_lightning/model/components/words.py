@@ -37,12 +37,12 @@ class Words(Component):
     STATE_KEYS = "running", "pass_counts"
 
     @property
-    def _own(self) -> Topics:
+    def _model_topics(self) -> Topics:
         return self.parameters.tables
 
     @property
     def _rows(self) -> slice:
-        """These are its rows of the model's table."""
+        """Its rows of the model's table."""
         return slice(self.parameters.num_words)
 
     def begin(self, fit: FitContext) -> None:
@@ -50,7 +50,7 @@ class Words(Component):
         self._defaults = fit.defaults
         self._first_epoch = fit.first_epoch
         self._m_step = m_step(parameters.engine, parameters.concentration.device)
-        self.counts = ExpectedCounts(self._own.table)
+        self.counts = ExpectedCounts(self._model_topics.table)
         self._running: Topics | None = None
         self._epoch_counts: Tensor | None = None
         if self.settings.online:
@@ -71,13 +71,13 @@ class Words(Component):
     def _smoothing(self, uniform: float, pseudo_counts: list[np.ndarray]) -> Smoothing:
         if not pseudo_counts:
             return uniform
-        table = np.zeros(self._own.table.shape)
+        table = np.zeros(self._model_topics.table.shape)
         table[:, : self.parameters.tree.num_topics] = np.sum(pseudo_counts, 0).T + uniform
         return self.parameters.converted(torch.from_numpy(table))
 
     @property
     def current(self) -> Topics:
-        return self._running or self._own
+        return self._running or self._model_topics
 
     def prepare(self, inputs: EStepInputs) -> None:
         inputs.table = self.current.table
@@ -119,9 +119,9 @@ class Words(Component):
         if self._epoch_counts is None:
             return
         if end.has_more_minibatches and self._running is None:
-            self._running = self._own.copy()
+            self._running = self._model_topics.copy()
         update = StochasticUpdate(end.epoch_weight, 1.0, self._epoch_smoothing)
-        self._m_step.update(self._own, self._epoch_counts[None], update)
+        self._m_step.update(self._model_topics, self._epoch_counts[None], update)
         if not end.has_more_minibatches:
             self._running = self._epoch_counts = None
 
@@ -130,16 +130,16 @@ class Words(Component):
         return dict(zip(self.STATE_KEYS, (running, self._epoch_counts if in_mid_epoch else None), strict=True))
 
     def restore(self, state: Stored) -> None:
-        own = self._own
-        (running, counts) = (state[key] for key in self.STATE_KEYS)
+        topics = self._model_topics
+        running, counts = (state[key] for key in self.STATE_KEYS)
         if running is not None:
             table, totals = running
-            self._running = Topics(self._like(own.table, table), self._like(own.totals, totals), own.size)
+            self._running = Topics(self._like(topics.table, table), self._like(topics.totals, totals), topics.size)
         if counts is not None:
-            self._epoch_counts = self._like(own.table, counts)
+            self._epoch_counts = self._like(topics.table, counts)
 
-    def _like(self, own: Tensor, stored: Tensor) -> Tensor:
-        if stored.shape != own.shape:
+    def _like(self, like: Tensor, stored: Tensor) -> Tensor:
+        if stored.shape != like.shape:
             raise LDTAError("the checkpoint is damaged: its unfinished fit and its topics differ in size.")
         return self.parameters.converted(stored)
 
@@ -151,11 +151,11 @@ class Words(Component):
             return
         added = edit.added
         if added is not None:
-            own = self.parameters
+            parameters = self.parameters
             landmarks = None
-            if own.landmarks is not None:
-                landmarks = self._grown(*own.landmarks, cast(np.ndarray, added.landmarks))
-            own.set_topics(*self._grown(own.topics, own.totals[:size], added.words), landmarks)
+            if parameters.landmarks is not None:
+                landmarks = self._grown(*parameters.landmarks, cast(np.ndarray, added.landmarks))
+            parameters.set_topics(*self._grown(parameters.topics, parameters.totals[:size], added.words), landmarks)
             return
         if edit.new.tree.num_topics == size:
             return
@@ -165,12 +165,14 @@ class Words(Component):
         def merged(topics: Tensor, totals: Tensor) -> tuple[Tensor, Tensor]:
             sums = members @ topics.cpu().double().numpy()
             masses = totals[:size].cpu().double().numpy()
-            return torch.from_numpy(sums / sums.sum(1, keepdims=True)), torch.from_numpy(
-                np.bincount(edit.clusters, masses)
-            )
+            new_topics = sums / sums.sum(1, keepdims=True)
+            new_totals = np.bincount(edit.clusters, masses)
+            return torch.from_numpy(new_topics), torch.from_numpy(new_totals)
 
-        own = self.parameters
-        own.set_topics(*merged(own.topics, own.totals), own.landmarks and merged(*own.landmarks))
+        parameters = self.parameters
+        parameters.set_topics(
+            *merged(parameters.topics, parameters.totals), parameters.landmarks and merged(*parameters.landmarks)
+        )
 
     def _divide(self, division: Division) -> None:
         """Each use of a word in the divided topic goes to one of its parts. The other topics stay exactly."""
@@ -181,10 +183,10 @@ class Words(Component):
             new_totals = totals.cpu().double().numpy()[division.origins] * masses
             return torch.from_numpy(new_topics / masses[:, None]), torch.from_numpy(new_totals)
 
-        own = self.parameters
-        of_words, of_landmarks = np.split(division.row_shares, [own.num_words], axis=1)
-        landmarks = own.landmarks and divided(*own.landmarks, of_landmarks)
-        own.set_topics(*divided(own.topics, own.totals, of_words), landmarks)
+        parameters = self.parameters
+        of_words, of_landmarks = np.split(division.row_shares, [parameters.num_words], axis=1)
+        landmarks = parameters.landmarks and divided(*parameters.landmarks, of_landmarks)
+        parameters.set_topics(*divided(parameters.topics, parameters.totals, of_words), landmarks)
 
     def _grown(self, topics: Tensor, totals: Tensor, added: np.ndarray) -> tuple[Tensor, Tensor]:
         """Return the topics and their totals, with more of both. An old topic has only smoothing in a new column."""

@@ -18,7 +18,7 @@ from ldta_lightning.model.content.shrinkage import Shrinkage, choose
 _TINY = 1e-12
 
 
-class Counts(NamedTuple):
+class ContentCounts(NamedTuple):
     """The expected counts of each value by row, ``(G, R)``; by topic, ``(G, K)``; and by both, if there is room.
 
     In a fit they have a first axis of two, for the halves of the documents.
@@ -28,8 +28,10 @@ class Counts(NamedTuple):
     by_topic: np.ndarray
     by_both: np.ndarray | None
 
-    def total(self) -> "Counts":
-        return Counts(self.by_row.sum(0), self.by_topic.sum(0), None if self.by_both is None else self.by_both.sum(0))
+    def total(self) -> "ContentCounts":
+        return ContentCounts(
+            self.by_row.sum(0), self.by_topic.sum(0), None if self.by_both is None else self.by_both.sum(0)
+        )
 
 
 @dataclass(frozen=True, eq=False)
@@ -43,7 +45,7 @@ class Ratios:
             say less of a topic's own wording.
     """
 
-    counts: Counts
+    counts: ContentCounts
     multipliers: np.ndarray
     scales: np.ndarray
     dispersion: np.ndarray
@@ -54,10 +56,10 @@ class Ratios:
     def fitted(
         cls,
         pooled: np.ndarray,
-        counts: Counts,
+        counts: ContentCounts,
         dispersion: np.ndarray,
         shrinkage: Shrinkage | None,
-        own: Shrinkage | None,
+        own_shrinkage: Shrinkage | None,
     ) -> "Ratios":
         """Make the M-step by iterative proportional fitting, given the ``(R, K)`` pooled topics.
 
@@ -78,29 +80,31 @@ class Ratios:
             multipliers /= np.exp((sizes / sizes.sum()).T @ np.log(multipliers))
             shared = pooled / (multipliers.T @ (shares / (multipliers @ shared)))
             sums = multipliers @ shared
-        return cls(
-            counts if own else counts._replace(by_both=None), multipliers, shares / sums, dispersion, shrinkage, own
-        )
+        if not own_shrinkage:
+            counts = counts._replace(by_both=None)
+        return cls(counts, multipliers, shares / sums, dispersion, shrinkage, own_shrinkage)
 
-    def refitted(self, pooled: np.ndarray, halves: Counts, are_periods: bool, chooses: bool) -> "Ratios":
+    def refitted(self, pooled: np.ndarray, halves: ContentCounts, are_periods: bool, chooses: bool) -> "Ratios":
         """A topic's own wording would confirm itself, so its shrinkage is chosen only while it is not in use."""
         shrinkage = self.shrinkage
-        own = self.own_shrinkage
+        own_shrinkage = self.own_shrinkage
         counts = halves.total()
         if chooses:
             shared = pooled / self.exposure
             expected = halves.by_topic / (self.multipliers @ shared) @ shared.T
             shrinkage = choose(halves.by_row, expected, are_periods, self.dispersion)
-        new = self.fitted(pooled, counts, self.dispersion, shrinkage, own if halves.by_both is not None else None)
-        if chooses and own is None and halves.by_both is not None:
-            expected = np.stack([new.expected(Counts(*(part[half] for part in halves))) for half in (0, 1)])  # type: ignore[index]
+        new = self.fitted(
+            pooled, counts, self.dispersion, shrinkage, own_shrinkage if halves.by_both is not None else None
+        )
+        if chooses and own_shrinkage is None and halves.by_both is not None:
+            expected = np.stack([new.expected(ContentCounts(*(part[half] for part in halves))) for half in (0, 1)])  # type: ignore[index]
             # The multipliers have seen both halves, so a row's residuals in one would be the opposite of the other's.
             expected *= (halves.by_row / (expected.sum(3) + _TINY))[..., None]
             shape = *expected.shape[:2], -1
-            if own := choose(
-                (halves.by_both / self.dispersion[:, None]).reshape(shape), expected.reshape(shape), are_periods
-            ):
-                return replace(new, counts=counts, own_shrinkage=own)
+            observed = halves.by_both / self.dispersion[:, None]
+            own_shrinkage = choose(observed.reshape(shape), expected.reshape(shape), are_periods)
+            if own_shrinkage:
+                return replace(new, counts=counts, own_shrinkage=own_shrinkage)
         return new
 
     @cached_property
@@ -108,9 +112,8 @@ class Ratios:
         """The ``(R, K)`` pooled topics over the shared ones."""
         return np.asarray(self.multipliers.T @ self.scales)
 
-    def expected(self, counts: Counts) -> np.ndarray:
-        """Return ``(G, R, K)``: how each row's count in each topic would fall to the values by the multipliers
-        alone."""
+    def expected(self, counts: ContentCounts) -> np.ndarray:
+        """Return ``(G, R, K)``: how each row's count in each topic would fall to the values, by the multipliers."""
         assert counts.by_both is not None
         shared = counts.by_both.sum(0) / self.exposure
         rates = counts.by_topic / (self.multipliers @ shared + _TINY)

@@ -9,10 +9,12 @@ import scipy  # Its special functions are then imported on first use, and a fitt
 _PSEUDO_COUNTS = 0.1 * 4.0 ** np.arange(8)
 _BORROWINGS = (0.15, 0.4)
 _THRESHOLDS = (1.5, 3.0)
-_FEWEST_COUNTS, _MOST_CELLS = 4, 100_000
-"""The choice rests on the columns with this many counts, and on a sample of those if they have more cells."""
-_LEAST_GAIN, _LEAST_AGREEMENT = 10, 4.5
-"""The values differ if held-out counts gain this many nats, and the halves agree by this many standard errors."""
+# The choice rests on the columns with enough counts, and on a sample of those if they are many.
+_MIN_COLUMN_COUNT = 4
+_MAX_SCORED_CELLS = 100_000
+# The values differ if held-out counts gain by the ratios, and the two halves agree on them.
+_MIN_GAIN_IN_NATS = 10
+_MIN_AGREEMENT_Z = 4.5
 _FALSE_STRONG_DIFFERENCES = 1e-3
 
 
@@ -20,7 +22,7 @@ class Shrinkage(NamedTuple):
     """A ratio is (observed + c) / (expected + c), the mean of a Gamma-Poisson posterior.
 
     Attributes:
-        pseudo_count: This is c.
+        pseudo_count: The constant c.
         borrowing: A period also counts its neighbours with this weight, and theirs with its square.
         threshold: The observed count first moves this many standard deviations towards the expected one, as under the
             lasso. That suits a few large differences among many words that have none.
@@ -66,7 +68,7 @@ def _has_strong_difference(observed: np.ndarray, expected: np.ndarray) -> bool:
     One word that a value uses in the place of another is lost in any sum over all the words.
     """
     totals = observed.sum(1, keepdims=True)
-    columns = np.flatnonzero(totals.min(0)[0] >= _FEWEST_COUNTS)
+    columns = np.flatnonzero(totals.min(0)[0] >= _MIN_COLUMN_COUNT)
     if not len(columns):
         return False
     observed = observed[..., columns]
@@ -95,9 +97,10 @@ def _best_for_all(observed: np.ndarray, expected: np.ndarray, are_periods: bool)
     frequency plays no part. A word that one document repeats is in one half only, and so cannot pass for a difference.
     """
     totals = observed.sum(1)
-    columns = np.flatnonzero(totals.sum(0) >= _FEWEST_COUNTS)
+    columns = np.flatnonzero(totals.sum(0) >= _MIN_COLUMN_COUNT)
     weights = np.ones(len(columns))
-    if len(columns) > (most := max(2, _MOST_CELLS // observed.shape[1])):
+    most = max(2, _MAX_SCORED_CELLS // observed.shape[1])
+    if len(columns) > most:
         order = columns[np.argsort(-totals.sum(0)[columns], kind="stable")]
         step = -(-len(order) // (most // 2))
         columns = np.r_[order[: most // 2], order[most // 2 :: step]]
@@ -110,19 +113,24 @@ def _best_for_all(observed: np.ndarray, expected: np.ndarray, are_periods: bool)
 
     @cache
     def gain(shrinkage: Shrinkage) -> float:
-        found = 0.0
+        total = 0.0
         for seen, held in ((0, 1), (1, 0)):
             ratios = shrinkage.ratios(observed[seen], expected[seen])
-            each = (observed[held] * np.log(ratios)).sum(0) - totals[held, 0] * np.log((shares[held] * ratios).sum(0))
-            found += each @ weights
-        return found
+            by_column = (observed[held] * np.log(ratios)).sum(0) - totals[held, 0] * np.log(
+                (shares[held] * ratios).sum(0)
+            )
+            total += by_column @ weights
+        return total
 
     plain = max((Shrinkage(float(count)) for count in _PSEUDO_COUNTS), key=gain)
-    best = max([plain, *(Shrinkage(count, 0.0, each) for count in (0.4, 6.4) for each in _THRESHOLDS)], key=gain)
+    sparse = [Shrinkage(count, 0.0, threshold) for count in (0.4, 6.4) for threshold in _THRESHOLDS]
+    best = max([plain, *sparse], key=gain)
     if are_periods and observed.shape[1] > 2:
-        near = (
-            Shrinkage(best.pseudo_count * times, each, best.threshold) for each in _BORROWINGS for times in (1, 0.3)
-        )
+        near = [
+            Shrinkage(best.pseudo_count * times, borrowing, best.threshold)
+            for borrowing in _BORROWINGS
+            for times in (1, 0.3)
+        ]
         best = max([best, *near], key=gain)
     # Where documents repeat their words, the gain is noisy. The halves' differences show by how much.
     first, second = (observed - expected) / np.sqrt(expected.mean(0) + best.pseudo_count, dtype=np.float64)
@@ -130,6 +138,6 @@ def _best_for_all(observed: np.ndarray, expected: np.ndarray, are_periods: bool)
     signs = np.log1p((first + second) ** 2) - np.log1p((first - second) ** 2)
     # A column's residuals add up to zero, so with two values each is there twice.
     agreement = max(in_a_few, signs.sum() / np.sqrt(2 * np.square(signs).sum() + 1e-300))
-    if gain(best) > _LEAST_GAIN and agreement > _LEAST_AGREEMENT:
+    if gain(best) > _MIN_GAIN_IN_NATS and agreement > _MIN_AGREEMENT_Z:
         return best
     return None

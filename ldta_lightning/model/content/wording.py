@@ -13,7 +13,7 @@ from ldta_lightning.data.batching.batch import Batch
 from ldta_lightning.data.covariates.bases import Curve, Levels, Line
 from ldta_lightning.data.covariates.content import ContentValues
 from ldta_lightning.inference.records import padded, smallest_probability
-from ldta_lightning.model.content.ratios import Counts, Ratios
+from ldta_lightning.model.content.ratios import ContentCounts, Ratios
 from ldta_lightning.model.content.shrinkage import Shrinkage
 from ldta_lightning.model.io.plain import Stored
 from ldta_lightning.model.regression import basis_from, state_of
@@ -103,8 +103,9 @@ class Wording:
             spare = None
             sums = [multipliers[:, part] @ shared[part] for part in parts]
         else:
-            table *= (spare := own.flatten(0, 1).index_select(0, pairs))
-            sums = [torch.stack([(each[part] * shared[part]).sum(0) for each in own]) for part in parts]
+            spare = own.flatten(0, 1).index_select(0, pairs)
+            table *= spare
+            sums = [torch.stack([(of_value[part] * shared[part]).sum(0) for of_value in own]) for part in parts]
         inverses = 1 / torch.cat(sums).clamp(min=smallest_probability(pooled.dtype))
         places = values + len(multipliers) * (rows >= parts[0].stop)
         if table.requires_grad:
@@ -121,7 +122,8 @@ class Wording:
         size = len(self.values.names) + 1
         stride = len(pooled)
         places = self.values.places(batch.metadata, batch.num_documents) % size
-        places += 0 if halves is None else size * halves
+        if halves is not None:
+            places += size * halves
         keys = np.repeat(places * stride, np.diff(batch.offsets.numpy(force=True))) + batch.words.numpy(force=True)
         is_used = np.zeros(2 * size * stride, bool)
         is_used[keys] = is_used[0] = True
@@ -130,15 +132,15 @@ class Wording:
         numbers[used] = np.arange(len(used))
         values, rows = (torch.from_numpy(part).to(pooled.device) for part in np.divmod(used, stride))
         words = torch.from_numpy(numbers[keys]).to(batch.words.device)
-        own = batch._replace(words=words, num_words=len(used), landmarks=None)
-        return Localised(own, self._table(pooled, values % size, rows), values, rows)
+        of_pairs = batch._replace(words=words, num_words=len(used), landmarks=None)
+        return Localised(of_pairs, self._table(pooled, values % size, rows), values, rows)
 
     def state(self) -> Stored:
         def plain(block: Ratios) -> Stored:
             arrays = *block.counts, block.multipliers, block.scales, block.dispersion
             return {
                 "arrays": [None if array is None else torch.from_numpy(array) for array in arrays],
-                "shrinkages": [each and list(each) for each in (block.shrinkage, block.own_shrinkage)],
+                "shrinkages": [shrinkage and list(shrinkage) for shrinkage in (block.shrinkage, block.own_shrinkage)],
             }
 
         return vars(self.values) | {"basis": state_of(self.values.basis), "blocks": list(map(plain, self.blocks))}
@@ -147,10 +149,10 @@ class Wording:
     def from_state(cls, state: Stored) -> "Wording":
         def block(plain: Stored) -> Ratios:
             *counts, multipliers, scales, dispersion = (
-                None if each is None else each.cpu().numpy() for each in plain["arrays"]
+                None if stored is None else stored.cpu().numpy() for stored in plain["arrays"]
             )
-            shrinkages = (None if each is None else Shrinkage(*map(float, each)) for each in plain["shrinkages"])
-            return Ratios(Counts(*counts), multipliers, scales, dispersion, *shrinkages)  # type: ignore[arg-type]
+            shrinkages = (None if stored is None else Shrinkage(*map(float, stored)) for stored in plain["shrinkages"])
+            return Ratios(ContentCounts(*counts), multipliers, scales, dispersion, *shrinkages)  # type: ignore[arg-type]
 
         basis = basis_from(*state["basis"])
         names = [str(name) for name in state["names"]]
@@ -178,8 +180,12 @@ class Wording:
             is_sound = (
                 is_sound and min(block.multipliers.min(), block.dispersion.min()) > 0 and block.scales.sum(0).min() > 0
             )
-            for each in filter(None, (block.shrinkage, block.own_shrinkage)):
-                is_sound &= 0 < each.pseudo_count < 1e30 and 0 <= each.borrowing <= 1 and 0 <= each.threshold < 1e30
+            for shrinkage in filter(None, (block.shrinkage, block.own_shrinkage)):
+                is_sound &= (
+                    0 < shrinkage.pseudo_count < 1e30
+                    and 0 <= shrinkage.borrowing <= 1
+                    and 0 <= shrinkage.threshold < 1e30
+                )
         if not is_sound:
             raise LDTAError("the stored model is damaged: its wording does not fit its topics.")
 

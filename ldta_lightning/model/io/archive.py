@@ -15,7 +15,7 @@ import torch
 from ldta_lightning.common.errors import LDTAError
 from ldta_lightning.common.limits import MAX_DEPTH, MAX_EXTRA_VALUES
 
-_REPEATS = 64
+_MAX_TENSOR_BYTES_PER_FILE_BYTE = 64
 """Tied weights are stored once, so all tensors together may be this many times as large as the file."""
 _REBUILDS = {
     f"torch._utils._rebuild_{kind}" for kind in ("tensor_v2", "tensor_v3", "parameter", "parameter_with_state")
@@ -30,7 +30,7 @@ class TooLarge(LDTAError):
     """A file describes more than it can honestly hold."""
 
 
-class _Value(NamedTuple):
+class _StackEntry(NamedTuple):
     """What is known of a value on the pickle's stack. ``size`` and ``depth`` are what hashing it would cost."""
 
     size: int = 1
@@ -60,9 +60,9 @@ def load(file: IO[bytes], map_location: Any = "cpu") -> object:
 
 
 def _check_program(program: bytes, max_values: int) -> None:
-    stack: list[_Value] = []
+    stack: list[_StackEntry] = []
     marks: list[int] = []
-    memo: dict[object, _Value] = {}
+    memo: dict[object, _StackEntry] = {}
     for opcode, argument, _ in pickletools.genops(program):
         name = opcode.name
         if name == "MARK":
@@ -72,9 +72,9 @@ def _check_program(program: bytes, max_values: int) -> None:
         elif name.endswith("GET"):
             stack.append(memo[argument])
         elif name == "GLOBAL":
-            stack.append(_Value(name=str(argument).replace(" ", ".")))
+            stack.append(_StackEntry(name=str(argument).replace(" ", ".")))
         elif not opcode.stack_before:
-            stack += [_Value()] * len(opcode.stack_after)
+            stack += [_StackEntry()] * len(opcode.stack_after)
         else:
             before = opcode.stack_before
             if pickletools.markobject in before:
@@ -86,7 +86,7 @@ def _check_program(program: bytes, max_values: int) -> None:
             stack += [_result(name, taken, max_values)] * len(opcode.stack_after)
 
 
-def _result(operation: str, taken: list[_Value], max_values: int) -> _Value:
+def _result(operation: str, taken: list[_StackEntry], max_values: int) -> _StackEntry:
     if operation in ("REDUCE", "NEWOBJ"):
         _check_call(*taken)
     elif operation == "BUILD" and (taken[1].is_call or taken[1].holds_call) and taken[0].name in _PLAIN_CALLS:
@@ -99,16 +99,16 @@ def _result(operation: str, taken: list[_Value], max_values: int) -> _Value:
     if size > max_values or depth > MAX_DEPTH:
         raise TooLarge("its values are nested too deeply, or repeat each other too often")
     if operation.startswith("TUPLE"):
-        return _Value(size, depth, holds_call=any(part.is_call for part in taken))
-    return _Value(size, depth, taken[0].name, is_call=True)
+        return _StackEntry(size, depth, holds_call=any(part.is_call for part in taken))
+    return _StackEntry(size, depth, taken[0].name, is_call=True)
 
 
-def _check_call(function: _Value, arguments: _Value) -> None:
+def _check_call(function: _StackEntry, arguments: _StackEntry) -> None:
     if function.name in _PLAIN_CALLS and not arguments.is_call and not arguments.holds_call:
         return
     allowed = {
-        each[1] if isinstance(each, tuple) else f"{each.__module__}.{each.__qualname__}"
-        for each in torch.serialization.get_safe_globals()
+        entry[1] if isinstance(entry, tuple) else f"{entry.__module__}.{entry.__qualname__}"
+        for entry in torch.serialization.get_safe_globals()
     }
     if arguments.is_call or function.name not in _REBUILDS | allowed:
         raise pickle.UnpicklingError(f"the GLOBAL {function.name} may not be called")
@@ -124,7 +124,7 @@ def check_content(content: object, max_values: int, length: int) -> None:
         parts: list[object] = []
         if isinstance(value, torch.Tensor):
             tensor_bytes += value.nbytes
-            if max(value.nbytes, *value.shape, 0) > length or tensor_bytes > _REPEATS * length:
+            if max(value.nbytes, *value.shape, 0) > length or tensor_bytes > _MAX_TENSOR_BYTES_PER_FILE_BYTE * length:
                 raise TooLarge(f"it has a tensor of shape {tuple(value.shape)[:8]}, which is larger than the file")
         elif isinstance(value, dict):
             parts = [*value, *value.values()]

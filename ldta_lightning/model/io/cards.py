@@ -17,7 +17,7 @@ _SETTINGS_THAT_ARE_NOT_SHOWN = ("themes", "keywords", "class_descriptions", "con
 def as_text(value: object) -> str:
     """Return one line in which nothing is read as Markdown, HTML or a link."""
     line = printable(" ".join(str(value).split()))[:_LONGEST_CELL]
-    return _MARKUP.sub(lambda found: "\\" + found[0], html.escape(line, quote=False))
+    return _MARKUP.sub(lambda match: "\\" + match[0], html.escape(line, quote=False))
 
 
 def table(heading: str, columns: Sequence[str], rows: Iterable[Sequence[object]]) -> str:
@@ -48,8 +48,8 @@ def sealed(card: str) -> str:
 
 
 def is_unedited(card: str) -> bool:
-    found = _SEAL.fullmatch(card)
-    return found is not None and _digest(found[1]) == found[2]
+    match = _SEAL.fullmatch(card)
+    return match is not None and _digest(match[1]) == match[2]
 
 
 def _digest(card: str) -> str:

@@ -25,9 +25,7 @@ def encode(value: object, tensors: dict[str, Tensor], name: str = "") -> Any:
         return encode(part, tensors, f"{name}.{key}".lstrip("."))
 
     if isinstance(value, Tensor):
-        if name.isascii() and name not in tensors:
-            name = name
-        else:
+        if not name.isascii() or name in tensors:
             name = f"tensor {len(tensors)}"
         tensors[name] = value.detach().to("cpu", copy=True, memory_format=torch.contiguous_format)
         return {"$tensor": name}

@@ -65,9 +65,9 @@ def load(
     except RuntimeError as error:
         raise LDTAError(f"the checkpoint does not fit these settings: {' '.join(str(error).split())}") from error
     if keys.missing_keys or keys.unexpected_keys:
-        warn(
-            f"the checkpoint lacks [{first_few(keys.missing_keys)}], and its [{first_few(keys.unexpected_keys)}] are not used."
-        )
+        missing = first_few(keys.missing_keys)
+        unused = first_few(keys.unexpected_keys)
+        warn(f"the checkpoint lacks [{missing}], and its [{unused}] are not used.")
     if isinstance(map_location, torch.device | str | int):
         return module.to(map_location)
     return module.to(next(value.device for value in state.values() if isinstance(value, torch.Tensor)))
@@ -77,9 +77,15 @@ def arguments_of(cls: type) -> list[str]:
     """Return the names that a class and its bases take. A model's ``**settings`` stands for all of them."""
     signatures = [inspect.signature(vars(base)["__init__"]) for base in cls.__mro__[:-1] if "__init__" in vars(base)]
     parameters = [parameter for signature in signatures for parameter in list(signature.parameters.values())[1:]]
-    names = [each.name for each in parameters if each.kind not in (each.VAR_POSITIONAL, each.VAR_KEYWORD)]
-    takes_settings = any(each.kind == each.VAR_KEYWORD and each.name == "settings" for each in parameters)
-    return list(dict.fromkeys(names + Settings.names() * takes_settings))
+    names = [
+        argument.name for argument in parameters if argument.kind not in (argument.VAR_POSITIONAL, argument.VAR_KEYWORD)
+    ]
+    takes_settings = any(
+        argument.kind == argument.VAR_KEYWORD and argument.name == "settings" for argument in parameters
+    )
+    if takes_settings:
+        names += Settings.names()
+    return list(dict.fromkeys(names))
 
 
 def _build(cls: type[Module], stored: Mapping[str, object], changes: Mapping[str, object]) -> Module:
@@ -142,7 +148,7 @@ def check_iterations(max_inner_iter: object, way_out: str) -> None:
 TOPIC_MODEL = Kind(files.TOPIC_MODEL, admit)
 
 
-class Parts(NamedTuple):
+class ModelParts(NamedTuple):
     """The parts of a model. A pickle holds them in a checkpoint's versioned form, with any tokenizer or encoder."""
 
     settings: Settings
@@ -164,7 +170,7 @@ class Parts(NamedTuple):
         }
 
     @classmethod
-    def unpickled(cls, state: Stored, backend: str | None = None) -> "Parts":
+    def unpickled(cls, state: Stored, backend: str | None = None) -> "ModelParts":
         files.check_format(state, "the pickle")
         settings = Settings.of(state["settings"])
         parameters = Parameters.from_state(state["core"], backend or settings.backend)
@@ -175,9 +181,10 @@ class Parts(NamedTuple):
             extra = migrations.extra_state(state["extra"])
         else:
             extra = state | {"record": {}}
-        vectorizer = extra["vectorizer"] and Vectorizer.from_state(extra["vectorizer"]).with_tokenizer(
-            state["tokenizer"]
-        ).with_encoder(state.get("encoder"))
+        vectorizer = None
+        if extra["vectorizer"]:
+            vectorizer = Vectorizer.from_state(extra["vectorizer"])
+            vectorizer = vectorizer.with_tokenizer(state["tokenizer"]).with_encoder(state.get("encoder"))
         return cls(settings, parameters, Record.from_state(extra["record"]), vectorizer)
 
 
@@ -229,23 +236,24 @@ def change(settings: Settings, state: Stored, changes: Mapping[str, object]) -> 
     if changes.get("num_topics") not in (None, tree.num_topics):
         raise LDTAError(f"the checkpoint has {tree.num_topics} topics, but num_topics={changes['num_topics']}.")
     new = settings.changed({**changes, "num_topics": tree.num_topics})
-    if new.all_themes != settings.all_themes and len(state["core.word_topics"]):
+    is_fitted = len(state["core.word_topics"]) > 0
+    if new.all_themes != settings.all_themes and is_fitted:
         raise LDTAError(
             f"other {'themes' if new.themes != settings.themes else 'keywords'} cannot be applied: this model has "
             "been fitted. Leave them out, or fit a new one."
         )
-    if settings.covariates and new.covariates not in (None, settings.covariates) and len(state["core.word_topics"]):
+    if settings.covariates and new.covariates not in (None, settings.covariates) and is_fitted:
         raise LDTAError(
             f"other covariates cannot be applied: this model has {settings.covariates}. Leave them out, drop them all "
             "by covariates=None, or fit a new model. effects takes any terms."
         )
-    if settings.content and new.content not in (None, settings.content) and len(state["core.word_topics"]):
+    if settings.content and new.content not in (None, settings.content) and is_fitted:
         raise LDTAError(
             f"content={new.content!r} cannot be applied: this model has {settings.content!r}. Leave it out, drop it by "
             "content=None, or fit a new model."
         )
     check_tree(new, tree)
-    if new.restarts not in (None, settings.restarts) and len(state["core.word_topics"]):
+    if new.restarts not in (None, settings.restarts) and is_fitted:
         raise LDTAError(
             f"restarts={new.restarts} cannot be applied: this model has already been initialised. "
             "Leave it out, or fit a new model."
@@ -253,7 +261,7 @@ def change(settings: Settings, state: Stored, changes: Mapping[str, object]) -> 
     if "tree" in changes and isinstance(new.tree, Tree):
         state["core.names"] = dict(new.tree.names)
     if new.concentration not in (None, settings.concentration):
-        if settings.covariates and new.covariates and len(state["core.word_topics"]):
+        if settings.covariates and new.covariates and is_fitted:
             raise LDTAError("concentration cannot be applied: the covariates give each document's. Leave it out.")
         state["core.concentration"] = new.prior_on(tree).concentration
     return new

@@ -11,7 +11,7 @@ from typing import Any, TypeAlias, TypeVar
 from ldta_lightning.common.errors import LDTAError, first_few
 
 Stored: TypeAlias = dict[str, Any]
-"""These are builtins and tensors, nested. Values from a file are checked where they are used."""
+"""Builtins and tensors, nested. Values from a file are checked where they are used."""
 Record = TypeVar("Record")
 
 

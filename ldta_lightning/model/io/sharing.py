@@ -109,7 +109,9 @@ class Shareable(ModelHubMixin):
             with tempfile.TemporaryDirectory(prefix=".saving-", dir=folder) as staging:
                 super().save_pretrained(staging, model_card_kwargs=model_card_kwargs)
                 names = [folders.WEIGHTS, folders.STATE, folders.CONFIG]
-                for name in names if _is_edited(folder / _CARD) else [*names, _CARD]:
+                if not _is_edited(folder / _CARD):
+                    names.append(_CARD)
+                for name in names:
                     os.replace(Path(staging, name), folder / name)
         except OSError as error:
             raise LDTAError(f"cannot write in {folder}: {error.strerror}. Choose another place.") from error
@@ -187,20 +189,20 @@ def _is_edited(card: Path) -> bool:
 
 def disclosures_of_words(core: Parameters, vectorizer: Vectorizer) -> list[str]:
     """Tell of rare words, which the topics' counts show, and of an encoder that lies in a local folder."""
-    found = []
+    disclosures = []
     counts = (core.topics * core.totals[: core.tree.num_topics, None]).numpy(force=True)
     if vectorizer.named and vectorizer.codebook is None and counts.any():
         # A topic's smallest count is about its smoothing.
         uses = (counts - np.minimum(counts.min(1, keepdims=True), 1)).sum(0)
         rare = [vectorizer.words[word] for word in np.argsort(uses) if uses[word] < _USES_OF_A_COMMON_WORD - 0.5]
         if rare:
-            found.append(
-                f"its vocabulary, with {len(rare):,} rare words such as {first_few(rare, 5)}. They may be people's names or "
-                f"numbers. A fit with min_df={_USES_OF_A_COMMON_WORD} leaves them out."
+            disclosures.append(
+                f"its vocabulary, with {len(rare):,} rare words such as {first_few(rare, 5)}. They may be people's "
+                f"names or numbers. A fit with min_df={_USES_OF_A_COMMON_WORD} leaves them out."
             )
     if vectorizer.landmarks is not None:
-        found += disclosures_of_encoder(vectorizer.landmarks.encoder)
-    return found
+        disclosures += disclosures_of_encoder(vectorizer.landmarks.encoder)
+    return disclosures
 
 
 def disclosures_of_encoder(encoder: Encoder | None) -> list[str]:
