@@ -1,6 +1,7 @@
 """Which topics a document's words belong to: word v has topic k with probability ∝ φ_vk·θ_k."""
 
 import re
+from collections.abc import Iterator
 from functools import lru_cache
 
 import numpy as np
@@ -8,12 +9,12 @@ import pandas as pd
 
 from ldta_lightning.analysis.tables import with_names
 from ldta_lightning.common.errors import check_number
+from ldta_lightning.data.batching.batch import Batch
 from ldta_lightning.data.batching.inputs import Input
 from ldta_lightning.model.posterior import tokens_and_table
 from ldta_lightning.model.protocol import Model
 
-_CELLS = 2**22
-"""At most this many words × topics are held at once."""
+_MOST_PROBABILITIES_AT_ONCE = 2**22
 NO_TOPIC = -1
 
 Piece = tuple[str, int]
@@ -25,38 +26,48 @@ def _probabilities(word_topics: np.ndarray, proportions: np.ndarray) -> np.ndarr
     return np.asarray(weights / weights.sum(1, keepdims=True))
 
 
+def _assignments_in(model: Model, batch: Batch, words: np.ndarray, least: float) -> Iterator[pd.DataFrame]:
+    """Yield a row for each word of a document, and each topic that is its likeliest or has at least a probability."""
+    proportions = model.transform(batch).numpy(force=True)
+    entries = batch.to_scipy().tocoo()
+    tokens, table = tokens_and_table(batch._replace(landmarks=None), model.core, model.record.wording)
+    word_topics = table.numpy(force=True)[:, : model.num_topics]
+    table_rows = tokens.words.numpy(force=True)
+
+    step = max(1, _MOST_PROBABILITIES_AT_ONCE // model.num_topics)
+    for start in range(0, entries.nnz or 1, step):
+        chunk = slice(start, start + step)
+        probabilities = _probabilities(word_topics[table_rows[chunk]], proportions[entries.row[chunk]])
+        is_likeliest = probabilities == probabilities.max(1, keepdims=True)
+        entry, topic = np.nonzero((probabilities >= least) | is_likeliest)
+        order = np.lexsort((-probabilities[entry, topic], entry))
+        entry = entry[order]
+        topic = topic[order]
+
+        places = entries.row[chunk][entry]
+        columns = {
+            "row": batch.rows.numpy(force=True)[places],
+            "word": words[entries.col[chunk][entry]],
+            "count": entries.data[chunk][entry],
+            "topic": topic,
+            "probability": probabilities[entry, topic],
+        }
+        if batch.ids is not None:
+            columns["id"] = np.array(batch.ids, object)[places]
+        yield pd.DataFrame(columns)
+
+
 def assignment_table(model: Model, documents: Input, least: float) -> pd.DataFrame:
     check_number("least", least, 0, 1)
     wording = model.record.wording
     words = np.array(model.vocabulary, object)
-    most = None
+    most_entries = None
     if wording:
-        most = wording.entries_at_once(model.core.table)
-    step = max(1, _CELLS // model.num_topics)
+        most_entries = wording.entries_at_once(model.core.table)
     parts = []
-    for batch in (run for each in documents.batches(optional=model.columns_of_documents) for _, run in each.runs(most)):
-        proportions = model.transform(batch).numpy(force=True)
-        entries = batch.to_scipy().tocoo()
-        tokens, own = tokens_and_table(batch._replace(landmarks=None), model.core, wording)
-        table = own.numpy(force=True)[:, : model.num_topics]
-        places = tokens.words.numpy(force=True)
-        for start in range(0, entries.nnz or 1, step):
-            rows, columns, counts = (part[start : start + step] for part in (entries.row, entries.col, entries.data))
-            found = _probabilities(table[places[start : start + step]], proportions[rows])
-            entry, topic = np.nonzero((found >= least) | (found == found.max(1, keepdims=True)))
-            order = np.lexsort((-found[entry, topic], entry))
-            entry = entry[order]
-            topic = topic[order]
-            about = {
-                "row": batch.rows.numpy(force=True)[rows[entry]],
-                "word": words[columns[entry]],
-                "count": counts[entry],
-            }
-            if batch.ids is None:
-                ids = {}
-            else:
-                ids = {"id": np.array(batch.ids, object)[rows[entry]]}
-            parts.append(pd.DataFrame(about | {"topic": topic, "probability": found[entry, topic]} | ids))
+    for batch in documents.batches(optional=model.columns_of_documents):
+        for _, run in batch.runs(most_entries):
+            parts += _assignments_in(model, run, words, least)
     return with_names(pd.concat(parts, ignore_index=True), model.tree)
 
 

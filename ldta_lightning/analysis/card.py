@@ -51,11 +51,12 @@ def topics_table(overview: Overview) -> str:
     rows = []
     for topic in sorted(range(tree.num_topics), key=lambda topic: -overview.shares[topic])[:_MOST_TOPICS]:
         group = tree.parents[topic]
-        name = tree.name(topic) + (" (model-written)" if topic in overview.written else "")
+        group_name = tree.name(group) if group in tree.groups else ""
+        name = tree.name(topic)
+        if topic in overview.written:
+            name += " (model-written)"
         words = ", ".join(overview.words[word] for word in overview.label_columns(topic, _WORDS))
-        rows.append(
-            (topic, name, f"{overview.shares[topic]:.1%}", tree.name(group) if group in tree.groups else "", words)
-        )
+        rows.append((topic, name, f"{overview.shares[topic]:.1%}", group_name, words))
     if len(rows) == tree.num_topics:
         heading = "Topics"
     else:

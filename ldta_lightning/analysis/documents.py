@@ -11,7 +11,7 @@ from scipy.sparse import csr_matrix
 from ldta_lightning.analysis.nodes import Node, NodeColumns
 from ldta_lightning.analysis.tables import with_names
 from ldta_lightning.common.errors import LDTAError, check_number
-from ldta_lightning.common.hashing import scramble
+from ldta_lightning.common.hashing import row_fingerprints
 from ldta_lightning.common.terminal import whole_characters
 from ldta_lightning.data import arrow
 from ldta_lightning.data.batching.batch import Batch
@@ -23,7 +23,7 @@ from ldta_lightning.model.protocol import Model
 EXCERPT = 400
 
 
-class Leader(NamedTuple):
+class TopDocument(NamedTuple):
     share: float
     row: int
     id: object
@@ -31,7 +31,7 @@ class Leader(NamedTuple):
     proportions: np.ndarray
 
 
-class Leaders:
+class TopDocuments:
     """For each of some nodes, the documents with the most of it. Of those with the same words, only one is kept."""
 
     def __init__(self, model: Model, nodes: Sequence[int], count: int) -> None:
@@ -40,12 +40,11 @@ class Leaders:
         self._members = np.zeros((model.num_topics, len(nodes)), np.float32)
         for place, node in enumerate(nodes):
             self._members[model.tree.leaves(node), place] = 1
-        self._weights = scramble(np.arange(model.core.num_words)) / 2.0**64
-        self.found: dict[int, list[Leader]] = {node: [] for node in nodes}
+        self.by_node: dict[int, list[TopDocument]] = {node: [] for node in nodes}
 
     def add(self, batch: Batch) -> None:
         counts = batch.to_scipy()
-        fingerprints = counts.sorted_indices() @ self._weights
+        fingerprints = row_fingerprints(counts)
         distinct = np.sort(np.unique(fingerprints, return_index=True)[1])
         distinct = distinct[counts.getnnz(axis=1)[distinct] > 0]
         if not len(distinct):
@@ -53,22 +52,25 @@ class Leaders:
         proportions = self._model.transform(batch.take(distinct)).numpy(force=True)
         rows = batch.rows.tolist()
         shares = self._members.T @ proportions.T
-        least = np.partition(shares, -min(self._count, len(distinct)), 1)[:, -min(self._count, len(distinct))]
-        for (node, found), own, lowest in zip(self.found.items(), shares, least, strict=True):
-            for place in np.flatnonzero(own >= lowest)[: 4 * self._count]:
+        count = min(self._count, len(distinct))
+        cutoffs = np.partition(shares, -count, 1)[:, -count]
+
+        for node, node_shares, cutoff in zip(self.by_node, shares, cutoffs, strict=True):
+            candidates = self.by_node[node]
+            for place in np.flatnonzero(node_shares >= cutoff)[: 4 * self._count]:
                 at = distinct[place]
                 identifier = batch.ids[at] if batch.ids else None
-                found.append(
-                    Leader(float(own[place]), rows[at], identifier, fingerprints[at], proportions[place].copy())
-                )
-            best: dict[float, Leader] = {}
-            for leader in sorted(found, key=lambda leader: (-leader.share, leader.row)):
-                best.setdefault(leader.fingerprint, leader)
-            self.found[node] = list(best.values())[: self._count]
+                share = float(node_shares[place])
+                candidates.append(TopDocument(share, rows[at], identifier, fingerprints[at], proportions[place].copy()))
+
+            best: dict[float, TopDocument] = {}
+            for document in sorted(candidates, key=lambda document: (-document.share, document.row)):
+                best.setdefault(document.fingerprint, document)
+            self.by_node[node] = list(best.values())[: self._count]
 
     def contents(self, documents: Input) -> dict[int, object]:
         """Return the documents at some rows, as the source has them. Counts and images have none."""
-        wanted = {leader.row for found in self.found.values() for leader in found}
+        wanted = {document.row for best in self.by_node.values() for document in best}
         return {row: content for row, content in enumerate(documents.contents()) if row in wanted}
 
 
@@ -85,14 +87,14 @@ def excerpt(document: object) -> str | None:
 
 def document_table(model: Model, documents: Input, count: int) -> pd.DataFrame:
     check_number("count", count, 1, whole=True)
-    leaders = Leaders(model, np.flatnonzero(~model.empty_topics()).tolist(), count)
+    top = TopDocuments(model, np.flatnonzero(~model.empty_topics()).tolist(), count)
     for batch in documents.batches(optional=model.columns_of_documents):
-        leaders.add(batch)
-    contents = leaders.contents(documents)
+        top.add(batch)
+    contents = top.contents(documents)
     rows = [
-        (topic, leader.share, leader.row, leader.id, excerpt(contents.get(leader.row)))
-        for topic, found in leaders.found.items()
-        for leader in found
+        (topic, document.share, document.row, document.id, excerpt(contents.get(document.row)))
+        for topic, best in top.by_node.items()
+        for document in best
     ]
     table = pd.DataFrame(rows, columns=["topic", "proportion", "row", "id", "text"], dtype=object)
     return with_names(table.astype({"topic": int, "proportion": float, "row": int}), model.tree)
@@ -111,7 +113,9 @@ def proportion_table(model: Model, documents: Input, nodes: Iterable[Node] | Non
         counts = model.core.tokens_of(batch).to_scipy()
         lengths.append(counts @ np.ones(counts.shape[1]))
         ids += batch.ids or []
-        tables += [] if by is None or batch.metadata is None else [batch.metadata.select([by])]
+        if by is not None and batch.metadata is not None:
+            tables.append(batch.metadata.select([by]))
+
     proportions = np.concatenate(parts)
     tokens = np.concatenate(lengths)
     if by is None:
@@ -130,7 +134,8 @@ def _groups(table: pa.Table, keeps_order: bool) -> tuple[pd.Index, np.ndarray]:
     levels, places = categories.labels(column)
     order = levels
     if not keeps_order:
-        (distinct := Distinct()).add(column)
+        distinct = Distinct()
+        distinct.add(column)
         order = list(as_category(field.name, distinct, Hints.of(field)).rows)
     ranks = {level: rank for rank, level in enumerate(order)}
     groups = np.array([*(ranks.get(level, len(order)) for level in levels), len(order)])[places]

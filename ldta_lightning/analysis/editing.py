@@ -9,8 +9,7 @@ import numpy as np
 import torch
 
 from ldta_lightning.analysis.baseline import divided_baseline, merged_baseline
-from ldta_lightning.analysis.likeness import subjects
-from ldta_lightning.analysis.nodes import Node, name_and_topics, number_of
+from ldta_lightning.analysis.nodes import Node, listed_nodes, name_and_topics, number_of
 from ldta_lightning.common.errors import LDTAError, check_number, first_few
 from ldta_lightning.common.limits import MAX_CONCENTRATION, MIN_CONCENTRATION
 from ldta_lightning.data.embedding.vectors import unit
@@ -26,6 +25,12 @@ from ldta_lightning.prior.tree import Tree
 
 # The parts of a topic are meant to be told apart, so the prior must not insist that a document has all of them.
 _MOST_CONCENTRATION_OF_PARTS = 1.0
+
+
+_COMPARED_WORDS = 10_000
+
+# Among fewer topics than this, the direction from specific topics to general ones cannot be told from their subjects.
+_FEW_TOPICS = 10
 
 
 def rename(model: AnyModel, names: Mapping[Node, str] | Sequence[str]) -> AnyModel:
@@ -51,16 +56,7 @@ def rename(model: AnyModel, names: Mapping[Node, str] | Sequence[str]) -> AnyMod
 
 def merge(model: AnyModel, topics: Sequence[Iterable[Node] | Node], name: str | None) -> AnyModel:
     model.check_fitted()
-    parts = [[part] if isinstance(part, str | Integral) else part for part in topics]
-    lists = [[topic for node in part for topic in name_and_topics(model, node)[1]] for part in parts]  # type: ignore[union-attr]
-    if len(lists) > 1 and all(isinstance(part, str | Integral) for part in topics) and min(map(len, lists)) == 1:
-        lists = [[topic for part in lists for topic in part]]
-    if topics:
-        short = [part for part, found in zip(topics, lists, strict=False) if len(found) < 2]
-    else:
-        short = [[]]
-    if short:
-        raise LDTAError(f"there is nothing to merge in {short[0]!r}. Give two topics or more, or a group.")
+    lists = _topics_to_merge(model, topics)
     repeated = [topic for topic, times in Counter(sum(lists, [])).items() if times > 1]
     if repeated:
         raise LDTAError(
@@ -83,11 +79,29 @@ def merge(model: AnyModel, topics: Sequence[Iterable[Node] | Node], name: str | 
     return _apply(copy_of(model), clusters, tree)
 
 
+def _topics_to_merge(model: Model, mergers: Sequence[Iterable[Node] | Node]) -> list[list[int]]:
+    """Return the topics of each merger. Bare nodes are one merger, unless all of them are groups."""
+    if not mergers:
+        raise LDTAError("there is nothing to merge in []. Give two topics or more, or a group.")
+
+    lists = []
+    for merger in mergers:
+        lists.append([topic for node in listed_nodes(model, merger) for topic in name_and_topics(model, node)[1]])
+    are_bare = all(isinstance(merger, str | Integral) for merger in mergers)
+    if are_bare and min(map(len, lists)) == 1:
+        lists = [[topic for topics in lists for topic in topics]]
+
+    for merger, topics in zip(mergers, lists, strict=False):
+        if len(topics) < 2:
+            raise LDTAError(f"there is nothing to merge in {merger!r}. Give two topics or more, or a group.")
+    return lists
+
+
 def reduce(model: AnyModel, num_topics: int) -> AnyModel:
     model.check_fitted()
     check_number("num_topics", num_topics, 1, model.num_topics, whole=True)
     shares = model.core.prior.mean.cpu().double().numpy() + np.finfo(float).tiny
-    cosines = subjects(model.core.topics.cpu().double().numpy(), shares)
+    cosines = _subject_similarities(model.core.topics.cpu().double().numpy(), shares)
     if model.core.landmarks and model.vectorizer.landmarks:
         points = unit(model.core.landmarks[0].cpu().double().numpy() @ model.vectorizer.landmarks.centres)
         cosines = points @ points.T
@@ -116,10 +130,9 @@ def with_topics(model: AnyModel, added: Addition, shares: np.ndarray) -> AnyMode
         parents.tolist(), {node + count * (node >= size): name for node, name in old.names.items()}
     )
     concentration = model.core.concentration.cpu().double().numpy()
-    own = concentration[old.children[old.num_branches]].sum() * shares / (1 - shares.sum())
-    prior = DirichletTree(
-        tree, torch.from_numpy(np.insert(concentration, size, own.clip(MIN_CONCENTRATION, MAX_CONCENTRATION)))
-    )
+    root_total = concentration[old.children[old.num_branches]].sum()
+    of_added = (root_total * shares / (1 - shares.sum())).clip(MIN_CONCENTRATION, MAX_CONCENTRATION)
+    prior = DirichletTree(tree, torch.from_numpy(np.insert(concentration, size, of_added)))
     return _follow(copy_of(model), Edit(model.core.prior, prior, np.arange(size), added))
 
 
@@ -186,9 +199,9 @@ def _update_settings(model: Model) -> None:
         settings.num_topics == tree.num_topics and settings.allows(tree)
     ):
         changes["concentration"] = None
-    model.use_settings(
-        settings.changed(changes | {"tree": settings.tree if settings.learns_tree or is_shape else tree})
-    )
+    if not (settings.learns_tree or is_shape):
+        changes["tree"] = tree
+    model.use_settings(settings.changed(changes))
 
 
 def _check_name(name: object) -> None:
@@ -216,3 +229,22 @@ def _with_numbers(spec: object, tree: Tree, depth: int = 0) -> object:
     if not isinstance(spec, list | tuple):
         return spec
     return [_with_numbers(member, tree, depth + 1) for member in spec]
+
+
+def _subject_similarities(topics: np.ndarray, shares: np.ndarray) -> np.ndarray:
+    """Return ``(K, K)`` cosines between ``(K, V)`` topics.
+
+    A fourth root lets the less common words count. Topics of general words, such as "model results show", are alike
+    whatever their subject, and joined they would lead most documents. So most of that similarity is taken out.
+    """
+    overall = shares @ topics
+    divergences = (topics * np.log(topics / overall)).sum(1)
+    roots = topics[:, np.argsort(-overall, kind="stable")[:_COMPARED_WORDS]] ** 0.25
+    points = _unit(roots - roots.mean(0))
+    general = _unit((divergences.mean() - divergences) @ points)
+    points = _unit(points - max(0, 1 - _FEW_TOPICS / len(topics)) * np.outer(points @ general, general))
+    return np.asarray(points @ points.T)
+
+
+def _unit(vectors: np.ndarray) -> np.ndarray:
+    return np.asarray(vectors / (np.linalg.norm(vectors, axis=-1, keepdims=True) + 1e-12))

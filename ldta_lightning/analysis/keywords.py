@@ -8,9 +8,8 @@ from ldta_lightning.common.terminal import whole_characters
 from ldta_lightning.fitting.themes import theme_name, words_of_themes
 from ldta_lightning.model.protocol import Model
 
+# A word is suggested if the theme has this share of its uses, or as much as it has of its typical best word.
 _OWN_USES = 0.5
-"""The share of a suggested word's uses that must go to the theme; or its 20 best words' median, if that is
-less."""
 
 
 def keyword_table(model: Model, suggestions: int) -> pd.DataFrame:
@@ -20,17 +19,17 @@ def keyword_table(model: Model, suggestions: int) -> pd.DataFrame:
         raise LDTAError("this model was not fitted with keywords or themes. Give them to LDTAModule(keywords=...).")
     taken = [word for keyword in model.record.seed_words.keywords for word in keyword.words]
     rows: list[tuple[object, ...]] = []
-    for own, theme in words_of_themes(model):
-        name = theme_name(model, own[0])
+    for keywords, theme in words_of_themes(model):
+        name = theme_name(model, keywords[0])
         ranks = np.argsort(np.argsort(-theme.probabilities, kind="stable")) + 1
-        for keyword in (each for each in own if each.text):
+        for keyword in keywords:
+            if not keyword.text:
+                continue
             rank = None
+            share = np.nan
             if keyword.words:
                 rank = ranks[keyword.words].min()
-            if keyword.words:
                 share = np.average(theme.uses[keyword.words], weights=keyword.counts)
-            else:
-                share = np.nan
             rows.append((name, keyword.text, False, round(sum(keyword.counts)), rank, share))
         ranked = np.argsort(-theme.distinctiveness)
         is_worth = (theme.uses >= min(_OWN_USES, np.median(theme.uses[ranked[:20]]))) & (theme.distinctiveness > 0)

@@ -28,7 +28,7 @@ _OTHER_PLURALS = {
 _SHORTEST_STEM = 3
 
 
-class Labels:
+class DistinctiveWords:
     """For ``(K, V)`` topics with ``(K,)`` shares. ``shown`` has the columns of the only words to use, if any."""
 
     def __init__(
@@ -49,17 +49,17 @@ class Labels:
         self._groups: dict[int, np.ndarray] = {}
         for node, children in tree.children.items():
             self._groups[node] = sum(map(self._uses, children), np.zeros(len(words)))
-        self._found: dict[int, list[int]] = {}
+        self._by_node: dict[int, list[int]] = {}
         self._count = 0
 
     def of(self, node: int, count: int) -> list[int]:
         """Return the words' columns, the best first."""
         if count > self._count:
-            self._found = {}
+            self._by_node = {}
             self._count = max(count, 2 * _FIRST)
-        if node not in self._found:
+        if node not in self._by_node:
             self._label_family(self._tree.parents[node])
-        return self._found[node][:count]
+        return self._by_node[node][:count]
 
     def _uses(self, node: int) -> np.ndarray:
         """Return the node's share of the corpus, word by word, as ``(V,)``."""
@@ -69,12 +69,12 @@ class Labels:
 
     def _candidates(self, node: int) -> list[int]:
         """Return the words that distinguish a node, and then its commonest other words."""
-        own = self._uses(node)
+        uses = self._uses(node)
         everything = self._groups[self._tree.num_branches]
-        p = own / own.sum()
-        q = np.zeros_like(own)
+        p = uses / uses.sum()
+        q = np.zeros_like(uses)
         for whole in (self._groups[self._tree.parents[node]], everything):
-            others = np.maximum(whole - own, 0)
+            others = np.maximum(whole - uses, 0)
             q = np.maximum(q, others / (others.sum() + 1e-300))
         q += _OWN_PART * everything
         scores = np.where(p > q, p * np.log(p / q) - (p - q), p - 1)
@@ -103,9 +103,10 @@ class Labels:
                     continue
                 met |= rivals
                 chosen.append(column)
-                for form in own_forms if len(chosen) <= _FIRST else ():
-                    holders.setdefault(form, []).append(node)
-            self._found[node] = (chosen[:_FIRST] + passed_over + chosen[_FIRST:])[: self._count]
+                if len(chosen) <= _FIRST:
+                    for form in own_forms:
+                        holders.setdefault(form, []).append(node)
+            self._by_node[node] = (chosen[:_FIRST] + passed_over + chosen[_FIRST:])[: self._count]
 
     def _singulars(self, word: str) -> Iterator[str]:
         """Yield the words that this could be the plural of. Capitals are left alone, as genes are written in them."""

@@ -19,11 +19,11 @@ LEADING = "leading"
 def number_of(tree: Tree, node: object) -> int:
     """A name goes before a number that is written as text."""
     if isinstance(node, str):
-        found = [number for number in range(tree.num_branches + 1) if tree.name(number) == node]
-        if len(found) > 1:
-            raise LDTAError(f"{len(found)} nodes are named {node!r}. Give the number of one: {first_few(found)}.")
-        if found:
-            return found[0]
+        matches = [number for number in range(tree.num_branches + 1) if tree.name(number) == node]
+        if len(matches) > 1:
+            raise LDTAError(f"{len(matches)} nodes are named {node!r}. Give the number of one: {first_few(matches)}.")
+        if matches:
+            return matches[0]
         if not node.isdecimal():
             names = first_few(list(tree.names.values()), 40) or "none but those such as 'topic 0'"
             raise LDTAError(f"no topic or group is named {node!r}. The names are: {names}.")
@@ -44,6 +44,15 @@ def name_and_topics(model: Model, node: object) -> tuple[str, list[int]]:
     return tree.name(number), tree.leaves(number)
 
 
+def listed_nodes(model: Model, nodes: Iterable[Node] | Node | None) -> Iterable[Node]:
+    """One node stands for a list of it, and None for all the topics."""
+    if nodes is None:
+        return range(model.num_topics)
+    if isinstance(nodes, str | int | Integral):
+        return [nodes]
+    return nodes
+
+
 class NodeColumns(NamedTuple):
     """Makes named columns of topic proportions.
 
@@ -56,23 +65,22 @@ class NodeColumns(NamedTuple):
 
     @classmethod
     def of(cls, model: Model, nodes: Iterable[Node] | Node | None) -> "NodeColumns":
-        wanted = range(model.num_topics) if nodes is None else [nodes] if isinstance(nodes, str | Integral) else nodes
-        found = [name_and_topics(model, node) for node in wanted]  # type: ignore[union-attr]
-        if not found:
+        wanted = [name_and_topics(model, node) for node in listed_nodes(model, nodes)]
+        if not wanted:
             raise LDTAError("nodes is empty. Give names or numbers, or None for all the topics.")
-        names = [whole_characters(name) for name, _ in found]
+        names = [whole_characters(name) for name, _ in wanted]
         repeated = sorted({name for name in names if [*names, LEADING].count(name) > 1})
         if repeated:
             raise LDTAError(
                 f"more than one column would be named {first_few(repeated)}. Rename a node, or give it once."
             )
-        members = np.zeros((model.num_topics, len(found)), np.float32)
-        for place, (_, topics) in enumerate(found):
+        members = np.zeros((model.num_topics, len(wanted)), np.float32)
+        for place, (_, topics) in enumerate(wanted):
             members[topics, place] = 1
         return cls(names, members)
 
     def columns(self, proportions: np.ndarray, has_words: np.ndarray) -> dict[str, np.ndarray | Sequence[object]]:
         """A document with no known word has only the prior, so no node leads it."""
         shares = proportions @ self.members
-        leaders = np.array([*self.names, None], object)[np.where(has_words, shares.argmax(1), -1)]
-        return {**dict(zip(self.names, shares.T, strict=True)), LEADING: leaders.tolist()}
+        leading = np.array([*self.names, None], object)[np.where(has_words, shares.argmax(1), -1)]
+        return {**dict(zip(self.names, shares.T, strict=True)), LEADING: leading.tolist()}

@@ -11,7 +11,7 @@ from scipy.sparse import csr_matrix
 
 from ldta_lightning.analysis import editing
 from ldta_lightning.analysis.nodes import Node, number_of
-from ldta_lightning.analysis.sample import Sample
+from ldta_lightning.analysis.sample import BottomKSample
 from ldta_lightning.common.errors import LDTAError, check_number, warn
 from ldta_lightning.common.limits import MAX_TOPICS
 from ldta_lightning.data.batching.batch import Batch
@@ -33,7 +33,7 @@ _SHARE_OF_A_SLIVER = 0.05
 _TOKENS_AT_ONCE = 8192
 
 
-class Parts(NamedTuple):
+class TopicParts(NamedTuple):
     """The n parts of a topic, the largest first.
 
     Attributes:
@@ -47,7 +47,7 @@ class Parts(NamedTuple):
 
 def split(model: AnyModel, node: Node, documents: Input, into: int) -> AnyModel:
     topic = topic_to_split(model, node, into)
-    sample = Sample(_MOST_DOCUMENTS)
+    sample = BottomKSample(_MOST_DOCUMENTS)
     for batch in documents.batches(optional=model.columns_of_documents):
         proportions = model.transform(batch).numpy(force=True)
         sample.add(batch.take(np.flatnonzero(proportions[:, topic] >= _LEAST_PROPORTION)))
@@ -65,7 +65,7 @@ def topic_to_split(model: Model, node: Node, into: int) -> int:
     return topic
 
 
-def find_parts(model: Model, topic: int, into: int, batch: Batch, proportions: np.ndarray) -> Parts:
+def find_parts(model: Model, topic: int, into: int, batch: Batch, proportions: np.ndarray) -> TopicParts:
     """``proportions`` are those of the batch's documents. If there are many, the first are used."""
     has_words = np.diff(batch.offsets.numpy(force=True)) > 0
     places = np.flatnonzero(has_words & (proportions[:, topic] >= _LEAST_PROPORTION))[:_MOST_DOCUMENTS]
@@ -88,7 +88,7 @@ def find_parts(model: Model, topic: int, into: int, batch: Batch, proportions: n
     if shares.min() < _SHARE_OF_A_SLIVER / (into - 1):
         warn(f"one part of {name!r} has only {shares.min():.1%} of it, so the topic may not hold {into} subjects.")
     order = np.argsort(-shares, kind="stable")
-    return Parts(shares[order] / shares.sum(), uses[order] / uses.sum(0))
+    return TopicParts(shares[order] / shares.sum(), uses[order] / uses.sum(0))
 
 
 def _own_counts(model: Model, topic: int, batch: Batch, proportions: np.ndarray) -> csr_matrix:

@@ -5,7 +5,7 @@ from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 
-from ldta_lightning.analysis.labels import Labels
+from ldta_lightning.analysis.labels import DistinctiveWords
 from ldta_lightning.common.errors import LDTAError, check_number, first_few
 from ldta_lightning.common.terminal import can_print, printable, whole_characters
 from ldta_lightning.data.text.stop_words import language_code
@@ -59,8 +59,8 @@ class Overview:
         self._shown = _words_of(model, language)
 
     @cached_property
-    def _labels(self) -> Labels:
-        return Labels(self.tree, self.topics, self.shares, self.words, self._languages, self._shown)
+    def _labels(self) -> DistinctiveWords:
+        return DistinctiveWords(self.tree, self.topics, self.shares, self.words, self._languages, self._shown)
 
     @property
     def sizes(self) -> str:
@@ -100,13 +100,16 @@ class Overview:
     def label_columns(self, node: int, count: int, relevance: float | None = None) -> list[int]:
         """Return the words that set a node apart from its siblings; or with a relevance, its top words."""
         topics = self.tree.leaves(node)
-        if relevance is not None or self.is_empty[topics].all():
-            check_number("count", count, 1, whole=True)
-            wanted = count if self._shown is None else len(self.words)
-            best = self.rank(topics, wanted, 1.0 if relevance is None else relevance).columns
-            return list((best if self._shown is None else best[np.isin(best, self._shown)][:count]).tolist())
         check_number("count", count, 1, whole=True)
-        return self._labels.of(node, count)
+        if relevance is None and not self.is_empty[topics].all():
+            return self._labels.of(node, count)
+
+        if relevance is None:
+            relevance = 1.0
+        if self._shown is None:
+            return list(self.rank(topics, count, relevance).columns.tolist())
+        ranked = self.rank(topics, len(self.words), relevance).columns
+        return list(ranked[np.isin(ranked, self._shown)][:count].tolist())
 
     def label(self, node: int, count: int, relevance: float | None = None) -> str:
         return " ".join(self.words[word] for word in self.label_columns(node, count, relevance)) or EMPTY
@@ -127,22 +130,29 @@ class Overview:
         titles = {}
         for node, _ in tree.walk()[1:]:
             parent = tree.parents[node]
-            is_last = node == tree.children[parent][-1]
-            indent = indents[parent] + (" " * len(lines.trunk) if is_last else lines.trunk)
-            indents[node] = indent[-len(lines.trunk) * _DEEPEST_INDENT :]
-            name = tree.name(node) + (f" (topic {node})" if node < tree.num_topics and node in tree.names else "")
-            titles[node] = (
-                indents[parent]
-                + (lines.last_child if is_last else lines.child)
-                + printable(name)
-                + "*" * (node in self.written)
-            )
+            if node == tree.children[parent][-1]:
+                branch = lines.last_child
+                trunk = " " * len(lines.trunk)
+            else:
+                branch = lines.child
+                trunk = lines.trunk
+            indents[node] = (indents[parent] + trunk)[-len(trunk) * _DEEPEST_INDENT :]
+
+            name = printable(tree.name(node))
+            if node < tree.num_topics and node in tree.names:
+                name += f" (topic {node})"
+            if node in self.written:
+                name += "*"
+            titles[node] = indents[parent] + branch + name
+
         width = max(map(len, titles.values()))
         rows = [
             f"{title:<{width}} {self.share(node):6.1%}  {printable(self.label(node, count, relevance))}"
             for node, title in titles.items()
         ]
-        return "\n".join([self.sizes, *rows, *["* This name is model-written."] * bool(self.written)])
+        if self.written:
+            rows.append("* This name is model-written.")
+        return "\n".join([self.sizes, *rows])
 
     def topic_table(self, count: int, relevance: float) -> "pd.DataFrame":
         import pandas as pd
@@ -158,9 +168,9 @@ class Overview:
             "words": [" ".join(self.top_words(node, count, relevance)) for node in nodes],
             "stability": np.r_[self.stability(), np.full(len(tree.groups), np.nan)],
         }
-        return pd.DataFrame(
-            columns | ({"model_written": [node in self.written for node in nodes]} if self.written else {})
-        )
+        if self.written:
+            columns["model_written"] = [node in self.written for node in nodes]
+        return pd.DataFrame(columns)
 
     def word_table(self, count: int, relevance: float) -> "pd.DataFrame":
         import pandas as pd

@@ -1,12 +1,11 @@
 """``model.wording_table``: the words by which each value of a column puts a node differently."""
 
 from collections.abc import Iterable
-from numbers import Integral
 from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 
-from ldta_lightning.analysis.nodes import Node, number_of
+from ldta_lightning.analysis.nodes import Node, listed_nodes, number_of
 from ldta_lightning.common.errors import LDTAError, check_number
 from ldta_lightning.common.terminal import whole_characters
 from ldta_lightning.model.content.shrinkage import signed_deviances
@@ -54,20 +53,20 @@ def differences(model: Model, nodes: list[int]) -> Iterable[Differences | None]:
             plain = counts.by_topic / (block.multipliers @ shared) @ shared.T
             shrinkage = block.shrinkage
             observed = counts.by_row
-            own = plain * counts.by_row.sum(0) / (plain.sum(0) + 1e-30)
+            expected_uses = plain * counts.by_row.sum(0) / (plain.sum(0) + 1e-30)
         elif expected is not None and counts.by_both is not None:
             topics = model.tree.leaves(node)
             shrinkage = block.own_shrinkage
             observed = counts.by_both[..., topics].sum(2)
-            own = expected[..., topics].sum(2)
+            expected_uses = expected[..., topics].sum(2)
         else:
             shrinkage = None
         if shrinkage is None:
             yield None
             continue
         scale = 1 if node == model.tree.num_branches else block.dispersion
-        ratios = shrinkage.ratios(observed / scale, own / scale)
-        z = signed_deviances(observed, own) / np.sqrt(block.dispersion)
+        ratios = shrinkage.ratios(observed / scale, expected_uses / scale)
+        z = signed_deviances(observed, expected_uses) / np.sqrt(block.dispersion)
         if shrinkage.threshold > _LEAST_Z:
             ratios = np.where(np.abs(z) < shrinkage.threshold, 1, ratios)
         yield Differences(np.log(ratios), z)
@@ -80,16 +79,17 @@ def wording_table(model: Model, nodes: Iterable[Node] | Node | None, count: int)
     values = wording_of(model).values
     words = model.vectorizer.words
     rows = []
-    wanted = range(model.num_topics) if nodes is None else [nodes] if isinstance(nodes, str | Integral) else nodes
-    numbers = [node_of(model, node) for node in wanted]  # type: ignore[union-attr]
-    for node, found in zip(numbers, differences(model, numbers), strict=True):
+    numbers = [node_of(model, node) for node in listed_nodes(model, nodes)]
+    for node, of_node in zip(numbers, differences(model, numbers), strict=True):
+        if of_node is None:
+            continue
         if node == model.tree.num_branches:
             name = ALL_TOPICS
         else:
             name = model.tree.name(node)
-        for value, log_ratios, z in zip(values.names, *found, strict=True) if found else ():
-            own = np.flatnonzero((z >= _LEAST_Z) & (log_ratios > 0))
-            for word in own[np.argsort(-z[own], kind="stable")[:count]]:
+        for value, log_ratios, z in zip(values.names, *of_node, strict=True):
+            overused = np.flatnonzero((z >= _LEAST_Z) & (log_ratios > 0))
+            for word in overused[np.argsort(-z[overused], kind="stable")[:count]]:
                 texts = map(whole_characters, (name, value, words[word]))
                 rows.append((node, *texts, log_ratios[word], z[word]))
     table = pd.DataFrame(rows, columns=["node", "name", "value", "word", "log_ratio", "z"])

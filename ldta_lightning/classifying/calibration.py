@@ -22,7 +22,7 @@ def evidence(scores: np.ndarray, examples: np.ndarray, names: list[np.ndarray]) 
     Args:
         scores: ``(M, C)``.
         examples: The number of examples of each class, as ``(C,)`` or ``(M, C)``.
-        names: For each way to compare them, the documents' ``(M, C)`` standardised likeness to the classes' names.
+        names: For each way to compare them, the documents' ``(M, C)`` standardised similarity to the classes' names.
     """
     examples = np.broadcast_to(examples, scores.shape)
     inputs = [
@@ -32,9 +32,9 @@ def evidence(scores: np.ndarray, examples: np.ndarray, names: list[np.ndarray]) 
         scores - scores.max(1, keepdims=True),
         np.log(examples + 0.5) - np.log(examples + 0.5).mean(),
     ]
-    for likeness in names:
+    for similarity in names:
         # A name says most about a class that has few examples.
-        inputs += [likeness, likeness / np.sqrt(1 + examples)]
+        inputs += [similarity, similarity / np.sqrt(1 + examples)]
     return np.stack(inputs, 2).astype(np.float32)
 
 

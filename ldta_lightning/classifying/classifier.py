@@ -7,9 +7,10 @@ from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
+from scipy.sparse import csr_matrix
 
 from ldta_lightning.classifying import calibration, ridge
-from ldta_lightning.classifying.kernels import VIEWS, Features, Space, Views, blended, kernel
+from ldta_lightning.classifying.kernels import VIEWS, Features, Views, ViewSpace, blended, kernel
 from ldta_lightning.common.errors import LDTAError, first_few
 from ldta_lightning.data.embedding.vectors import unit
 
@@ -27,6 +28,15 @@ class Descriptions(NamedTuple):
 
     texts: list[str]
     embeddings: np.ndarray | None
+
+
+class _DescriptionView(NamedTuple):
+    """The classes' descriptions in one view, with the mean and the deviation of the examples' cosines with them."""
+
+    view: str
+    vectors: np.ndarray | csr_matrix
+    means: np.ndarray
+    deviation: float
 
 
 def described(classes: Sequence[object], given: Mapping[str, str] | None) -> list[str] | None:
@@ -82,18 +92,20 @@ class RidgeClassifier:
         )
 
         blend, solution = model._choose_blend(np.searchsorted(stored, np.sort(order[:_EXAMPLES_FOR_THE_BLEND])))
-        own = model._space.examples
+        stored_views = model._space.examples
         if len(targets) > MOST_STORED_EXAMPLES:
             blocks = list(model._views_in_blocks(features))
             solution = ridge.solve_on_landmarks(
-                blended(blend, own, own), lambda: (blended(blend, views, own) for views in blocks), targets
+                blended(blend, stored_views, stored_views),
+                lambda: (blended(blend, views, stored_views) for views in blocks),
+                targets,
             )
         else:
-            blocks = [own]
+            blocks = [stored_views]
             if len(targets) > _EXAMPLES_FOR_THE_BLEND:
-                solution = ridge.solve_exactly(blended(blend, own, own), targets)
+                solution = ridge.solve_exactly(blended(blend, stored_views, stored_views), targets)
 
-        names = [np.vstack(parts) for parts in zip(*map(model._likeness_to_names, blocks), strict=True)]
+        names = [np.vstack(parts) for parts in zip(*map(model._similarities_to_names, blocks), strict=True)]
         inputs = calibration.evidence(solution.left_out, model.sizes - targets, names)
         some_rows = np.random.default_rng(0).permutation(len(targets))[: _CELLS_FOR_CALIBRATION // targets.shape[1]]
         coefficients = calibration.calibrate(inputs[some_rows], targets[some_rows], is_multilabel).coefficients
@@ -114,7 +126,7 @@ class RidgeClassifier:
         views = {name: vectors[places] for name, vectors in self._space.examples.items()}
         kernels = {name: kernel(name, views, views) for name in views}
         targets = self.targets[places]
-        names = self._likeness_to_names(views)
+        names = self._similarities_to_names(views)
 
         trials = []
         for shares in dict.fromkeys(_normalised(weights, views) for weights in _BLENDS):
@@ -125,12 +137,11 @@ class RidgeClassifier:
         return min(trials, key=lambda trial: trial[0])[1:]
 
     @cached_property
-    def _space(self) -> Space:
-        return Space(self.examples)
+    def _space(self) -> ViewSpace:
+        return ViewSpace(self.examples)
 
     @cached_property
-    def _names(self) -> list[tuple[str, object, np.ndarray, float]]:
-        """For each view of the descriptions: its name, their vectors, and the examples' usual cosines with them."""
+    def _names(self) -> list[_DescriptionView]:
         if self.descriptions is None:
             return []
         vectors: Views = {}
@@ -140,16 +151,17 @@ class RidgeClassifier:
             embeddings = unit(self.descriptions.embeddings.astype(np.float32))
             vectors["meaning"] = unit(embeddings - embeddings.mean(0) * (len(embeddings) > 2))
         names = []
-        for view, own in vectors.items():
-            cosines = _dense(self._space.examples[view] @ own.T)
-            names.append((view, own, cosines.mean(0), float(cosines.std(0).mean()) + 1e-6))
+        for view, of_classes in vectors.items():
+            cosines = _dense(self._space.examples[view] @ of_classes.T)
+            names.append(_DescriptionView(view, of_classes, cosines.mean(0), float(cosines.std(0).mean()) + 1e-6))
         return names
 
-    def _likeness_to_names(self, views: Views) -> list[np.ndarray]:
-        return [(_dense(views[view] @ own.T) - means) / spread for view, own, means, spread in self._names]  # type: ignore[attr-defined]
+    def _similarities_to_names(self, views: Views) -> list[np.ndarray]:
+        """Return standardised ``(M, C)`` cosines for each view of the descriptions."""
+        return [(_dense(views[name.view] @ name.vectors.T) - name.means) / name.deviation for name in self._names]
 
     def _views_in_blocks(self, features: Features) -> Iterator[Views]:
-        size = next(len(part) if isinstance(part, list) else part.shape[0] for part in features if part is not None)
+        size = features.sizes()[0]
         for start in range(0, size, _ROWS_AT_ONCE):
             yield self._space.views(features.take(np.arange(start, min(size, start + _ROWS_AT_ONCE))))
 
@@ -158,7 +170,9 @@ class RidgeClassifier:
         parts = [np.zeros((0, len(self.sizes)))]
         for views in self._views_in_blocks(features):
             scores = self.means + blended(self.blend, views, self._space.examples) @ self.weights
-            parts.append(calibration.evidence(scores, self.sizes, self._likeness_to_names(views)) @ self.coefficients)
+            parts.append(
+                calibration.evidence(scores, self.sizes, self._similarities_to_names(views)) @ self.coefficients
+            )
         return np.vstack(parts)
 
     def probabilities(self, features: Features) -> np.ndarray:
@@ -167,7 +181,7 @@ class RidgeClassifier:
     def support(self, features: Features, label: int) -> np.ndarray:
         """Return ``(M, N)``: how much each stored example of a class adds to the documents' scores for it.
 
-        Only a likeness above the usual counts, since every example is somewhat like every document.
+        Only a similarity above the usual counts, since every example is somewhat like every document.
         """
         kernels = blended(self.blend, self._space.views(features), self._space.examples)
         above_usual = kernels - np.median(kernels, axis=1, keepdims=True)

@@ -32,6 +32,10 @@ class Features(NamedTuple):
     embeddings: np.ndarray | None
     proportions: np.ndarray | None
 
+    def sizes(self) -> list[int]:
+        """Return the number of documents in each part that is there."""
+        return [len(part) if isinstance(part, list) else part.shape[0] for part in self if part is not None]
+
     def take(self, places: np.ndarray) -> "Features":
         texts = None
         if self.texts is not None:
@@ -55,7 +59,7 @@ Views = dict[str, np.ndarray | csr_matrix]
 """Unit vectors, by the names in ``VIEWS``."""
 
 
-class Space:
+class ViewSpace:
     """The centres and the weights of words that some examples give. It turns features into views."""
 
     def __init__(self, examples: Features) -> None:

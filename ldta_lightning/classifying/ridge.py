@@ -50,7 +50,7 @@ def solve_exactly(kernel: np.ndarray, targets: np.ndarray) -> Solution:
         shrinkage = values / (values + penalty)
         return _left_out(vectors @ (shrinkage[:, None] * projected), squares @ shrinkage, centred)
 
-    penalty = min(_PENALTIES, key=lambda each: np.square(left_out(each) - centred).sum())
+    penalty = min(_PENALTIES, key=lambda candidate: np.square(left_out(candidate) - centred).sum())
     return Solution(vectors @ (projected / (values + penalty)[:, None]), means, means + left_out(penalty))
 
 

@@ -53,7 +53,7 @@ def classifier_from(state: Any) -> RidgeClassifier:
         model = _read(state)
         if len(model.targets) > MOST_STORED_EXAMPLES or not set(model.blend) <= set(VIEWS):
             raise ValueError("it has too many examples, or an unknown view")
-        sizes = {len(part) if isinstance(part, list) else part.shape[0] for part in model.examples if part is not None}
+        sizes = set(model.examples.sizes())
         shapes = {model.sizes.shape, model.means.shape, model.thresholds.shape, model.targets.shape[1:]}
         if sizes != {len(model.targets)} or len(shapes) > 1 or model.weights.shape != model.targets.shape:
             raise ValueError("its parts differ in size")

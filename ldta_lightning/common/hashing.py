@@ -1,6 +1,7 @@
 """Random numbers that are a function of their place, so that they do not depend on batches or ranks."""
 
 import numpy as np
+from scipy.sparse import csr_matrix
 
 
 def scramble(values: np.ndarray, seed: int = 0) -> np.ndarray:
@@ -18,3 +19,13 @@ def distinct_keys(hashes: np.ndarray) -> np.ndarray:
     occurrences = np.empty(len(hashes), np.uint64)
     occurrences[order] = np.arange(len(hashes)) - np.searchsorted(ordered, ordered)
     return scramble(scramble(hashes) + occurrences)
+
+
+def hashed_fractions(count: int) -> np.ndarray:
+    """Return numbers in [0, 1) that look random, and are always the same."""
+    return scramble(np.arange(count)) / 2.0**64
+
+
+def row_fingerprints(counts: csr_matrix) -> np.ndarray:
+    """Return a number for each document, which is the same for those with the same counts."""
+    return np.asarray(counts.sorted_indices() @ hashed_fractions(counts.shape[1]))

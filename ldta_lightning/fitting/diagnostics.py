@@ -59,8 +59,8 @@ def problems_of_documents(model: Model, sample: Batch) -> list[str]:
     problems = []
     has_words = np.diff(sample.offsets.numpy()) > 0
     if size > 1 and has_words.sum() >= _FEWEST_DOCUMENTS:
-        leaders = model.transform(sample).argmax(1).numpy(force=True)[has_words]
-        shares = np.bincount(leaders) / len(leaders)
+        leading = model.transform(sample).argmax(1).numpy(force=True)[has_words]
+        shares = np.bincount(leading) / len(leading)
         if shares.max() >= _NEARLY_ALL:
             problems.append(
                 f"Topic {shares.argmax()} leads {shares.max():.0%} of the documents. They may share boilerplate, or "

@@ -36,9 +36,11 @@ def count_windows(tokens: np.ndarray, lengths: np.ndarray, topics: np.ndarray, w
 
     together = np.zeros((*topics.shape, topics.shape[1]))
     for counts, topic in zip(together, topics, strict=True):
-        own = [spans[:, bounds[word] : bounds[word + 1]] for word in topic]
-        edges = np.unique(np.concatenate(own, axis=1))
-        changes = [[np.bincount(np.searchsorted(edges, side), minlength=len(edges)) for side in span] for span in own]
+        word_spans = [spans[:, bounds[word] : bounds[word + 1]] for word in topic]
+        edges = np.unique(np.concatenate(word_spans, axis=1))
+        changes = [
+            [np.bincount(np.searchsorted(edges, side), minlength=len(edges)) for side in span] for span in word_spans
+        ]
         present = np.array([(entered - left).cumsum()[:-1] > 0 for entered, left in changes], float)
         counts[:] = present * np.diff(edges) @ present.T
     return together, int(windows.sum())

@@ -44,9 +44,10 @@ def search_num_topics(source: Any, candidates: Iterable[int] | None = None, **se
             fixing = "num_topics"
         raise LDTAError(f"{fixing} would settle the topics that the search varies. Leave it out.")
     model_settings = settings_from(for_model)
+    unused = set(for_data) - set(for_model)
     if not isinstance(source, DataSource):
         source = DataSource(source, **for_data)
-    elif unused := set(for_data) - set(for_model):
+    elif unused:
         raise LDTAError(
             f"{first_few(sorted(unused))} cannot be applied to a data module that has been made. Give it there."
         )

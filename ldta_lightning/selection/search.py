@@ -60,8 +60,7 @@ class Search:
     """Fits of some documents, scored on others."""
 
     training: CorpusLoader
-    counts: csr_matrix
-    """The training documents' counts of words."""
+    counts: csr_matrix  # The training documents' counts of words
     held_out: Batch
     settings: Settings
 
@@ -151,10 +150,11 @@ class Search:
                 if given is None and _first_as_good(rows) < len(rows) - _IDLE_RUNGS - 1:
                     break
             keeps_falling = _keeps_falling(rows)
-            for _ in range(_MOST_REFINEMENTS if given is None and not keeps_falling else 0):
-                place = _first_as_good(rows)
-                if place and rows[place].num_topics - rows[place - 1].num_topics > 1:
-                    add((rows[place].num_topics + rows[place - 1].num_topics) // 2)
+            if given is None and not keeps_falling:
+                for _ in range(_MOST_REFINEMENTS):
+                    place = _first_as_good(rows)
+                    if place and rows[place].num_topics - rows[place - 1].num_topics > 1:
+                        add((rows[place].num_topics + rows[place - 1].num_topics) // 2)
         if keeps_falling:
             place, reason = _by_coherence(rows)
         else:
@@ -168,7 +168,10 @@ class Search:
         (documents, words) = self.counts.shape
         themed = len(self.settings.all_themes) * self.settings.topics_per_theme
         largest = max(5, min(2.5 * math.sqrt(documents), documents / 4, words / 2))
-        return [themed] * (themed > 1) + [themed + size for size in _LADDER if size <= largest]
+        sizes = [themed + size for size in _LADDER if size <= largest]
+        if themed > 1:
+            return [themed, *sizes]
+        return sizes
 
     def _scores(self, size: int) -> Scores:
         model = TopicModel(**vars(self.settings) | {"num_topics": size})

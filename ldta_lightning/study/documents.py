@@ -10,9 +10,9 @@ import torch
 from scipy.sparse import csr_matrix
 from scipy.sparse.csgraph import connected_components
 
-from ldta_lightning.analysis.sample import Sample
+from ldta_lightning.analysis.sample import BottomKSample
 from ldta_lightning.common.errors import LDTAError
-from ldta_lightning.common.hashing import scramble
+from ldta_lightning.common.hashing import hashed_fractions, scramble
 from ldta_lightning.common.terminal import whole_characters
 from ldta_lightning.data import arrow
 from ldta_lightning.data.batching.batch import Batch
@@ -217,7 +217,7 @@ class Documents:
     @cached_property
     def _word_hashes(self) -> np.ndarray:
         counts = self.batch.to_scipy().sorted_indices()
-        return np.asarray(counts @ (scramble(np.arange(counts.shape[1])) / 2.0**64))
+        return np.asarray(counts @ hashed_fractions(counts.shape[1]))
 
     @cached_property
     def originals(self) -> np.ndarray:
@@ -285,7 +285,7 @@ def _read_batch(model: TopicModel, source: Input, is_counted: np.ndarray, most: 
     if not is_counted.any():
         raise LDTAError("there are no documents to report on" + (": no row has any text." if len(is_counted) else "."))
     parts = []
-    sample = Sample(most or 0)
+    sample = BottomKSample(most or 0)
     start = 0
     for part in source.batches(optional=model.columns_of_documents):
         stop = start + part.num_documents

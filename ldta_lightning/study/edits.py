@@ -186,7 +186,7 @@ class Editor:
         record.set_aside = {topic: reason for topic, reason in record.set_aside.items() if topic not in topics}
 
 
-def _with_more_words(parts: splitting.Parts, model: TopicModel, extended: TopicModel) -> np.ndarray:
+def _with_more_words(parts: splitting.TopicParts, model: TopicModel, extended: TopicModel) -> np.ndarray:
     """Return the parts' shares of an extended model's words and landmarks. Of the new ones they have their usual."""
     of_words, of_landmarks = np.split(parts.row_shares, [model.core.num_words], axis=1)
     row_shares = np.tile(parts.shares[:, None], len(extended.core.table))

@@ -23,10 +23,11 @@ from ldta_lightning.model.protocol import Model
 
 _FEWEST_CODES = 10
 _RANDOM_SAMPLES = 999
+_MOST_LISTED_CODES = 10
 
 
-class Codes(NamedTuple):
-    """What people made of n documents.
+class ManualCodes(NamedTuple):
+    """The manual codes of n documents.
 
     Attributes:
         rows: The ``(n,)`` places of the coded documents among all.
@@ -43,16 +44,16 @@ class Codes(NamedTuple):
 
 def read(
     model: Model, documents: Input, coded: object, columns: Sequence[str], sampling: Sampling
-) -> tuple[Batch, Sampling, Codes]:
+) -> tuple[Batch, Sampling, ManualCodes]:
     """Return all the documents with some columns, the sampling with its default cluster, and the codes."""
     is_column = isinstance(coded, str) and (documents.columns.find([coded]) or not coded.lower().endswith(FILE_ENDINGS))
     if not (is_column or isinstance(coded, str | os.PathLike) or hasattr(coded, "columns")):
         raise LDTAError(f"coded must be a column's name, or a coded sample as a file or data frame, not {coded!r:.60}.")
-    own = [cast(str, coded)] if is_column else []
-    corpus, sampling = prevalence.read(model, documents, [*columns, *own], sampling)
+    code_columns = [cast(str, coded)] if is_column else []
+    corpus, sampling = prevalence.read(model, documents, [*columns, *code_columns], sampling)
     if is_column:
         rows = np.arange(corpus.num_documents)
-        cells = cast(pa.Table, corpus.metadata)[own[0]]
+        cells = cast(pa.Table, corpus.metadata)[code_columns[0]]
     else:
         rows, cells = _of_sample(coded, documents, corpus)
     return corpus, sampling, _codes(model, rows, cells, is_sample=not is_column)
@@ -77,7 +78,7 @@ def _folded(name: str) -> str:
     return categories.spelled(name).casefold()
 
 
-def _codes(model: Model, rows: np.ndarray, cells: arrow.Column, is_sample: bool) -> Codes:
+def _codes(model: Model, rows: np.ndarray, cells: arrow.Column, is_sample: bool) -> ManualCodes:
     tree = model.tree
     names = {categories.spelled(tree.name(node)): node for node in range(tree.num_branches)}
     known: dict[str, int | None] = {str(node): node for node in names.values()}
@@ -88,19 +89,17 @@ def _codes(model: Model, rows: np.ndarray, cells: arrow.Column, is_sample: bool)
         _warn_of_numbers(model, numbers)
     unknown = sorted({code for codes in sets for code in codes if code not in known and _folded(code) not in known})
     if unknown:
-        near = [difflib.get_close_matches(code, [*names, NO_THEME], 2) for code in unknown[:10]]
-        told = [
-            f"{code!r:.40}" + f" (near: {', '.join(own)})" * bool(own) for code, own in zip(unknown, near, strict=False)
-        ]
+        listed = "; ".join(_with_near_names(code, [*names, NO_THEME]) for code in unknown[:_MOST_LISTED_CODES])
         raise LDTAError(
-            f"these codes name no topic or group: {'; '.join(told)}. The names are: "
+            f"these codes name no topic or group: {listed}. The names are: "
             f"{first_few(list(tree.names.values()) or [tree.name(0), '...'])}; or {NO_THEME!r}."
         )
     marks = np.zeros((len(sets), tree.num_branches), bool)
     direct = set[int]()
     has_several = False
     for row, codes in zip(marks, sets, strict=True):
-        nodes = {node for code in codes if (node := known.get(code, known.get(_folded(code)))) is not None}
+        read_as = [known.get(code, known.get(_folded(code))) for code in codes]
+        nodes = {node for node in read_as if node is not None}
         above = {group for node in nodes for group in ancestors(model, node)}
         row[list(nodes | above)] = True
         direct = direct | (nodes - above)
@@ -108,7 +107,8 @@ def _codes(model: Model, rows: np.ndarray, cells: arrow.Column, is_sample: bool)
     is_coded = places >= 0
     if is_coded.sum() < _FEWEST_CODES:
         raise LDTAError(f"only {is_coded.sum()} documents are coded. Code a random sample of a few hundred.")
-    if is_sample and (gaps := np.flatnonzero(~is_coded)).size and gaps[0] < np.flatnonzero(is_coded)[-1]:
+    gaps = np.flatnonzero(~is_coded)
+    if is_sample and len(gaps) and gaps[0] < np.flatnonzero(is_coded)[-1]:
         warn(
             f"{len(gaps):,} rows of the sample have no code, and are left out. If they were skipped for having no "
             f"theme, write {NO_THEME!r} there, or the shares will be too high."
@@ -119,7 +119,14 @@ def _codes(model: Model, rows: np.ndarray, cells: arrow.Column, is_sample: bool)
         for node in sorted({*tree.names, *direct} - {tree.num_branches})
         if not set(ancestors(model, node)) & (direct - is_divided)
     ]
-    return Codes(rows[is_coded], np.array(spoken_of, int), marks[places[is_coded]], has_several)
+    return ManualCodes(rows[is_coded], np.array(spoken_of, int), marks[places[is_coded]], has_several)
+
+
+def _with_near_names(code: str, names: list[str]) -> str:
+    near = difflib.get_close_matches(code, names, 2)
+    if not near:
+        return f"{code!r:.40}"
+    return f"{code!r:.40} (near: {', '.join(near)})"
 
 
 def _warn_of_numbers(model: Model, codes: list[str]) -> None:
@@ -127,8 +134,8 @@ def _warn_of_numbers(model: Model, codes: list[str]) -> None:
     readings = [f"{code} is {model.tree.name(int(code))!r}" for code in codes if int(code) < model.tree.num_branches]
     if readings:
         warn(
-            f"codes that are numbers are read as the nodes' own numbers, which begin at 0: {first_few(readings, 4)}. If "
-            "the coders numbered a codebook of their own, put the names in their place."
+            f"codes that are numbers are read as the nodes' own numbers, which begin at 0: {first_few(readings, 4)}. "
+            "If the coders numbered a codebook of their own, put the names in their place."
         )
 
 
@@ -150,7 +157,9 @@ def _sets_of(cells: arrow.Column, known: dict[str, int | None], is_sample: bool)
     missing.warn_of_markers("coded", absent, int(is_absent.sum()))
 
     def split(text: str) -> set[str]:
-        ways = [{text}, *({*map(categories.spelled, label_sets.split(text, mark))} - {""} for mark in ";|,")]
+        ways = [{text}]
+        for separator in ";|,":
+            ways.append(set(map(categories.spelled, label_sets.split(text, separator))) - {""})
         return next((way for way in ways if all(_folded(code) in known for code in way)), ways[1])
 
     return [set() if text in absent else split(text) for text in texts], np.where(is_absent, -1, places)

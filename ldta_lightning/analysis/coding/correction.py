@@ -27,7 +27,7 @@ _BORROWED_DEGREES = 30
 _RIDGE = 1e-6
 
 
-class _Regression:
+class _LeastSquares:
     """Weighted least squares of ``(n, D)`` values on some rows of a design."""
 
     def __init__(self, rows: Rows, weights: np.ndarray, clusters: np.ndarray | None) -> None:
@@ -65,7 +65,7 @@ class _Regression:
         return np.asarray(np.square(outside).sum(1) <= _RIDGE * (1 + np.square(targets).sum(1)))
 
 
-class Estimates(NamedTuple):
+class CorrectedEstimates(NamedTuple):
     """Each is ``(n, D)``."""
 
     value: np.ndarray
@@ -93,19 +93,20 @@ class Correction:
         marks: np.ndarray,
         is_of_the_corpus: bool = False,
     ) -> None:
-        whole = _Regression(rows, weights, clusters)
-        own_weights = weights[coded] / weights[coded].mean()
-        self._sample = sample = _Regression(
-            Rows(rows.distinct, rows.places[coded]), own_weights, None if clusters is None else clusters[coded]
-        )
+        whole = _LeastSquares(rows, weights, clusters)
+        coded_weights = weights[coded] / weights[coded].mean()
+        coded_clusters = None if clusters is None else clusters[coded]
+        sample = _LeastSquares(Rows(rows.distinct, rows.places[coded]), coded_weights, coded_clusters)
+        self._sample = sample
+
         codes = sample.residuals(marks.astype(float))
         guesses = sample.residuals(proportions[coded])
         prior = _PRIOR_OF_THE_MULTIPLE
-        multiple = np.maximum((own_weights @ (codes * guesses) + prior) / (own_weights @ guesses**2 + prior), 0)
+        multiple = np.maximum((coded_weights @ (codes * guesses) + prior) / (coded_weights @ guesses**2 + prior), 0)
         residuals = codes - multiple * guesses
         self._whole_part = multiple * whole.coefficients(proportions)
         self._sample_part = sample.coefficients(marks - multiple * proportions[coded])
-        self._mean_error = own_weights @ (marks - multiple * proportions[coded]) / own_weights.sum()
+        self._mean_error = coded_weights @ (marks - multiple * proportions[coded]) / coded_weights.sum()
 
         self._covariances = sample.covariances(residuals)
         self._pooled = sample.units.pooled_parts(residuals)
@@ -120,22 +121,23 @@ class Correction:
         self._of_the_whole = whole.covariances(spread)
         if clusters is not None:
             # A cluster that has much of a theme moves both terms in the same direction.
-            for covariance, own, others in zip(self._of_the_whole, residuals.T, spread.T, strict=True):
-                size = clusters.max() + 1
-                cross = sample.influence(own, clusters[coded], size).T @ whole.influence(others, clusters, size)
+            size = clusters.max() + 1
+            for covariance, in_sample, in_whole in zip(self._of_the_whole, residuals.T, spread.T, strict=True):
+                cross = sample.influence(in_sample, clusters[coded], size).T @ whole.influence(in_whole, clusters, size)
                 covariance += cross + cross.T
 
     def degrees_of_freedom(self, targets: np.ndarray) -> np.ndarray:
         return np.asarray(self._sample.units.degrees_of_freedom(targets) * self._sample.can_estimate(targets))
 
-    def estimate(self, targets: np.ndarray, level: float, are_shares: bool) -> Estimates:
+    def estimate(self, targets: np.ndarray, level: float, are_shares: bool) -> CorrectedEstimates:
         """Estimate ``(n, P)`` linear targets, which are shares or else differences of shares."""
         dof = self.degrees_of_freedom(targets)[:, None]
         exposure = self._sample.units.exposure(targets)
         is_known = dof >= MIN_DEGREES_OF_FREEDOM
         # Where nothing was coded, the model is taken to err as it does elsewhere, and the interval spans everything.
         errors = np.where(dof > 0, targets @ self._sample_part, self._mean_error * are_shares)
-        value = (targets @ self._whole_part + errors).clip(0 if are_shares else -1, 1)
+        least = 0 if are_shares else -1
+        value = (targets @ self._whole_part + errors).clip(least, 1)
 
         def quadratic(covariances: np.ndarray) -> np.ndarray:
             return np.asarray(((targets @ covariances) * targets).sum(2).T)
@@ -150,13 +152,12 @@ class Correction:
         multiplier = t_multiplier(dof, level)
         shift = multiplier**2 * self._uncoded * self._skew * exposure[:, :1] / 2 * are_shares
         reach = np.sqrt(shift**2 + multiplier**2 * variance)
-        least = 0 if are_shares else -1
-        low, high = (
-            np.where(is_known, value + shift + sign * reach, sign).clip(least, 1) * targets.any(1, keepdims=True)
-            for sign in (-1, 1)
-        )
+        is_asked = targets.any(1, keepdims=True)
+        low = np.where(is_known, value + shift - reach, -1).clip(least, 1) * is_asked
+        high = np.where(is_known, value + shift + reach, 1).clip(least, 1) * is_asked
+
         statistic = np.abs(value) / np.sqrt(variance + 1e-300)
-        return Estimates(value, low, high, np.where(is_known, 2 * stdtr(np.maximum(dof, 1e-3), -statistic), 1))
+        return CorrectedEstimates(value, low, high, np.where(is_known, 2 * stdtr(np.maximum(dof, 1e-3), -statistic), 1))
 
 
 def corrected_shares(

@@ -101,14 +101,19 @@ def _codebook(model: Model) -> dict[str, str]:
     def words(node: int) -> str:
         return ", ".join(model.vectorizer.words[word] for word in np.argsort(-topics[tree.leaves(node)].sum(0))[:8])
 
-    meanings = {name: given[name] if name in given else words(node) for node in nodes for name in [tree.name(node)]}
+    meanings = {}
+    for node in nodes:
+        name = tree.name(node)
+        meanings[name] = given[name] if name in given else words(node)
     return meanings | no_theme
 
 
 def ancestors(model: Model, node: int) -> list[int]:
     """Return the groups above a node, without the root."""
     tree = model.tree
-    found = []
-    while node < tree.num_branches and (node := tree.parents[node]) < tree.num_branches:
-        found.append(node)
-    return found
+    root = tree.num_branches
+    groups = []
+    while node != root and tree.parents[node] != root:
+        node = tree.parents[node]
+        groups.append(node)
+    return groups

@@ -3,6 +3,7 @@
 import os
 from collections.abc import Sequence
 from contextlib import suppress
+from operator import attrgetter
 from typing import NamedTuple
 
 import numpy as np
@@ -44,11 +45,11 @@ class CodedSample(NamedTuple):
         source = _open(given, cache)
         own_id = id_column or ID
         if source is None:
-            found = {}
+            headings = {}
         else:
-            found = find_columns(source, [ID, own_id, ROW, TEXT, CODE])
-        key = found.get(ID) or found.get(own_id) or found.get(ROW)
-        if source is None or key is None or CODE not in found:
+            headings = find_columns(source, [ID, own_id, ROW, TEXT, CODE])
+        key = headings.get(ID) or headings.get(own_id) or headings.get(ROW)
+        if source is None or key is None or CODE not in headings:
             if source:
                 has = f" It has: {first_few(source.columns)}."
             else:
@@ -56,13 +57,13 @@ class CodedSample(NamedTuple):
             raise LDTAError(
                 f"a coded sample needs the columns {CODE!r}, and {ID!r} or {ROW!r}, as ldta sample writes.{has}"
             )
-        table = source.read(list(dict.fromkeys(found.values())))
+        table = source.read(list(dict.fromkeys(headings.values())))
         is_used = [any(cell not in (None, "") for cell in row.values()) for row in table.to_pylist()]
         table = table.filter(pa.array(is_used, pa.bool_()))
         texts = None
-        if TEXT in found:
-            texts = table[found[TEXT]].to_pylist()
-        return cls(key, key != found.get(ROW), table[key], texts, table[found[CODE]])
+        if TEXT in headings:
+            texts = table[headings[TEXT]].to_pylist()
+        return cls(key, key != headings.get(ROW), table[key], texts, table[headings[CODE]])
 
     def places_among(self, ids: pa.Array | pa.ChunkedArray | None, numbers: np.ndarray) -> np.ndarray:
         """Return each row's place among some documents, of which exactly one must have its key."""
@@ -74,7 +75,7 @@ class CodedSample(NamedTuple):
         if (match.rows < 0).any():
             # In a CSV file, an id that looks like a formula was written behind an apostrophe.
             unquoted = pa.array([str(value).removeprefix("'") for value in self.keys.to_pylist()])
-            match = max(match, matching.match(key, unquoted, key, own_keys), key=lambda each: each.coverage)
+            match = max(match, matching.match(key, unquoted, key, own_keys), key=attrgetter("coverage"))
 
         names = np.array(self.keys.to_pylist(), object)
         if (match.rows < 0).any():
@@ -88,15 +89,19 @@ class CodedSample(NamedTuple):
             )
         return match.rows
 
-    def check_texts(self, own_texts: Sequence[object]) -> None:
-        """``own_texts`` are those of the documents that the rows were matched with. None stands for any text."""
+    def check_texts(self, document_texts: Sequence[object]) -> None:
+        """``document_texts`` are those of the documents that the rows were matched with. None stands for any text."""
         if self.texts is None:
             return
-        pairs = [(text, own) for text, own in zip(self.texts, own_texts, strict=True) if own is not None]
-        others = sum(_first_letters(text) != _first_letters(own) for text, own in pairs)
-        if others > _MOST_CHANGED_TEXTS * len(pairs):
+        pairs = [
+            (text, document_text)
+            for text, document_text in zip(self.texts, document_texts, strict=True)
+            if document_text is not None
+        ]
+        changed = sum(_first_letters(text) != _first_letters(document_text) for text, document_text in pairs)
+        if changed > _MOST_CHANGED_TEXTS * len(pairs):
             raise LDTAError(
-                f"{others:,} of the sample's {len(self.texts):,} texts are not those of the documents with the same "
+                f"{changed:,} of the sample's {len(self.texts):,} texts are not those of the documents with the same "
                 f"{self.key}. Give the documents that it was drawn from, in the same order."
             )
 

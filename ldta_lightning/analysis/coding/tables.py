@@ -1,12 +1,14 @@
 """``model.validation_table``, and ``model.effects`` with ``coded``."""
 
 from collections.abc import Sequence
+from typing import cast
 
 import numpy as np
 import pandas as pd
+import pyarrow as pa
 
 from ldta_lightning.analysis.coding import codes
-from ldta_lightning.analysis.coding.codes import Codes
+from ldta_lightning.analysis.coding.codes import ManualCodes
 from ldta_lightning.analysis.coding.correction import Correction, corrected_shares
 from ldta_lightning.analysis.effects import prevalence
 from ldta_lightning.analysis.effects.intervals import MIN_DEGREES_OF_FREEDOM, benjamini_hochberg, simes
@@ -24,36 +26,41 @@ _RARE = 5
 
 
 def validation_table(model: Model, documents: Input, coded: object, sampling: Sampling) -> pd.DataFrame:
-    corpus, sampling, found = codes.read(model, documents, coded, [], sampling)
+    corpus, sampling, manual = codes.read(model, documents, coded, [], sampling)
     size = corpus.num_documents
-    table = corpus.metadata
-    weights = np.ones(size) if sampling.weights is None else sampling_weights(table[sampling.weights], sampling.weights)  # type: ignore[index]
-    clusters = None if sampling.cluster is None else cluster_numbers(table[sampling.cluster], sampling.cluster)  # type: ignore[index]
-    shares, has_words = _shares(model, corpus, found, {})
-    _check_informative(found, weights)
+    metadata = cast(pa.Table, corpus.metadata)
+    weights = np.ones(size)
+    if sampling.weights is not None:
+        weights = sampling_weights(metadata[sampling.weights], sampling.weights)
+    clusters = None
+    if sampling.cluster is not None:
+        clusters = cluster_numbers(metadata[sampling.cluster], sampling.cluster)
 
-    guesses = guessed(model, shares[found.rows], found) & has_words[found.rows, None]
-    own = weights[found.rows]
-    hits = own @ (guesses & found.marks)
-    of_model = own @ guesses
-    of_people = own @ found.marks
+    shares, has_words = _shares(model, corpus, manual, {})
+    _check_informative(manual, weights)
+
+    guesses = guessed(model, shares[manual.rows], manual) & has_words[manual.rows, None]
+    coded_weights = weights[manual.rows]
+    hits = coded_weights @ (guesses & manual.marks)
+    of_model = coded_weights @ guesses
+    of_people = coded_weights @ manual.marks
     with np.errstate(invalid="ignore"):
         columns = {"precision": hits / of_model, "recall": hits / of_people, "f1": 2 * hits / (of_model + of_people)}
     columns["model_share"] = weights @ shares / weights.sum()
-    columns |= corrected_shares(shares, found.rows, found.marks, weights, clusters, sampling.level)
-    rare = [repr(model.tree.name(node)) for node in found.nodes if found.marks[:, node].sum() < _RARE]
+    columns |= corrected_shares(shares, manual.rows, manual.marks, weights, clusters, sampling.level)
+    rare = [repr(model.tree.name(node)) for node in manual.nodes if manual.marks[:, node].sum() < _RARE]
     if rare:
         warn(
-            f"fewer than {_RARE} documents are coded as {first_few(rare, 8)}, so precision and recall say little there, and "
-            "the intervals are wide for such small shares. Code more of the sample."
+            f"fewer than {_RARE} documents are coded as {first_few(rare, 8)}, so precision and recall say little "
+            "there, and the intervals are wide for such small shares. Code more of the sample."
         )
     table = prevalence.node_table(
-        model, columns | {"coded": found.marks.sum(0)}, level=sampling.level, coded=len(found.rows)
+        model, columns | {"coded": manual.marks.sum(0)}, level=sampling.level, coded=len(manual.rows)
     )
-    return table.iloc[found.nodes].reset_index(drop=True)
+    return table.iloc[manual.nodes].reset_index(drop=True)
 
 
-def guessed(model: Model, shares: np.ndarray, found: Codes) -> np.ndarray:
+def guessed(model: Model, shares: np.ndarray, manual: ManualCodes) -> np.ndarray:
     """Return the nodes that the model gives each document, as ``(n, D)`` booleans.
 
     The most specific nodes that the codes speak of compete with each other, and with each topic that lies outside them.
@@ -61,10 +68,12 @@ def guessed(model: Model, shares: np.ndarray, found: Codes) -> np.ndarray:
     tree = model.tree
     under = np.vstack([np.eye(tree.num_topics, dtype=bool), tree.members[:-1] > 0])
     holds = (~under).astype(np.float32) @ under.T == 0  # Whether one node has all the topics of another.
-    specific = [node for node in found.nodes if holds[node, found.nodes].sum() == 1]
+    specific = [node for node in manual.nodes if holds[node, manual.nodes].sum() == 1]
     rivals = np.r_[specific, np.flatnonzero(~under[specific].any(0))].astype(int)
-    own = shares[:, rivals]
-    is_given = (own == own.max(1, keepdims=True)) | (found.has_several & (own >= LEAST_SHARE))
+    rival_shares = shares[:, rivals]
+    is_given = (rival_shares == rival_shares.max(1, keepdims=True)) | (
+        manual.has_several & (rival_shares >= LEAST_SHARE)
+    )
     return np.asarray(is_given @ holds[:, rivals].T)
 
 
@@ -79,20 +88,20 @@ def effects(
 ) -> pd.DataFrame:
     term = terms.parse(of)
     others = terms.parse_all(adjust or [])
-    corpus, sampling, found = codes.read(model, documents, coded, terms.columns_of([term, *others]), sampling)
+    corpus, sampling, manual = codes.read(model, documents, coded, terms.columns_of([term, *others]), sampling)
     question = Question(term, others, corpus.metadata, sampling.cluster, sampling.weights, baseline)
     members = question.members()
     by_value = {
         f"the share of {value!r:.40}": row.toarray()[0]
         for value, row in zip(question.values[:50], members, strict=False)
     }
-    shares, _ = _shares(model, corpus, found, by_value)
-    _check_informative(found, question.weights)
-    correction = Correction(question.rows, question.weights, question.clusters, shares, found.rows, found.marks)
-    numbers = corrected_effects(question, correction, found.rows, found.marks, found.nodes, sampling.level)
-    shape = question.shape.replace(" on the logit scale", "") + f", corrected by {len(found.rows):,} coded documents"
+    shares, _ = _shares(model, corpus, manual, by_value)
+    _check_informative(manual, question.weights)
+    correction = Correction(question.rows, question.weights, question.clusters, shares, manual.rows, manual.marks)
+    numbers = corrected_effects(question, correction, manual.rows, manual.marks, manual.nodes, sampling.level)
+    shape = question.shape.replace(" on the logit scale", "") + f", corrected by {len(manual.rows):,} coded documents"
     table = prevalence.value_table(model, question, numbers, level=sampling.level, shape=shape)
-    return table[table["node"].isin(found.nodes)].reset_index(drop=True)
+    return table[table["node"].isin(manual.nodes)].reset_index(drop=True)
 
 
 def corrected_effects(
@@ -135,21 +144,23 @@ def corrected_effects(
     }
 
 
-def _shares(model: Model, corpus: Batch, found: Codes, more: dict[str, np.ndarray]) -> tuple[np.ndarray, np.ndarray]:
+def _shares(
+    model: Model, corpus: Batch, manual: ManualCodes, more: dict[str, np.ndarray]
+) -> tuple[np.ndarray, np.ndarray]:
     """Return the documents' ``(M, D)`` shares, and which have any tokens. Warn if the coded ones are unlike the
     rest."""
     tree = model.tree
     topics = model.transform(corpus).cpu().double().numpy()
     shares = np.hstack([topics, topics @ tree.members[:-1].T])
     lengths = corpus.to_scipy().sum(1).A1
-    features = {f"the mean share of {tree.name(topic)!r}": own for topic, own in enumerate(topics.T)}
+    features = {f"the mean share of {tree.name(topic)!r}": of_topic for topic, of_topic in enumerate(topics.T)}
     features |= {"the mean share of the leading topic": topics.max(1), "the mean log length": np.log1p(lengths)} | more
-    doubt = codes.doubt_of_randomness(found.rows, np.column_stack(list(features.values())), list(features))
+    doubt = codes.doubt_of_randomness(manual.rows, np.column_stack(list(features.values())), list(features))
     if doubt:
         warn(doubt)
     return shares, model.core.tokens_of(corpus).to_scipy().getnnz(axis=1) > 0
 
 
-def _check_informative(found: Codes, weights: np.ndarray) -> None:
-    if not len(found.nodes) or not weights[found.rows].any():
+def _check_informative(manual: ManualCodes, weights: np.ndarray) -> None:
+    if not len(manual.nodes) or not weights[manual.rows].any():
         raise LDTAError("the codes say nothing: no node has a name or a code, or no coded document has any weight.")

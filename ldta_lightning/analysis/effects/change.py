@@ -38,9 +38,11 @@ def before_and_after(
     if since is None:
         later = 1 - counts.cumsum()[:-1] / len(times)
         start = distinct[1 + np.abs(later - _RECENT).argmin()]
-    elif not distinct[0] < (start := values.read_one(kind, since, "since")) <= distinct[-1]:
-        first, last = values.as_shown(kind, distinct[[0, -1]])
-        raise LDTAError(f"since={since!r} leaves no documents on one side: {time!r} runs from {first} to {last}.")
+    else:
+        start = values.read_one(kind, since, "since")
+        if not distinct[0] < start <= distinct[-1]:
+            first, last = values.as_shown(kind, distinct[[0, -1]])
+            raise LDTAError(f"since={since!r} leaves no documents on one side: {time!r} runs from {first} to {last}.")
 
     period = Factor(f"the period of {time}", CATEGORY)
     field = Hints(_PERIODS).field(period.column, pa.string())
@@ -52,9 +54,9 @@ def before_and_after(
 def changes_in(model: Model, corpus: Corpus, time: str, since: object, sampling: Sampling) -> pd.DataFrame:
     corpus, kind, times = prevalence.with_known(corpus, time)
     question, shown = before_and_after(cast(pa.Table, corpus.metadata), time, kind, times, since, sampling)
-    found = Prevalence(model, corpus, question)
-    targets = found.targets()
-    uncertainty = Uncertainty(found)
+    fit = Prevalence(model, corpus, question)
+    targets = fit.targets()
+    uncertainty = Uncertainty(fit)
     change = uncertainty.difference(targets.at(1), targets.at(0), sampling.level)
     warn_of_thin_values(question, uncertainty.degrees_of_freedom(targets))
     columns = {
@@ -64,18 +66,18 @@ def changes_in(model: Model, corpus: Corpus, time: str, since: object, sampling:
         "change_low": change.low[0],
         "change_high": change.high[0],
         "q_value": benjamini_hochberg(change.p_value[0]),
-        "peak": values.as_shown(kind, _peaks(found, times[found.order])),
+        "peak": values.as_shown(kind, _peaks(fit, times[fit.order])),
     }
     table = prevalence.node_table(model, dict(columns), time=time, since=shown, level=sampling.level)
     return table.sort_values("change", ascending=False, kind="stable", ignore_index=True)
 
 
-def _peaks(found: Prevalence, times: np.ndarray) -> np.ndarray:
+def _peaks(fit: Prevalence, times: np.ndarray) -> np.ndarray:
     """Return the time of each node's highest share, in windows of about √M documents. Nothing is smoothed further."""
     distinct, places, counts = np.unique(times, return_inverse=True, return_counts=True)
-    weights = found.weights * found.estimate.evidence
-    sums = np.zeros((len(distinct) + 1, found.masses.shape[1]))
-    np.add.at(sums[1:], places, found.weights[:, None] * found.measured())
+    weights = fit.weights * fit.estimate.evidence
+    sums = np.zeros((len(distinct) + 1, fit.masses.shape[1]))
+    np.add.at(sums[1:], places, fit.weights[:, None] * fit.measured())
     sums = sums.cumsum(0)
     totals = np.r_[0, np.bincount(places, weights).cumsum()]
     counts = np.r_[0, counts.cumsum()]
@@ -84,7 +86,8 @@ def _peaks(found: Prevalence, times: np.ndarray) -> np.ndarray:
     stops = np.searchsorted(counts, counts[starts] + window)
     best = ((sums[stops] - sums[starts]) / np.maximum(totals[stops] - totals[starts], 1e-9)[:, None]).argmax(0)
     peaks = []
-    for own, start, stop in zip(sums.T, starts[best], stops[best], strict=True):
+    for cumulative, start, stop in zip(sums.T, starts[best], stops[best], strict=True):
         # Within the window, it is the median time of the node's text.
-        peaks.append(distinct[start + np.argmax(own[start + 1 : stop + 1] >= (own[start] + own[stop]) / 2)])
+        half = (cumulative[start] + cumulative[stop]) / 2
+        peaks.append(distinct[start + np.argmax(cumulative[start + 1 : stop + 1] >= half)])
     return np.array(peaks)

@@ -19,50 +19,54 @@ from ldta_lightning.inference.chains import Chains, Expected
 from ldta_lightning.prior.regression import branches_of
 from ldta_lightning.prior.tree import Tree
 
+# The variance of the Gaussian penalty on the shares' weights. It matters only where a topic is all but absent.
 WEIGHT_VARIANCE = 16.0
-"""The variance of the Gaussian penalty on the shares' weights. It matters only where a topic is all but
-absent."""
+
+# The precision of the penalty on the totals' weights, which are measured from the model's own totals.
 _TOTAL_PRECISION = 1.0
-"""The precision of the penalty on the totals' weights, which are measured from the model's own totals."""
+
+# EM slows down as topics grow hard to tell apart.
 _MOMENTUM = 0.6
-"""EM slows down as topics grow hard to tell apart."""
 _FIRST_STEPS = 10
 _LARGEST_STEP = 1.5
 _LARGEST_STEP_OF_A_TOTAL = 0.5
+
+# At most this share of the information is taken to be missing.
 MAX_MISSING_INFORMATION = 0.95
-"""The share of the information that is taken to be missing, at the most."""
-_PRODUCTS = 2**22
-"""At most this many numbers are held at once while Hessians are summed."""
+_MOST_PRODUCTS_AT_ONCE = 2**22
 
 
 class Rows(NamedTuple):
     """The design, with each distinct row once."""
 
-    distinct: np.ndarray
-    """The ``(G, P)`` distinct rows of the design."""
-    places: np.ndarray
-    """This is each document's row, as ``(M,)``."""
+    distinct: np.ndarray  # (G, P)
+    places: np.ndarray  # (M,), each document's row
 
 
 class Effort(NamedTuple):
+    """How long the sampler runs. It makes ``sweeps`` in each iteration."""
+
     iterations: int
     sweeps: int
-    """The sampler makes this many sweeps in each iteration."""
     last_sweeps: int
 
 
 class Estimate(NamedTuple):
+    """A fitted regression of the shares.
+
+    Attributes:
+        weights: The ``(P, D)`` logits of the branches' shares.
+        residuals: Each document's ``(M, D)`` influence on a node's share, as if it had been measured with noise.
+        evidence: The ``(M,)`` weights of the documents, which grow with their lengths. The mean is one.
+        inseparable: The nodes whose fraction of missing information is over ``MAX_MISSING_INFORMATION``.
+        centres: The ``(G, D)`` shares from which the residuals are taken, one small step short of ``weights``.
+    """
+
     weights: np.ndarray
-    """The logits of the branches' shares, as ``(P, D)``."""
     residuals: np.ndarray
-    """This is each document's influence on a node's share, as if its proportions had been measured with noise, as
-    ``(M, D)``."""
     evidence: np.ndarray
-    """A document's weight, which grows with its length, as ``(M,)``. The mean is one."""
     inseparable: list[int]
-    """The nodes whose fraction of missing information is over ``MAX_MISSING_INFORMATION``."""
     centres: np.ndarray
-    """The ``(G, D)`` shares from which the residuals are taken, one small step short of ``weights``."""
 
 
 def shares_at(rows: np.ndarray, weights: np.ndarray, tree: Tree) -> np.ndarray:
@@ -83,7 +87,7 @@ def weighted_products(rows: np.ndarray, weights: np.ndarray) -> np.ndarray:
         for product, column in zip(products, weights.T, strict=True):
             product += (rows.T * column) @ rows
         return products
-    step = max(1, _PRODUCTS // size**2)
+    step = max(1, _MOST_PRODUCTS_AT_ONCE // size**2)
     for start in range(0, len(rows), step):
         part = rows[start : start + step]
         pairs = (part[:, :, None] * part[:, None, :]).reshape(len(part), -1)
@@ -153,11 +157,8 @@ class Estimation:
 
     def _concentration(self) -> np.ndarray:
         totals = self._own_totals * np.exp(np.clip(self._rows @ self._total_weights, -10, 10))
-        return np.asarray(
-            np.maximum(
-                self._shares() * self._branches.spread(np.clip(totals, MIN_CONCENTRATION, MAX_CONCENTRATION)), 1e-8
-            )
-        )
+        totals = np.clip(totals, MIN_CONCENTRATION, MAX_CONCENTRATION)
+        return np.asarray(np.maximum(self._shares() * self._branches.spread(totals), 1e-8))
 
     def _siblings(self, values: np.ndarray) -> np.ndarray:
         return self._branches.spread(self._branches.nodes(values))
@@ -197,13 +198,13 @@ class Estimation:
         residuals = expected.masses - information
         evidence = branches.nodes(expected.masses)[:, -1]
         for stratum, covariance in enumerate(missing):
-            own = slice(*np.searchsorted(strata, [stratum, stratum + 1]))
-            known = information[own].sum(0, dtype=np.float64) + self._penalty
-            complete = np.diag(known) - self._spread_of_shares(shares[self._places[own]], information[own])
+            members = slice(*np.searchsorted(strata, [stratum, stratum + 1]))
+            known = information[members].sum(0, dtype=np.float64) + self._penalty
+            complete = np.diag(known) - self._spread_of_shares(shares[self._places[members]], information[members])
             inverse = (_inverse(complete, covariance)[0] @ complete / known).astype(np.float32)
-            smooth[own] = smooth[own] @ inverse * known
-            residuals[own] = residuals[own] @ inverse * masses[own].sum(0)
-            evidence[own] /= evidence[own].mean() + 1e-12
+            smooth[members] = smooth[members] @ inverse * known
+            residuals[members] = residuals[members] @ inverse * masses[members].sum(0)
+            evidence[members] /= evidence[members].mean() + 1e-12
         gradient = self._rows.T @ (self._by_row @ smooth) + self._penalty * step
         weights = self._weights + limited(
             self._rows, newton_step(self._rows, information_by_row, gradient, self._penalty)

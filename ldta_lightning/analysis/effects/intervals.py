@@ -102,10 +102,11 @@ class Uncertainty:
         dof = self.degrees_of_freedom(targets)[:, None]
         spread = self._spread(targets)
         tree = self._fit.tree
-        low, high = (targets.shares + sign * spread.reach(t_multiplier(dof, level), sign) for sign in (-1, 1))
-        low, high = (
-            np.where(dof < MIN_DEGREES_OF_FREEDOM, end, bound.clip(0, 1)) for end, bound in enumerate((low, high))
-        )
+        multiplier = t_multiplier(dof, level)
+        is_unknown = dof < MIN_DEGREES_OF_FREEDOM
+        low = np.where(is_unknown, 0, (targets.shares - spread.reach(multiplier, -1)).clip(0, 1))
+        high = np.where(is_unknown, 1, (targets.shares + spread.reach(multiplier, 1)).clip(0, 1))
+
         for node in reversed(range(tree.num_branches)):  # A parent's number is higher than its children's.
             parent = tree.parents[node]
             if parent < tree.num_branches:
@@ -122,9 +123,8 @@ class Uncertainty:
         # difference has the same variance.
         of_variance = self._variance(targets.gradients - others.gradients) / (first.variance + second.variance + 1e-300)
         of_slope = self._units.exposure(contrasts) @ self._pooled / (first.slope + second.slope + 1e-300)
-        first, second = (
-            _Spread(each.share, each.variance * of_variance, each.slope * of_slope) for each in (first, second)
-        )
+        first = _Spread(first.share, first.variance * of_variance, first.slope * of_slope)
+        second = _Spread(second.share, second.variance * of_variance, second.slope * of_slope)
 
         def reach(multiplier: np.ndarray, sign: np.ndarray | int) -> np.ndarray:
             return np.asarray(np.hypot(first.reach(multiplier, sign), second.reach(multiplier, -sign)))
@@ -139,11 +139,12 @@ class Uncertainty:
         dof = self._units.degrees_of_freedom(contrasts)[:, None]
         is_same = ~contrasts.any(1, keepdims=True)
         is_known = (dof >= MIN_DEGREES_OF_FREEDOM) & ~is_same
-        low, high = (
-            np.where(is_known, (effect + sign * reach(t_multiplier(dof, level), sign)).clip(-1, 1), sign * ~is_same)
-            for sign in (-1, 1)
-        )
-        return Difference(effect, low, high, np.where(is_known, 2 * stdtr(np.maximum(dof, 1e-3), -below), 1))
+        multiplier = t_multiplier(dof, level)
+        widest = np.where(is_same, 0, 1)
+        low = np.where(is_known, (effect - reach(multiplier, -1)).clip(-1, 1), -widest)
+        high = np.where(is_known, (effect + reach(multiplier, 1)).clip(-1, 1), widest)
+        p_value = np.where(is_known, 2 * stdtr(np.maximum(dof, 1e-3), -below), 1)
+        return Difference(effect, low, high, p_value)
 
     def p_value_of_term(self, targets: Targets) -> np.ndarray:
         """Return the ``(D,)`` p-values for whether each node varies with the term at all.

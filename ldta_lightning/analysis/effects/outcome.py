@@ -40,20 +40,17 @@ def outcomes_in(model: Model, corpus: Corpus, column: str, sampling: Sampling) -
     is_discrete = len(distinct) <= min(MOST_DISTINCT + 1, len(numbers) // 2)
     term = Factor(f"the outcome {column}", CATEGORY if is_discrete else CURVE)
     table = cast(pa.Table, corpus.metadata).append_column(term.column, pa.array(numbers))
-    found = Prevalence(model, corpus, Question((term,), [], table, sampling.cluster, sampling.weights))
+    fit = Prevalence(model, corpus, Question((term,), [], table, sampling.cluster, sampling.weights))
 
-    weights = found.weights * (found.estimate.evidence > 0)
-    outcomes = numbers[found.order]
-    shares = weights[:, None] * (found.masses[found.rows.places] + found.estimate.residuals)
-    fitted = weights[:, None] * found.masses[found.rows.places]
+    weights = fit.weights * (fit.estimate.evidence > 0)
+    outcomes = numbers[fit.order]
+    shares = weights[:, None] * (fit.masses[fit.rows.places] + fit.estimate.residuals)
+    fitted = weights[:, None] * fit.masses[fit.rows.places]
     totals = fitted.sum(0)
     overall = weights @ outcomes / weights.sum()
     means = outcomes @ fitted / totals
 
-    if found.clusters is None:
-        units = np.arange(len(weights))
-    else:
-        units = found.clusters
+    units = fit.units
     by_unit = csr_matrix((np.ones(len(units)), (units, np.arange(len(units)))))
     scores = by_unit @ (shares * (outcomes[:, None] - means)) / totals
     leverages = (by_unit @ shares / totals).clip(0, 1 - 1e-4)

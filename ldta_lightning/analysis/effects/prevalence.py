@@ -13,7 +13,7 @@ from ldta_lightning.analysis.effects.measurement import Measurement, regress
 from ldta_lightning.analysis.effects.question import Question
 from ldta_lightning.analysis.effects.sampling import estimate_by_sampling, inseparability_warning
 from ldta_lightning.common.errors import LDTAError, check_number, warn
-from ldta_lightning.common.hashing import scramble
+from ldta_lightning.common.hashing import hashed_fractions
 from ldta_lightning.common.terminal import whole_characters
 from ldta_lightning.data.batching.batch import Batch
 from ldta_lightning.data.batching.inputs import Input
@@ -39,18 +39,16 @@ class Sampling(NamedTuple):
 def read(model: Model, documents: Input, columns: Sequence[str], sampling: Sampling) -> tuple[Batch, Sampling]:
     """Return all the documents with some columns, and the sampling with its default cluster."""
     check_number("level", sampling.level, 0.5, 0.9999)
-    for name, value in (
-        ("cluster", sampling.cluster),
-        ("weights", sampling.weights),
-        *(("a column", c) for c in columns),
-    ):
+    arguments = [("cluster", sampling.cluster), ("weights", sampling.weights)]
+    arguments += [("a column", column) for column in columns]
+    for name, value in arguments:
         if not isinstance(value, str | None):
             raise LDTAError(f"{name} must be a column's name, not {type(value).__name__}. Give the column by metadata.")
-    sampling = sampling._replace(cluster=(documents.cluster if sampling.cluster is None else sampling.cluster) or None)
-    wanted = tuple(dict.fromkeys([*columns, *filter(None, sampling[:2])]))
-    return Batch.concatenate(
-        [model.imputed(batch) for batch in documents.batches(wanted, model.columns_of_documents)]
-    ), sampling
+    cluster = documents.cluster if sampling.cluster is None else sampling.cluster
+    sampling = sampling._replace(cluster=cluster or None)
+    wanted = tuple(dict.fromkeys([*columns, *filter(None, [sampling.cluster, sampling.weights])]))
+    batches = documents.batches(wanted, model.columns_of_documents)
+    return Batch.concatenate([model.imputed(batch) for batch in batches]), sampling
 
 
 def read_numbers(table: pa.Table, name: str) -> tuple[Numbers | Dates, np.ndarray]:
@@ -77,7 +75,8 @@ def fingerprint(model: Model) -> float:
     """Return a number that tells one model's nodes from another's, whatever they are named."""
     topics = model.core.topics.cpu().double().numpy()
     parents = np.array(model.tree.parents)
-    by_word, by_node = (scramble(np.arange(size)) / 2.0**64 for size in (topics.shape[1], len(parents)))
+    by_word = hashed_fractions(topics.shape[1])
+    by_node = hashed_fractions(len(parents))
     return float(by_node[: len(topics)] @ topics @ by_word + by_node @ parents)
 
 
@@ -147,6 +146,13 @@ class Prevalence:
         else:
             self.clusters = question.clusters[self.order]
         self.masses = masses_at(self.rows.distinct, self.estimate.weights, self.tree)
+
+    @property
+    def units(self) -> np.ndarray:
+        """Each document's independent unit, which is its cluster or else itself."""
+        if self.clusters is None:
+            return np.arange(len(self.order))
+        return self.clusters
 
     def targets(self) -> Targets:
         shares = []

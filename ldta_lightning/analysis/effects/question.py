@@ -65,23 +65,26 @@ class Question:
         else:
             self.weights = sampling_weights(table[weights], weights)
         terms = [of, *(term for term in adjust if set(term) != set(of))]
-        found = fit_design(terms, lambda: [table], np.inf if self.clusters is None else self.clusters.max() + 1)
+        num_clusters = np.inf if self.clusters is None else self.clusters.max() + 1
+        fitted = fit_design(terms, lambda: [table], num_clusters)
         self.of = of
-        self._design = found.design
+        self._design = fitted.design
         self._read = self._design.read(table)
-        for column, count in found.missing.items():
+        for column, count in fitted.missing.items():
             if count:
                 warn(f"{column!r} is missing in {count:,} of {len(table):,} documents. They form a group of their own.")
-        gaps = {factor.column: factor for factor in self._read if found.missing[factor.column]}
+        gaps = {factor.column: factor for factor in self._read if fitted.missing[factor.column]}
         self._with_gaps = list(gaps.values())
         self._choose_values(table, baseline)
 
-        own = {factor.column for factor in of}
-        is_own = [all(factor.column in own for factor in term) for term in self._design.terms]
-        self.columns_of_term = np.r_[True, np.repeat(is_own, self._design.widths()), np.isin(list(gaps), list(own))]
+        term_columns = {factor.column for factor in of}
+        is_of_term = [all(factor.column in term_columns for factor in term) for term in self._design.terms]
+        self.columns_of_term = np.r_[
+            True, np.repeat(is_of_term, self._design.widths()), np.isin(list(gaps), list(term_columns))
+        ]
         firsts, places = self._distinct(list(self._read))
         self.rows = Rows(self._matrix({factor: read[firsts] for factor, read in self._read.items()}), places)
-        self._others, places = self._distinct([factor for factor in self._read if factor.column not in own])
+        self._others, places = self._distinct([factor for factor in self._read if factor.column not in term_columns])
         self._frequencies = np.bincount(places, self.weights) / len(places)
 
     def _choose_values(self, table: pa.Table, baseline: object) -> None:
@@ -90,18 +93,21 @@ class Question:
             raise LDTAError(
                 f"the baseline of {spelled(self.of)!r} must be a tuple with a value for each of its columns."
             )
-        self._factors = [
-            values_of(
-                self._design.bases[factor], self._read[factor], table[name], table.field(name), self.weights, part
-            )
-            for factor, part in zip(self.of, parts, strict=True)
-            for name in [factor.column]
-        ]
+        self._factors = []
+        for factor, part in zip(self.of, parts, strict=True):
+            basis = self._design.bases[factor]
+            column = table[factor.column]
+            field = table.field(factor.column)
+            self._factors.append(values_of(basis, self._read[factor], column, field, self.weights, part))
+
         sizes = [len(factor.values) for factor in self._factors]
         if math.prod(sizes) > _MOST_VALUES:
             raise LDTAError(f"{spelled(self.of)!r} has {math.prod(sizes):,} values; the limit is {_MOST_VALUES:,}.")
         self._values = list(product(*(factor.values for factor in self._factors)))
-        self.values = [tuple(part.shown for part in each) if len(each) > 1 else each[0].shown for each in self._values]
+        self.values: list[object] = []
+        for combination in self._values:
+            shown = tuple(value.shown for value in combination)
+            self.values.append(shown if len(shown) > 1 else shown[0])
         self.baseline = int(np.ravel_multi_index([factor.baseline for factor in self._factors], sizes))
 
     @property
@@ -162,12 +168,14 @@ class Question:
             picks = np.stack([random.choice(len(p), size, p=p) for p in choices])
             frequencies = np.full(size, 1 / size)
         read = {factor: values[self._others[picks[0]]] for factor, values in self._read.items()}
-        for own, part, pick in zip(self.of, parts, picks[1:], strict=True):
-            for factor in (factor for factor in read if factor.column == own.column):
-                # The column may also be there in another form, as a line beside its curve.
-                basis = self._design.bases[factor]
-                field = pa.field(own.column, pa.null())
-                read[factor] = (part.read if factor == own else basis.read(arrow.to_arrow([part.shown]), field))[pick]
+        for of_term, value, pick in zip(self.of, parts, picks[1:], strict=True):
+            for factor in read:
+                if factor == of_term:
+                    read[factor] = value.read[pick]
+                elif factor.column == of_term.column:
+                    # The column is also there in another form, as a line beside its curve.
+                    field = pa.field(factor.column, pa.null())
+                    read[factor] = self._design.bases[factor].read(arrow.to_arrow([value.shown]), field)[pick]
         return self._matrix(read), frequencies
 
     def mean_rows(self) -> np.ndarray:
@@ -209,20 +217,22 @@ class Question:
         keys = np.zeros(len(self.weights), np.int64)
         for factor in factors:
             read = np.nan_to_num(self._read[factor], nan=np.finfo(float).max)
-            own = np.unique(read, return_inverse=True, axis=0 if read.ndim > 1 else None)[1].ravel()
-            keys = np.unique(keys * (own.max() + 1) + own, return_inverse=True)[1]
+            levels = np.unique(read, return_inverse=True, axis=0 if read.ndim > 1 else None)[1].ravel()
+            keys = np.unique(keys * (levels.max() + 1) + levels, return_inverse=True)[1]
         return np.unique(keys, return_index=True, return_inverse=True)[1:]
 
 
 def sampling_weights(column: pa.ChunkedArray, name: str) -> np.ndarray:
     weights = Numbers().read(column, name)
     is_wrong = ~(weights >= 0)
-    if is_wrong.any() or not weights.any():
-        found = f"is missing or negative in {is_wrong.sum():,} rows, the first being row {is_wrong.argmax()}"
+    advice = "Give each document a weight, which may be 0 to leave it out."
+    if is_wrong.any():
         raise LDTAError(
-            f"weights={name!r} {found if is_wrong.any() else 'is always zero'}. Give each document a weight, "
-            "which may be 0 to leave it out."
+            f"weights={name!r} is missing or negative in {is_wrong.sum():,} rows, the first being row "
+            f"{is_wrong.argmax()}. {advice}"
         )
+    if not weights.any():
+        raise LDTAError(f"weights={name!r} is always zero. {advice}")
     return np.asarray(weights / weights.mean())
 
 

@@ -6,7 +6,7 @@ from torch import Tensor
 
 from ldta_lightning.analysis.effects.estimation import Effort, Estimate, Estimation, Rows, masses_at
 from ldta_lightning.common.errors import LDTAError, first_few
-from ldta_lightning.common.hashing import scramble
+from ldta_lightning.common.hashing import row_fingerprints
 from ldta_lightning.common.limits import check_memory
 from ldta_lightning.common.threads import one_blas_thread
 from ldta_lightning.data.batching.batch import Batch
@@ -57,7 +57,7 @@ def estimate_by_sampling(
     check_enough_documents(int(np.count_nonzero(counts.getnnz(axis=1) * weights)))
 
     # The sampler's random numbers go by place, so the documents are put in an order that their content decides.
-    contents = counts.sorted_indices() @ (scramble(np.arange(counts.shape[1])) / 2.0**64)
+    contents = row_fingerprints(counts)
     order = np.lexsort((weights, contents, rows.places, strata))
     rows = Rows(rows.distinct, rows.places[order])
     size = 8 * model.tree.num_branches * (8 * len(order) + 4 * rows.distinct.shape[1] ** 2)

@@ -17,9 +17,10 @@ from ldta_lightning.data.batching.inputs import Input
 from ldta_lightning.data.covariates import terms
 from ldta_lightning.model.protocol import Model
 
-_MISFIT_ERRORS, _MISFIT_SHARE, _MISFIT_OF_RANGE = 4, 0.01, 0.2
-"""A line plainly misfits if some documents' mean share is this many standard errors from it, and that is both this
-much of a document and this part of the range of the line."""
+# A line plainly misfits where the gap between it and some documents' mean share passes all three of these.
+_MISFIT_STANDARD_ERRORS = 4
+_MISFIT_SHARE = 0.01
+_MISFIT_OF_RANGE = 0.2
 _UNITS_TO_JUDGE = 5
 
 
@@ -35,9 +36,9 @@ def effects(
 
 def table_of(model: Model, corpus: Batch | Measurement, question: Question, level: float) -> pd.DataFrame:
     """Return a row for each node and value."""
-    found = Prevalence(model, corpus, question)
-    targets = found.targets()
-    uncertainty = Uncertainty(found)
+    fit = Prevalence(model, corpus, question)
+    targets = fit.targets()
+    uncertainty = Uncertainty(fit)
     members = question.members()
     low, high = uncertainty.interval(targets, level)
     difference = uncertainty.difference(targets, targets.at(question.baseline), level)
@@ -45,7 +46,7 @@ def table_of(model: Model, corpus: Batch | Measurement, question: Question, leve
     is_tested = np.arange(len(low)) != question.baseline
     q_values[is_tested] = benjamini_hochberg(difference.p_value[is_tested].ravel()).reshape(-1, low.shape[1])
     warn_of_thin_values(question, uncertainty.degrees_of_freedom(targets), can_choose_baseline=True)
-    _warn_of_misfit(found, targets)
+    _warn_of_misfit(fit, targets)
 
     numbers = {
         "share": targets.shares,
@@ -57,7 +58,7 @@ def table_of(model: Model, corpus: Batch | Measurement, question: Question, leve
         "q_value": q_values,
         "node_q_value": benjamini_hochberg(uncertainty.p_value_of_term(targets)),
         "documents": members.getnnz(axis=1).astype(np.int64)[:, None],
-        "observed": found.observed(members),
+        "observed": fit.observed(members),
     }
     return prevalence.value_table(model, question, numbers, level=level, shape=question.shape)
 
@@ -78,32 +79,28 @@ def warn_of_thin_values(question: Question, dof: np.ndarray, can_choose_baseline
     warn(message)
 
 
-def _warn_of_misfit(found: Prevalence, targets: Targets) -> None:
+def _warn_of_misfit(fit: Prevalence, targets: Targets) -> None:
     """Compare a straight line with the mean share in each stretch of its number."""
-    stretches = found.question.stretches_of_line()
+    stretches = fit.question.stretches_of_line()
     if stretches is None:
         return
-    stretches = stretches[found.order]
-    size = len(found.order)
-    if found.clusters is None:
-        units = np.arange(size)
-    else:
-        units = found.clusters
+    stretches = stretches[fit.order]
     least = np.maximum(_MISFIT_SHARE, _MISFIT_OF_RANGE * np.ptp(targets.shares, axis=0))
     worst = np.zeros(len(least))
     for stretch in np.unique(stretches[stretches >= 0]):
-        own = np.flatnonzero(stretches == stretch)
-        by_unit = csr_matrix((found.weights[own], (np.unique(units[own], return_inverse=True)[1], np.arange(len(own)))))
-        evidence = by_unit @ found.estimate.evidence[own, None]
-        sums = by_unit @ found.estimate.residuals[own]
+        members = np.flatnonzero(stretches == stretch)
+        units = np.unique(fit.units[members], return_inverse=True)[1]
+        by_unit = csr_matrix((fit.weights[members], (units, np.arange(len(members)))))
+        evidence = by_unit @ fit.estimate.evidence[members, None]
+        sums = by_unit @ fit.estimate.residuals[members]
         if np.count_nonzero(evidence) >= _UNITS_TO_JUDGE:
             # The variance is taken about the line, which is cautious in a stretch with few units.
             gap = np.abs(sums.sum(0)) / evidence.sum()
             error = np.linalg.norm(sums, axis=0) / evidence.sum()
-            worst = np.maximum(worst, gap * ((gap > _MISFIT_ERRORS * error) & (gap > least)))
-    nodes = [found.tree.name(node) for node in np.argsort(-worst) if worst[node]]
+            worst = np.maximum(worst, gap * ((gap > _MISFIT_STANDARD_ERRORS * error) & (gap > least)))
+    nodes = [fit.tree.name(node) for node in np.argsort(-worst) if worst[node]]
     if nodes:
-        column = found.question.of[0]._replace(form=terms.PLAIN)
+        column = fit.question.of[0]._replace(form=terms.PLAIN)
         warn(
             f"a straight line in {column.column!r} does not fit {first_few(nodes, 5)}, which it misses by up to "
             f"{100 * worst.max():.0f} points. Use c({column}) for a share at each value, or s({column}) for a curve."

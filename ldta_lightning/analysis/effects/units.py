@@ -38,7 +38,8 @@ class Units:
             units = clusters
         keys, cells = np.unique(units.astype(np.int64) * len(rows.distinct) + rows.places, return_inverse=True)
         self._unit_of, self._row_of = np.divmod(keys, len(rows.distinct))
-        self._by_cell, self._cells_by_unit = _sums(cells, weights), _sums(self._unit_of)
+        self._by_cell = _sums(cells, weights)
+        self._cells_by_unit = _sums(self._unit_of)
         self.by_unit = _sums(units, weights > 0)
         self._roots = np.sqrt(np.bincount(cells, weights) + 1e-300)[:, None]
 
@@ -54,20 +55,22 @@ class Units:
         self._leverages[sizes[self._unit_of] > 1] = 0
         self._blocks = []
         for size in np.unique(sizes[sizes > 1]):
-            own = np.flatnonzero(sizes[self._unit_of] == size).reshape(-1, size)
+            block_cells = np.flatnonzero(sizes[self._unit_of] == size).reshape(-1, size)
             directions, singular, _ = np.linalg.svd(
-                self._roots[own] * self._white[self._row_of[own]], full_matrices=False
+                self._roots[block_cells] * self._white[self._row_of[block_cells]], full_matrices=False
             )
-            self._blocks.append((own, directions, singular[..., None] ** 2))
+            self._blocks.append((block_cells, directions, singular[..., None] ** 2))
         leverages = [self._leverages, *(block[2] for block in self._blocks)]
-        self.has_fixed_effects = any((each > _FIXED_EFFECT).any() for each in leverages)
+        self.has_fixed_effects = any((of_block > _FIXED_EFFECT).any() for of_block in leverages)
 
     def _transformed(self, values: np.ndarray, function: Callable[[np.ndarray], np.ndarray]) -> np.ndarray:
         """Multiply each unit's ``(cells, n)`` values by a function of its block of the hat matrix."""
         result = values * function(self._leverages)
         at_zero = function(np.zeros(()))
-        for own, directions, leverages in self._blocks:
-            result[own] += directions @ ((function(leverages) - at_zero) * (directions.swapaxes(1, 2) @ values[own]))
+        for block_cells, directions, leverages in self._blocks:
+            result[block_cells] += directions @ (
+                (function(leverages) - at_zero) * (directions.swapaxes(1, 2) @ values[block_cells])
+            )
         return np.asarray(result)
 
     def fitted(self, values: np.ndarray) -> np.ndarray:
@@ -97,7 +100,7 @@ class Units:
         shape = (self.by_unit.shape[0], len(self._rows))
         places = (self._unit_of, self._row_of)
         sums = (csr_matrix((column, places), shape) @ self._rows for column in scores.T)
-        return np.stack([each.T @ each for each in sums])
+        return np.stack([by_unit.T @ by_unit for by_unit in sums])
 
     def _influence(self, targets: np.ndarray) -> np.ndarray:
         """Return the ``(G, n)`` influence of a document of unit weight on each of ``(n, P)`` linear targets."""
@@ -109,25 +112,25 @@ class Units:
         It takes a cluster's documents to be alike, which is the cautious case. It is exact for Welch's test and for the
         paired test.
         """
-        found = []
+        degrees = []
         for part in np.array_split(targets, -(-len(targets) * len(self._row_of) // _NUMBERS_AT_ONCE)):
             plain = self._roots * self._influence(part)[self._row_of]
             corrected = self._transformed(plain, lambda leverage: (1 - np.minimum(leverage, _MAX_LEVERAGE)) ** -0.5)
             variances = np.square(self._cells_by_unit @ (self._roots * np.abs(plain)))
             inflation = self._cells_by_unit @ corrected**2 / (self._cells_by_unit @ plain**2 + 1e-300)
-            found.append(variances.sum(0) ** 2 / ((inflation * variances**2).sum(0) + 1e-300))
-        return np.concatenate(found)
+            degrees.append(variances.sum(0) ** 2 / ((inflation * variances**2).sum(0) + 1e-300))
+        return np.concatenate(degrees)
 
     def pooled_parts(self, residuals: np.ndarray) -> np.ndarray:
         """Return the ``(2, D)`` variances of the residuals that a document has alone, and shares with its cluster."""
         sizes = self.by_unit.sum(1).A1
         squares = np.square(residuals).sum(0, dtype=np.float64)
-        own = squares / sizes.sum()
+        total = squares / sizes.sum()
         shared = np.zeros_like(squares)
         pairs = sizes @ (sizes - 1)
         if pairs:
-            shared = np.clip((np.square(self.by_unit @ residuals).sum(0) - squares) / pairs, 0, own)
-        return np.stack([own - shared, shared])
+            shared = np.clip((np.square(self.by_unit @ residuals).sum(0) - squares) / pairs, 0, total)
+        return np.stack([total - shared, shared])
 
     def exposure(self, targets: np.ndarray) -> np.ndarray:
         """Return the ``(n, 2)`` factors by which those two variances enter each of ``(n, P)`` linear targets."""

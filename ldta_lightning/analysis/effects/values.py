@@ -42,7 +42,8 @@ def values_of(
         return _of_quantity(basis, read, field, baseline)
     if isinstance(basis, Levels):
         distinct, firsts = np.unique(read, return_index=True)
-        distinct, firsts = distinct[~np.isnan(distinct)], firsts[~np.isnan(distinct)].tolist()
+        firsts = firsts[~np.isnan(distinct)].tolist()
+        distinct = distinct[~np.isnan(distinct)]
         names = [basis.levels[int(level)] for level in distinct]
         if arrow.is_string(column.type):
             shown = names
@@ -54,9 +55,9 @@ def values_of(
         names = basis.levels
         values = []
         members = csr_matrix(read.T == 1, dtype=float)
-        for name, own in zip(names, members, strict=True):
-            sets, places = np.unique(read[own.indices], return_inverse=True, axis=0)
-            frequencies = np.bincount(places.ravel(), weights[own.indices] + 1e-12)
+        for name, of_label in zip(names, members, strict=True):
+            sets, places = np.unique(read[of_label.indices], return_inverse=True, axis=0)
+            frequencies = np.bincount(places.ravel(), weights[of_label.indices] + 1e-12)
             values.append(Value(name, sets, frequencies / frequencies.sum()))
     else:
         raise LDTAError(f"{field.name!r} is a vector, which has no values to compare. Give it in adjust.")
@@ -80,7 +81,8 @@ def read_one(kind: Numbers | Dates, value: object, name: str) -> float:
             value = f"{value}-01-01"
     elif isinstance(value, pd.Timestamp):
         value = str(value)
-    if np.isnan(number := kind.read(arrow.to_arrow([value]), name)[0]):
+    number = kind.read(arrow.to_arrow([value]), name)[0]
+    if np.isnan(number):
         raise LDTAError(f"{name} is missing. Give a number or a date.")
     return float(number)
 

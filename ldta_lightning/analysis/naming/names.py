@@ -13,7 +13,7 @@ from ldta_lightning.analysis.naming.prompts import name_in, prompt_for
 from ldta_lightning.analysis.naming.ranking import AND, Meanings, by_words, without_light_words, without_rare_names
 from ldta_lightning.analysis.naming.server import LanguageModel, cause_of
 from ldta_lightning.analysis.nodes import LEADING
-from ldta_lightning.analysis.sample import Sample
+from ldta_lightning.analysis.sample import BottomKSample
 from ldta_lightning.analysis.tables import Overview
 from ldta_lightning.common.errors import first_few, warn
 from ldta_lightning.data.batching.inputs import Input
@@ -37,7 +37,7 @@ _FAILURES = 3
 
 
 def name_topics(model: AnyModel, documents: Input, llm: LanguageModel | None) -> AnyModel:
-    sample = Sample(NAMING_SAMPLE)
+    sample = BottomKSample(NAMING_SAMPLE)
     for batch in documents.batches(optional=model.columns_of_documents):
         sample.add(batch)
     rows = set(sample.batch.rows.tolist())
@@ -82,12 +82,16 @@ def _texts_of_topics(contents: Sequence[object], proportions: np.ndarray) -> lis
             places = np.argsort(-of_topic, kind="stable")[:_QUOTED_TEXTS]
         # The weakest third is as much about other topics.
         places = places[np.argsort(-of_topic[places], kind="stable")][: max(_QUOTED_TEXTS, 2 * len(places) // 3)]
-        own = [texts[place] for place in distinct[places]]
-        characters = sum(min(len(text), CHARACTERS_READ) for text in own)
+        leading_texts = [texts[place] for place in distinct[places]]
+        characters = sum(min(len(text), CHARACTERS_READ) for text in leading_texts)
         size = np.clip(
-            len(own) * _CHARACTERS_OF_A_TOPIC // max(1, characters), _FEWEST_TEXTS_OF_A_TOPIC, _TEXTS_OF_A_TOPIC
+            len(leading_texts) * _CHARACTERS_OF_A_TOPIC // max(1, characters),
+            _FEWEST_TEXTS_OF_A_TOPIC,
+            _TEXTS_OF_A_TOPIC,
         )
-        of_topics.append([own[place] for place in np.unique(np.arange(size) * len(own) // size) if own])
+        of_topics.append(
+            [leading_texts[place] for place in np.unique(np.arange(size) * len(leading_texts) // size) if leading_texts]
+        )
     return of_topics
 
 
@@ -130,9 +134,9 @@ def _names_for_group(overview: Overview, group: int, names: dict[int, str]) -> I
     topics = sorted(overview.tree.leaves(group), key=lambda topic: -overview.shares[topic])
     holders: Counter[int] = Counter()
     for topic in topics:
-        own = overview.rank([topic], _LABEL // 2, relevance=0.6).columns
-        own = own[overview.topics[topic, own] > overview.overall[own]]
-        holders.update(dict.fromkeys(own.tolist(), overview.shares[topic]))
+        columns = overview.rank([topic], _LABEL // 2, relevance=0.6).columns
+        columns = columns[overview.topics[topic, columns] > overview.overall[columns]]
+        holders.update(dict.fromkeys(columns.tolist(), overview.shares[topic]))
     for column, share in holders.most_common(1):
         if share >= _SHARE_OF_A_GROUP * overview.share(group) and share > overview.shares[topics[0]]:
             yield f"{overview.words[column]} ({len(topics)} topics)"
@@ -143,11 +147,13 @@ def _names_for_group(overview: Overview, group: int, names: dict[int, str]) -> I
 def _listings(overview: Overview, group: int) -> Iterator[Listing]:
     topics = sorted(overview.tree.leaves(group), key=lambda topic: -overview.shares[topic])
     for shown in (2, 3):
+        last: int | str
         if len(topics) <= shown + 1:
             first = topics[:-1]
             last = topics[-1]
         else:
-            first, last = topics[:shown], f"{len(topics) - shown} more"  # type: ignore[assignment]
+            first = topics[:shown]
+            last = f"{len(topics) - shown} more"
         listing: Listing = [first[0]]
         for topic in first[1:]:
             listing += [", ", topic]
@@ -162,12 +168,12 @@ def listed_groups(overview: Overview) -> dict[int, Listing]:
     """Return the groups whose names only list their topics. Such a name must follow when those are edited."""
     tree = overview.tree
     names = {node: tree.name(node) for node in range(tree.num_branches)}
-    found = {}
+    listings = {}
     for group in tree.groups:
         for listing in _listings(overview, group):
             if _spelled(listing, names) == names[group]:
-                found[group] = listing
-    return found
+                listings[group] = listing
+    return listings
 
 
 def relisted(model: AnyModel, old_names: Collection[str]) -> AnyModel:
@@ -240,9 +246,15 @@ def _written_names(
             failures += 1
             continue
         others = {other: tree.name(other) for other in range(tree.num_branches + 1)} | plain | written
-        taken = {LEADING, *(own for other, own in others.items() if other != node), *map(tree.name, plain)}
-        if name is None or name.casefold() in map(str.casefold, taken):
-            causes.append("the reply was not a short name" if name is None else "the name was taken")
+        taken = {
+            LEADING,
+            *(other_name for other, other_name in others.items() if other != node),
+            *map(tree.name, plain),
+        }
+        if name is None:
+            causes.append("the reply was not a short name")
+        elif name.casefold() in map(str.casefold, taken):
+            causes.append("the name was taken")
         else:
             written[node] = name
     if causes:

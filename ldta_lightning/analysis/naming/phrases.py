@@ -44,7 +44,8 @@ class Phrases:
     def __init__(self, vectorizer: Vectorizer) -> None:
         self._analyzer = vectorizer.analyzer.without_joins
         self._index = vectorizer.index
-        self._word_of, self._in_text = cache(self._word_of_token), cache(self._phrases_of_text)
+        self._word_of = cache(self._word_of_token)
+        self._in_text = cache(self._phrases_of_text)
 
     def _word_of_token(self, token: str) -> str | None:
         """Return "" for a stop word, which may stand inside a phrase, and None for what ends one."""
@@ -66,7 +67,7 @@ class Phrases:
         if len(text) > CHARACTERS_READ:
             text = text[:CHARACTERS_READ].rpartition(" ")[0] or text[:CHARACTERS_READ]
         text = cleaning.without_markup(text)
-        found: dict[Key, str] = {}
+        spellings: dict[Key, str] = {}
         for tokens, gap in self._clauses(text):
             words = list(map(self._word_of, tokens))
             # Words in alphabetical order are a bag of words, whose neighbours make no phrases.
@@ -76,7 +77,7 @@ class Phrases:
                 most = _MOST_TOKENS
             for first, word in enumerate(words):
                 if word:
-                    found.setdefault((word,), tokens[first])
+                    spellings.setdefault((word,), tokens[first])
                     key: Key = (word,)
                 elif tokens[first].lower() in _NEGATIONS:
                     key = (tokens[first].lower(),)
@@ -88,13 +89,13 @@ class Phrases:
                         break
                     if following:
                         key += (following,)
-                        found.setdefault(key, gap.join(tokens[first : last + 1]))
-        return found
+                        spellings.setdefault(key, gap.join(tokens[first : last + 1]))
+        return spellings
 
     def commonest(self, texts: Sequence[str], count: int) -> list[Phrase]:
         """Return the phrases that most of some texts use."""
-        found = list(map(self._in_text, texts))
-        uses = Counter(chain.from_iterable(found))
+        by_text = list(map(self._in_text, texts))
+        uses = Counter(chain.from_iterable(by_text))
 
         def is_used(key: Key) -> bool:
             rarest = min(uses.get((word,), len(texts)) for word in key)
@@ -102,8 +103,8 @@ class Phrases:
 
         phrases = []
         for key in islice(filter(is_used, (key for key, _ in uses.most_common())), count):
-            places = [place for place, of_text in enumerate(found) if key in of_text]
-            spelling = whole_characters(_usual([found[place][key] for place in places]))
+            places = [place for place, of_text in enumerate(by_text) if key in of_text]
+            spelling = whole_characters(_usual([by_text[place][key] for place in places]))
             if len(spelling) <= _LONGEST_PHRASE:
                 phrases.append(Phrase(key, spelling, frozenset(places)))
         return _with_proper_names(phrases)
@@ -121,7 +122,15 @@ def _with_proper_names(phrases: list[Phrase]) -> list[Phrase]:
 def _usual(spellings: list[str]) -> str:
     """Capitals may be those of a headline or of a sentence's beginning, so they need a clear majority."""
     counts = Counter(spellings)
-    usual = max(counts, key=lambda each: counts[each] * (4 if each.islower() else 1 if each.isupper() else 2))
+
+    def votes(spelling: str) -> int:
+        if spelling.islower():
+            return 4 * counts[spelling]
+        if spelling.isupper():
+            return counts[spelling]
+        return 2 * counts[spelling]
+
+    usual = max(counts, key=votes)
     if usual.isupper() and " " in usual:
         return usual.lower()
     return usual

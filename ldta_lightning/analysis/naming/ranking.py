@@ -62,7 +62,7 @@ def by_words(phrases: list[Phrase], label: Mapping[str, float], num_texts: int) 
         return float(merit)
 
     # A rare phrase is some texts' own, however apt its words are. "Let's" and "we're" name nothing.
-    own = [
+    apt = [
         phrase
         for phrase in phrases
         if not weights.keys().isdisjoint(phrase.words)
@@ -70,10 +70,10 @@ def by_words(phrases: list[Phrase], label: Mapping[str, float], num_texts: int) 
         and not _CONTRACTION.search(phrase.text)
     ]
     first_words = set(list(label)[:_WORDS_FOR_A_SECOND])
-    telling = [phrase for phrase in own if first_words.issuperset(phrase.words)]
+    telling = [phrase for phrase in apt if first_words.issuperset(phrase.words)]
 
     names = []
-    for first in sorted(own, key=lambda phrase: score(phrase, len(phrase.texts)), reverse=True)[:_BEST]:
+    for first in sorted(apt, key=lambda phrase: score(phrase, len(phrase.texts)), reverse=True)[:_BEST]:
         seconds = {
             phrase.text: score(phrase, len(phrase.texts - first.texts)) for phrase in _seconds_for(first, telling)
         }

@@ -53,15 +53,17 @@ def extend(model: AnyModel, documents: Input, wanted: int | None) -> AnyModel:
         raise LDTAError(f"{len(rows)} different documents are too few for new topics.")
 
     if embedded and landmarks:
-        parts = [(own[np.isin(own, rows)], points[np.isin(own, rows)]) for own, points in embedded.points(landmarks)]
-        parts.append((rows[:0], landmarks.centres[:0]))
+        parts = [(rows[:0], landmarks.centres[:0])]
+        for owners, points in embedded.points(landmarks):
+            is_sampled = np.isin(owners, rows)
+            parts.append((owners[is_sampled], points[is_sampled]))
         owners, points = (np.concatenate(part) for part in zip(*parts, strict=True))
         owners = np.searchsorted(rows, owners)
-        evidence = finding.by_meaning(model, finding.middle_points(owners, points, len(rows)))
+        novelty = finding.by_meaning(model, finding.middle_points(owners, points, len(rows)))
     else:
         proportions = model.transform(corpus.take(rows)).numpy(force=True)
-        evidence = finding.by_words(model, corpus.to_scipy()[rows], unknown.counts[rows], proportions)
-    groups = finding.groups(evidence, wanted)
+        novelty = finding.by_words(model, corpus.to_scipy()[rows], unknown.counts[rows], proportions)
+    groups = finding.groups(novelty, wanted)
     if not groups:
         log.info("No topic is added: these documents have no theme that is new to the model.")
         return editing.copy_of(model)

@@ -10,7 +10,7 @@ import numpy as np
 from scipy.sparse import csr_matrix, hstack
 
 from ldta_lightning.common.errors import LDTAError
-from ldta_lightning.common.hashing import scramble
+from ldta_lightning.common.hashing import row_fingerprints
 from ldta_lightning.data.embedding.vectors import nearest, unit
 from ldta_lightning.fitting.init.merging import ward
 from ldta_lightning.model.protocol import Model
@@ -19,47 +19,57 @@ _NEW_NEIGHBOURS = 7
 _LANDMARKS = 4
 _ROUNDS = 2
 _VOTES = 5
-_LEAST_GAP, _MEAN_GAP = 0.03, 0.06
-"""A document may be new if its nearest new ones have a cosine this much higher than its nearest landmarks have. A
-group needs the second on average."""
-_DEVIATIONS, _DENSITY, _LIKE_AN_OLD_TOPIC = 3.2, 0.5, 0.92
-"""Its documents must be the nearest to fewer landmarks than their number suggests, by this many standard deviations
-and to this share. Its mean must also have a lower cosine than the third with each old topic's."""
-_PLAIN_GAP, _UNLIKE_THE_OLD_TOPICS = 0.2, 0.65
-"""Where all the documents are new, every landmark is nearest to some of them. These two then suffice instead."""
-_LEAST_EXCESS, _PLAIN_EXCESS = 0.08, 0.15
-"""By words, a document may be new if this share of its tokens are more than the model can account for. A quarter of a
-group must have the second."""
+
+# A document's gap is its cosine with its nearest new documents, less that with its nearest landmarks.
+_LEAST_GAP_OF_A_DOCUMENT = 0.03
+_LEAST_GAP_OF_A_GROUP = 0.06
+
+# A new group is the nearest to fewer landmarks than its size suggests, and is unlike each old topic.
+_LEAST_DEVIATIONS_OF_LANDMARKS = 3.2
+_MOST_DENSITY_OF_LANDMARKS = 0.5
+_MOST_COSINE_WITH_AN_OLD_TOPIC = 0.92
+
+# Where all the documents are new, every landmark is nearest to some of them. These two then suffice instead.
+_PLAIN_GAP = 0.2
+_PLAINLY_LOW_COSINE = 0.65
+
+# By words, a document's excess is the share of its tokens that the model cannot account for.
+_LEAST_EXCESS_OF_A_DOCUMENT = 0.08
+_PLAIN_EXCESS = 0.15
+_SHARE_WITH_PLAIN_EXCESS = 0.25
+
+# An unknown word in this share of the documents is probably one that ``max_df`` left out.
 _COMMON = 0.4
-"""An unknown word in this share of the documents is probably one that ``max_df`` left out."""
-_TIGHTNESS, _OF_WORDS = 0.6, 0.1
-"""A new topic's documents have a mean cosine of this share of that in an old topic; or by words, of the second."""
+
+# The mean cosine among a new topic's documents.
+_COHESION_RELATIVE_TO_OLD_TOPICS = 0.6
+_COHESION_BY_WORDS = 0.1
+
 _FEWEST_DOCUMENTS = 8
 _MOST_CLUSTERED = 3000
 _SHARE_IF_ASKED = 0.1
 
 
-class Evidence(NamedTuple):
+class Novelty(NamedTuple):
     """Each document's claim to be new, which suffices from 1 up, and its point.
 
     Attributes:
-        likeness: The mean cosine that holds a topic together.
+        cohesion: The mean cosine that holds a topic together.
         is_new: This judges a group of documents.
     """
 
     scores: np.ndarray
     points: np.ndarray | csr_matrix
-    likeness: float
+    cohesion: float
     is_new: Callable[[np.ndarray], bool]
 
 
 def distinct_rows(counts: csr_matrix) -> np.ndarray:
     """Return the first of each set of documents with the same words. Copies would pass for a theme."""
-    keys = counts.sorted_indices() @ (scramble(np.arange(counts.shape[1])) / 2.0**64)
-    return np.sort(np.unique(keys, return_index=True)[1])
+    return np.sort(np.unique(row_fingerprints(counts), return_index=True)[1])
 
 
-def by_meaning(model: Model, points: np.ndarray) -> Evidence:
+def by_meaning(model: Model, points: np.ndarray) -> Novelty:
     """Landmarks are a sample of the old passages, so each document is given by one passage, or by zeros."""
     assert model.vectorizer.landmarks is not None and model.core.landmarks is not None
     centres = model.vectorizer.landmarks.centres
@@ -76,18 +86,22 @@ def by_meaning(model: Model, points: np.ndarray) -> Evidence:
 
     def is_new(rows: np.ndarray) -> bool:
         gap = gaps[rows].mean()
-        likest = max(unit(means) @ unit(points[rows].sum(0)))
-        found = landmarks[rows].sum()
+        nearest_topic = max(unit(means) @ unit(points[rows].sum(0)))
+        if gap > _PLAIN_GAP and nearest_topic < _PLAINLY_LOW_COSINE:
+            return True
+
+        observed = landmarks[rows].sum()
         expected = len(rows) * landmarks.mean()
         # The square root of a Poisson count has a standard deviation of one half.
-        is_bare = 2 * (np.sqrt(expected) - np.sqrt(found + 0.25)) > _DEVIATIONS and found < _DENSITY * expected
-        is_far = gap > _PLAIN_GAP and likest < _UNLIKE_THE_OLD_TOPICS
-        return bool(is_far or (is_bare and gap > _MEAN_GAP and likest < _LIKE_AN_OLD_TOPIC))
+        deviations = 2 * (np.sqrt(expected) - np.sqrt(observed + 0.25))
+        is_bare = deviations > _LEAST_DEVIATIONS_OF_LANDMARKS and observed < _MOST_DENSITY_OF_LANDMARKS * expected
+        return bool(is_bare and gap > _LEAST_GAP_OF_A_GROUP and nearest_topic < _MOST_COSINE_WITH_AN_OLD_TOPIC)
 
-    return Evidence(np.where(points.any(1), gaps / _LEAST_GAP, -np.inf), points, _TIGHTNESS * tightness, is_new)
+    scores = np.where(points.any(1), gaps / _LEAST_GAP_OF_A_DOCUMENT, -np.inf)
+    return Novelty(scores, points, _COHESION_RELATIVE_TO_OLD_TOPICS * tightness, is_new)
 
 
-def by_words(model: Model, known: csr_matrix, unknown: csr_matrix, proportions: np.ndarray) -> Evidence:
+def by_words(model: Model, known: csr_matrix, unknown: csr_matrix, proportions: np.ndarray) -> Novelty:
     """Compare each word's number of documents with that which the model expects of these documents' topics."""
     core = model.core
     counts = hstack([known / model.core.count_unit, unknown], "csr")
@@ -105,34 +119,40 @@ def by_words(model: Model, known: csr_matrix, unknown: csr_matrix, proportions: 
     shares = counts @ excess / np.maximum(lengths, 1e-30)
 
     def is_new(rows: np.ndarray) -> bool:
-        return bool((shares[rows] > _PLAIN_EXCESS).sum() >= max(_FEWEST_DOCUMENTS, len(rows) / 4))
+        return bool(
+            (shares[rows] > _PLAIN_EXCESS).sum() >= max(_FEWEST_DOCUMENTS, _SHARE_WITH_PLAIN_EXCESS * len(rows))
+        )
 
-    return Evidence(np.where(lengths > 0, shares / _LEAST_EXCESS, -np.inf), points, _OF_WORDS, is_new)
+    return Novelty(
+        np.where(lengths > 0, shares / _LEAST_EXCESS_OF_A_DOCUMENT, -np.inf), points, _COHESION_BY_WORDS, is_new
+    )
 
 
-def groups(evidence: Evidence, wanted: int | None) -> list[np.ndarray]:
+def groups(novelty: Novelty, wanted: int | None) -> list[np.ndarray]:
     """Return the documents of each new topic, with the largest first. If ``wanted`` is given, there are so many."""
     from scipy.cluster.hierarchy import fcluster, linkage
     from scipy.spatial.distance import squareform
 
-    order = np.argsort(-evidence.scores, kind="stable")
-    size = int((evidence.scores >= 1).sum())
+    order = np.argsort(-novelty.scores, kind="stable")
+    size = int((novelty.scores >= 1).sum())
     if wanted is not None:
-        if wanted > (usable := np.count_nonzero(abs(evidence.points).sum(1))) // 2:
+        usable = np.count_nonzero(abs(novelty.points).sum(1))
+        if wanted > usable // 2:
             raise LDTAError(f"{usable:,} different documents are too few for {wanted:,} new topics.")
-        size = max(size if size >= _FEWEST_DOCUMENTS * wanted else int(_SHARE_IF_ASKED * len(order)), 2 * wanted)
-        size = min(size, int(usable))
+        if size < _FEWEST_DOCUMENTS * wanted:
+            size = int(_SHARE_IF_ASKED * len(order))
+        size = min(max(size, 2 * wanted), int(usable))
     elif size < _FEWEST_DOCUMENTS:
         return []
     rows = order[:size]
     step = -(-size // _MOST_CLUSTERED)
-    points = evidence.points[rows[::step]]
+    points = novelty.points[rows[::step]]
     cosines = points @ points.T
     cosines = np.asarray(cosines.toarray() if isinstance(cosines, csr_matrix) else cosines, np.float64)
     tree = linkage(squareform(np.maximum(1 - cosines, 0), checks=False), "average")
-    labels = fcluster(tree, 1 - evidence.likeness, "distance")
+    labels = fcluster(tree, 1 - novelty.cohesion, "distance")
     members = labels == np.flatnonzero(np.bincount(labels) >= _FEWEST_DOCUMENTS)[:, None]
-    members = members[np.array([evidence.is_new(own) for own in _assigned(evidence, rows, step, members)], bool)]
+    members = members[np.array([novelty.is_new(cluster) for cluster in _assigned(novelty, rows, step, members)], bool)]
     if wanted is not None and wanted != len(members):
         if members.sum() >= _FEWEST_DOCUMENTS * wanted:
             among = members.any(0)
@@ -140,18 +160,18 @@ def groups(evidence: Evidence, wanted: int | None) -> list[np.ndarray]:
             among = np.ones(len(labels), bool)
         members = np.zeros((wanted, len(labels)), bool)
         members[ward(cosines[among][:, among], np.ones(among.sum()), wanted), np.flatnonzero(among)] = True
-    return sorted(_assigned(evidence, rows, step, members), key=len, reverse=True)
+    return sorted(_assigned(novelty, rows, step, members), key=len, reverse=True)
 
 
-def _assigned(evidence: Evidence, rows: np.ndarray, step: int, members: np.ndarray) -> list[np.ndarray]:
+def _assigned(novelty: Novelty, rows: np.ndarray, step: int, members: np.ndarray) -> list[np.ndarray]:
     """Return each cluster's documents, with any others among ``rows`` that are like it. Every step-th was clustered."""
     if not len(members):
         return []
-    means = (members / members.sum(1, keepdims=True)) @ evidence.points[rows[::step]]
-    likeness = np.asarray(evidence.points[rows] @ means.T)
-    found = np.where(likeness.max(1) >= evidence.likeness, likeness.argmax(1), -1)
-    found[::step][members.any(0)] = members.argmax(0)[members.any(0)]
-    return [np.sort(rows[found == group]) for group in range(len(members))]
+    means = (members / members.sum(1, keepdims=True)) @ novelty.points[rows[::step]]
+    cosines = np.asarray(novelty.points[rows] @ means.T)
+    labels = np.where(cosines.max(1) >= novelty.cohesion, cosines.argmax(1), -1)
+    labels[::step][members.any(0)] = members.argmax(0)[members.any(0)]
+    return [np.sort(rows[labels == group]) for group in range(len(members))]
 
 
 def middle_points(rows: np.ndarray, points: np.ndarray, size: int) -> np.ndarray:

@@ -27,11 +27,10 @@ def unknown_words(model: Model, documents: Input, size: int) -> UnknownWords:
     rows = array("q")
     tokens = array("q")
     for row, content in enumerate(documents.contents()):
-        own = [
-            columns.setdefault(word, len(columns)) for word in analyzer.words(cast(str, content)) if word not in known
-        ]
-        tokens.extend(own)
-        rows.extend([row] * len(own))
+        for word in analyzer.words(cast(str, content)):
+            if word not in known:
+                tokens.append(columns.setdefault(word, len(columns)))
+                rows.append(row)
     return UnknownWords(list(columns), csr_matrix((np.ones(len(rows)), (rows, tokens)), (size, len(columns))))
 
 
@@ -43,8 +42,8 @@ def novelty(model: Model, documents: Input) -> np.ndarray:
         return _by_words(model, documents)
     rows = [np.zeros(0, np.int64)]
     distances = [np.zeros(0)]
-    for own, points in embedded.points(landmarks):
-        rows.append(own)
+    for owners, points in embedded.points(landmarks):
+        rows.append(owners)
         distances.append(1 - nearest(points, landmarks.centres, 1)[0][:, 0])
     size = documents.pipeline.open().size or sum(len(block.numbers) for block in documents.pipeline.open().read([]))
     passages = np.bincount(np.concatenate(rows), minlength=size)

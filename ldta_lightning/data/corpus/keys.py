@@ -9,7 +9,7 @@ import pandas as pd
 import pyarrow as pa
 from scipy.sparse import csr_matrix
 
-from ldta_lightning.common.hashing import distinct_keys, scramble
+from ldta_lightning.common.hashing import distinct_keys, hashed_fractions, scramble
 from ldta_lightning.data.columns import categories, ids
 
 
@@ -37,7 +37,7 @@ def _hashes(table: pa.Table) -> np.ndarray:
 
 
 def keys_of_counts(matrix: csr_matrix) -> np.ndarray:
-    weights = scramble(np.arange(matrix.shape[1])) / 2.0**64
+    weights = hashed_fractions(matrix.shape[1])
     return distinct_keys((matrix.sorted_indices() @ weights).view(np.uint64))
 
 
