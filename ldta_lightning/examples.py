@@ -64,7 +64,8 @@ def model_with_content() -> LDTAModule:
     texts = [f"{text} {'petrol ' * 3 * (label == 'oil')}" for _, text, label in zip(*stories().values(), strict=True)]
     table = {"text": texts + [text.replace("petrol", "gasoline") for text in texts]}
     table["side"] = ["British"] * len(texts) + ["American"] * len(texts)
-    trainer().fit(fitted := LDTAModule(4, content="side"), LDTADataModule(table))
+    fitted = LDTAModule(4, content="side")
+    trainer().fit(fitted, LDTADataModule(table))
     return fitted
 
 
@@ -72,7 +73,8 @@ def classifier() -> TopicClassifier:
     """Return a classifier of the stories' labels."""
     with torch.random.fork_rng(devices=[]):
         torch.default_generator.manual_seed(0)
-        trainer().fit(fitted := TopicClassifier(model()), data())
+        fitted = TopicClassifier(model())
+        trainer().fit(fitted, data())
     return fitted
 
 

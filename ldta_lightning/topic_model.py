@@ -43,10 +43,11 @@ if TYPE_CHECKING:
     from ldta_lightning.analysis.tables import Overview
     from ldta_lightning.data.batching.inputs import Input
 
+# A topic is empty if it has less than this part of an even share of the tokens, and its smoothing outweighs them.
 _EMPTY_SHARE = 0.02
-"""A topic is empty if it has less than this part of an even share of the tokens, and its smoothing outweighs them."""
+
+# In a topic with nothing but smoothing, no word is this many times more probable than another.
 _UNIFORM = 1.001
-"""In a topic with nothing but smoothing, no word is this many times more probable than another."""
 
 
 def settings_from(arguments: Mapping[str, object]) -> Settings:
@@ -114,7 +115,7 @@ class TopicModel(nn.Module, Shareable, metaclass=HidesInternals):
         return moved(self.core.topics.clone(memory_format=torch.contiguous_format), self.core.home)
 
     def topics_for(self, value: object) -> Tensor:
-        """Return the topics as one value of ``content`` words them.
+        """Return the topic-word probabilities for one level of the ``content`` covariate.
 
         Args:
             value: A level of the category, or a number or date, or the name of its period. None stands for the shared
@@ -134,8 +135,9 @@ class TopicModel(nn.Module, Shareable, metaclass=HidesInternals):
             True
         """
         wording = wording_of(self)
+        level = None if value is None else wording.values.place_of(value)
         with without_autocast(self.core.table.device):
-            table = wording.topics_for(None if value is None else wording.values.place_of(value), self.core.word_topics)
+            table = wording.topics_for(level, self.core.word_topics)
         return moved(table[:, : self.num_topics].T.contiguous(), self.core.home)
 
     @property
@@ -1102,17 +1104,9 @@ class TopicModel(nn.Module, Shareable, metaclass=HidesInternals):
         """The settings follow the tree of the state, so that they never tell of another."""
         super()._load_from_state_dict(state, prefix, *others)  # type: ignore[arg-type]
         table = state.get(f"{prefix}core.word_topics")
-        if self._vectorizer is not None and table is not None and len(table) != len(self._vectorizer.words):
-            raise LDTAError("the stored model is damaged: its topics and its vocabulary differ in size.")
         if table is not None:
-            loading.check_landmarks(state.get(f"{prefix}core.landmark_topics"), self.record, self._vectorizer)
-        if self.record.ensemble is not None and table is not None:
-            self.record.ensemble.check(len(table))
-        if self.record.seed_words is not None and table is not None:
-            self.record.seed_words.check(self.num_topics, len(table))
-        if self.record.wording is not None and table is not None:
-            landmarks = len((self._vectorizer and self._vectorizer.landmarks) or ())
-            self.record.wording.check(self.num_topics, [len(table), *[landmarks] * bool(landmarks)])
+            self._check_sizes(len(table), state.get(f"{prefix}core.landmark_topics"))
+
         if f"{prefix}core.parents" in state:
             tree = stored_tree(under(f"{prefix}core.", state))
             if self.record.regression is not None:
@@ -1121,6 +1115,22 @@ class TopicModel(nn.Module, Shareable, metaclass=HidesInternals):
             follows = self.settings.tree == STORED_TREE or not self.settings.allows(tree)
             if follows and tree.num_topics == self.num_topics:
                 self.use_settings(self.settings.changed(WITHOUT_THEMES | {"tree": tree}))
+
+    def _check_sizes(self, num_words: int, landmark_topics: Tensor | None) -> None:
+        """Refuse a stored model whose parts do not fit each other."""
+        record = self.record
+        if self._vectorizer is not None and num_words != len(self._vectorizer.words):
+            raise LDTAError("the stored model is damaged: its topics and its vocabulary differ in size.")
+        loading.check_landmarks(landmark_topics, record, self._vectorizer)
+        if record.ensemble is not None:
+            record.ensemble.check(num_words)
+        if record.seed_words is not None:
+            record.seed_words.check(self.num_topics, num_words)
+        if record.wording is not None:
+            block_sizes = [num_words]
+            if self._vectorizer is not None and self._vectorizer.landmarks:
+                block_sizes.append(len(self._vectorizer.landmarks))
+            record.wording.check(self.num_topics, block_sizes)
 
     def _apply(self, fn: Conversion, recurse: bool = True) -> Self:
         return super()._apply(within_reach(fn), recurse)
@@ -1214,7 +1224,8 @@ class TopicModel(nn.Module, Shareable, metaclass=HidesInternals):
         smoothing = self.record.smoothing * self.core.num_words
         tokens = self.core.totals[: self.num_topics].numpy(force=True) - smoothing
         is_empty = np.asarray(tokens < min(_EMPTY_SHARE * tokens.mean(), max(smoothing, 1)))
-        is_empty[self.record.seed_words.unfound_topics() if self.record.seed_words else []] = True
+        if self.record.seed_words:
+            is_empty[self.record.seed_words.unfound_topics()] = True
         return is_empty
 
     def imputed(self, batch: Batch) -> Batch:
@@ -1225,10 +1236,8 @@ class TopicModel(nn.Module, Shareable, metaclass=HidesInternals):
         random = np.random.default_rng([self.settings.seed, *batch.rows[:1].tolist()])
         proportions = self.transform(batch).numpy(force=True)
         topics = self.core.topics.numpy(force=True)
-        counts = (
-            unmeasured.imputed(batch.to_scipy() / unit, proportions, topics, batch.measured.numpy(force=True), random)
-            * unit
-        )
+        measured = batch.measured.numpy(force=True)
+        counts = unmeasured.imputed(batch.to_scipy() / unit, proportions, topics, measured, random) * unit
         return batch.with_counts(counts)._replace(measured=None)
 
     def overview(self, language: str | None = None) -> "Overview":

@@ -43,8 +43,10 @@ class LDTADataModule(DataSource, LightningDataModule):
 
     def train_dataloader(self) -> Loader:
         loader = self._loader(TRAIN)
-        if self._needs.vectorizer is None and self.trainer and (sentences := findings(self.for_the_trainer())):
-            rank_zero_info(printable(" ".join(sentences)))
+        if self._needs.vectorizer is None and self.trainer:
+            sentences = findings(self.for_the_trainer())
+            if sentences:
+                rank_zero_info(printable(" ".join(sentences)))
         return loader
 
     def val_dataloader(self) -> Loader | list[Loader]:
@@ -93,10 +95,9 @@ class LDTADataModule(DataSource, LightningDataModule):
         """A source with fewer rows than the model was trained on cannot be its training set."""
         loader = self._loader(None)
         chosen = self.pipeline().options.split
-        is_other = (chosen is not None and split_code(chosen) != TRAIN) or (
-            loader.documents or math.inf
-        ) < self._needs.trained_on
-        if not is_other and (not self.trainer or self.trainer.is_global_zero):
+        is_held_out = chosen is not None and split_code(chosen) != TRAIN
+        is_smaller = (loader.documents or math.inf) < self._needs.trained_on
+        if not (is_held_out or is_smaller) and (not self.trainer or self.trainer.is_global_zero):
             way_out = "val_fraction" if split == VAL else "split_column"
             warn(
                 f"{self.for_the_trainer().open().name} has no {SPLITS[split]} split, so all its rows are scored. "

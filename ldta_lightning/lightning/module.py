@@ -308,8 +308,8 @@ class LDTAModule(TopicModel, LightningModule):
         trainers.refuse_callbacks(self.trainer, _REFUSED_CALLBACKS)
         self._forget_trainer_state()
         # Whoever edits hparams means those settings.
-        own = self.settings.plain()
-        edited = {name: value for name, value in self.hparams.items() if own.get(name, value) != value}
+        current = self.settings.plain()
+        edited = {name: value for name, value in self.hparams.items() if current.get(name, value) != value}
         if edited:
             self.change_settings(edited)
 
@@ -325,7 +325,8 @@ class LDTAModule(TopicModel, LightningModule):
         self._first_epoch = 0 if self._fit.is_resumed else self.current_epoch
         self._ended_epoch = self.current_epoch - 1
         self.trainer.should_stop = self._fit.has_converged
-        if not was_fitted and (tokenizer := self.vectorizer.analyzer.tokenizer) and not can_be_restored(tokenizer):
+        tokenizer = self.vectorizer.analyzer.tokenizer
+        if not was_fitted and tokenizer and not can_be_restored(tokenizer):
             warn(
                 "a checkpoint cannot name this tokenizer, so load_from_checkpoint will need tokenizer=. "
                 "A function at the top level of a module of your own can be named."

@@ -18,6 +18,8 @@ from ldta_lightning.lightning import checkpoints, internals
 
 AVERAGING: tuple[type[Callback], ...] = (WeightAveraging, StochasticWeightAveraging)
 _SHARDING = ("FSDP", "DeepSpeed", "ModelParallel", "XLA")
+
+# We log by the epoch, and our loaders need no help.
 _ADVICE_THAT_DOES_NOT_APPLY = (
     "The number of training batches .* is smaller than the logging interval",
     "You're resuming from a checkpoint that ended before the epoch ended",
@@ -27,7 +29,6 @@ _ADVICE_THAT_DOES_NOT_APPLY = (
     "It is recommended to use `self.log.'(train|val|test)/",
     "`isinstance.treespec, LeafSpec.` is deprecated",
 )
-"""We log by the epoch, and our loaders need no help."""
 
 
 def check_strategy(name: str, replicates: bool = True) -> None:

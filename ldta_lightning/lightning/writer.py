@@ -101,9 +101,9 @@ def _from_all_ranks(trainer: Trainer, batch: object, columns: Columns) -> Column
         raise LDTAError(
             "PredictionWriter cannot put a plain DataLoader's rows in order on several ranks. Use an LDTADataModule."
         )
-    own = batch.rows.cpu().numpy(), columns
-    shares = [own] * trainer.world_size
-    torch.distributed.gather_object(own, shares if trainer.is_global_zero else None)
+    of_this_rank = batch.rows.cpu().numpy(), columns
+    shares = [of_this_rank] * trainer.world_size
+    torch.distributed.gather_object(of_this_rank, shares if trainer.is_global_zero else None)
     order = np.argsort(np.concatenate([rows for rows, _ in shares]))
     return {name: _merge([share[name] for _, share in shares], order) for name in columns}
 

@@ -44,6 +44,7 @@ from ldta_lightning.nn import card, classifier_state, packing
 from ldta_lightning.nn.classifier_state import BAG, EMBEDDINGS, NEVER_STORED, OWN, RIDGE, ClassifierSettings
 from ldta_lightning.nn.explaining import Explainer, topic_names
 from ldta_lightning.nn.features import DESCRIPTION, TopicFeatures
+from ldta_lightning.nn.inputs import batch_for, embedder_for, fit_own_topics
 from ldta_lightning.nn.networks import BagOfEmbeddings
 from ldta_lightning.nn.optimizing import (
     OptimizerFactory,
@@ -52,9 +53,7 @@ from ldta_lightning.nn.optimizing import (
     with_schedule,
     with_warm_up_and_decay,
 )
-from ldta_lightning.nn.own_topics import fit_own_topics
 from ldta_lightning.nn.pretrained import PretrainedEncoder
-from ldta_lightning.nn.reading import batch_for, embedder_for
 from ldta_lightning.nn.ridge_head import RidgeHead
 from ldta_lightning.nn.tally import Tally
 from ldta_lightning.topic_model import TopicModel
@@ -80,10 +79,15 @@ def _evaluating(module: nn.Module) -> Iterator[None]:
 
 
 class Prediction(NamedTuple):
+    """What a classifier says of M documents.
+
+    Attributes:
+        labels: Each document has a class name, or with multiple labels a list of them.
+        probabilities: ``(M, C)``, in the order of ``classes``.
+    """
+
     labels: list[object]
-    """Each document has a class name, or with multiple labels a list of them."""
     probabilities: Tensor
-    """The shape is ``(M, C)``, in the order of ``classes``."""
 
 
 class TopicClassifier(LightningModule, Shareable, metaclass=HidesInternals):
@@ -192,13 +196,11 @@ class TopicClassifier(LightningModule, Shareable, metaclass=HidesInternals):
         self._fits_own_topics = isinstance(topic_model, str) and topic_model == AUTO
         if topic_model is not None:
             classifier_state.check_name_of_encoder(settings.encoder)
+        if topic_model is None or self._fits_own_topics:
+            return
         if isinstance(topic_model, str | os.PathLike):
-            if self._fits_own_topics:
-                topic_model = None
-            else:
-                topic_model = LDTAModule.load_from_checkpoint(topic_model, "cpu")
-        if topic_model is not None:
-            self._take_topics(topic_model)
+            topic_model = LDTAModule.load_from_checkpoint(topic_model, "cpu")
+        self._take_topics(topic_model)
 
     def use_optimizer(self, optimizer: OptimizerFactory | None, lr_scheduler: SchedulerFactory | None) -> None:
         """Internal: take those of LightningCLI, which can only be made once the head is there."""
@@ -421,10 +423,9 @@ class TopicClassifier(LightningModule, Shareable, metaclass=HidesInternals):
         return torch.from_numpy(embed_texts(batch.texts, self._embedder)).to(batch.words.device)
 
     def _joined(self, batch: Batch, proportions: Tensor | None) -> Tensor:
-        if proportions is None:
-            parts = []
-        else:
-            parts = [self.topic_features.of_proportions(proportions)]
+        parts = []
+        if proportions is not None:
+            parts.append(self.topic_features.of_proportions(proportions))
         embeddings = self._embeddings(batch)
         if self.encoder is not None:
             parts.append(self.encoder(batch if embeddings is None else embeddings))
@@ -439,10 +440,12 @@ class TopicClassifier(LightningModule, Shareable, metaclass=HidesInternals):
         if solved is not None and solved.examples.texts is not None and batch.texts is None:
             raise LDTAError("this classifier's head reads text, and these documents have none.")
         has_texts = batch.texts is not None and (solved is None or solved.examples.texts is not None)
-        vectors = (
-            each if each is None else each.float().numpy(force=True) for each in (self._embeddings(batch), proportions)
+        return Features(
+            texts=batch.texts if has_texts else None,
+            counts=None if has_texts else batch.to_scipy(),
+            embeddings=_as_array(self._embeddings(batch)),
+            proportions=_as_array(proportions),
         )
-        return Features(batch.texts if has_texts else None, None if has_texts else batch.to_scipy(), *vectors)
 
     def logits_of(self, batch: Batch, proportions: Tensor | None = None) -> Tensor:
         """Internal: ``proportions`` take the place of the inferred ones."""
@@ -570,8 +573,8 @@ class TopicClassifier(LightningModule, Shareable, metaclass=HidesInternals):
             probabilities = self._probabilities(self.logits_of(batch))
             chosen = self._decisions(probabilities)
             labels = [
-                np.flatnonzero(row).tolist() or [int(own.argmax())]
-                for row, own in zip(chosen, probabilities, strict=True)
+                np.flatnonzero(row).tolist() or [int(of_document.argmax())]
+                for row, of_document in zip(chosen, probabilities, strict=True)
             ]
             return explainer.table(batch, labels, self.classes, count)
 
@@ -611,7 +614,9 @@ class TopicClassifier(LightningModule, Shareable, metaclass=HidesInternals):
         self._tally.unlabelled += batch.num_documents - labelled.num_documents
         self._position = self.current_epoch, batch.span[1]
         # DDP waits for a gradient of every parameter, also from a rank with nothing to learn from.
-        loss = torch.stack([each.flatten()[:1].sum() * 0 for each in self.parameters() if each.requires_grad]).sum()
+        loss = torch.stack(
+            [parameter.flatten()[:1].sum() * 0 for parameter in self.parameters() if parameter.requires_grad]
+        ).sum()
         if isinstance(self.head, RidgeHead):
             self._gather(self.head, labelled)
         else:
@@ -815,10 +820,10 @@ class TopicClassifier(LightningModule, Shareable, metaclass=HidesInternals):
         if state.get("embedder") and self._embedder is None:
             stored = Encoder.from_state(state["embedder"])
             landmarks = self.topic_features.vectorizer.landmarks
-            own = landmarks.encoder if landmarks else None
+            of_topics = landmarks.encoder if landmarks else None
             # One encoder that serves both remembers its recent vectors for both.
-            if own is not None and own.name == stored.name:
-                self._embedder = own
+            if of_topics is not None and of_topics.name == stored.name:
+                self._embedder = of_topics
             else:
                 self._embedder = stored
 
@@ -840,6 +845,12 @@ class TopicClassifier(LightningModule, Shareable, metaclass=HidesInternals):
             self._resumed_at = int(epoch), int(position)
         if self.features is not None:
             classifier_state.check_same_topics(self.features, checkpoint["state_dict"])
+
+
+def _as_array(tensor: Tensor | None) -> np.ndarray | None:
+    if tensor is None:
+        return None
+    return tensor.float().numpy(force=True)
 
 
 def _labelled(batch: Batch) -> Batch:

@@ -78,12 +78,12 @@ class ClassifierSettings:
             value = getattr(self, setting.name)
             if isinstance(value, Mapping):
                 values[setting.name] = {str(name): str(text) for name, text in value.items()}
+            elif value is None:
+                values[setting.name] = None
+            elif isinstance(setting.type, type):
+                values[setting.name] = setting.type(value)
             else:
-                if isinstance(setting.type, type):
-                    builtin = setting.type
-                else:
-                    builtin = str
-                values[setting.name] = None if value is None else builtin(value)
+                values[setting.name] = str(value)
         return values
 
 
@@ -125,7 +125,9 @@ def _check_sizes(state_dict: Stored, settings: Stored) -> None:
     largest = max(value.numel() for value in state_dict.values() if isinstance(value, torch.Tensor))
     words = len(Vectorizer.from_state(state["vectorizer"]).words)
     topics = Tree.from_parents(state["parents"], {}).num_topics
-    sizes = [words * topics, words * settings["embedding_size"] * (settings["encoder"] == "bag")]
+    sizes = [words * topics]
+    if settings["encoder"] == BAG:
+        sizes.append(words * settings["embedding_size"])
     if state["classes"] and settings["head"] is None:
         sizes.append(state["width"] * len(state["classes"][0]))
     stored = sum(value.numel() for value in state_dict.values() if isinstance(value, torch.Tensor))
@@ -138,7 +140,9 @@ KIND = loading.Kind(files.CLASSIFIER, admit)
 
 def check_same_parts(given: Mapping[str, object], before: Mapping[str, object]) -> None:
     """Refuse settings under which the stored weights would mean something else."""
-    names = ["trainable", "groups", "output"] + ["embedding_size"] * (before["encoder"] == "bag")
+    names = ["trainable", "groups", "output"]
+    if before["encoder"] == BAG:
+        names.append("embedding_size")
     if OWN not in (given["encoder"], before["encoder"]):
         names.append("encoder")
     if RIDGE in (given["head"], before["head"]):

@@ -77,11 +77,10 @@ def _with_column(
         values = [[value_at(cell, route[1:]) for cell in cells] for cells, route in zip(tops, routes, strict=True)]
         if mapping.words:
             documents = pd.DataFrame(dict(zip(sources, values, strict=True)))
+        elif len(values) == 1:
+            documents = list(values[0])
         else:
-            if len(values) == 1:
-                documents = list(values[0])
-            else:
-                documents = list(map(join, zip(*values, strict=True)))
+            documents = list(map(join, zip(*values, strict=True)))
         return {column: features(documents).detach().float().cpu().tolist()}
 
     extra: dict[str, object] = {}

@@ -119,7 +119,7 @@ class Explainer(NamedTuple):
 
 
 def _without(word: str, text: str) -> str:
-    return _WORD.sub(lambda found: "" if found[0].lower() == word else found[0], text)
+    return _WORD.sub(lambda word_match: "" if word_match[0].lower() == word else word_match[0], text)
 
 
 def topic_names(topics: Tensor, vectorizer: Vectorizer, names: dict[int, str]) -> list[str]:

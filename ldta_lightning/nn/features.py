@@ -137,8 +137,10 @@ class TopicFeatures(nn.Module, metaclass=HidesInternals):
             if batch.metadata is not None and self.record.regression is not None:
                 # The covariates keep their effects, while the average prior is trained.
                 average = self.core.concentration
-                own = self.core.prior_of_each(self.record.regression.priors(batch.metadata, average.numpy(force=True)))
-                prior = prior.with_concentration(own.concentration / average * prior.concentration)
+                of_documents = self.core.prior_of_each(
+                    self.record.regression.priors(batch.metadata, average.numpy(force=True))
+                )
+                prior = prior.with_concentration(of_documents.concentration / average * prior.concentration)
             table = topics if self.trainable else self.core.word_topics
             restriction = None
             if batch.measured is not None:
@@ -151,14 +153,15 @@ class TopicFeatures(nn.Module, metaclass=HidesInternals):
                 table = nn.functional.pad(table, (0, padded(table.shape[1]) - table.shape[1]))
                 batch, table = self.record.wording.localised(self.core.tokens_of(batch), table)[:2]
             step: EStep | None = None
-            if self.trainable or restriction:
-                if self.trainable:
-                    step = TorchStep(table, prior)
-                else:
-                    step = e_step(table, prior, self.core.engine)
+            if self.trainable:
+                step = TorchStep(table, prior)
+            elif restriction:
+                step = e_step(table, prior, self.core.engine)
             inferred = self.core.infer(batch, method, step=step, rows=len(table))
             posterior = prior.add_counts(inferred.counts)
-            return (restriction.lifted(posterior) if restriction else posterior).mean
+            if restriction:
+                posterior = restriction.lifted(posterior)
+            return posterior.mean
 
     def _with_columns(self, batch: Batch) -> Batch:
         """Return the batch with those of the model's columns that it has as its metadata, or with no metadata."""
@@ -254,7 +257,8 @@ class TopicFeatures(nn.Module, metaclass=HidesInternals):
         """A description of None says that the module which holds these features has checked the vocabulary."""
         if prefix + DESCRIPTION not in state:
             self._warn_if_other_topics(state.get(f"{prefix}core.word_topics"))
-        elif (stored := state.pop(prefix + DESCRIPTION)) is not None:
+        stored = state.pop(prefix + DESCRIPTION, None)
+        if stored is not None:
             with plain.reporting_damage():
                 self._take_description(encoding.from_tensor(stored), state, prefix)
         super()._load_from_state_dict(state, prefix, *others)
@@ -289,10 +293,10 @@ class TopicFeatures(nn.Module, metaclass=HidesInternals):
         self.record = record
 
     def _warn_if_other_topics(self, table: Tensor | None) -> None:
-        own = self.core.topics.T
+        current = self.core.topics.T
         if self.trainable or not isinstance(table, Tensor):
             return
-        if table.shape != own.shape or not torch.allclose(table.to(own), own, rtol=1e-4):
+        if table.shape != current.shape or not torch.allclose(table.to(current), current, rtol=1e-4):
             warn(
                 "this state dict is from an earlier release, and has other topics but not their words. Unless its "
                 "model had the same vocabulary, the features are now wrong. Make the features from that very model."

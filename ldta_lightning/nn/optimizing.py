@@ -46,7 +46,9 @@ def with_schedule(optimizer: Optimizer, make_scheduler: SchedulerFactory) -> dic
 
 def check_all_are_trained(parameters: Iterable[torch.nn.Parameter], optimizers: Iterable[Optimizer]) -> None:
     """A LightningCLI of the user's own makes its optimizer before the head exists, which would then never learn."""
-    trained = {id(parameter) for each in optimizers for group in each.param_groups for parameter in group["params"]}
+    trained = {
+        id(parameter) for optimizer in optimizers for group in optimizer.param_groups for parameter in group["params"]
+    }
     if any(parameter.requires_grad and id(parameter) not in trained for parameter in parameters):
         raise LDTAError(
             "the optimizer was made before the classifier had its head, so that would not be trained. Give it as "

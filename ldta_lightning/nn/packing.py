@@ -147,7 +147,7 @@ def _imported_class(name: str) -> type[nn.Module]:
 
 def _stand_ins_in(root: object) -> list[_StandIn]:
     """Return them all, each after those that it holds. This raises if anything else is there that could be called."""
-    found: list[_StandIn] = []
+    stand_ins: list[_StandIn] = []
     seen: set[int] = set()
     waiting = [root]
     while waiting:
@@ -157,7 +157,7 @@ def _stand_ins_in(root: object) -> list[_StandIn]:
         seen.add(id(value))
         if isinstance(value, _StandIn):
             _check_attributes(value)
-            found.append(value)
+            stand_ins.append(value)
         elif type(value) in (dict, OrderedDict):
             waiting += [*value, *value.values()]  # type: ignore[attr-defined, misc]
         elif type(value) in _CONTAINERS:
@@ -165,7 +165,7 @@ def _stand_ins_in(root: object) -> list[_StandIn]:
         elif not isinstance(value, _PLAIN):
             raise pickle.UnpicklingError(f"a stored module holds a {type(value).__name__}")
         waiting += getattr(value, "__dict__", {}).values()
-    return found[::-1]
+    return stand_ins[::-1]
 
 
 def _check_attributes(module: _StandIn) -> None:

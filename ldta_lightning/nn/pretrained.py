@@ -57,7 +57,7 @@ class PretrainedEncoder(nn.Module):
             )
         poolings = [module.get_config_dict() for module in model if type(module).__name__ == "Pooling"]
         uses_first_token = any(
-            each.get("pooling_mode_cls_token") or each.get("pooling_mode") == "cls" for each in poolings
+            pooling.get("pooling_mode_cls_token") or pooling.get("pooling_mode") == "cls" for pooling in poolings
         )
         most_tokens = min(_MOST_TOKENS, model.max_seq_length or _MOST_TOKENS)
         return cls(model[0].auto_model, model.tokenizer.backend_tokenizer.to_str(), most_tokens, uses_first_token)
@@ -81,8 +81,8 @@ class PretrainedEncoder(nn.Module):
         device = next(self.network.parameters()).device
         width = max(map(len, tokens))
         padding = getattr(self.network.config, "pad_token_id", None) or 0
-        ids = torch.tensor([own + [padding] * (width - len(own)) for own in tokens], device=device)
-        mask = torch.tensor([[1] * len(own) + [0] * (width - len(own)) for own in tokens], device=device)
+        ids = torch.tensor([text + [padding] * (width - len(text)) for text in tokens], device=device)
+        mask = torch.tensor([[1] * len(text) + [0] * (width - len(text)) for text in tokens], device=device)
         states: Tensor = self.network(input_ids=ids, attention_mask=mask).last_hidden_state
         if self._uses_first_token:
             return states[:, 0]

@@ -48,9 +48,11 @@ class RidgeHead(nn.Module):
         self._gathered = []
         if group.size > 1:
             assert group.broadcast is not None
-            own = pickle.dumps(parts)
-            messages = [group.broadcast(own if rank == group.rank else None, rank) for rank in range(group.size)]
-            parts = [part for message in messages for part in pickle.loads(message or b"")]
+            message_out = pickle.dumps(parts)
+            parts = []
+            for rank in range(group.size):
+                message = group.broadcast(message_out if rank == group.rank else None, rank)
+                parts += pickle.loads(message or b"")
         if not parts:
             raise LDTAError("no training row has a label. Check label_column.")
         rows, features, targets = zip(*parts, strict=True)

@@ -29,9 +29,9 @@ class Tally:
         """Return ``(M, C)`` booleans."""
         assert labels is not None
         numbers = labels.numpy(force=True)
-        return np.asarray(
-            numbers > 0 if self._is_multilabel else numbers[:, None] == np.arange(self._outcomes.shape[1])
-        )
+        if self._is_multilabel:
+            return numbers > 0
+        return np.asarray(numbers[:, None] == np.arange(self._outcomes.shape[1]))
 
     def add_loss(self, summed_loss: float, documents: int) -> None:
         self._loss += summed_loss
@@ -51,9 +51,9 @@ class Tally:
         """Return the tally of all the ranks. Every rank must call this."""
         total = copy.copy(self)
         for name in ("documents", "unlabelled", "_loss", "_outcomes", "_confusions", "_histogram"):
-            own = torch.tensor(getattr(self, name), dtype=torch.float64, device="cpu")
-            if own.numel():
-                sums = group.sum(own).numpy()
+            value = torch.tensor(getattr(self, name), dtype=torch.float64, device="cpu")
+            if value.numel():
+                sums = group.sum(value).numpy()
                 setattr(total, name, sums if sums.ndim else float(sums))
         return total
 
