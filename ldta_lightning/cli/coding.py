@@ -1,13 +1,16 @@
 """The commands that check a model against people's codes."""
 
 import os
+from functools import partial
 
 from ldta_lightning.analysis.coding.sample import write_sample
-from ldta_lightning.cli.files import Changes, write_table
+from ldta_lightning.cli.files import Changes
 from ldta_lightning.cli.fitted_data import with_documents
 from ldta_lightning.cli.printing import print_validation
+from ldta_lightning.cli.questions import answer
 from ldta_lightning.common.errors import LDTAError
 from ldta_lightning.common.terminal import printable
+from ldta_lightning.topic_model import TopicModel
 
 
 def sample(
@@ -60,8 +63,5 @@ def validation(
     """
     if coded is None:
         raise LDTAError("validation needs --coded, a coded sample or a column with the codes. See 'ldta sample'.")
-    model, documents = with_documents(settings, data_settings, ckpt_path)
-    table = model.validation_table(documents, coded, cluster=cluster, weights=weights, level=level)
-    if output:
-        write_table(table, output)
-    print_validation(table)
+    ask = partial(TopicModel.validation_table, coded=coded, cluster=cluster, weights=weights, level=level)
+    answer(settings, data_settings, ckpt_path, ask, lambda _, table: print_validation(table), output)

@@ -5,7 +5,7 @@ import gc
 import os
 import sys
 import warnings
-from typing import NoReturn
+from typing import NamedTuple, NoReturn
 
 from ldta_lightning.common.errors import LDTAError
 from ldta_lightning.common.importing import imported
@@ -13,50 +13,63 @@ from ldta_lightning.common.terminal import escape_what_cannot_be_printed, printa
 from ldta_lightning.common.urls import without_secrets
 from ldta_lightning.inference.kernels import ahead
 
-_COMMANDS = {
-    "analyze": "Do the whole job: from FILE to named topics, a report and a workbook.",
-    "revise": "Correct the topics or the columns of a FOLDER that analyze wrote.",
-    "inspect": "Show what a fit would see of --data.source: its columns, language and words.",
-    "search": "Fit models of several sizes, and suggest a number of topics.",
-    "fit": "Fit a model to --data.source, and save its checkpoint.",
-    "topics": "Print a model's tree, with each node's share and words.",
-    "effects": "Estimate how the shares of topics differ over time or between groups.",
-    "change": "Rank the topics by how much they have risen or fallen lately.",
-    "outcome": "Estimate the mean rating, or other number, of the text about each topic.",
-    "wording": "Print the words by which each value of the model's content puts a topic.",
-    "sample": "Write a random sample of the documents as a workbook for people to code.",
-    "validation": "Compare the model with a coded sample, and estimate each theme's true share.",
-    "novelty": "Score how far each document is from all that the model has seen.",
-    "extend": "Add topics for what is new in --data.source.",
-    "report": "Write a model's report as one HTML file.",
-    "edit": "Name, merge or regroup a model's topics.",
-    "predict": "Write each document's topic proportions to a CSV, Parquet or Excel file.",
-    "validate": "Score a model on the validation split.",
-    "test": "Score a model on the test split, with coherence.",
-    "classify": "The commands fit, validate, test and predict, for a classifier on topic features.",
+
+class _Command(NamedTuple):
+    """``module`` has a function of the command's name. The commands that run a Trainer have none."""
+
+    module: str | None
+    summary: str
+
+
+_SECTIONS = {
+    "main commands": {
+        "analyze": _Command("studies", "Do the whole job: from FILE to named topics, a report and a workbook."),
+        "revise": _Command("studies", "Correct the topics or the columns of a FOLDER that analyze wrote."),
+        "fit": _Command(None, "Fit a model to --data.source, and save its checkpoint."),
+        "predict": _Command(None, "Write each document's topic proportions to a CSV, Parquet or Excel file."),
+        "classify": _Command(None, "The commands fit, validate, test and predict, for a classifier."),
+    },
+    "before a fit": {
+        "inspect": _Command("reading", "Show what a fit would see of --data.source: its columns, language and words."),
+        "search": _Command("reading", "Fit models of several sizes, and suggest a number of topics."),
+    },
+    "read or change a model": {
+        "topics": _Command("reading", "Print a model's tree, with each node's share and words."),
+        "wording": _Command("reading", "Print the words by which each value of the model's content puts a topic."),
+        "report": _Command("reading", "Write a model's report as one HTML file."),
+        "edit": _Command("reading", "Name, merge or regroup a model's topics."),
+        "extend": _Command("drift", "Add topics for what is new in --data.source."),
+    },
+    "ask about the documents": {
+        "effects": _Command("questions", "Estimate how the shares of topics differ over time or between groups."),
+        "change": _Command("questions", "Rank the topics by how much they have risen or fallen lately."),
+        "outcome": _Command("questions", "Estimate the mean rating, or other number, of the text about each topic."),
+        "novelty": _Command("drift", "Score how far each document is from all that the model has seen."),
+    },
+    "check a model": {
+        "validate": _Command(None, "Score a model on the validation split."),
+        "test": _Command(None, "Score a model on the test split, with coherence."),
+        "sample": _Command("coding", "Write a random sample of the documents as a workbook for people to code."),
+        "validation": _Command("coding", "Compare the model with a coded sample, and estimate each theme's share."),
+    },
 }
-_WITHOUT_A_TRAINER = {
-    **dict.fromkeys(["analyze", "revise"], "ldta_lightning.cli.studies"),
-    **dict.fromkeys(["inspect", "search", "topics", "wording", "report", "edit"], "ldta_lightning.cli.reading"),
-    **dict.fromkeys(["effects", "change", "outcome"], "ldta_lightning.cli.questions"),
-    **dict.fromkeys(["sample", "validation"], "ldta_lightning.cli.coding"),
-    **dict.fromkeys(["novelty", "extend"], "ldta_lightning.cli.news"),
-}
-"""Each of these is the function of its name in a module."""
+_COMMANDS = {name: command for section in _SECTIONS.values() for name, command in section.items()}
 _INTERRUPTED = 130  # The exit status that shells give to Ctrl-C.
 
 
 def _help() -> str:
-    lines = [f"  {name:<10} {text}" for name, text in _COMMANDS.items()]
-    example = "ldta analyze reviews.csv\n  ldta fit --data.source news.csv --model.num_topics 20 --model.tree learned"
-    return "\n".join(
-        [
-            "usage: ldta COMMAND [--config FILE] [--data.* ...] [--model.* ...] [--ckpt_path CHECKPOINT]",
-            "\nFit, score and read topic models.\n\ncommands:",
-            *lines,
-            f"\nFor example:\n  {example}\n\n'ldta COMMAND --help' lists a command's flags.",
-        ]
-    )
+    lines = [
+        "usage: ldta COMMAND [--config FILE] [--data.* ...] [--model.* ...] [--ckpt_path CHECKPOINT]",
+        "",
+        "Fit, score and read topic models. For example:",
+        "  ldta analyze reviews.csv",
+        "  ldta fit --data.source news.csv --model.num_topics 20 --model.tree learned",
+    ]
+    for heading, commands in _SECTIONS.items():
+        lines += ["", f"{heading}:"]
+        lines += [f"  {name:<10} {command.summary}" for name, command in commands.items()]
+    lines += ["", "'ldta COMMAND --help' lists a command's flags."]
+    return "\n".join(lines)
 
 
 def _command_in(args: list[str]) -> str | None:
@@ -72,12 +85,12 @@ def _command_in(args: list[str]) -> str | None:
 
 
 def _output_in(args: list[str]) -> str:
-    parts = [
-        part for argument in args for part in (argument.split("=", 1) if argument.startswith("--") else [argument])
-    ]
-    if "--output" not in parts:
-        return ""
-    return [*parts, ""][parts.index("--output") + 1]
+    for argument, following in zip(args, [*args[1:], ""], strict=True):
+        if argument == "--output":
+            return following
+        if argument.startswith("--output="):
+            return argument.removeprefix("--output=")
+    return ""
 
 
 def _fail(message: object) -> NoReturn:
@@ -85,16 +98,17 @@ def _fail(message: object) -> NoReturn:
 
 
 def _run(name: str | None, args: list[str]) -> None:
-    home = _WITHOUT_A_TRAINER.get(str(name))
+    home = None if name is None else _COMMANDS[name].module
     if name == "predict" and _output_in(args).lower().endswith(".xlsx"):
-        home = "ldta_lightning.cli.studies"
+        home = "studies"
+
     # A program that calls main has its own imports, and decides for itself how its process runs.
     is_own_process = "torch" not in sys.modules
     if is_own_process:
         atexit.register(gc.freeze)  # Python would otherwise spend a second or two on collections as it exits.
         if name in ("analyze", "fit", "search") and not {"-h", "--help", "--print_config"} & set(args):
             ahead.start()
-    module = imported(home or "ldta_lightning.cli.training", for_good=is_own_process)
+    module = imported(f"ldta_lightning.cli.{home or 'training'}", for_good=is_own_process)
     if home is None:
         module.run(args)
     else:

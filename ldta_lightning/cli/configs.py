@@ -27,7 +27,8 @@ def with_decoded_configs(args: list[str]) -> list[str]:
 
 
 def _text_if_not_ascii(name: str) -> str:
-    if not os.path.isfile(path := Path(os.path.expanduser(name))):
+    path = Path(os.path.expanduser(name))
+    if not os.path.isfile(path):
         return name
     content = path.read_bytes()
     text = read_whole(path)
@@ -52,11 +53,9 @@ def command_of_configs(args: list[str], commands: Collection[str]) -> str | None
             content = plain_yaml.load(read_whole(path))
         except yaml.YAMLError:
             continue
-        if isinstance(content, dict):
-            names = [content.get("subcommand"), *content]
-        else:
-            names = []
-        found = [name for name in names if isinstance(name, str) and name in commands]
-        if found:
-            return found[0]
+        if not isinstance(content, dict):
+            continue
+        for name in [content.get("subcommand"), *content]:
+            if isinstance(name, str) and name in commands:
+                return name
     return None

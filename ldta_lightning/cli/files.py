@@ -23,10 +23,13 @@ def loaded(settings: Changes, path: str | None) -> TopicModel:
 def write_table(table: "pd.DataFrame", path: str) -> None:
     from ldta_lightning.common.tables import table_writer
 
+    columns: dict[str, list[object]] = {}
+    for name, column in table.items():
+        values = column.astype(object).where(column.notna(), None).tolist()
+        # The value of an interaction is a tuple.
+        columns[name] = [", ".join(map(str, value)) if isinstance(value, tuple) else value for value in values]
     with table_writer(path) as file:
-        file.append(
-            {name: values.astype(object).where(values.notna(), None).tolist() for name, values in table.items()}
-        )
+        file.append(columns)
 
 
 def save_figure(figure: "Figure", path: str) -> None:

@@ -55,9 +55,9 @@ def _parser_for(command: Callable[..., None]) -> ArgumentParser:
 
 def _value_of(text: object) -> object:
     """The parser leaves the values of a mapping's flags as text."""
+    if not isinstance(text, str):
+        return text
     try:
-        if not isinstance(text, str):
-            return text
         return get_loader("yaml")(text)
     except yaml.YAMLError:
         return text
@@ -65,18 +65,19 @@ def _value_of(text: object) -> object:
 
 def run(command: Callable[..., None], args: list[str]) -> None:
     name = command.__name__
-    own = _parser_for(command)
+    parser = _parser_for(command)
     outer = ArgumentParser(prog="ldta")
     outer.error = usage_error  # type: ignore[method-assign, assignment]
     outer.add_argument("-c", "--config", action="config")
-    outer.add_subcommands().add_subcommand(name, own)
+    outer.add_subcommands().add_subcommand(name, parser)
     config = outer.parse_args(with_decoded_configs(args))[name]
     if name not in ("inspect", "search", "analyze", "revise") and config.ckpt_path is None:
         raise LDTAError(f"{name} needs a fitted model. Give --ckpt_path.")
-    if name != "analyze" and (output := config.get("output")):
+    output = config.get("output")
+    if output and name != "analyze":
         inputs = [config.data.get("source"), config.data.get("metadata"), config.ckpt_path, config.get("coded")]
         check_output(output, name not in _WRITING_NO_TABLE, inputs)
-    given = dict(vars(own.instantiate(config)))
+    given = dict(vars(parser.instantiate(config)))
     if "model" in config:
         given["data_settings"] = dict(config.data.items())
         given["settings"] = {key: _value_of(text) for key, text in config.model.items() if key != "__path__"}

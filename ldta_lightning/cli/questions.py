@@ -1,5 +1,12 @@
 """The commands that relate a model's topics to a column of the documents."""
 
+from collections.abc import Callable
+from functools import partial
+from typing import TYPE_CHECKING
+
+import pandas as pd
+
+from ldta_lightning.analysis.tables import Overview
 from ldta_lightning.cli.files import Changes, save_figure, write_table
 from ldta_lightning.cli.fitted_data import with_documents
 from ldta_lightning.cli.printing import print_changes, print_effects, print_outcomes
@@ -8,6 +15,9 @@ from ldta_lightning.common.files import check_writable
 from ldta_lightning.data.data_source import DataSource
 from ldta_lightning.report.effects import plot_changes, plot_effects, plot_outcomes
 from ldta_lightning.topic_model import TopicModel
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
 
 
 def effects(
@@ -40,14 +50,17 @@ def effects(
     """
     if of is None:
         raise LDTAError("effects needs --of, a column or a term such as 's(year)'.")
-    model, documents = _opened(settings, data_settings, ckpt_path, plot)
-    table = model.effects(documents, of, adjust or (), cluster, level, weights=weights, baseline=baseline, coded=coded)
-    if output:
-        values = [", ".join(map(str, value)) if isinstance(value, tuple) else value for value in table["value"]]
-        write_table(table.assign(value=values), output)
-    if plot:
-        save_figure(plot_effects(model, table), plot)
-    print_effects(model.overview(), table)
+    ask = partial(
+        TopicModel.effects,
+        of=of,
+        adjust=adjust or (),
+        cluster=cluster,
+        level=level,
+        weights=weights,
+        baseline=baseline,
+        coded=coded,
+    )
+    answer(settings, data_settings, ckpt_path, ask, print_effects, output, plot_effects, plot)
 
 
 def change(
@@ -76,13 +89,8 @@ def change(
     """
     if time is None:
         raise LDTAError("change needs --time, a column of dates or numbers.")
-    model, documents = _opened(settings, data_settings, ckpt_path, plot)
-    table = model.change_table(documents, time, since, cluster=cluster, weights=weights, level=level)
-    if output:
-        write_table(table, output)
-    if plot:
-        save_figure(plot_changes(model, table), plot)
-    print_changes(model.overview(), table)
+    ask = partial(TopicModel.change_table, time=time, since=since, cluster=cluster, weights=weights, level=level)
+    answer(settings, data_settings, ckpt_path, ask, print_changes, output, plot_changes, plot)
 
 
 def outcome(
@@ -109,19 +117,29 @@ def outcome(
     """
     if column is None:
         raise LDTAError("outcome needs --column, a column of numbers such as a rating.")
-    model, documents = _opened(settings, data_settings, ckpt_path, plot)
-    table = model.outcome_table(documents, column, cluster=cluster, weights=weights, level=level)
-    if output:
-        write_table(table, output)
-    if plot:
-        save_figure(plot_outcomes(model, table), plot)
-    print_outcomes(model.overview(), table)
+    ask = partial(TopicModel.outcome_table, column=column, cluster=cluster, weights=weights, level=level)
+    answer(settings, data_settings, ckpt_path, ask, print_outcomes, output, plot_outcomes, plot)
 
 
-def _opened(
-    settings: Changes, data_settings: Changes, ckpt_path: str | None, plot: str | None
-) -> tuple[TopicModel, DataSource]:
+def answer(
+    settings: Changes,
+    data_settings: Changes,
+    ckpt_path: str | None,
+    ask: Callable[[TopicModel, DataSource], pd.DataFrame],
+    show: Callable[[Overview, pd.DataFrame], None],
+    output: str | None,
+    draw: Callable[[TopicModel, pd.DataFrame], "Figure"] | None = None,
+    plot: str | None = None,
+) -> None:
+    """Open a model and its documents, ask for a table, write it and its picture where they are wanted, and print it."""
     if plot:
         check_writable(plot)
         require("matplotlib", "plots")
-    return with_documents(settings, data_settings, ckpt_path)
+    model, documents = with_documents(settings, data_settings, ckpt_path)
+    table = ask(model, documents)
+
+    if output:
+        write_table(table, output)
+    if plot and draw:
+        save_figure(draw(model, table), plot)
+    show(model.overview(), table)

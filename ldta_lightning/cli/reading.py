@@ -95,7 +95,11 @@ def wording(
     if plot:
         are_two = compare is not None or len(wording_of(model).values.names) == 2
         shown = node or ALL_TOPICS
-        save_figure(plot_wording(model, shown, compare) if are_two else plot_words_by_value(model, shown), plot)
+        if are_two:
+            figure = plot_wording(model, shown, compare)
+        else:
+            figure = plot_words_by_value(model, shown)
+        save_figure(figure, plot)
     print_wording(model.overview(), table)
 
 

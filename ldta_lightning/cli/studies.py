@@ -159,32 +159,47 @@ def spelled_out(command: str, args: list[str]) -> list[str]:
         bare_flag = "--data.source"
     else:
         bare_flag = "--folder"
-    flags = {f"--{name}": f"--data.{name}" for name in analyzing.DATA_SETTINGS} | {
-        f"--{name}": f"--model.{name}" for name in Settings.names()
-    }
     spelled: list[str] = []
     awaits_value = False
-    for place, argument in enumerate(args):
-        flag, equals, value = argument.partition("=")
-        if awaits_value or argument == command and command not in spelled:
+    for argument, following in zip(args, [*args[1:], "--"], strict=True):
+        if awaits_value or (argument == command and command not in spelled):
             awaits_value = False
             spelled.append(argument)
-        elif not argument.startswith("-"):
+            continue
+        if not argument.startswith("-"):
             spelled.append(f"{bare_flag}={argument}")
+            continue
+
+        flag, equals, value = argument.partition("=")
+        if equals:
+            spelled.append(f"{_full_flag(flag, value)}={value}")
+        elif _is_switch(flag, following):
+            spelled.append(f"{_full_flag(flag, following)}=true")
         else:
-            if flag.startswith("--"):
-                flag = "--" + flag[2:].replace("-", "_")
-            if not equals:
-                value = [*args, "--"][place + 1]
-            if flag == "--model" and not re.search(r"^\s*\{|\.(ya?ml|json)$", value):
-                flag = "--ckpt_path"
-            is_switch = (
-                not equals
-                and flag not in ("-h", "--help")
-                and (value.startswith("--") or (flag == "--overwrite" and value.lower() not in ("true", "false")))
-            )
-            if flag in ("--where", "--data.where") and not value.lstrip().startswith("[") and value:
-                flag = "--data.where+"  # All the conditions hold, not only the last.
-            spelled.append(flags.get(flag, flag) + ("=true" if is_switch else equals + value * bool(equals)))
-            awaits_value = not (equals or is_switch)
+            spelled.append(_full_flag(flag, following))
+            awaits_value = True
     return spelled
+
+
+def _is_switch(flag: str, following: str) -> bool:
+    """Return whether a flag stands without a value."""
+    if flag in ("-h", "--help"):
+        return False
+    if flag == "--overwrite":
+        return following.lower() not in ("true", "false")
+    return following.startswith("--")
+
+
+def _full_flag(flag: str, value: str) -> str:
+    if not flag.startswith("--"):
+        return flag
+    name = flag.removeprefix("--").replace("-", "_")
+    if name == "model" and not re.search(r"^\s*\{|\.(ya?ml|json)$", value):
+        return "--ckpt_path"
+    if name in ("where", "data.where") and value and not value.lstrip().startswith("["):
+        return "--data.where+"  # All the conditions hold, not only the last.
+    if name in Settings.names():
+        return f"--model.{name}"
+    if name in analyzing.DATA_SETTINGS:
+        return f"--data.{name}"
+    return f"--{name}"

@@ -166,7 +166,7 @@ class ClassifierCommand(Command):
     def before_fit(self) -> None:
         super().before_fit()
         given = [self.config.fit.get(name) for name in ("optimizer", "lr_scheduler")]
-        optimizer, lr_scheduler = (each and partial(instantiate_class, init=each.as_dict()) for each in given)
+        optimizer, lr_scheduler = (config and partial(instantiate_class, init=config.as_dict()) for config in given)
         cast(TopicClassifier, self.model).use_optimizer(optimizer, lr_scheduler)
 
 

@@ -105,7 +105,7 @@ def admit(checkpoint: Stored, own_names: Collection[str] = ()) -> dict[str, obje
     ours = [setting.name for setting in fields(ClassifierSettings)]
     admitted = plain.admit(checkpoint.get("hyper_parameters"), {*ours, *own_names} - set(NEVER_STORED))
     # An earlier release lacks the settings that have been added since.
-    added = {each.name: each.default for each in fields(ClassifierSettings) if each.default is not MISSING}
+    added = {field.name: field.default for field in fields(ClassifierSettings) if field.default is not MISSING}
     admitted = added | admitted
     with plain.reporting_damage():
         loading.check_iterations(admitted["max_inner_iter"], "It is not loaded.")

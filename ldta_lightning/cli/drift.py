@@ -32,7 +32,11 @@ def novelty(
     else:
         ids = opened.columns.read([name])[name].to_pylist()
     if output:
-        write_table(pd.DataFrame({**({} if name is None else {"id": ids}), "novelty": scores}), output)
+        table = pd.DataFrame({"novelty": scores})
+        if name is not None:
+            table.insert(0, "id", ids)
+        write_table(table, output)
+
     newest = dict.fromkeys(np.argsort(-scores, kind="stable")[:documents].tolist(), "")
     newest |= {row: excerpt(content) or "" for row, content in enumerate(opened.contents()) if row in newest}
     print(f"The median score of the {len(scores):,} documents is {np.median(scores):.3g}. These have the highest:")
