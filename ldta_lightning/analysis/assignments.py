@@ -64,7 +64,7 @@ def assignment_table(model: Model, documents: Input, least: float) -> pd.DataFra
     most_entries = None
     if wording:
         most_entries = wording.entries_at_once(model.core.table)
-    parts = []
+    parts: list[pd.DataFrame] = []
     for batch in documents.batches(optional=model.columns_of_documents):
         for _, run in batch.runs(most_entries):
             parts += _assignments_in(model, run, words, least)

@@ -14,7 +14,7 @@ from ldta_lightning.common.urls import without_secrets
 from ldta_lightning.inference.kernels import ahead
 
 
-class _Command(NamedTuple):
+class _Entry(NamedTuple):
     """``module`` has a function of the command's name. The commands that run a Trainer have none."""
 
     module: str | None
@@ -23,34 +23,34 @@ class _Command(NamedTuple):
 
 _SECTIONS = {
     "main commands": {
-        "analyze": _Command("studies", "Do the whole job: from FILE to named topics, a report and a workbook."),
-        "revise": _Command("studies", "Correct the topics or the columns of a FOLDER that analyze wrote."),
-        "fit": _Command(None, "Fit a model to --data.source, and save its checkpoint."),
-        "predict": _Command(None, "Write each document's topic proportions to a CSV, Parquet or Excel file."),
-        "classify": _Command(None, "The commands fit, validate, test and predict, for a classifier."),
+        "analyze": _Entry("studies", "Do the whole job: from FILE to named topics, a report and a workbook."),
+        "revise": _Entry("studies", "Correct the topics or the columns of a FOLDER that analyze wrote."),
+        "fit": _Entry(None, "Fit a model to --data.source, and save its checkpoint."),
+        "predict": _Entry(None, "Write each document's topic proportions to a CSV, Parquet or Excel file."),
+        "classify": _Entry(None, "The commands fit, validate, test and predict, for a classifier."),
     },
     "before a fit": {
-        "inspect": _Command("reading", "Show what a fit would see of --data.source: its columns, language and words."),
-        "search": _Command("reading", "Fit models of several sizes, and suggest a number of topics."),
+        "inspect": _Entry("reading", "Show what a fit would see of --data.source: its columns, language and words."),
+        "search": _Entry("reading", "Fit models of several sizes, and suggest a number of topics."),
     },
     "read or change a model": {
-        "topics": _Command("reading", "Print a model's tree, with each node's share and words."),
-        "wording": _Command("reading", "Print the words by which each value of the model's content puts a topic."),
-        "report": _Command("reading", "Write a model's report as one HTML file."),
-        "edit": _Command("reading", "Name, merge or regroup a model's topics."),
-        "extend": _Command("drift", "Add topics for what is new in --data.source."),
+        "topics": _Entry("reading", "Print a model's tree, with each node's share and words."),
+        "wording": _Entry("reading", "Print the words by which each value of the model's content puts a topic."),
+        "report": _Entry("reading", "Write a model's report as one HTML file."),
+        "edit": _Entry("reading", "Name, merge or regroup a model's topics."),
+        "extend": _Entry("drift", "Add topics for what is new in --data.source."),
     },
     "ask about the documents": {
-        "effects": _Command("questions", "Estimate how the shares of topics differ over time or between groups."),
-        "change": _Command("questions", "Rank the topics by how much they have risen or fallen lately."),
-        "outcome": _Command("questions", "Estimate the mean rating, or other number, of the text about each topic."),
-        "novelty": _Command("drift", "Score how far each document is from all that the model has seen."),
+        "effects": _Entry("questions", "Estimate how the shares of topics differ over time or between groups."),
+        "change": _Entry("questions", "Rank the topics by how much they have risen or fallen lately."),
+        "outcome": _Entry("questions", "Estimate the mean rating, or other number, of the text about each topic."),
+        "novelty": _Entry("drift", "Score how far each document is from all that the model has seen."),
     },
     "check a model": {
-        "validate": _Command(None, "Score a model on the validation split."),
-        "test": _Command(None, "Score a model on the test split, with coherence."),
-        "sample": _Command("coding", "Write a random sample of the documents as a workbook for people to code."),
-        "validation": _Command("coding", "Compare the model with a coded sample, and estimate each theme's share."),
+        "validate": _Entry(None, "Score a model on the validation split."),
+        "test": _Entry(None, "Score a model on the test split, with coherence."),
+        "sample": _Entry("coding", "Write a random sample of the documents as a workbook for people to code."),
+        "validation": _Entry("coding", "Compare the model with a coded sample, and estimate each theme's share."),
     },
 }
 _COMMANDS = {name: command for section in _SECTIONS.values() for name, command in section.items()}

@@ -9,11 +9,12 @@ import pandas as pd
 
 from ldta_lightning.analysis.effects.prevalence import fingerprint
 from ldta_lightning.analysis.effects.values import spelled
-from ldta_lightning.analysis.nodes import Node, number_of
+from ldta_lightning.analysis.nodes import Node, listed_nodes, number_of
 from ldta_lightning.common.errors import LDTAError
 from ldta_lightning.report.figures import literal
 from ldta_lightning.topic_model import TopicModel
 
+_LONGEST_VALUE = 40
 _COLUMNS = {"effects": "effect_low", "change_table": "change_low", "outcome_table": "mean_low"}
 
 
@@ -22,14 +23,14 @@ def nodes_of(model: TopicModel, table: pd.DataFrame, nodes: Iterable[Node] | Nod
     if not isinstance(table, pd.DataFrame) or not {"node", _COLUMNS[method]} <= set(table.columns):
         raise LDTAError(f"give the table that model.{method} returned.")
     present = set(table["node"])
-    own = fingerprint(model)
-    is_own = math.isclose(table.attrs.get("model", own), own, rel_tol=0, abs_tol=1e-5)
+    of_model = fingerprint(model)
+    is_own = math.isclose(table.attrs.get("model", of_model), of_model, rel_tol=0, abs_tol=1e-5)
     if not is_own or max(present, default=0) >= model.tree.num_branches:
         raise LDTAError(f"the table is of another model's nodes. Call {method} on this model.")
     if nodes is None:
         chosen = [node for node, _ in model.tree.walk() if node in present]
     else:
-        chosen = [number_of(model.tree, node) for node in ([nodes] if isinstance(nodes, str | int) else nodes)]
+        chosen = [number_of(model.tree, node) for node in listed_nodes(model, nodes)]
     if not chosen or not set(chosen) <= present:
         raise LDTAError("the table lacks some of these nodes.")
     return chosen
@@ -51,9 +52,10 @@ def shown(value: object) -> str:
     if isinstance(value, tuple):
         return ", ".join(map(shown, value))
     text = " ".join(spelled(value).split())
-    return literal(
-        text if len(text) <= 40 else textwrap.shorten(text, 40, placeholder="…").lstrip("…") or text[:39] + "…"
-    )
+    if len(text) > _LONGEST_VALUE:
+        at_a_word = textwrap.shorten(text, _LONGEST_VALUE, placeholder="…").lstrip("…")
+        text = at_a_word or text[: _LONGEST_VALUE - 1] + "…"
+    return literal(text)
 
 
 def intervals(table: pd.DataFrame) -> str:

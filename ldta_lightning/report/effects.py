@@ -60,8 +60,8 @@ def plot_differences(model: TopicModel, table: pd.DataFrame, nodes: Iterable[Nod
     figure, panels, places = _forest(model, chosen, indents, len(others), width)
     compared = table[np.array([value in others for value in table["value"]]) & table["node"].isin(chosen)]
     for axes, value in zip(panels, others, strict=True):
-        own = compared[[each == value for each in compared["value"]]].set_index("node").reindex(chosen)
-        _draw(axes, places, 100 * own[["effect_low", "effect", "effect_high"]], own["q_value"] < _FINDING)
+        rows = compared[[other == value for other in compared["value"]]].set_index("node").reindex(chosen)
+        _draw(axes, places, 100 * rows[["effect_low", "effect", "effect_high"]], rows["q_value"] < _FINDING)
         lines = (textwrap.fill(text, int(10 * width)) for text in (shown(value), f"against {shown(baseline)}"))
         axes.set_title("\n".join(lines), fontsize=10)
     _set_reach(panels[0], 100 * compared[["effect_low", "effect", "effect_high"]])
@@ -133,7 +133,9 @@ def plot_outcomes(model: TopicModel, table: pd.DataFrame, nodes: Iterable[Node] 
 def plot_effects(model: TopicModel, table: pd.DataFrame) -> "Figure":
     """Return the plot that suits a table of effects."""
     is_trend = is_ordered(table["value"].iloc[0]) and table["value"].nunique() > 2
-    return (plot_trends if is_trend else plot_differences)(model, table)
+    if is_trend:
+        return plot_trends(model, table)
+    return plot_differences(model, table)
 
 
 def _ranked(model: TopicModel, table: pd.DataFrame, nodes: Iterable[Node] | None, method: str, by: str) -> pd.DataFrame:

@@ -12,34 +12,36 @@ from ldta_lightning.topic_model import TopicModel
 def facts(model: TopicModel, results: Results | None, quoting: Quoting) -> dict[str, str]:
     """Return the facts by heading."""
     record = model.record
-    found = {}
+    by_heading = {}
     if record.source:
-        found["Fitted to"] = quoting.without_examples(record.source)
+        by_heading["Fitted to"] = quoting.without_examples(record.source)
     if results is not None and results.documents.provenance.summary not in ("", record.source):
-        found["Shown here"] = results.documents.provenance.summary
+        by_heading["Shown here"] = results.documents.provenance.summary
     if results is not None:
-        found["Columns"] = _roles(results.roles)
+        by_heading["Columns"] = _roles(results.roles)
     if results is not None and results.documents.texts is not None and quoting.is_masked:
-        found["Masking"] = "E-mail addresses, phone numbers and other long numbers are masked. People's names are not."
+        by_heading["Masking"] = (
+            "E-mail addresses, phone numbers and other long numbers are masked. People's names are not."
+        )
     if model.vectorizer.analyzer.stop_words or model.vectorizer.analyzer.clean or model.vectorizer.text_columns:
-        found["Words"] = _cutting(model)
+        by_heading["Words"] = _cutting(model)
     epochs = len(record.objectives)
-    found["Fit"] = "The model was made from parameters."
+    by_heading["Fit"] = "The model was made from parameters."
     if epochs:
-        found["Fit"] = (
+        by_heading["Fit"] = (
             f"{epochs:,} epoch{'s' * (epochs > 1)} by {model.settings.inference}, over {record.documents:,} documents."
         )
     defaults = Settings().plain()
-    own = model.settings.plain()
-    changed = {name: value for name, value in own.items() if value != defaults[name] or name == "num_topics"}
+    settings = model.settings.plain()
+    changed = {name: value for name, value in settings.items() if value != defaults[name] or name == "num_topics"}
     shown = {
         name: "given" if isinstance(value, list | dict) and name != "covariates" else value
         for name, value in changed.items()
     }
-    found["Settings"] = (
+    by_heading["Settings"] = (
         ", ".join(f"{name}: {value}" for name, value in shown.items()) + ". The others are the defaults."
     )
-    return found
+    return by_heading
 
 
 def sizes(model: TopicModel, results: Results | None) -> list[tuple[str, str]]:
@@ -72,20 +74,16 @@ def _cutting(model: TopicModel) -> str:
         "reduced to lemmas": bool(analyzer.lemmas),
         f"{len(analyzer.bigrams):,} pairs joined": bool(analyzer.bigrams),
     }
-    return (
-        "; ".join(
-            [f"{len(model.vectorizer.words):,} in the vocabulary", *(step for step, holds in steps.items() if holds)]
-        )
-        + "."
-    )
+    applied = [step for step, holds in steps.items() if holds]
+    return "; ".join([f"{len(model.vectorizer.words):,} in the vocabulary", *applied]) + "."
 
 
 def warnings_of_fit(model: TopicModel) -> list[str]:
     """Return the warnings that the fit recorded, and those that its topics show by themselves."""
-    found = [
+    warnings = [
         *model.record.warnings,
         model.record.ending,
         *diagnostics.problems_of_topics(model),
         themes.drift_warning(model),
     ]
-    return [text for text in found if text]
+    return [text for text in warnings if text]

@@ -4,8 +4,10 @@ import numpy as np
 
 from ldta_lightning.prior.tree import Tree
 
-_ROUNDS, _GAP = 150, 0.22
-"""Discs are kept this many times their mean radius apart, which leaves room for their names."""
+_ROUNDS = 150
+
+# Discs are kept this many times their mean radius apart, which leaves room for their names.
+_GAP = 0.22
 
 
 def arrange(proportions: np.ndarray, correlations: np.ndarray, tree: Tree) -> tuple[dict[int, np.ndarray], np.ndarray]:
@@ -21,14 +23,15 @@ def arrange(proportions: np.ndarray, correlations: np.ndarray, tree: Tree) -> tu
     others = proportions[:, topics] ** 2
     pulls = others @ centres - others.sum(1, keepdims=True) * centres[owners]
     places = np.zeros((len(proportions), 2))
-    for disc, own in enumerate(np.flatnonzero(owners == disc) for disc in range(len(topics))):
-        own = own[np.argsort(-proportions[own, topics[disc]], kind="stable")]
-        angles = np.arctan2(pulls[own, 1], pulls[own, 0])
+    for disc in range(len(topics)):
+        members = np.flatnonzero(owners == disc)
+        members = members[np.argsort(-proportions[members, topics[disc]], kind="stable")]
+        angles = np.arctan2(pulls[members, 1], pulls[members, 0])
         # Ranks spread them evenly round the disc. The turn keeps them as near as it can to their own directions.
-        even = 2 * np.pi * np.argsort(np.argsort(angles)) / len(own)
-        even += np.angle(np.exp(1j * (angles - even)).sum()) + np.random.default_rng(disc).normal(0, 0.5, len(own))
-        reach = radii[disc] * np.sqrt((np.arange(len(own)) + 0.5) / len(own))
-        places[own] = centres[disc] + reach[:, None] * np.c_[np.cos(even), np.sin(even)]
+        even = 2 * np.pi * np.argsort(np.argsort(angles)) / len(members)
+        even += np.angle(np.exp(1j * (angles - even)).sum()) + np.random.default_rng(disc).normal(0, 0.5, len(members))
+        reach = radii[disc] * np.sqrt((np.arange(len(members)) + 0.5) / len(members))
+        places[members] = centres[disc] + reach[:, None] * np.c_[np.cos(even), np.sin(even)]
     low = (centres - radii[:, None]).min(0)
     high = (centres + radii[:, None]).max(0)
     middle = (low + high) / 2
@@ -36,9 +39,9 @@ def arrange(proportions: np.ndarray, correlations: np.ndarray, tree: Tree) -> tu
     return dict(zip(topics.tolist(), np.c_[centres - middle, radii] / scale, strict=True)), (places - middle) / scale
 
 
-def _packed(likeness: np.ndarray, radii: np.ndarray) -> np.ndarray:
+def _packed(similarity: np.ndarray, radii: np.ndarray) -> np.ndarray:
     """Begin from classical scaling, and draw the discs to the middle while overlapping ones push each other away."""
-    centred = likeness - likeness.mean(0) - likeness.mean(1)[:, None] + likeness.mean()
+    centred = similarity - similarity.mean(0) - similarity.mean(1)[:, None] + similarity.mean()
     centres = np.random.default_rng(0).normal(0, 0.02, (len(radii), 2))
     if len(radii) > 2:
         centres += np.linalg.eigh(centred)[1][:, :-3:-1] * np.sqrt(len(radii)) * 0.7

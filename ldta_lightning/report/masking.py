@@ -32,7 +32,7 @@ class Masker:
 
     def text(self, text: str) -> str:
         if "@" in text or "＠" in text:
-            text = _ADDRESS.sub(lambda found: self._mask("e-mail", found[0].casefold()), text)
+            text = _ADDRESS.sub(lambda match: self._mask("e-mail", match[0].casefold()), text)
         if _MAY_BE_LONG.search(text):
             text = _NUMBER.sub(self._number, text)
         return text
@@ -47,8 +47,8 @@ class Masker:
             return [item if isinstance(item, int | float) else self.all_in(item) for item in value]
         return value
 
-    def _number(self, found: re.Match[str]) -> str:
-        written = found[0]
+    def _number(self, match: re.Match[str]) -> str:
+        written = match[0]
         digits = "".join(filter(str.isdecimal, written))
         is_harmless = len(written) <= _LONGEST_HARMLESS and _HARMLESS.fullmatch(written)
         if len(digits) < _FEWEST_DIGITS or is_harmless:

@@ -26,12 +26,12 @@ from ldta_lightning.topic_model import TopicModel
 # Of a larger corpus, a report reads a random sample of this size.
 _MOST_DOCUMENTS = 200_000
 _WORDS = 20
+_RELEVANCES = (1.0, 0.6, 0.3, 0.0)
 _SEARCHABLE_WORDS = 100_000
 _TOPICS_OF_A_WORD = 4
 _CORRELATED_TOPICS = 300
 _WORDED_VALUES = 12
-_CELLS = 2**22
-"""At most this many topics × words are held at once."""
+_MOST_CELLS_AT_ONCE = 2**22
 
 
 def _rounded(value: float) -> float:
@@ -44,8 +44,9 @@ def _node(overview: Overview, shares: np.ndarray, node: int, depth: int) -> dict
     label = overview.label_columns(node, _WORDS)
     probabilities = overview.probabilities(topics)
     columns = dict.fromkeys(label)
-    for relevance in (1.0, 0.6, 0.3, 0.0) if label else ():
-        columns |= dict.fromkeys(overview.rank_by(probabilities, _WORDS, relevance).columns.tolist())
+    if label:
+        for relevance in _RELEVANCES:
+            columns |= dict.fromkeys(overview.rank_by(probabilities, _WORDS, relevance).columns.tolist())
     return {
         "id": node,
         "depth": depth,
@@ -63,7 +64,7 @@ def _search_index(overview: Overview) -> list[object]:
     """Return each word, the most common first, with the topics that most of its uses go to."""
     words = np.argsort(-overview.overall)[:_SEARCHABLE_WORDS]
     index = list[object]()
-    for part in np.array_split(words, max(1, len(words) * len(overview.topics) // _CELLS)):
+    for part in np.array_split(words, max(1, len(words) * len(overview.topics) // _MOST_CELLS_AT_ONCE)):
         uses = overview.topics[:, part].T * overview.shares / overview.overall[part, None]
         best = np.argpartition(-uses, min(_TOPICS_OF_A_WORD, uses.shape[1]) - 1, 1)[:, :_TOPICS_OF_A_WORD]
         percents = (100 * np.take_along_axis(uses, best, 1)).round().astype(int)
@@ -79,14 +80,16 @@ def _keywords(model: TopicModel) -> dict[int, list[object]]:
         return {}
     tree = model.tree
     table = model.keyword_table(0)
-    found = dict[int, list[object]]()
-    keywords = [keyword for own in model.record.seed_words.by_theme().values() for keyword in own if keyword.text]
+    by_node = dict[int, list[object]]()
+    keywords = [
+        keyword for of_theme in model.record.seed_words.by_theme().values() for keyword in of_theme if keyword.text
+    ]
     for keyword, count, share in zip(keywords, table["count"], table["share"], strict=True):
         above = [node for node in tree.groups if tree.leaves(node) == keyword.topics]
         for node in [*keyword.topics, *above]:
             entry = whole_characters(keyword.text), int(count), None if pd.isna(share) else _rounded(share)
-            found.setdefault(node, []).append(entry)
-    return found
+            by_node.setdefault(node, []).append(entry)
+    return by_node
 
 
 def _wording(model: TopicModel) -> dict[str, object] | None:
@@ -96,11 +99,11 @@ def _wording(model: TopicModel) -> dict[str, object] | None:
         return None
     largest = np.argsort(-wording.blocks[0].counts.by_topic.sum(1), kind="stable")[:_WORDED_VALUES]
     table = model.wording_table(range(model.tree.num_branches + 1), 8)
-    found = dict[object, list[object]]()
+    by_node = dict[object, list[object]]()
     table = table[table["value"].isin([whole_characters(wording.values.names[place]) for place in largest])]
     for (node, value), words in table.groupby(["node", "value"], sort=False)["word"]:
-        found.setdefault("all" if node == model.tree.num_branches else str(node), []).append([value, list(words)])
-    return {"column": wording.values.column, "words": found, "leftOut": len(wording.values.names) - len(largest)}
+        by_node.setdefault("all" if node == model.tree.num_branches else str(node), []).append([value, list(words)])
+    return {"column": wording.values.column, "words": by_node, "leftOut": len(wording.values.names) - len(largest)}
 
 
 def _of_the_model(model: TopicModel, overview: Overview, shares: np.ndarray, quoting: Quoting) -> dict[str, object]:
@@ -182,9 +185,10 @@ def write_page(model: TopicModel, path: PathLike, title: str, results: Results |
     else:
         data = _of_the_model(model, overview, results.documents.shares, quoting) | of_the_study(results, quoting)
         warnings += [*results.warnings, *results.warnings_of_estimates]
-        warnings += results.coding.warnings if results.coding else []
+        if results.coding:
+            warnings += results.coding.warnings
         notes = results.notes
-    told = {
+    prose = {
         "facts": facts(model, results, quoting),
         "left_out": results.roles.left_out_sentences() if results else [],
         "notes": notes,
@@ -198,7 +202,7 @@ def write_page(model: TopicModel, path: PathLike, title: str, results: Results |
         sizes=sizes(model, results),
         has_written_names=bool(overview.written),
         data=data,
-        **quoting.apply(told),
+        **quoting.apply(prose),
     )
     with atomic(path) as partial:
         partial.write_text(whole_characters(page), "utf-8")

@@ -210,9 +210,11 @@ def plot_search(table: "pd.DataFrame") -> "Figure":
         axes.set(title=title, xscale="log")
         axes.spines[["top", "right"]].set_visible(False)
     sizes = table["num_topics"].tolist()
+    least_ratio = (sizes[-1] / sizes[0]) ** (1 / 14)  # Closer ticks would overlap on the log scale.
     ticks = sizes[:1]
     for size in sizes:
-        ticks += [size] if size >= ticks[-1] * (sizes[-1] / sizes[0]) ** (1 / 14) else []
+        if size >= ticks[-1] * least_ratio:
+            ticks.append(size)
     for axes in grid[-1]:
         axes.set_xticks(ticks, map(str, ticks))
         axes.set_xticks([], minor=True)

@@ -69,8 +69,11 @@ def plot_trends(model: TopicModel, table: pd.DataFrame, nodes: Iterable[Node] | 
     if rows["line"].nunique() > 1:
         figure.legend(*axes.get_legend_handles_labels(), loc="outside upper center", ncols=2 * across, frameon=False)
     notes = [": ".join(table.attrs[name] for name in ("of", "shape") if name in table.attrs) or "value"]
-    notes += [f"bands are {intervals(table)}"] + ["a dotted line's is too wide to draw"] * is_vague
-    notes += ["dots are observed means", "grey bars show where the documents are"] * ("observed" in table)
+    notes.append(f"bands are {intervals(table)}")
+    if is_vague:
+        notes.append("a dotted line's is too wide to draw")
+    if "observed" in table:
+        notes += ["dots are observed means", "grey bars show where the documents are"]
     figure.supxlabel(literal(textwrap.fill("; ".join(notes), 44 * across)), fontsize=9)
     figure.supylabel("share of a document", fontsize=10)
     return figure
@@ -139,7 +142,8 @@ def _label_places(axes: "Axes", places: pd.Series) -> None:
     from matplotlib.ticker import MaxNLocator
 
     if isinstance(places.iloc[0], pd.Timestamp):
-        axes.xaxis.set_major_locator(locator := AutoDateLocator(minticks=2, maxticks=6))
+        locator = AutoDateLocator(minticks=2, maxticks=6)
+        axes.xaxis.set_major_locator(locator)
         axes.xaxis.set_major_formatter(ConciseDateFormatter(locator))
     else:
         axes.xaxis.set_major_locator(MaxNLocator(5, steps=[1, 2, 5, 10], integer=bool(np.all(places % 1 == 0))))

@@ -37,9 +37,9 @@ def _own_words(model: TopicModel, node: int) -> np.ndarray:
     overview = model.overview()
     topics = model.tree.leaves(node)
     uses = overview.shares[topics] @ overview.topics[topics] / overview.overall
-    return np.asarray(
-        np.maximum(uses - overview.shares[topics].sum(), 1e-9) if len(topics) < model.num_topics else uses
-    )
+    if len(topics) < model.num_topics:
+        uses = np.maximum(uses - overview.shares[topics].sum(), 1e-9)
+    return np.asarray(uses)
 
 
 def plot_wording(
@@ -73,8 +73,8 @@ def plot_wording(
     scores = (rates[0] - rates[1]) * np.abs(np.log(rates[0] / rates[1])) * _own_words(model, number)
     figure, panels = subplots(1, 2, figsize=(9, 1.5 + 0.26 * count))
     for side, axes in enumerate(panels):
-        own = scores * (1 - 2 * side)
-        words = [word for word in np.argsort(-own)[:count] if own[word] > 1e-12]
+        side_scores = scores * (1 - 2 * side)
+        words = [word for word in np.argsort(-side_scores)[:count] if side_scores[word] > 1e-12]
         for other, (offset, colour) in enumerate([(-0.2, "C0"), (0.2, "C1")]):
             label = wrapped(known.names[places[other]], 40)
             axes.barh(np.arange(len(words)) + offset, 1000 * rates[other, words], 0.4, color=colour, label=f" {label}")
@@ -109,10 +109,10 @@ def plot_words_by_value(model: TopicModel, node: Node = ALL_TOPICS, count: int =
     sizes = wording.blocks[0].counts.by_topic[:, model.tree.leaves(number)].sum(1)
     places = np.sort(np.argsort(-sizes, kind="stable")[:_MOST_COLUMNS]).tolist()
     rates = probabilities(model, number, places)
-    own = _own_words(model, number)
+    of_node = _own_words(model, number)
     figure, axes = subplots(figsize=(max(5, 1.3 * len(places)), 1.4 + 0.24 * count))
     for column, row in enumerate(rates):
-        for rank, word in enumerate(np.argsort(-row * own)[:count]):
+        for rank, word in enumerate(np.argsort(-row * of_node)[:count]):
             is_marked = row[word] >= 1.5 * rates[:, word].mean()
             if is_marked:
                 style = {"fontweight": "bold", "color": "C0"}

@@ -176,9 +176,8 @@ def _divided(settings: dict[str, Any]) -> tuple[dict[str, Any], dict[str, Any]]:
     """Return the settings of the data and those of the model. The seed is both's."""
     for name in settings.keys() - {*DATA_SETTINGS, *Settings.names()}:
         near = get_close_matches(name, [*DATA_SETTINGS, *Settings.names()], 1)
-        raise LDTAError(
-            f"{name} is not a setting of the data or of the model." + "".join(map(" Did you mean {}?".format, near))
-        )
+        suggestion = f" Did you mean {near[0]}?" if near else ""
+        raise LDTAError(f"{name} is not a setting of the data or of the model.{suggestion}")
     if settings.get("streaming"):
         raise LDTAError("analyze reads its source whole, so streaming cannot be applied. Use ldta fit for a stream.")
     for_model = {name: value for name, value in settings.items() if name in Settings.names() and value is not None}
@@ -267,7 +266,8 @@ def _keeping_the_fit(study: Study, place: Path) -> Iterator[Study]:
 
 def _rescue(study: Study, place: Path) -> str:
     place = place.absolute()
-    beside = next(path for number in count(2) if not (path := place.with_name(f"{place.name}_{number}")).exists())
+    candidates = (place.with_name(f"{place.name}_{number}") for number in count(2))
+    beside = next(path for path in candidates if not path.exists())
     with suppress(Exception):
         study.write(beside)
         return f"This run's results are in {beside} instead."

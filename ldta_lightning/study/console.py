@@ -67,10 +67,12 @@ def tell_codes(results: Results) -> None:
         return
     coded = int(coding.is_coded.sum())
     unit = coding.cases.unit
-    told = f"{len(coding.names):,}. People coded {coded:,} of the {len(coding.cases):,} {unit}; the rest are predicted."
+    message = (
+        f"{len(coding.names):,}. People coded {coded:,} of the {len(coding.cases):,} {unit}; the rest are predicted."
+    )
     if (coding.status == LISTED).any():
-        told += f" Those most worth coding next are in the workbook's sheet {SHEET_TO_CODE!r}."
-    tell_choice("Codes", told, "codes")
+        message += f" Those most worth coding next are in the workbook's sheet {SHEET_TO_CODE!r}."
+    tell_choice("Codes", message, "codes")
 
 
 def tell_findings(results: Results, place: Path) -> None:

@@ -12,7 +12,7 @@ from scipy.sparse.csgraph import connected_components
 
 from ldta_lightning.analysis.sample import BottomKSample
 from ldta_lightning.common.errors import LDTAError
-from ldta_lightning.common.hashing import hashed_fractions, scramble
+from ldta_lightning.common.hashing import row_fingerprints, scramble
 from ldta_lightning.common.terminal import whole_characters
 from ldta_lightning.data import arrow
 from ldta_lightning.data.batching.batch import Batch
@@ -216,8 +216,7 @@ class Documents:
 
     @cached_property
     def _word_hashes(self) -> np.ndarray:
-        counts = self.batch.to_scipy().sorted_indices()
-        return np.asarray(counts @ hashed_fractions(counts.shape[1]))
+        return row_fingerprints(self.batch.to_scipy())
 
     @cached_property
     def originals(self) -> np.ndarray:
@@ -297,7 +296,10 @@ def _read_batch(model: TopicModel, source: Input, is_counted: np.ndarray, most: 
             parts.append(part)
         else:
             sample.add(part)
-    return (Batch.concatenate(parts) if most is None else sample.batch), int(is_counted.sum())
+    total = int(is_counted.sum())
+    if most is None:
+        return Batch.concatenate(parts), total
+    return sample.batch, total
 
 
 def _read_columns(source: Input, batch: Batch) -> pa.Table | None:
@@ -309,9 +311,10 @@ def _read_columns(source: Input, batch: Batch) -> pa.Table | None:
     table = source.columns.read_with_hints(names)
     if batch.num_documents < len(table):
         table = arrow.take(table, batch.rows.numpy())
-    for field in () if batch.metadata is None else batch.metadata.schema:
-        if field.name not in names:
-            table = table.append_column(field, batch.metadata[field.name])  # type: ignore[index]
+    if batch.metadata is not None:
+        for field in batch.metadata.schema:
+            if field.name not in names:
+                table = table.append_column(field, batch.metadata[field.name])
     return table
 
 

@@ -51,22 +51,26 @@ def checked_steps(steps: object) -> list[Step]:
 
 
 def _checked_step(step: object, number: int) -> Step:
-    keys = set(step) if isinstance(step, Mapping) else set()
-    if isinstance(step, Mapping) and keys == {"rename"} and isinstance(step["rename"], Mapping):
+    unknown = LDTAError(f"edit {number} is not known. A step is {_FORMS}.")
+    if not isinstance(step, Mapping):
+        raise unknown
+
+    keys = set(step)
+    if keys == {"rename"} and isinstance(step["rename"], Mapping):
         return {"rename": {_node(old, number): _name(new, number) for old, new in step["rename"].items()}}
-    if isinstance(step, Mapping) and keys - {"name"} == {"merge"} and isinstance(step["merge"], list | tuple):
+    if keys - {"name"} == {"merge"} and isinstance(step["merge"], list | tuple):
         checked: Step = {"merge": [_node(node, number) for node in step["merge"]]}
         if step.get("name") is not None:
             checked["name"] = _name(step["name"], number)
         return checked
-    if isinstance(step, Mapping) and keys - {"into"} == {"split"}:
+    if keys - {"into"} == {"split"}:
         into = step.get("into", 2)
         if not isinstance(into, Integral) or isinstance(into, bool):
             raise LDTAError(f"edit {number} must give the number of parts as a whole number.")
         return {"split": _node(step["split"], number), "into": int(into)}
-    if isinstance(step, Mapping) and keys in ({"set_aside"}, {"restore"}):
+    if keys in ({"set_aside"}, {"restore"}):
         return {key: _node(node, number) for key, node in step.items()}
-    raise LDTAError(f"edit {number} is not known. A step is {_FORMS}.")
+    raise unknown
 
 
 def _node(node: object, number: int) -> str | int:

@@ -84,8 +84,8 @@ class _TopicEvidence(NamedTuple):
         return changes_in(self.model, self.measurement, self.column, since, self.sampling)
 
     def outcomes(self, is_among: Callable[[pa.Table], np.ndarray]) -> pd.DataFrame:
-        own = self.measurement.take(np.flatnonzero(is_among(self.columns)))
-        return outcomes_in(self.model, own, self.column, self.sampling)
+        chosen = self.measurement.take(np.flatnonzero(is_among(self.columns)))
+        return outcomes_in(self.model, chosen, self.column, self.sampling)
 
 
 def sample_for(model: TopicModel, documents: Documents) -> np.ndarray:
@@ -132,14 +132,14 @@ class Estimator:
         with self._attempt(list(questions)):
             corpus = self._model.imputed(self._documents.batch.take(self._sample))
             measurements = measure(self._model, corpus, table, list(questions.values()))
-        self._estimates.inseparable = sorted({node for each in measurements for node in each.inseparable})
+        self._estimates.inseparable = sorted({node for measured in measurements for node in measured.inseparable})
 
         sampling = Sampling(cluster, None, LEVEL)
         for ((role, column), question), measurement in zip(questions.items(), measurements, strict=False):
             with self._attempt([(role, column)]), one_blas_thread():
                 evidence = _TopicEvidence(self._model, self.roles, column, question, measurement, sampling, all_columns)
                 tables = _ANALYSIS_OF_ROLE[role].estimate(evidence)
-                without_names = {key: each.drop(columns="name") for key, each in tables.items()}
+                without_names = {key: estimated.drop(columns="name") for key, estimated in tables.items()}
                 self._estimates.tables.setdefault(role, {})[column] = without_names
         return self._estimates
 
@@ -148,7 +148,7 @@ class Estimator:
         asked = self._asked()
         if coding.cases.are_rows:  # A row's codes say nothing of its parts.
             asked = [(role, column) for role, column in asked if column not in (QUESTION, PASSAGE)]
-        found: dict[str, dict[str, Tables]] = {}
+        by_role: dict[str, dict[str, Tables]] = {}
         with silencing_warnings(), one_blas_thread():  # The topics' estimates have remarked on the same columns.
             all_columns, cluster = self._prepared_columns(asked)
             if asked:
@@ -164,8 +164,8 @@ class Estimator:
                     tables = analysis.estimate(
                         CodeEvidence(coding, first, self.roles, column, question, sampling, table)
                     )
-                    found.setdefault(role_of_codes(role), {})[column] = tables
-        return found
+                    by_role.setdefault(role_of_codes(role), {})[column] = tables
+        return by_role
 
     def _asked(self) -> list[tuple[str, str]]:
         return [(role, column) for role in _ORDER_OF_ROLES for column in self.roles.all_of(role)]

@@ -16,7 +16,7 @@ from ldta_lightning.topic_model import TopicModel
 
 
 class LaterFile(NamedTuple):
-    """The news in M documents.
+    """What is new in M documents.
 
     Attributes:
         novelty: ``(M,)`` scores.
@@ -31,12 +31,12 @@ class LaterFile(NamedTuple):
     new_shares: np.ndarray
 
     @classmethod
-    def search(cls, model: TopicModel, data: DataSource, own: Documents, llm: LanguageModel | None) -> "LaterFile":
-        """``own`` are the documents of ``data`` that count."""
+    def search(cls, model: TopicModel, data: DataSource, counted: Documents, llm: LanguageModel | None) -> "LaterFile":
+        """``counted`` are the documents of ``data`` that count."""
         source = model.open(data)
         source.limit_embedding()
         with ignoring_warnings(UNKNOWN_TEXT):
-            scores = novelty(model, source)[own.batch.rows.numpy()]
+            scores = novelty(model, source)[counted.batch.rows.numpy()]
             no_themes = np.zeros((len(scores), 0), np.float32)
             if model.vectorizer.landmarks and source.pipeline.embedded() is None:
                 return cls(scores, False, None, no_themes)

@@ -136,8 +136,10 @@ def _choose_text_and_id(reader: Reader, settings: dict[str, Any]) -> tuple[Pipel
                 settings["text_column"] = chosen
                 uncut = opened()
 
-    if "id_column" not in settings and uncut.id_column() is None and (name := likeliest_id(uncut)):
-        settings["id_column"] = name
+    if "id_column" not in settings and uncut.id_column() is None:
+        id_column = likeliest_id(uncut)
+        if id_column:
+            settings["id_column"] = id_column
     return uncut, doubt
 
 
@@ -155,7 +157,9 @@ def _likeliest_text(table: Table, columns: list[str]) -> tuple[str | list[str], 
             best,
             f"{table.name} has no free text, so its topics would mean little: {kinds or 'it has only numbers'}.",
         )
-    return (chosen[0] if len(chosen) == 1 else chosen), None
+    if len(chosen) == 1:
+        return chosen[0], None
+    return chosen, None
 
 
 def _holds_strings(kind: pa.DataType) -> bool:

@@ -223,7 +223,10 @@ class Results:
 
 def _warn_of_two_scales(documents: Documents, roles: Roles) -> None:
     rating = roles.one_of("rating")
-    if rating is not None and (scales := two_scales(documents.columns, rating, roles.groups_and_controls)):
+    if rating is None:
+        return
+    scales = two_scales(documents.columns, rating, roles.groups_and_controls)
+    if scales:
         warn(
             f"{rating!r} seems to mix two scales: it all but stops at half its range {scales[0].in_words()}. Its "
             "findings are therefore within each scale."

@@ -5,6 +5,7 @@ import zipfile
 from contextlib import closing
 from dataclasses import asdict, dataclass
 from pathlib import Path
+from typing import TypeVar
 
 import numpy as np
 import pandas as pd
@@ -34,6 +35,7 @@ from ldta_lightning.topic_model import TopicModel
 FORMAT = 4
 """The version of ``study.zip``. The folders of format 3 had none."""
 
+Dataclass = TypeVar("Dataclass")
 _DAMAGE = (
     zipfile.BadZipFile,
     pa.ArrowException,
@@ -59,7 +61,7 @@ class _StoredTable:
 
 
 @dataclass
-class _Header:
+class _StoredStudy:
     """The JSON part. ``vocabulary`` and ``landmarks`` are the digests of what the counts are over."""
 
     format: int
@@ -116,7 +118,7 @@ def write(results: Results, place: Path) -> None:
                 tables[f"estimates/{len(stored_tables)}"] = pa.table({key: table[key] for key in table.columns})
                 stored_tables.append(asdict(_StoredTable(role, column, name, table.attrs)))
 
-    header = _Header(
+    header = _StoredStudy(
         format=FORMAT,
         title=results.title,
         config=results.config,
@@ -183,7 +185,7 @@ def read(place: Path) -> Results:
             header = archive.header()
             if header["format"] > FORMAT:
                 raise _NewerFormat(header["format"])
-            results = _read(archive, _typed(_Header, header), place)
+            results = _read(archive, _typed(_StoredStudy, header), place)
         results = results.under(results.model, {})
         _check_estimates(results)
     except _NewerFormat as error:
@@ -203,14 +205,14 @@ class _NewerFormat(Exception):
     pass
 
 
-def _typed(kind: type, values: object):  # type: ignore[no-untyped-def]
+def _typed(kind: type[Dataclass], values: object) -> Dataclass:
     try:
         return from_plain(kind, values)
     except LDTAError as error:
         raise ValueError("its header has unknown or wrong values") from error
 
 
-def _read(archive: Archive, header: _Header, place: Path) -> Results:
+def _read(archive: Archive, header: _StoredStudy, place: Path) -> Results:
     model = load_model(place / folder.MODEL)
     model.vectorizer.check(header.num_words, header.vocabulary)
     table = archive.table("documents")
@@ -268,7 +270,7 @@ def _read(archive: Archive, header: _Header, place: Path) -> Results:
     )
 
 
-def _read_coding(archive: Archive, header: _Header, model: TopicModel, documents: Documents) -> Coding:
+def _read_coding(archive: Archive, header: _StoredStudy, model: TopicModel, documents: Documents) -> Coding:
     codebook = Codebook.of(model)
     if codebook is None or documents.texts is None:
         raise ValueError("it has codes, and its model has no codebook")

@@ -99,10 +99,12 @@ class Section:
 
     def led_by(self, of_codes: "Section") -> "Section":
         """Return the same section, in which the codes replace the topics in the findings and precede them in sheets."""
-        sheets = self.sheets | {
-            name: pd.concat([table, self.sheets[name]])[self.sheets[name].columns] if name in self.sheets else table
-            for name, table in of_codes.sheets.items()
-        }
+        sheets = dict(self.sheets)
+        for name, table in of_codes.sheets.items():
+            if name in sheets:
+                table = pd.concat([table, sheets[name]])[sheets[name].columns]
+            sheets[name] = table
+
         return replace(
             self,
             findings=of_codes.findings or self.findings,

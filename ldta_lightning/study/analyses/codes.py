@@ -24,7 +24,7 @@ _FEWEST_DOCUMENTS = 20
 _MOST_GAPS_TOLD = 3
 
 
-class Codes(Analysis):
+class CodeShares(Analysis):
     def present(self, inputs: Inputs, estimates: dict[str, Tables], threshold: float) -> Section:
         if inputs.coding is None:
             return Section()

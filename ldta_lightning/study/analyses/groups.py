@@ -104,9 +104,8 @@ def _largest_difference(
     if not checked:
         return None
 
-    if checked[-1][2] is None:
-        row, has_value, objection = checked[-1]
-    else:
+    row, has_value, objection = checked[-1]
+    if objection is not None:  # All were objected to, so the largest is told with its objection.
         row, has_value, objection = checked[0]
     mentioned.add(row.node)
     values = table["value"].drop_duplicates().tolist()

@@ -144,7 +144,9 @@ class Inputs:
         """Check a finding about one column against all the others."""
         others = {name: strata for name, strata in self.strata.items() if name != column}
         if column == self.roles.one_of("rating"):
-            others = {name: each for name, each in others.items() if explained_by(each, effect) < _VARIANCE_OF_A_PROXY}
+            others = {
+                name: values for name, values in others.items() if explained_by(values, effect) < _VARIANCE_OF_A_PROXY
+            }
         return strongest_objection(cause, effect, others, self.units)
 
     def caveat(self, topic: int, objection: Objection | None = None) -> Parts:
@@ -170,14 +172,16 @@ class Inputs:
         name = f"“{objection.column}”"
         is_time = objection.column == self.roles.one_of("time")
         if is_time:
+            name = "the time"
             within = "Within the same periods"
         else:
             within = f"Within each value of {name}"
+
         if np.isnan(objection.remaining):
-            return f"This cannot be told apart from {'the time' if is_time else name}, which goes with it. "
+            return f"This cannot be told apart from {name}, which goes with it. "
         if objection.remaining:
             return f"{within}, only {objection.remaining:.0%} of this is left. "
-        return f"{'The time' if is_time else name} explains this. {within}, there is no clear difference. "
+        return f"{name[0].upper()}{name[1:]} explains this. {within}, there is no clear difference. "
 
     def count(self, topic: int, among: np.ndarray) -> str:
         """Say how many of some documents a topic leads."""
@@ -190,9 +194,9 @@ def has_baseline(model: TopicModel) -> bool:
 
 def ratings_of(documents: Documents, roles: Roles) -> np.ndarray | None:
     column = roles.one_of("rating")
-    ratings = None
-    if column is not None:
-        ratings = read_ratings(documents.columns, column)
+    if column is None:
+        return None
+    ratings = read_ratings(documents.columns, column)
     if ratings is None:
         return None
     return ratings.values

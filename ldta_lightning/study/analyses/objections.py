@@ -76,7 +76,7 @@ def strongest_objection(
         label, shares = _moving_value(cause, effect * np.sign(plain.value), places, ["missing", *strata.labels])
         objections.append(Objection(column, remaining, label, shares))
     # One that is shown to explain the finding goes before one that only might.
-    return min(objections, key=lambda each: np.nan_to_num(each.remaining, nan=1), default=None)
+    return min(objections, key=lambda objection: np.nan_to_num(objection.remaining, nan=1), default=None)
 
 
 def explained_by(strata: Strata, values: np.ndarray) -> float:
@@ -106,9 +106,9 @@ def _moving_value(
 ) -> tuple[str, tuple[float, float]]:
     """Find the value whose share moves with the cause, and adds most to the effect by that."""
     is_high = cause > cause.mean()
-    low, high = (np.bincount(places[side], minlength=len(labels)) / side.sum() for side in (~is_high, is_high))
-    excess = np.bincount(places, effect - effect.mean(), len(labels)) / np.bincount(places, minlength=len(labels)).clip(
-        1
-    )
+    low = np.bincount(places[~is_high], minlength=len(labels)) / (~is_high).sum()
+    high = np.bincount(places[is_high], minlength=len(labels)) / is_high.sum()
+    sizes = np.bincount(places, minlength=len(labels)).clip(1)
+    excess = np.bincount(places, effect - effect.mean(), len(labels)) / sizes
     best = int(((high - low) * excess).argmax())
     return labels[best], (float(low[best]), float(high[best]))

@@ -70,9 +70,10 @@ class Rating(Analysis):
         sheets = [scale.table.sort_values("impact", ascending=False) for scale in scales]
         if len(scales) > 1:
             sheets = [sheet.assign(within=scale.within) for sheet, scale in zip(sheets, scales, strict=True)]
+            section.sheets["Ratings"] = pd.concat(sheets)
         else:
+            section.sheets["Ratings"] = sheets[0]
             section.figures.append((f"{scales[0].overall:.3g}", f"mean {column}"))
-        section.sheets["Ratings"] = pd.concat(sheets) if len(scales) > 1 else sheets[0]
 
         # A node's one mean is that on the scale where it has most of its text.
         usual = np.argmax([scale.table["share"] * scale.num_documents for scale in scales], axis=0).tolist()
@@ -116,7 +117,10 @@ class _OnScale:
                 _HEADING, f"No {self._inputs.noun} goes clearly with “{self._column}”{self._among}."
             )
             return
-        yield self._extremes(table, *((above, below) if self._is_low_best else (below, above)))
+        if self._is_low_best:
+            yield self._extremes(table, bad=above, good=below)
+        else:
+            yield self._extremes(table, bad=below, good=above)
         yield from self._ends(below["node"].tolist(), above["node"].tolist())
 
     @property
@@ -133,59 +137,66 @@ class _OnScale:
             verb = "worsens"
             otherwise = "lower"
             best = "best"
+            direction = f", where {np.nanmin(self._ratings):g} is best"
         else:
             verb = "lowers"
             otherwise = "higher"
             best = "highest"
-        if self._is_low_best:
-            direction = f", where {np.nanmin(self._ratings):g} is best"
-        else:
             direction = ""
 
         parts: Parts = []
-        told = []
+        named = []
         if not bad.empty:
             row = bad.loc[bad["impact"].abs().idxmax()]
-            told.append(int(row["node"]))
-            count = inputs.count(told[-1], ~np.isnan(self._ratings))
+            named.append(int(row["node"]))
+            count = inputs.count(named[-1], ~np.isnan(self._ratings))
             parts += [
                 "Text about ",
-                told[-1],
+                named[-1],
                 f" {verb} the mean “{column}” most{self._among}{direction}: it averages {row['mean']:.{digits}f}, "
                 f"against {self.overall:.{digits}f} overall, and without it the mean would be {abs(row['impact']):.2f} "
                 f"{otherwise}. {inputs.leads} {count} rated documents. ",
             ]
         if not good.empty:
             row = good.loc[(good["mean"] - self.overall).abs().idxmax()]
-            told.append(int(row["node"]))
+            named.append(int(row["node"]))
             if parts:
                 subject = f"The {best} mean"
             else:
                 subject = f"The {best} mean “{column}”{self._among}{direction}"
-            parts += [f"{subject} goes with ", told[-1], f", at {row['mean']:.{digits}f}."]
+            parts += [f"{subject} goes with ", named[-1], f", at {row['mean']:.{digits}f}."]
 
-        objection = inputs.objection(inputs.shares_of(told[0]), self._ratings, column)
+        objection = inputs.objection(inputs.shares_of(named[0]), self._ratings, column)
         is_known = table["mean_high"] - table["mean_low"] < np.nanmax(self._ratings) - np.nanmin(self._ratings)
         rows = table[is_known].sort_values("mean", ascending=not self._is_low_best)[
             ["node", "mean", "mean_low", "mean_high"]
         ]
-        title = f"Mean {column} by {inputs.noun}" + (f", {self.within}" if self.within else "")
-        chart = ranking_chart(title, f"mean {column}", rows, told, reference=self.overall, referenceName="overall mean")
+        title = f"Mean {column} by {inputs.noun}"
+        if self.within:
+            title += f", {self.within}"
+        chart = ranking_chart(
+            title, f"mean {column}", rows, named, reference=self.overall, referenceName="overall mean"
+        )
         chart["isLowBest"] = self._is_low_best
-        return Finding(_HEADING, parts, chart, inputs.caveat(told[0], objection))
+        return Finding(_HEADING, parts, chart, inputs.caveat(named[0], objection))
 
     def _ends(self, below: list[int], above: list[int]) -> Iterator[Finding]:
         """Say what the lowest and the highest raters talk about, of the topics that clearly go with their ratings."""
         ratings = self._ratings
         inputs = self._inputs
         low, high = np.nanquantile(ratings, [_SHARE_OF_AN_END, 1 - _SHARE_OF_AN_END], method="nearest")
+        if not low < high:
+            return
+
         parts: Parts = []
         first_end: dict[str, object] = {}
-        for is_at_end, topics in ((ratings <= low, below), (ratings >= high, above)) if low < high else ():
-            own = inputs.mean_shares(is_at_end)
+        for is_at_end, topics in ((ratings <= low, below), (ratings >= high, above)):
+            at_end = inputs.mean_shares(is_at_end)
             others = inputs.mean_shares(~is_at_end & ~np.isnan(ratings))
-            topics = [topic for topic in topics if own[topic] > others[topic] and is_large(own[topic], others[topic])]
-            topics = sorted(topics, key=(others - own).__getitem__)[:_TOPICS_OF_AN_END]
+            topics = [
+                topic for topic in topics if at_end[topic] > others[topic] and is_large(at_end[topic], others[topic])
+            ]
+            topics = sorted(topics, key=(others - at_end).__getitem__)[:_TOPICS_OF_AN_END]
             if not topics:
                 continue
             first = ratings[is_at_end].min()
@@ -198,7 +209,7 @@ class _OnScale:
             among = "" if parts else self._among
             parts.append(f"The {is_at_end.sum():,} documents rated {points}{among} stand out for ")
             for place, topic in enumerate(topics):
-                parts += [" and " if place else "", topic, f" ({percent(own[topic])} of {inputs.part})"]
+                parts += [" and " if place else "", topic, f" ({percent(at_end[topic])} of {inputs.part})"]
             parts.append(". ")
         if parts:
             yield Finding(_HEADING, parts, caveat=inputs.caveat_of_all, among=first_end)

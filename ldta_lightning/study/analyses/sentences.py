@@ -43,7 +43,7 @@ def is_large(first: ArrayLike, second: ArrayLike) -> np.ndarray:
 
 def where(column: str, value: str, values: Sequence[str]) -> str:
     """Tell which documents have a value, in words that can follow "the documents"."""
-    answers = {each.casefold() for each in values}
+    answers = {level.casefold() for level in values}
     for yes, no in _YES_AND_NO:
         if answers == {yes, no}:
             return f"{'marked' if value.casefold() == yes else 'not marked'} “{column}”"
@@ -57,15 +57,15 @@ def sheet_of_shares(table: pd.DataFrame, is_sampled: bool) -> pd.DataFrame:
     return table[columns]
 
 
-def ranking_chart(title: str, axis: str, rows: pd.DataFrame, told: Sequence[int] = (), **options: object) -> Chart:
+def ranking_chart(title: str, axis: str, rows: pd.DataFrame, named: Sequence[int] = (), **options: object) -> Chart:
     """Describe a chart whose rows are a node or a label, a value and perhaps an interval.
 
-    A long one loses its middle, except for the nodes that are ``told`` of.
+    A long one loses its middle, except for the nodes that are ``named`` in the finding.
     """
     if len(rows) > _MOST_CHART_ROWS:
         places = np.arange(len(rows))
         is_near_an_end = np.minimum(places, places[::-1]) < _MOST_CHART_ROWS // 2
-        rows = rows[is_near_an_end | rows.iloc[:, 0].isin(told)]
+        rows = rows[is_near_an_end | rows.iloc[:, 0].isin(named)]
     listed = [
         [label, *(float(f"{value:.4g}") for value in values)]
         for label, *values in rows.astype(object).to_numpy().tolist()

@@ -18,7 +18,8 @@ class Shares(Analysis):
         shares = documents.shares
         whole = inputs.whole
         by_size = np.argsort(-shares, kind="stable").tolist()
-        largest, *others = order = [topic for topic in by_size if topic not in inputs.set_aside][:_CHARTED_TOPICS]
+        order = [topic for topic in by_size if topic not in inputs.set_aside][:_CHARTED_TOPICS]
+        largest, *others = order
 
         noun = "topic" if order[:3] == by_size[:3] else "subject"
         parts: Parts = [f"The largest {noun} is ", largest, f", with {percent(shares[largest])} of {whole}"]

@@ -210,17 +210,18 @@ def _absences(inputs: Inputs, calendar: Calendar) -> list[Finding]:
         labels, places = inputs.strata[column]
         places = places[is_dated]
         for place in np.flatnonzero(np.bincount(places + 1)[1:] >= _SHARE_OF_A_GROUP * len(times)):
-            own = times[places == place]
-            evidence = len(np.unique(units[places == place]))
-            for side, time, is_outside in (
-                ("before", own.min(), times < own.min()),
-                ("after", own.max(), times > own.max()),
-            ):
+            group_times = times[places == place]
+            num_units = len(np.unique(units[places == place]))
+            ends = [
+                ("before", group_times.min(), times < group_times.min()),
+                ("after", group_times.max(), times > group_times.max()),
+            ]
+            for side, time, is_outside in ends:
                 share = is_outside.mean()
-                if share >= _SHARE_OF_AN_ABSENCE and (1 - share) ** evidence < _CHANCE_OF_AN_ABSENCE:
+                if share >= _SHARE_OF_AN_ABSENCE and (1 - share) ** num_units < _CHANCE_OF_AN_ABSENCE:
                     documents = where(column, labels[place], labels)
                     when = calendar.roughly(calendar.shown(time))
-                    absences.append((len(own) * share, f"There are no documents {documents} {side} {when}."))
+                    absences.append((len(group_times) * share, f"There are no documents {documents} {side} {when}."))
     sentences = [sentence for _, sentence in sorted(absences, reverse=True)[:_MOST_ABSENCES_TOLD]]
     if not sentences:
         return []

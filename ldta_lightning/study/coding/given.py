@@ -53,14 +53,14 @@ class GivenCodes(NamedTuple):
             places = _places_of_sample(self.sample, cases, case_of_row)
 
         coded = [(place, codes) for place, codes in zip(places.tolist(), self.sets, strict=True) if codes is not None]
-        found = {place: codes for place, codes in coded if place >= 0}
+        by_case = {place: codes for place, codes in coded if place >= 0}
         left_out = sum(place < 0 for place, _ in coded)
         if left_out:
             warn(
                 f"{left_out:,} of the {len(coded):,} coded rows are left out of the study, as having no text, stock "
                 "replies or filtered. Their codes are not used."
             )
-        return found
+        return by_case
 
 
 def asks_for_none(codes: object) -> bool:
@@ -109,7 +109,10 @@ def read_codes(codes: object, rows: pa.Table, id_column: str | None, cache: Cach
 def _warn_of_gaps(sets: list[CodeSet]) -> None:
     """Coders work from the top down, so a blank above a coded row may mean that no code applied."""
     coded = [place for place, codes in enumerate(sets) if codes is not None]
-    if coded and (gaps := coded[-1] + 1 - len(coded)):
+    if not coded:
+        return
+    gaps = coded[-1] + 1 - len(coded)
+    if gaps:
         warn(
             f"{gaps:,} rows of the sample were skipped, and count as not coded. If no code applies to them, write "
             f"{NO_THEME!r} there, or the shares will be too high."
@@ -122,9 +125,10 @@ def check_can_teach(sets: Sequence[CodeSet]) -> None:
     if len(coded) < FEWEST_CODED:
         raise LDTAError(f"only {len(coded)} rows are coded. Code a random sample of a few hundred.")
     if len(set(coded)) < 2:
+        codes = first_few(sorted(coded[0])) or "none"
         raise LDTAError(
-            f"all the coded rows have the same codes ({first_few(sorted(coded[0])) or 'none'}), so there is nothing to tell "
-            "apart. A blank means that a row is not coded: write 0 or 'no theme' where no code applies."
+            f"all the coded rows have the same codes ({codes}), so there is nothing to tell apart. A blank means "
+            "that a row is not coded: write 0 or 'no theme' where no code applies."
         )
 
 
@@ -154,8 +158,8 @@ def _read_cells(heading: str, column: pa.ChunkedArray) -> tuple[list[str], list[
     numbers = [name for name in names if name.isdecimal()]
     if numbers:
         warn(
-            f"the codes {first_few(numbers, 5)} are numbers. They are taken as names from your own codebook, and not as the "
-            "numbers of topics. Words in their place would read better, and would help the classifier."
+            f"the codes {first_few(numbers, 5)} are numbers. They are taken as names from your own codebook, and "
+            "not as the numbers of topics. Words in their place would read better, and would help the classifier."
         )
     return names, sets
 
@@ -198,8 +202,8 @@ def _ids_of_rows(documents: Documents) -> pa.Array | None:
     column = documents.provenance.id_column
     if documents.rows is not None and column in documents.rows.column_names:
         ids = [None if value is None else str(value) for value in documents.rows[column].to_pylist()]
-    for row, own in zip(documents.row_numbers.tolist(), documents.ids.to_pylist(), strict=True):
-        ids[row] = own
+    for row, document_id in zip(documents.row_numbers.tolist(), documents.ids.to_pylist(), strict=True):
+        ids[row] = document_id
     if not any(ids):
         return None
     return pa.array(ids, pa.large_string())

@@ -65,7 +65,7 @@ class Teacher:
         """Learn from new codes, together with those that the study has already. A case's new codes replace its old."""
         with recording_warnings() as warnings:
             cases, examples = self._joined(given, earlier)
-            listed = set(self._codebook.listed if self._codebook else ())
+            listed = set() if self._codebook is None else set(self._codebook.listed)
             status = np.full(len(cases), NOT_CODED)
             for case in examples:
                 if cases.digests[case] in listed:
@@ -152,8 +152,8 @@ class Teacher:
             if earlier is None or earlier.names != codebook.names:
                 new = [repr(name) for name in codebook.names if earlier is None or name not in earlier.names]
                 raise LDTAError(
-                    f"the shares of {first_few(new, 5)} need a random sample of these {coding.cases.unit}, and fewer than "
-                    f"{FEWEST_CODED} such are coded. Draw one with ldta sample."
+                    f"the shares of {first_few(new, 5)} need a random sample of these {coding.cases.unit}, and "
+                    f"fewer than {FEWEST_CODED} such are coded. Draw one with ldta sample."
                 )
             figures = earlier.figures | {"coded": targets.sum(0).tolist()}
             return replace(codebook, figures=figures, f1=earlier.f1, num_coded=earlier.num_coded)
@@ -221,7 +221,7 @@ class Teacher:
             if cases.digests[case] not in seen:
                 seen.add(cases.digests[case])
                 by_topic.setdefault(int(leading[case]), []).append(case)
-        in_turn = zip_longest(*(own[:_LISTED_CASES] for own in by_topic.values()))
+        in_turn = zip_longest(*(of_topic[:_LISTED_CASES] for of_topic in by_topic.values()))
         listed = [case for turn in in_turn for case in turn if case is not None][:_LISTED_CASES]
 
         status = coding.status.copy()

@@ -59,7 +59,7 @@ def choose_roles(
     else:
         table = documents.columns
     taken = {name for role in ("time", "rating", "groups", "cluster") for name in roles.all_of(role)}
-    candidates = _Candidates(roles, table, documents.rows, documents.proportions[sample], covariates)
+    candidates = _RoleCandidates(roles, table, documents.rows, documents.proportions[sample], covariates)
     for name in provenance.describing_columns:
         if name not in taken and name not in columns_of_codes:
             candidates.add(name)
@@ -118,7 +118,7 @@ def _choose_cluster(roles: Roles, documents: Documents) -> None:
         roles.assign("cluster", [], "no column names a source of several rows")
 
 
-class _Candidates:
+class _RoleCandidates:
     """Sorts the columns that have no role yet into possible times, ratings and groups. The rest are left out."""
 
     def __init__(
@@ -194,7 +194,8 @@ class _Candidates:
         is_plain = ratings.are_written_as_such or is_named_like(names.RATING, name)
         if is_plain or (ratings.fill_a_usual_scale and topics_follow_order(ratings.values, self._proportions)):
             # A respondent's own rating is there in the rows without text too, and a coder's score of the text is not.
-            filled = round(float(np.mean(~np.isnan((read_ratings(self._whole(name), name) or ratings).values))), 1)
+            of_all_rows = read_ratings(self._whole(name), name) or ratings
+            filled = round(float(np.mean(~np.isnan(of_all_rows.values))), 1)
             self.ratings[name] = is_named_like(names.OVERALL_RATING, name), is_plain, filled
         return is_plain  # A column of mere codes may be a group, if it does not become the rating.
 
@@ -216,9 +217,12 @@ class _Candidates:
 def _choose_one(roles: Roles, role: str, ranked: list[str], reason: str, doubts: list[str]) -> None:
     """``doubts`` are about columns that could not be read. They draw warnings if no other column has the role."""
     if role not in roles.columns:
-        roles.assign(role, ranked[:1], reason if ranked else f"no column can be read as a {role}")
-        for doubt in () if ranked else doubts:
-            warn(doubt)
+        if ranked:
+            roles.assign(role, ranked[:1], reason)
+        else:
+            roles.assign(role, [], f"no column can be read as a {role}")
+            for doubt in doubts:
+                warn(doubt)
     for name in ranked:
         if name not in roles.all_of(role):
             roles.left_out[name] = f"is a {role} too, and only one is used"

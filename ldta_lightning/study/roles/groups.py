@@ -18,7 +18,7 @@ from ldta_lightning.data.covariates.terms import CATEGORY, PLAIN, Factor
 
 OTHERS = "(others)"
 
-# A column with more levels than the first is shown by this many of its largest.
+# A column with too many levels is shown by its largest.
 _MOST_LEVELS = 30
 _LARGEST_LEVELS = 15
 _LONGEST_LEVEL = 200

@@ -126,20 +126,24 @@ def _read_labels(
 
 def _read_one(label: str) -> tuple[float, float, bool]:
     """Return a label's number, the top of its scale if it tells that, and whether only a rating is written so."""
-    found = _OUT_OF.fullmatch(label)
-    if found:
-        number = float(found[1].replace(",", "."))
-        top = float(found[2])
+    out_of = _OUT_OF.fullmatch(label)
+    with_stars = _WITH_STARS.fullmatch(label)
+    row_of_stars = _ROW_OF_STARS.fullmatch(label.replace(" ", ""))
+    labelled = _NUMBER_AND_LABEL.fullmatch(label)
+
+    if out_of:
+        number = float(out_of[1].replace(",", "."))
+        top = float(out_of[2])
         if number <= top:
             return number, top, True
-    elif found := _WITH_STARS.fullmatch(label):
-        return float(found[1].replace(",", ".")), np.nan, True
-    elif found := _ROW_OF_STARS.fullmatch(label.replace(" ", "")):
-        return len(found[1]), np.nan, True
-    elif found := _NUMBER_AND_LABEL.fullmatch(label):
+    elif with_stars:
+        return float(with_stars[1].replace(",", ".")), np.nan, True
+    elif row_of_stars:
+        return len(row_of_stars[1]), np.nan, True
+    elif labelled:
         words = re.sub(r"[\d\W]+", " ", label).strip()
         if not are_stock_replies(pa.array([words]))[0]:
-            return float(found[1] or found[2]), np.nan, not np.isnan(_strength(words))
+            return float(labelled[1] or labelled[2]), np.nan, not np.isnan(_strength(words))
     return np.nan, np.nan, False
 
 
@@ -187,9 +191,10 @@ def _without_codes(name: str, ratings: Ratings) -> Ratings:
     if not is_code.any():
         return ratings
     low, high = points[~is_code][[0, -1]]
+    codes = first_few([f"{code:g}" for code in points[is_code]])
     remark = (
-        f"column {name!r} has {first_few([f'{code:g}' for code in points[is_code]])} in {rows[is_code].sum():,} rows, apart "
-        f"from its scale of {low:g} to {high:g}. That looks like a code for no answer, and is read as missing."
+        f"column {name!r} has {codes} in {rows[is_code].sum():,} rows, apart from its scale of {low:g} to {high:g}. "
+        "That looks like a code for no answer, and is read as missing."
     )
     values = np.where(np.isin(values, points[is_code]), np.nan, values)
     return ratings._replace(values=values, remarks=[*ratings.remarks, remark])

@@ -105,10 +105,10 @@ def check_best(best: object) -> None:
 def as_spelled(request: RoleRequest, available: list[str]) -> RoleRequest:
     """Return a request with each name as the source spells it, or refuse one that is not there."""
     wanted = [name for names in request.values() for name in names]
-    found = find_columns(Table("the documents", available, []), wanted)
-    absent = [name for name in wanted if name not in found]
+    spellings = find_columns(Table("the documents", available, []), wanted)
+    absent = [name for name in wanted if name not in spellings]
     if absent:
         raise LDTAError(
             f"column {absent[0]!r} not found. The columns are: {first_few(available, 40) or 'only the text'}."
         )
-    return {role: [found[name] for name in names] for role, names in request.items()}
+    return {role: [spellings[name] for name in names] for role, names in request.items()}

@@ -62,7 +62,7 @@ def two_scales(table: pa.Table, rating: str, columns: list[str]) -> list[Scale]:
             continue
         labels, places = categories.labels(table[name])
         by_value = ratings.groupby(places[ratings.index])
-        stopping = [labels[place] for place, own in by_value if place >= 0 and _stop_at(own, half)]
+        stopping = [labels[place] for place, of_value in by_value if place >= 0 and _stop_at(of_value, half)]
         others = [label for label in labels if label not in stopping]
         if stopping and others:
             return [Scale(name, stopping, True), Scale(name, stopping, False, others[:2])]

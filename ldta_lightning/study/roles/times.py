@@ -82,7 +82,9 @@ def rank_times(candidates: dict[str, Candidate]) -> tuple[list[str], dict[str, s
             continue
         if is_named_like(names.START_OF_A_LIFE, name):
             refused[name] = "is named like a birthday or the start of a membership"
-        elif later := [other for other, rival in candidates.items() if _is_long_before(candidate, rival)]:
+            continue
+        later = [other for other, rival in candidates.items() if _is_long_before(candidate, rival)]
+        if later:
             refused[name] = f"lies long before {later[0]!r}, as a birthday or the start of a membership does"
 
     possible = [name for name in candidates if name not in refused]
@@ -114,5 +116,5 @@ def _is_long_before(first: Candidate, second: Candidate) -> bool:
     """An export covers some period. What began before it is spread more widely, and by gaps that are longer than it."""
     if not _nearly_always_before(first, second):
         return False
-    spans = [np.ptp(np.nanquantile(each.values, [0.05, 0.95])) for each in (first, second)]
+    spans = [np.ptp(np.nanquantile(candidate.values, [0.05, 0.95])) for candidate in (first, second)]
     return bool(spans[0] > 2 * spans[1] and np.median(_gaps(first, second)) > spans[1])
