@@ -9,6 +9,7 @@ import pickle
 import re
 import shutil
 import tempfile
+import time
 import weakref
 import zlib
 from collections.abc import Callable
@@ -32,7 +33,12 @@ _WARNINGS = "warnings.json"
 _CHECKSUMS = "checksums.json"
 _DAMAGE = (OSError, ValueError, KeyError, EOFError, RuntimeError, pickle.UnpicklingError)
 
+# Other processes write to the folder too, so its size is not taken on trust for long.
+_SECONDS_BETWEEN_MEASUREMENTS = 60
+
 _open_caches: "weakref.WeakSet[Cache]" = weakref.WeakSet()
+# For each folder: its bytes, with what this process has written since, and the time of the measurement.
+_last_measured: dict[Path, tuple[int, float]] = {}
 
 _NO_ROOM = [getattr(errno, name) for name in ("ENOSPC", "EDQUOT", "EROFS") if hasattr(errno, name)]
 
@@ -109,7 +115,7 @@ class Cache:
                 _write_checksums(partial)
             self._warned.update(messages)
             value = self._read(entry, read)
-        self._evict(limit)
+        self._keep_within(limit, entry)
         return value
 
     def _read(self, entry: Path, read: Callable[[Path], Value]) -> Value:
@@ -124,15 +130,24 @@ class Cache:
             (entry / "used").touch()
         return value
 
-    def _evict(self, limit: float) -> None:
-        """Delete the least recently used entries, until the rest are within the limit."""
+    def _keep_within(self, limit: float, new_entry: Path) -> None:
+        """Measuring the folder reads all its entries, so it is done only when the limit may have been passed."""
+        if self.home in _last_measured:
+            size, when = _last_measured[self.home]
+            size += _size_of(new_entry)
+            if size <= limit and time.monotonic() - when < _SECONDS_BETWEEN_MEASUREMENTS:
+                _last_measured[self.home] = size, when
+                return
+        _last_measured[self.home] = self._evict(limit), time.monotonic()
+
+    def _evict(self, limit: float) -> int:
+        """Delete the least recently used entries, until the rest are within the limit. Return their size."""
         entries = []
         for entry in self.home.iterdir():
             with suppress(OSError):  # Another process may be deleting it.
                 signs = [entry / name for name in _SIGNS_OF_AN_ENTRY if (entry / name).is_file()]
                 if signs and re.fullmatch("[0-9a-f]{32}", entry.name):
-                    size = sum(file.stat().st_size for file in entry.rglob("*") if file.is_file())
-                    entries.append((signs[0].stat().st_mtime_ns, size, entry))
+                    entries.append((signs[0].stat().st_mtime_ns, _size_of(entry), entry))
         total = sum(size for _, size, _ in entries)
         spared = set().union(*(cache.in_use for cache in list(_open_caches)))
         for _, size, entry in sorted(entries):
@@ -141,6 +156,14 @@ class Cache:
                     # Under another name first, so that no reader finds half an entry.
                     shutil.rmtree(entry.rename(entry.with_name(f".{entry.name}.evicted")))
                     total -= size
+        return total
+
+
+def _size_of(entry: Path) -> int:
+    """Another process may be deleting it."""
+    with suppress(OSError):
+        return sum(file.stat().st_size for file in entry.rglob("*") if file.is_file())
+    return 0
 
 
 def _checksum(path: Path) -> int:

@@ -2,6 +2,7 @@
 
 import os
 import pickle
+from unittest import mock
 
 import datasets
 import numpy as np
@@ -10,6 +11,7 @@ import pytest
 import torch
 
 from ldta_lightning import LDTADataModule, LDTAError, LDTAModule
+from ldta_lightning.data.cache import Cache
 from tests.data.files import write
 from tests.helpers import fit, trainer
 
@@ -164,6 +166,13 @@ def test_the_least_recently_used_entries_go_first(tmp_path, monkeypatch):
     assert all(entry.exists() for entry in first | third) and not_ours.exists()
     assert not old.exists() and not any((entry / "counts.arrow").exists() for entry in second)
     assert dense(["yam"] * 20_000, cache_dir=cache) == [[1]] * 20_000
+
+
+def test_a_cache_within_its_limit_is_not_measured_for_every_entry(tmp_path):
+    with mock.patch.object(Cache, "_evict", autospec=True, side_effect=Cache._evict) as measuring:
+        for word in ("fig", "yam", "nut", "plum"):
+            dense([word], cache_dir=tmp_path)
+    assert measuring.call_count == 1
 
 
 def test_an_entry_in_use_is_not_evicted(tmp_path, monkeypatch):
