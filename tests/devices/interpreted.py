@@ -88,7 +88,7 @@ def test_each_document_stops_by_itself_and_programs_take_several(inference, monk
     monkeypatch.setattr(step, "_MOST_PROGRAMS", 2)
     random = np.random.default_rng(3)
     core = helpers.random_model(random, 4, 30, dtype=torch.float32).core
-    bags, method = bags_of(random, [1, 20, 0, 1, 3], 30), Method(inference, 4, 0.02 if inference == "cvb0" else 0.1)
+    bags, method = bags_of(random, [1, 20, 0, 1, 3], 30), Method(inference, 4, 0.05)
     assert trust.difference_from_the_cpu(CPU, core.word_topics, core.prior, bags, method) < 1e-4
     capped = [estep.e_step(core.word_topics, core.prior, engine)(bags, method).capped for engine in ("numba", "triton")]
     assert 0 < capped[0] == capped[1] < 4
