@@ -22,7 +22,7 @@ from ldta_lightning.data.data_source import vectorizer_of
 from ldta_lightning.data.text.tokenizers import Tokenizer, can_be_restored
 from ldta_lightning.data.text.vocabulary import read_vocabulary
 from ldta_lightning.fitting.fit import Fit
-from ldta_lightning.lightning import checkpoints, internals, loggers, trainers
+from ldta_lightning.lightning import checkpoints, internals, scoring, trainers
 from ldta_lightning.lightning.scoring import Scoring
 from ldta_lightning.model.io import files, format_1, loading, plain
 from ldta_lightning.model.io.files import MapLocation, Source
@@ -361,7 +361,7 @@ class LDTAModule(TopicModel, LightningModule):
             checkpoints.save_the_end(trainer, fit.has_converged)
         if trainer.is_global_zero and not trainer.fast_dev_run:  # type: ignore[attr-defined]
             fit.warn_if_poor(None if trainer.should_stop else self._how_to_get_more_epochs())
-            loggers.log_text(trainer.loggers, "topics", self.summary, trainer.global_step)
+            scoring.log_text(trainer.loggers, "topics", self.summary, trainer.global_step)
 
     def on_fit_end(self) -> None:
         trainer = self.trainer

@@ -24,7 +24,6 @@ from ldta_lightning.model.settings import Settings
 from ldta_lightning.study import fitting, folder
 from ldta_lightning.study.analyses.inputs import has_baseline
 from ldta_lightning.study.coding.given import GivenCodes, asks_for_none, check_can_teach, read_codes
-from ldta_lightning.study.config import config_text
 from ldta_lightning.study.console import (
     say,
     tell_choice,
@@ -36,6 +35,7 @@ from ldta_lightning.study.console import (
 )
 from ldta_lightning.study.documents import Documents
 from ldta_lightning.study.estimates import check_request
+from ldta_lightning.study.fitting import config_text
 from ldta_lightning.study.later import LaterFile
 from ldta_lightning.study.reading import (
     Reader,

@@ -3,7 +3,7 @@ from pathlib import Path
 import pytest
 
 from ldta_lightning import Study
-from ldta_lightning.report.masking import Masker
+from ldta_lightning.report.quoting import Masker
 from tests.helpers import make_reviews
 from tests.study.helpers import sheet, study_of
 

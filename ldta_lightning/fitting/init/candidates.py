@@ -8,16 +8,20 @@ import torch
 from ldta_lightning.common.errors import LDTAError, warn
 from ldta_lightning.common.limits import check_memory
 from ldta_lightning.common.processes import ProcessGroup
+from ldta_lightning.data.batching.batch import Batch
 from ldta_lightning.data.batching.loaders import CorpusLoader, Loader
+from ldta_lightning.data.covariates.design import Design, warn_of_missing
+from ldta_lightning.data.covariates.fitting import fit_design
 from ldta_lightning.fitting.defaults import count_unit, defaults_for, even_totals, has_fractions
 from ldta_lightning.fitting.em import EM
-from ldta_lightning.fitting.init import calibration, content, covariates, descriptions, keywords, neighbours
+from ldta_lightning.fitting.init import calibration, content, descriptions, keywords, neighbours
 from ldta_lightning.fitting.init.neighbours import tree_by_meaning
 from ldta_lightning.fitting.init.topics import Initialiser
 from ldta_lightning.fitting.schedules import Progress, schedule_for
 from ldta_lightning.inference.records import padded
 from ldta_lightning.model import tuning
 from ldta_lightning.model.components.base import FitDefaults
+from ldta_lightning.model.components.covariates import design_rows
 from ldta_lightning.model.components.prior import share_prior
 from ldta_lightning.model.parameters import MIN_INITIAL_COUNT, Parameters
 from ldta_lightning.model.protocol import Model
@@ -55,7 +59,7 @@ class Candidates:
         self._design = None
         self._collinearity = FitDefaults.collinearity
         if model.settings.covariates:
-            self._design, self._collinearity = covariates.design_for(model, loader, self._sample, group)
+            self._design, self._collinearity = design_for(model, loader, self._sample, group)
 
     def _check(self) -> None:
         model = self._model
@@ -305,3 +309,23 @@ def _previous_documents(parameters: Parameters, record: Record, new_documents: i
         previous.counts *= kept
         previous.new_weight = 1 + kept
     return previous
+
+
+def design_for(model: Model, loader: Loader, sample: Batch, group: ProcessGroup) -> tuple[Design, float]:
+    """Return the design and its collinearity, which each rank finds by itself. A fitted model keeps its design."""
+    regression = model.record.regression
+    if regression is not None:
+        if group.is_main:
+            regression.design.warn_of_gaps(loader.metadata())
+        return regression.design, _collinearity(design_rows(regression.design, sample, model.core.concentration.dtype))
+    fitted = fit_design(model.settings.terms, loader.metadata)
+    if group.is_main:
+        warn_of_missing(fitted.missing, fitted.documents)
+    return fitted.design, _collinearity(fitted.sample)
+
+
+def _collinearity(rows: np.ndarray) -> float:
+    """Return by how much a diagonal Hessian can understate the curvature."""
+    centred = rows[:, 1:] - rows[:, 1:].mean(0)
+    standard = centred / (np.linalg.norm(centred, axis=0) + 1e-12)
+    return max(2.0, float(np.linalg.eigvalsh(standard.T @ standard)[-1]))
