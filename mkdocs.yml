@@ -16,10 +16,10 @@ nav:
   - correcting.md
   - classifiers.md
   - tutorial.md
-  - Guides: [effects.md, embeddings.md, themes.md, keywords.md, content.md, report.md, editing.md, cells.md, switching.md]
-  - In depth: [data.md, columns.md, text.md, model.md, trees.md, fitting.md, scores.md, checkpoints.md, scaling.md]
-  - Measurements: [performance.md, quality.md, features.md, calibration.md, experiments.md]
-  - Reference: [reference.md, commands.md, developing.md]
+  - Guides: [effects.md, embeddings.md, themes.md, content.md, report.md, editing.md, cells.md, switching.md]
+  - In depth: [data.md, text.md, model.md, fitting.md, checkpoints.md, scaling.md]
+  - Measurements: [performance.md, features.md]
+  - Reference: [reference.md, developing.md]
 
 markdown_extensions:
   - pymdownx.superfences
