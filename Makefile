@@ -1,6 +1,7 @@
 PYTHON ?= python3
 BIN := .venv/$(if $(filter Windows_NT,$(OS)),Scripts,bin)
 TORCH := 2.13.0
+INSTALL ?= $(BIN)/pip install -q
 
 PYTEST = PYTHONWARNDEFAULTENCODING=1 $(BIN)/pytest -n 2 --dist loadgroup
 
@@ -53,5 +54,5 @@ benchmark: .venv/.benchmarks
 	touch $@
 
 .venv/.demo .venv/.dev .venv/.docs .venv/.benchmarks .venv/.triton: .venv/.%: pyproject.toml .venv/.torch
-	$(BIN)/pip install -q -e '.[$*]'
+	$(INSTALL) -e '.[$*]'
 	touch $@
