@@ -97,6 +97,15 @@ def _fail(message: object) -> NoReturn:
     sys.exit(f"ldta: error: {printable(without_secrets(str(message)))}")
 
 
+def _prepare_exit() -> None:
+    """Spare the second or two that Python would spend on collections as it exits, where that does no harm."""
+    if "triton" in sys.modules:
+        # Lightning imports Triton where it is installed, and Triton prints every object of its own that is not freed.
+        gc.unfreeze()
+    else:
+        gc.freeze()
+
+
 def _run(name: str | None, args: list[str]) -> None:
     home = None if name is None else _COMMANDS[name].module
     if name == "predict" and _output_in(args).lower().endswith(".xlsx"):
@@ -105,7 +114,7 @@ def _run(name: str | None, args: list[str]) -> None:
     # A program that calls main has its own imports, and decides for itself how its process runs.
     is_own_process = "torch" not in sys.modules
     if is_own_process:
-        atexit.register(gc.freeze)  # Python would otherwise spend a second or two on collections as it exits.
+        atexit.register(_prepare_exit)
         if name in ("analyze", "fit", "search") and not {"-h", "--help", "--print_config"} & set(args):
             ahead.start()
     module = imported(f"ldta_lightning.cli.{home or 'training'}", for_good=is_own_process)

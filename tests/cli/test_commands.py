@@ -28,6 +28,7 @@ def test_a_plain_run_prints_topics_and_no_warning(stories):
     done = run("-m", "ldta_lightning", "fit", "--data.source", "stories.parquet", "--model.num_topics", "4")
     assert "guitar" in done.stdout and "train/objective" in done.stdout and Path(checkpoint_of(done.stdout)).is_file()
     assert "warn" not in done.stderr.lower() and "Tip" not in done.stderr
+    assert "leaked" not in done.stderr
 
 
 def test_every_command_works_from_the_checkpoint_alone(ldta, checkpoint):
