@@ -30,6 +30,7 @@ settings.load_profile("seeded")
 def pytest_unconfigure(config):
     import shutil
 
+    gc.unfreeze()  # Triton would otherwise list the frozen objects as leaks, below the results.
     if OWNS_THE_HOME:  # Not a worker, nor a run that a test has started.
         shutil.rmtree(os.environ["LDTA_TEST_HOME"], ignore_errors=True)
 
