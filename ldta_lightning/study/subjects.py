@@ -5,6 +5,7 @@ from functools import lru_cache
 import numpy as np
 import pyarrow.compute as pc
 from scipy.sparse import csr_matrix
+from scipy.special import entr
 
 from ldta_lightning.data import arrow
 from ldta_lightning.data.columns import categories
@@ -34,6 +35,9 @@ _SHORTEST_NAME = 3
 # The texts name their column's value if this share of them has it, and this share of those that have it are its own.
 _SHARE_THAT_NAMES = 0.6
 _SHARE_OF_ITS_OWN = 0.7
+# A column's values are subjects if one word, other than their names, removes this share of the uncertainty about them.
+# On real corpora it removes 0.03 to 0.09 for airlines and blogs, and 0.18 to 0.6 for tags, fields and sections.
+_UNCERTAINTY_COEFFICIENT_OF_SUBJECTS = 0.15
 
 
 def manners_of_speaking(model: TopicModel, documents: Documents, ratings: np.ndarray | None) -> list[int]:
@@ -82,7 +86,7 @@ def _correlations(proportions: np.ndarray, ratings: np.ndarray) -> np.ndarray:
 def repeats_value(words: list[str], value: str) -> bool:
     """Return whether a topic's leading words spell out a value, in one word or in several."""
     parts = _parts_of(value)
-    if len(parts) > 1 and set(parts) <= set(words):
+    if parts and set(parts) <= set(words):
         return True
     return any(_names_value(word, "".join(parts)) for word in words)
 
@@ -101,7 +105,11 @@ def _parts_of(name: str) -> list[str]:
 
 
 def column_named_in_texts(data: Pipeline, ignored: list[str]) -> str | None:
-    """Find a column, such as a brand, whose value most texts name. Topics would otherwise only repeat it."""
+    """Find a column, such as a brand, whose value most texts name. Topics would otherwise only repeat it.
+
+    A column of tags is often named in the texts too. But its values are the subjects, which the topics must keep. They
+    differ in their other words as well, whereas people write about the same things for every brand.
+    """
     source = data.open()
     if not source.mapping.text:
         return None
@@ -115,16 +123,41 @@ def column_named_in_texts(data: Pipeline, ignored: list[str]) -> str | None:
     has_words = counts.getnnz(axis=1) > 0
     common = np.flatnonzero(counts.getnnz(axis=0) >= _SHARE_THAT_NAMES * has_words.sum() / _MOST_LEVELS)
     words = [data.learn().words[word] for word in common]
-    counts = counts[:, common].tocsc()
+    common_counts = counts[:, common].tocsc()
 
     for name in names:
         labels, places = categories.labels(table[name])
         naming = []
+        is_other_word = np.ones(counts.shape[1], bool)
         for place, label in enumerate(labels):
-            has_name = counts[:, [at for at, word in enumerate(words) if _names_value(word, label)]].getnnz(axis=1) > 0
+            spellings = [at for at, word in enumerate(words) if _names_value(word, label)]
+            is_other_word[common[spellings]] = False
+            has_name = common_counts[:, spellings].getnnz(axis=1) > 0
             in_own = np.count_nonzero(has_name & (places == place))
             if in_own and in_own >= _SHARE_OF_ITS_OWN * has_name.sum():
                 naming.append(in_own)
-        if len(naming) > 1 and sum(naming) >= _SHARE_THAT_NAMES * has_words.sum():
+        if len(naming) < 2 or sum(naming) < _SHARE_THAT_NAMES * has_words.sum():
+            continue
+        if _uncertainty_coefficient(counts[:, is_other_word], places) < _UNCERTAINTY_COEFFICIENT_OF_SUBJECTS:
             return name
     return None
+
+
+def _uncertainty_coefficient(counts: csr_matrix, values: np.ndarray) -> float:
+    """Return Theil's U of the documents' values given one of their words, adjusted for chance by a shuffle.
+
+    U = 1 - H(value | word) / H(shuffled value | word).
+    """
+    has_word = counts > 0
+    shuffled = np.random.default_rng(0).permutation(values)
+    by_chance = _conditional_entropy(has_word, shuffled)
+    if by_chance == 0:
+        return 0.0
+    return 1 - _conditional_entropy(has_word, values) / by_chance
+
+
+def _conditional_entropy(has_word: csr_matrix, values: np.ndarray) -> float:
+    """Return H(value | word) = H(value, word) - H(word)."""
+    uses = np.stack([has_word[values == value].getnnz(axis=0) for value in np.unique(values)])
+    joint = uses / max(uses.sum(), 1)
+    return float(entr(joint).sum() - entr(joint.sum(0)).sum())

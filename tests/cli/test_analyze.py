@@ -195,6 +195,13 @@ def test_a_column_that_the_texts_name_becomes_the_content_unless_that_is_turned_
     assert analyze(table, "plain", content="", **QUICK).settings.content is None
 
 
+def test_tags_that_the_texts_name_stay_in_the_topics(reviews):
+    tags = reviews.body.str.split().str[2]
+    model = analyze(reviews.assign(tag=tags), **QUICK)
+    assert model.settings.content is None
+    assert sorted(model.transform(list(tags.unique())).argmax(1).tolist()) == [0, 1, 2, 3]
+
+
 def test_columns_that_agree_get_different_findings(reviews, capsys):
     brands = reviews.body.str.split().str[2].map({"coffee": "A", "crash": "B", "parcel": "C", "staff": "D"})
     analyze(reviews.assign(brand=brands, maker=brands.replace("D", "A")), groups=["brand", "maker"], **QUICK)

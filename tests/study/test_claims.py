@@ -5,6 +5,7 @@ import pandas as pd
 import pytest
 
 from ldta_lightning import LDTADataModule, LDTAError, Study, state_of_the_union
+from ldta_lightning.study.subjects import repeats_value
 from tests.helpers import REVIEWS, THEMES, Thesaurus, fit, make_reviews, make_stories
 from tests.study.helpers import sheet, study_of, subjects_of
 
@@ -107,6 +108,11 @@ def test_a_topic_that_repeats_a_value_is_no_finding():
     findings = study_of(table, groups="brand").study.findings.query("about == 'Groups'")
     assert len(findings) == 1
     assert "“cold coffee”" not in findings["finding"].iloc[0]
+
+
+def test_a_short_value_is_repeated_only_by_the_same_word():
+    assert repeats_value(["qt", "window"], "Qt")
+    assert not repeats_value(["usage", "window"], "US")
 
 
 @pytest.mark.parametrize("settings", [{}, {"passages": 8}, {"embedding_model": Thesaurus()}])
