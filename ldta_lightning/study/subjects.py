@@ -127,7 +127,7 @@ def column_named_in_texts(data: Pipeline, ignored: list[str]) -> str | None:
 
     for name in names:
         labels, places = categories.labels(table[name])
-        naming = []
+        naming_texts = []
         is_other_word = np.ones(counts.shape[1], bool)
         for place, label in enumerate(labels):
             spellings = [at for at, word in enumerate(words) if _names_value(word, label)]
@@ -135,10 +135,13 @@ def column_named_in_texts(data: Pipeline, ignored: list[str]) -> str | None:
             has_name = common_counts[:, spellings].getnnz(axis=1) > 0
             in_own = np.count_nonzero(has_name & (places == place))
             if in_own and in_own >= _SHARE_OF_ITS_OWN * has_name.sum():
-                naming.append(in_own)
-        if len(naming) < 2 or sum(naming) < _SHARE_THAT_NAMES * has_words.sum():
+                naming_texts.append(in_own)
+
+        is_named = len(naming_texts) > 1 and sum(naming_texts) >= _SHARE_THAT_NAMES * has_words.sum()
+        if not is_named:
             continue
-        if _uncertainty_coefficient(counts[:, is_other_word], places) < _UNCERTAINTY_COEFFICIENT_OF_SUBJECTS:
+        uncertainty_removed = _uncertainty_coefficient(counts[:, is_other_word], places)
+        if uncertainty_removed < _UNCERTAINTY_COEFFICIENT_OF_SUBJECTS:
             return name
     return None
 
