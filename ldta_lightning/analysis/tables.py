@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, NamedTuple
 import numpy as np
 
 from ldta_lightning.analysis.labels import DistinctiveWords
-from ldta_lightning.common.errors import LDTAError, check_number, first_few
+from ldta_lightning.common.errors import LDTAError, check_number, first_few, number_of
 from ldta_lightning.common.terminal import can_print, printable, whole_characters
 from ldta_lightning.data.text.stop_words import language_code
 from ldta_lightning.fitting import similarity
@@ -65,7 +65,7 @@ class Overview:
     @property
     def sizes(self) -> str:
         counts = {"topic": self.tree.num_topics, "group": len(self.tree.groups), "word": len(self.words)}
-        return ", ".join(f"{count:,} {name}{'s' * (count != 1)}" for name, count in counts.items() if count)
+        return ", ".join(number_of(count, name) for name, count in counts.items() if count)
 
     def share(self, node: int) -> float:
         return float(self.shares[self.tree.leaves(node)].sum())

@@ -118,3 +118,10 @@ def first_few(items: Collection[object], most: int = 20) -> str:
     if len(items) > most:
         return f"{', '.join(shown)} and {len(items) - most:,} more"
     return ", ".join(shown)
+
+
+def number_of(count: int, noun: str) -> str:
+    """Return "1 row" or "1,200 rows"."""
+    if count == 1:
+        return f"1 {noun}"
+    return f"{count:,} {noun}s"

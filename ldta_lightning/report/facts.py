@@ -1,6 +1,6 @@
 """What the report says of how the model came about."""
 
-from ldta_lightning.common.errors import first_few
+from ldta_lightning.common.errors import first_few, number_of
 from ldta_lightning.fitting import diagnostics, themes
 from ldta_lightning.model.settings import Settings
 from ldta_lightning.report.quoting import Quoting
@@ -29,7 +29,7 @@ def facts(model: TopicModel, results: Results | None, quoting: Quoting) -> dict[
     by_heading["Fit"] = "The model was made from parameters."
     if epochs:
         by_heading["Fit"] = (
-            f"{epochs:,} epoch{'s' * (epochs > 1)} by {model.settings.inference}, over {record.documents:,} documents."
+            f"{number_of(epochs, 'epoch')} by {model.settings.inference}, over {record.documents:,} documents."
         )
     defaults = Settings().plain()
     settings = model.settings.plain()

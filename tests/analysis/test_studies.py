@@ -73,7 +73,7 @@ def test_weights_and_clusters_give_a_surveys_interval(size):
 
 @pytest.mark.parametrize("weight", [-1, None])
 def test_a_weight_that_is_negative_or_missing_is_refused(weight):
-    with pytest.raises(LDTAError, match="weights='w' is missing or negative in 1 rows, the first being row 39"):
+    with pytest.raises(LDTAError, match="weights='w' is missing or negative in 1 row, the first being row 39"):
         MODEL.effects(documents([0.3] * 40), "a", weights="w", metadata={"a": [0, 1] * 20, "w": [1] * 39 + [weight]})
 
 

@@ -10,7 +10,7 @@ from scipy.sparse import csr_matrix, vstack
 
 from ldta_lightning.analysis.effects.estimation import Rows
 from ldta_lightning.analysis.effects.values import MOST_DISTINCT, values_of
-from ldta_lightning.common.errors import LDTAError, silencing_warnings, warn
+from ldta_lightning.common.errors import LDTAError, number_of, silencing_warnings, warn
 from ldta_lightning.data import arrow
 from ldta_lightning.data.columns import categories, missing, vectors
 from ldta_lightning.data.columns.numbers import Numbers
@@ -228,7 +228,7 @@ def sampling_weights(column: pa.ChunkedArray, name: str) -> np.ndarray:
     advice = "Give each document a weight, which may be 0 to leave it out."
     if is_wrong.any():
         raise LDTAError(
-            f"weights={name!r} is missing or negative in {is_wrong.sum():,} rows, the first being row "
+            f"weights={name!r} is missing or negative in {number_of(is_wrong.sum(), 'row')}, the first being row "
             f"{is_wrong.argmax()}. {advice}"
         )
     if not weights.any():

@@ -9,7 +9,7 @@ from zoneinfo import ZoneInfo, ZoneInfoNotFoundError
 import numpy as np
 import pyarrow as pa
 
-from ldta_lightning.common.errors import LDTAError, first_few, warn
+from ldta_lightning.common.errors import LDTAError, first_few, number_of, warn
 from ldta_lightning.data import arrow
 from ldta_lightning.data.columns import calendar, categories
 from ldta_lightning.data.columns.calendar import SECONDS_A_DAY
@@ -104,10 +104,10 @@ class Dates:
         placeholders = np.union1d(known, far(days, max(5 * _YEAR, 3 * (last - first))))
         present = np.intersect1d(days, placeholders)
         if len(present):
+            affected = number_of(rows[np.isin(days, present)].sum(), "row")
             warn(
-                f"column {name!r} has {_shown(present)} in {rows[np.isin(days, present)].sum():,} rows, far from its "
-                f"other dates ({_shown(first)} to {_shown(last)}). That looks like a placeholder, and is read as "
-                "missing."
+                f"column {name!r} has {_shown(present)} in {affected}, far from its other dates ({_shown(first)} to "
+                f"{_shown(last)}). That looks like a placeholder, and is read as missing."
             )
         _warn_of_outliers(rest, name)
         return replace(self, placeholders=placeholders.tolist())

@@ -2,7 +2,7 @@
 
 from collections.abc import Collection
 
-from ldta_lightning.common.errors import first_few, warn
+from ldta_lightning.common.errors import first_few, number_of, warn
 
 _MARKERS = {"NA", "na", "NaN", "nan", "NaT", "NULL", "null", "<NA>", "\\N"}
 _CASELESS_MARKERS = {"n/a", "n.a.", "#n/a", "#na", "#nv", "#null!", "#value!", "#ref!", "#div/0!", "#num!", "(null)"}
@@ -60,6 +60,5 @@ def markers_among(levels: Collection[str]) -> list[str]:
 
 def warn_of_markers(name: str, markers: Collection[str], rows: int) -> None:
     if markers:
-        warn(
-            f"column {name!r} has {first_few(list(map(repr, markers)), 5)} in {rows:,} rows, which is read as missing."
-        )
+        shown = first_few(list(map(repr, markers)), 5)
+        warn(f"column {name!r} has {shown} in {number_of(rows, 'row')}, which is read as missing.")

@@ -13,7 +13,7 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from ldta_lightning.common.errors import LDTAError, warn
+from ldta_lightning.common.errors import LDTAError, number_of, warn
 from ldta_lightning.data import arrow
 from ldta_lightning.data.columns import categories
 from ldta_lightning.data.readers.base import Table
@@ -113,8 +113,8 @@ class Screening:
             sentences.append(f"{part}, such as {_examples(self.stock_replies)}.")
         if self.boilerplate:
             sentences.append(
-                f"Signatures, footers or quotations that recur were taken out of {self.num_stripped:,} texts, such as "
-                f"{_examples(self.boilerplate)}."
+                f"Signatures, footers or quotations that recur were taken out of {number_of(self.num_stripped, 'text')}, "
+                f"such as {_examples(self.boilerplate)}."
             )
         return sentences
 

@@ -3,6 +3,7 @@
 import numpy as np
 import pandas as pd
 
+from ldta_lightning.common.errors import number_of
 from ldta_lightning.study.analyses.base import Analysis, Finding, Section, Tables
 from ldta_lightning.study.analyses.inputs import Inputs
 from ldta_lightning.study.analyses.sentences import ranking_chart
@@ -33,7 +34,9 @@ def _tell_new_themes(later: LaterFile, has_text: bool) -> Finding:
 
     rows = pd.DataFrame({"name": later.new_names, "documents": np.count_nonzero(later.new_shares, axis=0)})
     rows = rows.sort_values("documents", ascending=False)
-    listed = ", ".join(f"“{row.name}” ({row.documents:,} documents)" for row in rows[:_MOST_THEMES_TOLD].itertuples())
+    listed = ", ".join(
+        f"“{row.name}” ({number_of(row.documents, 'document')})" for row in rows[:_MOST_THEMES_TOLD].itertuples()
+    )
     if len(rows) == 1:
         subject = "One theme is"
     else:

@@ -6,7 +6,7 @@ from pathlib import Path
 
 from ldta_lightning.analysis.coding.sample import SHEET_TO_CODE
 from ldta_lightning.analysis.coding.sample_file import CodedSample
-from ldta_lightning.common.errors import LDTAError, silencing_warnings
+from ldta_lightning.common.errors import LDTAError, number_of, silencing_warnings
 from ldta_lightning.data.cache import Cache
 from ldta_lightning.study.coding.coding import Coding
 
@@ -21,8 +21,8 @@ def check_nothing_is_lost(workbook: Path, coding: Coding | None) -> None:
         typed -= set(map(str, numbers.tolist()))
     if typed:
         raise LDTAError(
-            f"the sheet {SHEET_TO_CODE!r} of {workbook} has codes for {len(typed):,} rows, which would be lost. Take "
-            f"them in by ldta revise {workbook.parent} --codes {workbook}, or move the file."
+            f"the sheet {SHEET_TO_CODE!r} of {workbook} has codes for {number_of(len(typed), 'row')}, which would be "
+            f"lost. Take them in by ldta revise {workbook.parent} --codes {workbook}, or move the file."
         )
 
 

@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 import pyarrow as pa
 
-from ldta_lightning.common.errors import first_few
+from ldta_lightning.common.errors import first_few, number_of
 from ldta_lightning.data import arrow
 from ldta_lightning.data.columns import categories, missing
 from ldta_lightning.data.columns.numbers import Numbers
@@ -95,7 +95,9 @@ def read_ratings(table: pa.Table, name: str) -> Ratings | None:
         return None
     if not is_read.all():
         strays = first_few([f"{labels[place]!r:.40}" for place in np.flatnonzero(~is_read)], 5)
-        remarks.append(f"column {name!r} has {strays} in {rows[~is_read].sum():,} rows, which is read as no rating.")
+        remarks.append(
+            f"column {name!r} has {strays} in {number_of(rows[~is_read].sum(), 'row')}, which is read as no rating."
+        )
     return _without_codes(name, Ratings(np.r_[numbers, np.nan][places], are_written_as_such, remarks))
 
 
@@ -193,8 +195,8 @@ def _without_codes(name: str, ratings: Ratings) -> Ratings:
     low, high = points[~is_code][[0, -1]]
     codes = first_few([f"{code:g}" for code in points[is_code]])
     remark = (
-        f"column {name!r} has {codes} in {rows[is_code].sum():,} rows, apart from its scale of {low:g} to {high:g}. "
-        "That looks like a code for no answer, and is read as missing."
+        f"column {name!r} has {codes} in {number_of(rows[is_code].sum(), 'row')}, apart from its scale of "
+        f"{low:g} to {high:g}. That looks like a code for no answer, and is read as missing."
     )
     values = np.where(np.isin(values, points[is_code]), np.nan, values)
     return ratings._replace(values=values, remarks=[*ratings.remarks, remark])

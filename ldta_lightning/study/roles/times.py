@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 import pyarrow as pa
 
-from ldta_lightning.common.errors import first_few
+from ldta_lightning.common.errors import first_few, number_of
 from ldta_lightning.data import arrow
 from ldta_lightning.data.columns import categories, missing
 from ldta_lightning.data.columns.date_text import DateText
@@ -61,7 +61,7 @@ def without_strays(table: pa.Table, name: str) -> tuple[pa.Table, list[str]]:
     is_stray = np.isin(places, strays)
     column = arrow.whole(table[name]).take(pa.array(np.arange(len(table)), mask=is_stray))
     examples = first_few([f"{labels[place]!r:.40}" for place in strays], 3)
-    remark = f"column {name!r} has {examples} in {is_stray.sum():,} rows, which is read as no date."
+    remark = f"column {name!r} has {examples} in {number_of(is_stray.sum(), 'row')}, which is read as no date."
     return table.set_column(table.column_names.index(name), table.field(name), column), [remark]
 
 
