@@ -113,8 +113,8 @@ class Screening:
             sentences.append(f"{part}, such as {_examples(self.stock_replies)}.")
         if self.boilerplate:
             sentences.append(
-                f"Signatures, footers or quotations that recur were taken out of {number_of(self.num_stripped, 'text')}, "
-                f"such as {_examples(self.boilerplate)}."
+                "Signatures, footers or quotations that recur were taken out of "
+                f"{number_of(self.num_stripped, 'text')}, such as {_examples(self.boilerplate)}."
             )
         return sentences
 
