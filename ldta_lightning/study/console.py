@@ -80,7 +80,7 @@ def tell_findings(results: Results, place: Path) -> None:
     for finding in results.findings:
         say(results.sentence_of(finding), first="- ", others="  ")
         if finding.caveat:
-            say(f"But: {results.spelled_out(finding.caveat)}", first="  ", others="  ")
+            say(f"Caveat: {results.spelled_out(finding.caveat)}", first="  ", others="  ")
     print()
     say(f"Wrote {place}: {first_few([name for name in FILES if (place / name).exists()])}", width=10_000)
     if results.documents.texts is not None:

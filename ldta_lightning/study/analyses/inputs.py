@@ -18,6 +18,7 @@ from ldta_lightning.study.analyses.objections import Objection, Strata, explaine
 from ldta_lightning.study.coding.coding import Coding
 from ldta_lightning.study.documents import Documents
 from ldta_lightning.study.later import LaterFile
+from ldta_lightning.study.roles.names import words_of
 from ldta_lightning.study.roles.ratings import read_ratings
 from ldta_lightning.study.roles.record import Roles
 from ldta_lightning.study.roles.times import without_strays
@@ -88,7 +89,8 @@ class Inputs:
         return pd.Series(self.documents.proportions[among].mean(0, dtype=float))
 
     def leading_words(self, node: int, count: int) -> list[str]:
-        return self.overview.top_words(node, count)
+        """Return a topic's top words, and those of its name. Under ``content`` only the name may have a brand."""
+        return [*self.overview.top_words(node, count), *words_of(self.model.tree.name(node)).split()]
 
     def baseline(self) -> np.ndarray:
         """Return the mean shares in the model's own documents, and their variances, as ``(2, K)``."""

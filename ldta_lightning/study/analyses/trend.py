@@ -127,7 +127,7 @@ class _Changes:
         inputs = self._inputs
         (row, objection), *others = standing
         counts = [inputs.count(row.node, self._is_recent == side) for side in (0, 1)]
-        parts: Parts = [] if is_largest else ["Apart from the mix, "]
+        parts: Parts = [] if is_largest else [f"Of the other {inputs.noun}s, "]
         parts += [
             row.node,
             f" has {verb} most: from {percent(row.before)} of {inputs.whole} before {self._since} to "
