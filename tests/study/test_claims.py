@@ -5,6 +5,8 @@ import pandas as pd
 import pytest
 
 from ldta_lightning import LDTADataModule, LDTAError, Study, state_of_the_union
+from ldta_lightning.analysis.naming.phrases import Phrase
+from ldta_lightning.analysis.naming.ranking import without_stray_words
 from ldta_lightning.study.subjects import repeats_value
 from tests.helpers import REVIEWS, THEMES, Thesaurus, fit, make_reviews, make_stories
 from tests.study.helpers import sheet, study_of, subjects_of
@@ -81,6 +83,25 @@ def test_ratings_on_two_scales_are_compared_within_each():
     assert means.to_dict() == pytest.approx(expected, abs=0.2)
 
 
+def test_a_topic_that_two_documents_have_on_a_scale_has_no_mean_there():
+    table = make_reviews(1200)
+    is_north = table["region"] == "north"
+    table["stars"] = np.where(is_north, table["stars"], 2 * table["stars"])
+    is_crash_in_the_south = ~is_north & (subjects_of(table["body"]) == "app crash")
+    table = table[~is_crash_in_the_south | (is_crash_in_the_south.cumsum() <= 2)].reset_index(drop=True)
+    findings = study_of(table).study.findings.query("about == 'Ratings'")["finding"]
+    in_the_south = findings[findings.str.contains("south")]
+    assert len(in_the_south)
+    assert not in_the_south.str.contains("app crash").any()
+
+
+def test_an_end_of_a_long_scale_is_told_by_its_bound():
+    table = make_reviews(1200).drop(columns="region")
+    table["stars"] = (18 * table["stars"] + np.random.default_rng(0).integers(0, 10, len(table))).astype(int)
+    bound = table["stars"].quantile(0.1, interpolation="nearest")
+    assert f"The {(table['stars'] <= bound).sum()} documents rated {bound} or less" in study_of(table).findings
+
+
 def test_where_one_is_best_the_worst_topic_is_named_first(ldta):
     table = make_reviews().assign(stars=lambda table: 6 - table["stars"])
     assert "“cold coffee” worsens the mean “stars” most, where 1 is best" in study_of(table, best="low").findings
@@ -142,6 +163,21 @@ def test_a_rare_proper_name_does_not_name_a_topic():
     texts[:100:4] = [f"{text} at Acme Petroleum, yes Acme Petroleum" for text in texts[:100:4]]
     names = fit(texts, 4).name_topics(texts).tree.names.values()
     assert not any("Acme" in name or "Petroleum" in name for name in names)
+
+
+@pytest.mark.parametrize(
+    ("words", "num_texts", "lift", "is_kept"),
+    [
+        ("stupid", 1, 9.0, False),
+        ("hi", 30, 1.2, False),
+        ("refund", 30, 9.0, True),
+        ("card", 90, 1.2, True),
+        ("lost card", 1, 1.2, True),
+    ],
+)
+def test_a_single_word_is_a_name_only_if_it_is_the_topics_own(words, num_texts, lift, is_kept):
+    phrase = Phrase(tuple(words.split()), words, frozenset(range(num_texts)))
+    assert bool(without_stray_words([phrase], {phrase.words[-1]: lift}, num_texts=100)) == is_kept
 
 
 def test_a_groups_name_covers_its_topics():

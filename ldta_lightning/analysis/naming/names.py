@@ -10,7 +10,14 @@ from ldta_lightning.analysis import editing
 from ldta_lightning.analysis.documents import excerpt
 from ldta_lightning.analysis.naming.phrases import CHARACTERS_READ, Phrases
 from ldta_lightning.analysis.naming.prompts import name_in, prompt_for
-from ldta_lightning.analysis.naming.ranking import AND, Meanings, by_words, without_light_words, without_rare_names
+from ldta_lightning.analysis.naming.ranking import (
+    AND,
+    Meanings,
+    by_words,
+    without_light_words,
+    without_rare_names,
+    without_stray_words,
+)
 from ldta_lightning.analysis.naming.server import LanguageModel, cause_of
 from ldta_lightning.analysis.nodes import LEADING
 from ldta_lightning.analysis.sample import BottomKSample
@@ -122,10 +129,12 @@ def _names_for_topic(
         return
     candidates = without_rare_names(phrases.commonest(texts, _CANDIDATES), len(texts))
     candidates = without_light_words(candidates)
+    lifts = overview.topics[topic] / overview.overall
+    label = {overview.words[column]: overview.shares[topic] * lifts[column] for column in columns}
     if meanings is not None:
-        yield from meanings.ranked(candidates, topic)
-    own_shares = overview.shares[topic] * overview.topics[topic, columns] / overview.overall[columns]
-    label = {overview.words[column]: share for column, share in zip(columns, own_shares, strict=True)}
+        last_words = [phrase.words[-1] for phrase in candidates]
+        lifts_of_words = {word: lifts[phrases.index[word]] for word in last_words}
+        yield from meanings.ranked(without_stray_words(candidates, lifts_of_words, len(texts)), topic, list(label))
     yield from by_words(candidates, label, len(texts))
 
 

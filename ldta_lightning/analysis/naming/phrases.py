@@ -43,7 +43,7 @@ class Phrases:
 
     def __init__(self, vectorizer: Vectorizer) -> None:
         self._analyzer = vectorizer.analyzer.without_joins
-        self._index = vectorizer.index
+        self.index = vectorizer.index
         self._word_of = cache(self._word_of_token)
         self._in_text = cache(self._phrases_of_text)
 
@@ -54,7 +54,7 @@ class Phrases:
             if token.isalpha():
                 return ""
             return None
-        return next((word for word in words if word in self._index), None)
+        return next((word for word in words if word in self.index), None)
 
     def _clauses(self, text: str) -> Iterator[tuple[list[str], str]]:
         """Yield runs of tokens, each with what stands between them."""

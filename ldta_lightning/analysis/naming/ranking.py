@@ -38,6 +38,11 @@ _CONTRACTION = re.compile("(?i)^\\w+['’](s|re|ve|ll|m|d)$")
 _WEIGHT_OF_A_RIVAL = 0.3
 _GAIN_OF_A_PAIR = 0.04
 _MOST_WORDS_OF_A_SECOND = 3
+_WORDS_FOR_A_SECOND_BY_MEANING = 15
+# A single word is a name only if this share of the texts have it and it has this lift, or if nearly all have it.
+_SHARE_OF_A_WORD = 0.05
+_LIFT_OF_A_WORD = 2
+_SHARE_OF_NEARLY_ALL = 0.75
 
 
 def without_rare_names(phrases: list[Phrase], num_texts: int) -> list[Phrase]:
@@ -49,6 +54,21 @@ def without_rare_names(phrases: list[Phrase], num_texts: int) -> list[Phrase]:
 def without_light_words(phrases: list[Phrase]) -> list[Phrase]:
     """Leave out the phrases that have nothing but words which could stand in a text on any subject."""
     return [phrase for phrase in phrases if not _LIGHT_WORDS.issuperset(phrase.words)]
+
+
+def without_stray_words(phrases: list[Phrase], lifts: Mapping[str, float], num_texts: int) -> list[Phrase]:
+    """Leave out the single words that few of the topic's texts have, or that other topics use nearly as much.
+
+    An encoder finds a word such as "stupid" near a topic's meaning even if only one text in a hundred has it. A word's
+    lift is its probability in the topic, over that in the corpus.
+    """
+    kept = []
+    for phrase in phrases:
+        share = len(phrase.texts) / num_texts
+        is_its_own = share >= _SHARE_OF_A_WORD and lifts[phrase.words[-1]] >= _LIFT_OF_A_WORD
+        if len(phrase.words) > 1 or is_its_own or share >= _SHARE_OF_NEARLY_ALL:
+            kept.append(phrase)
+    return kept
 
 
 def by_words(phrases: list[Phrase], label: Mapping[str, float], num_texts: int) -> list[str]:
@@ -127,14 +147,16 @@ class Meanings:
         rivals = np.delete(cosines, topic, axis=1).max(1, initial=0)
         return np.asarray(cosines[:, topic] - _WEIGHT_OF_A_RIVAL * rivals)
 
-    def ranked(self, phrases: list[Phrase], topic: int) -> list[str]:
-        """Return names, the best first. It may be a pair of phrases."""
+    def ranked(self, phrases: list[Phrase], topic: int, label: Sequence[str]) -> list[str]:
+        """Return names, the best first. It may be a pair, whose second phrase has only words of the ``label``."""
         if not phrases:
             return []
         scores = self._scores([phrase.text for phrase in phrases], topic)
         best = [phrases[place] for place in np.argsort(-scores, kind="stable")]
         names = [phrase.text for phrase in best[:_BEST]]
-        pairs = [best[0].text + AND + second.text for second in _seconds_for(best[0], best)[:_BEST]]
+        first_words = set(label[:_WORDS_FOR_A_SECOND_BY_MEANING])
+        telling = [phrase for phrase in best if first_words.issuperset(phrase.words)]
+        pairs = [best[0].text + AND + second.text for second in _seconds_for(best[0], telling)[:_BEST]]
         if pairs:
             of_pairs = self._scores(pairs, topic)
             is_better = of_pairs.max() >= scores.max() + _GAIN_OF_A_PAIR

@@ -24,6 +24,8 @@ _HEADING = "Ratings"
 # The lowest and the highest raters are each at least this share of the documents.
 _SHARE_OF_AN_END = 0.1
 _TOPICS_OF_AN_END = 2
+# A topic's mean is told if its text amounts to this many rated documents, or to half of an average topic's.
+_FEWEST_DOCUMENTS = 10
 
 
 class Rating(Analysis):
@@ -108,7 +110,7 @@ class _OnScale:
 
     def findings(self, threshold: float) -> Iterator[Finding]:
         """Each topic's interval is widened for the number of topics, and must then leave out the overall mean."""
-        table = self._inputs.subjects(self.table)
+        table = self._with_enough_text(self._inputs.subjects(self.table))
         widening = ndtri(threshold / 2 / max(1, len(table))) / ndtri((1 - LEVEL) / 2)
         below = table[table["mean"] + widening * (table["mean_high"] - table["mean"]) < self.overall]
         above = table[table["mean"] + widening * (table["mean_low"] - table["mean"]) > self.overall]
@@ -122,6 +124,11 @@ class _OnScale:
         else:
             yield self._extremes(table, bad=below, good=above)
         yield from self._ends(below["node"].tolist(), above["node"].tolist())
+
+    def _with_enough_text(self, table: pd.DataFrame) -> pd.DataFrame:
+        """Leave out the topics that have next to no text on this scale. Their mean is that of a few stray documents."""
+        documents = table["share"] * self.num_documents
+        return table[documents >= min(_FEWEST_DOCUMENTS, documents.mean() / 2)]
 
     @property
     def _among(self) -> str:
@@ -190,7 +197,11 @@ class _OnScale:
 
         parts: Parts = []
         first_end: dict[str, object] = {}
-        for is_at_end, topics in ((ratings <= low, below), (ratings >= high, above)):
+        ends = (
+            (ratings <= low, below, f"{low:g} or less"),
+            (ratings >= high, above, f"{high:g} or more"),
+        )
+        for is_at_end, topics, points in ends:
             at_end = inputs.mean_shares(is_at_end)
             others = inputs.mean_shares(~is_at_end & ~np.isnan(ratings))
             topics = [
@@ -203,8 +214,6 @@ class _OnScale:
             last = ratings[is_at_end].max()
             if first == last:
                 points = f"{first:g}"
-            else:
-                points = f"{first:g} to {last:g}"
             first_end = first_end or {"lowest": float(first), "highest": float(last)}
             among = "" if parts else self._among
             parts.append(f"The {is_at_end.sum():,} documents rated {points}{among} stand out for ")
