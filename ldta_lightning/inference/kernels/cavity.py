@@ -347,7 +347,7 @@ def e_step(
         _begin(rows, document, model)
         if not _converge(rows, document, model, rules, moves, cycle_start):
             capped += 1
-        for j in range(leaves):
+        for j in range(leaves if len(results.topic_counts) else 0):
             vectors(results.topic_counts)[number * leaves + j] = vectors(n)[j]
 
         if not rules.wants_scores:

@@ -96,7 +96,7 @@ class KernelStep:
         is_active = method.is_sparse and statistics is not None
         has_own_priors = statistics is not None and bool(self.prior.batch_shape)
         results = KernelOutputs(
-            topic_counts=np.zeros((size * (method.wants_counts or not is_active), topics.shape[1]), dtype),
+            topic_counts=np.zeros((size * (method.wants_counts or statistics is None), topics.shape[1]), dtype),
             log_evidence=np.zeros(size, dtype),
             expected_counts=topics[:0],
             # A spare vector keeps the threads' rows off each other's cache lines.

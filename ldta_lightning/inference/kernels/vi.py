@@ -216,7 +216,7 @@ def e_step(
         for j in range(leaves, leaves + nodes):
             n[j + nodes] = n[j]
         scalars(at(n, leaves + nodes))[groups] = tokens
-        for j in range(leaves):
+        for j in range(leaves if len(results.topic_counts) else 0):
             vectors(results.topic_counts)[document * leaves + j] = n[j]
         if rules.wants_scores:
             results.log_evidence[document] = _bound(counts, ratios, length, weights, n, prior, model.sizes)
