@@ -72,7 +72,8 @@ def _peer(peer: str, case: Case) -> Curve:
 def compare(case: Case, peers: list[str], device: str) -> dict[str, list[Curve]]:
     """Some of our seeds run before the peers and the others after, in case the machine's speed drifts."""
     ours = Ours([], [])
-    fit(LDTAModule(case.num_topics, "learned"), protocol.task(case.corpus).train[:600], epochs=2, device=device)
+    # Which kernels a fit compiles depends on the corpus's size.
+    fit(LDTAModule(case.num_topics, "learned"), protocol.task(case.corpus).train, epochs=2, device=device)
     for seed in range(SEEDS // 2):
         _run(case, seed, device, ours)
     theirs = {peer: _peer(peer, case) for peer in peers}
