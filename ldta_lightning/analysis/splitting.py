@@ -16,7 +16,7 @@ from ldta_lightning.common.errors import LDTAError, check_number, warn
 from ldta_lightning.common.limits import MAX_TOPICS
 from ldta_lightning.data.batching.batch import Batch
 from ldta_lightning.data.batching.inputs import Input
-from ldta_lightning.fitting.init.short_fit import short_fit
+from ldta_lightning.fitting.init.short_fit import Length, short_fit
 from ldta_lightning.fitting.init.topics import Initialiser, scratch_parameters
 from ldta_lightning.model.protocol import AnyModel, Model
 from ldta_lightning.model.settings import IN_INFERENCE, Settings
@@ -78,7 +78,7 @@ def find_parts(model: Model, topic: int, into: int, batch: Batch, proportions: n
     parameters = scratch_parameters(model.core, Tree.dirichlet(into))
     initialiser = Initialiser(counts, parameters, settings, np.random.default_rng(model.settings.seed))
     first_topics, _ = initialiser.ensemble(initialiser.ensemble_size())
-    short_fit(parameters, counts, _EPOCHS, first_topics)
+    short_fit(parameters, counts, Length(_EPOCHS), first_topics)
 
     assigned = parameters.infer(Batch.from_scipy(counts), settings.method(IN_INFERENCE)).counts.numpy(force=True)
     posterior = assigned + parameters.concentration.numpy(force=True)

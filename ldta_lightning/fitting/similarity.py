@@ -39,7 +39,8 @@ def distinctive_words(topics: np.ndarray, shares: np.ndarray) -> DistinctiveWord
     count = num_distinctive_words(topics.shape[1])
     best = []
     terms = []
-    for block in np.array_split(topics, -(-len(topics) // _TOPICS_AT_ONCE)):
+    for view in np.array_split(topics, -(-len(topics) // _TOPICS_AT_ONCE)):
+        block = np.ascontiguousarray(view)  # A model's topics are the columns of its table.
         divergences = block * np.log(block / overall)
         best.append(np.argpartition(-divergences, count - 1, axis=1)[:, :count].copy())
         terms.append(np.take_along_axis(divergences, best[-1], 1))

@@ -16,6 +16,14 @@ INIT_SAMPLE = 8192
 INIT_EPOCHS = 4
 INIT_STEP = 0.9
 
+# Long documents tell the topics apart sooner, and get an epoch less if that leaves this many updates. With two epochs
+# the topics predict as well, but the seeds agree less. [init epochs]
+INIT_EPOCHS_OF_LONG_DOCUMENTS = 3
+INIT_MIN_UPDATES = 24
+
+# Short texts get fewer updates in an epoch, as their minibatches have few words. [init updates]
+INIT_UPDATES_OF_SHORT_TEXTS = 8
+
 # Its minibatches have this many documents for each topic. Smaller ones only take longer. [init minibatch]
 INIT_DOCUMENTS_PER_TOPIC = 4
 

@@ -36,6 +36,21 @@ def test_merging_is_wards_rule(seed):
     assert sorted(totals) == sorted(np.bincount(clusters)[1:])
 
 
+@pytest.mark.parametrize(
+    ("documents", "words_each", "num_words", "epochs", "updates"),
+    [
+        pytest.param(4000, 5, 1000, 4, 8, id="short texts"),
+        pytest.param(4000, 50, 1000, 3, 16, id="long documents"),
+        pytest.param(200, 50, 1000, 4, 5, id="few long documents"),
+        pytest.param(4000, 50, 60, 4, 16, id="alike documents"),
+    ],
+)
+def test_the_length_of_a_short_fit_follows_the_documents(documents, words_each, num_words, epochs, updates):
+    places = np.random.default_rng(0).random((documents, num_words)).argsort(1)
+    length = short_fit.length_in_ensemble(csr_matrix((places < words_each).astype(float)), num_topics=10)
+    assert (length.epochs, length.updates_for(documents, num_topics=10)) == (epochs, updates)
+
+
 def test_restarts_never_end_below_one_start():
     data, gains = planted(DirichletTree.symmetric(Tree.dirichlet(25), 0.02), 300).sample(600, 20).counts, []
     for seed, epochs in enumerate([100, 100, 100, 100, 3, 1]):

@@ -1,6 +1,7 @@
 """One short fit: a few epochs of the EM loop on a sample, under a fixed flat prior."""
 
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 import torch
@@ -18,24 +19,44 @@ from ldta_lightning.model.record import Record
 from ldta_lightning.model.settings import IN_FITTING, Settings, sparse_concentration
 
 
+class Length(NamedTuple):
+    """How long a short fit is. ``max_updates`` is for one epoch, and is by default that of a whole fit."""
+
+    epochs: int
+    max_updates: int | None = None
+
+    def updates_for(self, documents: int, num_topics: int) -> int:
+        smallest_minibatch = max(tuning.MIN_MINIBATCH, tuning.INIT_DOCUMENTS_PER_TOPIC * num_topics)
+        return max(1, min(self.max_updates or tuning.MAX_UPDATES, documents // smallest_minibatch))
+
+
+def length_in_ensemble(counts: csr_matrix, num_topics: int) -> Length:
+    if is_short(counts):
+        return Length(tuning.INIT_EPOCHS, tuning.INIT_UPDATES_OF_SHORT_TEXTS)
+    shorter = Length(tuning.INIT_EPOCHS_OF_LONG_DOCUMENTS)
+    updates = shorter.epochs * shorter.updates_for(min(counts.shape[0], tuning.INIT_SAMPLE), num_topics)
+    if updates < tuning.INIT_MIN_UPDATES or are_alike(counts):
+        return Length(tuning.INIT_EPOCHS)
+    return shorter
+
+
 @dataclass
 class _ShortSchedule(Schedule):
     """Nothing is scored, and only the last epoch's counts are collected."""
 
-    num_epochs: int
+    length: Length
 
     def method(self, defaults: FitDefaults) -> Method:
         return self.settings.method(IN_FITTING)._replace(wants_counts=False, wants_scores=False)
 
     def updates_per_epoch(self, documents: int) -> int:
-        for_topics = tuning.INIT_DOCUMENTS_PER_TOPIC * (self.settings.num_topics or 1)
-        return max(1, min(tuning.MAX_UPDATES, documents // max(tuning.MIN_MINIBATCH, for_topics)))
+        return self.length.updates_for(documents, self.settings.num_topics or 1)
 
     def step_size(self) -> float:
         return tuning.INIT_STEP
 
     def step(self, documents: float, defaults: FitDefaults) -> Step:
-        is_last = self.epochs == self.num_epochs - 1
+        is_last = self.epochs == self.length.epochs - 1
         return (
             super()
             .step(documents, defaults)
@@ -44,7 +65,7 @@ class _ShortSchedule(Schedule):
 
     def is_full_batch(self, epochs_ahead: int = 0) -> bool:
         """There are no minibatches after the last epoch, so the running topics need not be kept."""
-        return self.epochs + epochs_ahead >= self.num_epochs
+        return self.epochs + epochs_ahead >= self.length.epochs
 
 
 def is_short(counts: csr_matrix) -> bool:
@@ -57,7 +78,7 @@ def are_alike(counts: csr_matrix) -> bool:
     return bool(is_common.any() and counts.data[is_common[counts.indices]].sum() > counts.data.sum() / 2)
 
 
-def short_fit(parameters: Parameters, counts: csr_matrix, epochs: int, first_topics: np.ndarray) -> None:
+def short_fit(parameters: Parameters, counts: csr_matrix, length: Length, first_topics: np.ndarray) -> None:
     """Fill blank parameters, whose tree is flat, with topics that are fitted to some documents."""
     documents = counts.shape[0]
     size = parameters.tree.num_topics
@@ -74,10 +95,10 @@ def short_fit(parameters: Parameters, counts: csr_matrix, epochs: int, first_top
         else:
             iterations = tuning.INIT_VI_ITERATIONS
     settings = Settings(num_topics=size, inference=inference, max_inner_iter=iterations, learn_prior=False)
-    schedule = _ShortSchedule(settings, Record(), Progress(documents), epochs)
+    schedule = _ShortSchedule(settings, Record(), Progress(documents), length)
     em = EM(parameters, schedule, defaults_for(counts, unit, documents, size))
     minibatches = _minibatches(counts, int(schedule.minibatch_size()))
-    for _ in range(epochs):
+    for _ in range(length.epochs):
         for minibatch in minibatches:
             em.add(minibatch)
         em.end_epoch()

@@ -10,7 +10,7 @@ from scipy.sparse import csr_matrix
 from ldta_lightning.fitting import similarity
 from ldta_lightning.fitting.init import keywords
 from ldta_lightning.fitting.init.merging import merge
-from ldta_lightning.fitting.init.short_fit import draw, is_short, random_topics, short_fit
+from ldta_lightning.fitting.init.short_fit import Length, draw, is_short, length_in_ensemble, random_topics, short_fit
 from ldta_lightning.inference.estep import uses_kernels
 from ldta_lightning.inference.kernels.threads import in_turns
 from ldta_lightning.model import tuning
@@ -76,15 +76,16 @@ class Initialiser:
             return random_topics(counts, size, self.random)
         for_words = int(np.searchsorted(counts.indptr, tuning.SINGLE_INIT_NONZEROS))
         documents = min(max(for_words, tuning.SINGLE_INIT_DOCUMENTS_PER_TOPIC * more), tuning.INIT_SAMPLE)
-        return merge(*self._fit(counts, documents, more, tuning.SINGLE_INIT_EPOCHS, self.random), size)[0]
+        return merge(*self._fit(counts, documents, more, Length(tuning.SINGLE_INIT_EPOCHS), self.random), size)[0]
 
     def ensemble(self, size: int) -> tuple[np.ndarray, Ensemble]:
         """Merge the topics of several short fits. What most of them found outweighs the accidents of each."""
         num_topics = self._topics_per_member
+        length = length_in_ensemble(self.sample, num_topics)
         randoms = self.random.spawn(size)
 
         def member(number: int) -> tuple[Fitted, similarity.DistinctiveWords]:
-            fitted = self._fit(self.sample, tuning.INIT_SAMPLE, num_topics, tuning.INIT_EPOCHS, randoms[number])
+            fitted = self._fit(self.sample, tuning.INIT_SAMPLE, num_topics, length, randoms[number])
             return fitted, similarity.distinctive_words(*fitted)
 
         # On the kernels each fit has a thread to itself, which is quicker than sharing out its small minibatches.
@@ -106,8 +107,10 @@ class Initialiser:
         pool.clear()
         return merge(topics, totals, self._num_topics)
 
-    def _fit(self, counts: csr_matrix, documents: int, size: int, epochs: int, random: np.random.Generator) -> Fitted:
+    def _fit(
+        self, counts: csr_matrix, documents: int, size: int, length: Length, random: np.random.Generator
+    ) -> Fitted:
         parameters = scratch_parameters(self.like, Tree.dirichlet(size))
         sample = counts[draw(counts, documents, random)]
-        short_fit(parameters, sample, epochs, random_topics(sample, size, random))
+        short_fit(parameters, sample, length, random_topics(sample, size, random))
         return parameters.topics.numpy(force=True), parameters.totals[:size].numpy(force=True)
