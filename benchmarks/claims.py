@@ -2,6 +2,8 @@
 
 import argparse
 import warnings
+from collections import Counter
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -11,7 +13,6 @@ from benchmarks.corpora import DATA
 from ldta_lightning import LDTADataModule, LDTAModule
 from ldta_lightning.data.data_source import DataSource
 from ldta_lightning.selection.search import Search
-from ldta_lightning.study.analyses.base import Finding
 from ldta_lightning.study.documents import Documents
 from ldta_lightning.study.reading import SCREENING
 from ldta_lightning.study.results import Results
@@ -22,11 +23,22 @@ RECENT = 0.2
 RISE = 0.1
 
 
-def planted(table: pd.DataFrame, random: np.random.Generator, shifts: bool, rising: np.ndarray | None) -> pd.DataFrame:
+class Rise(NamedTuple):
+    """This share of the recent texts is drawn from those that ``members`` marks."""
+
+    members: np.ndarray
+    share: float
+
+
+def rise_in(shares: np.ndarray, members: np.ndarray) -> Rise:
+    """Return what raises the mean of the texts' ``shares`` by ten points."""
+    return Rise(members, RISE / (shares[members].mean() - shares.mean()))
+
+
+def planted(table: pd.DataFrame, random: np.random.Generator, shifts: bool, rise: Rise | None) -> pd.DataFrame:
     """Draw dated texts from two channels, each of which favours half of the labels.
 
-    If the mix ``shifts``, one channel grows from 30% to 70% in the last fifth of the time. ``rising`` marks texts whose
-    share then grows by ten points in both.
+    If the mix ``shifts``, one channel grows from 30% to 70% in the last fifth of the time. A ``rise`` is in both.
     """
     days = np.sort(random.integers(0, 1000, DOCUMENTS))
     is_recent = days >= 1000 * (1 - RECENT)
@@ -34,9 +46,9 @@ def planted(table: pd.DataFrame, random: np.random.Generator, shifts: bool, risi
     of_the_web = table["label"].isin(sorted(set(table["label"]))[::2]).to_numpy()
     pools = np.where(random.random(DOCUMENTS) < 0.9, is_web, ~is_web).astype(int)
     members = [~of_the_web, of_the_web]
-    if rising is not None:
-        pools[is_recent & (random.random(DOCUMENTS) < RISE / (1 - rising.mean()))] = 2
-        members.append(rising)
+    if rise is not None:
+        pools[is_recent & (random.random(DOCUMENTS) < rise.share)] = 2
+        members.append(rise.members)
 
     rows = np.zeros(DOCUMENTS, int)
     is_free = np.ones(len(table), bool)
@@ -49,29 +61,50 @@ def planted(table: pd.DataFrame, random: np.random.Generator, shifts: bool, risi
     )
 
 
-def trends(model: LDTAModule, table: pd.DataFrame) -> list[Finding]:
-    """Return the findings that state a change over time, and do not put it down to the channel."""
+class Trend(NamedTuple):
+    risen: list[int]
+    """The topics that the finding says have risen."""
+    has_caveat: bool
+    """Whether it puts some of the change down to the channel."""
+
+
+def trends(model: LDTAModule, table: pd.DataFrame) -> list[Trend]:
+    """Return the findings that state a change over time."""
     results = Results.estimate(model, Documents.read(model, model.open(table)), {})
-    over_time = [finding for finding in results.findings if finding.heading == "Over time" and finding.chart]
-    return [finding for finding in over_time if "channel" not in results.spelled_out(finding.caveat)]
+    found = []
+    for finding in results.findings:
+        if finding.heading != "Over time" or not finding.chart:
+            continue
+        is_rise = "has risen" in str(finding.parts)
+        risen = [part for part in finding.parts if is_rise and not isinstance(part, str)]
+        found.append(Trend(risen, "channel" in results.spelled_out(finding.caveat)))
+    return found
 
 
 def mixes(runs: int) -> None:
-    show("Corpus", "Only the mix shifts: a trend is stated", "A true rise is stated", "It is, while the mix shifts too")
+    """A report gives a topic's share of the text. The share of the documents that it leads moves further than that."""
+    show("Corpus", "What is planted", "A trend is stated", "It has no caveat about the mix")
     for name in ("ag_news", "stackoverflow"):
         table = pd.read_parquet(DATA / f"{name}.parquet")
         model = fit(LDTAModule(15, "learned"), LDTADataModule(table[["text"]]), **QUIET)
-        leading = model.transform(table[["text"]]).argmax(1).numpy()
+        proportions = model.transform(table[["text"]]).numpy()
+        leading = proportions.argmax(1)
         large = np.flatnonzero(np.bincount(leading) > DOCUMENTS / 10)
         random = np.random.default_rng(0)
-        counts = np.zeros(3, int)
+        stated, unqualified = Counter(), Counter()
         for _ in range(runs):
-            counts[0] += bool(trends(model, planted(table, random, True, None)))
+            found = {"only the mix shifts": trends(model, planted(table, random, True, None))}
             topic = int(random.choice(large))
-            for place, shifts in ((1, False), (2, True)):
-                found = trends(model, planted(table, random, shifts, leading == topic))
-                counts[place] += any(topic in each.parts and "has risen" in str(each.parts) for each in found)
-        show(name, *(f"{count} of {runs}" for count in counts))
+            is_led = leading == topic
+            for unit, shares in (("text", proportions[:, topic]), ("documents", is_led)):
+                for shifts, beside in ((False, "alone"), (True, "while the mix shifts")):
+                    all_trends = trends(model, planted(table, random, shifts, rise_in(shares, is_led)))
+                    found[f"ten points of the {unit}, {beside}"] = [each for each in all_trends if topic in each.risen]
+            for case, own in found.items():
+                stated[case] += bool(own)
+                unqualified[case] += any(not each.has_caveat for each in own)
+        for case in stated:
+            show(name, case, f"{stated[case]} of {runs}", f"{unqualified[case]} of {runs}")
 
 
 def steadiness() -> None:
