@@ -1,12 +1,14 @@
 """A finding survives the obvious objections, or carries its caveat."""
 
+from types import SimpleNamespace
+
 import numpy as np
 import pandas as pd
 import pytest
 
 from ldta_lightning import LDTADataModule, LDTAError, Study, state_of_the_union
 from ldta_lightning.analysis.naming.phrases import Phrase
-from ldta_lightning.analysis.naming.ranking import without_stray_words
+from ldta_lightning.analysis.naming.ranking import Meanings, common_words, without_stray_words
 from ldta_lightning.study.subjects import repeats_value
 from tests.helpers import REVIEWS, THEMES, Thesaurus, fit, make_reviews, make_stories
 from tests.study.helpers import sheet, study_of, subjects_of
@@ -178,6 +180,21 @@ def test_a_rare_proper_name_does_not_name_a_topic():
 def test_a_single_word_is_a_name_only_if_it_is_the_topics_own(words, num_texts, lift, is_kept):
     phrase = Phrase(tuple(words.split()), words, frozenset(range(num_texts)))
     assert bool(without_stray_words([phrase], {phrase.words[-1]: lift}, num_texts=100)) == is_kept
+
+
+@pytest.mark.parametrize(("cosine", "name"), [(0.55, "chicken"), (0.8, "spicy tuna")])
+def test_a_rare_phrase_leads_a_name_only_if_it_says_what_the_texts_mean(cosine, name):
+    cosines = {"spicy tuna": cosine, "chicken": 0.5}
+    encoder = SimpleNamespace(embed=lambda texts: np.array([[cosines[text], 0] for text in texts]))
+    space = SimpleNamespace(
+        projection=np.eye(2), points=lambda vectors, _: np.c_[vectors[:, 0], np.sqrt(1 - vectors[:, 0] ** 2)]
+    )
+    phrases = [
+        Phrase(("spicy", "tuna"), "spicy tuna", frozenset(range(3))),
+        Phrase(("chicken",), "chicken", frozenset(range(20))),
+    ]
+    meanings = Meanings(encoder, space, topics=np.array([[1.0, 0.0]]))
+    assert meanings.ranked(phrases, 0, [], common_words(phrases, num_texts=100))[0] == name
 
 
 def test_a_groups_name_covers_its_topics():

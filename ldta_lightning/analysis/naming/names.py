@@ -14,6 +14,7 @@ from ldta_lightning.analysis.naming.ranking import (
     AND,
     Meanings,
     by_words,
+    common_words,
     without_light_words,
     without_rare_names,
     without_stray_words,
@@ -134,7 +135,8 @@ def _names_for_topic(
     if meanings is not None:
         last_words = [phrase.words[-1] for phrase in candidates]
         lifts_of_words = {word: lifts[phrases.index[word]] for word in last_words}
-        yield from meanings.ranked(without_stray_words(candidates, lifts_of_words, len(texts)), topic, list(label))
+        own_phrases = without_stray_words(candidates, lifts_of_words, len(texts))
+        yield from meanings.ranked(own_phrases, topic, list(label), common_words(own_phrases, len(texts)))
     yield from by_words(candidates, label, len(texts))
 
 

@@ -39,6 +39,9 @@ _WEIGHT_OF_A_RIVAL = 0.3
 _GAIN_OF_A_PAIR = 0.04
 _MOST_WORDS_OF_A_SECOND = 3
 _WORDS_FOR_A_SECOND_BY_MEANING = 15
+# A phrase leads a name only if this share of the texts have one of its words, or if it has this cosine with the topic.
+_SHARE_OF_A_COMMON_WORD = 0.15
+_COSINE_OF_A_PARAPHRASE = 0.65
 # A single word is a name only if this share of the texts have it and it has this lift, or if nearly all have it.
 _SHARE_OF_A_WORD = 0.05
 _LIFT_OF_A_WORD = 2
@@ -69,6 +72,11 @@ def without_stray_words(phrases: list[Phrase], lifts: Mapping[str, float], num_t
         if len(phrase.words) > 1 or is_its_own or share >= _SHARE_OF_NEARLY_ALL:
             kept.append(phrase)
     return kept
+
+
+def common_words(phrases: list[Phrase], num_texts: int) -> set[str]:
+    least = _SHARE_OF_A_COMMON_WORD * num_texts
+    return {word for phrase in phrases if len(phrase.texts) >= least for word in phrase.words}
 
 
 def by_words(phrases: list[Phrase], label: Mapping[str, float], num_texts: int) -> list[str]:
@@ -138,27 +146,39 @@ class Meanings:
             return None
         return cls(landmarks.encoder, landmarks.space, model.core.landmarks[0].numpy(force=True) @ landmarks.centres)
 
-    def _scores(self, texts: list[str], topic: int) -> np.ndarray:
+    def _cosines(self, texts: list[str]) -> np.ndarray:
+        """Return the texts' cosines with the topics, as ``(n, K)``."""
         new = [text for text in dict.fromkeys(texts) if text not in self._known]
         if new:
             points = self._space.points(self._encoder.embed(new), None)[:, : self._width]
             self._known.update(zip(new, unit(points) @ self._topics.T, strict=True))
-        cosines = np.stack([self._known[text] for text in texts])  # (n, K)
+        return np.stack([self._known[text] for text in texts])
+
+    def _scores(self, texts: list[str], topic: int) -> np.ndarray:
+        cosines = self._cosines(texts)
         rivals = np.delete(cosines, topic, axis=1).max(1, initial=0)
         return np.asarray(cosines[:, topic] - _WEIGHT_OF_A_RIVAL * rivals)
 
-    def ranked(self, phrases: list[Phrase], topic: int, label: Sequence[str]) -> list[str]:
-        """Return names, the best first. It may be a pair, whose second phrase has only words of the ``label``."""
+    def ranked(self, phrases: list[Phrase], topic: int, label: Sequence[str], common: set[str]) -> list[str]:
+        """Return names, the best first. It may be a pair, whose second phrase has only words of the ``label``.
+
+        The first phrase has a word that is ``common`` in the topic's texts, or is close to their meaning. Otherwise
+        it would be one example, as "spicy tuna" is of a topic about all kinds of dishes.
+        """
         if not phrases:
             return []
         scores = self._scores([phrase.text for phrase in phrases], topic)
         best = [phrases[place] for place in np.argsort(-scores, kind="stable")]
-        names = [phrase.text for phrase in best[:_BEST]]
+        is_close = self._cosines([phrase.text for phrase in best])[:, topic] >= _COSINE_OF_A_PARAPHRASE
+        firsts = [phrase for phrase, close in zip(best, is_close, strict=True) if close or common & set(phrase.words)]
+        if not firsts:
+            return []
+        names = [phrase.text for phrase in firsts[:_BEST]]
         first_words = set(label[:_WORDS_FOR_A_SECOND_BY_MEANING])
         telling = [phrase for phrase in best if first_words.issuperset(phrase.words)]
-        pairs = [best[0].text + AND + second.text for second in _seconds_for(best[0], telling)[:_BEST]]
+        pairs = [names[0] + AND + second.text for second in _seconds_for(firsts[0], telling)[:_BEST]]
         if pairs:
             of_pairs = self._scores(pairs, topic)
-            is_better = of_pairs.max() >= scores.max() + _GAIN_OF_A_PAIR
+            is_better = of_pairs.max() >= self._scores(names, topic)[0] + _GAIN_OF_A_PAIR
             names.insert(0 if is_better else 1, pairs[int(of_pairs.argmax())])
         return names
