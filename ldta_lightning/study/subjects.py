@@ -60,7 +60,7 @@ def manners_of_speaking(model: TopicModel, documents: Documents, ratings: np.nda
     is_rhetoric = (recurrence < _RECURRENCE_OF_RHETORIC * usual) & ~model.empty_topics()
     # A formula, such as that of a company's results, does not repeat its words either. But it fills its documents.
     purities = np.square(documents.proportions).sum(0) / documents.proportions.sum(0)
-    is_rhetoric &= purities < max(np.median(purities), _PURITY_OF_A_FORMULA)
+    is_rhetoric &= purities < _PURITY_OF_A_FORMULA
     if ratings is not None:
         is_rhetoric &= np.abs(_correlations(documents.proportions, ratings)) < _CORRELATION_OF_AN_OPINION
     if model.record.seed_words is not None:  # What the user has asked for is a subject.
