@@ -1,15 +1,18 @@
 """A finding survives the obvious objections, or carries its caveat."""
 
+from itertools import product
 from types import SimpleNamespace
 
 import numpy as np
 import pandas as pd
 import pytest
 
-from ldta_lightning import LDTADataModule, LDTAError, Study, state_of_the_union
+from ldta_lightning import DirichletTree, LDTADataModule, LDTAError, LDTAModule, Study, Tree, state_of_the_union
 from ldta_lightning.analysis.naming.phrases import Phrase
 from ldta_lightning.analysis.naming.ranking import Meanings, common_words, without_stray_words
-from ldta_lightning.study.subjects import repeats_value
+from ldta_lightning.data.embedding.vectors import unit
+from ldta_lightning.study.documents import Documents
+from ldta_lightning.study.subjects import manners_of_speaking, repeats_value
 from tests.helpers import REVIEWS, THEMES, Thesaurus, fit, make_reviews, make_stories
 from tests.study.helpers import sheet, study_of, subjects_of
 
@@ -211,6 +214,39 @@ def test_with_an_encoder_a_name_says_what_the_texts_mean(pretrained, shared):
     data = LDTADataModule(table[["text"]], embedding_model="auto")
     names = " ".join(fit(data, 4).name_topics(data).tree.names.values()).lower()
     assert all(word in names for word in ("pin", "exchange", "account", "phone"))
+
+
+def test_arabic_punctuation_is_no_part_of_a_name():
+    texts = ["الفندق، الغرفة؛ الإفطار؟", "الهاتف، البطارية؛ الشاشة؟"] * 30
+    names = fit(LDTADataModule(texts, max_df=1.0), 2).name_topics(texts).tree.names.values()
+    assert all(name.replace("&", "").replace(" ", "").isalpha() for name in names)
+
+
+def test_a_formula_that_fills_its_documents_is_a_subject_though_others_fill_theirs_more():
+    """Topic 0 is a formula and topic 1 is rhetoric: neither repeats a word. The other five are plain subjects."""
+    random = np.random.default_rng(0)
+    words = np.array(["".join(letters) for letters in product("bcdfghk", "lmnprs", "aeiou")]).reshape(7, 30)
+    texts = []
+    for _ in range(60):
+        texts.append([*words[0], *random.choice(words[1], 8, replace=False)])
+        for own in words[2:]:
+            texts.append([*random.choice(own, 5).repeat(8), *random.choice(words[1], 2, replace=False)])
+    texts = [" ".join(text) for text in texts]
+    prior = DirichletTree.symmetric(Tree.dirichlet(7), 0.05)
+    model = LDTAModule.from_parameters(np.eye(7).repeat(30, axis=1), prior, words.ravel().tolist())
+    assert manners_of_speaking(model, Documents.read(model, model.open(texts)), None) == [1]
+
+
+@pytest.mark.slow
+def test_in_many_languages_a_name_is_still_chosen_by_meaning(pretrained, shared):
+    """No word is in more than a few of a topic's texts."""
+    table = pd.read_parquet(shared / "sib200.parquet")
+    table = table[table["label"].isin(["sports", "politics"])].sample(700, random_state=0)
+    data = LDTADataModule(table[["text"]], embedding_model="auto")
+    model = fit(data, 2).name_topics(data)
+    names = [model.tree.name(topic) for topic in range(2)]
+    points = unit(model.vectorizer.landmarks.encoder.embed([*names, "sports", "politics"]))
+    assert (points[:2] @ points[2:].T).max(0).min() > 0.5, names
 
 
 @pytest.mark.slow

@@ -135,8 +135,10 @@ def _names_for_topic(
     if meanings is not None:
         last_words = [phrase.words[-1] for phrase in candidates]
         lifts_of_words = {word: lifts[phrases.index[word]] for word in last_words}
-        own_phrases = without_stray_words(candidates, lifts_of_words, len(texts))
-        yield from meanings.ranked(own_phrases, topic, list(label), common_words(own_phrases, len(texts)))
+        # A word can only be in the texts of its own language.
+        in_a_language = len(texts) / phrases.num_languages
+        own_phrases = without_stray_words(candidates, lifts_of_words, in_a_language)
+        yield from meanings.ranked(own_phrases, topic, list(label), common_words(own_phrases, in_a_language))
     yield from by_words(candidates, label, len(texts))
 
 

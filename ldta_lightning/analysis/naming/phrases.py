@@ -14,7 +14,7 @@ from ldta_lightning.data.text import cleaning
 _MOST_TOKENS = 4
 _LONGEST_PHRASE = 40
 CHARACTERS_READ = 1200
-_TOKEN = re.compile(r"[^\s.,;:!?()\[\]{}<>\"“”„«»|/\\*=_~…—–。，、：；！？（）《》]+(?:[./][^\W_]+)*|\S")
+_TOKEN = re.compile(r"[^\s.,;:!?()\[\]{}<>\"“”„«»|/\\*=_~…—–。，、：；！？（）《》،؛؟]+(?:[./][^\W_]+)*|\S")
 _MENTION = re.compile(r"(?<!\w)[@#]\w+")
 _UNSPACED = re.compile("[\u0e00-\u0e7f\u3040-\u30ff\u3400-\u9fff]")
 # Several words make a phrase if this many texts have it, and this share of those with the rarest of its words.
@@ -44,6 +44,7 @@ class Phrases:
     def __init__(self, vectorizer: Vectorizer) -> None:
         self._analyzer = vectorizer.analyzer.without_joins
         self.index = vectorizer.index
+        self.num_languages = max(1, len(self._analyzer.languages))
         self._word_of = cache(self._word_of_token)
         self._in_text = cache(self._phrases_of_text)
 

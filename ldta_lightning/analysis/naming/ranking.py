@@ -36,7 +36,7 @@ _CONTRACTION = re.compile("(?i)^\\w+['’](s|re|ve|ll|m|d)$")
 
 # By meaning, a phrase scores its cosine with the topic, less this much of its best with another topic.
 _WEIGHT_OF_A_RIVAL = 0.3
-_GAIN_OF_A_PAIR = 0.04
+_GAIN_OF_A_PAIR = 0.02
 _MOST_WORDS_OF_A_SECOND = 3
 _WORDS_FOR_A_SECOND_BY_MEANING = 15
 # A phrase leads a name only if this share of the texts have one of its words, or if it has this cosine with the topic.
@@ -59,7 +59,7 @@ def without_light_words(phrases: list[Phrase]) -> list[Phrase]:
     return [phrase for phrase in phrases if not _LIGHT_WORDS.issuperset(phrase.words)]
 
 
-def without_stray_words(phrases: list[Phrase], lifts: Mapping[str, float], num_texts: int) -> list[Phrase]:
+def without_stray_words(phrases: list[Phrase], lifts: Mapping[str, float], num_texts: float) -> list[Phrase]:
     """Leave out the single words that few of the topic's texts have, or that other topics use nearly as much.
 
     An encoder finds a word such as "stupid" near a topic's meaning even if only one text in a hundred has it. A word's
@@ -74,7 +74,7 @@ def without_stray_words(phrases: list[Phrase], lifts: Mapping[str, float], num_t
     return kept
 
 
-def common_words(phrases: list[Phrase], num_texts: int) -> set[str]:
+def common_words(phrases: list[Phrase], num_texts: float) -> set[str]:
     least = _SHARE_OF_A_COMMON_WORD * num_texts
     return {word for phrase in phrases if len(phrase.texts) >= least for word in phrase.words}
 
