@@ -59,12 +59,14 @@ def plot_differences(model: TopicModel, table: pd.DataFrame, nodes: Iterable[Nod
     indents = [min(depths[node] - 1, _DEEPEST_INDENT) * (nodes is None) for node in chosen]
     figure, panels, places = _forest(model, chosen, indents, len(others), width)
     compared = table[np.array([value in others for value in table["value"]]) & table["node"].isin(chosen)]
+    reach = _reach_of(100 * compared[["effect_low", "effect", "effect_high"]])
     for axes, value in zip(panels, others, strict=True):
         rows = compared[[other == value for other in compared["value"]]].set_index("node").reindex(chosen)
-        _draw(axes, places, 100 * rows[["effect_low", "effect", "effect_high"]], rows["q_value"] < _FINDING)
+        estimates = 100 * rows[["effect_low", "effect", "effect_high"]]
+        _draw(axes, places, estimates, rows["q_value"] < _FINDING)
+        _cut_off(axes, places, estimates, reach)
         lines = (textwrap.fill(text, int(10 * width)) for text in (shown(value), f"against {shown(baseline)}"))
         axes.set_title("\n".join(lines), fontsize=10)
-    _set_reach(panels[0], 100 * compared[["effect_low", "effect", "effect_high"]])
     note = f"difference in share, in percentage points, with {intervals(table)}; filled where q < {_FINDING}"
     figure.supxlabel(note, fontsize=9)
     return figure
@@ -91,7 +93,7 @@ def plot_changes(model: TopicModel, table: pd.DataFrame, nodes: Iterable[Node] |
     figure, (axes,), places = _forest(model, list(rows.index), [0] * len(rows), 1, 5.5)
     estimates = 100 * rows[["change_low", "change", "change_high"]]
     _draw(axes, places, estimates, rows["q_value"] < _FINDING)
-    _set_reach(axes, estimates)
+    _cut_off(axes, places, estimates, _reach_of(estimates))
     peaks = [shown(peak.normalize() if isinstance(peak, pd.Timestamp) else peak) for peak in rows["peak"]]
     _annotate(axes, places, map("{:.1%} to {:.1%}, peak {}".format, rows["before"], rows["after"], peaks))
     axes.set_title(f"Change since {shown(table.attrs['since'])}" if "since" in table.attrs else "Change", fontsize=10)
@@ -187,10 +189,18 @@ def _draw(axes: "Axes", places: np.ndarray, estimates: pd.DataFrame, is_found: p
     axes.scatter(estimate, places, 22, np.where(is_found, colours, "w"), edgecolors=colours.tolist(), zorder=3)
 
 
-def _set_reach(axes: "Axes", estimates: pd.DataFrame) -> None:
+def _reach_of(estimates: pd.DataFrame) -> float:
     """One interval that spans everything must not squeeze the others."""
     sizes = estimates.abs().max().to_numpy()
-    reach = 1.05 * min(sizes.max(), 2.5 * sizes[1]) + 1e-9
+    return float(1.05 * min(sizes.max(), 2.5 * sizes[1]) + 1e-9)
+
+
+def _cut_off(axes: "Axes", places: np.ndarray, estimates: pd.DataFrame, reach: float) -> None:
+    """End the axis at ``reach``, and give an arrowhead to each interval that goes further."""
+    low, _, high = estimates.to_numpy().T
+    for edge, marker, is_cut in ((-reach, "<", low < -reach), (reach, ">", high > reach)):
+        if is_cut.any():
+            axes.plot(np.full(is_cut.sum(), edge), places[is_cut], marker, color="0.55", markersize=4, clip_on=False)
     axes.set_xlim(-reach, reach)
 
 

@@ -108,7 +108,7 @@ def _top_of(rows: pd.DataFrame) -> float:
 
 
 def _draw_panel(axes: "Axes", rows: pd.DataFrame) -> bool:
-    """Draw a node's lines, and return whether a band had to be left out."""
+    """Draw a node's lines, and return whether a band had to be left out. Arrowheads mark what is above the panel."""
     top = _top_of(rows)
     is_vague = False
     for number, (name, line) in enumerate(rows.groupby("line", sort=False)):
@@ -122,9 +122,14 @@ def _draw_panel(axes: "Axes", rows: pd.DataFrame) -> bool:
         if (is_clear != line["has_data"]).any():
             axes.plot(place, share, color=colour, linestyle=":")
             is_vague = True
+        is_cut = (share > top) | (is_clear & (line["share_high"] > top))
         if "observed" in line:
+            is_cut |= line["observed"] > top
             sizes = 2 + 22 * line["documents"] / rows["documents"].max()
             axes.scatter(place, line["observed"], sizes, colour, alpha=0.55, linewidths=0, zorder=1)
+        if is_cut.any():
+            at_top = np.full(is_cut.sum(), top)
+            axes.scatter(place[is_cut], at_top, 20, colour, marker="^", linewidths=0, clip_on=False)
     if "documents" in rows:
         documents = rows.groupby("place")["documents"].sum()
         axes.vlines(documents.index, -0.1 * top, (documents / documents.max() - 1) * 0.1 * top, "0.65", linewidth=2.5)

@@ -60,6 +60,21 @@ def test_a_trend_is_drawn_only_where_its_group_has_documents_and_no_band_floods_
         assert heights.max() < 0.8 * axes.get_ylim()[1]
 
 
+def test_what_goes_beyond_an_axis_has_an_arrowhead():
+    table = effects("group", 0)
+    table.loc[table.node == 3, "effect_high"] = 50.0
+    (axes,) = report.plot_differences(MODEL, table).axes
+    (arrowhead,) = [line for line in axes.lines if line.get_marker() == ">"]
+    row = [node for node, _ in MODEL.tree.walk()[1:]].index(3)
+    assert arrowhead.get_xydata().tolist() == [[axes.get_xlim()[1], axes.get_yticks()[row]]]
+
+    table = effects("s(day)", day=np.arange(400)).query("node == 0").reset_index(drop=True)
+    table.loc[7, ["observed", "documents"]] = 1.0, 1
+    (axes,) = report.plot_trends(MODEL, table, [0]).axes
+    (arrowheads,) = [dots for dots in axes.collections if not dots.get_clip_on()]
+    assert [table.value[7], axes.get_ylim()[1]] in arrowheads.get_offsets().tolist()
+
+
 def test_changes_and_outcomes_are_ranked():
     columns = CORPUS.columns.assign(stars=1 + CORPUS.columns.group * 3 + np.arange(400) % 3 // 2)
     changes, outcomes = (
