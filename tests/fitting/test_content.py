@@ -66,9 +66,12 @@ def test_each_value_has_its_words_and_the_shared_topics_have_none_of_them(model)
     assert set(model.wording_table(["all topics"]).query("value == 'b'").word) == {f"brand1{x}" for x in "abcd"}
 
 
-def test_inference_and_scores_are_those_of_a_plain_model_with_the_values_topics(model):
+def test_inference_and_scores_are_those_of_a_plain_model_with_the_values_topics():
+    # Under a tolerance, rounding can make one of the two stop a document an iteration sooner.
+    fixed_iterations = {"inner_tol": 0.0, "max_inner_iter": 30}
+    model = fit(FRAME, 4, content="side", **fixed_iterations)
     own = FRAME[FRAME.side == "b"]
-    plain = LDTAModule.from_parameters(model.topics_for("b"), model.prior, model)
+    plain = LDTAModule.from_parameters(model.topics_for("b"), model.prior, model, **fixed_iterations)
     assert_close(model.infer(own), plain.infer(own), atol=1e-4, rtol=1e-4)
     assert_close(*(metrics.CompletionPerplexity()(each, own) for each in (model, plain)), rtol=1e-4, atol=0)
     pd.testing.assert_frame_equal(model.assignment_table(own), plain.assignment_table(own), atol=1e-4)
