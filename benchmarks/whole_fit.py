@@ -106,6 +106,7 @@ def draw(results: dict[Case, dict[str, list[Curve]]], path: Path) -> None:
                 (lines[name],) = axes.plot(*zip(*curve, strict=True), marker=".", color=colour, linewidth=1.2)
         best = min(curve[-1][1] for curves in systems.values() for curve in curves)
         axes.set(title=str(case), xscale="log", xlabel="seconds of fitting", ylabel="held-out perplexity")
+        axes.tick_params(axis="x", which="minor", labelbottom=False)
         axes.set_ylim(0.985 * best, 1.3 * best)
     for axes in grid.flat[len(results) :]:
         axes.set_axis_off()
