@@ -88,12 +88,13 @@ def test_ratings_on_two_scales_are_compared_within_each():
     assert means.to_dict() == pytest.approx(expected, abs=0.2)
 
 
-def test_a_topic_that_two_documents_have_on_a_scale_has_no_mean_there():
+def test_a_topic_that_five_documents_have_on_a_scale_has_no_mean_there():
     table = make_reviews(1200)
     is_north = table["region"] == "north"
     table["stars"] = np.where(is_north, table["stars"], 2 * table["stars"])
     is_crash_in_the_south = ~is_north & (subjects_of(table["body"]) == "app crash")
-    table = table[~is_crash_in_the_south | (is_crash_in_the_south.cumsum() <= 2)].reset_index(drop=True)
+    table.loc[is_crash_in_the_south, "stars"] = 10  # Equal ratings have no spread, so their interval is narrow.
+    table = table[~is_crash_in_the_south | (is_crash_in_the_south.cumsum() <= 5)].reset_index(drop=True)
     findings = study_of(table).study.findings.query("about == 'Ratings'")["finding"]
     in_the_south = findings[findings.str.contains("south")]
     assert len(in_the_south)
