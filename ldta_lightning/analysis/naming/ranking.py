@@ -75,6 +75,7 @@ def without_stray_words(phrases: list[Phrase], lifts: Mapping[str, float], num_t
 
 
 def common_words(phrases: list[Phrase], num_texts: float) -> set[str]:
+    """Return the words that enough of a topic's texts have for a phrase with one of them to lead its name."""
     least = _SHARE_OF_A_COMMON_WORD * num_texts
     return {word for phrase in phrases if len(phrase.texts) >= least for word in phrase.words}
 

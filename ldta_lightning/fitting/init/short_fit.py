@@ -31,6 +31,7 @@ class Length(NamedTuple):
 
 
 def length_in_ensemble(counts: csr_matrix, num_topics: int) -> Length:
+    """Return how long each short fit of an ensemble is, for a sample of the corpus."""
     if is_short(counts):
         return Length(tuning.INIT_EPOCHS, tuning.INIT_UPDATES_OF_SHORT_TEXTS)
     shorter = Length(tuning.INIT_EPOCHS_OF_LONG_DOCUMENTS)

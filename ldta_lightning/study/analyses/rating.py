@@ -201,7 +201,7 @@ class _OnScale:
             (ratings <= low, below, f"{low:g} or less"),
             (ratings >= high, above, f"{high:g} or more"),
         )
-        for is_at_end, topics, points in ends:
+        for is_at_end, topics, bound in ends:
             at_end = inputs.mean_shares(is_at_end)
             others = inputs.mean_shares(~is_at_end & ~np.isnan(ratings))
             topics = [
@@ -214,6 +214,8 @@ class _OnScale:
             last = ratings[is_at_end].max()
             if first == last:
                 points = f"{first:g}"
+            else:
+                points = bound
             first_end = first_end or {"lowest": float(first), "highest": float(last)}
             among = "" if parts else self._among
             parts.append(f"The {is_at_end.sum():,} documents rated {points}{among} stand out for ")
