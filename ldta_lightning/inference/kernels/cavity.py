@@ -22,6 +22,7 @@ from ldta_lightning.inference.kernels.vectors import (
     digamma_difference,
     exp,
     filled,
+    in_float64,
     largest,
     lgamma_difference,
     log,
@@ -131,12 +132,14 @@ def _tilt_flat(rows: _Workspace, document: _Document, block: int, sizes: Sizes) 
     """Do the same for a tree with no groups, up to a common factor, and without ``cavity``."""
     tile, site = _tiles_of(document, block, sizes)
     share = minimum(document.counts[block], 1)
+    # Two sums take turns, so that an addition need not wait for the one before.
     z = filled(share, TINY)
+    other = filled(share, 0)
     for k in range(sizes[0]):
         weight = tile[k] * (maximum(document.n[k] - share * site[k], 0) + document.prior[k])
         rows.r[k] = weight
-        z += weight
-    return z
+        z, other = other + weight, z
+    return z + other
 
 
 @inlined
@@ -284,19 +287,24 @@ def _add_digammas(
     inner, nodes = sections(sizes)
     width = inner + 2 * nodes
     root = inner + nodes + sizes[1]
-    for j in range(width // LANES):
-        # An inner node's total has the counts of the branch that ends in it.
-        if j * LANES < inner + nodes:
-            source = j * LANES
-        else:
-            source = j * LANES - nodes
-        presence = 1 - exp(maximum(tile_totals(at(rows.log_absent, source)), lowest))
-        mean = tile_totals(at(rows.sums, source))
-        values[j] = _zero_inflated_digamma(vectors(document.prior)[j], mean, presence)
+    prior = vectors(document.prior)
+    means = rows.r
+    presences = rows.cavity
+    branches = inner // LANES + vectors_for(sizes[1])
+    for j in range(branches):
+        means[j] = tile_totals(at(rows.sums, j * LANES))
+        presences[j] = 1 - exp(maximum(tile_totals(at(rows.log_absent, j * LANES)), lowest))
+    for j in range(branches, width // LANES):
+        values[j] = filled(prior[0], 0)
+    for j in range(branches):
+        values[j] = _zero_inflated_digamma(prior[j], means[j], presences[j])
+    # An inner node's total has the counts of the branch that ends in it.
+    for j in range(inner // LANES, branches):
+        values[j + nodes // LANES] = _zero_inflated_digamma(prior[j + nodes // LANES], means[j], presences[j])
     at_root = digamma_difference(filled(values[0], document.prior[root]), filled(values[0], document.tokens))
     scalars(values)[root] = largest(at_root)
-    for slot in range(width):
-        digammas[slot] += scalars(values)[slot]
+    for j in range(width // LANES):
+        vectors(digammas)[j] += in_float64(values[j])
 
 
 @kernel

@@ -104,6 +104,11 @@ class Traced:
             convert = self.builder.fptosi
         return self.new(convert(self.value, cpu_target.target_context.get_value_type(kind)), kind)
 
+    def double(self) -> "Traced":
+        if self.element_size() == 8:
+            return self
+        return self.new(self.builder.fpext(self.value, ir.VectorType(ir.DoubleType(), LANES)), Vector(types.float64))
+
     def element_size(self) -> int:
         return int(self.kind.dtype.bitwidth // 8)
 
@@ -136,6 +141,10 @@ class Traced:
 
     def abs(self) -> "Traced":
         return self.bits("and_", (1 << (8 * self.element_size() - 1)) - 1)
+
+    def floor(self) -> "Traced":
+        """This holds for numbers that are not negative, and are under 2^31."""
+        return self.to(types.int32).to(self.kind.dtype)
 
     def bits(self, instruction: str, other: "int | Traced") -> "Traced":
         """Apply an integer instruction to the lanes' bit patterns."""

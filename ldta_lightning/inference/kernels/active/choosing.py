@@ -5,7 +5,18 @@ from ldta_lightning.inference.kernels.arguments import KernelModel
 from ldta_lightning.inference.kernels.compiling import inlined
 from ldta_lightning.inference.kernels.simd import Traced, Vector, lanewise
 from ldta_lightning.inference.kernels.slots import PARENT, sections, sum_up, table_row, vectors_for
-from ldta_lightning.inference.kernels.vectors import at, filled, largest, maximum, scalars, totals, vectors
+from ldta_lightning.inference.kernels.vectors import (
+    Memory,
+    at,
+    filled,
+    if_above,
+    largest,
+    maximum,
+    scalars,
+    total,
+    totals,
+    vectors,
+)
 from ldta_lightning.inference.records import LANES
 from ldta_lightning.inference.sites import SMALLEST_MASS, TINY
 
@@ -89,14 +100,29 @@ def choose_topics(words: DocumentWords, whole: WholeTree, active: ActiveTree, mo
             for k in range(j * LANES, (j + 1) * LANES):
                 slots[size] = k
                 size += n[k] > threshold
-    while size > _MAX_ACTIVE_TOPICS + words.length / _WORDS_PER_FURTHER_TOPIC and threshold < peak / 2:
+
+    # The candidates' counts are put side by side, so that those above a threshold are counted by whole vectors.
+    candidates = active.n
+    for place in range(size):
+        candidates[place] = n[slots[place]]
+    for place in range(size, vectors_for(size) * LANES):
+        candidates[place] = 0
+    most = _MAX_ACTIVE_TOPICS + words.length / _WORDS_PER_FURTHER_TOPIC
+    while _count_above(vectors(candidates), size, threshold) > most and threshold < peak / 2:
         threshold *= 1.25
-        listed = size
-        size = 0
-        for place in range(listed):
-            slots[size] = slots[place]
-            size += n[slots[place]] > threshold
-    return size
+    chosen = 0
+    for place in range(size):
+        slots[chosen] = slots[place]
+        chosen += candidates[place] > threshold
+    return chosen
+
+
+@inlined
+def _count_above(values: Memory, size: int, threshold: float) -> float:
+    counts = filled(values[0], 0)
+    for j in range(vectors_for(size)):
+        counts += if_above(values[j], threshold, 1, 0)
+    return total(counts)
 
 
 @inlined

@@ -18,6 +18,7 @@ from ldta_lightning.inference.kernels.vectors import (
     digamma_difference,
     exp,
     filled,
+    floor,
     largest,
     log,
     log_complement,
@@ -35,7 +36,7 @@ QUANTA = 64
 _TOPIC_BITS = 16
 _RARE_COUNT = 0.02
 _GOLDEN_RATIO = 0.6180339887
-_PREFETCH_DISTANCE = 12
+_PREFETCH_DISTANCE = 32
 
 _zero_inflated_digamma = lanewise(sites.zero_inflated_digamma)
 
@@ -55,24 +56,29 @@ def _list_block(
 
     Return how many there are afterwards.
     """
-    cumulative = active.weights
-    running = filled(active.weights[0], 0)
+    offsets = active.moves
+    for lane in range(LANES):
+        offset = salt + (block * LANES + lane) * _GOLDEN_RATIO
+        offsets[lane] = offset - int(offset)
+    # Each responsibility is replaced by its entry, a whole number that is small enough to be exact as a float.
+    r = active.weights
+    running = vectors(offsets)[0]
+    before = filled(running, 0)
     for k in range(size):
-        running += cumulative[k]
-        cumulative[k] = running * QUANTA
+        running += r[k] * QUANTA
+        quanta = floor(running)
+        r[k] = (quanta - before) * 2**_TOPIC_BITS + active.slots[k]
+        before = quanta
+
     entries = scalars(lists.entries)
     stretches = scalars(lists.stretches)
     for word in range(block * LANES, min((block + 1) * LANES, words.length)):
-        offset = salt + word * _GOLDEN_RATIO
-        offset -= int(offset)
-        of_word = at(scalars(cumulative), word - block * LANES)
-        before = 0
+        of_word = at(scalars(r), word - block * LANES)
         stretches[2 * (first + word)] = written
         for k in range(size):
-            quanta = int(of_word[k * LANES] + offset)
-            entries[written] = (quanta - before) << _TOPIC_BITS | active.slots[k]
-            written += quanta > before
-            before = quanta
+            entry = int(of_word[k * LANES])
+            entries[written] = entry
+            written += entry >= 2**_TOPIC_BITS
         stretches[2 * (first + word) + 1] = written
     return written
 
@@ -171,27 +177,40 @@ def add_up(
 ) -> None:
     """Add the lists of the words that are this owner's to a ``(V, padded K)`` table.
 
-    Its nonzeros are first copied to ``picked``, a block at a time, since a branch on the owner cannot be foreseen.
+    Neither a word's owner nor the length of its list can be foreseen, so nothing branches on them. The entries are
+    first copied to ``picked``, a whole vector at a time, with their nonzero's number in the higher bits.
     """
-    counts = scalars(table)
     entries = scalars(lists.entries)
-    width = table.shape[1]
     stretches = scalars(lists.stretches)
     words = scalars(documents.words)
-    for first in range(0, len(documents.words), len(picked)):
-        size = 0
-        for nonzero in range(first, min(first + len(picked), len(documents.words))):
-            scalars(picked)[size] = nonzero
-            size += _owner_of(words[nonzero], owners) == owner
-        for place in range(size):
-            ahead = scalars(picked)[min(place + _PREFETCH_DISTANCE, size - 1)]
-            for entry in range(stretches[2 * ahead], stretches[2 * ahead + 1]):
-                prefetch(at(counts, words[ahead] * width + (entries[entry] & (1 << _TOPIC_BITS) - 1)))
-            nonzero = scalars(picked)[place]
-            row = at(counts, words[nonzero] * width)
-            quantum = scalars(documents.counts)[nonzero] / QUANTA
-            for entry in range(stretches[2 * nonzero], stretches[2 * nonzero + 1]):
-                row[entries[entry] & (1 << _TOPIC_BITS) - 1] += quantum * (entries[entry] >> _TOPIC_BITS)
+    size = 0
+    for nonzero in range(len(documents.words)):
+        is_own = _owner_of(words[nonzero], owners) == owner
+        start = stretches[2 * nonzero]
+        length = (stretches[2 * nonzero + 1] - start) * is_own
+        for first in range(0, max(length, 1), LANES):
+            for place in range(LANES):
+                scalars(picked)[size + first + place] = nonzero << 32 | entries[start + first + place]
+        size += length
+        if size > len(picked) - 2 * QUANTA:
+            _add_picked(documents, table, scalars(picked), size)
+            size = 0
+    _add_picked(documents, table, scalars(picked), size)
+
+
+@inlined
+def _cell_of(documents: KernelBatch, table: np.ndarray, entry: int) -> Memory:
+    word = scalars(documents.words)[entry >> 32]
+    return at(scalars(table), word * table.shape[1] + (entry & (1 << _TOPIC_BITS) - 1))
+
+
+@inlined
+def _add_picked(documents: KernelBatch, table: np.ndarray, picked: Memory, size: int) -> None:
+    for place in range(size):
+        prefetch(_cell_of(documents, table, picked[min(place + _PREFETCH_DISTANCE, size - 1)]))
+        entry = picked[place]
+        quanta = (entry & (1 << 32) - 1) >> _TOPIC_BITS
+        _cell_of(documents, table, entry)[0] += scalars(documents.counts)[entry >> 32] / QUANTA * quanta
 
 
 @inlined

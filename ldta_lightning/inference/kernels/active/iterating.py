@@ -58,12 +58,14 @@ def tilt(block: int, size: int, root: int, words: DocumentWords, active: ActiveT
     """Fill ``weights`` with φ_k E_cavity[θ_k], but for the root's total, and give their sum with the rest."""
     _, scaled, site = tiles_of(active, block, size, root)
     share = minimum(words.counts[block], 1)
-    z = words.rests[block] + TINY
+    # Two sums take turns, so that an addition need not wait for the one before.
+    z = words.rests[block]
+    other = filled(share, TINY)
     for k in range(size):
         weight = scaled[k] * (maximum(active.n[k] - share * site[k], 0) + active.prior[k])
         active.weights[k] = weight
-        z += weight
-    return z
+        z, other = other + weight, z
+    return z + other
 
 
 @inlined
