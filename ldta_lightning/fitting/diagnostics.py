@@ -7,7 +7,7 @@ from ldta_lightning.fitting import similarity
 from ldta_lightning.fitting.schedules import Schedule
 from ldta_lightning.model.protocol import Model
 
-DOCUMENTS = 1000
+DOCUMENTS = 300
 """This many documents are inferred to see which topics lead."""
 _FEWEST_DOCUMENTS = 20
 _NEARLY_ALL = 0.9

@@ -1,16 +1,15 @@
 """How alike topics are: over all their words, and over the words that distinguish them."""
 
-from contextlib import nullcontext
-
 import numpy as np
 from scipy.sparse import csr_matrix
 
 from ldta_lightning.common.threads import one_blas_thread
+from ldta_lightning.inference.kernels.threads import in_turns
 from ldta_lightning.model.record import Ensemble
 
 _COMPARED_WORDS = 10_000
 """Only the commonest words are compared, since they hold nearly all of the distance between topics."""
-_WORK_FOR_THREADS = 10**10
+_WORDS_AT_ONCE = 1250
 _DISTINCTIVE_WORDS = 30
 _TOPICS_AT_ONCE = 32
 _SAME_TOPIC = 0.5
@@ -21,13 +20,23 @@ DistinctiveWords = tuple[np.ndarray, np.ndarray]
 
 def affinities(topics: np.ndarray, totals: np.ndarray) -> np.ndarray:
     """Return the ``(n, n)`` sums Σ_v √(φ_iv φ_jv) of ``(n, V)`` topics: 1 for equal ones, and 0 for disjoint ones."""
-    if topics.shape[1] > _COMPARED_WORDS:
+    words = np.arange(topics.shape[1])
+    if len(words) > _COMPARED_WORDS:
         frequencies = np.einsum("k,kv->v", totals.astype(topics.dtype), topics)
-        common = np.argpartition(-frequencies, _COMPARED_WORDS)[:_COMPARED_WORDS]
-        topics = topics[:, np.sort(common)]
-    roots = np.sqrt(topics)
-    with one_blas_thread() if len(topics) * roots.size < _WORK_FOR_THREADS else nullcontext():
-        return np.asarray(roots @ roots.T, np.float64)
+        words = np.sort(np.argpartition(-frequencies, _COMPARED_WORDS)[:_COMPARED_WORDS])
+    runs = np.array_split(words, -(-len(words) // _WORDS_AT_ONCE))
+    topics = np.ascontiguousarray(topics)
+
+    def sums_over(run: int) -> np.ndarray:
+        roots = topics.take(runs[run], axis=1)
+        np.sqrt(roots, out=roots)
+        return np.asarray(roots @ roots.T)
+
+    sums = np.zeros((len(topics), len(topics)))
+    with one_blas_thread():
+        for part in in_turns(sums_over, len(runs)):
+            sums += part
+    return sums
 
 
 def distinctive_words(topics: np.ndarray, shares: np.ndarray) -> DistinctiveWords:
@@ -41,8 +50,10 @@ def distinctive_words(topics: np.ndarray, shares: np.ndarray) -> DistinctiveWord
     terms = []
     for view in np.array_split(topics, -(-len(topics) // _TOPICS_AT_ONCE)):
         block = np.ascontiguousarray(view)  # A model's topics are the columns of its table.
-        divergences = block * np.log(block / overall)
-        best.append(np.argpartition(-divergences, count - 1, axis=1)[:, :count].copy())
+        divergences = block / overall
+        np.log(divergences, out=divergences)
+        divergences *= block
+        best.append(np.argpartition(divergences, -count, axis=1)[:, -count:].copy())
         terms.append(np.take_along_axis(divergences, best[-1], 1))
     words = np.vstack(best)
     weights = np.sqrt(np.maximum(np.vstack(terms), 0))

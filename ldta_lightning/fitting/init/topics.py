@@ -113,4 +113,5 @@ class Initialiser:
         parameters = scratch_parameters(self.like, Tree.dirichlet(size))
         sample = counts[draw(counts, documents, random)]
         short_fit(parameters, sample, length, random_topics(sample, size, random))
-        return parameters.topics.numpy(force=True), parameters.totals[:size].numpy(force=True)
+        topics = np.ascontiguousarray(parameters.topics.numpy(force=True))
+        return topics, parameters.totals[:size].numpy(force=True)
