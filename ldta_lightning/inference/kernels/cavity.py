@@ -156,10 +156,13 @@ def _begin(rows: _Workspace, document: _Document, model: KernelModel) -> None:
         for k in range(num_topics):
             site[k] = zero + 1 / num_topics
         sum_up(site, model.table, steps)
-    for slot in range(inner + 2 * nodes):
-        document.n[slot] = document.tokens / num_topics * (slot < num_topics)
-        rows.r[slot] = zero
-        rows.sums[slot] = zero
+    for j in range((inner + 2 * nodes) // LANES):
+        vectors(document.n)[j] = zero
+    for k in range(num_topics):
+        document.n[k] = document.tokens / num_topics
+    for padding in range(num_topics, inner):
+        rows.r[padding] = zero
+        rows.sums[padding] = zero
     document.n[inner + nodes + groups] = document.tokens
     sum_up(document.n, model.table, steps)
 
@@ -186,7 +189,10 @@ def _update_sites(rows: _Workspace, document: _Document, model: KernelModel, pro
         for k in range(num_topics):
             updated = kept * site[k] + taken * r[k]
             site[k] = updated
-            rows.sums[k] += count * updated
+            if block:
+                rows.sums[k] += count * updated
+            else:
+                rows.sums[k] = count * updated
         sum_up(site, model.table, steps)
 
 
@@ -215,8 +221,6 @@ def _converge(
             turn += moves[j] * (move + 0.5 * moves[j])
             n[j] = updated
             moves[j] = move
-        for k in range(num_topics):
-            rows.sums[k] = zero
         sum_up(document.n, model.table, steps)
         if total(change) < rules.tol * document.tokens * damping:
             return True
@@ -367,6 +371,7 @@ def e_step(
         # The evidence is Σ counts·log s_v + log g(ζ) − log g(ξ).
         log_evidence = zero
         for slot in range(inner + nodes):
+            rows.sums[slot] = zero
             rows.log_absent[slot] = zero
         for block in range(blocks):
             z = _tilt(rows, document, block, model.table, sizes)

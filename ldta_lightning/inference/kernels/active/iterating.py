@@ -22,6 +22,8 @@ from ldta_lightning.inference.sites import MIN_STEP, SMALLEST_MASS, TINY
 _REFRESH_EVERY = 3
 """After the first two iterations, the inner nodes' factors are refreshed this often. They cost more than the topics
 do."""
+_OVER_RELAXATION = 1.4
+"""The step after the first iteration. The counts creep towards their limit, so a longer step gets there sooner."""
 
 
 @inlined
@@ -79,6 +81,8 @@ def converge(size: int, root: int, words: DocumentWords, active: ActiveTree, rul
     for j in range(vectors_for(size)):
         moves[j] = zero
     for iteration in range(rules.max_iter):
+        if iteration == 1:
+            step = _OVER_RELAXATION
         if root > size and (not iteration or iteration % _REFRESH_EVERY == 1):
             refresh_factors(size, root, words, active)
         for k in range(vectors_for(size) * LANES):
