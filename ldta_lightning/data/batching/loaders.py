@@ -38,7 +38,8 @@ _SHUFFLED_RUNS = 2**20
 """A larger corpus is shuffled in runs of neighbours, which bounds the memory for its order and spares the disk."""
 _MIN_UNKNOWN_TOKENS_TO_WARN = 1000  # In one step of a stream
 _LARGE_BATCH = 2048
-"""A batch of this size is gathered in the background while the one before it is processed."""
+_MANY_BATCHES = 5
+"""With so many of that size, each is gathered in the background while the one before it is processed."""
 _ROWS_OF_METADATA = 16_384
 
 Step = tuple[Block[Sparse], tuple[int, int]]
@@ -177,7 +178,7 @@ class CorpusLoader(Loader):
             return self._with_landmarks(self.corpus.take(rows, self.columns)), (start, min(start + step, size))
 
         starts = range(0, size, step)
-        if batch_size >= _LARGE_BATCH:
+        if batch_size >= _LARGE_BATCH and len(starts) >= _MANY_BATCHES:
             return ahead(gather, starts)
         return map(gather, starts)
 
