@@ -40,9 +40,9 @@ def test_merging_is_wards_rule(seed):
     ("documents", "words_each", "num_words", "epochs", "updates"),
     [
         pytest.param(4000, 5, 1000, 4, 8, id="short texts"),
-        pytest.param(4000, 50, 1000, 3, 16, id="long documents"),
-        pytest.param(200, 50, 1000, 4, 5, id="few long documents"),
-        pytest.param(4000, 50, 60, 4, 16, id="alike documents"),
+        pytest.param(4000, 50, 1000, 2, 16, id="a large sample"),
+        pytest.param(1000, 50, 1000, 4, 16, id="few nonzeros"),
+        pytest.param(200, 900, 1000, 4, 5, id="few long documents"),
     ],
 )
 def test_the_length_of_a_short_fit_follows_the_documents(documents, words_each, num_words, epochs, updates):
@@ -105,12 +105,6 @@ def test_both_runs_resume_from_any_step(truth):
     assert len(checkpoints := list(Path("all").iterdir())) == 10
     for checkpoint in checkpoints:
         assert_close(run(checkpoint), expected)
-
-
-def test_documents_are_alike_if_most_tokens_are_of_words_that_most_of_them_have():
-    assert short_fit.are_alike(csr_matrix([[3, 1, 0, 0], [3, 0, 1, 0], [0, 0, 0, 3]]))
-    assert not short_fit.are_alike(csr_matrix([[1, 3, 0, 0], [1, 0, 3, 0], [1, 0, 0, 3]]))
-    assert not short_fit.are_alike(csr_matrix([[9, 0], [0, 1]]))
 
 
 def test_the_starts_give_cells_time_to_part(shared):
