@@ -41,12 +41,10 @@ class Rule(NamedTuple):
 
 RULES = {
     "ensemble": Rule({"ENSEMBLE_SIZE": 1}, MIXED),
-    "surplus topics": Rule({"INIT_SURPLUS": 0}, _cases("planted:20 arxiv_fields:24")),
     "init minibatch": Rule({"INIT_DOCUMENTS_PER_TOPIC": 1}, SMALL[1:2]),
-    "init epochs": Rule({"INIT_EPOCHS_OF_LONG_DOCUMENTS": 4}, MIXED[2:]),
+    "init epochs": Rule({"INIT_EPOCHS_OF_LARGE_SAMPLE": 4}, MIXED[2:]),
     "init updates": Rule({"INIT_UPDATES_OF_SHORT_TEXTS": 16}, SHORT),
-    "cvb0 on short texts": Rule({"SHORT_TEXT": 0}, SHORT),
-    "alike documents": Rule({"INIT_ITERATIONS_OF_ALIKE_DOCUMENTS": 5}, _cases("pbmc_third:10")),
+    "sharpening": Rule({"INIT_SHARPNESS": 1}, _cases("airline_tweets:10 reuters:100 pbmc_third:10")),
     "seed documents": Rule({"SEED_WEIGHT": 0}, SHORT[:1], (("warmup_epochs", 0), ("max_iter", 40))),
     "smoothing cap": Rule({"MAX_SMOOTHING_SHARE": math.inf}, _cases("chinese_headlines:10")),
     "final smoothing": Rule({"FINAL_SMOOTHING": 1}, MIXED),

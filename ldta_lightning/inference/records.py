@@ -74,6 +74,9 @@ class Method(NamedTuple):
     """If this is false, ``Inferred.counts`` may be empty."""
     wants_scores: bool = True
     """If this is false, the log evidence and the digammas may be left at zero."""
+    sharpness: float = 1.0
+    """VI's second iteration starts from the first one's topic counts to this power, scaled to the same tokens. Early
+    iterations multiply a topic's count by much the same factor each, so this skips ahead by several of them."""
 
 
 Smoothing = float | Tensor

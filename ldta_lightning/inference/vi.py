@@ -8,11 +8,13 @@ An iteration is
 """
 
 import math
+from itertools import count
 
 import torch
 from torch import Tensor
 
 from ldta_lightning.inference.records import Method, lowest_log_weight
+from ldta_lightning.inference.sites import TINY
 from ldta_lightning.inference.tiles import Outcome, Tiles, iterate
 from ldta_lightning.prior.special import digamma_difference
 from ldta_lightning.prior.sweeps import Sweeps
@@ -30,9 +32,12 @@ def infer(topics: Tensor, tiles: Tiles, prior: Tensor, sweeps: Sweeps, method: M
     leaf_prior, paths = sweeps.paths(prior)
     n = (tokens / num_topics).clamp(min=method.min_initial_count).expand(-1, -1, num_topics)
     weights = torch.ones_like(n)
+    iterations = count()
 
     def step(active: Tensor) -> Tensor:
         nonlocal n, weights
+        if next(iterations) == 1 and method.sharpness != 1:
+            n = tokens * (method.sharpness * n.clamp(min=TINY).log()).softmax(-1)
         logs = (leaf_prior + n).digamma()
         if paths:
             logs = logs + (paths.prior + n @ paths.under).digamma() @ paths.signs

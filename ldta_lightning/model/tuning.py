@@ -16,31 +16,23 @@ INIT_SAMPLE = 8192
 INIT_EPOCHS = 4
 INIT_STEP = 0.9
 
-# Long documents tell the topics apart sooner, and get an epoch less if that leaves this many updates. With two epochs
-# the topics predict as well, but the seeds agree less. [init epochs]
-INIT_EPOCHS_OF_LONG_DOCUMENTS = 3
-INIT_MIN_UPDATES = 24
+# A sample with this many nonzeros, and this many updates in an epoch, needs only two epochs. [init epochs]
+INIT_EPOCHS_OF_LARGE_SAMPLE = 2
+LARGE_SAMPLE_NONZEROS = 150_000
+LARGE_SAMPLE_UPDATES = 8
 
-# Short texts get fewer updates in an epoch, as their minibatches have few words. [init updates]
+# Short texts have fewer distinct words than this. They get fewer updates in an epoch, as their minibatches have few
+# words. [init updates]
+SHORT_TEXT = 16
 INIT_UPDATES_OF_SHORT_TEXTS = 8
 
 # Its minibatches have this many documents for each topic. Smaller ones only take longer. [init minibatch]
 INIT_DOCUMENTS_PER_TOPIC = 4
 
-# From K random topics, EM often joins two themes for good, so a short fit has a surplus of topics. With many topics,
-# and on short texts, a surplus leaves each topic too few words. [surplus topics]
-INIT_SURPLUS = 0.5
-MAX_TOPICS_WITH_INIT_SURPLUS = 50
-
-# A short fit uses VI, which is the quickest method, and is sound under a fixed prior. [benchmarks.restarts]
-INIT_VI_ITERATIONS = 5
-
-# VI learns slowly from documents with few distinct words, so they get CVB0. [cvb0 on short texts]
-SHORT_TEXT = 16
-INIT_CVB0_ITERATIONS = 2
-
-# Cells and images share most of their words, so their topics separate slowly. [alike documents]
-INIT_ITERATIONS_OF_ALIKE_DOCUMENTS = 10
+# A short fit uses VI, which is the quickest method, and is sound under a fixed prior. Plain iterations are slow to
+# tell topics apart, above all in short texts and in cells. So a document makes two, and between them its topic counts
+# are raised to this power. [sharpening]
+INIT_SHARPNESS = 6
 
 # A random topic is the corpus's word frequencies with noise, and leans towards a few documents. The ensemble could do
 # without the documents, but full-batch EM on short texts could not. [seed documents]
@@ -84,7 +76,7 @@ MAX_PRIOR_STEP = 0.3
 # The adaptive schedule
 
 # A minibatch's size is adjusted to give 8 to 16 updates an epoch. [benchmarks.quality]
-MINIBATCH = 1500
+MINIBATCH = 2500
 MIN_UPDATES = 8
 MAX_UPDATES = 16
 
@@ -117,10 +109,10 @@ SMALL_CORPUS = 2500
 
 # Its epochs are short, so its constant phase has this many, or sees this many documents. [small: constant epochs]
 CONSTANT_EPOCHS_OF_SMALL_CORPUS = 8
-CONSTANT_DOCUMENTS = 8000
+CONSTANT_DOCUMENTS = 4000
 
 # Its step size decays only to this, since the remaining noise regularises the topics. [small: last step]
-LAST_STEP_OF_SMALL_CORPUS = 0.22
+LAST_STEP_OF_SMALL_CORPUS = 0.35
 
 # After this many epochs its topics are a moving average of the epochs' counts. [small: averaging]
 AVERAGE_AFTER = 4

@@ -70,6 +70,7 @@ def test_it_agrees_with_the_cpu_kernels_on_random_trees_and_lengths(inference, s
         prior = DirichletTree(model.tree, prior.concentration * for_each)
     bags = bags_of(random, [random.integers(0, 3), *random.integers(0, 40, 2)], 50)
     method = Method(inference, 3, 0.0, min_initial_count=random.integers(2), leaves_one_out=bool(random.integers(2)))
+    method = method._replace(sharpness=random.choice([1, 6]))
     assert trust.difference_from_the_cpu(CPU, model.core.word_topics, prior, bags, method) < 1e-4
 
 

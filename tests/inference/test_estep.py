@@ -65,6 +65,21 @@ def test_the_bound_never_exceeds_the_evidence(seed):
 
 
 @each_backend
+@pytest.mark.parametrize("sharpness", [1, 6])
+def test_the_second_iteration_of_vi_starts_from_sharpened_counts(backend, sharpness):
+    random = np.random.default_rng(0)
+    model, counts = random_model(random, 11, 30), random.poisson(0.7, (4, 30)).astype(float)
+    counts[2] = 0
+    step, bags = e_step(model.core.table, model.prior, backend), Bags(*model.encode(counts)[:3])
+    powers = step(bags, Method("vi", 1, 0)).counts ** sharpness
+    tokens = torch.from_numpy(counts.sum(1, keepdims=True))
+    start = model.prior.add_counts((tokens * powers / powers.sum(1, keepdim=True)).nan_to_num())
+    weights = (start.expected_statistics @ start.selection_matrix).exp()
+    expected = weights * (torch.from_numpy(counts) / (weights @ model.topics) @ model.topics.T)
+    assert_close(step(bags, Method("vi", 2, 0, sharpness=sharpness)).counts, expected)
+
+
+@each_backend
 def test_flat_posteriors_are_scikit_learns(backend):
     random = np.random.default_rng(0)
     topics, counts = random.dirichlet(np.full(40, 0.3), 6), random.poisson(1.0, (15, 40)).astype(float)

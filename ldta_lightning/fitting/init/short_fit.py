@@ -16,7 +16,7 @@ from ldta_lightning.model import tuning
 from ldta_lightning.model.components.base import FitDefaults, Step
 from ldta_lightning.model.parameters import Parameters
 from ldta_lightning.model.record import Record
-from ldta_lightning.model.settings import IN_FITTING, Settings, sparse_concentration
+from ldta_lightning.model.settings import Settings, sparse_concentration
 
 
 class Length(NamedTuple):
@@ -32,13 +32,15 @@ class Length(NamedTuple):
 
 def length_in_ensemble(counts: csr_matrix, num_topics: int) -> Length:
     """Return how long each short fit of an ensemble is, for a sample of the corpus."""
-    if is_short(counts):
+    if counts.nnz < tuning.SHORT_TEXT * counts.shape[0]:
         return Length(tuning.INIT_EPOCHS, tuning.INIT_UPDATES_OF_SHORT_TEXTS)
-    shorter = Length(tuning.INIT_EPOCHS_OF_LONG_DOCUMENTS)
-    updates = shorter.epochs * shorter.updates_for(min(counts.shape[0], tuning.INIT_SAMPLE), num_topics)
-    if updates < tuning.INIT_MIN_UPDATES or are_alike(counts):
-        return Length(tuning.INIT_EPOCHS)
-    return shorter
+    shorter = Length(tuning.INIT_EPOCHS_OF_LARGE_SAMPLE)
+    documents = min(counts.shape[0], tuning.INIT_SAMPLE)
+    nonzeros = counts.nnz * documents / counts.shape[0]
+    updates = shorter.updates_for(documents, num_topics)
+    if nonzeros >= tuning.LARGE_SAMPLE_NONZEROS and updates >= tuning.LARGE_SAMPLE_UPDATES:
+        return shorter
+    return Length(tuning.INIT_EPOCHS)
 
 
 @dataclass
@@ -48,7 +50,8 @@ class _ShortSchedule(Schedule):
     length: Length
 
     def method(self, defaults: FitDefaults) -> Method:
-        return self.settings.method(IN_FITTING)._replace(wants_counts=False, wants_scores=False)
+        """The second iteration starts from the sharpened counts of the first."""
+        return Method("vi", max_iter=2, tol=0, wants_counts=False, wants_scores=False, sharpness=tuning.INIT_SHARPNESS)
 
     def updates_per_epoch(self, documents: int) -> int:
         return self.length.updates_for(documents, self.settings.num_topics or 1)
@@ -69,16 +72,6 @@ class _ShortSchedule(Schedule):
         return self.epochs + epochs_ahead >= self.length.epochs
 
 
-def is_short(counts: csr_matrix) -> bool:
-    return bool(counts.nnz < tuning.SHORT_TEXT * counts.shape[0])
-
-
-def are_alike(counts: csr_matrix) -> bool:
-    """Return whether most tokens are of words that over half of the documents have, as in cells and images."""
-    is_common = counts.getnnz(axis=0) > counts.shape[0] / 2
-    return bool(is_common.any() and counts.data[is_common[counts.indices]].sum() > counts.data.sum() / 2)
-
-
 def short_fit(parameters: Parameters, counts: csr_matrix, length: Length, first_topics: np.ndarray) -> None:
     """Fill blank parameters, whose tree is flat, with topics that are fitted to some documents."""
     documents = counts.shape[0]
@@ -86,16 +79,7 @@ def short_fit(parameters: Parameters, counts: csr_matrix, length: Length, first_
     unit = parameters.count_unit
     parameters.set_prior(parameters.tree, torch.full((size,), sparse_concentration(size), device="cpu"))
     parameters.set_topics(torch.from_numpy(first_topics), even_totals(counts, unit, documents, size))
-    if is_short(counts):
-        inference = "cvb0"
-        iterations = tuning.INIT_CVB0_ITERATIONS
-    else:
-        inference = "vi"
-        if are_alike(counts):
-            iterations = tuning.INIT_ITERATIONS_OF_ALIKE_DOCUMENTS
-        else:
-            iterations = tuning.INIT_VI_ITERATIONS
-    settings = Settings(num_topics=size, inference=inference, max_inner_iter=iterations, learn_prior=False)
+    settings = Settings(num_topics=size, inference="vi", learn_prior=False)
     schedule = _ShortSchedule(settings, Record(), Progress(documents), length)
     em = EM(parameters, schedule, defaults_for(counts, unit, documents, size))
     minibatches = _minibatches(counts, int(schedule.minibatch_size()))
@@ -126,14 +110,14 @@ def random_topics(sample: csr_matrix, num_topics: int, random: np.random.Generat
     filled = draw(sample, sample.shape[0], random)
     # Where documents are few, topics would come to share them.
     seeds_per_topic = min(tuning.SEED_DOCUMENTS, max(1, len(filled) // (4 * num_topics)))
-    for documents in np.resize(filled, (seeds_per_topic, num_topics)):
-        seeds = sample[documents].tocoo()
-        lengths = np.bincount(seeds.row, seeds.data)
-        topics[seeds.row, seeds.col] += tuning.SEED_WEIGHT / seeds_per_topic * seeds.data / lengths[seeds.row]
+    seeds = sample[np.resize(filled, seeds_per_topic * num_topics)].tocoo()
+    lengths = np.bincount(seeds.row, seeds.data)
+    weights = tuning.SEED_WEIGHT / seeds_per_topic * seeds.data / lengths[seeds.row]
+    np.add.at(topics, (seeds.row % num_topics, seeds.col), weights.astype(np.float32))
     topics /= topics.sum(1, keepdims=True)
     return topics
 
 
 def draw(counts: csr_matrix, size: int, random: np.random.Generator) -> np.ndarray:
     """Return the numbers of some random documents that have words."""
-    return random.permutation(np.flatnonzero(np.asarray(counts.sum(1)).ravel()))[:size]
+    return random.permutation(np.flatnonzero(counts @ np.ones(counts.shape[1], counts.dtype)))[:size]

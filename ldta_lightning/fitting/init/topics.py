@@ -1,6 +1,5 @@
 """The initial topics. One process makes them, from short fits of a sample."""
 
-import math
 from dataclasses import dataclass
 
 import numpy as np
@@ -10,7 +9,7 @@ from scipy.sparse import csr_matrix
 from ldta_lightning.fitting import similarity
 from ldta_lightning.fitting.init import keywords
 from ldta_lightning.fitting.init.merging import merge
-from ldta_lightning.fitting.init.short_fit import Length, draw, is_short, length_in_ensemble, random_topics, short_fit
+from ldta_lightning.fitting.init.short_fit import Length, draw, length_in_ensemble, random_topics, short_fit
 from ldta_lightning.inference.estep import uses_kernels
 from ldta_lightning.inference.kernels.threads import in_turns
 from ldta_lightning.model import tuning
@@ -44,9 +43,7 @@ class Initialiser:
     random: np.random.Generator
 
     def __post_init__(self) -> None:
-        size = self._num_topics = self.like.tree.num_topics
-        has_surplus = size <= tuning.MAX_TOPICS_WITH_INIT_SURPLUS and not is_short(self.sample)
-        self._topics_per_member = size + math.ceil(tuning.INIT_SURPLUS * size) * has_surplus
+        self._num_topics = self.like.tree.num_topics
         self._pool_size = min(_MAX_POOL, _MAX_POOL_CELLS // self.sample.shape[1])
         self._is_paper_em = self.settings.warmup_epochs == 0 and not self.settings.online
 
@@ -56,11 +53,11 @@ class Initialiser:
             return self.settings.restarts
         if self._is_paper_em or self._num_topics == 1 or self.settings.taxonomy:
             return 1
-        return max(1, min(tuning.ENSEMBLE_SIZE, self._pool_size // self._topics_per_member))
+        return max(1, min(tuning.ENSEMBLE_SIZE, self._pool_size // self._num_topics))
 
     def blank_ensemble(self, size: int) -> Ensemble:
         """Return zeros in the shape of what ``ensemble`` returns, for the other ranks to receive it in."""
-        shape = size, self._topics_per_member, similarity.num_distinctive_words(self.sample.shape[1])
+        shape = size, self._num_topics, similarity.num_distinctive_words(self.sample.shape[1])
         words = torch.zeros(shape, dtype=torch.int32, device="cpu")
         return Ensemble(words, words.float())
 
@@ -80,7 +77,7 @@ class Initialiser:
 
     def ensemble(self, size: int) -> tuple[np.ndarray, Ensemble]:
         """Merge the topics of several short fits. What most of them found outweighs the accidents of each."""
-        num_topics = self._topics_per_member
+        num_topics = self._num_topics
         length = length_in_ensemble(self.sample, num_topics)
         randoms = self.random.spawn(size)
 

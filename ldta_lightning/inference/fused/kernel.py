@@ -19,7 +19,7 @@ POINTERS = {
     "expected_counts": "*i64",
     "results": "*fp32",
 }
-FLOATS = ("tol", "min_initial_count", "scale")
+FLOATS = ("tol", "min_initial_count", "sharpness", "scale")
 INTEGERS = (
     *("row_width", "num_topics", "num_groups", "rounds", "num_documents", "max_iter"),
     *("has_own_priors", "has_sums", "wants_counts", "leaves_one_out"),
@@ -69,6 +69,7 @@ def e_step(
     results,
     tol,
     min_initial_count,
+    sharpness,
     scale,
     row_width,
     num_topics,
@@ -110,9 +111,8 @@ def e_step(
         )
 
         if IS_VI:
-            n, weights, is_capped = vi.iterate(
-                document, topics, prior, tree, tokens, max_iter, tol, min_initial_count, TILE, SLOTS
-            )
+            method = (max_iter, tol, min_initial_count, sharpness)
+            n, weights, is_capped = vi.iterate(document, topics, prior, tree, tokens, method, TILE, SLOTS)
             evidence, digammas = vi.finish(document, topics, prior, tree, n, weights, sums, has_sums, TILE)
         else:
             n, is_capped = cvb0.iterate(document, topics, prior, tree, own_scratch, tokens, max_iter, tol, TILE, SLOTS)

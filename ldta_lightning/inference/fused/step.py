@@ -87,6 +87,7 @@ class FusedStep:
                 "results": results,
                 "tol": float(method.tol),
                 "min_initial_count": float(method.min_initial_count),
+                "sharpness": float(method.sharpness),
                 "scale": scale,
                 "row_width": self.table.shape[1],
                 "num_topics": tree.num_topics,

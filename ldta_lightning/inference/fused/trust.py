@@ -16,6 +16,7 @@ from ldta_lightning.prior.tree import Tree
 _WORDS = 60
 _LENGTHS = (0, 1, 7, 40)
 _ITERATIONS = 3
+_SHARPNESS = 2
 TOLERANCE = 1e-3
 _failed_devices: set[torch.device] = set()
 
@@ -54,7 +55,8 @@ def difference_on_a_probe(device: torch.device, inference: str, num_topics: int)
     bags = Bags(
         *map(torch.from_numpy, (counts.indptr.astype(np.int64), counts.indices, counts.data.astype(np.float32)))
     )
-    return difference_from_the_cpu(device, torch.from_numpy(table), prior, bags, Method(inference, _ITERATIONS, 0.0))
+    method = Method(inference, _ITERATIONS, 0.0, sharpness=_SHARPNESS)
+    return difference_from_the_cpu(device, torch.from_numpy(table), prior, bags, method)
 
 
 def difference_from_the_cpu(

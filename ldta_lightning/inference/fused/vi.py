@@ -11,8 +11,17 @@ from ldta_lightning.inference.fused.special import digamma, digamma_difference
 from ldta_lightning.inference.fused.tiles import add_expected_counts, load_tile
 from ldta_lightning.inference.fused.trees import down, log_normalizer_difference, up
 from ldta_lightning.inference.records import lowest_log_weight
+from ldta_lightning.inference.sites import TINY
 
 _SMALLEST_WEIGHT = tl.constexpr(math.exp(lowest_log_weight(torch.float32)))
+_TINY = tl.constexpr(TINY)
+
+
+@triton.jit
+def _softmax(logs, is_topic):
+    logs = tl.where(is_topic, logs, float("-inf"))
+    powers = tl.exp(logs - tl.max(logs))
+    return powers / tl.sum(powers)
 
 
 @triton.jit
@@ -23,14 +32,13 @@ def _weights(n, is_topic, prior, tree):
     if tree[1] > 0:
         under = up(n, tree)
         logs += down(digamma(branches + under) - digamma(totals + under), tree)
-    logs = tl.where(is_topic, logs, float("-inf"))
-    weights = tl.exp(logs - tl.max(logs))
-    return tl.maximum(weights / tl.sum(weights), _SMALLEST_WEIGHT)
+    return tl.maximum(_softmax(logs, is_topic), _SMALLEST_WEIGHT)
 
 
 @triton.jit
-def iterate(document, topics, prior, tree, tokens, max_iter, tol, least, TILE: tl.constexpr, SLOTS: tl.constexpr):
+def iterate(document, topics, prior, tree, tokens, method, TILE: tl.constexpr, SLOTS: tl.constexpr):
     """Return the ``(1, SLOTS)`` topic counts, the weights that gave them, and whether the document was still moving."""
+    max_iter, tol, least, sharpness = method
     is_topic = topics[3]
     is_active = tokens > 0
     even = tl.maximum(tokens / tl.sum(is_topic.to(tl.float32)), least)
@@ -38,6 +46,8 @@ def iterate(document, topics, prior, tree, tokens, max_iter, tol, least, TILE: t
     weights = tl.zeros_like(n) + 1
     iteration = 0
     while is_active & (iteration < max_iter):
+        if (iteration == 1) & (sharpness != 1):
+            n = tokens * _softmax(sharpness * tl.log(tl.maximum(n, _TINY)), is_topic)
         weights = _weights(n, is_topic, prior, tree)
         sums = tl.zeros((TILE, SLOTS), tl.float32)
         for start in range(0, document[2], TILE):

@@ -28,6 +28,7 @@ class KernelMethod(NamedTuple):
     max_iter: int
     tol: float
     min_initial_count: float
+    sharpness: float
     lowest_log_weight: float
     projects: bool  # True for EP
     leaves_one_out: bool

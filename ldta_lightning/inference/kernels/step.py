@@ -43,13 +43,17 @@ class _ThreadMemory(threading.local):
 _thread_memory = _ThreadMemory()
 
 
-def _cuts(offsets: np.ndarray, runs: int) -> np.ndarray:
-    """Return where each run of documents begins, and where the last one ends. The runs cost about the same."""
+def _cuts(offsets: np.ndarray, runs: int, head_start: int = 0) -> np.ndarray:
+    """Return where each run of documents begins, and where the last one ends.
+
+    The runs cost about the same, but that the first is longer by ``head_start`` nonzeros.
+    """
     size = len(offsets) - 1
     if runs <= 1:
         return np.array([0, size])
     cost = offsets + _DOCUMENT_COST * np.arange(size + 1)
-    return np.searchsorted(cost, cost[-1] * np.arange(runs + 1) // runs)
+    ends = head_start + (cost[-1] - head_start) * np.arange(1, runs + 1) // runs
+    return np.searchsorted(cost, [0, *ends])
 
 
 class KernelStep:
@@ -80,6 +84,7 @@ class KernelStep:
             max_iter=int(method.max_iter),
             tol=float(method.tol),
             min_initial_count=float(method.min_initial_count),
+            sharpness=float(method.sharpness),
             lowest_log_weight=self._lowest_log_weight,
             projects=method.inference == "ep",
             leaves_one_out=method.leaves_one_out,
@@ -127,7 +132,9 @@ class KernelStep:
     ) -> int:
         """Each thread has a fixed run of documents, and a table of expected counts."""
         module = vi if inference == "vi" else cavity
-        cuts = _cuts(documents.offsets, threads).tolist()
+        # This thread begins at once, while the others are being woken.
+        head_start = _WORK_FOR_A_THREAD // self.prior.tree.num_topics
+        cuts = _cuts(documents.offsets, threads, head_start).tolist()
         tables = None
         if statistics:
             tables = statistics.counts.tables_for(len(documents.offsets) - 1, threads)

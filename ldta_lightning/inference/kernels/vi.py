@@ -110,6 +110,22 @@ def _set_weights(
 
 
 @inlined
+def _sharpen(n: Memory, leaves: int, tokens: float, rules: KernelMethod) -> None:
+    """Raise the topic counts to the power ``sharpness``, and scale them to the document's tokens."""
+    top = filled(n[0], TINY)
+    for j in range(leaves):
+        top = maximum(top, n[j])
+    inverse = 1 / filled(top, largest(top))
+    sums = filled(top, 0)
+    for j in range(leaves):
+        n[j] = exp(maximum(rules.sharpness * log(maximum(n[j] * inverse, TINY)), rules.lowest_log_weight))
+        sums += n[j]
+    scale = tokens / total(sums)
+    for j in range(leaves):
+        n[j] *= scale
+
+
+@inlined
 def _bound(
     counts: Memory, ratios: Memory, length: int, weights: Memory, n: Memory, prior: Memory, sizes: Sizes
 ) -> float:
@@ -181,7 +197,9 @@ def e_step(
         fetched = begin + length
         end_of_next = offsets[min(document + 2, last)]
         capped += 1
-        for _ in range(rules.max_iter):
+        for iteration in range(rules.max_iter):
+            if iteration == 1 and rules.sharpness != 1:
+                _sharpen(n, leaves, tokens, rules)
             _set_weights(weights, logs, n, prior, model.table, model.sizes, rules.lowest_log_weight)
             for j in range(leaves):
                 sums[j] = zero
