@@ -112,7 +112,7 @@ CONSTANT_EPOCHS_OF_SMALL_CORPUS = 8
 CONSTANT_DOCUMENTS = 4000
 
 # Its step size decays only to this, since the remaining noise regularises the topics. [small: last step]
-LAST_STEP_OF_SMALL_CORPUS = 0.35
+LAST_STEP_OF_SMALL_CORPUS = 0.22
 
 # After this many epochs its topics are a moving average of the epochs' counts. [small: averaging]
 AVERAGE_AFTER = 4

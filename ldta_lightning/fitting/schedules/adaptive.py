@@ -43,7 +43,7 @@ def phases_for(documents: int, num_topics: int) -> Phases:
     is_small = documents < tuning.SMALL_CORPUS
     for_topics = tuning.MINIBATCH_PER_TOPIC * num_topics
     if is_small:
-        updates = max(1, min(tuning.MIN_UPDATES, documents // max(tuning.MIN_MINIBATCH, num_topics)))
+        updates = max(1, min(tuning.MAX_UPDATES, documents // max(tuning.MIN_MINIBATCH, num_topics)))
     else:
         updates = min(max(tuning.MIN_UPDATES, documents // tuning.MINIBATCH), tuning.MAX_UPDATES)
         updates = min(updates, max(2, documents // for_topics))
