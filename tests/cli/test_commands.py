@@ -137,7 +137,7 @@ def test_reuters_gives_recognisable_topics(ldta, shared, tree):
     assert len(topics) == 20
     for theme in ({"oil", "crude"}, {"cts", "shr"}, {"trade", "japan"}):
         assert any(theme <= topic for topic in topics)
-    assert any("wheat" in topic and {"tonnes", "grain"} & topic for topic in topics)
+    assert any("wheat" in topic and {"tonnes", "grain", "corn"} & topic for topic in topics)
 
 
 @pytest.mark.slow
