@@ -80,6 +80,14 @@ def test_a_theme_that_finds_nothing_is_named_and_takes_no_other_subject(data):
     assert merged.top_words()[2]
 
 
+@pytest.mark.filterwarnings("ignore:.*found nothing")
+@pytest.mark.parametrize("seed", range(1, 5))
+def test_free_topics_begin_on_different_subjects(seed):
+    model = fit(TEXTS, 5, themes=["oil", "goal", "volcanoes"], seed=seed)
+    leading = model.transform(TEXTS).argmax(1).numpy()
+    assert set(leading[np.isin(LABELS, ["farm", "music"])]) == {3, 4}
+
+
 def test_a_theme_that_has_left_its_landmarks_is_named():
     model = fit(embedded(), None, themes=BY_MEANING)
     model.record.cluster_counts[0] = model.record.cluster_counts[1] / 1000

@@ -115,12 +115,24 @@ def initial_topics(
             topics[numbers] = whole
     free = np.flatnonzero(~topics.any(1))
     if len(free):
-        # Of a plain fit's topics, those that are least like any theme's.
-        plain = fit(sample, num_topics)
-        themed = topics[topics.any(1)]
-        similarities = affinities(np.vstack([plain, themed]), np.ones(len(plain) + len(themed)))
-        topics[free] = plain[np.argsort(similarities[: len(plain), len(plain) :].max(1), kind="stable")[: len(free)]]
+        topics[free] = _least_alike(fit(sample, num_topics), topics[topics.any(1)], len(free))
     return topics / topics.sum(1, keepdims=True)
+
+
+def _least_alike(plain: np.ndarray, themed: np.ndarray, count: int) -> np.ndarray:
+    """Choose among a plain fit's topics, each time the one that is least like the themes' and those already chosen.
+
+    Otherwise two halves of one subject could be chosen, and a theme would have to take the subject that is left out.
+    """
+    similarities = affinities(np.vstack([plain, themed]), np.ones(len(plain) + len(themed)))[: len(plain)]
+    nearest = similarities[:, len(plain) :].max(1)
+    chosen = []
+    for _ in range(count):
+        farthest = int(nearest.argmin())
+        chosen.append(farthest)
+        nearest = np.maximum(nearest, similarities[:, farthest])
+        nearest[farthest] = np.inf
+    return plain[chosen]
 
 
 def _scores(themes: list[list[Keyword]], sample: csr_matrix) -> np.ndarray:
