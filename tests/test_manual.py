@@ -22,7 +22,7 @@ def python_of(page):
 @pytest.mark.slow
 @pytest.mark.parametrize("page", ["README.md", "docs/tutorial.md"])
 def test_a_pages_python_runs_and_finds_what_the_page_says(page):
-    checks = FINDING.format("tariffs", 1893, 2002) + FINDING.format("health care", 2002, 1893)
+    checks = FINDING.format("tariffs", 1893, 2002) + FINDING.format("health and schools", 2002, 1893)
     Path("page.py").write_text(python_of(page) + checks, "utf-8")
     output = run("page.py").stdout
     assert "tariff" in output and "health" in output
