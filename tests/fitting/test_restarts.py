@@ -1,5 +1,6 @@
 from itertools import combinations
 from pathlib import Path
+from unittest import mock
 
 import numpy as np
 import pandas as pd
@@ -13,6 +14,7 @@ from torch.testing import assert_close
 
 from benchmarks import protocol
 from ldta_lightning import DirichletTree, LDTADataModule, LDTAModule, Tree
+from ldta_lightning.fitting import similarity
 from ldta_lightning.fitting.init import merging, short_fit
 from ldta_lightning.fitting.init import topics as initial_topics
 from tests.helpers import fit, margin, match, planted, trainer
@@ -34,6 +36,18 @@ def test_merging_is_wards_rule(seed):
     merged, totals = merging.merge(topics, copies.astype(float), 7)
     np.testing.assert_allclose(sorted(merged.tolist()), sorted(expected.tolist()))
     assert sorted(totals) == sorted(np.bincount(clusters)[1:])
+
+
+@pytest.mark.parametrize("words", [7, 3000, 12_000])
+def test_affinities_sum_over_the_commonest_words_whatever_the_threads(words):
+    topics = np.random.default_rng(0).dirichlet(np.full(words, 0.3), 5)
+    roots = np.sqrt(topics[:, np.argsort(-topics.sum(0))[:10_000]])
+    found = []
+    for threads in (1, 3):
+        with mock.patch("torch.get_num_threads", return_value=threads):
+            found.append(similarity.affinities(topics, np.ones(5)))
+    np.testing.assert_allclose(found[0], roots @ roots.T)
+    np.testing.assert_array_equal(*found)
 
 
 @pytest.mark.parametrize(
