@@ -292,6 +292,7 @@ def _add_digammas(
     width = inner + 2 * nodes
     root = inner + nodes + sizes[1]
     prior = vectors(document.prior)
+    # The document has no more use for these two rows.
     means = rows.r
     presences = rows.cavity
     branches = inner // LANES + vectors_for(sizes[1])
