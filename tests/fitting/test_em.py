@@ -115,11 +115,9 @@ def test_the_back_ends_agree_under_the_default_schedule(inference, documents):
     assert_close(models[0].prior.concentration, models[1].prior.concentration, rtol=1e-5, atol=0)
 
 
-def test_restarts_find_a_better_objective():
-    counts = planted(DirichletTree.symmetric(Tree.dirichlet(25), 0.02), 300).sample(600, 20).counts
+def test_restarts_find_a_better_objective(lee):
     gains = [
-        fit(counts, 25, seed=s, restarts=6).history[-1] - fit(counts, 25, seed=s, restarts=1).history[-1]
-        for s in range(3)
+        fit(lee, 10, seed=s, restarts=6).history[-1] - fit(lee, 10, seed=s, restarts=1).history[-1] for s in range(8)
     ]
     assert np.mean(gains) > 0
 
