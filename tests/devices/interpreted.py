@@ -20,6 +20,7 @@ from ldta_lightning.inference.records import Bags, Method
 from ldta_lightning.model import placement
 from tests import helpers
 from tests.devices import simulated
+from tests.devices.fits import each_kind_of_fit
 from tests.devices.simulated import DEVICE
 
 CPU = torch.device("cpu")
@@ -95,15 +96,7 @@ def test_each_document_stops_by_itself_and_programs_take_several(inference, monk
     assert 0 < capped[0] == capped[1] < 4
 
 
-@pytest.mark.parametrize(
-    ("given", "reading"),
-    [
-        ({"inference": "vi", "tree": "beta_liouville", "covariates": "label"}, {}),
-        ({"inference": "cvb0", "content": "label"}, {}),
-        ({"inference": "cvb0", "tree": "generalized_dirichlet"}, {"embedding_model": helpers.Thesaurus()}),
-    ],
-    ids=["covariates", "content", "landmarks"],
-)
+@each_kind_of_fit
 def test_a_whole_fit_is_that_of_the_cpu_kernels(given, reading, launches):
     data = LDTADataModule(STORIES, min_df=1, **reading)
     fused, own = (helpers.fit(data, 3, 2, backend=backend, **PAPERS_EM, **given) for backend in ("triton", "numba"))

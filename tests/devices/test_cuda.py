@@ -13,6 +13,7 @@ from ldta_lightning.inference.fused import trust
 from ldta_lightning.inference.records import Bags, Method
 from ldta_lightning.inference.statistics import Statistics
 from tests import helpers
+from tests.devices.fits import each_kind_of_fit
 
 pytestmark = pytest.mark.skipif(not torch.cuda.is_available(), reason="there is no CUDA device")
 each_method = pytest.mark.parametrize("inference", ["cvb0", "vi"])
@@ -62,15 +63,7 @@ def test_auto_trusts_the_fused_kernel(with_triton, inference):
     assert trust.is_trusted(CUDA, inference, 20)
 
 
-@pytest.mark.parametrize(
-    ("given", "reading"),
-    [
-        ({"inference": "vi", "tree": "beta_liouville", "covariates": "label"}, {}),
-        ({"inference": "cvb0", "content": "label"}, {}),
-        ({"inference": "cvb0", "tree": "generalized_dirichlet"}, {"embedding_model": helpers.Thesaurus()}),
-    ],
-    ids=["covariates", "content", "landmarks"],
-)
+@each_kind_of_fit
 def test_a_whole_fused_fit_is_that_of_the_cpu_kernels(with_triton, given, reading):
     data = LDTADataModule(STORIES, **reading)
     settings = given | {"max_inner_iter": 2, "warmup_epochs": 0}
