@@ -77,21 +77,20 @@ class Initialiser:
 
     def ensemble(self, size: int) -> tuple[np.ndarray, Ensemble]:
         """Merge the topics of several short fits. What most of them found outweighs the accidents of each."""
-        num_topics = self._num_topics
-        length = length_in_ensemble(self.sample, num_topics)
+        length = length_in_ensemble(self.sample, self._num_topics)
         randoms = self.random.spawn(size)
 
         def member(number: int) -> tuple[Fitted, similarity.DistinctiveWords]:
-            fitted = self._fit(self.sample, tuning.INIT_SAMPLE, num_topics, length, randoms[number])
+            fitted = self._fit(self.sample, tuning.INIT_SAMPLE, self._num_topics, length, randoms[number])
             return fitted, similarity.distinctive_words(*fitted)
 
         # On the kernels each fit has a thread to itself, which is quicker than sharing out its small minibatches.
         on_kernels = uses_kernels(self.like.engine, self.like.table.device)
-        in_parallel = on_kernels and num_topics * self.sample.shape[1] <= _MAX_CELLS_IN_PARALLEL
+        in_parallel = on_kernels and self._num_topics * self.sample.shape[1] <= _MAX_CELLS_IN_PARALLEL
         pool: list[Fitted] = []
         distinctive = []
         for fitted, own_words in in_turns(member, size) if in_parallel else map(member, range(size)):
-            if len(pool) > 1 and (len(pool) + 1) * num_topics > self._pool_size:
+            if len(pool) > 1 and (len(pool) + 1) * self._num_topics > self._pool_size:
                 pool = [self._merged(pool)]
             pool.append(fitted)
             distinctive.append(own_words)

@@ -1,4 +1,4 @@
-"""The records that both E-step kernels take."""
+"""The records that the E-step's kernels take."""
 
 from typing import NamedTuple
 
@@ -48,5 +48,5 @@ class KernelOutputs(NamedTuple):
     topic_counts: np.ndarray  # (M, padded K)
     log_evidence: np.ndarray  # (M,)
     expected_counts: np.ndarray  # (V, padded K), or empty if no statistics are wanted
-    digammas: np.ndarray  # (slots,)
+    digammas: np.ndarray  # (runs, slots or more): a row for each run of documents
     document_digammas: np.ndarray  # (M, slots), or empty if they are not wanted for each document

@@ -64,9 +64,9 @@ class _Workspace(NamedTuple):
     work: Memory  # Four rows
 
 
-def scratch_size(width: int, longest: int) -> int:
-    """Return scalars of working memory for documents of up to ``longest`` distinct words."""
-    return (4 + 8 * LANES) * width + (2 * width + 1) * (longest + LANES)
+def scratch_sizes(width: int, longest: int) -> tuple[int, int]:
+    """Return the numbers and the integers that a thread needs for documents of up to ``longest`` distinct words."""
+    return (4 + 8 * LANES) * width + (2 * width + 1) * (longest + LANES), longest + LANES
 
 
 @lanewise
@@ -292,9 +292,8 @@ def _add_digammas(
     width = inner + 2 * nodes
     root = inner + nodes + sizes[1]
     prior = vectors(document.prior)
-    # The document has no more use for these two rows.
-    means = rows.r
-    presences = rows.cavity
+    means = rows.work
+    presences = at(rows.work, width)
     branches = inner // LANES + vectors_for(sizes[1])
     for j in range(branches):
         means[j] = tile_totals(at(rows.sums, j * LANES))

@@ -1,6 +1,8 @@
 """The kernels behind the E-step's interface."""
 
 import threading
+from collections.abc import Callable
+from typing import NamedTuple
 
 import numpy as np
 import torch
@@ -21,9 +23,20 @@ _WORK_FOR_A_THREAD = 100_000
 """Waking a thread pays for this many nonzeros × topics, with the fixed cost of their documents."""
 _DOCUMENT_COST = 24  # A document's fixed cost, in nonzeros
 _RUNS_A_THREAD = 24
+_MOST_TOPICS_WITHOUT_LISTS = 64
+"""In a longer row of the table, a word's active topics lie in many cache lines. Its list touches only a few."""
+_CELLS_FOR_A_NONZERO = 64
+"""Listing a nonzero's counts takes about as long as the M-step takes to add up this many cells of a table."""
 _PICKED_AT_ONCE = 4096
 _LARGEST_KEPT = 2**22
 """A thread keeps its working memory between calls, unless a document has made it larger than this many numbers."""
+
+_KERNELS = {
+    "vi": (vi.e_step, vi.scratch_sizes),
+    "cvb0": (cavity.e_step, cavity.scratch_sizes),
+    "ep": (cavity.e_step, cavity.scratch_sizes),
+    "active": (active.e_step, memory.scratch_sizes),
+}
 
 
 class _ThreadMemory(threading.local):
@@ -54,6 +67,23 @@ def _cuts(offsets: np.ndarray, runs: int, head_start: int = 0) -> np.ndarray:
     cost = offsets + _DOCUMENT_COST * np.arange(size + 1)
     ends = head_start + (cost[-1] - head_start) * np.arange(1, runs + 1) // runs
     return np.searchsorted(cost, [0, *ends])
+
+
+def _is_quicker_by_lists(table: np.ndarray, nonzeros: int, threads: int) -> bool:
+    """Return whether the sparse E-step should list its counts, and not add them to a table of each thread's own."""
+    has_long_rows = table.shape[1] > _MOST_TOPICS_WITHOUT_LISTS
+    further_cells = (threads - 1) * table.size
+    return has_long_rows or further_cells > _CELLS_FOR_A_NONZERO * nonzeros
+
+
+class _Job(NamedTuple):
+    """What the threads of one call share."""
+
+    documents: KernelBatch
+    rules: KernelMethod
+    results: KernelOutputs
+    threads: int
+    scratch_sizes: tuple[int, int]
 
 
 class KernelStep:
@@ -99,19 +129,23 @@ class KernelStep:
         else:
             longest = len(documents.words)
         is_active = method.is_sparse and statistics is not None
+        uses_lists = is_active and _is_quicker_by_lists(topics, len(documents.words), threads)
+        runs = threads * _RUNS_A_THREAD if uses_lists else threads
         has_own_priors = statistics is not None and bool(self.prior.batch_shape)
         results = KernelOutputs(
             topic_counts=np.zeros((size * (method.wants_counts or statistics is None), topics.shape[1]), dtype),
             log_evidence=np.zeros(size, dtype),
             expected_counts=topics[:0],
-            # A spare vector keeps the threads' rows off each other's cache lines.
-            digammas=np.zeros((threads * _RUNS_A_THREAD, width) if is_active else (threads, width + LANES)),
+            # A spare vector keeps the runs' rows off each other's cache lines.
+            digammas=np.zeros((runs, width + LANES)),
             document_digammas=np.zeros((size * has_own_priors, width), dtype),
         )
-        if statistics is not None and is_active:
-            capped = self._on_active_topics(documents, rules, results, statistics, threads, longest)
+        e_step, scratch_sizes = _KERNELS["active" if is_active else method.inference]
+        job = _Job(documents, rules, results, threads, scratch_sizes(width, longest))
+        if statistics is not None and uses_lists:
+            capped = self._with_lists(job, statistics)
         else:
-            capped = self._on_all_topics(documents, rules, results, statistics, threads, longest, method.inference)
+            capped = self._with_own_tables(job, statistics, e_step)
         if statistics and method.wants_scores:
             statistics.digammas += results.digammas.sum(0)[self._layout.slots]
         counts = torch.from_numpy(results.topic_counts[:, :num_topics])
@@ -120,57 +154,41 @@ class KernelStep:
             document_digammas = torch.from_numpy(results.document_digammas.take(self._layout.slots, 1))
         return Inferred(counts, torch.from_numpy(results.log_evidence), capped, document_digammas)
 
-    def _on_all_topics(
-        self,
-        documents: KernelBatch,
-        rules: KernelMethod,
-        results: KernelOutputs,
-        statistics: Statistics | None,
-        threads: int,
-        longest: int,
-        inference: str,
-    ) -> int:
+    def _scratch(self, job: _Job) -> Scratch:
+        numbers, integers = job.scratch_sizes
+        return Scratch(_thread_memory.aligned(numbers, self._model.topics.dtype), np.empty(integers, np.int64))
+
+    def _with_own_tables(self, job: _Job, statistics: Statistics | None, e_step: Callable[..., int]) -> int:
         """Each thread has a fixed run of documents, and a table of expected counts."""
-        module = vi if inference == "vi" else cavity
+        documents = job.documents
+        results = job.results
         # This thread begins at once, while the others are being woken.
         head_start = _WORK_FOR_A_THREAD // self.prior.tree.num_topics
-        cuts = _cuts(documents.offsets, threads, head_start).tolist()
-        tables = None
-        if statistics:
-            tables = statistics.counts.tables_for(len(documents.offsets) - 1, threads)
+        cuts = _cuts(documents.offsets, job.threads, head_start).tolist()
+        if statistics is None:
+            tables = [results.expected_counts] * job.threads
+        else:
+            tables = list(statistics.counts.tables_for(len(documents.offsets) - 1, job.threads).numpy())
 
         def work(thread: int) -> int:
-            numbers = _thread_memory.aligned(module.scratch_size(self._layout.width, longest), self._model.topics.dtype)
-            scratch = Scratch(numbers, np.empty(longest + LANES, np.int64))
-            if tables is None:
-                table = results.expected_counts
-            else:
-                table = tables.numpy()[thread]
-            outputs = KernelOutputs(
-                results.topic_counts, results.log_evidence, table, results.digammas[thread], results.document_digammas
-            )
-            return int(module.e_step(documents, self._model, rules, scratch, outputs, cuts[thread], cuts[thread + 1]))
+            own = results._replace(expected_counts=tables[thread], digammas=results.digammas[thread : thread + 1])
+            first, last = cuts[thread : thread + 2]
+            return int(e_step(documents, self._model, job.rules, self._scratch(job), own, first, last))
 
-        return sum(in_parallel(work, threads))
+        return sum(in_parallel(work, job.threads))
 
-    def _on_active_topics(
-        self,
-        documents: KernelBatch,
-        rules: KernelMethod,
-        results: KernelOutputs,
-        statistics: Statistics,
-        threads: int,
-        longest: int,
-    ) -> int:
+    def _with_lists(self, job: _Job, statistics: Statistics) -> int:
+        """The threads take runs of documents as they come free. Then each adds some of the words to the one table."""
+        documents = job.documents
+        threads = job.threads
         nonzeros = len(documents.words)
         room = statistics.counts.workspace((active.MAX_ENTRIES_PER_NONZERO + 4) * nonzeros)
         lists = counting.Lists(room[4 * nonzeros :], room[: 4 * nonzeros].view(np.int64))
-        queue = active.Queue(_cuts(documents.offsets, len(results.digammas)), np.zeros(1, np.int64))
-        numbers, integers = memory.sizes(self._layout.width, longest)
+        queue = active.Queue(_cuts(documents.offsets, len(job.results.digammas)), np.zeros(1, np.int64))
 
         def work(thread: int) -> int:
-            scratch = Scratch(_thread_memory.aligned(numbers, self._model.topics.dtype), np.empty(integers, np.int64))
-            return int(active.e_step(documents, self._model, rules, scratch, results, lists, queue))
+            scratch = self._scratch(job)
+            return int(active.infer_runs(documents, self._model, job.rules, scratch, job.results, lists, queue))
 
         capped = sum(in_parallel(work, threads))
         table = statistics.counts.tables_for(len(documents.offsets) - 1).numpy()[0]

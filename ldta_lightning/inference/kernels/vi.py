@@ -40,9 +40,9 @@ PANEL = 8
 """This many vectors of a row are held in registers. The products are compiled for each width up to it."""
 
 
-def scratch_size(width: int, longest: int) -> int:
-    """Return scalars of working memory for documents of up to ``longest`` distinct words."""
-    return 4 * width + 2 * (longest + 2 * LANES) + RUN
+def scratch_sizes(width: int, longest: int) -> tuple[int, int]:
+    """Return the numbers and the integers that a thread needs for documents of up to ``longest`` distinct words."""
+    return 4 * width + 2 * (longest + 2 * LANES) + RUN, longest + LANES
 
 
 @lanewise

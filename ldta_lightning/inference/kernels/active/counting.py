@@ -49,26 +49,45 @@ class Lists(NamedTuple):
 
 
 @inlined
-def _list_block(
-    block: int, size: int, words: DocumentWords, active: ActiveTree, lists: Lists, first: int, written: int, salt: float
-) -> int:
-    """List entries by systematic sampling from the responsibilities in ``weights``.
-
-    Return how many there are afterwards.
-    """
+def _round_to_quanta(block: int, size: int, active: ActiveTree, salt: float) -> None:
+    """Replace the responsibilities in ``weights`` by whole numbers of quanta, by systematic sampling."""
     offsets = active.moves
     for lane in range(LANES):
         offset = salt + (block * LANES + lane) * _GOLDEN_RATIO
         offsets[lane] = offset - int(offset)
-    # Each responsibility is replaced by its entry, a whole number that is small enough to be exact as a float.
     r = active.weights
     running = vectors(offsets)[0]
     before = filled(running, 0)
     for k in range(size):
         running += r[k] * QUANTA
         quanta = floor(running)
-        r[k] = (quanta - before) * 2**_TOPIC_BITS + active.slots[k]
+        r[k] = quanta - before
         before = quanta
+
+
+@inlined
+def _add_block(block: int, size: int, words: DocumentWords, active: ActiveTree, table: np.ndarray) -> None:
+    """Add the quanta in ``weights`` to a ``(V, padded K)`` table."""
+    starts = at(words.starts, block * LANES)
+    quantum = words.counts[block] * (1 / QUANTA)
+    for k in range(size):
+        active.weights[k] *= quantum
+    for k in range(size):
+        column = at(scalars(table), active.slots[k])
+        lanes = scalars(at(active.weights, k))
+        for lane in range(LANES):
+            column[starts[lane] * LANES] += lanes[lane]
+
+
+@inlined
+def _list_block(
+    block: int, size: int, words: DocumentWords, active: ActiveTree, lists: Lists, first: int, written: int
+) -> int:
+    """List the quanta in ``weights`` that are above zero, and return how many entries there are afterwards."""
+    # An entry is a whole number that is small enough to be exact as a float.
+    r = active.weights
+    for k in range(size):
+        r[k] = r[k] * 2**_TOPIC_BITS + active.slots[k]
 
     entries = scalars(lists.entries)
     stretches = scalars(lists.stretches)
@@ -91,11 +110,12 @@ def count(
     whole: WholeTree,
     active: ActiveTree,
     model: KernelModel,
+    table: np.ndarray,
     lists: Lists,
     first: int,
     written: int,
 ) -> tuple[float, int]:
-    """List the responsibilities. Gives Σ counts·log z, and how many entries there are now.
+    """Add the responsibilities to the table, or list them if it is empty. Gives Σ counts·log z, and the entries so far.
 
     ``whole.n`` and ``whole.sums`` are left with each branch's expected count, and the log probability of none.
     """
@@ -128,7 +148,11 @@ def count(
             means[place] += counts * r[place]
             log_absent[place] += maximum(counts, 1) * log_complement(share * r[place])
         salt = (words.starts[0] + words.starts[words.length - 1] + words.tokens) * _GOLDEN_RATIO**2
-        written = _list_block(block, size, words, active, lists, first, written, salt)
+        _round_to_quanta(block, size, active, salt)
+        if len(table):
+            _add_block(block, size, words, active, table)
+        else:
+            written = _list_block(block, size, words, active, lists, first, written)
 
     # What is outside the active topics is shared among the others as the rough counts were.
     n = vectors(whole.n)

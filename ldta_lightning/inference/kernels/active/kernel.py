@@ -14,6 +14,7 @@ from ldta_lightning.inference.kernels.vectors import at, scalars, take_a_number,
 from ldta_lightning.inference.records import LANES
 
 MAX_ENTRIES_PER_NONZERO = QUANTA + 2
+_NO_LISTS = Lists(np.empty(0, np.int32), np.empty(0, np.int64))
 
 
 class Queue(NamedTuple):
@@ -23,8 +24,22 @@ class Queue(NamedTuple):
     next: np.ndarray  # (1,): the next run to take
 
 
-@kernel
 def e_step(
+    documents: KernelBatch,
+    model: KernelModel,
+    rules: KernelMethod,
+    scratch: Scratch,
+    results: KernelOutputs,
+    first: int,
+    last: int,
+) -> int:
+    """Infer one run of documents, and add their counts to the table in ``results``, as the dense kernels do."""
+    queue = Queue(np.array([first, last], np.int64), np.zeros(1, np.int64))
+    return int(infer_runs(documents, model, rules, scratch, results, _NO_LISTS, queue))
+
+
+@kernel
+def infer_runs(
     documents: KernelBatch,
     model: KernelModel,
     rules: KernelMethod,
@@ -33,9 +48,13 @@ def e_step(
     lists: Lists,
     queue: Queue,
 ) -> int:
-    """Infer runs of documents until none is left, and give how many of them hit the cap."""
+    """Infer runs of documents until none is left, and give how many of them hit the cap.
+
+    Their counts are added to the table in ``results``. If that is empty, they are written to ``lists``.
+    """
     leaves = vectors_for(model.sizes[0])
     width = model.prior.shape[1]
+    table = results.expected_counts
     capped = 0
     for _ in range(len(queue.edges)):
         run = take_a_number(scalars(queue.next))
@@ -57,8 +76,9 @@ def e_step(
                     scalars(counts)[i] = 0
                 tokens += scalars(counts)[i]
             if tokens == 0:
-                for i in range(2 * first, 2 * (first + length)):
-                    scalars(lists.stretches)[i] = 0
+                if not len(table):
+                    for i in range(2 * first, 2 * (first + length)):
+                        scalars(lists.stretches)[i] = 0
                 continue
             words = DocumentWords(length, tokens, starts, counts, rests)
 
@@ -67,14 +87,14 @@ def e_step(
             root = choosing.choose_nodes(size, whole, active, model)
             choosing.gather(size, root, words, whole, active, model)
             capped += not iterating.converge(size, root, words, active, rules)
-            score, written = counting.count(size, root, words, whole, active, model, lists, first, written)
+            score, written = counting.count(size, root, words, whole, active, model, table, lists, first, written)
             results.log_evidence[number] = score
 
             for j in range(leaves if len(results.topic_counts) else 0):
                 vectors(results.topic_counts)[number * leaves + j] = vectors(whole.n)[j]
             values = vectors(whole.weights)
             counting.set_digammas(values, tokens, whole, model, rules.lowest_log_weight)
-            sums = at(scalars(results.digammas), run * width)
+            sums = at(scalars(results.digammas), run * results.digammas.shape[1])
             for slot in range(width):
                 sums[slot] += scalars(values)[slot]
             for j in range(width // LANES if len(results.document_digammas) else 0):

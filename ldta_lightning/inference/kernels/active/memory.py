@@ -44,7 +44,7 @@ class ActiveTree(NamedTuple):
     tiles: Memory  # See tiles_of
 
 
-def sizes(width: int, longest: int) -> tuple[int, int]:
+def scratch_sizes(width: int, longest: int) -> tuple[int, int]:
     """Return the numbers and the integers that a thread needs for documents of up to ``longest`` distinct words."""
     length = padded(longest) + LANES
     return (8 + 2 * LANES) * width + 2 * length + 3 * width * length, 3 * width + length
