@@ -66,6 +66,13 @@ def _round_to_quanta(block: int, size: int, active: ActiveTree, salt: float) -> 
 
 
 @inlined
+def _prefetch_rows(table: np.ndarray, starts: Memory) -> None:
+    for lane in range(LANES):
+        for j in range(0, table.shape[1] // LANES + 1, 2):
+            prefetch(at(vectors(table), starts[lane] + j))
+
+
+@inlined
 def _add_block(block: int, size: int, words: DocumentWords, active: ActiveTree, table: np.ndarray) -> None:
     """Add the quanta in ``weights`` to a ``(V, padded K)`` table."""
     starts = at(words.starts, block * LANES)
@@ -131,6 +138,8 @@ def count(
     score = zero
     outside = zero
     for block in range(vectors_for(words.length)):
+        if len(table):
+            _prefetch_rows(table, at(words.starts, block * LANES))
         z = iterating.tilt(block, size, root, words, active)
         counts = words.counts[block]
         share = minimum(counts, 1)
