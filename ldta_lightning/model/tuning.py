@@ -104,15 +104,19 @@ STOPPING_WINDOW = 2
 # Either phase ends when it has seen this many documents, but has at least two epochs. [benchmarks.large]
 DOCUMENTS_PER_PHASE = 300_000
 
-# A corpus with fewer documents would be overfitted, so the next three rules apply to it. [small corpus]
+# A corpus with fewer documents would be overfitted, so the next four rules apply to it. [small corpus]
 SMALL_CORPUS = 2500
 
 # Its epochs are short, so its constant phase has this many, or sees this many documents. [small: constant epochs]
 CONSTANT_EPOCHS_OF_SMALL_CORPUS = 8
 CONSTANT_DOCUMENTS = 4000
 
-# Its step size decays only to this, since the remaining noise regularises the topics. [small: last step]
-LAST_STEP_OF_SMALL_CORPUS = 0.22
+# It has MIN_UPDATES in an epoch, or MAX_UPDATES if it has fewer documents than this. [small: more updates]
+TINY_CORPUS = 1000
+
+# Its step sizes decay only until they add up to this, since the remaining noise regularises the topics.
+# [small: last step]
+LAST_STEPS_OF_SMALL_CORPUS = 3.52
 
 # After this many epochs its topics are a moving average of the epochs' counts. [small: averaging]
 AVERAGE_AFTER = 4

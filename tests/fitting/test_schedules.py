@@ -22,6 +22,12 @@ def test_a_large_corpus_settles_sooner_and_many_topics_get_larger_minibatches():
     assert phases_for(120_000, 1000).updates < phases_for(120_000, 100).updates
 
 
+def test_only_a_tiny_corpus_has_more_updates_than_one_of_a_few_thousand_documents():
+    tiny, small, usual = (phases_for(documents, 20) for documents in (900, 2000, 3000))
+    assert (tiny.updates, small.updates, usual.updates) == (16, 8, 8)
+    assert small.updates * small.last_step == pytest.approx(tiny.updates * tiny.last_step)
+
+
 def test_the_fit_stops_early_and_loses_nothing_by_it():
     true = planted(DirichletTree.symmetric(Tree.dirichlet(10), 0.1))
     counts, held_out = true.sample(3000, 30).counts, true.sample(1000, 30, seed=1).counts

@@ -8,9 +8,11 @@ from lightning.pytorch.callbacks import ModelCheckpoint
 from scipy.sparse import csr_matrix
 from torch.testing import assert_close
 
-from ldta_lightning import LDTADataModule, LDTAError, LDTAModule, TopicClassifier
+from ldta_lightning import DirichletTree, LDTADataModule, LDTAError, LDTAModule, TopicClassifier, Tree, metrics
+from ldta_lightning.fitting.schedules.adaptive import phases_for
+from ldta_lightning.model import tuning
 from tests import job
-from tests.helpers import ROOT, trainer
+from tests.helpers import ROOT, planted, trainer
 
 FIXTURES = ROOT / "tests" / "fixtures" / "format_1"
 
@@ -56,6 +58,30 @@ def test_a_checkpoint_of_any_step_resumes_to_the_same_model(settings, streaming)
     assert len(checkpoints := sorted(Path("all").iterdir())) == 3 * len(expected[2])
     for number, checkpoint in enumerate(checkpoints):
         assert_close(fit((100, 37)[number % 2], checkpoint), expected, rtol=1e-5, atol=1e-8)
+
+
+@pytest.mark.parametrize("steps", [3, 11, 19])
+def test_a_fit_that_a_release_cut_into_other_minibatches_goes_on_from_mid_epoch(monkeypatch, steps):
+    """Released versions made 16 updates an epoch on a corpus of this size, where there are now 8."""
+    true = planted(DirichletTree.symmetric(Tree.dirichlet(8), 0.1))
+    counts = true.sample(1600, 40).counts
+    held_out = true.sample(300, 40, seed=1).counts
+    data = LDTADataModule(counts, batch_size=230)
+    with monkeypatch.context() as earlier:
+        earlier.setattr(tuning, "TINY_CORPUS", tuning.SMALL_CORPUS)
+        phases_for.cache_clear()
+        interrupted = trainer(max_steps=steps)
+        interrupted.fit(LDTAModule(8), data)
+        interrupted.save_checkpoint("earlier.ckpt")
+    phases_for.cache_clear()
+
+    resumed = LDTAModule(8)
+    trainer(max_epochs=100).fit(resumed, data, ckpt_path="earlier.ckpt")
+    whole = LDTAModule(8)
+    trainer(max_epochs=100).fit(whole, data)
+    found, expected = (float(metrics.CompletionPerplexity()(model, held_out)) for model in (resumed, whole))
+    assert found == pytest.approx(expected, rel=0.005)
+    assert resumed.history[steps // 7] == pytest.approx(whole.history[steps // 7], rel=0.01)
 
 
 def test_format_1_still_opens(stories):

@@ -43,13 +43,16 @@ def phases_for(documents: int, num_topics: int) -> Phases:
     is_small = documents < tuning.SMALL_CORPUS
     for_topics = tuning.MINIBATCH_PER_TOPIC * num_topics
     if is_small:
-        updates = max(1, min(tuning.MAX_UPDATES, documents // max(tuning.MIN_MINIBATCH, num_topics)))
+        most = tuning.MAX_UPDATES if documents < tuning.TINY_CORPUS else tuning.MIN_UPDATES
+        updates = max(1, min(most, documents // max(tuning.MIN_MINIBATCH, num_topics)))
+        smallest_step = tuning.LAST_STEPS_OF_SMALL_CORPUS / most
     else:
         updates = min(max(tuning.MIN_UPDATES, documents // tuning.MINIBATCH), tuning.MAX_UPDATES)
         updates = min(updates, max(2, documents // for_topics))
         updates = max(updates, math.ceil(documents / max(tuning.MAX_MINIBATCH, for_topics)))
+        smallest_step = 0.0
     first = min(tuning.MAX_STEP, tuning.FIRST_STEPS / min(updates, tuning.MAX_UPDATES))
-    last = max(tuning.LAST_STEPS / updates, tuning.LAST_STEP_OF_SMALL_CORPUS if is_small else 0)
+    last = max(tuning.LAST_STEPS / updates, smallest_step)
     enough = max(2, round(tuning.DOCUMENTS_PER_PHASE / documents))
     of_small = min(tuning.CONSTANT_EPOCHS_OF_SMALL_CORPUS, math.ceil(tuning.CONSTANT_DOCUMENTS / documents))
     return Phases(
