@@ -9,6 +9,8 @@ from ldta_lightning.model.protocol import Model
 
 DOCUMENTS = 300
 """This many documents are inferred to see which topics lead."""
+_ITERATIONS = 10
+"""A document's leading topic is plain long before its proportions have settled."""
 _FEWEST_DOCUMENTS = 20
 _NEARLY_ALL = 0.9
 _MAX_SHARE_EMPTY = 0.2
@@ -59,7 +61,7 @@ def problems_of_documents(model: Model, sample: Batch) -> list[str]:
     problems = []
     has_words = np.diff(sample.offsets.numpy()) > 0
     if size > 1 and has_words.sum() >= _FEWEST_DOCUMENTS:
-        leading = model.transform(sample).argmax(1).numpy(force=True)[has_words]
+        leading = model.transform(sample, max_inner_iter=_ITERATIONS).argmax(1).numpy(force=True)[has_words]
         shares = np.bincount(leading) / len(leading)
         if shares.max() >= _NEARLY_ALL:
             problems.append(
