@@ -8,6 +8,7 @@ from torch.testing import assert_close
 from ldta_lightning import DirichletTree, LDTADataModule, LDTAModule, Tree, metrics
 from ldta_lightning.fitting.defaults import defaults_for
 from ldta_lightning.inference.estep import e_step
+from ldta_lightning.inference.kernels import step
 from ldta_lightning.inference.records import Bags, Method
 from ldta_lightning.inference.statistics import Statistics
 from ldta_lightning.model import tuning
@@ -77,6 +78,34 @@ def test_the_threads_share_one_table_and_change_no_bit_of_it(threads):
     assert len(tables[1]) == 1 and torch.equal(*tables)
 
 
+@pytest.mark.parametrize("shape", ["flat", "nested"])
+def test_tables_of_their_own_give_the_threads_the_same_results_as_lists(threads, monkeypatch, shape):
+    model = truth(45, shape).float()
+    counts = model.sample(300, [0, 1, 3000, *[80] * 297]).counts
+    threads(3)
+    by_tables, in_tables = infer(model, counts, QUICK)
+    monkeypatch.setattr(step, "_MOST_TOPICS_WITHOUT_LISTS", 0)
+    by_lists, in_lists = infer(model, counts, QUICK)
+
+    assert len(in_tables.counts.take()) == 3
+    assert len(in_lists.counts.take()) == 1
+    assert torch.equal(in_tables.counts.total(), in_lists.counts.total())
+    assert torch.equal(by_tables.counts, by_lists.counts)
+    assert torch.equal(by_tables.log_evidence, by_lists.log_evidence)
+    np.testing.assert_allclose(in_tables.digammas, in_lists.digammas, rtol=1e-12)
+
+
+def test_the_threads_get_no_tables_that_are_large_beside_their_work(threads):
+    model = truth(40).float()
+    counts = model.sample(1000, 1).counts
+    tables = []
+    for count in (1, 8):
+        threads(count)
+        tables.append(infer(model, counts, QUICK)[1].counts.take())
+    assert len(tables[1]) == 1
+    assert torch.equal(*tables)
+
+
 def test_a_fit_with_many_topics_finds_them_and_reads_exactly():
     true = truth(60)
     counts, held_out = true.sample(3000, 80).counts, true.sample(300, 80, seed=1).counts
@@ -88,18 +117,17 @@ def test_a_fit_with_many_topics_finds_them_and_reads_exactly():
     assert_close(model.transform(held_out[:40], **tight), on_torch.transform(held_out[:40], **tight), atol=1e-4, rtol=0)
 
 
-def test_the_batch_size_and_the_threads_change_only_the_rounding(threads, monkeypatch):
+@pytest.mark.parametrize("seed", range(3))
+def test_the_batch_size_and_the_threads_do_not_change_a_fit_of_whole_counts(threads, monkeypatch, seed):
     monkeypatch.setattr(tuning, "SPARSE_E_STEP_MIN_WORK", 0)
-    counts, differences = truth(40).sample(400, 80).counts, []
-    for seed in range(5):
-        found = []
-        for count, batch_size in ((1, 400), (3, 37)):
-            threads(count)
-            data = LDTADataModule(counts, batch_size=batch_size)
-            found.append(fit(data, 40, 3, restarts=1, max_inner_iter=5, seed=seed).topics)
-        differences.append((found[0] - found[1]).abs().sum(1).max())
-    # Rounding can tip a discrete choice, after which two fits part. A fault would part them under every seed.
-    assert sorted(differences)[1] < 0.01, differences
+    counts = truth(40).sample(1000, 80).counts
+    found = []
+    for count, batch_size in ((1, 1000), (3, 1000), (3, 37)):
+        threads(count)
+        data = LDTADataModule(counts, batch_size=batch_size)
+        found.append(fit(data, 40, 3, max_inner_iter=5, seed=seed).topics)
+    assert torch.equal(found[0], found[1])
+    assert torch.equal(found[0], found[2])
 
 
 def test_a_small_corpus_is_fitted_on_all_its_topics():

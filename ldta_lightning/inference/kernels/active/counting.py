@@ -122,7 +122,7 @@ def count(
     first: int,
     written: int,
 ) -> tuple[float, int]:
-    """Add the responsibilities to the table, or list them if it is empty. Gives Σ counts·log z, and the entries so far.
+    """Add the responsibilities to the table, or list them if it is empty. Return Σ counts·log z, and ``written``.
 
     ``whole.n`` and ``whole.sums`` are left with each branch's expected count, and the log probability of none.
     """
