@@ -56,7 +56,7 @@ RULES = {
     "small corpus": Rule({"SMALL_CORPUS": 0}, SMALL),
     "small: constant epochs": Rule({"CONSTANT_EPOCHS_OF_SMALL_CORPUS": 2}, SMALL),
     "small: more updates": Rule({"TINY_CORPUS": 0}, SMALL),
-    "small: last step": Rule({"LAST_STEPS_OF_SMALL_CORPUS": 0}, SMALL),
+    "small: last step": Rule({"LAST_STEP_OF_SMALL_CORPUS": 0}, SMALL),
     "small: averaging": Rule({"AVERAGE_WEIGHT": 1.0}, SMALL),
     "inner tolerance": Rule({"ADAPTIVE_INNER_TOL": 5e-3}, MIXED[::2]),
     "sparse E-step": Rule({"SPARSE_E_STEP_FROM": ()}, _cases("reuters:100")),

@@ -111,12 +111,12 @@ SMALL_CORPUS = 2500
 CONSTANT_EPOCHS_OF_SMALL_CORPUS = 8
 CONSTANT_DOCUMENTS = 4000
 
-# It has MIN_UPDATES in an epoch, or MAX_UPDATES if it has fewer documents than this. [small: more updates]
-TINY_CORPUS = 1000
+# Its step size decays only to this, since the remaining noise regularises the topics. [small: last step]
+LAST_STEP_OF_SMALL_CORPUS = 0.22
 
-# Its step sizes decay only until they add up to this, since the remaining noise regularises the topics.
-# [small: last step]
-LAST_STEPS_OF_SMALL_CORPUS = 3.52
+# Under this many documents it needs MAX_UPDATES in an epoch. With more, MIN_UPDATES predict as well in less time. The
+# last step and the prior's step are then longer in proportion. [small: more updates]
+TINY_CORPUS = 1000
 
 # After this many epochs its topics are a moving average of the epochs' counts. [small: averaging]
 AVERAGE_AFTER = 4

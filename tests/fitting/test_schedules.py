@@ -26,6 +26,7 @@ def test_only_a_tiny_corpus_has_more_updates_than_one_of_a_few_thousand_document
     tiny, small, usual = (phases_for(documents, 20) for documents in (900, 2000, 3000))
     assert (tiny.updates, small.updates, usual.updates) == (16, 8, 8)
     assert small.updates * small.last_step == pytest.approx(tiny.updates * tiny.last_step)
+    assert small.updates * small.max_prior_step == pytest.approx(tiny.updates * tiny.max_prior_step)
 
 
 def test_the_fit_stops_early_and_loses_nothing_by_it():

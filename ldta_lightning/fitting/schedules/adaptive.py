@@ -28,6 +28,7 @@ class Phases(NamedTuple):
     updates: int
     first_step: float
     last_step: float
+    max_prior_step: float
     min_constant_epochs: int
     max_constant_epochs: int
     decay_epochs: int
@@ -42,23 +43,24 @@ class Phases(NamedTuple):
 def phases_for(documents: int, num_topics: int) -> Phases:
     is_small = documents < tuning.SMALL_CORPUS
     for_topics = tuning.MINIBATCH_PER_TOPIC * num_topics
+    stride = 1.0
     if is_small:
         most = tuning.MAX_UPDATES if documents < tuning.TINY_CORPUS else tuning.MIN_UPDATES
         updates = max(1, min(most, documents // max(tuning.MIN_MINIBATCH, num_topics)))
-        smallest_step = tuning.LAST_STEPS_OF_SMALL_CORPUS / most
+        stride = tuning.MAX_UPDATES / most  # Fewer updates take longer steps, so that an epoch gets as far.
     else:
         updates = min(max(tuning.MIN_UPDATES, documents // tuning.MINIBATCH), tuning.MAX_UPDATES)
         updates = min(updates, max(2, documents // for_topics))
         updates = max(updates, math.ceil(documents / max(tuning.MAX_MINIBATCH, for_topics)))
-        smallest_step = 0.0
     first = min(tuning.MAX_STEP, tuning.FIRST_STEPS / min(updates, tuning.MAX_UPDATES))
-    last = max(tuning.LAST_STEPS / updates, smallest_step)
+    last = max(tuning.LAST_STEPS / updates, stride * tuning.LAST_STEP_OF_SMALL_CORPUS if is_small else 0)
     enough = max(2, round(tuning.DOCUMENTS_PER_PHASE / documents))
     of_small = min(tuning.CONSTANT_EPOCHS_OF_SMALL_CORPUS, math.ceil(tuning.CONSTANT_DOCUMENTS / documents))
     return Phases(
         updates=updates,
         first_step=first,
         last_step=min(first, last),
+        max_prior_step=stride * tuning.MAX_PRIOR_STEP,
         min_constant_epochs=of_small if is_small else tuning.CONSTANT_EPOCHS,
         max_constant_epochs=min(tuning.MAX_CONSTANT_EPOCHS, enough),
         decay_epochs=min(tuning.DECAY_EPOCHS, enough),
@@ -101,7 +103,10 @@ class AdaptiveSchedule(Schedule):
 
     def step(self, documents: float, defaults: FitDefaults) -> Step:
         phases = self._phases
-        return super().step(documents, defaults)._replace(over_relaxes=phases is not None and not phases.is_small)
+        step = super().step(documents, defaults)
+        if phases is None:
+            return step
+        return step._replace(max_prior_step=phases.max_prior_step, over_relaxes=not phases.is_small)
 
     def period_end(self, next_position: int) -> PeriodEnd:
         """A small corpus keeps some of its noise, and its topics are a moving average of the epochs' counts."""

@@ -123,6 +123,7 @@ class Schedule(ABC):
             collects_epoch=not is_whole_epoch and not self.settings.online,
             smooths_as_epoch=is_whole_epoch,
             updates_prior=self.learns_prior(defaults) and not self.is_too_early_for_prior(),
+            max_prior_step=tuning.MAX_PRIOR_STEP,
             over_relaxes=False,
         )
 

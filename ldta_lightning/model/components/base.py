@@ -88,6 +88,7 @@ class Step(NamedTuple):
         collects_epoch: Whether the model is to take the epoch's counts when the epoch ends. The update then moves only
             the running topics.
         smooths_as_epoch: Whether the counts are those of a whole epoch, which need less smoothing.
+        max_prior_step: The most that the prior takes of a step of Minka's fixed point.
         over_relaxes: Whether minibatches are so few and large that the covariates can take a longer step.
     """
 
@@ -100,6 +101,7 @@ class Step(NamedTuple):
     collects_epoch: bool
     smooths_as_epoch: bool
     updates_prior: bool
+    max_prior_step: float
     over_relaxes: bool
 
 

@@ -55,7 +55,7 @@ class Prior(Component):
         if step.is_full_batch:
             new = newton_update(tree, concentration, digammas)
         else:
-            new = minka_step(tree, concentration, digammas, min(step.size, tuning.MAX_PRIOR_STEP), hyperprior)
+            new = minka_step(tree, concentration, digammas, min(step.size, step.max_prior_step), hyperprior)
         self.parameters.set_prior(tree, torch.from_numpy(new))
         self._prior = self.parameters.prior
 
