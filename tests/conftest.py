@@ -45,6 +45,7 @@ def pytest_collection_finish():
     """The collector would otherwise go through the objects of every imported library, again and again."""
     gc.collect()
     gc.freeze()
+    gc.set_threshold(50_000)  # Compiling kernels makes millions of small objects.
 
 
 @pytest.fixture(scope="session", autouse=True)

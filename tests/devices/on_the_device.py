@@ -169,8 +169,11 @@ def test_a_classifier_trains_on_a_model_from_the_devices_checkpoint(has_float64,
 
 if __name__ == "__main__":
     # Under torchrun: two ranks whose collectives take only the device's tensors.
-    model = LDTAModule(4, "learned", max_inner_iter=2, restarts=2, backend=sys.argv[2])
-    data, fitter = LDTADataModule(STORIES, val_fraction=0.1), simulated.trainer(ranks=2, max_epochs=4)
-    fitter.fit(model, data)
+    topics = {}
+    for backend in ("auto", "torch"):
+        model = LDTAModule(4, "learned", max_inner_iter=2, restarts=2, backend=backend)
+        fitter = simulated.trainer(ranks=2, max_epochs=4)
+        fitter.fit(model, LDTADataModule(STORIES, val_fraction=0.1))
+        topics[backend] = model.topics
     if fitter.is_global_zero:
-        torch.save(model.topics, sys.argv[1])
+        torch.save(topics, sys.argv[1])

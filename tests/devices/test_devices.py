@@ -17,9 +17,9 @@ def test_everything_runs_on_a_device_with_and_without_float64():
     assert " passed" in run("-m", "pytest", "-q", "-p", "no:cacheprovider", TESTS).stdout
 
 
-@pytest.mark.parametrize("backend", ["auto", "torch"])
-def test_ranks_add_up_only_tensors_that_are_on_their_device(backend):
+def test_ranks_add_up_only_tensors_that_are_on_their_device():
     launch = "-m", "torch.distributed.run", "--standalone", "--local-addr=127.0.0.1", "--nproc-per-node=2"
-    run(*launch, TESTS, "topics.pt", backend, env=environment())
+    run(*launch, TESTS, "topics.pt", env=environment())
     alone = fit(LDTADataModule(make_stories(40), val_fraction=0.1), 4, 4, tree="learned", max_inner_iter=2, restarts=2)
-    torch.testing.assert_close(torch.load("topics.pt"), alone.topics, rtol=1e-3, atol=1e-3)
+    expected = {"auto": alone.topics, "torch": alone.topics}
+    torch.testing.assert_close(torch.load("topics.pt"), expected, rtol=1e-3, atol=1e-3)
