@@ -42,7 +42,7 @@ PANEL = 8
 
 def scratch_sizes(width: int, longest: int) -> tuple[int, int]:
     """Return the numbers and the integers that a thread needs for documents of up to ``longest`` distinct words."""
-    return 4 * width + 2 * (longest + 2 * LANES) + RUN, longest + LANES
+    return 5 * width + 2 * (longest + 2 * LANES) + RUN, longest + LANES
 
 
 @lanewise
@@ -169,7 +169,10 @@ def e_step(
     logs = at(n, width)
     weights = at(n, 2 * width)
     sums = at(n, 3 * width)
-    counts = scalars(at(n, 4 * width))
+    first_weights = at(n, 4 * width)
+    counts = scalars(at(n, 5 * width))
+    wants_topic_counts = rules.wants_scores or len(results.topic_counts) > 0
+    known_start = -1.0  # The initial count for which first_weights hold
     zero = filled(topics[0], 0)
     capped = 0
 
@@ -191,8 +194,13 @@ def e_step(
         ratios = at(counts, (vectors_for(length) + 1) * LANES)
         for j in range(width):
             n[j] = zero
+        start = max(tokens / num_topics, rules.min_initial_count)
         for k in range(num_topics):
-            scalars(n)[k] = max(tokens / num_topics, rules.min_initial_count)
+            scalars(n)[k] = start
+        # Short documents all start alike, so that under one prior their first weights are the same.
+        if start != known_start or len(model.prior) > 1:
+            _set_weights(first_weights, logs, n, prior, model.table, model.sizes, rules.lowest_log_weight)
+            known_start = start
 
         fetched = begin + length
         end_of_next = offsets[min(document + 2, last)]
@@ -200,7 +208,13 @@ def e_step(
         for iteration in range(rules.max_iter):
             if iteration == 1 and rules.sharpness != 1:
                 _sharpen(n, leaves, tokens, rules)
-            _set_weights(weights, logs, n, prior, model.table, model.sizes, rules.lowest_log_weight)
+            if iteration:
+                _set_weights(weights, logs, n, prior, model.table, model.sizes, rules.lowest_log_weight)
+            else:
+                for j in range(leaves):
+                    weights[j] = first_weights[j]
+            # The expected counts need only the last iteration's weights and ratios.
+            needs_sums = wants_topic_counts or iteration + 1 < rules.max_iter
             for j in range(leaves):
                 sums[j] = zero
             for word in range(0, length, RUN):
@@ -209,10 +223,10 @@ def e_step(
                 z = vectors(at(ratios, word))
                 # A little at a time, so that the next document's rows arrive while this one is computed.
                 for _ in range(min(run // 4 + 1, end_of_next - fetched)):
-                    start = words[fetched] * leaves
+                    row_start = words[fetched] * leaves
                     for j in range(0, leaves + 1, 2):
-                        prefetch(at(topics, start + j))
-                        prefetch(at(expected, start + j))
+                        prefetch(at(topics, row_start + j))
+                        prefetch(at(expected, row_start + j))
                     fetched += 1
                 for j in range(RUN // LANES):
                     z[j] = zero
@@ -220,8 +234,11 @@ def e_step(
                     _add_dots(scalars(z), at(topics, j), rows, run, at(weights, j), min(PANEL, leaves - j))
                 for j in range(vectors_for(run)):
                     z[j] = vectors(at(counts, word))[j] / z[j]
-                for j in range(0, leaves, PANEL):
-                    _add_rows(at(sums, j), at(topics, j), rows, run, scalars(z), min(PANEL, leaves - j))
+                if needs_sums:
+                    for j in range(0, leaves, PANEL):
+                        _add_rows(at(sums, j), at(topics, j), rows, run, scalars(z), min(PANEL, leaves - j))
+            if not needs_sums:
+                break
             change = zero
             for j in range(leaves):
                 change += absolute(sums[j] * weights[j] - n[j])
