@@ -95,7 +95,7 @@ LAST_STEPS = 1.6
 # The constant phase lasts while an epoch gains this share of the objective, within bounds. [constant while gaining]
 CONSTANT_EPOCHS = 2
 MAX_CONSTANT_EPOCHS = 20
-CONSTANT_WHILE_GAIN = 5e-4
+CONSTANT_WHILE_GAIN = 1.5e-3
 
 # After the decay, the gain is averaged over a window of epochs. [benchmarks.quality]
 DECAY_EPOCHS = 4
