@@ -114,9 +114,9 @@ CONSTANT_DOCUMENTS = 4000
 # Its step size decays only to this, since the remaining noise regularises the topics. [small: last step]
 LAST_STEP_OF_SMALL_CORPUS = 0.22
 
-# Under this many documents it needs MAX_UPDATES in an epoch. With more, MIN_UPDATES predict as well in less time. The
-# last step and the prior's step are then longer in proportion. [small: more updates]
-TINY_CORPUS = 1000
+# Under this many documents it has MAX_UPDATES in an epoch, whose noise keeps more of its topics distinct. With more,
+# MIN_UPDATES do as well in less time, and the last step and the prior's are longer in proportion. [small: more updates]
+TINY_CORPUS = 1500
 
 # After this many epochs its topics are a moving average of the epochs' counts. [small: averaging]
 AVERAGE_AFTER = 4
