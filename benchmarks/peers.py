@@ -38,7 +38,7 @@ def tomotopy(train: csr_matrix, num_topics: int, cores: int) -> Curve:
         model.add_doc(document)
     model.train(0, workers=cores)
     seconds = 0.0
-    for sweeps in (20, 30, 50, 100, 300, 500):
+    for sweeps in (20, 80, 100, 200, 200, 200, 200):
         seconds += timed(partial(model.train, sweeps, workers=cores))
         topics = [model.get_topic_word_dist(k) for k in range(num_topics)]
         yield seconds, in_column_order(topics, model.used_vocabs, train.shape[1])

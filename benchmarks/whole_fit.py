@@ -2,6 +2,7 @@
 
 import math
 import statistics
+from collections.abc import Callable
 from functools import partial
 from pathlib import Path
 from typing import NamedTuple
@@ -29,7 +30,7 @@ CASES = [
 SMALL = CASES[1:3]
 """Where every peer is run by default. Elsewhere tomotopy is."""
 OURS = "ldta-lightning"
-SEEDS = 5
+SEEDS = 7
 LOOKED_AT = 1, 2, 3, 4, 6, 8
 """These are the epochs after which our topics are scored, beside the last."""
 
@@ -61,24 +62,29 @@ def _run(case: Case, seed: int, device: str, ours: Ours) -> None:
     ours.curves.append([(seconds, _score(topics, task)) for seconds, topics in points if topics is not None])
 
 
-def _peer(peer: str, case: Case) -> Curve:
+def _peer(peer: str, case: Case, after_each_leg: Callable[[], None]) -> Curve:
     task = protocol.task(case.corpus)
     shuffled = task.train[np.random.default_rng(0).permutation(task.train.shape[0])]
-    return [
-        (seconds, _score(x, task)) for seconds, x in PEERS[peer](shuffled, case.num_topics, torch.get_num_threads())
-    ]
+    points = []
+    for seconds, topics in PEERS[peer](shuffled, case.num_topics, torch.get_num_threads()):
+        points.append((seconds, np.array(topics)))
+        after_each_leg()
+    return [(seconds, _score(topics, task)) for seconds, topics in points]
 
 
 def compare(case: Case, peers: list[str], device: str) -> dict[str, list[Curve]]:
-    """Some of our seeds run before the peers and the others after, in case the machine's speed drifts."""
+    """Our seeds take turns with the legs of the first peer's fit, as a shared machine's speed drifts quickly."""
     ours = Ours([], [])
+
+    def run_next_seed() -> None:
+        if len(ours.curves) < SEEDS:
+            _run(case, len(ours.curves), device, ours)
+
     # Which kernels a fit compiles depends on the corpus's size.
     fit(LDTAModule(case.num_topics, "learned"), protocol.task(case.corpus).train, epochs=2, device=device)
-    for seed in range(SEEDS // 2):
-        _run(case, seed, device, ours)
-    theirs = {peer: _peer(peer, case) for peer in peers}
-    for seed in range(SEEDS // 2, SEEDS):
-        _run(case, seed, device, ours)
+    theirs = {peer: _peer(peer, case, run_next_seed) for peer in peers}
+    while len(ours.curves) < SEEDS:
+        run_next_seed()
 
     seconds, end = (statistics.median(curve[-1][part] for curve in ours.curves) for part in (0, 1))
     times = [curve[-1][0] for curve in ours.curves]
