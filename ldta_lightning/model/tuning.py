@@ -118,6 +118,9 @@ LAST_STEP_OF_SMALL_CORPUS = 0.22
 # MIN_UPDATES do as well in less time, and the last step and the prior's are longer in proportion. [small: more updates]
 TINY_CORPUS = 1500
 
+# A tiny corpus's epochs cost little, so its constant phase goes on for smaller gains.
+CONSTANT_WHILE_GAIN_OF_TINY_CORPUS = 5e-4
+
 # After this many epochs its topics are a moving average of the epochs' counts. [small: averaging]
 AVERAGE_AFTER = 4
 AVERAGE_WEIGHT = 0.5

@@ -31,6 +31,7 @@ class Phases(NamedTuple):
     max_prior_step: float
     min_constant_epochs: int
     max_constant_epochs: int
+    min_constant_gain: float
     decay_epochs: int
     is_small: bool
 
@@ -42,10 +43,11 @@ class Phases(NamedTuple):
 @lru_cache(maxsize=8)
 def phases_for(documents: int, num_topics: int) -> Phases:
     is_small = documents < tuning.SMALL_CORPUS
+    is_tiny = is_small and documents < tuning.TINY_CORPUS
     for_topics = tuning.MINIBATCH_PER_TOPIC * num_topics
     stride = 1.0
     if is_small:
-        most = tuning.MAX_UPDATES if documents < tuning.TINY_CORPUS else tuning.MIN_UPDATES
+        most = tuning.MAX_UPDATES if is_tiny else tuning.MIN_UPDATES
         updates = max(1, min(most, documents // max(tuning.MIN_MINIBATCH, num_topics)))
         stride = tuning.MAX_UPDATES / most  # Fewer updates take longer steps, so that an epoch gets as far.
     else:
@@ -63,6 +65,7 @@ def phases_for(documents: int, num_topics: int) -> Phases:
         max_prior_step=stride * tuning.MAX_PRIOR_STEP,
         min_constant_epochs=of_small if is_small else tuning.CONSTANT_EPOCHS,
         max_constant_epochs=min(tuning.MAX_CONSTANT_EPOCHS, enough),
+        min_constant_gain=tuning.CONSTANT_WHILE_GAIN_OF_TINY_CORPUS if is_tiny else tuning.CONSTANT_WHILE_GAIN,
         decay_epochs=min(tuning.DECAY_EPOCHS, enough),
         is_small=is_small,
     )
@@ -124,7 +127,7 @@ class AdaptiveSchedule(Schedule):
         phases = self._phases
         if phases is None or self.progress.decays_from is not None or self.epochs < phases.min_constant_epochs:
             return
-        if self.epochs >= phases.max_constant_epochs or self.relative_gain(1) < tuning.CONSTANT_WHILE_GAIN:
+        if self.epochs >= phases.max_constant_epochs or self.relative_gain(1) < phases.min_constant_gain:
             self.progress.decays_from = self.epochs
 
     def has_converged(self) -> bool:
