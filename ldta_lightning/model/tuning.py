@@ -104,7 +104,7 @@ STOPPING_WINDOW = 2
 # Either phase ends when it has seen this many documents, but has at least two epochs. [benchmarks.large]
 DOCUMENTS_PER_PHASE = 300_000
 
-# A corpus with fewer documents would be overfitted, so the next four rules apply to it. [small corpus]
+# A corpus with fewer documents would be overfitted, so the rules below apply to it. [small corpus]
 SMALL_CORPUS = 2500
 
 # Its epochs are short, so its constant phase has this many, or sees this many documents. [small: constant epochs]
